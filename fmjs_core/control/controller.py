@@ -1,0 +1,57 @@
+"""The controller that users call, one state at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, show
+from ..checks import LARGEST, mode_index, vector
+from ..designs.base import Design
+from ..designs.online import OnlineDesign
+from ..errors import OutsideRegionError, PlantError
+from ..model.memberships import TOLERANCE
+from .ellipsoid import EllipsoidLaw
+from .online import OnlineLaw
+
+_FLOAT = np.dtype(float)
+
+
+class Controller:
+    """``u = control(x, mode)``, with the mode counted from 0 and u of shape (inputs,)."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self._law = OnlineLaw(design, strict=True) if isinstance(design, OnlineDesign) else design.law()
+        self._memory = self._law.start(1)
+        self._step = self._law.step_one if isinstance(self._law, EllipsoidLaw) else self._as_batch
+        self._shape, self._modes = (design.plant.states,), design.plant.modes
+
+    def __call__(self, x: Any, mode: int, theta: Any = None) -> Array:
+        """The input. `theta` gives the plant's rule weights, for matched premises without memberships.
+
+        Raises
+        ------
+        OutsideRegionError
+            If x is outside the region of this mode.
+        """
+        # The full checks cost as much as the step, so they run only on what fails a quick one.
+        plain = type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == self._shape
+        if not (plain and sum(map(abs, x.tolist())) < LARGEST):
+            x = vector("x (the state)", x, self._shape[0])
+        if not (isinstance(mode, int | np.integer) and 0 <= mode < self._modes) or type(mode) is bool:
+            mode = mode_index("mode", mode, self._modes)
+        if theta is not None:
+            theta = vector("theta", theta, self.design.plant.rules)[:, None]
+            if theta.min() < -TOLERANCE or abs(theta.sum() - 1) > TOLERANCE:
+                raise PlantError(f"theta must be non-negative and sum to 1, found {show(theta)}.")
+        u = self._step(x, mode, theta)
+        if u is None:
+            raise OutsideRegionError(f"x = {show(x)} is outside the region of mode {mode} (counted from 0).")
+        return u
+
+    def _as_batch(self, x: Array, mode: int, theta: Array | None) -> Array | None:
+        step = self._law.step(x[:, None], np.array([mode]), theta, self._memory)
+        if not step.inside[0]:
+            return None
+        self._memory = step.memory
+        return step.u[:, 0]

@@ -1,0 +1,40 @@
+"""The step of online MPC. Outside the region it falls back on the last gains, saturated."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..arrays import Array
+from ..checks import LARGEST
+from ..designs.online import OnlineDesign
+from ..errors import SolverError
+from .law import Law, Step
+
+
+class OnlineLaw(Law):
+    """With `strict`, a failure of the solver is raised. Otherwise the step counts as outside the region."""
+
+    def __init__(self, design: OnlineDesign, strict: bool = False) -> None:
+        super().__init__(design.plant.u_max)
+        self.design, self._tolerated = design, () if strict else (SolverError,)
+        _ = design.problem  # a solver that cannot run here is an error, not a run that left the region
+
+    def start(self, runs: int) -> Array:
+        return np.full(runs, self.design.terminal, dtype=object)
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
+        runs, memory = len(mode), memory.copy()
+        u, inside, solved = np.zeros((len(self.u_max), runs)), np.zeros(runs, bool), np.zeros(runs, bool)
+        weights = self.design.rule_weights(x, theta)
+        known = {}  # runs from one start share their states until their modes differ
+        for k, (state, i) in enumerate(zip(np.ascontiguousarray(x.T), mode.tolist())):
+            key = (state.tobytes(), i, id(memory[k]))
+            if key not in known:
+                known[key] = (memory[k], None, True)
+                if np.abs(state).max() < LARGEST:
+                    with suppress(*self._tolerated):
+                        known[key] = (memory[k], *self.design.certificate(state, i, memory[k]))
+            previous, found, solved[k] = known[key]
+            inside[k], memory[k] = found is not None, found or previous
+            u[:, k] = weights[:, k].copy() @ (memory[k].K[i] @ state)
+        return Step(self.saturate(u), inside, solved, memory)

@@ -1,0 +1,73 @@
+"""What `simulate` returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..arrays import Array
+from ..model.plant import Plant
+from ..tables import Displayable, Table
+
+
+@dataclass(frozen=True, repr=False)
+class Runs(Displayable):
+    """Closed-loop runs; the first axis is the run. With keep="summary" the paths are empty."""
+
+    plant: Plant
+    title: str
+    steps: int
+    x: Array  # [run, steps + 1, state]
+    u: Array  # [run, steps, input]
+    mode: Array  # [run, steps + 1]
+    inside: Array  # [run, steps]: whether the state was in the region; if not, the fallback acted
+    solved: Array  # [run, steps]: whether the step solved an optimisation problem
+    cost: Array  # [run]: the sum of the stage costs, infinite if the run overflowed
+    steps_outside: Array  # [run]
+    state_violations: Array  # [run]: the number of states, the last included, that break a bound
+    input_violations: Array  # [run]
+    x_final: Array  # [run, state]
+    x_range: Array  # [2, steps + 1, state]: the least and the greatest over the runs
+    u_range: Array  # [2, steps, input]
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    @property
+    def left_region(self) -> Array:
+        """[run]: whether the controller ever met a state outside its region."""
+        return self.steps_outside > 0
+
+    @property
+    def violations(self) -> Array:
+        """[run]: the number of broken bounds."""
+        return self.state_violations + self.input_violations
+
+    @property
+    def mean_cost(self) -> float:
+        """Over all runs, those that left the region included."""
+        with np.errstate(over="ignore"):
+            return float(self.cost.mean())
+
+    @property
+    def cost_half_width(self) -> float:
+        """Half the width of Student's 95% confidence interval for the mean cost."""
+        if len(self) < 2 or not self.cost.max() < 1e150:
+            return np.inf
+        return float(stdtrit(len(self) - 1, 0.975) * self.cost.std(ddof=1) / np.sqrt(len(self)))
+
+    def summary(self) -> dict[str, float]:
+        return {
+            "runs": len(self),
+            "steps": self.steps,
+            "mean_cost": self.mean_cost,
+            "cost_half_width_95": self.cost_half_width,
+            "runs_left_region": int(self.left_region.sum()),
+            "runs_with_violations": int(np.count_nonzero(self.violations)),
+            "state_violations": int(self.state_violations.sum()),
+            "input_violations": int(self.input_violations.sum()),
+        }
+
+    def tables(self) -> list[Table]:
+        rows = [[name.replace("_95", " (95%)").replace("_", " "), value] for name, value in self.summary().items()]
+        return [Table(f"{self.title} on {self.plant.name}", [], rows)]

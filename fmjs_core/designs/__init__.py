@@ -1,0 +1,1 @@
+"""Designs as plain arrays, and the verifier."""

@@ -1,0 +1,179 @@
+"""What every design can do. A design is plain arrays: using one imports no cvxpy, online MPC aside."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Array, directions, show
+from ..checks import integer, mode_index, real_array, vector
+from ..errors import PlantError
+from ..model.memberships import Memberships, convex
+from ..model.plant import Plant
+from ..tables import Displayable, Table
+from .report import Check, Report
+from .verifier import membership_check
+
+if TYPE_CHECKING:
+    from ..control.controller import Controller
+    from ..control.law import Law
+
+METHODS = {"dpo": "DPO-MPC", "empc": "EMPC", "online": "Online MPC", "polytope": "Polytope"}
+GUARANTEES = ("mean-square", "every-path")
+PREMISES = ("unmatched", "matched")
+
+#: A level up to EDGE is inside the region, and a controller accepts a hair more, so that the two agree in
+#: spite of rounding. Every design keeps a margin to its bounds that is a hundred times wider.
+EDGE, CONTROLLER_EDGE = 1 + 1e-10, 1 + 2e-10
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Design(Displayable, ABC):
+    """A controller for a plant, with the certificate of what it guarantees. Modes count from 0."""
+
+    plant: Plant
+    method: str
+    guarantee: str
+    premises: str
+    K: Array  # terminal gains, u = K x: [mode, controller rule, input, state]
+    controller_memberships: Memberships | None = None
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def levels(self, x: Array, mode: int) -> Array:
+        """`level` at states [state, point]."""
+
+    @abstractmethod
+    def terminal_levels(self, x: Array, mode: int) -> Array:
+        """The same for the terminal set."""
+
+    @abstractmethod
+    def law(self) -> "Law":
+        """The online step for many runs at once."""
+
+    @abstractmethod
+    def _cost_bound(self, x: Array, mode: int) -> float: ...
+
+    @abstractmethod
+    def _checks(self) -> list[Check]: ...
+
+    @abstractmethod
+    def _claims(self) -> tuple[str, str]:
+        """What is guaranteed, and what is not."""
+
+    @abstractmethod
+    def _shape(self, mode: int, terminal: bool) -> Array:
+        """W of an ellipsoid x' W^-1 x <= 1 shaped like the region, or like the terminal set."""
+
+    @property
+    def title(self) -> str:
+        return f"{METHODS[self.method]} ({self.guarantee}, {self.premises})"
+
+    def level(self, x: Any, mode: int) -> float:
+        """The square of how far x is on its way to the boundary: 0 at the origin, 1 on the boundary."""
+        return float(self.levels(*self._point(x, mode))[0])
+
+    def contains(self, x: Any, mode: int) -> bool:
+        """Whether x is in the feasible region of this mode."""
+        return self.level(x, mode) <= EDGE
+
+    def in_terminal_set(self, x: Any, mode: int) -> bool:
+        return bool(self.terminal_levels(*self._point(x, mode))[0] <= EDGE)
+
+    def cost_bound(self, x: Any, mode: int) -> float:
+        """A bound on the expected cost from x, in the sense that `verify()` states; inf outside the region."""
+        return self._cost_bound(*self._point(x, mode))
+
+    def controller(self) -> "Controller":
+        """A function ``u = control(x, mode)``. Make one per run: some methods remember the last step."""
+        from ..control.controller import Controller
+
+        return Controller(self)
+
+    def verify(self) -> Report:
+        """Check the original inequalities in NumPy."""
+        with np.errstate(all="ignore"):
+            checks = self._checks()
+            if self.plant.memberships is not None and all(check.ok for check in checks):
+                checks.append(membership_check(self.plant, self._samples()))
+        return Report(f"{self.title} for {self.plant.name}", checks, *self._claims(), self.notes)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a file for `load_design`; or, if `path` ends in .mat, an export for MATLAB."""
+        from ..files.design_file import save_design
+
+        save_design(self, path)
+
+    def boundary(self, mode: int, points: int = 360, terminal: bool = False) -> Array:
+        """States [point, state] spread over the boundary of the region, or of the terminal set."""
+        mode = mode_index("mode", mode, self.plant.modes)
+        rays = directions(integer("points", points, 1), self.plant.states).T
+        return self._stretch(np.linalg.cholesky(self._shape(mode, terminal)) @ rays, mode, terminal).T
+
+    def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
+        """A polygon [point, 2] inscribed in the projection of the set on a pair of states."""
+        mode, plane = mode_index("mode", mode, self.plant.modes), self._plane(pair)
+        W = self._shape(mode, terminal)[:, plane]
+        rays = W @ np.linalg.inv(np.linalg.cholesky(W[plane])).T @ directions(self._corners(terminal), 2).T
+        return self._stretch(rays, mode, terminal)[plane].T
+
+    def area(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> float:
+        """The area of `outline`. With one state, the length of the interval."""
+        if self.plant.states == 1:
+            return 2 * float(abs(self.boundary(mode, 1, terminal)[0, 0]))
+        a, b = self.outline(mode, pair, terminal).T
+        return float(abs(a @ np.roll(b, 1) - b @ np.roll(a, 1)) / 2)
+
+    def extent(self, mode: int) -> Array:
+        """How far the region reaches along each state."""
+        W = self._shape(mode_index("mode", mode, self.plant.modes), False)
+        return np.diag(self._stretch(W, mode, False)).copy()
+
+    def rule_weights(self, x: Array, theta: Array | None) -> Array:
+        """The controller's memberships [rule, point] at states [state, point]; `theta` is the plant's."""
+        if self.premises == "unmatched":
+            given = self.controller_memberships
+            return convex(np.ones((self.K.shape[1], x.shape[1])) if given is None else given(x))
+        if theta is None and self.plant.memberships is None:
+            raise PlantError(
+                "This design has matched premises and its plant has no memberships, "
+                "so the controller needs their values: control(x, mode, theta)."
+            )
+        return convex(self.plant.memberships(x) if theta is None and self.plant.memberships else theta)
+
+    def tables(self) -> list[Table]:
+        plant, modes = self.plant, range(self.plant.modes)
+        size = {1: "length", 2: "area"}.get(plant.states, "area in (x1, x2)")
+        columns = ["mode", "gain K, by controller rule", f"terminal {size}"]
+        rows = [
+            [i + 1, "; ".join(" ".join(map(show, K)) for K in self.K[i]), self.area(i, terminal=True)]
+            for i in modes
+        ]
+        if self.method != "online":  # whose region takes many solves
+            columns, rows = [*columns, f"region {size}"], [[*rows[i], self.area(i)] for i in modes]
+        start = []
+        if plant.x0 is not None:
+            bound = self.cost_bound(plant.x0, plant.mode0)
+            where = f"inside the region, with the cost bound {bound:.4g}" if bound < np.inf else "outside the region"
+            start = [f"x0 = {show(plant.x0)} in mode {plant.mode0 + 1} is {where}."]
+        return [Table(f"{self.title} for {plant.name}", columns, rows, [*start, *self.notes])]
+
+    def _corners(self, terminal: bool) -> int:
+        return 720
+
+    def _samples(self, terminal: bool = False) -> Array:
+        return np.array([self.boundary(i, 32 * self.plant.states, terminal) for i in range(self.plant.modes)])
+
+    def _stretch(self, rays: Array, mode: int, terminal: bool) -> Array:
+        return rays / np.sqrt((self.terminal_levels if terminal else self.levels)(rays, mode))
+
+    def _point(self, x: Any, mode: int) -> tuple[Array, int]:
+        return vector("x", x, self.plant.states)[:, None], mode_index("mode", mode, self.plant.modes)
+
+    def _plane(self, pair: tuple[int, int]) -> list[int]:
+        plane = [integer("pair (counted from 0)", k, 0, self.plant.states - 1) for k in real_array("pair", pair).flat]
+        if len(plane) != 2 or plane[0] == plane[1]:
+            raise PlantError(f"pair must be two different states, found {pair}.")
+        return plane

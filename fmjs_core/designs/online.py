@@ -1,0 +1,87 @@
+"""Online robust MPC: OP2 solved again at each step, with the measured state inside its set."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Array, quadratic
+from ..model.memberships import convex
+from .base import CONTROLLER_EDGE
+from .quadratic import QuadraticDesign, Terminal
+from .report import Check
+
+if TYPE_CHECKING:
+    from ..control.law import Law
+    from ..synthesis.online import OnlineProblem
+
+#: Nothing more is solved once the cost bound is below this share of sigma. The problem degenerates at the
+#: origin, and no later solution could save more than that.
+REST = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OnlineDesign(QuadraticDesign):
+    """K, P_terminal and sigma are the offline solution of OP2; each step replaces them with its own.
+
+    The region is where OP2 has a solution. `contains` solves it. `level`, `boundary` and `area` take one
+    solve per point, and keep a contraction margin, so they describe a slightly smaller set.
+    """
+
+    solver: str
+    margin: float
+    cap: Array | None = None
+
+    @cached_property
+    def problem(self) -> "OnlineProblem":
+        from ..synthesis.online import OnlineProblem
+
+        return OnlineProblem(self)
+
+    def certificate(self, x: Array, mode: int, previous: Terminal | None = None) -> tuple[Terminal | None, bool]:
+        """The verified solution of OP2 that holds x at the least bound, and whether a problem was solved.
+
+        The previous step's solution competes with the new one. On every path it holds the next state, so
+        the guarantee does not rest on the solver succeeding again.
+        """
+        held = [t for t in (previous, self.terminal) if t is not None and t.level(x, mode) <= CONTROLLER_EDGE]
+        solve = all(self.bound(t, x, mode) > REST * self.sigma for t in held)
+        if solve and (found := self.problem.solve(x, mode, needed=not held)):
+            held.append(found)
+        return min(held, key=lambda t: self.bound(t, x, mode), default=None), solve
+
+    def bound(self, terminal: Terminal, x: Array, mode: int) -> float:
+        """x' P_theta x (eq:3-19)."""
+        values, memberships = quadratic(terminal.P[mode], x), self.plant.memberships
+        if len(values) == 1 or memberships is None:
+            return float(values.max())
+        return float(values @ convex(memberships(x[:, None]))[:, 0])
+
+    def contains(self, x: Any, mode: int) -> bool:
+        return self.cost_bound(x, mode) < np.inf
+
+    def levels(self, x: Array, mode: int) -> Array:
+        return np.array([self.problem.level(point, mode) for point in x.T])
+
+    def law(self) -> "Law":
+        from ..control.online import OnlineLaw
+
+        return OnlineLaw(self)
+
+    def _cost_bound(self, x: Array, mode: int) -> float:
+        found, _ = self.certificate(x[:, 0], mode)
+        return np.inf if found is None else self.bound(found, x[:, 0], mode)
+
+    def _checks(self) -> list[Check]:
+        return self.checks_of(self.terminal)
+
+    def _claims(self) -> tuple[str, str]:
+        guaranteed, not_guaranteed = super()._claims()
+        return f"{guaranteed} Each step's solution passes these same checks before it is used.", not_guaranteed
+
+    def _corners(self, terminal: bool) -> int:
+        return 720 if terminal else 32
+
+    def _samples(self, terminal: bool = False) -> Array:
+        return super()._samples(terminal=True)

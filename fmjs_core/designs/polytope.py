@@ -1,0 +1,125 @@
+"""The polytope method: a contractive controlled-invariant polytope per mode."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Array, quadratic
+from ..checks import mode_index
+from ..errors import SolverError
+from ..polytopes import gauge, hull, intersection
+from .base import EDGE, Design
+from .quadratic import MODEL
+from .report import Check
+from .verifier import Vertices, definite, each_transition, finite, growth, peak_checks
+
+if TYPE_CHECKING:
+    from ..control.law import Law
+
+#: The gauge may rise to this many times its lowest value so far. Forcing it down at every step is costly.
+OVERSHOOT = 10.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PolytopeDesign(Design):
+    """The input nearest to K x, in the norm of `curvature`, that keeps the next state in the polytope.
+
+    The polytope to stay in shrinks by `contraction` at each step, which proves convergence. The terminal
+    set is where K x itself keeps the bounds and the full-size polytope; it need not be invariant.
+    Modes with fewer facets or vertices than others repeat their own.
+    """
+
+    facets: Array  # the region is facets x <= 1: [mode, facet, state]
+    vertices: Array  # [mode, vertex, state]
+    vertex_inputs: Array  # the certificate: [mode, vertex, controller rule, input]
+    curvature: Array  # [mode, input, input]
+    contraction: float
+
+    @cached_property
+    def targets(self) -> list[Array]:
+        """Per mode, the rows of the set that lies in the polytope of every possible next mode."""
+        return [intersection(list(self.facets[row > 0])) for row in self.plant.P]
+
+    def levels(self, x: Array, mode: int) -> Array:
+        return gauge(self.facets[mode], x.T) ** 2
+
+    def terminal_levels(self, x: Array, mode: int) -> Array:
+        return gauge(self._terminal_rows[mode], x.T) ** 2
+
+    def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
+        shadow = self._extremes(mode_index("mode", mode, self.plant.modes), terminal)[:, self._plane(pair)]
+        corners = shadow[hull(shadow)[1]]
+        return corners[np.argsort(np.arctan2(corners[:, 1], corners[:, 0]))]
+
+    def extent(self, mode: int) -> Array:
+        return np.abs(self.vertices[mode_index("mode", mode, self.plant.modes)]).max(axis=0)
+
+    def law(self) -> "Law":
+        from ..control.polytope import PolytopeLaw
+
+        return PolytopeLaw(self)
+
+    @cached_property
+    def _terminal_rows(self) -> list[Array]:
+        plant, n = self.plant, self.plant.states
+        Pi, _ = Vertices.of(plant, self.K.shape[1], self.premises).step(plant, self.K)
+        inputs = (self.K / plant.u_max[:, None]).reshape(plant.modes, -1, n)
+        return [
+            intersection([self.facets[i], inputs[i], -inputs[i], *(self.targets[i] @ Pi[i] / self.contraction)])
+            for i in range(plant.modes)
+        ]
+
+    def _extremes(self, mode: int, terminal: bool) -> Array:
+        return hull(self._terminal_rows[mode])[0] if terminal else self.vertices[mode]
+
+    def _shape(self, mode: int, terminal: bool) -> Array:
+        points = self._extremes(mode, terminal)
+        return points.T @ points
+
+    def _cost_bound(self, x: Array, mode: int) -> float:
+        """A geometric series: the input is no further from K x than the vertices' own inputs are."""
+        level = float(self.levels(x, mode)[0])
+        if level > EDGE:
+            return np.inf
+        nominal, H = np.einsum("ivab,ikb->ikva", self.K, self.vertices), self.curvature[:, None, None]
+        effort = np.sqrt(quadratic(H, nominal)) + np.sqrt(quadratic(H, self.vertex_inputs - nominal))
+        stage = quadratic(self.plant.S[:, None], self.vertices) + effort.max(axis=2) ** 2
+        return float(stage.max() * min(EDGE, OVERSHOOT**2 * level) / (1 - self.contraction**2))
+
+    def _checks(self) -> list[Check]:
+        plant, N = self.plant, self.plant.modes
+        checks = [
+            finite(self.K, self.facets, self.vertices, self.vertex_inputs),
+            definite("input weight", self.curvature),
+            Check("polytope: contraction below 1", [""], np.full(N, 1 - abs(self.contraction))),
+        ]
+        if not all(check.ok for check in checks):
+            return checks
+        try:  # how far the facets' polytope reaches beyond the hull of the vertices
+            spill = np.array([gauge(hull(V)[0], hull(F)[0]).max() for F, V in zip(self.facets, self.vertices)])
+        except SolverError:
+            return [*checks, Check("polytope: bounded, around the origin", [""], np.full(N, -1.0))]
+        # Each state of the region is a blend of these points, so what holds for them holds for all.
+        x, u = self.vertices * spill[:, None, None], self.vertex_inputs * spill[:, None, None, None]
+        pairs = Vertices.of(plant, self.K.shape[1], self.premises)
+        after = np.einsum("chv,ihab,ikb->icka", pairs.weights, plant.A, x, optimize=True)
+        after += np.einsum("chv,ihab,ikvb->icka", pairs.weights, plant.B, u, optimize=True)
+        reached = np.zeros((N, N, len(pairs.labels)))
+        for i, j in np.argwhere(plant.P > 0):
+            reached[i, j] = [gauge(self.facets[j], points).max() for points in after[i]]
+        return [
+            *checks,
+            each_transition("polytope: contracts on every path", plant, pairs, self.contraction - reached),
+            *peak_checks("polytope", plant, np.abs(u).max(axis=1), np.abs(x @ plant.Phi.T).max(axis=1)),
+            Check("input weight: at least R", [""], 1 - growth(plant.R, self.curvature)),
+        ]
+
+    def _claims(self) -> tuple[str, str]:
+        return (
+            "From any state in the region and on every sequence of modes that can occur, the state stays in the "
+            f"region and all bounds hold. After k steps it is within {self.contraction:.6g}^k times the polytope, "
+            "so every run converges, at a cost of at most cost_bound(x, mode).",
+            f"That the cost is optimal, or anywhere near its bound, which is very loose. {MODEL}",
+        )

@@ -1,0 +1,91 @@
+"""What `verify()` returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..tables import Displayable, Table
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One inequality. It holds if its margin, which is relative, is positive. Modes count from 0."""
+
+    name: str
+    mode: int
+    rule: str
+    margin: float
+
+    @property
+    def ok(self) -> bool:
+        return self.margin > 0
+
+
+@dataclass(frozen=True)
+class Check:
+    """One kind of inequality for all modes and cases. An infinite margin marks a case that cannot occur."""
+
+    name: str
+    cases: list[str]
+    margins: Array  # [mode, case]
+
+    @property
+    def ok(self) -> bool:
+        return bool((self.margins > 0).all())
+
+    def conditions(self) -> list[Condition]:
+        margins = np.where(np.isnan(self.margins), -np.inf, self.margins).reshape(len(self.margins), -1)
+        return [
+            Condition(self.name, mode, self.cases[case], float(margin))
+            for (mode, case), margin in np.ndenumerate(margins)
+            if margin < np.inf
+        ]
+
+
+@dataclass(frozen=True, repr=False)
+class Report(Displayable):
+    """The checked inequalities, and in words what follows from them and what does not."""
+
+    title: str
+    checks: list[Check]
+    guaranteed: str
+    not_guaranteed: str
+    notes: tuple[str, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        return all(check.ok for check in self.checks)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    @property
+    def conditions(self) -> list[Condition]:
+        return [condition for check in self.checks for condition in check.conditions()]
+
+    @property
+    def failures(self) -> list[Condition]:
+        return [condition for condition in self.conditions if not condition.ok]
+
+    @property
+    def verdict(self) -> str:
+        count = len(self.conditions)
+        return f"all {count} conditions hold" if self.ok else f"FAILED {len(self.failures)} of {count} conditions"
+
+    def details(self) -> Table:
+        """Every condition, by mode and rule."""
+        return self._table(self.conditions, "margin")
+
+    def tables(self) -> list[Table]:
+        groups = filter(None, (check.conditions() for check in self.checks))
+        return [self._table([min(group, key=lambda c: c.margin) for group in groups], "smallest margin")]
+
+    def _table(self, conditions: list[Condition], margin: str) -> Table:
+        claims = [f"Guaranteed: {self.guaranteed}", f"Not guaranteed: {self.not_guaranteed}"]
+        return Table(
+            f"{self.title}: {self.verdict}",
+            ["condition", "holds", margin, "mode", "case"],
+            [[c.name, c.ok, c.margin, c.mode + 1, c.rule] for c in conditions],
+            [*(claims if self.ok else ["Nothing is guaranteed. Do not use this design."]), *self.notes],
+        )

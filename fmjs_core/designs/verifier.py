@@ -1,0 +1,156 @@
+"""The original inequalities, in NumPy and in the plant's own units, with no tolerance.
+
+Nothing here is shared with the LMI builders, the list of vertices included, so that a mistake in one
+cannot hide in the other.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.memberships import TOLERANCE
+from ..model.plant import Plant
+from .report import Check
+
+
+@dataclass(frozen=True)
+class Vertices:
+    """Weights on the pairs (plant rule, controller rule) whose convex hull holds all that can occur."""
+
+    labels: list[str]
+    weights: Array  # [vertex, plant rule, controller rule]
+
+    @staticmethod
+    def of(plant: Plant, controller_rules: int, premises: str) -> "Vertices":
+        T = plant.rules
+        mixes: dict[str, dict[tuple[int, int], float]]
+        if premises == "unmatched":
+            mixes = {
+                f"rule {h + 1}" + (f", controller rule {v + 1}" if controller_rules > 1 else ""): {(h, v): 1.0}
+                for h, v in np.ndindex(T, controller_rules)
+            }
+        else:
+            mixes = {f"rule {h + 1}": {(h, h): 1.0} for h in range(T)}
+            if np.ptp(plant.B, axis=1).any():
+                cross = (T - 1) / (2 * T)
+                for h, v in np.argwhere(np.eye(T) == 0):
+                    mixes[f"rule {h + 1} with {v + 1}"] = {(h, h): 1 / T, (h, v): cross, (v, h): cross}
+        weights = np.zeros((len(mixes), T, controller_rules))
+        for vertex, pairs in zip(weights, mixes.values()):
+            for pair, weight in pairs.items():
+                vertex[pair] = weight
+        return Vertices(list(mixes), weights)
+
+    def step(self, plant: Plant, law: Array) -> tuple[Array, Array]:
+        """For u = law (x, ...): the next state and the stage cost's matrix, each [mode, vertex, ...]."""
+        state = np.eye(plant.states, law.shape[-1])
+        pairs = (plant.A @ state)[:, :, None] + plant.B[:, :, None] @ law[:, None]
+        u = np.einsum("chv,ivab->icab", self.weights, law)
+        stage = (state.T @ plant.S @ state)[:, None] + u.mT @ plant.R[:, None] @ u
+        return np.einsum("chv,ihvab->icab", self.weights, pairs), stage
+
+
+def growth(after: Array, before: Array) -> Array:
+    """The largest ratio (x' after x) / (x' before x)."""
+    inverse = np.linalg.inv(np.linalg.cholesky(before))
+    ratio = inverse @ after @ inverse.mT
+    return np.linalg.eigvalsh(ratio)[..., -1] if np.isfinite(ratio).all() else np.full(ratio.shape[:-2], np.inf)
+
+
+def finite(*arrays: Array) -> Check:
+    """That no entry of [mode, ...] arrays is NaN or infinite."""
+    good = np.all([np.isfinite(M).reshape(len(M), -1).all(axis=1) for M in arrays], axis=0)
+    return Check("all numbers finite", [""], np.where(good, np.inf, -1.0))
+
+
+def definite(name: str, M: Array) -> Check:
+    """The smallest eigenvalue of [mode, ...] matrices scaled to a unit diagonal, less any asymmetry."""
+    M = np.nan_to_num(M.reshape(len(M), -1, *M.shape[-2:]), posinf=0, neginf=0)
+    scale = np.sqrt(np.abs(np.diagonal(M, axis1=2, axis2=3))) + 1e-150
+    unit = np.clip(M / scale[..., None] / scale[..., None, :], -2, 2)
+    margins = np.linalg.eigvalsh(unit)[..., 0] - 1e-14 - 1e6 * np.abs(unit - unit.mT).max(axis=(2, 3))
+    return Check(f"{name} positive definite", [""], margins.min(axis=1))
+
+
+def bounds(name: str, plant: Plant, law: Array, P: Array) -> list[Check]:
+    """The hard constraints over the ellipsoids xi' P xi <= 1, [mode, ellipsoid, xi, xi]."""
+    whiten = np.linalg.inv(np.linalg.cholesky(P)).mT
+    inputs = np.linalg.norm(law[:, None] @ whiten[:, :, None], axis=-1).max(axis=1)
+    states = np.linalg.norm(plant.Phi @ whiten[..., : plant.states, :], axis=-1).max(axis=1)
+    return peak_checks(name, plant, inputs, states)
+
+
+def peak_checks(name: str, plant: Plant, inputs: Array, states: Array) -> list[Check]:
+    """Peaks of the inputs [mode, controller rule, input] and states [mode, bound] against their bounds."""
+    rules = inputs.shape[1]
+    cases = [
+        f"input {e + 1}" + (f", controller rule {v + 1}" if rules > 1 else "")
+        for v, e in np.ndindex(rules, plant.inputs)
+    ]
+    margins = np.where(np.isfinite(plant.u_max), 1 - inputs / plant.u_max, np.inf)
+    return [
+        Check(f"{name}: input bound", cases, margins),
+        Check(f"{name}: state bound", [f"bound {f + 1}" for f in range(len(plant.Phi))], 1 - states / plant.x_max),
+    ]
+
+
+def each_transition(name: str, plant: Plant, vertices: Vertices, margins: Array) -> Check:
+    """A check with margins [mode, next mode, vertex], for the transitions that can happen."""
+    cases = [f"{label}, to mode {j + 1}" for j in range(plant.modes) for label in vertices.labels]
+    return Check(name, cases, np.where(plant.P[:, :, None] > 0, margins, np.inf))
+
+
+def terminal_checks(plant: Plant, premises: str, guarantee: str, K: Array, P: Array, sigma: float) -> list[Check]:
+    """eq:3-18 and the hard constraints on the terminal set; P is [mode, 1 or plant rule, state, state]."""
+    checks = [finite(K, P), definite("terminal set: P", P * sigma)]
+    if not all(check.ok for check in checks):
+        return checks
+    vertices = Vertices.of(plant, K.shape[1], premises)
+    Pi, stage = vertices.step(plant, K)
+    now = P if P.shape[1] == 1 else np.einsum("chv,ihab->icab", vertices.weights, P)
+    Pi, stage, now = Pi[:, None], stage[:, None], now[:, None]
+    expected = Pi.mT @ np.tensordot(plant.P, P, 1)[:, :, None] @ Pi  # [mode, next rule, vertex]
+    worst = growth(expected + stage, now).max(axis=1)
+    checks.append(Check("terminal set: cost decrease (eq:3-18)", vertices.labels, 1 - worst))
+    if guarantee == "every-path":
+        after = Pi[:, None].mT @ P[None, :, :, None] @ Pi[:, None]  # [mode, next mode, next rule, vertex]
+        worst = growth(after, now[:, None]).max(axis=2)
+        checks.append(each_transition("terminal set: invariant on every path", plant, vertices, 1 - worst))
+    return checks + bounds("terminal set", plant, K, P / sigma)
+
+
+def region_checks(
+    plant: Plant, premises: str, guarantee: str, law: Array, A_eta: Array, P: Array, Psi: Array, limit: float | None
+) -> list[Check]:
+    """eq:4-3 to eq:4-5 and eq:4-28, with one matrix of prediction dynamics per transition and vertex."""
+    checks = [finite(law, A_eta), definite("region: P", P), definite("cost bound: Psi", Psi)]
+    if not all(check.ok for check in checks):
+        return checks
+    n, vertices = plant.states, Vertices.of(plant, law.shape[1], premises)
+    top, stage = vertices.step(plant, law)
+    Xi = np.zeros((*A_eta.shape[:3], *P.shape[1:]))
+    Xi[..., :n, :], Xi[..., n:, n:] = top[:, None], A_eta
+    level, cost = (Xi.mT @ M[None, :, None] @ Xi for M in (P, Psi))
+    mean_level, mean_cost = (np.einsum("ij,ijcab->icab", plant.P, M) for M in (level, cost))
+    checks.append(Check("region: mean decrease (eq:4-3)", vertices.labels, 1 - growth(mean_level, P[:, None])))
+    if guarantee == "every-path":
+        margins = 1 - growth(level, P[:, None, None])
+        checks.append(each_transition("region: invariant on every path", plant, vertices, margins))
+    checks += bounds("region", plant, law, P[:, None])
+    margins = 1 - growth(mean_cost + stage, Psi[:, None])
+    checks.append(Check("cost bound: decrease (eq:4-28)", vertices.labels, margins))
+    if limit is None:  # the switch to the terminal gain keeps the bound only if eta = 0 minimises it
+        coupled = Psi[:, :n, n:].any(axis=(1, 2))
+        return [*checks, Check("cost bound: Psi block diagonal", [""], np.where(coupled, -1.0, np.inf))]
+    return [*checks, Check("cost bound: below the limit", [""], 1 - growth(Psi, P) / limit)]
+
+
+def membership_check(plant: Plant, boundary: Array) -> Check:
+    """That the plant is a convex blend of its rules at sampled states; `boundary` is [mode, point, state]."""
+    margins = np.full(plant.modes, np.inf)
+    if plant.memberships is not None:
+        points = boundary[:, :, None] * np.array([0.3, 0.7, 1.0])[:, None]
+        defect = plant.memberships.defect(points.reshape(-1, plant.states).T)
+        margins = 1 - defect.reshape(plant.modes, -1).max(axis=1) / TOLERANCE
+    return Check("memberships valid (sampled)", [""], margins)

@@ -1,0 +1,1 @@
+"""Reading and writing plants, designs and tables."""

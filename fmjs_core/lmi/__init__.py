@@ -1,0 +1,1 @@
+"""The LMI builders and the solver: the only modules that know cvxpy."""

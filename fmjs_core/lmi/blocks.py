@@ -1,0 +1,168 @@
+"""The pieces that the LMIs share. Every expression is a stack of matrices, so one line states one LMI
+for all modes and rules."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from .problem import Problem
+
+Expr = Any  # a cvxpy expression or a NumPy array
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The transitions of positive probability, and how a set must be kept across them."""
+
+    modes: int
+    edges: tuple[tuple[int, int], ...]
+    guarantee: str
+
+    @staticmethod
+    def of(problem: Problem) -> "Chain":
+        P = problem.plant.P
+        return Chain(len(P), tuple(map(tuple, np.argwhere(P > 0).tolist())), problem.guarantee)
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """The source and the destination of each transition."""
+        source, destination = np.array(self.edges).T
+        return source, destination
+
+    def leaving(self, vertices: int = 1) -> sparse.csr_array:
+        """The matrix that sums a stack over (transition, vertex) into one over (source mode, vertex)."""
+        index = _with_vertices(self.ends[0], vertices)
+        return sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
+
+
+def _with_vertices(modes: Array, vertices: int) -> Array:
+    return (modes[:, None] * vertices + np.arange(vertices)).ravel()
+
+
+def probabilities(problem: Problem) -> Array:
+    """[transition, 1, 1], in the order of `Chain.edges`."""
+    P = problem.plant.P
+    return P[P > 0][:, None, None]
+
+
+@dataclass(frozen=True)
+class Room:
+    """Ellipsoids W[k] inside which the image of mode source[k]'s ellipsoid must lie."""
+
+    W: Expr
+    source: Array
+    constraints: list[cp.Constraint]
+
+    def pairs(self, vertices: int) -> tuple[Expr, Array]:
+        """W repeated for each vertex, and the matching indices into a stack over (mode, vertex)."""
+        return repeat(self.W, vertices), _with_vertices(self.source, vertices)
+
+
+def on_average(chain: Chain, p: Expr, W: Expr) -> Room:
+    """The mean-square room: any matrix below the harmonic mean (sum_j p_ij W_j^-1)^-1.
+
+    The paper's LMIs have one block row per next mode, so their size grows with the number of modes and
+    is paid again for every rule. They see the next modes only through this mean, which takes one small
+    LMI per transition, whatever the number of rules.
+    """
+    source, destination = chain.ends
+    if len(source) == chain.modes:
+        return on_every_path(chain, W)
+    mean, part = symmetric_stack(chain.modes, W.shape[1]), symmetric_stack(len(source), W.shape[1])
+    constraints = [
+        schur(part, mean[source], W[destination]),  # part_ij >= mean_i W_j^-1 mean_i
+        cp.PSD(mean - mix(chain.leaving(), cp.multiply(p, part))),
+    ]
+    return Room(mean, np.arange(chain.modes), constraints)
+
+
+def on_every_path(chain: Chain, W: Expr) -> Room:
+    """The every-path room: the ellipsoid of each possible next mode."""
+    source, destination = chain.ends
+    return Room(W[destination], source, [])
+
+
+def room(chain: Chain, p: Expr, W: Expr) -> Room:
+    """The room that the chain's guarantee asks for: the one place where the two guarantees differ."""
+    return on_average(chain, p, W) if chain.guarantee == "mean-square" else on_every_path(chain, W)
+
+
+def symmetric_stack(count: int, size: int) -> cp.Variable:
+    return cp.Variable((count, size, size), symmetric=True)
+
+
+def transpose(M: Expr) -> Expr:
+    return cp.swapaxes(M, 1, 2)
+
+
+def repeat(M: Expr, times: int) -> Expr:
+    return M if times == 1 else M[np.repeat(np.arange(M.shape[0]), times)]
+
+
+def mix(weights: Expr, M: Expr) -> Expr:
+    """Constant linear combinations of the matrices of a stack."""
+    return cp.reshape(weights @ cp.reshape(M, (M.shape[0], -1), "C"), (-1, *M.shape[1:]), "C")
+
+
+def block(corner: Expr, below: Expr, rest: Expr) -> Expr:
+    """[[corner, below'], [below, rest]]."""
+    return cp.concatenate([cp.concatenate([corner, transpose(below)], 2), cp.concatenate([below, rest], 2)], 1)
+
+
+def schur(corner: Expr, below: Expr, rest: Expr) -> cp.Constraint:
+    """corner >= below' rest^-1 below, by the Schur complement."""
+    return cp.PSD(block(corner, below, rest))
+
+
+def padded(W: Expr, size: int, value: Expr = 1.0) -> Expr:
+    """diag(W, value I), of the given size."""
+    count, n, _ = W.shape
+    if size == n:
+        return W
+    return block(W, np.zeros((count, size - n, n)), value * np.tile(np.eye(size - n), (count, 1, 1)))
+
+
+def holds(W: Expr, x: Expr) -> cp.Constraint:
+    """x' W^-1 x <= 1 for a stack of one matrix."""
+    return schur(np.ones((1, 1, 1)), cp.reshape(x, (1, -1, 1), "C"), W)
+
+
+def outer(rows: Array) -> Array:
+    """[..., row, size] as the flattened outer products that `peaks` takes."""
+    return (rows[..., :, None] * rows[..., None, :]).reshape(*rows.shape[:-1], -1)
+
+
+def peaks(outers: Expr, W: Expr) -> Expr:
+    """row W row', the squared peak of each row over each ellipsoid: [matrix, row, 1]."""
+    return outers @ cp.reshape(W, (W.shape[0], -1, 1), "C")
+
+
+def volume(*stacks: Expr) -> tuple[Expr, list[cp.Constraint]]:
+    """The geometric mean of the eigenvalues of stacks of matrices, and the constraints that define it.
+
+    It has the maximiser of the sum of log det, but needs only second-order cones: Clarabel can fail when
+    exponential cones meet semidefinite ones.
+    """
+    constraints, diagonals = [], []
+    for W in stacks:
+        count, n, _ = W.shape
+        row, column = np.tril_indices(n)
+        entries = cp.Variable((count, len(row)))
+        place = np.eye(n * n)[row * n + column]
+        triangle = cp.reshape(entries @ place, W.shape, "C")
+        diagonal = cp.reshape(entries @ (place * (row == column)[:, None]), W.shape, "C")
+        constraints.append(schur(diagonal, triangle, W))
+        diagonals.append(cp.vec(entries[:, row == column], "C"))
+    mean = cp.Variable(1)
+    leaves = cp.hstack(diagonals)
+    spare = max(2, 1 << (leaves.size - 1).bit_length()) - leaves.size
+    level = cp.hstack([leaves, mean[np.zeros(spare, int)]]) if spare else leaves
+    while level.size > 1:  # parent^2 <= left * right
+        left, right = level[0::2], level[1::2]
+        level = mean if level.size == 2 else cp.Variable(level.size // 2)
+        constraints.append(cp.SOC(left + right, cp.vstack([2 * level, left - right])))
+    return mean[0], constraints

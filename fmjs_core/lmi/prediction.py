@@ -1,0 +1,148 @@
+"""Lemma 3 and OP3: the largest region, and the recovery of the prediction dynamics.
+
+Write x = e + F eta with F F' = D = L - M. The paper's level xi' P xi is then e' M^-1 e + eta' eta, and the
+input is K e + H F eta. Lemma 3's Y is free for each transition and vertex, so it can be eliminated
+(docs/guarantees.md). What is left is half the size: M is invariant under K, and the image of L = M + D,
+with M under K and D under H, fits in L.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..arrays import Array, symmetric
+from .blocks import (
+    Chain,
+    Expr,
+    holds,
+    outer,
+    padded,
+    peaks,
+    probabilities,
+    repeat,
+    room,
+    schur,
+    symmetric_stack,
+    volume,
+)
+from .loop import Loop, limited_rows
+from .problem import Problem
+from .solver import Built, Congruence, solve
+
+#: The weight of log det M beside log det L. Without it M collapses and P grows without bound. Unlike a
+#: lower bound on M, a weight never makes OP3 infeasible or puts a state out of reach.
+CORE_WEIGHT = 1 / 32
+THINNEST = 1e-3  # D >= THINNEST * M keeps F invertible
+
+
+@dataclass(frozen=True)
+class Augmented:
+    """u = K z + C eta and eta+ = A_eta eta, inside the ellipsoid xi' Q^-1 xi <= 1 of xi = (z, eta)."""
+
+    C: Array  # [mode, controller rule, input, eta]
+    A_eta: Array  # [mode, next mode, vertex, eta, eta]
+    Q: Array  # [mode, xi, xi]
+
+
+def with_cost_rows(F: Array, states: int, cost_limit: float | None) -> Array:
+    """The next-state rows of [mode, vertex, row, column], and the cost rows in units of a limit, if any."""
+    if cost_limit is None:
+        return F[:, :, :states]
+    return np.concatenate([F[:, :, :states], F[:, :, states:] / np.sqrt(cost_limit)], axis=2)
+
+
+def expand_dpo(
+    problem: Problem, loop: Loop, K: Array, cost_limit: float | None, held: tuple[Array, int] | None
+) -> Augmented:
+    """OP3 for the gains K, summed over the modes, and Steps 4 and 5 of Algorithm 1."""
+    N, _, m, n = K.shape
+    F0, F1, closed = (with_cost_rows(F, n, cost_limit) for F in (loop.F0, loop.F1, loop.closed(K)))
+    input_gain = np.tile(problem.input_gain, loop.rules)
+    bounded = np.flatnonzero(input_gain)
+    gain_rows = (input_gain[:, None] * K.reshape(N, -1, n))[:, bounded]
+    found = solve(
+        "OP3 (the region)",
+        problem.solver,
+        _region_problem,
+        (Chain.of(problem), tuple(bounded), None if held is None else held[1]),
+        p=probabilities(problem),
+        rho=1 - problem.margin,
+        under_K=Congruence(closed.reshape(-1, *closed.shape[2:])),
+        F0=F0.reshape(-1, *F0.shape[2:]),
+        F1=F1.reshape(-1, *F1.shape[2:]),
+        rows=outer(limited_rows(problem, None, n)),
+        gain_rows=outer(gain_rows) if len(bounded) else None,
+        input_gain=np.tile(input_gain[bounded], N)[:, None, None] if len(bounded) else None,
+        x=None if held is None else held[0],
+    )
+    M, D = symmetric(found["M"]), symmetric(found["D"])
+    F = np.linalg.cholesky(D)  # eq:4-9, with E = -F
+    H = found["U"] @ np.linalg.inv(D)
+    C = (H.reshape(N, -1, m, n) - K) @ F[:, None]
+    Q = np.block([[M + D, F], [F.mT, np.broadcast_to(np.eye(n), F.shape)]])  # eq:4-7
+    return Augmented(C, _prediction_dynamics(problem, M, F, closed, F0 + F1 @ H[:, None]), Q)
+
+
+def _region_problem(
+    layout: tuple[Chain, tuple[int, ...], int | None],
+    p: Expr,
+    rho: Expr,
+    under_K: Any,
+    F0: Expr,
+    F1: Expr,
+    rows: Expr,
+    gain_rows: Expr = None,
+    input_gain: Expr = None,
+    x: Expr = None,
+) -> Built:
+    chain, bounded, held_mode = layout
+    N, (count, size, n) = chain.modes, F0.shape
+    vertices = count // N
+    M, D, U = symmetric_stack(N, n), symmetric_stack(N, n), cp.Variable((N, F1.shape[2], n))  # U = H D
+    L = M + D
+    M_image = under_K(repeat(M, vertices))
+    D_image = F0 @ repeat(D, vertices) + F1 @ repeat(U, vertices)
+    M_room, L_room = room(chain, p, M), room(chain, p, L)
+    (M_next, index), (L_next, _) = M_room.pairs(vertices), L_room.pairs(vertices)
+    (L_size, L_defining), (M_size, M_defining) = volume(L), volume(M)
+    constraints = [
+        *M_room.constraints,
+        *L_room.constraints,
+        cp.PSD(rho * padded(M_next, size) - M_image[index]),  # eq:4-10 at eta = 0
+        schur(D[index // vertices], D_image[index], rho * padded(L_next, size) - M_image[index]),  # on x+ alone
+        peaks(rows, L) <= 1,  # eq:4-15
+        cp.PSD(D - THINNEST * M),
+        *L_defining,
+        *M_defining,
+    ]
+    if bounded:  # eq:4-13, one input at a time
+        H_rows = cp.multiply(input_gain, cp.reshape(U[:, list(bounded)], (-1, 1, n), "C"))
+        left = 1 - cp.reshape(peaks(gain_rows, M), (-1, 1, 1), "C")
+        constraints.append(schur(repeat(D, len(bounded)), H_rows, left))
+    if held_mode is not None:
+        constraints.append(holds(L[held_mode : held_mode + 1], x))
+    size = cp.geo_mean(cp.hstack([L_size, M_size]), [1 - CORE_WEIGHT, CORE_WEIGHT])
+    return cp.Maximize(size), constraints, {"M": M, "D": D, "U": U}
+
+
+def _prediction_dynamics(problem: Problem, M: Array, F: Array, under_K: Array, under_H: Array) -> Array:
+    """The eliminated Y, as one matrix per transition and vertex. This replaces the average in eq:4-17.
+
+    The next level is convex in the next eta and, less the present level, concave in e. At the saddle point
+    the next eta is the centre of the next ellipsoid's slice through the worst next state.
+    """
+    P, (N, n, _) = problem.plant.P, M.shape
+    L_inverse = np.linalg.inv(M + F @ F.mT)
+    size = under_K.shape[2]
+    A_eta = np.zeros((N, N, under_K.shape[1], n, n))
+    for i in range(N):
+        (following,) = np.nonzero(P[i])
+        weight = np.tile(np.eye(size), (len(following), 1, 1, 1))
+        averaged = problem.guarantee == "mean-square"
+        weight[:, 0, :n, :n] = np.tensordot(P[i], L_inverse, 1) if averaged else L_inverse[following]
+        spread = under_K[i] @ M[i] @ under_K[i].mT @ weight / (1 - problem.margin / 2)
+        worst = np.linalg.solve(np.eye(size) - spread, (under_H[i] @ F[i])[None])[..., :n, :]
+        A_eta[i, following] = (F.mT @ L_inverse)[following, None] @ worst
+    return A_eta

@@ -1,0 +1,131 @@
+"""A plant in the coordinates that the optimisation problems are posed in.
+
+The solution X of the coupled Riccati equations for the mean rule sets every scale, so a change of units
+changes nothing that a solver sees. The unit of cost is the largest level x'Xx at which the optimal
+unconstrained gains respect the bounds, and that level set is about the unit ball.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, quadratic, root
+from ..errors import FmjsError
+from ..model.analysis import Riccati, observed, radius, riccati
+from ..model.plant import Plant
+from ..model.validity import fence
+
+CAP = 30.0  # states without a bound are capped at this many times the unit ball
+MARGIN = 1e-3  # of contraction per step, unless the plant is slower than that
+
+
+@dataclass(frozen=True)
+class Problem:
+    """x = T z and u = u_scale * v; every array below is in z and v, with cost in multiples of `unit`."""
+
+    plant: Plant
+    guarantee: str
+    solver: str
+    T: Array
+    u_scale: Array
+    unit: float
+    A: Array  # [mode, rule, state, state]
+    B: Array  # [mode, rule, state, input]
+    S_root: Array  # [mode, state, state]
+    R_root: Array  # [mode, input, input]
+    state_rows: Array  # abs(row z) <= 1: the plant's bounds, then `fence`, then `caps`
+    input_gain: Array  # abs(input_gain * v) <= 1; zero for an input without a bound
+    fence: Array  # abs(row x) <= 1, in the plant's units
+    caps: Array  # abs(x) <= caps, in the plant's units
+    margin: float
+
+    def state_in(self, x: Array) -> Array:
+        return np.linalg.solve(self.T, x)
+
+    def gains_in(self, K: Array) -> Array:
+        return K @ self.T / self.u_scale[:, None]
+
+    def gains_out(self, K: Array) -> Array:
+        return self.u_scale[:, None] * K @ np.linalg.inv(self.T)
+
+    def form_out(self, M: Array) -> Array:
+        """A quadratic form in z, or in (z, eta), as one in x, or in (x, eta)."""
+        back = np.eye(M.shape[-1])
+        back[: len(self.T), : len(self.T)] = np.linalg.inv(self.T)
+        M = back.T @ M @ back
+        return (M + M.mT) / 2
+
+
+def pose(plant: Plant, guarantee: str, solver: str, cap: Array | None = None) -> Problem:
+    """Scale `plant`, and add the bounds that keep a region finite and inside the model's validity."""
+    A, B = plant.A.mean(axis=1), plant.B.mean(axis=1)
+    lq = reference(plant, A, B)
+    shapes = np.linalg.inv(lq.X)
+    mean = lq.X.mean(axis=0)
+    size = np.sqrt(np.diag(mean))
+    whiten = np.linalg.inv(np.linalg.cholesky(mean / size / size[:, None])).T / size[:, None]
+    start = 0.0 if plant.x0 is None else float(quadratic(lq.X, plant.x0).max())
+
+    def admissible(rows: Array) -> float:
+        limited = np.concatenate([lq.K / plant.u_max[:, None], np.tile(rows, (plant.modes, 1, 1))], axis=1)
+        peak = float(quadratic(shapes[:, None], limited).max())
+        return 1 / peak if peak > 1e-200 else np.inf
+
+    def caps_at(level: float) -> Array:
+        extent = np.sqrt(np.diagonal(shapes, axis1=1, axis2=2).max(axis=0))
+        wide = extent * max(CAP * np.sqrt(level), 3 * np.sqrt(start)) if cap is None else cap
+        bounded = (plant.Phi[(plant.Phi != 0).sum(axis=1) == 1] != 0).any(axis=0)
+        return np.where(bounded, np.inf, wide)
+
+    def box(caps: Array) -> Array:
+        return np.diag(1 / caps)[np.isfinite(caps)]
+
+    rows = plant.Phi / plant.x_max[:, None]
+    unit = admissible(rows)
+    if np.isinf(unit):  # nothing sets a scale: take 100 times x0, or 100 times the unit ball
+        unit = 1e4 * (start or float(np.linalg.eigvalsh(lq.X).max()))
+    cuts = np.empty((0, plant.states))
+    if plant.memberships is not None:
+        T = whiten * np.sqrt(unit)
+        cuts = fence(plant.memberships, T, np.vstack([rows, box(caps_at(unit))]) @ T) @ np.linalg.inv(T)
+    rows = np.vstack([rows, cuts])
+    unit = min(unit, admissible(rows if cap is None else np.vstack([rows, box(caps_at(unit))])))
+    caps = caps_at(unit)
+
+    T = whiten * np.sqrt(unit)
+    curvature = plant.R + B.mT @ np.tensordot(plant.P, lq.X, 1) @ B
+    u_scale = np.sqrt(unit / np.diagonal(curvature, axis1=1, axis2=2).mean(axis=0))
+    gap = 1 - radius(A + B @ lq.K, plant.P)
+    return Problem(
+        plant=plant,
+        guarantee=guarantee,
+        solver=solver,
+        T=T,
+        u_scale=u_scale,
+        unit=unit,
+        A=np.linalg.solve(T, plant.A @ T),
+        B=np.linalg.solve(T, plant.B * u_scale),
+        S_root=root(T.T @ plant.S @ T / unit),
+        R_root=root(u_scale[:, None] * plant.R * u_scale / unit),
+        state_rows=np.vstack([rows, box(caps)]) @ T,
+        input_gain=u_scale / plant.u_max,
+        fence=cuts,
+        caps=caps,
+        margin=min(MARGIN, 0.05 * gap) if gap > 0 else MARGIN,
+    )
+
+
+def reference(plant: Plant, A: Array, B: Array) -> Riccati:
+    """The Riccati solution for one blend of the rules, made definite; a stand-in if there is none."""
+    weight = np.diagonal(observed(A, plant.P, plant.S), axis1=1, axis2=2).mean(axis=0)
+    reach = observed(A.mT, plant.P, B @ np.linalg.solve(plant.R, B.mT))
+    reach = np.diagonal(reach, axis1=1, axis2=2).mean(axis=0)
+    # A state that the cost never sees is measured by what a unit of input cost does to it.
+    weight = np.where(weight > 0, weight, 1 / np.where(reach > 0, reach, 1))
+    scale = np.sqrt(weight)
+    singular = np.linalg.eigvalsh(plant.S / scale / scale[:, None]).min() < 1e-9
+    S = plant.S + singular * 1e-3 * np.diag(weight)
+    try:
+        return riccati(A, B, plant.P, S, plant.R)
+    except FmjsError:  # the LMIs will say whether a design exists
+        return Riccati(np.tile(np.diag(weight), (plant.modes, 1, 1)), np.zeros_like(B.mT))

@@ -1,0 +1,1 @@
+"""The plant: its data, memberships, sources and open-loop analysis."""

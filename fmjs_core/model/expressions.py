@@ -1,0 +1,128 @@
+"""Membership expressions in x1, x2, ...: parsed into a tree of arithmetic, never executed."""
+
+import ast
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import PlantError, unknown
+
+MAX_LENGTH, MAX_DEPTH = 10_000, 100
+
+#: A tree is ("number", value), ("state", index) or (operation, operand, ...).
+Tree = tuple[Any, ...]
+
+CONSTANTS = {"pi": math.pi, "e": math.e}
+FUNCTIONS: dict[str, np.ufunc] = {
+    **{name: getattr(np, name) for name in "sin cos tan sinh cosh tanh asin acos atan atan2".split(" ")},
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "sign": np.sign,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+_SYMBOLS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "pow"}
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **FUNCTIONS,
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "pow": np.power,
+}
+
+# The search for the limit at a removable singularity; the exported C code repeats it.
+FIRST_STEP, STEPS, SETTLED, GAP = 1e-2, 15, 1e-7, 1e-2
+
+
+class Expression:
+    """A function of the state, such as ``"sin(x1)/x1"``. ``^`` is a power."""
+
+    def __init__(self, text: str, states: int, field: str = "expression") -> None:
+        self.text = text
+        self._states = states
+        if len(text) > MAX_LENGTH:
+            raise PlantError(f"{field} is longer than the limit of {MAX_LENGTH} characters.")
+        source = " ".join(text.replace("\u2212", "-").replace("^", "**").split())
+        try:
+            if "#" in source:
+                raise SyntaxError
+            with warnings.catch_warnings(action="ignore"):  # Python's remarks on its own syntax
+                self.tree = self._convert(ast.parse(source, mode="eval").body, 0)
+        except PlantError as error:
+            raise PlantError(f"{field} {text[:80]!r}: {error}") from None
+        except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+            raise PlantError(
+                f"{field} {text[:80]!r} is not a formula. Write it like '1 - 0.5*sin(x1)^2'."
+            ) from None
+
+    def _convert(self, node: ast.expr, depth: int) -> Tree:
+        if depth > MAX_DEPTH:
+            raise PlantError(f"it is nested deeper than the limit of {MAX_DEPTH}.")
+        match node:
+            case ast.Constant(int(value) | float(value)) if type(value) is not bool and math.isfinite(value):
+                return ("number", float(value))
+            case ast.Name(name) if name in CONSTANTS:
+                return ("number", CONSTANTS[name])
+            case ast.Name(name) if re.fullmatch("x[1-9][0-9]*", name) and int(name[1:]) <= self._states:
+                return ("state", int(name[1:]) - 1)
+            case ast.Name(name):
+                raise unknown("name", name, [*(f"x{k + 1}" for k in range(self._states)), *CONSTANTS])
+            case ast.UnaryOp(ast.UAdd(), operand):
+                return self._convert(operand, depth + 1)
+            case ast.UnaryOp(ast.USub(), operand):
+                return ("-", ("number", 0.0), self._convert(operand, depth + 1))
+            case ast.BinOp(left, op, right) if type(op) in _SYMBOLS:
+                return (_SYMBOLS[type(op)], self._convert(left, depth + 1), self._convert(right, depth + 1))
+            case ast.Call(ast.Name(name), operands, []):
+                if name not in FUNCTIONS:
+                    raise unknown("function", name, FUNCTIONS)
+                if len(operands) != FUNCTIONS[name].nin:
+                    raise PlantError(f"{name} takes {FUNCTIONS[name].nin} argument(s).")
+                return (name, *(self._convert(operand, depth + 1) for operand in operands))
+        raise PlantError("only numbers, states, + - * / ^ and named functions are allowed.")
+
+    def __call__(self, x: Array) -> Array:
+        """The values at states [state, point]: the limit at a removable singularity, NaN at any other."""
+        with np.errstate(all="ignore"):
+            values = self._plain(x)
+            singular = ~np.isfinite(values)
+            if singular.any():
+                values[singular] = self._limit(x[:, singular])
+        return values
+
+    def _plain(self, x: Array) -> Array:
+        return _evaluate(self.tree, x) + np.zeros(x.shape[1])
+
+    def _limit(self, x: Array) -> Array:
+        """Close in from both sides until the mean settles and the sides meet, then extrapolate."""
+        # Square roots of distinct numbers keep the step off singular sets such as x1 = x2.
+        step = FIRST_STEP * np.sqrt(np.arange(2, len(x) + 2))[:, None] * np.maximum(np.abs(x), 1)
+        limit = previous = np.full(x.shape[1], np.nan)
+        for _ in range(STEPS):
+            above, below = self._plain(x + step), self._plain(x - step)
+            mean = (above + below) / 2
+            size = 1 + np.abs(mean)
+            settled = (np.abs(mean - previous) <= SETTLED * size) & (np.abs(above - below) <= GAP * size)
+            limit = np.where(np.isnan(limit) & settled, mean + (mean - previous) / 15, limit)
+            if not np.isnan(limit).any():
+                break
+            previous, step = mean, step / 4
+        return limit
+
+
+def _evaluate(tree: Tree, x: Array) -> Any:
+    kind, *operands = tree
+    if kind == "number":
+        return np.float64(operands[0])
+    if kind == "state":
+        return x[operands[0]]
+    return _OPERATIONS[kind](*(_evaluate(operand, x) for operand in operands))

@@ -1,0 +1,138 @@
+"""From the ways that people write a plant's fields to one checked shape for each."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, show, symmetric
+from ..checks import real_array, vector
+from ..errors import FmjsWarning, PlantError
+
+LIMITS = {"modes": 200, "rules": 256, "states": 40, "inputs": 40, "state bounds": 200}
+
+
+def within_limit(field: str, kind: str, count: int) -> None:
+    if not 1 <= count <= LIMITS[kind]:
+        raise PlantError(f"{field} has {count} {kind}; a plant may have 1 to {LIMITS[kind]}.")
+
+
+def transitions(value: Any) -> Array:
+    """P as [mode, next mode], with rows that sum to 1."""
+    P = np.atleast_2d(real_array("P", 1 if value is None else value))
+    if P.ndim != 2 or P.shape[0] != P.shape[1]:
+        raise PlantError(f"P must be a square matrix, found shape {P.shape}.")
+    within_limit("P", "modes", len(P))
+    if P.min() < -1e-15:
+        i, j = np.argwhere(P == P.min())[0]
+        raise PlantError(f"P[{i}][{j}] is {P[i, j]:g}; a probability cannot be negative.")
+    P = np.maximum(P, 0)
+    sums = P.sum(axis=1)
+    miss, column_miss = np.abs(sums - 1).max(), np.abs(P.sum(axis=0) - 1).max()
+    rounding = min(0.005 * len(P), 0.03) + 1e-9  # each entry rounded to two digits
+    if miss > 1e-9 and (column_miss <= 1e-9 or column_miss <= rounding < miss):
+        raise PlantError(
+            "P is column-stochastic: its columns sum to 1, but its rows must. "
+            "Transpose it, or load the file with transpose_p=True (--transpose-p)."
+        )
+    if miss > rounding:
+        worst = int(np.abs(sums - 1).argmax())
+        raise PlantError(f"Each row of P must sum to 1, but P[{worst}] sums to {sums[worst]:.6g}.")
+    if miss > 1e-9:
+        message = f"The rows of P sum to {show(sums)}; they were normalised to 1."
+        warnings.warn(message, FmjsWarning, stacklevel=4)
+    return P / sums[:, None] if miss > 1e-14 else P
+
+
+def dynamics(A_value: Any, B_value: Any, modes: int) -> tuple[Array, Array]:
+    """A and B as [mode, rule, row, column]. A list of matrices is per mode, or per rule with one mode."""
+    A, B = real_array("A", A_value), real_array("B", B_value)
+    A_shape, B_shape = A.shape, B.shape
+    if A.ndim == 1:  # one state: a number per mode or rule
+        B = B.reshape(-1, 1, 1) if B.shape == A.shape else B
+        A = A.reshape(-1, 1, 1)
+    A = _four_axes(np.atleast_2d(A), modes)
+    if A.ndim != 4 or A.shape[2] != A.shape[3]:
+        raise PlantError(f"A must be square matrices, [mode][rule][row][column]; found shape {A_shape}.")
+    if len(A) != modes:
+        found = "P is missing or has one mode" if modes == 1 else f"P has {modes}"
+        raise PlantError(f"A has {len(A)} mode(s) (shape {A_shape}), but {found}.")
+    _, rules, states, _ = A.shape
+    within_limit("A", "rules", rules)
+    within_limit("A", "states", states)
+    if B.ndim < 2:
+        B = B.reshape(1, -1) if states == 1 else B.reshape(-1, 1)
+    if B.ndim == 3 and len(B) == modes == rules > 1:
+        raise PlantError(
+            f"B lists {modes} matrices, which could be one per mode or one per rule. "
+            "Give it as [mode][rule][row][column]."
+        )
+    B = B[None] if B.ndim == 3 and len(B) == rules else _four_axes(B, modes)
+    if B.ndim != 4 or B.shape[0] not in (1, modes) or B.shape[1] not in (1, rules) or B.shape[2] != states:
+        raise PlantError(f"B must have shape ({modes}, {rules}, {states}, inputs), found {B_shape}.")
+    within_limit("B", "inputs", B.shape[3])
+    return A, np.broadcast_to(B, (modes, rules, *B.shape[2:])).copy()
+
+
+def _four_axes(M: Array, modes: int) -> Array:
+    if M.ndim == 2:
+        return M[None, None]
+    if M.ndim == 3:
+        return M[None] if modes == 1 else M[:, None]
+    return M
+
+
+def weights(name: str, value: Any, modes: int, size: int, definite: bool) -> Array:
+    """S or R as [mode, size, size]. A number scales the identity and a flat vector is the diagonal."""
+    M = real_array(name, 1 if value is None else value)
+    found = M.shape
+    if M.size == 1:
+        M = M.item() * np.eye(size) if M.ndim == 0 else M.reshape(1, 1)
+    elif M.ndim == 1:
+        M = M.reshape(-1, 1, 1) if size == 1 else np.diag(M[: size + 1])
+    if M.shape not in ((size, size), (1, size, size), (modes, size, size)):
+        raise PlantError(f"{name} must have shape ({size}, {size}), or one such per mode; found {found}.")
+    M = np.broadcast_to(M, (modes, size, size))
+    # Tests on the matrix with a unit diagonal do not depend on the units.
+    scale = np.sqrt(np.abs(np.diagonal(M, axis1=1, axis2=2)))
+    scale = np.where(scale > 0, scale, 1e-30)
+    unit = M / scale[:, :, None] / scale[:, None, :]
+    if np.abs(unit - unit.mT).max() > 1e-8:
+        raise PlantError(f"{name} must be symmetric.")
+    smallest = np.linalg.eigvalsh(symmetric(unit))[:, 0]
+    if smallest.min() < (1e-12 if definite else -1e-9):
+        mode = int(smallest.argmin())
+        where = "" if (M[0] == M).all() else f"[{mode}]"
+        raise PlantError(
+            f"{name}{where} must be positive {'definite' if definite else 'semidefinite'}, "
+            f"but has the eigenvalue {np.linalg.eigvalsh(M[mode])[0]:.4g}."
+        )
+    return symmetric(M)
+
+
+def bounds(name: str, value: Any, size: int) -> Array:
+    """Symmetric bounds. One number serves for all, and None or infinity means no bound."""
+    if isinstance(value, list | tuple):
+        value = [np.inf if entry is None else entry for entry in value]
+    array = real_array(name, np.inf if value is None else value, infinite=True)
+    array = np.full(size, array) if array.ndim == 0 else vector(name, array, size, infinite=True)
+    if (array < 1e-30).any():
+        raise PlantError(f"{name} must be positive, found {show(array)}.")
+    return array
+
+
+def state_bounds(Phi_value: Any, x_max: Any, states: int) -> tuple[Array, Array]:
+    """Phi [bound, state] and x_max [bound], without the rows whose bound is infinite."""
+    Phi = np.eye(states) if Phi_value is None else np.atleast_2d(real_array("Phi", Phi_value))
+    if Phi.size == 0:
+        Phi = np.empty((0, states))
+    elif Phi.ndim != 2 or Phi.shape[1] != states:
+        raise PlantError(f"Phi must have shape (bounds, {states}), found {Phi.shape}.")
+    elif x_max is None and Phi_value is not None:
+        raise PlantError("Phi is given, but its bounds x_max are missing.")
+    elif not Phi.any(axis=1).all():
+        raise PlantError("Phi has a row of zeros, which bounds nothing.")
+    else:
+        within_limit("Phi", "state bounds", len(Phi))
+    limits = bounds("x_max", x_max, len(Phi))
+    return Phi[np.isfinite(limits)], limits[np.isfinite(limits)]

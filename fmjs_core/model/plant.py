@@ -1,0 +1,153 @@
+"""The fuzzy Markov jump system of the paper's Section 2.1."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, show
+from ..checks import mode_index, vector
+from ..errors import PlantError, unknown
+from ..tables import Displayable, Table
+from . import fields
+from .memberships import TOLERANCE, Memberships
+
+FIELDS = ("A", "B", "P", "S", "R", "u_max", "Phi", "x_max", "memberships", "name", "x0", "mode0", "labels")
+
+
+class Plant(Displayable):
+    """x+ = sum_h theta_h(x) (A[i, h] x + B[i, h] u), where the mode i is a Markov chain.
+
+    A plant does not change; `replace` makes an altered copy.
+
+    Parameters
+    ----------
+    A, B
+        [mode, rule, row, column]. With one mode or one rule, that axis may be left out.
+    P
+        [mode, next mode], with rows that sum to 1. Optional with one mode.
+    S, R
+        The weights of the stage cost x'Sx + u'Ru, or one per mode. S may be singular. Default: identity.
+    u_max
+        Bounds ``abs(u) <= u_max``.
+    Phi, x_max
+        Bounds ``abs(Phi x) <= x_max``. Phi defaults to the identity.
+    memberships
+        An expression in x1, x2, ... or a callable ``f(x)`` per rule, or one callable for all.
+        Without them the plant is any blend of its rules, and the blend may change at every step.
+    name, x0, mode0, labels
+        A title, the default start, and axis labels for the states and then the inputs.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        P: Any = None,
+        S: Any = None,
+        R: Any = None,
+        u_max: Any = None,
+        Phi: Any = None,
+        x_max: Any = None,
+        memberships: Any = None,
+        name: str = "plant",
+        x0: Any = None,
+        mode0: int = 0,
+        labels: Any = None,
+    ) -> None:
+        self.P = fields.transitions(P)
+        self.A, self.B = fields.dynamics(A, B, len(self.P))
+        self.modes, self.rules, self.states, self.inputs = map(int, self.B.shape)
+        self.S = fields.weights("S", S, self.modes, self.states, definite=False)
+        self.R = fields.weights("R", R, self.modes, self.inputs, definite=True)
+        self.u_max = fields.bounds("u_max", u_max, self.inputs)
+        self.Phi, self.x_max = fields.state_bounds(Phi, x_max, self.states)
+        self.x0 = None if x0 is None else vector("x0", x0, self.states)
+        self.mode0 = mode_index("mode0", mode0, self.modes)
+        if not isinstance(name, str):
+            raise PlantError(f"name must be text, found {repr(name)[:60]}.")
+        self.name = name
+        self.labels = self._labels(labels)
+        self.memberships = None if memberships is None else Memberships(memberships, self.states)
+        self.notes = self._check_memberships()
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def fields(self) -> dict[str, Any]:
+        """The arguments that build this plant again."""
+        return {name: getattr(self, name) for name in FIELDS}
+
+    def replace(self, **changes: Any) -> "Plant":
+        """A copy with some fields changed."""
+        for name in changes.keys() - set(FIELDS):
+            raise unknown("plant field", name, FIELDS)
+        if "x_max" in changes and (changes["x_max"] is None or not len(self.Phi)):
+            changes.setdefault("Phi", None)
+        return Plant(**{**self.fields(), **changes})
+
+    def at_origin(self) -> Array:
+        """The blend of rules that linearises the plant; equal weights if it has no memberships."""
+        if self.memberships is None:
+            return np.full(self.rules, 1 / self.rules)
+        return self.memberships(np.zeros(self.states))
+
+    def blend(self, theta: Array) -> tuple[Array, Array]:
+        """A and B per mode, at the rule weights `theta`."""
+        return np.tensordot(theta, self.A, (0, 1)), np.tensordot(theta, self.B, (0, 1))
+
+    def step(self, x: Any, u: Any, mode: int, theta: Any = None) -> Array:
+        """The next state. `theta` gives the rule weights where the plant has no memberships."""
+        x, mode = vector("x", x, self.states), mode_index("mode", mode, self.modes)
+        if theta is None and self.memberships is None and self.rules > 1:
+            raise PlantError("This plant has no memberships, so step needs theta, the weights of its rules.")
+        if theta is None:
+            theta = [1.0] if self.memberships is None else self.memberships(x)
+        A, B = self.blend(vector("theta", theta, self.rules))
+        return A[mode] @ x + B[mode] @ vector("u", u, self.inputs)
+
+    def _labels(self, labels: Any) -> tuple[str, ...]:
+        default = [f"x{k + 1}" for k in range(self.states)] + [f"u{k + 1}" for k in range(self.inputs)]
+        labels = default if labels is None else labels
+        texts = isinstance(labels, list | tuple) and all(isinstance(label, str) for label in labels)
+        if not texts or len(labels) != len(default):
+            raise PlantError(f"labels must be {len(default)} texts: one per state, then one per input.")
+        return tuple(labels)
+
+    def _check_memberships(self) -> tuple[str, ...]:
+        """Sample the bounded states. A slight negative weight is a note, since the paper's arm has one."""
+        if self.memberships is None:
+            return ()
+        if len(self.memberships) != self.rules:
+            raise PlantError(f"memberships has {len(self.memberships)} entries, but A has {self.rules} rule(s).")
+        x = np.zeros((self.states, 1))
+        if len(self.Phi):
+            rows = self.Phi / self.x_max[:, None]
+            x = np.linalg.pinv(rows) @ np.random.default_rng(0).uniform(-1.2, 1.2, (len(rows), 500)).clip(-1, 1)
+            x = np.column_stack([np.zeros(self.states), x / np.maximum(np.abs(rows @ x).max(axis=0), 1)])
+        defect = self.memberships.defect(x)
+        if defect.max() <= TOLERANCE:
+            return ()
+        worst = 0 if defect[0] > TOLERANCE else int(defect.argmax())
+        weights = self.memberships(x[:, worst])
+        if not np.isfinite(weights).all():
+            fault = "are undefined"
+        else:
+            fault = "do not sum to 1" if abs(weights.sum() - 1) > TOLERANCE else "go negative"
+        found = f"memberships {fault} within the state bounds: {show(weights)} at x = {show(x[:, worst])}."
+        if fault != "go negative" or worst == 0 or defect[worst] > 0.01:
+            raise PlantError(f"{found} Correct them, or tighten x_max to where they hold.")
+        return (f"The {found} Designs keep clear of such states.",)
+
+    def tables(self) -> list[Table]:
+        facts = [
+            ["size", f"{self.modes} mode(s), {self.rules} rule(s), {self.states} state(s), {self.inputs} input(s)"],
+            ["input bounds", show(self.u_max) if np.isfinite(self.u_max).any() else "none"],
+            *(["state bound", f"|{show(row)} x| <= {bound:.5g}"] for row, bound in zip(self.Phi, self.x_max)),
+            ["memberships", self.memberships or ("none: any blend" if self.rules > 1 else "one rule")],
+            ["start", "none" if self.x0 is None else f"x0 = {show(self.x0)} in mode {self.mode0 + 1}"],
+        ]
+        chain = [[i + 1, *row] for i, row in enumerate(self.P)]
+        return [
+            Table(f"Plant: {self.name}", [], facts, self.notes),
+            Table("Transition probabilities", ["from", *(f"to {j + 1}" for j in range(self.modes))], chain),
+        ]

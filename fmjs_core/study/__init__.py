@@ -1,0 +1,1 @@
+"""Experiments: the paper's study, its evidence and parameter sweeps."""

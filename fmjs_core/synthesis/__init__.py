@@ -1,0 +1,1 @@
+"""Algorithm 1: from a plant to a verified design."""

@@ -1,0 +1,97 @@
+"""Algorithm 1 for DPO-MPC and EMPC: OP2, OP3, the prediction dynamics and OP4."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, symmetric
+from ..designs.ellipsoid import EllipsoidDesign
+from ..designs.quadratic import Terminal
+from ..errors import InfeasibleError, SolverError
+from ..lmi.cost import bound_cost
+from ..lmi.loop import Loop, close
+from ..lmi.prediction import expand_dpo
+from ..lmi.problem import Problem
+from ..lmi.sequence import expand_empc
+from .acceptance import accepted, numerical
+from .request import Request
+from .settle import SLACK, cost_factor, largest_ratio, overreach
+from .terminal import can_depend_on_rule, terminal_holding, terminal_set
+
+#: A held state is asked to be this much deeper inside than it must be, which leaves room for settling.
+DEEPER = 1 + 1e-4
+
+
+def design_ellipsoid(request: Request, problem: Problem) -> EllipsoidDesign:
+    """The design with the largest region; among those that hold the start, if one does."""
+    loop = close(problem, request.distinct_rules, request.matched)
+    design = None
+    # OP3 has one ellipsoid per mode, and gains that rely on one per rule may admit none. On every path
+    # that is the usual outcome, so it is not tried there.
+    if can_depend_on_rule(problem) and request.guarantee == "mean-square":
+        with suppress(SolverError, InfeasibleError):
+            terminal = terminal_set(request, problem, loop, per_rule=True)
+            design = _expand(request, problem, loop, terminal, None)
+    if design is None:
+        terminal = terminal_set(request, problem, loop, per_rule=False)
+        design = _expand(request, problem, loop, terminal, None)
+
+    start, mode = request.start, problem.plant.mode0
+    if start is None or design.contains(start, mode):
+        return design
+    held = (DEEPER * problem.state_in(start), mode)
+    if np.abs(problem.state_rows @ held[0]).max() > 1:
+        return design
+    try:
+        try:
+            return _expand(request, problem, loop, terminal, held)
+        except (SolverError, InfeasibleError):
+            if request.method == "dpo" or request.gains is not None or request.sigma is not None:
+                raise
+            # DPO's reach does not depend on the gains, but EMPC's does: find gains that hold the start.
+            return _expand(request, problem, loop, terminal_holding(problem, loop, held), held)
+    except InfeasibleError:
+        return design
+    except SolverError as error:
+        return replace(design, notes=(f"The search for a design that holds x0 was inconclusive. {error}",))
+
+
+def _expand(
+    request: Request, problem: Problem, loop: Loop, terminal: Terminal, held: tuple[Array, int] | None
+) -> EllipsoidDesign:
+    K, n = problem.gains_in(terminal.K), len(problem.T)
+    limit = None if request.cost_limit is None else request.cost_limit / problem.unit
+    with numerical("OP3 (the region)"):
+        if request.method == "dpo":
+            found = expand_dpo(problem, loop, K, limit, held)
+        else:
+            found = expand_empc(problem, loop, K, limit, held, request.horizon)
+        law = np.concatenate([K, found.C], axis=3)
+        F = loop.closed(law)
+        Xi = np.zeros((*found.A_eta.shape[:3], *found.Q.shape[1:]))
+        Xi[..., :n, :], Xi[..., n:, n:] = F[:, None, :, :n], found.A_eta
+        P = symmetric(np.linalg.inv(found.Q))
+        largest_ratio(P[:, None], P[:, None] - _expected(problem, Xi, P))  # raises unless the level decreases
+    with numerical("OP4 (the cost bound)"):
+        stage = F[:, :, n:].mT @ F[:, :, n:]
+        Psi = bound_cost(problem, Xi, stage, found.Q, limit)
+        Psi *= cost_factor(problem, Psi[:, None], _expected(problem, Xi, Psi), stage)
+        over_limit = 0 if limit is None else largest_ratio(Psi, P) / limit * (1 + SLACK)
+        P *= max(1, overreach(problem, law, found.Q[:, None]), over_limit)
+    return accepted(
+        EllipsoidDesign(
+            **request.common_fields(terminal.K),
+            P_terminal=terminal.P,
+            sigma=terminal.sigma,
+            C=request.per_rule(problem.u_scale[:, None] * found.C, 1),
+            A_eta=request.per_rule(found.A_eta, 2),
+            P_region=problem.form_out(P),
+            Psi=problem.unit * problem.form_out(Psi),
+            cost_limit=request.cost_limit,
+        )
+    )
+
+
+def _expected(problem: Problem, Xi: Array, M: Array) -> Array:
+    return np.einsum("ij,ijcab->icab", problem.plant.P, Xi.mT @ M[:, None] @ Xi)

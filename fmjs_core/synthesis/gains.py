@@ -1,0 +1,57 @@
+"""A check of gains that the user supplies."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..designs.quadratic import MODEL
+from ..designs.report import Check, Report
+from ..designs.verifier import terminal_checks
+from ..errors import InfeasibleError, SolverError
+from ..lmi.problem import pose
+from ..model.analysis import gain_array, radius
+from ..model.plant import Plant
+from .request import Request
+
+
+def check_gains(
+    plant: Plant, gains: Any, premises: str = "unmatched", guarantee: str = "mean-square", solver: str = "clarabel"
+) -> Report:
+    """Look for a certificate (Lemma 1) that u = gains x is stabilising for every blend of the rules.
+
+    The report is `ok` if one was found and verified. It also gives the mean-square radius of each pair of
+    rules that can meet: a radius of 1 or more proves that the gains are not stabilising.
+    """
+    from ..lmi.loop import close
+    from .diagnosis import contracts
+    from .terminal import can_depend_on_rule, terminal_set
+
+    request = Request(plant, "dpo", guarantee, premises, gains=gain_array(plant, gains), solver=solver)
+    K = request.gains
+    pairs = [(h, v) for h, v in np.ndindex(plant.rules, K.shape[1]) if h == v or not request.matched]
+    radii = np.array([radius(plant.A[:, h] + plant.B[:, h] @ K[:, v], plant.P) for h, v in pairs])
+    cases = [f"all modes, rule {h + 1}, controller rule {v + 1}" for h, v in pairs]
+    checks = [Check("mean-square radius below 1", cases, 1 - radii[None])]
+    notes = [f"The worst pair of rules has the mean-square radius {radii.max():.5g}."]
+    if radii.max() < 1:
+        problem = pose(plant, request.guarantee, request.solver)
+        problem = replace(problem, margin=min(problem.margin, (1 - radii.max()) / 20))
+        try:
+            loop = close(problem, K.shape[1], request.matched)
+            found = terminal_set(request, problem, loop, can_depend_on_rule(problem))
+            checks += terminal_checks(plant, request.premises, request.guarantee, K, found.P, found.sigma)
+        except (InfeasibleError, SolverError):
+            if contracts(request, problem) is not False:
+                raise
+            checks.append(Check("a quadratic certificate exists", ["all modes"], np.array([[-1.0]])))
+            notes.append("The lack of a certificate does not prove that the gains fail.")
+    always = request.guarantee == "every-path"
+    return Report(
+        f"Gains for {plant.name} ({request.guarantee}, {request.premises})",
+        checks,
+        "Without bounds, the closed loop is mean-square stable for every blend of the rules."
+        + (" A set around the origin is invariant on every path, within all bounds." if always else ""),
+        f"That the bounds hold {'outside that set' if always else 'on every run'}. {MODEL}",
+        tuple(notes),
+    )

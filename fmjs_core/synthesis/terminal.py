@@ -1,0 +1,40 @@
+"""Step 2 of Algorithm 1: OP2 under its normalisation."""
+
+from ..arrays import Array
+from ..designs.quadratic import Terminal
+from ..lmi.loop import Loop
+from ..lmi.problem import Problem
+from ..lmi.terminal import solve_terminal
+from .acceptance import numerical
+from .request import Request
+from .settle import settle_terminal
+
+#: The default sigma, in units of the largest cost level at which the Riccati gains respect the bounds. At
+#: half that set's size the bounds leave room for robust gains, so the cost decides them.
+SIGMA = 0.25
+STAGE = "OP2 (the terminal set)"
+
+
+def can_depend_on_rule(problem: Problem) -> bool:
+    """Lemma 1 takes the next state's rule weights to be the same in every next mode, as memberships are."""
+    return problem.plant.memberships is not None and problem.plant.rules > 1
+
+
+def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool) -> Terminal:
+    """The largest set at the cost level sigma. It contracts faster than OP3 must, to leave that an interior."""
+    sigma = request.sigma or SIGMA * problem.unit
+    gains = None if request.gains is None else problem.gains_in(request.gains)
+    with numerical(STAGE):
+        K, W, _ = solve_terminal(
+            problem, loop, "volume", sigma=sigma / problem.unit, gains=gains, per_rule=per_rule, margin=2 * problem.margin
+        )
+        found = settle_terminal(problem, loop, K, W, sigma / problem.unit)
+    return Terminal(found.K if gains is None else request.gains, found.P * max(1, sigma / found.sigma), sigma)
+
+
+def terminal_holding(problem: Problem, loop: Loop, held: tuple[Array, int]) -> Terminal:
+    """The largest set that holds a state, at twice the least cost level that allows it."""
+    with numerical(STAGE):
+        _, _, least = solve_terminal(problem, loop, "cost", held=held, margin=2 * problem.margin)
+        K, W, _ = solve_terminal(problem, loop, "volume", sigma=2 * least, held=held, margin=2 * problem.margin)
+        return settle_terminal(problem, loop, K, W, 2 * least)

@@ -1,0 +1,114 @@
+"""A small table that renders as text, HTML, CSV and LaTeX. Whatever a cell holds stays text."""
+
+import csv
+import html
+import io
+import numbers
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "\n": " ",
+}
+
+
+def cell(value: Any) -> str:
+    """A value as people read it."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        return f"{float(value):,.0f}" if 1e4 <= abs(float(value)) < 1e9 else f"{float(value):.4g}"
+    return "" if value is None else str(value)
+
+
+class Displayable:
+    """Prints its `tables()` in a terminal and shows them in a notebook."""
+
+    def tables(self) -> list["Table"]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n\n".join(table.text() for table in self.tables())
+
+    def _repr_html_(self) -> str:
+        return "\n".join(table.html() for table in self.tables())
+
+
+@dataclass(frozen=True, repr=False)
+class Table(Displayable):
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    notes: Sequence[str] = ()
+
+    def tables(self) -> list["Table"]:
+        return [self]
+
+    def records(self) -> list[dict[str, Any]]:
+        """One dictionary per row, which `pandas.DataFrame` accepts."""
+        return [dict(zip(self.columns, row)) for row in self.rows]
+
+    def text(self) -> str:
+        grid = [[cell(value) for value in row] for row in (self.columns, *self.rows) if len(row)]
+        widths = [max(map(len, column)) for column in zip(*grid)]
+        lines = ["  " + "  ".join(t.ljust(w) for t, w in zip(row, widths)).rstrip() for row in grid]
+        return "\n".join([self.title, *lines, *(textwrap.fill(note, 110) for note in self.notes)])
+
+    def html(self) -> str:
+        def row(tag: str, values: Sequence[Any]) -> str:
+            cells = (f'<{tag} style="text-align:left">{html.escape(cell(v))}</{tag}>' for v in values)
+            return f"<tr>{''.join(cells)}</tr>"
+
+        body = "".join(row("td", values) for values in self.rows)
+        notes = "".join(f'<p style="margin:.3em 0">{html.escape(note)}</p>' for note in self.notes)
+        return (
+            '<div class="jp-RenderedHTMLCommon mathjax_ignore tex2jax_ignore" style="line-height:1.4">'
+            f'<b>{html.escape(self.title)}</b><table style="margin:.3em 0">'
+            f"<thead>{row('th', self.columns)}</thead><tbody>{body}</tbody></table>{notes}</div>"
+        )
+
+    def csv(self) -> str:
+        """Numbers at full precision. Text that a spreadsheet would run as a formula gets an apostrophe."""
+        out = io.StringIO()
+        csv.writer(out, lineterminator="\n").writerows(
+            [f"'{v}" if isinstance(v, str) and v.lstrip().startswith(tuple("=+-@")) else v for v in row]
+            for row in (self.columns, *self.rows)
+        )
+        return out.getvalue()
+
+    def latex(self) -> str:
+        """A `table` environment for the booktabs package."""
+
+        def escape(value: Any) -> str:
+            return "".join(_LATEX.get(character, character) for character in cell(value))
+
+        def row(values: Sequence[Any]) -> str:
+            return " & ".join(map(escape, values)) + r" \\"
+
+        return "\n".join(
+            [
+                r"\begin{table}\centering",
+                rf"\caption{{{escape(self.title)}}}",
+                rf"\begin{{tabular}}{{l{'r' * (len(self.columns) - 1)}}}",
+                r"\toprule",
+                row(self.columns),
+                r"\midrule",
+                *map(row, self.rows),
+                r"\bottomrule",
+                r"\end{tabular}",
+                rf"\par\smallskip\raggedright\footnotesize {escape(' '.join(self.notes))}",
+                "\\end{table}\n",
+            ]
+        )
