@@ -5,6 +5,9 @@ This file lists the public names. Data flows one way, and imports point the same
     model -> lmi -> synthesis -> designs -> control -> view, study, cli
 """
 
+from importlib import import_module
+from typing import Any
+
 from .control.controller import Controller
 from .control.runs import Runs
 from .control.simulation import simulate
@@ -12,9 +15,80 @@ from .control.worst_case import WorstCase, worst_case
 from .designs.base import Design
 from .designs.report import Report
 from .errors import FmjsError, FmjsWarning, InfeasibleError, OutsideRegionError, PlantError, SolverError
+from .files.c_export import export_c
+from .files.design_file import load_design
+from .files.plant_file import gallery, load_plant, save_plant
+from .interop import from_statespace, to_iosystem
 from .model.analysis import coupled_riccati, mean_square_radius, stationary_distribution
 from .model.arm import PUBLISHED_GAINS, robot_arm
 from .model.plant import Plant
+from .model.sector import from_equations
+from .study.limits import grid_limit
+from .study.reproduction import reproduce
+from .study.settings import Study
+from .study.sweeps import Sweep, sweep
 from .synthesis.gains import check_gains
 from .synthesis.synthesize import synthesize
 from .tables import Table
+
+#: These need matplotlib or ipywidgets, and are imported from their module in `view` on first use.
+_VIEWS = {
+    "Explorer": "explorer",
+    "plot_chain": "plant",
+    "plot_memberships": "plant",
+    "plot_regions": "regions",
+    "plot_costs": "runs",
+    "plot_inputs": "runs",
+    "plot_modes": "runs",
+    "plot_states": "runs",
+    "plot_sweep": "maps",
+}
+
+__all__ = [
+    "Controller",
+    "Design",
+    "FmjsError",
+    "FmjsWarning",
+    "InfeasibleError",
+    "OutsideRegionError",
+    "PUBLISHED_GAINS",
+    "Plant",
+    "PlantError",
+    "Report",
+    "Runs",
+    "SolverError",
+    "Study",
+    "Sweep",
+    "Table",
+    "WorstCase",
+    "check_gains",
+    "coupled_riccati",
+    "export_c",
+    "from_equations",
+    "from_statespace",
+    "gallery",
+    "grid_limit",
+    "load_design",
+    "load_plant",
+    "mean_square_radius",
+    "reproduce",
+    "robot_arm",
+    "save_plant",
+    "simulate",
+    "stationary_distribution",
+    "sweep",
+    "synthesize",
+    "to_iosystem",
+    "worst_case",
+]
+__all__ += list(_VIEWS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _VIEWS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".view.{_VIEWS[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -19,7 +19,7 @@ def real_array(name: str, value: Any, infinite: bool = False) -> Array:
         array = np.array(value)
     except (ValueError, TypeError, OverflowError):
         raise PlantError(f"{name} is not rectangular: its rows or matrices differ in size.") from None
-    if array.dtype.kind == "O" and all(isinstance(v, numbers.Real) and abs(v) < 1e300 for v in array.flat):
+    if array.dtype.kind == "O" and all(isinstance(v, int | float) and abs(v) < 1e300 for v in array.flat):
         array = array.astype(float)
     if array.dtype.kind not in "fiu":
         items = np.array(value, dtype=object).flat

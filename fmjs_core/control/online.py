@@ -1,6 +1,7 @@
 """The step of online MPC. Outside the region it falls back on the last gains, saturated."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,8 @@ class OnlineLaw(Law):
         runs, memory = len(mode), memory.copy()
         u, inside, solved = np.zeros((len(self.u_max), runs)), np.zeros(runs, bool), np.zeros(runs, bool)
         weights = self.design.rule_weights(x, theta)
-        known = {}  # runs from one start share their states until their modes differ
+        # Runs from one start share their states until their modes differ.
+        known: dict[Any, tuple[Any, Any, bool]] = {}
         for k, (state, i) in enumerate(zip(np.ascontiguousarray(x.T), mode.tolist())):
             key = (state.tobytes(), i, id(memory[k]))
             if key not in known:

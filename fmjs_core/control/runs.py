@@ -10,6 +10,13 @@ from ..model.plant import Plant
 from ..tables import Displayable, Table
 
 
+def half_width(samples: Array) -> float:
+    """Half the width of Student's 95% confidence interval for the mean."""
+    if len(samples) < 2 or not np.abs(samples).max() < 1e150:
+        return np.inf
+    return float(stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / np.sqrt(len(samples)))
+
+
 @dataclass(frozen=True, repr=False)
 class Runs(Displayable):
     """Closed-loop runs; the first axis is the run. With keep="summary" the paths are empty."""
@@ -51,10 +58,8 @@ class Runs(Displayable):
 
     @property
     def cost_half_width(self) -> float:
-        """Half the width of Student's 95% confidence interval for the mean cost."""
-        if len(self) < 2 or not self.cost.max() < 1e150:
-            return np.inf
-        return float(stdtrit(len(self) - 1, 0.975) * self.cost.std(ddof=1) / np.sqrt(len(self)))
+        """Of the 95% confidence interval for the mean cost."""
+        return half_width(self.cost)
 
     def summary(self) -> dict[str, float]:
         return {
@@ -69,5 +74,7 @@ class Runs(Displayable):
         }
 
     def tables(self) -> list[Table]:
-        rows = [[name.replace("_95", " (95%)").replace("_", " "), value] for name, value in self.summary().items()]
+        rows = [
+            [name.replace("_95", " (95%)").replace("_", " "), value] for name, value in self.summary().items()
+        ]
         return [Table(f"{self.title} on {self.plant.name}", [], rows)]

@@ -41,7 +41,7 @@ class WorstCase(Displayable):
         return bool((np.abs(self.run.x[0, :-1] @ plant.Phi.T) > plant.x_max).any())
 
     def tables(self) -> list[Table]:
-        rows = [
+        rows: list[list[object]] = [
             ["start", show(self.x0)],
             ["modes", " ".join(str(mode + 1) for mode in self.modes)],
             ["probability", self.probability],
@@ -50,7 +50,9 @@ class WorstCase(Displayable):
             ["level or ratio to the bound at the end", self.load],
         ]
         verdict = "a failure" if self.found else "no failure; the nearest miss"
-        notes = [] if self.found else ["A search that finds nothing proves nothing; verify() gives the proof."]
+        notes = (
+            [] if self.found else ["A search that finds nothing proves nothing; verify() gives the proof."]
+        )
         return [Table(f"Worst case of {self.run.title}: {verdict}", [], rows, notes)]
 
 
@@ -59,8 +61,8 @@ def worst_case(
 ) -> WorstCase:
     """Beam search from the region's boundary, over the next modes and, without memberships, the rules.
 
-    At each step the `width` paths per mode that are nearest to failing go on. Of the first failures, the most
-    probable is returned.
+    At each step the `width` paths per mode that are nearest to failing go on. Of the first failures, the
+    gravest is returned.
 
     Parameters
     ----------
@@ -79,7 +81,7 @@ def worst_case(
 
     starts = INSIDE * np.vstack([design.boundary(i, width) for i in range(plant.modes)])
     x, mode = starts.T.copy(), np.repeat(np.arange(plant.modes), width)
-    memory, chance = law.start(len(mode)), np.ones(len(mode))
+    memory = law.start(len(mode))
     trail = np.arange(len(mode))[:, None]  # the start's index, then (rule, next mode) for each step
     nearest, best = -np.inf, trail[0]
     with np.errstate(all="ignore"), progress_bar(steps, "Worst case", "step") as bar:
@@ -92,21 +94,20 @@ def worst_case(
             if depth == steps and step.inside.all():
                 break
             if not bounds and not step.inside.all():
-                failed = path[~step.inside]
-                best = trail[failed[chance[failed].argmax()]]
+                best = trail[path[step.inside.argmin()]]  # the paths are in order of load
                 break
             parent, following = np.nonzero(plant.P[mode])
-            chance = chance[path[parent]] * plant.P[mode[parent], following]
             trail = np.column_stack([trail[path[parent]], rule[parent], following])
             x, mode = dynamics.next_state(x, step.u, mode, theta)[:, parent], following
             load = np.nan_to_num(_load(design, dynamics, x, mode, bounds), nan=np.inf)
             if load.max() > nearest:
                 nearest, best = load.max(), trail[load.argmax()]
             if nearest > 1 and (bounds or not slow):
-                best = trail[np.where(load > 1, chance, -1).argmax()]
                 break
-            keep = np.argsort(-load, kind="stable")[: width * plant.modes]
-            x, mode, memory, chance, trail = x[:, keep], mode[keep], step.memory[parent[keep]], chance[keep], trail[keep]
+            # A bound breaks only outside the region, so the way there leads through high levels.
+            promise = _load(design, dynamics, x, mode, False) if bounds and not slow else load
+            keep = np.argsort(-promise, kind="stable")[: width * plant.modes]
+            x, mode, memory, trail = x[:, keep], mode[keep], step.memory[parent[keep]], trail[keep]
             bar.update()
 
     modes, x0 = np.array([best[0] // width, *best[2::2]]), starts[best[0]]

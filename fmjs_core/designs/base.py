@@ -1,7 +1,7 @@
 """What every design can do. A design is plain arrays: using one imports no cvxpy, online MPC aside."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -133,32 +133,40 @@ class Design(Displayable, ABC):
 
     def rule_weights(self, x: Array, theta: Array | None) -> Array:
         """The controller's memberships [rule, point] at states [state, point]; `theta` is the plant's."""
-        if self.premises == "unmatched":
+        if self.premises == "unmatched" or self.plant.rules == 1:
             given = self.controller_memberships
             return convex(np.ones((self.K.shape[1], x.shape[1])) if given is None else given(x))
-        if theta is None and self.plant.memberships is None:
+        if theta is not None:
+            return convex(theta)
+        if self.plant.memberships is None:
             raise PlantError(
                 "This design has matched premises and its plant has no memberships, "
                 "so the controller needs their values: control(x, mode, theta)."
             )
-        return convex(self.plant.memberships(x) if theta is None and self.plant.memberships else theta)
+        return convex(self.plant.memberships(x))
+
+    def by_mode(self, pair: tuple[int, int] = (0, 1)) -> Table:
+        """The gains and the areas of each mode."""
+        plant, modes = self.plant, range(self.plant.modes)
+        size = {1: "length", 2: "area"}.get(plant.states, f"area in (x{pair[0] + 1}, x{pair[1] + 1})")
+        columns = ["mode", "gain K" + ", by controller rule" * (self.K.shape[1] > 1), f"terminal {size}"]
+        gains = ["; ".join(" ".join(map(show, K)) for K in self.K[i]) for i in modes]
+        rows = [[i + 1, gains[i], self.area(i, pair, terminal=True)] for i in modes]
+        if self.method != "online":  # whose region takes many solves
+            columns, rows = [*columns, f"region {size}"], [[*rows[i], self.area(i, pair)] for i in modes]
+        return Table(f"{self.title} for {plant.name}", columns, rows)
 
     def tables(self) -> list[Table]:
-        plant, modes = self.plant, range(self.plant.modes)
-        size = {1: "length", 2: "area"}.get(plant.states, "area in (x1, x2)")
-        columns = ["mode", "gain K, by controller rule", f"terminal {size}"]
-        rows = [
-            [i + 1, "; ".join(" ".join(map(show, K)) for K in self.K[i]), self.area(i, terminal=True)]
-            for i in modes
-        ]
-        if self.method != "online":  # whose region takes many solves
-            columns, rows = [*columns, f"region {size}"], [[*rows[i], self.area(i)] for i in modes]
-        start = []
+        plant, start = self.plant, []
         if plant.x0 is not None:
             bound = self.cost_bound(plant.x0, plant.mode0)
-            where = f"inside the region, with the cost bound {bound:.4g}" if bound < np.inf else "outside the region"
+            where = (
+                f"inside the region, with the cost bound {bound:.4g}"
+                if bound < np.inf
+                else "outside the region"
+            )
             start = [f"x0 = {show(plant.x0)} in mode {plant.mode0 + 1} is {where}."]
-        return [Table(f"{self.title} for {plant.name}", columns, rows, [*start, *self.notes])]
+        return [replace(self.by_mode(), notes=[*start, *self.notes])]
 
     def _corners(self, terminal: bool) -> int:
         return 720
@@ -173,7 +181,10 @@ class Design(Displayable, ABC):
         return vector("x", x, self.plant.states)[:, None], mode_index("mode", mode, self.plant.modes)
 
     def _plane(self, pair: tuple[int, int]) -> list[int]:
-        plane = [integer("pair (counted from 0)", k, 0, self.plant.states - 1) for k in real_array("pair", pair).flat]
+        plane = [
+            integer("pair (counted from 0)", k, 0, self.plant.states - 1)
+            for k in real_array("pair", pair).flat
+        ]
         if len(plane) != 2 or plane[0] == plane[1]:
             raise PlantError(f"pair must be two different states, found {pair}.")
         return plane

@@ -69,7 +69,14 @@ class EllipsoidDesign(QuadraticDesign):
     def _checks(self) -> list[Check]:
         law = np.concatenate([self.K, self.C], axis=3)
         return self.checks_of(self.terminal) + region_checks(
-            self.plant, self.premises, self.guarantee, law, self.A_eta, self.P_region, self.Psi, self.cost_limit
+            self.plant,
+            self.premises,
+            self.guarantee,
+            law,
+            self.A_eta,
+            self.P_region,
+            self.Psi,
+            self.cost_limit,
         )
 
     def _shape(self, mode: int, terminal: bool) -> Array:

@@ -25,7 +25,7 @@ class Chain:
     @staticmethod
     def of(problem: Problem) -> "Chain":
         P = problem.plant.P
-        return Chain(len(P), tuple(map(tuple, np.argwhere(P > 0).tolist())), problem.guarantee)
+        return Chain(len(P), tuple((i, j) for i, j in np.argwhere(P > 0).tolist()), problem.guarantee)
 
     @property
     def ends(self) -> tuple[Array, Array]:
@@ -110,7 +110,9 @@ def mix(weights: Expr, M: Expr) -> Expr:
 
 def block(corner: Expr, below: Expr, rest: Expr) -> Expr:
     """[[corner, below'], [below, rest]]."""
-    return cp.concatenate([cp.concatenate([corner, transpose(below)], 2), cp.concatenate([below, rest], 2)], 1)
+    return cp.concatenate(
+        [cp.concatenate([corner, transpose(below)], 2), cp.concatenate([below, rest], 2)], 1
+    )
 
 
 def schur(corner: Expr, below: Expr, rest: Expr) -> cp.Constraint:

@@ -31,9 +31,10 @@ from .loop import Loop, limited_rows
 from .problem import Problem
 from .solver import Built, Congruence, solve
 
-#: The weight of log det M beside log det L. Without it M collapses and P grows without bound. Unlike a
-#: lower bound on M, a weight never makes OP3 infeasible or puts a state out of reach.
-CORE_WEIGHT = 1 / 32
+#: The weight of log det M against log det L. M is where the perturbation can be zero, so it buys performance,
+#: and without a weight it collapses and P grows without bound. Unlike a lower bound on M, a weight never makes
+#: OP3 infeasible or puts a state out of reach. Every-path regions are small to begin with, and spare less.
+CORE_WEIGHT = {"mean-square": 1 / 5, "every-path": 1 / 64}
 THINNEST = 1e-3  # D >= THINNEST * M keeps F invertible
 
 
@@ -111,7 +112,9 @@ def _region_problem(
         *M_room.constraints,
         *L_room.constraints,
         cp.PSD(rho * padded(M_next, size) - M_image[index]),  # eq:4-10 at eta = 0
-        schur(D[index // vertices], D_image[index], rho * padded(L_next, size) - M_image[index]),  # on x+ alone
+        schur(
+            D[index // vertices], D_image[index], rho * padded(L_next, size) - M_image[index]
+        ),  # on x+ alone
         peaks(rows, L) <= 1,  # eq:4-15
         cp.PSD(D - THINNEST * M),
         *L_defining,
@@ -123,8 +126,9 @@ def _region_problem(
         constraints.append(schur(repeat(D, len(bounded)), H_rows, left))
     if held_mode is not None:
         constraints.append(holds(L[held_mode : held_mode + 1], x))
-    size = cp.geo_mean(cp.hstack([L_size, M_size]), [1 - CORE_WEIGHT, CORE_WEIGHT])
-    return cp.Maximize(size), constraints, {"M": M, "D": D, "U": U}
+    weight = CORE_WEIGHT[chain.guarantee]
+    objective = cp.geo_mean(cp.hstack([L_size, M_size]), [1 - weight, weight])
+    return cp.Maximize(objective), constraints, {"M": M, "D": D, "U": U}
 
 
 def _prediction_dynamics(problem: Problem, M: Array, F: Array, under_K: Array, under_H: Array) -> Array:

@@ -17,7 +17,7 @@ from ..errors import InfeasibleError, SolverError
 #: A builder returns the objective, the constraints and the variables to read back.
 Built = tuple[cp.Minimize | cp.Maximize, list[cp.Constraint], dict[str, cp.Expression]]
 
-MAX_PARAMETERS = 20_000  # past this, compiling with parameters costs more than it saves
+MAX_PARAMETERS = 2500  # past this, compiling with parameters costs more than it saves
 _CLARABEL = {"chordal_decomposition_enable": False, "max_threads": 1}
 #: Tried in turn until one gives a solution. The problems arrive scaled, and equilibration slows them down.
 SETTINGS: dict[str, list[dict[str, Any]]] = {
@@ -40,7 +40,9 @@ class Congruence:
         return np.einsum("kab,kcd->kacbd", self.F, self.F).reshape(count, rows**2, columns**2)
 
 
-def solve(stage: str, solver: str, build: Callable[..., Built], layout: Hashable, /, **data: Any) -> dict[str, Array]:
+def solve(
+    stage: str, solver: str, build: Callable[..., Built], layout: Hashable, /, **data: Any
+) -> dict[str, Array]:
     """Solve ``build(layout, **data)``. The result is a candidate: only the verifier accepts a design."""
     data = {name: value for name, value in data.items() if value is not None}
     shapes = tuple(
@@ -60,10 +62,10 @@ def solve(stage: str, solver: str, build: Callable[..., Built], layout: Hashable
         *quicker, last = SETTINGS[solver]
         for options in quicker:
             with suppress(SolverError):
-                run(stage, solver, program, **options)
+                run(stage, solver, program, canon_backend="COO", **options)
                 break
         else:
-            run(stage, solver, program, **last)
+            run(stage, solver, program, canon_backend="COO", **last)
         return {name: np.array(expression.value) for name, expression in wanted.items()}
 
 
@@ -73,7 +75,7 @@ def run(stage: str, solver: str, program: cp.Problem, **options: Any) -> None:
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # advice on speed and accuracy
             # Without a warm start, a result does not depend on what was solved before it.
-            program.solve(solver=solver.upper(), warm_start=False, canon_backend="COO", **options)
+            program.solve(solver=solver.upper(), warm_start=False, **options)
     except BaseException as error:
         # Clarabel reports some numerical failures as a Rust panic, which is no Exception.
         if not isinstance(error, cp.SolverError) and type(error).__name__ != "PanicException":
@@ -89,7 +91,9 @@ def run(stage: str, solver: str, program: cp.Problem, **options: Any) -> None:
 def require(solver: str) -> None:
     """Raise if `solver` cannot run here."""
     if solver.upper() not in cp.installed_solvers():
-        raise SolverError(f"{solver.upper()} is not installed: pip install {solver}, or use solver='clarabel'.")
+        raise SolverError(
+            f"{solver.upper()} is not installed: pip install {solver}, or use solver='clarabel'."
+        )
     if solver == "mosek":
         import mosek
 
@@ -104,7 +108,10 @@ def require(solver: str) -> None:
 
 @lru_cache(maxsize=48)
 def _compiled(
-    build: Callable[..., Built], layout: Hashable, shapes: tuple[tuple[str, bool, tuple[int, ...]], ...], _: str
+    build: Callable[..., Built],
+    layout: Hashable,
+    shapes: tuple[tuple[str, bool, tuple[int, ...]], ...],
+    _: str,
 ) -> tuple[cp.Problem, dict[str, cp.Parameter], dict[str, cp.Expression]]:
     parameters, arguments = {}, {}
     for name, squared, shape in shapes:

@@ -101,10 +101,14 @@ def op3(
             constraints.append(_arrow(rho * Delta[i, v], column, [Delta[j, w] for j in range(N)]))  # eq:4-10
         inputs = cp.hstack([K[i, v] @ L[i, v] + X[i, v], K[i, v] @ M[i, v]])
         constraints.append(_arrow(Delta[i, v], [inputs], [U_bold]))  # eq:4-13
-        constraints.append(_arrow(Delta[i, v], [plant.Phi @ cp.hstack([L[i, v], M[i, v]])], [X_bold]))  # eq:4-15
+        constraints.append(
+            _arrow(Delta[i, v], [plant.Phi @ cp.hstack([L[i, v], M[i, v]])], [X_bold])
+        )  # eq:4-15
     size = _root_determinant(L, constraints)
     if core_weight:
-        size = cp.geo_mean(cp.hstack([size, _root_determinant(M, constraints)]), [1 - core_weight, core_weight])
+        size = cp.geo_mean(
+            cp.hstack([size, _root_determinant(M, constraints)]), [1 - core_weight, core_weight]
+        )
     run("OP3", solver, cp.Problem(cp.Maximize(size), constraints))
 
     F = np.linalg.cholesky(_values(L) - _values(M))

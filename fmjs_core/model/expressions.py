@@ -20,7 +20,10 @@ Tree = tuple[Any, ...]
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 FUNCTIONS: dict[str, np.ufunc] = {
-    **{name: getattr(np, name) for name in "sin cos tan sinh cosh tanh asin acos atan atan2".split(" ")},
+    **{
+        name: getattr(np, name)
+        for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "atan2"]
+    },
     "exp": np.exp,
     "log": np.log,
     "sqrt": np.sqrt,

@@ -24,7 +24,7 @@ def transitions(value: Any) -> Array:
         raise PlantError(f"P must be a square matrix, found shape {P.shape}.")
     within_limit("P", "modes", len(P))
     if P.min() < -1e-15:
-        i, j = np.argwhere(P == P.min())[0]
+        i, j = np.argwhere(P.min() == P)[0]
         raise PlantError(f"P[{i}][{j}] is {P[i, j]:g}; a probability cannot be negative.")
     P = np.maximum(P, 0)
     sums = P.sum(axis=1)

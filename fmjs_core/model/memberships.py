@@ -22,6 +22,8 @@ class Memberships:
         A list with an expression or a callable ``f(x)`` per rule, or one callable that returns all weights.
     """
 
+    source: Any
+
     def __init__(self, source: Any, states: int, field: str = "memberships") -> None:
         if isinstance(source, Memberships):
             source = source.source
@@ -38,7 +40,9 @@ class Memberships:
             for k, part in enumerate(source):
                 if not isinstance(part, str) and not callable(part):
                     raise PlantError(f"{field}[{k}] must be an expression or a callable, found {part!r}.")
-                self._parts.append(Expression(part, states, f"{field}[{k}]") if isinstance(part, str) else part)
+                self._parts.append(
+                    Expression(part, states, f"{field}[{k}]") if isinstance(part, str) else part
+                )
         else:
             raise PlantError(f"{field} must be a list with one expression or callable per rule.")
         self.source = source

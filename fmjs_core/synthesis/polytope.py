@@ -46,7 +46,11 @@ def design_polytope(request: Request, problem: Problem) -> PolytopeDesign:
     Y = np.tensordot(plant.P, reference(plant, A, B).X, 1)[:, None]
     curvature = symmetric((1 + SLACK) * plant.R + B.mT @ Y[:, 0] @ B)
     A, B = (plant.A, plant.B) if request.matched else (A[:, None], B[:, None])
-    K = -np.linalg.solve(plant.R[:, None] + B.mT @ Y @ B, B.mT @ Y @ A) if request.gains is None else request.gains
+    K = (
+        -np.linalg.solve(plant.R[:, None] + B.mT @ Y @ B, B.mT @ Y @ A)
+        if request.gains is None
+        else request.gains
+    )
     if K.shape[1] != loop.rules:
         K = np.repeat(K, loop.rules, axis=1)
 
@@ -133,7 +137,9 @@ def _by_programs(rows: Array, n: int) -> Callable[[Array], Array]:
         """Several programs as one, since a call to HiGHS costs more than a small program does."""
         cost = -ways / np.linalg.norm(ways, axis=1, keepdims=True) @ np.eye(n, rows.shape[1])
         A = sparse.kron(sparse.eye(len(ways)), rows)
-        result = linprog(cost.ravel(), A, np.ones(A.shape[0]), bounds=(None, None), options={"presolve": False})
+        result = linprog(
+            cost.ravel(), A, np.ones(A.shape[0]), bounds=(None, None), options={"presolve": False}
+        )
         if not result.success:
             raise SolverError(f"HiGHS failed in the polytope iteration: {result.message}")
         return _inside(rows, result.x.reshape(len(ways), -1))

@@ -92,7 +92,9 @@ def synthesize(
             return _annotated(build(request, retry), request, retry)
         except (InfeasibleError, SolverError):
             pass
-    raise SolverError(f"{failure} This does not show that no design exists. Try another sigma, cap or solver.")
+    raise SolverError(
+        f"{failure} This does not show that no design exists. Try another sigma, cap or solver."
+    )
 
 
 def _annotated(design: Design, request: Request, problem: Problem) -> Design:
@@ -113,7 +115,11 @@ def _annotated(design: Design, request: Request, problem: Problem) -> Design:
             f"The region is kept to |{show(np.round(row / row[np.abs(row).argmax()], 6))} x| <= {1 / size:.5g}, "
             "beyond which the memberships are no convex blend."
         )
-    if request.start is not None and request.method != "online" and not design.contains(plant.x0, plant.mode0):
+    if (
+        request.start is not None
+        and request.method != "online"
+        and not design.contains(plant.x0, plant.mode0)
+    ):
         notes.append(
             "No design of this kind was found that holds x0. A larger region may come from premises='matched', "
             "method='polytope', guarantee='mean-square', wider bounds or a higher cost_limit."

@@ -12,12 +12,19 @@ from .settle import settle_terminal
 #: The default sigma, in units of the largest cost level at which the Riccati gains respect the bounds. At
 #: half that set's size the bounds leave room for robust gains, so the cost decides them.
 SIGMA = 0.25
+MAX_PER_RULE = 128  # entries of all W together
 STAGE = "OP2 (the terminal set)"
 
 
 def can_depend_on_rule(problem: Problem) -> bool:
-    """Lemma 1 takes the next state's rule weights to be the same in every next mode, as memberships are."""
-    return problem.plant.memberships is not None and problem.plant.rules > 1
+    """Whether to give each plant rule its own W, as the paper does.
+
+    Lemma 1 takes the next state's rule weights to be the same in every next mode, as memberships are. On a
+    large plant it costs ten times the rest of the design, for a terminal set that is only a little larger.
+    """
+    plant = problem.plant
+    small = plant.modes * plant.rules * plant.states**2 <= MAX_PER_RULE
+    return plant.memberships is not None and plant.rules > 1 and small
 
 
 def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool) -> Terminal:
@@ -26,7 +33,13 @@ def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool)
     gains = None if request.gains is None else problem.gains_in(request.gains)
     with numerical(STAGE):
         K, W, _ = solve_terminal(
-            problem, loop, "volume", sigma=sigma / problem.unit, gains=gains, per_rule=per_rule, margin=2 * problem.margin
+            problem,
+            loop,
+            "volume",
+            sigma=sigma / problem.unit,
+            gains=gains,
+            per_rule=per_rule,
+            margin=2 * problem.margin,
         )
         found = settle_terminal(problem, loop, K, W, sigma / problem.unit)
     return Terminal(found.K if gains is None else request.gains, found.P * max(1, sigma / found.sigma), sigma)
@@ -36,5 +49,7 @@ def terminal_holding(problem: Problem, loop: Loop, held: tuple[Array, int]) -> T
     """The largest set that holds a state, at twice the least cost level that allows it."""
     with numerical(STAGE):
         _, _, least = solve_terminal(problem, loop, "cost", held=held, margin=2 * problem.margin)
-        K, W, _ = solve_terminal(problem, loop, "volume", sigma=2 * least, held=held, margin=2 * problem.margin)
+        K, W, _ = solve_terminal(
+            problem, loop, "volume", sigma=2 * least, held=held, margin=2 * problem.margin
+        )
         return settle_terminal(problem, loop, K, W, 2 * least)

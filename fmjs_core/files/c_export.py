@@ -1,0 +1,109 @@
+"""A DPO-MPC or EMPC controller as C99 that needs only <math.h> and allocates nothing."""
+
+import re
+from pathlib import Path
+from string import Template
+
+import numpy as np
+
+from ..arrays import Array
+from ..control.ellipsoid import EllipsoidLaw
+from ..designs import kernel
+from ..designs.base import CONTROLLER_EDGE, EDGE, Design
+from ..designs.ellipsoid import EllipsoidDesign
+from ..errors import PlantError
+from ..model import expressions
+from . import disk
+
+TEMPLATES = Path(__file__).parent / "c"
+_C_NAMES = {"abs": "fabs", "min": "least", "max": "greatest"}
+_HELPERS = {
+    "sign": "static double sign(double a) { return a > 0 ? 1.0 : a < 0 ? -1.0 : a; }\n",
+    "least": "static double least(double a, double b) { return a < b || isnan(a) ? a : b; }\n",
+    "greatest": "static double greatest(double a, double b) { return a > b || isnan(a) ? a : b; }\n",
+}
+
+
+def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[Path]:
+    """Write NAME.h, NAME.c and NAME_example.c to `folder`, and return their paths."""
+    if not isinstance(design, EllipsoidDesign):
+        raise PlantError("Only designs of method 'dpo' or 'empc' can be exported to C.")
+    if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,24}", name):
+        raise PlantError(f"name must be a C identifier of up to 25 characters, found {name!r}.")
+    if not (report := design.verify()).ok:
+        raise PlantError(f"The design is not exported, since it {report.verdict}.")
+    plant, law = design.plant, EllipsoidLaw(design)
+    tables = {**law.tables, "u_max": plant.u_max}
+    if not design.uses_terminal_set:
+        del tables["terminal"], tables["gain"]
+    start = plant.x0 is not None and design.contains(plant.x0, plant.mode0)
+    values = {
+        "name": name,
+        "NAME": name.upper(),
+        "title": design.title,
+        # Only these characters can neither end a comment nor form a trigraph or a line splice.
+        "plant": re.sub(r"[^A-Za-z0-9 ,.()+-]", "_", plant.name)[:60],
+        "modes": plant.modes,
+        "states": plant.states,
+        "inputs": plant.inputs,
+        "eta": design.C.shape[-1],
+        "rules": law.rules,
+        "terminal_sets": law.tables["terminal"].shape[1],
+        "edge": repr(EDGE),
+        "controller_edge": repr(CONTROLLER_EDGE),
+        "iterations": kernel.ITERATIONS,
+        "settled": repr(kernel.SETTLED),
+        "tables": "\n".join(_table(key, table) for key, table in tables.items()),
+        "memberships": _memberships(design) if law.rules > 1 else "",
+        "x0": _numbers(
+            plant.x0 if start and plant.x0 is not None else design.boundary(plant.mode0, 1)[0] / 2
+        ),
+        "mode0": plant.mode0,
+    }
+    sources = {"controller.h": f"{name}.h", "controller.c": f"{name}.c", "example.c": f"{name}_example.c"}
+    paths = [disk.as_path(folder) / target for target in sources.values()]
+    for source, path in zip(sources, paths):
+        disk.write(path, _filled(source, values))
+    return paths
+
+
+def _filled(template: str, values: dict[str, object]) -> str:
+    return Template((TEMPLATES / f"{template}.in").read_text()).substitute(values)
+
+
+def _numbers(array: Array) -> str:
+    if array.ndim == 0:
+        return repr(float(array)) if np.isfinite(array) else "HUGE_VAL"
+    return "{" + (",\n    " if array.ndim > 1 else ", ").join(map(_numbers, array)) + "}"
+
+
+def _table(name: str, array: Array) -> str:
+    return f"static const double {name.upper()}{''.join(f'[{size}]' for size in array.shape)} =\n    {_numbers(array)};"
+
+
+def _memberships(design: Design) -> str:
+    given = design.plant.memberships if design.premises == "matched" else design.controller_memberships
+    if given is None and design.premises == "unmatched":
+        formulas = ["1.0"] * design.K.shape[1]
+    elif given is None or given.expressions is None:
+        raise PlantError("The controller blends its rules, so C export needs the memberships as expressions.")
+    else:
+        formulas = [_formula(expression.tree) for expression in given.expressions]
+    cases = "\n".join(f"    case {k}: return {formula};" for k, formula in enumerate(formulas))
+    constants = ("FIRST_STEP", "STEPS", "SETTLED", "GAP")
+    values: dict[str, object] = {key: repr(getattr(expressions, key)) for key in constants}
+    helpers = "".join(code for key, code in _HELPERS.items() if f"{key}(" in cases)
+    return _filled("memberships.c", {**values, "cases": cases, "helpers": helpers})
+
+
+def _formula(tree: expressions.Tree) -> str:
+    """C from the parsed tree, so that none of the user's own text reaches the compiler."""
+    kind, *operands = tree
+    if kind in ("number", "state"):
+        return repr(operands[0]) if kind == "number" else f"x[{operands[0]}]"
+    parts = [_formula(operand) for operand in operands]
+    return (
+        f"({parts[0]} {kind} {parts[1]})"
+        if kind in "+-*/"
+        else f"{_C_NAMES.get(kind, kind)}({', '.join(parts)})"
+    )

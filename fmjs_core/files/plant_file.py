@@ -1,0 +1,129 @@
+"""Plants from files and from the gallery, and plants to JSON."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import directions
+from ..checks import choice, real_array
+from ..errors import PlantError, unknown
+from ..model.arm import robot_arm
+from ..model.plant import FIELDS, Plant
+from . import disk, text
+
+GALLERY = Path(__file__).parent.parent / "plants"
+TEXT_FORMATS = {".json": "JSON", ".toml": "TOML", ".yaml": "YAML", ".yml": "YAML"}
+MAX_BYTES = {"JSON": 20_000_000, "TOML": 5_000_000, "YAML": 2_000_000, None: 100_000_000}
+
+
+def gallery() -> list[str]:
+    """The names of the example plants, each of which `load_plant` accepts."""
+    return sorted(["robot_arm", *(path.stem for path in GALLERY.glob("*.toml"))])
+
+
+def load_plant(
+    path: disk.Location,
+    *,
+    mode_axis: str | None = None,
+    transpose_p: bool = False,
+    struct: str | None = None,
+    variables: dict[str, str] | None = None,
+    **fields: Any,
+) -> Plant:
+    """Read a plant from a .json, .toml, .yaml, .npz or .mat file, or by its name in the `gallery()`.
+
+    Parameters
+    ----------
+    mode_axis
+        "first" or "last": where the mode is in the arrays or cells of a .npz or .mat file, if their shapes
+        do not tell.
+    transpose_p
+        The file's transition matrix is column-stochastic.
+    struct
+        The MATLAB struct to read, if several hold a plant.
+    variables
+        The file's names for fields, as in ``{"P": "Lambda"}``.
+    **fields
+        Fields of `Plant` that add to the file's or replace them.
+    """
+    file = disk.as_path(path)
+    if str(path) in gallery() and not file.is_file():
+        if str(path) == "robot_arm":
+            return robot_arm(**fields)
+        file = GALLERY / f"{path}.toml"
+    mode_axis = None if mode_axis is None else choice("mode_axis", mode_axis, ("first", "last"))
+    for name in {*fields, *(variables or {})} - set(FIELDS):
+        raise unknown("plant field", name, FIELDS)
+    suffix = file.suffix.lower()
+    if not suffix and not file.exists():
+        raise unknown("plant file or example", str(path), gallery())
+    try:
+        if suffix not in (*TEXT_FORMATS, ".npz", ".mat"):
+            raise PlantError("The name of a plant file must end in .json, .toml, .yaml, .yml, .npz or .mat.")
+        data = disk.read(file, MAX_BYTES[TEXT_FORMATS.get(suffix)])
+        if suffix in TEXT_FORMATS:
+            found = _from_text(data, TEXT_FORMATS[suffix])
+        else:
+            from .layouts import plant_fields, plant_scope
+            from .matlab import read_mat
+
+            scopes = read_mat(data) if suffix == ".mat" else {"": disk.read_npz(data)}
+            found = plant_fields(
+                plant_scope(scopes, struct), suffix == ".mat", mode_axis, variables or {}, fields
+            )
+        if transpose_p and found.get("P") is not None:
+            found["P"] = real_array("P", found["P"]).T
+        if "x_max" in fields and fields["x_max"] is None:
+            found.pop("Phi", None)
+        found = {"name": file.stem, **{k: v for k, v in (found | fields).items() if v is not None}}
+        for name in sorted({"A", "B"} - found.keys()):
+            raise PlantError(f"{name} is missing.")
+        return Plant(**found)
+    except PlantError as error:
+        raise PlantError(f"{file}: {error}") from None
+
+
+def save_plant(plant: Plant, path: disk.Location) -> None:
+    """Write a JSON file for `load_plant`."""
+    if disk.as_path(path).suffix.lower() != ".json":
+        raise PlantError(f"A plant is saved as JSON, so the name {str(path)!r} must end in .json.")
+    if plant.memberships is not None and plant.memberships.texts is None:
+        raise PlantError("memberships that are Python callables cannot be saved. Write them as expressions.")
+    lines = [f'  "{name}": {text.to_json(value)}' for name, value in plain_fields(plant).items()]
+    disk.write(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def fingerprint(plant: Plant, *more: Any) -> str:
+    """A hash of the plant and of further values. Callable memberships enter by their values at a few states."""
+    callables = plant.memberships is not None and plant.memberships.texts is None
+    samples = plant.memberships(directions(8, plant.states).T) if plant.memberships and callables else None
+    return hashlib.sha256(
+        text.to_json([plain_fields(plant), samples, *more]).encode(errors="replace")
+    ).hexdigest()
+
+
+def plain_fields(plant: Plant) -> dict[str, Any]:
+    """The fields as arrays, texts and numbers. Those that are not set, and callables, are left out."""
+    fields = {**plant.fields(), "memberships": plant.memberships and plant.memberships.texts}
+    return {name: value for name, value in fields.items() if value is not None and np.size(value)}
+
+
+def _from_text(data: bytes, kind: str) -> dict[str, Any]:
+    found = text.parse(text.decode(data), kind)
+    if not isinstance(found, dict):
+        raise PlantError(f"The {kind} must map keys such as A and B to their values.")
+    for key in found:
+        if key not in FIELDS:
+            from .layouts import NAMES
+
+            meant = [field for field, names in NAMES.items() if key in names]
+            raise (
+                PlantError(f"Unknown key {key!r}. Did you mean {meant[0]!r}?")
+                if meant
+                else unknown("key", key, FIELDS)
+            )
+    if type(found.get("name")) in (int, float):
+        found["name"] = str(found["name"])
+    return found

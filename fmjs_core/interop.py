@@ -1,0 +1,77 @@
+"""To and from python-control, which is an optional extra."""
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .checks import mode_index, positive, real_array
+from .designs.base import Design
+from .errors import FmjsError, PlantError
+from .model.plant import Plant
+
+
+def _control() -> Any:
+    try:
+        import control
+    except ImportError:
+        raise FmjsError("python-control is not installed: pip install control.") from None
+    return control
+
+
+def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Plant:
+    """A plant from `StateSpace` objects: one, a list per mode (per rule with one mode), or [mode][rule].
+
+    Continuous systems are sampled with a zero-order hold at the period `dt`. The controller measures the
+    whole state, so C and D are not used. `fields` are the other fields of `Plant`.
+    """
+    control, periods = _control(), set()
+    dt = None if dt is None else positive("dt", dt)
+
+    def matrices(system: Any) -> tuple[Any, Any]:
+        if isinstance(system, list | tuple):
+            pairs = [matrices(member) for member in system]
+            return [A for A, _ in pairs], [B for _, B in pairs]
+        if not isinstance(system, control.StateSpace):
+            raise PlantError(f"systems must hold StateSpace objects, found {type(system).__name__}.")
+        if system.dt is None:
+            raise PlantError("systems must say whether they are continuous or discrete, but one has dt=None.")
+        if system.isctime():
+            if dt is None:
+                raise PlantError("dt, the sampling period, is needed for continuous systems.")
+            system = system.sample(dt)
+        if system.dt is not True:
+            periods.add(system.dt)
+        return system.A, system.B
+
+    A, B = matrices(systems)
+    if len(periods | ({dt} if dt else set())) > 1:
+        raise PlantError(f"systems and dt have different sampling periods: {sorted(periods)} and dt={dt}.")
+    return Plant(real_array("A", A), real_array("B", B), **fields)
+
+
+def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> Any:
+    """The controller as a discrete `NonlinearIOSystem`, from x[0], ..., mode to u[0], ...
+
+    Outside the region it applies the simulator's saturated fallback, since python-control evaluates a loop at
+    trial values. The polytope's promised level is the system's state, stored as its distance below 1.
+    Online MPC solves afresh at each call, without the previous step's solution to fall back on.
+    """
+    plant, law = design.plant, design.law()
+    design.rule_weights(np.zeros((plant.states, 1)), None)  # raises if the controller needs more than x
+    remembers = design.method == "polytope"
+
+    def step(state: Array, signals: Array) -> Any:
+        mode = mode_index("mode", float(signals[-1]), plant.modes)
+        memory = 1 - state if remembers else law.start(1)
+        return law.step(np.array(signals[:-1], float)[:, None], np.array([mode]), None, memory)
+
+    return _control().NonlinearIOSystem(
+        (lambda t, state, signals, params: 1 - step(state, signals).memory) if remembers else None,
+        lambda t, state, signals, params: step(state, signals).u[:, 0],
+        inputs=[*(f"x[{k}]" for k in range(plant.states)), "mode"],
+        outputs=[f"u[{k}]" for k in range(plant.inputs)],
+        states=1 if remembers else None,
+        dt=dt,
+        name=name,
+    )

@@ -1,0 +1,106 @@
+"""The exact Takagi-Sugeno model of nonlinear equations, by sector nonlinearity (Tanaka and Wang, 2001)."""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, show
+from ..checks import positive, real_array, vector
+from ..errors import PlantError
+from .expressions import Expression
+from .fields import within_limit
+from .plant import Plant
+
+
+def from_equations(
+    A: Any, B: Any, terms: Sequence[tuple[Any, float, float]], dt: float | None = None, **fields: Any
+) -> Plant:
+    """The plant x+ = A(z) x + B(z) u, or dx/dt = A(z) x + B(z) u if `dt` is given.
+
+    There is one rule per corner of the box of z: rule 0 has every term at its upper bound, and the last term
+    changes fastest. The model equals the equations; designs keep to states where z is within its bounds.
+
+    Parameters
+    ----------
+    A, B
+        A function of the vector z that returns a matrix and is affine in z, or a constant matrix; or a list
+        with one of these per mode.
+    terms
+        For each entry of z: (formula, lower bound, upper bound). The formula is an expression in x1, x2, ...,
+        or a callable ``f(x)``, which cannot be saved or exported.
+    dt
+        The sampling period of Euler's discretisation. Leave it out for discrete-time equations.
+    **fields
+        The other fields of `Plant`: P, S, R, bounds and so on.
+    """
+    if not isinstance(terms, list | tuple) or not all(
+        isinstance(t, list | tuple) and len(t) == 3 for t in terms
+    ):
+        raise PlantError("terms must be a list of (formula, lower bound, upper bound).")
+    if "memberships" in fields:
+        raise PlantError("memberships follow from the terms, and cannot be given too.")
+    within_limit("terms", "rules", 2 ** min(len(terms), 30))
+    sectors = [vector(f"the bounds of terms[{k}]", term[1:], 2).tolist() for k, term in enumerate(terms)]
+    for k, (low, high) in enumerate(sectors):
+        if low >= high:
+            raise PlantError(
+                f"terms[{k}] must have its lower bound below its upper one, found {low} and {high}."
+            )
+    corners = np.array(list(product(*(sector[::-1] for sector in sectors))))
+    A, B = _at_corners("A", A, corners), _at_corners("B", B, corners)
+    modes = len(np.atleast_2d(real_array("P", 1 if fields.get("P") is None else fields["P"])))
+    linear = Plant(np.repeat(A, modes, 0) if len(A) == 1 else A, B, fields.get("P"))
+    A, B, n = linear.A, linear.B, linear.states
+    if dt is not None:
+        A, B = np.eye(n) + positive("dt", dt) * A, dt * B
+    memberships = _memberships([term[0] for term in terms], sectors, n) if terms else None
+    return Plant(A, B, **{**fields, "P": linear.P}, memberships=memberships)
+
+
+def _at_corners(name: str, source: Any, corners: Array) -> Array:
+    """[mode, corner, row, column], after checking inside the box that each function is affine."""
+    listed = isinstance(source, list | tuple) and any(map(callable, source))
+    per_mode = source if listed or (not callable(source) and real_array(name, source).ndim == 3) else [source]
+    blends = np.random.default_rng(0).dirichlet(np.full(len(corners), 0.5), 5)
+
+    def value(entry: Any, z: Array) -> Array:
+        try:
+            matrix = entry(z.copy()) if callable(entry) else entry
+        except Exception as error:
+            raise PlantError(f"{name}(z) failed at z = {show(z)}: {error!r}") from error
+        matrix = real_array(name, matrix)
+        return matrix.reshape(-1, 1) if matrix.ndim < 2 else matrix
+
+    values = real_array(
+        name, [[value(entry, z) for z in (*corners, *blends @ corners)] for entry in per_mode]
+    )
+    at_corners, inside = values[:, : len(corners)], values[:, len(corners) :]
+    error = np.abs(np.einsum("bc,ic...->ib...", blends, at_corners) - inside)
+    if (error > 1e-9 * np.abs(values).max(axis=1, keepdims=True)).any():
+        raise PlantError(
+            f"{name}(z) is not affine in z. Make each product or power of terms a term of its own."
+        )
+    return at_corners
+
+
+def _memberships(formulas: list[Any], sectors: list[list[float]], states: int) -> Any:
+    functions: list[Callable[[Array], Any]] = []
+    for k, formula in enumerate(formulas):
+        if not isinstance(formula, str) and not callable(formula):
+            raise PlantError(f"terms[{k}] must begin with an expression or a callable, found {formula!r}.")
+        functions.append(Expression(formula, states, f"terms[{k}]") if isinstance(formula, str) else formula)
+    if all(isinstance(formula, str) for formula in formulas):
+        sides = [
+            [f"((({z}) - ({low!r}))/{high - low!r})", f"((({high!r}) - ({z}))/{high - low!r})"]
+            for z, (low, high) in zip(formulas, sectors)
+        ]
+        return ["*".join(factors) for factors in product(*sides)]
+
+    def weights(x: Array) -> Array:
+        z = [f(x[:, None])[0] if isinstance(f, Expression) else f(x) for f in functions]
+        upper = [(value - low) / (high - low) for value, (low, high) in zip(z, sectors)]
+        return np.prod(list(product(*([share, 1 - share] for share in upper))), axis=1)
+
+    return weights

@@ -1,0 +1,74 @@
+"""The executed notebooks as one HTML page that needs no network, script or font."""
+
+import html
+import re
+from typing import Any
+
+import nbformat
+import ziamath
+from nbconvert import HTMLExporter
+
+from ..tables import Table
+
+_MATH = re.compile(r"\$\$(.+?)\$\$|\$(.+?)\$", re.DOTALL)
+_STYLE = """
+body { font: 16px/1.55 system-ui, sans-serif; max-width: 58rem; margin: 2rem auto; padding: 0 1rem; color: #1b1b1b }
+h1 { margin-top: 2.2em; border-bottom: 1px solid #ccc } img, svg { max-width: 100% } img { height: auto }
+pre { background: #f5f6f7; padding: .6em .8em; overflow-x: auto; font-size: 13px; line-height: 1.35 }
+table { border-collapse: collapse; font-size: 14px } th, td { padding: .15em .7em; border-bottom: 1px solid #ddd }
+.output_area { margin: .8em 0; overflow-x: auto } .output_area p { font-size: 14px }
+.equation { display: block; text-align: center; margin: .9em 0 } .anchor-link, .prompt { display: none }
+"""
+
+
+def html_report(executed: list[Any], record: dict[str, Any]) -> str:
+    formulas: list[str] = []
+
+    def set_aside(match: re.Match[str]) -> str:
+        formulas.append(_typeset(match[1] or match[2], inline=match[1] is None))
+        return f"FORMULA{len(formulas) - 1}END"
+
+    cells: list[Any] = []
+    for cell in (cell for notebook in executed for cell in notebook.cells):
+        if {"parameters", "injected-parameters"} & set(cell.metadata.get("tags", [])):
+            continue  # the table at the top has their values
+        if cell.cell_type == "markdown":
+            cell.source = _MATH.sub(set_aside, cell.source)
+        else:
+            cell.outputs = [
+                output for output in cell.outputs if output.get("name") != "stderr"
+            ]  # progress bars
+            for output in cell.outputs:
+                output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+        cell.id = f"cell-{len(cells)}"
+        cells.append(cell)
+    merged = nbformat.v4.new_notebook(
+        cells=cells, metadata={"language_info": {"name": "python", "pygments_lexer": "python"}}
+    )
+    exporter = HTMLExporter(template_name="basic")
+    exporter.log.setLevel("ERROR")
+    body, _ = exporter.from_notebook_node(merged)
+    body = re.sub(
+        r"FORMULA(\d+)END", lambda match: formulas[int(match[1])], body.replace("<!DOCTYPE html>", "")
+    )
+    contents = "".join(
+        f'<li><a href="#{k}">{title}</a></li>' for k, title in re.findall('<h1 id="(.*?)">(.*?)<a', body)
+    )
+    title = html.escape(f"DPO-MPC on {record['plant']['name']}")
+    given = ", ".join(
+        f"{name} = {value}" for name, value in record["parameters"].items() if value is not None
+    )
+    versions = ", ".join(f"{name} {value}" for name, value in record["versions"].items())
+    facts = Table("This run", [], [["parameters", given], ["versions", versions]]).html()
+    return (
+        f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
+        f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>'
+        f'<body><h1>{title}</h1>{facts}<ul style="list-style:none;padding:0">{contents}</ul>{body}</body></html>\n'
+    )
+
+
+def _typeset(tex: str, inline: bool) -> str:
+    """A formula as SVG outlines, which look the same in every browser."""
+    formula = ziamath.Latex(" ".join(tex.split()), size=17, inline=inline)
+    place = f'style="vertical-align:{formula.getyofst():.1f}px"' if inline else 'class="equation"'
+    return f'<span role="img" aria-label="{html.escape(tex)}" {place}>{formula.svg()}</span>'

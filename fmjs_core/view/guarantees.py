@@ -1,0 +1,63 @@
+"""The figures on guarantees: a counterexample, and the regions against the limit for any controller."""
+
+import numpy as np
+
+from ..control.worst_case import WorstCase
+from ..designs.base import Design
+from ..study.limits import Limit
+from ..tables import Table
+from .figures import Picture, mode_panels, outline_rows, panels, shared_legend
+from .regions import plot_regions
+from .style import BLUE, BOUND, COLOURS, GREY
+
+
+def counterexample_figure(design: Design, case: WorstCase) -> Picture:
+    """The path among the regions of its first and last modes, and its level at each step."""
+    x, modes = case.run.x[0, :-1], case.modes
+    levels = [design.level(state, mode) for state, mode in zip(x, modes)]
+    figure, ((plane, time),) = panels(1, 2, 3.6)
+    for mode, colour in {modes[-1]: COLOURS["empc"], modes[0]: BLUE}.items():
+        name = f"region of mode {mode + 1}"
+        plot_regions(
+            design, mode, labels=[name], colours=[colour], terminal=False, start=False, legend=False, ax=plane
+        )
+    path = x[:, :2].T if design.plant.states > 1 else np.array([x[:, 0], np.ones(len(x))])
+    plane.plot(*path, "o-", color="black", markersize=3, linewidth=1, label="path")
+    plane.plot(
+        *path[:, -1], "X", color=BOUND["color"], markersize=8, markeredgecolor="white", label="last state"
+    )
+    time.plot(levels, "o-", color="black", markersize=3, linewidth=1)
+    time.axhline(1, color=GREY, linewidth=1, linestyle=":", label="boundary of the region")
+    time.set_xticks(range(len(modes)), [f"{k}\n{mode + 1}" for k, mode in enumerate(modes)])
+    time.set(xlabel="step, and its mode", ylabel="level in the region")
+    time.set_title(f"probability {case.probability:.3g}", fontsize="medium")
+    shared_legend(figure, 3)
+    columns = ["step", "mode", "level", *(f"x{k + 1}" for k in range(x.shape[1]))]
+    return Picture(
+        figure, Table("Counterexample", columns, [[k, modes[k], levels[k], *x[k]] for k in range(len(x))])
+    )
+
+
+def limits_figure(designs: dict[str, Design], limit: Limit | None) -> Picture:
+    """Each design's region in every mode, over the viability kernel if there is one."""
+    plant = next(iter(designs.values())).plant
+    figure, grid = mode_panels(plant.modes)
+    colours = [BLUE, COLOURS["empc"], COLOURS["online"], COLOURS["polytope"], GREY]
+    rows = [row for name, design in designs.items() for row in outline_rows(name, design)]
+    for mode, ax in enumerate(grid):
+        if limit is not None:
+            ax.contourf(*limit.axes, limit.load[mode].T, [-1, 1], colors=["0.87"])
+            ax.fill([], [], color="0.87", label="limit of any controller")
+            ax.use_sticky_edges = False
+            rows += [["limit of any controller", mode, *point] for point in limit.edge(mode)]
+        plot_regions(
+            list(designs.values()),
+            mode,
+            labels=list(designs),
+            colours=colours,
+            terminal=False,
+            legend=False,
+            ax=ax,
+        ).label_outer()
+    shared_legend(figure, 3)
+    return Picture(figure, Table("Limits", ["set", "mode", "x1", "x2"][: 2 + plant.states], rows))

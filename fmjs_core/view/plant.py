@@ -1,0 +1,57 @@
+"""Plots of a plant."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle, FancyArrowPatch
+
+from ..checks import integer
+from ..errors import PlantError
+from ..model.analysis import stationary_distribution
+from ..model.plant import Plant
+from .style import BLUE, GREY, axes, label
+
+
+def plot_chain(plant: Plant, *, ax: Axes | None = None) -> Axes:
+    """The mode chain. An arrow's width shows its probability; each mode shows its stationary share."""
+    ax, N, share = axes(ax), plant.modes, stationary_distribution(plant)
+    angle = np.pi * (0.75 if N == 4 else 0.5 if N > 2 else 1) - 2 * np.pi * np.arange(N) / N
+    place = np.column_stack([np.cos(angle), np.sin(angle)])
+    radius = min(0.3, 2 / N)
+    for i, j in np.argwhere((0 if N <= 12 else 0.05) < plant.P):
+        width = 0.2 + 4 * plant.P[i, j]
+        if i == j:
+            ax.add_artist(
+                Circle(place[i] * (1 + radius), 0.6 * radius, fill=False, linewidth=width, color=GREY)
+            )
+            continue
+        along = (place[j] - place[i]) / np.linalg.norm(place[j] - place[i]) * radius
+        aside = 0.25 * np.array([along[1], -along[0]])
+        ends = place[i] + along + aside, place[j] - along + aside
+        style = f"simple,tail_width={width},head_width={4 + 1.5 * width},head_length=7"
+        ax.add_artist(FancyArrowPatch(*map(tuple, ends), arrowstyle=style, color=GREY, linewidth=0))
+    for i in range(N):
+        ax.add_artist(Circle(place[i], radius, facecolor="#D6E8F4", edgecolor=BLUE, zorder=3))
+        text = f"{i + 1}\n{share[i]:.0%}" if N <= 12 else str(i + 1)
+        ax.text(place[i, 0], place[i, 1], text, ha="center", va="center", fontsize=8 if N <= 12 else 5)
+    ax.set(xlim=(-1.55, 1.55), ylim=(-1.55, 1.55), aspect="equal")
+    ax.set_title("modes and their long-run shares", fontsize="medium")
+    ax.set_axis_off()
+    return ax
+
+
+def plot_memberships(
+    plant: Plant, state: int = 0, reach: float | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The plant's memberships along one state, out to `reach` or else to its bound, with the others at zero."""
+    if plant.memberships is None:
+        raise PlantError("The plant has no memberships to plot.")
+    ax, state = axes(ax), integer("state", state, 0, plant.states - 1)
+    x = np.zeros((plant.states, 401))
+    x[state] = np.linspace(-1, 1, 401) * (
+        reach or 1 / ((np.abs(plant.Phi[:, state]) / plant.x_max).max(initial=0) or 1)
+    )
+    for h, weight in enumerate(plant.memberships(x)):
+        ax.plot(x[state], weight, label=f"rule {h + 1}")
+    label(ax, plant.labels[state], "membership")
+    ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,91 @@
+"""Plots of regions in the state space."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from ..arrays import Array
+from ..control.runs import Runs
+from ..designs.base import METHODS, Design
+from ..model.plant import Plant
+from .style import BOUND, COLOURS, DASHES, GREY, RED, axes, label, with_paths
+
+
+def plot_regions(
+    designs: Design | Sequence[Design],
+    mode: int | None = None,
+    pair: tuple[int, int] = (0, 1),
+    *,
+    runs: Runs | None = None,
+    labels: Sequence[str] | None = None,
+    colours: Sequence[str] | None = None,
+    region: bool = True,
+    terminal: bool = True,
+    start: bool = True,
+    legend: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each design's region in one mode, projected on a pair of states, with the first one's terminal set.
+
+    Also the state bounds in that plane, the plant's x0 and the paths of `runs`. With one state, the regions
+    are intervals.
+    """
+    designs, ax = [designs] if isinstance(designs, Design) else list(designs), axes(ax)
+    plant = designs[0].plant
+    mode = plant.mode0 if mode is None else mode
+    names = labels or [f"{METHODS[design.method]} region" for design in designs]
+    distinct = len({design.method for design in designs}) == len(designs)
+    colours = colours or [COLOURS[d.method] if distinct else f"C{k}" for k, d in enumerate(designs)]
+    sets = [(d, False, name, colour, DASHES[d.method]) for d, name, colour in zip(designs, names, colours)]
+    sets *= region
+    if terminal:
+        sets.append((designs[0], True, "terminal set", GREY, ":"))
+    for k, (design, inner, name, colour, dashes) in enumerate(sets):
+        if plant.states == 1:
+            reach = design.area(mode, terminal=inner) / 2
+            corners = np.array([[-reach, k + 1], [reach, k + 1]])
+        else:
+            corners = design.outline(mode, pair, inner)
+            ax.fill(*corners.T, color=colour, alpha=0.08, linewidth=0)
+            corners = np.vstack([corners, corners[:1]])
+        ax.plot(*corners.T, color=colour, linestyle=dashes, linewidth=1.5, label=name)
+
+    def project(x: Array) -> Array:
+        return x[..., list(pair)] if plant.states > 1 else np.concatenate([x, 0 * x], axis=-1)
+
+    if runs is not None:
+        paths = list(project(with_paths(runs).x[:100]))
+        ax.add_collection(LineCollection(paths, colors=GREY, linewidths=0.6, alpha=0.3), autolim=False)
+    if start and plant.x0 is not None and mode == plant.mode0:
+        ax.plot(
+            *project(plant.x0),
+            "*",
+            color=RED,
+            markersize=11,
+            markeredgecolor="white",
+            label="start",
+            zorder=5,
+        )
+    ax.autoscale_view()
+    _draw_state_bounds(ax, plant, project)
+    label(ax, plant.labels[pair[0]], plant.labels[pair[1]] if plant.states > 1 else "")
+    if plant.states == 1:
+        ax.set_yticks([])
+    if legend:
+        for text in ax.legend(fontsize="small").get_texts():
+            text.set_parse_math(False)
+    return ax
+
+
+def _draw_state_bounds(ax: Axes, plant: Plant, project: Callable[[Array], Array]) -> None:
+    """The bounds that involve only the states shown, where they come near the picture."""
+    name, half = "state bound", np.abs([ax.get_xlim(), ax.get_ylim()]).max(axis=1)
+    for row, bound in zip(plant.Phi, plant.x_max):
+        normal = project(row) * half / bound  # in units of the picture's size
+        if np.count_nonzero(normal) == np.count_nonzero(row) and np.linalg.norm(normal) > 0.6:
+            for foot in (normal / (normal @ normal), -normal / (normal @ normal)):
+                ends = foot * half, (foot + 1e-3 * np.array([-foot[1], foot[0]])) * half
+                ax.axline(*map(tuple, ends), label=name, **BOUND)
+                name = "_again"

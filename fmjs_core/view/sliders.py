@@ -1,0 +1,139 @@
+"""The explorer's controls, and the setting that they describe."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+
+from ..arrays import Array
+from ..designs.base import GUARANTEES, PREMISES
+from ..model.plant import Plant
+from ..model.probabilities import with_probabilities
+
+
+class Sliders:
+    """Calls `changed` once per change by the user, however many sliders that moves.
+
+    `reach` is how far x0 may go along each state, and `typical` holds a cost and a size for each input,
+    which centre the sliders of values that are not set.
+    """
+
+    def __init__(
+        self, plant: Plant, options: dict[str, Any], reach: Array, typical: Array, changed: Callable[[], None]
+    ) -> None:
+        self._plant, self._changed, self._quiet, self._P = plant, changed, False, plant.P
+        N, n = plant.modes, plant.states
+        x0 = np.zeros(n) if plant.x0 is None else plant.x0
+        self.P = [
+            [_slider(f"{i + 1} → {j + 1}", plant.P[i, j], 0, 1, 0.01, "45px", ".2f") for j in range(N)]
+            for i in range(N)
+        ]
+        self.P[0][0].disabled = N == 1
+        self.u_max = [
+            _ladder(f"bound on u{e + 1}", bound if np.isfinite(bound) else None, typical[1 + e], 1)
+            for e, bound in enumerate(plant.u_max)
+        ]
+        self.R = _ladder("input weight ×", 1.0, 1.0, 3, optional=False)
+        self.cost_limit = _ladder("cost limit", options.get("cost_limit"), typical[0], 2)
+        self.x0 = [
+            _slider(f"start x{k + 1}", x0[k], -reach[k], reach[k], reach[k] / 200, "95px", ".3g")
+            for k in range(n)
+        ]
+        self.mode0 = widgets.IntSlider(
+            plant.mode0 + 1, min=1, max=N, description="initial mode", **_sized("95px")
+        )
+        self.guarantee = _menu("guarantee", list(GUARANTEES), options["guarantee"])
+        self.premises = _menu("premises", list(PREMISES), options["premises"])
+        self.cost_limit.disabled = self.guarantee.disabled = options["method"] == "polytope"
+        states = [(f"x{k + 1}", k) for k in range(n)]
+        self.pair = [_menu("across", states, 0), _menu("up", states, min(1, n - 1))]
+        self.input = _menu("input shown", [(f"u{e + 1}", e) for e in range(plant.inputs)], 0)
+
+        others = [*self.u_max, self.R, self.cost_limit, *self.x0, self.mode0, self.guarantee, self.premises]
+        others += (self.pair if n > 2 else []) + ([self.input] if plant.inputs > 1 else [])
+        self._initial = [(control, control.value) for control in others]
+        for control in others:
+            control.observe(self._moved, "value")
+        for i, j in np.ndindex(N, N):
+            self.P[i][j].observe(partial(self._probability_moved, i, j), "value")
+        rows = [widgets.HBox(row, layout={"flex": "none", "overflow": "visible"}) for row in self.P]
+        self.widget = widgets.VBox(
+            [
+                widgets.HTML("<b>Transition probabilities.</b> The rest of the row adjusts."),
+                widgets.VBox(rows, layout={"max_height": "230px", "overflow": "auto"}),
+                widgets.HBox(others, layout={"flex_flow": "row wrap"}),
+            ]
+        )
+
+    def setting(self) -> dict[str, Any]:
+        """The parameters of `fmjs reproduce` that the controls set."""
+        R = self._plant.R * self.R.value
+        return {
+            "P": self._P.tolist(),
+            "u_max": [control.value or np.inf for control in self.u_max],
+            "R": (R[0] if (R[0] == R).all() else R).tolist(),
+            "cost_limit": self.cost_limit.value,
+            "guarantee": self.guarantee.value,
+            "premises": self.premises.value,
+            "x0": [control.value for control in self.x0],
+            "mode0": self.mode0.value - 1,
+        }
+
+    def reset(self) -> None:
+        self._P = self._plant.P
+        self._set([*self._initial, *zip((s for row in self.P for s in row), self._P.flat)])
+
+    def _moved(self, change: Any) -> None:
+        if not self._quiet:  # choosing the state that the other axis shows swaps the two
+            clash = change.owner in self.pair and self.pair[0].value == self.pair[1].value
+            self._set(
+                [(control, change.old) for control in self.pair if clash and control is not change.owner]
+            )
+
+    def _probability_moved(self, i: int, j: int, change: Any) -> None:
+        if not self._quiet:
+            P = self._P.copy()
+            if P[i, j] == 1:  # coming back from 1, the row regains the plant's proportions
+                P[i] = self._plant.P[i]
+            self._P = with_probabilities(P, {(i, j): change.new})
+            self._set(list(zip(self.P[i], self._P[i])))
+
+    def _set(self, values: list[tuple[Any, Any]]) -> None:
+        self._quiet = True
+        try:
+            for control, value in values:
+                control.value = value
+        finally:
+            self._quiet = False
+        self._changed()
+
+
+def _sized(description_width: str) -> dict[str, Any]:
+    width = "235px" if description_width == "45px" else "315px"
+    return {"style": {"description_width": description_width}, "layout": {"width": width, "flex": "none"}}
+
+
+def _slider(name: str, value: float, low: float, high: float, step: float, width: str, shown: str) -> Any:
+    return widgets.FloatSlider(
+        value, min=low, max=high, step=step, description=name, readout_format=shown, **_sized(width)
+    )
+
+
+def _ladder(name: str, value: float | None, typical: float, decades: int, optional: bool = True) -> Any:
+    """Logarithmic steps around the value. If it is optional, the last step is "none"."""
+    centre = float(typical if value is None else value)
+    steps = [
+        centre if k == 0 and value else float(f"{centre * 10 ** (decades * k / 20):.3g}")
+        for k in range(-20, 21)
+    ]
+    options: list[tuple[str, float | None]] = [(f"{step:.4g}", step) for step in steps]
+    options += [("none", None)] * optional
+    return widgets.SelectionSlider(
+        options=options, index=20 if value else 41, description=name, **_sized("95px")
+    )
+
+
+def _menu(name: str, options: list[Any], value: Any) -> Any:
+    return widgets.Dropdown(options=options, value=value, description=name, **_sized("95px"))

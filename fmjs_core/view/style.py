@@ -1,0 +1,34 @@
+"""What all plots share. Each draws on the matplotlib `ax` it is given, or on a new one, and returns it."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from ..control.runs import Runs
+from ..errors import PlantError
+
+#: Okabe and Ito's palette, which readers with a colour vision deficiency can tell apart.
+COLOURS = {"dpo": "#0072B2", "empc": "#E69F00", "online": "#009E73", "polytope": "#CC79A7"}
+BLUE, RED, GREY = "#0072B2", "#D55E00", "#444444"
+DASHES = {"dpo": "-", "empc": "--", "online": "-.", "polytope": "-"}
+BOUND: dict[str, Any] = {"color": RED, "linewidth": 1, "linestyle": (0, (6, 3))}
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(5.5, 3.8), layout="constrained")[1]
+
+
+def label(ax: Axes, x: str, y: str) -> None:
+    """Axis labels as plain text: a dollar sign in a user's label is not mathematics."""
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+
+
+def with_paths(runs: Runs) -> Runs:
+    if not runs.x.size:
+        raise PlantError("This plot needs the paths, but the runs were made with keep='summary'.")
+    return runs
