@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
+from scipy.fft import dct
 
 from ..arrays import Array
 from .problem import Problem
@@ -72,7 +73,8 @@ def on_average(chain: Chain, p: Expr, W: Expr) -> Room:
     source, destination = chain.ends
     if len(source) == chain.modes:
         return on_every_path(chain, W)
-    mean, part = symmetric_stack(chain.modes, W.shape[1]), symmetric_stack(len(source), W.shape[1])
+    mean = symmetric_stack(chain.modes, W.shape[1])
+    part = cp.Variable((len(source), *W.shape[1:]), symmetric=True)
     constraints = [
         schur(part, mean[source], W[destination]),  # part_ij >= mean_i W_j^-1 mean_i
         cp.PSD(mean - mix(chain.leaving(), cp.multiply(p, part))),
@@ -91,8 +93,19 @@ def room(chain: Chain, p: Expr, W: Expr) -> Room:
     return on_average(chain, p, W) if chain.guarantee == "mean-square" else on_every_path(chain, W)
 
 
-def symmetric_stack(count: int, size: int) -> cp.Variable:
-    return cp.Variable((count, size, size), symmetric=True)
+def symmetric_stack(count: int, size: int) -> Expr:
+    """Symmetric matrices that many LMIs share, as combinations of a dense basis.
+
+    The solver's sparse factorisation eliminates first whatever touches the fewest rows. A plain entry of a
+    shared matrix touches few, and eliminating it fuses all the LMIs that use it into one dense block. In a
+    dense basis the shared unknowns come last, and each LMI stays a block of its own.
+    """
+    if size <= 2:  # such blocks are too small for it to matter
+        return cp.Variable((count, size, size), symmetric=True)
+    row, column = np.tril_indices(size)
+    basis = np.zeros((len(row), size, size))
+    basis[:, row, column] = basis[:, column, row] = dct(np.eye(len(row)), type=4, norm="ortho")
+    return cp.reshape(cp.Variable((count, len(row))) @ basis.reshape(len(row), -1), (count, size, size), "C")
 
 
 def transpose(M: Expr) -> Expr:

@@ -5,7 +5,7 @@ changes nothing that a solver sees. The unit of cost is the largest level x'Xx a
 unconstrained gains respect the bounds, and that level set is about the unit ball.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,10 @@ class Problem:
     fence: Array  # abs(row x) <= 1, in the plant's units
     caps: Array  # abs(x) <= caps, in the plant's units
     margin: float
+
+    def slower(self) -> "Problem":
+        """With far less margin, for a plant or a start on the edge of what is possible."""
+        return replace(self, margin=self.margin / 30)
 
     def state_in(self, x: Array) -> Array:
         return np.linalg.solve(self.T, x)

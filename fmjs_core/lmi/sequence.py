@@ -44,7 +44,7 @@ def expand_empc(
     shift = np.broadcast_to(np.eye(q, n + q, n + m), (*F.shape[:2], q, n + q))
     Xi = np.concatenate([F[:, :, :n], shift, F[:, :, n:]], axis=2)
     # An input that moves no bounded state would leave its perturbations free to grow.
-    widest = 100 / np.linalg.norm(problem.state_rows, axis=1).min()
+    widest = 3 / np.linalg.norm(problem.state_rows, axis=1).min()
     capped = np.tile(np.eye(m, n + q, n)[problem.input_gain == 0] / widest, (N, 1, 1))
     found = solve(
         "OP3 (the region)",

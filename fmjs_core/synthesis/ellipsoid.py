@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, symmetric
 from ..designs.ellipsoid import EllipsoidDesign
 from ..designs.quadratic import Terminal
-from ..errors import InfeasibleError, SolverError
+from ..errors import FmjsError, InfeasibleError, SolverError
 from ..lmi.cost import bound_cost
 from ..lmi.loop import Loop, close
 from ..lmi.prediction import expand_dpo
@@ -17,7 +17,7 @@ from ..lmi.sequence import expand_empc
 from .acceptance import accepted, numerical
 from .request import Request
 from .settle import SLACK, cost_factor, largest_ratio, overreach
-from .terminal import can_depend_on_rule, terminal_holding, terminal_set
+from .terminal import can_depend_on_rule, reach, terminal_holding, terminal_set
 
 #: A held state is asked to be this much deeper inside than it must be, which leaves room for settling.
 DEEPER = 1 + 1e-4
@@ -33,28 +33,47 @@ def design_ellipsoid(request: Request, problem: Problem) -> EllipsoidDesign:
         with suppress(SolverError, InfeasibleError):
             terminal = terminal_set(request, problem, loop, per_rule=True)
             design = _expand(request, problem, loop, terminal, None)
-    if design is None:
+    if design is None or _collapsed(design):
         terminal = terminal_set(request, problem, loop, per_rule=False)
         design = _expand(request, problem, loop, terminal, None)
 
     start, mode = request.start, problem.plant.mode0
     if start is None or design.contains(start, mode):
         return design
-    held = (DEEPER * problem.state_in(start), mode)
-    if np.abs(problem.state_rows @ held[0]).max() > 1:
-        return design
     try:
-        try:
-            return _expand(request, problem, loop, terminal, held)
-        except (SolverError, InfeasibleError):
-            if request.method == "dpo" or request.gains is not None or request.sigma is not None:
-                raise
-            # DPO's reach does not depend on the gains, but EMPC's does: find gains that hold the start.
-            return _expand(request, problem, loop, terminal_holding(problem, loop, held), held)
+        return _holding(request, problem, loop, terminal, (DEEPER * problem.state_in(start), mode))
     except InfeasibleError:
         return design
     except SolverError as error:
         return replace(design, notes=(f"The search for a design that holds x0 was inconclusive. {error}",))
+
+
+def _collapsed(design: EllipsoidDesign) -> bool:
+    """Whether the states that need no perturbation are a mere sliver of the terminal set."""
+    n = design.plant.states
+    return design.cost_limit is None and largest_ratio(design.P_region[:, None, :n, :n], design.P_terminal / design.sigma) > 1e3
+
+
+def _holding(
+    request: Request, problem: Problem, loop: Loop, terminal: Terminal, held: tuple[Array, int]
+) -> EllipsoidDesign:
+    """A design whose region holds a state. If need be, it contracts more slowly, or has other gains."""
+    failure: FmjsError = InfeasibleError("No invariant ellipsoid holds x0.")
+    own_gains = request.gains is None and request.sigma is None
+    for attempt in (problem, problem.slower()):
+        if reach(attempt, loop, held) < 1:
+            continue
+        try:
+            return _expand(request, attempt, loop, terminal, held)
+        except (SolverError, InfeasibleError) as error:
+            failure = error
+        # DPO's reach does not depend on the gains, but EMPC's does.
+        if own_gains and request.cost_limit is None:
+            try:
+                return _expand(request, attempt, loop, terminal_holding(attempt, loop, held), held)
+            except (SolverError, InfeasibleError) as error:
+                failure = error
+    raise failure
 
 
 def _expand(
@@ -76,7 +95,11 @@ def _expand(
     with numerical("OP4 (the cost bound)"):
         stage = F[:, :, n:].mT @ F[:, :, n:]
         Psi = bound_cost(problem, Xi, stage, found.Q, limit)
-        Psi *= cost_factor(problem, Psi[:, None], _expected(problem, Xi, Psi), stage)
+        try:
+            Psi *= cost_factor(problem, Psi[:, None], _expected(problem, Xi, Psi), stage)
+        except np.linalg.LinAlgError:
+            Psi = bound_cost(problem, Xi, stage, found.Q, limit, rough=Psi)
+            Psi *= cost_factor(problem, Psi[:, None], _expected(problem, Xi, Psi), stage)
         over_limit = 0 if limit is None else largest_ratio(Psi, P) / limit * (1 + SLACK)
         P *= max(1, overreach(problem, law, found.Q[:, None]), over_limit)
     return accepted(

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from ..arrays import Array, symmetric
 from ..designs.polytope import PolytopeDesign
-from ..errors import InfeasibleError, PlantError, SolverError
+from ..errors import FmjsError, InfeasibleError, PlantError, SolverError
 from ..lmi.loop import Loop, close
 from ..lmi.problem import Problem, reference
 from ..polytopes import gauge, hull, intersection
@@ -35,11 +35,7 @@ def check_size(request: Request) -> None:
 def design_polytope(request: Request, problem: Problem) -> PolytopeDesign:
     plant, n = problem.plant, problem.plant.states
     loop = close(problem, request.distinct_rules, request.matched)
-    found = None
-    if AHEAD[n] > 2:
-        with suppress(InfeasibleError):
-            found = _iterate(problem, loop, min(AHEAD[n] * problem.margin, 0.5))
-    facets, points = found or _iterate(problem, loop, 2 * problem.margin)
+    problem, facets, points = _polytopes(problem, loop, request.start)
 
     # The gains to stay close to: optimal for the plant near the origin, and per rule if the rule is known.
     A, B = plant.blend(plant.at_origin())
@@ -68,8 +64,24 @@ def design_polytope(request: Request, problem: Problem) -> PolytopeDesign:
     )
 
 
-def _iterate(problem: Problem, loop: Loop, ahead: float) -> tuple[list[Array], list[Array]]:
-    """Per mode, the facets and the vertices with their inputs, [vertex, state + stacked input]."""
+def _polytopes(problem: Problem, loop: Loop, start: Array | None) -> tuple[Problem, list[Array], list[Array]]:
+    """The coarsest iteration that has a result; a finer one, if that holds the start and this does not."""
+    try:
+        found = problem, *_iterate(problem, loop, AHEAD[len(problem.T)] * problem.margin)
+    except InfeasibleError:
+        found = problem, *_iterate(problem, loop, 2 * problem.margin)
+    if start is not None and gauge(found[1][problem.plant.mode0], (z := problem.state_in(start))[None]) > 1:
+        for finer in (problem, problem.slower()):
+            with suppress(FmjsError):
+                return finer, *_iterate(finer, loop, 2 * finer.margin, z)
+    return found
+
+
+def _iterate(problem: Problem, loop: Loop, ahead: float, held: Array | None = None) -> tuple[list[Array], list[Array]]:
+    """Per mode, the facets and the vertices with their inputs, [vertex, state + stacked input].
+
+    The sets only shrink, so the iteration gives up as soon as it loses the state `held`.
+    """
     P, n = problem.plant.P, len(problem.T)
     step = np.concatenate([loop.F0, loop.F1], axis=3)[:, :, :n]
     size = step.shape[-1]
@@ -90,6 +102,8 @@ def _iterate(problem: Problem, loop: Loop, ahead: float) -> tuple[list[Array], l
             facets[i], points[i] = _project(rows, n, (ahead - problem.margin) / 4)
             if np.linalg.norm(facets[i], axis=1).max() > 1e5:
                 raise InfeasibleError("The polytope iteration shrinks to nothing.")
+        if held is not None and gauge(facets[problem.plant.mode0], held[None]) > 1 - 2 * SLACK:
+            raise InfeasibleError("No polytope holds x0.")
         reached = max(gauge(target(i), (points[i] @ step[i].mT).reshape(-1, n)).max() for i in range(len(P)))
         if reached <= 1 - problem.margin:
             return facets, points

@@ -1,6 +1,7 @@
 """The entry point of offline design. It imports cvxpy only when called."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -82,16 +83,13 @@ def synthesize(
         return _annotated(build(request, problem), request, problem)
     except (InfeasibleError, SolverError) as error:
         failure = error
+    problem = problem.slower()
+    if request.method != "polytope" and diagnosis.contracts(request, problem) is False:
+        raise diagnosis.explain(request, problem)
+    with suppress(InfeasibleError, SolverError):
+        return _annotated(build(request, problem), request, problem)
     if request.method == "polytope" and isinstance(failure, InfeasibleError):
-        raise diagnosis.explain(request, problem) from None
-    # A plant on the edge of stabilisability may contract, but by less than the usual margin.
-    for retry in (replace(problem, margin=problem.margin / 30),):
-        if request.method != "polytope" and diagnosis.contracts(request, retry) is False:
-            raise diagnosis.explain(request, retry) from None
-        try:
-            return _annotated(build(request, retry), request, retry)
-        except (InfeasibleError, SolverError):
-            pass
+        raise diagnosis.explain(request, problem)
     raise SolverError(
         f"{failure} This does not show that no design exists. Try another sigma, cap or solver."
     )

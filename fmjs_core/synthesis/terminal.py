@@ -1,5 +1,7 @@
 """Step 2 of Algorithm 1: OP2 under its normalisation."""
 
+import numpy as np
+
 from ..arrays import Array
 from ..designs.quadratic import Terminal
 from ..lmi.loop import Loop
@@ -43,6 +45,12 @@ def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool)
         )
         found = settle_terminal(problem, loop, K, W, sigma / problem.unit)
     return Terminal(found.K if gains is None else request.gains, found.P * max(1, sigma / found.sigma), sigma)
+
+
+def reach(problem: Problem, loop: Loop, held: tuple[Array, int]) -> float:
+    """The largest multiple of a state that any gains keep in an ellipsoid. No region of OP3 goes further."""
+    length = float(np.linalg.norm(held[0]))
+    return solve_terminal(problem, loop, "reach", held=(held[0] / length, held[1]), margin=problem.margin)[2] / length
 
 
 def terminal_holding(problem: Problem, loop: Loop, held: tuple[Array, int]) -> Terminal:
