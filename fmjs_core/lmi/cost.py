@@ -11,7 +11,9 @@ from .problem import Problem
 from .solver import Built, Congruence, solve
 
 
-def bound_cost(problem: Problem, Xi: Array, stage: Array, Q: Array, cost_limit: float | None, rough: Array | None = None) -> Array:
+def bound_cost(
+    problem: Problem, Xi: Array, stage: Array, Q: Array, cost_limit: float | None, rough: Array | None = None
+) -> Array:
     """OP4, summed over the modes: Psi [mode, xi, xi] from Xi [mode, next mode, vertex] and stage [mode, vertex].
 
     The trace is taken in coordinates in which the ellipsoid's projections are unit balls, so that it does

@@ -69,6 +69,8 @@ def html_report(executed: list[Any], record: dict[str, Any]) -> str:
 
 def _typeset(tex: str, inline: bool) -> str:
     """A formula as SVG outlines, which look the same in every browser."""
+    ziamath.config.svg2 = False  # shared glyph definitions would clash between the formulas of one page
+    ziamath.config.precision = 2
     formula = ziamath.Latex(" ".join(tex.split()), size=17, inline=inline)
     place = f'style="vertical-align:{formula.getyofst():.1f}px"' if inline else 'class="equation"'
     return f'<span role="img" aria-label="{html.escape(tex)}" {place}>{formula.svg()}</span>'

@@ -51,7 +51,10 @@ def design_ellipsoid(request: Request, problem: Problem) -> EllipsoidDesign:
 def _collapsed(design: EllipsoidDesign) -> bool:
     """Whether the states that need no perturbation are a mere sliver of the terminal set."""
     n = design.plant.states
-    return design.cost_limit is None and largest_ratio(design.P_region[:, None, :n, :n], design.P_terminal / design.sigma) > 1e3
+    return (
+        design.cost_limit is None
+        and largest_ratio(design.P_region[:, None, :n, :n], design.P_terminal / design.sigma) > 1e3
+    )
 
 
 def _holding(

@@ -1,24 +1,21 @@
 """The maximal contractive controlled-invariant polytopes, by backward iteration (Blanchini, 1994)."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
 
 from ..arrays import Array, symmetric
 from ..designs.polytope import PolytopeDesign
 from ..errors import FmjsError, InfeasibleError, PlantError, SolverError
 from ..lmi.loop import Loop, close
 from ..lmi.problem import Problem, reference
-from ..polytopes import gauge, hull, intersection
+from ..polytopes import gauge, intersection
 from .acceptance import accepted
+from .projection import project
 from .request import Request
 from .settle import SLACK
 
-MAX_STATES, MAX_FACETS, MAX_SWEEPS = 4, 3000, 1000
-QHULL_DIMENSION = 4  # of states and inputs together; beyond it, projections are found by linear programs
+MAX_STATES, MAX_SWEEPS = 4, 1000
 #: How many margins of contraction the iteration asks for. Asking for more than is needed in the end makes
 #: it stop after finitely many sweeps, and pays for dropping vertices, which matters more with more states.
 AHEAD = {1: 2, 2: 2, 3: 20, 4: 60}
@@ -77,7 +74,9 @@ def _polytopes(problem: Problem, loop: Loop, start: Array | None) -> tuple[Probl
     return found
 
 
-def _iterate(problem: Problem, loop: Loop, ahead: float, held: Array | None = None) -> tuple[list[Array], list[Array]]:
+def _iterate(
+    problem: Problem, loop: Loop, ahead: float, held: Array | None = None
+) -> tuple[list[Array], list[Array]]:
     """Per mode, the facets and the vertices with their inputs, [vertex, state + stacked input].
 
     The sets only shrink, so the iteration gives up as soon as it loses the state `held`.
@@ -99,7 +98,7 @@ def _iterate(problem: Problem, loop: Loop, ahead: float, held: Array | None = No
     for _ in range(MAX_SWEEPS):
         for i in range(len(P)):
             rows = np.vstack([limits, *(target(i) @ step[i] / (1 - ahead))])
-            facets[i], points[i] = _project(rows, n, (ahead - problem.margin) / 4)
+            facets[i], points[i] = project(rows, n, (ahead - problem.margin) / 4)
             if np.linalg.norm(facets[i], axis=1).max() > 1e5:
                 raise InfeasibleError("The polytope iteration shrinks to nothing.")
         if held is not None and gauge(facets[problem.plant.mode0], held[None]) > 1 - 2 * SLACK:
@@ -108,61 +107,6 @@ def _iterate(problem: Problem, loop: Loop, ahead: float, held: Array | None = No
         if reached <= 1 - problem.margin:
             return facets, points
     raise SolverError(f"The polytope iteration did not settle in {MAX_SWEEPS} sweeps.")
-
-
-def _project(rows: Array, n: int, tolerance: float) -> tuple[Array, Array]:
-    """A polytope inside the projection of rows y <= 1 on its first n coordinates, and within `tolerance` of it.
-
-    It grows from a few points: each facet is pushed out to the furthest point beyond it, until none is far.
-    """
-    furthest = _by_vertices(rows, n) if rows.shape[1] <= QHULL_DIMENSION else _by_programs(rows, n)
-    points, span = np.empty((0, rows.shape[1])), np.eye(n)
-    for k in range(n):
-        points = np.vstack([points, furthest(span[k : k + 1])])
-        span = np.linalg.svd(points[:, :n])[2]  # its later rows are orthogonal to the points so far
-    done: set[bytes] = set()
-    while True:
-        both = np.vstack([points, -points])
-        facets, extreme = hull(both[:, :n])
-        if len(facets) > MAX_FACETS:
-            raise PlantError(
-                f"The polytope needs more than the limit of {MAX_FACETS} facets. "
-                "Use method='dpo' with guarantee='every-path'."
-            )
-        half = facets[facets @ np.sqrt(np.arange(2, n + 2)) >= 0]  # the others mirror these
-        keys = [row.tobytes() for row in half.astype(np.float32)]
-        fresh = half[[key not in done for key in keys]]
-        done.update(keys)
-        found = furthest(fresh) if len(fresh) else points[:0]
-        beyond = found[np.sum(found[:, :n] * fresh, axis=1) > 1 + tolerance]
-        if not len(beyond):
-            return facets, both[extreme]
-        _, distinct = np.unique(beyond[:, :n].astype(np.float32), axis=0, return_index=True)
-        points = np.vstack([points, beyond[distinct]])
-
-
-def _by_vertices(rows: Array, n: int) -> Callable[[Array], Array]:
-    vertices = hull(rows)[0]
-    return lambda ways: _inside(rows, vertices[(ways @ vertices[:, :n].T).argmax(axis=1)])
-
-
-def _by_programs(rows: Array, n: int) -> Callable[[Array], Array]:
-    def batch(ways: Array) -> Array:
-        """Several programs as one, since a call to HiGHS costs more than a small program does."""
-        cost = -ways / np.linalg.norm(ways, axis=1, keepdims=True) @ np.eye(n, rows.shape[1])
-        A = sparse.kron(sparse.eye(len(ways)), rows)
-        result = linprog(
-            cost.ravel(), A, np.ones(A.shape[0]), bounds=(None, None), options={"presolve": False}
-        )
-        if not result.success:
-            raise SolverError(f"HiGHS failed in the polytope iteration: {result.message}")
-        return _inside(rows, result.x.reshape(len(ways), -1))
-
-    return lambda ways: np.vstack([batch(ways[k : k + 8]) for k in range(0, len(ways), 8)])
-
-
-def _inside(rows: Array, points: Array) -> Array:
-    return points / np.maximum(gauge(rows, points), 1)[:, None]
 
 
 def _stacked(arrays: list[Array]) -> Array:

@@ -50,7 +50,10 @@ def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool)
 def reach(problem: Problem, loop: Loop, held: tuple[Array, int]) -> float:
     """The largest multiple of a state that any gains keep in an ellipsoid. No region of OP3 goes further."""
     length = float(np.linalg.norm(held[0]))
-    return solve_terminal(problem, loop, "reach", held=(held[0] / length, held[1]), margin=problem.margin)[2] / length
+    return (
+        solve_terminal(problem, loop, "reach", held=(held[0] / length, held[1]), margin=problem.margin)[2]
+        / length
+    )
 
 
 def terminal_holding(problem: Problem, loop: Loop, held: tuple[Array, int]) -> Terminal:

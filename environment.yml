@@ -1,0 +1,25 @@
+# conda env create --file environment.yml
+# The same versions as `make` installs. MOSEK is used only on request, and needs a licence.
+name: fmjs
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - clarabel==0.11.1
+      - cvxpy==1.9.4
+      - ipywidgets==8.1.9
+      - joblib==1.6.0
+      - jupyter==1.1.1
+      - matplotlib==3.11.2
+      - mosek==11.2.9
+      - nbconvert==7.18.0
+      - numpy==2.4.6
+      - papermill==2.7.0
+      - pyyaml==6.0.5
+      - scipy==1.17.1
+      - tqdm==4.70.2
+      - ziamath==0.13
+      - --constraint constraints.txt
+      - --editable .

@@ -1,0 +1,36 @@
+import os
+import shutil
+from functools import cache
+
+import matplotlib
+import pytest
+
+import fmjs_core as fmjs
+
+matplotlib.use("Agg")
+
+
+@cache
+def arm_design(method="dpo", guarantee="mean-square", premises="unmatched", **options):
+    """Shared between tests, which must not change it."""
+    return fmjs.synthesize(fmjs.robot_arm(), method, guarantee, premises, **options)
+
+
+def program(*names):
+    """The path of a program. Without it the test is skipped, except in CI, which installs it."""
+    found = next(filter(None, map(shutil.which, names)), None)
+    if found is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            f"{names[0]} is not installed, so this test cannot run"
+        )
+    return found
+
+
+@pytest.fixture
+def arm():
+    return fmjs.robot_arm()
+
+
+@pytest.fixture
+def dpo():
+    return arm_design()

@@ -1,0 +1,81 @@
+"""Real JupyterLab in headless Chromium, on loopback, for the browser test and the benchmark."""
+
+import json
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import nbformat
+from playwright.sync_api import sync_playwright
+
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+PICTURE = "img.widget-image"
+
+
+@contextmanager
+def explorer_page(folder, chromium):
+    """A page on which the robot arm's explorer is showing."""
+    cell = nbformat.v4.new_code_cell("import fmjs_core as fmjs\n\nfmjs.Explorer(fmjs.robot_arm())")
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata=kernel), folder / "explorer.ipynb")
+    token, private = secrets.token_hex(), folder / ".jupyter"
+    environment = os.environ | {
+        f"JUPYTER_{name}_DIR": str(private / name) for name in ("CONFIG", "DATA", "RUNTIME")
+    }
+    options = [
+        "--ip=127.0.0.1",
+        "--port=0",
+        "--allow-root",
+        f"--IdentityProvider.token={token}",
+        "--LabApp.news_url=None",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        "--LabApp.extension_manager=readonly",
+        "--LanguageServerManager.autodetect=False",
+    ]
+    command = [sys.executable, "-m", "fmjs_core", "lab", "--dir", folder, "--no-browser", "--", *options]
+    with subprocess.Popen(
+        command, env=environment, stdin=subprocess.DEVNULL, start_new_session=True
+    ) as server:
+        try:
+            port = _port(server, private / "RUNTIME")
+            with sync_playwright() as playwright:
+                browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+                page = browser.new_page(viewport={"width": 1200, "height": 1300})
+                page.set_default_timeout(180_000)
+                page.goto(f"http://127.0.0.1:{port}/doc/tree/explorer.ipynb?token={token}")
+                page.wait_for_selector(".jp-Notebook-ExecutionIndicator[data-status=idle]")
+                page.click(".jp-CodeCell .cm-content")
+                page.keyboard.press("Control+Enter")
+                page.wait_for_selector(PICTURE)
+                yield page
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(server.pid, signal.SIGTERM)
+
+
+def _port(server, runtime):
+    deadline = time.monotonic() + 180
+    while server.poll() is None and time.monotonic() < deadline:
+        for file in runtime.glob("jpserver-*.json"):
+            with suppress(ValueError):  # still being written
+                return json.loads(file.read_text())["port"]
+        time.sleep(0.2)
+    raise RuntimeError("JupyterLab did not start")
+
+
+def slider(page, description):
+    return page.locator(".widget-slider", has=page.get_by_text(description, exact=True))
+
+
+def until_redrawn(page, action):
+    """Do `action`, and wait for the picture that it leads to."""
+    before = page.get_attribute(PICTURE, "src")
+    action()
+    page.wait_for_function(
+        "([picture, before]) => document.querySelector(picture).src !== before", arg=[PICTURE, before]
+    )
+    page.get_by_text("Drawn in").wait_for()

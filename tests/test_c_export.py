@@ -1,0 +1,76 @@
+import ctypes
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fmjs_core as fmjs
+
+from conftest import arm_design, program
+from random_plants import random_plant
+
+STRICT = ["-std=c99", "-O2", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
+BLEND = "max(0, min(1, abs(sin(x1)/x1)^2 * exp(-x2^2) + 0*sign(x2)))"
+DESIGNS = {
+    "dpo": arm_design,
+    "empc": lambda: arm_design("empc"),
+    "matched": lambda: arm_design("dpo", "every-path", "matched"),
+    "limited": lambda: arm_design(cost_limit=150),
+    "published": lambda: fmjs.synthesize(
+        fmjs.robot_arm(name="*/ #error ??/\n$x"),
+        gains=fmjs.PUBLISHED_GAINS,
+        controller_memberships=[BLEND, f"1 - {BLEND}"],
+    ),
+    "several inputs": lambda: fmjs.synthesize(
+        random_plant(3, (3, 3), (2, 2), (2, 2), (2, 2)).replace(u_max=None)
+    ),
+}
+
+
+@pytest.mark.parametrize("case", DESIGNS)
+def test_c_agrees_with_python_across_the_region(tmp_path, case):
+    design, cc = DESIGNS[case](), program("cc", "gcc", "clang")
+    _, source, example = fmjs.export_c(design, tmp_path, "arm")
+    subprocess.run([cc, *STRICT, source, example, "-lm", "-o", tmp_path / "example"], check=True)
+    subprocess.run([cc, *STRICT, "-shared", "-fPIC", source, "-lm", "-o", tmp_path / "arm.so"], check=True)
+    assert "alloc" not in source.read_text()
+    library, plant = ctypes.CDLL(str(tmp_path / "arm.so")), design.plant
+
+    def call(x, mode):
+        u = (ctypes.c_double * plant.inputs)()
+        return library.arm_control((ctypes.c_double * plant.states)(*x), mode, u), np.array(u)
+
+    for mode in range(plant.modes):
+        edge = np.vstack(
+            [
+                design.boundary(mode, 40),
+                np.eye(plant.states)[-1] / design.level(np.eye(plant.states)[-1], mode) ** 0.5,
+            ]
+        )
+        scale = np.abs([design.controller()(x, mode) for x in edge]).max()
+        for depth in (0, 0.1, 0.5, 0.8, 0.95, 0.9999, 1):
+            for x in depth * edge:
+                status, u = call(x, mode)
+                assert status == 0
+                np.testing.assert_allclose(
+                    u, design.controller()(x, mode), atol=(1e-6 if depth == 1 else 1e-10) * scale
+                )
+        status, u = call(1.5 * edge[3], mode)
+        assert status == 1
+        np.testing.assert_allclose(u, fmjs.simulate(design, 1.5 * edge[3], mode, 1, 1).u[0, 0])
+    assert [call(edge[0], mode)[0] for mode in (-1, plant.modes)] == [2, 2]
+    assert call(np.nan * edge[0], 0)[0] == 3 and not call(np.nan * edge[0], 0)[1].any()
+
+    printed = subprocess.check_output([tmp_path / "example"], text=True).split("=")[1].split()
+    np.testing.assert_allclose(list(map(float, printed)), design.controller()(plant.x0, 0))
+
+
+def test_what_cannot_be_exported(tmp_path, dpo):
+    with pytest.raises(fmjs.PlantError, match="'dpo' or 'empc'"):
+        fmjs.export_c(arm_design("polytope"), tmp_path)
+    with pytest.raises(fmjs.PlantError, match="identifier"):
+        fmjs.export_c(dpo, tmp_path, "a; b")
+    with pytest.raises(fmjs.PlantError, match="FAILED"):
+        fmjs.export_c(replace(dpo, K=2 * dpo.K), tmp_path)
+    assert not list(tmp_path.iterdir())

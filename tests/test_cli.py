@@ -1,0 +1,75 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+import fmjs_core as fmjs
+from fmjs_core.cli.main import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, dpo):
+    monkeypatch.chdir(tmp_path)
+    dpo.save("arm.npz")
+    replace(dpo, K=2 * dpo.K).save("broken.npz")
+    return lambda line: (main(line.split()), *capsys.readouterr())
+
+
+def test_design_verify_simulate_export(run, tmp_path):
+    code, out, _ = run("design robot_arm -p u_max 30 --out d.npz --json --plot regions.pdf")
+    design = fmjs.load_design("d.npz")
+    assert code == 0 and design.plant.u_max == 30 and json.loads(out)["K"] == design.K.tolist()
+    code, out, _ = run("verify d.npz --search")
+    assert code == 0 and "conditions hold" in out and "a failure" in out
+    code, out, _ = run("simulate d.npz --x0 1 -1e-1 --mode0 2 --runs 7 --json --plot runs.png")
+    assert code == 0 and json.loads(out)["mean_cost"] == fmjs.simulate(design, [1, -0.1], 2, runs=7).mean_cost
+    assert run("export-c d.npz --out c")[0] == 0
+    assert all((tmp_path / name).stat().st_size for name in ("regions.pdf", "runs.png", "c/fmjs.c"))
+
+
+def test_sweep(run, tmp_path):
+    code, out, _ = run("sweep robot_arm --vary P[0,1] 0:1:2 --vary u_max 20,40 --runs 5 --workers 1 --json")
+    assert code == 0 and [row["P[0,1]"] for row in json.loads(out)] == [0, 0, 1, 1]
+    assert all((tmp_path / "sweep" / name).exists() for name in ("sweep.csv", "area.png", "feasibility.pdf"))
+
+
+def test_failed_checks_exit_with_1(run):
+    code, out, _ = run("verify broken.npz --json")
+    assert code == 1 and not json.loads(out)["ok"] and json.loads(out)["guaranteed"] is None
+    assert run("simulate arm.npz --x0=-1.06,6.9 --mode0 3 --strict")[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("design missing.json", 2, "cannot be read"),
+        ("design robotarm", 2, "Did you mean 'robot_arm'"),
+        ("design robot_arm -p R -1", 2, "R must be positive"),
+        ("design robot_arm --plot a.doc", 2, "--plot"),
+        ("design arm.npz", 2, "saved design"),
+        ("design stable_modes", 3, "OP2"),
+        ("verify .", 2, "cannot be read"),
+        ("simulate arm.npz --x0 1", 2, "x0"),
+        ("simulate arm.npz --x0 9 9", 5, "outside the region"),
+        ("simulate broken.npz", 1, "FAILED"),
+        ("sweep robot_arm --vary R 1:2", 2, "from:to:count"),
+        ("reproduce -p rusn 5", 2, "Did you mean 'runs'"),
+        ("reproduce -p runs many", 2, "runs must be a whole number"),
+        ("reproduce -p sigma true", 2, "sigma"),
+        ("reproduce -p P [[1,0],[0,1]]", 2, "P has 2"),
+        ("reproduce -p x0 [1,", 2, "x0"),
+        ("reproduce -p solver gurobi", 2, "solver"),
+    ],
+)
+def test_errors_are_one_line_with_an_exit_code(run, tmp_path, line, code, message):
+    found, out, err = run(line)
+    assert (found, out) == (code, "") and message in err and len(err.splitlines()) == 1
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["arm.npz", "broken.npz"]
+
+
+def test_lab_never_overwrites_an_edit(run, tmp_path):
+    assert "7 copied" in run("lab --dir work --copy-only")[1]
+    (edited := tmp_path / "work" / "01_model.ipynb").write_text("mine")
+    (tmp_path / "work" / "02_terminal_set.ipynb").unlink()
+    assert "1 copied" in run("lab --dir work --copy-only")[1]
+    assert edited.read_text() == "mine"

@@ -1,0 +1,111 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+import fmjs_core as fmjs
+
+from conftest import arm_design
+
+STORED = Path(__file__).parent / "format1"
+
+
+def test_a_new_process_gives_the_same_inputs_without_cvxpy(tmp_path):
+    designs = [
+        arm_design(),
+        arm_design("empc"),
+        arm_design("polytope"),
+        arm_design("dpo", "every-path", "matched"),
+    ]
+    for k, design in enumerate(designs):
+        design.save(tmp_path / f"{k}.npz")
+    script = (
+        "import sys, fmjs_core as fmjs\n"
+        "designs = [fmjs.load_design(f'{k}.npz') for k in range(4)]\n"
+        "assert all(d.verify().ok and fmjs.simulate(d, runs=2).cost.all() for d in designs)\n"
+        "print([d.controller()([1.5, -1.5], 0).tolist() for d in designs])\n"
+        "assert not {'cvxpy', 'matplotlib'} & set(sys.modules)"
+    )
+    printed = json.loads(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path))
+    assert printed == [design.controller()([1.5, -1.5], 0).tolist() for design in designs]
+
+
+@pytest.mark.parametrize("method", ["dpo", "empc", "online", "polytope"])
+def test_files_of_format_version_1_still_open(method):
+    """These files were written by version 0.1.0 and must never be regenerated."""
+    design = fmjs.load_design(STORED / f"{method}.npz")
+    assert design.method == method and design.verify().ok
+    for x, mode, u in json.loads((STORED / "inputs.json").read_text())[method]:
+        np.testing.assert_allclose(design.controller()(x, mode), u, rtol=1e-2 if method == "online" else 1e-9)
+
+
+def test_a_plant_file_of_version_0_1_still_opens(arm):
+    np.testing.assert_allclose(
+        fmjs.simulate(fmjs.load_plant(STORED / "plant.json")).x, fmjs.simulate(arm).x, atol=1e-9
+    )
+
+
+def test_matlab_export(tmp_path, dpo):
+    dpo.save(tmp_path / "arm.mat")
+    exported = loadmat(tmp_path / "arm.mat")
+    np.testing.assert_array_equal(exported["K"][2, 0], dpo.K[2, 0])
+    np.testing.assert_array_equal(exported["P_region"][0, 3], dpo.P_region[3])
+    plant = fmjs.load_plant(tmp_path / "arm.mat")
+    np.testing.assert_array_equal(plant.A, dpo.plant.A)
+    assert plant.memberships.texts == dpo.plant.memberships.texts
+
+
+def test_callables_are_not_saved_but_can_be_given_again(tmp_path):
+    def weights(x):
+        return [np.cos(x[0]) ** 2, np.sin(x[0]) ** 2]
+
+    design = fmjs.synthesize(fmjs.Plant([1.1, 0.5], 1, u_max=1, memberships=weights), premises="matched")
+    with pytest.warns(fmjs.FmjsWarning, match="memberships"):
+        design.save(tmp_path / "d.npz")
+    with pytest.warns(fmjs.FmjsWarning, match="any blend"):
+        assert fmjs.load_design(tmp_path / "d.npz").verify().ok
+    assert fmjs.load_design(tmp_path / "d.npz", memberships=weights).controller()(
+        1, 0
+    ) == design.controller()(1, 0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"version": 2}, "format version 2"),
+        ({"format": "other"}, "not a saved design"),
+        ({"guarantee": "always"}, "guarantee"),
+        ({"sigma": "big"}, "sigma"),
+        ({"K": np.zeros((4, 1, 1, 3))}, "K must have shape"),
+        ({"Psi": np.full((4, 4, 4), np.nan)}, "Psi"),
+        ({"P_region": -np.ones((4, 4, 4))}, None),
+        ({"C": None}, "missing"),
+    ],
+)
+def test_altered_files(tmp_path, changes, message):
+    with np.load(STORED / "dpo.npz") as stored:
+        arrays = dict(stored)
+    header = json.loads(str(arrays.pop("header")))
+    for name, value in changes.items():
+        (header if name in header else arrays)[name] = value
+    np.savez(
+        tmp_path / "d.npz", header=json.dumps(header), **{k: v for k, v in arrays.items() if v is not None}
+    )
+    with pytest.raises(fmjs.PlantError, match=message):
+        fmjs.load_design(tmp_path / "d.npz").controller()
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, dpo, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    (path := tmp_path / "d.npz").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(fmjs.PlantError, match="No space"):
+        dpo.save(path)
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]

@@ -1,0 +1,95 @@
+"""The paper's results on the robot arm, and our LMIs against a plain transcription of the paper's."""
+
+import numpy as np
+import pytest
+
+import fmjs_core as fmjs
+from fmjs_core.lmi import transcription
+from fmjs_core.lmi.prediction import CORE_WEIGHT
+from fmjs_core.study import evidence
+
+from conftest import arm_design
+
+
+def test_the_start_is_outside_the_terminal_set_and_inside_the_region(arm, dpo):
+    assert not dpo.in_terminal_set(arm.x0, 0)
+    assert dpo.contains(arm.x0, 0)
+    assert dpo.area(0) >= 85
+    assert dpo.K.shape == (4, 1, 1, 2)
+
+
+def test_regions_are_nested_in_every_mode(dpo):
+    empc = arm_design("empc")
+    for mode in range(4):
+        assert dpo.area(mode, terminal=True) < empc.area(mode) < dpo.area(mode)
+        assert all(empc.contains(x, mode) for x in dpo.boundary(mode, 40, terminal=True))
+        assert all(dpo.contains(x, mode) for x in empc.boundary(mode, 40))
+    assert arm_design("empc", horizon=2).area(0) < empc.area(0)
+
+
+def test_area_matches_counting(dpo):
+    points = np.random.default_rng(0).uniform([-4, -12], [4, 12], (200_000, 2))
+    assert (dpo.levels(points.T, 0) <= 1).mean() * 8 * 24 == pytest.approx(dpo.area(0), rel=0.01)
+
+
+def test_mean_cost(arm, dpo):
+    runs = fmjs.simulate(dpo, x0=[1.5, -1.5], mode0=0, steps=60, runs=1000, seed=0)
+    assert runs.mean_cost <= 45
+    assert runs.mean_cost < dpo.cost_bound(arm.x0, 0)
+
+
+def test_same_optimum_as_the_plain_transcription():
+    # A bound inside the memberships' range, which the transcription knows nothing of.
+    arm = fmjs.robot_arm(x_max=3.1)
+    design = fmjs.synthesize(arm, sigma=15)
+    K, W, _ = transcription.op2(arm, 15, rules=1)
+    np.testing.assert_allclose(design.K, K, rtol=2e-3)
+    np.testing.assert_allclose(
+        np.linalg.det(15 * np.linalg.inv(design.P_terminal)), np.linalg.det(W), rtol=2e-3
+    )
+    plain = transcription.op3(arm, design.K, 0.999, CORE_WEIGHT["mean-square"])
+    areas = np.pi * np.sqrt(np.linalg.det(plain.L[:, 0]))
+    np.testing.assert_allclose([design.area(mode) for mode in range(4)], areas, rtol=2e-3)
+
+
+def test_lemma_1_as_printed_does_not_give_the_decrease():
+    printed, corrected = evidence.lemma1_as_printed().rows
+    assert printed[-1] > 0.9
+    assert corrected[-1] < 1e-4
+
+
+def test_published_gains_with_other_controller_rules(arm):
+    shapes = ["1/(1 + x2^2)", "1 - 1/(1 + x2^2)"]
+    design = fmjs.synthesize(arm, gains=fmjs.PUBLISHED_GAINS, controller_memberships=shapes)
+    np.testing.assert_array_equal(design.K, fmjs.PUBLISHED_GAINS)
+    assert design.verify().ok and design.contains(arm.x0, 0)
+    x = np.array([0.1, 0.5])
+    np.testing.assert_allclose(design.controller()(x, 0), (0.8 * design.K[0, 0] + 0.2 * design.K[0, 1]) @ x)
+
+
+def test_more_unmatched_rules_reach_the_same_optimum(arm, dpo):
+    design = arm_design(controller_rules=3)
+    assert design.K.shape == (4, 3, 1, 2) and design.verify().ok
+    x = 0.9 * dpo.boundary(1)[7]
+    np.testing.assert_array_equal(design.controller()(x, 1), dpo.controller()(x, 1))
+
+
+@pytest.mark.parametrize(
+    ("method", "guarantee"), [("dpo", "mean-square"), ("dpo", "every-path"), ("empc", "mean-square")]
+)
+def test_cost_limit_trades_region_for_the_bound(method, guarantee):
+    limited, free = arm_design(method, guarantee, cost_limit=150), arm_design(method, guarantee)
+    assert limited.area(0) < free.area(0)
+    assert max(free.cost_bound(x, 0) for x in free.boundary(0, 30)) > 150
+    assert all(limited.cost_bound(x, mode) <= 150 for mode in range(4) for x in limited.boundary(mode, 30))
+
+
+def test_online_mpc_beats_the_bound_of_fixed_gains(arm, dpo):
+    online = arm_design("online")
+    assert online.contains(arm.x0, 0) and not online.contains([3, 9], 0)
+    assert online.cost_bound(arm.x0, 0) < dpo.cost_bound(arm.x0, 0)
+    control = online.controller()
+    for x in ([1e-2, 0], [1e-9, -1e-9], [0, 0]):  # where the problem itself degenerates
+        assert np.abs(control(x, 2)) <= 30 * np.abs(x).sum()
+    with pytest.raises(fmjs.OutsideRegionError):
+        online.controller()([3, 9], 0)

@@ -1,0 +1,147 @@
+"""The notebooks, `fmjs reproduce` and the packaging."""
+
+import csv
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import nbformat
+import papermill
+import pytest
+import yaml
+
+import fmjs_core as fmjs
+from fmjs_core.study import notebooks, reproduction
+from fmjs_core.study.settings import Settings
+
+ROOT = Path(__file__).parent.parent
+QUICK = {"runs": 2, "steps": 3, "grid": 21}
+
+
+@pytest.mark.parametrize("path", notebooks.notebooks(), ids=lambda path: path.stem)
+def test_notebooks_are_clean_and_take_all_parameters(path):
+    cells = nbformat.read(path, 4).cells
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
+    (parameters,) = (cell for cell in cells if "parameters" in cell.metadata.get("tags", []))
+    defaults = {}
+    exec(parameters.source, None, defaults)
+    assert defaults == vars(Settings())
+
+
+def test_reproduce_from_an_installed_wheel(tmp_path):
+    """The wheel is installed outside the checkout, and the user's own "python3" kernel is a broken one."""
+    site, home, quiet = tmp_path / "site", tmp_path / "jupyter", {"check": True, "capture_output": True}
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT], **quiet
+    )
+    (wheel,) = tmp_path.glob("*.whl")
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel], **quiet
+    )
+    (home / "kernels/python3").mkdir(parents=True)
+    (home / "kernels/python3/kernel.json").write_text(
+        '{"argv": ["false"], "display_name": "x", "language": "python"}'
+    )
+    (out := tmp_path / "figures").mkdir()
+    (out / "mine.txt").write_text("kept")
+    where = {
+        "cwd": tmp_path,
+        "env": os.environ | {"PYTHONPATH": str(site), "JUPYTER_PATH": str(home)},
+        "check": True,
+    }
+
+    subprocess.run([site / "bin/fmjs", "lab", "--copy-only"], **where)
+    assert len(list((tmp_path / "fmjs-notebooks").iterdir())) == 7
+    parameters = [
+        word for name, value in (QUICK | {"R": "2e-2"}).items() for word in ("-p", name, str(value))
+    ]
+    subprocess.run([site / "bin/fmjs", "reproduce", *parameters], **where)
+
+    for name in (*(f"fig{k}" for k in range(1, 7)), "counterexample", "limits"):
+        assert all((out / file).stat().st_size for file in (f"{name}.png", f"{name}.pdf", f"data/{name}.csv"))
+    assert (out / "mine.txt").read_text() == "kept" and not list(out.glob(".*"))
+    record = json.loads((out / "record.json").read_text())
+    assert record["parameters"]["R"] == 0.02 and record["versions"]["cvxpy"]
+    table = {row["Quantity"]: row for row in csv.DictReader((out / "table1.csv").read_text().splitlines())}
+    runs = fmjs.simulate(fmjs.synthesize(fmjs.robot_arm(R=0.02)), runs=2, steps=3)
+    assert float(table["Mean cost"]["DPO-MPC"]) == pytest.approx(runs.mean_cost, rel=1e-9)
+    assert r"\toprule" in (out / "table1.tex").read_text()
+    report = (out / "report.html").read_text()
+    assert not re.search(r'<script|<link|src="http|FORMULA\d', report) and str(tmp_path) not in report
+    assert report.count("A still of the explorer") == 4 and report.count("<svg") > 50
+
+
+def test_the_tutorial_runs_alone():
+    with notebooks.own_kernel():
+        command = [sys.executable, "-m", "papermill", notebooks.notebooks()[6], "-", "-p", "runs", "5"]
+        executed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "conditions hold" in executed and "pendulum" in executed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["samuelson", "truck_trailer", "angular_positioning", "unstable_modes", "scalar"]
+)
+def test_the_notebooks_take_another_plant(tmp_path, name):
+    plant = fmjs.Plant(1.5, 1, u_max=1, name="scalar") if name == "scalar" else fmjs.load_plant(name)
+    fmjs.save_plant(plant, path := tmp_path / "plant.json")
+    parameters = [
+        word for key, value in (QUICK | {"plant": path}).items() for word in ("-p", key, str(value))
+    ]
+    subprocess.run([sys.executable, "-m", "fmjs_core", "reproduce", *parameters], cwd=tmp_path, check=True)
+    assert plant.name in (tmp_path / "figures/table1.tex").read_text()
+    with notebooks.own_kernel():
+        subprocess.run(
+            [sys.executable, "-m", "papermill", notebooks.notebooks()[6], tmp_path / "7.ipynb", *parameters],
+            check=True,
+        )
+
+
+def test_a_failed_run_leaves_the_earlier_output_whole(tmp_path, monkeypatch):
+    def write_then_fail(path, output, parameters, **options):
+        Path(parameters["out"], "fig1.png").write_text("new")
+        raise papermill.PapermillExecutionError(0, 0, "", "InfeasibleError", "OP2 is infeasible.", [])
+
+    monkeypatch.setattr(papermill, "execute_notebook", write_then_fail)
+    (tmp_path / "fig1.png").write_text("old")
+    with pytest.raises(fmjs.InfeasibleError, match="01_model failed.*OP2"):
+        fmjs.reproduce(tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_failure_while_publishing_is_rolled_back(tmp_path):
+    draft, out = tmp_path / "draft", tmp_path / "out"
+    draft.mkdir()
+    for name in "abc":
+        (draft / name).write_text("new")
+    shutil.copytree(draft, out / "c")
+    (out / "a").write_text("old")
+    with pytest.raises(fmjs.PlantError, match="not changed"):
+        reproduction._publish(draft, out, tmp_path / "backup")
+    assert (out / "a").read_text() == "old" and not (out / "b").exists()
+
+
+def test_the_dependency_lists_agree():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needed = {
+        re.split("[>=]", line)[0]
+        for line in project["dependencies"] + project["optional-dependencies"]["mosek"]
+    }
+    conda = [
+        line
+        for line in yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"][-1]["pip"]
+        if "==" in line
+    ]
+    assert {line.split("==")[0] for line in conda} == needed
+    assert set(conda) <= set((ROOT / "constraints.txt").read_text().lower().split())
+
+
+def test_the_readmes_example_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(re.search("```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1], {})
+    assert "conditions hold" in capsys.readouterr().out

@@ -1,0 +1,124 @@
+import csv
+import shlex
+import threading
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import fmjs_core as fmjs
+from fmjs_core.view import explorer as explorer_module
+from fmjs_core.view.figures import regions_figure, render
+
+from random_plants import random_plant
+
+
+@pytest.fixture(scope="module")
+def shared_explorer():
+    return fmjs.Explorer(fmjs.robot_arm(), runs=20, steps=20)
+
+
+@pytest.fixture
+def explorer(shared_explorer):
+    shared_explorer.reset()
+    assert shared_explorer.wait(60)
+    return shared_explorer
+
+
+def move(explorer, control, value):
+    control.value = value
+    assert explorer.wait(60)
+
+
+def test_a_probability_slider_redesigns_and_reset_restores(explorer, arm, dpo):
+    first = bytes(explorer.picture.value)
+    for value in (1, 0, 0.7):
+        move(explorer, explorer.sliders.P[0][3], value)
+        row = [slider.value for slider in explorer.sliders.P[0]]
+        assert row[3] == value and sum(row) == pytest.approx(1)
+        np.testing.assert_array_equal(explorer.design.plant.P[0], row)
+        assert "conditions hold" in explorer.numbers.value and bytes(explorer.picture.value) != first
+    explorer.reset()
+    assert explorer.wait(60) and bytes(explorer.picture.value) == first
+    np.testing.assert_array_equal(explorer.design.K, dpo.K)
+
+
+def test_a_start_outside_the_region_gives_a_message_and_no_runs(explorer):
+    move(explorer, explorer.sliders.x0[0], 3.5)
+    assert explorer.runs is None and "outside the region" in explorer.numbers.value
+    assert "Mean cost" not in explorer.numbers.value
+
+
+def test_only_the_newest_setting_waits(explorer, monkeypatch):
+    seen, started, release = [], threading.Event(), threading.Event()
+
+    def held_up(plant, **options):
+        seen.append(plant.P[0, 0])
+        started.set()
+        assert release.wait(60)
+        return fmjs.synthesize(plant, **options)
+
+    monkeypatch.setattr(explorer_module, "synthesize", held_up)
+    explorer.sliders.P[0][0].value = 0.3
+    assert started.wait(60)
+    for value in (0.4, 0.5, 0.6):
+        explorer.sliders.P[0][0].value = value
+    release.set()
+    assert explorer.wait(60) and seen == pytest.approx([0.3, 0.6])
+
+
+def test_the_command_reproduces_the_setting(explorer):
+    sliders = explorer.sliders
+    sliders.P[1][2].value, sliders.u_max[0].value, sliders.R.index, sliders.mode0.value = 0.55, None, 3, 2
+    move(explorer, sliders.cost_limit, sliders.cost_limit.options[22][1])
+    words = shlex.split(explorer.command())
+    study = fmjs.Study(**dict(zip(words[5::3], words[6::3])))
+    np.testing.assert_array_equal(study.simulate(study.design()).cost, explorer.runs.cost)
+
+
+def test_an_infeasible_setting_leaves_no_stale_picture():
+    explorer = fmjs.Explorer(fmjs.Plant([1.2, 2], [1, 0], [[0.5, 0.5], [0.9, 0.1]], u_max=1), runs=5, steps=5)
+    assert explorer.design is not None
+    move(explorer, explorer.sliders.P[1][1], 0.5)
+    assert (
+        explorer.design is None
+        and "infeasible" in explorer.message
+        and "gain K" not in explorer.numbers.value
+    )
+    assert sum(ax.get_visible() for ax in explorer._dashboard.figure.axes) == 1
+    move(explorer, explorer.sliders.P[1][1], 0.2)
+    assert explorer.message == "" and explorer.runs is not None
+
+
+def test_the_user_picks_the_pair_and_takes_their_own_plant_along(tmp_path, monkeypatch):
+    explorer = fmjs.Explorer(random_plant(1, (3, 3), (2, 2), (2, 2), (1, 1)), runs=5, steps=5)
+    move(explorer, explorer.sliders.pair[1], 2)
+    assert "(x1, x3)" in explorer.numbers.value
+    move(explorer, explorer.sliders.pair[0], 2)
+    assert "(x3, x1)" in explorer.numbers.value
+    monkeypatch.chdir(tmp_path)
+    np.testing.assert_array_equal(
+        fmjs.load_plant(shlex.split(explorer.command())[6]).A, explorer.design.plant.A
+    )
+
+
+def test_plots_draw_on_the_given_axes(arm, dpo):
+    runs = fmjs.simulate(dpo, runs=5)
+    plots = [(fmjs.plot_regions, dpo), (fmjs.plot_chain, arm), (fmjs.plot_memberships, arm)]
+    plots += [(plot, runs) for plot in (fmjs.plot_states, fmjs.plot_inputs, fmjs.plot_modes, fmjs.plot_costs)]
+    for plot, subject in plots:
+        ax = Figure().subplots()
+        assert plot(subject, ax=ax) is ax and (ax.lines or ax.patches)
+    mean = fmjs.plot_states(runs, 1, ax=Figure().subplots()).lines[0].get_ydata()
+    np.testing.assert_allclose(mean, runs.x[:, :, 1].mean(axis=0))
+
+
+def test_users_text_stays_text():
+    text = r"=<script>$\bad{$ 50% & _x"
+    design = fmjs.synthesize(fmjs.Plant(2, 1, u_max=1, name=text, labels=[text, text]))
+    for shown in (design.plant, design, design.verify(), fmjs.simulate(design, 0.1)):
+        assert "&lt;script&gt;" in shown._repr_html_() and "<script" not in shown._repr_html_()
+    table = fmjs.Table("t", ["a", "b"], [[text, -1.5]])
+    assert list(csv.reader(table.csv().splitlines()))[1] == [f"'{text}", "-1.5"]
+    assert r"\$\textbackslash{}bad\{\$ 50\% \& \_x" in table.latex()
+    assert render(regions_figure([design]).figure, "png", 30).startswith(b"\x89PNG")
