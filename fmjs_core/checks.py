@@ -21,8 +21,8 @@ def real_array(name: str, value: Any, infinite: bool = False) -> Array:
         raise PlantError(f"{name} is not rectangular: its rows or matrices differ in size.") from None
     if array.dtype.kind == "O" and all(isinstance(v, int | float) and abs(v) < 1e300 for v in array.flat):
         array = array.astype(float)
-    if array.dtype.kind not in "fiu":
-        items = np.array(value, dtype=object).flat
+    items = np.array(value, dtype=object).ravel() if isinstance(value, list | tuple) else ()
+    if array.dtype.kind not in "fiu" or bool in map(type, items):  # among numbers, NumPy reads true as 1
         odd = next((v for v in items if isinstance(v, bool) or not isinstance(v, numbers.Real)), value)
         raise PlantError(f"{name} must hold real numbers, but has {repr(odd)[:60]}.")
     array = array.astype(float)

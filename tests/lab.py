@@ -17,7 +17,7 @@ PICTURE = "img.widget-image"
 
 
 @contextmanager
-def explorer_page(folder, chromium):
+def explorer_page(folder, chromium, quiet=False):
     """A page on which the robot arm's explorer is showing."""
     cell = nbformat.v4.new_code_cell("import fmjs_core as fmjs\n\nfmjs.Explorer(fmjs.robot_arm())")
     kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
@@ -26,6 +26,8 @@ def explorer_page(folder, chromium):
     environment = os.environ | {
         f"JUPYTER_{name}_DIR": str(private / name) for name in ("CONFIG", "DATA", "RUNTIME")
     }
+    (settings := private / "CONFIG/lab/user-settings/@jupyterlab/apputils-extension").mkdir(parents=True)
+    (settings / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
     options = [
         "--ip=127.0.0.1",
         "--port=0",
@@ -37,17 +39,18 @@ def explorer_page(folder, chromium):
         "--LanguageServerManager.autodetect=False",
     ]
     command = [sys.executable, "-m", "fmjs_core", "lab", "--dir", folder, "--no-browser", "--", *options]
+    log = subprocess.DEVNULL if quiet else None
     with subprocess.Popen(
-        command, env=environment, stdin=subprocess.DEVNULL, start_new_session=True
+        command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
     ) as server:
         try:
             port = _port(server, private / "RUNTIME")
             with sync_playwright() as playwright:
                 browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
                 page = browser.new_page(viewport={"width": 1200, "height": 1300})
-                page.set_default_timeout(180_000)
+                page.set_default_timeout(120_000)
                 page.goto(f"http://127.0.0.1:{port}/doc/tree/explorer.ipynb?token={token}")
-                page.wait_for_selector(".jp-Notebook-ExecutionIndicator[data-status=idle]")
+                page.get_by_text("Python 3 | Idle").wait_for()
                 page.click(".jp-CodeCell .cm-content")
                 page.keyboard.press("Control+Enter")
                 page.wait_for_selector(PICTURE)
@@ -72,10 +75,13 @@ def slider(page, description):
 
 
 def until_redrawn(page, action):
-    """Do `action`, and wait for the picture that it leads to."""
+    """Do `action`, and wait for the picture that it leads to. Returns the seconds until the first new one."""
     before = page.get_attribute(PICTURE, "src")
+    began = time.perf_counter()
     action()
     page.wait_for_function(
         "([picture, before]) => document.querySelector(picture).src !== before", arg=[PICTURE, before]
     )
+    seconds = time.perf_counter() - began
     page.get_by_text("Drawn in").wait_for()
+    return seconds

@@ -83,7 +83,7 @@ def test_callables_are_not_saved_but_can_be_given_again(tmp_path):
         ({"sigma": "big"}, "sigma"),
         ({"K": np.zeros((4, 1, 1, 3))}, "K must have shape"),
         ({"Psi": np.full((4, 4, 4), np.nan)}, "Psi"),
-        ({"P_region": -np.ones((4, 4, 4))}, None),
+        ({"P_region": -np.ones((4, 4, 4))}, "damaged"),
         ({"C": None}, "missing"),
     ],
 )

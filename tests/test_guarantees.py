@@ -22,8 +22,8 @@ def from_the_boundary(design, runs, steps):
     return fmjs.simulate(design, starts, modes, steps, keep="summary", progress=False)
 
 
-def assert_safe(design, runs, steps, **search):
-    result = from_the_boundary(design, runs, steps)
+def assert_safe(design, runs, length, **search):
+    result = from_the_boundary(design, runs, length)
     assert not result.left_region.any() and not result.violations.any()
     assert not fmjs.worst_case(design, **search).found
 

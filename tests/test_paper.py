@@ -78,10 +78,10 @@ def test_more_unmatched_rules_reach_the_same_optimum(arm, dpo):
     ("method", "guarantee"), [("dpo", "mean-square"), ("dpo", "every-path"), ("empc", "mean-square")]
 )
 def test_cost_limit_trades_region_for_the_bound(method, guarantee):
-    limited, free = arm_design(method, guarantee, cost_limit=150), arm_design(method, guarantee)
+    limited, free = arm_design(method, guarantee, cost_limit=100), arm_design(method, guarantee)
     assert limited.area(0) < free.area(0)
-    assert max(free.cost_bound(x, 0) for x in free.boundary(0, 30)) > 150
-    assert all(limited.cost_bound(x, mode) <= 150 for mode in range(4) for x in limited.boundary(mode, 30))
+    assert max(free.cost_bound(x, 0) for x in free.boundary(0, 30)) > 100
+    assert all(limited.cost_bound(x, mode) <= 100 for mode in range(4) for x in limited.boundary(mode, 30))
 
 
 def test_online_mpc_beats_the_bound_of_fixed_gains(arm, dpo):

@@ -20,7 +20,7 @@ from fmjs_core.study import notebooks, reproduction
 from fmjs_core.study.settings import Settings
 
 ROOT = Path(__file__).parent.parent
-QUICK = {"runs": 2, "steps": 3, "grid": 21}
+QUICK = {"runs": 2, "steps": 3, "grid": 61}
 
 
 @pytest.mark.parametrize("path", notebooks.notebooks(), ids=lambda path: path.stem)
@@ -70,6 +70,7 @@ def test_reproduce_from_an_installed_wheel(tmp_path):
     table = {row["Quantity"]: row for row in csv.DictReader((out / "table1.csv").read_text().splitlines())}
     runs = fmjs.simulate(fmjs.synthesize(fmjs.robot_arm(R=0.02)), runs=2, steps=3)
     assert float(table["Mean cost"]["DPO-MPC"]) == pytest.approx(runs.mean_cost, rel=1e-9)
+    assert "limit, on a grid" in (out / "methods.csv").read_text()
     assert r"\toprule" in (out / "table1.tex").read_text()
     report = (out / "report.html").read_text()
     assert not re.search(r'<script|<link|src="http|FORMULA\d', report) and str(tmp_path) not in report

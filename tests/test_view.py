@@ -35,8 +35,8 @@ def test_a_probability_slider_redesigns_and_reset_restores(explorer, arm, dpo):
     for value in (1, 0, 0.7):
         move(explorer, explorer.sliders.P[0][3], value)
         row = [slider.value for slider in explorer.sliders.P[0]]
-        assert row[3] == value and sum(row) == pytest.approx(1)
-        np.testing.assert_array_equal(explorer.design.plant.P[0], row)
+        assert row[3] == explorer.design.plant.P[0, 3] == value
+        np.testing.assert_allclose(explorer.design.plant.P[0], row, atol=0.00501)
         assert "conditions hold" in explorer.numbers.value and bytes(explorer.picture.value) != first
     explorer.reset()
     assert explorer.wait(60) and bytes(explorer.picture.value) == first
@@ -69,7 +69,7 @@ def test_only_the_newest_setting_waits(explorer, monkeypatch):
 
 def test_the_command_reproduces_the_setting(explorer):
     sliders = explorer.sliders
-    sliders.P[1][2].value, sliders.u_max[0].value, sliders.R.index, sliders.mode0.value = 0.55, None, 3, 2
+    sliders.P[1][2].value, sliders.u_max[0].value, sliders.R.index, sliders.mode0.value = 0.55, np.inf, 3, 2
     move(explorer, sliders.cost_limit, sliders.cost_limit.options[22][1])
     words = shlex.split(explorer.command())
     study = fmjs.Study(**dict(zip(words[5::3], words[6::3])))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Array, quadratic
+from ..errors import PlantError
 from .base import EDGE
 from .kernel import Kernel
 from .quadratic import QuadraticDesign
@@ -33,7 +34,13 @@ class EllipsoidDesign(QuadraticDesign):
 
     @cached_property
     def kernel(self) -> Kernel:
-        return Kernel.of(self.P_region, self.Psi, self.plant.states)
+        try:
+            np.linalg.cholesky(self.P_terminal)
+            return Kernel.of(self.P_region, self.Psi, self.plant.states)
+        except np.linalg.LinAlgError:
+            raise PlantError(
+                "The design is damaged: P_terminal, P_region or Psi is not positive definite."
+            ) from None
 
     @property
     def uses_terminal_set(self) -> bool:

@@ -31,6 +31,8 @@ def plant_scope(scopes: dict[str, dict[str, Any]], struct: str | None) -> dict[s
         if struct not in holders:
             raise PlantError(f"struct={struct!r} holds no plant. Those that do: {holders}.")
         holders = [struct]
+    if not holders and "plant.A" in scopes[""]:
+        raise PlantError("This is a saved design, not a plant.")
     if not holders:
         found = ", ".join(sorted(filter(None, {*scopes, *scopes[""]})))[:200]
         raise PlantError(
@@ -85,9 +87,10 @@ def _variable(field: str, variables: dict[str, Any], names: dict[str, str]) -> s
         return names[field]
     found = [name for name in NAMES[field] if name in variables and name not in names.values()]
     if field == "P":  # in many files P is a Lyapunov matrix and T a sampling time
+        found = [name for name in found if name != "T" or np.size(variables[name]) > 1]
         likely = [name for name in found if _stochastic(variables[name])]
         likely = [name for name in likely if np.size(variables[name]) > 1] or likely
-        found = likely or [name for name in found if name != "T" or np.size(variables[name]) > 1][:1]
+        found = likely or found[:1]
     if len(found) > 1:
         raise PlantError(
             f"{field} could be any of the variables {', '.join(found)}. "
@@ -144,6 +147,10 @@ def _arranged(M: Array, cell: bool, axis: str) -> Array:
 def _fits(reading: dict[str, Array], modes: int) -> bool:
     if "A" not in reading or all(M.ndim < 3 for M in reading.values()):
         return True  # there is no axis to place, and Plant has the better messages
+    if reading["A"].ndim == 3 and any(
+        M.ndim == 3 and len(M) == 1 < len(reading["A"]) for M in reading.values()
+    ):
+        return False  # a shared matrix is stored without an axis for the mode
     try:
         A, B = dynamics(
             reading["A"], reading.get("B", np.zeros(np.atleast_2d(reading["A"]).shape[-1])), modes

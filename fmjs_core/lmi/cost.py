@@ -38,7 +38,7 @@ def bound_cost(
     steps = steps * np.sqrt(probabilities(problem))[..., None]
     found = solve(
         "OP4 (the cost bound)",
-        problem.solver,
+        problem,
         _cost_problem,
         (chain, n, cost_limit is not None and rough is None, cost_limit is not None),
         pulled_back=Congruence(steps.mT.reshape(-1, *steps.shape[2:])),

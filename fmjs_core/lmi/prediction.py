@@ -65,7 +65,7 @@ def expand_dpo(
     gain_rows = (input_gain[:, None] * K.reshape(N, -1, n))[:, bounded]
     found = solve(
         "OP3 (the region)",
-        problem.solver,
+        problem,
         _region_problem,
         (Chain.of(problem), tuple(bounded), None if held is None else held[1]),
         p=probabilities(problem),

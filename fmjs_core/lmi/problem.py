@@ -38,6 +38,7 @@ class Problem:
     fence: Array  # abs(row x) <= 1, in the plant's units
     caps: Array  # abs(x) <= caps, in the plant's units
     margin: float
+    careful: bool = False  # go straight to the solver's slower settings
 
     def slower(self) -> "Problem":
         """With far less margin, for a plant or a start on the edge of what is possible."""

@@ -48,7 +48,7 @@ def expand_empc(
     capped = np.tile(np.eye(m, n + q, n)[problem.input_gain == 0] / widest, (N, 1, 1))
     found = solve(
         "OP3 (the region)",
-        problem.solver,
+        problem,
         _region_problem,
         (Chain.of(problem), n, Xi.shape[1:], None if held is None else held[1]),
         p=probabilities(problem),

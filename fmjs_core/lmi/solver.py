@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InfeasibleError, SolverError
+from .problem import Problem
 
 #: A builder returns the objective, the constraints and the variables to read back.
 Built = tuple[cp.Minimize | cp.Maximize, list[cp.Constraint], dict[str, cp.Expression]]
@@ -21,7 +22,7 @@ MAX_PARAMETERS = 2500  # past this, compiling with parameters costs more than it
 _CLARABEL = {"chordal_decomposition_enable": False, "max_threads": 1}
 #: Tried in turn until one gives a solution. The problems arrive scaled, and equilibration slows them down.
 SETTINGS: dict[str, list[dict[str, Any]]] = {
-    "clarabel": [{**_CLARABEL, "equilibrate_enable": False}, {**_CLARABEL, "max_step_fraction": 0.9}],
+    "clarabel": [{**_CLARABEL, "equilibrate_enable": False}, _CLARABEL],
     "mosek": [{}],
     "scs": [{"eps": 1e-8}],
 }
@@ -41,9 +42,10 @@ class Congruence:
 
 
 def solve(
-    stage: str, solver: str, build: Callable[..., Built], layout: Hashable, /, **data: Any
+    stage: str, problem: Problem, build: Callable[..., Built], layout: Hashable, /, **data: Any
 ) -> dict[str, Array]:
     """Solve ``build(layout, **data)``. The result is a candidate: only the verifier accepts a design."""
+    solver = problem.solver
     data = {name: value for name, value in data.items() if value is not None}
     shapes = tuple(
         (name, True, value.F.shape) if isinstance(value, Congruence) else (name, False, np.shape(value))
@@ -59,7 +61,7 @@ def solve(
             constants = {k: _direct(v.F) if isinstance(v, Congruence) else v for k, v in data.items()}
             objective, constraints, wanted = build(layout, **constants)
             program = cp.Problem(objective, constraints)
-        *quicker, last = SETTINGS[solver]
+        *quicker, last = SETTINGS[solver][-1 if problem.careful else 0 :]
         for options in quicker:
             with suppress(SolverError):
                 run(stage, solver, program, canon_backend="COO", **options)

@@ -73,7 +73,7 @@ def solve_terminal(
     )
     found = solve(
         "OP2 (the terminal set)",
-        problem.solver,
+        problem,
         _terminal_problem,
         layout,
         p=probabilities(problem),

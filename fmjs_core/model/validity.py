@@ -22,7 +22,7 @@ def fence(memberships: Memberships, T: Array, rows: Array) -> Array:
     def fails(z: Array) -> Array:
         return memberships.defect(T @ z) > TOLERANCE
 
-    while len(cuts) < 20 * n:
+    while len(cuts) < 15 * n:
         ends = rays / np.abs(np.vstack([rows, cuts]) @ rays).max(axis=0)
         points = (ends[:, :, None] * fractions).reshape(n, -1)
         bad = points[:, fails(points)]
@@ -35,7 +35,7 @@ def fence(memberships: Memberships, T: Array, rows: Array) -> Array:
             first = max(int(fails(line).argmax()), 1)
             inside, outside = line[:, first - 1], line[:, first]
         # A curved edge would need many tangents, so later ones keep further from it.
-        clearance = 0.9999 if len(cuts) < n else 0.95 if len(cuts) < 3 * n else 0.7
+        clearance = 0.9999 - 0.4 * (max(len(cuts) - n + 1, 0) / (10 * n)) ** 0.8
         normal = _normal(memberships, T, outside)
         cuts = np.vstack([cuts, normal / (clearance * normal @ outside)])
     raise PlantError(

@@ -18,7 +18,7 @@ from ..lmi.problem import reference
 from ..model.plant import Plant
 from ..progress import progress_bar
 
-INPUTS, SWEEPS = 21, 2000
+INPUTS, SWEEPS = 21, 1000
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,6 @@ class Limit:
         return np.column_stack([self.axes[0][index[:, 0]], self.axes[1][index[:, 1]]])
 
 
-def fits_a_grid(plant: Plant) -> bool:
-    known = plant.memberships is not None or plant.rules == 1
-    return (plant.states, plant.inputs) == (2, 1) and known and bool(np.isfinite(plant.u_max).all())
-
-
 def room_for(plant: Plant, reach: Array) -> Array:
     """A grid's reach for regions that reach this far: a little past a state's bound, or else well past them."""
     alone = np.count_nonzero(plant.Phi, axis=1) == 1
@@ -69,7 +64,8 @@ def room_for(plant: Plant, reach: Array) -> Array:
 
 def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
     """Value iteration on `points` by `points` states within ``abs(x) <= reach``, which counts as a bound too."""
-    if not fits_a_grid(plant):
+    known = plant.memberships is not None or plant.rules == 1
+    if (plant.states, plant.inputs) != (2, 1) or not known or np.isinf(plant.u_max).any():
         raise PlantError(
             "grid_limit needs two states, one bounded input, and memberships if there are several rules."
         )
@@ -131,7 +127,7 @@ def _fixed_point(
             if np.abs(values - before)[watched].max(initial=0) <= tolerance:
                 return values
             bar.update()
-    raise SolverError(f"Value iteration did not settle in {SWEEPS} sweeps.")
+    raise SolverError(f"Value iteration did not settle in {SWEEPS} sweeps. Try a finer grid.")
 
 
 def _interpolation(axes: tuple[Array, Array], points: Array) -> sparse.csr_array:

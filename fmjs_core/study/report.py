@@ -2,13 +2,16 @@
 
 import html
 import re
+import warnings
 from typing import Any
 
 import nbformat
-import ziamath
 from nbconvert import HTMLExporter
 
 from ..tables import Table
+
+with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # from how it finds its font
+    import ziamath
 
 _MATH = re.compile(r"\$\$(.+?)\$\$|\$(.+?)\$", re.DOTALL)
 _STYLE = """

@@ -63,10 +63,12 @@ def _holding(
     """A design whose region holds a state. If need be, it contracts more slowly, or has other gains."""
     failure: FmjsError = InfeasibleError("No invariant ellipsoid holds x0.")
     own_gains = request.gains is None and request.sigma is None
-    for attempt in (problem, problem.slower()):
-        if reach(attempt, loop, held) < 1:
-            continue
+    if reach(problem.slower(), loop, held) < 1:
+        raise failure
+    for attempt in (problem, problem.slower(), replace(problem.slower(), careful=True)):
         try:
+            if reach(attempt, loop, held) < 1:
+                continue
             return _expand(request, attempt, loop, terminal, held)
         except (SolverError, InfeasibleError) as error:
             failure = error

@@ -72,7 +72,8 @@ class OnlineProblem:
 
     def level(self, x: Array, mode: int) -> float:
         """The level of x in the region, by the set that reaches furthest in its direction."""
-        return self._reach(x, mode).level(x, mode) if x.any() else 0.0
+        # Rounded up, so that solving again at a boundary point finds it inside in spite of solver error.
+        return (1 + 1e-4) * self._reach(x, mode).level(x, mode) if x.any() else 0.0
 
     def _reach(self, x: Array, mode: int) -> Terminal:
         z = self._problem.state_in(x)

@@ -83,13 +83,16 @@ def synthesize(
         return _annotated(build(request, problem), request, problem)
     except (InfeasibleError, SolverError) as error:
         failure = error
-    problem = problem.slower()
-    if request.method != "polytope" and diagnosis.contracts(request, problem) is False:
-        raise diagnosis.explain(request, problem)
-    with suppress(InfeasibleError, SolverError):
-        return _annotated(build(request, problem), request, problem)
-    if request.method == "polytope" and isinstance(failure, InfeasibleError):
-        raise diagnosis.explain(request, problem)
+    slower, uses_lmis = problem.slower(), request.method != "polytope"
+    if uses_lmis and diagnosis.contracts(request, slower) is False:
+        raise diagnosis.explain(request, slower)
+    for retry in (
+        [replace(problem, careful=True), slower, replace(slower, careful=True)] if uses_lmis else [slower]
+    ):
+        with suppress(InfeasibleError, SolverError):
+            return _annotated(build(request, retry), request, retry)
+    if not uses_lmis and isinstance(failure, InfeasibleError):
+        raise diagnosis.explain(request, slower)
     raise SolverError(
         f"{failure} This does not show that no design exists. Try another sigma, cap or solver."
     )

@@ -56,13 +56,12 @@ class Dashboard:
         if design is not None:
             plot_regions(design, plant.mode0, pair, runs=runs, legend=False, ax=axes["region"])
             axes["region"].set_title(f"mode {plant.mode0 + 1}", fontsize="medium", y=1.0)
-            axes["region"].legend(fontsize="small", loc="upper right")
+            axes["region"].legend(fontsize="x-small", loc="upper right")
         if runs is not None:
             plot_states(runs, pair[0], ax=axes["first"]).set_xlabel("")
             plot_states(runs, min(pair[1], plant.states - 1), ax=axes["second"])
-            plot_inputs(runs, input, ax=axes["input"]).set_title(
-                "mean, middle 80% and all runs", fontsize="small", y=1.0
-            )
+            axes["first"].set_title("mean, middle 80% and all runs", fontsize="small", y=1.0)
+            plot_inputs(runs, input, ax=axes["input"])
             plot_costs(runs, ax=axes["cost"]).set_title(
                 f"mean cost {runs.mean_cost:.4g}", fontsize="medium", y=1.0
             )

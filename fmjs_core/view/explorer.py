@@ -62,9 +62,7 @@ class Explorer:
             reach = 1.2 * np.max([first.extent(i) for i in range(plant.modes)], axis=0)
         if plant.x0 is None:
             plant = plant.replace(x0=problem.T[:, 0] / 2)
-        reach = np.array(
-            [float(f"{value:.2g}") for value in np.maximum(reach, 1.2 * np.abs(np.asarray(plant.x0)))]
-        )
+        reach = np.maximum(reach, 1.2 * np.abs(np.asarray(plant.x0)))
         typical = np.r_[30 * problem.unit, 3 * problem.u_scale]
         self.sliders = Sliders(plant, self._options, reach, typical, self._request)
 

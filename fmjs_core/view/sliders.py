@@ -18,6 +18,9 @@ class Sliders:
 
     `reach` is how far x0 may go along each state, and `typical` holds a cost and a size for each input,
     which centre the sliders of values that are not set.
+
+    The browser snaps a slider to its step and reports that as a move. So sliders are only ever set to
+    whole steps, and the exact probabilities and start are kept beside them.
     """
 
     def __init__(
@@ -25,22 +28,18 @@ class Sliders:
     ) -> None:
         self._plant, self._changed, self._quiet, self._P = plant, changed, False, plant.P
         N, n = plant.modes, plant.states
-        x0 = np.zeros(n) if plant.x0 is None else plant.x0
+        self._x0 = np.zeros(n) if plant.x0 is None else plant.x0
         self.P = [
-            [_slider(f"{i + 1} → {j + 1}", plant.P[i, j], 0, 1, 0.01, "45px", ".2f") for j in range(N)]
-            for i in range(N)
+            [_slider(f"{i + 1} → {j + 1}", plant.P[i, j], 0, 1, "45px") for j in range(N)] for i in range(N)
         ]
         self.P[0][0].disabled = N == 1
         self.u_max = [
             _ladder(f"bound on u{e + 1}", bound if np.isfinite(bound) else None, typical[1 + e], 1)
             for e, bound in enumerate(plant.u_max)
         ]
-        self.R = _ladder("input weight ×", 1.0, 1.0, 3, optional=False)
+        self.R = _ladder("weight R ×", 1.0, 1.0, 3, optional=False)
         self.cost_limit = _ladder("cost limit", options.get("cost_limit"), typical[0], 2)
-        self.x0 = [
-            _slider(f"start x{k + 1}", x0[k], -reach[k], reach[k], reach[k] / 200, "95px", ".3g")
-            for k in range(n)
-        ]
+        self.x0 = [_slider(f"start x{k + 1}", self._x0[k], -reach[k], reach[k], "95px") for k in range(n)]
         self.mode0 = widgets.IntSlider(
             plant.mode0 + 1, min=1, max=N, description="initial mode", **_sized("95px")
         )
@@ -72,18 +71,21 @@ class Sliders:
         R = self._plant.R * self.R.value
         return {
             "P": self._P.tolist(),
-            "u_max": [control.value or np.inf for control in self.u_max],
+            "u_max": [control.value for control in self.u_max],
             "R": (R[0] if (R[0] == R).all() else R).tolist(),
-            "cost_limit": self.cost_limit.value,
+            "cost_limit": self.cost_limit.value if self.cost_limit.value < np.inf else None,
             "guarantee": self.guarantee.value,
             "premises": self.premises.value,
-            "x0": [control.value for control in self.x0],
+            "x0": [
+                exact if abs(s.value - exact) <= s.step / 2 + 1e-9 * s.step else s.value
+                for s, exact in zip(self.x0, self._x0.tolist())
+            ],
             "mode0": self.mode0.value - 1,
         }
 
     def reset(self) -> None:
         self._P = self._plant.P
-        self._set([*self._initial, *zip((s for row in self.P for s in row), self._P.flat)])
+        self._set([*self._initial, *zip((s for row in self.P for s in row), self._P.round(2).flat)])
 
     def _moved(self, change: Any) -> None:
         if not self._quiet:  # choosing the state that the other axis shows swaps the two
@@ -93,12 +95,12 @@ class Sliders:
             )
 
     def _probability_moved(self, i: int, j: int, change: Any) -> None:
-        if not self._quiet:
+        if not self._quiet and abs(change.new - change.old) > 1e-9:
             P = self._P.copy()
             if P[i, j] == 1:  # coming back from 1, the row regains the plant's proportions
                 P[i] = self._plant.P[i]
             self._P = with_probabilities(P, {(i, j): change.new})
-            self._set(list(zip(self.P[i], self._P[i])))
+            self._set([(self.P[i][k], p) for k, p in enumerate(self._P[i].round(2)) if k != j])
 
     def _set(self, values: list[tuple[Any, Any]]) -> None:
         self._quiet = True
@@ -115,9 +117,13 @@ def _sized(description_width: str) -> dict[str, Any]:
     return {"style": {"description_width": description_width}, "layout": {"width": width, "flex": "none"}}
 
 
-def _slider(name: str, value: float, low: float, high: float, step: float, width: str, shown: str) -> Any:
+def _slider(name: str, value: float, low: float, high: float, width: str) -> Any:
+    """At least a hundred steps, each a power of ten."""
+    digits = 2 - int(np.floor(np.log10(high - low)))
+    value, low, high = (round(float(number), digits) for number in (value, low, high))
+    shown = f".{max(digits, 0)}f" if digits < 6 else ".2e"
     return widgets.FloatSlider(
-        value, min=low, max=high, step=step, description=name, readout_format=shown, **_sized(width)
+        value, min=low, max=high, step=10.0**-digits, description=name, readout_format=shown, **_sized(width)
     )
 
 
@@ -128,8 +134,8 @@ def _ladder(name: str, value: float | None, typical: float, decades: int, option
         centre if k == 0 and value else float(f"{centre * 10 ** (decades * k / 20):.3g}")
         for k in range(-20, 21)
     ]
-    options: list[tuple[str, float | None]] = [(f"{step:.4g}", step) for step in steps]
-    options += [("none", None)] * optional
+    options = [(f"{step:.4g}", step) for step in steps]
+    options += [("none", np.inf)] * optional
     return widgets.SelectionSlider(
         options=options, index=20 if value else 41, description=name, **_sized("95px")
     )

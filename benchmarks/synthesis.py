@@ -1,0 +1,74 @@
+"""A redesign after a change of probabilities, alone and in the explorer."""
+
+import shutil
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fmjs_core as fmjs
+from fmjs_core.lmi import transcription
+from fmjs_core.lmi.prediction import CORE_WEIGHT
+from fmjs_core.lmi.problem import MARGIN
+from fmjs_core.model.probabilities import with_probabilities
+
+
+def redesign() -> fmjs.Table:
+    # Within 3.13 the memberships hold, so fmjs adds no bound of its own and both sides solve the same problems.
+    arm, rows = fmjs.robot_arm(x_max=3.13), []
+    fmjs.synthesize(arm, sigma=15, controller_rules=2)
+    for value in (0.3, 0.5, 0.7):
+        plant = arm.replace(P=with_probabilities(arm.P, {(0, 3): value}))
+        began = time.perf_counter()
+        design: Any = fmjs.synthesize(plant, sigma=15, controller_rules=2)
+        between = time.perf_counter()
+        K, W, _ = transcription.op2(plant, 15)
+        prediction = transcription.op3(plant, K, 1 - MARGIN, CORE_WEIGHT["mean-square"])
+        _, trace = transcription.op4(plant, prediction)
+        ours, plain = between - began, time.perf_counter() - between
+
+        Q = np.linalg.inv(design.P_region)
+        pairs = [
+            (np.linalg.det(15 * np.linalg.inv(design.P_terminal)) ** 0.5, np.linalg.det(W) ** 0.5),
+            (np.linalg.det(Q[:, :2, :2]) ** 0.5, np.linalg.det(prediction.L[:, 0]) ** 0.5),
+            (np.einsum("iab,iba->i", design.Psi, Q).mean(), trace),
+        ]
+        rows.append(
+            [value, ours, plain, round(plain / ours), *(f"{np.abs(a / b - 1).max():.1e}" for a, b in pairs)]
+        )
+    columns = [
+        "New P[0,3]",
+        "Ours (s)",
+        "Plain (s)",
+        "Ratio",
+        "Terminal areas differ by",
+        "Region areas",
+        "OP4's objective",
+    ]
+    return fmjs.Table("A redesign", columns, rows)
+
+
+def explorer() -> fmjs.Table:
+    live, seconds = fmjs.Explorer(fmjs.robot_arm()), []
+    for value in np.linspace(0.2, 0.8, 15):
+        began = time.perf_counter()
+        live.sliders.P[0][3].value = value
+        live.wait()
+        seconds.append(time.perf_counter() - began)
+    rows: list[list[Any]] = [["In the kernel, to the finished PNG", np.median(seconds), max(seconds)]]
+    if chromium := shutil.which("chromium"):
+        from lab import explorer_page, slider, until_redrawn
+
+        seconds = []
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            explorer_page(Path(folder), chromium, quiet=True) as page,
+        ):
+            slider(page, "1 → 4").locator(".noUi-handle").focus()
+            for _ in range(15):
+                seconds.append(until_redrawn(page, partial(page.keyboard.press, "ArrowRight")))
+        rows.append(["In JupyterLab, from a key press to the new image", np.median(seconds), max(seconds)])
+    return fmjs.Table("From slider to picture", ["Measured", "Median (s)", "Slowest (s)"], rows)
