@@ -11,6 +11,7 @@ with warnings.catch_warnings(action="ignore"):  # about optional features
     import casadi
     import do_mpc
 
+casadi.GlobalOptions.setNumpyMode(-1)  # the behaviour that do-mpc was written for
 HORIZON = 10
 
 

@@ -17,13 +17,13 @@ from fmjs_core.lmi.perturbation import GeneralOP5
 
 from .nonlinear_mpc import NonlinearMPC
 
-ROUNDS, STATES, BATCH = 9, 2000, 100_000
+ROUNDS, STATES, BATCH = 9, 2000, 50_000
 
 
 def active_states(design: Any, count: int) -> tuple[Array, Array]:
     """Uniform over the states of the region at which eta = 0 is infeasible."""
     rng = np.random.default_rng(0)
-    x, mode = rng.uniform([-4, -11], [4, 11], (12 * count, 2)), rng.integers(4, size=12 * count)
+    x, mode = rng.uniform([-4, -11], [4, 11], (100 * count, 2)), rng.integers(4, size=100 * count)
     inside = np.choose(mode, [design.levels(x.T, i) for i in range(4)]) < 1
     outside_terminal = np.choose(mode, [design.terminal_levels(x.T, i) for i in range(4)]) > 1
     chosen = np.flatnonzero(inside & outside_terminal & (quadratic(design.P_region[mode, :2, :2], x) > 1))[
@@ -81,7 +81,7 @@ def speed() -> fmjs.Table:
     arm, columns = fmjs.robot_arm(), []
     for method in ("dpo", "empc"):
         design: Any = fmjs.synthesize(arm, method)
-        x, mode = active_states(design, BATCH if method == "dpo" else BATCH // 5)
+        x, mode = active_states(design, BATCH)
         tools = GeneralOP5(design.P_region, design.Psi, 2), NonlinearMPC(arm), compiled(design, x, mode)
         rounds = np.array([one_round(design, x, mode, *tools, turn) for turn in range(ROUNDS + 1)])[1:]
         ours, theirs = rounds[:, [0, 0, 1, 2]], rounds[:, [3, 5, 3, 4]]

@@ -27,10 +27,11 @@ def redesign() -> fmjs.Table:
         between = time.perf_counter()
         K, W, _ = transcription.op2(plant, 15)
         prediction = transcription.op3(plant, K, 1 - MARGIN, CORE_WEIGHT["mean-square"])
-        _, trace = transcription.op4(plant, prediction)
+        transcription.op4(plant, prediction)
         ours, plain = between - began, time.perf_counter() - between
 
         Q = np.linalg.inv(design.P_region)
+        _, trace = transcription.op4(plant, _as_prediction(design))  # OP3 does not fix the dynamics uniquely
         pairs = [
             (np.linalg.det(15 * np.linalg.inv(design.P_terminal)) ** 0.5, np.linalg.det(W) ** 0.5),
             (np.linalg.det(Q[:, :2, :2]) ** 0.5, np.linalg.det(prediction.L[:, 0]) ** 0.5),
@@ -49,6 +50,17 @@ def redesign() -> fmjs.Table:
         "OP4's objective",
     ]
     return fmjs.Table("A redesign", columns, rows)
+
+
+def _as_prediction(design: Any) -> transcription.Prediction:
+    plant, law = design.plant, np.concatenate([design.K, design.C], axis=3)[:, :1]
+    Xi = np.zeros((4, 4, 2, 4, 4))
+    Xi[..., :2, :], Xi[..., 2:, 2:] = (
+        (plant.A @ np.eye(2, 4) + plant.B @ law)[:, None],
+        design.A_eta[:, :, ::2],
+    )
+    P = design.P_region[:, None]
+    return transcription.Prediction(np.linalg.inv(P)[..., :2, :2], P, Xi[:, :, :, None, None], law)
 
 
 def explorer() -> fmjs.Table:

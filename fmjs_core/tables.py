@@ -4,6 +4,7 @@ import csv
 import html
 import io
 import numbers
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # which a terminal or TeX would act on
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -20,7 +22,6 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "[": "{[}",
-    "\n": " ",
 }
 
 
@@ -64,7 +65,8 @@ class Table(Displayable):
         grid = [[cell(value) for value in row] for row in (self.columns, *self.rows) if len(row)]
         widths = [max(map(len, column)) for column in zip(*grid)]
         lines = ["  " + "  ".join(t.ljust(w) for t, w in zip(row, widths)).rstrip() for row in grid]
-        return "\n".join([self.title, *lines, *(textwrap.fill(note, 110) for note in self.notes)])
+        lines = [self.title, *lines, *(line for note in self.notes for line in textwrap.wrap(note, 110))]
+        return "\n".join(_CONTROL.sub(" ", line) for line in lines)
 
     def html(self) -> str:
         def row(tag: str, values: Sequence[Any]) -> str:
@@ -92,7 +94,7 @@ class Table(Displayable):
         """A `table` environment for the booktabs package."""
 
         def escape(value: Any) -> str:
-            return "".join(_LATEX.get(character, character) for character in cell(value))
+            return "".join(_LATEX.get(character, character) for character in _CONTROL.sub(" ", cell(value)))
 
         def row(values: Sequence[Any]) -> str:
             return " & ".join(map(escape, values)) + r" \\"

@@ -129,12 +129,15 @@ def test_arrays_in_which_every_dimension_is_two(tmp_path):
     A = stacks(2, 2)[0]
     weights = np.dstack([np.eye(2), 5 * np.eye(2)]).astype(np.uint8)
     last = np.moveaxis(A, 0, -1)
+    savemat(tmp_path / "p.mat", {"A": last, "B": last, "prob": P})
+    with pytest.raises(fmjs.PlantError, match="ambiguous.*mode_axis"):
+        fmjs.load_plant(tmp_path / "p.mat")
+    np.testing.assert_array_equal(fmjs.load_plant(tmp_path / "p.mat", mode_axis="last").A[:, 0], A)
+    # Weights settle it: with the mode first they would not be symmetric.
     savemat(
         tmp_path / "p.mat", {"A": last, "B": last, "Q": weights, "R": weights, "prob": P, "other": weights}
     )
-    with pytest.raises(fmjs.PlantError, match="ambiguous.*mode_axis"):
-        fmjs.load_plant(tmp_path / "p.mat")
-    plant = fmjs.load_plant(tmp_path / "p.mat", mode_axis="last")
+    plant = fmjs.load_plant(tmp_path / "p.mat")
     np.testing.assert_array_equal(plant.A[:, 0], A)
     np.testing.assert_array_equal(plant.S[1], 5 * np.eye(2))
 

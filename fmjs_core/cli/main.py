@@ -1,6 +1,7 @@
 """The arguments of `fmjs`, and its exit codes."""
 
 import argparse
+import io
 import os
 import re
 import sys
@@ -22,6 +23,8 @@ _EPILOG = (
 
 def main(argv: list[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a plant's name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(

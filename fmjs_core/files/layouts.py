@@ -119,6 +119,7 @@ def _standard(
         new = not any(all(np.array_equal(reading[k], other[k]) for k in stacks) for other in readings)
         if new and _fits(reading, modes):
             readings.append(reading)
+    readings = [reading for reading in readings if _symmetric_weights(reading)] or readings
     if len(readings) == 1:
         return readings[0]
     shapes = ", ".join(f"{name} {M.shape}" for name, M in stacks.items())
@@ -130,6 +131,11 @@ def _standard(
         "A{mode, rule}, and the mode last, as in A(:, :, mode) or A{rule, mode}. "
         "Say which with mode_axis='first' or 'last' (--mode-axis)."
     )
+
+
+def _symmetric_weights(reading: dict[str, Array]) -> bool:
+    """Where the shapes leave both readings open, one that makes S or R asymmetric is no plant."""
+    return all(np.allclose(M, M.mT, atol=0) for name, M in reading.items() if name in "SR" and M.ndim > 2)
 
 
 def _arranged(M: Array, cell: bool, axis: str) -> Array:

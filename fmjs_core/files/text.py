@@ -104,7 +104,7 @@ def parse_value(name: str, text: str) -> Any:
 def to_json(value: Any) -> str:
     """Strict JSON of nested values and arrays; NaN and infinity become null."""
     loose = json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
-    return json.dumps(json.loads(loose, parse_constant=lambda _: None), allow_nan=False, ensure_ascii=False)
+    return json.dumps(json.loads(loose, parse_constant=lambda _: None), allow_nan=False)
 
 
 def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:

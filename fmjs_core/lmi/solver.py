@@ -18,7 +18,8 @@ from .problem import Problem
 #: A builder returns the objective, the constraints and the variables to read back.
 Built = tuple[cp.Minimize | cp.Maximize, list[cp.Constraint], dict[str, cp.Expression]]
 
-MAX_PARAMETERS = 2500  # past this, compiling with parameters costs more than it saves
+#: Compiling with parameters takes time and memory in proportion to parameters times unknowns.
+MAX_COMPILED = 600_000
 _CLARABEL = {"chordal_decomposition_enable": False, "max_threads": 1}
 #: Tried in turn until one gives a solution. The problems arrive scaled, and equilibration slows them down.
 SETTINGS: dict[str, list[dict[str, Any]]] = {
@@ -53,7 +54,7 @@ def solve(
     )
     count = sum(np.prod(shape) * (np.prod(shape[1:]) if squared else 1) for _, squared, shape in shapes)
     with _lock:
-        if count <= MAX_PARAMETERS:
+        if count * np.count_nonzero(problem.plant.P) * problem.T.size <= MAX_COMPILED:
             program, parameters, wanted = _compiled(build, layout, shapes, solver)
             for name, value in data.items():
                 parameters[name].value = value.kronecker() if isinstance(value, Congruence) else value

@@ -54,7 +54,7 @@ class Expression:
         self._states = states
         if len(text) > MAX_LENGTH:
             raise PlantError(f"{field} is longer than the limit of {MAX_LENGTH} characters.")
-        source = " ".join(text.replace("\u2212", "-").replace("^", "**").split())
+        source = " ".join(re.sub("[\u2212\u2013]", "-", text).replace("^", "**").split())
         try:
             if "#" in source:
                 raise SyntaxError

@@ -2,8 +2,10 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Circle, FancyArrowPatch
+from matplotlib.collections import PolyCollection
+from matplotlib.patches import Circle
 
+from ..arrays import Array
 from ..checks import integer
 from ..errors import PlantError
 from ..model.analysis import stationary_distribution
@@ -16,7 +18,7 @@ def plot_chain(plant: Plant, *, ax: Axes | None = None) -> Axes:
     ax, N, share = axes(ax), plant.modes, stationary_distribution(plant)
     angle = np.pi * (0.75 if N == 4 else 0.5 if N > 2 else 1) - 2 * np.pi * np.arange(N) / N
     place = np.column_stack([np.cos(angle), np.sin(angle)])
-    radius = min(0.3, 2 / N)
+    radius, arrows = min(0.3, 2 / N), []
     for i, j in np.argwhere((0 if N <= 12 else 0.05) < plant.P):
         width = 0.2 + 4 * plant.P[i, j]
         if i == j:
@@ -24,11 +26,8 @@ def plot_chain(plant: Plant, *, ax: Axes | None = None) -> Axes:
                 Circle(place[i] * (1 + radius), 0.6 * radius, fill=False, linewidth=width, color=GREY)
             )
             continue
-        along = (place[j] - place[i]) / np.linalg.norm(place[j] - place[i]) * radius
-        aside = 0.25 * np.array([along[1], -along[0]])
-        ends = place[i] + along + aside, place[j] - along + aside
-        style = f"simple,tail_width={width},head_width={4 + 1.5 * width},head_length=7"
-        ax.add_artist(FancyArrowPatch(*map(tuple, ends), arrowstyle=style, color=GREY, linewidth=0))
+        arrows.append(_arrow(place[i], place[j], radius, width / 70))
+    ax.add_collection(PolyCollection(arrows, color=GREY, linewidth=0.3), autolim=False)
     for i in range(N):
         ax.add_artist(Circle(place[i], radius, facecolor="#D6E8F4", edgecolor=BLUE, zorder=3))
         text = f"{i + 1}\n{share[i]:.0%}" if N <= 12 else str(i + 1)
@@ -37,6 +36,16 @@ def plot_chain(plant: Plant, *, ax: Axes | None = None) -> Axes:
     ax.set_title("modes and their long-run shares", fontsize="medium")
     ax.set_axis_off()
     return ax
+
+
+def _arrow(start: Array, end: Array, radius: float, width: float) -> Array:
+    """The corners of an arrow between two circles, a little to the right so that its reverse has room."""
+    length = np.linalg.norm(end - start)
+    along = (end - start) / length
+    tip, neck, barb = length - radius, length - 1.45 * radius, 0.1 * radius + 0.8 * width
+    half = np.array([[radius, width / 2], [neck, width / 2], [neck, barb]])
+    outline = np.vstack([half, [tip, 0], half[::-1] * [1, -1]]) + [0, 0.25 * radius]
+    return start + outline @ np.array([along, [along[1], -along[0]]])
 
 
 def plot_memberships(

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 
 from ..arrays import Array
 from ..control.runs import Runs
@@ -48,7 +48,8 @@ def plot_regions(
             corners = np.array([[-reach, k + 1], [reach, k + 1]])
         else:
             corners = design.outline(mode, pair, inner)
-            ax.fill(*corners.T, color=colour, alpha=0.08, linewidth=0)
+            # Unlike ax.fill, a collection does not measure every edge, which took a third of the explorer's drawing.
+            ax.add_collection(PolyCollection([corners], color=colour, alpha=0.08, linewidth=0), autolim=False)
             corners = np.vstack([corners, corners[:1]])
         ax.plot(*corners.T, color=colour, linestyle=dashes, linewidth=1.5, label=name)
 
