@@ -23,9 +23,7 @@ BENCHMARKS = {
 
 def markdown(table: Table) -> str:
     rows = [table.columns, ["---"] * len(table.columns), *table.rows]
-    return "\n".join(
-        [f"## {table.title}\n", *(f"| {' | '.join(map(cell, row))} |" for row in rows), "", *table.notes]
-    )
+    return "\n".join([f"## {table.title}\n", *(f"| {' | '.join(map(cell, row))} |" for row in rows), "", *table.notes])
 
 
 if __name__ == "__main__":

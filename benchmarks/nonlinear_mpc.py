@@ -22,9 +22,7 @@ class NonlinearMPC:
         model = do_mpc.model.Model("discrete")
         x, u = model.set_variable("_x", "x", (2, 1)), model.set_variable("_u", "u")
         mobility = model.set_variable("_tvp", "mobility")  # 1 / inertia
-        model.set_rhs(
-            "x", x + 0.1 * casadi.vertcat(x[1], -4.905 * casadi.sin(x[0]) + mobility * (u - 2 * x[1]))
-        )
+        model.set_rhs("x", x + 0.1 * casadi.vertcat(x[1], -4.905 * casadi.sin(x[0]) + mobility * (u - 2 * x[1])))
         model.setup()
         x, u = model.x["x"], model.u["u"]
         X = np.tensordot(fmjs.stationary_distribution(arm), fmjs.coupled_riccati(arm, rule=0).X, 1)
@@ -41,9 +39,7 @@ class NonlinearMPC:
         self._mode, self.failures = 0, 0
         forecasts = [mpc.get_tvp_template() for _ in range(arm.modes)]
         for k in range(HORIZON + 1):
-            for forecast, value in zip(
-                forecasts, np.linalg.matrix_power(arm.P, k) @ (10 * arm.B[:, 0, 1, 0])
-            ):
+            for forecast, value in zip(forecasts, np.linalg.matrix_power(arm.P, k) @ (10 * arm.B[:, 0, 1, 0])):
                 forecast["_tvp", k, "mobility"] = value
         mpc.set_tvp_fun(lambda _: forecasts[self._mode])
         mpc.setup()

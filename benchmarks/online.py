@@ -26,9 +26,7 @@ def active_states(design: Any, count: int) -> tuple[Array, Array]:
     x, mode = rng.uniform([-4, -11], [4, 11], (100 * count, 2)), rng.integers(4, size=100 * count)
     inside = np.choose(mode, [design.levels(x.T, i) for i in range(4)]) < 1
     outside_terminal = np.choose(mode, [design.terminal_levels(x.T, i) for i in range(4)]) > 1
-    chosen = np.flatnonzero(inside & outside_terminal & (quadratic(design.P_region[mode, :2, :2], x) > 1))[
-        :count
-    ]
+    chosen = np.flatnonzero(inside & outside_terminal & (quadratic(design.P_region[mode, :2, :2], x) > 1))[:count]
     assert len(chosen) == count
     return x[chosen], mode[chosen]
 
@@ -45,8 +43,7 @@ def compiled(design: fmjs.Design, x: Array, mode: Array) -> Callable[[], float]:
         source, library = fmjs.export_c(design, folder)[1], Path(folder, "timer.so")
         timer = Path(__file__).with_name("timer.c")
         subprocess.run(
-            ["cc", "-std=c99", "-O2", "-shared", "-fPIC", "-I", folder, source, timer, "-lm", "-o", library],
-            check=True,
+            ["cc", "-std=c99", "-O2", "-shared", "-fPIC", "-I", folder, source, timer, "-lm", "-o", library], check=True
         )
         function = ctypes.CDLL(str(library)).seconds_per_call
     function.restype, mode, u = ctypes.c_double, mode.astype(np.intc), np.zeros(len(x))
@@ -71,9 +68,7 @@ def one_round(
         steps.append(per_call(nonlinear, [point]))
     through_cvxpy = per_call(lambda *point: (general(*point), reported.append(general.solve_time)), few)
     python = per_call(design.controller(), points)
-    batched = per_call(lambda *_: fmjs.simulate(design, x, mode, steps=1, keep="summary"), points[:1]) / len(
-        x
-    )
+    batched = per_call(lambda *_: fmjs.simulate(design, x, mode, steps=1, keep="summary"), points[:1]) / len(x)
     return [python, batched, in_c(), through_cvxpy, float(np.mean(reported)), float(np.mean(steps))]
 
 
@@ -93,14 +88,9 @@ def speed() -> fmjs.Table:
         ["One exported C call", "Clarabel's own reported solve time", 200],
     ]
     (ours, theirs, ratio), (_, _, empc) = columns
-    rows = [
-        [*case[:2], ours[k], theirs[k], round(ratio[k]), case[2], round(empc[k])]
-        for k, case in enumerate(cases)
-    ]
+    rows = [[*case[:2], ours[k], theirs[k], round(ratio[k]), case[2], round(empc[k])] for k, case in enumerate(cases)]
     return fmjs.Table(
-        "The online step",
-        ["Ours", "Against", "Ours (µs)", "Theirs (µs)", "Ratio", "Goal", "Ratio for EMPC"],
-        rows,
+        "The online step", ["Ours", "Against", "Ours (µs)", "Theirs (µs)", "Ratio", "Goal", "Ratio for EMPC"], rows
     )
 
 
@@ -108,11 +98,7 @@ def costs(runs: int = 30, steps: int = 40) -> fmjs.Table:
     arm, rows = fmjs.robot_arm(), []
     design = fmjs.synthesize(arm)
     for name, (x0, mode0) in {"x0": (arm.x0, 0), "active states": active_states(design, runs)}.items():
-        ours, nonlinear, theirs = (
-            fmjs.simulate(design, x0, mode0, steps, runs),
-            NonlinearMPC(arm),
-            np.zeros(runs),
-        )
+        ours, nonlinear, theirs = (fmjs.simulate(design, x0, mode0, steps, runs), NonlinearMPC(arm), np.zeros(runs))
         broke = np.zeros(runs, bool)
         for run, (x, modes) in enumerate(zip(ours.x[:, 0], ours.mode.tolist())):
             nonlinear.start(x)
@@ -132,12 +118,5 @@ def costs(runs: int = 30, steps: int = 40) -> fmjs.Table:
                 nonlinear.failures,
             ]
         )
-    columns = [
-        "From",
-        "DPO-MPC",
-        "do-mpc",
-        "Difference (95%)",
-        "Runs that broke a bound",
-        "Failed do-mpc solves",
-    ]
+    columns = ["From", "DPO-MPC", "do-mpc", "Difference (95%)", "Runs that broke a bound", "Failed do-mpc solves"]
     return fmjs.Table(f"Mean closed-loop cost of {runs} runs of {steps} steps", columns, rows)

@@ -36,13 +36,8 @@ def _design(modes: int, states: int, guarantee: str) -> list[float]:
 
 
 def growth() -> fmjs.Table:
-    rows = [
-        [*size, *_alone(_design, *size, "mean-square"), *_alone(_design, *size, "every-path")]
-        for size in SIZES
-    ]
-    return fmjs.Table(
-        "Growth of synthesis", ["Modes", "States", "Mean-square (s)", "MB", "Every-path (s)", "MB"], rows
-    )
+    rows = [[*size, *_alone(_design, *size, "mean-square"), *_alone(_design, *size, "every-path")] for size in SIZES]
+    return fmjs.Table("Growth of synthesis", ["Modes", "States", "Mean-square (s)", "MB", "Every-path (s)", "MB"], rows)
 
 
 def _million() -> list[float]:

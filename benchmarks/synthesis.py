@@ -37,9 +37,7 @@ def redesign() -> fmjs.Table:
             (np.linalg.det(Q[:, :2, :2]) ** 0.5, np.linalg.det(prediction.L[:, 0]) ** 0.5),
             (np.einsum("iab,iba->i", design.Psi, Q).mean(), trace),
         ]
-        rows.append(
-            [value, ours, plain, round(plain / ours), *(f"{np.abs(a / b - 1).max():.1e}" for a, b in pairs)]
-        )
+        rows.append([value, ours, plain, round(plain / ours), *(f"{np.abs(a / b - 1).max():.1e}" for a, b in pairs)])
     columns = [
         "New P[0,3]",
         "Ours (s)",
@@ -55,10 +53,7 @@ def redesign() -> fmjs.Table:
 def _as_prediction(design: Any) -> transcription.Prediction:
     plant, law = design.plant, np.concatenate([design.K, design.C], axis=3)[:, :1]
     Xi = np.zeros((4, 4, 2, 4, 4))
-    Xi[..., :2, :], Xi[..., 2:, 2:] = (
-        (plant.A @ np.eye(2, 4) + plant.B @ law)[:, None],
-        design.A_eta[:, :, ::2],
-    )
+    Xi[..., :2, :], Xi[..., 2:, 2:] = ((plant.A @ np.eye(2, 4) + plant.B @ law)[:, None], design.A_eta[:, :, ::2])
     P = design.P_region[:, None]
     return transcription.Prediction(np.linalg.inv(P)[..., :2, :2], P, Xi[:, :, :, None, None], law)
 
@@ -75,10 +70,7 @@ def explorer() -> fmjs.Table:
         from lab import explorer_page, slider, until_redrawn
 
         seconds = []
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            explorer_page(Path(folder), chromium, quiet=True) as page,
-        ):
+        with tempfile.TemporaryDirectory() as folder, explorer_page(Path(folder), chromium, quiet=True) as page:
             slider(page, "1 → 4").locator(".noUi-handle").focus()
             for _ in range(15):
                 seconds.append(until_redrawn(page, partial(page.keyboard.press, "ArrowRight")))

@@ -30,9 +30,7 @@ def real_array(name: str, value: Any, infinite: bool = False) -> Array:
     if bad.any():
         where = np.argwhere(bad)[0]
         index = "".join(f"[{k}]" for k in where)
-        raise PlantError(
-            f"{name}{index} is {array[tuple(where)]}; it must be finite (not NaN) and below {LARGEST:g}."
-        )
+        raise PlantError(f"{name}{index} is {array[tuple(where)]}; it must be finite (not NaN) and below {LARGEST:g}.")
     return array
 
 

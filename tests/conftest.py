@@ -20,9 +20,7 @@ def program(*names):
     """The path of a program. Without it the test is skipped, except in CI, which installs it."""
     found = next(filter(None, map(shutil.which, names)), None)
     if found is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            f"{names[0]} is not installed, so this test cannot run"
-        )
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed, so this test cannot run")
     return found
 
 

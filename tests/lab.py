@@ -23,9 +23,7 @@ def explorer_page(folder, chromium, quiet=False):
     kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
     nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata=kernel), folder / "explorer.ipynb")
     token, private = secrets.token_hex(), folder / ".jupyter"
-    environment = os.environ | {
-        f"JUPYTER_{name}_DIR": str(private / name) for name in ("CONFIG", "DATA", "RUNTIME")
-    }
+    environment = os.environ | {f"JUPYTER_{name}_DIR": str(private / name) for name in ("CONFIG", "DATA", "RUNTIME")}
     (settings := private / "CONFIG/lab/user-settings/@jupyterlab/apputils-extension").mkdir(parents=True)
     (settings / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
     options = [

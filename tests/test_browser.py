@@ -25,8 +25,6 @@ def test_dragging_a_probability_in_jupyterlab_changes_the_numbers_and_the_pictur
         page.screenshot(path=tmp_path / "explorer.png")
 
         page.get_by_role("button", name="Reproduce this").click()
-        page.wait_for_function(
-            "document.querySelector('.widget-textarea textarea').value.startsWith('fmjs reproduce')"
-        )
+        page.wait_for_function("document.querySelector('.widget-textarea textarea').value.startsWith('fmjs reproduce')")
         until_redrawn(page, page.get_by_role("button", name="Reset").click)
         assert table.inner_text() == numbers

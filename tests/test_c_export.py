@@ -22,9 +22,7 @@ DESIGNS = {
         gains=fmjs.PUBLISHED_GAINS,
         controller_memberships=[BLEND, f"1 - {BLEND}"],
     ),
-    "several inputs": lambda: fmjs.synthesize(
-        random_plant(3, (3, 3), (2, 2), (2, 2), (2, 2)).replace(u_max=None)
-    ),
+    "several inputs": lambda: fmjs.synthesize(random_plant(3, (3, 3), (2, 2), (2, 2), (2, 2)).replace(u_max=None)),
 }
 
 
@@ -43,10 +41,7 @@ def test_c_agrees_with_python_across_the_region(tmp_path, case):
 
     for mode in range(plant.modes):
         edge = np.vstack(
-            [
-                design.boundary(mode, 40),
-                np.eye(plant.states)[-1] / design.level(np.eye(plant.states)[-1], mode) ** 0.5,
-            ]
+            [design.boundary(mode, 40), np.eye(plant.states)[-1] / design.level(np.eye(plant.states)[-1], mode) ** 0.5]
         )
         scale = np.abs([design.controller()(x, mode) for x in edge]).max()
         for depth in (0, 0.1, 0.5, 0.8, 0.95, 0.9999, 1):

@@ -16,12 +16,7 @@ STORED = Path(__file__).parent / "format1"
 
 
 def test_a_new_process_gives_the_same_inputs_without_cvxpy(tmp_path):
-    designs = [
-        arm_design(),
-        arm_design("empc"),
-        arm_design("polytope"),
-        arm_design("dpo", "every-path", "matched"),
-    ]
+    designs = [arm_design(), arm_design("empc"), arm_design("polytope"), arm_design("dpo", "every-path", "matched")]
     for k, design in enumerate(designs):
         design.save(tmp_path / f"{k}.npz")
     script = (
@@ -45,9 +40,7 @@ def test_files_of_format_version_1_still_open(method):
 
 
 def test_a_plant_file_of_version_0_1_still_opens(arm):
-    np.testing.assert_allclose(
-        fmjs.simulate(fmjs.load_plant(STORED / "plant.json")).x, fmjs.simulate(arm).x, atol=1e-9
-    )
+    np.testing.assert_allclose(fmjs.simulate(fmjs.load_plant(STORED / "plant.json")).x, fmjs.simulate(arm).x, atol=1e-9)
 
 
 def test_matlab_export(tmp_path, dpo):
@@ -69,9 +62,7 @@ def test_callables_are_not_saved_but_can_be_given_again(tmp_path):
         design.save(tmp_path / "d.npz")
     with pytest.warns(fmjs.FmjsWarning, match="any blend"):
         assert fmjs.load_design(tmp_path / "d.npz").verify().ok
-    assert fmjs.load_design(tmp_path / "d.npz", memberships=weights).controller()(
-        1, 0
-    ) == design.controller()(1, 0)
+    assert fmjs.load_design(tmp_path / "d.npz", memberships=weights).controller()(1, 0) == design.controller()(1, 0)
 
 
 @pytest.mark.parametrize(
@@ -93,9 +84,7 @@ def test_altered_files(tmp_path, changes, message):
     header = json.loads(str(arrays.pop("header")))
     for name, value in changes.items():
         (header if name in header else arrays)[name] = value
-    np.savez(
-        tmp_path / "d.npz", header=json.dumps(header), **{k: v for k, v in arrays.items() if v is not None}
-    )
+    np.savez(tmp_path / "d.npz", header=json.dumps(header), **{k: v for k, v in arrays.items() if v is not None})
     with pytest.raises(fmjs.PlantError, match=message):
         fmjs.load_design(tmp_path / "d.npz").controller()
 

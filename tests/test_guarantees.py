@@ -73,9 +73,7 @@ def test_no_long_run_from_the_boundary_fails_on_the_arm(method, premises):
 def test_the_search_breaks_the_mean_square_design(arm, dpo, target):
     case = fmjs.worst_case(dpo, target)
     assert case.found and case.left_region and (case.broke_bound or target == "region")
-    assert case.probability == pytest.approx(
-        np.prod([arm.P[pair] for pair in zip(case.modes, case.modes[1:])])
-    )
+    assert case.probability == pytest.approx(np.prod([arm.P[pair] for pair in zip(case.modes, case.modes[1:])]))
     assert dpo.contains(case.x0, case.modes[0])
     control, x = dpo.controller(), case.x0
     with pytest.raises(fmjs.OutsideRegionError):
@@ -106,10 +104,7 @@ def test_random_plants_with_several_inputs_and_sparse_chains(seed, method, premi
 
 
 def test_the_cost_bound_falls_by_the_stage_cost_in_expectation(arm):
-    for design in (
-        arm_design("dpo", "every-path", "matched"),
-        arm_design("dpo", "every-path", cost_limit=150),
-    ):
+    for design in (arm_design("dpo", "every-path", "matched"), arm_design("dpo", "every-path", cost_limit=150)):
         for mode in range(4):
             for x in design.boundary(mode, 11) * np.linspace(0.1, 1, 11)[:, None]:
                 u = design.controller()(x, mode)

@@ -69,9 +69,7 @@ def test_op5_agrees_with_a_general_solver(options):
         for x in design.boundary(mode, 9) * rng.uniform(0.6, 0.999, (9, 1)):
             eta = design.eta(x, mode)
             np.testing.assert_allclose(eta, general(x, mode), atol=2e-5)
-            np.testing.assert_allclose(
-                eta, precise_eta(design.P_region[mode], design.Psi[mode], x), atol=1e-9
-            )
+            np.testing.assert_allclose(eta, precise_eta(design.P_region[mode], design.Psi[mode], x), atol=1e-9)
             u = design.K[mode, 0] @ x + design.C[mode, 0] @ eta
             np.testing.assert_allclose(design.controller()(x, mode), u, atol=1e-9)
 

@@ -93,17 +93,7 @@ def test_expressions(text, x, value):
 
 @pytest.mark.parametrize(
     "text",
-    [
-        "__import__('os').getcwd()",
-        "x1.real",
-        "[x1][0]",
-        "lambda: 1",
-        "x3",
-        "x0",
-        "sinn(x1)",
-        "sin(x1, x2)",
-        "2 x1",
-    ]
+    ["__import__('os').getcwd()", "x1.real", "[x1][0]", "lambda: 1", "x3", "x0", "sinn(x1)", "sin(x1, x2)", "2 x1"]
     + ["", "1 # and more", "True", "(" * 500 + "1" + ")" * 500, "+".join("1" * 400), "1" * 20_000],
     ids=lambda text: text[:20],
 )
@@ -118,15 +108,11 @@ def test_callable_memberships_give_the_same_runs(arm):
 
     expected = fmjs.simulate(arm, runs=3).x
     for memberships in ([first, lambda x: 1 - first(x)], lambda x: [first(x), 1 - first(x)]):
-        np.testing.assert_allclose(
-            fmjs.simulate(arm.replace(memberships=memberships), runs=3).x, expected, atol=1e-12
-        )
+        np.testing.assert_allclose(fmjs.simulate(arm.replace(memberships=memberships), runs=3).x, expected, atol=1e-12)
 
 
 def test_the_region_keeps_to_where_curved_memberships_hold():
-    plant = fmjs.Plant(
-        [0.5 * np.eye(2), 0.6 * np.eye(2)], [0, 1], memberships=["1 - x1^2 - x2^2", "x1^2 + x2^2"]
-    )
+    plant = fmjs.Plant([0.5 * np.eye(2), 0.6 * np.eye(2)], [0, 1], memberships=["1 - x1^2 - x2^2", "x1^2 + x2^2"])
     assert 0.8 < np.linalg.norm(fmjs.synthesize(plant).boundary(0, 2000), axis=1).max() <= 1
 
 
@@ -149,9 +135,7 @@ def test_a_sector_model_equals_its_equations(second):
     terms = [("cos(x1)", -1, 1), (second, 0, 4)]
     plant = fmjs.from_equations(lambda z: [[z[0], 1], [0, -z[1]]], lambda z: [0, 2 + z[0]], terms, x_max=2)
     for a, b, u in np.random.default_rng(0).uniform(-2, 2, (10, 3)):
-        np.testing.assert_allclose(
-            plant.step([a, b], u, 0), [a * np.cos(a) + b, -(b**3) + (2 + np.cos(a)) * u]
-        )
+        np.testing.assert_allclose(plant.step([a, b], u, 0), [a * np.cos(a) + b, -(b**3) + (2 + np.cos(a)) * u])
     with pytest.raises(fmjs.PlantError, match="not affine"):
         fmjs.from_equations(lambda z: [[z[0] * z[1], 1], [0, 1]], [0, 1], terms)
     with pytest.raises(fmjs.PlantError, match="go negative"):

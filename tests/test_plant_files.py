@@ -31,9 +31,7 @@ def stacks(*shape):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32"])
 @pytest.mark.parametrize("kind", TEXTS)
 def test_text_as_people_save_it(tmp_path, kind, encoding):
-    (path := tmp_path / f"plant.{kind.upper()}").write_bytes(
-        TEXTS[kind].replace("\n", "\r\n").encode(encoding)
-    )
+    (path := tmp_path / f"plant.{kind.upper()}").write_bytes(TEXTS[kind].replace("\n", "\r\n").encode(encoding))
     expected = fmjs.Plant([[1, 0.1], [0, 1]], [0, 0.1], R=1e-6, u_max=10, name="café")
     assert fingerprint(fmjs.load_plant(path)) == fingerprint(expected)
 
@@ -93,10 +91,7 @@ def test_a_column_stochastic_matrix_is_named_and_can_be_transposed(tmp_path):
 @pytest.mark.parametrize("order", [(0, 1, 2, 3), (1, 0, 2, 3)])
 def test_cell_arrays_in_either_order(tmp_path, order):
     A, B = stacks(2, 3, 2)
-    savemat(
-        tmp_path / "p.mat",
-        {"A": cells(A.transpose(order)), "B": cells(B.transpose(order)), "Pi": P, "T": 0.1},
-    )
+    savemat(tmp_path / "p.mat", {"A": cells(A.transpose(order)), "B": cells(B.transpose(order)), "Pi": P, "T": 0.1})
     plant = fmjs.load_plant(tmp_path / "p.mat")
     np.testing.assert_array_equal(plant.A, A)
     np.testing.assert_array_equal(plant.B, B)
@@ -134,9 +129,7 @@ def test_arrays_in_which_every_dimension_is_two(tmp_path):
         fmjs.load_plant(tmp_path / "p.mat")
     np.testing.assert_array_equal(fmjs.load_plant(tmp_path / "p.mat", mode_axis="last").A[:, 0], A)
     # Weights settle it: with the mode first they would not be symmetric.
-    savemat(
-        tmp_path / "p.mat", {"A": last, "B": last, "Q": weights, "R": weights, "prob": P, "other": weights}
-    )
+    savemat(tmp_path / "p.mat", {"A": last, "B": last, "Q": weights, "R": weights, "prob": P, "other": weights})
     plant = fmjs.load_plant(tmp_path / "p.mat")
     np.testing.assert_array_equal(plant.A[:, 0], A)
     np.testing.assert_array_equal(plant.S[1], 5 * np.eye(2))
@@ -144,15 +137,7 @@ def test_arrays_in_which_every_dimension_is_two(tmp_path):
 
 def test_structs(tmp_path):
     A, B = stacks(2, 3)
-    model = {
-        "As": cells(A),
-        "Bs": cells(B),
-        "P": np.diag([3.0, 4]),
-        "Pi": P,
-        "umax": 2,
-        "x0": [],
-        "name": "m",
-    }
+    model = {"As": cells(A), "Bs": cells(B), "P": np.diag([3.0, 4]), "Pi": P, "umax": 2, "x0": [], "name": "m"}
     savemat(path := tmp_path / "p.mat", {"MJLS": model})
     plant = fmjs.load_plant(path)
     assert (plant.name, plant.u_max, plant.x0) == ("m", 2, None)

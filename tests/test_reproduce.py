@@ -36,30 +36,20 @@ def test_notebooks_are_clean_and_take_all_parameters(path):
 def test_reproduce_from_an_installed_wheel(tmp_path):
     """The wheel is installed outside the checkout, and the user's own "python3" kernel is a broken one."""
     site, home, quiet = tmp_path / "site", tmp_path / "jupyter", {"check": True, "capture_output": True}
-    subprocess.run(
-        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT], **quiet
-    )
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT], **quiet)
     (wheel,) = tmp_path.glob("*.whl")
     subprocess.run(
         [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel], **quiet
     )
     (home / "kernels/python3").mkdir(parents=True)
-    (home / "kernels/python3/kernel.json").write_text(
-        '{"argv": ["false"], "display_name": "x", "language": "python"}'
-    )
+    (home / "kernels/python3/kernel.json").write_text('{"argv": ["false"], "display_name": "x", "language": "python"}')
     (out := tmp_path / "figures").mkdir()
     (out / "mine.txt").write_text("kept")
-    where = {
-        "cwd": tmp_path,
-        "env": os.environ | {"PYTHONPATH": str(site), "JUPYTER_PATH": str(home)},
-        "check": True,
-    }
+    where = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site), "JUPYTER_PATH": str(home)}, "check": True}
 
     subprocess.run([site / "bin/fmjs", "lab", "--copy-only"], **where)
     assert len(list((tmp_path / "fmjs-notebooks").iterdir())) == 7
-    parameters = [
-        word for name, value in (QUICK | {"R": "2e-2"}).items() for word in ("-p", name, str(value))
-    ]
+    parameters = [word for name, value in (QUICK | {"R": "2e-2"}).items() for word in ("-p", name, str(value))]
     subprocess.run([site / "bin/fmjs", "reproduce", *parameters], **where)
 
     for name in (*(f"fig{k}" for k in range(1, 7)), "counterexample", "limits"):
@@ -85,21 +75,16 @@ def test_the_tutorial_runs_alone():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", ["samuelson", "truck_trailer", "angular_positioning", "unstable_modes", "scalar"]
-)
+@pytest.mark.parametrize("name", ["samuelson", "truck_trailer", "angular_positioning", "unstable_modes", "scalar"])
 def test_the_notebooks_take_another_plant(tmp_path, name):
     plant = fmjs.Plant(1.5, 1, u_max=1, name="scalar") if name == "scalar" else fmjs.load_plant(name)
     fmjs.save_plant(plant, path := tmp_path / "plant.json")
-    parameters = [
-        word for key, value in (QUICK | {"plant": path}).items() for word in ("-p", key, str(value))
-    ]
+    parameters = [word for key, value in (QUICK | {"plant": path}).items() for word in ("-p", key, str(value))]
     subprocess.run([sys.executable, "-m", "fmjs_core", "reproduce", *parameters], cwd=tmp_path, check=True)
     assert plant.name in (tmp_path / "figures/table1.tex").read_text()
     with notebooks.own_kernel():
         subprocess.run(
-            [sys.executable, "-m", "papermill", notebooks.notebooks()[6], tmp_path / "7.ipynb", *parameters],
-            check=True,
+            [sys.executable, "-m", "papermill", notebooks.notebooks()[6], tmp_path / "7.ipynb", *parameters], check=True
         )
 
 
@@ -129,10 +114,7 @@ def test_a_failure_while_publishing_is_rolled_back(tmp_path):
 
 def test_the_dependency_lists_agree():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    needed = {
-        re.split("[>=]", line)[0]
-        for line in project["dependencies"] + project["optional-dependencies"]["mosek"]
-    }
+    needed = {re.split("[>=]", line)[0] for line in project["dependencies"] + project["optional-dependencies"]["mosek"]}
     conda = [
         line
         for line in yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"][-1]["pip"]

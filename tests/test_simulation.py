@@ -48,9 +48,7 @@ def test_results_do_not_depend_on_chunks_or_workers(dpo):
 def test_controllers_share_their_mode_sequences(arm, dpo):
     modes = fmjs.simulate(dpo, seed=3).mode
     np.testing.assert_array_equal(fmjs.simulate(arm, seed=3).mode, modes)
-    np.testing.assert_array_equal(
-        fmjs.simulate(arm_design("empc"), seed=3, runs=7, steps=9).mode, modes[:7, :10]
-    )
+    np.testing.assert_array_equal(fmjs.simulate(arm_design("empc"), seed=3, runs=7, steps=9).mode, modes[:7, :10])
     assert (fmjs.simulate(dpo, seed=4).mode != modes).any()
 
 

@@ -136,6 +136,12 @@ def test_scalar_plant_reaches_the_exact_limit(method):
         assert design.K.item() == pytest.approx(-2 * X / (1 + X), rel=1e-3)
 
 
+def test_the_cap_does_not_keep_the_start_out():
+    # The first state can be held up to 5, and the second is stable and unbounded.
+    plant = fmjs.Plant(np.diag([1.2, 0.5]), [1, 0], S=[0, 1], u_max=1, x0=[4.9, 100])
+    assert fmjs.synthesize(plant).contains(plant.x0, 0)
+
+
 def test_a_slow_plant_needs_no_tuning():
     plant = fmjs.Plant([[0.99995, 0], [1e-4, 1.0001]], [0, 1e-4], u_max=1, x0=[0.2, 0.2])
     assert fmjs.synthesize(plant).contains(plant.x0, 0)
@@ -156,10 +162,7 @@ def holds_up(seed):
             if design.in_terminal_set(x, mode):
                 continue
             theta, eta = rng.dirichlet(np.ones(plant.rules)), design.eta(x, mode)
-            after = [
-                np.r_[plant.step(x, u, mode, theta), np.tensordot(theta, A, 1) @ eta]
-                for A in design.A_eta[mode]
-            ]
+            after = [np.r_[plant.step(x, u, mode, theta), np.tensordot(theta, A, 1) @ eta] for A in design.A_eta[mode]]
             assert plant.P[mode] @ [xi @ P @ xi for xi, P in zip(after, design.P_region)] <= 1
     return True
 

@@ -45,9 +45,7 @@ def test_a_corrupted_design_is_rejected(method, field, factor, condition):
 def test_a_claim_that_was_not_designed_for_is_rejected(arm, dpo):
     assert not replace(dpo, guarantee="every-path").verify().ok
     assert (
-        not replace(
-            arm_design("dpo", "every-path", "matched"), premises="unmatched", A_eta=np.zeros((4, 4, 4, 2, 2))
-        )
+        not replace(arm_design("dpo", "every-path", "matched"), premises="unmatched", A_eta=np.zeros((4, 4, 4, 2, 2)))
         .verify()
         .ok
     )
@@ -71,7 +69,5 @@ def test_the_margin_is_what_sampling_finds(arm, dpo):
     after, P = x @ arm.A[1, 0].T + u @ arm.B[1, 0].T, dpo.P_terminal
     expected = np.einsum("j,jlab,ka,kb->lk", arm.P[1], P, after, after).max(axis=0)
     ratio = (expected + (x**2).sum(axis=1) + 0.01 * u[:, 0] ** 2) / np.einsum("ab,ka,kb->k", P[1, 0], x, x)
-    (condition,) = (
-        c for c in dpo.verify().conditions if "eq:3-18" in c.name and (c.mode, c.rule) == (1, "rule 1")
-    )
+    (condition,) = (c for c in dpo.verify().conditions if "eq:3-18" in c.name and (c.mode, c.rule) == (1, "rule 1"))
     assert 1 - ratio.max() == pytest.approx(condition.margin, abs=1e-7)

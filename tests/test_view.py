@@ -80,11 +80,7 @@ def test_an_infeasible_setting_leaves_no_stale_picture():
     explorer = fmjs.Explorer(fmjs.Plant([1.2, 2], [1, 0], [[0.5, 0.5], [0.9, 0.1]], u_max=1), runs=5, steps=5)
     assert explorer.design is not None
     move(explorer, explorer.sliders.P[1][1], 0.5)
-    assert (
-        explorer.design is None
-        and "infeasible" in explorer.message
-        and "gain K" not in explorer.numbers.value
-    )
+    assert explorer.design is None and "infeasible" in explorer.message and "gain K" not in explorer.numbers.value
     assert sum(ax.get_visible() for ax in explorer._dashboard.figure.axes) == 1
     move(explorer, explorer.sliders.P[1][1], 0.2)
     assert explorer.message == "" and explorer.runs is not None
@@ -97,9 +93,7 @@ def test_the_user_picks_the_pair_and_takes_their_own_plant_along(tmp_path, monke
     move(explorer, explorer.sliders.pair[0], 2)
     assert "(x3, x1)" in explorer.numbers.value
     monkeypatch.chdir(tmp_path)
-    np.testing.assert_array_equal(
-        fmjs.load_plant(shlex.split(explorer.command())[6]).A, explorer.design.plant.A
-    )
+    np.testing.assert_array_equal(fmjs.load_plant(shlex.split(explorer.command())[6]).A, explorer.design.plant.A)
 
 
 def test_plots_draw_on_the_given_axes(arm, dpo):

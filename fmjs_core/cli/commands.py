@@ -33,16 +33,11 @@ def reproduce(arguments: Namespace) -> int:
 def lab(arguments: Namespace) -> int:
     folder = disk.as_path(arguments.dir or ("fmjs-notebooks" if notebooks.INSTALLED else notebooks.FOLDER))
     copied = notebooks.copy_notebooks(folder)
-    print(
-        f"The notebooks are in {folder}: {len(copied)} copied, and the others left as they were.", flush=True
-    )
+    print(f"The notebooks are in {folder}: {len(copied)} copied, and the others left as they were.", flush=True)
     if arguments.copy_only:
         return 0
     options = ["--no-browser"] * arguments.no_browser + arguments.jupyter
-    with (
-        notebooks.own_kernel(),
-        subprocess.Popen([sys.executable, "-m", "jupyterlab", *options], cwd=folder) as server,
-    ):
+    with notebooks.own_kernel(), subprocess.Popen([sys.executable, "-m", "jupyterlab", *options], cwd=folder) as server:
         while True:
             with suppress(KeyboardInterrupt):  # JupyterLab gets it too, and asks whether to stop
                 return server.wait()
@@ -74,9 +69,7 @@ def verify(arguments: Namespace) -> int:
     facts, shown = _report(report), list[Any]([report.details() if arguments.all else report])
     if arguments.search and report.ok:
         shown.append(case := fmjs.worst_case(loaded))
-        facts["worst_case"] = {
-            name: getattr(case, name) for name in ("found", "x0", "modes", "theta", "probability")
-        }
+        facts["worst_case"] = {name: getattr(case, name) for name in ("found", "x0", "modes", "theta", "probability")}
     _print(arguments, facts, *shown)
     if report.ok:
         _plot(arguments, loaded)
@@ -87,22 +80,16 @@ def simulate(arguments: Namespace) -> int:
     _check_plot(arguments)
     loaded = fmjs.load_design(arguments.file)
     if not (report := loaded.verify()).ok:
-        raise fmjs.FmjsError(
-            f"{arguments.file} is not simulated, since it {report.verdict}. See `fmjs verify`."
-        )
+        raise fmjs.FmjsError(f"{arguments.file} is not simulated, since it {report.verdict}. See `fmjs verify`.")
     start = {"x0": arguments.x0 and _numbers("x0", ",".join(arguments.x0)), "mode0": arguments.mode0}
     plant = loaded.plant.replace(**{name: value for name, value in start.items() if value is not None})
     if plant.x0 is None:
         raise PlantError("--x0 is needed: the plant has no start of its own.")
     loaded = replace(loaded, plant=plant)
     if not loaded.contains(plant.x0, plant.mode0):
-        raise OutsideRegionError(
-            f"x0 = {show(plant.x0)} is outside the region of mode {plant.mode0} (counted from 0)."
-        )
+        raise OutsideRegionError(f"x0 = {show(plant.x0)} is outside the region of mode {plant.mode0} (counted from 0).")
     workers = 1 if arguments.workers is None else arguments.workers
-    runs = fmjs.simulate(
-        loaded, keep="paths" if arguments.plot else "summary", workers=workers, **_batch(arguments)
-    )
+    runs = fmjs.simulate(loaded, keep="paths" if arguments.plot else "summary", workers=workers, **_batch(arguments))
     clean = not runs.left_region.any() and not runs.violations.any()
     _print(arguments, {"ok": clean, **runs.summary()}, runs)
     _plot(arguments, loaded, runs)
@@ -156,8 +143,7 @@ def _numbers(name: str, text: str) -> Any:
 
 def _plant(arguments: Namespace) -> fmjs.Plant:
     fields = {
-        name: parse_value(name, text)
-        for name, text in _named(arguments.parameter, "plant field", FIELDS).items()
+        name: parse_value(name, text) for name, text in _named(arguments.parameter, "plant field", FIELDS).items()
     }
     layout = {name: getattr(arguments, name) for name in ("mode_axis", "transpose_p", "struct")}
     return fmjs.load_plant(arguments.plant, variables=_named(arguments.variable), **layout, **fields)
@@ -166,11 +152,7 @@ def _plant(arguments: Namespace) -> fmjs.Plant:
 def _options(arguments: Namespace) -> dict[str, Any]:
     names = ("method", "guarantee", "premises", "sigma", "cost_limit", "horizon", "solver")
     lists = {name: parse_value(name, text) for name in ("gains", "cap") if (text := getattr(arguments, name))}
-    return {
-        **{name: getattr(arguments, name) for name in names},
-        **lists,
-        "hold_x0": not arguments.no_hold_x0,
-    }
+    return {**{name: getattr(arguments, name) for name in names}, **lists, "hold_x0": not arguments.no_hold_x0}
 
 
 def _batch(arguments: Namespace) -> dict[str, Any]:

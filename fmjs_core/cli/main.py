@@ -27,9 +27,7 @@ def main(argv: list[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"fmjs: warning: {message}", file=sys.stderr
-            )
+            warnings.showwarning = lambda message, *_, **__: print(f"fmjs: warning: {message}", file=sys.stderr)
             return int(arguments.run(arguments))
     except FmjsError as error:
         print(f"fmjs: error: {error}", file=sys.stderr)
@@ -45,25 +43,19 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="fmjs", description="MPC of fuzzy Markov jump systems.", epilog=_EPILOG
-    )
+    parser = argparse.ArgumentParser(prog="fmjs", description="MPC of fuzzy Markov jump systems.", epilog=_EPILOG)
     parser.add_argument("--version", action="version", version=f"fmjs {version('fmjs')}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, run: Any, summary: str) -> Any:
-        sub = subparsers.add_parser(
-            name, help=summary, description=summary, epilog=_EPILOG, allow_abbrev=False
-        )
+        sub = subparsers.add_parser(name, help=summary, description=summary, epilog=_EPILOG, allow_abbrev=False)
         sub._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1e-3 and -1:1:5 are values
         sub.set_defaults(run=run)
         return sub.add_argument
 
     add = command("reproduce", commands.reproduce, "regenerate Fig. 1-6, Table 1 and the report")
     add("--out", default="figures", metavar="DIR")
-    _pairs(
-        add, "-p", "--parameter", help="a parameter of the notebooks, such as -p runs 20 or -p plant my.toml"
-    )
+    _pairs(add, "-p", "--parameter", help="a parameter of the notebooks, such as -p runs 20 or -p plant my.toml")
 
     add = command("lab", commands.lab, "open the notebooks in JupyterLab")
     add("--dir", help="the working folder; from an installed package, fmjs-notebooks by default")
@@ -97,12 +89,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command("sweep", commands.sweep, "design and simulate over a grid of parameters")
     _design_arguments(add)
-    _pairs(
-        add,
-        "--vary",
-        required=True,
-        help="such as --vary 'P[0,1]' 0:1:11 (from:to:count) or --vary R 0.01,0.1,1",
-    )
+    _pairs(add, "--vary", required=True, help="such as --vary 'P[0,1]' 0:1:11 (from:to:count) or --vary R 0.01,0.1,1")
     add("--out", default="sweep", metavar="DIR", help="running again with the same folder resumes")
     _run_arguments(add)
     add("--dask", metavar="ADDRESS", help="the Dask scheduler to use in place of local processes")

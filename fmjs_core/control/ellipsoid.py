@@ -38,16 +38,11 @@ class EllipsoidLaw(Law):
         }
         self._batch = {name: mode_last(table) for name, table in self.tables.items()}
         # For one state, a single product gives every linear function of x.
-        parts = [
-            self.tables[name].reshape(N, -1, n)
-            for name in ("level", "slope", "centre_gain", "gain", "terminal")
-        ]
+        parts = [self.tables[name].reshape(N, -1, n) for name in ("level", "slope", "centre_gain", "gain", "terminal")]
         ends = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
         self._slices = [slice(*pair) for pair in zip(ends[:4], ends[1:5])]
         self._terminal_slices = [slice(k, k + n) for k in range(ends[4], ends[5], n)]
-        self._single = list(
-            zip(np.concatenate(parts, axis=1), kernel.d.tolist(), self.tables["y_gain"].tolist())
-        )
+        self._single = list(zip(np.concatenate(parts, axis=1), kernel.d.tolist(), self.tables["y_gain"].tolist()))
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
         def table(name: str) -> Array:

@@ -74,7 +74,5 @@ class Runs(Displayable):
         }
 
     def tables(self) -> list[Table]:
-        rows = [
-            [name.replace("_95", " (95%)").replace("_", " "), value] for name, value in self.summary().items()
-        ]
+        rows = [[name.replace("_95", " (95%)").replace("_", " "), value] for name, value in self.summary().items()]
         return [Table(f"{self.title} on {self.plant.name}", [], rows)]

@@ -128,9 +128,7 @@ class _Job:
         else:
             modes = np.atleast_2d(real_array(name, modes))
             if modes.ndim > 2 or modes.shape[1] < 2:
-                raise PlantError(
-                    f"modes must have shape (steps + 1,) or (runs, steps + 1), found {modes.shape}."
-                )
+                raise PlantError(f"modes must have shape (steps + 1,) or (runs, steps + 1), found {modes.shape}.")
             steps = modes.shape[1] - 1
         for value in np.unique(modes).tolist():
             mode_index(name, value, plant.modes)
@@ -144,9 +142,7 @@ class _Job:
             if plant.memberships is not None:
                 raise PlantError("theta cannot be given: the plant's memberships decide it.")
             if theta.shape not in ((plant.rules,), (steps, plant.rules)):
-                raise PlantError(
-                    f"theta must have shape ({plant.rules},) or (steps, rules), found {theta.shape}."
-                )
+                raise PlantError(f"theta must have shape ({plant.rules},) or (steps, rules), found {theta.shape}.")
             if theta.min() < 0 or np.abs(theta.sum(axis=-1) - 1).max() > 1e-9:
                 raise PlantError("theta must be non-negative and sum to 1.")
             theta = np.broadcast_to(theta, (steps, plant.rules))
@@ -164,17 +160,13 @@ class _Job:
         law = self.design.law() if isinstance(self.design, Design) else Law(plant.u_max)
         dynamics, memory = Dynamics(plant), law.start(count)
         x, given = (
-            np.broadcast_to(M, (self.runs, M.shape[1]))[span.start : span.stop].T
-            for M in (self.x0, self.modes)
+            np.broadcast_to(M, (self.runs, M.shape[1]))[span.start : span.stop].T for M in (self.x0, self.modes)
         )
         x, mode = x.copy(), given[0].copy()
         cost, (outside, state_faults, input_faults) = np.zeros(count), np.zeros((3, count), np.int32)
         x_range, u_range = np.empty((2, steps + 1, plant.states)), np.empty((2, steps, plant.inputs))
         kept = steps if self.paths else 0
-        xs, modes = (
-            np.empty((kept + self.paths, plant.states, count)),
-            np.empty((kept + self.paths, count), int),
-        )
+        xs, modes = (np.empty((kept + self.paths, plant.states, count)), np.empty((kept + self.paths, count), int))
         us, (inside, solved) = np.empty((kept, plant.inputs, count)), np.empty((2, kept, count), bool)
         with np.errstate(all="ignore"):  # a run may diverge; it stays in the results, with an infinite cost
             for k in range(steps + 1):
@@ -193,11 +185,7 @@ class _Job:
                 if self.paths:
                     us[k], inside[k], solved[k] = step.u, step.inside, step.solved
                 x, memory = dynamics.next_state(x, step.u, mode, theta), step.memory
-                mode = (
-                    given[k + 1]
-                    if len(given) > 1
-                    else dynamics.next_mode(mode, self._uniform(0, k, span, 1)[0])
-                )
+                mode = given[k + 1] if len(given) > 1 else dynamics.next_mode(mode, self._uniform(0, k, span, 1)[0])
         per_run = {
             "x": xs,
             "u": us,
@@ -210,11 +198,7 @@ class _Job:
             "input_violations": input_faults,
             "x_final": x,
         }
-        return {
-            "x_range": x_range,
-            "u_range": u_range,
-            **{k: np.moveaxis(v, -1, 0) for k, v in per_run.items()},
-        }
+        return {"x_range": x_range, "u_range": u_range, **{k: np.moveaxis(v, -1, 0) for k, v in per_run.items()}}
 
     def _theta(self, x: Array, step: int, span: range) -> Array:
         if self.plant.rules == 1:

@@ -50,15 +50,11 @@ class WorstCase(Displayable):
             ["level or ratio to the bound at the end", self.load],
         ]
         verdict = "a failure" if self.found else "no failure; the nearest miss"
-        notes = (
-            [] if self.found else ["A search that finds nothing proves nothing; verify() gives the proof."]
-        )
+        notes = [] if self.found else ["A search that finds nothing proves nothing; verify() gives the proof."]
         return [Table(f"Worst case of {self.run.title}: {verdict}", [], rows, notes)]
 
 
-def worst_case(
-    design: Design, target: str = "region", steps: int | None = None, width: int | None = None
-) -> WorstCase:
+def worst_case(design: Design, target: str = "region", steps: int | None = None, width: int | None = None) -> WorstCase:
     """Beam search from the region's boundary, over the next modes and, without memberships, the rules.
 
     At each step the `width` paths per mode that are nearest to failing go on. Of the first failures, the

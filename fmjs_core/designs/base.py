@@ -160,11 +160,7 @@ class Design(Displayable, ABC):
         plant, start = self.plant, []
         if plant.x0 is not None:
             bound = self.cost_bound(plant.x0, plant.mode0)
-            where = (
-                f"inside the region, with the cost bound {bound:.4g}"
-                if bound < np.inf
-                else "outside the region"
-            )
+            where = f"inside the region, with the cost bound {bound:.4g}" if bound < np.inf else "outside the region"
             start = [f"x0 = {show(plant.x0)} in mode {plant.mode0 + 1} is {where}."]
         return [replace(self.by_mode(), notes=[*start, *self.notes])]
 
@@ -181,10 +177,7 @@ class Design(Displayable, ABC):
         return vector("x", x, self.plant.states)[:, None], mode_index("mode", mode, self.plant.modes)
 
     def _plane(self, pair: tuple[int, int]) -> list[int]:
-        plane = [
-            integer("pair (counted from 0)", k, 0, self.plant.states - 1)
-            for k in real_array("pair", pair).flat
-        ]
+        plane = [integer("pair (counted from 0)", k, 0, self.plant.states - 1) for k in real_array("pair", pair).flat]
         if len(plane) != 2 or plane[0] == plane[1]:
             raise PlantError(f"pair must be two different states, found {pair}.")
         return plane

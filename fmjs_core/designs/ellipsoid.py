@@ -38,9 +38,7 @@ class EllipsoidDesign(QuadraticDesign):
             np.linalg.cholesky(self.P_terminal)
             return Kernel.of(self.P_region, self.Psi, self.plant.states)
         except np.linalg.LinAlgError:
-            raise PlantError(
-                "The design is damaged: P_terminal, P_region or Psi is not positive definite."
-            ) from None
+            raise PlantError("The design is damaged: P_terminal, P_region or Psi is not positive definite.") from None
 
     @property
     def uses_terminal_set(self) -> bool:
@@ -76,14 +74,7 @@ class EllipsoidDesign(QuadraticDesign):
     def _checks(self) -> list[Check]:
         law = np.concatenate([self.K, self.C], axis=3)
         return self.checks_of(self.terminal) + region_checks(
-            self.plant,
-            self.premises,
-            self.guarantee,
-            law,
-            self.A_eta,
-            self.P_region,
-            self.Psi,
-            self.cost_limit,
+            self.plant, self.premises, self.guarantee, law, self.A_eta, self.P_region, self.Psi, self.cost_limit
         )
 
     def _shape(self, mode: int, terminal: bool) -> Array:

@@ -39,9 +39,7 @@ class OnlineDesign(QuadraticDesign):
 
         return OnlineProblem(self)
 
-    def certificate(
-        self, x: Array, mode: int, previous: Terminal | None = None
-    ) -> tuple[Terminal | None, bool]:
+    def certificate(self, x: Array, mode: int, previous: Terminal | None = None) -> tuple[Terminal | None, bool]:
         """The verified solution of OP2 that holds x at the least bound, and whether a problem was solved.
 
         The previous step's solution competes with the new one. On every path it holds the next state, so
@@ -80,10 +78,7 @@ class OnlineDesign(QuadraticDesign):
 
     def _claims(self) -> tuple[str, str]:
         guaranteed, not_guaranteed = super()._claims()
-        return (
-            f"{guaranteed} Each step's solution passes these same checks before it is used.",
-            not_guaranteed,
-        )
+        return (f"{guaranteed} Each step's solution passes these same checks before it is used.", not_guaranteed)
 
     def _corners(self, terminal: bool) -> int:
         return 720 if terminal else 32

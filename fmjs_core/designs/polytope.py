@@ -67,9 +67,7 @@ class PolytopeDesign(Design):
         Pi, _ = Vertices.of(plant, self.K.shape[1], self.premises).step(plant, self.K)
         inputs = (self.K / plant.u_max[:, None]).reshape(plant.modes, -1, n)
         return [
-            intersection(
-                [self.facets[i], inputs[i], -inputs[i], *(self.targets[i] @ Pi[i] / self.contraction)]
-            )
+            intersection([self.facets[i], inputs[i], -inputs[i], *(self.targets[i] @ Pi[i] / self.contraction)])
             for i in range(plant.modes)
         ]
 
@@ -100,9 +98,7 @@ class PolytopeDesign(Design):
         if not all(check.ok for check in checks):
             return checks
         try:  # how far the facets' polytope reaches beyond the hull of the vertices
-            spill = np.array(
-                [gauge(hull(V)[0], hull(F)[0]).max() for F, V in zip(self.facets, self.vertices)]
-            )
+            spill = np.array([gauge(hull(V)[0], hull(F)[0]).max() for F, V in zip(self.facets, self.vertices)])
         except SolverError:
             return [*checks, Check("polytope: bounded, around the origin", [""], np.full(N, -1.0))]
         # Each state of the region is a blend of these points, so what holds for them holds for all.

@@ -43,9 +43,7 @@ class QuadraticDesign(Design):
         return quadratic(self.P_terminal[mode, :, None], x.T).max(axis=0) / self.sigma
 
     def checks_of(self, terminal: Terminal) -> list[Check]:
-        return terminal_checks(
-            self.plant, self.premises, self.guarantee, terminal.K, terminal.P, terminal.sigma
-        )
+        return terminal_checks(self.plant, self.premises, self.guarantee, terminal.K, terminal.P, terminal.sigma)
 
     def _shape(self, mode: int, terminal: bool) -> Array:
         return np.linalg.inv(self.P_terminal[mode].mean(axis=0))

@@ -71,11 +71,7 @@ class Report(Displayable):
     @property
     def verdict(self) -> str:
         count = len(self.conditions)
-        return (
-            f"all {count} conditions hold"
-            if self.ok
-            else f"FAILED {len(self.failures)} of {count} conditions"
-        )
+        return f"all {count} conditions hold" if self.ok else f"FAILED {len(self.failures)} of {count} conditions"
 
     def details(self) -> Table:
         """Every condition, by mode and rule."""

@@ -27,9 +27,7 @@ class Vertices:
         mixes: dict[str, dict[tuple[int, int], float]]
         if premises == "unmatched":
             mixes = {
-                f"rule {h + 1}" + (f", controller rule {v + 1}" if controller_rules > 1 else ""): {
-                    (h, v): 1.0
-                }
+                f"rule {h + 1}" + (f", controller rule {v + 1}" if controller_rules > 1 else ""): {(h, v): 1.0}
                 for h, v in np.ndindex(T, controller_rules)
             }
         else:
@@ -57,9 +55,7 @@ def growth(after: Array, before: Array) -> Array:
     """The largest ratio (x' after x) / (x' before x)."""
     inverse = np.linalg.inv(np.linalg.cholesky(before))
     ratio = inverse @ after @ inverse.mT
-    return (
-        np.linalg.eigvalsh(ratio)[..., -1] if np.isfinite(ratio).all() else np.full(ratio.shape[:-2], np.inf)
-    )
+    return np.linalg.eigvalsh(ratio)[..., -1] if np.isfinite(ratio).all() else np.full(ratio.shape[:-2], np.inf)
 
 
 def finite(*arrays: Array) -> Check:
@@ -95,11 +91,7 @@ def peak_checks(name: str, plant: Plant, inputs: Array, states: Array) -> list[C
     margins = np.where(np.isfinite(plant.u_max), 1 - inputs / plant.u_max, np.inf)
     return [
         Check(f"{name}: input bound", cases, margins),
-        Check(
-            f"{name}: state bound",
-            [f"bound {f + 1}" for f in range(len(plant.Phi))],
-            1 - states / plant.x_max,
-        ),
+        Check(f"{name}: state bound", [f"bound {f + 1}" for f in range(len(plant.Phi))], 1 - states / plant.x_max),
     ]
 
 
@@ -109,9 +101,7 @@ def each_transition(name: str, plant: Plant, vertices: Vertices, margins: Array)
     return Check(name, cases, np.where(plant.P[:, :, None] > 0, margins, np.inf))
 
 
-def terminal_checks(
-    plant: Plant, premises: str, guarantee: str, K: Array, P: Array, sigma: float
-) -> list[Check]:
+def terminal_checks(plant: Plant, premises: str, guarantee: str, K: Array, P: Array, sigma: float) -> list[Check]:
     """eq:3-18 and the hard constraints on the terminal set; P is [mode, 1 or plant rule, state, state]."""
     checks = [finite(K, P), definite("terminal set: P", P * sigma)]
     if not all(check.ok for check in checks):
@@ -131,14 +121,7 @@ def terminal_checks(
 
 
 def region_checks(
-    plant: Plant,
-    premises: str,
-    guarantee: str,
-    law: Array,
-    A_eta: Array,
-    P: Array,
-    Psi: Array,
-    limit: float | None,
+    plant: Plant, premises: str, guarantee: str, law: Array, A_eta: Array, P: Array, Psi: Array, limit: float | None
 ) -> list[Check]:
     """eq:4-3 to eq:4-5 and eq:4-28, with one matrix of prediction dynamics per transition and vertex."""
     checks = [finite(law, A_eta), definite("region: P", P), definite("cost bound: Psi", Psi)]
@@ -150,9 +133,7 @@ def region_checks(
     Xi[..., :n, :], Xi[..., n:, n:] = top[:, None], A_eta
     level, cost = (Xi.mT @ M[None, :, None] @ Xi for M in (P, Psi))
     mean_level, mean_cost = (np.einsum("ij,ijcab->icab", plant.P, M) for M in (level, cost))
-    checks.append(
-        Check("region: mean decrease (eq:4-3)", vertices.labels, 1 - growth(mean_level, P[:, None]))
-    )
+    checks.append(Check("region: mean decrease (eq:4-3)", vertices.labels, 1 - growth(mean_level, P[:, None])))
     if guarantee == "every-path":
         margins = 1 - growth(level, P[:, None, None])
         checks.append(each_transition("region: invariant on every path", plant, vertices, margins))

@@ -55,9 +55,7 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
         "settled": repr(kernel.SETTLED),
         "tables": "\n".join(_table(key, table) for key, table in tables.items()),
         "memberships": _memberships(design) if law.rules > 1 else "",
-        "x0": _numbers(
-            plant.x0 if start and plant.x0 is not None else design.boundary(plant.mode0, 1)[0] / 2
-        ),
+        "x0": _numbers(plant.x0 if start and plant.x0 is not None else design.boundary(plant.mode0, 1)[0] / 2),
         "mode0": plant.mode0,
     }
     sources = {"controller.h": f"{name}.h", "controller.c": f"{name}.c", "example.c": f"{name}_example.c"}
@@ -102,8 +100,4 @@ def _formula(tree: expressions.Tree) -> str:
     if kind in ("number", "state"):
         return repr(operands[0]) if kind == "number" else f"x[{operands[0]}]"
     parts = [_formula(operand) for operand in operands]
-    return (
-        f"({parts[0]} {kind} {parts[1]})"
-        if kind in "+-*/"
-        else f"{_C_NAMES.get(kind, kind)}({', '.join(parts)})"
-    )
+    return f"({parts[0]} {kind} {parts[1]})" if kind in "+-*/" else f"{_C_NAMES.get(kind, kind)}({', '.join(parts)})"

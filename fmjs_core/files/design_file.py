@@ -55,9 +55,7 @@ def save_design(design: Design, path: disk.Location) -> None:
     disk.write(path, out.getvalue())
 
 
-def load_design(
-    path: disk.Location, *, memberships: Any = None, controller_memberships: Any = None
-) -> Design:
+def load_design(path: disk.Location, *, memberships: Any = None, controller_memberships: Any = None) -> Design:
     """Read a saved design. Its shapes are checked here, and its inequalities by `verify()`.
 
     `memberships` and `controller_memberships` restore those that were Python callables.
@@ -71,9 +69,7 @@ def load_design(
         if not isinstance(header, dict) or header.pop("format", None) != FORMAT:
             raise PlantError("This is not a saved design. Make one with `fmjs design` or design.save().")
         if (version := header.pop("version", None)) != VERSION:
-            raise PlantError(
-                f"The file has format version {version!r}; this fmjs reads {VERSION}. Upgrade fmjs."
-            )
+            raise PlantError(f"The file has format version {version!r}; this fmjs reads {VERSION}. Upgrade fmjs.")
         try:
             return _build(header | arrays, memberships, controller_memberships)
         except (KeyError, TypeError) as error:
@@ -89,9 +85,7 @@ def _build(fields: dict[str, Any], memberships: Any, controller_memberships: Any
     if "memberships" in callables and memberships is None:
         message = "The plant's memberships were Python callables. Without them it is any blend of its rules."
         warnings.warn(message, FmjsWarning, stacklevel=3)
-    source = (
-        fields.get("controller_memberships") if controller_memberships is None else controller_memberships
-    )
+    source = fields.get("controller_memberships") if controller_memberships is None else controller_memberships
     if source is not None:
         fields["controller_memberships"] = Memberships(source, plant.states, "controller_memberships")
     elif "controller_memberships" in callables:

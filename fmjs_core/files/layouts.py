@@ -35,22 +35,14 @@ def plant_scope(scopes: dict[str, dict[str, Any]], struct: str | None) -> dict[s
         raise PlantError("This is a saved design, not a plant.")
     if not holders:
         found = ", ".join(sorted(filter(None, {*scopes, *scopes[""]})))[:200]
-        raise PlantError(
-            f"A is missing: no variable or struct field is called A or As. The file has: {found}."
-        )
+        raise PlantError(f"A is missing: no variable or struct field is called A or As. The file has: {found}.")
     if len(holders) > 1:
-        raise PlantError(
-            f"The file has several plants, in {holders}. Choose one with struct=NAME (--struct)."
-        )
+        raise PlantError(f"The file has several plants, in {holders}. Choose one with struct=NAME (--struct).")
     return {**scopes[""], **scopes[holders[0]]}
 
 
 def plant_fields(
-    variables: dict[str, Any],
-    matlab: bool,
-    mode_axis: str | None,
-    names: dict[str, str],
-    given: dict[str, Any],
+    variables: dict[str, Any], matlab: bool, mode_axis: str | None, names: dict[str, str], given: dict[str, Any]
 ) -> dict[str, Any]:
     """The fields in the standard layout. Those in `given` come from the caller, and are not looked for."""
     fields = {}
@@ -153,14 +145,10 @@ def _arranged(M: Array, cell: bool, axis: str) -> Array:
 def _fits(reading: dict[str, Array], modes: int) -> bool:
     if "A" not in reading or all(M.ndim < 3 for M in reading.values()):
         return True  # there is no axis to place, and Plant has the better messages
-    if reading["A"].ndim == 3 and any(
-        M.ndim == 3 and len(M) == 1 < len(reading["A"]) for M in reading.values()
-    ):
+    if reading["A"].ndim == 3 and any(M.ndim == 3 and len(M) == 1 < len(reading["A"]) for M in reading.values()):
         return False  # a shared matrix is stored without an axis for the mode
     try:
-        A, B = dynamics(
-            reading["A"], reading.get("B", np.zeros(np.atleast_2d(reading["A"]).shape[-1])), modes
-        )
+        A, B = dynamics(reading["A"], reading.get("B", np.zeros(np.atleast_2d(reading["A"]).shape[-1])), modes)
     except PlantError:
         return False
     sizes = {"S": A.shape[-1], "R": B.shape[-1]}

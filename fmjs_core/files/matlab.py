@@ -28,11 +28,7 @@ class Cells:
         items = [_plain(item) for item in self.items.flat]
         if all(isinstance(item, str) for item in items):
             return items
-        if (
-            self.items.ndim == 2
-            and min(self.items.shape) == 1
-            and all(isinstance(item, Cells) for item in items)
-        ):
+        if self.items.ndim == 2 and min(self.items.shape) == 1 and all(isinstance(item, Cells) for item in items):
             inner = real_array(name, [item.value(name) for item in items])  # A{i}{j} reads as A{i,j}
             if inner.ndim == 5 and 1 in inner.shape[1:3]:
                 return inner.reshape(len(items), -1, *inner.shape[3:])

@@ -70,9 +70,7 @@ def load_plant(
             from .matlab import read_mat
 
             scopes = read_mat(data) if suffix == ".mat" else {"": disk.read_npz(data)}
-            found = plant_fields(
-                plant_scope(scopes, struct), suffix == ".mat", mode_axis, variables or {}, fields
-            )
+            found = plant_fields(plant_scope(scopes, struct), suffix == ".mat", mode_axis, variables or {}, fields)
         if transpose_p and found.get("P") is not None:
             found["P"] = real_array("P", found["P"]).T
         if "x_max" in fields and fields["x_max"] is None:
@@ -99,9 +97,7 @@ def fingerprint(plant: Plant, *more: Any) -> str:
     """A hash of the plant and of further values. Callable memberships enter by their values at a few states."""
     callables = plant.memberships is not None and plant.memberships.texts is None
     samples = plant.memberships(directions(8, plant.states).T) if plant.memberships and callables else None
-    return hashlib.sha256(
-        text.to_json([plain_fields(plant), samples, *more]).encode(errors="replace")
-    ).hexdigest()
+    return hashlib.sha256(text.to_json([plain_fields(plant), samples, *more]).encode(errors="replace")).hexdigest()
 
 
 def plain_fields(plant: Plant) -> dict[str, Any]:
@@ -120,9 +116,7 @@ def _from_text(data: bytes, kind: str) -> dict[str, Any]:
 
             meant = [field for field, names in NAMES.items() if key in names]
             raise (
-                PlantError(f"Unknown key {key!r}. Did you mean {meant[0]!r}?")
-                if meant
-                else unknown("key", key, FIELDS)
+                PlantError(f"Unknown key {key!r}. Did you mean {meant[0]!r}?") if meant else unknown("key", key, FIELDS)
             )
     if type(found.get("name")) in (int, float):
         found["name"] = str(found["name"])

@@ -25,16 +25,12 @@ class _Loader(yaml.SafeLoader):
     """Safe YAML with the numbers of YAML 1.2: 1e-6 is a number, 010 is ten, and 1:30 and dates are text."""
 
     yaml_implicit_resolvers = {
-        first: [
-            (tag, rule) for tag, rule in rules if not tag.endswith((":int", ":float", ":timestamp", ":merge"))
-        ]
+        first: [(tag, rule) for tag, rule in rules if not tag.endswith((":int", ":float", ":timestamp", ":merge"))]
         for first, rules in yaml.SafeLoader.yaml_implicit_resolvers.items()
     }
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        _unique(
-            (str(key.value) if isinstance(key, yaml.ScalarNode) else id(key), None) for key, _ in node.value
-        )
+        _unique((str(key.value) if isinstance(key, yaml.ScalarNode) else id(key), None) for key, _ in node.value)
         return super().construct_mapping(node, deep)
 
 
@@ -79,11 +75,7 @@ def parse(text: str, kind: str) -> Any:
         raise PlantError(f"Not valid {kind}, or truncated: {' '.join(str(error).split())[:300]}") from None
     level, count = [value], 0
     for _ in range(MAX_DEPTH + 1):  # YAML's aliases can make a small file stand for a huge or endless value
-        holders = [
-            item.values() if isinstance(item, dict) else item
-            for item in level
-            if isinstance(item, list | dict)
-        ]
+        holders = [item.values() if isinstance(item, dict) else item for item in level if isinstance(item, list | dict)]
         count += sum(map(len, holders))
         if count > MAX_VALUES:
             raise PlantError(f"The {kind} holds more than the limit of {MAX_VALUES} values.")

@@ -123,9 +123,7 @@ def mix(weights: Expr, M: Expr) -> Expr:
 
 def block(corner: Expr, below: Expr, rest: Expr) -> Expr:
     """[[corner, below'], [below, rest]]."""
-    return cp.concatenate(
-        [cp.concatenate([corner, transpose(below)], 2), cp.concatenate([below, rest], 2)], 1
-    )
+    return cp.concatenate([cp.concatenate([corner, transpose(below)], 2), cp.concatenate([below, rest], 2)], 1)
 
 
 def schur(corner: Expr, below: Expr, rest: Expr) -> cp.Constraint:

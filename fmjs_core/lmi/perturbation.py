@@ -22,10 +22,7 @@ class GeneralOP5:
         x, eta, self._programs = self._x, self._eta, []
         for factor, weight in zip(np.linalg.cholesky(P).mT, Psi):
             weight = weight / np.linalg.eigvalsh(weight[states:, states:])[0]
-            cost = (
-                cp.quad_form(eta, cp.psd_wrap(weight[states:, states:]))
-                + 2 * (weight[states:, :states] @ x) @ eta
-            )
+            cost = cp.quad_form(eta, cp.psd_wrap(weight[states:, states:])) + 2 * (weight[states:, :states] @ x) @ eta
             inside = cp.SOC(cp.Constant(1), factor[:, :states] @ x + factor[:, states:] @ eta)
             self._programs.append(cp.Problem(cp.Minimize(cost), [inside]))
 

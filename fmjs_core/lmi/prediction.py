@@ -112,9 +112,7 @@ def _region_problem(
         *M_room.constraints,
         *L_room.constraints,
         cp.PSD(rho * padded(M_next, size) - M_image[index]),  # eq:4-10 at eta = 0
-        schur(
-            D[index // vertices], D_image[index], rho * padded(L_next, size) - M_image[index]
-        ),  # on x+ alone
+        schur(D[index // vertices], D_image[index], rho * padded(L_next, size) - M_image[index]),  # on x+ alone
         peaks(rows, L) <= 1,  # eq:4-15
         cp.PSD(D - THINNEST * M),
         *L_defining,

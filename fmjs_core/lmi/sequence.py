@@ -6,19 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..arrays import Array, symmetric
-from .blocks import (
-    Chain,
-    Expr,
-    holds,
-    outer,
-    padded,
-    peaks,
-    probabilities,
-    repeat,
-    room,
-    symmetric_stack,
-    volume,
-)
+from .blocks import Chain, Expr, holds, outer, padded, peaks, probabilities, repeat, room, symmetric_stack, volume
 from .loop import Loop, limited_rows
 from .prediction import Augmented, with_cost_rows
 from .problem import Problem
@@ -28,12 +16,7 @@ THINNEST = 1e-4  # Q >= THINNEST * diag(Q) keeps the ellipsoid's matrix invertib
 
 
 def expand_empc(
-    problem: Problem,
-    loop: Loop,
-    K: Array,
-    cost_limit: float | None,
-    held: tuple[Array, int] | None,
-    horizon: int,
+    problem: Problem, loop: Loop, K: Array, cost_limit: float | None, held: tuple[Array, int] | None, horizon: int
 ) -> Augmented:
     """The augmented ellipsoid per mode whose projection on the state is largest."""
     N, rules, m, n = K.shape
@@ -61,12 +44,7 @@ def expand_empc(
 
 
 def _region_problem(
-    layout: tuple[Chain, int, tuple[int, ...], int | None],
-    p: Expr,
-    rho: Expr,
-    advance: Any,
-    rows: Expr,
-    x: Expr = None,
+    layout: tuple[Chain, int, tuple[int, ...], int | None], p: Expr, rho: Expr, advance: Any, rows: Expr, x: Expr = None
 ) -> Built:
     chain, n, (vertices, outputs, size), held_mode = layout
     Q = symmetric_stack(chain.modes, size)

@@ -94,9 +94,7 @@ def run(stage: str, solver: str, program: cp.Problem, **options: Any) -> None:
 def require(solver: str) -> None:
     """Raise if `solver` cannot run here."""
     if solver.upper() not in cp.installed_solvers():
-        raise SolverError(
-            f"{solver.upper()} is not installed: pip install {solver}, or use solver='clarabel'."
-        )
+        raise SolverError(f"{solver.upper()} is not installed: pip install {solver}, or use solver='clarabel'.")
     if solver == "mosek":
         import mosek
 
@@ -111,10 +109,7 @@ def require(solver: str) -> None:
 
 @lru_cache(maxsize=48)
 def _compiled(
-    build: Callable[..., Built],
-    layout: Hashable,
-    shapes: tuple[tuple[str, bool, tuple[int, ...]], ...],
-    _: str,
+    build: Callable[..., Built], layout: Hashable, shapes: tuple[tuple[str, bool, tuple[int, ...]], ...], _: str
 ) -> tuple[cp.Problem, dict[str, cp.Parameter], dict[str, cp.Expression]]:
     parameters, arguments = {}, {}
     for name, squared, shape in shapes:

@@ -134,9 +134,7 @@ def _terminal_problem(
     return cp.Minimize(value) if layout.goal == "cost" else cp.Maximize(value), constraints, wanted
 
 
-def _decrease(
-    layout: _Layout, p: Expr, W: Expr, G_bold: Expr, F: Expr, sigma: Expr, rho: Expr
-) -> list[cp.Constraint]:
+def _decrease(layout: _Layout, p: Expr, W: Expr, G_bold: Expr, F: Expr, sigma: Expr, rho: Expr) -> list[cp.Constraint]:
     """Lemma 1 (eq:3-5, with S G in place of S) if F has cost rows, and contraction by `rho` if given."""
     chain, (vertices, rules) = layout.chain, np.shape(layout.share)
     (count, size, n), constraints = F.shape, []

@@ -56,9 +56,7 @@ def _root_determinant(grid: Grid, constraints: list[cp.Constraint]) -> Any:
     return cp.geo_mean(cp.hstack(diagonals))
 
 
-def op2(
-    plant: Plant, sigma: float | None, rules: int = 2, solver: str = "clarabel"
-) -> tuple[Array, Array, float]:
+def op2(plant: Plant, sigma: float | None, rules: int = 2, solver: str = "clarabel") -> tuple[Array, Array, float]:
     """K, W and sigma. With `sigma` None: OP2 exactly as printed. Otherwise corrected, for the largest set."""
     N, T, n, m = plant.B.shape
     W, G, K = _grid((n, n), N, T, symmetric=True), _grid((n, n), N, rules), _grid((m, n), N, rules)
@@ -79,9 +77,7 @@ def op2(
     return _values(K) @ np.linalg.inv(_values(G)), _values(W), float(level.value)
 
 
-def op3(
-    plant: Plant, K: Array, rho: float = 1.0, core_weight: float = 0.0, solver: str = "clarabel"
-) -> Prediction:
+def op3(plant: Plant, K: Array, rho: float = 1.0, core_weight: float = 0.0, solver: str = "clarabel") -> Prediction:
     """OP3 with contraction `rho`. With a `core_weight` on log det M, Y also depends on the plant rule."""
     N, T, n, m = plant.B.shape
     V, Y_rules = K.shape[1], T if core_weight else 1
@@ -101,14 +97,10 @@ def op3(
             constraints.append(_arrow(rho * Delta[i, v], column, [Delta[j, w] for j in range(N)]))  # eq:4-10
         inputs = cp.hstack([K[i, v] @ L[i, v] + X[i, v], K[i, v] @ M[i, v]])
         constraints.append(_arrow(Delta[i, v], [inputs], [U_bold]))  # eq:4-13
-        constraints.append(
-            _arrow(Delta[i, v], [plant.Phi @ cp.hstack([L[i, v], M[i, v]])], [X_bold])
-        )  # eq:4-15
+        constraints.append(_arrow(Delta[i, v], [plant.Phi @ cp.hstack([L[i, v], M[i, v]])], [X_bold]))  # eq:4-15
     size = _root_determinant(L, constraints)
     if core_weight:
-        size = cp.geo_mean(
-            cp.hstack([size, _root_determinant(M, constraints)]), [1 - core_weight, core_weight]
-        )
+        size = cp.geo_mean(cp.hstack([size, _root_determinant(M, constraints)]), [1 - core_weight, core_weight])
     run("OP3", solver, cp.Problem(cp.Maximize(size), constraints))
 
     F = np.linalg.cholesky(_values(L) - _values(M))

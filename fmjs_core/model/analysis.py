@@ -131,9 +131,7 @@ def riccati(A: Array, B: Array, P: Array, S: Array, R: Array) -> Riccati:
         if np.abs(X).max() > 1e30 * size:
             break
     else:
-        raise SolverError(
-            "The coupled Riccati iteration did not converge; the plant may not be stabilisable."
-        )
+        raise SolverError("The coupled Riccati iteration did not converge; the plant may not be stabilisable.")
     raise InfeasibleError("The coupled Riccati iteration diverges: no gain is stabilising in mean square.")
 
 

@@ -63,9 +63,7 @@ class Expression:
         except PlantError as error:
             raise PlantError(f"{field} {text[:80]!r}: {error}") from None
         except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
-            raise PlantError(
-                f"{field} {text[:80]!r} is not a formula. Write it like '1 - 0.5*sin(x1)^2'."
-            ) from None
+            raise PlantError(f"{field} {text[:80]!r} is not a formula. Write it like '1 - 0.5*sin(x1)^2'.") from None
 
     def _convert(self, node: ast.expr, depth: int) -> Tree:
         if depth > MAX_DEPTH:

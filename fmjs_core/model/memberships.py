@@ -40,9 +40,7 @@ class Memberships:
             for k, part in enumerate(source):
                 if not isinstance(part, str) and not callable(part):
                     raise PlantError(f"{field}[{k}] must be an expression or a callable, found {part!r}.")
-                self._parts.append(
-                    Expression(part, states, f"{field}[{k}]") if isinstance(part, str) else part
-                )
+                self._parts.append(Expression(part, states, f"{field}[{k}]") if isinstance(part, str) else part)
         else:
             raise PlantError(f"{field} must be a list with one expression or callable per rule.")
         self.source = source

@@ -118,15 +118,11 @@ class Plant(Displayable):
         if self.memberships is None:
             return ()
         if len(self.memberships) != self.rules:
-            raise PlantError(
-                f"memberships has {len(self.memberships)} entries, but A has {self.rules} rule(s)."
-            )
+            raise PlantError(f"memberships has {len(self.memberships)} entries, but A has {self.rules} rule(s).")
         x = np.zeros((self.states, 1))
         if len(self.Phi):
             rows = self.Phi / self.x_max[:, None]
-            x = np.linalg.pinv(rows) @ np.random.default_rng(0).uniform(-1.2, 1.2, (len(rows), 500)).clip(
-                -1, 1
-            )
+            x = np.linalg.pinv(rows) @ np.random.default_rng(0).uniform(-1.2, 1.2, (len(rows), 500)).clip(-1, 1)
             x = np.column_stack([np.zeros(self.states), x / np.maximum(np.abs(rows @ x).max(axis=0), 1)])
         defect = self.memberships.defect(x)
         if defect.max() <= TOLERANCE:
@@ -144,10 +140,7 @@ class Plant(Displayable):
 
     def tables(self) -> list[Table]:
         facts: list[list[Any]] = [
-            [
-                "size",
-                f"{self.modes} mode(s), {self.rules} rule(s), {self.states} state(s), {self.inputs} input(s)",
-            ],
+            ["size", f"{self.modes} mode(s), {self.rules} rule(s), {self.states} state(s), {self.inputs} input(s)"],
             ["input bounds", show(self.u_max) if np.isfinite(self.u_max).any() else "none"],
             *(["state bound", f"|{show(row)} x| <= {bound:.5g}"] for row, bound in zip(self.Phi, self.x_max)),
             ["memberships", self.memberships or ("none: any blend" if self.rules > 1 else "one rule")],

@@ -16,9 +16,7 @@ def with_probabilities(P: Array, changes: dict[tuple[int, int], float]) -> Array
     for i in np.flatnonzero(fixed.any(axis=1)).tolist():
         left, rest = 1 - P[i, fixed[i]].sum(), P[i, ~fixed[i]]
         if left < -1e-12 or (left > 1e-12 and not len(rest)):
-            raise PlantError(
-                f"The probabilities set in P[{i}] sum to {1 - left:.6g}, so the row cannot sum to 1."
-            )
+            raise PlantError(f"The probabilities set in P[{i}] sum to {1 - left:.6g}, so the row cannot sum to 1.")
         rest = rest if rest.any() else np.ones(len(rest))
         P[i, ~fixed[i]] = (left if left > 1e-12 else 0) * rest / (rest.sum() or 1)
     return P

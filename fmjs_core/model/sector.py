@@ -35,9 +35,7 @@ def from_equations(
     **fields
         The other fields of `Plant`: P, S, R, bounds and so on.
     """
-    if not isinstance(terms, list | tuple) or not all(
-        isinstance(t, list | tuple) and len(t) == 3 for t in terms
-    ):
+    if not isinstance(terms, list | tuple) or not all(isinstance(t, list | tuple) and len(t) == 3 for t in terms):
         raise PlantError("terms must be a list of (formula, lower bound, upper bound).")
     if "memberships" in fields:
         raise PlantError("memberships follow from the terms, and cannot be given too.")
@@ -45,9 +43,7 @@ def from_equations(
     sectors = [vector(f"the bounds of terms[{k}]", term[1:], 2).tolist() for k, term in enumerate(terms)]
     for k, (low, high) in enumerate(sectors):
         if low >= high:
-            raise PlantError(
-                f"terms[{k}] must have its lower bound below its upper one, found {low} and {high}."
-            )
+            raise PlantError(f"terms[{k}] must have its lower bound below its upper one, found {low} and {high}.")
     corners = np.array(list(product(*(sector[::-1] for sector in sectors))))
     A, B = _at_corners("A", A, corners), _at_corners("B", B, corners)
     modes = len(np.atleast_2d(real_array("P", 1 if fields.get("P") is None else fields["P"])))
@@ -73,15 +69,11 @@ def _at_corners(name: str, source: Any, corners: Array) -> Array:
         matrix = real_array(name, matrix)
         return matrix.reshape(-1, 1) if matrix.ndim < 2 else matrix
 
-    values = real_array(
-        name, [[value(entry, z) for z in (*corners, *blends @ corners)] for entry in per_mode]
-    )
+    values = real_array(name, [[value(entry, z) for z in (*corners, *blends @ corners)] for entry in per_mode])
     at_corners, inside = values[:, : len(corners)], values[:, len(corners) :]
     error = np.abs(np.einsum("bc,ic...->ib...", blends, at_corners) - inside)
     if (error > 1e-9 * np.abs(values).max(axis=1, keepdims=True)).any():
-        raise PlantError(
-            f"{name}(z) is not affine in z. Make each product or power of terms a term of its own."
-        )
+        raise PlantError(f"{name}(z) is not affine in z. Make each product or power of terms a term of its own.")
     return at_corners
 
 

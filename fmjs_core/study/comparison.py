@@ -33,10 +33,7 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Tabl
             tasks += [(own, solving, 1), (own, [], 1), (own, idle, 50)]
     general, best, idle_ms = 1e3 * _mean_seconds(tasks).reshape(-1, 3).T
     best = np.where([design.method == "online" for design in designs], general, best)
-    paper, plant = (
-        np.array([PAPER_SECONDS.get(design.method, np.nan) for design in designs]),
-        designs[0].plant,
-    )
+    paper, plant = (np.array([PAPER_SECONDS.get(design.method, np.nan) for design in designs]), designs[0].plant)
     rows: dict[str, Any] = {
         "Paper: time (s)": paper,
         "Paper: ratio": paper / paper[0],
@@ -58,7 +55,7 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Tabl
         [[name, *(None if value != value else value for value in values)] for name, values in rows.items()],
         [
             "The paper's times are for its robot arm, in YALMIP on other hardware, and it does not say whether they "
-            f"are per step or per run. Ours are mean wall times from state to input, at up to {SAMPLES} visited states, "
+            f"are per step or per run. Ours are mean wall times from state to input, at {SAMPLES} visited states, "
             f"with problems built beforehand. General solver: cvxpy with parameters, and {solver}. Best path: the "
             "exact kernel for DPO-MPC and EMPC; online MPC has only the general solver, and verifies each solution. "
             "All methods see the same mode sequences, and no run is left out."
@@ -72,9 +69,7 @@ def paired_costs(results: dict[str, Runs]) -> Table:
     with np.errstate(invalid="ignore"):
         differences = {name: runs.cost - base.cost for name, runs in others}
         rows = [[name, difference.mean(), half_width(difference)] for name, difference in differences.items()]
-    return Table(
-        f"Cost above {first}'s on the same mode sequence", ["method", "mean", "95% half-width"], rows
-    )
+    return Table(f"Cost above {first}'s on the same mode sequence", ["method", "mean", "95% half-width"], rows)
 
 
 def _visited(runs: Runs, chosen: Array) -> list[tuple[Array, int]]:
@@ -102,11 +97,7 @@ def _general_step(design: EllipsoidDesign, solver: str) -> Call:
 
     def step(x: Array, mode: int) -> Array:
         u = design.K[mode] @ x + design.C[mode] @ op5(x, mode)
-        return (
-            u[0]
-            if len(u) == 1
-            else design.rule_weights(x[:, None], None if theta is None else theta[:, None]).T @ u
-        )
+        return u[0] if len(u) == 1 else design.rule_weights(x[:, None], None if theta is None else theta[:, None]).T @ u
 
     return step
 

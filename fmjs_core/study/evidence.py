@@ -27,9 +27,7 @@ def lemma1_as_printed(solver: str = "clarabel") -> Table:
         left = Pi.mT[:, None] @ np.tensordot(arm.P, P, 1)[:, :, None] @ Pi[:, None] + (stage - P)[:, None]
         rows.append([name, sigma, show(K[0]), np.linalg.eigvalsh(left).max()])
     columns = ["block", "sigma", "gain in mode 1", "largest eigenvalue of eq:3-18"]
-    return Table(
-        "Lemma 1 on the robot arm", columns, rows, ["The eigenvalue must not exceed 0 by more than rounding."]
-    )
+    return Table("Lemma 1 on the robot arm", columns, rows, ["The eigenvalue must not exceed 0 by more than rounding."])
 
 
 def averaged_dynamics(solver: str = "clarabel") -> Table:
@@ -37,10 +35,7 @@ def averaged_dynamics(solver: str = "clarabel") -> Table:
     from ..lmi.transcription import op3
 
     arm, rows = robot_arm(), []
-    for name, K in {
-        "ours": synthesize(arm, solver=solver).K,
-        "published, rule 1": PUBLISHED_GAINS[:, :1],
-    }.items():
+    for name, K in {"ours": synthesize(arm, solver=solver).K, "published, rule 1": PUBLISHED_GAINS[:, :1]}.items():
         found = op3(arm, K, solver=solver)
         P, kept = found.P[:, 0], found.Xi[:, :, :, 0, 0]
         averaged = np.broadcast_to(np.einsum("ij,ijhab->ihab", arm.P, kept)[:, None], kept.shape)  # eq:4-17
@@ -48,24 +43,18 @@ def averaged_dynamics(solver: str = "clarabel") -> Table:
         area = np.pi * np.sqrt(np.linalg.det(found.L[0, 0]))
         rows.append([name, area, *(growth(mean, P[:, None]).max() for mean in means)])
     columns = ["gains", "area in mode 1", "growth, per transition", "growth, averaged"]
-    return Table(
-        "Lemma 3 on the robot arm", columns, rows, ["eq:4-3 needs the expected level to grow by at most 1."]
-    )
+    return Table("Lemma 3 on the robot arm", columns, rows, ["eq:4-3 needs the expected level to grow by at most 1."])
 
 
 def growth_per_transition(design: EllipsoidDesign) -> Table:
     """The most that the predicted level can grow on each transition."""
     checks = replace(design, guarantee="every-path").verify().checks
     margins = next(check.margins for check in checks if check.name == "region: invariant on every path")
-    rows = [
-        [i + 1, *(1 - m if m < np.inf else None for m in row)] for i, row in enumerate(margins.min(axis=2))
-    ]
+    rows = [[i + 1, *(1 - m if m < np.inf else None for m in row)] for i, row in enumerate(margins.min(axis=2))]
     return Table("Largest growth of the level in one step", ["from", *(f"to {row[0]}" for row in rows)], rows)
 
 
-def from_the_boundary(
-    designs: dict[str, Design], runs: int, steps: int, seed: int, depth: float = 0.99
-) -> Table:
+def from_the_boundary(designs: dict[str, Design], runs: int, steps: int, seed: int, depth: float = 0.99) -> Table:
     """Runs that start at `depth` of the way to each design's own boundary, in the plant's initial mode."""
     rows = []
     for name, design in designs.items():
@@ -76,9 +65,7 @@ def from_the_boundary(
     return Table(f"{runs} runs from {depth:.0%} of the way to the boundary", columns, rows)
 
 
-def against_the_limit(
-    designs: dict[str, Design], limit: Limit | None, runs: int, steps: int, seed: int
-) -> Table:
+def against_the_limit(designs: dict[str, Design], limit: Limit | None, runs: int, steps: int, seed: int) -> Table:
     """Each design's areas and its mean cost from the plant's start, beside the best that any controller can do."""
     plant = next(iter(designs.values())).plant
     rows: list[list[Any]] = []
@@ -89,13 +76,6 @@ def against_the_limit(
             cost = [result.mean_cost, result.cost_half_width]
         rows.append([name, *map(design.area, range(plant.modes)), *cost])
     if limit is not None:
-        rows.append(
-            [
-                "limit, on a grid",
-                *map(limit.area, range(plant.modes)),
-                limit.cost(plant.x0, plant.mode0),
-                None,
-            ]
-        )
+        rows.append(["limit, on a grid", *map(limit.area, range(plant.modes)), limit.cost(plant.x0, plant.mode0), None])
     columns = ["design", *(f"area {i + 1}" for i in range(plant.modes)), "cost from x0", "95% half-width"]
     return Table(f"Areas by mode, and the mean cost of {runs} runs of {steps} steps", columns, rows)

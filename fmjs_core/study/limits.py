@@ -26,9 +26,7 @@ class Limit:
     """The viability kernel and the optimal expected cost, under the constraints on every path."""
 
     axes: tuple[Array, Array]
-    load: (
-        Array  # [mode, x1, x2]: the least peak ratio to a bound that can be promised; the kernel is load <= 1
-    )
+    load: Array  # [mode, x1, x2]: the least peak ratio to a bound that can be promised; the kernel is load <= 1
     X: Array  # the Riccati solution at the origin
     excess: Array  # [mode, x1, x2]: the optimal cost less x' X x
 
@@ -42,9 +40,7 @@ class Limit:
     def cost(self, x: Any, mode: int) -> float:
         """The optimal expected cost from x; infinite outside the kernel."""
         x, mode = vector("x", x, 2), mode_index("mode", mode, len(self.X))
-        load, excess = (
-            _interpolation(self.axes, x[None]) @ M[mode].ravel() for M in (self.load, self.excess)
-        )
+        load, excess = (_interpolation(self.axes, x[None]) @ M[mode].ravel() for M in (self.load, self.excess))
         on_grid = all(abs(value) <= axis[-1] for value, axis in zip(x, self.axes))
         return float(excess[0] + quadratic(self.X[mode], x)) if on_grid and load[0] <= 1 else np.inf
 
@@ -66,9 +62,7 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
     """Value iteration on `points` by `points` states within ``abs(x) <= reach``, which counts as a bound too."""
     known = plant.memberships is not None or plant.rules == 1
     if (plant.states, plant.inputs) != (2, 1) or not known or np.isinf(plant.u_max).any():
-        raise PlantError(
-            "grid_limit needs two states, one bounded input, and memberships if there are several rules."
-        )
+        raise PlantError("grid_limit needs two states, one bounded input, and memberships if there are several rules.")
     reach, points = np.abs(vector("reach", reach, 2)), integer("points", points, 11, 401) | 1
     axes = (np.linspace(-reach[0], reach[0], points), np.linspace(-reach[1], reach[1], points))
     x = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -83,9 +77,7 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
     moves, loads, stages = [], [], []
     for i in range(plant.modes):
         drift, push = np.einsum("hk,hab,kb->ka", theta, plant.A[i], x), theta.T @ plant.B[i, :, :, 0]
-        best = np.clip(
-            -np.sum(push @ Y[i] * drift, axis=1) / (plant.R[i, 0, 0] + quadratic(Y[i], push)), -bound, bound
-        )
+        best = np.clip(-np.sum(push @ Y[i] * drift, axis=1) / (plant.R[i, 0, 0] + quadratic(Y[i], push)), -bound, bound)
         u = best + spread * (bound - np.sign(spread) * best)
         after = drift + u[..., None] * push
         moves.append(_interpolation(axes, after.reshape(-1, 2)))
@@ -100,25 +92,19 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
     load = _fixed_point(
         lambda i, load: np.clip(next_load(i, load).min(axis=0), here, 2), np.tile(here, (len(P), 1)), 1e-3
     )
-    for i in range(
-        plant.modes
-    ):  # outside the kernel the safest input stands in, which keeps the cost continuous
+    for i in range(plant.modes):  # outside the kernel the safest input stands in, which keeps the cost continuous
         risk = next_load(i, load)
         stages[i] = np.where(risk <= np.maximum(risk.min(axis=0), 1), stages[i], np.inf)
     scale = quadratic(lq.X[:, None], x).max()
 
     def improve(i: int, excess: Array) -> Array:
-        return np.minimum(
-            (stages[i] + (moves[i] @ (P[i] @ excess)).reshape(INPUTS, -1)).min(axis=0), 100 * scale
-        )
+        return np.minimum((stages[i] + (moves[i] @ (P[i] @ excess)).reshape(INPUTS, -1)).min(axis=0), 100 * scale)
 
     excess = _fixed_point(improve, np.zeros_like(load), 1e-6 * scale, load <= 0.9)
     return Limit(axes, load.reshape(-1, points, points), lq.X, excess.reshape(-1, points, points))
 
 
-def _fixed_point(
-    update: Callable[[int, Array], Array], values: Array, tolerance: float, watched: Any = ...
-) -> Array:
+def _fixed_point(update: Callable[[int, Array], Array], values: Array, tolerance: float, watched: Any = ...) -> Array:
     with progress_bar(None, "Value iteration", "sweep") as bar:
         for _ in range(SWEEPS):
             before = values.copy()

@@ -38,9 +38,7 @@ def html_report(executed: list[Any], record: dict[str, Any]) -> str:
         if cell.cell_type == "markdown":
             cell.source = _MATH.sub(set_aside, cell.source)
         else:
-            cell.outputs = [
-                output for output in cell.outputs if output.get("name") != "stderr"
-            ]  # progress bars
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]  # progress bars
             for output in cell.outputs:
                 output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
         cell.id = f"cell-{len(cells)}"
@@ -51,16 +49,12 @@ def html_report(executed: list[Any], record: dict[str, Any]) -> str:
     exporter = HTMLExporter(template_name="basic")
     exporter.log.setLevel("ERROR")
     body, _ = exporter.from_notebook_node(merged)
-    body = re.sub(
-        r"FORMULA(\d+)END", lambda match: formulas[int(match[1])], body.replace("<!DOCTYPE html>", "")
-    )
+    body = re.sub(r"FORMULA(\d+)END", lambda match: formulas[int(match[1])], body.replace("<!DOCTYPE html>", ""))
     contents = "".join(
         f'<li><a href="#{k}">{title}</a></li>' for k, title in re.findall('<h1 id="(.*?)">(.*?)<a', body)
     )
     title = html.escape(f"DPO-MPC on {record['plant']['name']}")
-    given = ", ".join(
-        f"{name} = {value}" for name, value in record["parameters"].items() if value is not None
-    )
+    given = ", ".join(f"{name} = {value}" for name, value in record["parameters"].items() if value is not None)
     versions = ", ".join(f"{name} {value}" for name, value in record["versions"].items())
     facts = Table("This run", [], [["parameters", given], ["versions", versions]]).html()
     return (

@@ -20,17 +20,7 @@ from ..model.plant import Plant
 from .notebooks import notebooks, own_kernel
 from .settings import Study
 
-PACKAGES = (
-    "fmjs",
-    "numpy",
-    "scipy",
-    "cvxpy",
-    "clarabel",
-    "matplotlib",
-    "papermill",
-    "nbconvert",
-    "ipywidgets",
-)
+PACKAGES = ("fmjs", "numpy", "scipy", "cvxpy", "clarabel", "matplotlib", "papermill", "nbconvert", "ipywidgets")
 TUTORIALS = ("07_your_own_plant",)  # no part of the paper's results
 
 
@@ -44,9 +34,7 @@ def reproduce(out: disk.Location = "figures", progress: bool = True, **parameter
 
     study = Study(**parameters)
     require(study.solver)
-    values = {
-        name: _plain(value) for name, value in vars(study.settings).items() if name not in ("plant", "out")
-    }
+    values = {name: _plain(value) for name, value in vars(study.settings).items() if name not in ("plant", "out")}
     source, folder = study.settings.plant or "robot_arm", disk.as_path(out).resolve()
     try:
         # On the same file system as `out`, so that publishing is only renaming.
@@ -60,25 +48,14 @@ def reproduce(out: disk.Location = "figures", progress: bool = True, **parameter
         if isinstance(source, Plant):
             save_plant(source, source := Path(name, "plant.json"))
         located = (
-            str(source)
-            if source in gallery() and not Path(source).is_file()
-            else str(disk.as_path(source).resolve())
+            str(source) if source in gallery() and not Path(source).is_file() else str(disk.as_path(source).resolve())
         )
         given = {**values, "plant": located, "out": str(draft)}
-        executed = [
-            _execute(path, given, Path(name), progress) for path in notebooks() if path.stem not in TUTORIALS
-        ]
+        executed = [_execute(path, given, Path(name), progress) for path in notebooks() if path.stem not in TUTORIALS]
         record = {
             "parameters": {"plant": Path(source).name, **values},
-            "versions": {
-                "python": platform.python_version(),
-                **{package: version(package) for package in PACKAGES},
-            },
-            "machine": {
-                "system": platform.system(),
-                "processor": platform.machine(),
-                "cores": os.cpu_count(),
-            },
+            "versions": {"python": platform.python_version(), **{package: version(package) for package in PACKAGES}},
+            "machine": {"system": platform.system(), "processor": platform.machine(), "cores": os.cpu_count()},
             "plant": plain_fields(study.plant),
         }
         record = json.loads(to_json(record))

@@ -61,18 +61,11 @@ class Settings:
         for name in values.keys() - set(PARAMETERS):
             raise unknown("parameter", name, PARAMETERS)
         parsed = {
-            name: parse_value(name, value)
-            if isinstance(value, str) and name not in ("plant", "out")
-            else value
+            name: parse_value(name, value) if isinstance(value, str) and name not in ("plant", "out") else value
             for name, value in values.items()
         }
         settings = Settings(**parsed)
-        for name, low, high in (
-            ("runs", 1, 10**5),
-            ("steps", 1, 10**4),
-            ("seed", 0, None),
-            ("grid", 11, 401),
-        ):
+        for name, low, high in (("runs", 1, 10**5), ("steps", 1, 10**4), ("seed", 0, None), ("grid", 11, 401)):
             setattr(settings, name, integer(name, getattr(settings, name), low, high))
         if not isinstance(settings.transpose_p, bool):
             raise PlantError(f"transpose_p must be true or false, found {settings.transpose_p!r}.")
@@ -92,9 +85,7 @@ class Study:
             self._given = settings.plant.replace(**changes)
         else:
             source = "robot_arm" if settings.plant is None else settings.plant
-            self._given = load_plant(
-                source, mode_axis=settings.mode_axis, transpose_p=settings.transpose_p, **changes
-            )
+            self._given = load_plant(source, mode_axis=settings.mode_axis, transpose_p=settings.transpose_p, **changes)
         self.solver = Request.of(self._given, self.options("empc")).solver
         self._designs: dict[str, Design] = {}
 

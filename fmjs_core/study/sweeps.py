@@ -95,11 +95,7 @@ def sweep(
     grid = {name: real_array(name, values, infinite=True).ravel().tolist() for name, values in grid.items()}
     if not 1 <= (count := math.prod(map(len, grid.values()))) <= MAX_POINTS:
         raise PlantError(f"grid has {count} points; it may have 1 to {MAX_POINTS}.")
-    batch = {
-        "runs": integer("runs", runs, 0),
-        "steps": integer("steps", steps, 1),
-        "seed": integer("seed", seed, 0),
-    }
+    batch = {"runs": integer("runs", runs, 0), "steps": integer("steps", steps, 1), "seed": integer("seed", seed, 0)}
     workers = cpu_count() if workers is None else integer("workers", workers, 1, 1024)
 
     identity = fingerprint(plant, targets, batch, sorted(options.items()))
@@ -124,19 +120,13 @@ def _target(plant: Plant, name: str) -> tuple[str, tuple[int, ...]]:
     shape = () if field in OPTIONS else np.shape(getattr(plant, field))[-2:]
     if field == "x0" and not shape:
         raise PlantError(f"{name} cannot be swept: the plant has no x0.")
-    if (index or field in ("P", "x0")) and (
-        len(index) != len(shape) or any(k >= s for k, s in zip(index, shape))
-    ):
+    if (index or field in ("P", "x0")) and (len(index) != len(shape) or any(k >= s for k, s in zip(index, shape))):
         raise PlantError(f"{name} needs {len(shape)} index(es), counted from 0, within the shape {shape}.")
     return field, index
 
 
 def _evaluate(
-    plant: Plant,
-    targets: list[tuple[str, tuple[int, ...]]],
-    batch: Row,
-    options: Row,
-    point: tuple[float, ...],
+    plant: Plant, targets: list[tuple[str, tuple[int, ...]]], batch: Row, options: Row, point: tuple[float, ...]
 ) -> tuple[tuple[float, ...], Row]:
     row: Row = {"status": "ok", **dict.fromkeys(Sweep.MEASURES), "message": ""}
     try:
@@ -148,9 +138,7 @@ def _evaluate(
             row["holds_x0"] = design.contains(plant.x0, plant.mode0)
         if row["holds_x0"]:
             row["cost_bound"] = design.cost_bound(plant.x0, plant.mode0)
-            summary = (
-                simulate(design, keep="summary", progress=False, **batch).summary() if batch["runs"] else {}
-            )
+            summary = simulate(design, keep="summary", progress=False, **batch).summary() if batch["runs"] else {}
             row |= {name: value for name, value in summary.items() if name in row}
     except FmjsError as error:
         status = {InfeasibleError: "infeasible", SolverError: "solver failure"}.get(type(error), "invalid")
@@ -159,9 +147,7 @@ def _evaluate(
 
 
 def _changed(plant: Plant, targets: list[tuple[str, tuple[int, ...]]], point: tuple[float, ...]) -> Plant:
-    probabilities = {
-        (index[0], index[1]): value for (field, index), value in zip(targets, point) if field == "P"
-    }
+    probabilities = {(index[0], index[1]): value for (field, index), value in zip(targets, point) if field == "P"}
     whole = {field: value for (field, index), value in zip(targets, point) if field in FIELDS and not index}
     plant = plant.replace(P=with_probabilities(plant.P, probabilities), **whole)
     changes: dict[str, Any] = {}

@@ -17,9 +17,7 @@ def accepted(design: D) -> D:
     report = design.verify()
     if not report.ok:
         worst = min(report.failures, key=lambda condition: condition.margin)
-        raise SolverError(
-            f"The solution fails '{worst.name}' in mode {worst.mode + 1} by {-worst.margin:.2g}."
-        )
+        raise SolverError(f"The solution fails '{worst.name}' in mode {worst.mode + 1} by {-worst.margin:.2g}.")
     return design
 
 

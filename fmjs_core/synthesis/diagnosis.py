@@ -44,9 +44,7 @@ def explain(request: Request, problem: Problem) -> InfeasibleError:
             "try method='dpo' with guarantee='mean-square'."
         )
         if request.method != "polytope" and not given:
-            advice.append(
-                "With few states, method='polytope' may still find a set that no ellipsoid matches."
-            )
+            advice.append("With few states, method='polytope' may still find a set that no ellipsoid matches.")
     if not request.matched and plant.rules > 1:
         with suppress(ValueError):  # given gains may not have one rule per plant rule
             matched = replace(request, premises="matched", controller_rules=None, controller_memberships=None)

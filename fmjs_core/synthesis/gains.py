@@ -16,11 +16,7 @@ from .request import Request
 
 
 def check_gains(
-    plant: Plant,
-    gains: Any,
-    premises: str = "unmatched",
-    guarantee: str = "mean-square",
-    solver: str = "clarabel",
+    plant: Plant, gains: Any, premises: str = "unmatched", guarantee: str = "mean-square", solver: str = "clarabel"
 ) -> Report:
     """Look for a certificate (Lemma 1) that u = gains x is stabilising for every blend of the rules.
 

@@ -44,9 +44,7 @@ class OnlineProblem:
         require(design.solver)
         self._design = design
         plant, matched = design.plant, design.premises == "matched"
-        self._problem = replace(
-            pose(plant, design.guarantee, design.solver, design.cap), margin=design.margin
-        )
+        self._problem = replace(pose(plant, design.guarantee, design.solver, design.cap), margin=design.margin)
         self._loop = close(self._problem, plant.rules if matched else 1, matched)
         # In mean square a definite S already makes the decrease strict, and the margin's LMIs can go.
         strict = design.guarantee == "mean-square" and np.linalg.eigvalsh(self._problem.S_root).min() > 1e-2
@@ -83,15 +81,11 @@ class OnlineProblem:
 
     def _solve(self, goal: str, z: Array, mode: int, margin: float | None) -> tuple[Array, Array, float]:
         per_rule = can_depend_on_rule(self._problem)
-        return solve_terminal(
-            self._problem, self._loop, goal, per_rule=per_rule, held=(z, mode), margin=margin
-        )
+        return solve_terminal(self._problem, self._loop, goal, per_rule=per_rule, held=(z, mode), margin=margin)
 
     def _checked(self, terminal: Terminal, x: Array, mode: int) -> Terminal:
         copies = self._design.K.shape[1] // terminal.K.shape[1]
         terminal = replace(terminal, K=np.repeat(terminal.K, copies, axis=1))
-        if terminal.level(x, mode) > CONTROLLER_EDGE or not all(
-            c.ok for c in self._design.checks_of(terminal)
-        ):
+        if terminal.level(x, mode) > CONTROLLER_EDGE or not all(c.ok for c in self._design.checks_of(terminal)):
             raise SolverError(f"{STAGE}: the online solution fails verification.")
         return terminal

@@ -39,11 +39,7 @@ def design_polytope(request: Request, problem: Problem) -> PolytopeDesign:
     Y = np.tensordot(plant.P, reference(plant, A, B).X, 1)[:, None]
     curvature = symmetric((1 + SLACK) * plant.R + B.mT @ Y[:, 0] @ B)
     A, B = (plant.A, plant.B) if request.matched else (A[:, None], B[:, None])
-    K = (
-        -np.linalg.solve(plant.R[:, None] + B.mT @ Y @ B, B.mT @ Y @ A)
-        if request.gains is None
-        else request.gains
-    )
+    K = -np.linalg.solve(plant.R[:, None] + B.mT @ Y @ B, B.mT @ Y @ A) if request.gains is None else request.gains
     if K.shape[1] != loop.rules:
         K = np.repeat(K, loop.rules, axis=1)
 
@@ -74,9 +70,7 @@ def _polytopes(problem: Problem, loop: Loop, start: Array | None) -> tuple[Probl
     return found
 
 
-def _iterate(
-    problem: Problem, loop: Loop, ahead: float, held: Array | None = None
-) -> tuple[list[Array], list[Array]]:
+def _iterate(problem: Problem, loop: Loop, ahead: float, held: Array | None = None) -> tuple[list[Array], list[Array]]:
     """Per mode, the facets and the vertices with their inputs, [vertex, state + stacked input].
 
     The sets only shrink, so the iteration gives up as soon as it loses the state `held`.
@@ -85,7 +79,7 @@ def _iterate(
     step = np.concatenate([loop.F0, loop.F1], axis=3)[:, :, :n]
     size = step.shape[-1]
     # Qhull needs a bounded set, so an input without a bound gets one far beyond any use.
-    widest = 1e3 / np.linalg.norm(problem.state_rows, axis=1).min()
+    widest = 1e3 * max(1, np.abs(problem.A).max()) / np.linalg.norm(problem.state_rows, axis=1).min()
     input_rows = np.eye(size)[n:] * np.tile(np.maximum(problem.input_gain, 1 / widest), loop.rules)[:, None]
     limits = np.vstack([problem.state_rows @ np.eye(n, size), input_rows])
     limits = np.vstack([limits, -limits])

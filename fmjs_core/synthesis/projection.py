@@ -56,9 +56,7 @@ def _by_programs(rows: Array, n: int) -> Callable[[Array], Array]:
         cost = -ways / np.linalg.norm(ways, axis=1, keepdims=True) @ np.eye(n, rows.shape[1])
         A = sparse.kron(sparse.eye(len(ways)), rows)
         for presolve in (False, True):
-            result = linprog(
-                cost.ravel(), A, np.ones(A.shape[0]), bounds=(None, None), options={"presolve": presolve}
-            )
+            result = linprog(cost.ravel(), A, np.ones(A.shape[0]), bounds=(None, None), options={"presolve": presolve})
             if result.success:
                 return _inside(rows, result.x.reshape(len(ways), -1))
         raise SolverError(f"HiGHS failed in the polytope iteration: {result.message}")

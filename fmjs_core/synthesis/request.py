@@ -39,9 +39,7 @@ class Request:
     def __post_init__(self) -> None:
         plant = self.plant
         if not isinstance(plant, Plant):
-            raise PlantError(
-                f"plant must be a Plant, found {type(plant).__name__}. For a file, use load_plant."
-            )
+            raise PlantError(f"plant must be a Plant, found {type(plant).__name__}. For a file, use load_plant.")
         self.method = choice("method", self.method, list(METHODS))
         self.guarantee = choice("guarantee", self.guarantee, GUARANTEES)
         self.premises = choice("premises", self.premises, PREMISES)
@@ -56,9 +54,7 @@ class Request:
                 raise PlantError("cap must be finite for every state.")
         if self.method == "polytope":
             self.guarantee = "every-path"
-        for name in {"online": ["gains", "cost_limit"], "polytope": ["sigma", "cost_limit"]}.get(
-            self.method, []
-        ):
+        for name in {"online": ["gains", "cost_limit"], "polytope": ["sigma", "cost_limit"]}.get(self.method, []):
             if getattr(self, name) is not None:
                 raise PlantError(f"{name} does not apply to method={self.method!r}.")
         self._count_rules()
@@ -104,9 +100,7 @@ class Request:
                 raise PlantError("controller_memberships cannot be given with premises='matched'.")
             given = Memberships(self.controller_memberships, self.plant.states, "controller_memberships")
             if given.defect(np.zeros((self.plant.states, 1)))[0] > TOLERANCE:
-                raise PlantError(
-                    "controller_memberships must be non-negative and sum to 1, but do not at x = 0."
-                )
+                raise PlantError("controller_memberships must be non-negative and sum to 1, but do not at x = 0.")
             self.controller_memberships, counts["controller_memberships"] = given, len(given)
         if self.gains is not None and self.gains.shape[1] > 1:
             counts["gains"] = self.gains.shape[1]

@@ -45,6 +45,4 @@ def settle_terminal(problem: Problem, loop: Loop, K: Array, W: Array, sigma: flo
     sigma = sigma or 1e-6
     sigma *= cost_factor(problem, now[:, None], expected, output.mT @ output / sigma)
     level = problem.unit * sigma
-    return Terminal(
-        problem.gains_out(K), level * problem.form_out(P), level / max(1, overreach(problem, K, W))
-    )
+    return Terminal(problem.gains_out(K), level * problem.form_out(P), level / max(1, overreach(problem, K, W)))

@@ -1,15 +1,15 @@
 """The entry point of offline design. It imports cvxpy only when called."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..arrays import show
+from ..arrays import Array, show
 from ..designs.base import Design
-from ..errors import InfeasibleError, SolverError
+from ..errors import FmjsError, InfeasibleError, SolverError
 from ..lmi.problem import Problem, pose
 from ..model.plant import Plant
 from .request import Request
@@ -66,10 +66,22 @@ def synthesize(
         If the solver failed, which proves nothing.
     """
     request = Request(**locals())
+    design, problem = _design(request)
+    if request.cap is None and _misses_start(design, request) and _capped(design, problem).any():
+        with suppress(FmjsError):  # the cap is ours, so it must not be what keeps x0 out
+            wider = _design(replace(request, cap=10 * np.where(np.isfinite(problem.caps), problem.caps, 1)))
+            if not _misses_start(wider[0], request):
+                design, problem = wider
+    return replace(design, notes=(*design.notes, *_notes(design, request, problem)))
+
+
+def _design(request: Request) -> tuple[Design, Problem]:
+    """The first attempt that passes verification, and the problem that it solves."""
     from ..lmi.solver import require
     from . import diagnosis, ellipsoid, online, polytope
 
-    if request.method == "polytope":
+    uses_lmis = request.method != "polytope"
+    if not uses_lmis:
         polytope.check_size(request)
     require(request.solver)
     builders: dict[str, Callable[[Request, Problem], Design]] = {
@@ -78,53 +90,50 @@ def synthesize(
         "online": online.design_online,
         "polytope": polytope.design_polytope,
     }
-    build, problem = builders[request.method], pose(plant, request.guarantee, request.solver, request.cap)
+    build, problem = builders[request.method], pose(request.plant, request.guarantee, request.solver, request.cap)
     try:
-        return _annotated(build(request, problem), request, problem)
+        return build(request, problem), problem
     except (InfeasibleError, SolverError) as error:
         failure = error
-    slower, uses_lmis = problem.slower(), request.method != "polytope"
+    slower = problem.slower()
     if uses_lmis and diagnosis.contracts(request, slower) is False:
         raise diagnosis.explain(request, slower)
-    for retry in (
-        [replace(problem, careful=True), slower, replace(slower, careful=True)] if uses_lmis else [slower]
-    ):
+    for retry in [replace(problem, careful=True), slower, replace(slower, careful=True)] if uses_lmis else [slower]:
         with suppress(InfeasibleError, SolverError):
-            return _annotated(build(request, retry), request, retry)
+            return build(request, retry), retry
     if not uses_lmis and isinstance(failure, InfeasibleError):
         raise diagnosis.explain(request, slower)
-    raise SolverError(
-        f"{failure} This does not show that no design exists. Try another sigma, cap or solver."
-    )
+    raise SolverError(f"{failure} This does not show that no design exists. Try another sigma, cap or solver.")
 
 
-def _annotated(design: Design, request: Request, problem: Problem) -> Design:
-    """Say where the region is not what the plant's own bounds alone would give."""
-    plant, notes = design.plant, list(design.notes)
-    if request.method == "online":
-        capped = np.isfinite(problem.caps)
-        lead = "Where it would be unbounded, the region"
-    else:
-        capped = np.max([design.extent(i) for i in range(plant.modes)], axis=0) > 0.95 * problem.caps
-        lead = "The region is unbounded or very large in some direction, so it"
-    if capped.any():
+def _misses_start(design: Design, request: Request) -> bool:
+    """Online MPC is left out: its region is not shaped offline."""
+    shaped = request.start is not None and request.method != "online"
+    return shaped and not design.contains(request.start, design.plant.mode0)
+
+
+def _capped(design: Design, problem: Problem) -> Array:
+    """The states along which the region reaches its cap; for online MPC, all along which it might."""
+    if design.method == "online":
+        return np.isfinite(problem.caps)
+    return np.max([design.extent(i) for i in range(design.plant.modes)], axis=0) > 0.95 * problem.caps
+
+
+def _notes(design: Design, request: Request, problem: Problem) -> Iterator[str]:
+    """Where the design is not what the plant's own fields alone would suggest."""
+    if (capped := _capped(design, problem)).any():
         caps = ", ".join(f"|x{k + 1}| <= {problem.caps[k]:.4g}" for k in np.flatnonzero(capped))
-        notes.append(f"{lead} is capped at {caps}. Set x_max or cap to change that.")
+        yield f"The region is capped at {caps}, where it would be unbounded or huge. Set x_max or cap to change that."
     for row in problem.fence:
-        size = np.abs(row).max()
-        notes.append(
-            f"The region is kept to |{show(np.round(row / row[np.abs(row).argmax()], 6))} x| <= {1 / size:.5g}, "
+        largest = row[np.abs(row).argmax()]
+        yield (
+            f"The region is kept to |{show(np.round(row / largest, 6))} x| <= {1 / abs(largest):.5g}, "
             "beyond which the memberships are no convex blend."
         )
-    if (
-        request.start is not None
-        and request.method != "online"
-        and not design.contains(plant.x0, plant.mode0)
-    ):
-        notes.append(
+    if _misses_start(design, request):
+        yield (
             "No design of this kind was found that holds x0. A larger region may come from premises='matched', "
             "method='polytope', guarantee='mean-square', wider bounds or a higher cost_limit."
         )
     if request.distinct_rules > 1 and not request.matched and request.controller_memberships is None:
-        notes.append("No controller_memberships were given, so the controller weighs its rules equally.")
-    return replace(design, notes=tuple(notes))
+        yield "No controller_memberships were given, so the controller weighs its rules equally."

@@ -50,17 +50,12 @@ def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool)
 def reach(problem: Problem, loop: Loop, held: tuple[Array, int]) -> float:
     """The largest multiple of a state that any gains keep in an ellipsoid. No region of OP3 goes further."""
     length = float(np.linalg.norm(held[0]))
-    return (
-        solve_terminal(problem, loop, "reach", held=(held[0] / length, held[1]), margin=problem.margin)[2]
-        / length
-    )
+    return solve_terminal(problem, loop, "reach", held=(held[0] / length, held[1]), margin=problem.margin)[2] / length
 
 
 def terminal_holding(problem: Problem, loop: Loop, held: tuple[Array, int]) -> Terminal:
     """The largest set that holds a state, at twice the least cost level that allows it."""
     with numerical(STAGE):
         _, _, least = solve_terminal(problem, loop, "cost", held=held, margin=2 * problem.margin)
-        K, W, _ = solve_terminal(
-            problem, loop, "volume", sigma=2 * least, held=held, margin=2 * problem.margin
-        )
+        K, W, _ = solve_terminal(problem, loop, "volume", sigma=2 * least, held=held, margin=2 * problem.margin)
         return settle_terminal(problem, loop, K, W, 2 * least)

@@ -62,9 +62,7 @@ class Dashboard:
             plot_states(runs, min(pair[1], plant.states - 1), ax=axes["second"])
             axes["first"].set_title("mean, middle 80% and all runs", fontsize="small", y=1.0)
             plot_inputs(runs, input, ax=axes["input"])
-            plot_costs(runs, ax=axes["cost"]).set_title(
-                f"mean cost {runs.mean_cost:.4g}", fontsize="medium", y=1.0
-            )
+            plot_costs(runs, ax=axes["cost"]).set_title(f"mean cost {runs.mean_cost:.4g}", fontsize="medium", y=1.0)
 
     def png(self) -> bytes:
         out = io.BytesIO()

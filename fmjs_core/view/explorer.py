@@ -96,24 +96,15 @@ class Explorer:
         """
         parameters = {"plant": _source(self._plant), **self.parameters()}
         words = {
-            k: v if isinstance(v, str) else json.dumps(v).replace("Infinity", "inf")
-            for k, v in parameters.items()
+            k: v if isinstance(v, str) else json.dumps(v).replace("Infinity", "inf") for k, v in parameters.items()
         }
-        return "fmjs reproduce --out explored " + " ".join(
-            f"-p {k} {shlex.quote(v)}" for k, v in words.items()
-        )
+        return "fmjs reproduce --out explored " + " ".join(f"-p {k} {shlex.quote(v)}" for k, v in words.items())
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
         """The live widget, and a still for every viewer without a kernel."""
         png = base64.b64encode(self.picture.value).decode()
-        still = (
-            f'<img src="data:image/png;base64,{png}" alt="A still of the explorer" style="max-width:100%">'
-        )
-        return {
-            **self.widget._repr_mimebundle_(),
-            "text/plain": "<Explorer>",
-            "text/html": still + self.numbers.value,
-        }
+        still = f'<img src="data:image/png;base64,{png}" alt="A still of the explorer" style="max-width:100%">'
+        return {**self.widget._repr_mimebundle_(), "text/plain": "<Explorer>", "text/html": still + self.numbers.value}
 
     def _show_command(self) -> None:
         try:
@@ -145,11 +136,7 @@ class Explorer:
                 self._update(*job)
             except Exception as error:  # in a thread, nobody would see it, and the old picture would stay
                 self.design, self.runs, self.message = None, None, f"Unexpected failure: {error!r}"
-                self.picture.value, self.numbers.value, self._status.value = (
-                    b"",
-                    html.escape(self.message),
-                    "",
-                )
+                self.picture.value, self.numbers.value, self._status.value = (b"", html.escape(self.message), "")
 
     def _update(self, setting: dict[str, Any], pair: tuple[int, int], input: int) -> None:
         began = time.perf_counter()
@@ -160,25 +147,18 @@ class Explorer:
             if design.contains(plant.x0, plant.mode0):
                 runs = simulate(design, progress=False, **self._batch)  # type: ignore[arg-type]
             else:
-                message = f"The start {show(setting['x0'])} is outside the region of mode {plant.mode0 + 1}, so nothing was run."
+                message = f"The start {show(setting['x0'])} is outside the region, so nothing was run."
         except FmjsError as error:
             message = f"No design for this setting. {error}"
         self._dashboard.draw(plant, design, runs, pair, input)
         png, numbers = self._dashboard.png(), "" if design is None else _numbers(design, runs, pair).html()
-        self.design, self.runs, self.message, self.seconds = (
-            design,
-            runs,
-            message,
-            time.perf_counter() - began,
-        )
+        self.design, self.runs, self.message, self.seconds = (design, runs, message, time.perf_counter() - began)
         self.picture.value, self.numbers.value = (
             png,
             f"<p><b>{html.escape(message)}</b></p>" * bool(message) + numbers,
         )
         if self._pending is None:
-            self._status.value = f"Drawn in {self.seconds:.2f} s" + (
-                ". See the message below." if message else ""
-            )
+            self._status.value = f"Drawn in {self.seconds:.2f} s" + (". See the message below." if message else "")
 
     def _design_for(self, plant: Plant, setting: dict[str, Any]) -> Design:
         """The start is no part of the design here, so moving it shows where the region ends and solves nothing."""

@@ -69,9 +69,7 @@ def shared_legend(figure: Figure, columns: int = 5) -> None:
     for ax in figure.axes:
         for handle, name in zip(*ax.get_legend_handles_labels()):
             entries.setdefault(name, handle)
-    figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
-    )
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize="small")
 
 
 def mode_panels(modes: int) -> tuple[Figure, list[Any]]:
@@ -88,9 +86,7 @@ def mode_panels(modes: int) -> tuple[Figure, list[Any]]:
 def outline_rows(name: str, design: Design, terminal: bool = False) -> Iterable[list[Any]]:
     for mode in range(design.plant.modes):
         corners = (
-            design.outline(mode, terminal=terminal)
-            if design.plant.states > 1
-            else design.boundary(mode, 1, terminal)
+            design.outline(mode, terminal=terminal) if design.plant.states > 1 else design.boundary(mode, 1, terminal)
         )
         yield from ([name, mode, *_rounded(corner)] for corner in corners)
 
@@ -123,35 +119,22 @@ def perturbation_figure(design: EllipsoidDesign, cases: dict[str, Runs]) -> Pict
         x, mode = runs.x[0, :-1], runs.mode[0, :-1]
         c = np.zeros((runs.steps, plant.inputs))
         for k in steps[np.isfinite(x).all(axis=1)]:
-            theta = (
-                np.ones((plant.rules, 1)) if plant.memberships is None else None
-            )  # the blend is not recorded
-            c[k] = design.rule_weights(x[k, :, None], theta)[:, 0] @ (
-                design.C[mode[k]] @ design.eta(x[k], mode[k])
-            )
+            theta = np.ones((plant.rules, 1)) if plant.memberships is None else None  # the blend is not recorded
+            c[k] = design.rule_weights(x[k, :, None], theta)[:, 0] @ (design.C[mode[k]] @ design.eta(x[k], mode[k]))
         levels = np.array(
             [[f(x[k, :, None], mode[k])[0] for f in (design.levels, design.terminal_levels)] for k in steps]
         )
         top.step(steps, c, where="post", label=[f"_input {e + 1}" for e in range(plant.inputs)])
         top.set_title(name, fontsize="medium")
         bottom.semilogy(steps, levels[:, 0].clip(1e-30), color=BLUE, label="level in the region")
-        bottom.semilogy(
-            steps, levels[:, 1].clip(1e-30), color=GREY, linestyle=":", label="level in the terminal set"
-        )
+        bottom.semilogy(steps, levels[:, 1].clip(1e-30), color=GREY, linestyle=":", label="level in the terminal set")
         bottom.axhline(1, label="boundary", **BOUND)
         bottom.set(xlabel="step", xlim=(0, max(steps[-1], 1)))
         rows += [[name, k, mode[k], *_rounded([*levels[k], *c[k]])] for k in steps]
     label(grid[0, 0], "", "perturbation of\n" + (plant.labels[-1] if plant.inputs == 1 else "the inputs"))
     grid[1, 0].set_ylabel("level")
     shared_legend(figure)
-    columns = [
-        "case",
-        "step",
-        "mode",
-        "region_level",
-        "terminal_level",
-        *(f"c{e + 1}" for e in range(plant.inputs)),
-    ]
+    columns = ["case", "step", "mode", "region_level", "terminal_level", *(f"c{e + 1}" for e in range(plant.inputs))]
     return Picture(figure, Table("Fig. 3", columns, rows))
 
 
@@ -171,13 +154,10 @@ def paths_figure(title: str, cases: dict[str, Runs], signal: str, sharey: bool =
             elif k < shown - 1:
                 ax.set_xlabel("")
         paths = getattr(runs, signal)
-        rows += [
-            [name, r, k, runs.mode[r, k], *_rounded(paths[r, k])] for r, k in np.ndindex(paths.shape[:2])
-        ]
+        rows += [[name, r, k, runs.mode[r, k], *_rounded(paths[r, k])] for r, k in np.ndindex(paths.shape[:2])]
     shared_legend(figure)
     return Picture(
-        figure,
-        Table(title, ["case", "run", "step", "mode", *(f"{signal}{k + 1}" for k in range(count))], rows),
+        figure, Table(title, ["case", "run", "step", "mode", *(f"{signal}{k + 1}" for k in range(count))], rows)
     )
 
 

@@ -18,14 +18,10 @@ def counterexample_figure(design: Design, case: WorstCase) -> Picture:
     figure, ((plane, time),) = panels(1, 2, 3.6)
     for mode, colour in {modes[-1]: COLOURS["empc"], modes[0]: BLUE}.items():
         name = f"region of mode {mode + 1}"
-        plot_regions(
-            design, mode, labels=[name], colours=[colour], terminal=False, start=False, legend=False, ax=plane
-        )
+        plot_regions(design, mode, labels=[name], colours=[colour], terminal=False, start=False, legend=False, ax=plane)
     path = x[:, :2].T if design.plant.states > 1 else np.array([x[:, 0], np.ones(len(x))])
     plane.plot(*path, "o-", color="black", markersize=3, linewidth=1, label="path")
-    plane.plot(
-        *path[:, -1], "X", color=BOUND["color"], markersize=8, markeredgecolor="white", label="last state"
-    )
+    plane.plot(*path[:, -1], "X", color=BOUND["color"], markersize=8, markeredgecolor="white", label="last state")
     time.plot(levels, "o-", color="black", markersize=3, linewidth=1)
     time.axhline(1, color=GREY, linewidth=1, linestyle=":", label="boundary of the region")
     time.set_xticks(range(len(modes)), [f"{k}\n{mode + 1}" for k, mode in enumerate(modes)])
@@ -33,9 +29,7 @@ def counterexample_figure(design: Design, case: WorstCase) -> Picture:
     time.set_title(f"probability {case.probability:.3g}", fontsize="medium")
     shared_legend(figure, 3)
     columns = ["step", "mode", "level", *(f"x{k + 1}" for k in range(x.shape[1]))]
-    return Picture(
-        figure, Table("Counterexample", columns, [[k, modes[k], levels[k], *x[k]] for k in range(len(x))])
-    )
+    return Picture(figure, Table("Counterexample", columns, [[k, modes[k], levels[k], *x[k]] for k in range(len(x))]))
 
 
 def limits_figure(designs: dict[str, Design], limit: Limit | None) -> Picture:
@@ -51,13 +45,7 @@ def limits_figure(designs: dict[str, Design], limit: Limit | None) -> Picture:
             ax.use_sticky_edges = False
             rows += [["limit of any controller", mode, *point] for point in limit.edge(mode)]
         plot_regions(
-            list(designs.values()),
-            mode,
-            labels=list(designs),
-            colours=colours,
-            terminal=False,
-            legend=False,
-            ax=ax,
+            list(designs.values()), mode, labels=list(designs), colours=colours, terminal=False, legend=False, ax=ax
         ).label_outer()
     shared_legend(figure, 3)
     return Picture(figure, Table("Limits", ["set", "mode", "x1", "x2"][: 2 + plant.states], rows))

@@ -37,14 +37,7 @@ def plot_sweep(sweep: Sweep, quantity: str = "area", *, ax: Axes | None = None) 
         codes = sheet([list(_OUTCOMES).index(outcome) for outcome in outcomes])
         ax.imshow(codes, cmap=colours, vmin=0, vmax=len(_OUTCOMES) - 1, origin="lower", aspect="auto")
         keys = [Patch(color=colour, label=name) for name, colour in _OUTCOMES.items() if name in outcomes]
-        ax.legend(
-            handles=keys,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            ncols=3,
-            frameon=False,
-            fontsize="small",
-        )
+        ax.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
     else:
         values = sheet([np.nan if row[quantity] is None else row[quantity] for row in sweep.rows])
         if len(names) == 1:

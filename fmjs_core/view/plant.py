@@ -22,9 +22,7 @@ def plot_chain(plant: Plant, *, ax: Axes | None = None) -> Axes:
     for i, j in np.argwhere((0 if N <= 12 else 0.05) < plant.P):
         width = 0.2 + 4 * plant.P[i, j]
         if i == j:
-            ax.add_artist(
-                Circle(place[i] * (1 + radius), 0.6 * radius, fill=False, linewidth=width, color=GREY)
-            )
+            ax.add_artist(Circle(place[i] * (1 + radius), 0.6 * radius, fill=False, linewidth=width, color=GREY))
             continue
         arrows.append(_arrow(place[i], place[j], radius, width / 70))
     ax.add_collection(PolyCollection(arrows, color=GREY, linewidth=0.3), autolim=False)
@@ -48,9 +46,7 @@ def _arrow(start: Array, end: Array, radius: float, width: float) -> Array:
     return start + outline @ np.array([along, [along[1], -along[0]]])
 
 
-def plot_memberships(
-    plant: Plant, state: int = 0, reach: float | None = None, *, ax: Axes | None = None
-) -> Axes:
+def plot_memberships(plant: Plant, state: int = 0, reach: float | None = None, *, ax: Axes | None = None) -> Axes:
     """The plant's memberships along one state, out to `reach` or else to its bound, with the others at zero."""
     if plant.memberships is None:
         raise PlantError("The plant has no memberships to plot.")

@@ -60,15 +60,7 @@ def plot_regions(
         paths = list(project(with_paths(runs).x[:100]))
         ax.add_collection(LineCollection(paths, colors=GREY, linewidths=0.6, alpha=0.3), autolim=False)
     if start and plant.x0 is not None and mode == plant.mode0:
-        ax.plot(
-            *project(plant.x0),
-            "*",
-            color=RED,
-            markersize=11,
-            markeredgecolor="white",
-            label="start",
-            zorder=5,
-        )
+        ax.plot(*project(plant.x0), "*", color=RED, markersize=11, markeredgecolor="white", label="start", zorder=5)
     ax.autoscale_view()
     _draw_state_bounds(ax, plant, project)
     label(ax, plant.labels[pair[0]], plant.labels[pair[1]] if plant.states > 1 else "")

@@ -12,9 +12,7 @@ from ..control.runs import Runs
 from .style import BLUE, BOUND, axes, label, with_paths
 
 
-def plot_states(
-    runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 0, ax: Axes | None = None
-) -> Axes:
+def plot_states(runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 0, ax: Axes | None = None) -> Axes:
     """One state over time: the range of all runs, the middle 80%, the mean, and the first `lines` runs."""
     state, plant = integer("state", state, 0, runs.plant.states - 1), runs.plant
     ax = _bands(axes(ax), runs.x[:, :, state], runs.x_range[:, :, state], colour, lines, "default")
@@ -22,9 +20,7 @@ def plot_states(
     return ax
 
 
-def plot_inputs(
-    runs: Runs, input: int = 0, *, colour: str = BLUE, lines: int = 0, ax: Axes | None = None
-) -> Axes:
+def plot_inputs(runs: Runs, input: int = 0, *, colour: str = BLUE, lines: int = 0, ax: Axes | None = None) -> Axes:
     """One input over time, as in `plot_states`, with its bounds."""
     input, plant = integer("input", input, 0, runs.plant.inputs - 1), runs.plant
     ax = _bands(axes(ax), runs.u[:, :, input], runs.u_range[:, :, input], colour, lines, "steps-post")

@@ -29,9 +29,7 @@ class Sliders:
         self._plant, self._changed, self._quiet, self._P = plant, changed, False, plant.P
         N, n = plant.modes, plant.states
         self._x0 = np.zeros(n) if plant.x0 is None else plant.x0
-        self.P = [
-            [_slider(f"{i + 1} → {j + 1}", plant.P[i, j], 0, 1, "45px") for j in range(N)] for i in range(N)
-        ]
+        self.P = [[_slider(f"{i + 1} → {j + 1}", plant.P[i, j], 0, 1, "45px") for j in range(N)] for i in range(N)]
         self.P[0][0].disabled = N == 1
         self.u_max = [
             _ladder(f"bound on u{e + 1}", bound if np.isfinite(bound) else None, typical[1 + e], 1)
@@ -40,9 +38,7 @@ class Sliders:
         self.R = _ladder("weight R ×", 1.0, 1.0, 3, optional=False)
         self.cost_limit = _ladder("cost limit", options.get("cost_limit"), typical[0], 2)
         self.x0 = [_slider(f"start x{k + 1}", self._x0[k], -reach[k], reach[k], "95px") for k in range(n)]
-        self.mode0 = widgets.IntSlider(
-            plant.mode0 + 1, min=1, max=N, description="initial mode", **_sized("95px")
-        )
+        self.mode0 = widgets.IntSlider(plant.mode0 + 1, min=1, max=N, description="initial mode", **_sized("95px"))
         self.guarantee = _menu("guarantee", list(GUARANTEES), options["guarantee"])
         self.premises = _menu("premises", list(PREMISES), options["premises"])
         self.cost_limit.disabled = self.guarantee.disabled = options["method"] == "polytope"
@@ -90,9 +86,7 @@ class Sliders:
     def _moved(self, change: Any) -> None:
         if not self._quiet:  # choosing the state that the other axis shows swaps the two
             clash = change.owner in self.pair and self.pair[0].value == self.pair[1].value
-            self._set(
-                [(control, change.old) for control in self.pair if clash and control is not change.owner]
-            )
+            self._set([(control, change.old) for control in self.pair if clash and control is not change.owner])
 
     def _probability_moved(self, i: int, j: int, change: Any) -> None:
         if not self._quiet and abs(change.new - change.old) > 1e-9:
@@ -130,15 +124,10 @@ def _slider(name: str, value: float, low: float, high: float, width: str) -> Any
 def _ladder(name: str, value: float | None, typical: float, decades: int, optional: bool = True) -> Any:
     """Logarithmic steps around the value. If it is optional, the last step is "none"."""
     centre = float(typical if value is None else value)
-    steps = [
-        centre if k == 0 and value else float(f"{centre * 10 ** (decades * k / 20):.3g}")
-        for k in range(-20, 21)
-    ]
+    steps = [centre if k == 0 and value else float(f"{centre * 10 ** (decades * k / 20):.3g}") for k in range(-20, 21)]
     options = [(f"{step:.4g}", step) for step in steps]
     options += [("none", np.inf)] * optional
-    return widgets.SelectionSlider(
-        options=options, index=20 if value else 41, description=name, **_sized("95px")
-    )
+    return widgets.SelectionSlider(options=options, index=20 if value else 41, description=name, **_sized("95px"))
 
 
 def _menu(name: str, options: list[Any], value: Any) -> Any:
