@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # The matrices are small, so BLAS threads would only get in the way of the processes.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: figures lab test test-slow lint bench
+.PHONY: figures lab test pytest test-slow lint bench
 
 figures: .venv/run.stamp
 	$(BIN)/fmjs reproduce --out figures
@@ -13,7 +13,10 @@ figures: .venv/run.stamp
 lab: .venv/run.stamp
 	$(BIN)/fmjs lab
 
-test: lint
+test: .venv/dev.stamp
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+pytest: .venv/dev.stamp
 	$(PYTEST) -m "not slow"
 
 test-slow: .venv/dev.stamp

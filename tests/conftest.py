@@ -10,6 +10,11 @@ import fmjs_core as fmjs
 matplotlib.use("Agg")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that no worker is left to finish it alone."""
+    items.sort(key=lambda item: "installed_wheel" not in item.name)
+
+
 @cache
 def arm_design(method="dpo", guarantee="mean-square", premises="unmatched", **options):
     """Shared between tests, which must not change it."""
