@@ -1,0 +1,86 @@
+"""A description of everything that a user's program can rely on, to compare one release with the next."""
+
+import argparse
+import dataclasses
+import importlib
+import inspect
+
+import fmjs_core as fmjs
+from fmjs_core.cli import main as cli
+
+#: The notebooks of version 0.1.0 import these, and users have copies of those notebooks.
+NOTEBOOK_MODULES = [
+    "view.figures",
+    "view.guarantees",
+    "study.evidence",
+    "study.limits",
+    "study.comparison",
+    "lmi.perturbation",
+]
+
+
+def arguments(function):
+    """[name, kind, default] of each argument, in order."""
+    parameters = inspect.signature(function).parameters.values()
+    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in parameters]
+
+
+def describe(thing):
+    """A function's arguments, a class's arguments, bases and members, or the mere existence of anything else."""
+    if inspect.isfunction(thing):
+        return {"arguments": arguments(thing)}
+    if not inspect.isclass(thing):
+        return {}
+    if issubclass(thing, BaseException):
+        return {"bases": [base.__name__ for base in thing.__mro__]}
+    return {"arguments": arguments(thing), "members": members(thing)}
+
+
+def members(thing):
+    """The public attributes of a class or an object, with the arguments of those that are methods."""
+    kind = thing if inspect.isclass(thing) else type(thing)
+    fields = [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+    names = sorted(name for name in {*dir(thing), *fields} if name[0] != "_" or name == "__call__")
+    found = {name: getattr(kind, name, None) for name in names}
+    return {name: describe(value) if inspect.isfunction(value) else {} for name, value in found.items()}
+
+
+def names():
+    return {name: describe(getattr(fmjs, name)) for name in fmjs.__all__}
+
+
+def module(name):
+    found = vars(importlib.import_module(f"fmjs_core.{name}"))
+    return {key: describe(value) for key, value in found.items() if key[0] != "_" and callable(value)}
+
+
+def objects(design_of):
+    """What the public functions return, where its class has no public name or sets attributes on the object."""
+    designs = {method: design_of(method) for method in ("dpo", "empc", "online", "polytope")}
+    dpo, study = designs["dpo"], fmjs.Study()
+    others = {
+        "plant": dpo.plant,
+        "memberships": dpo.plant.memberships,
+        "controller": dpo.controller(),
+        "kernel": dpo.kernel,
+        "terminal": dpo.terminal,
+        "check": dpo.verify().checks[0],
+        "condition": dpo.verify().conditions[0],
+        "riccati": fmjs.coupled_riccati(dpo.plant, 0),
+        "study": study,
+        "settings": study.settings,
+    }
+    return {name: {"members": members(thing)} for name, thing in (designs | others).items()}
+
+
+def commands():
+    """Each command's flags and positional arguments."""
+    (chooser,) = (action for action in cli._parser()._actions if isinstance(action, argparse._SubParsersAction))
+    return {
+        command: {
+            flag: {"takes": a.nargs, "default": a.default, "required": a.required, "choices": list(a.choices or [])}
+            for a in parser._actions
+            for flag in a.option_strings or [a.dest]
+        }
+        for command, parser in chooser.choices.items()
+    }

@@ -1,0 +1,101 @@
+"""Programs and notebooks written for version 0.1.0 keep working. The files in release1 are never regenerated."""
+
+import json
+from pathlib import Path
+
+import nbformat
+import pytest
+
+import fmjs_core as fmjs
+from fmjs_core.cli import commands, main
+
+import surface
+from conftest import arm_design
+
+STORED = Path(__file__).parent / "release1"
+RELEASED = json.loads((STORED / "surface.json").read_text())
+POSITIONAL = "POSITIONAL_OR_KEYWORD"
+
+
+def breaks(old, new, where=""):
+    """What a program that was written against `old` could trip over in `new`."""
+    if new is None:
+        return [f"{where} is gone"]
+    found = [f"{where} is no {base}" for base in old.get("bases", []) if base not in new["bases"]]
+    if "arguments" in old:
+        before, now = old["arguments"], new.get("arguments", [])
+        found += [f"{where} lost or changed {argument}" for argument in before if argument not in now]
+        order = [argument for argument in before if argument[1] == POSITIONAL]
+        found += [f"{where} has its arguments in another order"] * (now[: len(order)] != order)
+        needed = [argument for argument in now if argument[2] is None and not argument[1].startswith("VAR")]
+        found += [f"{where} now needs {argument}" for argument in needed if argument not in before]
+    for name, member in old.get("members", {}).items():
+        found += breaks(member, new["members"].get(name), f"{where}.{name}")
+    return found
+
+
+def all_breaks(old, new):
+    return breaks({"members": old}, {"members": new})
+
+
+def test_the_comparison_notices_each_kind_of_break():
+    def released(a, b=1):
+        pass
+
+    old = {"f": surface.describe(released)}
+    assert not all_breaks(old, {"f": surface.describe(lambda a, b=1, c=2: None)})
+    assert all_breaks(old, {})
+    for changed in (lambda a: 0, lambda a, b=2: 0, lambda a, c=0, b=1: 0, lambda a, b=1, *, c: 0, lambda x, b=1: 0):
+        assert all_breaks(old, {"f": surface.describe(changed)})
+
+
+def test_public_names_and_their_arguments():
+    assert not all_breaks(RELEASED["names"], surface.names())
+
+
+def test_attributes_of_results():
+    assert not all_breaks(RELEASED["objects"], surface.objects(arm_design))
+
+
+@pytest.mark.parametrize("name", surface.NOTEBOOK_MODULES)
+def test_modules_that_the_notebooks_import(name):
+    assert not all_breaks(RELEASED["modules"][name], surface.module(name))
+
+
+@pytest.mark.parametrize("command", RELEASED["commands"])
+def test_flags(command):
+    old, new = RELEASED["commands"][command], surface.commands()[command]
+    for flag, before in old.items():
+        assert set(before["choices"]) <= set(new[flag]["choices"]), flag
+        assert {**before, "choices": []} == {**new[flag], "choices": []}, flag
+    assert not any(new[flag]["required"] for flag in new.keys() - old.keys())
+
+
+@pytest.mark.parametrize(
+    ("error", "code"),
+    [
+        (fmjs.FmjsError, 1),
+        (fmjs.PlantError, 2),
+        (fmjs.InfeasibleError, 3),
+        (fmjs.SolverError, 4),
+        (fmjs.OutsideRegionError, 5),
+        (KeyboardInterrupt, 130),
+    ],
+)
+def test_exit_codes(monkeypatch, error, code):
+    def fail(arguments):
+        raise error
+
+    monkeypatch.setattr(commands, "verify", fail)
+    assert main.main(["verify", "any.npz"]) == code
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_the_released_notebooks_run(path):
+    namespace = {"display": repr}
+    for cell in nbformat.read(path, 4).cells:
+        if cell.cell_type == "code":
+            exec(cell.source, namespace)
+        if "parameters" in cell.metadata.get("tags", []):
+            namespace |= {"runs": 2, "steps": 3, "grid": 41}
+    assert namespace["study"].settings.runs == 2
