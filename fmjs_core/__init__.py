@@ -8,25 +8,25 @@ This file lists the public names. Data flows one way, and imports point the same
 from importlib import import_module
 from typing import Any
 
-from .control.controller import Controller
-from .control.runs import Runs
-from .control.simulation import simulate
-from .control.worst_case import WorstCase, worst_case
-from .designs.base import Design
-from .designs.report import Report
+from .design.base import Design
+from .design.controller import Controller
+from .design.report import Report
 from .errors import FmjsError, FmjsWarning, InfeasibleError, OutsideRegionError, PlantError, SolverError
 from .files.c_export import export_c
 from .files.design_file import load_design
 from .files.plant_file import gallery, load_plant, save_plant
 from .interop import from_statespace, to_iosystem
+from .limits import grid_limit
 from .model.analysis import coupled_riccati, mean_square_radius, stationary_distribution
 from .model.arm import PUBLISHED_GAINS, robot_arm
 from .model.plant import Plant
 from .model.sector import from_equations
-from .study.limits import grid_limit
+from .simulation.runs import Runs
+from .simulation.simulator import simulate
+from .simulation.worst_case import WorstCase, worst_case
 from .study.reproduction import reproduce
 from .study.settings import Study
-from .study.sweeps import Sweep, sweep
+from .sweeps import Sweep, sweep
 from .synthesis.gains import check_gains
 from .synthesis.synthesize import synthesize
 from .tables import Table

@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Array
 from .checks import mode_index, positive, real_array
-from .designs.base import Design
+from .design.base import Design
 from .errors import FmjsError, PlantError
 from .model.plant import Plant
 

@@ -5,7 +5,8 @@ import pytest
 from scipy.io import savemat
 
 import fmjs_core as fmjs
-from fmjs_core.files import disk, matlab
+from fmjs_core import disk
+from fmjs_core.files import matlab
 from fmjs_core.files.plant_file import fingerprint
 
 TEXTS = {

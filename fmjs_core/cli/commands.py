@@ -13,10 +13,10 @@ import numpy as np
 
 import fmjs_core as fmjs
 
+from .. import disk
 from ..arrays import show
 from ..checks import integer, real_array
 from ..errors import OutsideRegionError, PlantError, unknown
-from ..files import disk
 from ..files.text import parse_value, to_json
 from ..model.plant import FIELDS
 from ..study import notebooks

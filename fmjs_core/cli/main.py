@@ -9,7 +9,7 @@ import warnings
 from importlib.metadata import version
 from typing import Any
 
-from ..designs.base import GUARANTEES, METHODS, PREMISES
+from ..design.base import GUARANTEES, METHODS, PREMISES
 from ..errors import FmjsError, InfeasibleError, OutsideRegionError, PlantError, SolverError
 from ..files.text import to_json
 from . import commands

@@ -6,14 +6,14 @@ from string import Template
 
 import numpy as np
 
+from .. import disk
 from ..arrays import Array
-from ..control.ellipsoid import EllipsoidLaw
-from ..designs import kernel
-from ..designs.base import CONTROLLER_EDGE, EDGE, Design
-from ..designs.ellipsoid import EllipsoidDesign
+from ..design.base import CONTROLLER_EDGE, EDGE, Design
 from ..errors import PlantError
+from ..methods.dpo import kernel
+from ..methods.dpo.design import EllipsoidDesign
+from ..methods.dpo.law import EllipsoidLaw
 from ..model import expressions
-from . import disk
 
 TEMPLATES = Path(__file__).parent / "c"
 _C_NAMES = {"abs": "fabs", "min": "least", "max": "greatest"}

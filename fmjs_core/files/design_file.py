@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from .. import disk
 from ..arrays import Array
 from ..checks import choice, positive, real_array
-from ..designs.base import GUARANTEES, METHODS, PREMISES, Design
-from ..designs.ellipsoid import EllipsoidDesign
-from ..designs.online import OnlineDesign
-from ..designs.polytope import PolytopeDesign
-from ..designs.verifier import Vertices
+from ..design.base import GUARANTEES, METHODS, PREMISES, Design
+from ..design.request import SOLVERS
+from ..design.verifier import Vertices
 from ..errors import FmjsWarning, PlantError
+from ..methods.dpo.design import EllipsoidDesign
+from ..methods.online.design import OnlineDesign
+from ..methods.polytope.design import PolytopeDesign
 from ..model.memberships import Memberships
 from ..model.plant import Plant
-from ..synthesis.request import SOLVERS
-from . import disk, text
+from . import text
 from .plant_file import plain_fields
 
 FORMAT, VERSION = "fmjs-design", 1

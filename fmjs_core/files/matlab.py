@@ -13,8 +13,8 @@ from scipy.io import loadmat
 
 from ..arrays import Array
 from ..checks import real_array
+from ..disk import MAX_UNPACKED
 from ..errors import PlantError
-from .disk import MAX_UNPACKED
 
 
 @dataclass(frozen=True)

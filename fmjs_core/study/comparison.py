@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..control.runs import Runs, half_width
-from ..designs.base import METHODS, Design
-from ..designs.ellipsoid import EllipsoidDesign
+from ..design.base import METHODS, Design
 from ..errors import FmjsError
+from ..methods.dpo.design import EllipsoidDesign
+from ..simulation.runs import Runs, half_width
 from ..tables import Table
 
 PAPER_SECONDS = {"dpo": 0.1395, "empc": 0.5660, "online": 0.8974}

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import show
-from ..control.simulation import simulate
-from ..designs.base import Design
-from ..designs.ellipsoid import EllipsoidDesign
-from ..designs.verifier import Vertices, growth
+from ..design.base import Design
+from ..design.verifier import Vertices, growth
+from ..limits import Limit
+from ..methods.dpo.design import EllipsoidDesign
 from ..model.arm import PUBLISHED_GAINS, robot_arm
+from ..simulation.simulator import simulate
 from ..synthesis.synthesize import synthesize
 from ..tables import Table
-from .limits import Limit
 
 
 def lemma1_as_printed(solver: str = "clarabel") -> Table:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..files import disk
+from .. import disk
 
 _PACKAGE = Path(__file__).parent.parent
 #: A wheel carries the notebooks inside the package; a checkout has them beside it.

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import errors
-from ..files import disk
+from .. import disk, errors
 from ..files.plant_file import gallery, plain_fields, save_plant
 from ..files.text import to_json
 from ..model.plant import Plant

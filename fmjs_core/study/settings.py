@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from .. import disk
 from ..checks import integer
-from ..control.runs import Runs
-from ..control.simulation import simulate
-from ..designs.base import Design
+from ..design.base import Design
+from ..design.request import Request
 from ..errors import PlantError, unknown
-from ..files import disk
 from ..files.plant_file import load_plant
 from ..files.text import parse_value
 from ..model.plant import Plant
-from ..synthesis.request import Request
+from ..simulation.runs import Runs
+from ..simulation.simulator import simulate
 from ..synthesis.synthesize import synthesize
 from ..tables import Table
 

@@ -3,12 +3,12 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from ..design.request import Request
 from ..errors import InfeasibleError, SolverError
 from ..lmi.loop import close
 from ..lmi.problem import Problem
 from ..lmi.terminal import solve_terminal
 from ..model.analysis import mean_square_radius
-from .request import Request
 
 
 def contracts(request: Request, problem: Problem) -> bool | None:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..designs.quadratic import MODEL
-from ..designs.report import Check, Report
-from ..designs.verifier import terminal_checks
+from ..design.quadratic import MODEL
+from ..design.report import Check, Report
+from ..design.request import Request
+from ..design.verifier import terminal_checks
 from ..errors import InfeasibleError, SolverError
 from ..lmi.problem import pose
 from ..model.analysis import gain_array, radius
 from ..model.plant import Plant
-from .request import Request
 
 
 def check_gains(
@@ -24,8 +24,8 @@ def check_gains(
     rules that can meet: a radius of 1 or more proves that the gains are not stabilising.
     """
     from ..lmi.loop import close
+    from ..methods.terminal import can_depend_on_rule, terminal_set
     from .diagnosis import contracts
-    from .terminal import can_depend_on_rule, terminal_set
 
     request = Request(plant, "dpo", guarantee, premises, gains=gain_array(plant, gains), solver=solver)
     K = request.gains

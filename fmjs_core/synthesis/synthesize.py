@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, show
-from ..designs.base import Design
+from ..design.base import Design
+from ..design.request import Request
 from ..errors import FmjsError, InfeasibleError, SolverError
 from ..lmi.problem import Problem, pose
 from ..model.plant import Plant
-from .request import Request
 
 
 def synthesize(
@@ -78,7 +78,10 @@ def synthesize(
 def _design(request: Request) -> tuple[Design, Problem]:
     """The first attempt that passes verification, and the problem that it solves."""
     from ..lmi.solver import require
-    from . import diagnosis, ellipsoid, online, polytope
+    from ..methods.dpo import synthesis as ellipsoid
+    from ..methods.online import synthesis as online
+    from ..methods.polytope import synthesis as polytope
+    from . import diagnosis
 
     uses_lmis = request.method != "polytope"
     if not uses_lmis:

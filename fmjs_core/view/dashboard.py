@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
-from ..control.runs import Runs
-from ..designs.base import Design
+from ..design.base import Design
 from ..model.plant import Plant
+from ..simulation.runs import Runs
 from .plant import plot_chain
 from .regions import plot_regions
 from .runs import plot_costs, plot_inputs, plot_states

@@ -15,14 +15,14 @@ import numpy as np
 
 from ..arrays import show
 from ..checks import integer
-from ..control.runs import Runs
-from ..control.simulation import simulate
-from ..designs.base import Design
+from ..design.base import Design
+from ..design.request import Request
 from ..errors import FmjsError, PlantError
 from ..files.plant_file import fingerprint, gallery, load_plant, save_plant
 from ..lmi.problem import pose
 from ..model.plant import Plant
-from ..synthesis.request import Request
+from ..simulation.runs import Runs
+from ..simulation.simulator import simulate
 from ..synthesis.synthesize import synthesize
 from ..tables import Table
 from .dashboard import Dashboard

@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from .. import disk
 from ..arrays import Array
-from ..control.runs import Runs
-from ..designs.base import METHODS, Design
-from ..designs.ellipsoid import EllipsoidDesign
+from ..design.base import METHODS, Design
 from ..errors import PlantError
-from ..files import disk
+from ..methods.dpo.design import EllipsoidDesign
+from ..simulation.runs import Runs
 from ..tables import Table
 from .regions import plot_regions
 from .runs import plot_inputs, plot_modes, plot_states

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..control.worst_case import WorstCase
-from ..designs.base import Design
-from ..study.limits import Limit
+from ..design.base import Design
+from ..limits import Limit
+from ..simulation.worst_case import WorstCase
 from ..tables import Table
 from .figures import Picture, mode_panels, outline_rows, panels, shared_legend
 from .regions import plot_regions

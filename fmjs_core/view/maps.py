@@ -6,7 +6,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from ..errors import unknown
-from ..study.sweeps import Sweep
+from ..sweeps import Sweep
 from .style import BLUE, axes, label
 
 _OUTCOMES = {

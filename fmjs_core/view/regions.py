@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
 from ..arrays import Array
-from ..control.runs import Runs
-from ..designs.base import METHODS, Design
+from ..design.base import METHODS, Design
 from ..model.plant import Plant
+from ..simulation.runs import Runs
 from .style import BOUND, COLOURS, DASHES, GREY, RED, axes, label, with_paths
 
 

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Array
 from ..checks import integer
-from ..control.runs import Runs
+from ..simulation.runs import Runs
 from .style import BLUE, BOUND, axes, label, with_paths
 
 

@@ -8,7 +8,7 @@ import ipywidgets as widgets
 import numpy as np
 
 from ..arrays import Array
-from ..designs.base import GUARANTEES, PREMISES
+from ..design.base import GUARANTEES, PREMISES
 from ..model.plant import Plant
 from ..model.probabilities import with_probabilities
 

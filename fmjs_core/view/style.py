@@ -4,8 +4,8 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from ..control.runs import Runs
 from ..errors import PlantError
+from ..simulation.runs import Runs
 
 #: Okabe and Ito's palette, which readers with a colour vision deficiency can tell apart.
 COLOURS = {"dpo": "#0072B2", "empc": "#E69F00", "online": "#009E73", "polytope": "#CC79A7"}

@@ -7,7 +7,7 @@ the solver's tolerance, but each can be restored by a factor close to 1: a large
 import numpy as np
 
 from ..arrays import Array, quadratic, symmetric
-from ..designs.quadratic import Terminal
+from ..design.quadratic import Terminal
 from ..lmi.loop import Loop, limited_rows
 from ..lmi.problem import Problem
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..checks import LARGEST
-from ..designs.online import OnlineDesign
-from ..errors import SolverError
-from .law import Law, Step
+from ...arrays import Array
+from ...checks import LARGEST
+from ...design.law import Law, Step
+from ...errors import SolverError
+from .design import OnlineDesign
 
 
 class OnlineLaw(Law):

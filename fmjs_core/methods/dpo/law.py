@@ -9,11 +9,11 @@ from operator import mul
 
 import numpy as np
 
-from ..arrays import Array, apply, mode_last, total
-from ..designs.base import CONTROLLER_EDGE, EDGE
-from ..designs.ellipsoid import EllipsoidDesign
-from ..designs.kernel import solve_many, solve_one
-from .law import Law, Step
+from ...arrays import Array, apply, mode_last, total
+from ...design.base import CONTROLLER_EDGE, EDGE
+from ...design.law import Law, Step
+from .design import EllipsoidDesign
+from .kernel import solve_many, solve_one
 
 
 class EllipsoidLaw(Law):

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from ..arrays import Array, apply, total
-from ..designs.base import CONTROLLER_EDGE
-from ..designs.polytope import OVERSHOOT, PolytopeDesign
-from ..errors import SolverError
-from .law import Law, Step
+from ...arrays import Array, apply, total
+from ...design.base import CONTROLLER_EDGE
+from ...design.law import Law, Step
+from ...errors import SolverError
+from .design import OVERSHOOT, PolytopeDesign
 
 
 class PolytopeLaw(Law):

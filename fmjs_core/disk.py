@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import PlantError
+from .arrays import Array
+from .errors import PlantError
 
 Location = str | PathLike[str]
 MAX_UNPACKED = 500_000_000  # bytes that a compressed file may expand to

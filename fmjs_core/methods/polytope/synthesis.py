@@ -4,16 +4,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..arrays import Array, symmetric
-from ..designs.polytope import PolytopeDesign
-from ..errors import FmjsError, InfeasibleError, PlantError, SolverError
-from ..lmi.loop import Loop, close
-from ..lmi.problem import Problem, reference
-from ..polytopes import gauge, intersection
-from .acceptance import accepted
+from ...arrays import Array, symmetric
+from ...design.acceptance import accepted
+from ...design.request import Request
+from ...errors import FmjsError, InfeasibleError, PlantError, SolverError
+from ...lmi.loop import Loop, close
+from ...lmi.problem import Problem, reference
+from ..settle import SLACK
+from .design import PolytopeDesign
+from .geometry import gauge, intersection
 from .projection import project
-from .request import Request
-from .settle import SLACK
 
 MAX_STATES, MAX_SWEEPS = 4, 1000
 #: How many margins of contraction the iteration asks for. Asking for more than is needed in the end makes

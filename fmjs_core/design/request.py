@@ -7,12 +7,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import choice, integer, positive
-from ..designs.base import GUARANTEES, METHODS, PREMISES
 from ..errors import PlantError, unknown
 from ..model.analysis import gain_array
 from ..model.fields import bounds
 from ..model.memberships import TOLERANCE, Memberships
 from ..model.plant import Plant
+from .base import GUARANTEES, METHODS, PREMISES
 
 SOLVERS = ("clarabel", "mosek", "scs")
 MAX_ENTRIES = 1.5e8  # of the solver's dense blocks: past this a design takes hours and tens of gigabytes

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from .arrays import Array
-from .errors import SolverError
+from ...arrays import Array
+from ...errors import SolverError
 
 
 def hull(points: Array) -> tuple[Array, Array]:

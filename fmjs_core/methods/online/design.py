@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Array, quadratic
-from ..model.memberships import convex
-from .base import CONTROLLER_EDGE
-from .quadratic import QuadraticDesign, Terminal
-from .report import Check
+from ...arrays import Array, quadratic
+from ...design.base import CONTROLLER_EDGE
+from ...design.quadratic import QuadraticDesign, Terminal
+from ...design.report import Check
+from ...model.memberships import convex
 
 if TYPE_CHECKING:
-    from ..control.law import Law
-    from ..synthesis.online import OnlineProblem
+    from ...design.law import Law
+    from .synthesis import OnlineProblem
 
 #: Nothing more is solved once the cost bound is below this share of sigma. The problem degenerates at the
 #: origin, and no later solution could save more than that.
@@ -35,7 +35,7 @@ class OnlineDesign(QuadraticDesign):
 
     @cached_property
     def problem(self) -> "OnlineProblem":
-        from ..synthesis.online import OnlineProblem
+        from .synthesis import OnlineProblem
 
         return OnlineProblem(self)
 
@@ -65,7 +65,7 @@ class OnlineDesign(QuadraticDesign):
         return np.array([self.problem.level(point, mode) for point in x.T])
 
     def law(self) -> "Law":
-        from ..control.online import OnlineLaw
+        from .law import OnlineLaw
 
         return OnlineLaw(self)
 

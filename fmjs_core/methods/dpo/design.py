@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Array, quadratic
-from ..errors import PlantError
-from .base import EDGE
+from ...arrays import Array, quadratic
+from ...design.base import EDGE
+from ...design.quadratic import QuadraticDesign
+from ...design.report import Check
+from ...design.verifier import region_checks
+from ...errors import PlantError
 from .kernel import Kernel
-from .quadratic import QuadraticDesign
-from .report import Check
-from .verifier import region_checks
 
 if TYPE_CHECKING:
-    from ..control.law import Law
+    from ...design.law import Law
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -60,7 +60,7 @@ class EllipsoidDesign(QuadraticDesign):
 
     @cached_property
     def _law(self) -> "Law":
-        from ..control.ellipsoid import EllipsoidLaw
+        from .law import EllipsoidLaw
 
         return EllipsoidLaw(self)
 

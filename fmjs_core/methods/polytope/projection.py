@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from ..arrays import Array
-from ..errors import PlantError, SolverError
-from ..polytopes import gauge, hull
+from ...arrays import Array
+from ...errors import PlantError, SolverError
+from .geometry import gauge, hull
 
 MAX_FACETS = 1500
 QHULL_DIMENSION = 4  # of states and inputs together; beyond it, there are too many vertices to list them all

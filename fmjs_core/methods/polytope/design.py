@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Array, quadratic
-from ..checks import mode_index
-from ..errors import SolverError
-from ..polytopes import gauge, hull, intersection
-from .base import EDGE, Design
-from .quadratic import MODEL
-from .report import Check
-from .verifier import Vertices, definite, each_transition, finite, growth, peak_checks
+from ...arrays import Array, quadratic
+from ...checks import mode_index
+from ...design.base import EDGE, Design
+from ...design.quadratic import MODEL
+from ...design.report import Check
+from ...design.verifier import Vertices, definite, each_transition, finite, growth, peak_checks
+from ...errors import SolverError
+from .geometry import gauge, hull, intersection
 
 if TYPE_CHECKING:
-    from ..control.law import Law
+    from ...design.law import Law
 
 #: The gauge may rise to this many times its lowest value so far. Forcing it down at every step is costly.
 OVERSHOOT = 10.0
@@ -57,7 +57,7 @@ class PolytopeDesign(Design):
         return np.abs(self.vertices[mode_index("mode", mode, self.plant.modes)]).max(axis=0)
 
     def law(self) -> "Law":
-        from ..control.polytope import PolytopeLaw
+        from .law import PolytopeLaw
 
         return PolytopeLaw(self)
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..arrays import Array
-from ..designs.quadratic import Terminal
+from ..design.acceptance import numerical
+from ..design.quadratic import Terminal
+from ..design.request import Request
 from ..lmi.loop import Loop
 from ..lmi.problem import Problem
 from ..lmi.terminal import solve_terminal
-from .acceptance import numerical
-from .request import Request
 from .settle import settle_terminal
 
 #: The default sigma, in units of the largest cost level at which the Riccati gains respect the bounds. At

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..arrays import Array, show
 from ..checks import LARGEST, mode_index, vector
-from ..designs.base import Design
-from ..designs.online import OnlineDesign
 from ..errors import OutsideRegionError, PlantError
+from ..methods.dpo.law import EllipsoidLaw
+from ..methods.online.design import OnlineDesign
+from ..methods.online.law import OnlineLaw
 from ..model.memberships import TOLERANCE
-from .ellipsoid import EllipsoidLaw
-from .online import OnlineLaw
+from .base import Design
 
 _FLOAT = np.dtype(float)
 

@@ -17,8 +17,8 @@ from .report import Check, Report
 from .verifier import membership_check
 
 if TYPE_CHECKING:
-    from ..control.controller import Controller
-    from ..control.law import Law
+    from .controller import Controller
+    from .law import Law
 
 METHODS = {"dpo": "DPO-MPC", "empc": "EMPC", "online": "Online MPC", "polytope": "Polytope"}
 GUARANTEES = ("mean-square", "every-path")
@@ -88,7 +88,7 @@ class Design(Displayable, ABC):
 
     def controller(self) -> "Controller":
         """A function ``u = control(x, mode)``. Make one per run: some methods remember the last step."""
-        from ..control.controller import Controller
+        from .controller import Controller
 
         return Controller(self)
 

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, symmetric
-from ..designs.ellipsoid import EllipsoidDesign
-from ..designs.quadratic import Terminal
-from ..errors import FmjsError, InfeasibleError, SolverError
-from ..lmi.cost import bound_cost
-from ..lmi.loop import Loop, close
-from ..lmi.prediction import expand_dpo
-from ..lmi.problem import Problem
-from ..lmi.sequence import expand_empc
-from .acceptance import accepted, numerical
-from .request import Request
-from .settle import SLACK, cost_factor, largest_ratio, overreach
-from .terminal import can_depend_on_rule, reach, terminal_holding, terminal_set
+from ...arrays import Array, symmetric
+from ...design.acceptance import accepted, numerical
+from ...design.quadratic import Terminal
+from ...design.request import Request
+from ...errors import FmjsError, InfeasibleError, SolverError
+from ...lmi.cost import bound_cost
+from ...lmi.fixed_dynamics import expand_empc
+from ...lmi.loop import Loop, close
+from ...lmi.prediction import expand_dpo
+from ...lmi.problem import Problem
+from ..settle import SLACK, cost_factor, largest_ratio, overreach
+from ..terminal import can_depend_on_rule, reach, terminal_holding, terminal_set
+from .design import EllipsoidDesign
 
 #: A held state is asked to be this much deeper inside than it must be, which leaves room for settling.
 DEEPER = 1 + 1e-4

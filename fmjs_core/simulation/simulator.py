@@ -8,12 +8,12 @@ import numpy as np
 
 from ..arrays import Array, total
 from ..checks import choice, integer, mode_index, real_array, vector
-from ..designs.base import Design
+from ..design.base import Design
+from ..design.law import Law
 from ..errors import PlantError
 from ..model.plant import Plant
 from ..progress import progress_bar
 from .dynamics import Dynamics
-from .law import Law
 from .runs import Runs
 
 MAX_BYTES = 8e9  # of results

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..designs.base import CONTROLLER_EDGE
-from ..designs.online import OnlineDesign
-from ..designs.quadratic import Terminal
-from ..errors import InfeasibleError, SolverError
-from ..lmi.loop import close
-from ..lmi.problem import Problem, pose
-from ..lmi.solver import require
-from ..lmi.terminal import solve_terminal
-from .acceptance import accepted, numerical
-from .request import Request
-from .settle import settle_terminal
-from .terminal import STAGE, can_depend_on_rule, terminal_set
+from ...arrays import Array
+from ...design.acceptance import accepted, numerical
+from ...design.base import CONTROLLER_EDGE
+from ...design.quadratic import Terminal
+from ...design.request import Request
+from ...errors import InfeasibleError, SolverError
+from ...lmi.loop import close
+from ...lmi.problem import Problem, pose
+from ...lmi.solver import require
+from ...lmi.terminal import solve_terminal
+from ..settle import settle_terminal
+from ..terminal import STAGE, can_depend_on_rule, terminal_set
+from .design import OnlineDesign
 
 DEEPER = 1 + 1e-5  # the state is asked to be this much inside, which leaves room for settling
 

@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..designs.base import Design
 from ..errors import SolverError
+from .base import Design
 
 D = TypeVar("D", bound=Design)
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..arrays import Array, show
 from ..checks import choice, integer
-from ..designs.base import Design
+from ..design.base import Design
 from ..progress import progress_bar
 from ..tables import Displayable, Table
 from .dynamics import Dynamics
 from .runs import Runs
-from .simulation import simulate
+from .simulator import simulate
 
 INSIDE = 1 - 1e-6  # starts lie at this fraction of the way to the boundary
 

@@ -13,17 +13,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..checks import integer, real_array
-from ..control.simulation import simulate
-from ..errors import FmjsError, InfeasibleError, PlantError, SolverError, unknown
-from ..files import disk
-from ..files.plant_file import fingerprint
-from ..model.plant import Plant
-from ..model.probabilities import with_probabilities
-from ..progress import progress_bar
-from ..synthesis.request import Request
-from ..synthesis.synthesize import synthesize
-from ..tables import Displayable, Table
+from . import disk
+from .checks import integer, real_array
+from .design.request import Request
+from .errors import FmjsError, InfeasibleError, PlantError, SolverError, unknown
+from .files.plant_file import fingerprint
+from .model.plant import Plant
+from .model.probabilities import with_probabilities
+from .progress import progress_bar
+from .simulation.simulator import simulate
+from .synthesis.synthesize import synthesize
+from .tables import Displayable, Table
 
 FIELDS, OPTIONS = ("P", "u_max", "x_max", "S", "R", "x0"), ("sigma", "cost_limit", "horizon")
 MAX_POINTS = 1_000_000
@@ -86,7 +86,7 @@ def sweep(
     """
     from joblib import cpu_count
 
-    from ..lmi.solver import require
+    from .lmi.solver import require
 
     require(Request.of(plant, options).solver)
     if not isinstance(grid, dict) or not grid:

@@ -1,1 +1,0 @@
-"""Algorithm 2: the online laws, the simulator and the search for a worst case."""

@@ -1,1 +1,0 @@
-"""Designs as plain arrays, and the verifier."""

@@ -1,0 +1,1 @@
+"""The control methods, one folder each."""

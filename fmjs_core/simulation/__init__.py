@@ -1,0 +1,1 @@
+"""Closed-loop runs, and the search for a worst case."""
