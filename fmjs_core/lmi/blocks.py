@@ -112,6 +112,11 @@ def transpose(M: Expr) -> Expr:
     return cp.swapaxes(M, 1, 2)
 
 
+def trace(M: Expr) -> Expr:
+    """Summed over the stack."""
+    return cp.sum(cp.multiply(M, np.eye(M.shape[1])))
+
+
 def repeat(M: Expr, times: int) -> Expr:
     return M if times == 1 else M[np.repeat(np.arange(M.shape[0]), times)]
 

@@ -1,20 +1,55 @@
 """Lemma 5 and OP4: the quadratic bound on the predicted cost."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from ..arrays import Array, symmetric
-from .blocks import Chain, Expr, block, mix, probabilities, repeat, symmetric_stack
+from .blocks import Chain, Expr, block, mix, probabilities, repeat, symmetric_stack, trace
 from .problem import Problem
-from .solver import Built, Congruence, solve
+from .solver import Congruence, Constraints, Program, solve
+
+STAGE = "OP4 (the cost bound)"
+STRICT = 1e-6  # stands for the strict inequality
+
+
+@dataclass(frozen=True)
+class CostData:
+    chain: Chain
+    states: int
+    block_diagonal: bool  # Psi = diag(Psi_xx, Psi_eta), as in the paper
+    below_identity: bool  # which in these coordinates is the cost limit
+    pulled_back: Any  # Psi_j -> p_ij Xi' Psi_j Xi, for each transition and vertex
+    stage: Expr  # the stage cost's matrix: [mode * vertex, xi, xi]
+
+
+def predicted_cost_decrease(Psi: Expr, data: CostData) -> Constraints:
+    """Lemma 5, (51): xi' Psi xi falls in expectation by the stage cost."""
+    count, size, _ = data.stage.shape
+    vertices, (_, destination) = count // data.chain.modes, data.chain.ends
+    expected = mix(data.chain.leaving(vertices), data.pulled_back(Psi[np.repeat(destination, vertices)]))
+    return [cp.PSD(repeat(Psi, vertices) - expected - data.stage - STRICT * np.eye(size))]
+
+
+def least_cost_bound(data: CostData) -> Program:
+    """OP4, summed over the modes."""
+    N, n, size = data.chain.modes, data.states, data.stage.shape[1]
+    if data.block_diagonal:
+        Psi = block(symmetric_stack(N, n), np.zeros((N, size - n, n)), symmetric_stack(N, size - n))
+    else:
+        Psi = symmetric_stack(N, size)
+    constraints = predicted_cost_decrease(Psi, data)
+    if data.below_identity:
+        constraints.append(cp.PSD(np.eye(size) - Psi))
+    return Program(cp.Minimize(trace(Psi)), constraints, {"Psi": Psi})
 
 
 def bound_cost(
     problem: Problem, Xi: Array, stage: Array, Q: Array, cost_limit: float | None, rough: Array | None = None
 ) -> Array:
-    """OP4, summed over the modes: Psi [mode, xi, xi] from Xi [mode, next mode, vertex] and stage [mode, vertex].
+    """Solve OP4: Psi [mode, xi, xi] from Xi [mode, next mode, vertex] and stage [mode, vertex].
 
     The trace is taken in coordinates in which the ellipsoid's projections are unit balls, so that it does
     not depend on units. Psi is block diagonal, as in the paper. Under a `cost_limit` it is full instead,
@@ -36,27 +71,12 @@ def bound_cost(
     unit = (cost_limit or float(np.abs(stage).max()) or 1.0) if rough is None else 1.0
     steps = back[destination, None] @ Xi[source, destination] @ forward[source, None]
     steps = steps * np.sqrt(probabilities(problem))[..., None]
-    found = solve(
-        "OP4 (the cost bound)",
-        problem,
-        _cost_problem,
-        (chain, n, cost_limit is not None and rough is None, cost_limit is not None),
+    data = CostData(
+        chain=chain,
+        states=n,
+        block_diagonal=cost_limit is None,
+        below_identity=cost_limit is not None and rough is None,
         pulled_back=Congruence(steps.mT.reshape(-1, *steps.shape[2:])),
         stage=symmetric(stage).reshape(-1, *stage.shape[2:]) / unit,
     )
-    return symmetric(unit * back.mT @ found["Psi"] @ back)
-
-
-def _cost_problem(layout: tuple[Chain, int, bool, bool], pulled_back: Any, stage: Expr) -> Built:
-    chain, n, limited, full = layout
-    N, (count, size, _) = chain.modes, stage.shape
-    vertices, (_, destination) = count // N, chain.ends
-    if full:
-        Psi = symmetric_stack(N, size)
-    else:
-        Psi = block(symmetric_stack(N, n), np.zeros((N, size - n, n)), symmetric_stack(N, size - n))
-    expected = mix(chain.leaving(vertices), pulled_back(Psi[np.repeat(destination, vertices)]))
-    constraints = [cp.PSD(repeat(Psi, vertices) - expected - stage - 1e-6 * np.eye(size))]  # eq:4-28
-    if limited:
-        constraints.append(cp.PSD(np.eye(size) - Psi))
-    return cp.Minimize(cp.sum(cp.multiply(Psi, np.eye(size)))), constraints, {"Psi": Psi}
+    return symmetric(unit * back.mT @ solve(STAGE, problem, least_cost_bound, data)["Psi"] @ back)

@@ -1,5 +1,6 @@
-"""The region of EMPC (Kouvaritakis, Rossiter and Schuurmans, 2000): eta is a finite sequence that shifts."""
+"""OP3 for prediction dynamics that are given. Conditions (33) to (35) are then LMIs as they stand, in Q = P^-1."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -7,58 +8,59 @@ import numpy as np
 
 from ..arrays import Array, symmetric
 from .blocks import Chain, Expr, holds, outer, padded, peaks, probabilities, repeat, room, symmetric_stack, volume
-from .loop import Loop, limited_rows
-from .prediction import Augmented, with_cost_rows
-from .problem import Problem
-from .solver import Built, Congruence, solve
+from .prediction import STAGE
+from .problem import Held, Problem
+from .solver import Congruence, Program, solve
 
-THINNEST = 1e-4  # Q >= THINNEST * diag(Q) keeps the ellipsoid's matrix invertible
-
-
-def expand_empc(
-    problem: Problem, loop: Loop, K: Array, cost_limit: float | None, held: tuple[Array, int] | None, horizon: int
-) -> Augmented:
-    """The augmented ellipsoid per mode whose projection on the state is largest."""
-    N, rules, m, n = K.shape
-    q = m * horizon
-    C = np.tile(np.eye(m, q), (N, rules, 1, 1))
-    law = np.concatenate([K, C], axis=3)
-    F = with_cost_rows(loop.closed(law), n, cost_limit)
-    shift = np.broadcast_to(np.eye(q, n + q, n + m), (*F.shape[:2], q, n + q))
-    Xi = np.concatenate([F[:, :, :n], shift, F[:, :, n:]], axis=2)
-    # An input that moves no bounded state would leave its perturbations free to grow.
-    widest = 3 / np.linalg.norm(problem.state_rows, axis=1).min()
-    capped = np.tile(np.eye(m, n + q, n)[problem.input_gain == 0] / widest, (N, 1, 1))
-    found = solve(
-        "OP3 (the region)",
-        problem,
-        _region_problem,
-        (Chain.of(problem), n, Xi.shape[1:], None if held is None else held[1]),
-        p=probabilities(problem),
-        rho=1 - problem.margin,
-        advance=Congruence(Xi.reshape(-1, *Xi.shape[2:])),
-        rows=outer(np.concatenate([limited_rows(problem, law, n + q), capped], axis=1)),
-        x=None if held is None else held[0],
-    )
-    return Augmented(C, np.tile(np.eye(q, q, m), (N, N, F.shape[1], 1, 1)), symmetric(found["Q"]))
+THINNEST = 1e-4  # Q >= THINNEST * (diag(Q) + I) keeps the ellipsoid's matrix invertible
 
 
-def _region_problem(
-    layout: tuple[Chain, int, tuple[int, ...], int | None], p: Expr, rho: Expr, advance: Any, rows: Expr, x: Expr = None
-) -> Built:
-    chain, n, (vertices, outputs, size), held_mode = layout
-    Q = symmetric_stack(chain.modes, size)
-    Q_room = room(chain, p, Q)
-    Q_next, index = Q_room.pairs(vertices)
-    L = Q[:, :n, :n]
+@dataclass(frozen=True)
+class FixedData:
+    chain: Chain
+    states: int
+    size: int  # of xi
+    vertices: int
+    held_mode: int | None
+    p: Expr  # [transition, 1, 1]
+    rho: Expr  # the level must fall to this share per step
+    advance: Any  # Q -> Xi Q Xi', for each mode and vertex
+    rows: Expr  # the outer products of the rows with abs(row xi) <= 1: [mode, row, xi^2]
+    x: Expr  # a state to hold in `held_mode`, or None
+
+
+def largest_shadow(data: FixedData) -> Program:
+    """The invariant ellipsoid per mode whose projection on the state is largest."""
+    Q = symmetric_stack(data.chain.modes, data.size)
+    L, identity = Q[:, : data.states, : data.states], np.eye(data.size)
+    image = data.advance(repeat(Q, data.vertices))
+    Q_room = room(data.chain, data.p, Q)
+    Q_next, index = Q_room.pairs(data.vertices)
     L_size, defining = volume(L)
     constraints = [
         *Q_room.constraints,
-        cp.PSD(rho * padded(Q_next, outputs) - advance(repeat(Q, vertices))[index]),
-        peaks(rows, Q) <= 1,
-        cp.PSD(cp.multiply(Q, 1 - THINNEST * np.eye(size)) - THINNEST * np.eye(size)),
+        cp.PSD(data.rho * padded(Q_next, image.shape[1]) - image[index]),  # (33)
+        peaks(data.rows, Q) <= 1,  # (34) and (35)
+        cp.PSD(cp.multiply(Q, 1 - THINNEST * identity) - THINNEST * identity),
         *defining,
     ]
-    if held_mode is not None:
-        constraints.append(holds(L[held_mode : held_mode + 1], x))
-    return cp.Maximize(L_size), constraints, {"Q": Q}
+    if data.held_mode is not None:
+        constraints.append(holds(L[data.held_mode : data.held_mode + 1], data.x))
+    return Program(cp.Maximize(L_size), constraints, {"Q": Q})
+
+
+def solve_fixed(problem: Problem, Xi: Array, rows: Array, held: Held | None) -> Array:
+    """Q [mode, xi, xi] for Xi [mode, vertex, xi and then any cost rows, xi], within abs(rows[mode] xi) <= 1."""
+    data = FixedData(
+        chain=Chain.of(problem),
+        states=len(problem.T),
+        size=Xi.shape[3],
+        vertices=Xi.shape[1],
+        held_mode=None if held is None else held.mode,
+        p=probabilities(problem),
+        rho=1 - problem.margin,
+        advance=Congruence(Xi.reshape(-1, *Xi.shape[2:])),
+        rows=outer(rows),
+        x=None if held is None else held.x,
+    )
+    return symmetric(solve(STAGE, problem, largest_shadow, data)["Q"])

@@ -28,9 +28,10 @@ from .blocks import (
     volume,
 )
 from .loop import Loop, limited_rows
-from .problem import Problem
-from .solver import Built, Congruence, solve
+from .problem import Held, Problem
+from .solver import Congruence, Constraints, Program, solve
 
+STAGE = "OP3 (the region)"
 #: The weight of log det M against log det L. M is where the perturbation can be zero, so it buys performance,
 #: and without a weight it collapses and P grows without bound. Unlike a lower bound on M, a weight never makes
 #: OP3 infeasible or puts a state out of reach. Every-path regions are small to begin with, and spare less.
@@ -47,27 +48,72 @@ class Augmented:
     Q: Array  # [mode, xi, xi]
 
 
-def with_cost_rows(F: Array, states: int, cost_limit: float | None) -> Array:
-    """The next-state rows of [mode, vertex, row, column], and the cost rows in units of a limit, if any."""
-    if cost_limit is None:
-        return F[:, :, :states]
-    return np.concatenate([F[:, :, :states], F[:, :, states:] / np.sqrt(cost_limit)], axis=2)
+@dataclass(frozen=True)
+class RegionData:
+    """At each vertex the next state, above any cost rows, is F0 x + F1 u."""
+
+    chain: Chain
+    bounded: tuple[int, ...]  # the stacked inputs that have a bound
+    held_mode: int | None
+    p: Expr  # [transition, 1, 1]
+    rho: Expr  # the level must fall to this share per step
+    under_K: Any  # M -> Pi M Pi', with Pi = F0 + F1 K, for each mode and vertex
+    F0: Expr  # [mode * vertex, row, state]
+    F1: Expr  # [mode * vertex, row, controller rule * input]
+    rows: Expr  # the outer products of the state bounds' rows: [mode, row, state^2]
+    gain_rows: Expr  # the same for the bounded rows of K, in units of their bounds; or None
+    input_gain: Expr  # one over each bounded input's bound: [mode * bounded input, 1, 1]; or None
+    x: Expr  # a state to hold in `held_mode`, or None
 
 
-def expand_dpo(
-    problem: Problem, loop: Loop, K: Array, cost_limit: float | None, held: tuple[Array, int] | None
-) -> Augmented:
-    """OP3 for the gains K, summed over the modes, and Steps 4 and 5 of Algorithm 1."""
+def invariant_region(M: Expr, D: Expr, U: Expr, data: RegionData) -> Constraints:
+    """Lemma 3, with Y eliminated and U = H D: the augmented ellipsoid is invariant, and the bounds hold on it."""
+    count, size, n = data.F0.shape
+    vertices, L = count // data.chain.modes, M + D
+    M_image = data.under_K(repeat(M, vertices))
+    D_image = data.F0 @ repeat(D, vertices) + data.F1 @ repeat(U, vertices)
+    M_room, L_room = room(data.chain, data.p, M), room(data.chain, data.p, L)
+    (M_next, index), (L_next, _) = M_room.pairs(vertices), L_room.pairs(vertices)
+    left_by_M = data.rho * padded(L_next, size) - M_image[index]
+    constraints = [
+        *M_room.constraints,
+        *L_room.constraints,
+        cp.PSD(data.rho * padded(M_next, size) - M_image[index]),  # (40) at eta = 0
+        schur(D[index // vertices], D_image[index], left_by_M),  # (40) for the best next eta
+        peaks(data.rows, L) <= 1,  # (42)
+    ]
+    if data.bounded:  # (41), one input at a time
+        H_rows = cp.multiply(data.input_gain, cp.reshape(U[:, list(data.bounded)], (-1, 1, n), "C"))
+        left_by_K = 1 - cp.reshape(peaks(data.gain_rows, M), (-1, 1, 1), "C")
+        constraints.append(schur(repeat(D, len(data.bounded)), H_rows, left_by_K))
+    return constraints
+
+
+def largest_region(data: RegionData) -> Program:
+    """OP3, summed over the modes, with some weight on the volume of M."""
+    N, n = data.chain.modes, data.F0.shape[2]
+    M, D, U = symmetric_stack(N, n), symmetric_stack(N, n), cp.Variable((N, data.F1.shape[2], n))
+    L = M + D
+    (L_size, L_defining), (M_size, M_defining) = volume(L), volume(M)
+    constraints = [*invariant_region(M, D, U, data), cp.PSD(D - THINNEST * M), *L_defining, *M_defining]
+    if data.held_mode is not None:
+        constraints.append(holds(L[data.held_mode : data.held_mode + 1], data.x))
+    weight = CORE_WEIGHT[data.chain.guarantee]
+    size = cp.geo_mean(cp.hstack([L_size, M_size]), [1 - weight, weight])
+    return Program(cp.Maximize(size), constraints, {"M": M, "D": D, "U": U})
+
+
+def expand_dpo(problem: Problem, loop: Loop, K: Array, cost_limit: float | None, held: Held | None) -> Augmented:
+    """Solve OP3 for the gains K, and take Steps 4 and 5 of Algorithm 1."""
     N, _, m, n = K.shape
     F0, F1, closed = (with_cost_rows(F, n, cost_limit) for F in (loop.F0, loop.F1, loop.closed(K)))
     input_gain = np.tile(problem.input_gain, loop.rules)
     bounded = np.flatnonzero(input_gain)
     gain_rows = (input_gain[:, None] * K.reshape(N, -1, n))[:, bounded]
-    found = solve(
-        "OP3 (the region)",
-        problem,
-        _region_problem,
-        (Chain.of(problem), tuple(bounded), None if held is None else held[1]),
+    data = RegionData(
+        chain=Chain.of(problem),
+        bounded=tuple(bounded),
+        held_mode=None if held is None else held.mode,
         p=probabilities(problem),
         rho=1 - problem.margin,
         under_K=Congruence(closed.reshape(-1, *closed.shape[2:])),
@@ -76,57 +122,22 @@ def expand_dpo(
         rows=outer(limited_rows(problem, None, n)),
         gain_rows=outer(gain_rows) if len(bounded) else None,
         input_gain=np.tile(input_gain[bounded], N)[:, None, None] if len(bounded) else None,
-        x=None if held is None else held[0],
+        x=None if held is None else held.x,
     )
+    found = solve(STAGE, problem, largest_region, data)
     M, D = symmetric(found["M"]), symmetric(found["D"])
-    F = np.linalg.cholesky(D)  # eq:4-9, with E = -F
+    F = np.linalg.cholesky(D)  # (39), with E = -F
     H = found["U"] @ np.linalg.inv(D)
     C = (H.reshape(N, -1, m, n) - K) @ F[:, None]
-    Q = np.block([[M + D, F], [F.mT, np.broadcast_to(np.eye(n), F.shape)]])  # eq:4-7
+    Q = np.block([[M + D, F], [F.mT, np.broadcast_to(np.eye(n), F.shape)]])  # (37)
     return Augmented(C, _prediction_dynamics(problem, M, F, closed, F0 + F1 @ H[:, None]), Q)
 
 
-def _region_problem(
-    layout: tuple[Chain, tuple[int, ...], int | None],
-    p: Expr,
-    rho: Expr,
-    under_K: Any,
-    F0: Expr,
-    F1: Expr,
-    rows: Expr,
-    gain_rows: Expr = None,
-    input_gain: Expr = None,
-    x: Expr = None,
-) -> Built:
-    chain, bounded, held_mode = layout
-    N, (count, size, n) = chain.modes, F0.shape
-    vertices = count // N
-    M, D, U = symmetric_stack(N, n), symmetric_stack(N, n), cp.Variable((N, F1.shape[2], n))  # U = H D
-    L = M + D
-    M_image = under_K(repeat(M, vertices))
-    D_image = F0 @ repeat(D, vertices) + F1 @ repeat(U, vertices)
-    M_room, L_room = room(chain, p, M), room(chain, p, L)
-    (M_next, index), (L_next, _) = M_room.pairs(vertices), L_room.pairs(vertices)
-    (L_size, L_defining), (M_size, M_defining) = volume(L), volume(M)
-    constraints = [
-        *M_room.constraints,
-        *L_room.constraints,
-        cp.PSD(rho * padded(M_next, size) - M_image[index]),  # eq:4-10 at eta = 0
-        schur(D[index // vertices], D_image[index], rho * padded(L_next, size) - M_image[index]),  # on x+ alone
-        peaks(rows, L) <= 1,  # eq:4-15
-        cp.PSD(D - THINNEST * M),
-        *L_defining,
-        *M_defining,
-    ]
-    if bounded:  # eq:4-13, one input at a time
-        H_rows = cp.multiply(input_gain, cp.reshape(U[:, list(bounded)], (-1, 1, n), "C"))
-        left = 1 - cp.reshape(peaks(gain_rows, M), (-1, 1, 1), "C")
-        constraints.append(schur(repeat(D, len(bounded)), H_rows, left))
-    if held_mode is not None:
-        constraints.append(holds(L[held_mode : held_mode + 1], x))
-    weight = CORE_WEIGHT[chain.guarantee]
-    objective = cp.geo_mean(cp.hstack([L_size, M_size]), [1 - weight, weight])
-    return cp.Maximize(objective), constraints, {"M": M, "D": D, "U": U}
+def with_cost_rows(F: Array, states: int, cost_limit: float | None) -> Array:
+    """The next-state rows of [mode, vertex, row, column], and the cost rows in units of a limit, if any."""
+    if cost_limit is None:
+        return F[:, :, :states]
+    return np.concatenate([F[:, :, :states], F[:, :, states:] / np.sqrt(cost_limit)], axis=2)
 
 
 def _prediction_dynamics(problem: Problem, M: Array, F: Array, under_K: Array, under_H: Array) -> Array:

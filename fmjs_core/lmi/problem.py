@@ -6,6 +6,7 @@ unconstrained gains respect the bounds, and that level set is about the unit bal
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,13 @@ from ..model.validity import fence
 
 CAP = 30.0  # states without a bound are capped at this many times the unit ball
 MARGIN = 1e-3  # of contraction per step, unless the plant is slower than that
+
+
+class Held(NamedTuple):
+    """A state, in the problem's coordinates, that the set of one mode must hold."""
+
+    x: Array
+    mode: int
 
 
 @dataclass(frozen=True)

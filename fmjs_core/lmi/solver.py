@@ -1,12 +1,13 @@
 """Calls the named solver. A small problem is built once, with parameters, and then only solved again."""
 
+import math
 import threading
 import warnings
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache, lru_cache
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple, TypeVar
 
 import cvxpy as cp
 import numpy as np
@@ -15,8 +16,8 @@ from ..arrays import Array
 from ..errors import InfeasibleError, SolverError
 from .problem import Problem
 
-#: A builder returns the objective, the constraints and the variables to read back.
-Built = tuple[cp.Minimize | cp.Maximize, list[cp.Constraint], dict[str, cp.Expression]]
+Constraints = list[cp.Constraint]
+Data = TypeVar("Data")
 
 #: Compiling with parameters takes time and memory in proportion to parameters times unknowns.
 MAX_COMPILED = 600_000
@@ -28,6 +29,18 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
     "scs": [{"eps": 1e-8}],
 }
 _lock = threading.Lock()  # cached problems hold their parameters' values
+
+
+class Program(NamedTuple):
+    """What a builder returns."""
+
+    objective: cp.Minimize | cp.Maximize
+    constraints: Constraints
+    wanted: dict[str, cp.Expression]  # to read back
+
+    def posed(self) -> cp.Problem:
+        """A constraint that two lemmas share is posed once."""
+        return cp.Problem(self.objective, list({id(each): each for each in self.constraints}.values()))
 
 
 @dataclass(frozen=True)
@@ -42,34 +55,49 @@ class Congruence:
         return np.einsum("kab,kcd->kacbd", self.F, self.F).reshape(count, rows**2, columns**2)
 
 
-def solve(
-    stage: str, problem: Problem, build: Callable[..., Built], layout: Hashable, /, **data: Any
-) -> dict[str, Array]:
-    """Solve ``build(layout, **data)``. The result is a candidate: only the verifier accepts a design."""
-    solver = problem.solver
-    data = {name: value for name, value in data.items() if value is not None}
-    shapes = tuple(
-        (name, True, value.F.shape) if isinstance(value, Congruence) else (name, False, np.shape(value))
-        for name, value in data.items()
-    )
-    count = sum(np.prod(shape) * (np.prod(shape[1:]) if squared else 1) for _, squared, shape in shapes)
+@dataclass(frozen=True)
+class _Slot:
+    """The place of a number, an array or a congruence in a compiled problem."""
+
+    shape: tuple[int, ...]
+    congruence: bool
+
+    @staticmethod
+    def of(value: Any) -> "_Slot":
+        if isinstance(value, Congruence):
+            count, rows, columns = value.F.shape
+            return _Slot((count, rows**2, columns**2), True)
+        return _Slot(np.shape(value), False)
+
+
+def solve(stage: str, problem: Problem, build: Callable[[Data], Program], data: Data) -> dict[str, Array]:
+    """Solve ``build(data)``, and return what it wants, with its "objective". Only the verifier accepts a design.
+
+    `data` is a frozen dataclass. Its floats, arrays and congruences may reach `build` as cvxpy parameters, and its
+    other fields say which compiled problem serves.
+    """
+    numbers = {name: value for name, value in vars(data).items() if isinstance(value, float | np.ndarray | Congruence)}
+    slots = {name: _Slot.of(value) for name, value in numbers.items()}
+    count = sum(np.prod(slot.shape) for slot in slots.values())
     with _lock:
         if count * np.count_nonzero(problem.plant.P) * problem.T.size <= MAX_COMPILED:
-            program, parameters, wanted = _compiled(build, layout, shapes, solver)
-            for name, value in data.items():
+            program, parameters, wanted = _compiled(build, _with(data, slots), problem.solver)
+            for name, value in numbers.items():
                 parameters[name].value = value.kronecker() if isinstance(value, Congruence) else value
         else:
-            constants = {k: _direct(v.F) if isinstance(v, Congruence) else v for k, v in data.items()}
-            objective, constraints, wanted = build(layout, **constants)
-            program = cp.Problem(objective, constraints)
-        *quicker, last = SETTINGS[solver][-1 if problem.careful else 0 :]
+            maps = {name: _direct(value.F) for name, value in numbers.items() if isinstance(value, Congruence)}
+            built = build(_with(data, maps))
+            program, wanted = built.posed(), built.wanted
+        # The COO backend is the quickest on stacks. It is not chosen in `run`, since it fails on the general OP5.
+        attempt = partial(run, stage, problem.solver, program, canon_backend="COO")
+        *quicker, last = SETTINGS[problem.solver][-1 if problem.careful else 0 :]
         for options in quicker:
             with suppress(SolverError):
-                run(stage, solver, program, canon_backend="COO", **options)
+                attempt(**options)
                 break
         else:
-            run(stage, solver, program, canon_backend="COO", **last)
-        return {name: np.array(expression.value) for name, expression in wanted.items()}
+            attempt(**last)
+        return {"objective": np.array(program.value), **{name: np.array(each.value) for name, each in wanted.items()}}
 
 
 def run(stage: str, solver: str, program: cp.Problem, **options: Any) -> None:
@@ -109,21 +137,24 @@ def require(solver: str) -> None:
 
 @lru_cache(maxsize=48)
 def _compiled(
-    build: Callable[..., Built], layout: Hashable, shapes: tuple[tuple[str, bool, tuple[int, ...]], ...], _: str
+    build: Callable[[Any], Program], layout: Hashable, solver: str
 ) -> tuple[cp.Problem, dict[str, cp.Parameter], dict[str, cp.Expression]]:
-    parameters, arguments = {}, {}
-    for name, squared, shape in shapes:
-        parameter = cp.Parameter((shape[0], shape[1] ** 2, shape[2] ** 2) if squared else shape)
-        parameters[name] = parameter
-        arguments[name] = _through(parameter, shape[1]) if squared else parameter
-    objective, constraints, wanted = build(layout, **arguments)
-    return cp.Problem(objective, constraints), parameters, wanted
+    """One per solver, since cvxpy keeps only its last compilation."""
+    slots = {name: slot for name, slot in vars(layout).items() if isinstance(slot, _Slot)}
+    parameters = {name: cp.Parameter(slot.shape) for name, slot in slots.items()}
+    maps = {name: _through(parameters[name]) for name, slot in slots.items() if slot.congruence}
+    built = build(_with(layout, parameters | maps))
+    return built.posed(), parameters, built.wanted
+
+
+def _with(data: Any, changes: dict[str, Any]) -> Any:
+    return replace(data, **changes)
 
 
 def _direct(F: Array) -> Callable[[cp.Expression], cp.Expression]:
     return lambda M: F @ M @ F.mT
 
 
-def _through(kronecker: cp.Parameter, rows: int) -> Callable[[cp.Expression], cp.Expression]:
-    count = kronecker.shape[0]
+def _through(kronecker: cp.Parameter) -> Callable[[cp.Expression], cp.Expression]:
+    count, rows = kronecker.shape[0], math.isqrt(kronecker.shape[1])
     return lambda M: cp.reshape(kronecker @ cp.reshape(M, (count, -1, 1), "C"), (count, rows, rows), "C")

@@ -1,164 +1,144 @@
-"""Lemmas 1 and 2 and OP2: the terminal gains and the terminal set, and the online MPC that re-solves them."""
+"""Lemmas 1 and 2 and OP2: the terminal gains and the terminal set.
 
-from dataclasses import dataclass
-from typing import Any
+With the corrected Lemma 1, OP2 as printed is homogeneous: sigma and the set shrink to zero together. Each of the four
+problems here pins it down in its own way.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from ..arrays import Array, symmetric
-from .blocks import (
-    Chain,
-    Expr,
-    holds,
-    mix,
-    on_average,
-    on_every_path,
-    outer,
-    padded,
-    peaks,
-    probabilities,
-    repeat,
-    schur,
-    symmetric_stack,
-    transpose,
-    volume,
-)
-from .loop import Loop, limited_rows
-from .problem import Problem
-from .solver import Built, solve
+from .blocks import Expr, Room, holds, on_every_path, padded, peaks, repeat, schur, symmetric_stack, trace, volume
+from .feedback import Feedback, FeedbackData
+from .loop import Loop
+from .problem import Held, Problem
+from .solver import Constraints, Program, solve
+
+STAGE = "OP2 (the terminal set)"
+THINNEST = 1e-4  # without a volume to maximise, a set would collapse in directions that the held state does not need
 
 
-@dataclass(frozen=True)
-class _Layout:
-    chain: Chain
-    share: tuple[tuple[float, ...], ...]  # [vertex, Lyapunov rule]
-    bounded: tuple[int, ...]  # the stacked inputs that have a bound
-    goal: str
-    held_mode: int | None
+def cost_decrease(v: Feedback, sigma: Expr) -> Constraints:
+    """Lemma 1, (17), with S G in place of the printed S: x'Px falls in expectation by the stage cost."""
+    W_bar, defining = _inside(v, v.W_mean, 1.0)
+    column = cp.concatenate([v.Pi, v.cost], 1)
+    return [*defining, schur(v.G_bold, column, padded(W_bar, column.shape[1], sigma))]
+
+
+def hard_constraints(v: Feedback, data: FeedbackData) -> Constraints:
+    """Lemma 2: the bounds hold on the set. Taking one row at a time needs neither U nor X, and loses nothing."""
+    constraints = [peaks(data.rows, v.W) <= 1]  # (30)
+    if data.bounded:  # (29)
+        K_bounded = repeat(v.K_tilde, v.rules)[:, list(data.bounded)]
+        K_rows = cp.multiply(data.input_gain, cp.reshape(K_bounded, (-1, 1, v.W.shape[1]), "C"))
+        one = np.ones((K_rows.shape[0], 1, 1))
+        constraints.append(schur(repeat(v.G_bold_by_rule, len(data.bounded)), K_rows, one))
+    return constraints
+
+
+def contraction(v: Feedback, data: FeedbackData) -> Constraints:
+    """Ours: the level falls to the share rho, in expectation or on every path, as the guarantee asks."""
+    if data.rho is None:
+        return []
+    in_mean = data.chain.guarantee == "mean-square"
+    rooms = v.W_mean if in_mean else [on_every_path(data.chain, W) for W in v.W_next]
+    W_bar, defining = _inside(v, rooms, data.rho)
+    return [*defining, schur(v.G_bold, v.Pi, W_bar)]
+
+
+def holds_state(v: Feedback, x: Expr, mode: int | None) -> Constraints:
+    """(27): x is in the set of this mode, whatever the rule."""
+    return [] if mode is None else [holds(W[mode : mode + 1], x) for W in v.W_next]
+
+
+def largest_set(data: FeedbackData) -> Program:
+    """OP2 as we pose it: the largest set at a given cost level."""
+    v = Feedback(data)
+    size, defining = volume(v.W)
+    constraints = [
+        *cost_decrease(v, sigma=1.0),
+        *contraction(v, data),
+        *hard_constraints(v, data),
+        *holds_state(v, data.x, data.held_mode),
+        *defining,
+    ]
+    return Program(cp.Maximize(size), constraints, v.wanted)
+
+
+def least_cost(data: FeedbackData) -> Program:
+    """OP2 as online MPC poses it: the least cost level of a set that holds the state."""
+    v, sigma = Feedback(data), cp.Variable()
+    constraints = [
+        *cost_decrease(v, sigma),
+        *contraction(v, data),
+        *hard_constraints(v, data),
+        *holds_state(v, data.x, data.held_mode),
+        _at_least(v.W, THINNEST),
+    ]
+    return Program(cp.Minimize(sigma), constraints, v.wanted)
+
+
+def furthest_reach(data: FeedbackData) -> Program:
+    """The largest multiple of the state that any set holds, whatever the cost."""
+    v, multiple = Feedback(data), cp.Variable()
+    constraints = [
+        *contraction(v, data),
+        *hard_constraints(v, data),
+        *holds_state(v, multiple * data.x, data.held_mode),
+        _at_least(v.W, THINNEST),
+    ]
+    return Program(cp.Maximize(multiple), constraints, v.wanted)
+
+
+def any_contracting_set(data: FeedbackData) -> Program:
+    """Whether the others can have a solution at all: a small enough set meets any bounds and any cost level."""
+    v = Feedback(data)
+    return Program(cp.Minimize(trace(v.W)), [*contraction(v, data), _at_least(v.W, 1.0)], v.wanted)
+
+
+class Solution(NamedTuple):
+    K: Array  # [mode, controller rule, input, state]
+    W: Array  # [mode, Lyapunov rule, state, state]
+    value: float  # of the objective
 
 
 def solve_terminal(
     problem: Problem,
     loop: Loop,
-    goal: str,
+    goal: Callable[[FeedbackData], Program],
     *,
     sigma: float = 1.0,
     gains: Array | None = None,
     per_rule: bool = False,
-    held: tuple[Array, int] | None = None,
+    held: Held | None = None,
     margin: float | None = None,
-) -> tuple[Array, Array, float]:
-    """OP2 and its relatives. Returns K [mode, rule, input, state], W [mode, Lyapunov rule] and a number.
-
-    With the corrected Lemma 1, OP2 as printed is homogeneous, so `goal` says what pins it down:
-
-    - "volume": the largest set at the cost level `sigma`.
-    - "cost": the smallest cost level, which is returned, of a set that holds the state `held`.
-    - "reach": the largest multiple of `held`, which is returned, that any set holds.
-    - "stability": any contracting set, whatever the bounds and the cost.
+) -> Solution:
+    """Solve one of the four problems above, for the given `gains` if there are any.
 
     `per_rule` gives each plant rule its own W, as in the paper. `margin` is the contraction per step.
     """
-    N, vertices, size, n = loop.F0.shape
-    F0, F1 = (loop.F0.copy(), loop.F1.copy()) if gains is None else (loop.closed(gains), loop.F1.copy())
-    F0[:, :, n:] /= np.sqrt(sigma)
-    F1[:, :, n:] /= np.sqrt(sigma)
-    size = size if goal in ("volume", "cost") else n
-    share = loop.share if per_rule else np.ones((vertices, 1))
-    input_gain = np.tile(problem.input_gain, loop.rules)
-    bounded = np.flatnonzero(input_gain) if gains is None and goal != "stability" else np.empty(0, int)
-    layout = _Layout(
-        Chain.of(problem), tuple(map(tuple, share)), tuple(bounded), goal, None if held is None else held[1]
-    )
-    found = solve(
-        "OP2 (the terminal set)",
-        problem,
-        _terminal_problem,
-        layout,
-        p=probabilities(problem),
-        F0=F0[:, :, :size].reshape(N * vertices, size, n),
-        F1=F1[:, :, :size].reshape(N * vertices, size, -1) if gains is None else None,
-        rows=np.repeat(outer(limited_rows(problem, gains, n)), share.shape[1], axis=0),
-        input_gain=np.tile(input_gain[bounded], N * share.shape[1])[:, None, None] if len(bounded) else None,
-        rho=None if margin is None else 1 - margin,
-        x=None if held is None else held[0],
-    )
+    N, n = len(problem.A), len(problem.T)
+    found = solve(STAGE, problem, goal, FeedbackData.of(problem, loop, sigma, gains, per_rule, held, margin))
     if gains is None:
-        gains = (found["K_tilde"] @ np.linalg.pinv(found["G"])).reshape(N, loop.rules, -1, n)  # eq:3-7
-    return gains, symmetric(found["W"]).reshape(N, -1, n, n), float(found["value"])
+        gains = (found["K_tilde"] @ np.linalg.pinv(found["G"])).reshape(N, loop.rules, -1, n)  # (18)
+    return Solution(gains, symmetric(found["W"]).reshape(N, -1, n, n), float(found["objective"]))
 
 
-def _terminal_problem(
-    layout: _Layout,
-    p: Expr,
-    F0: Expr,
-    rows: Expr,
-    F1: Expr = None,
-    input_gain: Expr = None,
-    rho: Expr = None,
-    x: Expr = None,
-) -> Built:
-    N, n = layout.chain.modes, F0.shape[2]
-    vertices, rules = np.shape(layout.share)
-    W = symmetric_stack(N * rules, n)
-    W_vertex = mix(np.kron(np.eye(N), layout.share), W)
-    value = cp.Variable()
-    wanted: dict[str, Any] = {"W": W, "value": value}
-    constraints = []
-    if F1 is None:  # given gains, already inside F0
-        F, G_bold = F0 @ W_vertex, W_vertex
-    else:
-        G = W if rules == 1 else cp.Variable((N, n, n))  # the slack gains nothing over one W per mode
-        K_tilde = cp.Variable((N, F1.shape[2], n))
-        wanted |= {"G": G, "K_tilde": K_tilde}
-        F = F0 @ repeat(G, vertices) + F1 @ repeat(K_tilde, vertices)
-        G_bold = W_vertex if rules == 1 else repeat(G + transpose(G), vertices) - W_vertex
-        if input_gain is not None:
-            G_rule = W if rules == 1 else repeat(G + transpose(G), rules) - W
-            constraints += _input_bounds(repeat(K_tilde, rules), G_rule, layout.bounded, input_gain)
-
-    constraints += _decrease(layout, p, W, G_bold, F, value if layout.goal == "cost" else 1.0, rho)
-    if layout.goal == "stability":
-        constraints += [cp.PSD(W - np.eye(n)), value == cp.sum(cp.multiply(W, np.eye(n)))]
-        return cp.Minimize(value), constraints, wanted
-    constraints.append(peaks(rows, W) <= 1)  # Lemma 2, eq:3-22
-    if layout.held_mode is not None:
-        for k in range(layout.held_mode * rules, (layout.held_mode + 1) * rules):
-            constraints.append(holds(W[k : k + 1], value * x if layout.goal == "reach" else x))
-    if layout.goal == "volume":
-        size, defining = volume(W)
-        constraints += [*defining, value == size]
-    else:  # nothing else keeps the sets from collapsing in directions that the state does not need
-        constraints.append(cp.PSD(W - 1e-4 * np.eye(n)))
-    return cp.Minimize(value) if layout.goal == "cost" else cp.Maximize(value), constraints, wanted
+def _inside(v: Feedback, rooms: list[Room], share: Expr) -> tuple[Expr, Constraints]:
+    """For each mode and vertex, an ellipsoid inside `share` times every room, and the constraints that define it."""
+    constraints = [constraint for room in rooms for constraint in room.constraints]
+    count, n, _ = v.Pi.shape
+    if len(rooms) == 1 and len(rooms[0].source) * v.vertices == count:  # one room each, which can serve itself
+        return share * repeat(rooms[0].W, v.vertices), constraints
+    ellipsoid = symmetric_stack(count, n)
+    for room in rooms:
+        allowed, index = room.pairs(v.vertices)
+        constraints.append(cp.PSD(share * allowed - ellipsoid[index]))
+    return ellipsoid, constraints
 
 
-def _decrease(layout: _Layout, p: Expr, W: Expr, G_bold: Expr, F: Expr, sigma: Expr, rho: Expr) -> list[cp.Constraint]:
-    """Lemma 1 (eq:3-5, with S G in place of S) if F has cost rows, and contraction by `rho` if given."""
-    chain, (vertices, rules) = layout.chain, np.shape(layout.share)
-    (count, size, n), constraints = F.shape, []
-    next_W = [W[rule::rules] for rule in range(rules)]  # the next state's rule, the paper's lambda
-    needs_mean = size > n or chain.guarantee == "mean-square"
-    means = [on_average(chain, p, each) for each in next_W] if needs_mean else []
-    kept = means if chain.guarantee == "mean-square" else [on_every_path(chain, each) for each in next_W]
-    for mean in means:
-        constraints += mean.constraints
-    for rooms, outputs, factor, wanted in [(means, F, 1.0, size > n), (kept, F[:, :n], rho, rho is not None)]:
-        if not wanted:
-            continue
-        if len(rooms) == 1 and len(rooms[0].source) == chain.modes:
-            image = factor * repeat(rooms[0].W, vertices)
-        else:  # one ellipsoid around the image, which then has to fit each room
-            image = symmetric_stack(count, n)
-            for each in rooms:
-                allowed, index = each.pairs(vertices)
-                constraints.append(cp.PSD(factor * allowed - image[index]))
-        constraints.append(schur(G_bold, outputs, padded(image, outputs.shape[1], sigma)))
-    return constraints
-
-
-def _input_bounds(K_tilde: Expr, G_bold: Expr, bounded: tuple[int, ...], gain: Expr) -> list[cp.Constraint]:
-    """Lemma 2, eq:3-21, one input at a time: this needs no shared matrix U and loses nothing."""
-    rows = cp.multiply(gain, cp.reshape(K_tilde[:, list(bounded)], (-1, 1, K_tilde.shape[2]), "C"))
-    return [schur(repeat(G_bold, len(bounded)), rows, np.ones((rows.shape[0], 1, 1)))]
+def _at_least(W: Expr, floor: float) -> cp.Constraint:
+    return cp.PSD(W - floor * np.eye(W.shape[1]))

@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from ..arrays import Array
 from ..design.acceptance import numerical
 from ..design.quadratic import Terminal
 from ..design.request import Request
 from ..lmi.loop import Loop
-from ..lmi.problem import Problem
-from ..lmi.terminal import solve_terminal
+from ..lmi.problem import Held, Problem
+from ..lmi.terminal import STAGE, furthest_reach, largest_set, least_cost, solve_terminal
 from .settle import settle_terminal
 
 #: The default sigma, in units of the largest cost level at which the Riccati gains respect the bounds. At
 #: half that set's size the bounds leave room for robust gains, so the cost decides them.
 SIGMA = 0.25
 MAX_PER_RULE = 128  # entries of all W together
-STAGE = "OP2 (the terminal set)"
 
 
 def can_depend_on_rule(problem: Problem) -> bool:
@@ -37,7 +35,7 @@ def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool)
         K, W, _ = solve_terminal(
             problem,
             loop,
-            "volume",
+            largest_set,
             sigma=sigma / problem.unit,
             gains=gains,
             per_rule=per_rule,
@@ -47,15 +45,16 @@ def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool)
     return Terminal(found.K if gains is None else request.gains, found.P * max(1, sigma / found.sigma), sigma)
 
 
-def reach(problem: Problem, loop: Loop, held: tuple[Array, int]) -> float:
+def reach(problem: Problem, loop: Loop, held: Held) -> float:
     """The largest multiple of a state that any gains keep in an ellipsoid. No region of OP3 goes further."""
-    length = float(np.linalg.norm(held[0]))
-    return solve_terminal(problem, loop, "reach", held=(held[0] / length, held[1]), margin=problem.margin)[2] / length
+    length = float(np.linalg.norm(held.x))
+    direction = Held(held.x / length, held.mode)
+    return solve_terminal(problem, loop, furthest_reach, held=direction, margin=problem.margin).value / length
 
 
-def terminal_holding(problem: Problem, loop: Loop, held: tuple[Array, int]) -> Terminal:
+def terminal_holding(problem: Problem, loop: Loop, held: Held) -> Terminal:
     """The largest set that holds a state, at twice the least cost level that allows it."""
     with numerical(STAGE):
-        _, _, least = solve_terminal(problem, loop, "cost", held=held, margin=2 * problem.margin)
-        K, W, _ = solve_terminal(problem, loop, "volume", sigma=2 * least, held=held, margin=2 * problem.margin)
+        least = solve_terminal(problem, loop, least_cost, held=held, margin=2 * problem.margin).value
+        K, W, _ = solve_terminal(problem, loop, largest_set, sigma=2 * least, held=held, margin=2 * problem.margin)
         return settle_terminal(problem, loop, K, W, 2 * least)

@@ -7,7 +7,7 @@ from ..design.request import Request
 from ..errors import InfeasibleError, SolverError
 from ..lmi.loop import close
 from ..lmi.problem import Problem
-from ..lmi.terminal import solve_terminal
+from ..lmi.terminal import any_contracting_set, solve_terminal
 from ..model.analysis import mean_square_radius
 
 
@@ -19,7 +19,7 @@ def contracts(request: Request, problem: Problem) -> bool | None:
     loop = close(problem, request.distinct_rules, request.matched)
     gains = None if request.gains is None else problem.gains_in(request.gains)
     try:
-        solve_terminal(problem, loop, "stability", gains=gains, margin=2 * problem.margin)
+        solve_terminal(problem, loop, any_contracting_set, gains=gains, margin=2 * problem.margin)
     except InfeasibleError:
         return False
     except SolverError:

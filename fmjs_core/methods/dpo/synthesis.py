@@ -11,10 +11,10 @@ from ...design.quadratic import Terminal
 from ...design.request import Request
 from ...errors import FmjsError, InfeasibleError, SolverError
 from ...lmi.cost import bound_cost
-from ...lmi.fixed_dynamics import expand_empc
 from ...lmi.loop import Loop, close
 from ...lmi.prediction import expand_dpo
-from ...lmi.problem import Problem
+from ...lmi.problem import Held, Problem
+from ..empc.sequence import expand_empc
 from ..settle import SLACK, cost_factor, largest_ratio, overreach
 from ..terminal import can_depend_on_rule, reach, terminal_holding, terminal_set
 from .design import EllipsoidDesign
@@ -41,7 +41,7 @@ def design_ellipsoid(request: Request, problem: Problem) -> EllipsoidDesign:
     if start is None or design.contains(start, mode):
         return design
     try:
-        return _holding(request, problem, loop, terminal, (DEEPER * problem.state_in(start), mode))
+        return _holding(request, problem, loop, terminal, Held(DEEPER * problem.state_in(start), mode))
     except InfeasibleError:
         return design
     except SolverError as error:
@@ -57,9 +57,7 @@ def _collapsed(design: EllipsoidDesign) -> bool:
     )
 
 
-def _holding(
-    request: Request, problem: Problem, loop: Loop, terminal: Terminal, held: tuple[Array, int]
-) -> EllipsoidDesign:
+def _holding(request: Request, problem: Problem, loop: Loop, terminal: Terminal, held: Held) -> EllipsoidDesign:
     """A design whose region holds a state. If need be, it contracts more slowly, or has other gains."""
     failure: FmjsError = InfeasibleError("No invariant ellipsoid holds x0.")
     own_gains = request.gains is None and request.sigma is None
@@ -81,9 +79,7 @@ def _holding(
     raise failure
 
 
-def _expand(
-    request: Request, problem: Problem, loop: Loop, terminal: Terminal, held: tuple[Array, int] | None
-) -> EllipsoidDesign:
+def _expand(request: Request, problem: Problem, loop: Loop, terminal: Terminal, held: Held | None) -> EllipsoidDesign:
     K, n = problem.gains_in(terminal.K), len(problem.T)
     limit = None if request.cost_limit is None else request.cost_limit / problem.unit
     with numerical("OP3 (the region)"):

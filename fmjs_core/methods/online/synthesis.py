@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,11 @@ from ...design.quadratic import Terminal
 from ...design.request import Request
 from ...errors import InfeasibleError, SolverError
 from ...lmi.loop import close
-from ...lmi.problem import Problem, pose
+from ...lmi.problem import Held, Problem, pose
 from ...lmi.solver import require
-from ...lmi.terminal import solve_terminal
+from ...lmi.terminal import STAGE, Solution, furthest_reach, least_cost, solve_terminal
 from ..settle import settle_terminal
-from ..terminal import STAGE, can_depend_on_rule, terminal_set
+from ..terminal import can_depend_on_rule, terminal_set
 from .design import OnlineDesign
 
 DEEPER = 1 + 1e-5  # the state is asked to be this much inside, which leaves room for settling
@@ -60,7 +61,7 @@ class OnlineProblem:
         # Inside the offline set the bounds are slack and the gains depend on the direction of x alone.
         z = DEEPER * self._problem.state_in(x) / min(1, np.sqrt(self._design.terminal.level(x, mode)))
         with suppress(InfeasibleError, SolverError), numerical(STAGE):
-            K, W, sigma = self._solve("cost", z, mode, self._margin)
+            K, W, sigma = self._solve(least_cost, z, mode, self._margin)
             return self._checked(settle_terminal(self._problem, self._loop, K, W, sigma), x, mode)
         if not needed:
             return None
@@ -76,12 +77,12 @@ class OnlineProblem:
     def _reach(self, x: Array, mode: int) -> Terminal:
         z = self._problem.state_in(x)
         with numerical(STAGE):
-            K, W, _ = self._solve("reach", z / np.linalg.norm(z), mode, self._design.margin)
+            K, W, _ = self._solve(furthest_reach, z / np.linalg.norm(z), mode, self._design.margin)
             return settle_terminal(self._problem, self._loop, K, W, None)
 
-    def _solve(self, goal: str, z: Array, mode: int, margin: float | None) -> tuple[Array, Array, float]:
+    def _solve(self, goal: Any, z: Array, mode: int, margin: float | None) -> Solution:
         per_rule = can_depend_on_rule(self._problem)
-        return solve_terminal(self._problem, self._loop, goal, per_rule=per_rule, held=(z, mode), margin=margin)
+        return solve_terminal(self._problem, self._loop, goal, per_rule=per_rule, held=Held(z, mode), margin=margin)
 
     def _checked(self, terminal: Terminal, x: Array, mode: int) -> Terminal:
         copies = self._design.K.shape[1] // terminal.K.shape[1]
