@@ -28,7 +28,7 @@ class Terminal:
 class QuadraticDesign(Design):
     """The terminal set is x' P_terminal[mode, rule] x <= sigma for all rules.
 
-    This is the part of the paper's set (eq:3-1) that is the same for all memberships, so a controller with
+    This is the part of the paper's set (12) that is the same for all memberships, so a controller with
     unmatched premises can test it without knowing the plant's.
     """
 

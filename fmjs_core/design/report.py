@@ -7,6 +7,9 @@ import numpy as np
 from ..arrays import Array
 from ..tables import Displayable, Table
 
+#: Conditions are named by the labels in the paper's LaTeX source. These are their numbers in its PDF.
+PDF_NUMBERS = {"eq:3-18": 25, "eq:4-3": 33, "eq:4-28": 51}
+
 
 @dataclass(frozen=True)
 class Condition:
@@ -86,6 +89,12 @@ class Report(Displayable):
         return Table(
             f"{self.title}: {self.verdict}",
             ["condition", "holds", margin, "mode", "case"],
-            [[c.name, c.ok, c.margin, c.mode + 1, c.rule] for c in conditions],
+            [[_with_pdf_number(c.name), c.ok, c.margin, c.mode + 1, c.rule] for c in conditions],
             [*(claims if self.ok else ["Nothing is guaranteed. Do not use this design."]), *self.notes],
         )
+
+
+def _with_pdf_number(name: str) -> str:
+    for label, number in PDF_NUMBERS.items():
+        name = name.replace(f"({label})", f"({label}, PDF {number})")
+    return name

@@ -102,7 +102,7 @@ def each_transition(name: str, plant: Plant, vertices: Vertices, margins: Array)
 
 
 def terminal_checks(plant: Plant, premises: str, guarantee: str, K: Array, P: Array, sigma: float) -> list[Check]:
-    """eq:3-18 and the hard constraints on the terminal set; P is [mode, 1 or plant rule, state, state]."""
+    """(25) and the hard constraints on the terminal set; P is [mode, 1 or plant rule, state, state]."""
     checks = [finite(K, P), definite("terminal set: P", P * sigma)]
     if not all(check.ok for check in checks):
         return checks
@@ -123,7 +123,7 @@ def terminal_checks(plant: Plant, premises: str, guarantee: str, K: Array, P: Ar
 def region_checks(
     plant: Plant, premises: str, guarantee: str, law: Array, A_eta: Array, P: Array, Psi: Array, limit: float | None
 ) -> list[Check]:
-    """eq:4-3 to eq:4-5 and eq:4-28, with one matrix of prediction dynamics per transition and vertex."""
+    """(33) to (35) and (51), with one matrix of prediction dynamics per transition and vertex."""
     checks = [finite(law, A_eta), definite("region: P", P), definite("cost bound: Psi", Psi)]
     if not all(check.ok for check in checks):
         return checks

@@ -12,7 +12,7 @@ from .solver import run
 class GeneralOP5:
     """One cvxpy problem per mode, built once, with the state as its parameter.
 
-    eq:4-29 is posed as a second-order cone, which is equivalent to the paper's LMI and solves faster.
+    (52) is posed as a second-order cone, which is equivalent to the paper's LMI and solves faster.
     """
 
     def __init__(self, P: Array, Psi: Array, states: int, solver: str = "clarabel", **options: Any) -> None:

@@ -141,7 +141,7 @@ def with_cost_rows(F: Array, states: int, cost_limit: float | None) -> Array:
 
 
 def _prediction_dynamics(problem: Problem, M: Array, F: Array, under_K: Array, under_H: Array) -> Array:
-    """The eliminated Y, as one matrix per transition and vertex. This replaces the average in eq:4-17.
+    """The eliminated Y, as one matrix per transition and vertex. This replaces the average in (43).
 
     The next level is convex in the next eta and, less the present level, concave in e. At the saddle point
     the next eta is the centre of the next ellipsoid's slice through the worst next state.

@@ -21,7 +21,7 @@ Grid = dict[tuple[int, ...], Any]
 
 @dataclass(frozen=True)
 class Prediction:
-    """OP3's solution after eq:4-6 to eq:4-9."""
+    """OP3's solution after (36) to (39)."""
 
     L: Array  # [mode, controller rule, state, state]
     P: Array  # [mode, controller rule, xi, xi]
@@ -69,9 +69,9 @@ def op2(plant: Plant, sigma: float | None, rules: int = 2, solver: str = "clarab
         column = [*(np.sqrt(p) * Pi for p in plant.P[i]), S if sigma is None else S @ G[i, v], R @ K[i, v]]
         for following in range(T):
             diagonal = [*(W[j, following] for j in range(N)), level * np.eye(n), level * np.eye(m)]
-            constraints.append(_arrow(G_bold, column, diagonal))  # eq:3-5
-        constraints.append(_arrow(G_bold, [K[i, v]], [U]))  # eq:3-21
-        constraints.append(_arrow(W[i, h], [plant.Phi @ W[i, h]], [X]))  # eq:3-22
+            constraints.append(_arrow(G_bold, column, diagonal))  # (17)
+        constraints.append(_arrow(G_bold, [K[i, v]], [U]))  # (29)
+        constraints.append(_arrow(W[i, h], [plant.Phi @ W[i, h]], [X]))  # (30)
     objective = cp.Minimize(level) if sigma is None else cp.Maximize(_root_determinant(W, constraints))
     run("OP2", solver, cp.Problem(objective, constraints))
     return _values(K) @ np.linalg.inv(_values(G)), _values(W), float(level.value)
@@ -94,10 +94,10 @@ def op3(plant: Plant, K: Array, rho: float = 1.0, core_weight: float = 0.0, solv
                 np.sqrt(plant.P[i, j]) * cp.bmat([[top, right], [top + Y[i, j, h % Y_rules, v, w], right]])
                 for j in range(N)
             ]
-            constraints.append(_arrow(rho * Delta[i, v], column, [Delta[j, w] for j in range(N)]))  # eq:4-10
+            constraints.append(_arrow(rho * Delta[i, v], column, [Delta[j, w] for j in range(N)]))  # (40)
         inputs = cp.hstack([K[i, v] @ L[i, v] + X[i, v], K[i, v] @ M[i, v]])
-        constraints.append(_arrow(Delta[i, v], [inputs], [U_bold]))  # eq:4-13
-        constraints.append(_arrow(Delta[i, v], [plant.Phi @ cp.hstack([L[i, v], M[i, v]])], [X_bold]))  # eq:4-15
+        constraints.append(_arrow(Delta[i, v], [inputs], [U_bold]))  # (41)
+        constraints.append(_arrow(Delta[i, v], [plant.Phi @ cp.hstack([L[i, v], M[i, v]])], [X_bold]))  # (42)
     size = _root_determinant(L, constraints)
     if core_weight:
         size = cp.geo_mean(cp.hstack([size, _root_determinant(M, constraints)]), [1 - core_weight, core_weight])
@@ -125,7 +125,7 @@ def op4(plant: Plant, prediction: Prediction, solver: str = "clarabel") -> tuple
         Xi, law = prediction.Xi[i, :, h, v, w], prediction.law[i, v]
         expected = sum(plant.P[i, j] * Xi[j].T @ Psi[j, w] @ Xi[j] for j in range(N))
         stage = block_diag(plant.S[i], np.zeros((n, n))) + law.T @ plant.R[i] @ law
-        constraints.append(Psi[i, v] - expected - stage >> 0)  # eq:4-28
+        constraints.append(Psi[i, v] - expected - stage >> 0)  # (51)
     objective = sum(cp.trace(xx[key] @ prediction.L[key]) + cp.trace(ee[key]) for key in xx) / len(xx)
     program = cp.Problem(cp.Minimize(objective), constraints)
     run("OP4", solver, program)

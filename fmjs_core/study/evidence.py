@@ -27,7 +27,8 @@ def lemma1_as_printed(solver: str = "clarabel") -> Table:
         left = Pi.mT[:, None] @ np.tensordot(arm.P, P, 1)[:, :, None] @ Pi[:, None] + (stage - P)[:, None]
         rows.append([name, sigma, show(K[0]), np.linalg.eigvalsh(left).max()])
     columns = ["block", "sigma", "gain in mode 1", "largest eigenvalue of eq:3-18"]
-    return Table("Lemma 1 on the robot arm", columns, rows, ["The eigenvalue must not exceed 0 by more than rounding."])
+    note = "eq:3-18 is (25) in the PDF. The eigenvalue must not exceed 0 by more than rounding."
+    return Table("Lemma 1 on the robot arm", columns, rows, [note])
 
 
 def averaged_dynamics(solver: str = "clarabel") -> Table:
@@ -38,12 +39,14 @@ def averaged_dynamics(solver: str = "clarabel") -> Table:
     for name, K in {"ours": synthesize(arm, solver=solver).K, "published, rule 1": PUBLISHED_GAINS[:, :1]}.items():
         found = op3(arm, K, solver=solver)
         P, kept = found.P[:, 0], found.Xi[:, :, :, 0, 0]
-        averaged = np.broadcast_to(np.einsum("ij,ijhab->ihab", arm.P, kept)[:, None], kept.shape)  # eq:4-17
+        averaged = np.broadcast_to(np.einsum("ij,ijhab->ihab", arm.P, kept)[:, None], kept.shape)  # (43)
         means = (np.einsum("ij,ijhab->ihab", arm.P, Xi.mT @ P[:, None] @ Xi) for Xi in (kept, averaged))
         area = np.pi * np.sqrt(np.linalg.det(found.L[0, 0]))
         rows.append([name, area, *(growth(mean, P[:, None]).max() for mean in means)])
     columns = ["gains", "area in mode 1", "growth, per transition", "growth, averaged"]
-    return Table("Lemma 3 on the robot arm", columns, rows, ["eq:4-3 needs the expected level to grow by at most 1."])
+    return Table(
+        "Lemma 3 on the robot arm", columns, rows, ["Condition (33) needs the expected level to grow by at most 1."]
+    )
 
 
 def growth_per_transition(design: EllipsoidDesign) -> Table:

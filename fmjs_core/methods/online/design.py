@@ -52,7 +52,7 @@ class OnlineDesign(QuadraticDesign):
         return min(held, key=lambda t: self.bound(t, x, mode), default=None), solve
 
     def bound(self, terminal: Terminal, x: Array, mode: int) -> float:
-        """x' P_theta x (eq:3-19)."""
+        """x' P_theta x (26)."""
         values, memberships = quadratic(terminal.P[mode], x), self.plant.memberships
         if len(values) == 1 or memberships is None:
             return float(values.max())
