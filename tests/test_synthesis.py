@@ -201,7 +201,7 @@ def test_solver_failure_is_not_infeasibility(arm, monkeypatch):
 
 
 def test_a_wrong_answer_from_the_solver_is_never_returned(monkeypatch):
-    from fmjs_core.methods import terminal
+    from fmjs_core.methods import terminal_set as terminal
 
     def useless(*arguments, real=terminal.solve_terminal, **options):
         K, W, value = real(*arguments, **options)

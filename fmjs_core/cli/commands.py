@@ -17,10 +17,10 @@ from .. import disk
 from ..arrays import show
 from ..checks import integer, real_array
 from ..errors import OutsideRegionError, PlantError, unknown
-from ..files.text import parse_value, to_json
 from ..model.plant import FIELDS
 from ..study import notebooks
 from ..study.settings import PARAMETERS
+from ..text import parse_value, to_json
 
 
 def reproduce(arguments: Namespace) -> int:

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..design.base import GUARANTEES, METHODS, PREMISES
 from ..errors import FmjsError, InfeasibleError, OutsideRegionError, PlantError, SolverError
-from ..files.text import to_json
+from ..text import to_json
 from . import commands
 
 EXIT_CODES = {PlantError: 2, InfeasibleError: 3, SolverError: 4, OutsideRegionError: 5}

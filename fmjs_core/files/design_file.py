@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import disk
+from .. import disk, text
 from ..arrays import Array
 from ..checks import choice, positive, real_array
 from ..design.base import GUARANTEES, METHODS, PREMISES, Design
@@ -20,7 +20,6 @@ from ..methods.online.design import OnlineDesign
 from ..methods.polytope.design import PolytopeDesign
 from ..model.memberships import Memberships
 from ..model.plant import Plant
-from . import text
 from .plant_file import plain_fields
 
 FORMAT, VERSION = "fmjs-design", 1

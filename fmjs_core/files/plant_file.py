@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import disk
+from .. import disk, text
 from ..arrays import directions
 from ..checks import choice, real_array
 from ..errors import PlantError, unknown
 from ..model.arm import robot_arm
 from ..model.plant import FIELDS, Plant
-from . import text
 
 GALLERY = Path(__file__).parent.parent / "plants"
 TEXT_FORMATS = {".json": "JSON", ".toml": "TOML", ".yaml": "YAML", ".yml": "YAML"}

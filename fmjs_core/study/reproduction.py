@@ -14,8 +14,8 @@ import numpy as np
 
 from .. import disk, errors
 from ..files.plant_file import gallery, plain_fields, save_plant
-from ..files.text import to_json
 from ..model.plant import Plant
+from ..text import to_json
 from .notebooks import notebooks, own_kernel
 from .settings import Study
 

@@ -13,12 +13,12 @@ from ..design.base import Design
 from ..design.request import Request
 from ..errors import PlantError, unknown
 from ..files.plant_file import load_plant
-from ..files.text import parse_value
 from ..model.plant import Plant
 from ..simulation.runs import Runs
 from ..simulation.simulator import simulate
 from ..synthesis.synthesize import synthesize
 from ..tables import Table
+from ..text import parse_value
 
 if TYPE_CHECKING:
     from ..view.explorer import Explorer

@@ -24,7 +24,7 @@ def check_gains(
     rules that can meet: a radius of 1 or more proves that the gains are not stabilising.
     """
     from ..lmi.loop import close
-    from ..methods.terminal import can_depend_on_rule, terminal_set
+    from ..methods.terminal_set import can_depend_on_rule, terminal_set
     from .diagnosis import contracts
 
     request = Request(plant, "dpo", guarantee, premises, gains=gain_array(plant, gains), solver=solver)

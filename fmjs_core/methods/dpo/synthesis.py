@@ -16,7 +16,7 @@ from ...lmi.prediction import expand_dpo
 from ...lmi.problem import Held, Problem
 from ..empc.sequence import expand_empc
 from ..settle import SLACK, cost_factor, largest_ratio, overreach
-from ..terminal import can_depend_on_rule, reach, terminal_holding, terminal_set
+from ..terminal_set import can_depend_on_rule, reach, terminal_holding, terminal_set
 from .design import EllipsoidDesign
 
 #: A held state is asked to be this much deeper inside than it must be, which leaves room for settling.

@@ -17,7 +17,7 @@ from ...lmi.problem import Held, Problem, pose
 from ...lmi.solver import require
 from ...lmi.terminal import STAGE, Solution, furthest_reach, least_cost, solve_terminal
 from ..settle import settle_terminal
-from ..terminal import can_depend_on_rule, terminal_set
+from ..terminal_set import can_depend_on_rule, terminal_set
 from .design import OnlineDesign
 
 DEEPER = 1 + 1e-5  # the state is asked to be this much inside, which leaves room for settling

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from ..errors import PlantError
+from .errors import PlantError
 
 MAX_DEPTH, MAX_VALUES = 20, 2_000_000
 _MARKS = [
