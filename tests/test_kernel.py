@@ -63,7 +63,7 @@ def test_eta_matches_a_precise_reference(seed, condition):
 @pytest.mark.parametrize("options", [{}, {"method": "empc"}, {"cost_limit": 150}])
 def test_op5_agrees_with_a_general_solver(options):
     design, rng = arm_design(**options), np.random.default_rng(0)
-    tight = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-13}
+    tight = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-11)  # tighter only makes Clarabel stall
     general = GeneralOP5(design.P_region, design.Psi, 2, **tight)
     for mode in range(4):
         for x in design.boundary(mode, 9) * rng.uniform(0.6, 0.999, (9, 1)):
