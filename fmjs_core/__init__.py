@@ -1,8 +1,6 @@
 """Model predictive control of Takagi-Sugeno fuzzy Markov jump systems (Bin Zhang, arXiv:2408.14759).
 
-This file lists the public names. Data flows one way, and imports point the same way:
-
-    model -> lmi -> synthesis -> designs -> control -> view, study, cli
+This file lists the public names. The layers of the package are listed in pyproject.toml, and `make lint` holds them.
 """
 
 from importlib import import_module

@@ -59,7 +59,7 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
     """
     plant, law = design.plant, design.law()
     design.rule_weights(np.zeros((plant.states, 1)), None)  # raises if the controller needs more than x
-    remembers = design.method == "polytope"
+    remembers = law.numeric_memory
 
     def step(state: Array, signals: Array) -> Any:
         mode = mode_index("mode", float(signals[-1]), plant.modes)

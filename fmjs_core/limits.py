@@ -14,7 +14,7 @@ from scipy.ndimage import binary_erosion
 from .arrays import Array, quadratic
 from .checks import integer, mode_index, vector
 from .errors import PlantError, SolverError
-from .lmi.problem import reference
+from .model.analysis import reference
 from .model.plant import Plant
 from .progress import progress_bar
 

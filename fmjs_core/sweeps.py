@@ -15,13 +15,13 @@ import numpy as np
 
 from . import disk
 from .checks import integer, real_array
-from .design.request import Request
 from .errors import FmjsError, InfeasibleError, PlantError, SolverError, unknown
 from .files.plant_file import fingerprint
 from .model.plant import Plant
 from .model.probabilities import with_probabilities
 from .progress import progress_bar
 from .simulation.simulator import simulate
+from .synthesis.options import checked_request
 from .synthesis.synthesize import synthesize
 from .tables import Displayable, Table
 
@@ -88,7 +88,7 @@ def sweep(
 
     from .lmi.solver import require
 
-    require(Request.of(plant, options).solver)
+    require(checked_request(plant, **options).solver)
     if not isinstance(grid, dict) or not grid:
         raise PlantError("grid must map at least one parameter to its values.")
     targets = [_target(plant, name) for name in grid]

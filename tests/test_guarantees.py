@@ -6,8 +6,7 @@ from scipy.optimize import minimize, nnls
 
 import fmjs_core as fmjs
 from fmjs_core.lmi.loop import vertex_weights
-from fmjs_core.methods.polytope.design import OVERSHOOT
-from fmjs_core.methods.polytope.law import least_distance
+from fmjs_core.methods.polytope.law import OVERSHOOT, least_distance
 
 from conftest import arm_design
 from random_plants import random_plant

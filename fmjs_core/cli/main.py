@@ -9,8 +9,9 @@ import warnings
 from importlib.metadata import version
 from typing import Any
 
-from ..design.base import GUARANTEES, METHODS, PREMISES
+from ..design.base import GUARANTEES, PREMISES
 from ..errors import FmjsError, InfeasibleError, OutsideRegionError, PlantError, SolverError
+from ..methods import METHODS
 from ..text import to_json
 from . import commands
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,14 +13,13 @@ from ..errors import PlantError
 from ..model.memberships import Memberships, convex
 from ..model.plant import Plant
 from ..tables import Displayable, Table
+from .archive import save_design
+from .controller import Controller
+from .law import Law
+from .portable import Portable
 from .report import Check, Report
 from .verifier import membership_check
 
-if TYPE_CHECKING:
-    from .controller import Controller
-    from .law import Law
-
-METHODS = {"dpo": "DPO-MPC", "empc": "EMPC", "online": "Online MPC", "polytope": "Polytope"}
 GUARANTEES = ("mean-square", "every-path")
 PREMISES = ("unmatched", "matched")
 
@@ -32,6 +31,9 @@ EDGE, CONTROLLER_EDGE = 1 + 1e-10, 1 + 2e-10
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Design(Displayable, ABC):
     """A controller for a plant, with the certificate of what it guarantees. Modes count from 0."""
+
+    label: ClassVar[str]  # the method's name in tables and figures
+    solves_online: ClassVar[bool] = False  # whether each step, and each point of the boundary, takes an SDP
 
     plant: Plant
     method: str
@@ -50,7 +52,7 @@ class Design(Displayable, ABC):
         """The same for the terminal set."""
 
     @abstractmethod
-    def law(self) -> "Law":
+    def law(self) -> Law:
         """The online step for many runs at once."""
 
     @abstractmethod
@@ -69,7 +71,7 @@ class Design(Displayable, ABC):
 
     @property
     def title(self) -> str:
-        return f"{METHODS[self.method]} ({self.guarantee}, {self.premises})"
+        return f"{self.label} ({self.guarantee}, {self.premises})"
 
     def level(self, x: Any, mode: int) -> float:
         """The square of how far x is on its way to the boundary: 0 at the origin, 1 on the boundary."""
@@ -86,10 +88,8 @@ class Design(Displayable, ABC):
         """A bound on the expected cost from x, in the sense that `verify()` states; inf outside the region."""
         return self._cost_bound(*self._point(x, mode))
 
-    def controller(self) -> "Controller":
+    def controller(self) -> Controller:
         """A function ``u = control(x, mode)``. Make one per run: some methods remember the last step."""
-        from .controller import Controller
-
         return Controller(self)
 
     def verify(self) -> Report:
@@ -102,8 +102,6 @@ class Design(Displayable, ABC):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file for `load_design`; or, if `path` ends in .mat, an export for MATLAB."""
-        from ..files.design_file import save_design
-
         save_design(self, path)
 
     def boundary(self, mode: int, points: int = 360, terminal: bool = False) -> Array:
@@ -152,7 +150,7 @@ class Design(Displayable, ABC):
         columns = ["mode", "gain K" + ", by controller rule" * (self.K.shape[1] > 1), f"terminal {size}"]
         gains = ["; ".join(" ".join(map(show, K)) for K in self.K[i]) for i in modes]
         rows = [[i + 1, gains[i], self.area(i, pair, terminal=True)] for i in modes]
-        if self.method != "online":  # whose region takes many solves
+        if not self.solves_online:
             columns, rows = [*columns, f"region {size}"], [[*rows[i], self.area(i, pair)] for i in modes]
         return Table(f"{self.title} for {plant.name}", columns, rows)
 
@@ -163,6 +161,16 @@ class Design(Displayable, ABC):
             where = f"inside the region, with the cost bound {bound:.4g}" if bound < np.inf else "outside the region"
             start = [f"x0 = {show(plant.x0)} in mode {plant.mode0 + 1} is {where}."]
         return [replace(self.by_mode(), notes=[*start, *self.notes])]
+
+    def portable(self) -> Portable | None:
+        """The law for the exporters, or None if it cannot run without Python."""
+        return None
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape that each array must have, which a file is checked against."""
+        plant, given = self.plant, self.controller_memberships
+        rules = plant.rules if self.premises == "matched" else len(given) if given else min(length(self.K, 1), 256)
+        return {"K": (plant.modes, rules, plant.inputs, plant.states)}
 
     def _corners(self, terminal: bool) -> int:
         return 720
@@ -181,3 +189,9 @@ class Design(Displayable, ABC):
         if len(plane) != 2 or plane[0] == plane[1]:
             raise PlantError(f"pair must be two different states, found {pair}.")
         return plane
+
+
+def length(array: Any, axis: int) -> int:
+    """Of an axis whose length a design may choose; 1 if a damaged array lacks it."""
+    shape = np.shape(array)
+    return max(shape[axis], 1) if len(shape) > axis else 1

@@ -1,29 +1,34 @@
 """The controller that users call, one state at a time."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..arrays import Array, show
 from ..checks import LARGEST, mode_index, vector
 from ..errors import OutsideRegionError, PlantError
-from ..methods.dpo.law import EllipsoidLaw
-from ..methods.online.design import OnlineDesign
-from ..methods.online.law import OnlineLaw
 from ..model.memberships import TOLERANCE
-from .base import Design
+from ..model.plant import Plant
+from .law import Law
 
 _FLOAT = np.dtype(float)
+
+
+class HasLaw(Protocol):
+    """All that a controller needs of a design."""
+
+    @property
+    def plant(self) -> Plant: ...
+
+    def law(self) -> Law: ...
 
 
 class Controller:
     """``u = control(x, mode)``, with the mode counted from 0 and u of shape (inputs,)."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: HasLaw) -> None:
         self.design = design
-        self._law = OnlineLaw(design, strict=True) if isinstance(design, OnlineDesign) else design.law()
-        self._memory = self._law.start(1)
-        self._step = self._law.step_one if isinstance(self._law, EllipsoidLaw) else self._as_batch
+        self._step = design.law().one_run()
         self._shape, self._modes = (design.plant.states,), design.plant.modes
 
     def __call__(self, x: Any, mode: int, theta: Any = None) -> Array:
@@ -48,10 +53,3 @@ class Controller:
         if u is None:
             raise OutsideRegionError(f"x = {show(x)} is outside the region of mode {mode} (counted from 0).")
         return u
-
-    def _as_batch(self, x: Array, mode: int, theta: Array | None) -> Array | None:
-        step = self._law.step(x[:, None], np.array([mode]), theta, self._memory)
-        if not step.inside[0]:
-            return None
-        self._memory = step.memory
-        return step.u[:, 0]

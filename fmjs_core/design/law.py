@@ -1,10 +1,14 @@
-"""The online step, as the simulator and the search for a worst case see it."""
+"""The online step, as the controller, the simulator and the search for a worst case see it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
+
+#: (x, mode, theta) -> u, or None outside the region.
+OneRun = Callable[[Array, int, Array | None], Array | None]
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,8 @@ class Step:
 class Law:
     """A control law for many runs at once. This base applies no input: the open loop."""
 
+    numeric_memory = False  # whether a run remembers a number, which a block diagram must hold as a state
+
     def __init__(self, u_max: Array) -> None:
         self.u_max = u_max
 
@@ -32,5 +38,21 @@ class Law:
         always = np.ones(len(mode), bool)
         return Step(np.zeros((len(self.u_max), len(mode))), always, ~always, memory)
 
+    def one_run(self) -> OneRun:
+        """The step of a single run, with its own memory."""
+        return _SingleRun(self)
+
     def saturate(self, u: Array) -> Array:
         return np.minimum(np.maximum(u, -self.u_max[:, None]), self.u_max[:, None])
+
+
+class _SingleRun:
+    def __init__(self, law: Law) -> None:
+        self._law, self._memory = law, law.start(1)
+
+    def __call__(self, x: Array, mode: int, theta: Array | None) -> Array | None:
+        step = self._law.step(x[:, None], np.array([mode]), theta, self._memory)
+        if not step.inside[0]:
+            return None
+        self._memory = step.memory
+        return step.u[:, 0]

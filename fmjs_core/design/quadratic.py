@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, quadratic
-from .base import Design
+from .base import Design, length
 from .report import Check
 from .verifier import terminal_checks
 
@@ -44,6 +44,10 @@ class QuadraticDesign(Design):
 
     def checks_of(self, terminal: Terminal) -> list[Check]:
         return terminal_checks(self.plant, self.premises, self.guarantee, terminal.K, terminal.P, terminal.sigma)
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        N, T, n, _ = self.plant.B.shape
+        return super().shapes() | {"P_terminal": (N, 1 if length(self.P_terminal, 1) == 1 else T, n, n)}
 
     def _shape(self, mode: int, terminal: bool) -> Array:
         return np.linalg.inv(self.P_terminal[mode].mean(axis=0))

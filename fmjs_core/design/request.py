@@ -1,26 +1,25 @@
 """The options of `synthesize`, checked against each other and against the plant."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..checks import choice, integer, positive
-from ..errors import PlantError, unknown
+from ..errors import PlantError
 from ..model.analysis import gain_array
 from ..model.fields import bounds
 from ..model.memberships import TOLERANCE, Memberships
 from ..model.plant import Plant
-from .base import GUARANTEES, METHODS, PREMISES
+from .base import GUARANTEES, PREMISES
 
 SOLVERS = ("clarabel", "mosek", "scs")
-MAX_ENTRIES = 1.5e8  # of the solver's dense blocks: past this a design takes hours and tens of gigabytes
 
 
 @dataclass
 class Request:
-    """See `synthesize` for the meaning of each field."""
+    """See `synthesize` for the meaning of each field. `checked_request` adds the checks that depend on the method."""
 
     plant: Plant
     method: str = "dpo"
@@ -40,7 +39,6 @@ class Request:
         plant = self.plant
         if not isinstance(plant, Plant):
             raise PlantError(f"plant must be a Plant, found {type(plant).__name__}. For a file, use load_plant.")
-        self.method = choice("method", self.method, list(METHODS))
         self.guarantee = choice("guarantee", self.guarantee, GUARANTEES)
         self.premises = choice("premises", self.premises, PREMISES)
         self.solver = choice("solver", self.solver, SOLVERS)
@@ -52,21 +50,7 @@ class Request:
             self.cap = bounds("cap", self.cap, plant.states)
             if not np.isfinite(self.cap).all():
                 raise PlantError("cap must be finite for every state.")
-        if self.method == "polytope":
-            self.guarantee = "every-path"
-        for name in {"online": ["gains", "cost_limit"], "polytope": ["sigma", "cost_limit"]}.get(self.method, []):
-            if getattr(self, name) is not None:
-                raise PlantError(f"{name} does not apply to method={self.method!r}.")
         self._count_rules()
-        self._check_size()
-
-    @staticmethod
-    def of(plant: Plant, options: dict[str, Any]) -> "Request":
-        """Check keywords that will be passed on to `synthesize`."""
-        known = [field.name for field in fields(Request)][1:]
-        for name in options.keys() - set(known):
-            raise unknown("design option", name, known)
-        return Request(plant, **options)
 
     @property
     def matched(self) -> bool:
@@ -110,21 +94,3 @@ class Request:
         self.controller_rules = next(iter(counts.values()), 1)
         if self.gains is not None:
             self.gains = self.gains[:, np.arange(self.distinct_rules) % self.gains.shape[1]]
-
-    def _check_size(self) -> None:
-        plant, n = self.plant, self.plant.states
-        crossed = not self.matched or np.ptp(plant.B, axis=1).any()
-        vertices, edges = plant.rules * (self.distinct_rules if crossed else 1), np.count_nonzero(plant.P)
-        size = 2 * (n + self.horizon * plant.inputs if self.method == "empc" else n)
-        per_transition = vertices if self.guarantee == "every-path" else 1
-        entries = (
-            edges * (per_transition * size**4 / 4 + vertices * (size**2 * n**2 + 500))
-            + plant.modes * vertices * (3 * n + plant.inputs) ** 4 / 4
-            + (plant.modes * size**2 / 4) ** 2
-        )
-        if entries > MAX_ENTRIES:
-            raise PlantError(
-                f"The problem is too large: {plant.modes} modes, {plant.rules} rules, {n} states and {edges} "
-                f"transitions give LMIs with about {entries:.1e} entries, and the limit is {MAX_ENTRIES:.1e}. "
-                f"Use fewer states, modes or rules{', or a shorter horizon' if self.method == 'empc' else ''}."
-            )

@@ -1,4 +1,4 @@
-"""A DPO-MPC or EMPC controller as C99 that needs only <math.h> and allocates nothing."""
+"""A controller as C99 that needs only <math.h> and allocates nothing."""
 
 import re
 from pathlib import Path
@@ -8,11 +8,9 @@ import numpy as np
 
 from .. import disk
 from ..arrays import Array
-from ..design.base import CONTROLLER_EDGE, EDGE, Design
+from ..design.base import Design
 from ..errors import PlantError
-from ..methods.dpo import kernel
-from ..methods.dpo.design import EllipsoidDesign
-from ..methods.dpo.law import EllipsoidLaw
+from ..methods import METHODS
 from ..model import expressions
 
 TEMPLATES = Path(__file__).parent / "c"
@@ -26,18 +24,17 @@ _HELPERS = {
 
 def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[Path]:
     """Write NAME.h, NAME.c and NAME_example.c to `folder`, and return their paths."""
-    if not isinstance(design, EllipsoidDesign):
-        raise PlantError("Only designs of method 'dpo' or 'empc' can be exported to C.")
     if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,24}", name):
         raise PlantError(f"name must be a C identifier of up to 25 characters, found {name!r}.")
     if not (report := design.verify()).ok:
         raise PlantError(f"The design is not exported, since it {report.verdict}.")
-    plant, law = design.plant, EllipsoidLaw(design)
+    plant, law = design.plant, design.portable()
+    if law is None:
+        able = [repr(key) for key, method in METHODS.items() if method.design.portable is not Design.portable]
+        raise PlantError(f"Only designs of method {' or '.join(able)} can be exported to C.")
     tables = {**law.tables, "u_max": plant.u_max}
-    if not design.uses_terminal_set:
-        del tables["terminal"], tables["gain"]
     start = plant.x0 is not None and design.contains(plant.x0, plant.mode0)
-    values = {
+    values: dict[str, object] = {
         "name": name,
         "NAME": name.upper(),
         "title": design.title,
@@ -46,27 +43,22 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
         "modes": plant.modes,
         "states": plant.states,
         "inputs": plant.inputs,
-        "eta": design.C.shape[-1],
         "rules": law.rules,
-        "terminal_sets": law.tables["terminal"].shape[1],
-        "edge": repr(EDGE),
-        "controller_edge": repr(CONTROLLER_EDGE),
-        "iterations": kernel.ITERATIONS,
-        "settled": repr(kernel.SETTLED),
         "tables": "\n".join(_table(key, table) for key, table in tables.items()),
         "memberships": _memberships(design) if law.rules > 1 else "",
         "x0": _numbers(plant.x0 if start and plant.x0 is not None else design.boundary(plant.mode0, 1)[0] / 2),
         "mode0": plant.mode0,
     }
+    values["step"] = _filled(law.template, values | {key: repr(value) for key, value in law.constants.items()})
     sources = {"controller.h": f"{name}.h", "controller.c": f"{name}.c", "example.c": f"{name}_example.c"}
     paths = [disk.as_path(folder) / target for target in sources.values()]
     for source, path in zip(sources, paths):
-        disk.write(path, _filled(source, values))
+        disk.write(path, _filled(TEMPLATES / f"{source}.in", values))
     return paths
 
 
-def _filled(template: str, values: dict[str, object]) -> str:
-    return Template((TEMPLATES / f"{template}.in").read_text()).substitute(values)
+def _filled(template: Path, values: dict[str, object]) -> str:
+    return Template(template.read_text()).substitute(values)
 
 
 def _numbers(array: Array) -> str:
@@ -91,7 +83,7 @@ def _memberships(design: Design) -> str:
     constants = ("FIRST_STEP", "STEPS", "SETTLED", "GAP")
     values: dict[str, object] = {key: repr(getattr(expressions, key)) for key in constants}
     helpers = "".join(code for key, code in _HELPERS.items() if f"{key}(" in cases)
-    return _filled("memberships.c", {**values, "cases": cases, "helpers": helpers})
+    return _filled(TEMPLATES / "memberships.c.in", {**values, "cases": cases, "helpers": helpers})
 
 
 def _formula(tree: expressions.Tree) -> str:

@@ -1,58 +1,20 @@
-"""Designs on disk: a .npz archive of arrays with a JSON header, and an export for MATLAB. No pickle."""
+"""Reading a saved design: a .npz archive of arrays with a JSON header. No pickle."""
 
 import dataclasses
-import io
-import json
 import warnings
 from typing import Any
 
 import numpy as np
 
 from .. import disk, text
-from ..arrays import Array
 from ..checks import choice, positive, real_array
-from ..design.base import GUARANTEES, METHODS, PREMISES, Design
+from ..design.archive import FORMAT, VERSION
+from ..design.base import GUARANTEES, PREMISES, Design
 from ..design.request import SOLVERS
-from ..design.verifier import Vertices
 from ..errors import FmjsWarning, PlantError
-from ..methods.dpo.design import EllipsoidDesign
-from ..methods.online.design import OnlineDesign
-from ..methods.polytope.design import PolytopeDesign
+from ..methods import METHODS
 from ..model.memberships import Memberships
 from ..model.plant import Plant
-from .plant_file import plain_fields
-
-FORMAT, VERSION = "fmjs-design", 1
-KINDS: dict[str, type[Design]] = {
-    "dpo": EllipsoidDesign,
-    "empc": EllipsoidDesign,
-    "online": OnlineDesign,
-    "polytope": PolytopeDesign,
-}
-
-
-def save_design(design: Design, path: disk.Location) -> None:
-    """Write `design` for `load_design`; or, if `path` ends in .mat, export it for MATLAB."""
-    fields = {field.name: getattr(design, field.name) for field in dataclasses.fields(design)}
-    fields["plant"] = plain_fields(design.plant)
-    given = {"memberships": design.plant.memberships, "controller_memberships": design.controller_memberships}
-    callables = [name for name, memberships in given.items() if memberships and memberships.texts is None]
-    fields["controller_memberships"] = design.controller_memberships and design.controller_memberships.texts
-    if callables:
-        message = f"Python callables are not saved: pass {' and '.join(callables)} to load_design again."
-        warnings.warn(message, FmjsWarning, stacklevel=3)
-    out = io.BytesIO()
-    if disk.as_path(path).suffix.lower() == ".mat":
-        from scipy.io import savemat
-
-        savemat(out, _for_matlab(fields), do_compression=True)
-    else:
-        fields |= {f"plant.{name}": value for name, value in fields.pop("plant").items()}
-        arrays: dict[str, Any] = {k: v for k, v in fields.items() if isinstance(v, np.ndarray)}
-        header = {k: v for k, v in fields.items() if k not in arrays and v is not None}
-        header = {"format": FORMAT, "version": VERSION, "callables": callables, **header}
-        np.savez_compressed(out, header=np.array(json.dumps(header)), **arrays)
-    disk.write(path, out.getvalue())
 
 
 def load_design(path: disk.Location, *, memberships: Any = None, controller_memberships: Any = None) -> Design:
@@ -98,59 +60,14 @@ def _build(fields: dict[str, Any], memberships: Any, controller_memberships: Any
     ):
         if name in fields:
             fields[name] = choice(name, fields[name], options)
-    for name in fields.keys() & {"sigma", "cost_limit", "margin", "contraction"}:
-        fields[name] = positive(name, fields[name])
+    kind = METHODS[fields["method"]].design
+    for field in dataclasses.fields(kind):
+        if field.name in fields and field.type in (float, float | None):
+            fields[field.name] = positive(field.name, fields[field.name])
     fields["notes"] = tuple(map(str, fields["notes"]))
-    design = KINDS[fields["method"]](plant=plant, **fields)
-    _check_shapes(design)
-    return design
-
-
-def _check_shapes(design: Design) -> None:
-    plant = design.plant
-    N, T, n, m = plant.B.shape
-
-    def size(name: str, axis: int) -> int:
-        shape = np.shape(getattr(design, name, 0))
-        return max(shape[axis], 1) if len(shape) > axis else 1
-
-    given = design.controller_memberships
-    V = T if design.premises == "matched" else len(given) if given else min(size("K", 1), 256)
-    q, points = size("C", 3), size("vertices", 1)
-    expected = {
-        "K": (N, V, m, n),
-        "P_terminal": (N, 1 if size("P_terminal", 1) == 1 else T, n, n),
-        "C": (N, V, m, q),
-        "A_eta": (N, N, len(Vertices.of(plant, V, design.premises).labels), q, q),
-        "P_region": (N, n + q, n + q),
-        "Psi": (N, n + q, n + q),
-        "facets": (N, size("facets", 1), n),
-        "vertices": (N, points, n),
-        "vertex_inputs": (N, points, V, m),
-        "curvature": (N, m, m),
-        "cap": (n,),
-    }
-    for name, shape in expected.items():
-        value = getattr(design, name, None)
+    design = kind(plant=plant, **fields)
+    for name, shape in design.shapes().items():
+        value = getattr(design, name)
         if value is not None and real_array(name, value).shape != shape:
             raise PlantError(f"{name} must have shape {shape}, found {np.shape(value)}.")
-
-
-def _for_matlab(fields: dict[str, Any]) -> dict[str, Any]:
-    """Stacks of matrices become cell arrays, K{mode, rule}, and lists of texts become cells of texts."""
-
-    def convert(value: Any) -> Any:
-        if isinstance(value, dict):
-            return _for_matlab(value)
-        if isinstance(value, list | tuple):
-            return np.array(value, dtype=object)
-        return _cells(value) if np.ndim(value) > 2 else value
-
-    return {name: convert(value) for name, value in fields.items() if value is not None}
-
-
-def _cells(stack: Array) -> Array:
-    cells = np.empty(stack.shape[:-2], dtype=object)
-    for index in np.ndindex(cells.shape):
-        cells[index] = stack[index]
-    return cells
+    return design

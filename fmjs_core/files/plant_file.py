@@ -4,14 +4,12 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import disk, text
 from ..arrays import directions
 from ..checks import choice, real_array
 from ..errors import PlantError, unknown
 from ..model.arm import robot_arm
-from ..model.plant import FIELDS, Plant
+from ..model.plant import FIELDS, Plant, plain_fields
 
 GALLERY = Path(__file__).parent.parent / "plants"
 TEXT_FORMATS = {".json": "JSON", ".toml": "TOML", ".yaml": "YAML", ".yml": "YAML"}
@@ -98,12 +96,6 @@ def fingerprint(plant: Plant, *more: Any) -> str:
     callables = plant.memberships is not None and plant.memberships.texts is None
     samples = plant.memberships(directions(8, plant.states).T) if plant.memberships and callables else None
     return hashlib.sha256(text.to_json([plain_fields(plant), samples, *more]).encode(errors="replace")).hexdigest()
-
-
-def plain_fields(plant: Plant) -> dict[str, Any]:
-    """The fields as arrays, texts and numbers. Those that are not set, and callables, are left out."""
-    fields = {**plant.fields(), "memberships": plant.memberships and plant.memberships.texts}
-    return {name: value for name, value in fields.items() if value is not None and np.size(value)}
 
 
 def _from_text(data: bytes, kind: str) -> dict[str, Any]:

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, quadratic, root
-from ..errors import FmjsError
-from ..model.analysis import Riccati, observed, radius, riccati
+from ..model.analysis import radius, reference
 from ..model.plant import Plant
 from ..model.validity import fence
 
@@ -126,19 +125,3 @@ def pose(plant: Plant, guarantee: str, solver: str, cap: Array | None = None) ->
         caps=caps,
         margin=min(MARGIN, 0.05 * gap) if gap > 0 else MARGIN,
     )
-
-
-def reference(plant: Plant, A: Array, B: Array) -> Riccati:
-    """The Riccati solution for one blend of the rules, made definite; a stand-in if there is none."""
-    weight = np.diagonal(observed(A, plant.P, plant.S), axis1=1, axis2=2).mean(axis=0)
-    reach = observed(A.mT, plant.P, B @ np.linalg.solve(plant.R, B.mT))
-    reach = np.diagonal(reach, axis1=1, axis2=2).mean(axis=0)
-    # A state that the cost never sees is measured by what a unit of input cost does to it.
-    weight = np.where(weight > 0, weight, 1 / np.where(reach > 0, reach, 1))
-    scale = np.sqrt(weight)
-    singular = np.linalg.eigvalsh(plant.S / scale / scale[:, None]).min() < 1e-9
-    S = plant.S + singular * 1e-3 * np.diag(weight)
-    try:
-        return riccati(A, B, plant.P, S, plant.R)
-    except FmjsError:  # the LMIs will say whether a design exists
-        return Riccati(np.tile(np.diag(weight), (plant.modes, 1, 1)), np.zeros_like(B.mT))

@@ -1,1 +1,9 @@
-"""The control methods, one folder each."""
+"""The control methods. Each is a folder, and a line in this table."""
+
+from .dpo.method import Dpo
+from .empc.method import Empc
+from .method import Method
+from .online.method import Online
+from .polytope.method import Polytope
+
+METHODS: dict[str, Method] = {"dpo": Dpo(), "empc": Empc(), "online": Online(), "polytope": Polytope()}

@@ -5,15 +5,18 @@ import numpy as np
 from ..design.acceptance import numerical
 from ..design.quadratic import Terminal
 from ..design.request import Request
-from ..lmi.loop import Loop
+from ..errors import InfeasibleError, SolverError
+from ..lmi.loop import Loop, close
 from ..lmi.problem import Held, Problem
-from ..lmi.terminal import STAGE, furthest_reach, largest_set, least_cost, solve_terminal
+from ..lmi.terminal import STAGE, any_contracting_set, furthest_reach, largest_set, least_cost, solve_terminal
 from .settle import settle_terminal
 
 #: The default sigma, in units of the largest cost level at which the Riccati gains respect the bounds. At
 #: half that set's size the bounds leave room for robust gains, so the cost decides them.
 SIGMA = 0.25
 MAX_PER_RULE = 128  # entries of all W together
+#: A held state is asked to be this much deeper inside than it must be, which leaves room for settling.
+DEEPER = 1 + 1e-4
 
 
 def can_depend_on_rule(problem: Problem) -> bool:
@@ -43,6 +46,39 @@ def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool)
         )
         found = settle_terminal(problem, loop, K, W, sigma / problem.unit)
     return Terminal(found.K if gains is None else request.gains, found.P * max(1, sigma / found.sigma), sigma)
+
+
+def contracts(request: Request, problem: Problem) -> bool | None:
+    """Whether some gains contract some ellipsoids, or None if the solver cannot tell.
+
+    Bounds and costs play no part: a small enough set satisfies them.
+    """
+    loop = close(problem, request.distinct_rules, request.matched)
+    gains = None if request.gains is None else problem.gains_in(request.gains)
+    try:
+        solve_terminal(problem, loop, any_contracting_set, gains=gains, margin=2 * problem.margin)
+    except InfeasibleError:
+        return False
+    except SolverError:
+        return None
+    return True
+
+
+def held_start(request: Request, problem: Problem) -> Held:
+    assert request.start is not None
+    return Held(DEEPER * problem.state_in(request.start), problem.plant.mode0)
+
+
+def reaches_start(request: Request, problem: Problem) -> bool | None:
+    """Whether any gains keep the start in an ellipsoid, or None if the solver cannot tell."""
+    try:
+        return (
+            reach(problem, close(problem, request.distinct_rules, request.matched), held_start(request, problem)) >= 1
+        )
+    except InfeasibleError:
+        return False
+    except SolverError:
+        return None
 
 
 def reach(problem: Problem, loop: Loop, held: Held) -> float:

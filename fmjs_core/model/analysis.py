@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, eigs
 
 from ..arrays import Array, symmetric
 from ..checks import integer, real_array, vector
-from ..errors import InfeasibleError, PlantError, SolverError
+from ..errors import FmjsError, InfeasibleError, PlantError, SolverError
 from .plant import Plant
 
 DENSE = 600  # the largest second-moment operator that is formed as a matrix
@@ -142,3 +142,19 @@ def observed(A: Array, P: Array, S: Array) -> Array:
     for _ in range(A.shape[1]):
         X = S + A.mT @ np.tensordot(P, X, 1) @ A
     return X
+
+
+def reference(plant: Plant, A: Array, B: Array) -> Riccati:
+    """The Riccati solution for one blend of the rules, made definite; a stand-in if there is none."""
+    weight = np.diagonal(observed(A, plant.P, plant.S), axis1=1, axis2=2).mean(axis=0)
+    reach = observed(A.mT, plant.P, B @ np.linalg.solve(plant.R, B.mT))
+    reach = np.diagonal(reach, axis1=1, axis2=2).mean(axis=0)
+    # A state that the cost never sees is measured by what a unit of input cost does to it.
+    weight = np.where(weight > 0, weight, 1 / np.where(reach > 0, reach, 1))
+    scale = np.sqrt(weight)
+    singular = np.linalg.eigvalsh(plant.S / scale / scale[:, None]).min() < 1e-9
+    S = plant.S + singular * 1e-3 * np.diag(weight)
+    try:
+        return riccati(A, B, plant.P, S, plant.R)
+    except FmjsError:  # the LMIs will say whether a design exists
+        return Riccati(np.tile(np.diag(weight), (plant.modes, 1, 1)), np.zeros_like(B.mT))

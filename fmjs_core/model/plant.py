@@ -151,3 +151,9 @@ class Plant(Displayable):
             Table(f"Plant: {self.name}", [], facts, self.notes),
             Table("Transition probabilities", ["from", *(f"to {j + 1}" for j in range(self.modes))], chain),
         ]
+
+
+def plain_fields(plant: Plant) -> dict[str, Any]:
+    """The fields as arrays, texts and numbers. Those that are not set, and callables, are left out."""
+    fields = {**plant.fields(), "memberships": plant.memberships and plant.memberships.texts}
+    return {name: value for name, value in fields.items() if value is not None and np.size(value)}

@@ -63,7 +63,7 @@ def simulate(
     plant = design.plant if isinstance(design, Design) else design
     job = _Job.checked(design, plant, x0, mode0, steps, runs, seed, modes, theta, keep)
     workers = integer("workers", workers, 1, 1024)
-    slow = isinstance(design, Design) and design.method == "online"
+    slow = isinstance(design, Design) and design.solves_online
     chunk = integer("chunk", min(5 if slow else 4096, -(-job.runs // workers)) if chunk is None else chunk, 1)
     spans = [range(start, min(start + chunk, job.runs)) for start in range(0, job.runs, chunk)]
     title = design.title if isinstance(design, Design) else "Open loop"

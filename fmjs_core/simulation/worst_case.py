@@ -68,7 +68,7 @@ def worst_case(design: Design, target: str = "region", steps: int | None = None,
     steps, width
         The depth and the breadth of the search: 25 and 200, or 4 and 4 for online MPC, which is slow.
     """
-    plant, slow = design.plant, design.method == "online"
+    plant, slow = design.plant, design.solves_online
     bounds = choice("target", target, ("region", "bounds")) == "bounds"
     steps = integer("steps", (4 if slow else 25) if steps is None else steps, 1)
     width = integer("width", (4 if slow else 200) if width is None else width, 1, 10**5)

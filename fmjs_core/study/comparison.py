@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..design.base import METHODS, Design
+from ..design.base import Design
 from ..errors import FmjsError
 from ..methods.dpo.design import EllipsoidDesign
 from ..simulation.runs import Runs, half_width
@@ -32,7 +32,7 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Tabl
             own, idle = _own_step(design), [(1e-3 * design.boundary(0, 1, terminal=True)[0], 0)]
             tasks += [(own, solving, 1), (own, [], 1), (own, idle, 50)]
     general, best, idle_ms = 1e3 * _mean_seconds(tasks).reshape(-1, 3).T
-    best = np.where([design.method == "online" for design in designs], general, best)
+    best = np.where([design.solves_online for design in designs], general, best)
     paper, plant = (np.array([PAPER_SECONDS.get(design.method, np.nan) for design in designs]), designs[0].plant)
     rows: dict[str, Any] = {
         "Paper: time (s)": paper,
@@ -51,7 +51,7 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Tabl
     }
     return Table(
         f"Online time and performance on {plant.name}: {len(runs[0])} runs of {runs[0].steps} steps",
-        ["Quantity", *(METHODS[design.method] for design in designs)],
+        ["Quantity", *(design.label for design in designs)],
         [[name, *(None if value != value else value for value in values)] for name, values in rows.items()],
         [
             "The paper's times are for its robot arm, in YALMIP on other hardware, and it does not say whether they "
@@ -85,7 +85,7 @@ def _theta(design: Design) -> Array | None:
 
 def _own_step(design: Design) -> Call:
     theta, control = _theta(design), design.controller()
-    if design.method == "online":  # the states come from different runs, so nothing may be remembered
+    if design.solves_online:  # the states come from different runs, so nothing may be remembered
         return lambda x, mode: design.controller()(x, mode, theta)
     return lambda x, mode: control(x, mode, theta)
 

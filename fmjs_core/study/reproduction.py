@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from .. import disk, errors
-from ..files.plant_file import gallery, plain_fields, save_plant
-from ..model.plant import Plant
+from ..files.plant_file import gallery, save_plant
+from ..model.plant import Plant, plain_fields
 from ..text import to_json
 from .notebooks import notebooks, own_kernel
 from .settings import Study

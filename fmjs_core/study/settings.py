@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from .. import disk
-from ..checks import integer
+from ..checks import choice, integer
 from ..design.base import Design
-from ..design.request import Request
 from ..errors import PlantError, unknown
 from ..files.plant_file import load_plant
+from ..methods import METHODS
 from ..model.plant import Plant
 from ..simulation.runs import Runs
 from ..simulation.simulator import simulate
+from ..synthesis.options import checked_request
 from ..synthesis.synthesize import synthesize
 from ..tables import Table
 from ..text import parse_value
@@ -86,7 +87,7 @@ class Study:
         else:
             source = "robot_arm" if settings.plant is None else settings.plant
             self._given = load_plant(source, mode_axis=settings.mode_axis, transpose_p=settings.transpose_p, **changes)
-        self.solver = Request.of(self._given, self.options("empc")).solver
+        self.solver = checked_request(self._given, **self.options("empc")).solver
         self._designs: dict[str, Design] = {}
 
     @staticmethod
@@ -105,7 +106,9 @@ class Study:
     def options(self, method: str = "dpo", **changes: Any) -> dict[str, Any]:
         """The keywords of `synthesize`, without those that do not apply to the method."""
         names = ["guarantee", "premises", "horizon", "solver"]
-        names += {"online": ["sigma"], "polytope": []}.get(method, ["sigma", "gains", "cost_limit"])
+        chosen = METHODS[choice("method", method, list(METHODS))]
+        if chosen.uses_op2:
+            names += [name for name in ("sigma", "gains", "cost_limit") if name not in chosen.refuses]
         return {"method": method, **{name: getattr(self.settings, name) for name in names}, **changes}
 
     def design(self, method: str = "dpo", **changes: Any) -> Design:
@@ -120,7 +123,7 @@ class Study:
         from joblib import cpu_count
 
         options = {name: getattr(self.settings, name) for name in ("runs", "steps", "seed")} | changes
-        slow = isinstance(design, Design) and design.method == "online" and options["runs"] >= 20
+        slow = isinstance(design, Design) and design.solves_online and options["runs"] >= 20
         return simulate(design, workers=min(cpu_count(), 8) if slow else 1, **options)
 
     def explorer(self, **changes: Any) -> "Explorer":

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..design.quadratic import MODEL
 from ..design.report import Check, Report
-from ..design.request import Request
 from ..design.verifier import terminal_checks
 from ..errors import InfeasibleError, SolverError
 from ..lmi.problem import pose
 from ..model.analysis import gain_array, radius
 from ..model.plant import Plant
+from .options import checked_request
 
 
 def check_gains(
@@ -24,10 +24,11 @@ def check_gains(
     rules that can meet: a radius of 1 or more proves that the gains are not stabilising.
     """
     from ..lmi.loop import close
-    from ..methods.terminal_set import can_depend_on_rule, terminal_set
-    from .diagnosis import contracts
+    from ..methods.terminal_set import can_depend_on_rule, contracts, terminal_set
 
-    request = Request(plant, "dpo", guarantee, premises, gains=gain_array(plant, gains), solver=solver)
+    request = checked_request(
+        plant, guarantee=guarantee, premises=premises, gains=gain_array(plant, gains), solver=solver
+    )
     K = request.gains
     pairs = [(h, v) for h, v in np.ndindex(plant.rules, K.shape[1]) if h == v or not request.matched]
     radii = np.array([radius(plant.A[:, h] + plant.B[:, h] @ K[:, v], plant.P) for h, v in pairs])

@@ -1,6 +1,6 @@
 """The entry point of offline design. It imports cvxpy only when called."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,10 @@ from ..design.base import Design
 from ..design.request import Request
 from ..errors import FmjsError, InfeasibleError, SolverError
 from ..lmi.problem import Problem, pose
+from ..methods import METHODS
 from ..model.plant import Plant
+from .ladder import Found, climb
+from .options import checked_request
 
 
 def synthesize(
@@ -65,59 +68,63 @@ def synthesize(
     SolverError
         If the solver failed, which proves nothing.
     """
-    request = Request(**locals())
+    request = checked_request(
+        plant,
+        method=method,
+        guarantee=guarantee,
+        premises=premises,
+        gains=gains,
+        controller_rules=controller_rules,
+        controller_memberships=controller_memberships,
+        sigma=sigma,
+        cost_limit=cost_limit,
+        horizon=horizon,
+        hold_x0=hold_x0,
+        cap=cap,
+        solver=solver,
+    )
     design, problem = _design(request)
     if request.cap is None and _misses_start(design, request) and _capped(design, problem).any():
         with suppress(FmjsError):  # the cap is ours, so it must not be what keeps x0 out
             wider = _design(replace(request, cap=10 * np.where(np.isfinite(problem.caps), problem.caps, 1)))
-            if not _misses_start(wider[0], request):
+            if not _misses_start(wider.design, request):
                 design, problem = wider
     return replace(design, notes=(*design.notes, *_notes(design, request, problem)))
 
 
-def _design(request: Request) -> tuple[Design, Problem]:
-    """The first attempt that passes verification, and the problem that it solves."""
+def _design(request: Request) -> Found:
+    """The design with the largest region; among those that hold the start, if one does."""
     from ..lmi.solver import require
-    from ..methods.dpo import synthesis as ellipsoid
-    from ..methods.online import synthesis as online
-    from ..methods.polytope import synthesis as polytope
-    from . import diagnosis
+    from .diagnosis import explain
 
-    uses_lmis = request.method != "polytope"
-    if not uses_lmis:
-        polytope.check_size(request)
     require(request.solver)
-    builders: dict[str, Callable[[Request, Problem], Design]] = {
-        "dpo": ellipsoid.design_ellipsoid,
-        "empc": ellipsoid.design_ellipsoid,
-        "online": online.design_online,
-        "polytope": polytope.design_polytope,
-    }
-    build, problem = builders[request.method], pose(request.plant, request.guarantee, request.solver, request.cap)
+    method, posed = METHODS[request.method], pose(request.plant, request.guarantee, request.solver, request.cap)
     try:
-        return build(request, problem), problem
-    except (InfeasibleError, SolverError) as error:
-        failure = error
-    slower = problem.slower()
-    if uses_lmis and diagnosis.contracts(request, slower) is False:
-        raise diagnosis.explain(request, slower)
-    for retry in [replace(problem, careful=True), slower, replace(slower, careful=True)] if uses_lmis else [slower]:
-        with suppress(InfeasibleError, SolverError):
-            return build(request, retry), retry
-    if not uses_lmis and isinstance(failure, InfeasibleError):
-        raise diagnosis.explain(request, slower)
-    raise SolverError(f"{failure} This does not show that no design exists. Try another sigma, cap or solver.")
+        design, problem = climb(request, posed, lambda rung: method.largest(request, rung), holding=False)
+    except InfeasibleError:
+        raise explain(request, posed.slower()) from None
+    except SolverError as error:
+        advice = "This does not show that no design exists. Try another sigma, cap or solver."
+        raise SolverError(f"{error} {advice}") from None
+    if _misses_start(design, request):
+        try:
+            return climb(request, problem, lambda rung: method.holding(request, rung, design), holding=True)
+        except InfeasibleError:
+            pass
+        except SolverError as error:
+            design = replace(design, notes=(f"The search for a design that holds x0 was inconclusive. {error}",))
+    return Found(design, problem)
 
 
 def _misses_start(design: Design, request: Request) -> bool:
-    """Online MPC is left out: its region is not shaped offline."""
-    shaped = request.start is not None and request.method != "online"
+    """A region that is found online is not shaped offline."""
+    shaped = request.start is not None and not design.solves_online
     return shaped and not design.contains(request.start, design.plant.mode0)
 
 
 def _capped(design: Design, problem: Problem) -> Array:
-    """The states along which the region reaches its cap; for online MPC, all along which it might."""
-    if design.method == "online":
+    """The states along which the region reaches its cap; if it is found online, all along which it might."""
+    if design.solves_online:
         return np.isfinite(problem.caps)
     return np.max([design.extent(i) for i in range(design.plant.modes)], axis=0) > 0.95 * problem.caps
 

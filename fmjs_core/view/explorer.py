@@ -16,13 +16,14 @@ import numpy as np
 from ..arrays import show
 from ..checks import integer
 from ..design.base import Design
-from ..design.request import Request
 from ..errors import FmjsError, PlantError
 from ..files.plant_file import fingerprint, gallery, load_plant, save_plant
 from ..lmi.problem import pose
+from ..methods import METHODS
 from ..model.plant import Plant
 from ..simulation.runs import Runs
 from ..simulation.simulator import simulate
+from ..synthesis.options import checked_request
 from ..synthesis.synthesize import synthesize
 from ..tables import Table
 from .dashboard import Dashboard
@@ -37,9 +38,10 @@ class Explorer:
     """
 
     def __init__(self, plant: Plant, runs: int = 100, steps: int = 60, seed: int = 0, **options: Any) -> None:
-        request = Request.of(plant, options)
-        if request.method == "online":
-            raise PlantError("Online MPC is too slow to explore. Use method 'dpo', 'empc' or 'polytope'.")
+        request = checked_request(plant, **options)
+        if (kind := METHODS[request.method].design).solves_online:
+            quick = ", ".join(repr(name) for name, method in METHODS.items() if not method.design.solves_online)
+            raise PlantError(f"{kind.label} is too slow to explore. Use one of the methods {quick}.")
         self._plant = plant
         self._options = {**options, **{k: getattr(request, k) for k in ("method", "guarantee", "premises")}}
         self._batch = {

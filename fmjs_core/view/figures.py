@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 from .. import disk
 from ..arrays import Array
-from ..design.base import METHODS, Design
+from ..design.base import Design
 from ..errors import PlantError
+from ..methods import METHODS
 from ..methods.dpo.design import EllipsoidDesign
 from ..simulation.runs import Runs
 from ..tables import Table
@@ -98,7 +99,7 @@ def regions_figure(designs: Sequence[Design]) -> Picture:
     for mode, ax in enumerate(grid):
         plot_regions(designs, mode, legend=False, ax=ax).label_outer()
     shared_legend(figure)
-    rows = [row for design in designs for row in outline_rows(METHODS[design.method], design)]
+    rows = [row for design in designs for row in outline_rows(design.label, design)]
     rows += outline_rows("terminal set", designs[0], terminal=True)
     return Picture(figure, Table("Fig. 1", ["set", "mode", "x1", "x2"][: 2 + plant.states], rows))
 
@@ -144,7 +145,7 @@ def paths_figure(title: str, cases: dict[str, Runs], signal: str, sharey: bool =
     shown = min(count, MAX_PANELS)
     figure, grid = panels(shown, len(cases), 1.2 + 1.7 * shown, sharex=True, sharey=sharey and "row")
     plot: Any = plot_states if signal == "x" else plot_inputs
-    colours, rows = {METHODS[method]: colour for method, colour in COLOURS.items()}, []
+    colours, rows = {METHODS[method].design.label: colour for method, colour in COLOURS.items()}, []
     for (name, runs), column in zip(cases.items(), grid.T):
         column[0].set_title(name, fontsize="medium")
         for k, ax in enumerate(column):

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
 from ..arrays import Array
-from ..design.base import METHODS, Design
+from ..design.base import Design
 from ..model.plant import Plant
 from ..simulation.runs import Runs
 from .style import BOUND, COLOURS, DASHES, GREY, RED, axes, label, with_paths
@@ -35,7 +35,7 @@ def plot_regions(
     designs, ax = [designs] if isinstance(designs, Design) else list(designs), axes(ax)
     plant = designs[0].plant
     mode = plant.mode0 if mode is None else mode
-    names = labels or [f"{METHODS[design.method]} region" for design in designs]
+    names = labels or [f"{design.label} region" for design in designs]
     distinct = len({design.method for design in designs}) == len(designs)
     colours = colours or [COLOURS[d.method] if distinct else f"C{k}" for k, d in enumerate(designs)]
     sets = [(d, False, name, colour, DASHES[d.method]) for d, name, colour in zip(designs, names, colours)]

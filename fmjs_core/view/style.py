@@ -1,16 +1,19 @@
 """What all plots share. Each draws on the matplotlib `ax` it is given, or on a new one, and returns it."""
 
+from itertools import cycle
 from typing import Any
 
 from matplotlib.axes import Axes
 
 from ..errors import PlantError
+from ..methods import METHODS
 from ..simulation.runs import Runs
 
 #: Okabe and Ito's palette, which readers with a colour vision deficiency can tell apart.
-COLOURS = {"dpo": "#0072B2", "empc": "#E69F00", "online": "#009E73", "polytope": "#CC79A7"}
+PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000"]
+COLOURS = dict(zip(METHODS, cycle(PALETTE)))
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#444444"
-DASHES = {"dpo": "-", "empc": "--", "online": "-.", "polytope": "-"}
+DASHES = dict(zip(METHODS, cycle(["-", "--", "-."])))
 BOUND: dict[str, Any] = {"color": RED, "linewidth": 1, "linestyle": (0, (6, 3))}
 
 

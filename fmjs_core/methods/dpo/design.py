@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, quadratic
-from ...design.base import EDGE
+from ...design.base import EDGE, length
+from ...design.law import Law
+from ...design.portable import Portable
 from ...design.quadratic import QuadraticDesign
 from ...design.report import Check
-from ...design.verifier import region_checks
+from ...design.verifier import Vertices, region_checks
 from ...errors import PlantError
 from .kernel import Kernel
-
-if TYPE_CHECKING:
-    from ...design.law import Law
+from .law import EllipsoidLaw
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -25,6 +25,8 @@ class EllipsoidDesign(QuadraticDesign):
     The region is the projection of that ellipsoid, together with the terminal set, where u = K x.
     Under a `cost_limit` the terminal set is not used, since the limit does not cover it.
     """
+
+    label = "DPO-MPC"
 
     C: Array  # [mode, controller rule, input, eta]
     A_eta: Array  # the prediction dynamics: [mode, next mode, vertex, eta, eta]
@@ -55,14 +57,22 @@ class EllipsoidDesign(QuadraticDesign):
         level = np.sum((self.kernel.level[mode] @ x) ** 2, axis=0)
         return np.minimum(level, self.terminal_levels(x, mode)) if self.uses_terminal_set else level
 
-    def law(self) -> "Law":
+    def law(self) -> Law:
         return self._law
 
-    @cached_property
-    def _law(self) -> "Law":
-        from .law import EllipsoidLaw
+    def portable(self) -> Portable:
+        return self._law.portable()
 
-        return EllipsoidLaw(self)
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        shapes, q = super().shapes(), length(self.C, 3)
+        N, V, m, n = shapes["K"]
+        vertices = len(Vertices.of(self.plant, V, self.premises).labels)
+        forms = dict.fromkeys(["P_region", "Psi"], (N, n + q, n + q))
+        return shapes | {"C": (N, V, m, q), "A_eta": (N, N, vertices, q, q), **forms}
+
+    @cached_property
+    def _law(self) -> EllipsoidLaw:
+        return EllipsoidLaw(self, self.C, self.kernel, self.uses_terminal_set)
 
     def _cost_bound(self, x: Array, mode: int) -> float:
         if self.levels(x, mode)[0] > EDGE:

@@ -6,29 +6,31 @@ from the boundary, and saturates the input.
 
 from math import hypot, sqrt
 from operator import mul
+from pathlib import Path
 
 import numpy as np
 
 from ...arrays import Array, apply, mode_last, total
 from ...design.base import CONTROLLER_EDGE, EDGE
-from ...design.law import Law, Step
-from .design import EllipsoidDesign
-from .kernel import solve_many, solve_one
+from ...design.law import Law, OneRun, Step
+from ...design.portable import Portable
+from ...design.quadratic import QuadraticDesign
+from .kernel import ITERATIONS, SETTLED, Kernel, solve_many, solve_one
 
 
 class EllipsoidLaw(Law):
     """Its tables, each [mode, ...], are all that the online step needs, in Python and in C."""
 
-    def __init__(self, design: EllipsoidDesign) -> None:
+    def __init__(self, design: QuadraticDesign, C: Array, kernel: Kernel, uses_terminal_set: bool) -> None:
         super().__init__(design.plant.u_max)
-        self.design, kernel = design, design.kernel
+        self.design, self.uses_terminal_set = design, uses_terminal_set
         N, n = design.plant.modes, design.plant.states
-        law = np.concatenate([design.K, design.C], axis=3)
+        law = np.concatenate([design.K, C], axis=3)
         self.rules = law.shape[1] if (law != law[:, :1]).any() else 1
-        K, C = (M[:, : self.rules].reshape(N, -1, M.shape[-1]) for M in (design.K, design.C))
+        K, C = (M[:, : self.rules].reshape(N, -1, M.shape[-1]) for M in (design.K, C))
         terminal = np.linalg.cholesky(design.P_terminal / design.sigma).mT
         self.tables = {
-            "terminal": terminal if design.uses_terminal_set else terminal[:, :0],  # level = |terminal x|^2
+            "terminal": terminal if uses_terminal_set else terminal[:, :0],  # level = |terminal x|^2
             "gain": K,
             "level": kernel.level,
             "slope": kernel.slope,
@@ -50,7 +52,7 @@ class EllipsoidLaw(Law):
 
         runs, all_x = len(mode), x
         inside, solved = np.ones(runs, bool), np.ones(runs, bool)
-        if self.design.uses_terminal_set:
+        if self.uses_terminal_set:
             solved = ~(total(apply(table("terminal"), x).swapaxes(0, 1) ** 2).max(axis=0) <= EDGE)
         u = apply(table("gain"), x)
         if solved.any():
@@ -63,6 +65,22 @@ class EllipsoidLaw(Law):
         if self.rules > 1:
             u = total(self.design.rule_weights(all_x, theta)[:, None] * u.reshape(self.rules, -1, runs))
         return Step(self.saturate(u), inside, solved & inside, memory)
+
+    def one_run(self) -> OneRun:
+        return self.step_one
+
+    def portable(self) -> Portable:
+        unused = () if self.uses_terminal_set else ("terminal", "gain")
+        tables = {name: table for name, table in self.tables.items() if name not in unused}
+        constants = {
+            "eta": tables["d"].shape[1],
+            "terminal_sets": self.tables["terminal"].shape[1],
+            "edge": EDGE,
+            "controller_edge": CONTROLLER_EDGE,
+            "iterations": ITERATIONS,
+            "settled": SETTLED,
+        }
+        return Portable(Path(__file__).with_name("step.c.in"), self.rules, tables, constants)
 
     def step_one(self, x: Array, mode: int, theta: Array | None) -> Array | None:
         """The input for one state, or None outside the region."""

@@ -8,13 +8,14 @@ import numpy as np
 
 from ...arrays import Array, quadratic
 from ...design.base import CONTROLLER_EDGE
+from ...design.law import Law
 from ...design.quadratic import QuadraticDesign, Terminal
 from ...design.report import Check
 from ...model.memberships import convex
+from .law import OnlineLaw
 
 if TYPE_CHECKING:
-    from ...design.law import Law
-    from .synthesis import OnlineProblem
+    from .problem import OnlineProblem
 
 #: Nothing more is solved once the cost bound is below this share of sigma. The problem degenerates at the
 #: origin, and no later solution could save more than that.
@@ -29,15 +30,18 @@ class OnlineDesign(QuadraticDesign):
     solve per point, and keep a contraction margin, so they describe a slightly smaller set.
     """
 
+    label = "Online MPC"
+    solves_online = True
+
     solver: str
     margin: float
     cap: Array | None = None
 
     @cached_property
     def problem(self) -> "OnlineProblem":
-        from .synthesis import OnlineProblem
+        from .problem import OnlineProblem
 
-        return OnlineProblem(self)
+        return OnlineProblem(self, self.solver, self.margin, self.cap)
 
     def certificate(self, x: Array, mode: int, previous: Terminal | None = None) -> tuple[Terminal | None, bool]:
         """The verified solution of OP2 that holds x at the least bound, and whether a problem was solved.
@@ -64,10 +68,12 @@ class OnlineDesign(QuadraticDesign):
     def levels(self, x: Array, mode: int) -> Array:
         return np.array([self.problem.level(point, mode) for point in x.T])
 
-    def law(self) -> "Law":
-        from .law import OnlineLaw
+    def law(self) -> Law:
+        _ = self.problem  # a solver that cannot run here is an error, not a run that left the region
+        return OnlineLaw(self, self.certificate)
 
-        return OnlineLaw(self)
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return super().shapes() | {"cap": (self.plant.states,)}
 
     def _cost_bound(self, x: Array, mode: int) -> float:
         found, _ = self.certificate(x[:, 0], mode)

@@ -1,5 +1,6 @@
 """The step of online MPC. Outside the region it falls back on the last gains, saturated."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -7,18 +8,24 @@ import numpy as np
 
 from ...arrays import Array
 from ...checks import LARGEST
-from ...design.law import Law, Step
+from ...design.law import Law, OneRun, Step
+from ...design.quadratic import QuadraticDesign, Terminal
 from ...errors import SolverError
-from .design import OnlineDesign
+
+#: (x, mode, the last solution) -> the solution to use, if any, and whether a problem was solved.
+Certificate = Callable[[Array, int, Terminal], tuple[Terminal | None, bool]]
 
 
 class OnlineLaw(Law):
     """With `strict`, a failure of the solver is raised. Otherwise the step counts as outside the region."""
 
-    def __init__(self, design: OnlineDesign, strict: bool = False) -> None:
+    def __init__(self, design: QuadraticDesign, certificate: Certificate, strict: bool = False) -> None:
         super().__init__(design.plant.u_max)
-        self.design, self._tolerated = design, () if strict else (SolverError,)
-        _ = design.problem  # a solver that cannot run here is an error, not a run that left the region
+        self.design, self._certificate = design, certificate
+        self._tolerated = () if strict else (SolverError,)
+
+    def one_run(self) -> OneRun:
+        return Law.one_run(OnlineLaw(self.design, self._certificate, strict=True))
 
     def start(self, runs: int) -> Array:
         return np.full(runs, self.design.terminal, dtype=object)
@@ -35,7 +42,7 @@ class OnlineLaw(Law):
                 known[key] = (memory[k], None, True)
                 if np.abs(state).max() < LARGEST:
                     with suppress(*self._tolerated):
-                        known[key] = (memory[k], *self.design.certificate(state, i, memory[k]))
+                        known[key] = (memory[k], *self._certificate(state, i, memory[k]))
             previous, found, solved[k] = known[key]
             inside[k], memory[k] = found is not None, found or previous
             u[:, k] = weights[:, k].copy() @ (memory[k].K[i] @ state)

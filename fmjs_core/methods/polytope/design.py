@@ -2,24 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...arrays import Array, quadratic
 from ...checks import mode_index
-from ...design.base import EDGE, Design
+from ...design.base import EDGE, Design, length
+from ...design.law import Law
 from ...design.quadratic import MODEL
 from ...design.report import Check
 from ...design.verifier import Vertices, definite, each_transition, finite, growth, peak_checks
 from ...errors import SolverError
 from .geometry import gauge, hull, intersection
-
-if TYPE_CHECKING:
-    from ...design.law import Law
-
-#: The gauge may rise to this many times its lowest value so far. Forcing it down at every step is costly.
-OVERSHOOT = 10.0
+from .law import OVERSHOOT, PolytopeLaw
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -30,6 +25,8 @@ class PolytopeDesign(Design):
     set is where K x itself keeps the bounds and the full-size polytope; it need not be invariant.
     Modes with fewer facets or vertices than others repeat their own.
     """
+
+    label = "Polytope"
 
     facets: Array  # the region is facets x <= 1: [mode, facet, state]
     vertices: Array  # [mode, vertex, state]
@@ -56,10 +53,18 @@ class PolytopeDesign(Design):
     def extent(self, mode: int) -> Array:
         return np.abs(self.vertices[mode_index("mode", mode, self.plant.modes)]).max(axis=0)
 
-    def law(self) -> "Law":
-        from .law import PolytopeLaw
+    def law(self) -> Law:
+        return PolytopeLaw(self, self.facets, self.targets, self.curvature, self.contraction)
 
-        return PolytopeLaw(self)
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        shapes, points = super().shapes(), length(self.vertices, 1)
+        N, V, m, n = shapes["K"]
+        return shapes | {
+            "facets": (N, length(self.facets, 1), n),
+            "vertices": (N, points, n),
+            "vertex_inputs": (N, points, V, m),
+            "curvature": (N, m, m),
+        }
 
     @cached_property
     def _terminal_rows(self) -> list[Array]:

@@ -4,19 +4,25 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ...arrays import Array, apply, total
-from ...design.base import CONTROLLER_EDGE
+from ...design.base import CONTROLLER_EDGE, Design
 from ...design.law import Law, Step
 from ...errors import SolverError
-from .design import OVERSHOOT, PolytopeDesign
+
+#: The gauge may rise to this many times its lowest value so far. Forcing it down at every step is costly.
+OVERSHOOT = 10.0
 
 
 class PolytopeLaw(Law):
     """Each run remembers the multiple of the polytope that its state is promised to be in."""
 
-    def __init__(self, design: PolytopeDesign) -> None:
+    numeric_memory = True
+
+    def __init__(
+        self, design: Design, facets: Array, targets: list[Array], curvature: Array, contraction: float
+    ) -> None:
         super().__init__(design.plant.u_max)
-        self.design = design
-        self._whiten = np.linalg.inv(np.linalg.cholesky(design.curvature)).mT
+        self.design, self.facets, self.targets, self.contraction = design, facets, targets, contraction
+        self._whiten = np.linalg.inv(np.linalg.cholesky(curvature)).mT
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
         design, runs = self.design, len(mode)
@@ -25,11 +31,11 @@ class PolytopeLaw(Law):
         memory = memory.copy()
         for i in np.unique(mode):
             in_mode = np.flatnonzero(mode == i)
-            for here in np.array_split(in_mode, 1 + len(in_mode) * design.facets.shape[1] // 100_000):
+            for here in np.array_split(in_mode, 1 + len(in_mode) * self.facets.shape[1] // 100_000):
                 state, blend = x[:, here], weights[:, here]
-                size = apply(design.facets[i, ..., None], state).max(axis=0)
+                size = apply(self.facets[i, ..., None], state).max(axis=0)
                 # Never below the present size, so the problem is feasible even if the state was disturbed.
-                allowed = design.contraction * np.maximum(size, np.minimum(memory[here], OVERSHOOT * size))
+                allowed = self.contraction * np.maximum(size, np.minimum(memory[here], OVERSHOOT * size))
                 inside[here], memory[here] = size**2 <= CONTROLLER_EDGE, allowed
                 nominal = total(blend[:, None] * apply(design.K[i, ..., None], state))
                 effect, room = self._constraints(i, state, blend, allowed)
@@ -44,7 +50,7 @@ class PolytopeLaw(Law):
 
     def _constraints(self, i: int, x: Array, theta: Array, allowed: Array) -> tuple[Array, Array]:
         """effect u <= room keeps the next state in the target: [row, input, run or 1] and [row, run]."""
-        plant, rows = self.design.plant, self.design.targets[i]
+        plant, rows = self.design.plant, self.targets[i]
         drift, effect = apply((rows @ plant.A[i])[..., None], x), (rows @ plant.B[i])[..., None]
         if self.design.premises == "matched":
             return total(effect * theta[:, None, None]), allowed - total(drift * theta[:, None])

@@ -1,38 +1,27 @@
 """The maximal contractive controlled-invariant polytopes, by backward iteration (Blanchini, 1994)."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from ...arrays import Array, symmetric
 from ...design.acceptance import accepted
 from ...design.request import Request
-from ...errors import FmjsError, InfeasibleError, PlantError, SolverError
+from ...errors import InfeasibleError, SolverError
 from ...lmi.loop import Loop, close
-from ...lmi.problem import Problem, reference
+from ...lmi.problem import Problem
+from ...model.analysis import reference
 from ..settle import SLACK
 from .design import PolytopeDesign
 from .geometry import gauge, intersection
 from .projection import project
 
-MAX_STATES, MAX_SWEEPS = 4, 1000
-#: How many margins of contraction the iteration asks for. Asking for more than is needed in the end makes
-#: it stop after finitely many sweeps, and pays for dropping vertices, which matters more with more states.
-AHEAD = {1: 2, 2: 2, 3: 20, 4: 60}
+MAX_SWEEPS = 1000
 
 
-def check_size(request: Request) -> None:
-    if request.plant.states > MAX_STATES:
-        raise PlantError(
-            f"method='polytope' has a limit of {MAX_STATES} states, and the plant has {request.plant.states}. "
-            "Use method='dpo' with guarantee='every-path'."
-        )
-
-
-def design_polytope(request: Request, problem: Problem) -> PolytopeDesign:
+def design_polytope(request: Request, problem: Problem, ahead: float, start: Array | None) -> PolytopeDesign:
+    """The iteration asks for `ahead` margins of contraction, and gives up if it loses the state `start`."""
     plant, n = problem.plant, problem.plant.states
     loop = close(problem, request.distinct_rules, request.matched)
-    problem, facets, points = _polytopes(problem, loop, request.start)
+    facets, points = _iterate(problem, loop, ahead * problem.margin, None if start is None else problem.state_in(start))
 
     # The gains to stay close to: optimal for the plant near the origin, and per rule if the rule is known.
     A, B = plant.blend(plant.at_origin())
@@ -57,20 +46,7 @@ def design_polytope(request: Request, problem: Problem) -> PolytopeDesign:
     )
 
 
-def _polytopes(problem: Problem, loop: Loop, start: Array | None) -> tuple[Problem, list[Array], list[Array]]:
-    """The coarsest iteration that has a result; a finer one, if that holds the start and this does not."""
-    try:
-        found = problem, *_iterate(problem, loop, AHEAD[len(problem.T)] * problem.margin)
-    except InfeasibleError:
-        found = problem, *_iterate(problem, loop, 2 * problem.margin)
-    if start is not None and gauge(found[1][problem.plant.mode0], (z := problem.state_in(start))[None]) > 1:
-        for finer in (problem, problem.slower()):
-            with suppress(FmjsError):
-                return finer, *_iterate(finer, loop, 2 * finer.margin, z)
-    return found
-
-
-def _iterate(problem: Problem, loop: Loop, ahead: float, held: Array | None = None) -> tuple[list[Array], list[Array]]:
+def _iterate(problem: Problem, loop: Loop, ahead: float, held: Array | None) -> tuple[list[Array], list[Array]]:
     """Per mode, the facets and the vertices with their inputs, [vertex, state + stacked input].
 
     The sets only shrink, so the iteration gives up as soon as it loses the state `held`.

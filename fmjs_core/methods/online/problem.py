@@ -1,4 +1,4 @@
-"""Online MPC: its offline part, and the problem that it solves at each step."""
+"""The problem that online MPC solves at each step."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -7,49 +7,32 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...design.acceptance import accepted, numerical
+from ...design.acceptance import numerical
 from ...design.base import CONTROLLER_EDGE
-from ...design.quadratic import Terminal
-from ...design.request import Request
+from ...design.quadratic import QuadraticDesign, Terminal
 from ...errors import InfeasibleError, SolverError
 from ...lmi.loop import close
-from ...lmi.problem import Held, Problem, pose
+from ...lmi.problem import Held, pose
 from ...lmi.solver import require
 from ...lmi.terminal import STAGE, Solution, furthest_reach, least_cost, solve_terminal
 from ..settle import settle_terminal
-from ..terminal_set import can_depend_on_rule, terminal_set
-from .design import OnlineDesign
+from ..terminal_set import can_depend_on_rule
 
 DEEPER = 1 + 1e-5  # the state is asked to be this much inside, which leaves room for settling
-
-
-def design_online(request: Request, problem: Problem) -> OnlineDesign:
-    loop = close(problem, request.distinct_rules, request.matched)
-    terminal = terminal_set(request, problem, loop, can_depend_on_rule(problem))
-    return accepted(
-        OnlineDesign(
-            **request.common_fields(terminal.K),
-            P_terminal=terminal.P,
-            sigma=terminal.sigma,
-            solver=request.solver,
-            margin=problem.margin,
-            cap=request.cap,
-        )
-    )
 
 
 class OnlineProblem:
     """OP2 with the state as a parameter."""
 
-    def __init__(self, design: OnlineDesign) -> None:
-        require(design.solver)
+    def __init__(self, design: QuadraticDesign, solver: str, margin: float, cap: Array | None) -> None:
+        require(solver)
         self._design = design
         plant, matched = design.plant, design.premises == "matched"
-        self._problem = replace(pose(plant, design.guarantee, design.solver, design.cap), margin=design.margin)
+        self._problem = replace(pose(plant, design.guarantee, solver, cap), margin=margin)
         self._loop = close(self._problem, plant.rules if matched else 1, matched)
         # In mean square a definite S already makes the decrease strict, and the margin's LMIs can go.
         strict = design.guarantee == "mean-square" and np.linalg.eigvalsh(self._problem.S_root).min() > 1e-2
-        self._margin = None if strict else design.margin
+        self._margin = None if strict else margin
 
     def solve(self, x: Array, mode: int, needed: bool) -> Terminal | None:
         """The verified solution of least cost level that holds x, or None.
@@ -77,7 +60,7 @@ class OnlineProblem:
     def _reach(self, x: Array, mode: int) -> Terminal:
         z = self._problem.state_in(x)
         with numerical(STAGE):
-            K, W, _ = self._solve(furthest_reach, z / np.linalg.norm(z), mode, self._design.margin)
+            K, W, _ = self._solve(furthest_reach, z / np.linalg.norm(z), mode, self._problem.margin)
             return settle_terminal(self._problem, self._loop, K, W, None)
 
     def _solve(self, goal: Any, z: Array, mode: int, margin: float | None) -> Solution:

@@ -1,0 +1,60 @@
+"""Writing a design: a .npz archive of its fields with a JSON header, or an export for MATLAB. No pickle."""
+
+import dataclasses
+import io
+import json
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .. import disk
+from ..arrays import Array
+from ..errors import FmjsWarning
+from ..model.plant import plain_fields
+
+FORMAT, VERSION = "fmjs-design", 1
+
+
+def save_design(design: Any, path: disk.Location) -> None:
+    """Write the fields of any design for `load_design`; or, if `path` ends in .mat, export it for MATLAB."""
+    fields = {field.name: getattr(design, field.name) for field in dataclasses.fields(design)}
+    fields["plant"] = plain_fields(design.plant)
+    given = {"memberships": design.plant.memberships, "controller_memberships": design.controller_memberships}
+    callables = [name for name, memberships in given.items() if memberships and memberships.texts is None]
+    fields["controller_memberships"] = design.controller_memberships and design.controller_memberships.texts
+    if callables:
+        message = f"Python callables are not saved: pass {' and '.join(callables)} to load_design again."
+        warnings.warn(message, FmjsWarning, stacklevel=3)
+    out = io.BytesIO()
+    if disk.as_path(path).suffix.lower() == ".mat":
+        from scipy.io import savemat
+
+        savemat(out, _for_matlab(fields), do_compression=True)
+    else:
+        fields |= {f"plant.{name}": value for name, value in fields.pop("plant").items()}
+        arrays: dict[str, Any] = {k: v for k, v in fields.items() if isinstance(v, np.ndarray)}
+        header = {k: v for k, v in fields.items() if k not in arrays and v is not None}
+        header = {"format": FORMAT, "version": VERSION, "callables": callables, **header}
+        np.savez_compressed(out, header=np.array(json.dumps(header)), **arrays)
+    disk.write(path, out.getvalue())
+
+
+def _for_matlab(fields: dict[str, Any]) -> dict[str, Any]:
+    """Stacks of matrices become cell arrays, K{mode, rule}, and lists of texts become cells of texts."""
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, dict):
+            return _for_matlab(value)
+        if isinstance(value, list | tuple):
+            return np.array(value, dtype=object)
+        return _cells(value) if np.ndim(value) > 2 else value
+
+    return {name: convert(value) for name, value in fields.items() if value is not None}
+
+
+def _cells(stack: Array) -> Array:
+    cells = np.empty(stack.shape[:-2], dtype=object)
+    for index in np.ndindex(cells.shape):
+        cells[index] = stack[index]
+    return cells

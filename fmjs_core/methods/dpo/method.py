@@ -1,0 +1,35 @@
+"""DPO-MPC as `synthesize` sees it."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+from ...design.base import Design
+from ...design.quadratic import QuadraticDesign
+from ...design.request import Request
+from ...lmi.problem import Problem
+from ..quadratic import QuadraticMethod
+from .design import EllipsoidDesign
+
+if TYPE_CHECKING:
+    from .synthesis import Algorithm1, Expansion
+
+
+class Dpo(QuadraticMethod):
+    design: ClassVar[type[EllipsoidDesign]] = EllipsoidDesign
+
+    def expansion(self, request: Request) -> "Expansion":
+        """Steps 3 to 5 of Algorithm 1."""
+        from ...lmi.prediction import expand_dpo
+
+        return expand_dpo
+
+    def solve(self, request: Request, problem: Problem) -> Design:
+        return self._algorithm(request, problem).largest()
+
+    def holding(self, request: Request, problem: Problem, largest: Design) -> Design:
+        assert isinstance(largest, QuadraticDesign)
+        return self._algorithm(request, problem).holding(largest.terminal)
+
+    def _algorithm(self, request: Request, problem: Problem) -> "Algorithm1":
+        from .synthesis import Algorithm1
+
+        return Algorithm1(request, problem, self.expansion(request), self.design)

@@ -1,0 +1,64 @@
+"""What `synthesize` asks of a method. A method imports its synthesis only when called, since that needs cvxpy."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from ..design.base import Design
+from ..design.request import Request
+from ..errors import InfeasibleError, PlantError
+from ..lmi.problem import Problem
+
+MAX_ENTRIES = 1.5e8  # of the solver's dense blocks: past this a design takes hours and tens of gigabytes
+
+
+class Method(ABC):
+    """Each call makes one attempt on the problem that it is given. `synthesis.ladder` decides what to try next."""
+
+    design: ClassVar[type[Design]]
+    refuses: ClassVar[tuple[str, ...]] = ()  # the options that do not apply
+    only_guarantee: ClassVar[str | None] = None  # if it gives one whatever is asked
+    uses_op2: ClassVar[bool] = False  # whether its gains come with a quadratic terminal set
+
+    @abstractmethod
+    def largest(self, request: Request, problem: Problem) -> Design:
+        """The verified design with the largest region."""
+
+    def holding(self, request: Request, problem: Problem, largest: Design) -> Design:
+        """A verified design that holds the start, which the `largest` one misses."""
+        raise InfeasibleError("This method cannot shape its region.")
+
+    @abstractmethod
+    def obstacle(self, request: Request) -> str:
+        """The first sentence of the error when there is no design."""
+
+    def rules_out(self, request: Request, problem: Problem, holding: bool) -> bool:
+        """Whether a quick test shows that there is no design, or none that holds the start."""
+        return False
+
+    def tries(self, problem: Problem, holding: bool) -> bool:
+        """Whether this rung of the ladder is worth an attempt."""
+        return True
+
+    def check_size(self, request: Request) -> None:
+        """Refuse what would not finish."""
+        check_lmi_size(request, request.plant.states)
+
+
+def check_lmi_size(request: Request, ellipsoid_size: int, remedy: str = "") -> None:
+    plant, n, size = request.plant, request.plant.states, 2 * ellipsoid_size
+    crossed = not request.matched or np.ptp(plant.B, axis=1).any()
+    vertices, edges = plant.rules * (request.distinct_rules if crossed else 1), np.count_nonzero(plant.P)
+    per_transition = vertices if request.guarantee == "every-path" else 1
+    entries = (
+        edges * (per_transition * size**4 / 4 + vertices * (size**2 * n**2 + 500))
+        + plant.modes * vertices * (3 * n + plant.inputs) ** 4 / 4
+        + (plant.modes * size**2 / 4) ** 2
+    )
+    if entries > MAX_ENTRIES:
+        raise PlantError(
+            f"The problem is too large: {plant.modes} modes, {plant.rules} rules, {n} states and {edges} "
+            f"transitions give LMIs with about {entries:.1e} entries, and the limit is {MAX_ENTRIES:.1e}. "
+            f"Use fewer states, modes or rules{remedy}."
+        )

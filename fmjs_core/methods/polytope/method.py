@@ -1,0 +1,45 @@
+"""The polytope method as `synthesize` sees it."""
+
+from ...design.base import Design
+from ...design.request import Request
+from ...errors import PlantError, SolverError
+from ...lmi.problem import Problem
+from ..method import Method
+from .design import PolytopeDesign
+
+MAX_STATES = 4
+#: How many margins of contraction the iteration asks for. Asking for more than is needed in the end makes
+#: it stop after finitely many sweeps, and pays for dropping vertices, which matters more with more states.
+#: The careful rungs of the ladder ask for the least.
+FINE, COARSE = 2, {3: 20, 4: 60}
+
+
+class Polytope(Method):
+    design = PolytopeDesign
+    refuses = ("sigma", "cost_limit")
+    only_guarantee = "every-path"
+
+    def largest(self, request: Request, problem: Problem) -> Design:
+        from .synthesis import design_polytope
+
+        n = request.plant.states
+        if n > MAX_STATES:
+            raise PlantError(
+                f"method='polytope' has a limit of {MAX_STATES} states, and the plant has {n}. "
+                "Use method='dpo' with guarantee='every-path'."
+            )
+        return design_polytope(request, problem, FINE if problem.careful else COARSE.get(n, FINE), None)
+
+    def holding(self, request: Request, problem: Problem, largest: Design) -> Design:
+        from .synthesis import design_polytope
+
+        try:
+            return design_polytope(request, problem, FINE, request.start)
+        except PlantError as error:  # too many facets; the largest design is still good
+            raise SolverError(str(error)) from error
+
+    def tries(self, problem: Problem, holding: bool) -> bool:
+        return problem.careful or (not holding and problem.plant.states in COARSE)
+
+    def obstacle(self, request: Request) -> str:
+        return "The polytope iteration shrinks to nothing: no polytope contracts on every path."

@@ -1,0 +1,26 @@
+"""From the keywords of `synthesize` to a request that its method accepts."""
+
+from dataclasses import fields
+from typing import Any
+
+from ..checks import choice
+from ..design.request import Request
+from ..errors import PlantError, unknown
+from ..methods import METHODS
+from ..model.plant import Plant
+
+OPTIONS = [field.name for field in fields(Request) if field.name != "plant"]
+
+
+def checked_request(plant: Plant, **options: Any) -> Request:
+    for name in options.keys() - set(OPTIONS):
+        raise unknown("design option", name, OPTIONS)
+    request = Request(plant, **options)
+    request.method = choice("method", request.method, list(METHODS))
+    method = METHODS[request.method]
+    request.guarantee = method.only_guarantee or request.guarantee
+    for name in method.refuses:
+        if getattr(request, name) is not None:
+            raise PlantError(f"{name} does not apply to method={request.method!r}.")
+    method.check_size(request)
+    return request
