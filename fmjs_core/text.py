@@ -86,11 +86,24 @@ def parse(text: str, kind: str) -> Any:
 
 
 def parse_value(name: str, text: str) -> Any:
-    """A value typed on the command line: a number, a list, a word, or `none`."""
+    """A value typed on the command line or passed by papermill: a number, a word, `none`, or an array."""
     try:
-        return None if text.strip().lower() == "none" else parse(text, "YAML")
+        return None if text.strip().lower() == "none" else parse(_as_list(text), "YAML")
     except PlantError as error:
         raise PlantError(f"{name}: {error}") from None
+
+
+def _as_list(text: str) -> str:
+    """A tuple, NumPy's print of an array or a MATLAB matrix, as a nested list. Any other text stays as it is."""
+    bare = re.sub(r"\b((np|numpy)\.)?(float|int)\d+\(([^()]*)\)", r"\4", text.strip())
+    bare = re.sub(r"^(?:np\.|numpy\.)?array\((.*?)(?:,\s*dtype=\w+)?\)$", r"\1", bare, flags=re.DOTALL)
+    words = re.findall(r"[^\s,;()\[\]]+", bare)
+    if not bare.startswith(("(", "[")) or not all(_NUMBER.match(w) or w.lower() in ("none", "null") for w in words):
+        return text
+    bare = re.sub("(?i)none", "null", bare).replace("(", "[").replace(")", "]")
+    if ";" in bare:
+        bare = "[" + bare.replace(";", "],[") + "]"
+    return re.sub(r"(?<=[^\s,\[])\s+(?=[^\s,\]])", ",", bare)
 
 
 def to_json(value: Any) -> str:

@@ -11,6 +11,7 @@ import tomllib
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import papermill
 import pytest
 import yaml
@@ -31,6 +32,19 @@ def test_notebooks_are_clean_and_take_all_parameters(path):
     defaults = {}
     exec(parameters.source, None, defaults)
     assert defaults == vars(Settings())
+
+
+@pytest.mark.parametrize(
+    "text", ["(1, -1)", "(1,-1,)", "[ 1. -1.]", "[1; -1]", "np.array([1, -1])", str(tuple(np.array([1.0, -1])))]
+)
+def test_a_start_as_people_and_papermill_write_it(text):
+    assert fmjs.Study(x0=text).plant.x0.tolist() == [1, -1]
+
+
+@pytest.mark.parametrize("write", [str, repr, lambda P: str(tuple(map(tuple, P)))])
+def test_a_matrix_that_papermill_has_turned_into_text(arm, write):
+    P = arm.P[::-1]
+    np.testing.assert_array_equal(fmjs.Study(P=write(P), x_max="(None,)").plant.P, P)
 
 
 def test_reproduce_from_an_installed_wheel(tmp_path):
