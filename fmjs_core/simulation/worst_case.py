@@ -97,12 +97,12 @@ def worst_case(design: Design, target: str = "region", steps: int | None = None,
             x, mode = dynamics.next_state(x, step.u, mode, theta)[:, parent], following
             load = np.nan_to_num(_load(design, dynamics, x, mode, bounds), nan=np.inf)
             if load.max() > nearest:
-                nearest, best = load.max(), trail[load.argmax()]
+                nearest, best = load.max(), trail[_in_order(load)[0]]
             if nearest > 1 and (bounds or not slow):
                 break
             # A bound breaks only outside the region, so the way there leads through high levels.
             promise = _load(design, dynamics, x, mode, False) if bounds and not slow else load
-            keep = np.argsort(-promise, kind="stable")[: width * plant.modes]
+            keep = _in_order(promise)[: width * plant.modes]
             x, mode, memory, trail = x[:, keep], mode[keep], step.memory[parent[keep]], trail[keep]
             bar.update()
 
@@ -112,6 +112,11 @@ def worst_case(design: Design, target: str = "region", steps: int | None = None,
     last = float(_load(design, dynamics, run.x[0, -2, :, None], modes[-1:], bounds)[0])
     found = last > 1 if bounds else bool(run.left_region[0])
     return WorstCase(found, x0, modes, weights, float(plant.P[modes[:-1], modes[1:]].prod()), last, run)
+
+
+def _in_order(load: Array) -> Array:
+    """Highest first. A path and its mirror image tie but for rounding, which must not decide between them."""
+    return np.argsort(-load.round(9), kind="stable")
 
 
 def _load(design: Design, dynamics: Dynamics, x: Array, mode: Array, bounds: bool) -> Array:
