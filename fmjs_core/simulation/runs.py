@@ -1,6 +1,6 @@
 """What `simulate` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import stdtrit
@@ -36,6 +36,7 @@ class Runs(Displayable):
     x_final: Array  # [run, state]
     x_range: Array  # [2, steps + 1, state]: the least and the greatest over the runs
     u_range: Array  # [2, steps, input]
+    started_outside: Array = field(default_factory=lambda: np.zeros(0, bool))  # [run]; these count as having left
 
     def __len__(self) -> int:
         return len(self.cost)
@@ -73,6 +74,15 @@ class Runs(Displayable):
             "input_violations": int(self.input_violations.sum()),
         }
 
+    def caveats(self) -> list[str]:
+        """What a reader of the summary must know."""
+        if not (count := int(self.started_outside.sum())):
+            return []
+        return [
+            f"{self.title}: {count} of {len(self)} runs began outside the region, where nothing is guaranteed. "
+            "They ran under the saturated fallback, and count as having left."
+        ]
+
     def tables(self) -> list[Table]:
         rows = [[name.replace("_95", " (95%)").replace("_", " "), value] for name, value in self.summary().items()]
-        return [Table(f"{self.title} on {self.plant.name}", [], rows)]
+        return [Table(f"{self.title} on {self.plant.name}", [], rows, self.caveats())]

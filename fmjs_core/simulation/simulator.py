@@ -179,6 +179,8 @@ class _Job:
                 theta = self._theta(x, k, span)
                 step = law.step(x, mode, theta, memory)
                 outside += ~step.inside
+                if k == 0:
+                    started_outside = ~step.inside
                 input_faults += dynamics.input_load(step.u) > 1
                 cost += dynamics.stage_cost(x, step.u, mode)
                 u_range[:, k] = np.fmin.reduce(step.u, 1), np.fmax.reduce(step.u, 1)
@@ -197,6 +199,7 @@ class _Job:
             "state_violations": state_faults,
             "input_violations": input_faults,
             "x_final": x,
+            "started_outside": started_outside,
         }
         return {"x_range": x_range, "u_range": u_range, **{k: np.moveaxis(v, -1, 0) for k, v in per_run.items()}}
 

@@ -58,7 +58,8 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Tabl
             f"are per step or per run. Ours are mean wall times from state to input, at {SAMPLES} visited states, "
             f"with problems built beforehand. General solver: cvxpy with parameters, and {solver}. Best path: the "
             "exact kernel for DPO-MPC and EMPC; online MPC has only the general solver, and verifies each solution. "
-            "All methods see the same mode sequences, and no run is left out."
+            "All methods see the same mode sequences, and no run is left out.",
+            *(caveat for run in runs for caveat in run.caveats()),
         ],
     )
 

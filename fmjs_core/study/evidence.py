@@ -1,5 +1,6 @@
 """Evidence, computed afresh, for the places where the paper must be corrected."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from ..arrays import show
 from ..design.base import Design
 from ..design.verifier import Vertices, growth
-from ..limits import Limit
+from ..errors import PlantError
+from ..limits import Limit, grid_limit, room_for
 from ..methods.dpo.design import EllipsoidDesign
 from ..model.arm import PUBLISHED_GAINS, robot_arm
 from ..simulation.simulator import simulate
@@ -57,6 +59,21 @@ def growth_per_transition(design: EllipsoidDesign) -> Table:
     return Table("Largest growth of the level in one step", ["from", *(f"to {row[0]}" for row in rows)], rows)
 
 
+def where_is_the_start(designs: Sequence[Design]) -> Table:
+    """Whether each design's terminal set and region hold its plant's start."""
+    plant = designs[0].plant
+    if plant.x0 is None:
+        raise PlantError("The plant has no start x0.")
+    rows = [[d.title, d.in_terminal_set(plant.x0, plant.mode0), d.contains(plant.x0, plant.mode0)] for d in designs]
+    missed = "Runs from a start outside the region use a saturated fallback, for which nothing is guaranteed."
+    return Table(
+        f"The start {show(plant.x0)} in mode {plant.mode0 + 1}",
+        ["design", "in the terminal set", "in the region"],
+        rows,
+        [] if all(row[2] for row in rows) else [missed],
+    )
+
+
 def from_the_boundary(designs: dict[str, Design], runs: int, steps: int, seed: int, depth: float = 0.99) -> Table:
     """Runs that start at `depth` of the way to each design's own boundary, in the plant's initial mode."""
     rows = []
@@ -66,6 +83,14 @@ def from_the_boundary(designs: dict[str, Design], runs: int, steps: int, seed: i
         rows.append([name, result.left_region.sum(), np.count_nonzero(result.violations), result.mean_cost])
     columns = ["design", "runs that left the region", "runs that broke a bound", "mean cost"]
     return Table(f"{runs} runs from {depth:.0%} of the way to the boundary", columns, rows)
+
+
+def limit_around(designs: Iterable[Design], points: int = 121) -> Limit:
+    """`grid_limit` on a grid that has room for the regions of these designs, which share a plant."""
+    designs = list(designs)
+    plant = designs[0].plant
+    reach = np.max([design.extent(i) for design in designs for i in range(plant.modes)], axis=0)
+    return grid_limit(plant, room_for(plant, reach), points)
 
 
 def against_the_limit(designs: dict[str, Design], limit: Limit | None, runs: int, steps: int, seed: int) -> Table:
