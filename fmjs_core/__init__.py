@@ -22,6 +22,8 @@ from .model.sector import from_equations
 from .simulation.runs import Runs
 from .simulation.simulator import simulate
 from .simulation.worst_case import WorstCase, worst_case
+from .study import evidence
+from .study.comparison import paired_costs, table1
 from .study.reproduction import reproduce
 from .study.settings import Study
 from .sweeps import Sweep, sweep
@@ -61,7 +63,9 @@ __all__ = [
     "WorstCase",
     "check_gains",
     "coupled_riccati",
+    "evidence",
     "export_c",
+    "figures",
     "from_equations",
     "from_statespace",
     "gallery",
@@ -69,6 +73,7 @@ __all__ = [
     "load_design",
     "load_plant",
     "mean_square_radius",
+    "paired_costs",
     "reproduce",
     "robot_arm",
     "save_plant",
@@ -76,6 +81,7 @@ __all__ = [
     "stationary_distribution",
     "sweep",
     "synthesize",
+    "table1",
     "to_iosystem",
     "worst_case",
 ]
@@ -83,6 +89,8 @@ __all__ += list(_VIEWS)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "figures":
+        return import_module(".figures", __name__)
     if name not in _VIEWS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".view.{_VIEWS[name]}", __name__), name)

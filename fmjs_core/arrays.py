@@ -60,3 +60,7 @@ def directions(count: int, dimension: int, seed: int = 0) -> Array:
 def show(vector: Array) -> str:
     """A vector for a message."""
     return "[" + ", ".join(f"{value:.5g}" for value in np.ravel(vector) + 0.0) + "]"
+
+
+def show_matrix(matrix: Array) -> str:
+    return "[" + "; ".join(show(row)[1:-1] for row in matrix) + "]"

@@ -61,6 +61,10 @@ class Table(Displayable):
         """One dictionary per row, which `pandas.DataFrame` accepts."""
         return [dict(zip(self.columns, row)) for row in self.rows]
 
+    def folded(self) -> "Folded":
+        """The same table, which a notebook shows only when it is clicked."""
+        return Folded(self)
+
     def text(self) -> str:
         grid = [[cell(value) for value in row] for row in (self.columns, *self.rows) if len(row)]
         widths = [max(map(len, column)) for column in zip(*grid)]
@@ -114,3 +118,14 @@ class Table(Displayable):
                 "\\end{table}\n",
             ]
         )
+
+
+@dataclass(frozen=True, repr=False)
+class Folded(Displayable):
+    table: Table
+
+    def tables(self) -> list[Table]:
+        return [self.table]
+
+    def _repr_html_(self) -> str:
+        return f"<details><summary>Show the result</summary>{self.table.html()}</details>"

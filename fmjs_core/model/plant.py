@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, show
+from ..arrays import Array, show, show_matrix
 from ..checks import mode_index, vector
 from ..errors import PlantError, unknown
 from ..tables import Displayable, Table
@@ -137,6 +137,14 @@ class Plant(Displayable):
         if fault != "go negative" or worst == 0 or defect[worst] > 0.01:
             raise PlantError(f"{found} Correct them, or tighten x_max to where they hold.")
         return (f"The {found} Designs keep clear of such states.",)
+
+    def matrices(self) -> Table:
+        """A, B and the weights of each mode and rule, a row after each semicolon."""
+        rows = [
+            [i + 1, h + 1, *map(show_matrix, (self.A[i, h], self.B[i, h], self.S[i], self.R[i]))]
+            for i, h in np.ndindex(self.modes, self.rules)
+        ]
+        return Table(f"The matrices of {self.name}", ["mode", "rule", "A", "B", "S", "R"], rows)
 
     def tables(self) -> list[Table]:
         facts: list[list[Any]] = [

@@ -14,12 +14,14 @@ with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # f
     import ziamath
 
 _MATH = re.compile(r"\$\$(.+?)\$\$|\$(.+?)\$", re.DOTALL)
+_FOLD = {"ANSWERBEGINS": "<details><summary>Answer</summary>", "ANSWERENDS": "</details>"}  # raw cells are escaped
 _STYLE = """
 body { font: 16px/1.55 system-ui, sans-serif; max-width: 58rem; margin: 2rem auto; padding: 0 1rem; color: #1b1b1b }
 h1 { margin-top: 2.2em; border-bottom: 1px solid #ccc } img, svg { max-width: 100% } img { height: auto }
-pre { background: #f5f6f7; padding: .6em .8em; overflow-x: auto; font-size: 13px; line-height: 1.35 }
+pre { background: #f5f6f7; padding: .6em .8em; overflow-x: auto; font-size: 12.5px; line-height: 1.35 }
 table { border-collapse: collapse; font-size: 14px } th, td { padding: .15em .7em; border-bottom: 1px solid #ddd }
 .output_area { margin: .8em 0; overflow-x: auto } .output_area p { font-size: 14px }
+details { margin: .5em 0 } summary { cursor: pointer; color: #0072B2 } details[open] details summary { display: none }
 .equation { display: block; text-align: center; margin: .9em 0 } .anchor-link, .prompt { display: none }
 """
 
@@ -41,8 +43,9 @@ def html_report(executed: list[Any], record: dict[str, Any]) -> str:
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]  # progress bars
             for output in cell.outputs:
                 output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
-        cell.id = f"cell-{len(cells)}"
-        cells.append(cell)
+        cells += _folded(cell) if "answer" in cell.metadata.get("tags", []) else [cell]
+    for k, cell in enumerate(cells):
+        cell.id = f"cell-{k}"
     merged = nbformat.v4.new_notebook(
         cells=cells, metadata={"language_info": {"name": "python", "pygments_lexer": "python"}}
     )
@@ -50,6 +53,8 @@ def html_report(executed: list[Any], record: dict[str, Any]) -> str:
     exporter.log.setLevel("ERROR")
     body, _ = exporter.from_notebook_node(merged)
     body = re.sub(r"FORMULA(\d+)END", lambda match: formulas[int(match[1])], body.replace("<!DOCTYPE html>", ""))
+    for mark, tag in _FOLD.items():
+        body = body.replace(mark, tag)
     contents = "".join(
         f'<li><a href="#{k}">{title}</a></li>' for k, title in re.findall('<h1 id="(.*?)">(.*?)<a', body)
     )
@@ -64,10 +69,20 @@ def html_report(executed: list[Any], record: dict[str, Any]) -> str:
     )
 
 
+def _folded(cell: Any) -> list[Any]:
+    """An exercise's answer, with its code and its result behind one click."""
+    for data in (output.get("data", {}) for output in cell.outputs):
+        if "text/html" in data:
+            data["text/html"] = data["text/html"].replace("<details>", "<details open>", 1)
+    cell.source = cell.source.partition("\n")[2]  # without the line that says to click
+    opening, closing = map(nbformat.v4.new_raw_cell, _FOLD)
+    return [opening, cell, closing]
+
+
 def _typeset(tex: str, inline: bool) -> str:
     """A formula as SVG outlines, which look the same in every browser."""
     ziamath.config.svg2 = False  # shared glyph definitions would clash between the formulas of one page
     ziamath.config.precision = 2
-    formula = ziamath.Latex(" ".join(tex.split()), size=17, inline=inline)
+    formula = ziamath.Latex(" ".join(tex.split()).replace("&", r"\; & \;"), size=17, inline=inline)
     place = f'style="vertical-align:{formula.getyofst():.1f}px"' if inline else 'class="equation"'
     return f'<span role="img" aria-label="{html.escape(tex)}" {place}>{formula.svg()}</span>'

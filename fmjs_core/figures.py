@@ -1,0 +1,26 @@
+"""`fmjs.figures`: the figures of the notebooks, and the pieces to compose others from."""
+
+from .view.figures import (
+    Picture,
+    mode_panels,
+    modes_figure,
+    panels,
+    paths_figure,
+    perturbation_figure,
+    regions_figure,
+    shared_legend,
+)
+from .view.guarantees import counterexample_figure, limits_figure
+
+__all__ = [
+    "Picture",
+    "counterexample_figure",
+    "limits_figure",
+    "mode_panels",
+    "modes_figure",
+    "panels",
+    "paths_figure",
+    "perturbation_figure",
+    "regions_figure",
+    "shared_legend",
+]
