@@ -3,6 +3,7 @@ import shutil
 from functools import cache
 
 import matplotlib
+import nbformat
 import pytest
 
 import fmjs_core as fmjs
@@ -19,6 +20,17 @@ def pytest_collection_modifyitems(items):
 def arm_design(method="dpo", guarantee="mean-square", premises="unmatched", **options):
     """Shared between tests, which must not change it."""
     return fmjs.synthesize(fmjs.robot_arm(), method, guarantee, premises, **options)
+
+
+def run_cells(path, **parameters):
+    """Run a notebook's code in this process, with `parameters` set as papermill would. Returns its variables."""
+    namespace = {"display": repr}
+    for cell in nbformat.read(path, 4).cells:
+        if cell.cell_type == "code":
+            exec(cell.source, namespace)
+        if "parameters" in cell.metadata.get("tags", []):
+            namespace |= parameters
+    return namespace
 
 
 def program(*names):

@@ -3,14 +3,13 @@
 import json
 from pathlib import Path
 
-import nbformat
 import pytest
 
 import fmjs_core as fmjs
 from fmjs_core.cli import commands, main
 
 import surface
-from conftest import arm_design
+from conftest import arm_design, run_cells
 
 STORED = Path(__file__).parent / "release1"
 RELEASED = json.loads((STORED / "surface.json").read_text())
@@ -92,10 +91,4 @@ def test_exit_codes(monkeypatch, error, code):
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_the_released_notebooks_run(path):
-    namespace = {"display": repr}
-    for cell in nbformat.read(path, 4).cells:
-        if cell.cell_type == "code":
-            exec(cell.source, namespace)
-        if "parameters" in cell.metadata.get("tags", []):
-            namespace |= {"runs": 2, "steps": 3, "grid": 41}
-    assert namespace["study"].settings.runs == 2
+    assert run_cells(path, runs=2, steps=3, grid=41)["study"].settings.runs == 2

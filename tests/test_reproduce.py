@@ -10,7 +10,6 @@ import sys
 import tomllib
 from pathlib import Path
 
-import nbformat
 import numpy as np
 import papermill
 import pytest
@@ -18,20 +17,9 @@ import yaml
 
 import fmjs_core as fmjs
 from fmjs_core.study import notebooks, reproduction
-from fmjs_core.study.settings import Settings
 
 ROOT = Path(__file__).parent.parent
 QUICK = {"runs": 2, "steps": 3, "grid": 61}
-
-
-@pytest.mark.parametrize("path", notebooks.notebooks(), ids=lambda path: path.stem)
-def test_notebooks_are_clean_and_take_all_parameters(path):
-    cells = nbformat.read(path, 4).cells
-    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
-    (parameters,) = (cell for cell in cells if "parameters" in cell.metadata.get("tags", []))
-    defaults = {}
-    exec(parameters.source, None, defaults)
-    assert defaults == vars(Settings())
 
 
 @pytest.mark.parametrize(
@@ -79,6 +67,7 @@ def test_reproduce_from_an_installed_wheel(tmp_path):
     report = (out / "report.html").read_text()
     assert not re.search(r'<script|<link|src="http|FORMULA\d', report) and str(tmp_path) not in report
     assert report.count("A still of the explorer") == 4 and report.count("<svg") > 50
+    assert report.count("<summary>Answer</summary>") == 12
 
 
 def test_the_tutorial_runs_alone():

@@ -1,0 +1,67 @@
+"""What the notebooks hold. test_reproduce.py runs them whole, through papermill."""
+
+import ast
+import re
+
+import nbformat
+import papermill
+import pytest
+
+import fmjs_core as fmjs
+from fmjs_core.study import notebooks
+from fmjs_core.study.settings import PARAMETERS, Settings
+
+from conftest import arm_design, run_cells
+
+each_notebook = pytest.mark.parametrize("path", notebooks.notebooks(), ids=lambda path: path.stem)
+
+
+def tagged(path, tag):
+    return [cell for cell in nbformat.read(path, 4).cells if tag in cell.metadata.get("tags", [])]
+
+
+@each_notebook
+def test_it_is_clean_and_takes_all_parameters_in_a_folded_cell(path):
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in nbformat.read(path, 4).cells)
+    (parameters,), defaults = tagged(path, "parameters"), {}
+    exec(parameters.source, None, defaults)
+    assert defaults == vars(Settings()) and list(papermill.inspect_notebook(path)) == PARAMETERS
+    assert parameters.metadata["jupyter"]["source_hidden"]
+
+
+@each_notebook
+def test_it_uses_public_names_and_no_file_of_the_checkout(path):
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell not in tagged(path, "parameters")]
+    text, code = ("\n".join(c.source for c in cells if kind in ("", c.cell_type)) for kind in ("", "code"))
+    assert re.findall(".*fmjs_core.*", text) == ["import fmjs_core as fmjs"]
+    assert set(re.findall(r"\bfmjs\.(\w+)", text)) <= set(fmjs.__all__)
+    assert not re.search(r"\w\.(md|py|toml|csv)\b|docs/|eq:", text)
+    assigned = {
+        node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    }
+    assert not assigned & set(PARAMETERS)  # running the first cell again would take such a variable for a parameter
+
+
+@each_notebook
+def test_it_ends_with_exercises_whose_answers_are_folded(path):
+    answers = tagged(path, "answer")
+    assert len(answers) in (2, 3) and answers[-1] == nbformat.read(path, 4).cells[-1]
+    assert all(cell.metadata["jupyter"]["source_hidden"] and cell.source.endswith(".folded()") for cell in answers)
+
+
+@pytest.mark.parametrize("path", notebooks.notebooks()[1:4], ids=lambda path: path.stem)
+def test_the_problem_typed_by_hand_gives_the_librarys_answer(path):
+    variables = run_cells(path, runs=2, steps=3, guarantee="every-path", x0="(1.5, -1.5)")
+    assert max(variables["differences"]) < 1e-3
+    assert variables.get("worst", 0) < 1e-4 and variables.get("growth", 0) < 1
+
+
+def test_a_start_outside_the_region_is_said_to_be_outside(dpo):
+    missing = arm_design("dpo", "every-path", hold_x0=False, cost_limit=50)
+    assert fmjs.evidence.where_is_the_start([dpo, missing]).rows == [
+        [dpo.title, False, True],
+        [missing.title, False, False],
+    ]
+    runs = fmjs.simulate(missing, runs=3, steps=2)
+    assert "3 of 3 runs began outside" in str(runs) and "began outside" not in str(fmjs.simulate(dpo, runs=3))
+    assert "3 of 3 runs began outside" in " ".join(fmjs.table1([(missing, runs)]).notes)
