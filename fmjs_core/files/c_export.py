@@ -1,6 +1,7 @@
 """A controller as C99 that needs only <math.h> and allocates nothing."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from string import Template
 
@@ -11,7 +12,8 @@ from ..arrays import Array
 from ..design.base import Design
 from ..errors import PlantError
 from ..methods import METHODS
-from ..model import expressions
+from ..model import evaluation
+from ..model.evaluation import Formulas
 
 TEMPLATES = Path(__file__).parent / "c"
 _C_NAMES = {"abs": "fabs", "min": "least", "max": "greatest"}
@@ -74,22 +76,44 @@ def _table(name: str, array: Array) -> str:
 def _memberships(design: Design) -> str:
     given = design.plant.memberships if design.premises == "matched" else design.controller_memberships
     if given is None and design.premises == "unmatched":
-        formulas = ["1.0"] * design.K.shape[1]
-    elif given is None or given.expressions is None:
+        formulas = Formulas([("number", 1.0)] * design.K.shape[1])
+    elif given is None or given.formulas is None:
         raise PlantError("The controller blends its rules, so C export needs the memberships as expressions.")
     else:
-        formulas = [_formula(expression.tree) for expression in given.expressions]
-    cases = "\n".join(f"    case {k}: return {formula};" for k, formula in enumerate(formulas))
-    constants = ("FIRST_STEP", "STEPS", "SETTLED", "GAP")
-    values: dict[str, object] = {key: repr(getattr(expressions, key)) for key in constants}
-    helpers = "".join(code for key, code in _HELPERS.items() if f"{key}(" in cases)
-    return _filled(TEMPLATES / "memberships.c.in", {**values, "cases": cases, "helpers": helpers})
+        formulas = given.formulas
+    steps = "\n".join(f"    {line}" for line in _steps(formulas))
+    constants = ("DOUBTFUL", "RELIABLE", "FIRST_STEP", "GROWTH", "SMOOTH", "CENTRE", "EVEN_REST", "ODD_REST")
+    values: dict[str, object] = {
+        **{key: _numbers(np.array(getattr(evaluation, key))) for key in constants},
+        "STEPS": evaluation.STEPS,
+        "steps": steps,
+        "singular": _numbers(np.isin(np.arange(design.plant.states), formulas.singular)),
+        "helpers": "".join(code for key, code in _HELPERS.items() if f"{key}(" in steps),
+        "weight": "theta[rule]",
+    }
+    return _filled(TEMPLATES / "memberships.c.in", values)
 
 
-def _formula(tree: expressions.Tree) -> str:
-    """C from the parsed tree, so that none of the user's own text reaches the compiler."""
-    kind, *operands = tree
-    if kind in ("number", "state"):
-        return repr(operands[0]) if kind == "number" else f"x[{operands[0]}]"
-    parts = [_formula(operand) for operand in operands]
-    return f"({parts[0]} {kind} {parts[1]})" if kind in "+-*/" else f"{_C_NAMES.get(kind, kind)}({', '.join(parts)})"
+def _steps(formulas: Formulas) -> Iterator[str]:
+    """C from the parsed steps, so that none of the user's own text reaches the compiler."""
+    rounded: set[int] = set()  # the steps that carry an error
+    for k, (kind, operands) in enumerate(formulas.steps):
+        if kind in ("number", "state"):
+            yield f"const double v{k} = " + (f"{operands[0]!r};" if kind == "number" else f"x[{operands[0]}];")
+            continue
+        names = [f"v{operand}" for operand in operands]
+        yield f"const double v{k} = {_call(kind, names)};"
+        if formulas.singular:
+            error = f"{evaluation.ROUNDING!r} * fabs(v{k}) + {evaluation.UNDERFLOW!r}"
+            for place, operand in enumerate(operands):
+                if operand in rounded:
+                    moved = [*names[:place], f"(v{operand} + e{operand})", *names[place + 1 :]]
+                    error += f" + size_of({_call(kind, moved)} - v{k})"
+            yield f"const double e{k} = {error};"
+            rounded.add(k)
+    for rule, k in enumerate(formulas.outputs):
+        yield f"value[{rule}] = v{k}, error[{rule}] = {f'e{k}' if k in rounded else '0.0'};"
+
+
+def _call(kind: str, names: list[str]) -> str:
+    return f"({f' {kind} '.join(names)})" if kind in "+-*/" else f"{_C_NAMES.get(kind, kind)}({', '.join(names)})"

@@ -2,48 +2,17 @@
 
 import ast
 import math
-import operator
 import re
 import warnings
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
 
 from ..arrays import Array
 from ..errors import PlantError, unknown
+from .evaluation import FUNCTIONS, Formulas, Tree
 
 MAX_LENGTH, MAX_DEPTH = 10_000, 100
 
-#: A tree is ("number", value), ("state", index) or (operation, operand, ...).
-Tree = tuple[Any, ...]
-
 CONSTANTS = {"pi": math.pi, "e": math.e}
-FUNCTIONS: dict[str, np.ufunc] = {
-    **{
-        name: getattr(np, name)
-        for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "atan2"]
-    },
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "sign": np.sign,
-    "min": np.minimum,
-    "max": np.maximum,
-}
 _SYMBOLS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "pow"}
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    **FUNCTIONS,
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "pow": np.power,
-}
-
-# The search for the limit at a removable singularity; the exported C code repeats it.
-FIRST_STEP, STEPS, SETTLED, GAP = 1e-2, 15, 1e-7, 1e-2
 
 
 class Expression:
@@ -93,37 +62,4 @@ class Expression:
 
     def __call__(self, x: Array) -> Array:
         """The values at states [state, point]: the limit at a removable singularity, NaN at any other."""
-        with np.errstate(all="ignore"):
-            values = self._plain(x)
-            singular = ~np.isfinite(values)
-            if singular.any():
-                values[singular] = self._limit(x[:, singular])
-        return values
-
-    def _plain(self, x: Array) -> Array:
-        return _evaluate(self.tree, x) + np.zeros(x.shape[1])
-
-    def _limit(self, x: Array) -> Array:
-        """Close in from both sides until the mean settles and the sides meet, then extrapolate."""
-        # Square roots of distinct numbers keep the step off singular sets such as x1 = x2.
-        step = FIRST_STEP * np.sqrt(np.arange(2, len(x) + 2))[:, None] * np.maximum(np.abs(x), 1)
-        limit = previous = np.full(x.shape[1], np.nan)
-        for _ in range(STEPS):
-            above, below = self._plain(x + step), self._plain(x - step)
-            mean = (above + below) / 2
-            size = 1 + np.abs(mean)
-            settled = (np.abs(mean - previous) <= SETTLED * size) & (np.abs(above - below) <= GAP * size)
-            limit = np.where(np.isnan(limit) & settled, mean + (mean - previous) / 15, limit)
-            if not np.isnan(limit).any():
-                break
-            previous, step = mean, step / 4
-        return limit
-
-
-def _evaluate(tree: Tree, x: Array) -> Any:
-    kind, *operands = tree
-    if kind == "number":
-        return np.float64(operands[0])
-    if kind == "state":
-        return x[operands[0]]
-    return _OPERATIONS[kind](*(_evaluate(operand, x) for operand in operands))
+        return Formulas([self.tree])(x)[0]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, total
 from ..errors import PlantError
+from .evaluation import Formulas
 from .expressions import Expression
 
 TOLERANCE = 1e-6  # on a membership's sign and on their sum
@@ -44,6 +45,8 @@ class Memberships:
         else:
             raise PlantError(f"{field} must be a list with one expression or callable per rule.")
         self.source = source
+        #: All weights as one list of steps, unless some are callables.
+        self.formulas = Formulas([part.tree for part in self.expressions]) if self.expressions else None
         origin = np.zeros(states)
         self._widths = [1 if isinstance(p, Expression) else len(self._call(p, origin)) for p in self._parts]
 
@@ -68,6 +71,8 @@ class Memberships:
         x = np.asarray(x, dtype=float)
         if x.ndim == 1:
             return self(x[:, None])[:, 0]
+        if self.formulas is not None:
+            return self.formulas(x)
         rows = [
             part(x)[None] if isinstance(part, Expression) else self._each(part, x, width)
             for part, width in zip(self._parts, self._widths)

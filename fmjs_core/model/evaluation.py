@@ -1,0 +1,143 @@
+"""Formulas in floating point, right at a removable singularity and near it.
+
+Near such a point the digits cancel: (exp(x) - 1)/x is 0 at x = 1e-17. So each operation also estimates its rounding
+error. Where a result is unreliable, it is interpolated from the nearest states on both sides at which it is reliable.
+The exported C code repeats these steps.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, total
+
+#: A tree is ("number", value), ("state", index) or (operation, operand, ...).
+Tree = tuple[Any, ...]
+
+FUNCTIONS: dict[str, np.ufunc] = {
+    **{
+        name: getattr(np, name)
+        for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "atan2"]
+    },
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "sign": np.sign,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+}
+OPERATIONS: dict[str, Callable[..., Any]] = {**FUNCTIONS, **ARITHMETIC, "pow": np.power}
+
+ROUNDING, UNDERFLOW = 2.0**-52, 5e-324  # the relative and the absolute error of one operation
+DOUBTFUL, RELIABLE = 1e-10, 1e-11  # errors, relative to 1 + |value|
+FIRST_STEP, GROWTH, STEPS = 1e-9, 3.0, 32  # of the search for reliable states
+SMOOTH = 1e-6  # samples that are rougher than this lie around a pole or a jump
+#: Weights on the samples at 1 to 4 steps. On the two sides' mean: the interpolated value, and how much it owes to the
+#: outermost pair. On half their difference: a combination that vanishes for a smooth function.
+CENTRE, EVEN_REST, ODD_REST = (
+    [8 / 5, -4 / 5, 8 / 35, -1 / 35],
+    [1 / 10, -1 / 5, 9 / 70, -1 / 35],
+    [0.4, -0.4, 6 / 35, -1 / 35],
+)
+
+
+class Step(NamedTuple):
+    kind: str
+    operands: tuple[Any, ...]  # the indices of earlier steps; or a number's value, or a state's index
+
+
+class Formulas:
+    """Several trees as one list of steps, in which each shared part is computed once."""
+
+    def __init__(self, trees: Sequence[Tree]) -> None:
+        places: dict[Step, int] = {}
+
+        def place(tree: Tree) -> int:
+            leaf = tree[0] in ("number", "state")
+            return places.setdefault(Step(tree[0], tree[1:] if leaf else tuple(map(place, tree[1:]))), len(places))
+
+        self.outputs = [place(tree) for tree in trees]
+        self.steps = list(places)
+        #: The states that can bring a formula to a singularity.
+        self.singular = sorted(set().union(*map(_singular_states, trees)))
+
+    def __call__(self, x: Array) -> Array:
+        """[formula, point] at states [state, point]; NaN at a singularity that is not removable."""
+        with np.errstate(all="ignore"):
+            values, errors = self._estimated(x)
+            doubtful = ~(errors <= DOUBTFUL)
+            (points,) = np.nonzero(doubtful.any(axis=0) & np.isfinite(x).all(axis=0))
+            if self.singular and len(points):
+                centre, roughness = self._interpolated(x[:, points])
+                better = doubtful[:, points] & (roughness <= np.fmin(SMOOTH, errors[:, points]))
+                values[:, points] = np.where(better, centre, values[:, points])
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def _estimated(self, x: Array) -> tuple[Array, Array]:
+        """The plain values, and their errors relative to 1 + |value|."""
+        values: list[Any] = []
+        errors: list[Any] = []  # None where the value is exact, or no singularity could magnify its error
+        for kind, operands in self.steps:
+            if kind in ("number", "state"):
+                values.append(np.float64(operands[0]) if kind == "number" else x[operands[0]])
+                errors.append(None)
+                continue
+            function, given = OPERATIONS[kind], [values[k] for k in operands]
+            values.append(value := function(*given))
+            error = ROUNDING * abs(value) + UNDERFLOW if self.singular else None
+            for place, k in enumerate(operands):
+                if errors[k] is not None:  # what the operand's error does to the result
+                    moved = function(*given[:place], given[place] + errors[k], *given[place + 1 :])
+                    error = error + np.fmax(abs(moved - value), 0)
+            errors.append(error)
+        result, doubt = np.zeros((2, len(self.outputs), x.shape[1]))
+        for row, k in enumerate(self.outputs):
+            result[row], doubt[row] = values[k], 0 if errors[k] is None else errors[k]
+        return result, doubt / (1 + np.abs(result))
+
+    def _interpolated(self, x: Array) -> tuple[Array, Array]:
+        """The values by interpolation across x, and the roughness of the samples that they come from."""
+        step = np.zeros_like(x)
+        for k in self.singular:  # square roots of distinct numbers keep the step off singular sets such as x1 = x2
+            step[k] = FIRST_STEP * math.sqrt(k + 2) * np.maximum(np.abs(x[k]), 1)
+        near = np.arange(x.shape[1])
+        for _ in range(STEPS):
+            sides = np.hstack([x[:, near] + step[:, near], x[:, near] - step[:, near]])
+            near = near[~(self._estimated(sides)[1] <= RELIABLE).all(axis=0).reshape(2, -1).all(axis=0)]
+            if not len(near):
+                break
+            step[:, near] *= GROWTH
+        step[:, near] = np.nan
+        above, below = (np.array([self._estimated(x + side * k * step)[0] for k in (1, 2, 3, 4)]) for side in (1, -1))
+        centre, even, odd = (
+            total(np.array(weights)[:, None, None] * samples / 2)
+            for weights, samples in ((CENTRE, above + below), (EVEN_REST, above + below), (ODD_REST, above - below))
+        )
+        return centre, (np.abs(even) + np.abs(odd)) / (1 + np.abs(centre))
+
+
+def states_in(tree: Tree) -> set[int]:
+    if tree[0] in ("number", "state"):
+        return {tree[1]} if tree[0] == "state" else set()
+    return set().union(*map(states_in, tree[1:]))
+
+
+def _singular_states(tree: Tree) -> set[int]:
+    kind, *operands = tree
+    if kind in ("number", "state"):
+        return set()
+    harmless_power = kind == "pow" and operands[1][0] == "number" and operands[1][1] >= 0
+    inner = set().union(*map(_singular_states, operands))
+    if kind == "/":
+        return inner | states_in(operands[1])
+    return inner | states_in(operands[0]) if kind in ("pow", "log", "tan") and not harmless_power else inner
