@@ -9,6 +9,7 @@ dependencies:
   - pip:
       - clarabel==0.11.1
       - cvxpy==1.9.4
+      - h5py==3.16.0
       - ipywidgets==8.1.9
       - joblib==1.6.0
       - jupyter==1.1.1
@@ -17,6 +18,7 @@ dependencies:
       - nbconvert==7.18.0
       - numpy==2.4.6
       - papermill==2.7.0
+      - python-flint==0.9.0
       - pyyaml==6.0.5
       - scipy==1.17.1
       - tqdm==4.70.2

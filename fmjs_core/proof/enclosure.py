@@ -1,0 +1,64 @@
+"""Bounds on a formula's values over many boxes at once."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.evaluation import ARITHMETIC, Tree
+from .intervals import OPERATIONS, Interval
+from .taylor import VARIABLE, taylor_range
+from .trees import affine, is_leaf, pivot, replaced, tidied
+
+
+class Enclosure:
+    """``enclosure(tree)`` holds every value of the tree on each box; `low` and `high` are [state, box].
+
+    The numbers in a formula are the floats that they are read as. A removable singularity takes its limit.
+    """
+
+    def __init__(self, low: Array, high: Array) -> None:
+        self._low, self._high = low, high
+        self._known: dict[Tree, Interval] = {}
+
+    def __call__(self, tree: Tree) -> Interval:
+        with np.errstate(all="ignore"):
+            low, high = self._of(tidied(tree))
+        spread = np.zeros(self._low.shape[1])
+        return Interval(low + spread, high + spread)
+
+    def _of(self, tree: Tree) -> Interval:
+        if tree[0] == "number":
+            return Interval(np.float64(tree[1]), np.float64(tree[1]))
+        if tree[0] == "state":
+            return Interval(self._low[tree[1]], self._high[tree[1]])
+        if tree not in self._known:
+            found = OPERATIONS[tree[0]](*map(self._of, tree[1:]))
+            found = found.where(found.low <= found.high)
+            if tree[0] in ARITHMETIC and (inner := pivot(tree[1])) is not None and inner == pivot(tree[2]):
+                found = found.meet(self._by_series(replaced(tree, {inner: VARIABLE}), self._of(inner)))
+            self._known[tree] = found
+        return self._known[tree]
+
+    def _by_series(self, function: Tree, t: Interval) -> Interval:
+        """For a function in which t occurs twice: around each interval's middle, and the nearest singularity."""
+        spans, box = np.unique(t.low + 1j * t.high, return_inverse=True)
+        zeros, ranges = _zeros_below_the_line(function), []
+        for low, high in zip(spans.real.tolist(), spans.imag.tolist()):
+            middle = (low + high) / 2
+            nearest = sorted(zeros, key=lambda zero: abs(zero - middle))[:1] or [middle]
+            ranges.append([taylor_range(function, low, high, centre) for centre in (middle, *nearest)])
+        first, second = np.array(ranges)[box].transpose(1, 2, 0)
+        return Interval(*first).meet(Interval(*second))
+
+
+@lru_cache(maxsize=1024)
+def _zeros_below_the_line(tree: Tree, below: bool = False) -> frozenset[float]:
+    """Where a singularity may be: 0, and the roots of the affine parts of denominators."""
+    if below and (line := affine(tree, 1)) is not None:
+        return frozenset([0.0, float(-line[1] / line[0]) + 0.0] if line[0] else [])
+    if is_leaf(tree):
+        return frozenset()
+    inverted = tree[0] == "pow" and tree[2][0] == "number" and tree[2][1] < 0
+    lower = [below or inverted, below or tree[0] == "/"]
+    return frozenset().union(*map(_zeros_below_the_line, tree[1:], lower))

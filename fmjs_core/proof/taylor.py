@@ -1,0 +1,115 @@
+"""Enclosures of a function of one variable t by Taylor's theorem, in Arb's power series.
+
+Plain intervals fail at a removable singularity, and overestimate wherever t occurs twice. Here each part of the
+function has two series: one at a centre c, and one over a ball that holds c and the whole interval, whose last
+coefficient bounds the remainder. If both sides of a quotient vanish at c to the order k, both series drop their first
+k terms. That is sound because the j-th coefficient of f(t) / (t - c)^k is a divided difference of f, which lies in
+the range of f's (j + k)-th coefficient over the ball.
+"""
+
+import math
+import threading
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from flint import arb, arb_series, ctx
+
+from ..model.evaluation import ARITHMETIC, Tree
+from .intervals import ends
+
+VARIABLE: Tree = ("state", 0)
+TERMS = 8  # of each series; a singularity uses up as many as its order
+BITS, VANISHING = 256, 2.0**-200  # a coefficient that is this close to zero counts as zero
+_lock = threading.Lock()  # Arb's precision is a global setting
+
+
+class Series(NamedTuple):
+    centre: Any
+    ball: Any
+
+
+class NotSmooth(Exception):
+    """The function may have a kink, a jump or a pole in the ball."""
+
+
+@lru_cache(maxsize=50_000)
+def taylor_range(tree: Tree, low: float, high: float, centre: float) -> tuple[float, float]:
+    """Bounds on the values of `tree` for t from `low` to `high`, or NaN."""
+    if not math.isfinite(high - low):
+        return math.nan, math.nan
+    with _lock, ctx.workprec(BITS):
+        c = arb(centre)
+        t = Series(*(arb_series([value, 1], prec=TERMS) for value in (c, c.union(low).union(high))))
+        try:
+            found = _series(tree, t)
+        except (NotSmooth, ValueError, ZeroDivisionError):
+            return math.nan, math.nan
+        order = min(found.centre.prec, found.ball.prec) - 1
+        left, right, least, greatest = arb(low) - c, arb(high) - c, arb(0), arb(0)
+        for k in range(order + 1):
+            coefficient = found.centre[k] if k < order else found.ball[k]
+            powers = [left**k, right**k] + [arb(0)] * (k > 0 and low < centre < high)
+            terms = [coefficient * power for power in powers]
+            if not all(term.is_finite() for term in terms):
+                return math.nan, math.nan
+            least, greatest = least + min(t.lower() for t in terms), greatest + max(t.upper() for t in terms)
+        return ends(least)[0], ends(greatest)[1]
+
+
+def _series(tree: Tree, t: Series) -> Series:
+    kind, *operands = tree
+    if kind in ("number", "state"):
+        return t if kind == "state" else Series(*[arb_series([operands[0]], prec=TERMS)] * 2)
+    parts = [_series(operand, t) for operand in operands]
+    if not all(part.ball[0].is_finite() for part in parts):
+        raise NotSmooth
+    if kind == "/":
+        return _quotient(*parts)
+    if kind == "pow" and operands[1][0] == "number" and operands[1][1].is_integer():
+        raised = Series(*(base ** abs(int(operands[1][1])) for base in parts[0]))
+        return raised if operands[1][1] >= 0 else _quotient(_series(("number", 1.0), t), raised)
+    if kind in ("abs", "sign", "min", "max"):
+        return _branch(kind, parts, t)
+    argument = parts[0].ball[0]
+    inside = argument > 0 if kind in ("log", "sqrt", "pow") else kind not in ("asin", "acos") or abs(argument) < 1
+    if kind not in _SMOOTH or not inside:
+        raise NotSmooth
+    return Series(*map(_SMOOTH[kind], *parts))
+
+
+def _quotient(top: Series, bottom: Series) -> Series:
+    length = min(each.prec for each in (*top, *bottom))
+    order = next((k for k in range(length) if not abs(bottom.centre[k]) < VANISHING), length)
+    if order == length or not all(abs(top.centre[k]) < VANISHING for k in range(order)):
+        raise NotSmooth
+
+    def shifted(series: Any) -> Any:
+        return arb_series([series[k] for k in range(order, length)], prec=length - order)
+
+    if shifted(bottom.ball)[0].contains(0):
+        raise NotSmooth
+    return Series(*(shifted(a) / shifted(b) for a, b in zip(top, bottom)))
+
+
+def _branch(kind: str, parts: list[Series], t: Series) -> Series:
+    """A function with a kink is smooth on a ball that keeps to one side of it."""
+    test = parts[0].ball[0] - (parts[1].ball[0] if len(parts) == 2 else 0)
+    if not (test > 0 or test < 0):
+        raise NotSmooth
+    sign = 1.0 if test > 0 else -1.0
+    if kind == "sign":
+        return _series(("number", sign), t)
+    if kind == "abs":
+        return Series(*(sign * each for each in parts[0]))
+    return parts[0] if (sign > 0) == (kind == "max") else parts[1]
+
+
+_SMOOTH: dict[str, Callable[..., Any]] = {
+    **ARITHMETIC,
+    **{name: getattr(arb_series, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "sqrt")},
+    "sinh": lambda a: (a.exp() - (-a).exp()) / 2,
+    "cosh": lambda a: (a.exp() + (-a).exp()) / 2,
+    "tanh": lambda a: 1 - 2 / ((2 * a).exp() + 1),
+    "pow": lambda a, b: (b * a.log()).exp(),
+}
