@@ -40,6 +40,7 @@ def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Pla
             if dt is None:
                 raise PlantError("dt, the sampling period, is needed for continuous systems.")
             system = system.sample(dt)
+            fields.setdefault("discretisation", f"a zero-order hold at {dt:g} s")
         if system.dt is not True:
             periods.add(system.dt)
         return system.A, system.B

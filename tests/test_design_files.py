@@ -68,7 +68,7 @@ def test_callables_are_not_saved_but_can_be_given_again(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "format version 2"),
+        ({"version": 99}, "format version 99"),
         ({"format": "other"}, "not a saved design"),
         ({"guarantee": "always"}, "guarantee"),
         ({"sigma": "big"}, "sigma"),

@@ -14,9 +14,9 @@ import numpy as np
 import fmjs_core as fmjs
 
 from .. import disk
-from ..arrays import show
 from ..checks import integer, real_array
-from ..errors import OutsideRegionError, PlantError, unknown
+from ..design.controller import outside_region
+from ..errors import PlantError, unknown
 from ..model.plant import FIELDS
 from ..study import notebooks
 from ..study.settings import PARAMETERS
@@ -87,7 +87,7 @@ def simulate(arguments: Namespace) -> int:
         raise PlantError("--x0 is needed: the plant has no start of its own.")
     loaded = replace(loaded, plant=plant)
     if not loaded.contains(plant.x0, plant.mode0):
-        raise OutsideRegionError(f"x0 = {show(plant.x0)} is outside the region of mode {plant.mode0} (counted from 0).")
+        raise outside_region(plant, "x0", plant.x0, plant.mode0)
     workers = 1 if arguments.workers is None else arguments.workers
     runs = fmjs.simulate(loaded, keep="paths" if arguments.plot else "summary", workers=workers, **_batch(arguments))
     clean = not runs.left_region.any() and not runs.violations.any()

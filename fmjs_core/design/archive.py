@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..errors import FmjsWarning
 from ..model.plant import plain_fields
 
-FORMAT, VERSION = "fmjs-design", 1
+FORMAT, VERSION = "fmjs-design", 2  # version 1 is the same, with fewer fields
 
 
 def save_design(design: Any, path: disk.Location) -> None:

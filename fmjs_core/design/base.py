@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from typing import Any, ClassVar
 
@@ -12,13 +13,15 @@ from ..checks import integer, mode_index, real_array, vector
 from ..errors import PlantError
 from ..model.memberships import Memberships, convex
 from ..model.plant import Plant
+from ..proof.sets import ConvexSet
 from ..tables import Displayable, Table
 from .archive import save_design
 from .controller import Controller
 from .law import Law
 from .portable import Portable
 from .report import Check, Report
-from .verifier import membership_check
+from .validity import Validity, validity
+from .verifier import Vertices
 
 GUARANTEES = ("mean-square", "every-path")
 PREMISES = ("unmatched", "matched")
@@ -41,6 +44,8 @@ class Design(Displayable, ABC):
     premises: str
     K: Array  # terminal gains, u = K x: [mode, controller rule, input, state]
     controller_memberships: Memberships | None = None
+    #: Blends of the rules, [corner, rule], whose hull holds the plant's weights on the region; None for the rules.
+    sector: Array | None = None
     notes: tuple[str, ...] = ()
 
     @abstractmethod
@@ -54,6 +59,14 @@ class Design(Displayable, ABC):
     @abstractmethod
     def law(self) -> Law:
         """The online step for many runs at once."""
+
+    @abstractmethod
+    def shrunk(self, factor: float) -> "Design":
+        """The same design on its region times a factor below 1. Every certificate survives that."""
+
+    @abstractmethod
+    def _sets(self, mode: int) -> list[ConvexSet]:
+        """Sets whose union holds every state at which the certificate is used."""
 
     @abstractmethod
     def _cost_bound(self, x: Array, mode: int) -> float: ...
@@ -72,6 +85,11 @@ class Design(Displayable, ABC):
     @property
     def title(self) -> str:
         return f"{self.label} ({self.guarantee}, {self.premises})"
+
+    @cached_property
+    def cover(self) -> Vertices:
+        """The weights on pairs of rules at which the inequalities are checked."""
+        return Vertices.of(self.plant, self.K.shape[1], self.premises, self.sector)
 
     def level(self, x: Any, mode: int) -> float:
         """The square of how far x is on its way to the boundary: 0 at the origin, 1 on the boundary."""
@@ -93,12 +111,21 @@ class Design(Displayable, ABC):
         return Controller(self)
 
     def verify(self) -> Report:
-        """Check the original inequalities in NumPy."""
+        """Check the original inequalities in NumPy, and the memberships over the region by interval arithmetic."""
+        checks, (guaranteed, not_guaranteed) = self.inequalities(), self._claims()
+        if all(check.ok for check in checks) and (found := self.validity(checks)) is not None:
+            checks, guaranteed = [*checks, found.check], found.qualified(guaranteed)
+        title, notes = f"{self.title} for {self.plant.name}", (*self.plant.model_notes(), *self.notes)
+        return Report(title, checks, guaranteed, not_guaranteed, notes)
+
+    def inequalities(self) -> list[Check]:
+        """The part of `verify()` that takes the memberships on trust."""
         with np.errstate(all="ignore"):
-            checks = self._checks()
-            if self.plant.memberships is not None and all(check.ok for check in checks):
-                checks.append(membership_check(self.plant, self._samples()))
-        return Report(f"{self.title} for {self.plant.name}", checks, *self._claims(), self.notes)
+            return self._checks()
+
+    def validity(self, inequalities: list[Check]) -> Validity | None:
+        """The other part: whether the memberships are within what those inequalities cover."""
+        return validity(self.plant, self.sector, [self._sets(i) for i in range(self.plant.modes)], inequalities)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file for `load_design`; or, if `path` ends in .mat, an export for MATLAB."""
@@ -128,6 +155,11 @@ class Design(Displayable, ABC):
         """How far the region reaches along each state."""
         W = self._shape(mode_index("mode", mode, self.plant.modes), False)
         return np.diag(self._stretch(W, mode, False)).copy()
+
+    def size(self) -> float:
+        """For comparing designs of one method: about the logarithm of the region's volume, averaged over the modes."""
+        shapes = [self._shape(i, False) for i in range(self.plant.modes)]
+        return float(np.linalg.slogdet(np.array(shapes))[1].mean() / 2)
 
     def rule_weights(self, x: Array, theta: Array | None) -> Array:
         """The controller's memberships [rule, point] at states [state, point]; `theta` is the plant's."""
@@ -170,13 +202,10 @@ class Design(Displayable, ABC):
         """The shape that each array must have, which a file is checked against."""
         plant, given = self.plant, self.controller_memberships
         rules = plant.rules if self.premises == "matched" else len(given) if given else min(length(self.K, 1), 256)
-        return {"K": (plant.modes, rules, plant.inputs, plant.states)}
+        return {"K": (plant.modes, rules, plant.inputs, plant.states), "sector": (plant.rules, plant.rules)}
 
     def _corners(self, terminal: bool) -> int:
         return 720
-
-    def _samples(self, terminal: bool = False) -> Array:
-        return np.array([self.boundary(i, 32 * self.plant.states, terminal) for i in range(self.plant.modes)])
 
     def _stretch(self, rays: Array, mode: int, terminal: bool) -> Array:
         return rays / np.sqrt((self.terminal_levels if terminal else self.levels)(rays, mode))

@@ -51,5 +51,11 @@ class Controller:
                 raise PlantError(f"theta must be non-negative and sum to 1, found {show(theta)}.")
         u = self._step(x, mode, theta)
         if u is None:
-            raise OutsideRegionError(f"x = {show(x)} is outside the region of mode {mode} (counted from 0).")
+            raise outside_region(self.design.plant, "x", x, mode)
         return u
+
+
+def outside_region(plant: Plant, name: str, x: Array, mode: int) -> OutsideRegionError:
+    return OutsideRegionError(
+        f"{name} = {show(x)} is outside the region of mode {mode} (counted from 0).{plant.broken_bounds(x)}"
+    )

@@ -1,10 +1,12 @@
 """Designs with a quadratic terminal set: what DPO-MPC, EMPC and online MPC have in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from ..arrays import Array, quadratic
+from ..proof.sets import ConvexSet, Ellipsoid
 from .base import Design, length
 from .report import Check
 from .verifier import terminal_checks
@@ -22,6 +24,9 @@ class Terminal:
 
     def level(self, x: Array, mode: int) -> float:
         return float(quadratic(self.P[mode], x).max() / self.sigma)
+
+    def sets(self, mode: int) -> list[ConvexSet]:
+        return [Ellipsoid.of(P / self.sigma) for P in self.P[mode]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -43,7 +48,13 @@ class QuadraticDesign(Design):
         return quadratic(self.P_terminal[mode, :, None], x.T).max(axis=0) / self.sigma
 
     def checks_of(self, terminal: Terminal) -> list[Check]:
-        return terminal_checks(self.plant, self.premises, self.guarantee, terminal.K, terminal.P, terminal.sigma)
+        return terminal_checks(self.plant, self.cover, self.guarantee, terminal.K, terminal.P, terminal.sigma)
+
+    def shrunk(self, factor: float) -> Self:
+        return replace(self, sigma=self.sigma * factor**2)
+
+    def _sets(self, mode: int) -> list[ConvexSet]:
+        return self.terminal.sets(mode)
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         N, T, n, _ = self.plant.B.shape

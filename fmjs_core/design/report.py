@@ -32,6 +32,7 @@ class Check:
     name: str
     cases: list[str]
     margins: Array  # [mode, case]
+    covers: float = np.inf  # it still holds if the plant's weights are off by this much in all
 
     @property
     def ok(self) -> bool:

@@ -11,10 +11,12 @@ from ..errors import PlantError
 from ..model.analysis import gain_array
 from ..model.fields import bounds
 from ..model.memberships import TOLERANCE, Memberships
+from ..model.narrowing import Sector
 from ..model.plant import Plant
 from .base import GUARANTEES, PREMISES
 
 SOLVERS = ("clarabel", "mosek", "scs")
+SECTORS = ("auto", "given", "narrow")
 
 
 @dataclass
@@ -34,6 +36,9 @@ class Request:
     hold_x0: bool = True
     cap: Any = None
     solver: str = "clarabel"
+    sectors: str = "auto"
+    progress: bool = True
+    sector: Sector | None = None  # no option: the narrowed sector of this attempt
 
     def __post_init__(self) -> None:
         plant = self.plant
@@ -42,6 +47,7 @@ class Request:
         self.guarantee = choice("guarantee", self.guarantee, GUARANTEES)
         self.premises = choice("premises", self.premises, PREMISES)
         self.solver = choice("solver", self.solver, SOLVERS)
+        self.sectors = choice("sectors", self.sectors, SECTORS)
         self.horizon = integer("horizon", self.horizon, 1, 100)
         self.sigma = None if self.sigma is None else positive("sigma", self.sigma)
         self.cost_limit = None if self.cost_limit is None else positive("cost_limit", self.cost_limit)
@@ -57,6 +63,11 @@ class Request:
         return self.premises == "matched"
 
     @property
+    def narrows(self) -> bool:
+        """Whether to narrow the sector even if the given rules have a design."""
+        return self.sectors == "narrow"
+
+    @property
     def distinct_rules(self) -> int:
         """Unmatched rules face the same LMIs, so one is solved for unless the given gains differ."""
         differ = self.gains is not None and (self.gains != self.gains[:, :1]).any()
@@ -70,7 +81,8 @@ class Request:
     def common_fields(self, K: Array) -> dict[str, Any]:
         """The fields that all designs have, with the gains repeated for rules that cannot differ."""
         names = ("plant", "method", "guarantee", "premises", "controller_memberships")
-        return {**{name: getattr(self, name) for name in names}, "K": self.per_rule(K, 1)}
+        sector = None if self.sector is None else self.sector.corners
+        return {**{name: getattr(self, name) for name in names}, "sector": sector, "K": self.per_rule(K, 1)}
 
     def per_rule(self, M: Array, axis: int) -> Array:
         return np.repeat(M, self.controller_rules // self.distinct_rules, axis=axis)

@@ -4,12 +4,11 @@ Nothing here is shared with the LMI builders, the list of vertices included, so 
 cannot hide in the other.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..model.memberships import TOLERANCE
 from ..model.plant import Plant
 from .report import Check
 
@@ -20,9 +19,12 @@ class Vertices:
 
     labels: list[str]
     weights: Array  # [vertex, plant rule, controller rule]
+    share: Array  # the weight of each of the sector's corners, which are the rules unless it is narrowed
+    corners: Array  # the controller's weights at which an input can be largest: [corner, controller rule]
 
     @staticmethod
-    def of(plant: Plant, controller_rules: int, premises: str) -> "Vertices":
+    def of(plant: Plant, controller_rules: int, premises: str, sector: Array | None = None) -> "Vertices":
+        """With a `sector` [corner, rule], its corners take the place of the rules."""
         T = plant.rules
         mixes: dict[str, dict[tuple[int, int], float]]
         if premises == "unmatched":
@@ -40,15 +42,36 @@ class Vertices:
         for vertex, pairs in zip(weights, mixes.values()):
             for pair, weight in pairs.items():
                 vertex[pair] = weight
-        return Vertices(list(mixes), weights)
+        of_plant = np.eye(T) if sector is None else sector
+        of_controller = of_plant if premises == "matched" else np.eye(controller_rules)
+        return Vertices(list(mixes), of_plant.T @ weights @ of_controller, weights.sum(axis=2), of_controller)
+
+    def at_corners(self, law: Array) -> Array:
+        """[mode, controller rule, ...] as [mode, corner, ...]."""
+        return np.einsum("cv,iv...->ic...", self.corners, law)
 
     def step(self, plant: Plant, law: Array) -> tuple[Array, Array]:
         """For u = law (x, ...): the next state and the stage cost's matrix, each [mode, vertex, ...]."""
         state = np.eye(plant.states, law.shape[-1])
-        pairs = (plant.A @ state)[:, :, None] + plant.B[:, :, None] @ law[:, None]
         u = np.einsum("chv,ivab->icab", self.weights, law)
         stage = (state.T @ plant.S @ state)[:, None] + u.mT @ plant.R[:, None] @ u
-        return np.einsum("chv,ihvab->icab", self.weights, pairs), stage
+        return np.einsum("chv,ihvab->icab", self.weights, _pairs(plant, law)), stage
+
+
+def _pairs(plant: Plant, law: Array) -> Array:
+    """The next state's matrix for each pair of rules: [mode, plant rule, controller rule, state, column]."""
+    return (plant.A @ np.eye(plant.states, law.shape[-1]))[:, :, None] + plant.B[:, :, None] @ law[:, None]
+
+
+def covering(check: Check, plant: Plant, law: Array, M: Array) -> Check:
+    """A decrease of xi' M xi, [mode, ellipsoid, xi, xi], with the error in the plant's weights that it tolerates.
+
+    Errors that sum to e add at most e times the longest image under any pair of rules to the next state's length.
+    """
+    pairs = _pairs(plant, law).reshape(len(M), -1, 1, plant.states, M.shape[-1])
+    following = np.tensordot(plant.P > 0, M.sum(axis=1), 1)[:, None, None, : plant.states, : plant.states]
+    longest = np.sqrt(growth(pairs.mT @ following @ pairs, M[:, None]).max())
+    return replace(check, covers=float(check.margins.min() / 2 / max(longest, 1)))
 
 
 def growth(after: Array, before: Array) -> Array:
@@ -101,56 +124,54 @@ def each_transition(name: str, plant: Plant, vertices: Vertices, margins: Array)
     return Check(name, cases, np.where(plant.P[:, :, None] > 0, margins, np.inf))
 
 
-def terminal_checks(plant: Plant, premises: str, guarantee: str, K: Array, P: Array, sigma: float) -> list[Check]:
+def terminal_checks(plant: Plant, vertices: Vertices, guarantee: str, K: Array, P: Array, sigma: float) -> list[Check]:
     """(25) and the hard constraints on the terminal set; P is [mode, 1 or plant rule, state, state]."""
     checks = [finite(K, P), definite("terminal set: P", P * sigma)]
     if not all(check.ok for check in checks):
         return checks
-    vertices = Vertices.of(plant, K.shape[1], premises)
     Pi, stage = vertices.step(plant, K)
-    now = P if P.shape[1] == 1 else np.einsum("chv,ihab->icab", vertices.weights, P)
+    now = P if P.shape[1] == 1 else np.einsum("ch,ihab->icab", vertices.share, P)
     Pi, stage, now = Pi[:, None], stage[:, None], now[:, None]
     expected = Pi.mT @ np.tensordot(plant.P, P, 1)[:, :, None] @ Pi  # [mode, next rule, vertex]
     worst = growth(expected + stage, now).max(axis=1)
-    checks.append(Check("terminal set: cost decrease (eq:3-18)", vertices.labels, 1 - worst))
+    decreases = [Check("terminal set: cost decrease (eq:3-18)", vertices.labels, 1 - worst)]
     if guarantee == "every-path":
         after = Pi[:, None].mT @ P[None, :, :, None] @ Pi[:, None]  # [mode, next mode, next rule, vertex]
         worst = growth(after, now[:, None]).max(axis=2)
-        checks.append(each_transition("terminal set: invariant on every path", plant, vertices, 1 - worst))
-    return checks + bounds("terminal set", plant, K, P / sigma)
+        decreases.append(each_transition("terminal set: invariant on every path", plant, vertices, 1 - worst))
+    checks += [covering(check, plant, K, P) for check in decreases]
+    return checks + bounds("terminal set", plant, vertices.at_corners(K), P / sigma)
 
 
 def region_checks(
-    plant: Plant, premises: str, guarantee: str, law: Array, A_eta: Array, P: Array, Psi: Array, limit: float | None
+    plant: Plant,
+    vertices: Vertices,
+    guarantee: str,
+    law: Array,
+    A_eta: Array,
+    P: Array,
+    Psi: Array,
+    limit: float | None,
 ) -> list[Check]:
     """(33) to (35) and (51), with one matrix of prediction dynamics per transition and vertex."""
     checks = [finite(law, A_eta), definite("region: P", P), definite("cost bound: Psi", Psi)]
     if not all(check.ok for check in checks):
         return checks
-    n, vertices = plant.states, Vertices.of(plant, law.shape[1], premises)
+    n = plant.states
     top, stage = vertices.step(plant, law)
     Xi = np.zeros((*A_eta.shape[:3], *P.shape[1:]))
     Xi[..., :n, :], Xi[..., n:, n:] = top[:, None], A_eta
     level, cost = (Xi.mT @ M[None, :, None] @ Xi for M in (P, Psi))
     mean_level, mean_cost = (np.einsum("ij,ijcab->icab", plant.P, M) for M in (level, cost))
-    checks.append(Check("region: mean decrease (eq:4-3)", vertices.labels, 1 - growth(mean_level, P[:, None])))
+    decreases = [Check("region: mean decrease (eq:4-3)", vertices.labels, 1 - growth(mean_level, P[:, None]))]
     if guarantee == "every-path":
         margins = 1 - growth(level, P[:, None, None])
-        checks.append(each_transition("region: invariant on every path", plant, vertices, margins))
-    checks += bounds("region", plant, law, P[:, None])
+        decreases.append(each_transition("region: invariant on every path", plant, vertices, margins))
+    checks += [covering(check, plant, law, P[:, None]) for check in decreases]
+    checks += bounds("region", plant, vertices.at_corners(law), P[:, None])
     margins = 1 - growth(mean_cost + stage, Psi[:, None])
-    checks.append(Check("cost bound: decrease (eq:4-28)", vertices.labels, margins))
+    checks.append(covering(Check("cost bound: decrease (eq:4-28)", vertices.labels, margins), plant, law, Psi[:, None]))
     if limit is None:  # the switch to the terminal gain keeps the bound only if eta = 0 minimises it
         coupled = Psi[:, :n, n:].any(axis=(1, 2))
         return [*checks, Check("cost bound: Psi block diagonal", [""], np.where(coupled, -1.0, np.inf))]
     return [*checks, Check("cost bound: below the limit", [""], 1 - growth(Psi, P) / limit)]
-
-
-def membership_check(plant: Plant, boundary: Array) -> Check:
-    """That the plant is a convex blend of its rules at sampled states; `boundary` is [mode, point, state]."""
-    margins = np.full(plant.modes, np.inf)
-    if plant.memberships is not None:
-        points = boundary[:, :, None] * np.array([0.3, 0.7, 1.0])[:, None]
-        defect = plant.memberships.defect(points.reshape(-1, plant.states).T)
-        margins = 1 - defect.reshape(plant.modes, -1).max(axis=1) / TOLERANCE
-    return Check("memberships valid (sampled)", [""], margins)

@@ -30,8 +30,8 @@ def load_design(path: disk.Location, *, memberships: Any = None, controller_memb
         header = text.parse(str(arrays.pop("header", "null")), "JSON")
         if not isinstance(header, dict) or header.pop("format", None) != FORMAT:
             raise PlantError("This is not a saved design. Make one with `fmjs design` or design.save().")
-        if (version := header.pop("version", None)) != VERSION:
-            raise PlantError(f"The file has format version {version!r}; this fmjs reads {VERSION}. Upgrade fmjs.")
+        if (version := header.pop("version", None)) not in range(1, VERSION + 1):
+            raise PlantError(f"The file has format version {version!r}; this fmjs reads up to {VERSION}. Upgrade fmjs.")
         try:
             return _build(header | arrays, memberships, controller_memberships)
         except (KeyError, TypeError) as error:
@@ -44,6 +44,8 @@ def _build(fields: dict[str, Any], memberships: Any, controller_memberships: Any
     callables = fields.pop("callables")
     stored = {name[6:]: fields.pop(name) for name in list(fields) if name.startswith("plant.")}
     plant = Plant(**stored if memberships is None else {**stored, "memberships": memberships})
+    if "sector" in fields and plant.memberships is None:
+        raise PlantError("The design is for a narrowed sector, so it needs its memberships: pass them to load_design.")
     if "memberships" in callables and memberships is None:
         message = "The plant's memberships were Python callables. Without them it is any blend of its rules."
         warnings.warn(message, FmjsWarning, stacklevel=3)

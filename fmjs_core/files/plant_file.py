@@ -95,7 +95,8 @@ def fingerprint(plant: Plant, *more: Any) -> str:
     """A hash of the plant and of further values. Callable memberships enter by their values at a few states."""
     callables = plant.memberships is not None and plant.memberships.texts is None
     samples = plant.memberships(directions(8, plant.states).T) if plant.memberships and callables else None
-    return hashlib.sha256(text.to_json([plain_fields(plant), samples, *more]).encode(errors="replace")).hexdigest()
+    fields = {name: value for name, value in plain_fields(plant).items() if name != "discretisation"}  # a mere note
+    return hashlib.sha256(text.to_json([fields, samples, *more]).encode(errors="replace")).hexdigest()
 
 
 def _from_text(data: bytes, kind: str) -> dict[str, Any]:

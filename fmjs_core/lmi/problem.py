@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array, quadratic, root
 from ..model.analysis import radius, reference
+from ..model.narrowing import Sector, narrowed
 from ..model.plant import Plant
 from ..model.validity import fence
 
@@ -45,6 +46,7 @@ class Problem:
     fence: Array  # abs(row x) <= 1, in the plant's units
     caps: Array  # abs(x) <= caps, in the plant's units
     margin: float
+    rule_map: Array | None  # with matched premises on a narrowed sector, its corners: gains there are blends
     careful: bool = False  # go straight to the solver's slower settings
 
     def slower(self) -> "Problem":
@@ -55,10 +57,14 @@ class Problem:
         return np.linalg.solve(self.T, x)
 
     def gains_in(self, K: Array) -> Array:
-        return K @ self.T / self.u_scale[:, None]
+        return _blended(self.rule_map, K) @ self.T / self.u_scale[:, None]
 
     def gains_out(self, K: Array) -> Array:
-        return self.u_scale[:, None] * K @ np.linalg.inv(self.T)
+        return self.inputs_out(K) @ np.linalg.inv(self.T)
+
+    def inputs_out(self, M: Array) -> Array:
+        """[mode, controller rule, input, column] in the plant's units, and by the plant's own rules."""
+        return self.u_scale[:, None] * _blended(None if self.rule_map is None else np.linalg.inv(self.rule_map), M)
 
     def form_out(self, M: Array) -> Array:
         """A quadratic form in z, or in (z, eta), as one in x, or in (x, eta)."""
@@ -68,8 +74,25 @@ class Problem:
         return (M + M.mT) / 2
 
 
-def pose(plant: Plant, guarantee: str, solver: str, cap: Array | None = None) -> Problem:
-    """Scale `plant`, and add the bounds that keep a region finite and inside the model's validity."""
+def _blended(weights: Array | None, M: Array) -> Array:
+    return M if weights is None else np.einsum("cv,ivab->icab", weights, M)
+
+
+def pose(
+    plant: Plant,
+    guarantee: str,
+    solver: str,
+    cap: Array | None = None,
+    sector: Sector | None = None,
+    matched: bool = False,
+    suspects: Array | None = None,
+) -> Problem:
+    """Scale `plant`, and add the bounds that keep a region finite and inside the model's validity.
+
+    On a narrowed `sector`, the problem's plant has the sector's corners for its rules. `suspects` are states at
+    which the memberships were seen to fail.
+    """
+    memberships, plant = plant.memberships, narrowed(plant, None if sector is None else sector.corners)
     A, B = plant.A.mean(axis=1), plant.B.mean(axis=1)
     lq = reference(plant, A, B)
     shapes = np.linalg.inv(lq.X)
@@ -92,14 +115,14 @@ def pose(plant: Plant, guarantee: str, solver: str, cap: Array | None = None) ->
     def box(caps: Array) -> Array:
         return np.diag(1 / caps)[np.isfinite(caps)]
 
-    rows = plant.Phi / plant.x_max[:, None]
+    rows = np.vstack([plant.Phi / plant.x_max[:, None], *([] if sector is None else [sector.rows])])
     unit = admissible(rows)
     if np.isinf(unit):  # nothing sets a scale: take 100 times x0, or 100 times the unit ball
         unit = 1e4 * (start or float(np.linalg.eigvalsh(lq.X).max()))
     cuts = np.empty((0, plant.states))
-    if plant.memberships is not None:
+    if memberships is not None:
         T = whiten * np.sqrt(unit)
-        cuts = fence(plant.memberships, T, np.vstack([rows, box(caps_at(unit))]) @ T) @ np.linalg.inv(T)
+        cuts = fence(memberships, T, np.vstack([rows, box(caps_at(unit))]) @ T, suspects) @ np.linalg.inv(T)
     rows = np.vstack([rows, cuts])
     unit = min(unit, admissible(rows if cap is None else np.vstack([rows, box(caps_at(unit))])))
     caps = caps_at(unit)
@@ -124,4 +147,5 @@ def pose(plant: Plant, guarantee: str, solver: str, cap: Array | None = None) ->
         fence=cuts,
         caps=caps,
         margin=min(MARGIN, 0.05 * gap) if gap > 0 else MARGIN,
+        rule_map=sector.corners if matched and sector is not None else None,
     )

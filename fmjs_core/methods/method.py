@@ -41,6 +41,10 @@ class Method(ABC):
         """Whether this rung of the ladder is worth an attempt."""
         return True
 
+    def may_reach_further(self, request: Request) -> bool:
+        """Whether to suggest this method where the request's own misses the start."""
+        return False
+
     def check_size(self, request: Request) -> None:
         """Refuse what would not finish."""
         check_lmi_size(request, request.plant.states)

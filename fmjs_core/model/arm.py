@@ -37,5 +37,6 @@ def robot_arm(**changes: Any) -> Plant:
         name="robot arm",
         x0=[1.5, -1.5],
         labels=["angle (rad)", "rate (rad/s)", "torque (N m)"],
+        discretisation=f"Euler's rule at {T} s",
     )
     return arm.replace(**changes) if changes else arm

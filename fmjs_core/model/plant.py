@@ -11,7 +11,22 @@ from ..tables import Displayable, Table
 from . import fields
 from .memberships import TOLERANCE, Memberships
 
-FIELDS = ("A", "B", "P", "S", "R", "u_max", "Phi", "x_max", "memberships", "name", "x0", "mode0", "labels")
+FIELDS = (
+    "A",
+    "B",
+    "P",
+    "S",
+    "R",
+    "u_max",
+    "Phi",
+    "x_max",
+    "memberships",
+    "name",
+    "x0",
+    "mode0",
+    "labels",
+    "discretisation",
+)
 
 
 class Plant(Displayable):
@@ -36,6 +51,8 @@ class Plant(Displayable):
         Without them the plant is any blend of its rules, and the blend may change at every step.
     name, x0, mode0, labels
         A title, the default start, and axis labels for the states and then the inputs.
+    discretisation
+        How the model was made from continuous equations, such as "Euler's rule at 0.1 s". Reports repeat it.
     """
 
     def __init__(
@@ -53,6 +70,7 @@ class Plant(Displayable):
         x0: Any = None,
         mode0: int = 0,
         labels: Any = None,
+        discretisation: str | None = None,
     ) -> None:
         self.P = fields.transitions(P)
         self.A, self.B = fields.dynamics(A, B, len(self.P))
@@ -63,9 +81,10 @@ class Plant(Displayable):
         self.Phi, self.x_max = fields.state_bounds(Phi, x_max, self.states)
         self.x0 = None if x0 is None else vector("x0", x0, self.states)
         self.mode0 = mode_index("mode0", mode0, self.modes)
-        if not isinstance(name, str):
-            raise PlantError(f"name must be text, found {repr(name)[:60]}.")
-        self.name = name
+        for field, text in (("name", name), ("discretisation", discretisation or "")):
+            if not isinstance(text, str):
+                raise PlantError(f"{field} must be text, found {repr(text)[:60]}.")
+        self.name, self.discretisation = name, discretisation or None
         self.labels = self._labels(labels)
         self.memberships = None if memberships is None else Memberships(memberships, self.states)
         self.notes = self._check_memberships()
@@ -104,6 +123,25 @@ class Plant(Displayable):
             theta = [1.0] if self.memberships is None else self.memberships(x)
         A, B = self.blend(vector("theta", theta, self.rules))
         return A[mode] @ x + B[mode] @ vector("u", u, self.inputs)
+
+    def model_notes(self) -> list[str]:
+        """What a guarantee for this model does not reach."""
+        if self.discretisation is None:
+            return []
+        return [
+            f"The model is a discretisation, by {self.discretisation}. Any guarantee is for that model: not for the "
+            "continuous plant, and not between the samples."
+        ]
+
+    def broken_bounds(self, x: Array) -> str:
+        """A sentence that names each state bound that x breaks, after a space; or nothing."""
+        broken = []
+        for row, bound in zip(self.Phi, self.x_max):
+            (used,) = np.nonzero(row)
+            name, scale = (f"x{used[0] + 1}", abs(row[used[0]])) if len(used) == 1 else (f"{show(row)} x", 1)
+            if abs(row @ x) > bound:
+                broken.append(f"|{name}| <= {bound / scale:.6g} (it is {abs(row @ x) / scale:.6g})")
+        return f" It breaks the state bound{'s' * (len(broken) > 1)} {' and '.join(broken)}." if broken else ""
 
     def _labels(self, labels: Any) -> tuple[str, ...]:
         default = [f"x{k + 1}" for k in range(self.states)] + [f"u{k + 1}" for k in range(self.inputs)]
@@ -156,7 +194,7 @@ class Plant(Displayable):
         ]
         chain = [[i + 1, *row] for i, row in enumerate(self.P)]
         return [
-            Table(f"Plant: {self.name}", [], facts, self.notes),
+            Table(f"Plant: {self.name}", [], facts, (*self.notes, *self.model_notes())),
             Table("Transition probabilities", ["from", *(f"to {j + 1}" for j in range(self.modes))], chain),
         ]
 

@@ -51,6 +51,7 @@ def from_equations(
     A, B, n = linear.A, linear.B, linear.states
     if dt is not None:
         A, B = np.eye(n) + positive("dt", dt) * A, dt * B
+        fields.setdefault("discretisation", f"Euler's rule at {dt:g} s")
     memberships = _memberships([term[0] for term in terms], sectors, n) if terms else None
     return Plant(A, B, **{**fields, "P": linear.P}, memberships=memberships)
 

@@ -7,17 +7,19 @@ from ..errors import PlantError
 from .memberships import TOLERANCE, Memberships
 
 
-def fence(memberships: Memberships, T: Array, rows: Array) -> Array:
+def fence(memberships: Memberships, T: Array, rows: Array, suspects: Array | None = None) -> Array:
     """Extra bounds ``abs(row z) <= 1`` that keep x = T z where the memberships hold, found by sampling.
 
     Rays are followed through the polytope ``abs(rows z) <= 1``. At the nearest state where the memberships
-    fail, the tangent plane of the valid set becomes a bound, until no sampled state fails.
+    fail, the tangent plane of the valid set becomes a bound, until no sampled state fails. `suspects` [point, state]
+    are sampled too.
     """
     n = len(T)
     rays = directions(128 * n, n).T
     rays = np.column_stack([rays, np.linalg.pinv(rows), -np.linalg.pinv(rows)])
     fractions = np.concatenate([np.geomspace(1e-4, 0.1, 4)[:-1], np.linspace(0.1, 1, 10)])
     cuts = np.empty((0, n))
+    known = np.empty((n, 0)) if suspects is None else np.linalg.solve(T, suspects.T)
 
     def fails(z: Array) -> Array:
         return memberships.defect(T @ z) > TOLERANCE
@@ -25,6 +27,7 @@ def fence(memberships: Memberships, T: Array, rows: Array) -> Array:
     while len(cuts) < 15 * n:
         ends = rays / np.abs(np.vstack([rows, cuts]) @ rays).max(axis=0)
         points = (ends[:, :, None] * fractions).reshape(n, -1)
+        points = np.hstack([points, known[:, np.abs(np.vstack([rows, cuts]) @ known).max(axis=0) <= 1]])
         bad = points[:, fails(points)]
         if not bad.size:
             return cuts

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..design.quadratic import MODEL
 from ..design.report import Check, Report
-from ..design.verifier import terminal_checks
+from ..design.verifier import Vertices, terminal_checks
 from ..errors import InfeasibleError, SolverError
 from ..lmi.problem import pose
 from ..model.analysis import gain_array, radius
@@ -41,7 +41,8 @@ def check_gains(
         try:
             loop = close(problem, K.shape[1], request.matched)
             found = terminal_set(request, problem, loop, can_depend_on_rule(problem))
-            checks += terminal_checks(plant, request.premises, request.guarantee, K, found.P, found.sigma)
+            cover = Vertices.of(plant, K.shape[1], request.premises)
+            checks += terminal_checks(plant, cover, request.guarantee, K, found.P, found.sigma)
         except (InfeasibleError, SolverError):
             if contracts(request, problem) is not False:
                 raise
@@ -51,8 +52,8 @@ def check_gains(
     return Report(
         f"Gains for {plant.name} ({request.guarantee}, {request.premises})",
         checks,
-        "Without bounds, the closed loop is mean-square stable for every blend of the rules."
+        "Without bounds, the closed loop is mean-square stable for every convex blend of the rules."
         + (" A set around the origin is invariant on every path, within all bounds." if always else ""),
         f"That the bounds hold {'outside that set' if always else 'on every run'}. {MODEL}",
-        tuple(notes),
+        (*notes, *plant.model_notes()),
     )

@@ -150,6 +150,7 @@ class Explorer:
                 runs = simulate(design, progress=False, **self._batch)  # type: ignore[arg-type]
             else:
                 message = f"The start {show(setting['x0'])} is outside the region, so nothing was run."
+                message += plant.broken_bounds(np.asarray(setting["x0"]))
         except FmjsError as error:
             message = f"No design for this setting. {error}"
         self._dashboard.draw(plant, design, runs, pair, input)

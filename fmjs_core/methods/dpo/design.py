@@ -1,8 +1,8 @@
 """DPO-MPC and EMPC: an augmented linear system inside one ellipsoid per mode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...design.quadratic import QuadraticDesign
 from ...design.report import Check
 from ...design.verifier import Vertices, region_checks
 from ...errors import PlantError
+from ...proof.sets import ConvexSet, Ellipsoid
 from .kernel import Kernel
 from .law import EllipsoidLaw
 
@@ -74,6 +75,12 @@ class EllipsoidDesign(QuadraticDesign):
     def _law(self) -> EllipsoidLaw:
         return EllipsoidLaw(self, self.C, self.kernel, self.uses_terminal_set)
 
+    def shrunk(self, factor: float) -> Self:
+        return replace(super().shrunk(factor), P_region=self.P_region / factor**2)
+
+    def _sets(self, mode: int) -> list[ConvexSet]:
+        return [Ellipsoid(np.linalg.inv(self.kernel.level[mode])), *super()._sets(mode)]
+
     def _cost_bound(self, x: Array, mode: int) -> float:
         if self.levels(x, mode)[0] > EDGE:
             return np.inf
@@ -84,7 +91,7 @@ class EllipsoidDesign(QuadraticDesign):
     def _checks(self) -> list[Check]:
         law = np.concatenate([self.K, self.C], axis=3)
         return self.checks_of(self.terminal) + region_checks(
-            self.plant, self.premises, self.guarantee, law, self.A_eta, self.P_region, self.Psi, self.cost_limit
+            self.plant, self.cover, self.guarantee, law, self.A_eta, self.P_region, self.Psi, self.cost_limit
         )
 
     def _shape(self, mode: int, terminal: bool) -> Array:

@@ -73,7 +73,7 @@ class Algorithm1:
                 **request.common_fields(terminal.K),
                 P_terminal=terminal.P,
                 sigma=terminal.sigma,
-                C=request.per_rule(problem.u_scale[:, None] * found.C, 1),
+                C=request.per_rule(problem.inputs_out(found.C), 1),
                 A_eta=request.per_rule(found.A_eta, 2),
                 P_region=problem.form_out(P),
                 Psi=problem.unit * problem.form_out(Psi),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...arrays import Array, quadratic
-from ...design.base import CONTROLLER_EDGE
+from ...design.base import CONTROLLER_EDGE, length
 from ...design.law import Law
 from ...design.quadratic import QuadraticDesign, Terminal
 from ...design.report import Check
@@ -36,12 +36,13 @@ class OnlineDesign(QuadraticDesign):
     solver: str
     margin: float
     cap: Array | None = None
+    sector_rows: Array | None = None  # abs(row x) <= 1 keeps the weights in a narrowed sector
 
     @cached_property
     def problem(self) -> "OnlineProblem":
         from .problem import OnlineProblem
 
-        return OnlineProblem(self, self.solver, self.margin, self.cap)
+        return OnlineProblem(self, self.solver, self.margin, self.cap, self.sector_rows)
 
     def certificate(self, x: Array, mode: int, previous: Terminal | None = None) -> tuple[Terminal | None, bool]:
         """The verified solution of OP2 that holds x at the least bound, and whether a problem was solved.
@@ -73,7 +74,7 @@ class OnlineDesign(QuadraticDesign):
         return OnlineLaw(self, self.certificate)
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        return super().shapes() | {"cap": (self.plant.states,)}
+        return super().shapes() | {"cap": (n := self.plant.states,), "sector_rows": (length(self.sector_rows, 0), n)}
 
     def _cost_bound(self, x: Array, mode: int) -> float:
         found, _ = self.certificate(x[:, 0], mode)
@@ -88,6 +89,3 @@ class OnlineDesign(QuadraticDesign):
 
     def _corners(self, terminal: bool) -> int:
         return 720 if terminal else 32
-
-    def _samples(self, terminal: bool = False) -> Array:
-        return super()._samples(terminal=True)

@@ -26,5 +26,6 @@ class Online(QuadraticMethod):
                 solver=request.solver,
                 margin=problem.margin,
                 cap=request.cap,
+                sector_rows=None if request.sector is None else request.sector.rows,
             )
         )

@@ -10,25 +10,33 @@ from ...arrays import Array
 from ...design.acceptance import numerical
 from ...design.base import CONTROLLER_EDGE
 from ...design.quadratic import QuadraticDesign, Terminal
+from ...design.validity import validity
 from ...errors import InfeasibleError, SolverError
 from ...lmi.loop import close
 from ...lmi.problem import Held, pose
 from ...lmi.solver import require
 from ...lmi.terminal import STAGE, Solution, furthest_reach, least_cost, solve_terminal
+from ...model.narrowing import Sector
 from ..settle import settle_terminal
 from ..terminal_set import can_depend_on_rule
 
 DEEPER = 1 + 1e-5  # the state is asked to be this much inside, which leaves room for settling
+SHRINKINGS = 40
 
 
 class OnlineProblem:
     """OP2 with the state as a parameter."""
 
-    def __init__(self, design: QuadraticDesign, solver: str, margin: float, cap: Array | None) -> None:
+    def __init__(
+        self, design: QuadraticDesign, solver: str, margin: float, cap: Array | None, sector_rows: Array | None
+    ) -> None:
         require(solver)
         self._design = design
         plant, matched = design.plant, design.premises == "matched"
-        self._problem = replace(pose(plant, design.guarantee, solver, cap), margin=margin)
+        sector = None if design.sector is None or sector_rows is None else Sector(design.sector, sector_rows)
+        self._problem = replace(pose(plant, design.guarantee, solver, cap, sector, matched), margin=margin)
+        offline = design.validity(design.inequalities())
+        self._proving = offline is not None and offline.proved
         self._loop = close(self._problem, plant.rules if matched else 1, matched)
         # In mean square a definite S already makes the decrease strict, and the margin's LMIs can go.
         strict = design.guarantee == "mean-square" and np.linalg.eigvalsh(self._problem.S_root).min() > 1e-2
@@ -45,12 +53,14 @@ class OnlineProblem:
         z = DEEPER * self._problem.state_in(x) / min(1, np.sqrt(self._design.terminal.level(x, mode)))
         with suppress(InfeasibleError, SolverError), numerical(STAGE):
             K, W, sigma = self._solve(least_cost, z, mode, self._margin)
-            return self._checked(settle_terminal(self._problem, self._loop, K, W, sigma), x, mode)
+            found = self._verified(settle_terminal(self._problem, self._loop, K, W, sigma))
+            if found.level(x, mode) <= CONTROLLER_EDGE:
+                return found
         if not needed:
             return None
         # Near the boundary the cost level grows without bound. The set of furthest reach settles the matter.
         found = self._reach(x, mode)
-        return self._checked(found, x, mode) if found.level(x, mode) <= CONTROLLER_EDGE else None
+        return found if found.level(x, mode) <= CONTROLLER_EDGE else None
 
     def level(self, x: Array, mode: int) -> float:
         """The level of x in the region, by the set that reaches furthest in its direction."""
@@ -61,15 +71,21 @@ class OnlineProblem:
         z = self._problem.state_in(x)
         with numerical(STAGE):
             K, W, _ = self._solve(furthest_reach, z / np.linalg.norm(z), mode, self._problem.margin)
-            return settle_terminal(self._problem, self._loop, K, W, None)
+            return self._verified(settle_terminal(self._problem, self._loop, K, W, None))
 
     def _solve(self, goal: Any, z: Array, mode: int, margin: float | None) -> Solution:
         per_rule = can_depend_on_rule(self._problem)
         return solve_terminal(self._problem, self._loop, goal, per_rule=per_rule, held=Held(z, mode), margin=margin)
 
-    def _checked(self, terminal: Terminal, x: Array, mode: int) -> Terminal:
-        copies = self._design.K.shape[1] // terminal.K.shape[1]
-        terminal = replace(terminal, K=np.repeat(terminal.K, copies, axis=1))
-        if terminal.level(x, mode) > CONTROLLER_EDGE or not all(c.ok for c in self._design.checks_of(terminal)):
-            raise SolverError(f"{STAGE}: the online solution fails verification.")
-        return terminal
+    def _verified(self, terminal: Terminal) -> Terminal:
+        """A solution that passes the checks that the offline one did, shrunk to where the memberships hold."""
+        design = self._design
+        terminal = replace(terminal, K=np.repeat(terminal.K, design.K.shape[1] // terminal.K.shape[1], axis=1))
+        checks = design.checks_of(terminal)
+        for _ in range(SHRINKINGS if all(check.ok for check in checks) else 0):
+            region = [terminal.sets(i) for i in range(design.plant.modes)]
+            found = validity(design.plant, design.sector, region, checks, self._proving)
+            if found is None or (found.proved if self._proving else found.check.ok):
+                return terminal
+            terminal = replace(terminal, sigma=0.9 * terminal.sigma)
+        raise SolverError(f"{STAGE}: the online solution fails verification.")

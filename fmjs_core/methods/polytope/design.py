@@ -1,7 +1,8 @@
 """The polytope method: a contractive controlled-invariant polytope per mode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -11,10 +12,13 @@ from ...design.base import EDGE, Design, length
 from ...design.law import Law
 from ...design.quadratic import MODEL
 from ...design.report import Check
-from ...design.verifier import Vertices, definite, each_transition, finite, growth, peak_checks
+from ...design.verifier import definite, each_transition, finite, growth, peak_checks
 from ...errors import SolverError
-from .geometry import gauge, hull, intersection
+from ...proof.sets import ConvexSet
+from .geometry import Hull, gauge, hull, intersection, log_volume
 from .law import OVERSHOOT, PolytopeLaw
+
+SPARE = 1e-3  # the share of the contraction that is set aside for weights slightly outside the sector
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -53,6 +57,9 @@ class PolytopeDesign(Design):
     def extent(self, mode: int) -> Array:
         return np.abs(self.vertices[mode_index("mode", mode, self.plant.modes)]).max(axis=0)
 
+    def size(self) -> float:
+        return float(np.mean([log_volume(points) for points in self.vertices]))
+
     def law(self) -> Law:
         return PolytopeLaw(self, self.facets, self.targets, self.curvature, self.contraction)
 
@@ -66,11 +73,22 @@ class PolytopeDesign(Design):
             "curvature": (N, m, m),
         }
 
+    def shrunk(self, factor: float) -> Self:
+        vertices, inputs = self.vertices * factor, self.vertex_inputs * factor
+        return replace(self, facets=self.facets / factor, vertices=vertices, vertex_inputs=inputs)
+
+    def _sets(self, mode: int) -> list[ConvexSet]:
+        return [Hull(hull(self.facets[mode])[0])]
+
+    @property
+    def _rate(self) -> float:
+        return self.contraction + SPARE * (1 - self.contraction)
+
     @cached_property
     def _terminal_rows(self) -> list[Array]:
         plant, n = self.plant, self.plant.states
-        Pi, _ = Vertices.of(plant, self.K.shape[1], self.premises).step(plant, self.K)
-        inputs = (self.K / plant.u_max[:, None]).reshape(plant.modes, -1, n)
+        Pi, _ = self.cover.step(plant, self.K)
+        inputs = (self.cover.at_corners(self.K) / plant.u_max[:, None]).reshape(plant.modes, -1, n)
         return [
             intersection([self.facets[i], inputs[i], -inputs[i], *(self.targets[i] @ Pi[i] / self.contraction)])
             for i in range(plant.modes)
@@ -88,10 +106,23 @@ class PolytopeDesign(Design):
         level = float(self.levels(x, mode)[0])
         if level > EDGE:
             return np.inf
+        stage = quadratic(self.plant.S[:, None], self.vertices) + self._effort() ** 2
+        return float(stage.max() * min(EDGE, OVERSHOOT**2 * level) / (1 - self._rate**2))
+
+    def _effort(self) -> Array:
+        """[mode, vertex]: a bound on the input in the norm of the curvature, which is convex in the state."""
         nominal, H = np.einsum("ivab,ikb->ikva", self.K, self.vertices), self.curvature[:, None, None]
-        effort = np.sqrt(quadratic(H, nominal)) + np.sqrt(quadratic(H, self.vertex_inputs - nominal))
-        stage = quadratic(self.plant.S[:, None], self.vertices) + effort.max(axis=2) ** 2
-        return float(stage.max() * min(EDGE, OVERSHOOT**2 * level) / (1 - self.contraction**2))
+        return (np.sqrt(quadratic(H, nominal)) + np.sqrt(quadratic(H, self.vertex_inputs - nominal))).max(axis=2)
+
+    def _longest_step(self) -> float:
+        """A bound on the next state's gauge under any one rule, from the region and under this law."""
+        plant, whiten = self.plant, np.linalg.inv(np.linalg.cholesky(self.curvature)).mT
+        drift = [
+            gauge(rows, (V @ A.mT).reshape(-1, plant.states)).max()
+            for rows, V, A in zip(self.targets, self.vertices, plant.A)
+        ]
+        push = [np.linalg.norm(rows @ B @ W, axis=-1).max() for rows, B, W in zip(self.targets, plant.B, whiten)]
+        return float(max(1, np.max(drift + push * self._effort().max(axis=1))))
 
     def _checks(self) -> list[Check]:
         plant, N = self.plant, self.plant.modes
@@ -108,23 +139,29 @@ class PolytopeDesign(Design):
             return [*checks, Check("polytope: bounded, around the origin", [""], np.full(N, -1.0))]
         # Each state of the region is a blend of these points, so what holds for them holds for all.
         x, u = self.vertices * spill[:, None, None], self.vertex_inputs * spill[:, None, None, None]
-        pairs = Vertices.of(plant, self.K.shape[1], self.premises)
+        pairs = self.cover
         after = np.einsum("chv,ihab,ikb->icka", pairs.weights, plant.A, x, optimize=True)
         after += np.einsum("chv,ihab,ikvb->icka", pairs.weights, plant.B, u, optimize=True)
         reached = np.zeros((N, N, len(pairs.labels)))
         for i, j in np.argwhere(plant.P > 0):
             reached[i, j] = [gauge(self.facets[j], points).max() for points in after[i]]
+        contracts = each_transition("polytope: contracts on every path", plant, pairs, self.contraction - reached)
         return [
             *checks,
-            each_transition("polytope: contracts on every path", plant, pairs, self.contraction - reached),
-            *peak_checks("polytope", plant, np.abs(u).max(axis=1), np.abs(x @ plant.Phi.T).max(axis=1)),
+            replace(contracts, covers=SPARE * (1 - self.contraction) / self._longest_step()),
+            *peak_checks(
+                "polytope",
+                plant,
+                np.abs(pairs.at_corners(u.swapaxes(1, 2))).max(axis=2),
+                np.abs(x @ plant.Phi.T).max(axis=1),
+            ),
             Check("input weight: at least R", [""], 1 - growth(plant.R, self.curvature)),
         ]
 
     def _claims(self) -> tuple[str, str]:
         return (
             "From any state in the region and on every sequence of modes that can occur, the state stays in the "
-            f"region and all bounds hold. After k steps it is within {self.contraction:.6g}^k times the polytope, "
+            f"region and all bounds hold. After k steps it is within {self._rate:.9g}^k times the polytope, "
             "so every run converges, at a cost of at most cost_bound(x, mode).",
             f"That the cost is optimal, or anywhere near its bound, which is very loose. {MODEL}",
         )

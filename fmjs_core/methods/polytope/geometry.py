@@ -1,10 +1,14 @@
 """Polytopes around the origin, as rows (row x <= 1) or as vertices. Each form is the polar of the other."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, QhullError
 
-from ...arrays import Array
+from ...arrays import Array, directions
 from ...errors import SolverError
+from ...proof.sets import ROOM
 
 
 def hull(points: Array) -> tuple[Array, Array]:
@@ -28,6 +32,13 @@ def hull(points: Array) -> tuple[Array, Array]:
     return rows[np.sort(distinct)] @ whiten.T, found.vertices
 
 
+def log_volume(points: Array) -> float:
+    R = np.linalg.qr(points, mode="r")
+    white = points @ np.linalg.inv(R)
+    volume = np.ptp(white) if len(R) == 1 else ConvexHull(white, qhull_options="QJ").volume
+    return float(np.log(volume) + np.linalg.slogdet(R)[1])
+
+
 def gauge(rows: Array, points: Array) -> Array:
     """The factor by which the polytope must grow to hold each point [point, dimension]."""
     pieces = np.array_split(points, 1 + len(points) * len(rows) // 4_000_000)
@@ -38,3 +49,34 @@ def intersection(polytopes: list[Array]) -> Array:
     """The rows of the intersection, without the redundant ones."""
     rows = np.vstack(polytopes)
     return rows[hull(rows)[1]]
+
+
+@dataclass(frozen=True)
+class Hull:
+    """The convex hull of points [point, state], as a `proof.sets.ConvexSet`."""
+
+    points: Array
+
+    def reach(self, rows: Array) -> Array:
+        return ROOM * np.abs(rows @ self.points.T).max(axis=1)
+
+    def misses(self, rows: Array, low: Array, high: Array) -> Array:
+        """By the facet of the shadow that each box's centre lies furthest beyond."""
+        shadow = self.points @ rows.T
+        if not low.size or np.linalg.matrix_rank(rows) < len(rows):
+            return np.zeros(low.shape[1], bool)
+        facets = hull(shadow)[0]
+        chosen = (facets @ (low + high)).argmax(axis=0)
+        normals = facets[chosen].T
+        return np.minimum(normals * low, normals * high).sum(axis=0) > self.reach(facets @ rows)[chosen]
+
+    def point(self, rows: Array, values: Array) -> Array:
+        reach = self.reach(rows)
+        system = np.vstack([rows @ self.points.T / reach[:, None], np.ones(len(self.points))])
+        weights = nnls(system, np.r_[values / reach, 1], maxiter=1000)[0]
+        return weights @ self.points / max(1, weights.sum())
+
+    def edge(self) -> Array:
+        n = self.points.shape[1]
+        rays = directions(32 * n, n) @ np.linalg.cholesky(self.points.T @ self.points).T
+        return np.vstack([self.points, rays / gauge(hull(self.points)[0], rays)[:, None]])

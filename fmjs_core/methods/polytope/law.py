@@ -7,6 +7,7 @@ from ...arrays import Array, apply, total
 from ...design.base import CONTROLLER_EDGE, Design
 from ...design.law import Law, Step
 from ...errors import SolverError
+from ...model.narrowing import narrowed
 
 #: The gauge may rise to this many times its lowest value so far. Forcing it down at every step is costly.
 OVERSHOOT = 10.0
@@ -22,6 +23,8 @@ class PolytopeLaw(Law):
     ) -> None:
         super().__init__(design.plant.u_max)
         self.design, self.facets, self.targets, self.contraction = design, facets, targets, contraction
+        # The controller knows the blend of the rules, or else allows for each corner of the sector.
+        self._plant = narrowed(design.plant, None if design.premises == "matched" else design.sector)
         self._whiten = np.linalg.inv(np.linalg.cholesky(curvature)).mT
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
@@ -50,7 +53,7 @@ class PolytopeLaw(Law):
 
     def _constraints(self, i: int, x: Array, theta: Array, allowed: Array) -> tuple[Array, Array]:
         """effect u <= room keeps the next state in the target: [row, input, run or 1] and [row, run]."""
-        plant, rows = self.design.plant, self.targets[i]
+        plant, rows = self._plant, self.targets[i]
         drift, effect = apply((rows @ plant.A[i])[..., None], x), (rows @ plant.B[i])[..., None]
         if self.design.premises == "matched":
             return total(effect * theta[:, None, None]), allowed - total(drift * theta[:, None])

@@ -41,5 +41,9 @@ class Polytope(Method):
     def tries(self, problem: Problem, holding: bool) -> bool:
         return problem.careful or (not holding and problem.plant.states in COARSE)
 
+    def may_reach_further(self, request: Request) -> bool:
+        always = request.guarantee == "every-path" or request.plant.modes == 1
+        return always and request.plant.states <= MAX_STATES
+
     def obstacle(self, request: Request) -> str:
         return "The polytope iteration shrinks to nothing: no polytope contracts on every path."

@@ -19,7 +19,7 @@ MAX_SWEEPS = 1000
 
 def design_polytope(request: Request, problem: Problem, ahead: float, start: Array | None) -> PolytopeDesign:
     """The iteration asks for `ahead` margins of contraction, and gives up if it loses the state `start`."""
-    plant, n = problem.plant, problem.plant.states
+    plant, n = request.plant, request.plant.states
     loop = close(problem, request.distinct_rules, request.matched)
     facets, points = _iterate(problem, loop, ahead * problem.margin, None if start is None else problem.state_in(start))
 
@@ -33,7 +33,8 @@ def design_polytope(request: Request, problem: Problem, ahead: float, start: Arr
         K = np.repeat(K, loop.rules, axis=1)
 
     lifted = _stacked(points) / (1 + SLACK)
-    inputs = lifted[..., n:].reshape(*lifted.shape[:2], loop.rules, -1) * problem.u_scale
+    inputs = lifted[..., n:].reshape(*lifted.shape[:2], loop.rules, -1)
+    inputs = np.moveaxis(problem.inputs_out(np.moveaxis(inputs, 1, -1)), -1, 1)
     return accepted(
         PolytopeDesign(
             **request.common_fields(K),
