@@ -1,10 +1,48 @@
 """The progress bar of long work."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from tqdm import tqdm
 
+DELAY, TICK = 2.0, 0.5  # seconds before a bar shows, and between its updates
 
-def progress_bar(total: int | None, title: str, unit: str, shown: bool = True, delay: float = 2.0) -> "tqdm[Any]":
+
+def progress_bar(total: int | None, title: str, unit: str, shown: bool = True, delay: float = DELAY) -> "tqdm[Any]":
     """A text bar on standard error, which works alike in a terminal, a notebook and a batch run."""
-    return tqdm(total=total, desc=title, unit=unit, delay=delay, mininterval=0.5, leave=False, disable=not shown)
+    return tqdm(total=total, desc=title, unit=unit, delay=delay, mininterval=TICK, leave=False, disable=not shown)
+
+
+_task: ContextVar["tqdm[Any] | None"] = ContextVar("task", default=None)
+
+
+@contextmanager
+def ticking(title: str, shown: bool = True) -> Iterator[None]:
+    """Show the present stage and the time so far, for work that has no steps to count. One solve can take minutes."""
+    if not shown or _task.get() is not None:
+        yield
+        return
+    done = threading.Event()
+    with tqdm(desc=title, bar_format="{desc}{postfix} [{elapsed}]", delay=DELAY, miniters=0, leave=False) as bar:
+
+        def tick() -> None:
+            while not done.wait(TICK):
+                bar.update(0)
+
+        clock, token = threading.Thread(target=tick, daemon=True), _task.set(bar)
+        clock.start()
+        try:
+            yield
+        finally:
+            _task.reset(token)
+            done.set()
+            clock.join()
+
+
+def report_stage(stage: str) -> None:
+    """Say what the enclosing `ticking` is at, if there is one."""
+    if (bar := _task.get()) is not None:
+        bar.set_postfix_str(stage, refresh=False)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
+from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
 
 import cvxpy as cp
@@ -14,6 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InfeasibleError, SolverError
+from ..progress import report_stage
 from .problem import Problem
 
 Constraints = list[cp.Constraint]
@@ -22,12 +24,14 @@ Data = TypeVar("Data")
 #: Compiling with parameters takes time and memory in proportion to parameters times unknowns.
 MAX_COMPILED = 600_000
 _CLARABEL = {"chordal_decomposition_enable": False, "max_threads": 1}
+_NEARLY = {"reduced_tol_gap_rel": 1e-2}  # a solve that stalls this close is verified too
 #: Tried in turn until one gives a solution. The problems arrive scaled, and equilibration slows them down.
 SETTINGS: dict[str, list[dict[str, Any]]] = {
-    "clarabel": [{**_CLARABEL, "equilibrate_enable": False}, _CLARABEL],
-    "mosek": [{}],
+    "clarabel": [{**_CLARABEL, "equilibrate_enable": False}, {**_CLARABEL, **_NEARLY}],
+    "mosek": [{"accept_unknown": True}],  # it stalls close to the optimum, and the verifier will judge
     "scs": [{"eps": 1e-8}],
 }
+SCS_INTERRUPTED = -5  # SCS catches Ctrl-C itself, and cvxpy takes this status for one more failure
 _lock = threading.Lock()  # cached problems hold their parameters' values
 
 
@@ -103,19 +107,40 @@ def solve(stage: str, problem: Problem, build: Callable[[Data], Program], data: 
 def run(stage: str, solver: str, program: cp.Problem, **options: Any) -> None:
     """Solve `program`, and turn every outcome but a solution into an error that names the stage."""
     require(solver)
+    report_stage(stage)
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # advice on speed and accuracy
-            # Without a warm start, a result does not depend on what was solved before it.
-            program.solve(solver=solver.upper(), warm_start=False, **options)
+            _solve(program, solver, options)
     except BaseException as error:
         # Clarabel reports some numerical failures as a Rust panic, which is no Exception.
-        if not isinstance(error, cp.SolverError) and type(error).__name__ != "PanicException":
-            raise
-        raise SolverError(f"{stage}: {solver} failed numerically.") from error
+        if isinstance(error, cp.SolverError) or type(error).__name__ == "PanicException":
+            raise SolverError(f"{stage}: {solver} failed numerically.") from error
+        if solver == "mosek" and isinstance(error, _mosek().Error):
+            raise SolverError(f"{stage}: MOSEK stopped: {' '.join(str(error).split())}") from error
+        raise
     if program.status == cp.INFEASIBLE:
         raise InfeasibleError(f"{stage} has no solution.")
     if program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         raise SolverError(f"{stage}: {solver} stopped with the status {program.status!r}.")
+
+
+def _solve(program: cp.Problem, solver: str, options: dict[str, Any]) -> None:
+    """Without a warm start, a result does not depend on what was solved before it."""
+    if solver != "scs":
+        program.solve(solver=solver.upper(), warm_start=False, **options)
+        return
+    options = dict(options)
+    data, chain, inverse = program.get_problem_data(
+        "SCS", canon_backend=options.pop("canon_backend", None), solver_opts=options
+    )
+    raw = chain.solve_via_data(program, data, warm_start=False, solver_opts=options)
+    if raw["info"]["status_val"] == SCS_INTERRUPTED:
+        raise KeyboardInterrupt
+    program.unpack_results(raw, chain, inverse)
+
+
+def _mosek() -> Any:
+    return import_module("mosek")
 
 
 @cache
@@ -124,14 +149,14 @@ def require(solver: str) -> None:
     if solver.upper() not in cp.installed_solvers():
         raise SolverError(f"{solver.upper()} is not installed: pip install {solver}, or use solver='clarabel'.")
     if solver == "mosek":
-        import mosek
-
+        mosek = _mosek()
         try:
             with mosek.Env() as env:
                 env.checkoutlicense(mosek.feature.pts)
+                env.checkoutlicense(mosek.feature.pton)  # conic problems need this one too
         except mosek.Error:
             raise SolverError(
-                "MOSEK found no valid licence: put one in ~/mosek/mosek.lic, or use solver='clarabel'."
+                "MOSEK has no licence for conic problems: put one in ~/mosek/mosek.lic, or use solver='clarabel'."
             ) from None
 
 
