@@ -34,11 +34,11 @@ def test_the_ladder_tries_care_before_a_smaller_margin(monkeypatch, arm):
     seen = []
 
     class Fussy(Dpo):
-        def solve(self, request, problem):
+        def largest(self, request, problem):
             seen.append((problem.margin, problem.careful))
             if len(seen) < 4:
                 raise fmjs.SolverError("Not yet.")
-            return super().solve(request, problem)
+            return super().largest(request, problem)
 
     monkeypatch.setitem(METHODS, "dpo", Fussy())
     assert fmjs.synthesize(arm).verify().ok

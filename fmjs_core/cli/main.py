@@ -10,6 +10,7 @@ from importlib.metadata import version
 from typing import Any
 
 from ..design.base import GUARANTEES, PREMISES
+from ..design.request import SECTORS
 from ..errors import FmjsError, InfeasibleError, OutsideRegionError, PlantError, SolverError
 from ..methods import METHODS
 from ..text import to_json
@@ -112,6 +113,7 @@ def _design_arguments(add: Any) -> None:
     add("--method", choices=list(METHODS), default="dpo")
     add("--guarantee", choices=GUARANTEES, default="mean-square")
     add("--premises", choices=PREMISES, default="unmatched")
+    add("--sectors", choices=SECTORS, default="auto", help="design for the given rules, or for a narrowed sector")
     add("--gains", help="terminal gains in place of OP2's, as a nested list")
     add("--sigma", type=float, help="the cost level of the terminal set")
     add("--cost-limit", type=float, help="a limit on the cost bound over the region")

@@ -158,8 +158,20 @@ class Design(Displayable, ABC):
 
     def size(self) -> float:
         """For comparing designs of one method: about the logarithm of the region's volume, averaged over the modes."""
-        shapes = [self._shape(i, False) for i in range(self.plant.modes)]
-        return float(np.linalg.slogdet(np.array(shapes))[1].mean() / 2)
+        return float(np.linalg.slogdet(self.ellipsoids())[1].mean() / 2)
+
+    def ellipsoids(self) -> Array:
+        """[mode, state, state]: W of an ellipsoid x' W^-1 x <= 1 that is the region, or is shaped like it."""
+        return np.array([self._shape(i, False) for i in range(self.plant.modes)])
+
+    def reach(self, rows: Array) -> Array:
+        """A bound on abs(row x) over all modes' regions, for each row."""
+        return np.max([each.reach(rows) for i in range(self.plant.modes) for each in self._sets(i)], axis=0)
+
+    def edge(self, mode: int) -> Array:
+        """States [point, state] of the region, among them its vertices and its extremes."""
+        points = np.vstack([each.edge() for each in self._sets(mode)])
+        return points / np.sqrt(np.maximum(self.levels(points.T, mode), 1))[:, None]
 
     def rule_weights(self, x: Array, theta: Array | None) -> Array:
         """The controller's memberships [rule, point] at states [state, point]; `theta` is the plant's."""

@@ -13,7 +13,7 @@ from ..model.fields import bounds
 from ..model.memberships import TOLERANCE, Memberships
 from ..model.narrowing import Sector
 from ..model.plant import Plant
-from .base import GUARANTEES, PREMISES
+from .base import GUARANTEES, PREMISES, Design
 
 SOLVERS = ("clarabel", "mosek", "scs")
 SECTORS = ("auto", "given", "narrow")
@@ -38,7 +38,9 @@ class Request:
     solver: str = "clarabel"
     sectors: str = "auto"
     progress: bool = True
-    sector: Sector | None = None  # no option: the narrowed sector of this attempt
+    # No options, but what the search for a narrowed sector asks of one attempt:
+    sector: Sector | None = None
+    contains: Design | None = None
 
     def __post_init__(self) -> None:
         plant = self.plant

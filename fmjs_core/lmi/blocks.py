@@ -22,11 +22,13 @@ class Chain:
     modes: int
     edges: tuple[tuple[int, int], ...]
     guarantee: str
+    stretch: int  # see `one_step`
 
     @staticmethod
     def of(problem: Problem) -> "Chain":
         P = problem.plant.P
-        return Chain(len(P), tuple((i, j) for i, j in np.argwhere(P > 0).tolist()), problem.guarantee)
+        edges = tuple((i, j) for i, j in np.argwhere(P > 0).tolist())
+        return Chain(len(P), edges, problem.guarantee, problem.stretch if problem.rescaled else 1)
 
     @property
     def ends(self) -> tuple[Array, Array]:
@@ -136,6 +138,26 @@ def schur(corner: Expr, below: Expr, rest: Expr) -> cp.Constraint:
     return cp.PSD(block(corner, below, rest))
 
 
+def one_step(chain: Chain, now: Expr, image: Expr, following: Expr) -> cp.Constraint:
+    """`schur`, for blocks that a short sampling period makes nearly equal.
+
+    Their differences decide the LMI, and may be as small as the solver's tolerance. This congruence subtracts the
+    first block row from the second and magnifies what is left, as the delta operator does.
+    """
+    if chain.stretch == 1:
+        return schur(now, image, following)
+    n, size = now.shape[1], now.shape[1] + following.shape[1]
+    T = np.eye(size)
+    T[n : 2 * n, : 2 * n] = chain.stretch * np.hstack([-np.eye(n), np.eye(n)])
+    return cp.PSD(T @ block(now, image, following) @ T.T)
+
+
+def margin_of(chain: Chain, difference: Expr, states: int) -> cp.Constraint:
+    """difference >= 0, with its first rows and columns magnified as in `one_step`."""
+    scale = np.diag(np.where(np.arange(difference.shape[1]) < states, chain.stretch, 1.0))
+    return cp.PSD(difference if chain.stretch == 1 else scale @ difference @ scale)
+
+
 def padded(W: Expr, size: int, value: Expr = 1.0) -> Expr:
     """diag(W, value I), of the given size."""
     count, n, _ = W.shape
@@ -147,6 +169,11 @@ def padded(W: Expr, size: int, value: Expr = 1.0) -> Expr:
 def holds(W: Expr, x: Expr) -> cp.Constraint:
     """x' W^-1 x <= 1 for a stack of one matrix."""
     return schur(np.ones((1, 1, 1)), cp.reshape(x, (1, -1, 1), "C"), W)
+
+
+def contains(W: Expr, floor: Expr) -> list[cp.Constraint]:
+    """Each ellipsoid contains its own of another stack, if there is one."""
+    return [] if floor is None else [cp.PSD(W - floor)]
 
 
 def outer(rows: Array) -> Array:

@@ -22,6 +22,7 @@ class CostData:
     block_diagonal: bool  # Psi = diag(Psi_xx, Psi_eta), as in the paper
     below_identity: bool  # which in these coordinates is the cost limit
     pulled_back: Any  # Psi_j -> p_ij Xi' Psi_j Xi, for each transition and vertex
+    strict: Expr
     stage: Expr  # the stage cost's matrix: [mode * vertex, xi, xi]
 
 
@@ -30,7 +31,8 @@ def predicted_cost_decrease(Psi: Expr, data: CostData) -> Constraints:
     count, size, _ = data.stage.shape
     vertices, (_, destination) = count // data.chain.modes, data.chain.ends
     expected = mix(data.chain.leaving(vertices), data.pulled_back(Psi[np.repeat(destination, vertices)]))
-    return [cp.PSD(repeat(Psi, vertices) - expected - data.stage - STRICT * np.eye(size))]
+    now = data.chain.stretch**2 * repeat(Psi, vertices)  # the data are magnified alike
+    return [cp.PSD(now - expected - data.stage - data.strict * np.eye(size))]
 
 
 def least_cost_bound(data: CostData) -> Program:
@@ -68,7 +70,7 @@ def bound_cost(
     forward = np.linalg.cholesky(Q)
     back = np.linalg.inv(forward)
     stage = forward.mT[:, None] @ stage @ forward[:, None]
-    unit = (cost_limit or float(np.abs(stage).max()) or 1.0) if rough is None else 1.0
+    unit = (cost_limit or chain.stretch**2 * float(np.abs(stage).max()) or 1.0) if rough is None else 1.0
     steps = back[destination, None] @ Xi[source, destination] @ forward[source, None]
     steps = steps * np.sqrt(probabilities(problem))[..., None]
     data = CostData(
@@ -76,7 +78,9 @@ def bound_cost(
         states=n,
         block_diagonal=cost_limit is None,
         below_identity=cost_limit is not None and rough is None,
-        pulled_back=Congruence(steps.mT.reshape(-1, *steps.shape[2:])),
-        stage=symmetric(stage).reshape(-1, *stage.shape[2:]) / unit,
+        pulled_back=Congruence(chain.stretch * steps.mT.reshape(-1, *steps.shape[2:])),
+        # A refined Psi is about the identity, and `cost_factor` needs it to fall by a share of the margin.
+        strict=max(STRICT, chain.stretch**2 * problem.margin / 30 if rough is not None and problem.rescaled else 0),
+        stage=chain.stretch**2 * symmetric(stage).reshape(-1, *stage.shape[2:]) / unit,
     )
     return symmetric(unit * back.mT @ solve(STAGE, problem, least_cost_bound, data)["Psi"] @ back)

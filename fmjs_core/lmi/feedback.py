@@ -31,6 +31,7 @@ class FeedbackData:
     input_gain: Expr  # one over each bounded input's bound: [mode * Lyapunov rule * bounded input, 1, 1]
     rho: Expr  # the level must fall to this share per step; None leaves that to Lemma 1
     x: Expr  # a state to hold in `held_mode`, or None
+    floor: Expr  # ellipsoids [mode, state, state] that the region must contain, or None
 
     @staticmethod
     def of(
@@ -65,6 +66,7 @@ class FeedbackData:
             input_gain=np.tile(input_gain[bounded], N * rules)[:, None, None] if len(bounded) else None,
             rho=None if margin is None else 1 - margin,
             x=None if held is None else held.x,
+            floor=problem.floor,
         )
 
 
@@ -73,6 +75,7 @@ class Feedback:
 
     def __init__(self, data: FeedbackData) -> None:
         N, n = data.chain.modes, data.A.shape[2]
+        self.chain = data.chain
         self.vertices, self.rules = np.shape(data.share)
         self.W = symmetric_stack(N * self.rules, n)
         self.wanted: dict[str, Expr] = {"W": self.W}

@@ -7,12 +7,29 @@ import cvxpy as cp
 import numpy as np
 
 from ..arrays import Array, symmetric
-from .blocks import Chain, Expr, holds, outer, padded, peaks, probabilities, repeat, room, symmetric_stack, volume
+from .blocks import (
+    Chain,
+    Expr,
+    block,
+    contains,
+    holds,
+    margin_of,
+    outer,
+    padded,
+    peaks,
+    probabilities,
+    repeat,
+    room,
+    schur,
+    symmetric_stack,
+    volume,
+)
 from .prediction import STAGE
 from .problem import Held, Problem
-from .solver import Congruence, Program, solve
+from .solver import Congruence, Constraints, Program, solve
 
 THINNEST = 1e-4  # Q >= THINNEST * (diag(Q) + I) keeps the ellipsoid's matrix invertible
+MAX_ARROW = 120  # rows of the paper's own form of (33)
 
 
 @dataclass(frozen=True)
@@ -25,23 +42,22 @@ class FixedData:
     p: Expr  # [transition, 1, 1]
     rho: Expr  # the level must fall to this share per step
     advance: Any  # Q -> Xi Q Xi', for each mode and vertex
+    weighted: Expr  # or else sqrt(p_ij) Xi, [transition * vertex, xi, xi], for the paper's form
     rows: Expr  # the outer products of the rows with abs(row xi) <= 1: [mode, row, xi^2]
     x: Expr  # a state to hold in `held_mode`, or None
+    floor: Expr  # ellipsoids [mode, state, state] that the region must contain, or None
 
 
 def largest_shadow(data: FixedData) -> Program:
     """The invariant ellipsoid per mode whose projection on the state is largest."""
     Q = symmetric_stack(data.chain.modes, data.size)
     L, identity = Q[:, : data.states, : data.states], np.eye(data.size)
-    image = data.advance(repeat(Q, data.vertices))
-    Q_room = room(data.chain, data.p, Q)
-    Q_next, index = Q_room.pairs(data.vertices)
     L_size, defining = volume(L)
     constraints = [
-        *Q_room.constraints,
-        cp.PSD(data.rho * padded(Q_next, image.shape[1]) - image[index]),  # (33)
+        *(_invariance if data.weighted is None else _invariance_as_arrows)(Q, data),
         peaks(data.rows, Q) <= 1,  # (34) and (35)
         cp.PSD(cp.multiply(Q, 1 - THINNEST * identity) - THINNEST * identity),
+        *contains(L, data.floor),
         *defining,
     ]
     if data.held_mode is not None:
@@ -49,18 +65,47 @@ def largest_shadow(data: FixedData) -> Program:
     return Program(cp.Maximize(L_size), constraints, {"Q": Q})
 
 
+def _invariance(Q: Expr, data: FixedData) -> Constraints:
+    """(33)."""
+    image, Q_room = data.advance(repeat(Q, data.vertices)), room(data.chain, data.p, Q)
+    Q_next, index = Q_room.pairs(data.vertices)
+    return [
+        *Q_room.constraints,
+        margin_of(data.chain, data.rho * padded(Q_next, image.shape[1]) - image[index], data.states),
+    ]
+
+
+def _invariance_as_arrows(Q: Expr, data: FixedData) -> Constraints:
+    """(33) with a block row per next mode. That is larger, but stays accurate where the best ellipsoid is flat."""
+    (source, destination), constraints = data.chain.ends, []
+    for i in range(data.chain.modes):
+        now, column, diagonal = repeat(Q[i : i + 1], data.vertices), [], None
+        for k in np.flatnonzero(source == i).tolist():
+            column.append(data.weighted[k * data.vertices : (k + 1) * data.vertices] @ now)
+            following = repeat(Q[destination[k] : destination[k] + 1], data.vertices)
+            zeros = np.zeros((data.vertices, data.size, data.size * (len(column) - 1)))
+            diagonal = following if diagonal is None else block(diagonal, zeros, following)
+        constraints.append(schur(data.rho * now, cp.concatenate(column, 1), diagonal))
+    return constraints
+
+
 def solve_fixed(problem: Problem, Xi: Array, rows: Array, held: Held | None) -> Array:
     """Q [mode, xi, xi] for Xi [mode, vertex, xi and then any cost rows, xi], within abs(rows[mode] xi) <= 1."""
+    chain, p, size = Chain.of(problem), probabilities(problem), Xi.shape[3]
+    small = Xi.shape[2] == size and size * (np.bincount(chain.ends[0]).max() + 1) <= MAX_ARROW
+    arrows = problem.careful and chain.guarantee == "mean-square" and small and chain.stretch == 1
     data = FixedData(
-        chain=Chain.of(problem),
+        chain=chain,
         states=len(problem.T),
-        size=Xi.shape[3],
+        size=size,
         vertices=Xi.shape[1],
         held_mode=None if held is None else held.mode,
-        p=probabilities(problem),
+        p=p,
         rho=1 - problem.margin,
-        advance=Congruence(Xi.reshape(-1, *Xi.shape[2:])),
+        advance=None if arrows else Congruence(Xi.reshape(-1, *Xi.shape[2:])),
+        weighted=(np.sqrt(p)[..., None] * Xi[chain.ends[0]]).reshape(-1, size, size) if arrows else None,
         rows=outer(rows),
         x=None if held is None else held.x,
+        floor=problem.floor,
     )
     return symmetric(solve(STAGE, problem, largest_shadow, data)["Q"])

@@ -16,7 +16,10 @@ from ..arrays import Array, symmetric
 from .blocks import (
     Chain,
     Expr,
+    contains,
     holds,
+    margin_of,
+    one_step,
     outer,
     padded,
     peaks,
@@ -64,6 +67,7 @@ class RegionData:
     gain_rows: Expr  # the same for the bounded rows of K, in units of their bounds; or None
     input_gain: Expr  # one over each bounded input's bound: [mode * bounded input, 1, 1]; or None
     x: Expr  # a state to hold in `held_mode`, or None
+    floor: Expr  # ellipsoids [mode, state, state] that the region must contain, or None
 
 
 def invariant_region(M: Expr, D: Expr, U: Expr, data: RegionData) -> Constraints:
@@ -78,8 +82,8 @@ def invariant_region(M: Expr, D: Expr, U: Expr, data: RegionData) -> Constraints
     constraints = [
         *M_room.constraints,
         *L_room.constraints,
-        cp.PSD(data.rho * padded(M_next, size) - M_image[index]),  # (40) at eta = 0
-        schur(D[index // vertices], D_image[index], left_by_M),  # (40) for the best next eta
+        margin_of(data.chain, data.rho * padded(M_next, size) - M_image[index], n),  # (40) at eta = 0
+        one_step(data.chain, D[index // vertices], D_image[index], left_by_M),  # (40) for the best next eta
         peaks(data.rows, L) <= 1,  # (42)
     ]
     if data.bounded:  # (41), one input at a time
@@ -96,6 +100,7 @@ def largest_region(data: RegionData) -> Program:
     L = M + D
     (L_size, L_defining), (M_size, M_defining) = volume(L), volume(M)
     constraints = [*invariant_region(M, D, U, data), cp.PSD(D - THINNEST * M), *L_defining, *M_defining]
+    constraints += contains(L, data.floor)
     if data.held_mode is not None:
         constraints.append(holds(L[data.held_mode : data.held_mode + 1], data.x))
     weight = CORE_WEIGHT[data.chain.guarantee]
@@ -123,6 +128,7 @@ def expand_dpo(problem: Problem, loop: Loop, K: Array, cost_limit: float | None,
         gain_rows=outer(gain_rows) if len(bounded) else None,
         input_gain=np.tile(input_gain[bounded], N)[:, None, None] if len(bounded) else None,
         x=None if held is None else held.x,
+        floor=problem.floor,
     )
     found = solve(STAGE, problem, largest_region, data)
     M, D = symmetric(found["M"]), symmetric(found["D"])

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, quadratic, root
-from ..model.analysis import radius, reference
+from ..arrays import Array, quadratic, root, symmetric
+from ..model.analysis import Riccati, radius, reference
 from ..model.narrowing import Sector, narrowed
 from ..model.plant import Plant
 from ..model.validity import fence
@@ -28,10 +28,25 @@ class Held(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Setting:
+    """What a problem is posed from."""
+
+    plant: Plant
+    guarantee: str
+    solver: str
+    cap: Array | None = None
+    sector: Sector | None = None
+    matched: bool = False
+    suspects: Array | None = None  # states at which the memberships were seen to fail
+    floor: Array | None = None  # the region must contain the ellipsoids x' floor^-1 x <= 1, [mode, state, state]
+
+
+@dataclass(frozen=True)
 class Problem:
     """x = T z and u = u_scale * v; every array below is in z and v, with cost in multiples of `unit`."""
 
-    plant: Plant
+    setting: Setting
+    plant: Plant  # on a narrowed sector, with its corners for rules
     guarantee: str
     solver: str
     T: Array
@@ -47,11 +62,22 @@ class Problem:
     caps: Array  # abs(x) <= caps, in the plant's units
     margin: float
     rule_map: Array | None  # with matched premises on a narrowed sector, its corners: gains there are blends
+    stretch: int  # about the inverse square root of the share by which a step moves the state
+    rescaled: bool = False  # whether the scales come from robust gains, and not from the mean rule
     careful: bool = False  # go straight to the solver's slower settings
 
     def slower(self) -> "Problem":
         """With far less margin, for a plant or a start on the edge of what is possible."""
         return replace(self, margin=self.margin / 30)
+
+    @property
+    def floor(self) -> Array | None:
+        """The setting's, a hair larger for solver error; or a hair smaller, if it touches a bound."""
+        if self.setting.floor is None:
+            return None
+        W = symmetric(np.linalg.solve(self.T, np.linalg.solve(self.T, self.setting.floor).mT))
+        clear = quadratic(W[:, None], self.state_rows).max() < 1 - 1e-4
+        return W * (1 + 2e-5 if clear else 1 - 1e-5)
 
     def state_in(self, x: Array) -> Array:
         return np.linalg.solve(self.T, x)
@@ -78,23 +104,15 @@ def _blended(weights: Array | None, M: Array) -> Array:
     return M if weights is None else np.einsum("cv,ivab->icab", weights, M)
 
 
-def pose(
-    plant: Plant,
-    guarantee: str,
-    solver: str,
-    cap: Array | None = None,
-    sector: Sector | None = None,
-    matched: bool = False,
-    suspects: Array | None = None,
-) -> Problem:
-    """Scale `plant`, and add the bounds that keep a region finite and inside the model's validity.
+def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) -> Problem:
+    """Scale the plant, and add the bounds that keep a region finite and inside the model's validity.
 
-    On a narrowed `sector`, the problem's plant has the sector's corners for its rules. `suspects` are states at
-    which the memberships were seen to fail.
+    `lq` sets the scales, and `gap` is the share by which a level can fall per step. Both default to the mean rule's.
     """
-    memberships, plant = plant.memberships, narrowed(plant, None if sector is None else sector.corners)
+    cap, sector, memberships = setting.cap, setting.sector, setting.plant.memberships
+    plant = narrowed(setting.plant, None if sector is None else sector.corners)
     A, B = plant.A.mean(axis=1), plant.B.mean(axis=1)
-    lq = reference(plant, A, B)
+    lq = reference(plant, A, B) if lq is None else lq
     shapes = np.linalg.inv(lq.X)
     mean = lq.X.mean(axis=0)
     size = np.sqrt(np.diag(mean))
@@ -122,7 +140,7 @@ def pose(
     cuts = np.empty((0, plant.states))
     if memberships is not None:
         T = whiten * np.sqrt(unit)
-        cuts = fence(memberships, T, np.vstack([rows, box(caps_at(unit))]) @ T, suspects) @ np.linalg.inv(T)
+        cuts = fence(memberships, T, np.vstack([rows, box(caps_at(unit))]) @ T, setting.suspects) @ np.linalg.inv(T)
     rows = np.vstack([rows, cuts])
     unit = min(unit, admissible(rows if cap is None else np.vstack([rows, box(caps_at(unit))])))
     caps = caps_at(unit)
@@ -130,11 +148,13 @@ def pose(
     T = whiten * np.sqrt(unit)
     curvature = plant.R + B.mT @ np.tensordot(plant.P, lq.X, 1) @ B
     u_scale = np.sqrt(unit / np.diagonal(curvature, axis1=1, axis2=2).mean(axis=0))
-    gap = 1 - radius(A + B @ lq.K, plant.P)
+    gap = 1 - radius(A + B @ lq.K, plant.P) if gap is None else gap
+    pace = np.linalg.norm(np.linalg.solve(T, (A + B @ lq.K) @ T) - np.eye(plant.states), 2, axis=(1, 2)).max()
     return Problem(
+        setting=setting,
         plant=plant,
-        guarantee=guarantee,
-        solver=solver,
+        guarantee=setting.guarantee,
+        solver=setting.solver,
         T=T,
         u_scale=u_scale,
         unit=unit,
@@ -147,5 +167,6 @@ def pose(
         fence=cuts,
         caps=caps,
         margin=min(MARGIN, 0.05 * gap) if gap > 0 else MARGIN,
-        rule_map=sector.corners if matched and sector is not None else None,
+        rule_map=sector.corners if setting.matched and sector is not None else None,
+        stretch=2 ** max(0, int(-np.log2(pace + 1e-12) / 2)),
     )

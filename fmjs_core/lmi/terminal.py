@@ -1,6 +1,6 @@
 """Lemmas 1 and 2 and OP2: the terminal gains and the terminal set.
 
-With the corrected Lemma 1, OP2 as printed is homogeneous: sigma and the set shrink to zero together. Each of the four
+With the corrected Lemma 1, OP2 as printed is homogeneous: sigma and the set shrink to zero together. Each of the
 problems here pins it down in its own way.
 """
 
@@ -11,7 +11,22 @@ import cvxpy as cp
 import numpy as np
 
 from ..arrays import Array, symmetric
-from .blocks import Expr, Room, holds, on_every_path, padded, peaks, repeat, schur, symmetric_stack, trace, volume
+from .blocks import (
+    Expr,
+    Room,
+    contains,
+    holds,
+    margin_of,
+    on_every_path,
+    one_step,
+    padded,
+    peaks,
+    repeat,
+    schur,
+    symmetric_stack,
+    trace,
+    volume,
+)
 from .feedback import Feedback, FeedbackData
 from .loop import Loop
 from .problem import Held, Problem
@@ -25,7 +40,7 @@ def cost_decrease(v: Feedback, sigma: Expr) -> Constraints:
     """Lemma 1, (17), with S G in place of the printed S: x'Px falls in expectation by the stage cost."""
     W_bar, defining = _inside(v, v.W_mean, 1.0)
     column = cp.concatenate([v.Pi, v.cost], 1)
-    return [*defining, schur(v.G_bold, column, padded(W_bar, column.shape[1], sigma))]
+    return [*defining, one_step(v.chain, v.G_bold, column, padded(W_bar, column.shape[1], sigma))]
 
 
 def hard_constraints(v: Feedback, data: FeedbackData) -> Constraints:
@@ -46,7 +61,7 @@ def contraction(v: Feedback, data: FeedbackData) -> Constraints:
     in_mean = data.chain.guarantee == "mean-square"
     rooms = v.W_mean if in_mean else [on_every_path(data.chain, W) for W in v.W_next]
     W_bar, defining = _inside(v, rooms, data.rho)
-    return [*defining, schur(v.G_bold, v.Pi, W_bar)]
+    return [*defining, one_step(v.chain, v.G_bold, v.Pi, W_bar)]
 
 
 def holds_state(v: Feedback, x: Expr, mode: int | None) -> Constraints:
@@ -93,6 +108,20 @@ def furthest_reach(data: FeedbackData) -> Program:
     return Program(cp.Maximize(multiple), constraints, v.wanted)
 
 
+def largest_invariant_set(data: FeedbackData) -> Program:
+    """The largest set that any gains keep within the bounds, whatever the cost."""
+    v = Feedback(data)
+    size, defining = volume(v.W)
+    constraints = [
+        *contraction(v, data),
+        *hard_constraints(v, data),
+        *holds_state(v, data.x, data.held_mode),
+        *contains(v.W, data.floor),
+        *defining,
+    ]
+    return Program(cp.Maximize(size), constraints, v.wanted)
+
+
 def any_contracting_set(data: FeedbackData) -> Program:
     """Whether the others can have a solution at all: a small enough set meets any bounds and any cost level."""
     v = Feedback(data)
@@ -116,7 +145,7 @@ def solve_terminal(
     held: Held | None = None,
     margin: float | None = None,
 ) -> Solution:
-    """Solve one of the four problems above, for the given `gains` if there are any.
+    """Solve one of the problems above, for the given `gains` if there are any.
 
     `per_rule` gives each plant rule its own W, as in the paper. `margin` is the contraction per step.
     """
@@ -136,7 +165,7 @@ def _inside(v: Feedback, rooms: list[Room], share: Expr) -> tuple[Expr, Constrai
     ellipsoid = symmetric_stack(count, n)
     for room in rooms:
         allowed, index = room.pairs(v.vertices)
-        constraints.append(cp.PSD(share * allowed - ellipsoid[index]))
+        constraints.append(margin_of(v.chain, share * allowed - ellipsoid[index], n))
     return ellipsoid, constraints
 
 

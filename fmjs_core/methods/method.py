@@ -1,7 +1,8 @@
 """What `synthesize` asks of a method. A method imports its synthesis only when called, since that needs cvxpy."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,13 @@ from ..errors import InfeasibleError, PlantError
 from ..lmi.problem import Problem
 
 MAX_ENTRIES = 1.5e8  # of the solver's dense blocks: past this a design takes hours and tens of gigabytes
+
+
+class Merit(NamedTuple):
+    """How a sector compares with others."""
+
+    holds_start: bool
+    size: float  # the logarithm of a volume
 
 
 class Method(ABC):
@@ -37,9 +45,26 @@ class Method(ABC):
         """Whether a quick test shows that there is no design, or none that holds the start."""
         return False
 
+    def badly_scaled(self, design: Design, problem: Problem) -> bool:
+        """Whether this design is so small in the problem's coordinates that it may be mere solver noise."""
+        return False
+
+    def rescaled(self, request: Request, problem: Problem) -> Problem | None:
+        """The problem posed again for the ladder's upper rungs, if this method has a way to."""
+        return None
+
     def tries(self, problem: Problem, holding: bool) -> bool:
         """Whether this rung of the ladder is worth an attempt."""
         return True
+
+    def merit(self, request: Request, problem: Problem) -> Merit:
+        """A quick estimate of the design on the request's sector. This default makes the design itself."""
+        design = self.largest(request, replace(problem, careful=not self.tries(problem, holding=False)))
+        return Merit(request.start is not None and design.contains(request.start, request.plant.mode0), design.size())
+
+    def search_effort(self, request: Request) -> int:
+        """How many sectors to estimate."""
+        return 6
 
     def may_reach_further(self, request: Request) -> bool:
         """Whether to suggest this method where the request's own misses the start."""

@@ -1,33 +1,47 @@
 """What the methods that begin with OP2 have in common."""
 
-from abc import abstractmethod
+import numpy as np
 
 from ..design.base import Design
+from ..design.quadratic import QuadraticDesign
 from ..design.request import Request
-from ..errors import InfeasibleError, SolverError
 from ..lmi.problem import Problem
-from .method import Method
+from .method import Merit, Method
+
+DEAREST = 1e4  # OP2's cost bound, in multiples of the cost that set the scales
 
 
 class QuadraticMethod(Method):
     uses_op2 = True
 
-    @abstractmethod
-    def solve(self, request: Request, problem: Problem) -> Design:
-        """Solve the LMIs of the largest design."""
-
-    def largest(self, request: Request, problem: Problem) -> Design:
-        try:
-            return self.solve(request, problem)
-        except InfeasibleError as error:  # bounds and costs can mislead a solver, so only `rules_out` gives a verdict
-            raise SolverError(str(error)) from error
-
     def rules_out(self, request: Request, problem: Problem, holding: bool) -> bool:
-        from .terminal_set import contracts, reaches_start
+        from .decay import contracts
+        from .terminal_set import can_depend_on_rule, reaches_start
 
-        return (reaches_start if holding else contracts)(request, problem) is False
+        if holding:
+            return reaches_start(request, problem) is False
+        return contracts(request, problem, per_rule=self.design.solves_online and can_depend_on_rule(problem)) is False
+
+    def badly_scaled(self, design: Design, problem: Problem) -> bool:
+        assert isinstance(design, QuadraticDesign)
+        cost = np.linalg.eigvalsh(problem.T.T @ design.P_terminal @ problem.T).max() / problem.unit
+        return bool(cost > DEAREST)
+
+    def rescaled(self, request: Request, problem: Problem) -> Problem | None:
+        from .decay import rescaled
+
+        return rescaled(request, problem)
+
+    def merit(self, request: Request, problem: Problem) -> Merit:
+        from .terminal_set import largest_ellipsoids
+
+        return largest_ellipsoids(request, problem)
+
+    def search_effort(self, request: Request) -> int:
+        return 14 if np.count_nonzero(request.plant.P) * request.plant.rules * request.plant.states**2 <= 2000 else 4
 
     def obstacle(self, request: Request) -> str:
-        subject = "no gains contract any" if request.gains is None else "the given gains contract no"
+        subject = "no gains contract" if request.gains is None else "the given gains do not contract"
         where = "on every path" if request.guarantee == "every-path" else "in mean square"
-        return f"OP2 (the terminal set) is infeasible: {subject} ellipsoids {where}."
+        sets = "ellipsoids" if self.design.solves_online else "one ellipsoid per mode"
+        return f"OP2 (the terminal set) is infeasible for {self.design.label}: {subject} {sets} {where}, at any rate."

@@ -1,5 +1,7 @@
 """Step 2 of Algorithm 1: OP2 under its normalisation."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..design.acceptance import numerical
@@ -8,7 +10,8 @@ from ..design.request import Request
 from ..errors import InfeasibleError, SolverError
 from ..lmi.loop import Loop, close
 from ..lmi.problem import Held, Problem
-from ..lmi.terminal import STAGE, any_contracting_set, furthest_reach, largest_set, least_cost, solve_terminal
+from ..lmi.terminal import STAGE, furthest_reach, largest_invariant_set, largest_set, least_cost, solve_terminal
+from .method import Merit
 from .settle import settle_terminal
 
 #: The default sigma, in units of the largest cost level at which the Riccati gains respect the bounds. At
@@ -48,22 +51,6 @@ def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool)
     return Terminal(found.K if gains is None else request.gains, found.P * max(1, sigma / found.sigma), sigma)
 
 
-def contracts(request: Request, problem: Problem) -> bool | None:
-    """Whether some gains contract some ellipsoids, or None if the solver cannot tell.
-
-    Bounds and costs play no part: a small enough set satisfies them.
-    """
-    loop = close(problem, request.distinct_rules, request.matched)
-    gains = None if request.gains is None else problem.gains_in(request.gains)
-    try:
-        solve_terminal(problem, loop, any_contracting_set, gains=gains, margin=2 * problem.margin)
-    except InfeasibleError:
-        return False
-    except SolverError:
-        return None
-    return True
-
-
 def held_start(request: Request, problem: Problem) -> Held:
     assert request.start is not None
     return Held(DEEPER * problem.state_in(request.start), problem.plant.mode0)
@@ -94,3 +81,15 @@ def terminal_holding(problem: Problem, loop: Loop, held: Held) -> Terminal:
         least = solve_terminal(problem, loop, least_cost, held=held, margin=2 * problem.margin).value
         K, W, _ = solve_terminal(problem, loop, largest_set, sigma=2 * least, held=held, margin=2 * problem.margin)
         return settle_terminal(problem, loop, K, W, 2 * least)
+
+
+def largest_ellipsoids(request: Request, problem: Problem) -> Merit:
+    """The largest invariant ellipsoids, which OP3's region comes close to; holding the start if they can."""
+    loop = close(problem, request.distinct_rules, request.matched)
+    start = [] if request.start is None else [held_start(request, problem)]
+    for held in [*(each for each in start if np.abs(problem.state_rows @ each.x).max() < 1), None]:
+        with suppress(InfeasibleError, SolverError), numerical(STAGE):
+            W = solve_terminal(problem, loop, largest_invariant_set, held=held, margin=2 * problem.margin).W
+            volume = np.log(np.diagonal(np.linalg.cholesky(W), axis1=2, axis2=3)).sum() / len(W)
+            return Merit(held is not None, float(volume + np.linalg.slogdet(problem.T)[1]))
+    raise InfeasibleError("No invariant ellipsoids were found.")

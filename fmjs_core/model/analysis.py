@@ -97,6 +97,24 @@ def radius(A: Array, P: Array) -> float:
     return float(abs(eigs(operator, 1, which="LR", v0=start, tol=1e-10)[0][0])) if A.any() else 0.0
 
 
+def unchecked_growth(A: Array, B: Array) -> float:
+    """The largest eigenvalue of a cycle of steps [step, row, column] whose motion no input reaches (Hautus's test)."""
+    n = A.shape[1]
+    cycle, inputs = np.eye(n), np.empty((n, 0))
+    for A_step, B_step in zip(A, B):
+        cycle, inputs = A_step @ cycle, np.hstack([A_step @ inputs, B_step])
+    growth = 0.0
+    for value in (value for value in np.linalg.eigvals(cycle) if abs(value) >= 1):
+        pencil = np.hstack([cycle - value * np.eye(n), inputs])
+        pencil[np.abs(pencil) < 1e-15 * abs(value) * np.eye(*pencil.shape)] = 0  # the eigenvalue's own rounding
+        for axis in (0, 1) * 5:  # so that neither units nor a short sampling period matter
+            largest = np.abs(pencil).max(axis=axis, keepdims=True)
+            pencil /= np.where(largest > 0, largest, 1)
+        if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-12:
+            growth = max(growth, float(abs(value)))
+    return growth
+
+
 def _second_moments(A: Array, P: Array) -> Array:
     return np.einsum("ij,ica,idb->iabjcd", P, A, A).reshape(A.size, A.size)
 

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..design.base import Design
 from ..design.request import Request
 from ..errors import FmjsError, InfeasibleError, PlantError, SolverError
-from ..lmi.problem import Problem, pose
+from ..lmi.problem import Problem, Setting, pose
 from ..methods import METHODS
 from .ladder import Found, climb
 
@@ -17,8 +17,10 @@ SMALLEST, BISECTIONS = 1e-4, 10  # of the factor by which a region is shrunk
 
 
 def posed(request: Request, suspects: Array | None = None) -> Problem:
+    floor = None if request.contains is None else request.contains.ellipsoids()
+    sector, matched = request.sector, request.matched
     return pose(
-        request.plant, request.guarantee, request.solver, request.cap, request.sector, request.matched, suspects
+        Setting(request.plant, request.guarantee, request.solver, request.cap, sector, matched, suspects, floor)
     )
 
 

@@ -9,9 +9,9 @@ from ..design.quadratic import MODEL
 from ..design.report import Check, Report
 from ..design.verifier import Vertices, terminal_checks
 from ..errors import InfeasibleError, SolverError
-from ..lmi.problem import pose
 from ..model.analysis import gain_array, radius
 from ..model.plant import Plant
+from .attempt import posed
 from .options import checked_request
 
 
@@ -24,7 +24,8 @@ def check_gains(
     rules that can meet: a radius of 1 or more proves that the gains are not stabilising.
     """
     from ..lmi.loop import close
-    from ..methods.terminal_set import can_depend_on_rule, contracts, terminal_set
+    from ..methods.decay import contracts
+    from ..methods.terminal_set import can_depend_on_rule, terminal_set
 
     request = checked_request(
         plant, guarantee=guarantee, premises=premises, gains=gain_array(plant, gains), solver=solver
@@ -36,7 +37,7 @@ def check_gains(
     checks = [Check("mean-square radius below 1", cases, 1 - radii[None])]
     notes = [f"The worst pair of rules has the mean-square radius {radii.max():.5g}."]
     if radii.max() < 1:
-        problem = pose(plant, request.guarantee, request.solver)
+        problem = posed(request)
         problem = replace(problem, margin=min(problem.margin, (1 - radii.max()) / 20))
         try:
             loop = close(problem, K.shape[1], request.matched)
@@ -44,7 +45,7 @@ def check_gains(
             cover = Vertices.of(plant, K.shape[1], request.premises)
             checks += terminal_checks(plant, cover, request.guarantee, K, found.P, found.sigma)
         except (InfeasibleError, SolverError):
-            if contracts(request, problem) is not False:
+            if contracts(request, problem, can_depend_on_rule(problem)) is not False:
                 raise
             checks.append(Check("a quadratic certificate exists", ["all modes"], np.array([[-1.0]])))
             notes.append("The lack of a certificate does not prove that the gains fail.")

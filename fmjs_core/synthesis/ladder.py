@@ -1,12 +1,13 @@
 """The one ladder of retries. Methods make single attempts, and this decides which follows which."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 from ..design.base import Design
 from ..design.request import Request
-from ..errors import InfeasibleError, SolverError
+from ..errors import FmjsError, InfeasibleError, SolverError
 from ..lmi.problem import Problem
 from ..methods import METHODS
 
@@ -24,14 +25,25 @@ def rungs(problem: Problem) -> list[Problem]:
 def climb(request: Request, problem: Problem, attempt: Callable[[Problem], Design], holding: bool) -> Found:
     """The first attempt that succeeds, or else the last failure.
 
-    After the first failure, the method may show that even the last rung has no solution.
+    After the first failure, the method may show that no rung has a solution. If all fail, or the scales turn out to
+    be wrong, the ladder is climbed once more on new scales.
     """
-    method = METHODS[request.method]
-    *earlier, last = (rung for rung in rungs(problem) if method.tries(rung, holding))
-    for rung in earlier:
+    method, failures, found = METHODS[request.method], list[FmjsError](), None
+    final = holding or problem.rescaled
+    for rung in (rung for rung in rungs(problem) if method.tries(rung, holding)):
         try:
-            return Found(attempt(rung), rung)
+            found = Found(attempt(rung), rung)
+            break
         except (InfeasibleError, SolverError) as error:
-            if rung is earlier[0] and method.rules_out(request, replace(last, careful=False), holding):
+            if not failures and not problem.rescaled and method.rules_out(request, problem.slower(), holding):
                 raise InfeasibleError(str(error)) from error
-    return Found(attempt(last), last)
+            failures.append(error)
+    if not final and (found is None or method.badly_scaled(*found)):
+        with suppress(InfeasibleError, SolverError):
+            if (again := method.rescaled(request, problem)) is not None:
+                second = climb(request, again, attempt, holding)
+                found = second if found is None or second.design.size() > found.design.size() else found
+    if found is None:
+        # A solver's "infeasible" may be due to the margin or the scales, so only `rules_out` gives that verdict.
+        raise failures[-1] if holding else SolverError(str(failures[-1]))
+    return found

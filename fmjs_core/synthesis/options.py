@@ -9,7 +9,7 @@ from ..errors import PlantError, unknown
 from ..methods import METHODS
 from ..model.plant import Plant
 
-OPTIONS = [field.name for field in fields(Request) if field.name not in ("plant", "sector")]
+OPTIONS = [field.name for field in fields(Request) if field.name not in ("plant", "sector", "contains")]
 
 
 def checked_request(plant: Plant, **options: Any) -> Request:

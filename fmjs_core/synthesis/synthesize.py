@@ -5,8 +5,12 @@ from typing import Any
 
 from ..design.base import Design
 from ..design.request import Request
+from ..errors import InfeasibleError, SolverError
+from ..methods import METHODS
 from ..model.plant import Plant
+from ..progress import ticking
 from .attempt import attempt
+from .ladder import Found
 from .notes import notes
 from .options import checked_request
 
@@ -26,6 +30,8 @@ def synthesize(
     hold_x0: bool = True,
     cap: Any = None,
     solver: str = "clarabel",
+    sectors: str = "auto",
+    progress: bool = True,
 ) -> Design:
     """Design a controller (the paper's Algorithm 1). The result has passed `verify()`.
 
@@ -53,11 +59,17 @@ def synthesize(
         How far the region may reach along each state that has no bound of its own.
     solver
         "clarabel", "mosek" or "scs".
+    sectors
+        "given" designs for any blend of the plant's rules. "narrow" keeps the region within a box, and designs for
+        the weights that occur there. "auto" narrows if the given rules have no design.
+    progress
+        Show the stage and the time on work that takes more than two seconds.
 
     Raises
     ------
     InfeasibleError
-        If the conditions have no solution. The message names the stage and what to try.
+        If the conditions have no solution, at any margin and for any weights.
+        The message names the stage and what to try.
     SolverError
         If the solver failed, which proves nothing.
     """
@@ -75,10 +87,37 @@ def synthesize(
         hold_x0=hold_x0,
         cap=cap,
         solver=solver,
+        sectors=sectors,
+        progress=progress,
     )
     return design_for(request)
 
 
 def design_for(request: Request) -> Design:
-    found = attempt(request)
-    return replace(found.design, notes=(*found.design.notes, *notes(request, found)))
+    """`synthesize`, without its trial runs."""
+    from ..lmi.solver import require
+
+    require(request.solver)
+    with ticking(f"Designing {METHODS[request.method].design.label}", request.progress):
+        request, found = _on_the_best_sector(request)
+        return replace(found.design, notes=(*found.design.notes, *notes(request, found)))
+
+
+def _on_the_best_sector(request: Request) -> tuple[Request, Found]:
+    from .diagnosis import after_a_failure, explain, plain_obstacle
+    from .narrowing import can_narrow, narrowed_design
+
+    if reason := plain_obstacle(request):
+        raise explain(request, reason)
+    try:
+        given = attempt(request)
+    except (InfeasibleError, SolverError) as error:
+        if can_narrow(request) and (narrow := narrowed_design(request, None)):
+            return narrow
+        if isinstance(error, InfeasibleError):
+            raise explain(request) from None
+        raise SolverError(f"{error} This does not show that no design exists. {after_a_failure(request)}") from None
+    if can_narrow(request) and request.narrows:
+        # A region that is found online has no known extent to build on.
+        return narrowed_design(request, None if given.design.solves_online else given) or (request, given)
+    return request, given

@@ -18,11 +18,11 @@ from ..checks import integer
 from ..design.base import Design
 from ..errors import FmjsError, PlantError
 from ..files.plant_file import fingerprint, gallery, load_plant, save_plant
-from ..lmi.problem import pose
 from ..methods import METHODS
 from ..model.plant import Plant
 from ..simulation.runs import Runs
 from ..simulation.simulator import simulate
+from ..synthesis.attempt import posed
 from ..synthesis.options import checked_request
 from ..synthesis.synthesize import synthesize
 from ..tables import Table
@@ -57,7 +57,7 @@ class Explorer:
         self._pending: tuple[dict[str, Any], tuple[int, int], int] | None = None
         self._idle.set()
 
-        problem = pose(plant, request.guarantee, request.solver, request.cap)
+        problem = posed(request)
         reach = 3 * np.linalg.norm(problem.T, axis=1)
         with suppress(FmjsError):  # the display will say why there is no design
             first = synthesize(plant, **self._options)

@@ -22,7 +22,7 @@ class Dpo(QuadraticMethod):
 
         return expand_dpo
 
-    def solve(self, request: Request, problem: Problem) -> Design:
+    def largest(self, request: Request, problem: Problem) -> Design:
         return self._algorithm(request, problem).largest()
 
     def holding(self, request: Request, problem: Problem, largest: Design) -> Design:

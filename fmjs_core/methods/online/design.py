@@ -37,12 +37,13 @@ class OnlineDesign(QuadraticDesign):
     margin: float
     cap: Array | None = None
     sector_rows: Array | None = None  # abs(row x) <= 1 keeps the weights in a narrowed sector
+    rescaled: bool = False  # whether the offline solution sets the online problem's scales
 
     @cached_property
     def problem(self) -> "OnlineProblem":
         from .problem import OnlineProblem
 
-        return OnlineProblem(self, self.solver, self.margin, self.cap, self.sector_rows)
+        return OnlineProblem(self, self.solver, self.margin, self.cap, self.sector_rows, self.rescaled)
 
     def certificate(self, x: Array, mode: int, previous: Terminal | None = None) -> tuple[Terminal | None, bool]:
         """The verified solution of OP2 that holds x at the least bound, and whether a problem was solved.

@@ -13,7 +13,7 @@ class Online(QuadraticMethod):
     design = OnlineDesign
     refuses = ("gains", "cost_limit")
 
-    def solve(self, request: Request, problem: Problem) -> Design:
+    def largest(self, request: Request, problem: Problem) -> Design:
         from ..terminal_set import can_depend_on_rule, terminal_set
 
         loop = close(problem, request.distinct_rules, request.matched)
@@ -26,6 +26,7 @@ class Online(QuadraticMethod):
                 solver=request.solver,
                 margin=problem.margin,
                 cap=request.cap,
+                rescaled=problem.rescaled,
                 sector_rows=None if request.sector is None else request.sector.rows,
             )
         )

@@ -13,9 +13,10 @@ from ...design.quadratic import QuadraticDesign, Terminal
 from ...design.validity import validity
 from ...errors import InfeasibleError, SolverError
 from ...lmi.loop import close
-from ...lmi.problem import Held, pose
+from ...lmi.problem import Held, Setting, pose
 from ...lmi.solver import require
 from ...lmi.terminal import STAGE, Solution, furthest_reach, least_cost, solve_terminal
+from ...model.analysis import Riccati
 from ...model.narrowing import Sector
 from ..settle import settle_terminal
 from ..terminal_set import can_depend_on_rule
@@ -28,13 +29,22 @@ class OnlineProblem:
     """OP2 with the state as a parameter."""
 
     def __init__(
-        self, design: QuadraticDesign, solver: str, margin: float, cap: Array | None, sector_rows: Array | None
+        self,
+        design: QuadraticDesign,
+        solver: str,
+        margin: float,
+        cap: Array | None,
+        sector_rows: Array | None,
+        rescaled: bool,
     ) -> None:
         require(solver)
         self._design = design
         plant, matched = design.plant, design.premises == "matched"
         sector = None if design.sector is None or sector_rows is None else Sector(design.sector, sector_rows)
-        self._problem = replace(pose(plant, design.guarantee, solver, cap, sector, matched), margin=margin)
+        scales = Riccati(design.P_terminal.mean(axis=1), design.K.mean(axis=1)) if rescaled else None
+        self._problem = replace(
+            pose(Setting(plant, design.guarantee, solver, cap, sector, matched), scales), margin=margin
+        )
         offline = design.validity(design.inequalities())
         self._proving = offline is not None and offline.proved
         self._loop = close(self._problem, plant.rules if matched else 1, matched)

@@ -1,5 +1,7 @@
 """The polytope method as `synthesize` sees it."""
 
+from dataclasses import replace
+
 from ...design.base import Design
 from ...design.request import Request
 from ...errors import PlantError, SolverError
@@ -41,9 +43,23 @@ class Polytope(Method):
     def tries(self, problem: Problem, holding: bool) -> bool:
         return problem.careful or (not holding and problem.plant.states in COARSE)
 
+    def rules_out(self, request: Request, problem: Problem, holding: bool) -> bool:
+        from .synthesis import vanishes
+
+        return not holding and vanishes(request, problem)
+
+    def rescaled(self, request: Request, problem: Problem) -> Problem | None:
+        """Ellipsoids that contract, if there are any, show how much margin the plant allows."""
+        from ..decay import rescaled
+
+        return rescaled(replace(request, gains=None), problem)
+
+    def search_effort(self, request: Request) -> int:
+        return 2 if request.plant.states in COARSE else 6
+
     def may_reach_further(self, request: Request) -> bool:
         always = request.guarantee == "every-path" or request.plant.modes == 1
         return always and request.plant.states <= MAX_STATES
 
     def obstacle(self, request: Request) -> str:
-        return "The polytope iteration shrinks to nothing: no polytope contracts on every path."
+        return "No polytope contracts on every path, at any rate."

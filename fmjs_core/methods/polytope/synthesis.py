@@ -1,20 +1,22 @@
-"""The maximal contractive controlled-invariant polytopes, by backward iteration (Blanchini, 1994)."""
+"""From the iteration's polytopes to a design."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Array, symmetric
 from ...design.acceptance import accepted
 from ...design.request import Request
-from ...errors import InfeasibleError, SolverError
+from ...errors import FmjsError, InfeasibleError, SolverError
 from ...lmi.loop import Loop, close
 from ...lmi.problem import Problem
 from ...model.analysis import reference
 from ..settle import SLACK
 from .design import PolytopeDesign
-from .geometry import gauge, intersection
-from .projection import project
+from .geometry import Hull, gauge, hull, intersection
+from .iteration import MAX_SWEEPS, stride_for, sweeps
 
-MAX_SWEEPS = 1000
+LENIENCY = 1e-5  # of the test for whether any set is invariant
 
 
 def design_polytope(request: Request, problem: Problem, ahead: float, start: Array | None) -> PolytopeDesign:
@@ -35,49 +37,64 @@ def design_polytope(request: Request, problem: Problem, ahead: float, start: Arr
     lifted = _stacked(points) / (1 + SLACK)
     inputs = lifted[..., n:].reshape(*lifted.shape[:2], loop.rules, -1)
     inputs = np.moveaxis(problem.inputs_out(np.moveaxis(inputs, 1, -1)), -1, 1)
-    return accepted(
-        PolytopeDesign(
-            **request.common_fields(K),
-            facets=_stacked(facets) @ np.linalg.inv(problem.T) * (1 + SLACK),
-            vertices=lifted[..., :n] @ problem.T.T,
-            vertex_inputs=request.per_rule(inputs, 2),
-            curvature=curvature,
-            contraction=1 - problem.margin / 2,
-        )
+    design = PolytopeDesign(
+        **request.common_fields(K),
+        facets=_stacked(facets) @ np.linalg.inv(problem.T) * (1 + SLACK),
+        vertices=lifted[..., :n] @ problem.T.T,
+        vertex_inputs=request.per_rule(inputs, 2),
+        curvature=curvature,
+        contraction=1 - problem.margin / 2,
     )
+    return accepted(_joined(design, request.contains) if isinstance(request.contains, PolytopeDesign) else design)
+
+
+def vanishes(request: Request, problem: Problem) -> bool:
+    """Whether no set is invariant at all: the iteration vanishes although each sweep lets it grow a little."""
+    loop = close(problem, request.distinct_rules, request.matched)
+    try:
+        for sweep in sweeps(problem, loop, 1 + 2 * LENIENCY, LENIENCY):
+            if sweep.reached <= 1 + 4 * LENIENCY:
+                break
+    except FmjsError as error:
+        return isinstance(error, InfeasibleError)
+    return False
 
 
 def _iterate(problem: Problem, loop: Loop, ahead: float, held: Array | None) -> tuple[list[Array], list[Array]]:
-    """Per mode, the facets and the vertices with their inputs, [vertex, state + stacked input].
-
-    The sets only shrink, so the iteration gives up as soon as it loses the state `held`.
-    """
-    P, n = problem.plant.P, len(problem.T)
-    step = np.concatenate([loop.F0, loop.F1], axis=3)[:, :, :n]
-    size = step.shape[-1]
-    # Qhull needs a bounded set, so an input without a bound gets one far beyond any use.
-    widest = 1e3 * max(1, np.abs(problem.A).max()) / np.linalg.norm(problem.state_rows, axis=1).min()
-    input_rows = np.eye(size)[n:] * np.tile(np.maximum(problem.input_gain, 1 / widest), loop.rules)[:, None]
-    limits = np.vstack([problem.state_rows @ np.eye(n, size), input_rows])
-    limits = np.vstack([limits, -limits])
-    facets = [np.vstack([problem.state_rows, -problem.state_rows])] * len(P)
-    points: list[Array] = [np.empty(0)] * len(P)
-
-    def target(i: int) -> Array:
-        return intersection([facets[j] for j in np.flatnonzero(P[i])])
-
-    for _ in range(MAX_SWEEPS):
-        for i in range(len(P)):
-            rows = np.vstack([limits, *(target(i) @ step[i] / (1 - ahead))])
-            facets[i], points[i] = project(rows, n, (ahead - problem.margin) / 4)
-            if np.linalg.norm(facets[i], axis=1).max() > 1e5:
-                raise InfeasibleError("The polytope iteration shrinks to nothing.")
-        if held is not None and gauge(facets[problem.plant.mode0], held[None]) > 1 - 2 * SLACK:
+    """Per mode, the facets and the vertices with their inputs. The sets only shrink, so `held` is lost for good."""
+    stride = stride_for(problem)
+    ahead, needed = stride * ahead, stride * problem.margin
+    for facets, points, reached in sweeps(problem, loop, 1 - ahead, (ahead - needed) / 4, stride):
+        holding = facets if stride > 1 else [facets[problem.plant.mode0]]
+        if held is not None and gauge(np.vstack(holding), held[None]) > 1 - 2 * SLACK:
             raise InfeasibleError("No polytope holds x0.")
-        reached = max(gauge(target(i), (points[i] @ step[i].mT).reshape(-1, n)).max() for i in range(len(P)))
-        if reached <= 1 - problem.margin:
-            return facets, points
+        if reached <= 1 - needed:
+            return (facets, points) if stride == 1 else _shared(facets, points)
     raise SolverError(f"The polytope iteration did not settle in {MAX_SWEEPS} sweeps.")
+
+
+def _shared(facets: list[Array], points: list[Array]) -> tuple[list[Array], list[Array]]:
+    """The modes' intersection for all of them. Its vertices take the blend of each mode's own vertex inputs."""
+    if len(facets) == 1:
+        return facets, points
+    rows = intersection(facets)
+    corners, n = hull(rows)[0], rows.shape[1]
+    lifted = [np.array([Hull(own).point(np.eye(n, own.shape[1]), corner) for corner in corners]) for own in points]
+    return [rows] * len(facets), [np.hstack([corners, own[:, n:]]) for own in lifted]
+
+
+def _joined(design: PolytopeDesign, other: PolytopeDesign) -> PolytopeDesign:
+    """The convex hull of two designs' polytopes, which contracts as the slower of them does."""
+    vertices = np.concatenate([design.vertices, other.vertices], axis=1)
+    inputs = np.concatenate([design.vertex_inputs, other.vertex_inputs], axis=1)
+    rows, extreme = zip(*map(hull, vertices))
+    return replace(
+        design,
+        facets=_stacked(list(rows)),
+        vertices=_stacked([own[kept] for own, kept in zip(vertices, extreme)]),
+        vertex_inputs=_stacked([own[kept] for own, kept in zip(inputs, extreme)]),
+        contraction=max(design.contraction, other.contraction),
+    )
 
 
 def _stacked(arrays: list[Array]) -> Array:

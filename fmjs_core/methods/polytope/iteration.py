@@ -1,0 +1,63 @@
+"""The backward iteration towards the maximal contractive controlled-invariant polytopes (Blanchini, 1994)."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InfeasibleError
+from ...lmi.loop import Loop
+from ...lmi.problem import MARGIN, Problem
+from ...progress import report_stage
+from .geometry import gauge, intersection
+from .projection import project
+
+MAX_SWEEPS = 1000
+PACE, LEAST_STRIDE = 0.05, 8  # see `stride_for`
+
+
+class Sweep(NamedTuple):
+    facets: list[Array]  # per mode
+    points: list[Array]  # per mode, the vertices with their inputs: [vertex, state + stacked input]
+    reached: float  # the largest gauge of any vertex's next state
+
+
+def stride_for(problem: Problem) -> float:
+    """How many steps a sweep takes at once. At a short sampling period, single steps would need too many sweeps.
+
+    The step x + k (x+ - x) of stride k has x+ on the way to it. So a convex set that all modes share, and that
+    contracts under the long step, contracts under the true one too, k times more slowly.
+    """
+    pace = np.linalg.norm(problem.A - np.eye(len(problem.T)), 2, axis=(2, 3)).max()
+    stride = min(PACE / max(pace, 1e-12), 2 * MARGIN / problem.margin)
+    return float(stride) if stride >= LEAST_STRIDE else 1.0
+
+
+def sweeps(problem: Problem, loop: Loop, shrink: float, tolerance: float, stride: float = 1.0) -> Iterator[Sweep]:
+    """Each sweep keeps the states that can be sent into `shrink` times the last sets, to within `tolerance`."""
+    n = len(problem.T)
+    follows = (problem.plant.P > 0) | (stride > 1)
+    step = np.concatenate([loop.F0, loop.F1], axis=3)[:, :, :n]
+    size = step.shape[-1]
+    if stride > 1:
+        step = np.eye(n, size) + stride * (step - np.eye(n, size))
+    # Qhull needs a bounded set, so an input without a bound gets one far beyond any use.
+    widest = 1e3 * max(1, np.abs(problem.A).max()) / np.linalg.norm(problem.state_rows, axis=1).min()
+    input_rows = np.eye(size)[n:] * np.tile(np.maximum(problem.input_gain, 1 / widest), loop.rules)[:, None]
+    limits = np.vstack([problem.state_rows @ np.eye(n, size), input_rows])
+    limits = np.vstack([limits, -limits])
+    facets = [np.vstack([problem.state_rows, -problem.state_rows])] * len(follows)
+    points: list[Array] = [np.empty(0)] * len(follows)
+
+    def target(i: int) -> Array:
+        return intersection([facets[j] for j in np.flatnonzero(follows[i])])
+
+    for count in range(MAX_SWEEPS):
+        report_stage(f"polytope sweep {count + 1}")
+        for i in range(len(follows)):
+            facets[i], points[i] = project(np.vstack([limits, *(target(i) @ step[i] / shrink)]), n, tolerance)
+            if np.linalg.norm(facets[i], axis=1).max() > 1e5:
+                raise InfeasibleError("The polytope iteration shrinks to nothing.")
+        reached = max(gauge(target(i), (points[i] @ step[i].mT).reshape(-1, n)).max() for i in range(len(follows)))
+        yield Sweep(facets, points, reached)
