@@ -22,6 +22,17 @@ DESIGNS = {
         gains=fmjs.PUBLISHED_GAINS,
         controller_memberships=[BLEND, f"1 - {BLEND}"],
     ),
+    "cancelling": lambda: fmjs.synthesize(
+        fmjs.from_equations(
+            lambda z: [[0, 1], [z[0], z[1]]],
+            [0, 1],
+            [("(exp(x1)-1)/x1", 0.6, 1.8), ("(1-cos(x2))/x2^2 + abs(x1)/9", 0.45, 0.62)],
+            dt=0.1,
+            x_max=1,
+            x0=[0.5, 0],
+        ),
+        premises="matched",
+    ),
     "several inputs": lambda: fmjs.synthesize(random_plant(3, (3, 3), (2, 2), (2, 2), (2, 2)).replace(u_max=None)),
 }
 
@@ -51,6 +62,8 @@ def test_c_agrees_with_python_across_the_region(tmp_path, case):
                 np.testing.assert_allclose(
                     u, design.controller()(x, mode), atol=(1e-6 if depth == 1 else 1e-10) * scale
                 )
+        for x in edge[-1] / 2 + np.outer(np.geomspace(1e-18, 1e-2, 17), np.eye(plant.states)[0]):  # near x1 = 0
+            np.testing.assert_allclose(call(x, mode)[1], design.controller()(x, mode), atol=1e-10 * scale)
         status, u = call(1.5 * edge[3], mode)
         assert status == 1
         np.testing.assert_allclose(u, fmjs.simulate(design, 1.5 * edge[3], mode, 1, 1).u[0, 0])

@@ -81,25 +81,39 @@ def _memberships(design: Design) -> str:
         raise PlantError("The controller blends its rules, so C export needs the memberships as expressions.")
     else:
         formulas = given.formulas
-    steps = "\n".join(f"    {line}" for line in _steps(formulas))
+    n = design.plant.states
+    stages, evaluate = _stage("memberships", formulas, n), "    memberships(x, theta);"
+    if formulas.inner is not None:
+        size = n + len(formulas.inner.outputs)
+        stages = _stage("inner", formulas.inner, n) + _stage("memberships", formulas, size)
+        evaluate = (
+            f"    double extended[{size}];\n    for (int k = 0; k < N_X; k++) extended[k] = x[k];\n"
+            "    inner(x, extended + N_X);\n    memberships(extended, theta);"
+        )
+    helpers = "".join(code for key, code in _HELPERS.items() if f"{key}(" in stages)
+    return _filled(TEMPLATES / "memberships.c.in", {"helpers": helpers, "stages": stages, "evaluate": evaluate})
+
+
+def _stage(name: str, formulas: Formulas, inputs: int) -> str:
     constants = ("DOUBTFUL", "RELIABLE", "FIRST_STEP", "GROWTH", "SMOOTH", "CENTRE", "EVEN_REST", "ODD_REST")
     values: dict[str, object] = {
         **{key: _numbers(np.array(getattr(evaluation, key))) for key in constants},
         "STEPS": evaluation.STEPS,
-        "steps": steps,
-        "singular": _numbers(np.isin(np.arange(design.plant.states), formulas.singular)),
-        "helpers": "".join(code for key, code in _HELPERS.items() if f"{key}(" in steps),
-        "weight": "theta[rule]",
+        "stage": name,
+        "inputs": inputs,
+        "outputs": len(formulas.outputs),
+        "steps": "\n".join(f"    {line}" for line in _steps(formulas, inputs)),
+        "singular": _numbers(np.isin(np.arange(inputs), np.array(formulas.singular) % inputs)),
     }
-    return _filled(TEMPLATES / "memberships.c.in", values)
+    return _filled(TEMPLATES / "formulas.c.in", values)
 
 
-def _steps(formulas: Formulas) -> Iterator[str]:
+def _steps(formulas: Formulas, inputs: int) -> Iterator[str]:
     """C from the parsed steps, so that none of the user's own text reaches the compiler."""
     rounded: set[int] = set()  # the steps that carry an error
     for k, (kind, operands) in enumerate(formulas.steps):
         if kind in ("number", "state"):
-            yield f"const double v{k} = " + (f"{operands[0]!r};" if kind == "number" else f"x[{operands[0]}];")
+            yield f"const double v{k} = " + (f"{operands[0]!r};" if kind == "number" else f"x[{operands[0] % inputs}];")
             continue
         names = [f"v{operand}" for operand in operands]
         yield f"const double v{k} = {_call(kind, names)};"

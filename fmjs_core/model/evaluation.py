@@ -66,6 +66,11 @@ class Formulas:
             leaf = tree[0] in ("number", "state")
             return places.setdefault(Step(tree[0], tree[1:] if leaf else tuple(map(place, tree[1:]))), len(places))
 
+        parts: dict[Tree, int] = {}
+        if any(map(_has_kink, trees)):
+            trees = [_set_apart(tree, parts) for tree in trees]
+        #: No interpolation can cross a kink, so singular parts under one come first, as the states -1, -2, ...
+        self.inner: Formulas | None = Formulas(list(reversed(parts))) if parts else None
         self.outputs = [place(tree) for tree in trees]
         self.steps = list(places)
         #: The states that can bring a formula to a singularity.
@@ -73,6 +78,8 @@ class Formulas:
 
     def __call__(self, x: Array) -> Array:
         """[formula, point] at states [state, point]; NaN at a singularity that is not removable."""
+        if self.inner is not None:
+            x = np.vstack([x, self.inner(x)])
         with np.errstate(all="ignore"):
             values, errors = self._estimated(x)
             doubtful = ~(errors <= DOUBTFUL)
@@ -108,7 +115,9 @@ class Formulas:
     def _interpolated(self, x: Array) -> tuple[Array, Array]:
         """The values by interpolation across x, and the roughness of the samples that they come from."""
         step = np.zeros_like(x)
-        for k in self.singular:  # square roots of distinct numbers keep the step off singular sets such as x1 = x2
+        for k in np.array(self.singular) % len(
+            x
+        ):  # square roots of distinct numbers keep the step off singular sets such as x1 = x2
             step[k] = FIRST_STEP * math.sqrt(k + 2) * np.maximum(np.abs(x[k]), 1)
         near = np.arange(x.shape[1])
         for _ in range(STEPS):
@@ -130,6 +139,23 @@ def states_in(tree: Tree) -> set[int]:
     if tree[0] in ("number", "state"):
         return {tree[1]} if tree[0] == "state" else set()
     return set().union(*map(states_in, tree[1:]))
+
+
+def _has_kink(tree: Tree) -> bool:
+    """Outside any singular quotient, which has to be taken whole."""
+    kind, *operands = tree
+    if kind in ("number", "state") or (kind == "/" and states_in(operands[1])):
+        return False
+    root = kind == "pow" and operands[1][0] == "number" and not operands[1][1].is_integer()
+    kink = root or kind in ("abs", "sign", "min", "max", "sqrt", "atan2")
+    return (kink and bool(states_in(tree))) or any(map(_has_kink, operands))
+
+
+def _set_apart(tree: Tree, parts: dict[Tree, int]) -> Tree:
+    """The tree with a state in place of each largest singular part that has no kink."""
+    if _has_kink(tree):
+        return (tree[0], *(_set_apart(operand, parts) for operand in tree[1:]))
+    return ("state", parts.setdefault(tree, -1 - len(parts))) if _singular_states(tree) else tree
 
 
 def _singular_states(tree: Tree) -> set[int]:
