@@ -1,6 +1,7 @@
 import os
 import shutil
 from functools import cache
+from pathlib import Path
 
 import matplotlib
 import nbformat
@@ -9,6 +10,7 @@ import pytest
 import fmjs_core as fmjs
 
 matplotlib.use("Agg")
+CASES = Path(__file__).parent / "cases"
 
 
 def pytest_collection_modifyitems(items):
@@ -20,6 +22,10 @@ def pytest_collection_modifyitems(items):
 def arm_design(method="dpo", guarantee="mean-square", premises="unmatched", **options):
     """Shared between tests, which must not change it."""
     return fmjs.synthesize(fmjs.robot_arm(), method, guarantee, premises, **options)
+
+
+def case(name, **changes):
+    return fmjs.load_plant(CASES / f"{name}.json", **changes)
 
 
 def run_cells(path, **parameters):

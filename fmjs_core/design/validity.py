@@ -42,7 +42,7 @@ def validity(
         return None if sector is None else _malformed(plant, "a narrowed sector has memberships")
     premises = Premises.of(plant.memberships, plant.states)
     corners = np.eye(plant.rules) if sector is None else sector
-    floors = (premises.takes @ corners.T).min(axis=1)
+    floors = (premises.takes @ corners.T).min(axis=1) * (premises.takes.min(axis=1) == 0)  # none for a lone weight
     if not (floors.min() >= 0 and np.abs(premises.corners(floors) - corners).max() <= 1e-14):
         return _malformed(plant, "the sector fits the memberships")
     covered = min(check.covers for check in inequalities) if proving else None

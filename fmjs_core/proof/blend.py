@@ -121,11 +121,12 @@ class _Search:
         low, high, count = -self.reach[:, None], self.reach[:, None], 0
         for _ in range(MAX_DEPTH):
             matter, count = undecided(low, high), count + low.shape[1]
-            (unclear,) = np.nonzero(matter.any(axis=0))
+            (unclear,), felt = np.nonzero(matter.any(axis=0)), matter.any(axis=1)
+            if not len(unclear):
+                return True
             keep = np.zeros(low.shape[1], bool)
-            keep[unclear] = ~np.all(
-                [each.misses(self.rows, low[:, unclear], high[:, unclear]) for _, each in self.sets], 0
-            )
+            box = low[felt][:, unclear], high[felt][:, unclear]
+            keep[unclear] = ~np.all([each.misses(self.rows[felt], *box) for _, each in self.sets], axis=0)
             self.whole_box &= bool(keep[unclear].all())
             low, high, matter = low[:, keep], high[:, keep], matter[:, keep]
             if not keep.any():

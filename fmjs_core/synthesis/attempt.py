@@ -14,6 +14,7 @@ from ..methods import METHODS
 from .ladder import Found, climb
 
 SMALLEST, BISECTIONS = 1e-4, 10  # of the factor by which a region is shrunk
+TRIMS = (0.97, 0.99, 0.999)  # the factors that are worth paying for a proof
 
 
 def posed(request: Request, suspects: Array | None = None) -> Problem:
@@ -32,7 +33,8 @@ def attempt(request: Request) -> Found:
             wider = replace(request, cap=10 * np.where(np.isfinite(caps), caps, 1))
             if not misses_start((second := _shaped(wider, posed(wider))).design, request):
                 request, found = wider, second
-    return _within_validity(request, found)
+    design, problem = _within_validity(request, found)
+    return Found(_provable(design, request) if request.guarantee == "every-path" else design, problem)
 
 
 def misses_start(design: Design, request: Request) -> bool:
@@ -78,6 +80,24 @@ def _within_validity(request: Request, found: Found) -> Found:
             design, problem = _shaped(request, posed(request, witnesses))
             candidates.append(Found(design if _witnesses(design) is None else _shrunk(design), problem))
     return max(candidates, key=lambda each: (not misses_start(each.design, request), each.design.size()))
+
+
+def _provable(design: Design, request: Request) -> Design:
+    """A region that hugs the edge of validity can defeat the proof's bounded effort. A little smaller, it will not."""
+
+    def proved(candidate: Design) -> bool:
+        found = candidate.validity(candidate.inequalities())
+        return found is None or found.proved
+
+    best = design
+    for factor in () if proved(design) else TRIMS:
+        trimmed = design.shrunk(factor)
+        if not proved(trimmed):
+            break
+        if misses_start(trimmed, request) <= misses_start(design, request):
+            note = f"The region is shrunk to {factor} of its size, so that the memberships can be proved on it."
+            best = replace(trimmed, notes=(*design.notes, note))
+    return best
 
 
 def _witnesses(design: Design) -> Array | None:

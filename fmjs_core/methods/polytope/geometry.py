@@ -62,10 +62,10 @@ class Hull:
 
     def misses(self, rows: Array, low: Array, high: Array) -> Array:
         """By the facet of the shadow that each box's centre lies furthest beyond."""
-        shadow = self.points @ rows.T
-        if not low.size or np.linalg.matrix_rank(rows) < len(rows):
-            return np.zeros(low.shape[1], bool)
-        facets = hull(shadow)[0]
+        ranks = [np.linalg.matrix_rank(rows[: k + 1]) for k in range(len(rows))]
+        independent = np.diff(ranks, prepend=0) > 0  # the shadow on all rows would be flat
+        rows, low, high = rows[independent], low[independent], high[independent]
+        facets = hull(self.points @ rows.T)[0]
         chosen = (facets @ (low + high)).argmax(axis=0)
         normals = facets[chosen].T
         return np.minimum(normals * low, normals * high).sum(axis=0) > self.reach(facets @ rows)[chosen]

@@ -1,0 +1,100 @@
+"""Easy plants get a design, impossible ones a true reason, and advice applies."""
+
+import time
+
+import numpy as np
+import pytest
+
+import fmjs_core as fmjs
+from fmjs_core import progress
+from fmjs_core.lmi import solver
+
+from conftest import case
+
+
+def resampled(plant, factor):
+    """Euler's rule at `factor` times the period."""
+    return plant.replace(A=np.eye(plant.states) + factor * (plant.A - np.eye(plant.states)), B=factor * plant.B)
+
+
+@pytest.mark.parametrize("R", [1e-6, 0.01, 1e4])
+@pytest.mark.parametrize("method", ["dpo", "polytope"])
+def test_a_stable_plant_has_its_whole_region_whatever_the_weights(method, R):
+    assert fmjs.synthesize(case("slow", R=R), method).area(0) == pytest.approx(3, rel=1e-3)
+
+
+def test_a_plant_without_a_common_ellipsoid():
+    assert fmjs.synthesize(case("two_rules")).area(0) > 1
+    with pytest.raises((fmjs.InfeasibleError, fmjs.SolverError), match="one ellipsoid per mode.*premises='matched'"):
+        fmjs.synthesize(case("two_rules"), sectors="given")
+
+
+def test_narrower_bounds_help_where_the_input_changes_sign():
+    design = fmjs.synthesize(case("sign_change"))
+    assert design.verify().ok and design.area(0) > 10 and design.extent(0)[0] < np.pi / 2
+    with pytest.raises(fmjs.InfeasibleError, match="narrower bounds help") as error:
+        fmjs.synthesize(case("sign_change"), sectors="given")
+    assert "ider bounds" not in str(error.value)
+
+
+@pytest.mark.parametrize("method", ["dpo", "online", "polytope"])
+def test_a_lasting_mode_without_input_is_refused_before_any_design(monkeypatch, method):
+    monkeypatch.setattr("fmjs_core.synthesis.synthesize.attempt", None)
+    with pytest.raises(fmjs.InfeasibleError, match=r"Mode 2 .* no input reaches, grows by 1.1177.*mean-square"):
+        fmjs.synthesize(case("packet_loss"), method, "every-path")
+    monkeypatch.undo()
+    assert method != "dpo" or fmjs.synthesize(case("packet_loss", x0=None)).verify().ok  # the advice is true
+
+
+def test_the_polytopes_verdict_does_not_rest_on_a_margin():
+    # Each rule can be steered, but one input cannot serve both.
+    with pytest.raises(fmjs.InfeasibleError, match="No polytope"):
+        fmjs.synthesize(fmjs.Plant([1.2, 1.2], [1, -1], u_max=1), "polytope")
+    assert fmjs.synthesize(fmjs.Plant([0.999999, 0.999999], [1e-3, -1e-3], u_max=1, x_max=1), "polytope").area(0) > 1.99
+
+
+@pytest.mark.parametrize("horizon", [5, 8])
+def test_empc_on_a_stable_scalar_plant(horizon):
+    assert fmjs.synthesize(case("solar_bounded"), "empc", horizon=horizon).contains(10, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "method"),
+    [("tora_1ms", 1, "dpo"), ("tora_1ms", 0.1, "dpo"), ("two_masses", 1e-3, "dpo"), ("arm", 1e-3, "polytope")],
+)
+def test_short_sampling_periods(arm, name, factor, method):
+    plant = resampled(arm.replace(x0=[1, -1]) if name == "arm" else case(name), factor)
+    design = fmjs.synthesize(plant, method, sectors="given")
+    assert design.verify().ok and design.contains(plant.x0, 0)
+
+
+def test_a_state_outside_names_the_bound_that_it_breaks():
+    design = fmjs.synthesize(case("scenarios", x0=[0, 2.5]), "polytope")
+    with pytest.raises(fmjs.OutsideRegionError, match=r"\|x2\| <= 2 \(it is 2.5\)"):
+        design.controller()([0, 2.5], 0)
+    assert "|x2| <= 2" in design.notes[-1] and "=" not in design.notes[-1].replace("<=", "")
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"premises": "matched"}, {"guarantee": "every-path", "sectors": "narrow"}, {"cost_limit": 100}]
+)
+def test_advice_never_names_an_option_in_use(arm, options):
+    note = fmjs.synthesize(arm.replace(x0=[3, 30]), **options).notes[-1]
+    used = {"method": "dpo", "guarantee": "mean-square", "premises": "unmatched"} | options
+    assert "may come from" in note and not any(f"{name}={value!r}" in note for name, value in used.items())
+    assert ("cost_limit" in note) == ("cost_limit" in options)
+
+
+def test_long_synthesis_shows_its_stage(monkeypatch, capsys):
+    def until_shown(*arguments, real=solver._solve):
+        deadline = time.monotonic() + 30
+        while "OP2" not in "".join(seen) and time.monotonic() < deadline:
+            time.sleep(0.02)
+            seen.append(capsys.readouterr().err)
+        real(*arguments)
+
+    seen = []
+    monkeypatch.setattr(progress, "DELAY", 0.01)
+    monkeypatch.setattr(solver, "_solve", until_shown)
+    fmjs.synthesize(fmjs.Plant(2, 1, u_max=1))
+    assert "Designing DPO-MPC, OP2" in "".join(seen)
