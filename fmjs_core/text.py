@@ -44,6 +44,12 @@ _Loader.add_implicit_resolver("!number", _NUMBER, list("-+.0123456789iInN"))
 _Loader.add_constructor("!number", _number)
 
 
+def number(text: str) -> Any:
+    """The number that a text is, or else the text."""
+    plain = text.strip().replace("\u2212", "-")
+    return parse(plain, "YAML") if _NUMBER.match(plain) else text
+
+
 def decode(data: bytes) -> str:
     """Text in UTF-8, or in UTF-16 or UTF-32 as its mark or its zero bytes show, with any line ends."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")

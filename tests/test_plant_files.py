@@ -37,6 +37,23 @@ def test_text_as_people_save_it(tmp_path, kind, encoding):
     assert fingerprint(fmjs.load_plant(path)) == fingerprint(expected)
 
 
+@pytest.mark.parametrize(
+    ("saved", "warning"),
+    [
+        (lambda text: text.encode("cp1252"), "Windows-1252"),
+        (lambda text: text.replace(" ", "\u00a0").encode(), "No-break"),
+        (lambda text: text.replace("1e-6", '"1e-6"').replace("0.1", '" 0.1"').encode(), "quotes.* A, R"),
+    ],
+    ids=["code page", "spaces", "quotes"],
+)
+@pytest.mark.parametrize("kind", TEXTS)
+def test_text_that_needs_a_repair_loads_with_a_warning(tmp_path, kind, saved, warning):
+    (path := tmp_path / f"plant.{kind}").write_bytes(saved(TEXTS[kind]))
+    with pytest.warns(fmjs.FmjsWarning, match=warning):
+        plant = fmjs.load_plant(path)
+    assert fingerprint(plant) == fingerprint(fmjs.Plant([[1, 0.1], [0, 1]], [0, 0.1], R=1e-6, u_max=10, name="café"))
+
+
 @pytest.mark.parametrize("name", fmjs.gallery())
 def test_a_saved_plant_loads_unchanged(tmp_path, name):
     fmjs.save_plant(plant := fmjs.load_plant(name), tmp_path / "plant.json")
@@ -68,11 +85,12 @@ BOMB = "a: &a [1, 1]\n" + "".join(
         ("p.yaml", BOMB, "limit"),
         ("p.yaml", "#" * 2_000_001, "limit"),
         ("p.yaml", "A: !!python/object/apply:os.getcwd []", "Not valid YAML"),
-        ("p.toml", 'name = "café"'.encode("cp1252"), "UTF-8"),
+        ("p.toml", "A = 1\nB = 1\ncafé = 1".encode("cp1252"), "Not valid TOML"),
+        ("p.json", '{"A": "1,5", "B": 1}', "A must hold real numbers"),
         ("p.csv", "1", "must end in"),
         ("p.npz", "text", "damaged"),
         ("p.mat", "text", "damaged"),
-        ("p.mat", "MATLAB 7.3 MAT-file", "-v7"),
+        ("p.mat", "MATLAB 7.3 MAT-file", "damaged"),
     ],
     ids=lambda value: str(value)[:15],
 )

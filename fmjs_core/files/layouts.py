@@ -1,6 +1,5 @@
-"""Plants stored as arrays (.npz and .mat): which variable is which field, and which axis is the mode."""
+"""Plants stored as arrays (.npz and .mat): which axis is the mode."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,60 +8,31 @@ from ..arrays import Array
 from ..checks import real_array
 from ..errors import PlantError
 from ..model.fields import dynamics
-from ..model.plant import FIELDS
 from .matlab import Cells
-
-NAMES = {
-    **{field: (field,) for field in FIELDS},
-    "A": ("A", "As"),
-    "B": ("B", "Bs"),
-    "P": ("P", "Pi", "Pr", "prob", "T"),
-    "S": ("S", "Q", "Ss", "Qs"),
-    "R": ("R", "Rs"),
-    "u_max": ("u_max", "umax"),
-    "x_max": ("x_max", "xmax"),
-}
+from .variables import NAMES
 
 
-def plant_scope(scopes: dict[str, dict[str, Any]], struct: str | None) -> dict[str, Any]:
-    """The variables of the struct that holds the plant, over those of the top level."""
-    holders = [name for name, scope in scopes.items() if scope.keys() & set(NAMES["A"])]
-    if struct is not None:
-        if struct not in holders:
-            raise PlantError(f"struct={struct!r} holds no plant. Those that do: {holders}.")
-        holders = [struct]
-    if not holders and "plant.A" in scopes[""]:
-        raise PlantError("This is a saved design, not a plant.")
-    if not holders:
-        found = ", ".join(sorted(filter(None, {*scopes, *scopes[""]})))[:200]
-        raise PlantError(f"A is missing: no variable or struct field is called A or As. The file has: {found}.")
-    if len(holders) > 1:
-        raise PlantError(f"The file has several plants, in {holders}. Choose one with struct=NAME (--struct).")
-    return {**scopes[""], **scopes[holders[0]]}
-
-
-def plant_fields(
-    variables: dict[str, Any], matlab: bool, mode_axis: str | None, names: dict[str, str], given: dict[str, Any]
-) -> dict[str, Any]:
-    """The fields in the standard layout. Those in `given` come from the caller, and are not looked for."""
-    fields = {}
-    for field in FIELDS:
-        name = None if field in given else _variable(field, variables, names)
-        if name is not None:
-            fields[field] = variables[name]
+def plant_fields(fields: dict[str, Any], matlab: bool, mode_axis: str | None, given: dict[str, Any]) -> dict[str, Any]:
+    """The file's `fields` in the standard layout. Those in `given` come from the caller."""
     cells = {field for field, value in fields.items() if isinstance(value, Cells)}
     fields = {field: value.value(field) if field in cells else value for field, value in fields.items()}
     for field, value in list(fields.items()):
         if isinstance(value, np.ndarray) and value.dtype.kind == "U":
             fields[field] = value.tolist()
-        elif np.size(value) == 0:  # MATLAB's [] for "not set"
-            del fields[field]
         elif field in ("u_max", "x_max", "S", "R") and matlab and np.size(value) == 1:
             fields[field] = value.item() if isinstance(value, np.ndarray) else value
     P = given.get("P", fields.get("P"))
+    if "P" in cells and P is not None and np.ndim(P) == 4:
+        if np.prod(np.shape(P)[:2]) > 1:
+            raise PlantError("P holds several transition matrices, and a plant has one. Give it with P=... (-p P ...).")
+        P = fields["P"] = np.asarray(P)[0, 0]
     modes = 1 if P is None else len(np.atleast_2d(real_array("P", P)))
     stacks = {field: real_array(field, fields[field]) for field in "ABSR" if field in fields}
+    rows = {name: stacks.pop(name) for name in "SR" if _is_row(stacks.get(name))}
     fields |= _standard(stacks, cells, modes, matlab, mode_axis)
+    if rows and {"A", "B"} <= stacks.keys():
+        states, inputs = dynamics(fields["A"], fields["B"], modes)[1].shape[2:]
+        fields |= {name: _from_row(name, row, modes, states if name == "S" else inputs) for name, row in rows.items()}
     several = np.ndim(fields.get("A", 0)) > 2 and np.prod(np.shape(fields["A"])[:-2]) > 1
     if matlab and P is None and several and "memberships" not in fields | given:
         raise PlantError(
@@ -72,31 +42,17 @@ def plant_fields(
     return fields
 
 
-def _variable(field: str, variables: dict[str, Any], names: dict[str, str]) -> str | None:
-    if field in names:
-        if names[field] not in variables:
-            raise PlantError(f"The file has no variable {names[field]!r} to use as {field}.")
-        return names[field]
-    found = [name for name in NAMES[field] if name in variables and name not in names.values()]
-    if field == "P":  # in many files P is a Lyapunov matrix and T a sampling time
-        found = [name for name in found if name != "T" or np.size(variables[name]) > 1]
-        likely = [name for name in found if _stochastic(variables[name])]
-        likely = [name for name in likely if np.size(variables[name]) > 1] or likely
-        found = likely or found[:1]
-    if len(found) > 1:
+def _is_row(M: Array | None) -> bool:
+    return M is not None and M.ndim == 2 and min(M.shape) == 1 < max(M.shape)
+
+
+def _from_row(name: str, row: Array, modes: int, size: int) -> Array:
+    """A weight given as a row or a column: a number for each mode, or else the diagonal."""
+    if row.size == modes == size:
         raise PlantError(
-            f"{field} could be any of the variables {', '.join(found)}. "
-            f"Choose one with variables={{'{field}': NAME}} (--variable {field} NAME)."
+            f"{name} has {size} entries, which could be its diagonal or one number per mode. Give matrices."
         )
-    return found[0] if found else None
-
-
-def _stochastic(value: Any) -> bool:
-    with suppress(PlantError):
-        P = np.atleast_2d(real_array("P", value))
-        if P.ndim == 2 and P.shape[0] == P.shape[1] > 0 and P.min() >= 0:
-            return bool(min(np.abs(P.sum(axis=k) - 1).max() for k in (0, 1)) < 0.05)
-    return False
+    return row.reshape(-1, 1, 1) * np.eye(size) if row.size == modes else row.ravel()
 
 
 def _standard(

@@ -1,20 +1,25 @@
 """The variables of a MATLAB .mat file, with structs opened and cell arrays stacked."""
 
-import io
+import json
+import os
 import struct
-import warnings
+import subprocess
+import sys
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.io import loadmat
 
 from ..arrays import Array
 from ..checks import real_array
-from ..disk import MAX_UNPACKED
+from ..disk import MAX_UNPACKED, read_npz
 from ..errors import PlantError
+
+PATIENCE = 120  # seconds
+_OCTAVE = (b"#", b"Octave-1-", b"\x1f\x8b", b"\x89HDF")  # text, binary, zipped and HDF5
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Cells:
 
     def value(self, name: str) -> Any:
         """A list of texts, or the matrices as [row of cells, column of cells, row, column]."""
-        items = [_plain(item) for item in self.items.flat]
+        items = list(self.items.flat)
         if all(isinstance(item, str) for item in items):
             return items
         if self.items.ndim == 2 and min(self.items.shape) == 1 and all(isinstance(item, Cells) for item in items):
@@ -40,34 +45,46 @@ class Cells:
 
 def read_mat(data: bytes) -> dict[str, dict[str, Any]]:
     """The top level's variables under "", and each struct's fields under its name."""
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise PlantError("MATLAB's format 7.3 (HDF5) is not supported. Save the file with save(..., '-v7').")
-    try:
+    if data.startswith(_OCTAVE):
+        raise PlantError("This is one of Octave's own formats, or plain HDF5. Save the file with save('-v7', ...).")
+    with suppress(struct.error, zlib.error):  # the reader will report the damage
         _check_unpacked_size(data)
-        with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(io.BytesIO(data))
-    except PlantError:
-        raise
-    except Exception as error:  # SciPy's reader fails on damaged data in many ways
-        raise PlantError(f"The file is truncated, damaged or no MATLAB file ({error}).") from None
+    command = [sys.executable, "-P", str(Path(__file__).with_name("matlab_reader.py")), str(MAX_UNPACKED)]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    try:
+        done = subprocess.run(command, input=data, capture_output=True, timeout=PATIENCE, env=environment, check=True)
+    except subprocess.SubprocessError:
+        raise PlantError("The file is damaged: the reader crashed on it, or did not finish.") from None
+    arrays = read_npz(done.stdout)
+    tree = json.loads(str(arrays["tree"]))
+    if "too large" in tree:
+        raise PlantError(f"The file unpacks to more than the limit of {MAX_UNPACKED // 10**6} MB.")
+    if "error" in tree:
+        raise PlantError(f"The file is truncated, damaged or no MATLAB file ({tree['error']['message']}).")
+
+    def value(node: Any) -> Any:
+        if not isinstance(node, dict) or "fields" in node:
+            return node if isinstance(node, str) else _Unreadable()
+        return arrays[node["array"]] if "array" in node else cells(node["cells"], node["shape"])
+
+    def cells(nodes: list[Any], shape: list[int]) -> Cells:
+        return Cells(np.fromiter(map(value, nodes), object, len(nodes)).reshape(shape))
+
     scopes: dict[str, dict[str, Any]] = {"": {}}
-    for name, value in variables.items():
-        if isinstance(value, np.ndarray) and value.dtype.names and value.size:
+    for name, node in tree["variables"].items():
+        if isinstance(node, dict) and node.get("fields") and np.prod(node["shape"]):
             scopes[name] = {
-                field: _plain(value[field].flat[0]) if value.size == 1 else Cells(value[field])
-                for field in value.dtype.names
+                field: value(nodes[0]) if len(nodes) == 1 else cells(nodes, node["shape"])
+                for field, nodes in node["fields"].items()
             }
-        elif not name.startswith("__"):
-            scopes[""][name] = _plain(value)
+        else:
+            scopes[""][name] = value(node)
     return scopes
 
 
-def _plain(value: Any) -> Any:
-    if sparse.issparse(value):
-        return value.toarray() if np.prod(value.shape) < 1e6 else value
-    if isinstance(value, np.ndarray) and value.dtype.kind == "U":
-        return str(value[0]) if value.size == 1 else [text.strip() for text in value.flat]
-    return Cells(value) if isinstance(value, np.ndarray) and value.dtype.kind == "O" else value
+class _Unreadable:
+    def __repr__(self) -> str:
+        return "a struct, an object or a function"
 
 
 def _check_unpacked_size(data: bytes) -> None:

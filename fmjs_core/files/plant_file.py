@@ -1,18 +1,24 @@
 """Plants from files and from the gallery, and plants to JSON."""
 
 import hashlib
+import logging
+import re
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from .. import disk, text
 from ..arrays import directions
 from ..checks import choice, real_array
-from ..errors import PlantError, unknown
+from ..errors import FmjsWarning, PlantError, unknown
 from ..model.arm import robot_arm
 from ..model.plant import FIELDS, Plant, plain_fields
 
 GALLERY = Path(__file__).parent.parent / "plants"
 TEXT_FORMATS = {".json": "JSON", ".toml": "TOML", ".yaml": "YAML", ".yml": "YAML"}
+_TEXT_FIELDS = ("name", "labels", "memberships", "discretisation")
+_ODD_SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\u205f\u2060\u3000\ufeff]")
 MAX_BYTES = {"JSON": 20_000_000, "TOML": 5_000_000, "YAML": 2_000_000, None: 100_000_000}
 
 
@@ -31,6 +37,9 @@ def load_plant(
     **fields: Any,
 ) -> Plant:
     """Read a plant from a .json, .toml, .yaml, .npz or .mat file, or by its name in the `gallery()`.
+
+    For a .npz or .mat file, what was read under which name, what took a default and what was ignored is logged, and
+    kept in the plant's `notes`. An ignored variable that looks like a bound or a weight gives a warning.
 
     Parameters
     ----------
@@ -62,23 +71,36 @@ def load_plant(
             raise PlantError("The name of a plant file must end in .json, .toml, .yaml, .yml, .npz or .mat.")
         data = disk.read(file, MAX_BYTES[TEXT_FORMATS.get(suffix)])
         if suffix in TEXT_FORMATS:
-            found = _from_text(data, TEXT_FORMATS[suffix])
-        else:
-            from .layouts import plant_fields, plant_scope
-            from .matlab import read_mat
+            return _from_text(data, TEXT_FORMATS[suffix], lambda found: _plant(file, found, transpose_p, fields))
+        from .layouts import plant_fields
+        from .matlab import read_mat
+        from .variables import read_variables
 
-            scopes = read_mat(data) if suffix == ".mat" else {"": disk.read_npz(data)}
-            found = plant_fields(plant_scope(scopes, struct), suffix == ".mat", mode_axis, variables or {}, fields)
-        if transpose_p and found.get("P") is not None:
-            found["P"] = real_array("P", found["P"]).T
-        if "x_max" in fields and fields["x_max"] is None:
-            found.pop("Phi", None)
-        found = {"name": file.stem, **{k: v for k, v in (found | fields).items() if v is not None}}
-        for name in sorted({"A", "B"} - found.keys()):
-            raise PlantError(f"{name} is missing.")
-        return Plant(**found)
+        scopes = read_mat(data) if suffix == ".mat" else {"": disk.read_npz(data)}
+        reading = read_variables(scopes, struct, variables or {}, fields)
+        plant = _plant(file, plant_fields(reading.values, suffix == ".mat", mode_axis, fields), transpose_p, fields)
     except PlantError as error:
         raise PlantError(f"{file}: {error}") from None
+    plant.notes = (*plant.notes, account := reading.account(fields))
+    logging.getLogger("fmjs").warning("%s: %s", file.name, account)  # shown unless the user turns it off
+    if suspects := reading.suspects():
+        message = (
+            f"{file.name} has variables that look like bounds or weights, and were not read: {', '.join(suspects)}. "
+            "Name one with variables={'u_max': NAME} (--variable u_max NAME). Bounds are symmetric."
+        )
+        warnings.warn(message, FmjsWarning, stacklevel=2)
+    return plant
+
+
+def _plant(file: Path, found: dict[str, Any], transpose_p: bool, fields: dict[str, Any]) -> Plant:
+    if transpose_p and found.get("P") is not None:
+        found["P"] = real_array("P", found["P"]).T
+    if "x_max" in fields and fields["x_max"] is None:
+        found.pop("Phi", None)
+    found = {"name": file.stem, **{k: v for k, v in (found | fields).items() if v is not None}}
+    for name in sorted({"A", "B"} - found.keys()):
+        raise PlantError(f"{name} is missing.")
+    return Plant(**found)
 
 
 def save_plant(plant: Plant, path: disk.Location) -> None:
@@ -99,13 +121,54 @@ def fingerprint(plant: Plant, *more: Any) -> str:
     return hashlib.sha256(text.to_json([fields, samples, *more]).encode(errors="replace")).hexdigest()
 
 
-def _from_text(data: bytes, kind: str) -> dict[str, Any]:
-    found = text.parse(text.decode(data), kind)
+def _from_text(data: bytes, kind: str, build: Callable[[dict[str, Any]], Plant]) -> Plant:
+    """Each repair of the text is tried only if the file does not load without it, and comes with a warning."""
+    try:
+        source, repairs = text.decode(data), []
+    except PlantError:
+        if 0 in data:  # no code page has zero bytes
+            raise
+        source = text.decode(data.decode("cp1252", errors="replace").encode())
+        repairs = ["The file is not UTF-8, and was read as Windows-1252. Check the accents in its name and labels."]
+    try:
+        found = _fields(source, kind)
+        quoted = _unquote(found)
+        plant = build(found)
+    except PlantError:
+        if not _ODD_SPACES.search(source):
+            raise
+        found = _fields(_ODD_SPACES.sub(lambda match: " " * match[0].isspace(), source), kind)
+        quoted = _unquote(found)
+        plant = build(found)
+        repairs.append("No-break or invisible spaces were read as plain ones.")
+    if quoted:
+        repairs.append(f"Numbers in quotes were read as numbers, in {', '.join(quoted)}.")
+    for repair in repairs:
+        warnings.warn(repair, FmjsWarning, stacklevel=3)
+    return plant
+
+
+def _unquote(found: dict[str, Any]) -> list[str]:
+    """Turn texts that are numbers into numbers, in the fields that hold numbers. Returns the fields that changed."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(plain, value))
+        return text.number(value) if isinstance(value, str) else value
+
+    numbers = {key: plain(value) for key, value in found.items() if key not in _TEXT_FIELDS}
+    changed = [key for key, value in numbers.items() if value != found[key] and repr(value) != repr(found[key])]
+    found |= numbers
+    return changed
+
+
+def _fields(source: str, kind: str) -> dict[str, Any]:
+    found = text.parse(source, kind)
     if not isinstance(found, dict):
         raise PlantError(f"The {kind} must map keys such as A and B to their values.")
     for key in found:
         if key not in FIELDS:
-            from .layouts import NAMES
+            from .variables import NAMES
 
             meant = [field for field, names in NAMES.items() if key in names]
             raise (

@@ -23,6 +23,12 @@ def transitions(value: Any) -> Array:
     if P.ndim != 2 or P.shape[0] != P.shape[1]:
         raise PlantError(f"P must be a square matrix, found shape {P.shape}.")
     within_limit("P", "modes", len(P))
+    off_diagonal, rounding = P[~np.eye(len(P), dtype=bool)], 0.01 * np.abs(P).max()
+    if P.min() < 0 <= off_diagonal.min(initial=0) and min(np.abs(P.sum(axis=k)).max() for k in (0, 1)) <= rounding:
+        raise PlantError(
+            "P holds the rates of a continuous-time chain, since its diagonal is negative and its rows or columns sum "
+            "to 0. The transition probabilities are the matrix exponential of the rates times the sampling period."
+        )
     if P.min() < -1e-15:
         i, j = np.argwhere(P.min() == P)[0]
         raise PlantError(f"P[{i}][{j}] is {P[i, j]:g}; a probability cannot be negative.")

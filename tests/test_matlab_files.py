@@ -1,0 +1,117 @@
+"""MATLAB files as people write them: nothing is misread or dropped in silence."""
+
+import subprocess
+
+import hdf5storage
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import fmjs_core as fmjs
+
+from test_plant_files import P, cells, stacks
+
+A, B = stacks(2, 3)
+
+
+@pytest.fixture
+def load(tmp_path):
+    def saved_and_loaded(content, **options):
+        savemat(tmp_path / "p.mat", content)
+        return fmjs.load_plant(tmp_path / "p.mat", **options)
+
+    return saved_and_loaded
+
+
+def test_settings_in_a_second_struct(load, caplog):
+    design = {"u_max": 1, "x0": [[1], [0], [0]], "Wx": 5 * np.eye(3), "Wu": 0.01}
+    plant = load({"model": {"A": cells(A), "B": cells(B)}, "design": design, "sol": {"gamma": 3}}, P=1)
+    assert (plant.rules, plant.u_max, plant.x0[0], plant.S[0, 0, 0], plant.R.item()) == (2, 1, 1, 5, 0.01)
+    for said in ("S from design.Wx", "Defaults: x_max (no bound).", "Ignored: sol.gamma."):
+        assert said in caplog.text and said in plant.notes[-1]
+
+
+@pytest.mark.parametrize("extra", [{"u_lim": 2}, {"u_min": -1}, {"Q1": 1, "Q2": 2}, {"sol": {"Q": np.eye(3)}}], ids=str)
+def test_a_bound_or_weight_that_is_not_read_gives_a_warning(load, extra):
+    with pytest.warns(fmjs.FmjsWarning, match="bounds or weights"):
+        plant = load({"A": cells(A), "B": cells(B), "P": P} | extra)
+    assert np.isinf(plant.u_max) and (np.eye(3) == plant.S).all()
+
+
+def test_two_structs_that_disagree_are_settled_by_name(load):
+    content = {"A": A[0], "B": B[0], "soft": {"u_max": 1}, "hard": {"u_max": 2}}
+    with pytest.raises(fmjs.PlantError, match="soft.u_max, hard.u_max"):
+        load(content)
+    with pytest.warns(fmjs.FmjsWarning, match="soft.u_max"):
+        assert load(content, variables={"u_max": "hard.u_max"}).u_max == 2
+
+
+def test_numbered_variables(load):
+    plant = load({"A1": A[0], "A2": A[1], "B1": B[0], "B2": B[1], "R1": 2, "R2": 3, "P": P})
+    np.testing.assert_array_equal(plant.A[:, 0], A)
+    assert plant.R.ravel().tolist() == [2, 3]
+    with pytest.raises(fmjs.PlantError, match="without gaps"):
+        load({"A1": A[0], "A3": A[1], "B": B[0], "P": P})
+
+
+@pytest.mark.parametrize("pattern", ["{}{}{}", "{}{}_{}", "{}_{}_{}"])
+def test_variables_with_two_numbers(load, pattern):
+    grids = dict(zip("AB", stacks(2, 3, 2)))
+    content = {pattern.format(name, i + 1, h + 1): M[i, h] for name, M in grids.items() for i, h in np.ndindex(2, 3)}
+    np.testing.assert_array_equal(load(content | {"P": P}).B, grids["B"])
+
+
+def test_weights_as_rows(load):
+    plant = load({"A": cells(A), "B": cells(B), "P": P, "R": [0.2, 0.3], "Q": [1, 2, 3]})
+    assert plant.R.ravel().tolist() == [0.2, 0.3] and np.diag(plant.S[1]).tolist() == [1, 2, 3]
+    with pytest.raises(fmjs.PlantError, match="diagonal or one number per mode"):
+        load({"A": cells(A[:, :2, :2]), "B": cells(B[:, :2]), "P": P, "Q": [1, 2]})
+
+
+@pytest.mark.parametrize(
+    ("chain", "message"),
+    [({"Pi": [[-2.4, 2.4], [0.1, -0.1]]}, "rates"), ({"P": cells(np.array([P, P]))}, "several transition matrices")],
+)
+def test_what_is_no_transition_matrix_is_named(load, chain, message):
+    with pytest.raises(fmjs.PlantError, match=message):
+        load({"A": cells(A), "B": cells(B)} | chain)
+
+
+def test_octaves_text_format_is_named(tmp_path):
+    (tmp_path / "p.mat").write_text("# Created by Octave 7.3.0\n# name: A\n# type: scalar\n2\n")
+    with pytest.raises(fmjs.PlantError, match="Octave.*-v7"):
+        fmjs.load_plant(tmp_path / "p.mat")
+
+
+@pytest.mark.parametrize("layout", ["cells", "mode last", "struct", "struct array"])
+def test_format_7_3(tmp_path, layout):
+    content = {
+        "cells": {"A": cells(A[None]), "B": cells(B[None])},
+        "mode last": {"A": np.moveaxis(A, 0, -1), "B": np.moveaxis(B, 0, -1)},
+        "struct": {"model": {"A": cells(A[None]), "B": cells(B[None])}},
+        "struct array": {"sys": np.array([list(zip(A, B))], [("A", object), ("B", object)])},
+    }[layout] | {"P": P, "name": "café", "u_max": 2.0, "x0": np.empty((0, 0))}
+    hdf5storage.savemat(str(path := tmp_path / "p.mat"), content, store_python_metadata=False)
+    plant = fmjs.load_plant(path)
+    assert (plant.name, plant.u_max, plant.x0) == ("café", 2, None)
+    for found, expected in ((plant.A[:, 0], A), (plant.B[:, 0], B), (plant.P, P)):
+        np.testing.assert_array_equal(found, expected)
+
+
+def test_a_file_that_crashes_scipys_reader_is_a_clean_error(tmp_path):
+    savemat(path := tmp_path / "p.mat", {"A": np.eye(2), "B": np.ones((2, 1))})
+    data = bytearray(path.read_bytes())
+    for kind in (0, 8, 14, 200):  # the type of A's data, which SciPy looks up without a check
+        data[176] = kind
+        path.write_bytes(data)
+        with pytest.raises(fmjs.PlantError, match="damaged"):
+            fmjs.load_plant(path)
+
+
+def test_a_reader_that_dies_is_a_clean_error(load, monkeypatch):
+    def killed(command, **_):
+        raise subprocess.CalledProcessError(-11, command)
+
+    monkeypatch.setattr(subprocess, "run", killed)
+    with pytest.raises(fmjs.PlantError, match="crashed"):
+        load({"A": 1, "B": 1})
