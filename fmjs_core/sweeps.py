@@ -22,8 +22,9 @@ from .model.probabilities import with_probabilities
 from .progress import progress_bar
 from .simulation.simulator import simulate
 from .synthesis.options import checked_request
-from .synthesis.synthesize import synthesize
+from .synthesis.synthesize import design_for
 from .tables import Displayable, Table
+from .workers import in_parallel
 
 FIELDS, OPTIONS = ("P", "u_max", "x_max", "S", "R", "x0"), ("sigma", "cost_limit", "horizon")
 MAX_POINTS = 1_000_000
@@ -36,7 +37,7 @@ class Sweep(Displayable):
 
     MEASURES: ClassVar = (
         *("area", "terminal_area", "holds_x0", "cost_bound"),
-        *("mean_cost", "cost_half_width_95", "runs_left_region", "runs_with_violations"),
+        *("mean_cost", "cost_half_width_95", "runs_left_region", "runs_with_violations", "runs_diverged"),
     )
 
     grid: dict[str, list[float]]
@@ -132,14 +133,16 @@ def _evaluate(
     try:
         plant = _changed(plant, targets, point)
         varied: Row = {field: value for (field, _), value in zip(targets, point) if field in OPTIONS}
-        design = synthesize(plant, **options | varied)
+        design = design_for(checked_request(plant, **options | varied | {"progress": False}))
         row |= {"area": design.area(plant.mode0), "terminal_area": design.area(plant.mode0, terminal=True)}
         if plant.x0 is not None:
             row["holds_x0"] = design.contains(plant.x0, plant.mode0)
         if row["holds_x0"]:
             row["cost_bound"] = design.cost_bound(plant.x0, plant.mode0)
-            summary = simulate(design, keep="summary", progress=False, **batch).summary() if batch["runs"] else {}
-            row |= {name: value for name, value in summary.items() if name in row}
+        if row["holds_x0"] and batch["runs"]:
+            runs = simulate(design, keep="summary", progress=False, **batch)
+            row |= {name: value for name, value in runs.summary().items() if name in row}
+            row["message"] = " ".join(runs.caveats())
     except FmjsError as error:
         status = {InfeasibleError: "infeasible", SolverError: "solver failure"}.get(type(error), "invalid")
         row |= {"status": status, "message": str(error)}
@@ -162,10 +165,7 @@ def _each(evaluate: Callable[..., Any], points: list[Any], workers: int, dask: s
     if not points:
         return
     if dask is None:
-        from joblib import Parallel, delayed
-
-        parallel = Parallel(min(workers, len(points)), return_as="generator_unordered", batch_size=1)
-        yield from parallel(delayed(evaluate)(point) for point in points)
+        yield from in_parallel(evaluate, points, min(workers, len(points)), ordered=False)
         return
     try:
         from distributed import Client, as_completed

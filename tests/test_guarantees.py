@@ -82,7 +82,8 @@ def test_the_search_breaks_the_mean_square_design(arm, dpo, target):
 
 def test_runs_from_the_boundary_break_the_mean_square_design(dpo):
     result = from_the_boundary(dpo, 4000, 30)
-    assert result.left_region.any() and result.state_violations.any() and not result.input_violations.any()
+    assert result.left_region.any() and result.state_violations.any()
+    assert result.input_violations.any() and not result.input_violations[~result.left_region].any()
 
 
 @pytest.mark.parametrize("premises", PREMISES)

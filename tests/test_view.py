@@ -52,13 +52,13 @@ def test_a_start_outside_the_region_gives_a_message_and_no_runs(explorer):
 def test_only_the_newest_setting_waits(explorer, monkeypatch):
     seen, started, release = [], threading.Event(), threading.Event()
 
-    def held_up(plant, **options):
-        seen.append(plant.P[0, 0])
+    def held_up(request, real=explorer_module.design_for):
+        seen.append(request.plant.P[0, 0])
         started.set()
         assert release.wait(60)
-        return fmjs.synthesize(plant, **options)
+        return real(request)
 
-    monkeypatch.setattr(explorer_module, "synthesize", held_up)
+    monkeypatch.setattr(explorer_module, "design_for", held_up)
     explorer.sliders.P[0][0].value = 0.3
     assert started.wait(60)
     for value in (0.4, 0.5, 0.6):

@@ -1,6 +1,7 @@
 """What every design can do. A design is plain arrays: using one imports no cvxpy, online MPC aside."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -37,6 +38,8 @@ class Design(Displayable, ABC):
 
     label: ClassVar[str]  # the method's name in tables and figures
     solves_online: ClassVar[bool] = False  # whether each step, and each point of the boundary, takes an SDP
+    #: Further tables to show with a design. The layers above add theirs, as `simulation.risk` does.
+    appendices: ClassVar[list[Callable[["Design"], list[Table]]]] = []
 
     plant: Plant
     method: str
@@ -198,13 +201,19 @@ class Design(Displayable, ABC):
             columns, rows = [*columns, f"region {size}"], [[*rows[i], self.area(i, pair)] for i in modes]
         return Table(f"{self.title} for {plant.name}", columns, rows)
 
-    def tables(self) -> list[Table]:
+    def overview(self) -> Table:
+        """`by_mode`, with where the start is, and the notes."""
         plant, start = self.plant, []
         if plant.x0 is not None:
             bound = self.cost_bound(plant.x0, plant.mode0)
             where = f"inside the region, with the cost bound {bound:.4g}" if bound < np.inf else "outside the region"
+            if bound < np.inf and self.guarantee == "mean-square":
+                where += " for the prediction"
             start = [f"x0 = {show(plant.x0)} in mode {plant.mode0 + 1} is {where}."]
-        return [replace(self.by_mode(), notes=[*start, *self.notes])]
+        return replace(self.by_mode(), notes=[*start, *self.notes])
+
+    def tables(self) -> list[Table]:
+        return [self.overview(), *(table for appendix in self.appendices for table in appendix(self))]
 
     def portable(self) -> Portable | None:
         """The law for the exporters, or None if it cannot run without Python."""

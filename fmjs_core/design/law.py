@@ -19,6 +19,7 @@ class Step:
     inside: Array
     solved: Array  # whether the step solved an optimisation problem
     memory: Array
+    clipped: Array | bool = False  # whether the law asked for more than the bounds allow
 
 
 class Law:
@@ -41,6 +42,11 @@ class Law:
     def one_run(self) -> OneRun:
         """The step of a single run, with its own memory."""
         return _SingleRun(self)
+
+    def within_bounds(self, wanted: Array, inside: Array, solved: Array, memory: Array) -> Step:
+        """The step that applies the input `wanted`, clipped to the bounds. Mere rounding does not count as clipping."""
+        clipped = np.asarray((np.abs(wanted) > (1 + 1e-9) * self.u_max[:, None]).any(axis=0))
+        return Step(self.saturate(wanted), inside, solved, memory, clipped)
 
     def saturate(self, u: Array) -> Array:
         return np.minimum(np.maximum(u, -self.u_max[:, None]), self.u_max[:, None])

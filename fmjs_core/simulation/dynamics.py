@@ -27,6 +27,3 @@ class Dynamics:
     def state_load(self, x: Array) -> Array:
         """The largest ratio of a bounded state to its bound."""
         return (np.abs(apply(self.plant.Phi[..., None], x)) / self.plant.x_max[:, None]).max(axis=0, initial=0)
-
-    def input_load(self, u: Array) -> Array:
-        return (np.abs(u) / self.plant.u_max[:, None]).max(axis=0)

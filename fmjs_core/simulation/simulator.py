@@ -13,10 +13,12 @@ from ..design.law import Law
 from ..errors import PlantError
 from ..model.plant import Plant
 from ..progress import progress_bar
+from ..workers import in_parallel
 from .dynamics import Dynamics
 from .runs import Runs
 
 MAX_BYTES = 8e9  # of results
+DIVERGED = 100  # a run that ends this many times as far out as the region and its start has diverged
 
 
 def simulate(
@@ -87,9 +89,7 @@ def _each(job: "_Job", spans: list[range], workers: int) -> Iterator[dict[str, A
     if workers == 1:
         yield from map(job.run, spans)
     else:
-        from joblib import Parallel, delayed
-
-        yield from Parallel(workers, return_as="generator")(delayed(job.run)(span) for span in spans)
+        yield from in_parallel(job.run, spans, workers, ordered=True)
 
 
 @dataclass(frozen=True)
@@ -163,6 +163,7 @@ class _Job:
             np.broadcast_to(M, (self.runs, M.shape[1]))[span.start : span.stop].T for M in (self.x0, self.modes)
         )
         x, mode = x.copy(), given[0].copy()
+        first = x
         cost, (outside, state_faults, input_faults) = np.zeros(count), np.zeros((3, count), np.int32)
         x_range, u_range = np.empty((2, steps + 1, plant.states)), np.empty((2, steps, plant.inputs))
         kept = steps if self.paths else 0
@@ -181,7 +182,7 @@ class _Job:
                 outside += ~step.inside
                 if k == 0:
                     started_outside = ~step.inside
-                input_faults += dynamics.input_load(step.u) > 1
+                input_faults += step.clipped
                 cost += dynamics.stage_cost(x, step.u, mode)
                 u_range[:, k] = np.fmin.reduce(step.u, 1), np.fmax.reduce(step.u, 1)
                 if self.paths:
@@ -199,9 +200,17 @@ class _Job:
             "state_violations": state_faults,
             "input_violations": input_faults,
             "x_final": x,
+            "diverged": ~(np.abs(x) <= DIVERGED * self._scale(first)).all(axis=0),
             "started_outside": started_outside,
         }
         return {"x_range": x_range, "u_range": u_range, **{k: np.moveaxis(v, -1, 0) for k, v in per_run.items()}}
+
+    def _scale(self, x0: Array) -> Array:
+        """[state, run]: the size of the region, or of the start if that is larger. Without a design, of the start."""
+        if not isinstance(self.design, Design):
+            return np.abs(x0).max(axis=0)
+        extent = self.design.reach(np.eye(self.plant.states))[:, None]
+        return extent * np.maximum(np.abs(x0 / extent).max(axis=0), 1)
 
     def _theta(self, x: Array, step: int, span: range) -> Array:
         if self.plant.rules == 1:

@@ -9,6 +9,7 @@ from ..errors import InfeasibleError, SolverError
 from ..methods import METHODS
 from ..model.plant import Plant
 from ..progress import ticking
+from ..simulation.risk import warn_of_divergence
 from .attempt import attempt
 from .ladder import Found
 from .notes import notes
@@ -65,6 +66,11 @@ def synthesize(
     progress
         Show the stage and the time on work that takes more than two seconds.
 
+    Warns
+    -----
+    FmjsWarning
+        If trial runs of a mean-square design from the plant's x0 diverge.
+
     Raises
     ------
     InfeasibleError
@@ -90,7 +96,9 @@ def synthesize(
         sectors=sectors,
         progress=progress,
     )
-    return design_for(request)
+    design = design_for(request)
+    warn_of_divergence(design)
+    return design
 
 
 def design_for(request: Request) -> Design:

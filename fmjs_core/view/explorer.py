@@ -24,7 +24,7 @@ from ..simulation.runs import Runs
 from ..simulation.simulator import simulate
 from ..synthesis.attempt import posed
 from ..synthesis.options import checked_request
-from ..synthesis.synthesize import synthesize
+from ..synthesis.synthesize import design_for
 from ..tables import Table
 from .dashboard import Dashboard
 from .sliders import Sliders
@@ -60,7 +60,7 @@ class Explorer:
         problem = posed(request)
         reach = 3 * np.linalg.norm(problem.T, axis=1)
         with suppress(FmjsError):  # the display will say why there is no design
-            first = synthesize(plant, **self._options)
+            first = _designed(plant, self._options)
             reach = 1.2 * np.max([first.extent(i) for i in range(plant.modes)], axis=0)
         if plant.x0 is None:
             plant = plant.replace(x0=problem.T[:, 0] / 2)
@@ -168,8 +168,13 @@ class Explorer:
         key = {name: value for name, value in setting.items() if name not in ("x0", "mode0")}
         if self._designed is None or self._designed[0] != key:
             options = {name: setting[name] for name in ("cost_limit", "guarantee", "premises")}
-            self._designed = key, synthesize(plant, **{**self._options, **options, "hold_x0": False})
+            self._designed = key, _designed(plant, {**self._options, **options, "hold_x0": False})
         return replace(self._designed[1], plant=plant)
+
+
+def _designed(plant: Plant, options: dict[str, Any]) -> Design:
+    """The explorer shows its own progress, and its own runs."""
+    return design_for(checked_request(plant, **options | {"progress": False}))
 
 
 def _numbers(design: Design, runs: Runs | None, pair: tuple[int, int]) -> Table:
@@ -178,8 +183,10 @@ def _numbers(design: Design, runs: Runs | None, pair: tuple[int, int]) -> Table:
         facts.append(
             f"Mean cost {runs.mean_cost:.4g} ± {runs.cost_half_width:.2g} (95%), "
             f"bound {design.cost_bound(design.plant.x0, design.plant.mode0):.4g}. Of {len(runs)} runs, "
-            f"{runs.left_region.sum()} left the region and {np.count_nonzero(runs.violations)} broke a bound."
+            f"{runs.left_region.sum()} left the region, {np.count_nonzero(runs.violations)} broke a bound or "
+            f"had an input clipped, and {runs.diverged.sum()} diverged."
         )
+        facts += runs.caveats()
     return replace(design.by_mode(pair), notes=[" ".join(facts), *design.notes])
 
 

@@ -64,7 +64,7 @@ class EllipsoidLaw(Law):
             inside[active] = level <= CONTROLLER_EDGE
         if self.rules > 1:
             u = total(self.design.rule_weights(all_x, theta)[:, None] * u.reshape(self.rules, -1, runs))
-        return Step(self.saturate(u), inside, solved & inside, memory)
+        return self.within_bounds(u, inside, solved & inside, memory)
 
     def one_run(self) -> OneRun:
         return self.step_one

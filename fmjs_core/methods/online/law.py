@@ -46,4 +46,4 @@ class OnlineLaw(Law):
             previous, found, solved[k] = known[key]
             inside[k], memory[k] = found is not None, found or previous
             u[:, k] = weights[:, k].copy() @ (memory[k].K[i] @ state)
-        return Step(self.saturate(u), inside, solved, memory)
+        return self.within_bounds(u, inside, solved, memory)

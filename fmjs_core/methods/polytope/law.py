@@ -49,7 +49,7 @@ class PolytopeLaw(Law):
                 effect = np.broadcast_to(effect, (*effect.shape[:2], len(here)))[..., active]
                 nominal[:, active] += self._correction(i, effect, room[:, active], nominal[:, active])
                 u[:, here] = nominal
-        return Step(self.saturate(u), inside, solved, memory)
+        return self.within_bounds(u, inside, solved, memory)
 
     def _constraints(self, i: int, x: Array, theta: Array, allowed: Array) -> tuple[Array, Array]:
         """effect u <= room keeps the next state in the target: [row, input, run or 1] and [row, run]."""
@@ -64,15 +64,18 @@ class PolytopeLaw(Law):
         if len(nominal) == 1:
             slope = effect[:, 0]
             edge = np.divide(room, slope, out=np.zeros_like(room), where=slope != 0)
-            low = np.maximum(np.where(slope < 0, edge, -np.inf).max(axis=0), -self.u_max - nominal[0])
-            high = np.minimum(np.where(slope > 0, edge, np.inf).min(axis=0), self.u_max - nominal[0])
-            return np.minimum(np.maximum(0, low), high)[None]
+            low, high = np.where(slope < 0, edge, -np.inf).max(axis=0), np.where(slope > 0, edge, np.inf).min(axis=0)
+            # The promise comes last: if the bounds do not allow it, the clip shows that.
+            return np.minimum(np.maximum(self.saturate(nominal) - nominal, low), high)
         bounded, whiten = np.isfinite(self.u_max), self._whiten[i]
         box = np.eye(len(nominal))[bounded]
         change = np.zeros_like(nominal)
         for k, u in enumerate(nominal.T):
             limits = np.concatenate([room[:, k], (self.u_max - u)[bounded], (self.u_max + u)[bounded]])
-            change[:, k] = whiten @ least_distance(np.vstack([effect[..., k], box, -box]) @ whiten, limits)
+            try:
+                change[:, k] = whiten @ least_distance(np.vstack([effect[..., k], box, -box]) @ whiten, limits)
+            except SolverError:
+                change[:, k] = whiten @ least_distance(effect[..., k] @ whiten, room[:, k])
         return change
 
 
