@@ -4,32 +4,10 @@ This file lists the public names. The layers of the package are listed in pyproj
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .design.base import Design
-from .design.controller import Controller
-from .design.report import Report
-from .errors import FmjsError, FmjsWarning, InfeasibleError, OutsideRegionError, PlantError, SolverError
-from .files.c_export import export_c
-from .files.design_file import load_design
-from .files.plant_file import gallery, load_plant, save_plant
-from .interop import from_statespace, to_iosystem
-from .limits import grid_limit
-from .model.analysis import coupled_riccati, mean_square_radius, stationary_distribution
-from .model.arm import PUBLISHED_GAINS, robot_arm
-from .model.plant import Plant
-from .model.sector import from_equations
-from .simulation.runs import Runs
-from .simulation.simulator import simulate
-from .simulation.worst_case import WorstCase, worst_case
-from .study import evidence
-from .study.comparison import paired_costs, table1
-from .study.reproduction import reproduce
-from .study.settings import Study
-from .sweeps import Sweep, sweep
-from .synthesis.gains import check_gains
-from .synthesis.synthesize import synthesize
-from .tables import Table
+if TYPE_CHECKING:
+    from .public import *  # noqa: F403
 
 #: These need matplotlib or ipywidgets, and are imported from their module in `view` on first use.
 _VIEWS = {
@@ -44,6 +22,7 @@ _VIEWS = {
     "plot_sweep": "maps",
 }
 
+# ruff: noqa: F405
 __all__ = [
     "Controller",
     "Design",
@@ -55,6 +34,7 @@ __all__ = [
     "Plant",
     "PlantError",
     "Report",
+    "Risk",
     "Runs",
     "SolverError",
     "Study",
@@ -75,9 +55,11 @@ __all__ = [
     "mean_square_radius",
     "paired_costs",
     "reproduce",
+    "risk",
     "robot_arm",
     "save_plant",
     "simulate",
+    "solver_time_by_horizon",
     "stationary_distribution",
     "sweep",
     "synthesize",
@@ -89,11 +71,13 @@ __all__ += list(_VIEWS)
 
 
 def __getattr__(name: str) -> Any:
+    """Nothing heavy is imported before it is used, so the command is ready for Ctrl-C from its start."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "figures":
         return import_module(".figures", __name__)
-    if name not in _VIEWS:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".view.{_VIEWS[name]}", __name__), name)
+    globals()[name] = getattr(import_module(f".view.{_VIEWS[name]}" if name in _VIEWS else ".public", __name__), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -6,7 +6,7 @@ import importlib
 import inspect
 
 import fmjs_core as fmjs
-from fmjs_core.cli import main as cli
+from fmjs_core.cli.arguments import make_parser
 
 #: The notebooks of version 0.1.0 import these, and users have copies of those notebooks.
 NOTEBOOK_MODULES = [
@@ -75,7 +75,7 @@ def objects(design_of):
 
 def commands():
     """Each command's flags and positional arguments."""
-    (chooser,) = (action for action in cli._parser()._actions if isinstance(action, argparse._SubParsersAction))
+    (chooser,) = (action for action in make_parser()._actions if isinstance(action, argparse._SubParsersAction))
     return {
         command: {
             flag: {"takes": a.nargs, "default": a.default, "required": a.required, "choices": list(a.choices or [])}

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-import fmjs_core as fmjs
-
 from .. import disk
+from .. import public as fmjs
 from ..checks import integer, real_array
 from ..design.controller import outside_region
 from ..errors import PlantError, unknown
@@ -57,7 +56,10 @@ def design(arguments: Namespace) -> int:
         if plant.x0 is not None:
             bound = result.cost_bound(plant.x0, plant.mode0)
             facts |= {"holds_x0": bound < np.inf, "cost_bound": bound}
-    _print(arguments, {**facts, **_report(report)}, result, replace(report, notes=()))
+    risk = [fmjs.risk(result)] if result.guarantee == "mean-square" else []
+    facts["risk"] = risk[0].records() if risk else None
+    shown = result.overview(), replace(report, notes=tuple(plant.model_notes())), *risk
+    _print(arguments, {**facts, **_report(report)}, *shown)
     _plot(arguments, result)
     return 0
 
@@ -91,7 +93,7 @@ def simulate(arguments: Namespace) -> int:
     workers = 1 if arguments.workers is None else arguments.workers
     runs = fmjs.simulate(loaded, keep="paths" if arguments.plot else "summary", workers=workers, **_batch(arguments))
     clean = not runs.left_region.any() and not runs.violations.any()
-    _print(arguments, {"ok": clean, **runs.summary()}, runs)
+    _print(arguments, {"ok": clean, **runs.summary(), "heavy_tailed": runs.heavy_tailed}, runs)
     _plot(arguments, loaded, runs)
     return int(arguments.strict and not clean)
 
@@ -105,13 +107,14 @@ def sweep(arguments: Namespace) -> int:
     from matplotlib.figure import Figure
 
     from ..view.figures import render
+    from ..view.maps import plot_sweep
 
     grid = {name: _numbers(name, values) for name, values in _named(arguments.vary).items()}
     places = {name: getattr(arguments, name) for name in ("out", "workers", "dask")}
     result = fmjs.sweep(_plant(arguments), grid, **places, **_batch(arguments), **_options(arguments))
     for quantity in ("feasibility", "area"):
         figure = Figure(figsize=(5.5, 4), layout="constrained")
-        fmjs.plot_sweep(result, quantity, ax=figure.subplots())
+        plot_sweep(result, quantity, ax=figure.subplots())
         for kind in ("png", "pdf"):
             disk.write(Path(arguments.out, f"{quantity}.{kind}"), render(figure, kind))
     _print(arguments, result.rows, result, f"Wrote sweep.csv and the maps to {arguments.out}")

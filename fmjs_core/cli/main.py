@@ -1,30 +1,31 @@
-"""The arguments of `fmjs`, and its exit codes."""
+"""The entry point of `fmjs`, and its exit codes. Its imports are light, so that Ctrl-C is caught from the start."""
 
-import argparse
 import io
 import os
-import re
 import sys
 import warnings
-from importlib.metadata import version
-from typing import Any
 
-from ..design.base import GUARANTEES, PREMISES
-from ..design.request import SECTORS
 from ..errors import FmjsError, InfeasibleError, OutsideRegionError, PlantError, SolverError
-from ..methods import METHODS
-from ..text import to_json
-from . import commands
 
 EXIT_CODES = {PlantError: 2, InfeasibleError: 3, SolverError: 4, OutsideRegionError: 5}
-_EPILOG = (
-    "Exit codes: 0 success, 1 a check failed, 2 bad input, 3 no design exists, 4 the solver failed, "
-    "5 the start is outside the region. Modes count from 0 in arguments and JSON, and from 1 in tables."
-)
 
 
 def main(argv: list[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    try:
+        return _run(argv)
+    except BaseException as error:
+        # A compiled module that is interrupted as it loads turns that into an error of its own.
+        if not any(isinstance(each, KeyboardInterrupt) for each in (error, error.__cause__, error.__context__)):
+            raise
+        print("fmjs: interrupted", file=sys.stderr)
+        return 130
+
+
+def _run(argv: list[str] | None) -> int:
+    from ..text import to_json
+    from .arguments import make_parser
+
+    arguments = make_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a plant's name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -36,100 +37,6 @@ def main(argv: list[str] | None = None) -> int:
         if getattr(arguments, "json", False):
             print(to_json({"ok": False, "error": type(error).__name__, "message": str(error)}))
         return EXIT_CODES.get(type(error), 1)
-    except KeyboardInterrupt:
-        print("fmjs: interrupted", file=sys.stderr)
-        return 130
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="fmjs", description="MPC of fuzzy Markov jump systems.", epilog=_EPILOG)
-    parser.add_argument("--version", action="version", version=f"fmjs {version('fmjs')}")
-    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    def command(name: str, run: Any, summary: str) -> Any:
-        sub = subparsers.add_parser(name, help=summary, description=summary, epilog=_EPILOG, allow_abbrev=False)
-        sub._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1e-3 and -1:1:5 are values
-        sub.set_defaults(run=run)
-        return sub.add_argument
-
-    add = command("reproduce", commands.reproduce, "regenerate Fig. 1-6, Table 1 and the report")
-    add("--out", default="figures", metavar="DIR")
-    _pairs(add, "-p", "--parameter", help="a parameter of the notebooks, such as -p runs 20 or -p plant my.toml")
-
-    add = command("lab", commands.lab, "open the notebooks in JupyterLab")
-    add("--dir", help="the working folder; from an installed package, fmjs-notebooks by default")
-    add("--copy-only", action="store_true", help="copy the notebooks that the folder lacks, and stop")
-    add("--no-browser", action="store_true")
-    add("jupyter", nargs="*", metavar="-- OPTION", help="options for JupyterLab, such as -- --port 8899")
-
-    add = command("design", commands.design, "design a verified controller for a plant")
-    _design_arguments(add)
-    add("--out", metavar="FILE", help="save the design as .npz, or export it as .mat")
-    _output_arguments(add)
-
-    add = command("verify", commands.verify, "check the inequalities of a saved design")
-    add("file")
-    add("--all", action="store_true", help="list every condition, not only the tightest of each kind")
-    add("--search", action="store_true", help="also search for a run that leaves the region")
-    _output_arguments(add)
-
-    add = command("simulate", commands.simulate, "run a saved design in closed loop")
-    add("file")
-    add("--x0", nargs="+", metavar="X", help="the start; by default the plant's")
-    add("--mode0", type=int)
-    _run_arguments(add)
-    add("--strict", action="store_true", help="exit with 1 if a run leaves the region or breaks a bound")
-    _output_arguments(add)
-
-    add = command("export-c", commands.export_c, "write a DPO or EMPC controller as C99")
-    add("file")
-    add("--out", default=".", metavar="DIR")
-    add("--name", default="fmjs", help="the prefix of the files and of the C names")
-
-    add = command("sweep", commands.sweep, "design and simulate over a grid of parameters")
-    _design_arguments(add)
-    _pairs(add, "--vary", required=True, help="such as --vary 'P[0,1]' 0:1:11 (from:to:count) or --vary R 0.01,0.1,1")
-    add("--out", default="sweep", metavar="DIR", help="running again with the same folder resumes")
-    _run_arguments(add)
-    add("--dask", metavar="ADDRESS", help="the Dask scheduler to use in place of local processes")
-    add("--json", action="store_true")
-    return parser
-
-
-def _pairs(add: Any, *flags: str, **more: Any) -> None:
-    add(*flags, nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), **more)
-
-
-def _design_arguments(add: Any) -> None:
-    add("plant", help="a .json, .toml, .yaml, .npz or .mat file, or an example's name such as robot_arm")
-    _pairs(add, "-p", "--parameter", help="replace a field of the plant, such as -p u_max 30")
-    add("--mode-axis", choices=["first", "last"], help="where the mode is in a .mat or .npz file's arrays")
-    add("--transpose-p", action="store_true", help="the file's transition matrix is column-stochastic")
-    add("--struct", help="the MATLAB struct that holds the plant")
-    _pairs(add, "--variable", help="the file's name for a field, such as --variable P Lambda")
-    add("--method", choices=list(METHODS), default="dpo")
-    add("--guarantee", choices=GUARANTEES, default="mean-square")
-    add("--premises", choices=PREMISES, default="unmatched")
-    add("--sectors", choices=SECTORS, default="auto", help="design for the given rules, or for a narrowed sector")
-    add("--gains", help="terminal gains in place of OP2's, as a nested list")
-    add("--sigma", type=float, help="the cost level of the terminal set")
-    add("--cost-limit", type=float, help="a limit on the cost bound over the region")
-    add("--horizon", type=int, default=5, help="of EMPC")
-    add("--cap", help="how far the region may reach along unbounded states: a number or a list")
-    add("--no-hold-x0", action="store_true", help="do not shape the region to hold the plant's x0")
-    add("--solver", default="clarabel", help="clarabel, mosek or scs")
-
-
-def _run_arguments(add: Any) -> None:
-    add("--runs", type=int, default=100)
-    add("--steps", type=int, default=60)
-    add("--seed", type=int, default=0)
-    add("--workers", type=int, help="the number of processes")
-
-
-def _output_arguments(add: Any) -> None:
-    add("--json", action="store_true", help="print JSON in place of tables")
-    add("--plot", metavar="FILE", help="draw to a .png, .pdf or .svg file")

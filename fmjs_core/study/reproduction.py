@@ -19,7 +19,18 @@ from ..text import to_json
 from .notebooks import notebooks, own_kernel
 from .settings import Study
 
-PACKAGES = ("fmjs", "numpy", "scipy", "cvxpy", "clarabel", "matplotlib", "papermill", "nbconvert", "ipywidgets")
+PACKAGES = (
+    "fmjs",
+    "numpy",
+    "scipy",
+    "cvxpy",
+    "clarabel",
+    "python-flint",
+    "matplotlib",
+    "papermill",
+    "nbconvert",
+    "ipywidgets",
+)
 TUTORIALS = ("07_your_own_plant",)  # no part of the paper's results
 
 
@@ -29,7 +40,6 @@ def reproduce(out: disk.Location = "figures", progress: bool = True, **parameter
     `parameters` are the notebooks' own. Nothing in `out` changes unless every notebook succeeds.
     """
     from ..lmi.solver import require
-    from .report import html_report
 
     study = Study(**parameters)
     require(study.solver)
@@ -59,9 +69,20 @@ def reproduce(out: disk.Location = "figures", progress: bool = True, **parameter
         }
         record = json.loads(to_json(record))
         disk.write(draft / "record.json", json.dumps(record, indent=1) + "\n")
-        disk.write(draft / "report.html", html_report(executed, record))
+        try:
+            disk.write(draft / "report.html", _report(executed, record))
+        except Exception as error:  # whatever broke in nbconvert or the typesetting, the figures took minutes
+            disk.write(draft / "report.html", "<!DOCTYPE html>\n<p>The report of this run could not be made.</p>\n")
+            _publish(draft, folder, Path(name, "old"))
+            raise errors.FmjsError(f"The figures and tables are in {out}, but the report failed: {error!r}") from error
         _publish(draft, folder, Path(name, "old"))
     return folder
+
+
+def _report(executed: list[Any], record: dict[str, Any]) -> str:
+    from .report import html_report
+
+    return html_report(executed, record)
 
 
 def _plain(value: Any) -> Any:
@@ -82,7 +103,8 @@ def _execute(path: Path, parameters: dict[str, Any], scratch: Path, progress: bo
             kernel_name="python3",
             cwd=str(scratch),
             progress_bar=progress and sys.stderr.isatty(),
-            extra_arguments=["--IPKernelApp.log_level=ERROR", "--HistoryManager.enabled=False"],
+            # Jupyter interrupts a kernel in order to shut it down, and a busy kernel logs that as an error.
+            extra_arguments=["--IPKernelApp.log_level=CRITICAL", "--HistoryManager.enabled=False"],
         )
     except papermill.PapermillExecutionError as error:
         kind = getattr(errors, error.ename, errors.FmjsError)
