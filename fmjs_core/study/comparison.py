@@ -11,11 +11,15 @@ from ..arrays import Array
 from ..design.base import Design
 from ..errors import FmjsError
 from ..methods.dpo.design import EllipsoidDesign
-from ..simulation.runs import Runs, half_width
+from ..simulation.runs import HEAVY_TAILS, Runs, half_width
 from ..tables import Table
 
 PAPER_SECONDS = {"dpo": 0.1395, "empc": 0.5660, "online": 0.8974}
 SAMPLES, ROUNDS = 30, 5
+_ONLINE_AREA = (
+    "Online MPC's area is where its problem has a solution. In mean square that can include states from which no "
+    "controller keeps the bounds on every path, so a larger area is not a better one."
+)
 Call = Callable[[Array, int], Any]
 
 
@@ -34,6 +38,9 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Tabl
     general, best, idle_ms = 1e3 * _mean_seconds(tasks).reshape(-1, 3).T
     best = np.where([design.solves_online for design in designs], general, best)
     paper, plant = (np.array([PAPER_SECONDS.get(design.method, np.nan) for design in designs]), designs[0].plant)
+    in_solver = 1e3 * _solver_seconds(
+        [(design, _visited(run, run.solved & run.inside)) for design, run in results], solver
+    )
     rows: dict[str, Any] = {
         "Paper: time (s)": paper,
         "Paper: ratio": paper / paper[0],
@@ -48,6 +55,9 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Tabl
         f"Region area in mode {plant.mode0 + 1}": [design.area(plant.mode0) for design in designs],
         "Runs that left the region": [int(run.left_region.sum()) for run in runs],
         "Constraint violations": [int(run.violations.sum()) for run in runs],
+        "Runs that diverged": [int(run.diverged.sum()) for run in runs],
+        "OP5 as the paper's LMI: solver's own time (ms)": in_solver,
+        "OP5 as the paper's LMI: ratio": in_solver / in_solver[0],
     }
     return Table(
         f"Online time and performance on {plant.name}: {len(runs[0])} runs of {runs[0].steps} steps",
@@ -59,8 +69,24 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Tabl
             f"with problems built beforehand. General solver: cvxpy with parameters, and {solver}. Best path: the "
             "exact kernel for DPO-MPC and EMPC; online MPC has only the general solver, and verifies each solution. "
             "All methods see the same mode sequences, and no run is left out.",
-            *(caveat for run in runs for caveat in run.caveats()),
+            "The paper reports the solver's time, as the last two rows do. The general solver's rows are mostly "
+            "cvxpy's own work. A violation is a state beyond its bound, or an input that had to be clipped.",
+            *(_ONLINE_AREA for design in designs if design.solves_online and design.guarantee == "mean-square"),
+            *(f"{design.label}: {caveat}" for design, run in results for caveat in run.caveats()),
         ],
+    )
+
+
+def solver_time_by_horizon(designs: list[Design], runs: Runs, solver: str = "clarabel") -> Table:
+    """The solver's own time on OP5 as the paper's LMI, for DPO-MPC and then EMPC designs, at the states of `runs`."""
+    states = _visited(runs, runs.solved & runs.inside)
+    states = [point for point in states if all(design.contains(*point) for design in designs)]
+    times = 1e3 * _solver_seconds([(design, states) for design in designs], solver)
+    sizes = [design.C.shape[-1] if isinstance(design, EllipsoidDesign) else None for design in designs]
+    rows = [[design.label, size, time, time / times[0]] for design, size, time in zip(designs, sizes, times)]
+    note = f"Medians at {len(states)} states, with {solver}. The paper's ratio is 4.1, at a horizon not given."
+    return Table(
+        "The solver's own time on OP5 as an LMI", ["method", "entries of eta", "time (ms)", "ratio"], rows, [note]
     )
 
 
@@ -70,7 +96,8 @@ def paired_costs(results: dict[str, Runs]) -> Table:
     with np.errstate(invalid="ignore"):
         differences = {name: runs.cost - base.cost for name, runs in others}
         rows = [[name, difference.mean(), half_width(difference)] for name, difference in differences.items()]
-    return Table(f"Cost above {first}'s on the same mode sequence", ["method", "mean", "95% half-width"], rows)
+    notes = [f"{name}: {HEAVY_TAILS}" for name, runs in results.items() if runs.heavy_tailed]
+    return Table(f"Cost above {first}'s on the same mode sequence", ["method", "mean", "95% half-width"], rows, notes)
 
 
 def _visited(runs: Runs, chosen: Array) -> list[tuple[Array, int]]:
@@ -101,6 +128,25 @@ def _general_step(design: EllipsoidDesign, solver: str) -> Call:
         return u[0] if len(u) == 1 else design.rule_weights(x[:, None], None if theta is None else theta[:, None]).T @ u
 
     return step
+
+
+def _solver_seconds(tasks: list[tuple[Design, list[tuple[Array, int]]]], solver: str) -> Array:
+    """The median time that the solver itself reports for (52). The designs take turns."""
+    from ..lmi.perturbation import GeneralOP5
+
+    times: list[list[float]] = [[] for _ in tasks]
+    solvers = [
+        (taken, GeneralOP5(design.P_region, design.Psi, design.plant.states, solver, as_lmi=True), points)
+        for taken, (design, points) in zip(times, tasks)
+        if isinstance(design, EllipsoidDesign)
+    ]
+    for turn in range(ROUNDS):
+        for taken, op5, points in solvers:
+            for point in points[turn::ROUNDS] * 2:
+                with suppress(FmjsError):  # a failed solve reports no time
+                    op5(*point)
+                    taken.append(op5.solve_time)
+    return np.array([np.median(taken) if taken else np.nan for taken in times])
 
 
 def _mean_seconds(tasks: list[tuple[Call, list[tuple[Array, int]], int]]) -> Array:

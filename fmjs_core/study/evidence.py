@@ -75,14 +75,22 @@ def where_is_the_start(designs: Sequence[Design]) -> Table:
 
 
 def from_the_boundary(designs: dict[str, Design], runs: int, steps: int, seed: int, depth: float = 0.99) -> Table:
-    """Runs that start at `depth` of the way to each design's own boundary, in the plant's initial mode."""
-    rows = []
+    """`runs` runs in each mode, from `depth` of the way to each design's own boundary."""
+    rows, modes = [], range(next(iter(designs.values())).plant.modes)
     for name, design in designs.items():
-        starts = depth * design.boundary(design.plant.mode0, runs)
-        result = simulate(design, starts, steps=steps, runs=runs, seed=seed, keep="summary")
-        rows.append([name, result.left_region.sum(), np.count_nonzero(result.violations), result.mean_cost])
+        found = [
+            simulate(design, depth * design.boundary(mode, runs), mode, steps, runs, seed, keep="summary")
+            for mode in modes
+        ]
+        left, broke = (
+            [each.left_region.sum() for each in found],
+            [np.count_nonzero(each.state_violations) for each in found],
+        )
+        rows.append([name, sum(left), sum(broke), np.mean([each.mean_cost for each in found]), *left])
     columns = ["design", "runs that left the region", "runs that broke a bound", "mean cost"]
-    return Table(f"{runs} runs from {depth:.0%} of the way to the boundary", columns, rows)
+    columns += [f"left from mode {mode + 1}" for mode in modes]
+    title = f"{runs} runs in each mode, from {depth:.0%} of the way to the boundary"
+    return Table(title, columns, rows, ["The bounds counted are the states'. Outside the region the input is clipped."])
 
 
 def limit_around(designs: Iterable[Design], points: int = 121) -> Limit:
@@ -97,13 +105,15 @@ def against_the_limit(designs: dict[str, Design], limit: Limit | None, runs: int
     """Each design's areas and its mean cost from the plant's start, beside the best that any controller can do."""
     plant = next(iter(designs.values())).plant
     rows: list[list[Any]] = []
+    notes: list[str] = []
     for name, design in designs.items():
         cost: list[Any] = ["outside", None]
         if design.contains(plant.x0, plant.mode0):
             result = simulate(design, steps=steps, runs=runs, seed=seed, keep="summary")
             cost = [result.mean_cost, result.cost_half_width]
+            notes += [f"{name}: {caveat}" for caveat in result.caveats()]
         rows.append([name, *map(design.area, range(plant.modes)), *cost])
     if limit is not None:
         rows.append(["limit, on a grid", *map(limit.area, range(plant.modes)), limit.cost(plant.x0, plant.mode0), None])
     columns = ["design", *(f"area {i + 1}" for i in range(plant.modes)), "cost from x0", "95% half-width"]
-    return Table(f"Areas by mode, and the mean cost of {runs} runs of {steps} steps", columns, rows)
+    return Table(f"Areas by mode, and the mean cost of {runs} runs of {steps} steps", columns, rows, notes)
