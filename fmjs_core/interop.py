@@ -55,7 +55,7 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
     """The controller as a discrete `NonlinearIOSystem`, from x[0], ..., mode to u[0], ...
 
     Outside the region it applies the simulator's saturated fallback, since python-control evaluates a loop at
-    trial values. The polytope's promised level is the system's state, stored as its distance below 1.
+    trial values. A filter's schedule is the system's state, stored as its distance below its first value.
     Online MPC solves afresh at each call, without the previous step's solution to fall back on.
     """
     plant, law = design.plant, design.law()
@@ -64,11 +64,11 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
 
     def step(state: Array, signals: Array) -> Any:
         mode = mode_index("mode", float(signals[-1]), plant.modes)
-        memory = 1 - state if remembers else law.start(1)
+        memory = law.start(1) - state if remembers else law.start(1)
         return law.step(np.array(signals[:-1], float)[:, None], np.array([mode]), None, memory)
 
     return _control().NonlinearIOSystem(
-        (lambda t, state, signals, params: 1 - step(state, signals).memory) if remembers else None,
+        (lambda t, state, signals, params: law.start(1) - step(state, signals).memory) if remembers else None,
         lambda t, state, signals, params: step(state, signals).u[:, 0],
         inputs=[*(f"x[{k}]" for k in range(plant.states)), "mode"],
         outputs=[f"u[{k}]" for k in range(plant.inputs)],

@@ -97,4 +97,4 @@ def test_long_synthesis_shows_its_stage(monkeypatch, capsys):
     monkeypatch.setattr(progress, "DELAY", 0.01)
     monkeypatch.setattr(solver, "_solve", until_shown)
     fmjs.synthesize(fmjs.Plant(2, 1, u_max=1))
-    assert "Designing DPO-MPC, OP2" in "".join(seen)
+    assert "Designing, OP2" in "".join(seen)

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 from ..design.base import GUARANTEES, PREMISES
-from ..design.request import SECTORS
+from ..design.request import LAWS, SECTORS
 from ..methods import METHODS
 from . import commands
 
@@ -86,6 +86,8 @@ def _design_arguments(add: Any) -> None:
     add("--guarantee", choices=GUARANTEES, default="mean-square")
     add("--premises", choices=PREMISES, default="unmatched")
     add("--sectors", choices=SECTORS, default="auto", help="design for the given rules, or for a narrowed sector")
+    add("--law", choices=LAWS, default="own", help="filter: a safety filter around a good input, on every path")
+    add("--resolution", help="the cells per mode of --method cells: a number, or a list with one per state")
     add("--gains", help="terminal gains in place of OP2's, as a nested list")
     add("--sigma", type=float, help="the cost level of the terminal set")
     add("--cost-limit", type=float, help="a limit on the cost bound over the region")

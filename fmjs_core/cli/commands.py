@@ -154,9 +154,11 @@ def _plant(arguments: Namespace) -> fmjs.Plant:
 
 def _options(arguments: Namespace) -> dict[str, Any]:
     names = ("method", "guarantee", "premises", "sigma", "cost_limit", "horizon", "solver")
-    lists = {name: parse_value(name, text) for name in ("gains", "cap") if (text := getattr(arguments, name))}
-    # The default is left out, so that a sweep of version 0.1.0 still finds its journal its own.
-    lists |= {} if arguments.sectors == "auto" else {"sectors": arguments.sectors}
+    lists = {
+        name: parse_value(name, text) for name in ("gains", "cap", "resolution") if (text := getattr(arguments, name))
+    }
+    # Defaults are left out, so that a sweep of version 0.1.0 still finds its journal its own.
+    lists |= {name: value for name in ("sectors", "law") if (value := getattr(arguments, name)) not in ("auto", "own")}
     return {**{name: getattr(arguments, name) for name in names}, **lists, "hold_x0": not arguments.no_hold_x0}
 
 

@@ -1,5 +1,6 @@
 """What every design can do. A design is plain arrays: using one imports no cvxpy, online MPC aside."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from ..proof.sets import ConvexSet
 from ..tables import Displayable, Table
 from .archive import save_design
 from .controller import Controller
-from .law import Law
+from .law import EDGE, Law
 from .portable import Portable
 from .report import Check, Report
 from .validity import Validity, validity
@@ -26,10 +27,6 @@ from .verifier import Vertices
 
 GUARANTEES = ("mean-square", "every-path")
 PREMISES = ("unmatched", "matched")
-
-#: A level up to EDGE is inside the region, and a controller accepts a hair more, so that the two agree in
-#: spite of rounding. Every design keeps a margin to its bounds that is a hundred times wider.
-EDGE, CONTROLLER_EDGE = 1 + 1e-10, 1 + 2e-10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -113,6 +110,21 @@ class Design(Displayable, ABC):
         """A function ``u = control(x, mode)``. Make one per run: some methods remember the last step."""
         return Controller(self)
 
+    def filter(self) -> Law:
+        """The law that takes wanted inputs. Only a guarantee on every path leaves it something to keep."""
+        if self.guarantee != "every-path":
+            raise PlantError("A wanted input needs a design with guarantee='every-path'.")
+        return self._filter()
+
+    def _filter(self) -> Law:
+        if not (law := self.law()).filters:
+            raise PlantError(f"{self.label} has no filter for wanted inputs.")
+        return law
+
+    def alternatives(self) -> list["Design"]:
+        """The same certificate with other built-in inputs, for `synthesize` to try."""
+        return []
+
     def verify(self) -> Report:
         """Check the original inequalities in NumPy, and the memberships over the region by interval arithmetic."""
         checks, (guaranteed, not_guaranteed) = self.inequalities(), self._claims()
@@ -160,8 +172,10 @@ class Design(Displayable, ABC):
         return np.diag(self._stretch(W, mode, False)).copy()
 
     def size(self) -> float:
-        """For comparing designs of one method: about the logarithm of the region's volume, averaged over the modes."""
-        return float(np.linalg.slogdet(self.ellipsoids())[1].mean() / 2)
+        """For comparing designs: the logarithm of the region's volume, averaged over the modes."""
+        n = self.plant.states
+        ball = n / 2 * math.log(math.pi) - math.lgamma(n / 2 + 1)
+        return ball + float(np.linalg.slogdet(self.ellipsoids())[1].mean() / 2)
 
     def ellipsoids(self) -> Array:
         """[mode, state, state]: W of an ellipsoid x' W^-1 x <= 1 that is the region, or is shaped like it."""

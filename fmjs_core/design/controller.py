@@ -22,17 +22,23 @@ class HasLaw(Protocol):
 
     def law(self) -> Law: ...
 
+    def filter(self) -> Law: ...
+
 
 class Controller:
     """``u = control(x, mode)``, with the mode counted from 0 and u of shape (inputs,)."""
 
     def __init__(self, design: HasLaw) -> None:
         self.design = design
-        self._step = design.law().one_run()
+        law = design.law()
+        self._step, self._filters = law.one_run(), law.filters
         self._shape, self._modes = (design.plant.states,), design.plant.modes
 
-    def __call__(self, x: Any, mode: int, theta: Any = None) -> Array:
+    def __call__(self, x: Any, mode: int, theta: Any = None, *, wanted: Any = None) -> Array:
         """The input. `theta` gives the plant's rule weights, for matched premises without memberships.
+
+        With `wanted`, on an every-path design, it is the input nearest to that one which keeps the guarantee. From then
+        on this controller is a filter: a call without `wanted` filters a built-in good input.
 
         Raises
         ------
@@ -49,7 +55,13 @@ class Controller:
             theta = vector("theta", theta, self.design.plant.rules)[:, None]
             if theta.min() < -TOLERANCE or abs(theta.sum() - 1) > TOLERANCE:
                 raise PlantError(f"theta must be non-negative and sum to 1, found {show(theta)}.")
-        u = self._step(x, mode, theta)
+        if wanted is None:
+            u = self._step(x, mode, theta)
+        else:
+            wanted = vector("wanted", wanted, self.design.plant.inputs)
+            if not self._filters:
+                self._step, self._filters = self.design.filter().one_run(), True
+            u = self._step(x, mode, theta, wanted)
         if u is None:
             raise outside_region(self.design.plant, "x", x, mode)
         return u

@@ -2,13 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 
-#: (x, mode, theta) -> u, or None outside the region.
-OneRun = Callable[[Array, int, Array | None], Array | None]
+#: A level up to EDGE is inside the region, and a controller accepts a hair more, so that the two agree in
+#: spite of rounding. Every design keeps a margin to its bounds that is a hundred times wider.
+EDGE, CONTROLLER_EDGE = 1 + 1e-10, 1 + 2e-10
+
+#: (x, mode, theta) -> u, or None outside the region. That of a law that filters takes a wanted input too.
+OneRun = Callable[..., Array | None]
 
 
 @dataclass(frozen=True)
@@ -19,12 +24,13 @@ class Step:
     inside: Array
     solved: Array  # whether the step solved an optimisation problem
     memory: Array
-    clipped: Array | bool = False  # whether the law asked for more than the bounds allow
+    clipped: Any = False  # [run]: whether the law asked for more than the bounds allow
 
 
 class Law:
     """A control law for many runs at once. This base applies no input: the open loop."""
 
+    filters = False  # whether it has a `guard`
     numeric_memory = False  # whether a run remembers a number, which a block diagram must hold as a state
 
     def __init__(self, u_max: Array) -> None:
@@ -39,13 +45,17 @@ class Law:
         always = np.ones(len(mode), bool)
         return Step(np.zeros((len(self.u_max), len(mode))), always, ~always, memory)
 
+    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None) -> Step:
+        """`step` for the inputs nearest to `wanted` [input, run] that keep the guarantee; None wants the law's own."""
+        raise NotImplementedError
+
     def one_run(self) -> OneRun:
         """The step of a single run, with its own memory."""
         return _SingleRun(self)
 
     def within_bounds(self, wanted: Array, inside: Array, solved: Array, memory: Array) -> Step:
         """The step that applies the input `wanted`, clipped to the bounds. Mere rounding does not count as clipping."""
-        clipped = np.asarray((np.abs(wanted) > (1 + 1e-9) * self.u_max[:, None]).any(axis=0))
+        clipped = (np.abs(wanted) > (1 + 1e-9) * self.u_max[:, None]).any(axis=0)
         return Step(self.saturate(wanted), inside, solved, memory, clipped)
 
     def saturate(self, u: Array) -> Array:
@@ -56,8 +66,9 @@ class _SingleRun:
     def __init__(self, law: Law) -> None:
         self._law, self._memory = law, law.start(1)
 
-    def __call__(self, x: Array, mode: int, theta: Array | None) -> Array | None:
-        step = self._law.step(x[:, None], np.array([mode]), theta, self._memory)
+    def __call__(self, x: Array, mode: int, theta: Array | None, wanted: Array | None = None) -> Array | None:
+        given = x[:, None], np.array([mode]), theta, self._memory
+        step = self._law.step(*given) if wanted is None else self._law.guard(*given, wanted[:, None])
         if not step.inside[0]:
             return None
         self._memory = step.memory

@@ -17,6 +17,7 @@ from .base import GUARANTEES, PREMISES, Design
 
 SOLVERS = ("clarabel", "mosek", "scs")
 SECTORS = ("auto", "given", "narrow")
+LAWS = ("own", "filter")
 
 
 @dataclass
@@ -37,6 +38,8 @@ class Request:
     cap: Any = None
     solver: str = "clarabel"
     sectors: str = "auto"
+    law: str = "own"
+    resolution: Any = None
     progress: bool = True
     # No options, but what the search for a narrowed sector asks of one attempt:
     sector: Sector | None = None
@@ -50,6 +53,7 @@ class Request:
         self.premises = choice("premises", self.premises, PREMISES)
         self.solver = choice("solver", self.solver, SOLVERS)
         self.sectors = choice("sectors", self.sectors, SECTORS)
+        self.law = choice("law", self.law, LAWS)
         self.horizon = integer("horizon", self.horizon, 1, 100)
         self.sigma = None if self.sigma is None else positive("sigma", self.sigma)
         self.cost_limit = None if self.cost_limit is None else positive("cost_limit", self.cost_limit)
@@ -67,7 +71,7 @@ class Request:
     @property
     def narrows(self) -> bool:
         """Whether to narrow the sector even if the given rules have a design."""
-        return self.sectors == "narrow"
+        return self.sectors == "narrow" or (self.sectors == "auto" and self.guarantee == "every-path")
 
     @property
     def distinct_rules(self) -> int:

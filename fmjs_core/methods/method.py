@@ -1,7 +1,7 @@
 """What `synthesize` asks of a method. A method imports its synthesis only when called, since that needs cvxpy."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ class Method(ABC):
     design: ClassVar[type[Design]]
     refuses: ClassVar[tuple[str, ...]] = ()  # the options that do not apply
     only_guarantee: ClassVar[str | None] = None  # if it gives one whatever is asked
+    laws: ClassVar[tuple[str, ...]] = ("own",)  # the values of `law` that it takes
     uses_op2: ClassVar[bool] = False  # whether its gains come with a quadratic terminal set
 
     @abstractmethod
@@ -59,8 +60,16 @@ class Method(ABC):
 
     def merit(self, request: Request, problem: Problem) -> Merit:
         """A quick estimate of the design on the request's sector. This default makes the design itself."""
-        design = self.largest(request, replace(problem, careful=not self.tries(problem, holding=False)))
+        design = self.largest(request, problem)
         return Merit(request.start is not None and design.contains(request.start, request.plant.mode0), design.size())
+
+    def finished(self, request: Request, design: Design) -> Design:
+        """What is built on the design once its sector is chosen. `synthesize` verifies the result."""
+        return design
+
+    def candidates(self, request: Request, designs: list[Design]) -> Iterator[Request]:
+        """The requests to choose the best of. `designs` grows by those that succeed."""
+        yield request
 
     def search_effort(self, request: Request) -> int:
         """How many sectors to estimate."""

@@ -1,7 +1,7 @@
 """The seeded Monte Carlo simulator."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ def simulate(
     *,
     modes: Any = None,
     theta: Any = None,
+    wanted: Callable[[Array, Array], Any] | None = None,
     keep: str = "paths",
     chunk: int | None = None,
     workers: int = 1,
@@ -53,6 +54,9 @@ def simulate(
     theta
         Rule weights for a plant without memberships: [rule] or [steps, rule]. By default they are drawn
         uniformly at each step.
+    wanted
+        A policy for the design's safety filter to guard: a function of the states [run, state] and the modes [run]
+        that returns inputs [run, input].
     keep
         "paths", or "summary" for only what each run sums to and the envelope of all.
     chunk, workers
@@ -64,6 +68,10 @@ def simulate(
         raise PlantError(f"simulate needs a design or a plant, found {type(design).__name__}.")
     plant = design.plant if isinstance(design, Design) else design
     job = _Job.checked(design, plant, x0, mode0, steps, runs, seed, modes, theta, keep)
+    if wanted is not None:
+        if not callable(wanted) or not isinstance(design, Design):
+            raise PlantError("wanted must be a function of the states and the modes, and needs a design to guard it.")
+        job = replace(job, wanted=wanted)
     workers = integer("workers", workers, 1, 1024)
     slow = isinstance(design, Design) and design.solves_online
     chunk = integer("chunk", min(5 if slow else 4096, -(-job.runs // workers)) if chunk is None else chunk, 1)
@@ -103,6 +111,7 @@ class _Job:
     runs: int
     seed: int
     paths: bool
+    wanted: Callable[[Array, Array], Any] | None = None
 
     @staticmethod
     def checked(
@@ -157,7 +166,7 @@ class _Job:
 
     def run(self, span: range) -> dict[str, Array]:
         plant, count, steps = self.plant, len(span), self.steps
-        law = self.design.law() if isinstance(self.design, Design) else Law(plant.u_max)
+        law = self._law()
         dynamics, memory = Dynamics(plant), law.start(count)
         x, given = (
             np.broadcast_to(M, (self.runs, M.shape[1]))[span.start : span.stop].T for M in (self.x0, self.modes)
@@ -178,7 +187,8 @@ class _Job:
                 if k == steps:
                     break
                 theta = self._theta(x, k, span)
-                step = law.step(x, mode, theta, memory)
+                given_now = x, mode, theta, memory
+                step = law.step(*given_now) if self.wanted is None else law.guard(*given_now, self._wanted(x, mode))
                 outside += ~step.inside
                 if k == 0:
                     started_outside = ~step.inside
@@ -204,6 +214,18 @@ class _Job:
             "started_outside": started_outside,
         }
         return {"x_range": x_range, "u_range": u_range, **{k: np.moveaxis(v, -1, 0) for k, v in per_run.items()}}
+
+    def _law(self) -> Law:
+        if not isinstance(self.design, Design):
+            return Law(self.plant.u_max)
+        return self.design.law() if self.wanted is None else self.design.filter()
+
+    def _wanted(self, x: Array, mode: Array) -> Array:
+        assert self.wanted is not None
+        u, shape = real_array("The wanted input", self.wanted(x.T.copy(), mode.copy())), (len(mode), self.plant.inputs)
+        if u.shape != shape and (u.shape, shape[1]) != (shape[:1], 1):
+            raise PlantError(f"wanted must return the shape (runs, inputs), here {shape}, but gave {u.shape}.")
+        return u.reshape(shape).T.copy()
 
     def _scale(self, x0: Array) -> Array:
         """[state, run]: the size of the region, or of the start if that is larger. Without a design, of the start."""

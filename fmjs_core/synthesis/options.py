@@ -22,5 +22,9 @@ def checked_request(plant: Plant, **options: Any) -> Request:
     for name in method.refuses:
         if getattr(request, name) is not None:
             raise PlantError(f"{name} does not apply to method={request.method!r}.")
+    if request.law not in method.laws:
+        raise PlantError(f"law={request.law!r} does not apply to method={request.method!r}.")
+    if request.law == "filter" and (request.guarantee != "every-path" or request.cost_limit is not None):
+        raise PlantError("law='filter' needs guarantee='every-path', and keeps no cost_limit.")
     method.check_size(request)
     return request

@@ -3,17 +3,19 @@
 from dataclasses import replace
 from typing import Any
 
+from ..design.acceptance import accepted
 from ..design.base import Design
 from ..design.request import Request
-from ..errors import InfeasibleError, SolverError
+from ..errors import FmjsError, InfeasibleError, SolverError
 from ..methods import METHODS
 from ..model.plant import Plant
 from ..progress import ticking
 from ..simulation.risk import warn_of_divergence
-from .attempt import attempt
+from .attempt import attempt, misses_start
 from .ladder import Found
 from .notes import notes
 from .options import checked_request
+from .tuning import cheapest
 
 
 def synthesize(
@@ -32,6 +34,8 @@ def synthesize(
     cap: Any = None,
     solver: str = "clarabel",
     sectors: str = "auto",
+    law: str = "own",
+    resolution: Any = None,
     progress: bool = True,
 ) -> Design:
     """Design a controller (the paper's Algorithm 1). The result has passed `verify()`.
@@ -39,7 +43,8 @@ def synthesize(
     Parameters
     ----------
     method
-        "dpo", the baselines "empc" and "online", or "polytope", which is always every-path.
+        "dpo", the paper's, or its baselines "empc" and "online". "polytope" and "cells" have larger regions, and "auto"
+        takes the best that suits the plant. These three are always every-path.
     guarantee
         "mean-square", the paper's, or "every-path", under which no run leaves the region.
     premises
@@ -62,7 +67,12 @@ def synthesize(
         "clarabel", "mosek" or "scs".
     sectors
         "given" designs for any blend of the plant's rules. "narrow" keeps the region within a box, and designs for
-        the weights that occur there. "auto" narrows if the given rules have no design.
+        the weights that occur there. "auto" narrows an every-path design where that enlarges it, and any design if the
+        given rules have none.
+    law
+        "filter" gives an every-path DPO or EMPC design a safety filter around a good input, in place of Algorithm 2.
+    resolution
+        The cells per mode of method="cells": their number, or one number per state.
     progress
         Show the stage and the time on work that takes more than two seconds.
 
@@ -94,6 +104,8 @@ def synthesize(
         cap=cap,
         solver=solver,
         sectors=sectors,
+        law=law,
+        resolution=resolution,
         progress=progress,
     )
     design = design_for(request)
@@ -106,9 +118,28 @@ def design_for(request: Request) -> Design:
     from ..lmi.solver import require
 
     require(request.solver)
-    with ticking(f"Designing {METHODS[request.method].design.label}", request.progress):
-        request, found = _on_the_best_sector(request)
-        return replace(found.design, notes=(*found.design.notes, *notes(request, found)))
+    method, designs, failures = METHODS[request.method], list[Design](), list[FmjsError]()
+    with ticking("Designing", request.progress):
+        for candidate in method.candidates(request, designs):
+            try:
+                designs.append(_finished(*_on_the_best_sector(candidate)))
+            except FmjsError as error:
+                failures.append(error)
+    if not designs:  # only if every candidate is ruled out is there a verdict
+        raise next((error for error in failures if not isinstance(error, InfeasibleError)), failures[0])
+    best = max(designs, key=lambda design: (not misses_start(design, request), design.size()))
+    if best.method == request.method:
+        return best
+    tried = ", ".join(f"{design.label} {design.area(design.plant.mode0):.4g}" for design in designs)
+    note = f"method={request.method!r} chose method={best.method!r} with premises={best.premises!r}. Areas: {tried}."
+    return replace(best, notes=(note, *best.notes))
+
+
+def _finished(request: Request, found: Found) -> Design:
+    design = METHODS[request.method].finished(request, found.design)
+    design = cheapest([design, *(design.alternatives() if request.gains is None else [])])
+    design = design if design is found.design else accepted(design)
+    return replace(design, notes=(*design.notes, *notes(request, Found(design, found.problem))))
 
 
 def _on_the_best_sector(request: Request) -> tuple[Request, Found]:
@@ -125,7 +156,8 @@ def _on_the_best_sector(request: Request) -> tuple[Request, Found]:
         if isinstance(error, InfeasibleError):
             raise explain(request) from None
         raise SolverError(f"{error} This does not show that no design exists. {after_a_failure(request)}") from None
-    if can_narrow(request) and request.narrows:
-        # A region that is found online has no known extent to build on.
-        return narrowed_design(request, None if given.design.solves_online else given) or (request, given)
+    if given.design.solves_online and request.sectors == "narrow" and can_narrow(request):
+        return narrowed_design(request, None) or (request, given)  # its region has no known extent to build on
+    if can_narrow(request) and request.narrows and not given.design.solves_online:
+        return narrowed_design(request, given) or (request, given)
     return request, given

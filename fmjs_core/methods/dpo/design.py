@@ -7,14 +7,17 @@ from typing import Any, Self
 import numpy as np
 
 from ...arrays import Array, quadratic
-from ...design.base import EDGE, length
-from ...design.law import Law
+from ...design.base import Design, length
+from ...design.filter import Guide, filter_claims, geometric_cost
+from ...design.law import EDGE, Law
 from ...design.portable import Portable
-from ...design.quadratic import QuadraticDesign
+from ...design.quadratic import MODEL, QuadraticDesign
 from ...design.report import Check
-from ...design.verifier import Vertices, region_checks
+from ...design.verifier import Vertices, bounds, covering, definite, finite, growth, region_checks
 from ...errors import PlantError
 from ...proof.sets import ConvexSet, Ellipsoid
+from ..guides import input_cost, other_gains, riccati_guide
+from .filter import RegionFilter, contraction_of
 from .kernel import Kernel
 from .law import EllipsoidLaw
 
@@ -34,6 +37,10 @@ class EllipsoidDesign(QuadraticDesign):
     P_region: Array  # [mode, xi, xi]
     Psi: Array  # [mode, xi, xi]
     cost_limit: float | None = None
+    # With law="filter", the `Guide` of a filter that takes the place of Algorithm 2:
+    good_gain: Array | None = None
+    curvature: Array | None = None
+    pace: float | None = None
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -59,7 +66,28 @@ class EllipsoidDesign(QuadraticDesign):
         return np.minimum(level, self.terminal_levels(x, mode)) if self.uses_terminal_set else level
 
     def law(self) -> Law:
-        return self._law
+        return self._law if self.good_gain is None else self.region_filter
+
+    def filtered(self) -> Self:
+        """The same region under law="filter"."""
+        guide = riccati_guide(self.plant, self.K.shape[1], self.premises == "matched")
+        return replace(self, good_gain=guide.gain, curvature=guide.curvature, pace=guide.pace)
+
+    def alternatives(self) -> list[Design]:
+        gains = [] if self.good_gain is None else [*other_gains(self.plant, self.K.shape[1]), self.K]
+        return [replace(self, good_gain=gain) for gain in gains]
+
+    @cached_property
+    def region_filter(self) -> RegionFilter:
+        if self.good_gain is None or self.curvature is None:
+            return self.filtered().region_filter
+        # With the eta of least level, the input is linear in x, and the level of x is that of xi.
+        certified = self.K + self.C @ self.kernel.centre[:, None]
+        guide = Guide(self.good_gain, self.curvature, self.pace)
+        return RegionFilter(self, self.kernel.level[:, None], certified, guide, self.uses_terminal_set)
+
+    def _filter(self) -> Law:
+        return self.region_filter
 
     def portable(self) -> Portable:
         return self._law.portable()
@@ -69,7 +97,13 @@ class EllipsoidDesign(QuadraticDesign):
         N, V, m, n = shapes["K"]
         vertices = len(Vertices.of(self.plant, V, self.premises).labels)
         forms = dict.fromkeys(["P_region", "Psi"], (N, n + q, n + q))
-        return shapes | {"C": (N, V, m, q), "A_eta": (N, N, vertices, q, q), **forms}
+        return shapes | {
+            "C": (N, V, m, q),
+            "A_eta": (N, N, vertices, q, q),
+            **forms,
+            "good_gain": shapes["K"],
+            "curvature": (N, m, m),
+        }
 
     @cached_property
     def _law(self) -> EllipsoidLaw:
@@ -84,15 +118,49 @@ class EllipsoidDesign(QuadraticDesign):
     def _cost_bound(self, x: Array, mode: int) -> float:
         if self.levels(x, mode)[0] > EDGE:
             return np.inf
+        if self.good_gain is not None:
+            return self._filtered_cost_bound(x, mode)
         bound = float(quadratic(self.Psi[mode], np.concatenate([x[:, 0], self.eta(x, mode)])))
         level = self.terminal.level(x[:, 0], mode)
         return min(bound, level * self.sigma) if self.uses_terminal_set and level <= EDGE else bound
 
+    def _filtered_cost_bound(self, x: Array, mode: int) -> float:
+        law, level = self.region_filter, float(np.sum((self.kernel.level[mode] @ x) ** 2))
+        stage = growth(self.plant.S, self.kernel.level.mT @ self.kernel.level) + input_cost(self.plant, law.effort)
+        bound = geometric_cost(float(stage.max()), level, law.rate)
+        if level <= EDGE:
+            return bound
+        # In the terminal set alone, its gain acts first, and contracts that set on every path.
+        factors = np.linalg.cholesky(self.P_terminal / self.sigma).mT
+        first = growth(self.cover.step(self.plant, self.K)[1], self.P_terminal[:, :1] / self.sigma).max()
+        return bound + geometric_cost(first, 1, (1 + contraction_of(self, factors, self.K)) / 2)
+
+    def _claims(self) -> tuple[str, str]:
+        if self.good_gain is None:
+            return super()._claims()
+        shape = "ellipsoid, counting from the step at which it is first in that"
+        guaranteed, not_guaranteed = filter_claims(self.region_filter.rate, shape)
+        return guaranteed, f"{not_guaranteed} {MODEL}"
+
+    def _filter_checks(self) -> list[Check]:
+        checks = [finite(np.asarray(self.good_gain)), definite("filter: input weight", np.asarray(self.curvature))]
+        if self.guarantee != "every-path" or not all(check.ok for check in checks):
+            return [*checks, Check("filter: well formed, on every path", [""], np.full(self.plant.modes, -1.0))]
+        law, P = self.region_filter, (self.kernel.level.mT @ self.kernel.level)[:, None]
+        contracts = Check("filter: the certified input contracts", [""], np.full(self.plant.modes, law.fall))
+        return [
+            *checks,
+            covering(contracts, self.plant, law.certified, P),
+            *bounds("filter", self.plant, self.cover.at_corners(law.certified), P),
+        ]
+
     def _checks(self) -> list[Check]:
         law = np.concatenate([self.K, self.C], axis=3)
-        return self.checks_of(self.terminal) + region_checks(
+        checks = self.checks_of(self.terminal) + region_checks(
             self.plant, self.cover, self.guarantee, law, self.A_eta, self.P_region, self.Psi, self.cost_limit
         )
+        sound = self.good_gain is not None and all(check.ok for check in checks)
+        return checks + self._filter_checks() if sound else checks
 
     def _shape(self, mode: int, terminal: bool) -> Array:
         if terminal:

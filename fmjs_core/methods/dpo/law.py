@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...arrays import Array, apply, mode_last, total
-from ...design.base import CONTROLLER_EDGE, EDGE
-from ...design.law import Law, OneRun, Step
+from ...design.law import CONTROLLER_EDGE, EDGE, Law, OneRun, Step
 from ...design.portable import Portable
 from ...design.quadratic import QuadraticDesign
 from .kernel import ITERATIONS, SETTLED, Kernel, solve_many, solve_one

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from ...design.base import Design
 from ...design.quadratic import QuadraticDesign
-from ...design.request import Request
+from ...design.request import LAWS, Request
 from ...lmi.problem import Problem
 from ..quadratic import QuadraticMethod
 from .design import EllipsoidDesign
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 class Dpo(QuadraticMethod):
     design: ClassVar[type[EllipsoidDesign]] = EllipsoidDesign
+    laws = LAWS
 
     def expansion(self, request: Request) -> "Expansion":
         """Steps 3 to 5 of Algorithm 1."""
@@ -28,6 +29,10 @@ class Dpo(QuadraticMethod):
     def holding(self, request: Request, problem: Problem, largest: Design) -> Design:
         assert isinstance(largest, QuadraticDesign)
         return self._algorithm(request, problem).holding(largest.terminal)
+
+    def finished(self, request: Request, design: Design) -> Design:
+        assert isinstance(design, EllipsoidDesign)
+        return design.filtered() if request.law == "filter" else design
 
     def _algorithm(self, request: Request, problem: Problem) -> "Algorithm1":
         from .synthesis import Algorithm1

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...arrays import Array, quadratic
-from ...design.base import CONTROLLER_EDGE, length
-from ...design.law import Law
+from ...design.base import length
+from ...design.law import CONTROLLER_EDGE, Law
 from ...design.quadratic import QuadraticDesign, Terminal
 from ...design.report import Check
 from ...model.memberships import convex
+from ..guides import riccati_guide
+from .filter import OnlineFilter
 from .law import OnlineLaw
 
 if TYPE_CHECKING:
@@ -73,6 +75,11 @@ class OnlineDesign(QuadraticDesign):
     def law(self) -> Law:
         _ = self.problem  # a solver that cannot run here is an error, not a run that left the region
         return OnlineLaw(self, self.certificate)
+
+    def _filter(self) -> Law:
+        return OnlineFilter(
+            self, self.certificate, riccati_guide(self.plant, self.K.shape[1], self.premises == "matched")
+        )
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return super().shapes() | {"cap": (n := self.plant.states,), "sector_rows": (length(self.sector_rows, 0), n)}

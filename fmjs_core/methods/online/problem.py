@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...design.acceptance import numerical
-from ...design.base import CONTROLLER_EDGE
+from ...design.law import CONTROLLER_EDGE
 from ...design.quadratic import QuadraticDesign, Terminal
 from ...design.validity import validity
 from ...errors import InfeasibleError, SolverError

@@ -8,25 +8,26 @@ import numpy as np
 
 from ...arrays import Array, quadratic
 from ...checks import mode_index
-from ...design.base import EDGE, Design, length
-from ...design.law import Law
+from ...design.base import Design, length
+from ...design.filter import Guide, filter_claims, geometric_cost
+from ...design.law import EDGE, Law
 from ...design.quadratic import MODEL
 from ...design.report import Check
 from ...design.verifier import definite, each_transition, finite, growth, peak_checks
 from ...errors import SolverError
 from ...proof.sets import ConvexSet
+from ..guides import input_cost, input_room, other_gains
 from .geometry import Hull, gauge, hull, intersection, log_volume
-from .law import OVERSHOOT, PolytopeLaw
+from .law import PolytopeLaw
 
 SPARE = 1e-3  # the share of the contraction that is set aside for weights slightly outside the sector
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PolytopeDesign(Design):
-    """The input nearest to K x, in the norm of `curvature`, that keeps the next state in the polytope.
+    """A filter that keeps the next state in a shrinking multiple of the polytope. Its built-in input is K x.
 
-    The polytope to stay in shrinks by `contraction` at each step, which proves convergence. The terminal
-    set is where K x itself keeps the bounds and the full-size polytope; it need not be invariant.
+    The terminal set is where K x itself keeps the bounds and the full-size polytope; it need not be invariant.
     Modes with fewer facets or vertices than others repeat their own.
     """
 
@@ -37,6 +38,7 @@ class PolytopeDesign(Design):
     vertex_inputs: Array  # the certificate: [mode, vertex, controller rule, input]
     curvature: Array  # [mode, input, input]
     contraction: float
+    pace: float | None = None  # of the filter's schedule; designs of format version 1 have none
 
     @cached_property
     def targets(self) -> list[Array]:
@@ -61,7 +63,15 @@ class PolytopeDesign(Design):
         return float(np.mean([log_volume(points) for points in self.vertices]))
 
     def law(self) -> Law:
-        return PolytopeLaw(self, self.facets, self.targets, self.curvature, self.contraction)
+        return self._law
+
+    def alternatives(self) -> list[Design]:
+        return [replace(self, K=gain) for gain in other_gains(self.plant, self.K.shape[1])]
+
+    @cached_property
+    def _law(self) -> PolytopeLaw:
+        guide, room = Guide(self.K, self.curvature, self.pace), input_room(self.curvature, self._effort().max(axis=1))
+        return PolytopeLaw(self, self.facets, self.targets, guide, self.contraction, room)
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         shapes, points = super().shapes(), length(self.vertices, 1)
@@ -102,12 +112,9 @@ class PolytopeDesign(Design):
         return points.T @ points
 
     def _cost_bound(self, x: Array, mode: int) -> float:
-        """A geometric series: the input is no further from K x than the vertices' own inputs are."""
         level = float(self.levels(x, mode)[0])
-        if level > EDGE:
-            return np.inf
-        stage = quadratic(self.plant.S[:, None], self.vertices) + self._effort() ** 2
-        return float(stage.max() * min(EDGE, OVERSHOOT**2 * level) / (1 - self._rate**2))
+        stage = quadratic(self.plant.S[:, None], self.vertices).max(axis=1) + input_cost(self.plant, self._law.effort)
+        return geometric_cost(float(stage.max()), level, self._rate) if level <= EDGE else np.inf
 
     def _effort(self) -> Array:
         """[mode, vertex]: a bound on the input in the norm of the curvature, which is convex in the state."""
@@ -159,9 +166,5 @@ class PolytopeDesign(Design):
         ]
 
     def _claims(self) -> tuple[str, str]:
-        return (
-            "From any state in the region and on every sequence of modes that can occur, the state stays in the "
-            f"region and all bounds hold. After k steps it is within {self._rate:.9g}^k times the polytope, "
-            "so every run converges, at a cost of at most cost_bound(x, mode).",
-            f"That the cost is optimal, or anywhere near its bound, which is very loose. {MODEL}",
-        )
+        guaranteed, not_guaranteed = filter_claims(self._rate, "polytope")
+        return guaranteed, f"{not_guaranteed} {MODEL}"

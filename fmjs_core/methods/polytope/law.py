@@ -1,96 +1,56 @@
-"""The step of the polytope method. Outside the region it falls back on K x, saturated."""
+"""The polytope's filter. Each facet of the target, under each rule that may act, is one linear constraint."""
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ...arrays import Array, apply, total
-from ...design.base import CONTROLLER_EDGE, Design
-from ...design.law import Law, Step
+from ...design.base import Design
+from ...design.filter import Filter, Guide, Terms
+from ...design.nearest import nearest_within
 from ...errors import SolverError
 from ...model.narrowing import narrowed
 
-#: The gauge may rise to this many times its lowest value so far. Forcing it down at every step is costly.
-OVERSHOOT = 10.0
 
-
-class PolytopeLaw(Law):
-    """Each run remembers the multiple of the polytope that its state is promised to be in."""
-
-    numeric_memory = True
-
+class PolytopeLaw(Filter):
     def __init__(
-        self, design: Design, facets: Array, targets: list[Array], curvature: Array, contraction: float
+        self, design: Design, facets: Array, targets: list[Array], guide: Guide, contraction: float, effort: Array
     ) -> None:
-        super().__init__(design.plant.u_max)
-        self.design, self.facets, self.targets, self.contraction = design, facets, targets, contraction
+        super().__init__(design.plant.u_max, design.rule_weights, guide, contraction, effort)
+        self.facets, self.matched = facets, design.premises == "matched"
         # The controller knows the blend of the rules, or else allows for each corner of the sector.
-        self._plant = narrowed(design.plant, None if design.premises == "matched" else design.sector)
-        self._whiten = np.linalg.inv(np.linalg.cholesky(curvature)).mT
+        plant = narrowed(design.plant, None if self.matched else design.sector)
+        self._drift = [rows @ A for rows, A in zip(targets, plant.A)]  # [rule, row, state]
+        self._effect = [rows @ B for rows, B in zip(targets, plant.B)]
 
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
-        design, runs = self.design, len(mode)
-        weights = design.rule_weights(x, theta)
-        u, inside, solved = np.zeros((len(self.u_max), runs)), np.zeros(runs, bool), np.zeros(runs, bool)
-        memory = memory.copy()
-        for i in np.unique(mode):
-            in_mode = np.flatnonzero(mode == i)
-            for here in np.array_split(in_mode, 1 + len(in_mode) * self.facets.shape[1] // 100_000):
-                state, blend = x[:, here], weights[:, here]
-                size = apply(self.facets[i, ..., None], state).max(axis=0)
-                # Never below the present size, so the problem is feasible even if the state was disturbed.
-                allowed = self.contraction * np.maximum(size, np.minimum(memory[here], OVERSHOOT * size))
-                inside[here], memory[here] = size**2 <= CONTROLLER_EDGE, allowed
-                nominal = total(blend[:, None] * apply(design.K[i, ..., None], state))
-                effect, room = self._constraints(i, state, blend, allowed)
-                room -= apply(effect, nominal)
-                broken = (room < 0).any(axis=0) | (np.abs(nominal) > self.u_max[:, None]).any(axis=0)
-                # Below 1e-100 the products above lose their digits, and nothing is left to protect.
-                solved[here] = active = broken & inside[here] & (size > 1e-100)
-                effect = np.broadcast_to(effect, (*effect.shape[:2], len(here)))[..., active]
-                nominal[:, active] += self._correction(i, effect, room[:, active], nominal[:, active])
-                u[:, here] = nominal
-        return self.within_bounds(u, inside, solved, memory)
+    def width(self, i: int) -> int:
+        return self.facets.shape[1]
 
-    def _constraints(self, i: int, x: Array, theta: Array, allowed: Array) -> tuple[Array, Array]:
-        """effect u <= room keeps the next state in the target: [row, input, run or 1] and [row, run]."""
-        plant, rows = self._plant, self.targets[i]
-        drift, effect = apply((rows @ plant.A[i])[..., None], x), (rows @ plant.B[i])[..., None]
-        if self.design.premises == "matched":
-            return total(effect * theta[:, None, None]), allowed - total(drift * theta[:, None])
-        return effect.reshape(-1, plant.inputs, 1), allowed - drift.reshape(-1, len(allowed))
+    def gauge(self, i: int, x: Array) -> Array:
+        return apply(self.facets[i, ..., None], x).max(axis=0)
 
-    def _correction(self, i: int, effect: Array, room: Array, nominal: Array) -> Array:
-        """The least change of each input, in the norm of the curvature, with effect change <= room."""
-        if len(nominal) == 1:
-            slope = effect[:, 0]
-            edge = np.divide(room, slope, out=np.zeros_like(room), where=slope != 0)
-            low, high = np.where(slope < 0, edge, -np.inf).max(axis=0), np.where(slope > 0, edge, np.inf).min(axis=0)
-            # The promise comes last: if the bounds do not allow it, the clip shows that.
-            return np.minimum(np.maximum(self.saturate(nominal) - nominal, low), high)
-        bounded, whiten = np.isfinite(self.u_max), self._whiten[i]
-        box = np.eye(len(nominal))[bounded]
-        change = np.zeros_like(nominal)
-        for k, u in enumerate(nominal.T):
-            limits = np.concatenate([room[:, k], (self.u_max - u)[bounded], (self.u_max + u)[bounded]])
-            try:
-                change[:, k] = whiten @ least_distance(np.vstack([effect[..., k], box, -box]) @ whiten, limits)
-            except SolverError:
-                change[:, k] = whiten @ least_distance(effect[..., k] @ whiten, room[:, k])
-        return change
+    def terms(self, i: int, x: Array, weights: Array) -> Terms:
+        drift, effect = apply(self._drift[i][..., None], x), self._effect[i][..., None]
+        if self.matched:
+            return Terms(total(drift * weights[:, None])[:, None], total(effect * weights[:, None, None])[:, None])
+        count = len(drift) * drift.shape[1]
+        return Terms(drift.reshape(count, 1, x.shape[1]), effect.reshape(count, 1, -1, 1))
 
+    def next_gauge(self, terms: Terms, u: Array) -> Array:
+        return (terms.drift + apply(terms.effect, u))[:, 0].max(axis=0)
 
-def least_distance(G: Array, h: Array) -> Array:
-    """The shortest w with G w <= h, by non-negative least squares (Lawson and Hanson, 1974, chapter 23)."""
-    length = np.linalg.norm(G, axis=1)
-    felt = length > 1e-12 * length.max()
-    G, h = G[felt] / length[felt, None], h[felt] / length[felt]
-    scale = -h.min()
-    if scale <= 0:
-        return np.zeros(G.shape[1])
-    near = h < 1e6 * scale
-    system, target = -np.vstack([G[near].T, h[near] / scale]), np.eye(G.shape[1] + 1)[-1]
-    residual = system @ nnls(system, target, maxiter=1000)[0] - target
-    w = -residual[:-1] / min(residual[-1], -1e-300) * scale
-    if not (G @ w - h).max() <= 1e-7 * (scale + np.linalg.norm(w)):
+    def interval(self, terms: Terms, level: Array) -> tuple[Array, Array]:
+        slope, room = terms.effect[:, 0, 0], level - terms.drift[:, 0]
+        edge = np.divide(room, slope, out=np.zeros_like(room), where=slope != 0)
+        low, high = np.where(slope < 0, edge, -np.inf).max(axis=0), np.where(slope > 0, edge, np.inf).min(axis=0)
+        return np.where(((slope == 0) & (room < 0)).any(axis=0), np.inf, low), high
+
+    def nearest(self, terms: Terms, level: float, wanted: Array, box: Array, whiten: Array) -> Array | None:
+        found = nearest_within(terms.effect[:, 0, :, 0], level - terms.drift[:, 0, 0], wanted, box, whiten)
+        # The program leaves out the facets that no input moves.
+        return found if found is not None and self.next_gauge(terms, found[:, None])[0] <= level + 1e-7 else None
+
+    def last_resort(self, i: int, x: Array, weights: Array, terms: Terms, level: float, wanted: Array) -> Array:
+        for start in (np.clip(wanted, -self.effort[i], self.effort[i]), 0 * wanted):  # a far one costs digits
+            for box in (self.effort[i], np.full(len(wanted), np.inf)):
+                if (found := self.nearest(terms, level, start, box, np.eye(len(wanted)))) is not None:
+                    return found
         raise SolverError("The polytope's online problem could not be solved accurately.")
-    return w

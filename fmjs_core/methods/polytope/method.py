@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from ...design.base import Design
-from ...design.request import Request
+from ...design.request import LAWS, Request
 from ...errors import PlantError, SolverError
 from ...lmi.problem import Problem
-from ..method import Method
+from ..method import Merit, Method
 from .design import PolytopeDesign
 
 MAX_STATES = 4
@@ -14,11 +14,13 @@ MAX_STATES = 4
 #: it stop after finitely many sweeps, and pays for dropping vertices, which matters more with more states.
 #: The careful rungs of the ladder ask for the least.
 FINE, COARSE = 2, {3: 20, 4: 60}
+ROUGH = 10  # for comparing sectors
 
 
 class Polytope(Method):
     design = PolytopeDesign
     refuses = ("sigma", "cost_limit")
+    laws = LAWS  # its own law is a filter
     only_guarantee = "every-path"
 
     def largest(self, request: Request, problem: Problem) -> Design:
@@ -53,6 +55,14 @@ class Polytope(Method):
         from ..decay import rescaled
 
         return rescaled(replace(request, gains=None), problem)
+
+    def merit(self, request: Request, problem: Problem) -> Merit:
+        from .synthesis import design_polytope
+
+        design = design_polytope(
+            replace(request, contains=None), problem, COARSE.get(request.plant.states, ROUGH), None
+        )
+        return Merit(request.start is not None and design.contains(request.start, request.plant.mode0), design.size())
 
     def search_effort(self, request: Request) -> int:
         return 2 if request.plant.states in COARSE else 6

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, symmetric
+from ...arrays import Array
 from ...design.acceptance import accepted
 from ...design.request import Request
 from ...errors import FmjsError, InfeasibleError, SolverError
 from ...lmi.loop import Loop, close
 from ...lmi.problem import Problem
-from ...model.analysis import reference
+from ..guides import riccati_guide
 from ..settle import SLACK
 from .design import PolytopeDesign
 from .geometry import Hull, gauge, hull, intersection
@@ -25,15 +25,8 @@ def design_polytope(request: Request, problem: Problem, ahead: float, start: Arr
     loop = close(problem, request.distinct_rules, request.matched)
     facets, points = _iterate(problem, loop, ahead * problem.margin, None if start is None else problem.state_in(start))
 
-    # The gains to stay close to: optimal for the plant near the origin, and per rule if the rule is known.
-    A, B = plant.blend(plant.at_origin())
-    Y = np.tensordot(plant.P, reference(plant, A, B).X, 1)[:, None]
-    curvature = symmetric((1 + SLACK) * plant.R + B.mT @ Y[:, 0] @ B)
-    A, B = (plant.A, plant.B) if request.matched else (A[:, None], B[:, None])
-    K = -np.linalg.solve(plant.R[:, None] + B.mT @ Y @ B, B.mT @ Y @ A) if request.gains is None else request.gains
-    if K.shape[1] != loop.rules:
-        K = np.repeat(K, loop.rules, axis=1)
-
+    guide = riccati_guide(plant, loop.rules, request.matched)
+    K = guide.gain if request.gains is None else request.gains
     lifted = _stacked(points) / (1 + SLACK)
     inputs = lifted[..., n:].reshape(*lifted.shape[:2], loop.rules, -1)
     inputs = np.moveaxis(problem.inputs_out(np.moveaxis(inputs, 1, -1)), -1, 1)
@@ -42,7 +35,8 @@ def design_polytope(request: Request, problem: Problem, ahead: float, start: Arr
         facets=_stacked(facets) @ np.linalg.inv(problem.T) * (1 + SLACK),
         vertices=lifted[..., :n] @ problem.T.T,
         vertex_inputs=request.per_rule(inputs, 2),
-        curvature=curvature,
+        curvature=guide.curvature,
+        pace=guide.pace,
         contraction=1 - problem.margin / 2,
     )
     return accepted(_joined(design, request.contains) if isinstance(request.contains, PolytopeDesign) else design)
