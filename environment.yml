@@ -8,6 +8,7 @@ dependencies:
   - pip
   - pip:
       - clarabel==0.11.1
+      - contourpy==1.3.3
       - cvxpy==1.9.4
       - h5py==3.16.0
       - ipywidgets==8.1.9

@@ -64,3 +64,9 @@ def show(vector: Array) -> str:
 
 def show_matrix(matrix: Array) -> str:
     return "[" + "; ".join(show(row)[1:-1] for row in matrix) + "]"
+
+
+def stacked(arrays: list[Array]) -> Array:
+    """One array, in which the shorter members repeat their own rows."""
+    longest = max(map(len, arrays))
+    return np.array([M[np.arange(longest) % len(M)] for M in arrays])

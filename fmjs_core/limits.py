@@ -14,6 +14,7 @@ from scipy.ndimage import binary_erosion
 from .arrays import Array, quadratic
 from .checks import integer, mode_index, vector
 from .errors import PlantError, SolverError
+from .interpolation import interpolation
 from .model.analysis import reference
 from .model.plant import Plant
 from .progress import progress_bar
@@ -118,11 +119,4 @@ def _fixed_point(update: Callable[[int, Array], Array], values: Array, tolerance
 
 def _interpolation(axes: tuple[Array, Array], points: Array) -> sparse.csr_array:
     """The matrix of bilinear interpolation at [point, 2]. A point off the grid takes the nearest edge's value."""
-    size = len(axes[0])
-    place = np.clip((points / [axes[0][-1], axes[1][-1]] + 1) * (size - 1) / 2, 0, size - 1)
-    corner = np.minimum(place.astype(np.int32), size - 2)
-    a, b = (place - corner).T
-    weights = np.column_stack([(1 - a) * (1 - b), (1 - a) * b, a * (1 - b), a * b])
-    columns = (corner[:, :1] * size + corner[:, 1:]) + np.array([0, 1, size, size + 1], np.int32)
-    starts = np.arange(0, weights.size + 1, 4, dtype=np.int32)
-    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(points), size**2))
+    return interpolation(np.array([axis[-1] for axis in axes]), (len(axes[0]),) * 2, points.T)

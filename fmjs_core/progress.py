@@ -8,6 +8,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from .errors import PlantError
+
 DELAY, TICK = 2.0, 0.5  # seconds before a bar shows, and between its updates
 
 
@@ -46,3 +48,15 @@ def report_stage(stage: str) -> None:
     """Say what the enclosing `ticking` is at, if there is one."""
     if (bar := _task.get()) is not None:
         bar.set_postfix_str(stage, refresh=False)
+
+
+class Budget:
+    """An amount of work, for a search that must end."""
+
+    def __init__(self, work: int) -> None:
+        self._left = work
+
+    def spend(self, work: int) -> None:
+        self._left -= work
+        if self._left < 0:
+            raise PlantError("The search has used up the work that it was allowed.")

@@ -75,8 +75,8 @@ def test_c_agrees_with_python_across_the_region(tmp_path, case):
 
 
 def test_what_cannot_be_exported(tmp_path, dpo):
-    with pytest.raises(fmjs.PlantError, match="'dpo' or 'empc'"):
-        fmjs.export_c(arm_design("polytope"), tmp_path)
+    with pytest.raises(fmjs.PlantError, match="'dpo', 'empc', 'polytope'"):
+        fmjs.export_c(arm_design("online"), tmp_path)
     with pytest.raises(fmjs.PlantError, match="identifier"):
         fmjs.export_c(dpo, tmp_path, "a; b")
     with pytest.raises(fmjs.PlantError, match="FAILED"):

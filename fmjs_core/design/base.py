@@ -34,6 +34,7 @@ class Design(Displayable, ABC):
     """A controller for a plant, with the certificate of what it guarantees. Modes count from 0."""
 
     label: ClassVar[str]  # the method's name in tables and figures
+    certified_part: ClassVar[str] = "region"  # what the inequalities are about, in notes
     solves_online: ClassVar[bool] = False  # whether each step, and each point of the boundary, takes an SDP
     #: Further tables to show with a design. The layers above add theirs, as `simulation.risk` does.
     appendices: ClassVar[list[Callable[["Design"], list[Table]]]] = []

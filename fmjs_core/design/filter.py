@@ -9,11 +9,14 @@ behind it must come as near to it as it can. docs/guarantees.md has the proof.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array, apply, total
+from ..arrays import Array, apply, stacked, total
+from ..model.plant import Plant
 from .law import CONTROLLER_EDGE, Law, Step
+from .portable import Portable
 
 #: Under the built-in input, the gauge may rise to this many times its lowest value so far.
 OVERSHOOT = 10.0
@@ -86,6 +89,33 @@ class Filter(Law, ABC):
     def width(self, i: int) -> int:
         """How many numbers one run's terms take."""
         return 1
+
+    def portable_with(
+        self, model: Plant, matched: bool, own: Array, targets: list[Array], cones: tuple[Array, Array]
+    ) -> Portable:
+        """For sets of blocks [mode, block, entry, state]. The certified input is cones[1] x where cones[0] x >= 0."""
+        tables = {"own": own, "target": stacked(targets), "a": model.A, "b": model.B}
+        tables |= {"good_gain": self.guide.gain, "effort": self.effort}
+        if len(self.u_max) > 1:
+            tables |= {"cone": cones[0], "certified": cones[1]}
+        constants = {
+            "entries": own.shape[2],
+            "own_blocks": own.shape[1],
+            "target_blocks": tables["target"].shape[1],
+            "plant_rules": model.rules,
+            "corners": 1 if matched else model.rules,
+            "cones": cones[0].shape[1],
+            "terminal_sets": 0,
+            "pace": float(self.pace),
+            "keeps_schedule": int(self.guide.pace is not None),
+            "contraction": float(self.contraction),
+            "overshoot": OVERSHOOT,
+            "bisections": BISECTIONS,
+            "at_rest": AT_REST,
+            "controller_edge": CONTROLLER_EDGE,
+        }
+        templates = [Path(__file__).with_name(name) for name in ("filter.c.in", "filter_step.c.in")]
+        return Portable(templates, self.guide.gain.shape[1], tables, constants, first_memory=1.0)
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
         return self.guard(x, mode, theta, memory, None)

@@ -1,4 +1,4 @@
-"""What a method hands to the exporters, which add the argument checks, the blend of rules and the saturation."""
+"""What a method hands to the exporters, which add the argument checks, the memberships and the saturation."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,9 +8,10 @@ from ..arrays import Array
 
 @dataclass(frozen=True)
 class Portable:
-    """A law as constant tables, and a C template that defines `by_rule`: each controller rule's input."""
+    """A law as constant tables, and C templates of which the last defines `law`."""
 
-    template: Path
-    rules: int  # the controller rules that differ
+    templates: list[Path]
+    rules: int  # the controller rules that it weighs
     tables: dict[str, Array]
-    constants: dict[str, int | float]  # for the template's placeholders
+    constants: dict[str, int | float]  # for the templates' placeholders
+    first_memory: float | None = None  # what a run of a filter remembers at its start

@@ -13,6 +13,7 @@ from ..model.fields import bounds
 from ..model.memberships import TOLERANCE, Memberships
 from ..model.narrowing import Sector
 from ..model.plant import Plant
+from ..progress import Budget
 from .base import GUARANTEES, PREMISES, Design
 
 SOLVERS = ("clarabel", "mosek", "scs")
@@ -41,9 +42,10 @@ class Request:
     law: str = "own"
     resolution: Any = None
     progress: bool = True
-    # No options, but what the search for a narrowed sector asks of one attempt:
+    # No options, but what `synthesize` itself asks of one attempt:
     sector: Sector | None = None
     contains: Design | None = None
+    budget: Budget | None = None  # of a method that could take any time
 
     def __post_init__(self) -> None:
         plant = self.plant

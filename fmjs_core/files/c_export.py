@@ -17,6 +17,10 @@ from ..model.evaluation import Formulas
 
 TEMPLATES = Path(__file__).parent / "c"
 _C_NAMES = {"abs": "fabs", "min": "least", "max": "greatest"}
+_ONE_RULE = """
+static void rule_weights(const double *x, double *theta, double *weights) { (void)x, *theta = *weights = 1.0; }
+"""
+_C_TYPES = {"uint16": "unsigned short", "int64": "int", "int32": "int", "float32": "float"}
 _HELPERS = {
     "sign": "static double sign(double a) { return a > 0 ? 1.0 : a < 0 ? -1.0 : a; }\n",
     "least": "static double least(double a, double b) { return a < b || isnan(a) ? a : b; }\n",
@@ -33,7 +37,7 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
     plant, law = design.plant, design.portable()
     if law is None:
         able = [repr(key) for key, method in METHODS.items() if method.design.portable is not Design.portable]
-        raise PlantError(f"Only designs of method {' or '.join(able)} can be exported to C.")
+        raise PlantError(f"Only designs of method {', '.join(able)} can be exported to C.")
     tables = {**law.tables, "u_max": plant.u_max}
     start = plant.x0 is not None and design.contains(plant.x0, plant.mode0)
     values: dict[str, object] = {
@@ -47,11 +51,15 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
         "inputs": plant.inputs,
         "rules": law.rules,
         "tables": "\n".join(_table(key, table) for key, table in tables.items()),
-        "memberships": _memberships(design) if law.rules > 1 else "",
+        "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
+        "first_memory": repr(law.first_memory or 0.0),
         "x0": _numbers(plant.x0 if start and plant.x0 is not None else design.boundary(plant.mode0, 1)[0] / 2),
         "mode0": plant.mode0,
     }
-    values["step"] = _filled(law.template, values | {key: repr(value) for key, value in law.constants.items()})
+    values |= {key: repr(value) for key, value in law.constants.items()}
+    values["step"] = "\n".join(_filled(template, values) for template in law.templates)
+    for key, source in (("run_declarations", "run.h.in"), ("run_functions", "run.c.in")):
+        values[key] = "" if law.first_memory is None else _filled(TEMPLATES / source, values)
     sources = {"controller.h": f"{name}.h", "controller.c": f"{name}.c", "example.c": f"{name}_example.c"}
     paths = [disk.as_path(folder) / target for target in sources.values()]
     for source, path in zip(sources, paths):
@@ -64,13 +72,19 @@ def _filled(template: Path, values: dict[str, object]) -> str:
 
 
 def _numbers(array: Array) -> str:
+    if array.ndim == 1 and array.dtype.kind in "iu":
+        lines = (",".join(map(str, array[k : k + 20].tolist())) for k in range(0, len(array), 20))
+        return "{" + ",\n    ".join(lines) + "}"
+    if array.ndim == 0 and array.dtype == np.float32:
+        return f"{float(array)!r}f"
     if array.ndim == 0:
         return repr(float(array)) if np.isfinite(array) else "HUGE_VAL"
     return "{" + (",\n    " if array.ndim > 1 else ", ").join(map(_numbers, array)) + "}"
 
 
 def _table(name: str, array: Array) -> str:
-    return f"static const double {name.upper()}{''.join(f'[{size}]' for size in array.shape)} =\n    {_numbers(array)};"
+    kind, sizes = _C_TYPES.get(array.dtype.name, "double"), "".join(f"[{size}]" for size in array.shape)
+    return f"static const {kind} {name.upper()}{sizes} =\n    {_numbers(array)};"
 
 
 def _memberships(design: Design) -> str:

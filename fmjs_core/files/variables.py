@@ -27,8 +27,9 @@ SECOND_NAMES = {"S": ("Wx",), "R": ("Wu",), "u_max": ("Umax", "uMax", "U_max"), 
 #: A struct beside the plant's may hold these. It is read if it shows itself to be settings, and not a solver's results.
 SETTINGS = ("S", "R", "u_max", "Phi", "x_max", "x0", "mode0")
 DEFAULTS = {"P": "one mode", "S": "identity", "R": "identity", "u_max": "no bound", "x_max": "no bound", "x0": "none"}
+_WORDS = "max|min|lim|bound|bnd|sat|constr|weight|cost"
 _BOUND_OR_WEIGHT = re.compile(
-    r"(?i).*(max|min|lim|bound|bnd|sat|constr|weight|cost).*|[xuy]?_?[ul]b|[xuy]_?(bar|hi|lo)|(w|[qrs]s?)(_?[xuy]|[\d_]*)"
+    rf"(?i)(.{{0,2}}|.*_)({_WORDS}).*|.*({_WORDS}|limit)s?|[xuy]?_?[ul]b|[xuy]_?(bar|hi|lo)|(w|[qrs]s?)(_?[xuy]|[\d_]*)"
 )
 
 

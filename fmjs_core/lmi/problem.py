@@ -79,6 +79,15 @@ class Problem:
         clear = quadratic(W[:, None], self.state_rows).max() < 1 - 1e-4
         return W * (1 + 2e-5 if clear else 1 - 1e-5)
 
+    def reach(self, rows: Array) -> Array:
+        """The largest abs(row x) within the state's bounds, fence and caps, for each row."""
+        from scipy.optimize import linprog
+
+        limits = np.vstack([self.state_rows, -self.state_rows])
+        return np.array(
+            [-linprog(-row, limits, np.ones(len(limits)), bounds=(None, None)).fun for row in rows @ self.T]
+        )
+
     def state_in(self, x: Array) -> Array:
         return np.linalg.solve(self.T, x)
 

@@ -1,9 +1,18 @@
 """The control methods. Each is a folder, and a line in this table."""
 
+from .auto.method import Auto
+from .cells.method import Cells
 from .dpo.method import Dpo
 from .empc.method import Empc
 from .method import Method
 from .online.method import Online
 from .polytope.method import Polytope
 
-METHODS: dict[str, Method] = {"dpo": Dpo(), "empc": Empc(), "online": Online(), "polytope": Polytope()}
+METHODS: dict[str, Method] = {
+    "dpo": Dpo(),
+    "empc": Empc(),
+    "online": Online(),
+    "polytope": Polytope(),
+    "cells": Cells(),
+    "auto": Auto(),
+}

@@ -63,6 +63,12 @@ class Method(ABC):
         design = self.largest(request, problem)
         return Merit(request.start is not None and design.contains(request.start, request.plant.mode0), design.size())
 
+    def adapted(self, request: Request) -> Request:
+        """The request with the choices that this method makes for itself."""
+        if request.resolution is not None:
+            raise PlantError(f"resolution does not apply to method={request.method!r}.")
+        return request
+
     def finished(self, request: Request, design: Design) -> Design:
         """What is built on the design once its sector is chosen. `synthesize` verifies the result."""
         return design

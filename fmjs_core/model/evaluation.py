@@ -37,6 +37,10 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     "/": operator.truediv,
 }
 OPERATIONS: dict[str, Callable[..., Any]] = {**FUNCTIONS, **ARITHMETIC, "pow": np.power}
+_SCALAR: dict[str, Callable[..., Any]] = {
+    **{name: getattr(math, name, function) for name, function in OPERATIONS.items()},
+    **{"abs": abs, "min": min, "max": max},
+}
 
 ROUNDING, UNDERFLOW = 2.0**-52, 5e-324  # the relative and the absolute error of one operation
 DOUBTFUL, RELIABLE = 1e-10, 1e-11  # errors, relative to 1 + |value|
@@ -89,6 +93,32 @@ class Formulas:
                 better = doubtful[:, points] & (roughness <= np.fmin(SMOOTH, errors[:, points]))
                 values[:, points] = np.where(better, centre, values[:, points])
         return np.where(np.isfinite(values), values, np.nan)
+
+    def at(self, x: list[float]) -> list[float]:
+        """The values at one state. This is many times quicker than a call, to which it leaves all that is in doubt."""
+        x, values, errors = x if self.inner is None else x + self.inner.at(x), list[float](), list[float]()
+        try:
+            for kind, operands in self.steps:
+                if kind == "number" or kind == "state":
+                    value, error = operands[0] if kind == "number" else x[operands[0]], 0.0
+                elif len(operands) == 1:
+                    function, a, a_error = _SCALAR[kind], values[operands[0]], errors[operands[0]]
+                    value = function(a)
+                    error = ROUNDING * abs(value) + UNDERFLOW + (a_error and abs(function(a + a_error) - value))
+                else:
+                    function, (first, second) = _SCALAR[kind], operands
+                    a, a_error, b, b_error = values[first], errors[first], values[second], errors[second]
+                    value = function(a, b)
+                    error = ROUNDING * abs(value) + UNDERFLOW + (a_error and abs(function(a + a_error, b) - value))
+                    error += b_error and abs(function(a, b + b_error) - value)
+                values.append(value)
+                errors.append(error)
+            if all(errors[k] <= DOUBTFUL for k in self.outputs):
+                return [values[k] for k in self.outputs]
+        except (ArithmeticError, ValueError):
+            pass
+        states = x if self.inner is None else x[: -len(self.inner.outputs)]
+        return list(self(np.array(states)[:, None])[:, 0].tolist())
 
     def _estimated(self, x: Array) -> tuple[Array, Array]:
         """The plain values, and their errors relative to 1 + |value|."""

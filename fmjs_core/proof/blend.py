@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,10 @@ from ..model.evaluation import DOUBTFUL, Formulas, Tree, states_in
 from ..model.memberships import TOLERANCE, Memberships
 from .enclosure import Enclosure
 from .identity import excess
+from .intervals import Interval, add
 from .premises import Premises
 from .sets import ConvexSet
-from .trees import is_leaf
+from .trees import ONE, is_leaf
 
 MAX_BOXES, MAX_DEPTH = 12_000, 120  # for each group of weights; then the proof is left undecided
 MAX_PATTERNS = 200  # of branches taken by min, max, abs and sign
@@ -192,3 +193,14 @@ def _by_branch(group: tuple[Tree, ...], enclosure: Enclosure, boxes: int) -> lis
     _, first, pattern = np.unique(patterns, axis=1, return_index=True, return_inverse=True)
     chosen = enumerate(first[:MAX_PATTERNS])
     return [(pattern == k, tuple(on_branch(weight, box) for weight in group)) for k, box in chosen]
+
+
+def weights_over(memberships: Memberships, low: Array, high: Array) -> tuple[Interval, Interval]:
+    """Enclosures of the weights [rule, box] and of their sum [box], over boxes of states [state, box]."""
+    trees = tuple(expression.tree for expression in memberships.expressions or ())
+    enclosure, total = Enclosure(low, high), np.full((2, low.shape[1]), np.nan)
+    theta = [enclosure(tree) for tree in trees]
+    for boxes, smooth in _by_branch(trees, enclosure, low.shape[1]):
+        total[:, boxes] = Enclosure(low[:, boxes], high[:, boxes])(("+", ONE, excess(smooth)))
+    with np.errstate(invalid="ignore"):
+        return Interval(*np.swapaxes(theta, 0, 1)), Interval(*total).meet(reduce(add, theta))

@@ -10,7 +10,6 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy.optimize import linprog
 
 from ..arrays import Array
 from ..design.base import Design
@@ -65,14 +64,7 @@ class _Boxes:
         assert request.plant.memberships is not None
         self.request, self.memberships = request, request.plant.memberships
         self.premises = Premises.of(self.memberships, request.plant.states)
-        problem = posed(request)
-        limits = np.vstack([problem.state_rows, -problem.state_rows])
-        self.widest = np.array(
-            [
-                -linprog(-row, limits, np.ones(len(limits)), bounds=(None, None)).fun
-                for row in self.premises.rows @ problem.T
-            ]
-        )
+        self.widest = posed(request).reach(self.premises.rows)
         self.points = _unit_box(len(self.widest))
         weights = self._weights(self.widest)
         #: Callables may ignore some states, which then need no bound.

@@ -20,8 +20,9 @@ def notes(request: Request, found: Found) -> Iterator[str]:
         fence = " and ".join(map(_as_bound, problem.fence)) if count <= 3 else f"a polytope with {2 * count} faces"
         yield f"The region is kept to {fence}, beyond which the memberships are no convex blend."
     if request.sector is not None:
+        box = " and ".join(map(_as_bound, request.sector.rows))
         yield (
-            f"The sector is narrowed: the region is kept to {' and '.join(map(_as_bound, request.sector.rows))}, "
+            f"The sector is narrowed: the {design.certified_part} is kept to {box}, "
             "where the weights span less than the rules do. The inequalities are for those weights."
         )
     if misses_start(design, request):

@@ -9,7 +9,7 @@ from ..errors import PlantError, unknown
 from ..methods import METHODS
 from ..model.plant import Plant
 
-OPTIONS = [field.name for field in fields(Request) if field.name not in ("plant", "sector", "contains")]
+OPTIONS = [field.name for field in fields(Request) if field.name not in ("plant", "sector", "contains", "budget")]
 
 
 def checked_request(plant: Plant, **options: Any) -> Request:
@@ -26,5 +26,6 @@ def checked_request(plant: Plant, **options: Any) -> Request:
         raise PlantError(f"law={request.law!r} does not apply to method={request.method!r}.")
     if request.law == "filter" and (request.guarantee != "every-path" or request.cost_limit is not None):
         raise PlantError("law='filter' needs guarantee='every-path', and keeps no cost_limit.")
+    request = method.adapted(request)
     method.check_size(request)
     return request

@@ -10,7 +10,7 @@ from ..methods import METHODS
 from ..simulation.runs import Runs
 
 #: Okabe and Ito's palette, which readers with a colour vision deficiency can tell apart.
-PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000"]
+PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#332288", "#56B4E9"]
 COLOURS = dict(zip(METHODS, cycle(PALETTE)))
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#444444"
 DASHES = dict(zip(METHODS, cycle(["-", "--", "-."])))

@@ -90,7 +90,7 @@ class EllipsoidDesign(QuadraticDesign):
         return self.region_filter
 
     def portable(self) -> Portable:
-        return self._law.portable()
+        return self._law.portable() if self.good_gain is None else self.region_filter.portable()
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         shapes, q = super().shapes(), length(self.C, 3)
@@ -119,13 +119,14 @@ class EllipsoidDesign(QuadraticDesign):
         if self.levels(x, mode)[0] > EDGE:
             return np.inf
         if self.good_gain is not None:
-            return self._filtered_cost_bound(x, mode)
+            return self._filtered_cost_bound(float(np.sum((self.kernel.level[mode] @ x) ** 2)))
         bound = float(quadratic(self.Psi[mode], np.concatenate([x[:, 0], self.eta(x, mode)])))
         level = self.terminal.level(x[:, 0], mode)
         return min(bound, level * self.sigma) if self.uses_terminal_set and level <= EDGE else bound
 
-    def _filtered_cost_bound(self, x: Array, mode: int) -> float:
-        law, level = self.region_filter, float(np.sum((self.kernel.level[mode] @ x) ** 2))
+    def _filtered_cost_bound(self, level: float) -> float:
+        """From a state of the region with this level in the ellipsoid."""
+        law = self.region_filter
         stage = growth(self.plant.S, self.kernel.level.mT @ self.kernel.level) + input_cost(self.plant, law.effort)
         bound = geometric_cost(float(stage.max()), level, law.rate)
         if level <= EDGE:

@@ -7,6 +7,8 @@ from ...design.base import Design
 from ...design.filter import Filter, Guide, Terms
 from ...design.law import CONTROLLER_EDGE, Step
 from ...design.nearest import nearest_within
+from ...design.portable import Portable
+from ...design.quadratic import QuadraticDesign
 from ...design.verifier import growth
 from ...model.narrowing import narrowed
 from ..guides import input_room
@@ -90,9 +92,18 @@ class EllipsoidFilter(Filter):
 class RegionFilter(EllipsoidFilter):
     """On OP3's ellipsoids. A state that only the terminal set holds takes the terminal gain until it is in them."""
 
-    def __init__(self, design: Design, factors: Array, certified: Array, guide: Guide, terminal: bool) -> None:
+    def __init__(self, design: QuadraticDesign, factors: Array, certified: Array, guide: Guide, terminal: bool) -> None:
         super().__init__(design, factors, certified, guide)
         self._design, self._terminal = design, terminal
+
+    def portable(self) -> Portable:
+        design = self._design
+        whole_space = np.zeros_like(self.factors), self.certified[:, None]
+        found = self.portable_with(self.plant, self.matched, self.factors, self._targets, whole_space)
+        if self._terminal:
+            found.tables.update(terminal=np.linalg.cholesky(design.P_terminal / design.sigma).mT, gain=design.K)
+            found.constants.update(terminal_sets=design.P_terminal.shape[1])
+        return found
 
     def guard(
         self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None, own: bool = False

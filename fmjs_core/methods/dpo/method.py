@@ -37,4 +37,8 @@ class Dpo(QuadraticMethod):
     def _algorithm(self, request: Request, problem: Problem) -> "Algorithm1":
         from .synthesis import Algorithm1
 
-        return Algorithm1(request, problem, self.expansion(request), self.design)
+        return Algorithm1(request, problem, self.expansion(request), self._kind())
+
+    def _kind(self) -> type[EllipsoidDesign]:
+        """Of the design that Algorithm 1 makes."""
+        return self.design

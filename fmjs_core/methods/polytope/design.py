@@ -6,18 +6,19 @@ from typing import Self
 
 import numpy as np
 
-from ...arrays import Array, quadratic
+from ...arrays import Array, quadratic, stacked
 from ...checks import mode_index
 from ...design.base import Design, length
 from ...design.filter import Guide, filter_claims, geometric_cost
 from ...design.law import EDGE, Law
+from ...design.portable import Portable
 from ...design.quadratic import MODEL
 from ...design.report import Check
 from ...design.verifier import definite, each_transition, finite, growth, peak_checks
 from ...errors import SolverError
 from ...proof.sets import ConvexSet
 from ..guides import input_cost, input_room, other_gains
-from .geometry import Hull, gauge, hull, intersection, log_volume
+from .geometry import Hull, gauge, hull, intersection, log_volume, simplices
 from .law import PolytopeLaw
 
 SPARE = 1e-3  # the share of the contraction that is set aside for weights slightly outside the sector
@@ -64,6 +65,18 @@ class PolytopeDesign(Design):
 
     def law(self) -> Law:
         return self._law
+
+    def portable(self) -> Portable:
+        law, (N, _, n) = self._law, self.facets.shape
+        cones = [np.zeros((1, n, n))] * N, [np.zeros((1, *self.K.shape[1:]))] * N
+        for i in range(N if self.plant.inputs > 1 else 0):  # on the cone of each face, blend its vertices' inputs
+            faces = simplices(self.vertices[i])
+            cones[0][i] = np.linalg.inv(self.vertices[i, faces].mT)
+            cones[1][i] = np.einsum("fkva,fkb->fvab", self.vertex_inputs[i, faces], cones[0][i])
+        targets = [rows[:, None] for rows in self.targets]
+        return law.portable_with(
+            law.plant, law.matched, self.facets[:, :, None], targets, (stacked(cones[0]), stacked(cones[1]))
+        )
 
     def alternatives(self) -> list[Design]:
         return [replace(self, K=gain) for gain in other_gains(self.plant, self.K.shape[1])]

@@ -32,6 +32,15 @@ def hull(points: Array) -> tuple[Array, Array]:
     return rows[np.sort(distinct)] @ whiten.T, found.vertices
 
 
+def simplices(points: Array) -> Array:
+    """[face, corner]: the boundary of the points' hull, cut into simplices that are not flat."""
+    if points.shape[1] == 1:
+        return hull(points)[1][:, None]
+    white = points @ np.linalg.inv(np.linalg.qr(points, mode="r"))
+    faces = ConvexHull(white, qhull_options="QJ").simplices
+    return np.asarray(faces[np.linalg.cond(white[faces]) < 1e9])
+
+
 def log_volume(points: Array) -> float:
     R = np.linalg.qr(points, mode="r")
     white = points @ np.linalg.inv(R)

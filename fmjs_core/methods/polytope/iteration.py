@@ -9,9 +9,9 @@ from ...arrays import Array
 from ...errors import InfeasibleError
 from ...lmi.loop import Loop
 from ...lmi.problem import MARGIN, Problem
-from ...progress import report_stage
+from ...progress import Budget, report_stage
 from .geometry import gauge, intersection
-from .projection import project
+from .projection import project, work_of
 
 MAX_SWEEPS = 1000
 PACE, LEAST_STRIDE = 0.05, 8  # see `stride_for`
@@ -34,7 +34,9 @@ def stride_for(problem: Problem) -> float:
     return float(stride) if stride >= LEAST_STRIDE else 1.0
 
 
-def sweeps(problem: Problem, loop: Loop, shrink: float, tolerance: float, stride: float = 1.0) -> Iterator[Sweep]:
+def sweeps(
+    problem: Problem, loop: Loop, shrink: float, tolerance: float, stride: float, budget: Budget | None
+) -> Iterator[Sweep]:
     """Each sweep keeps the states that can be sent into `shrink` times the last sets, to within `tolerance`."""
     n = len(problem.T)
     follows = (problem.plant.P > 0) | (stride > 1)
@@ -56,7 +58,10 @@ def sweeps(problem: Problem, loop: Loop, shrink: float, tolerance: float, stride
     for count in range(MAX_SWEEPS):
         report_stage(f"polytope sweep {count + 1}")
         for i in range(len(follows)):
-            facets[i], points[i] = project(np.vstack([limits, *(target(i) @ step[i] / shrink)]), n, tolerance)
+            rows = np.vstack([limits, *(target(i) @ step[i] / shrink)])
+            if budget is not None:
+                budget.spend(work_of(rows))
+            facets[i], points[i] = project(rows, n, tolerance)
             if np.linalg.norm(facets[i], axis=1).max() > 1e5:
                 raise InfeasibleError("The polytope iteration shrinks to nothing.")
         reached = max(gauge(target(i), (points[i] @ step[i].mT).reshape(-1, n)).max() for i in range(len(follows)))

@@ -17,7 +17,7 @@ class PolytopeLaw(Filter):
         super().__init__(design.plant.u_max, design.rule_weights, guide, contraction, effort)
         self.facets, self.matched = facets, design.premises == "matched"
         # The controller knows the blend of the rules, or else allows for each corner of the sector.
-        plant = narrowed(design.plant, None if self.matched else design.sector)
+        self.plant = plant = narrowed(design.plant, None if self.matched else design.sector)
         self._drift = [rows @ A for rows, A in zip(targets, plant.A)]  # [rule, row, state]
         self._effect = [rows @ B for rows, B in zip(targets, plant.B)]
 

@@ -1,5 +1,6 @@
 """The polytope method as `synthesize` sees it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from ...design.base import Design
@@ -23,15 +24,18 @@ class Polytope(Method):
     laws = LAWS  # its own law is a filter
     only_guarantee = "every-path"
 
+    def candidates(self, request: Request, designs: list[Design]) -> Iterator[Request]:
+        n = request.plant.states
+        if n > MAX_STATES:
+            raise PlantError(
+                f"method='polytope' has a limit of {MAX_STATES} states, and the plant has {n}. Use method='auto'."
+            )
+        yield request
+
     def largest(self, request: Request, problem: Problem) -> Design:
         from .synthesis import design_polytope
 
         n = request.plant.states
-        if n > MAX_STATES:
-            raise PlantError(
-                f"method='polytope' has a limit of {MAX_STATES} states, and the plant has {n}. "
-                "Use method='dpo' with guarantee='every-path'."
-            )
         return design_polytope(request, problem, FINE if problem.careful else COARSE.get(n, FINE), None)
 
     def holding(self, request: Request, problem: Problem, largest: Design) -> Design:

@@ -45,6 +45,11 @@ def project(rows: Array, n: int, tolerance: float) -> tuple[Array, Array]:
         points = np.vstack([points, beyond[distinct]])
 
 
+def work_of(rows: Array) -> int:
+    """About how long `project` takes, in the time of one row with two states and one input."""
+    return (len(rows) + 60) * {2: 1, 3: 1, QHULL_DIMENSION: 3}.get(rows.shape[1], 30)
+
+
 def _by_vertices(rows: Array, n: int) -> Callable[[Array], Array]:
     vertices = hull(rows)[0]
     return lambda ways: _inside(rows, vertices[(ways @ vertices[:, :n].T).argmax(axis=1)])

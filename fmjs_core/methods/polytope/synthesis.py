@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, stacked
 from ...design.acceptance import accepted
 from ...design.request import Request
 from ...errors import FmjsError, InfeasibleError, SolverError
 from ...lmi.loop import Loop, close
 from ...lmi.problem import Problem
+from ...progress import Budget
 from ..guides import riccati_guide
 from ..settle import SLACK
 from .design import PolytopeDesign
@@ -23,16 +24,18 @@ def design_polytope(request: Request, problem: Problem, ahead: float, start: Arr
     """The iteration asks for `ahead` margins of contraction, and gives up if it loses the state `start`."""
     plant, n = request.plant, request.plant.states
     loop = close(problem, request.distinct_rules, request.matched)
-    facets, points = _iterate(problem, loop, ahead * problem.margin, None if start is None else problem.state_in(start))
+    facets, points = _iterate(
+        problem, loop, ahead * problem.margin, None if start is None else problem.state_in(start), request.budget
+    )
 
     guide = riccati_guide(plant, loop.rules, request.matched)
     K = guide.gain if request.gains is None else request.gains
-    lifted = _stacked(points) / (1 + SLACK)
+    lifted = stacked(points) / (1 + SLACK)
     inputs = lifted[..., n:].reshape(*lifted.shape[:2], loop.rules, -1)
     inputs = np.moveaxis(problem.inputs_out(np.moveaxis(inputs, 1, -1)), -1, 1)
     design = PolytopeDesign(
         **request.common_fields(K),
-        facets=_stacked(facets) @ np.linalg.inv(problem.T) * (1 + SLACK),
+        facets=stacked(facets) @ np.linalg.inv(problem.T) * (1 + SLACK),
         vertices=lifted[..., :n] @ problem.T.T,
         vertex_inputs=request.per_rule(inputs, 2),
         curvature=guide.curvature,
@@ -46,7 +49,7 @@ def vanishes(request: Request, problem: Problem) -> bool:
     """Whether no set is invariant at all: the iteration vanishes although each sweep lets it grow a little."""
     loop = close(problem, request.distinct_rules, request.matched)
     try:
-        for sweep in sweeps(problem, loop, 1 + 2 * LENIENCY, LENIENCY):
+        for sweep in sweeps(problem, loop, 1 + 2 * LENIENCY, LENIENCY, 1.0, request.budget):
             if sweep.reached <= 1 + 4 * LENIENCY:
                 break
     except FmjsError as error:
@@ -54,11 +57,13 @@ def vanishes(request: Request, problem: Problem) -> bool:
     return False
 
 
-def _iterate(problem: Problem, loop: Loop, ahead: float, held: Array | None) -> tuple[list[Array], list[Array]]:
+def _iterate(
+    problem: Problem, loop: Loop, ahead: float, held: Array | None, budget: Budget | None
+) -> tuple[list[Array], list[Array]]:
     """Per mode, the facets and the vertices with their inputs. The sets only shrink, so `held` is lost for good."""
     stride = stride_for(problem)
     ahead, needed = stride * ahead, stride * problem.margin
-    for facets, points, reached in sweeps(problem, loop, 1 - ahead, (ahead - needed) / 4, stride):
+    for facets, points, reached in sweeps(problem, loop, 1 - ahead, (ahead - needed) / 4, stride, budget):
         holding = facets if stride > 1 else [facets[problem.plant.mode0]]
         if held is not None and gauge(np.vstack(holding), held[None]) > 1 - 2 * SLACK:
             raise InfeasibleError("No polytope holds x0.")
@@ -84,14 +89,8 @@ def _joined(design: PolytopeDesign, other: PolytopeDesign) -> PolytopeDesign:
     rows, extreme = zip(*map(hull, vertices))
     return replace(
         design,
-        facets=_stacked(list(rows)),
-        vertices=_stacked([own[kept] for own, kept in zip(vertices, extreme)]),
-        vertex_inputs=_stacked([own[kept] for own, kept in zip(inputs, extreme)]),
+        facets=stacked(list(rows)),
+        vertices=stacked([own[kept] for own, kept in zip(vertices, extreme)]),
+        vertex_inputs=stacked([own[kept] for own, kept in zip(inputs, extreme)]),
         contraction=max(design.contraction, other.contraction),
     )
-
-
-def _stacked(arrays: list[Array]) -> Array:
-    """One array, in which the shorter members repeat their own rows."""
-    longest = max(map(len, arrays))
-    return np.array([M[np.arange(longest) % len(M)] for M in arrays])

@@ -1,0 +1,1 @@
+"""The best every-path design that suits the plant."""

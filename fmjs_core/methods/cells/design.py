@@ -1,0 +1,178 @@
+"""The cells as a design: an inner DPO design with a filter, and the ranks around it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, directions, quadratic
+from ...checks import integer, mode_index
+from ...design.base import Design, length
+from ...design.law import EDGE, Law
+from ...design.portable import Portable
+from ...design.quadratic import MODEL
+from ...design.report import Check
+from ...errors import PlantError
+from ..dpo.design import EllipsoidDesign
+from ..guides import input_cost, other_gains
+from .check import cell_checks
+from .grid import OUT, Grid
+from .law import BISECTIONS, ROUNDING, Ranks
+from .shape import Shape, outline_of
+from .single import QuickCellLaw
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CellDesign(EllipsoidDesign):
+    """The region is the inner design's, whose fields these extend, together with every cell that has a rank."""
+
+    label = "Cells"
+    certified_part = "inner region"
+
+    half_width: Array  # of the grid, [state]
+    ranks: Array  # [mode, *grid]: how many steps a path can take to the inner region; 65535 outside
+    choice: Array  # [mode, *grid]: the input that proves each rank, as a row of `inputs`
+    inputs: Array  # [choice, input]
+    correction: Array  # to the built-in input good_gain x, at the nodes of a coarser grid: [mode, *nodes, input]
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.half_width, self.ranks.shape[1:])
+
+    def law(self) -> Law:
+        return self._cell_law
+
+    def alternatives(self) -> list[Design]:
+        none = np.zeros((self.plant.modes, *[2] * self.plant.states, self.plant.inputs), np.float32)
+        gains = [self.good_gain, *other_gains(self.plant, self.K.shape[1])]
+        return [replace(self, good_gain=gain, correction=none) for gain in gains]
+
+    def contains(self, x: Any, mode: int) -> bool:
+        point, mode = self._point(x, mode)
+        return bool(self._cell_law.ranks.at(mode, point)[0] < OUT or super().levels(point, mode)[0] <= EDGE)
+
+    def levels(self, x: Array, mode: int) -> Array:
+        return np.minimum(self._cells(mode).levels(x), super().levels(x, mode))
+
+    def boundary(self, mode: int, points: int = 360, terminal: bool = False) -> Array:
+        """Where rays from the origin first leave the region."""
+        if terminal:
+            return super().boundary(mode, points, terminal)
+        mode, ways = (
+            mode_index("mode", mode, self.plant.modes),
+            directions(integer("points", points, 1), self.plant.states),
+        )
+        rays = np.linalg.cholesky(self._shape(mode, False)) @ ways.T
+        return self._cells(mode).exits(rays / np.sqrt(super().levels(rays, mode))).T
+
+    def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
+        if terminal:
+            return super().outline(mode, pair, terminal)
+        plane = self._plane(pair)
+        return outline_of(self.grid, self._shadow(mode, plane), plane)
+
+    def area(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> float:
+        if terminal:
+            return super().area(mode, pair, terminal)
+        plane = [0] if self.plant.states == 1 else self._plane(pair)
+        inner = self._shape(mode_index("mode", mode, self.plant.modes), False)[np.ix_(plane, plane)]
+        at_least = (2 if len(plane) == 1 else np.pi) * np.sqrt(np.linalg.det(inner))
+        return float(max(self._shadow(mode, plane).sum() * self.grid.cell[plane].prod(), at_least))
+
+    def extent(self, mode: int) -> Array:
+        held = np.argwhere(self.ranks[mode_index("mode", mode, self.plant.modes)] < OUT).T
+        furthest = np.abs(self.grid.state(held + 0.5)).max(axis=1, initial=0) + self.grid.cell[:, 0] / 2
+        return np.maximum(furthest, np.sqrt(np.diag(self._shape(mode, False))))
+
+    def reach(self, rows: Array) -> Array:
+        return np.maximum(super().reach(rows), np.abs(rows) @ self.half_width)
+
+    def gain_in_size(self) -> float:
+        """Over the inner design."""
+        return self.size() - super().size()
+
+    def size(self) -> float:
+        counts = [max(self._held(i).sum(), 1) for i in range(self.plant.modes)]
+        return max(float(np.log(counts).mean() + np.log(self.grid.cell).sum()), super().size())
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        N, _, n, m = self.plant.B.shape
+        cells, nodes = ((N, *(length(array, k + 1) for k in range(n))) for array in (self.ranks, self.correction))
+        own = {"half_width": (n,), "ranks": cells, "choice": cells, "inputs": (length(self.inputs, 0), m)}
+        return super().shapes() | own | {"correction": (N, *(max(count, 2) for count in nodes[1:]), m)}
+
+    def portable(self) -> Portable:
+        inner, law, modes = super().portable(), self._cell_law, self.plant.modes
+        tables = {
+            "half_width": self.half_width,
+            "cells": np.array(self.grid.shape),
+            "nodes": np.array(law.nodes),
+            "rank": self.ranks.reshape(modes, -1),
+            "possible": (self.plant.P > 0).astype(np.uint16),
+            "table": self.inputs,
+            "widest": law.widest,
+            "correction": law.correction,
+        }
+        constants = {"table_size": len(self.inputs), "cell_bisections": BISECTIONS, "rounding": ROUNDING, "out": OUT}
+        templates = [*inner.templates[:-1], Path(__file__).with_name("step.c.in")]
+        return Portable(
+            templates, inner.rules, inner.tables | tables, inner.constants | constants, float(law.start(1)[0])
+        )
+
+    @cached_property
+    def _cell_law(self) -> QuickCellLaw:
+        if self.ranks.dtype != np.uint16 or self.good_gain is None:
+            raise PlantError("The design is damaged: its ranks are no 16-bit numbers, or it has no built-in input.")
+        return QuickCellLaw(
+            self, Ranks(self.plant, self.grid, self.ranks), self.region_filter, self.inputs, self.correction
+        )
+
+    @cached_property
+    def _shapes(self) -> dict[int, Shape]:
+        return {}
+
+    def _cells(self, mode: int) -> Shape:
+        if mode not in self._shapes:
+            self._shapes[mode] = Shape(self.grid, self.ranks[mode] < OUT)
+        return self._shapes[mode]
+
+    def _held(self, mode: int) -> Array:
+        """For pictures and areas: the cells with a rank, and those whose centre is in the inner region."""
+        centres = self.grid.state(self.grid.indices() + 0.5)
+        return (self.ranks[mode] < OUT) | (np.sum((self.kernel.level[mode] @ centres) ** 2, axis=0) <= 1).reshape(
+            self.grid.shape
+        )
+
+    def _shadow(self, mode: int, plane: list[int]) -> Array:
+        held = np.moveaxis(self._held(mode_index("mode", mode, self.plant.modes)), plane, range(len(plane)))
+        return np.asarray(held.any(axis=tuple(range(len(plane), held.ndim))))
+
+    def _filter(self) -> Law:
+        return self._cell_law
+
+    def _cost_bound(self, x: Array, mode: int) -> float:
+        """Every step of the budget at its dearest, and then the inner filter from its boundary."""
+        if not self.contains(x, mode):
+            return np.inf
+        law, reach = self._cell_law, self.reach(np.eye(self.plant.states))
+        widest = np.maximum(law.widest, np.minimum(law.inner.effort, self.plant.u_max))
+        stage = quadratic(np.abs(self.plant.S), reach) + input_cost(self.plant, widest)
+        return float(law.budget * stage.max()) + self._filtered_cost_bound(np.inf)
+
+    def _checks(self) -> list[Check]:
+        checks = super()._checks()
+        if not all(check.ok for check in checks):
+            return checks
+        return checks + cell_checks(self.plant, self.grid, self.ranks, self.choice, self.inputs, self.kernel.level)
+
+    def _claims(self) -> tuple[str, str]:
+        budget = self._cell_law.budget if self.ranks.dtype == np.uint16 and self.good_gain is not None else 0
+        return (
+            "From any state in the region and on every sequence of modes that can occur, the state stays in the region "
+            f"and all bounds hold, whatever input is wanted. From step {budget} on it is in the inner region, whose "
+            "filter makes every run converge.",
+            "A useful bound on the cost: there is none. cost_bound(x, mode) does hold for every run of the built-in "
+            f"input, but is far above any real cost. {MODEL}",
+        )
