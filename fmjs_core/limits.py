@@ -119,4 +119,4 @@ def _fixed_point(update: Callable[[int, Array], Array], values: Array, tolerance
 
 def _interpolation(axes: tuple[Array, Array], points: Array) -> sparse.csr_array:
     """The matrix of bilinear interpolation at [point, 2]. A point off the grid takes the nearest edge's value."""
-    return interpolation(np.array([axis[-1] for axis in axes]), (len(axes[0]),) * 2, points.T)
+    return interpolation(axes, points.T)

@@ -99,23 +99,29 @@ class CellDesign(EllipsoidDesign):
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         N, _, n, m = self.plant.B.shape
-        cells, nodes = ((N, *(length(array, k + 1) for k in range(n))) for array in (self.ranks, self.correction))
+        cells = (N, *(length(self.ranks, k + 1) for k in range(n)))
         own = {"half_width": (n,), "ranks": cells, "choice": cells, "inputs": (length(self.inputs, 0), m)}
-        return super().shapes() | own | {"correction": (N, *(max(count, 2) for count in nodes[1:]), m)}
+        return super().shapes() | own | {"correction": (N, *[max(length(self.correction, 1), 2)] * n, m)}
 
     def portable(self) -> Portable:
         inner, law, modes = super().portable(), self._cell_law, self.plant.modes
         tables = {
             "half_width": self.half_width,
             "cells": np.array(self.grid.shape),
-            "nodes": np.array(law.nodes),
+            "nodes": law.nodes,
             "rank": self.ranks.reshape(modes, -1),
             "possible": (self.plant.P > 0).astype(np.uint16),
             "table": self.inputs,
             "widest": law.widest,
             "correction": law.correction,
         }
-        constants = {"table_size": len(self.inputs), "cell_bisections": BISECTIONS, "rounding": ROUNDING, "out": OUT}
+        constants = {
+            "node_count": law.nodes.shape[1],
+            "table_size": len(self.inputs),
+            "cell_bisections": BISECTIONS,
+            "rounding": ROUNDING,
+            "out": OUT,
+        }
         templates = [*inner.templates[:-1], Path(__file__).with_name("step.c.in")]
         return Portable(
             templates, inner.rules, inner.tables | tables, inner.constants | constants, float(law.start(1)[0])

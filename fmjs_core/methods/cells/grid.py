@@ -31,6 +31,11 @@ class Grid:
     def state(self, place: Array) -> Array:
         return place * self.cell - self.half_width[:, None]
 
+    def node_axes(self, count: int) -> Array:
+        """[state, node]: a coarser grid for smooth functions, finest near the origin, where runs mostly are."""
+        even = np.linspace(-1, 1, count)
+        return self.half_width[:, None] * even * np.abs(even)
+
     def indices(self) -> Array:
         """[state, cell] of all cells."""
         return np.indices(self.shape).reshape(len(self.shape), -1)

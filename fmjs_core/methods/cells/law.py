@@ -67,7 +67,8 @@ class CellLaw(Law):
     def __init__(self, design: Design, ranks: Ranks, inner: RegionFilter, inputs: Array, correction: Array) -> None:
         super().__init__(design.plant.u_max)
         self.design, self.ranks, self.inner, self.inputs = design, ranks, inner, inputs
-        self.nodes, self.correction = correction.shape[1:-1], correction.reshape(len(correction), -1, len(self.u_max))
+        self.nodes = ranks.grid.node_axes(correction.shape[1])
+        self.correction = correction.reshape(len(correction), -1, len(self.u_max))
         self.widest = np.abs(inputs).max(axis=0)
         self.budget = int(np.ceil((1 + SPARE) * ranks.table[ranks.table < OUT].max(initial=0)))
 
@@ -90,7 +91,7 @@ class CellLaw(Law):
         return self.within_bounds(u, inside, solved, memory)
 
     def built_in(self, i: int, x: Array) -> Array:
-        nodes, weights = neighbours(self.ranks.grid.half_width, self.nodes, x)
+        nodes, weights = neighbours(list(self.nodes), x)
         u = apply(self.inner.guide.gain[i, 0, ..., None], x) + total(weights[:, None] * self.correction[i, nodes].mT)
         return np.clip(u, -self.widest[:, None], self.widest[:, None])
 

@@ -24,16 +24,14 @@ ROUNDS, SWEEPS = 25, 20  # improvements of the policy, and sweeps that evaluate 
 
 def correction(plant: Plant, ranks: Ranks, inputs: Array, gain: Array) -> Array:
     """[mode, *nodes, input]: the best input less gain[mode] x."""
-    half, shape = (
-        ranks.grid.half_width,
-        (NODES[plant.states] if plant.modes <= 8 else NODES[plant.states] // 4 * 2 + 1,) * plant.states,
-    )
-    nodes = (np.indices(shape).reshape(len(shape), -1) / (shape[0] - 1) * 2 - 1) * half[:, None]
+    count = NODES[plant.states] if plant.modes <= 8 else NODES[plant.states] // 4 * 2 + 1
+    shape = (count,) * plant.states
+    nodes = np.array(np.meshgrid(*ranks.grid.node_axes(count), indexing="ij")).reshape(plant.states, -1)
     X = reference(plant, *plant.blend(plant.at_origin())).X
     modes = [_Choices(plant, ranks, inputs, X, i, nodes, shape) for i in range(plant.modes)]
     excess, scale = np.zeros((plant.modes, nodes.shape[1])), quadratic(X[:, None], nodes.T).max()
-    for count in range(ROUNDS):
-        report_stage(f"policy round {count + 1}")
+    for turn in range(ROUNDS):
+        report_stage(f"policy round {turn + 1}")
         before, steps = excess.copy(), [mode.improve(row @ excess) for mode, row in zip(modes, plant.P)]
         for _ in range(SWEEPS):
             for i, (stage, move) in enumerate(steps):
@@ -75,7 +73,7 @@ class _Choices:
         after = np.array([drift[:, kept] + apply(push[..., kept], each) for each in self.u])
         cost = quadratic(plant.S[i] - X[i], self.x.T) + quadratic(plant.R[i], self.u.mT) + quadratic(Y, after.mT)
         self._stage = np.where(safe[:, kept], cost, np.inf)
-        self._moves = interpolation(ranks.grid.half_width, shape, np.hstack(list(after)))
+        self._moves = interpolation(list(ranks.grid.node_axes(shape[0])), np.hstack(list(after)))
         self.best = self.u[0]
 
     def improve(self, expected: Array) -> tuple[Array, Array]:

@@ -3,8 +3,8 @@
 It takes the usual steps of `CellLaw` itself, and hands the rare ones to it.
 """
 
+from bisect import bisect
 from math import ceil, floor, hypot
-from operator import mul
 
 import numpy as np
 
@@ -24,18 +24,15 @@ class QuickCellLaw(CellLaw):
 class _Run:
     def __init__(self, law: CellLaw) -> None:
         plant, grid = law.design.plant, law.ranks.grid
-        self.law, self.memory, self.formulas = (
-            law,
-            float(law.start(1)[0]),
-            plant.memberships and plant.memberships.formulas,
-        )
-        self.rules = np.concatenate([plant.A, plant.B], axis=3).reshape(plant.modes, plant.rules, -1)
+        self.law, self.memory = law, float(law.start(1)[0])
+        self.formulas = plant.memberships and plant.memberships.formulas
+        self.rules = list(np.concatenate([plant.A, plant.B], axis=3).swapaxes(1, 2).copy())  # [state, rule, x and u]
         # One product with x gives the gauge's entries and the built-in gain's input.
         self.linear = list(np.concatenate([law.inner.factors[:, 0], law.inner.guide.gain[:, 0]], axis=1))
         self.next_gauges = [law.inner.factors[row > 0, 0].reshape(-1, plant.states) for row in plant.P]
         self.axes = list(zip(grid.half_width.tolist(), grid.cell[:, 0].tolist(), grid.shape))
         self.table, self.widest, self.u_max = law.inputs.tolist(), law.widest.tolist(), plant.u_max.tolist()
-        self.here, self.following = law.ranks.here, law.ranks.following
+        self.here, self.following, self.nodes = law.ranks.here, law.ranks.following, law.nodes.tolist()
 
     def __call__(self, x: Array, mode: int, theta: Array | None, wanted: Array | None = None) -> Array | None:
         if theta is None and (u := self._usual(x, mode, wanted)) is not None:
@@ -52,21 +49,19 @@ class _Run:
         linear = self.linear[mode].dot(x).tolist()
         gauge = hypot(*linear[:n])
         rank = 0 if gauge**2 <= CONTROLLER_EDGE else self._rank(self.here[mode], state, 0.0)
-        if rank is None or rank == OUT or (rank > self.memory - 1 and self.law.design.in_terminal_set(x, mode)):
+        if rank is None or rank == OUT or (rank > max(self.memory - 1, 0) and self.law.design.in_terminal_set(x, mode)):
             return None
         asked, bounds = (
             (self._built_in(state, mode, linear[n:]), self.widest) if wanted is None else (wanted.tolist(), self.u_max)
         )
         asked = [min(max(u, -bound), bound) for u, bound in zip(asked, bounds)]
-        blend = (np.dot(self.formulas.at(state), self.rules[mode]) if self.formulas else self.rules[mode, 0]).tolist()
-        width = n + len(asked)
-        rows = [(sum(map(mul, blend[k : k + n], state)), blend[k + n : k + width]) for k in range(0, len(blend), width)]
+        weights = self.formulas.at(state) if self.formulas else [1.0]
 
-        def after(u: list[float]) -> list[float]:
-            return [sum(map(mul, push, u), drift) for drift, push in rows]
+        def after(u: list[float]) -> Array:
+            return self.rules[mode].dot(state + u).dot(weights)
 
         def fits(u: list[float]) -> bool:
-            reached = self._rank(self.following[mode], after(u), ROUNDING)
+            reached = self._rank(self.following[mode], after(u).tolist(), ROUNDING)
             if reached is None:  # on a cell's very edge
                 reached = self.law.ranks.reached(
                     mode, self.law.ranks.steps(mode, x[:, None], None), np.array(u)[:, None]
@@ -101,15 +96,15 @@ class _Run:
 
     def _built_in(self, state: list[float], mode: int, linear: list[float]) -> list[float]:
         corners = [(0, 1.0)]
-        for value, (half, _, _), count in zip(state, self.axes, self.law.nodes):
-            place = min(max((value / half + 1) * (count - 1) / 2, 0), count - 1)
-            first = min(int(place), count - 2)
-            sides = ((first, 1 - (place - first)), (first + 1, place - first))
+        for value, nodes in zip(state, self.nodes):
+            count, first = len(nodes), bisect(nodes, value, 1, len(nodes) - 1) - 1
+            upper = min(max((value - nodes[first]) / (nodes[first + 1] - nodes[first]), 0), 1)
+            sides = ((first, 1 - upper), (first + 1, upper))
             corners = [(node * count + index, weight * share) for node, weight in corners for index, share in sides]
         item = self.law.correction.item
         return [u + sum([weight * item(mode, node, e) for node, weight in corners]) for e, u in enumerate(linear)]
 
-    def _on_schedule(self, mode: int, gauge: float, u: list[float], after: list[float], own: bool) -> bool:
+    def _on_schedule(self, mode: int, gauge: float, u: list[float], after: Array, own: bool) -> bool:
         """Whether the inner filter lets this input pass. If it does, its schedule moves on."""
         inner, n = self.law.inner, len(after)
         schedule = min(self.memory, OVERSHOOT * gauge) if own else self.memory
