@@ -29,7 +29,8 @@ class Auto(Dpo):
         # For a linear plant, or any blend of rules, the polytope is already the largest region there is.
         if plant.rules > 1 and Cells().may_reach_further(request):
             yield replace(request, method="cells")
-            if any(isinstance(design, CellDesign) and design.gain_in_size() > STALLED for design in designs):
+            grew = any(isinstance(design, CellDesign) and design.gain_in_size() > STALLED for design in designs)
+            if grew and plant.states < 3:  # with three, the cells are coarse
                 return
         else:
             yield replace(request, method="dpo", law="filter", resolution=None)

@@ -17,7 +17,7 @@ MAX_STATES, MAX_INPUTS, MAX_MODES, MAX_CELLS = 3, 2, 64, 12_000_000
 USUAL_CELLS = 2**20  # of all modes together
 MOST_PER_MODE = {1: 2**12, 2: 2**18, 3: 2**19}  # by default
 LEVELS = {1: 17, 2: 5}  # of each input
-MAX_ASPECT = 3.0  # by which one state may have more cells than the geometric mean
+MAX_ASPECT = 2.0  # by which one state may have more cells than the geometric mean
 FIRST_REACH, WIDENINGS = 3.0, 3  # of the trial grids, in multiples of the inner region
 
 
