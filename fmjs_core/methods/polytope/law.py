@@ -46,7 +46,8 @@ class PolytopeLaw(Filter):
     def nearest(self, terms: Terms, level: float, wanted: Array, box: Array, whiten: Array) -> Array | None:
         found = nearest_within(terms.effect[:, 0, :, 0], level - terms.drift[:, 0, 0], wanted, box, whiten)
         # The program leaves out the facets that no input moves.
-        return found if found is not None and self.next_gauge(terms, found[:, None])[0] <= level + 1e-7 else None
+        allowed = level + max(5e-4 * (1 - self.contraction), 1e-12)  # within what the guarantee sets aside
+        return found if found is not None and self.next_gauge(terms, found[:, None])[0] <= allowed else None
 
     def last_resort(self, i: int, x: Array, weights: Array, terms: Terms, level: float, wanted: Array) -> Array:
         for start in (np.clip(wanted, -self.effort[i], self.effort[i]), 0 * wanted):  # a far one costs digits
