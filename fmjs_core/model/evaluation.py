@@ -8,6 +8,7 @@ The exported C code repeats these steps.
 import math
 import operator
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,6 +61,45 @@ class Step(NamedTuple):
     operands: tuple[Any, ...]  # the indices of earlier steps; or a number's value, or a state's index
 
 
+class _InFloats:
+    """The value and the error of every step at one state, in plain floats. Constant steps are done once."""
+
+    def __init__(self, steps: list[Step]) -> None:
+        self.values = [operands[0] if kind == "number" else 0.0 for kind, operands in steps]
+        self.errors = [0.0] * len(steps)
+        self.states = [(k, operands[0]) for k, (kind, operands) in enumerate(steps) if kind == "state"]
+        self.operations: list[tuple[Any, ...]] = []
+        constant = {k for k, (kind, _) in enumerate(steps) if kind == "number"}
+        for k, (kind, operands) in enumerate(steps):
+            if kind not in ("number", "state"):
+                self.operations.append((k, _SCALAR[kind], *operands, None)[:4])
+                if constant.issuperset(operands):
+                    with suppress(ArithmeticError, ValueError):
+                        self._carry_out(self.operations[-1:], self.values, self.errors)
+                        constant.add(self.operations.pop()[0])
+
+    def __call__(self, x: list[float]) -> tuple[list[float], list[float]]:
+        values, errors = self.values.copy(), self.errors.copy()
+        for k, state in self.states:
+            values[k] = x[state]
+        self._carry_out(self.operations, values, errors)
+        return values, errors
+
+    @staticmethod
+    def _carry_out(operations: list[tuple[Any, ...]], values: list[float], errors: list[float]) -> None:
+        for k, function, first, second in operations:
+            a, a_error = values[first], errors[first]
+            if second is None:
+                value = function(a)
+                inherited = a_error and abs(function(a + a_error) - value)
+            else:
+                b, b_error = values[second], errors[second]
+                value = function(a, b)
+                inherited = a_error and abs(function(a + a_error, b) - value)
+                inherited += b_error and abs(function(a, b + b_error) - value)
+            values[k], errors[k] = value, ROUNDING * abs(value) + UNDERFLOW + inherited
+
+
 class Formulas:
     """Several trees as one list of steps, in which each shared part is computed once."""
 
@@ -77,6 +117,7 @@ class Formulas:
         self.inner: Formulas | None = Formulas(list(reversed(parts))) if parts else None
         self.outputs = [place(tree) for tree in trees]
         self.steps = list(places)
+        self._in_floats = _InFloats(self.steps)
         #: The states that can bring a formula to a singularity.
         self.singular = sorted(set().union(*map(_singular_states, trees)))
 
@@ -96,23 +137,9 @@ class Formulas:
 
     def at(self, x: list[float]) -> list[float]:
         """The values at one state. This is many times quicker than a call, to which it leaves all that is in doubt."""
-        x, values, errors = x if self.inner is None else x + self.inner.at(x), list[float](), list[float]()
+        x = x if self.inner is None else x + self.inner.at(x)
         try:
-            for kind, operands in self.steps:
-                if kind == "number" or kind == "state":
-                    value, error = operands[0] if kind == "number" else x[operands[0]], 0.0
-                elif len(operands) == 1:
-                    function, a, a_error = _SCALAR[kind], values[operands[0]], errors[operands[0]]
-                    value = function(a)
-                    error = ROUNDING * abs(value) + UNDERFLOW + (a_error and abs(function(a + a_error) - value))
-                else:
-                    function, (first, second) = _SCALAR[kind], operands
-                    a, a_error, b, b_error = values[first], errors[first], values[second], errors[second]
-                    value = function(a, b)
-                    error = ROUNDING * abs(value) + UNDERFLOW + (a_error and abs(function(a + a_error, b) - value))
-                    error += b_error and abs(function(a, b + b_error) - value)
-                values.append(value)
-                errors.append(error)
+            values, errors = self._in_floats(x)
             if all(errors[k] <= DOUBTFUL for k in self.outputs):
                 return [values[k] for k in self.outputs]
         except (ArithmeticError, ValueError):
