@@ -54,7 +54,14 @@ class WorstCase(Displayable):
         return [Table(f"Worst case of {self.run.title}: {verdict}", [], rows, notes)]
 
 
-def worst_case(design: Design, target: str = "region", steps: int | None = None, width: int | None = None) -> WorstCase:
+def worst_case(
+    design: Design,
+    target: str = "region",
+    steps: int | None = None,
+    width: int | None = None,
+    *,
+    within: Design | None = None,
+) -> WorstCase:
     """Beam search from the region's boundary, over the next modes and, without memberships, the rules.
 
     At each step the `width` paths per mode that are nearest to failing go on. Of the first failures, the
@@ -67,6 +74,8 @@ def worst_case(design: Design, target: str = "region", steps: int | None = None,
         "bounds" goes on under the fallback until a state bound breaks.
     steps, width
         The depth and the breadth of the search: 25 and 200, or 4 and 4 for online MPC, which is slow.
+    within
+        Another design, whose region must hold the start too.
     """
     plant, slow = design.plant, design.solves_online
     bounds = choice("target", target, ("region", "bounds")) == "bounds"
@@ -75,7 +84,7 @@ def worst_case(design: Design, target: str = "region", steps: int | None = None,
     law, dynamics = design.law(), Dynamics(plant)
     free = plant.memberships is None and plant.rules > 1
 
-    starts = INSIDE * np.vstack([design.boundary(i, width) for i in range(plant.modes)])
+    starts = INSIDE * np.vstack([_starts(design, within, i, width) for i in range(plant.modes)])
     x, mode = starts.T.copy(), np.repeat(np.arange(plant.modes), width)
     memory = law.start(len(mode))
     trail = np.arange(len(mode))[:, None]  # the start's index, then (rule, next mode) for each step
@@ -112,6 +121,19 @@ def worst_case(design: Design, target: str = "region", steps: int | None = None,
     last = float(_load(design, dynamics, run.x[0, -2, :, None], modes[-1:], bounds)[0])
     found = last > 1 if bounds else bool(run.left_region[0])
     return WorstCase(found, x0, modes, weights, float(plant.P[modes[:-1], modes[1:]].prod()), last, run)
+
+
+def _starts(design: Design, within: Design | None, mode: int, count: int) -> Array:
+    """On the boundary of the region, or of its intersection with another."""
+    starts = design.boundary(mode, count)
+    if within is None:
+        return starts
+    inner, outer = np.zeros(count), np.ones(count)
+    for _ in range(20):
+        middle = (inner + outer) / 2
+        held = within.levels(starts.T * middle, mode) <= 1
+        inner, outer = np.where(held, middle, inner), np.where(held, outer, middle)
+    return (1 - 1e-5) * starts * inner[:, None]
 
 
 def _in_order(load: Array) -> Array:
