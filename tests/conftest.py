@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib
 import nbformat
+import numpy as np
 import pytest
 
 import fmjs_core as fmjs
@@ -18,9 +19,24 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: "installed_wheel" not in item.name)
 
 
-@cache
 def arm_design(method="dpo", guarantee="mean-square", premises="unmatched", **options):
     """Shared between tests, which must not change it."""
+    return _designed(method, "every-path" if method in ("polytope", "cells") else guarantee, premises, **options)
+
+
+def every_path_arm(name):
+    options = {"matched": {"premises": "matched"}, "filter": {"law": "filter"}}.get(name)
+    return arm_design("dpo" if options else name, "every-path", **options or {})
+
+
+def sine_step(x, u, mode):
+    """The arm's equation itself, with no rules. The last axis may be the run."""
+    inertia = np.array([1, 5, 10, 15])[mode]
+    return x + 0.1 * np.array([x[1], -4.905 * np.sin(x[0]) + (u - 2 * x[1]) / inertia])
+
+
+@cache
+def _designed(method, guarantee, premises, **options):
     return fmjs.synthesize(fmjs.robot_arm(), method, guarantee, premises, **options)
 
 

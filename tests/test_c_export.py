@@ -1,17 +1,19 @@
 import ctypes
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fmjs_core as fmjs
 
-from conftest import arm_design, program
+from conftest import arm_design, every_path_arm, program
 from random_plants import random_plant
 
 STRICT = ["-std=c99", "-O2", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
 BLEND = "max(0, min(1, abs(sin(x1)/x1)^2 * exp(-x2^2) + 0*sign(x2)))"
+TWO_INPUTS = random_plant(1, (2, 2), (2, 2), (3, 3), (2, 2), memberships=True)
 DESIGNS = {
     "dpo": arm_design,
     "empc": lambda: arm_design("empc"),
@@ -72,6 +74,54 @@ def test_c_agrees_with_python_across_the_region(tmp_path, case):
 
     printed = subprocess.check_output([tmp_path / "example"], text=True).split("=")[1].split()
     np.testing.assert_allclose(list(map(float, printed)), design.controller()(plant.x0, 0))
+
+
+FILTERS = {
+    "dpo": lambda: every_path_arm("filter"),
+    "polytope": lambda: every_path_arm("polytope"),
+    "polytope of version 1": lambda: fmjs.load_design(Path(__file__).parent / "format1/polytope.npz"),
+    "cells": lambda: arm_design("cells", resolution=(96, 256)),
+    "cells, any blend": lambda: fmjs.synthesize(
+        random_plant(2, (2, 2), (1, 1), (2, 2), (2, 2), False), "cells", resolution=4000
+    ),
+    "two inputs, dpo": lambda: fmjs.synthesize(
+        TWO_INPUTS, "dpo", "every-path", "matched", law="filter", sectors="given"
+    ),
+    "two inputs, polytope": lambda: fmjs.synthesize(TWO_INPUTS, "polytope", premises="matched", sectors="given"),
+    "two inputs, cells": lambda: fmjs.synthesize(TWO_INPUTS, "cells", resolution=4000, sectors="given"),
+}
+
+
+@pytest.mark.parametrize("case", FILTERS)
+def test_a_filter_in_c_agrees_with_python_along_runs(tmp_path, case):
+    """With two inputs, C takes a safe input towards the wanted one where Python takes the nearest."""
+    design, cc, rng = FILTERS[case](), program("cc", "gcc", "clang"), np.random.default_rng(0)
+    _, source, example = fmjs.export_c(design, tmp_path, "arm")
+    subprocess.run([cc, *STRICT, "-shared", "-fPIC", source, example, "-lm", "-o", tmp_path / "arm.so"], check=True)
+    assert "alloc" not in source.read_text()
+    library, plant = ctypes.CDLL(str(tmp_path / "arm.so")), design.plant
+    scale = np.max([np.abs(design.controller()(x, 0)) for x in design.boundary(0, 12)], axis=0)
+    run, u = np.zeros(1), np.zeros(plant.inputs)
+    for k, x in enumerate(design.boundary(0, 12)):
+        control, mode = design.controller(), 0
+        library.arm_start(run.ctypes)
+        for _ in range(70):
+            wanted, x = 2 * scale * rng.normal(size=plant.inputs) if k % 2 else None, x.copy()
+            assert (
+                library.arm_step(run.ctypes, x.ctypes, mode, None if wanted is None else wanted.ctypes, u.ctypes) == 0
+            )
+            expected = control(x, mode, wanted=wanted)
+            if plant.inputs == 1 or (wanted is not None and (expected == wanted).all()):
+                np.testing.assert_allclose(u / scale, expected / scale, atol=1e-6)
+            theta = rng.dirichlet(np.ones(plant.rules)) if plant.memberships is None else None
+            x, mode = plant.step(x, u, mode, theta), int(rng.choice(plant.modes, p=plant.P[mode]))
+    inside, outside = 0.1 * design.boundary(0, 1)[0], 50 * design.boundary(0, 1)[0]
+    assert [library.arm_control(x.ctypes, mode, u.ctypes) for x, mode in ((outside, 0), (inside, -1), (inside, 0))] == [
+        1,
+        2,
+        0,
+    ]
+    np.testing.assert_allclose(u / scale, design.controller()(inside, 0) / scale, atol=1e-9)
 
 
 def test_what_cannot_be_exported(tmp_path, dpo):

@@ -27,6 +27,17 @@ def test_design_verify_simulate_export(run, tmp_path):
     assert all((tmp_path / name).stat().st_size for name in ("regions.pdf", "runs.png", "c/fmjs.c"))
 
 
+def test_the_cells_through_every_command(run, tmp_path):
+    assert run("design robot_arm --method cells --resolution [64,192] --out d.npz --plot regions.png")[0] == 0
+    assert fmjs.load_design("d.npz").ranks.shape == (4, 64, 192)
+    code, out, _ = run("verify d.npz --search")
+    assert code == 0 and "the rank falls on every path" in out and "no failure" in out
+    assert run("simulate d.npz --strict --plot runs.png")[0] == run("export-c d.npz")[0] == 0
+    fmjs.load_design("d.npz").save("d.mat")
+    code, out, _ = run("sweep robot_arm --method auto --resolution 8000 --vary u_max 30 --runs 5 --workers 1 --json")
+    assert code == 0 and json.loads(out)[0]["holds_x0"] and json.loads(out)[0]["runs_left_region"] == 0
+
+
 def test_sweep(run, tmp_path):
     code, out, _ = run("sweep robot_arm --vary P[0,1] 0:1:2 --vary u_max 20,40 --runs 5 --workers 1 --json")
     assert code == 0 and [row["P[0,1]"] for row in json.loads(out)] == [0, 0, 1, 1]

@@ -9,7 +9,7 @@ from fmjs_core.design.filter import OVERSHOOT
 from fmjs_core.design.nearest import least_distance
 from fmjs_core.lmi.loop import vertex_weights
 
-from conftest import arm_design
+from conftest import arm_design, every_path_arm, sine_step
 from random_plants import random_plant
 
 PREMISES = ["unmatched", "matched"]
@@ -28,9 +28,10 @@ def assert_safe(design, runs, length, **search):
     assert not fmjs.worst_case(design, **search).found
 
 
-def test_areas_on_the_arm(arm):
-    matched, polytope = arm_design("dpo", "every-path", "matched"), arm_design("polytope")
-    assert arm_design("dpo", "every-path").area(0) >= 17.5
+def test_areas_on_the_given_rules(arm):
+    matched = arm_design("dpo", "every-path", "matched", sectors="given")
+    polytope = arm_design("polytope", sectors="given")
+    assert arm_design("dpo", "every-path", sectors="given").area(0) >= 17.5
     assert matched.area(0) >= 31 and matched.contains(arm.x0, 0)
     assert polytope.area(0) >= 52 and polytope.contains(arm.x0, 0)
     assert polytope.guarantee == "every-path"
@@ -40,6 +41,7 @@ def test_the_polytope_is_close_to_the_gridded_optimum(arm):
     limit, polytope = fmjs.grid_limit(arm, [3.3, 15]), arm_design("polytope")
     runs = fmjs.simulate(polytope, runs=20_000, keep="summary")
     assert 0.99 <= runs.mean_cost / limit.cost(arm.x0, 0) <= 1.03
+    np.testing.assert_allclose([limit.area(mode) for mode in range(4)], [123.3, 68.7, 62.8, 60.9], atol=0.2)
     assert all(limit.cost(x, mode) < np.inf for mode in range(4) for x in polytope.boundary(mode, 20))
 
 
@@ -52,10 +54,22 @@ def test_the_grid_recovers_a_known_kernel_and_cost():
     assert limit.cost(x, 0) == pytest.approx(x @ fmjs.coupled_riccati(plant).X[0] @ x, rel=1e-3)
 
 
-@pytest.mark.parametrize("premises", PREMISES)
-@pytest.mark.parametrize("method", ["dpo", "empc", "polytope"])
+@pytest.mark.parametrize(("method", "premises"), [("empc", "unmatched"), ("empc", "matched"), ("polytope", "matched")])
 def test_no_run_from_the_boundary_fails_on_the_arm(method, premises):
     assert_safe(arm_design(method, "every-path", premises), 100_000, 15)
+
+
+@pytest.mark.parametrize("steps", [15, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["dpo", "matched", "filter", "polytope", "cells"])
+def test_no_run_from_the_edge_fails_on_the_sine_equations(arm, name, steps):
+    design, rng = every_path_arm(name), np.random.default_rng(0)
+    law, mode = design.law(), np.repeat(np.arange(4), 25_000)
+    x, memory = np.vstack([design.boundary(i, 25_000) for i in range(4)]).T, law.start(len(mode))
+    for _ in range(steps):
+        step = law.step(x, mode, None, memory)
+        x, mode, memory = sine_step(x, step.u[0], mode), rng.integers(4, size=len(mode)), step.memory
+        assert step.inside.all() and not step.clipped.any() and np.abs(x[0]).max() <= np.pi
+    assert not fmjs.worst_case(design).found
 
 
 def test_no_run_of_online_mpc_fails_on_the_arm():
