@@ -19,6 +19,7 @@ dependencies:
       - nbconvert==7.18.0
       - numpy==2.4.6
       - papermill==2.7.0
+      - pillow==13.0.0
       - python-flint==0.9.0
       - pyyaml==6.0.5
       - scipy==1.17.1

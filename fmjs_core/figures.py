@@ -1,5 +1,6 @@
 """`fmjs.figures`: the figures of the notebooks, and the pieces to compose others from."""
 
+from .view.animation import animate
 from .view.figures import (
     Picture,
     mode_panels,
@@ -14,6 +15,7 @@ from .view.guarantees import counterexample_figure, limits_figure
 
 __all__ = [
     "Picture",
+    "animate",
     "counterexample_figure",
     "limits_figure",
     "mode_panels",

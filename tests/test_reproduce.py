@@ -56,6 +56,7 @@ def test_reproduce_from_an_installed_wheel(tmp_path):
 
     for name in (*(f"fig{k}" for k in range(1, 7)), "counterexample", "limits"):
         assert all((out / file).stat().st_size for file in (f"{name}.png", f"{name}.pdf", f"data/{name}.csv"))
+    assert (out / "side_by_side.gif").stat().st_size
     assert (out / "mine.txt").read_text() == "kept" and not list(out.glob(".*"))
     record = json.loads((out / "record.json").read_text())
     assert record["parameters"]["R"] == 0.02 and record["versions"]["cvxpy"]

@@ -22,10 +22,11 @@ from ..tables import Table
 from ..text import parse_value
 
 if TYPE_CHECKING:
+    from ..view.animation import Animation
     from ..view.explorer import Explorer
     from ..view.figures import Picture
 
-Result = TypeVar("Result", "Picture", Table)
+Result = TypeVar("Result", "Picture", "Animation", Table)
 _PLANT_FIELDS = ("P", "x0", "mode0", "u_max", "x_max", "S", "R")
 
 

@@ -36,16 +36,22 @@ def limits_figure(designs: dict[str, Design], limit: Limit | None) -> Picture:
     """Each design's region in every mode, over the viability kernel if there is one."""
     plant = next(iter(designs.values())).plant
     figure, grid = mode_panels(plant.modes)
-    colours = [BLUE, COLOURS["empc"], COLOURS["online"], COLOURS["polytope"], GREY]
+    spare = iter([COLOURS["empc"], COLOURS["online"], GREY, *(f"C{k}" for k in range(len(designs)))])
+    first = {design.method: design for design in reversed(designs.values())}
+    colours = [COLOURS[design.method] if first[design.method] is design else next(spare) for design in designs.values()]
+    labels = [f"{name}: {design.area(plant.mode0):.3g}" for name, design in designs.items()]
     rows = [row for name, design in designs.items() for row in outline_rows(name, design)]
     for mode, ax in enumerate(grid):
+        plot_regions(list(designs.values()), mode, labels=labels, colours=colours, terminal=False, legend=False, ax=ax)
+        ax.label_outer()
         if limit is not None:
+            for fill in list(ax.collections):  # piled up, they would hide the limit
+                fill.remove()
             ax.contourf(*limit.axes, limit.load[mode].T, [-1, 1], colors=["0.87"])
-            ax.fill([], [], color="0.87", label="limit of any controller")
+            ax.fill([], [], color="0.87", label=f"limit of any controller: {limit.area(plant.mode0):.3g}")
             ax.use_sticky_edges = False
             rows += [["limit of any controller", mode, *point] for point in limit.edge(mode)]
-        plot_regions(
-            list(designs.values()), mode, labels=list(designs), colours=colours, terminal=False, legend=False, ax=ax
-        ).label_outer()
-    shared_legend(figure, 3)
+    shared_legend(figure, 2)
+    figure.legends[0].set_title(f"with the area in mode {plant.mode0 + 1}")
+    figure.legends[0].get_title().set_fontsize("small")
     return Picture(figure, Table("Limits", ["set", "mode", "x1", "x2"][: 2 + plant.states], rows))

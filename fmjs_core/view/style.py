@@ -13,7 +13,7 @@ from ..simulation.runs import Runs
 PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#332288", "#56B4E9"]
 COLOURS = dict(zip(METHODS, cycle(PALETTE)))
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#444444"
-DASHES = dict(zip(METHODS, cycle(["-", "--", "-."])))
+DASHES = dict(zip(METHODS, cycle(["-", "--", "-.", "-", "-"])))
 BOUND: dict[str, Any] = {"color": RED, "linewidth": 1, "linestyle": (0, (6, 3))}
 
 
