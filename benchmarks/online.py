@@ -20,11 +20,12 @@ from .nonlinear_mpc import NonlinearMPC
 ROUNDS, STATES, BATCH = 9, 2000, 50_000
 
 
-def active_states(design: Any, count: int) -> tuple[Array, Array]:
-    """Uniform over the states of the region at which eta = 0 is infeasible."""
+def active_states(design: Any, count: int, within: Any = None) -> tuple[Array, Array]:
+    """Uniform over the states of the region at which eta = 0 is infeasible, and which `within` holds too."""
     rng = np.random.default_rng(0)
     x, mode = rng.uniform([-4, -11], [4, 11], (100 * count, 2)), rng.integers(4, size=100 * count)
-    inside = np.choose(mode, [design.levels(x.T, i) for i in range(4)]) < 1
+    regions = [design] if within is None else [design, within]
+    inside = np.all([np.choose(mode, [each.levels(x.T, i) for i in range(4)]) < 1 for each in regions], axis=0)
     outside_terminal = np.choose(mode, [design.terminal_levels(x.T, i) for i in range(4)]) > 1
     chosen = np.flatnonzero(inside & outside_terminal & (quadratic(design.P_region[mode, :2, :2], x) > 1))[:count]
     assert len(chosen) == count
@@ -96,8 +97,8 @@ def speed() -> fmjs.Table:
 
 def costs(runs: int = 30, steps: int = 40) -> fmjs.Table:
     arm, rows = fmjs.robot_arm(), []
-    design = fmjs.synthesize(arm)
-    for name, (x0, mode0) in {"x0": (arm.x0, 0), "active states": active_states(design, runs)}.items():
+    design, cells = fmjs.synthesize(arm), fmjs.synthesize(arm, "cells", progress=False)
+    for name, (x0, mode0) in {"x0": (arm.x0, 0), "active states": active_states(design, runs, cells)}.items():
         ours, nonlinear, theirs = (fmjs.simulate(design, x0, mode0, steps, runs), NonlinearMPC(arm), np.zeros(runs))
         broke = np.zeros(runs, bool)
         for run, (x, modes) in enumerate(zip(ours.x[:, 0], ours.mode.tolist())):
@@ -107,16 +108,19 @@ def costs(runs: int = 30, steps: int = 40) -> fmjs.Table:
                 theirs[run] += x @ x + 0.01 * u @ u
                 x = arm.step(x, u, mode)
                 broke[run] |= abs(x[0]) > np.pi
-        saving = f"{np.mean(ours.cost - theirs):.3g} ± {half_width(ours.cost - theirs):.2g}"
+        best = fmjs.simulate(cells, x0, mode0, steps, runs)
+        above = [f"{np.mean(each.cost - theirs):.3g} ± {half_width(each.cost - theirs):.2g}" for each in (ours, best)]
         rows.append(
             [
                 name,
                 ours.mean_cost,
+                best.mean_cost,
                 theirs.mean(),
-                saving,
-                f"{np.count_nonzero(ours.violations)} and {broke.sum()}",
+                *above,
+                f"{np.count_nonzero(ours.violations)}, {np.count_nonzero(best.violations)}, {broke.sum()}",
                 nonlinear.failures,
             ]
         )
-    columns = ["From", "DPO-MPC", "do-mpc", "Difference (95%)", "Runs that broke a bound", "Failed do-mpc solves"]
+    columns = ["From", "DPO-MPC", "Cells", "do-mpc", "DPO-MPC less do-mpc (95%)", "Cells less do-mpc (95%)"]
+    columns += ["Runs that broke a bound", "Failed do-mpc solves"]
     return fmjs.Table(f"Mean closed-loop cost of {runs} runs of {steps} steps", columns, rows)
