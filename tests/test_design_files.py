@@ -17,11 +17,12 @@ STORED = Path(__file__).parent / "format1"
 
 def test_a_new_process_gives_the_same_inputs_without_cvxpy(tmp_path):
     designs = [arm_design(), arm_design("empc"), arm_design("polytope"), arm_design("dpo", "every-path", "matched")]
+    designs.append(arm_design("cells"))
     for k, design in enumerate(designs):
         design.save(tmp_path / f"{k}.npz")
     script = (
         "import sys, fmjs_core as fmjs\n"
-        "designs = [fmjs.load_design(f'{k}.npz') for k in range(4)]\n"
+        "designs = [fmjs.load_design(f'{k}.npz') for k in range(5)]\n"
         "assert all(d.verify().ok and fmjs.simulate(d, runs=2).cost.all() for d in designs)\n"
         "print([d.controller()([1.5, -1.5], 0).tolist() for d in designs])\n"
         "assert not {'cvxpy', 'matplotlib'} & set(sys.modules)"
@@ -37,6 +38,17 @@ def test_files_of_format_version_1_still_open(method):
     assert design.method == method and design.verify().ok
     for x, mode, u in json.loads((STORED / "inputs.json").read_text())[method]:
         np.testing.assert_allclose(design.controller()(x, mode), u, rtol=1e-2 if method == "online" else 1e-9)
+
+
+@pytest.mark.parametrize("name", ["narrowed", "filter", "online", "polytope", "cells"])
+def test_files_of_format_version_2_still_open(name):
+    """These files were written by version 0.2.0 and must never be regenerated."""
+    design = fmjs.load_design(STORED.with_name("format2") / f"{name}.npz")
+    assert design.sector is not None and design.plant.discretisation and design.verify().ok
+    for x, mode, wanted, u in json.loads((STORED.with_name("format2") / "inputs.json").read_text())[name]:
+        np.testing.assert_allclose(
+            design.controller()(x, mode, wanted=wanted), u, rtol=1e-2 if name == "online" else 1e-9
+        )
 
 
 def test_a_plant_file_of_version_0_1_still_opens(arm):
