@@ -8,6 +8,7 @@ from .arrays import Array
 from .checks import mode_index, positive, real_array
 from .design.base import Design
 from .errors import FmjsError, PlantError
+from .model.continuous import by_hold, without_rates
 from .model.plant import Plant
 
 
@@ -23,19 +24,22 @@ def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Pla
     """A plant from `StateSpace` objects: one, a list per mode (per rule with one mode), or [mode][rule].
 
     Continuous systems are sampled with a zero-order hold at the period `dt`. The controller measures the
-    whole state, so C and D are not used. `fields` are the other fields of `Plant`.
+    whole state, so C and D are not used. `fields` are the other fields of `Plant`; E is continuous if the systems are.
     """
-    control, periods = _control(), set()
+    control, periods, kinds = _control(), set(), set()
     dt = None if dt is None else positive("dt", dt)
 
-    def matrices(system: Any) -> tuple[Any, Any]:
+    def matrices(system: Any) -> tuple[Any, Any, Any]:
+        """A and B, sampled, and A as it was given."""
         if isinstance(system, list | tuple):
-            pairs = [matrices(member) for member in system]
-            return [A for A, _ in pairs], [B for _, B in pairs]
+            members = [matrices(member) for member in system]
+            return [each[0] for each in members], [each[1] for each in members], [each[2] for each in members]
         if not isinstance(system, control.StateSpace):
             raise PlantError(f"systems must hold StateSpace objects, found {type(system).__name__}.")
         if system.dt is None:
             raise PlantError("systems must say whether they are continuous or discrete, but one has dt=None.")
+        given = system.A
+        kinds.add("continuous" if system.isctime() else "discrete")
         if system.isctime():
             if dt is None:
                 raise PlantError("dt, the sampling period, is needed for continuous systems.")
@@ -43,12 +47,17 @@ def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Pla
             fields.setdefault("discretisation", f"a zero-order hold at {dt:g} s")
         if system.dt is not True:
             periods.add(system.dt)
-        return system.A, system.B
+        return system.A, system.B, given
 
-    A, B = matrices(systems)
+    A, B, given = matrices(systems)
     if len(periods | ({dt} if dt else set())) > 1:
         raise PlantError(f"systems and dt have different sampling periods: {sorted(periods)} and dt={dt}.")
-    return Plant(real_array("A", A), real_array("B", B), **fields)
+    plant = Plant(real_array("A", A), real_array("B", B), **without_rates(fields, dt or next(iter(periods), None)))
+    if plant.E is None or dt is None or "continuous" not in kinds:
+        return plant
+    if "discrete" in kinds:
+        raise PlantError("w_max needs systems that are all continuous or all discrete, since E is as they are.")
+    return plant.replace(E=by_hold(np.reshape(given, plant.A.shape), plant.E, dt)[1])
 
 
 def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> Any:

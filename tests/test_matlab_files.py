@@ -68,13 +68,37 @@ def test_weights_as_rows(load):
         load({"A": cells(A[:, :2, :2]), "B": cells(B[:, :2]), "P": P, "Q": [1, 2]})
 
 
-@pytest.mark.parametrize(
-    ("chain", "message"),
-    [({"Pi": [[-2.4, 2.4], [0.1, -0.1]]}, "rates"), ({"P": cells(np.array([P, P]))}, "several transition matrices")],
-)
-def test_what_is_no_transition_matrix_is_named(load, chain, message):
-    with pytest.raises(fmjs.PlantError, match=message):
-        load({"A": cells(A), "B": cells(B)} | chain)
+def test_rates_are_named_and_are_read_given_a_period(load):
+    content = {"A": cells(A), "B": cells(B), "Pi": [[-2.4, 2.4], [0.1, -0.1]], "Ts": 0.1}
+    with pytest.raises(fmjs.PlantError, match="rates.*dt"):
+        load(content)
+    leaves = 2.4 / 2.5 * (1 - np.exp(-0.25))  # a chain of two modes, solved by hand
+    for plant in (load(content, dt=0.1), load(content, variables={"dt": "Ts"})):
+        assert plant.P[0, 1] == pytest.approx(leaves) and "zero-order hold" in plant.discretisation
+
+
+def test_several_transition_matrices_are_vertices(load):
+    vertices = np.array([P, [[0.7, 0.3], [0.2, 0.8]], np.eye(2)])
+    for chain in ({"P": cells(vertices)}, {"P_vertices": cells(vertices)}, {"P_vertices": np.moveaxis(vertices, 0, 2)}):
+        plant = load({"A": cells(A), "B": cells(B)} | chain)
+        np.testing.assert_allclose(plant.P_vertices, vertices)
+        np.testing.assert_allclose(plant.P, vertices.mean(axis=0))
+
+
+def test_unrelated_variables_keep_meaning_nothing(load):
+    content = {"A": cells(A), "B": cells(B), "P": P}
+    plant = load(content | {"E": np.eye(3), "dt": 0.1, "rates": [1, 2, 3]})
+    assert plant.E is None and plant.discretisation is None and "Ignored: E, dt, rates." in plant.notes[-1]
+    np.testing.assert_array_equal(plant.A[:, 0], A)
+    with pytest.warns(fmjs.FmjsWarning, match="P_max, detector"):
+        assert not load(content | {"P_max": 750, "detector": "camera"}).uncertainties()
+
+
+def test_uncertainties_are_read(load):
+    uncertain = {"E": np.moveaxis(B, 0, 2), "w_max": 0.5, "P_min": 0.5 * np.array(P), "detector": [[1], [1]]}
+    plant = load({"A": np.moveaxis(A, 0, 2), "B": np.moveaxis(B, 0, 2), "P": P} | uncertain)
+    assert plant.uncertainties() == ["w_max", "P_min and P_max", "detector"]
+    np.testing.assert_array_equal(plant.E, plant.B)
 
 
 def test_octaves_text_format_is_named(tmp_path):

@@ -16,7 +16,7 @@ from .. import public as fmjs
 from ..checks import integer, real_array
 from ..design.controller import outside_region
 from ..errors import PlantError, unknown
-from ..model.plant import FIELDS
+from ..model.plant import ARGUMENTS
 from ..study import notebooks
 from ..study.settings import PARAMETERS
 from ..text import parse_value, to_json
@@ -146,7 +146,7 @@ def _numbers(name: str, text: str) -> Any:
 
 def _plant(arguments: Namespace) -> fmjs.Plant:
     fields = {
-        name: parse_value(name, text) for name, text in _named(arguments.parameter, "plant field", FIELDS).items()
+        name: parse_value(name, text) for name, text in _named(arguments.parameter, "plant field", ARGUMENTS).items()
     }
     layout = {name: getattr(arguments, name) for name in ("mode_axis", "transpose_p", "struct")}
     return fmjs.load_plant(arguments.plant, variables=_named(arguments.variable), **layout, **fields)

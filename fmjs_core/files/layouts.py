@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..checks import real_array
 from ..errors import PlantError
-from ..model.fields import dynamics
+from ..model.fields import disturbance, dynamics
 from .matlab import Cells
 from .variables import NAMES
 
@@ -19,15 +19,19 @@ def plant_fields(fields: dict[str, Any], matlab: bool, mode_axis: str | None, gi
     for field, value in list(fields.items()):
         if isinstance(value, np.ndarray) and value.dtype.kind == "U":
             fields[field] = value.tolist()
-        elif field in ("u_max", "x_max", "S", "R") and matlab and np.size(value) == 1:
+        elif field in ("u_max", "x_max", "w_max", "S", "R") and matlab and np.size(value) == 1:
             fields[field] = value.item() if isinstance(value, np.ndarray) else value
-    P = given.get("P", fields.get("P"))
-    if "P" in cells and P is not None and np.ndim(P) == 4:
-        if np.prod(np.shape(P)[:2]) > 1:
-            raise PlantError("P holds several transition matrices, and a plant has one. Give it with P=... (-p P ...).")
-        P = fields["P"] = np.asarray(P)[0, 0]
-    modes = 1 if P is None else len(np.atleast_2d(real_array("P", P)))
-    stacks = {field: real_array(field, fields[field]) for field in "ABSR" if field in fields}
+    if "P" in cells and np.ndim(fields["P"]) == 4:  # one matrix, or the vertices of a set
+        several = np.prod(np.shape(fields["P"])[:2]) > 1
+        if several and "P_vertices" in fields:
+            raise PlantError("P holds several transition matrices, and so does P_vertices. Give P=... (-p P ...).")
+        fields |= {"P": None, "P_vertices": fields["P"]} if several else {"P": fields["P"][0, 0]}
+    if "P_vertices" in fields:
+        fields["P_vertices"] = _vertices(real_array("P_vertices", fields["P_vertices"]), matlab, mode_axis)
+    chain = [(fields | given).get(name) for name in ("P", "rates", "P_vertices", "P_min", "P_max")]
+    P = next((M for M in chain if M is not None), None)
+    modes = 1 if P is None else np.atleast_2d(real_array("P", P)).shape[-2]
+    stacks = {field: real_array(field, fields[field]) for field in "ABESR" if field in fields}
     rows = {name: stacks.pop(name) for name in "SR" if _is_row(stacks.get(name))}
     fields |= _standard(stacks, cells, modes, matlab, mode_axis)
     if rows and {"A", "B"} <= stacks.keys():
@@ -40,6 +44,20 @@ def plant_fields(fields: dict[str, Any], matlab: bool, mode_axis: str | None, gi
             "Name it with variables={'P': NAME} (--variable P NAME), or give P=1 (-p P 1) if they are rules."
         )
     return fields
+
+
+def _vertices(M: Array, matlab: bool, mode_axis: str | None) -> Array:
+    """[vertex, mode, next mode], from cells or from an array with the vertex first or last."""
+    if M.ndim != 3:
+        return M.reshape(-1, *M.shape[2:]) if M.ndim == 4 else M
+    first, last = M, np.moveaxis(M, 2, 0)
+    readings = [each for each in ((last, first) if matlab else (first, last)) if each.shape[1] == each.shape[2]]
+    readings = [each for each in readings if np.allclose(each.sum(axis=2), 1, atol=0.03)] or readings[:1] or [M]
+    if len(readings) > 1 and matlab and not np.array_equal(first, last):
+        if mode_axis is None:
+            raise PlantError("P_vertices fits the vertex first and last. Say which with mode_axis (--mode-axis).")
+        return first if mode_axis == "first" else last
+    return readings[0]
 
 
 def _is_row(M: Array | None) -> bool:
@@ -105,6 +123,7 @@ def _fits(reading: dict[str, Array], modes: int) -> bool:
         return False  # a shared matrix is stored without an axis for the mode
     try:
         A, B = dynamics(reading["A"], reading.get("B", np.zeros(np.atleast_2d(reading["A"]).shape[-1])), modes)
+        disturbance(reading.get("E"), 0, A)
     except PlantError:
         return False
     sizes = {"S": A.shape[-1], "R": B.shape[-1]}

@@ -13,7 +13,7 @@ from ..arrays import directions
 from ..checks import choice, real_array
 from ..errors import FmjsWarning, PlantError, unknown
 from ..model.arm import robot_arm
-from ..model.plant import FIELDS, Plant, plain_fields
+from ..model.plant import ARGUMENTS, Plant, plain_fields
 
 GALLERY = Path(__file__).parent.parent / "plants"
 TEXT_FORMATS = {".json": "JSON", ".toml": "TOML", ".yaml": "YAML", ".yml": "YAML"}
@@ -47,7 +47,7 @@ def load_plant(
         "first" or "last": where the mode is in the arrays or cells of a .npz or .mat file, if their shapes
         do not tell.
     transpose_p
-        The file's transition matrix is column-stochastic.
+        The file's transition matrices, or its rates, are by column.
     struct
         The MATLAB struct to read, if several hold a plant.
     variables
@@ -61,8 +61,8 @@ def load_plant(
             return robot_arm(**fields)
         file = GALLERY / f"{path}.toml"
     mode_axis = None if mode_axis is None else choice("mode_axis", mode_axis, ("first", "last"))
-    for name in {*fields, *(variables or {})} - set(FIELDS):
-        raise unknown("plant field", name, FIELDS)
+    for name in {*fields, *(variables or {})} - set(ARGUMENTS):
+        raise unknown("plant field", name, ARGUMENTS)
     suffix = file.suffix.lower()
     if not suffix and not file.exists():
         raise unknown("plant file or example", str(path), gallery())
@@ -85,7 +85,8 @@ def load_plant(
     logging.getLogger("fmjs").warning("%s: %s", file.name, account)  # shown unless the user turns it off
     if suspects := reading.suspects():
         message = (
-            f"{file.name} has variables that look like bounds or weights, and were not read: {', '.join(suspects)}. "
+            f"{file.name} has variables that look like bounds or weights, or like uncertainties, and were not read: "
+            f"{', '.join(suspects)}. "
             "Name one with variables={'u_max': NAME} (--variable u_max NAME). Bounds are symmetric."
         )
         warnings.warn(message, FmjsWarning, stacklevel=2)
@@ -93,10 +94,15 @@ def load_plant(
 
 
 def _plant(file: Path, found: dict[str, Any], transpose_p: bool, fields: dict[str, Any]) -> Plant:
-    if transpose_p and found.get("P") is not None:
-        found["P"] = real_array("P", found["P"]).T
-    if "x_max" in fields and fields["x_max"] is None:
-        found.pop("Phi", None)
+    for name in ("P", "P_min", "P_max", "P_vertices", "rates") if transpose_p else ():
+        if found.get(name) is not None and (M := real_array(name, found[name])).ndim > 1:
+            found[name] = M.mT
+    for removed, idle in (("x_max", "Phi"), ("w_max", "E")):
+        if removed in fields and fields[removed] is None:
+            found.pop(idle, None)
+    for given, replaced in (("P", "rates"), ("rates", "P")):
+        if fields.get(given) is not None:
+            found.pop(replaced, None)
     found = {"name": file.stem, **{k: v for k, v in (found | fields).items() if v is not None}}
     for name in sorted({"A", "B"} - found.keys()):
         raise PlantError(f"{name} is missing.")
@@ -167,12 +173,14 @@ def _fields(source: str, kind: str) -> dict[str, Any]:
     if not isinstance(found, dict):
         raise PlantError(f"The {kind} must map keys such as A and B to their values.")
     for key in found:
-        if key not in FIELDS:
+        if key not in ARGUMENTS:
             from .variables import NAMES
 
             meant = [field for field, names in NAMES.items() if key in names]
             raise (
-                PlantError(f"Unknown key {key!r}. Did you mean {meant[0]!r}?") if meant else unknown("key", key, FIELDS)
+                PlantError(f"Unknown key {key!r}. Did you mean {meant[0]!r}?")
+                if meant
+                else unknown("key", key, ARGUMENTS)
             )
     if type(found.get("name")) in (int, float):
         found["name"] = str(found["name"])

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..checks import real_array
 from ..errors import PlantError
-from ..model.plant import FIELDS
+from ..model.fields import is_generator
+from ..model.plant import ARGUMENTS
 from .matlab import Cells
 
 NAMES = {
-    **{field: (field,) for field in FIELDS},
+    **{field: (field,) for field in ARGUMENTS},
     "A": ("A", "As"),
     "B": ("B", "Bs"),
     "P": ("P", "Pi", "Pr", "prob", "T"),
@@ -25,7 +26,7 @@ NAMES = {
 #: Looked for only if none of the names above is there.
 SECOND_NAMES = {"S": ("Wx",), "R": ("Wu",), "u_max": ("Umax", "uMax", "U_max"), "x_max": ("Xmax", "xMax", "X_max")}
 #: A struct beside the plant's may hold these. It is read if it shows itself to be settings, and not a solver's results.
-SETTINGS = ("S", "R", "u_max", "Phi", "x_max", "x0", "mode0")
+SETTINGS = ("S", "R", "u_max", "Phi", "x_max", "x0", "mode0", "w_max")
 DEFAULTS = {"P": "one mode", "S": "identity", "R": "identity", "u_max": "no bound", "x_max": "no bound", "x0": "none"}
 _WORDS = "max|min|lim|bound|bnd|sat|constr|weight|cost"
 _BOUND_OR_WEIGHT = re.compile(
@@ -43,13 +44,20 @@ class Reading:
 
     def account(self, given: dict[str, Any]) -> str:
         read = ", ".join(field if name == field else f"{field} from {name}" for field, name in self.sources.items())
-        defaults = [f"{field} ({value})" for field, value in DEFAULTS.items() if field not in self.values | given]
+        known = {*self.values, *given}
+        known |= {"P"} if known & {"rates", "P_min", "P_max", "P_vertices"} else set()
+        defaults = [f"{field} ({value})" for field, value in DEFAULTS.items() if field not in known]
+        defaults += ["E (identity)"] * ("w_max" in known and "E" not in known)
         ignored = ", ".join(self.ignored[:30]) + (f" and {len(self.ignored) - 30} more" if self.ignored[30:] else "")
         return f"Read {read}. Defaults: {', '.join(defaults) or 'none'}. Ignored: {ignored or 'nothing'}."
 
     def suspects(self) -> list[str]:
-        """The ignored variables whose names suggest a bound or a weight."""
-        return [name for name in self.ignored if _BOUND_OR_WEIGHT.fullmatch(name.rpartition(".")[2])]
+        """The ignored variables whose names suggest a bound, a weight or an uncertainty."""
+        return [name for name in self.ignored if _suspect(name.rpartition(".")[2])]
+
+
+def _suspect(name: str) -> bool:
+    return name in ("P_vertices", "detector") or bool(_BOUND_OR_WEIGHT.fullmatch(name))
 
 
 def read_variables(
@@ -62,11 +70,14 @@ def read_variables(
     named = {field: near.get(name, name) for field, name in names.items()}
     near = {name: path for name, path in near.items() if path not in named.values()}
     beside = [scope for scope in scopes if scope and scope not in holders and _holds_settings(scopes[scope])]
-    values, sources, used = {}, {}, set()
-    for field in FIELDS:
+    values: dict[str, Any] = {}
+    sources, used = {}, set()
+    for field in sorted(ARGUMENTS, key=lambda field: field in ("E", "rates")):  # these depend on others
         if field in named and named[field] not in everything:
             raise PlantError(f"The file has no variable {names[field]!r} to use as {field}.")
         paths = [named[field]] if field in named else _candidates(field, near, everything)
+        if field not in named:
+            paths = [path for path in paths if _is_meant(field, everything[path], {**values, **given})]
         if not paths and field in SETTINGS:
             far = (f"{scope}.{name}" for scope in beside for name in (*NAMES[field], *SECOND_NAMES.get(field, ())))
             paths = [path for path in far if path in everything and path not in named.values()]
@@ -87,6 +98,8 @@ def read_variables(
                 grid[index] = np.atleast_2d(everything[path])
             values[field], sources[field] = Cells(grid), f"{numbered[min(numbered)]} to {numbered[max(numbered)]}"
             used.update(numbered.values())
+    if (values | given).get("dt") is not None and _holds_rates(values.get("P")) and "rates" not in values:
+        values["rates"], sources["rates"] = values.pop("P"), sources.pop("P")
     others = tuple(f"{scope}." for scope in holders if scope != holder and scope)
     ignored = [path for path in everything if path not in used and not path.startswith(others)]
     return Reading(values, sources, ignored + [scope[:-1] for scope in others])
@@ -130,13 +143,32 @@ def _candidates(field: str, near: dict[str, str], everything: dict[str, Any]) ->
         size = {name: np.size(everything[near[name]]) for name in found}
         found = [name for name in found if name != "T" or size[name] > 1]
         likely = [name for name in found if _stochastic(everything[near[name]])]
-        found = [name for name in likely if size[name] > 1] or likely or found[:1]
+        rates = [name for name in found if _holds_rates(everything[near[name]])]
+        found = [name for name in likely if size[name] > 1] or likely or rates[:1] or found[:1]
     return [near[name] for name in found]
+
+
+def _is_meant(field: str, value: Any, others: dict[str, Any]) -> bool:
+    """Some fields have names that files also use for other things, such as a descriptor system's E."""
+    if field in ("E", "rates"):
+        return others.get("w_max" if field == "E" else "dt") is not None
+    if field in ("P_min", "P_max", "detector"):  # a limit on power, say, or a flag
+        return isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.size > 1
+    return field != "dt"
+
+
+def _holds_rates(value: Any) -> bool:
+    square = isinstance(value, np.ndarray) and value.ndim == 2 and len(value) == value.shape[1]
+    return square and value.dtype.kind in "fi" and is_generator(value)
 
 
 def _may_be_numbered(field: str, sources: dict[str, str]) -> bool:
     """Beside any other A, names such as Q1 and Q2 are more often a solver's results than weights."""
-    return field in ("A", "B") or (field in ("S", "R") and " to " in sources.get("A", ""))
+    return (
+        field in ("A", "B")
+        or (field == "E" and "w_max" in sources)
+        or (field in ("S", "R") and " to " in sources.get("A", ""))
+    )
 
 
 def _numbered(field: str, near: dict[str, str]) -> dict[tuple[int, ...], str]:

@@ -10,6 +10,7 @@ from ..checks import real_array, vector
 from ..errors import FmjsWarning, PlantError
 
 LIMITS = {"modes": 200, "rules": 256, "states": 40, "inputs": 40, "state bounds": 200}
+LIMITS |= {"disturbances": 40, "readings": 200, "vertices": 256}
 
 
 def within_limit(field: str, kind: str, count: int) -> None:
@@ -17,37 +18,58 @@ def within_limit(field: str, kind: str, count: int) -> None:
         raise PlantError(f"{field} has {count} {kind}; a plant may have 1 to {LIMITS[kind]}.")
 
 
-def transitions(value: Any) -> Array:
+def transitions(value: Any, name: str = "P") -> Array:
     """P as [mode, next mode], with rows that sum to 1."""
-    P = np.atleast_2d(real_array("P", 1 if value is None else value))
+    P = np.atleast_2d(real_array(name, 1 if value is None else value))
     if P.ndim != 2 or P.shape[0] != P.shape[1]:
-        raise PlantError(f"P must be a square matrix, found shape {P.shape}.")
-    within_limit("P", "modes", len(P))
-    off_diagonal, rounding = P[~np.eye(len(P), dtype=bool)], 0.01 * np.abs(P).max()
-    if P.min() < 0 <= off_diagonal.min(initial=0) and min(np.abs(P.sum(axis=k)).max() for k in (0, 1)) <= rounding:
+        raise PlantError(f"{name} must be a square matrix, found shape {P.shape}.")
+    within_limit(name, "modes", len(P))
+    if is_generator(P):
         raise PlantError(
-            "P holds the rates of a continuous-time chain, since its diagonal is negative and its rows or columns sum "
-            "to 0. The transition probabilities are the matrix exponential of the rates times the sampling period."
+            f"{name} holds the rates of a continuous-time chain, since its diagonal is negative and its rows or "
+            "columns sum to 0. Give them as rates, with the sampling period dt; for a .mat or .npz file, dt=... "
+            "(-p dt ...) is enough. A and B are then continuous too."
         )
+    return distributions(name, P, "Transpose it, or load the file with transpose_p=True (--transpose-p).")
+
+
+def is_generator(M: Array) -> bool:
+    off_diagonal, rounding = M[~np.eye(len(M), dtype=bool)], 0.01 * np.abs(M).max()
+    balanced = min(np.abs(M.sum(axis=k)).max() for k in (0, 1)) <= rounding
+    return bool(M.min() < 0 <= off_diagonal.min(initial=0) and balanced)
+
+
+def distributions(name: str, P: Array, if_transposed: str) -> Array:
+    """Rows of probabilities. Those that miss 1 by rounding are normalised, with a warning."""
     if P.min() < -1e-15:
         i, j = np.argwhere(P.min() == P)[0]
-        raise PlantError(f"P[{i}][{j}] is {P[i, j]:g}; a probability cannot be negative.")
+        raise PlantError(f"{name}[{i}][{j}] is {P[i, j]:g}; a probability cannot be negative.")
     P = np.maximum(P, 0)
     sums = P.sum(axis=1)
     miss, column_miss = np.abs(sums - 1).max(), np.abs(P.sum(axis=0) - 1).max()
-    rounding = min(0.005 * len(P), 0.03) + 1e-9  # each entry rounded to two digits
+    rounding = min(0.005 * P.shape[1], 0.03) + 1e-9  # each entry rounded to two digits
     if miss > 1e-9 and (column_miss <= 1e-9 or column_miss <= rounding < miss):
-        raise PlantError(
-            "P is column-stochastic: its columns sum to 1, but its rows must. "
-            "Transpose it, or load the file with transpose_p=True (--transpose-p)."
-        )
+        raise PlantError(f"{name} is column-stochastic: its columns sum to 1, but its rows must. {if_transposed}")
     if miss > rounding:
         worst = int(np.abs(sums - 1).argmax())
-        raise PlantError(f"Each row of P must sum to 1, but P[{worst}] sums to {sums[worst]:.6g}.")
+        raise PlantError(f"Each row of {name} must sum to 1, but {name}[{worst}] sums to {sums[worst]:.6g}.")
     if miss > 1e-9:
-        message = f"The rows of P sum to {show(sums)}; they were normalised to 1."
-        warnings.warn(message, FmjsWarning, stacklevel=4)
+        message = f"The rows of {name} sum to {show(sums)}; they were normalised to 1."
+        warnings.warn(message, FmjsWarning, stacklevel=6)
     return P / sums[:, None] if miss > 1e-14 else P
+
+
+def detector(value: Any, modes: int) -> Array:
+    """[mode, reading], with rows that sum to 1. A flat one is a single reading."""
+    D = real_array("detector", value)
+    D = D.reshape(modes, -1) if D.ndim < 2 and D.size and modes in (1, D.size) else D
+    if D.ndim != 2 or len(D) != modes:
+        raise PlantError(f"detector must have shape ({modes}, readings), a row for each mode; found {D.shape}.")
+    within_limit("detector", "readings", D.shape[1])
+    D = distributions("detector", D, "Transpose it.")
+    for reading in np.flatnonzero(~D.any(axis=0)):
+        raise PlantError(f"detector has a reading that no mode gives: remove its column {reading} (counted from 0).")
+    return D
 
 
 def dynamics(A_value: Any, B_value: Any, modes: int) -> tuple[Array, Array]:
@@ -66,18 +88,41 @@ def dynamics(A_value: Any, B_value: Any, modes: int) -> tuple[Array, Array]:
     _, rules, states, _ = A.shape
     within_limit("A", "rules", rules)
     within_limit("A", "states", states)
-    if B.ndim < 2:
-        B = B.reshape(1, -1) if states == 1 else B.reshape(-1, 1)
-    if B.ndim == 3 and len(B) == modes == rules > 1:
+    return A, _driving("B", "inputs", B, B_shape, A)
+
+
+def _driving(name: str, kind: str, M: Array, found: tuple[int, ...], A: Array) -> Array:
+    """B or E as [mode, rule, state, column]."""
+    modes, rules, states, _ = A.shape
+    if M.ndim < 2:
+        M = M.reshape(1, -1) if states == 1 else M.reshape(-1, 1)
+    if M.ndim == 3 and len(M) == modes == rules > 1:
         raise PlantError(
-            f"B lists {modes} matrices, which could be one per mode or one per rule. "
+            f"{name} lists {modes} matrices, which could be one per mode or one per rule. "
             "Give it as [mode][rule][row][column]."
         )
-    B = B[None] if B.ndim == 3 and len(B) == rules else _four_axes(B, modes)
-    if B.ndim != 4 or B.shape[0] not in (1, modes) or B.shape[1] not in (1, rules) or B.shape[2] != states:
-        raise PlantError(f"B must have shape ({modes}, {rules}, {states}, inputs), found {B_shape}.")
-    within_limit("B", "inputs", B.shape[3])
-    return A, np.broadcast_to(B, (modes, rules, *B.shape[2:])).copy()
+    M = M[None] if M.ndim == 3 and len(M) == rules else _four_axes(M, modes)
+    if M.ndim != 4 or M.shape[0] not in (1, modes) or M.shape[1] not in (1, rules) or M.shape[2] != states:
+        raise PlantError(f"{name} must have shape ({modes}, {rules}, {states}, {kind}), found {found}.")
+    within_limit(name, kind, M.shape[3])
+    return np.broadcast_to(M, (modes, rules, *M.shape[2:])).copy()
+
+
+def disturbance(E_value: Any, w_max: Any, A: Array) -> tuple[Array | None, Array | None]:
+    """E [mode, rule, state, disturbance] and w_max [disturbance], of which one number serves for all."""
+    if w_max is None:
+        if E_value is not None:
+            raise PlantError("E is given, but the bound w_max on its disturbance is missing.")
+        return None, None
+    E, limits = real_array("E", np.eye(A.shape[2]) if E_value is None else E_value), real_array("w_max", w_max)
+    found = E.shape
+    if E.ndim == A.shape[2] == limits.size == 1:  # one state: a number per mode or rule
+        E = E.reshape(-1, 1, 1)
+    E = _driving("E", "disturbances", E, found, A)
+    limits = np.full(E.shape[3], limits) if limits.ndim == 0 else vector("w_max", limits, E.shape[3])
+    if (limits < 0).any():
+        raise PlantError(f"w_max cannot be negative, found {show(limits)}.")
+    return E, limits
 
 
 def _four_axes(M: Array, modes: int) -> Array:

@@ -8,8 +8,9 @@ from ..arrays import Array, show, show_matrix
 from ..checks import mode_index, vector
 from ..errors import PlantError, unknown
 from ..tables import Displayable, Table
-from . import fields
+from . import continuous, fields
 from .memberships import TOLERANCE, Memberships
+from .transitions import chain_of
 
 FIELDS = (
     "A",
@@ -26,11 +27,19 @@ FIELDS = (
     "mode0",
     "labels",
     "discretisation",
+    "E",
+    "w_max",
+    "P_min",
+    "P_max",
+    "P_vertices",
+    "detector",
 )
+#: With these too a plant can be given. They are used up in sampling it.
+ARGUMENTS = (*FIELDS, "dt", "rates")
 
 
 class Plant(Displayable):
-    """x+ = sum_h theta_h(x) (A[i, h] x + B[i, h] u), where the mode i is a Markov chain.
+    """x+ = sum_h theta_h(x) (A[i, h] x + B[i, h] u + E[i, h] w), where the mode i is a Markov chain.
 
     A plant does not change; `replace` makes an altered copy.
 
@@ -53,6 +62,16 @@ class Plant(Displayable):
         A title, the default start, and axis labels for the states and then the inputs.
     discretisation
         How the model was made from continuous equations, such as "Euler's rule at 0.1 s". Reports repeat it.
+    E, w_max
+        A disturbance with ``abs(w) <= w_max``. E is shaped as B, and defaults to the identity.
+    P_min, P_max, P_vertices
+        The true P lies between two bounds, or in the hull of [vertex, mode, next mode], and may change at every step.
+        P is then the nominal one, and defaults to the centre.
+    detector
+        [mode, reading], with rows that sum to 1. The controller gets a reading in place of the mode.
+    dt, rates
+        With a sampling period, A, B and E are continuous, and `rates` may take the place of P. The plant is the sampled
+        one: by a zero-order hold with one rule, and by Euler's rule with several.
     """
 
     def __init__(
@@ -71,9 +90,25 @@ class Plant(Displayable):
         mode0: int = 0,
         labels: Any = None,
         discretisation: str | None = None,
+        *,
+        E: Any = None,
+        w_max: Any = None,
+        P_min: Any = None,
+        P_max: Any = None,
+        P_vertices: Any = None,
+        detector: Any = None,
+        dt: Any = None,
+        rates: Any = None,
     ) -> None:
-        self.P = fields.transitions(P)
+        P = continuous.without_rates({"P": P, "rates": rates}, dt)["P"]
+        self.P, self.P_min, self.P_max, self.P_vertices, self.transitions = chain_of(P, P_min, P_max, P_vertices)
         self.A, self.B = fields.dynamics(A, B, len(self.P))
+        self.E, self.w_max = fields.disturbance(E, w_max, self.A)
+        if dt is not None:
+            if discretisation:
+                raise PlantError("dt is for continuous matrices, but discretisation says that these are sampled.")
+            self.A, self.B, self.E, discretisation = continuous.sampled(self.A, self.B, self.E, dt)
+        self.detector = None if detector is None else fields.detector(detector, len(self.P))
         self.modes, self.rules, self.states, self.inputs = map(int, self.B.shape)
         self.S = fields.weights("S", S, self.modes, self.states, definite=False)
         self.R = fields.weights("R", R, self.modes, self.inputs, definite=True)
@@ -92,6 +127,22 @@ class Plant(Displayable):
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
 
+    @property
+    def disturbed(self) -> bool:
+        """Whether a disturbance can move the state."""
+        return self.E is not None and bool((self.E * self.w_max).any())
+
+    @property
+    def hides_mode(self) -> bool:
+        """Whether the controller's reading can differ from the mode."""
+        return self.detector is not None and not np.array_equal(self.detector, np.eye(self.modes))
+
+    def uncertainties(self) -> list[str]:
+        """The fields that make this plant uncertain. Zero widths and the identity detector do not."""
+        chain = "P_min and P_max" if self.P_vertices is None else "P_vertices"
+        kinds = {"w_max": self.disturbed, chain: not self.transitions.known, "detector": self.hides_mode}
+        return [field for field, uncertain in kinds.items() if uncertain]
+
     def fields(self) -> dict[str, Any]:
         """The arguments that build this plant again."""
         return {name: getattr(self, name) for name in FIELDS}
@@ -99,7 +150,11 @@ class Plant(Displayable):
     def replace(self, **changes: Any) -> "Plant":
         """A copy with some fields changed."""
         for name in changes.keys() - set(FIELDS):
+            if name in ARGUMENTS:
+                raise PlantError(f"{name} is for continuous matrices, and this plant's are discrete.")
             raise unknown("plant field", name, FIELDS)
+        if "w_max" in changes and changes["w_max"] is None:
+            changes.setdefault("E", None)
         if "x_max" in changes and (changes["x_max"] is None or not len(self.Phi)):
             changes.setdefault("Phi", None)
         return Plant(**{**self.fields(), **changes})
@@ -114,15 +169,20 @@ class Plant(Displayable):
         """A and B per mode, at the rule weights `theta`."""
         return np.tensordot(theta, self.A, (0, 1)), np.tensordot(theta, self.B, (0, 1))
 
-    def step(self, x: Any, u: Any, mode: int, theta: Any = None) -> Array:
-        """The next state. `theta` gives the rule weights where the plant has no memberships."""
+    def step(self, x: Any, u: Any, mode: int, theta: Any = None, w: Any = None) -> Array:
+        """The next state, under any disturbance `w`. `theta` gives the rule weights of a plant without memberships."""
         x, mode = vector("x", x, self.states), mode_index("mode", mode, self.modes)
         if theta is None and self.memberships is None and self.rules > 1:
             raise PlantError("This plant has no memberships, so step needs theta, the weights of its rules.")
         if theta is None:
             theta = [1.0] if self.memberships is None else self.memberships(x)
-        A, B = self.blend(vector("theta", theta, self.rules))
-        return A[mode] @ x + B[mode] @ vector("u", u, self.inputs)
+        A, B = self.blend(theta := vector("theta", theta, self.rules))
+        following, E = A[mode] @ x + B[mode] @ vector("u", u, self.inputs), self.disturbance_matrix()[mode]
+        return following if w is None else following + theta @ (E @ vector("w", w, E.shape[2]))
+
+    def disturbance_matrix(self) -> Array:
+        """E, or the identity for a plant without one: [mode, rule, state, disturbance]."""
+        return np.broadcast_to(np.eye(self.states), self.A.shape) if self.E is None else self.E
 
     def model_notes(self) -> list[str]:
         """What a guarantee for this model does not reach."""
@@ -192,11 +252,20 @@ class Plant(Displayable):
             ["memberships", self.memberships or ("none: any blend" if self.rules > 1 else "one rule")],
             ["start", "none" if self.x0 is None else f"x0 = {show(self.x0)} in mode {self.mode0 + 1}"],
         ]
-        chain = [[i + 1, *row] for i, row in enumerate(self.P)]
+        facts += [] if self.w_max is None else [["disturbance bounds", show(self.w_max)]]
+        chains = {"Transition probabilities": self.P}
+        if not self.transitions.known:
+            chains |= {"Their lowest values": self.transitions.low, "Their highest values": self.transitions.high}
         return [
             Table(f"Plant: {self.name}", [], facts, (*self.notes, *self.model_notes())),
-            Table("Transition probabilities", ["from", *(f"to {j + 1}" for j in range(self.modes))], chain),
+            *(_by_mode(title, "from", "to", P) for title, P in chains.items()),
+            *([] if self.detector is None else [_by_mode("The detector", "mode", "reading", self.detector)]),
         ]
+
+
+def _by_mode(title: str, rows: str, columns: str, M: Array) -> Table:
+    header = [rows, *(f"{columns} {j + 1}" for j in range(M.shape[1]))]
+    return Table(title, header, [[i + 1, *row] for i, row in enumerate(M)])
 
 
 def plain_fields(plant: Plant) -> dict[str, Any]:

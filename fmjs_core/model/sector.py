@@ -9,9 +9,11 @@ import numpy as np
 from ..arrays import Array, show
 from ..checks import positive, real_array, vector
 from ..errors import PlantError
+from .continuous import by_euler, without_rates
 from .expressions import Expression
 from .fields import within_limit
 from .plant import Plant
+from .transitions import chain_of
 
 
 def from_equations(
@@ -33,7 +35,7 @@ def from_equations(
     dt
         The sampling period of Euler's discretisation. Leave it out for discrete-time equations.
     **fields
-        The other fields of `Plant`: P, S, R, bounds and so on.
+        The other fields of `Plant`: P or rates, S, R, bounds and so on. E is given as B is, and is continuous if B is.
     """
     if not isinstance(terms, list | tuple) or not all(isinstance(t, list | tuple) and len(t) == 3 for t in terms):
         raise PlantError("terms must be a list of (formula, lower bound, upper bound).")
@@ -46,14 +48,18 @@ def from_equations(
             raise PlantError(f"terms[{k}] must have its lower bound below its upper one, found {low} and {high}.")
     corners = np.array(list(product(*(sector[::-1] for sector in sectors))))
     A, B = _at_corners("A", A, corners), _at_corners("B", B, corners)
-    modes = len(np.atleast_2d(real_array("P", 1 if fields.get("P") is None else fields["P"])))
-    linear = Plant(np.repeat(A, modes, 0) if len(A) == 1 else A, B, fields.get("P"))
-    A, B, n = linear.A, linear.B, linear.states
+    fields = without_rates(fields, dt)
+    chain = {name: fields.get(name) for name in ("P", "P_min", "P_max", "P_vertices")}
+    E = None if fields.get("E") is None else _at_corners("E", fields["E"], corners)
+    P = chain_of(**chain).P
+    linear = Plant(np.repeat(A, len(P), 0) if len(A) == 1 else A, B, P, E=E, w_max=fields.get("w_max"))
+    A, B, E, n = linear.A, linear.B, linear.E, linear.states
     if dt is not None:
-        A, B = np.eye(n) + positive("dt", dt) * A, dt * B
-        fields.setdefault("discretisation", f"Euler's rule at {dt:g} s")
+        A, B, rule = by_euler(A, B, positive("dt", dt))
+        E = None if E is None else dt * E
+        fields.setdefault("discretisation", rule)
     memberships = _memberships([term[0] for term in terms], sectors, n) if terms else None
-    return Plant(A, B, **{**fields, "P": linear.P}, memberships=memberships)
+    return Plant(A, B, **{**fields, "P": P, "E": E}, memberships=memberships)
 
 
 def _at_corners(name: str, source: Any, corners: Array) -> Array:

@@ -26,6 +26,8 @@ def checked_request(plant: Plant, **options: Any) -> Request:
         raise PlantError(f"law={request.law!r} does not apply to method={request.method!r}.")
     if request.law == "filter" and (request.guarantee != "every-path" or request.cost_limit is not None):
         raise PlantError("law='filter' needs guarantee='every-path', and keeps no cost_limit.")
+    for field in plant.uncertainties():
+        raise PlantError(f"method={request.method!r} cannot allow for {field}.")
     request = method.adapted(request)
     method.check_size(request)
     return request
