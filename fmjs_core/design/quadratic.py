@@ -21,6 +21,7 @@ class Terminal:
     K: Array  # [mode, controller rule, input, state]
     P: Array  # [mode, 1 or plant rule, state, state]
     sigma: float
+    multipliers: Array | None = None  # see `worst_means`
 
     def level(self, x: Array, mode: int) -> float:
         return float(quadratic(self.P[mode], x).max() / self.sigma)
@@ -39,16 +40,19 @@ class QuadraticDesign(Design):
 
     P_terminal: Array  # [mode, 1 or plant rule, state, state]
     sigma: float
+    terminal_multipliers: Array | None = None  # see `worst_means`
 
     @property
     def terminal(self) -> Terminal:
-        return Terminal(self.K, self.P_terminal, self.sigma)
+        return Terminal(self.K, self.P_terminal, self.sigma, self.terminal_multipliers)
 
     def terminal_levels(self, x: Array, mode: int) -> Array:
         return quadratic(self.P_terminal[mode, :, None], x.T).max(axis=0) / self.sigma
 
     def checks_of(self, terminal: Terminal) -> list[Check]:
-        return terminal_checks(self.plant, self.cover, self.guarantee, terminal.K, terminal.P, terminal.sigma)
+        return terminal_checks(
+            self.plant, self.cover, self.guarantee, terminal.K, terminal.P, terminal.sigma, terminal.multipliers
+        )
 
     def shrunk(self, factor: float) -> Self:
         return replace(self, sigma=self.sigma * factor**2)
@@ -58,7 +62,8 @@ class QuadraticDesign(Design):
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         N, T, n, _ = self.plant.B.shape
-        return super().shapes() | {"P_terminal": (N, 1 if length(self.P_terminal, 1) == 1 else T, n, n)}
+        hints = {name: np.shape(value) for name, value in vars(self).items() if name.endswith("_multipliers")}
+        return super().shapes() | hints | {"P_terminal": (N, 1 if length(self.P_terminal, 1) == 1 else T, n, n)}
 
     def _shape(self, mode: int, terminal: bool) -> Array:
         return np.linalg.inv(self.P_terminal[mode].mean(axis=0))

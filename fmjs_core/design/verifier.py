@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.plant import Plant
+from .means import worst_means
 from .report import Check
 
 
@@ -69,7 +70,7 @@ def covering(check: Check, plant: Plant, law: Array, M: Array) -> Check:
     Errors that sum to e add at most e times the longest image under any pair of rules to the next state's length.
     """
     pairs = _pairs(plant, law).reshape(len(M), -1, 1, plant.states, M.shape[-1])
-    following = np.tensordot(plant.P > 0, M.sum(axis=1), 1)[:, None, None, : plant.states, : plant.states]
+    following = np.tensordot(plant.possible, M.sum(axis=1), 1)[:, None, None, : plant.states, : plant.states]
     longest = np.sqrt(growth(pairs.mT @ following @ pairs, M[:, None]).max())
     return replace(check, covers=float(check.margins.min() / 2 / max(longest, 1)))
 
@@ -121,10 +122,12 @@ def peak_checks(name: str, plant: Plant, inputs: Array, states: Array) -> list[C
 def each_transition(name: str, plant: Plant, vertices: Vertices, margins: Array) -> Check:
     """A check with margins [mode, next mode, vertex], for the transitions that can happen."""
     cases = [f"{label}, to mode {j + 1}" for j in range(plant.modes) for label in vertices.labels]
-    return Check(name, cases, np.where(plant.P[:, :, None] > 0, margins, np.inf))
+    return Check(name, cases, np.where(plant.possible[:, :, None], margins, np.inf))
 
 
-def terminal_checks(plant: Plant, vertices: Vertices, guarantee: str, K: Array, P: Array, sigma: float) -> list[Check]:
+def terminal_checks(
+    plant: Plant, vertices: Vertices, guarantee: str, K: Array, P: Array, sigma: float, multipliers: Array | None
+) -> list[Check]:
     """(25) and the hard constraints on the terminal set; P is [mode, 1 or plant rule, state, state]."""
     checks = [finite(K, P), definite("terminal set: P", P * sigma)]
     if not all(check.ok for check in checks):
@@ -132,11 +135,10 @@ def terminal_checks(plant: Plant, vertices: Vertices, guarantee: str, K: Array, 
     Pi, stage = vertices.step(plant, K)
     now = P if P.shape[1] == 1 else np.einsum("ch,ihab->icab", vertices.share, P)
     Pi, stage, now = Pi[:, None], stage[:, None], now[:, None]
-    expected = Pi.mT @ np.tensordot(plant.P, P, 1)[:, :, None] @ Pi  # [mode, next rule, vertex]
-    worst = growth(expected + stage, now).max(axis=1)
+    after = Pi[:, None].mT @ P[None, :, :, None] @ Pi[:, None]  # [mode, next mode, next rule, vertex]
+    worst = growth(worst_means(plant, after, now, multipliers) + stage, now).max(axis=(0, 2))
     decreases = [Check("terminal set: cost decrease (eq:3-18)", vertices.labels, 1 - worst)]
     if guarantee == "every-path":
-        after = Pi[:, None].mT @ P[None, :, :, None] @ Pi[:, None]  # [mode, next mode, next rule, vertex]
         worst = growth(after, now[:, None]).max(axis=2)
         decreases.append(each_transition("terminal set: invariant on every path", plant, vertices, 1 - worst))
     checks += [covering(check, plant, K, P) for check in decreases]
@@ -152,6 +154,8 @@ def region_checks(
     P: Array,
     Psi: Array,
     limit: float | None,
+    region_multipliers: Array | None,
+    cost_multipliers: Array | None,
 ) -> list[Check]:
     """(33) to (35) and (51), with one matrix of prediction dynamics per transition and vertex."""
     checks = [finite(law, A_eta), definite("region: P", P), definite("cost bound: Psi", Psi)]
@@ -162,14 +166,14 @@ def region_checks(
     Xi = np.zeros((*A_eta.shape[:3], *P.shape[1:]))
     Xi[..., :n, :], Xi[..., n:, n:] = top[:, None], A_eta
     level, cost = (Xi.mT @ M[None, :, None] @ Xi for M in (P, Psi))
-    mean_level, mean_cost = (np.einsum("ij,ijcab->icab", plant.P, M) for M in (level, cost))
-    decreases = [Check("region: mean decrease (eq:4-3)", vertices.labels, 1 - growth(mean_level, P[:, None]))]
+    margins = 1 - growth(worst_means(plant, level, P[:, None], region_multipliers), P[:, None]).max(axis=0)
+    decreases = [Check("region: mean decrease (eq:4-3)", vertices.labels, margins)]
     if guarantee == "every-path":
         margins = 1 - growth(level, P[:, None, None])
         decreases.append(each_transition("region: invariant on every path", plant, vertices, margins))
     checks += [covering(check, plant, law, P[:, None]) for check in decreases]
     checks += bounds("region", plant, vertices.at_corners(law), P[:, None])
-    margins = 1 - growth(mean_cost + stage, Psi[:, None])
+    margins = 1 - growth(worst_means(plant, cost, Psi[:, None], cost_multipliers) + stage, Psi[:, None]).max(axis=0)
     checks.append(covering(Check("cost bound: decrease (eq:4-28)", vertices.labels, margins), plant, law, Psi[:, None]))
     if limit is None:  # the switch to the terminal gain keeps the bound only if eta = 0 minimises it
         coupled = Psi[:, :n, n:].any(axis=(1, 2))

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.fft import dct
 
 from ..arrays import Array
+from .means import Means, Spread
 from .problem import Problem
 
 Expr = Any  # a cvxpy expression or a NumPy array
@@ -17,18 +18,20 @@ Expr = Any  # a cvxpy expression or a NumPy array
 
 @dataclass(frozen=True)
 class Chain:
-    """The transitions of positive probability, and how a set must be kept across them."""
+    """The transitions that can happen, and how a set must be kept across them."""
 
     modes: int
     edges: tuple[tuple[int, int], ...]
     guarantee: str
     stretch: int  # see `one_step`
+    spread: Spread | None  # of the probabilities, if they are uncertain
 
     @staticmethod
     def of(problem: Problem) -> "Chain":
-        P = problem.plant.P
-        edges = tuple((i, j) for i, j in np.argwhere(P > 0).tolist())
-        return Chain(len(P), edges, problem.guarantee, problem.stretch if problem.rescaled else 1)
+        plant, stretch = problem.plant, problem.stretch if problem.rescaled else 1
+        edges = tuple((i, j) for i, j in np.argwhere(plant.possible).tolist())
+        spread = None if plant.transitions.known else Spread.of(plant.transitions)
+        return Chain(plant.modes, edges, problem.guarantee, stretch, spread)
 
     @property
     def ends(self) -> tuple[Array, Array]:
@@ -38,18 +41,28 @@ class Chain:
 
     def leaving(self, vertices: int = 1) -> sparse.csr_array:
         """The matrix that sums a stack over (transition, vertex) into one over (source mode, vertex)."""
-        index = _with_vertices(self.ends[0], vertices)
+        index = with_vertices(self.ends[0], vertices)
         return sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
 
 
-def _with_vertices(modes: Array, vertices: int) -> Array:
+def with_vertices(modes: Array, vertices: int) -> Array:
     return (modes[:, None] * vertices + np.arange(vertices)).ravel()
 
 
 def probabilities(problem: Problem) -> Array:
     """[transition, 1, 1], in the order of `Chain.edges`."""
-    P = problem.plant.P
-    return P[P > 0][:, None, None]
+    return problem.plant.P[problem.plant.possible][:, None, None]
+
+
+def means(chain: Chain, p: Expr, X: Expr, vertices: int = 1) -> Means:
+    """sum_j p_ij X_ij for a stack over (transition, vertex): the one place where uncertain probabilities enter.
+
+    With `p` None, known probabilities are already inside X.
+    """
+    if chain.spread is not None:
+        return chain.spread.means(X, vertices)
+    weighted = X if p is None else cp.multiply(repeat(p, vertices), X)
+    return Means(mix(chain.leaving(vertices), weighted), np.arange(chain.modes * vertices), [])
 
 
 @dataclass(frozen=True)
@@ -62,7 +75,7 @@ class Room:
 
     def pairs(self, vertices: int) -> tuple[Expr, Array]:
         """W repeated for each vertex, and the matching indices into a stack over (mode, vertex)."""
-        return repeat(self.W, vertices), _with_vertices(self.source, vertices)
+        return repeat(self.W, vertices), with_vertices(self.source, vertices)
 
 
 def on_average(chain: Chain, p: Expr, W: Expr) -> Room:
@@ -77,9 +90,11 @@ def on_average(chain: Chain, p: Expr, W: Expr) -> Room:
         return on_every_path(chain, W)
     mean = symmetric_stack(chain.modes, W.shape[1])
     part = cp.Variable((len(source), *W.shape[1:]), symmetric=True)
+    parts = means(chain, p, part)
     constraints = [
         schur(part, mean[source], W[destination]),  # part_ij >= mean_i W_j^-1 mean_i
-        cp.PSD(mean - mix(chain.leaving(), cp.multiply(p, part))),
+        cp.PSD(mean[parts.owner] - parts.stack),
+        *parts.constraints,
     ]
     return Room(mean, np.arange(chain.modes), constraints)
 

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..arrays import Array, symmetric
-from .blocks import Chain, Expr, block, mix, probabilities, repeat, symmetric_stack, trace
+from .blocks import Chain, Expr, block, means, probabilities, symmetric_stack, trace
 from .problem import Problem
 from .solver import Congruence, Constraints, Program, solve
 
@@ -21,7 +21,7 @@ class CostData:
     states: int
     block_diagonal: bool  # Psi = diag(Psi_xx, Psi_eta), as in the paper
     below_identity: bool  # which in these coordinates is the cost limit
-    pulled_back: Any  # Psi_j -> p_ij Xi' Psi_j Xi, for each transition and vertex
+    pulled_back: Any  # Psi_j -> p_ij Xi' Psi_j Xi, for each transition and vertex; without p_ij if uncertain
     strict: Expr
     stage: Expr  # the stage cost's matrix: [mode * vertex, xi, xi]
 
@@ -30,9 +30,10 @@ def predicted_cost_decrease(Psi: Expr, data: CostData) -> Constraints:
     """Lemma 5, (51): xi' Psi xi falls in expectation by the stage cost."""
     count, size, _ = data.stage.shape
     vertices, (_, destination) = count // data.chain.modes, data.chain.ends
-    expected = mix(data.chain.leaving(vertices), data.pulled_back(Psi[np.repeat(destination, vertices)]))
-    now = data.chain.stretch**2 * repeat(Psi, vertices)  # the data are magnified alike
-    return [cp.PSD(now - expected - data.stage - data.strict * np.eye(size))]
+    expected = means(data.chain, None, data.pulled_back(Psi[np.repeat(destination, vertices)]), vertices)
+    now = data.chain.stretch**2 * Psi[expected.owner // vertices]  # the data are magnified alike
+    decrease = now - expected.stack - data.stage[expected.owner]
+    return [cp.PSD(decrease - data.strict * np.eye(size)), *expected.constraints]
 
 
 def least_cost_bound(data: CostData) -> Program:
@@ -72,7 +73,8 @@ def bound_cost(
     stage = forward.mT[:, None] @ stage @ forward[:, None]
     unit = (cost_limit or chain.stretch**2 * float(np.abs(stage).max()) or 1.0) if rough is None else 1.0
     steps = back[destination, None] @ Xi[source, destination] @ forward[source, None]
-    steps = steps * np.sqrt(probabilities(problem))[..., None]
+    if chain.spread is None:
+        steps = steps * np.sqrt(probabilities(problem))[..., None]
     data = CostData(
         chain=chain,
         states=n,

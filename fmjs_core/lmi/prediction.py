@@ -16,9 +16,11 @@ from ..arrays import Array, symmetric
 from .blocks import (
     Chain,
     Expr,
+    block,
     contains,
     holds,
     margin_of,
+    means,
     one_step,
     outer,
     padded,
@@ -29,6 +31,7 @@ from .blocks import (
     schur,
     symmetric_stack,
     volume,
+    with_vertices,
 )
 from .loop import Loop, limited_rows
 from .problem import Held, Problem
@@ -61,6 +64,7 @@ class RegionData:
     p: Expr  # [transition, 1, 1]
     rho: Expr  # the level must fall to this share per step
     under_K: Any  # M -> Pi M Pi', with Pi = F0 + F1 K, for each mode and vertex
+    Pi: Expr  # that matrix itself, where Y is not eliminated; or None
     F0: Expr  # [mode * vertex, row, state]
     F1: Expr  # [mode * vertex, row, controller rule * input]
     rows: Expr  # the outer products of the state bounds' rows: [mode, row, state^2]
@@ -71,7 +75,7 @@ class RegionData:
 
 
 def invariant_region(M: Expr, D: Expr, U: Expr, data: RegionData) -> Constraints:
-    """Lemma 3, with Y eliminated and U = H D: the augmented ellipsoid is invariant, and the bounds hold on it."""
+    """Lemma 3's (40), with Y eliminated and U = H D: the augmented ellipsoid is invariant."""
     count, size, n = data.F0.shape
     vertices, L = count // data.chain.modes, M + D
     M_image = data.under_K(repeat(M, vertices))
@@ -79,15 +83,42 @@ def invariant_region(M: Expr, D: Expr, U: Expr, data: RegionData) -> Constraints
     M_room, L_room = room(data.chain, data.p, M), room(data.chain, data.p, L)
     (M_next, index), (L_next, _) = M_room.pairs(vertices), L_room.pairs(vertices)
     left_by_M = data.rho * padded(L_next, size) - M_image[index]
-    constraints = [
+    return [
         *M_room.constraints,
         *L_room.constraints,
-        margin_of(data.chain, data.rho * padded(M_next, size) - M_image[index], n),  # (40) at eta = 0
-        one_step(data.chain, D[index // vertices], D_image[index], left_by_M),  # (40) for the best next eta
-        peaks(data.rows, L) <= 1,  # (42)
+        margin_of(data.chain, data.rho * padded(M_next, size) - M_image[index], n),  # at eta = 0
+        one_step(data.chain, D[index // vertices], D_image[index], left_by_M),  # for the best next eta
     ]
-    if data.bounded:  # (41), one input at a time
-        H_rows = cp.multiply(data.input_gain, cp.reshape(U[:, list(data.bounded)], (-1, 1, n), "C"))
+
+
+def invariant_for_any_chain(M: Expr, D: Expr, U: Expr, Y: Expr, data: RegionData) -> Constraints:
+    """(40) in mean square for uncertain probabilities. The best Y depends on them, so it cannot be eliminated.
+
+    In the coordinates (e, F eta) the ellipsoid is diag(M, D), and Y is the prediction dynamics times D.
+    """
+    count, size, n = data.F0.shape
+    vertices, (source, destination) = count // data.chain.modes, data.chain.ends
+    index, zeros = with_vertices(source, vertices), np.zeros(Y.shape)
+    of_e = (data.Pi @ repeat(M, vertices))[index]
+    of_eta = (data.F0 @ repeat(D, vertices) + data.F1 @ repeat(U, vertices))[index]
+    rows = [[of_e[:, :n], of_eta[:, :n] - Y], [zeros, Y], *[[of_e[:, n:], of_eta[:, n:]]] * (size > n)]
+    image = cp.concatenate([cp.concatenate(row, 2) for row in rows], 1)
+    ellipsoid = block(M, np.zeros(M.shape), D)
+    following = padded(ellipsoid[np.repeat(destination, vertices)], n + size)
+    level = cp.Variable((len(index), 2 * n, 2 * n), symmetric=True)
+    mean = means(data.chain, data.p, level, vertices)
+    return [
+        one_step(data.chain, level, image, following),
+        margin_of(data.chain, data.rho * ellipsoid[mean.owner // vertices] - mean.stack, 2 * n),
+        *mean.constraints,
+    ]
+
+
+def within_bounds(M: Expr, D: Expr, U: Expr, data: RegionData) -> Constraints:
+    """Lemma 3's (41) and (42): the bounds hold on the augmented ellipsoid."""
+    constraints = [peaks(data.rows, M + D) <= 1]
+    if data.bounded:  # one input at a time
+        H_rows = cp.multiply(data.input_gain, cp.reshape(U[:, list(data.bounded)], (-1, 1, M.shape[1]), "C"))
         left_by_K = 1 - cp.reshape(peaks(data.gain_rows, M), (-1, 1, 1), "C")
         constraints.append(schur(repeat(D, len(data.bounded)), H_rows, left_by_K))
     return constraints
@@ -99,13 +130,19 @@ def largest_region(data: RegionData) -> Program:
     M, D, U = symmetric_stack(N, n), symmetric_stack(N, n), cp.Variable((N, data.F1.shape[2], n))
     L = M + D
     (L_size, L_defining), (M_size, M_defining) = volume(L), volume(M)
-    constraints = [*invariant_region(M, D, U, data), cp.PSD(D - THINNEST * M), *L_defining, *M_defining]
+    wanted = {"M": M, "D": D, "U": U}
+    if data.Pi is None:
+        constraints = invariant_region(M, D, U, data)
+    else:
+        wanted["Y"] = cp.Variable((len(data.chain.edges) * data.F0.shape[0] // N, n, n))
+        constraints = invariant_for_any_chain(M, D, U, wanted["Y"], data)
+    constraints += [*within_bounds(M, D, U, data), cp.PSD(D - THINNEST * M), *L_defining, *M_defining]
     constraints += contains(L, data.floor)
     if data.held_mode is not None:
         constraints.append(holds(L[data.held_mode : data.held_mode + 1], data.x))
     weight = CORE_WEIGHT[data.chain.guarantee]
     size = cp.geo_mean(cp.hstack([L_size, M_size]), [1 - weight, weight])
-    return Program(cp.Maximize(size), constraints, {"M": M, "D": D, "U": U})
+    return Program(cp.Maximize(size), constraints, wanted)
 
 
 def expand_dpo(problem: Problem, loop: Loop, K: Array, cost_limit: float | None, held: Held | None) -> Augmented:
@@ -115,13 +152,16 @@ def expand_dpo(problem: Problem, loop: Loop, K: Array, cost_limit: float | None,
     input_gain = np.tile(problem.input_gain, loop.rules)
     bounded = np.flatnonzero(input_gain)
     gain_rows = (input_gain[:, None] * K.reshape(N, -1, n))[:, bounded]
+    chain, Pi = Chain.of(problem), closed.reshape(-1, *closed.shape[2:])
+    keeps_Y = chain.spread is not None and chain.guarantee == "mean-square"
     data = RegionData(
-        chain=Chain.of(problem),
+        chain=chain,
         bounded=tuple(bounded),
         held_mode=None if held is None else held.mode,
         p=probabilities(problem),
         rho=1 - problem.margin,
-        under_K=Congruence(closed.reshape(-1, *closed.shape[2:])),
+        under_K=None if keeps_Y else Congruence(Pi),
+        Pi=Pi if keeps_Y else None,
         F0=F0.reshape(-1, *F0.shape[2:]),
         F1=F1.reshape(-1, *F1.shape[2:]),
         rows=outer(limited_rows(problem, None, n)),
@@ -136,7 +176,13 @@ def expand_dpo(problem: Problem, loop: Loop, K: Array, cost_limit: float | None,
     H = found["U"] @ np.linalg.inv(D)
     C = (H.reshape(N, -1, m, n) - K) @ F[:, None]
     Q = np.block([[M + D, F], [F.mT, np.broadcast_to(np.eye(n), F.shape)]])  # (37)
-    return Augmented(C, _prediction_dynamics(problem, M, F, closed, F0 + F1 @ H[:, None]), Q)
+    if not keeps_Y:
+        return Augmented(C, _prediction_dynamics(problem, M, F, closed, F0 + F1 @ H[:, None]), Q)
+    (source, destination), back = chain.ends, np.linalg.inv(F)
+    A_eta = np.zeros((N, N, closed.shape[1], n, n))
+    Y = found["Y"].reshape(len(source), -1, n, n)
+    A_eta[source, destination] = back[destination, None] @ Y @ back[source, None].mT
+    return Augmented(C, A_eta, Q)
 
 
 def with_cost_rows(F: Array, states: int, cost_limit: float | None) -> Array:
@@ -157,7 +203,7 @@ def _prediction_dynamics(problem: Problem, M: Array, F: Array, under_K: Array, u
     size = under_K.shape[2]
     A_eta = np.zeros((N, N, under_K.shape[1], n, n))
     for i in range(N):
-        (following,) = np.nonzero(P[i])
+        (following,) = np.nonzero(problem.plant.possible[i])
         weight = np.tile(np.eye(size), (len(following), 1, 1, 1))
         averaged = problem.guarantee == "mean-square"
         weight[:, 0, :n, :n] = np.tensordot(P[i], L_inverse, 1) if averaged else L_inverse[following]

@@ -84,7 +84,7 @@ def solve(stage: str, problem: Problem, build: Callable[[Data], Program], data: 
     slots = {name: _Slot.of(value) for name, value in numbers.items()}
     count = sum(np.prod(slot.shape) for slot in slots.values())
     with _lock:
-        if count * np.count_nonzero(problem.plant.P) * problem.T.size <= MAX_COMPILED:
+        if count * np.count_nonzero(problem.plant.possible) * problem.T.size <= MAX_COMPILED:
             program, parameters, wanted = _compiled(build, _with(data, slots), problem.solver)
             for name, value in numbers.items():
                 parameters[name].value = value.kronecker() if isinstance(value, Congruence) else value

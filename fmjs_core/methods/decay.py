@@ -13,6 +13,7 @@ from ..lmi.loop import close
 from ..lmi.problem import Problem, pose
 from ..lmi.terminal import STAGE, Solution, any_contracting_set, largest_set, solve_terminal
 from ..model.analysis import Riccati
+from .expectation import expected
 from .settle import settle_terminal
 
 GAPS = 4.0 ** -np.arange(2, 16)  # the falls of the level per step that are tried, down to 1e-9
@@ -67,11 +68,13 @@ def _contracting(request: Request, problem: Problem, margin: float, per_rule: bo
         )
         P, Pi = symmetric(np.linalg.inv(found.W)), loop.closed(found.K)[:, :, :n]
         now = np.einsum("ch,ihab->icab", loop.share if per_rule else np.ones((len(loop.share), 1)), P)
-        for i, row in enumerate(problem.plant.P):
-            following = np.tensordot(row, P, 1)[None] if problem.guarantee == "mean-square" else P[row > 0]
-            after = Pi[i].mT @ following[:, :, None] @ Pi[i]
-            np.linalg.cholesky(symmetric((1 - margin / 2 - 1e-12) * now[i] - after))
-            np.linalg.cholesky(P[i])
+        after = Pi[:, None, None].mT @ P[None, :, :, None] @ Pi[:, None, None]  # [mode, next mode, next rule, vertex]
+        if problem.guarantee == "mean-square":
+            after = expected(problem, after, now[:, None]).means
+        else:
+            after = (after * problem.plant.possible[:, :, None, None, None, None]).swapaxes(0, 1)
+        np.linalg.cholesky(symmetric((1 - margin / 2 - 1e-12) * now[:, None] - after))
+        np.linalg.cholesky(P)
     return found
 
 

@@ -28,6 +28,7 @@ class Method(ABC):
     refuses: ClassVar[tuple[str, ...]] = ()  # the options that do not apply
     only_guarantee: ClassVar[str | None] = None  # if it gives one whatever is asked
     laws: ClassVar[tuple[str, ...]] = ("own",)  # the values of `law` that it takes
+    allows_uncertainty: ClassVar[bool] = True  # of the plant, see `Plant.uncertainties`
     uses_op2: ClassVar[bool] = False  # whether its gains come with a quadratic terminal set
 
     @abstractmethod
@@ -93,7 +94,7 @@ class Method(ABC):
 def check_lmi_size(request: Request, ellipsoid_size: int, remedy: str = "") -> None:
     plant, n, size = request.plant, request.plant.states, 2 * ellipsoid_size
     crossed = not request.matched or np.ptp(plant.B, axis=1).any()
-    vertices, edges = plant.rules * (request.distinct_rules if crossed else 1), np.count_nonzero(plant.P)
+    vertices, edges = plant.rules * (request.distinct_rules if crossed else 1), np.count_nonzero(plant.possible)
     per_transition = vertices if request.guarantee == "every-path" else 1
     entries = (
         edges * (per_transition * size**4 / 4 + vertices * (size**2 * n**2 + 500))

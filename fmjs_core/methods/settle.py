@@ -10,6 +10,7 @@ from ..arrays import Array, quadratic, symmetric
 from ..design.quadratic import Terminal
 from ..lmi.loop import Loop, limited_rows
 from ..lmi.problem import Problem
+from .expectation import expected
 
 SLACK = 1e-7
 
@@ -20,10 +21,10 @@ def largest_ratio(M: Array, reference: Array) -> float:
     return float(np.linalg.eigvalsh(np.linalg.solve(factor, np.linalg.solve(factor, M).mT)).max())
 
 
-def cost_factor(problem: Problem, now: Array, expected: Array, stage: Array) -> float:
-    """The least factor >= 1 on `now` and `expected` for which now - expected > stage."""
+def cost_factor(problem: Problem, now: Array, means: Array, stage: Array) -> float:
+    """The least factor >= 1 on `now` and `means` for which now - means > stage."""
     slack = min(SLACK, problem.margin / 100)
-    return max(1.0, largest_ratio(stage, (1 - slack) * now - expected))
+    return max(1.0, largest_ratio(stage, (1 - slack) * now - means))
 
 
 def overreach(problem: Problem, law: Array, Q: Array) -> float:
@@ -41,8 +42,10 @@ def settle_terminal(problem: Problem, loop: Loop, K: Array, W: Array, sigma: flo
     F = loop.closed(K)[:, None]
     Pi, output = F[..., :n, :], F[..., n:, :]
     now = P if P.shape[1] == 1 else np.einsum("ch,ihab->icab", loop.share, P)
-    expected = Pi.mT @ np.tensordot(problem.plant.P, P, 1)[:, :, None] @ Pi
+    after = Pi[:, None].mT @ P[None, :, :, None] @ Pi[:, None]  # [mode, next mode, next rule, vertex]
+    means, multipliers = expected(problem, after, now[:, None], output.mT @ output)
     sigma = sigma or 1e-6
-    sigma *= cost_factor(problem, now[:, None], expected, output.mT @ output / sigma)
+    sigma *= cost_factor(problem, now[:, None], means, output.mT @ output / sigma)
     level = problem.unit * sigma
-    return Terminal(problem.gains_out(K), level * problem.form_out(P), level / max(1, overreach(problem, K, W)))
+    within_bounds = level / max(1, overreach(problem, K, W))
+    return Terminal(problem.gains_out(K), level * problem.form_out(P), within_bounds, multipliers)

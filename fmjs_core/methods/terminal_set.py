@@ -1,6 +1,7 @@
 """Step 2 of Algorithm 1: OP2 under its normalisation."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,7 +49,8 @@ def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool)
             margin=2 * problem.margin,
         )
         found = settle_terminal(problem, loop, K, W, sigma / problem.unit)
-    return Terminal(found.K if gains is None else request.gains, found.P * max(1, sigma / found.sigma), sigma)
+    K = found.K if gains is None else request.gains
+    return replace(found, K=K, P=found.P * max(1, sigma / found.sigma), sigma=sigma)
 
 
 def held_start(request: Request, problem: Problem) -> Held:

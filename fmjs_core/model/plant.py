@@ -128,6 +128,11 @@ class Plant(Displayable):
                 value.flags.writeable = False
 
     @property
+    def possible(self) -> Array:
+        """[mode, next mode]: whether the transition may have a positive probability."""
+        return self.transitions.possible
+
+    @property
     def disturbed(self) -> bool:
         """Whether a disturbance can move the state."""
         return self.E is not None and bool((self.E * self.w_max).any())

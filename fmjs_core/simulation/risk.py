@@ -4,8 +4,6 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..checks import integer
 from ..design.base import Design
 from ..errors import FmjsWarning, PlantError
@@ -65,7 +63,7 @@ def risk(design: Design, runs: int | None = None, steps: int | None = None, seed
 
 def warn_of_divergence(design: Design) -> None:
     """A short trial from x0, if a run of this design can leave its region at all."""
-    random = not np.isin(design.plant.P, (0, 1)).all()
+    random = design.plant.possible.sum() > design.plant.modes
     if design.guarantee == "mean-square" and random and not design.solves_online and _holds_start(design):
         runs = simulate(design, steps=80, runs=250, keep="summary", progress=False)
         if runs.diverged.any():

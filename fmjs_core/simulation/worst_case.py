@@ -101,7 +101,7 @@ def worst_case(
             if not bounds and not step.inside.all():
                 best = trail[path[step.inside.argmin()]]  # the paths are in order of load
                 break
-            parent, following = np.nonzero(plant.P[mode])
+            parent, following = np.nonzero(plant.possible[mode])
             trail = np.column_stack([trail[path[parent]], rule[parent], following])
             x, mode = dynamics.next_state(x, step.u, mode, theta)[:, parent], following
             load = np.nan_to_num(_load(design, dynamics, x, mode, bounds), nan=np.inf)

@@ -30,12 +30,14 @@ def plain_obstacle(request: Request) -> str | None:
     for where, theta in blends.items():
         A, B = plant.blend(theta)
         for cycle in cycles:
-            chance = plant.P[cycle, np.roll(cycle, 1)].prod()
+            chance = plant.transitions.high[cycle, np.roll(cycle, 1)].prod()
             growth = unchecked_growth(A[list(cycle)], B[list(cycle)]) if chance else 0
             if (1 if always else chance) * growth**2 >= 1:
                 modes = " and ".join(str(i + 1) for i in cycle)
                 subject = f"Mode {modes} has" if len(cycle) == 1 else f"Modes {modes} in turn have"
-                lasting = "can last for ever" if always or chance == 1 else f"repeats with the probability {chance:.4g}"
+                lasting = (
+                    "can last for ever" if always or chance == 1 else f"can repeat with the probability {chance:.4g}"
+                )
                 return (
                     f"{subject} a motion{where} that no input reaches, grows by {growth:.6g} each time, and {lasting}."
                 )

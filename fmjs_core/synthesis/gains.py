@@ -43,7 +43,7 @@ def check_gains(
             loop = close(problem, K.shape[1], request.matched)
             found = terminal_set(request, problem, loop, can_depend_on_rule(problem))
             cover = Vertices.of(plant, K.shape[1], request.premises)
-            checks += terminal_checks(plant, cover, request.guarantee, K, found.P, found.sigma)
+            checks += terminal_checks(plant, cover, request.guarantee, K, found.P, found.sigma, found.multipliers)
         except (InfeasibleError, SolverError):
             if contracts(request, problem, can_depend_on_rule(problem)) is not False:
                 raise

@@ -26,8 +26,19 @@ def checked_request(plant: Plant, **options: Any) -> Request:
         raise PlantError(f"law={request.law!r} does not apply to method={request.method!r}.")
     if request.law == "filter" and (request.guarantee != "every-path" or request.cost_limit is not None):
         raise PlantError("law='filter' needs guarantee='every-path', and keeps no cost_limit.")
-    for field in plant.uncertainties():
-        raise PlantError(f"method={request.method!r} cannot allow for {field}.")
+    _check_uncertainty(request)
     request = method.adapted(request)
     method.check_size(request)
     return request
+
+
+def _check_uncertainty(request: Request) -> None:
+    """No field of the plant is ever ignored."""
+    fields = request.plant.uncertainties()
+    if fields and not METHODS[request.method].allows_uncertainty:
+        able = ", ".join(repr(name) for name, method in METHODS.items() if method.allows_uncertainty)
+        raise PlantError(
+            f"method={request.method!r} cannot allow for the plant's {' and '.join(fields)}. These can: {able}."
+        )
+    for field in (field for field in fields if field in ("w_max", "detector")):
+        raise PlantError(f"method={request.method!r} cannot allow for {field}.")

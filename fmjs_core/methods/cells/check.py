@@ -23,7 +23,7 @@ def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: A
     if not (whole and known and (grid.half_width > 0).all()):
         return [Check("cells: well formed, with expressions for memberships", [""], np.full(plant.modes, -1.0))]
     weights, margins = cell_weights(plant, grid), np.full((3, plant.modes), np.inf)
-    for i, target in enumerate(map(HighestRank, targets(ranks, plant.P))):
+    for i, target in enumerate(map(HighestRank, targets(ranks, plant.possible))):
         rank = ranks[i].ravel()
         for cells in _chunks(rank == 0):
             margins[0, i] = min(margins[0, i], 1 - _highest_level(level[i], _box(grid, cells)))

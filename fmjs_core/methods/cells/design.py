@@ -110,7 +110,7 @@ class CellDesign(EllipsoidDesign):
             "cells": np.array(self.grid.shape),
             "nodes": law.nodes,
             "rank": self.ranks.reshape(modes, -1),
-            "possible": (self.plant.P > 0).astype(np.uint16),
+            "possible": self.plant.possible.astype(np.uint16),
             "table": self.inputs,
             "widest": law.widest,
             "correction": law.correction,

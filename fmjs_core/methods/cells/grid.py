@@ -78,8 +78,8 @@ class HighestRank:
         return self._blocks[power]
 
 
-def targets(ranks: Array, P: Array) -> list[Array]:
+def targets(ranks: Array, possible: Array) -> list[Array]:
     """For each mode, the highest rank of each cell over the possible next modes, bordered."""
-    shared = {row.tobytes(): row for row in P > 0}
+    shared = {row.tobytes(): row for row in possible}
     highest = {key: bordered(ranks[row].max(axis=0)) for key, row in shared.items()}
-    return [highest[row.tobytes()] for row in P > 0]
+    return [highest[row.tobytes()] for row in possible]

@@ -38,7 +38,7 @@ def grow(plant: Plant, grid: Grid, inputs: Array, level: Array, rows: Array) -> 
         _Images(plant, grid, weights, i, inputs, np.flatnonzero(allowed & (ranks[i] == OUT)))
         for i in range(plant.modes)
     ]
-    follows = [row.tobytes() for row in plant.P > 0]
+    follows = [row.tobytes() for row in plant.possible]
     before = dict.fromkeys(follows, np.zeros(len(allowed), bool))
     for rank in range(1, MAX_RANK + 1):
         report_stage(f"cells of rank {rank}")

@@ -37,7 +37,7 @@ class Ranks:
 
     @cached_property
     def following(self) -> list[Array]:
-        return targets(self.table, self.plant.P)
+        return targets(self.table, self.plant.possible)
 
     @cached_property
     def _highest(self) -> list[HighestRank]:

@@ -29,7 +29,7 @@ class _Run:
         self.rules = list(np.concatenate([plant.A, plant.B], axis=3).swapaxes(1, 2).copy())  # [state, rule, x and u]
         # One product with x gives the gauge's entries and the built-in gain's input.
         self.linear = list(np.concatenate([law.inner.factors[:, 0], law.inner.guide.gain[:, 0]], axis=1))
-        self.next_gauges = [law.inner.factors[row > 0, 0].reshape(-1, plant.states) for row in plant.P]
+        self.next_gauges = [law.inner.factors[row, 0].reshape(-1, plant.states) for row in plant.possible]
         self.axes = list(zip(grid.half_width.tolist(), grid.cell[:, 0].tolist(), grid.shape))
         self.table, self.widest, self.u_max = law.inputs.tolist(), law.widest.tolist(), plant.u_max.tolist()
         self.here, self.following, self.nodes = law.ranks.here, law.ranks.following, law.nodes.tolist()

@@ -37,6 +37,8 @@ class EllipsoidDesign(QuadraticDesign):
     P_region: Array  # [mode, xi, xi]
     Psi: Array  # [mode, xi, xi]
     cost_limit: float | None = None
+    region_multipliers: Array | None = None  # see `worst_means`
+    cost_multipliers: Array | None = None
     # With law="filter", the `Guide` of a filter that takes the place of Algorithm 2:
     good_gain: Array | None = None
     curvature: Array | None = None
@@ -158,7 +160,16 @@ class EllipsoidDesign(QuadraticDesign):
     def _checks(self) -> list[Check]:
         law = np.concatenate([self.K, self.C], axis=3)
         checks = self.checks_of(self.terminal) + region_checks(
-            self.plant, self.cover, self.guarantee, law, self.A_eta, self.P_region, self.Psi, self.cost_limit
+            self.plant,
+            self.cover,
+            self.guarantee,
+            law,
+            self.A_eta,
+            self.P_region,
+            self.Psi,
+            self.cost_limit,
+            self.region_multipliers,
+            self.cost_multipliers,
         )
         sound = self.good_gain is not None and all(check.ok for check in checks)
         return checks + self._filter_checks() if sound else checks

@@ -32,7 +32,7 @@ class EllipsoidFilter(Filter):
         room = input_room(guide.curvature, np.add(*sizes).max(axis=1))
         super().__init__(plant.u_max, design.rule_weights, guide, 1 - ASKED * self.fall, room)
         self.plant = narrowed(plant, None if self.matched else design.sector)
-        self._targets = [factors[row > 0].reshape(-1, plant.states, plant.states) for row in plant.P]
+        self._targets = [factors[row].reshape(-1, plant.states, plant.states) for row in plant.possible]
 
     @property
     def rate(self) -> float:
@@ -123,7 +123,9 @@ def contraction_of(design: Design, factors: Array, gain: Array) -> float:
     P, cover = factors.mT @ factors, design.cover
     Pi, _ = cover.step(design.plant, gain)
     now = P if P.shape[1] == 1 else np.einsum("ch,ihab->icab", cover.share, P)
-    worst = max(growth(Pi[i].mT @ P[row > 0][:, :, None] @ Pi[i], now[i]).max() for i, row in enumerate(design.plant.P))
+    worst = max(
+        growth(Pi[i].mT @ P[row][:, :, None] @ Pi[i], now[i]).max() for i, row in enumerate(design.plant.possible)
+    )
     return float(np.sqrt(worst))
 
 

@@ -14,6 +14,7 @@ from ...errors import InfeasibleError, SolverError
 from ...lmi import cost, prediction
 from ...lmi.loop import Loop, close
 from ...lmi.problem import Held, Problem
+from ..expectation import Expected, expected
 from ..settle import SLACK, cost_factor, largest_ratio, overreach
 from ..terminal_set import can_depend_on_rule, held_start, reach, terminal_holding, terminal_set
 from .design import EllipsoidDesign
@@ -63,9 +64,10 @@ class Algorithm1:
             Xi = np.zeros((*found.A_eta.shape[:3], *found.Q.shape[1:]))  # (31)
             Xi[..., :n, :], Xi[..., n:, n:] = F[:, None, :, :n], found.A_eta
             P = symmetric(np.linalg.inv(found.Q))
-            largest_ratio(P[:, None], P[:, None] - _expected(problem, Xi, P))  # raises unless the level decreases
+            level = _expected(problem, Xi, P)
+            largest_ratio(P[:, None], P[:, None] - level.means)  # raises unless the level decreases
         with numerical(cost.STAGE):
-            Psi = _cost_matrix(problem, Xi, F[:, :, n:].mT @ F[:, :, n:], found.Q, limit)
+            Psi, cost_multipliers = _cost_matrix(problem, Xi, F[:, :, n:].mT @ F[:, :, n:], found.Q, limit)
             over_limit = 0 if limit is None else largest_ratio(Psi, P) / limit * (1 + SLACK)
             P *= max(1, overreach(problem, law, found.Q[:, None]), over_limit)
         return accepted(
@@ -78,15 +80,21 @@ class Algorithm1:
                 P_region=problem.form_out(P),
                 Psi=problem.unit * problem.form_out(Psi),
                 cost_limit=request.cost_limit,
+                terminal_multipliers=terminal.multipliers,
+                region_multipliers=level.multipliers,
+                cost_multipliers=cost_multipliers,
             )
         )
 
 
-def _cost_matrix(problem: Problem, Xi: Array, stage: Array, Q: Array, limit: float | None) -> Array:
-    """OP4's Psi, scaled up until its decrease is strict. One that is too rough for that is refined first."""
+def _cost_matrix(
+    problem: Problem, Xi: Array, stage: Array, Q: Array, limit: float | None
+) -> tuple[Array, Array | None]:
+    """OP4's Psi, scaled up until its decrease is strict, and any multipliers. A Psi too rough for that is refined."""
 
-    def settled(Psi: Array) -> Array:
-        return Psi * cost_factor(problem, Psi[:, None], _expected(problem, Xi, Psi), stage)
+    def settled(Psi: Array) -> tuple[Array, Array | None]:
+        means, multipliers = _expected(problem, Xi, Psi, stage)
+        return Psi * cost_factor(problem, Psi[:, None], means, stage), multipliers
 
     Psi = cost.bound_cost(problem, Xi, stage, Q, limit)
     try:
@@ -104,5 +112,5 @@ def _collapsed(design: EllipsoidDesign) -> bool:
     )
 
 
-def _expected(problem: Problem, Xi: Array, M: Array) -> Array:
-    return np.einsum("ij,ijcab->icab", problem.plant.P, Xi.mT @ M[:, None] @ Xi)
+def _expected(problem: Problem, Xi: Array, M: Array, stage: Array | None = None) -> Expected:
+    return expected(problem, Xi.mT @ M[:, None] @ Xi, M[:, None], stage)

@@ -20,6 +20,7 @@ class EmpcDesign(EllipsoidDesign):
 
 class Empc(Dpo):
     design = EmpcDesign
+    allows_uncertainty = False
 
     def expansion(self, request: Request) -> "Expansion":
         from .sequence import expand_empc

@@ -44,7 +44,7 @@ class PolytopeDesign(Design):
     @cached_property
     def targets(self) -> list[Array]:
         """Per mode, the rows of the set that lies in the polytope of every possible next mode."""
-        return [intersection(list(self.facets[row > 0])) for row in self.plant.P]
+        return [intersection(list(self.facets[row])) for row in self.plant.possible]
 
     def levels(self, x: Array, mode: int) -> Array:
         return gauge(self.facets[mode], x.T) ** 2
@@ -163,7 +163,7 @@ class PolytopeDesign(Design):
         after = np.einsum("chv,ihab,ikb->icka", pairs.weights, plant.A, x, optimize=True)
         after += np.einsum("chv,ihab,ikvb->icka", pairs.weights, plant.B, u, optimize=True)
         reached = np.zeros((N, N, len(pairs.labels)))
-        for i, j in np.argwhere(plant.P > 0):
+        for i, j in np.argwhere(plant.possible):
             reached[i, j] = [gauge(self.facets[j], points).max() for points in after[i]]
         contracts = each_transition("polytope: contracts on every path", plant, pairs, self.contraction - reached)
         return [

@@ -39,7 +39,7 @@ def sweeps(
 ) -> Iterator[Sweep]:
     """Each sweep keeps the states that can be sent into `shrink` times the last sets, to within `tolerance`."""
     n = len(problem.T)
-    follows = (problem.plant.P > 0) | (stride > 1)
+    follows = problem.plant.possible | (stride > 1)
     step = np.concatenate([loop.F0, loop.F1], axis=3)[:, :, :n]
     size = step.shape[-1]
     if stride > 1:
