@@ -10,16 +10,12 @@ class Dynamics:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         self._A, self._B, self._S, self._R = map(mode_last, (plant.A, plant.B, plant.S, plant.R))
-        cumulative = np.cumsum(plant.P, axis=1)
-        # Dividing by the last sum makes it exactly 1, so rounding never selects an impossible mode.
-        self._thresholds = mode_last(cumulative / cumulative[:, -1:])[:-1]
+        self._E = mode_last(plant.disturbance_matrix())
 
-    def next_mode(self, mode: Array, uniform: Array) -> Array:
-        return (self._thresholds.take(mode, -1) <= uniform).sum(axis=0)
-
-    def next_state(self, x: Array, u: Array, mode: Array, theta: Array) -> Array:
+    def next_state(self, x: Array, u: Array, mode: Array, theta: Array, w: Array | None) -> Array:
         """Memberships are used as they come, not clipped: a sector model stays exact outside its sector."""
-        return total(theta[:, None] * (apply(self._A.take(mode, -1), x) + apply(self._B.take(mode, -1), u)))
+        by_rule = apply(self._A.take(mode, -1), x) + apply(self._B.take(mode, -1), u)
+        return total(theta[:, None] * (by_rule if w is None else by_rule + apply(self._E.take(mode, -1), w)))
 
     def stage_cost(self, x: Array, u: Array, mode: Array) -> Array:
         return total(x * apply(self._S.take(mode, -1), x)) + total(u * apply(self._R.take(mode, -1), u))

@@ -53,18 +53,20 @@ def risk(design: Design, runs: int | None = None, steps: int | None = None, seed
         "seed": seed,
         "keep": "summary",
     }
-    found = {"x0": simulate(design, **batch)} if _holds_start(design) else {}
-    for mode in range(plant.modes):
-        found[f"the boundary of mode {mode + 1}"] = simulate(
-            design, DEPTH * design.boundary(mode, count), mode, **batch
+    found = {"x0": simulate(design, **batch)} if design.holds_start() else {}
+    for told in range(plant.readings):
+        first = (
+            {"mode0": told} if plant.detector is None else {"mode0": plant.detector[:, told].argmax(), "readings": told}
         )
+        starts = DEPTH * design.boundary(told, count)
+        found[f"the boundary of {plant.told} {told + 1}"] = simulate(design, starts, **batch | first)
     return Risk(found)
 
 
 def warn_of_divergence(design: Design) -> None:
     """A short trial from x0, if a run of this design can leave its region at all."""
     random = design.plant.possible.sum() > design.plant.modes
-    if design.guarantee == "mean-square" and random and not design.solves_online and _holds_start(design):
+    if design.guarantee == "mean-square" and random and not design.solves_online and design.holds_start():
         runs = simulate(design, steps=80, runs=250, keep="summary", progress=False)
         if runs.diverged.any():
             message = (
@@ -72,10 +74,6 @@ def warn_of_divergence(design: Design) -> None:
                 f"diverged: the mean-square guarantee and its cost bound do not cover the closed loop. {REMEDY}"
             )
             warnings.warn(message, FmjsWarning, stacklevel=3)
-
-
-def _holds_start(design: Design) -> bool:
-    return design.plant.x0 is not None and design.contains(design.plant.x0, design.plant.mode0)
 
 
 def _appendix(design: Design) -> list[Table]:

@@ -57,6 +57,8 @@ class Runs(Displayable):
     u_range: Array  # [2, steps, input]
     started_outside: Array = field(default_factory=lambda: np.zeros(0, bool))  # [run]; these count as having left
     diverged: Array = field(default_factory=lambda: np.zeros(0, bool))  # [run]: whether it ended far beyond the region
+    w: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))  # [run, steps, disturbance], if there is one
+    reading: Array = field(default_factory=lambda: np.zeros((0, 0), int))  # [run, steps], if there is a detector
 
     def __len__(self) -> int:
         return len(self.cost)

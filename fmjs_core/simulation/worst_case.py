@@ -1,19 +1,23 @@
 """A search for a start and a sequence of modes on which a design fails."""
 
 from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, show
 from ..checks import choice, integer
 from ..design.base import Design
+from ..model.plant import Plant
 from ..progress import progress_bar
 from ..tables import Displayable, Table
 from .dynamics import Dynamics
 from .runs import Runs
-from .simulator import simulate
+from .simulator import simulate, true_plant
 
 INSIDE = 1 - 1e-6  # starts lie at this fraction of the way to the boundary
+MAX_CORNERS = 32
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,9 +28,11 @@ class WorstCase(Displayable):
     x0: Array
     modes: Array  # the whole sequence, counted from 0
     theta: Array | None  # [step, rule], for a plant without memberships
-    probability: float  # of the sequence, given its first mode
+    probability: float  # of the sequence, given its first mode, under the nominal P
     load: float  # at the last state: its level, or its ratio to a bound; above 1 is a failure
     run: Runs  # the path, replayed by the simulator for one step more than the sequence
+    w: Array | None = None  # [step, disturbance], if the plant has one
+    readings: Array | None = None  # if it has a detector
 
     def __bool__(self) -> bool:
         return self.found
@@ -41,9 +47,11 @@ class WorstCase(Displayable):
         return bool((np.abs(self.run.x[0, :-1] @ plant.Phi.T) > plant.x_max).any())
 
     def tables(self) -> list[Table]:
-        rows: list[list[object]] = [
+        rows: list[list[Any]] = [
             ["start", show(self.x0)],
             ["modes", " ".join(str(mode + 1) for mode in self.modes)],
+            *([] if self.readings is None else [["readings", " ".join(str(each + 1) for each in self.readings)]]),
+            *([] if self.w is None else [["disturbances", " ".join(map(show, self.w[:-1]))]]),
             ["probability", self.probability],
             ["leaves the region", self.left_region],
             ["breaks a bound", self.broke_bound],
@@ -61,11 +69,12 @@ def worst_case(
     width: int | None = None,
     *,
     within: Design | None = None,
+    plant: Plant | None = None,
 ) -> WorstCase:
-    """Beam search from the region's boundary, over the next modes and, without memberships, the rules.
+    """Beam search from the region's boundary, over the next modes, the readings and the extreme disturbances.
 
-    At each step the `width` paths per mode that are nearest to failing go on. Of the first failures, the
-    gravest is returned.
+    Without memberships it is over the rules too. At each step the `width` paths per mode that are nearest to failing
+    go on. Of the first failures, the gravest is returned.
 
     Parameters
     ----------
@@ -76,51 +85,86 @@ def worst_case(
         The depth and the breadth of the search: 25 and 200, or 4 and 4 for online MPC, which is slow.
     within
         Another design, whose region must hold the start too.
+    plant
+        The true plant, if it is not the design's own.
     """
-    plant, slow = design.plant, design.solves_online
+    plant, slow = true_plant(design, plant), design.solves_online
     bounds = choice("target", target, ("region", "bounds")) == "bounds"
     steps = integer("steps", (4 if slow else 25) if steps is None else steps, 1)
     width = integer("width", (4 if slow else 200) if width is None else width, 1, 10**5)
-    law, dynamics = design.law(), Dynamics(plant)
-    free = plant.memberships is None and plant.rules > 1
+    law, dynamics, moves = design.law(), Dynamics(plant), _Moves(plant)
 
-    starts = INSIDE * np.vstack([_starts(design, within, i, width) for i in range(plant.modes)])
-    x, mode = starts.T.copy(), np.repeat(np.arange(plant.modes), width)
-    memory = law.start(len(mode))
-    trail = np.arange(len(mode))[:, None]  # the start's index, then (rule, next mode) for each step
+    edges = [INSIDE * _starts(design, within, reading, width) for reading in range(plant.readings)]
+    starts = np.vstack([edges[reading] for reading in moves.reading])
+    x, pair = starts.T.copy(), np.repeat(np.arange(len(moves.mode)), width)
+    memory = law.start(len(pair))
+    trail = np.arange(len(pair))[:, None]  # the start's index, then (branch, next pair) for each step
     nearest, best = -np.inf, trail[0]
     with np.errstate(all="ignore"), progress_bar(steps, "Worst case", "step") as bar:
         for depth in range(steps + 1):
-            branches = plant.rules if free else 1
-            path, rule = np.divmod(np.arange(len(mode) * branches), branches)
-            x, mode = x[:, path], mode[path]
-            theta = np.eye(plant.rules)[:, rule] if plant.memberships is None else plant.memberships(x)
-            step = law.step(x, mode, theta, memory[path])
+            path, branch = np.divmod(np.arange(len(pair) * moves.branches), moves.branches)
+            x, pair = x[:, path], pair[path]
+            theta = moves.theta(branch).T if plant.memberships is None else plant.memberships(x)
+            step = law.step(x, moves.reading[pair], theta, memory[path])
             if depth == steps and step.inside.all():
                 break
             if not bounds and not step.inside.all():
                 best = trail[path[step.inside.argmin()]]  # the paths are in order of load
                 break
-            parent, following = np.nonzero(plant.possible[mode])
-            trail = np.column_stack([trail[path[parent]], rule[parent], following])
-            x, mode = dynamics.next_state(x, step.u, mode, theta)[:, parent], following
-            load = np.nan_to_num(_load(design, dynamics, x, mode, bounds), nan=np.inf)
+            x = dynamics.next_state(x, step.u, moves.mode[pair], theta, moves.w(branch).T if plant.disturbed else None)
+            parent, pair = moves.following(pair)
+            trail = np.column_stack([trail[path[parent]], branch[parent], pair])
+            x, told = x[:, parent], moves.reading[pair]
+            load = np.nan_to_num(_load(design, dynamics, x, told, bounds), nan=np.inf)
             if load.max() > nearest:
                 nearest, best = load.max(), trail[_in_order(load)[0]]
             if nearest > 1 and (bounds or not slow):
                 break
             # A bound breaks only outside the region, so the way there leads through high levels.
-            promise = _load(design, dynamics, x, mode, False) if bounds and not slow else load
+            promise = _load(design, dynamics, x, told, False) if bounds and not slow else load
             keep = _in_order(promise)[: width * plant.modes]
-            x, mode, memory, trail = x[:, keep], mode[keep], step.memory[parent[keep]], trail[keep]
+            x, pair, memory, trail = x[:, keep], pair[keep], step.memory[parent[keep]], trail[keep]
             bar.update()
 
-    modes, x0 = np.array([best[0] // width, *best[2::2]]), starts[best[0]]
-    weights = np.eye(plant.rules)[[*best[1::2], 0]] if free else None
-    run = simulate(design, x0, runs=1, modes=[*modes, modes[-1]], theta=weights)
-    last = float(_load(design, dynamics, run.x[0, -2, :, None], modes[-1:], bounds)[0])
+    pairs, branches, x0 = np.array([best[0] // width, *best[2::2]]), np.array([*best[1::2], 0]), starts[best[0]]
+    modes, told = moves.mode[pairs], moves.reading[pairs]
+    weights = moves.theta(branches) if moves.rules > 1 else None
+    w, readings = moves.w(branches) if plant.disturbed else None, None if plant.detector is None else told
+    replay: dict[str, Any] = {"theta": weights, "w": w, "readings": None if readings is None else [*told, told[-1]]}
+    run = simulate(design, x0, runs=1, modes=[*modes, modes[-1]], plant=plant, **replay)
+    last = float(_load(design, dynamics, run.x[0, -2, :, None], told[-1:], bounds)[0])
     found = last > 1 if bounds else bool(run.left_region[0])
-    return WorstCase(found, x0, modes, weights, float(plant.P[modes[:-1], modes[1:]].prod()), last, run)
+    probability = float(plant.P[modes[:-1], modes[1:]].prod())
+    return WorstCase(found, x0, modes, weights, probability, last, run, w, readings)
+
+
+class _Moves:
+    """What the search chooses: a pair of a mode and a reading that it can give, and a branch of a rule and a w."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self.mode, self.reading = np.nonzero(np.eye(plant.modes) if plant.detector is None else plant.detector)
+        self.rules = plant.rules if plant.memberships is None else 1
+        self._corners = _corners(np.asarray(plant.w_max)) if plant.disturbed else np.empty((1, 0))
+        self.branches = self.rules * len(self._corners)
+
+    def following(self, pair: Array) -> tuple[Array, Array]:
+        """The place of each pair, and a pair that can come next."""
+        place, following = np.nonzero(self._plant.possible[self.mode[pair]][:, self.mode])
+        return place, following
+
+    def theta(self, branch: Array) -> Array:
+        return np.eye(self._plant.rules)[branch % self.rules]
+
+    def w(self, branch: Array) -> Array:
+        return self._corners[branch // self.rules]
+
+
+def _corners(w_max: Array) -> Array:
+    """Of the box of the disturbances: all, or a seeded sample."""
+    if 2 ** np.count_nonzero(w_max) > MAX_CORNERS:
+        return w_max * np.random.default_rng(0).choice([-1, 1], (MAX_CORNERS, len(w_max)))
+    return np.array(list(product(*(sorted({-bound, bound}) for bound in w_max.tolist()))))
 
 
 def _starts(design: Design, within: Design | None, mode: int, count: int) -> Array:
