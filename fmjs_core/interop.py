@@ -67,12 +67,12 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
     trial values. A filter's schedule is the system's state, stored as its distance below its first value.
     Online MPC solves afresh at each call, without the previous step's solution to fall back on.
     """
-    plant, law = design.plant, design.law()
+    plant, law = design.model, design.law()
     design.rule_weights(np.zeros((plant.states, 1)), None)  # raises if the controller needs more than x
     remembers = law.numeric_memory
 
     def step(state: Array, signals: Array) -> Any:
-        mode = mode_index("mode", float(signals[-1]), plant.modes)
+        mode = mode_index(design.plant.told, float(signals[-1]), plant.modes)
         memory = law.start(1) - state if remembers else law.start(1)
         return law.step(np.array(signals[:-1], float)[:, None], np.array([mode]), None, memory)
 

@@ -64,6 +64,8 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
     known = plant.memberships is not None or plant.rules == 1
     if (plant.states, plant.inputs) != (2, 1) or not known or np.isinf(plant.u_max).any():
         raise PlantError("grid_limit needs two states, one bounded input, and memberships if there are several rules.")
+    if fields := plant.uncertainties():
+        raise PlantError(f"grid_limit cannot allow for the plant's {' and '.join(fields)}.")
     reach, points = np.abs(vector("reach", reach, 2)), integer("points", points, 11, 401) | 1
     axes = (np.linspace(-reach[0], reach[0], points), np.linspace(-reach[1], reach[1], points))
     x = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)

@@ -134,11 +134,12 @@ def _evaluate(
         plant = _changed(plant, targets, point)
         varied: Row = {field: value for (field, _), value in zip(targets, point) if field in OPTIONS}
         design = design_for(checked_request(plant, **options | varied | {"progress": False}))
-        row |= {"area": design.area(plant.mode0), "terminal_area": design.area(plant.mode0, terminal=True)}
+        first = design.model.mode0
+        row |= {"area": design.area(first), "terminal_area": design.area(first, terminal=True)}
         if plant.x0 is not None:
-            row["holds_x0"] = design.contains(plant.x0, plant.mode0)
+            row["holds_x0"] = design.holds_start()
         if row["holds_x0"]:
-            row["cost_bound"] = design.cost_bound(plant.x0, plant.mode0)
+            row["cost_bound"] = design.start_cost_bound()
         if row["holds_x0"] and batch["runs"]:
             runs = simulate(design, keep="summary", progress=False, **batch)
             row |= {name: value for name, value in runs.summary().items() if name in row}

@@ -52,9 +52,9 @@ def design(arguments: Namespace) -> int:
     report, plant = result.verify(), result.plant
     facts = {name: getattr(result, name) for name in ("method", "guarantee", "premises", "K")}
     if arguments.json:
-        facts["area"] = [result.area(mode) for mode in range(plant.modes)]
+        facts["area"] = [result.area(mode) for mode in range(plant.readings)]
         if plant.x0 is not None:
-            bound = result.cost_bound(plant.x0, plant.mode0)
+            bound = result.start_cost_bound()
             facts |= {"holds_x0": bound < np.inf, "cost_bound": bound}
     risk = [fmjs.risk(result)] if result.guarantee == "mean-square" else []
     facts["risk"] = risk[0].records() if risk else None
@@ -71,7 +71,9 @@ def verify(arguments: Namespace) -> int:
     facts, shown = _report(report), list[Any]([report.details() if arguments.all else report])
     if arguments.search and report.ok:
         shown.append(case := fmjs.worst_case(loaded))
-        facts["worst_case"] = {name: getattr(case, name) for name in ("found", "x0", "modes", "theta", "probability")}
+        facts["worst_case"] = {
+            name: getattr(case, name) for name in ("found", "x0", "modes", "theta", "probability", "w", "readings")
+        }
     _print(arguments, facts, *shown)
     if report.ok:
         _plot(arguments, loaded)
@@ -88,8 +90,8 @@ def simulate(arguments: Namespace) -> int:
     if plant.x0 is None:
         raise PlantError("--x0 is needed: the plant has no start of its own.")
     loaded = replace(loaded, plant=plant)
-    if not loaded.contains(plant.x0, plant.mode0):
-        raise outside_region(plant, "x0", plant.x0, plant.mode0)
+    for mode in (mode for mode in loaded.model.first_modes if not loaded.contains(plant.x0, mode)):
+        raise outside_region(plant, "x0", plant.x0, mode)
     workers = 1 if arguments.workers is None else arguments.workers
     runs = fmjs.simulate(loaded, keep="paths" if arguments.plot else "summary", workers=workers, **_batch(arguments))
     clean = not runs.left_region.any() and not runs.violations.any()

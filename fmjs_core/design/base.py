@@ -13,11 +13,13 @@ import numpy as np
 from ..arrays import Array, directions, show
 from ..checks import integer, mode_index, real_array, vector
 from ..errors import PlantError
+from ..model.detector import as_seen
 from ..model.memberships import Memberships, convex
 from ..model.plant import Plant
 from ..proof.sets import ConvexSet
 from ..tables import Displayable, Table
 from .archive import save_design
+from .claims import with_scope
 from .controller import Controller
 from .law import EDGE, Law
 from .portable import Portable
@@ -88,9 +90,14 @@ class Design(Displayable, ABC):
         return f"{self.label} ({self.guarantee}, {self.premises})"
 
     @cached_property
+    def model(self) -> Plant:
+        """The plant as the controller sees it. With a detector, the readings are its modes, and this design's."""
+        return as_seen(self.plant)
+
+    @cached_property
     def cover(self) -> Vertices:
         """The weights on pairs of rules at which the inequalities are checked."""
-        return Vertices.of(self.plant, self.K.shape[1], self.premises, self.sector)
+        return Vertices.of(self.model, self.K.shape[1], self.premises, self.sector)
 
     def level(self, x: Any, mode: int) -> float:
         """The square of how far x is on its way to the boundary: 0 at the origin, 1 on the boundary."""
@@ -99,6 +106,14 @@ class Design(Displayable, ABC):
     def contains(self, x: Any, mode: int) -> bool:
         """Whether x is in the feasible region of this mode."""
         return self.level(x, mode) <= EDGE
+
+    def holds_start(self) -> bool:
+        """Whether the region holds the plant's x0, under each reading that its first mode can give."""
+        return self.plant.x0 is not None and all(self.contains(self.plant.x0, i) for i in self.model.first_modes)
+
+    def start_cost_bound(self) -> float:
+        """`cost_bound` at the plant's x0, under the worst of those readings."""
+        return max(self.cost_bound(self.plant.x0, i) for i in self.model.first_modes)
 
     def in_terminal_set(self, x: Any, mode: int) -> bool:
         return bool(self.terminal_levels(*self._point(x, mode))[0] <= EDGE)
@@ -128,11 +143,11 @@ class Design(Displayable, ABC):
 
     def verify(self) -> Report:
         """Check the original inequalities in NumPy, and the memberships over the region by interval arithmetic."""
-        checks, (guaranteed, not_guaranteed) = self.inequalities(), self._claims()
+        checks, (guaranteed, not_guaranteed) = self.inequalities(), with_scope(self.plant, *self._claims())
         if all(check.ok for check in checks) and (found := self.validity(checks)) is not None:
             checks, guaranteed = [*checks, found.check], found.qualified(guaranteed)
-        title, notes = f"{self.title} for {self.plant.name}", (*self.plant.model_notes(), *self.notes)
-        return Report(title, checks, guaranteed, not_guaranteed, notes)
+        title, notes = f"{self.title} for {self.model.name}", (*self.plant.model_notes(), *self.notes)
+        return Report(title, checks, guaranteed, not_guaranteed, notes, self.plant.told)
 
     def inequalities(self) -> list[Check]:
         """The part of `verify()` that takes the memberships on trust."""
@@ -141,7 +156,7 @@ class Design(Displayable, ABC):
 
     def validity(self, inequalities: list[Check]) -> Validity | None:
         """The other part: whether the memberships are within what those inequalities cover."""
-        return validity(self.plant, self.sector, [self._sets(i) for i in range(self.plant.modes)], inequalities)
+        return validity(self.model, self.sector, [self._sets(i) for i in range(self.model.modes)], inequalities)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file for `load_design`; or, if `path` ends in .mat, an export for MATLAB."""
@@ -149,42 +164,42 @@ class Design(Displayable, ABC):
 
     def boundary(self, mode: int, points: int = 360, terminal: bool = False) -> Array:
         """States [point, state] spread over the boundary of the region, or of the terminal set."""
-        mode = mode_index("mode", mode, self.plant.modes)
-        rays = directions(integer("points", points, 1), self.plant.states).T
+        mode = self._mode(mode)
+        rays = directions(integer("points", points, 1), self.model.states).T
         return self._stretch(np.linalg.cholesky(self._shape(mode, terminal)) @ rays, mode, terminal).T
 
     def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
         """A polygon [point, 2] inscribed in the projection of the set on a pair of states."""
-        mode, plane = mode_index("mode", mode, self.plant.modes), self._plane(pair)
+        mode, plane = self._mode(mode), self._plane(pair)
         W = self._shape(mode, terminal)[:, plane]
         rays = W @ np.linalg.inv(np.linalg.cholesky(W[plane])).T @ directions(self._corners(terminal), 2).T
         return self._stretch(rays, mode, terminal)[plane].T
 
     def area(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> float:
         """The area of `outline`. With one state, the length of the interval."""
-        if self.plant.states == 1:
+        if self.model.states == 1:
             return 2 * float(abs(self.boundary(mode, 1, terminal)[0, 0]))
         a, b = self.outline(mode, pair, terminal).T
         return float(abs(a @ np.roll(b, 1) - b @ np.roll(a, 1)) / 2)
 
     def extent(self, mode: int) -> Array:
         """How far the region reaches along each state."""
-        W = self._shape(mode_index("mode", mode, self.plant.modes), False)
+        W = self._shape(self._mode(mode), False)
         return np.diag(self._stretch(W, mode, False)).copy()
 
     def size(self) -> float:
         """For comparing designs: the logarithm of the region's volume, averaged over the modes."""
-        n = self.plant.states
+        n = self.model.states
         ball = n / 2 * math.log(math.pi) - math.lgamma(n / 2 + 1)
         return ball + float(np.linalg.slogdet(self.ellipsoids())[1].mean() / 2)
 
     def ellipsoids(self) -> Array:
         """[mode, state, state]: W of an ellipsoid x' W^-1 x <= 1 that is the region, or is shaped like it."""
-        return np.array([self._shape(i, False) for i in range(self.plant.modes)])
+        return np.array([self._shape(i, False) for i in range(self.model.modes)])
 
     def reach(self, rows: Array) -> Array:
         """A bound on abs(row x) over all modes' regions, for each row."""
-        return np.max([each.reach(rows) for i in range(self.plant.modes) for each in self._sets(i)], axis=0)
+        return np.max([each.reach(rows) for i in range(self.model.modes) for each in self._sets(i)], axis=0)
 
     def edge(self, mode: int) -> Array:
         """States [point, state] of the region, among them its vertices and its extremes."""
@@ -193,23 +208,23 @@ class Design(Displayable, ABC):
 
     def rule_weights(self, x: Array, theta: Array | None) -> Array:
         """The controller's memberships [rule, point] at states [state, point]; `theta` is the plant's."""
-        if self.premises == "unmatched" or self.plant.rules == 1:
+        if self.premises == "unmatched" or self.model.rules == 1:
             given = self.controller_memberships
             return convex(np.ones((self.K.shape[1], x.shape[1])) if given is None else given(x))
         if theta is not None:
             return convex(theta)
-        if self.plant.memberships is None:
+        if self.model.memberships is None:
             raise PlantError(
                 "This design has matched premises and its plant has no memberships, "
                 "so the controller needs their values: control(x, mode, theta)."
             )
-        return convex(self.plant.memberships(x))
+        return convex(self.model.memberships(x))
 
     def by_mode(self, pair: tuple[int, int] = (0, 1)) -> Table:
         """The gains and the areas of each mode."""
-        plant, modes = self.plant, range(self.plant.modes)
+        plant, modes = self.model, range(self.model.modes)
         size = {1: "length", 2: "area"}.get(plant.states, f"area in (x{pair[0] + 1}, x{pair[1] + 1})")
-        columns = ["mode", "gain K" + ", by controller rule" * (self.K.shape[1] > 1), f"terminal {size}"]
+        columns = [self.plant.told, "gain K" + ", by controller rule" * (self.K.shape[1] > 1), f"terminal {size}"]
         gains = ["; ".join(" ".join(map(show, K)) for K in self.K[i]) for i in modes]
         rows = [[i + 1, gains[i], self.area(i, pair, terminal=True)] for i in modes]
         if not self.solves_online:
@@ -220,7 +235,7 @@ class Design(Displayable, ABC):
         """`by_mode`, with where the start is, and the notes."""
         plant, start = self.plant, []
         if plant.x0 is not None:
-            bound = self.cost_bound(plant.x0, plant.mode0)
+            bound = self.start_cost_bound()
             where = f"inside the region, with the cost bound {bound:.4g}" if bound < np.inf else "outside the region"
             if bound < np.inf and self.guarantee == "mean-square":
                 where += " for the prediction"
@@ -236,7 +251,7 @@ class Design(Displayable, ABC):
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape that each array must have, which a file is checked against."""
-        plant, given = self.plant, self.controller_memberships
+        plant, given = self.model, self.controller_memberships
         rules = plant.rules if self.premises == "matched" else len(given) if given else min(length(self.K, 1), 256)
         return {"K": (plant.modes, rules, plant.inputs, plant.states), "sector": (plant.rules, plant.rules)}
 
@@ -246,11 +261,14 @@ class Design(Displayable, ABC):
     def _stretch(self, rays: Array, mode: int, terminal: bool) -> Array:
         return rays / np.sqrt((self.terminal_levels if terminal else self.levels)(rays, mode))
 
+    def _mode(self, mode: int) -> int:
+        return mode_index(self.plant.told, mode, self.model.modes)
+
     def _point(self, x: Any, mode: int) -> tuple[Array, int]:
-        return vector("x", x, self.plant.states)[:, None], mode_index("mode", mode, self.plant.modes)
+        return vector("x", x, self.model.states)[:, None], self._mode(mode)
 
     def _plane(self, pair: tuple[int, int]) -> list[int]:
-        plane = [integer("pair (counted from 0)", k, 0, self.plant.states - 1) for k in real_array("pair", pair).flat]
+        plane = [integer("pair (counted from 0)", k, 0, self.model.states - 1) for k in real_array("pair", pair).flat]
         if len(plane) != 2 or plane[0] == plane[1]:
             raise PlantError(f"pair must be two different states, found {pair}.")
         return plane

@@ -26,13 +26,16 @@ class HasLaw(Protocol):
 
 
 class Controller:
-    """``u = control(x, mode)``, with the mode counted from 0 and u of shape (inputs,)."""
+    """``u = control(x, mode)``, with the mode counted from 0 and u of shape (inputs,).
+
+    If the plant has a detector, its reading takes the place of the mode.
+    """
 
     def __init__(self, design: HasLaw) -> None:
         self.design = design
         law = design.law()
         self._step, self._filters = law.one_run(), law.filters
-        self._shape, self._modes = (design.plant.states,), design.plant.modes
+        self._shape, self._modes = (design.plant.states,), design.plant.readings
 
     def __call__(self, x: Any, mode: int, theta: Any = None, *, wanted: Any = None) -> Array:
         """The input. `theta` gives the plant's rule weights, for matched premises without memberships.
@@ -50,7 +53,7 @@ class Controller:
         if not (plain and sum(map(abs, x.tolist())) < LARGEST):
             x = vector("x (the state)", x, self._shape[0])
         if not (isinstance(mode, int | np.integer) and 0 <= mode < self._modes) or type(mode) is bool:
-            mode = mode_index("mode", mode, self._modes)
+            mode = mode_index(self.design.plant.told, mode, self._modes)
         if theta is not None:
             theta = vector("theta", theta, self.design.plant.rules)[:, None]
             if theta.min() < -TOLERANCE or abs(theta.sum() - 1) > TOLERANCE:
@@ -69,5 +72,5 @@ class Controller:
 
 def outside_region(plant: Plant, name: str, x: Array, mode: int) -> OutsideRegionError:
     return OutsideRegionError(
-        f"{name} = {show(x)} is outside the region of mode {mode} (counted from 0).{plant.broken_bounds(x)}"
+        f"{name} = {show(x)} is outside the region of {plant.told} {mode} (counted from 0).{plant.broken_bounds(x)}"
     )

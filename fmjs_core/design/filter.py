@@ -45,6 +45,13 @@ class Terms:
         return Terms(self.drift[..., runs], self.effect if self.effect.shape[-1] == 1 else self.effect[..., runs])
 
 
+def by_branch(M: Array, weights: Array | None) -> Array:
+    """[branch, rule, ..., run] as [branch, ..., run]: blended by the known `weights`, or with each rule as a branch."""
+    if weights is None:
+        return M.reshape(M.shape[0] * M.shape[1], *M.shape[2:])
+    return total(M.swapaxes(0, 1) * weights.reshape(len(weights), *[1] * (M.ndim - 2), weights.shape[1]))
+
+
 class Filter(Law, ABC):
     """Each run remembers its schedule. Outside the region the wanted input is applied, clipped."""
 
@@ -94,7 +101,8 @@ class Filter(Law, ABC):
         self, model: Plant, matched: bool, own: Array, targets: list[Array], cones: tuple[Array, Array]
     ) -> Portable:
         """For sets of blocks [mode, block, entry, state]. The certified input is cones[1] x where cones[0] x >= 0."""
-        tables = {"own": own, "target": stacked(targets), "a": model.A, "b": model.B}
+        A, B, _ = model.variants.branches()
+        tables = {"own": own, "target": stacked(targets), "a": A, "b": B}
         tables |= {"good_gain": self.guide.gain, "effort": self.effort}
         if len(self.u_max) > 1:
             tables |= {"cone": cones[0], "certified": cones[1]}
@@ -103,6 +111,7 @@ class Filter(Law, ABC):
             "own_blocks": own.shape[1],
             "target_blocks": tables["target"].shape[1],
             "plant_rules": model.rules,
+            "branches": A.shape[1],
             "corners": 1 if matched else model.rules,
             "cones": cones[0].shape[1],
             "terminal_sets": 0,

@@ -11,8 +11,6 @@ from .base import Design, length
 from .report import Check
 from .verifier import terminal_checks
 
-MODEL = "Anything for a plant that differs from the model, or under disturbances."
-
 
 @dataclass(frozen=True)
 class Terminal:
@@ -51,7 +49,7 @@ class QuadraticDesign(Design):
 
     def checks_of(self, terminal: Terminal) -> list[Check]:
         return terminal_checks(
-            self.plant, self.cover, self.guarantee, terminal.K, terminal.P, terminal.sigma, terminal.multipliers
+            self.model, self.cover, self.guarantee, terminal.K, terminal.P, terminal.sigma, terminal.multipliers
         )
 
     def shrunk(self, factor: float) -> Self:
@@ -61,7 +59,7 @@ class QuadraticDesign(Design):
         return self.terminal.sets(mode)
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        N, T, n, _ = self.plant.B.shape
+        N, T, n, _ = self.model.B.shape
         hints = {name: np.shape(value) for name, value in vars(self).items() if name.endswith("_multipliers")}
         return super().shapes() | hints | {"P_terminal": (N, 1 if length(self.P_terminal, 1) == 1 else T, n, n)}
 
@@ -76,12 +74,12 @@ class QuadraticDesign(Design):
                 f"{scope}, from any state in the region and on every sequence of modes that can occur, the state "
                 "stays in the region and all bounds hold. The closed loop is mean-square stable, and its expected "
                 "cost is at most cost_bound(x, mode).",
-                f"That a single run costs less than the bound. {MODEL}",
+                "That a single run costs less than the bound.",
             )
         return (
             f"{scope}, at any state in the region the state and the input are within their bounds. The prediction "
             "made there, if run without bounds, is mean-square stable and has an expected cost of at most "
             "cost_bound(x, mode).",
             "That the next state is in the region. A run may leave it and then break a bound, so neither "
-            f"stability nor the cost bound is proved for the closed loop; guarantee='every-path' proves both. {MODEL}",
+            "stability nor the cost bound is proved for the closed loop; guarantee='every-path' proves both.",
         )

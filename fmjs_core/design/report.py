@@ -56,6 +56,7 @@ class Report(Displayable):
     guaranteed: str
     not_guaranteed: str
     notes: tuple[str, ...] = ()
+    told: str = "mode"  # or "reading", if that is what the conditions' modes are
 
     @property
     def ok(self) -> bool:
@@ -89,7 +90,7 @@ class Report(Displayable):
         claims = [f"Guaranteed: {self.guaranteed}", f"Not guaranteed: {self.not_guaranteed}"]
         return Table(
             f"{self.title}: {self.verdict}",
-            ["condition", "holds", margin, "mode", "case"],
+            ["condition", "holds", margin, self.told, "case"],
             [[_with_pdf_number(c.name), c.ok, c.margin, c.mode + 1, c.rule] for c in conditions],
             [*(claims if self.ok else ["Nothing is guaranteed. Do not use this design."]), *self.notes],
         )

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..checks import choice, integer, positive
 from ..errors import PlantError
 from ..model.analysis import gain_array
+from ..model.detector import as_seen
 from ..model.fields import bounds
 from ..model.memberships import TOLERANCE, Memberships
 from ..model.narrowing import Sector
@@ -59,12 +60,17 @@ class Request:
         self.horizon = integer("horizon", self.horizon, 1, 100)
         self.sigma = None if self.sigma is None else positive("sigma", self.sigma)
         self.cost_limit = None if self.cost_limit is None else positive("cost_limit", self.cost_limit)
-        self.gains = None if self.gains is None else gain_array(plant, self.gains)
+        self.gains = None if self.gains is None else gain_array(self.model, self.gains)
         if self.cap is not None:
             self.cap = bounds("cap", self.cap, plant.states)
             if not np.isfinite(self.cap).all():
                 raise PlantError("cap must be finite for every state.")
         self._count_rules()
+
+    @property
+    def model(self) -> Plant:
+        """The plant as the controller sees it."""
+        return as_seen(self.plant)
 
     @property
     def matched(self) -> bool:

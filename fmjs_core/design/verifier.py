@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.plant import Plant
+from ..model.variants import side_by_side
 from .means import worst_means
 from .report import Check
 
@@ -19,7 +20,7 @@ class Vertices:
     """Weights on the pairs (plant rule, controller rule) whose convex hull holds all that can occur."""
 
     labels: list[str]
-    weights: Array  # [vertex, plant rule, controller rule]
+    weights: Array  # [vertex, variant * plant rule, controller rule]
     share: Array  # the weight of each of the sector's corners, which are the rules unless it is narrowed
     corners: Array  # the controller's weights at which an input can be largest: [corner, controller rule]
 
@@ -35,17 +36,20 @@ class Vertices:
             }
         else:
             mixes = {f"rule {h + 1}": {(h, h): 1.0} for h in range(T)}
-            if np.ptp(plant.B, axis=1).any():
+            if np.ptp(plant.variants.B, axis=2).any():
                 cross = (T - 1) / (2 * T)
                 for h, v in np.argwhere(np.eye(T) == 0):
                     mixes[f"rule {h + 1} with {v + 1}"] = {(h, h): 1 / T, (h, v): cross, (v, h): cross}
         weights = np.zeros((len(mixes), T, controller_rules))
-        for vertex, pairs in zip(weights, mixes.values()):
-            for pair, weight in pairs.items():
+        for vertex, mix in zip(weights, mixes.values()):
+            for pair, weight in mix.items():
                 vertex[pair] = weight
         of_plant = np.eye(T) if sector is None else sector
         of_controller = of_plant if premises == "matched" else np.eye(controller_rules)
-        return Vertices(list(mixes), of_plant.T @ weights @ of_controller, weights.sum(axis=2), of_controller)
+        pairs, count = of_plant.T @ weights @ of_controller, len(plant.variants)
+        by_variant = np.einsum("kl,chv->kclhv", np.eye(count), pairs).reshape(count * len(pairs), count * T, -1)
+        labels = [f"candidate mode {k + 1}, " * (count > 1) + mix for k in range(count) for mix in mixes]
+        return Vertices(labels, by_variant, np.tile(weights.sum(axis=2), (count, 1)), of_controller)
 
     def at_corners(self, law: Array) -> Array:
         """[mode, controller rule, ...] as [mode, corner, ...]."""
@@ -60,8 +64,9 @@ class Vertices:
 
 
 def _pairs(plant: Plant, law: Array) -> Array:
-    """The next state's matrix for each pair of rules: [mode, plant rule, controller rule, state, column]."""
-    return (plant.A @ np.eye(plant.states, law.shape[-1]))[:, :, None] + plant.B[:, :, None] @ law[:, None]
+    """The next state's matrix for each pair of rules: [mode, variant * plant rule, controller rule, state, column]."""
+    A, B = side_by_side(plant.variants.A), side_by_side(plant.variants.B)
+    return (A @ np.eye(plant.states, law.shape[-1]))[:, :, None] + B[:, :, None] @ law[:, None]
 
 
 def covering(check: Check, plant: Plant, law: Array, M: Array) -> Check:

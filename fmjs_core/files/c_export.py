@@ -34,12 +34,12 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
         raise PlantError(f"name must be a C identifier of up to 25 characters, found {name!r}.")
     if not (report := design.verify()).ok:
         raise PlantError(f"The design is not exported, since it {report.verdict}.")
-    plant, law = design.plant, design.portable()
+    plant, law = design.model, design.portable()
     if law is None:
         able = [repr(key) for key, method in METHODS.items() if method.design.portable is not Design.portable]
         raise PlantError(f"Only designs of method {', '.join(able)} can be exported to C.")
     tables = {**law.tables, "u_max": plant.u_max}
-    start = plant.x0 is not None and design.contains(plant.x0, plant.mode0)
+    start = design.holds_start()
     values: dict[str, object] = {
         "name": name,
         "NAME": name.upper(),
@@ -47,6 +47,7 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
         # Only these characters can neither end a comment nor form a trigraph or a line splice.
         "plant": re.sub(r"[^A-Za-z0-9 ,.()+-]", "_", plant.name)[:60],
         "modes": plant.modes,
+        "told": design.plant.told,
         "states": plant.states,
         "inputs": plant.inputs,
         "rules": law.rules,
@@ -88,14 +89,14 @@ def _table(name: str, array: Array) -> str:
 
 
 def _memberships(design: Design) -> str:
-    given = design.plant.memberships if design.premises == "matched" else design.controller_memberships
+    given = design.model.memberships if design.premises == "matched" else design.controller_memberships
     if given is None and design.premises == "unmatched":
         formulas = Formulas([("number", 1.0)] * design.K.shape[1])
     elif given is None or given.formulas is None:
         raise PlantError("The controller blends its rules, so C export needs the memberships as expressions.")
     else:
         formulas = given.formulas
-    n = design.plant.states
+    n = design.model.states
     stages, evaluate = _stage("memberships", formulas, n), "    memberships(x, theta);"
     if formulas.inner is not None:
         size = n + len(formulas.inner.outputs)

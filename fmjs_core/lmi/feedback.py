@@ -21,7 +21,7 @@ class FeedbackData:
     chain: Chain
     share: tuple[tuple[float, ...], ...]  # each W's weight at each vertex: [vertex, Lyapunov rule]
     bounded: tuple[int, ...]  # the stacked inputs that have a bound
-    held_mode: int | None
+    held_modes: tuple[int, ...]
     p: Expr  # [transition, 1, 1]
     A: Expr  # [mode * vertex, state, state]
     B: Expr  # [mode * vertex, state, controller rule * input]
@@ -30,7 +30,7 @@ class FeedbackData:
     rows: Expr  # the outer products of the rows with abs(row x) <= 1: [mode * Lyapunov rule, row, state^2]
     input_gain: Expr  # one over each bounded input's bound: [mode * Lyapunov rule * bounded input, 1, 1]
     rho: Expr  # the level must fall to this share per step; None leaves that to Lemma 1
-    x: Expr  # a state to hold in `held_mode`, or None
+    x: Expr  # a state to hold in `held_modes`, or None
     floor: Expr  # ellipsoids [mode, state, state] that the region must contain, or None
 
     @staticmethod
@@ -56,7 +56,7 @@ class FeedbackData:
             chain=Chain.of(problem),
             share=tuple(map(tuple, share)),
             bounded=tuple(bounded),
-            held_mode=None if held is None else held.mode,
+            held_modes=() if held is None else held.modes,
             p=probabilities(problem),
             A=of_x[:, :n],
             B=of_u[:, :n] if free else None,

@@ -38,13 +38,13 @@ class FixedData:
     states: int
     size: int  # of xi
     vertices: int
-    held_mode: int | None
+    held_modes: tuple[int, ...]
     p: Expr  # [transition, 1, 1]
     rho: Expr  # the level must fall to this share per step
     advance: Any  # Q -> Xi Q Xi', for each mode and vertex
     weighted: Expr  # or else sqrt(p_ij) Xi, [transition * vertex, xi, xi], for the paper's form
     rows: Expr  # the outer products of the rows with abs(row xi) <= 1: [mode, row, xi^2]
-    x: Expr  # a state to hold in `held_mode`, or None
+    x: Expr  # a state to hold in `held_modes`, or None
     floor: Expr  # ellipsoids [mode, state, state] that the region must contain, or None
 
 
@@ -60,8 +60,7 @@ def largest_shadow(data: FixedData) -> Program:
         *contains(L, data.floor),
         *defining,
     ]
-    if data.held_mode is not None:
-        constraints.append(holds(L[data.held_mode : data.held_mode + 1], data.x))
+    constraints += [holds(L[i : i + 1], data.x) for i in data.held_modes]
     return Program(cp.Maximize(L_size), constraints, {"Q": Q})
 
 
@@ -99,7 +98,7 @@ def solve_fixed(problem: Problem, Xi: Array, rows: Array, held: Held | None) -> 
         states=len(problem.T),
         size=size,
         vertices=Xi.shape[1],
-        held_mode=None if held is None else held.mode,
+        held_modes=() if held is None else held.modes,
         p=p,
         rho=1 - problem.margin,
         advance=None if arrows else Congruence(Xi.reshape(-1, *Xi.shape[2:])),

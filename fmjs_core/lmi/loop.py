@@ -48,7 +48,10 @@ def vertex_weights(B: Array, controller_rules: int, matched: bool) -> Array:
 
 
 def close(problem: Problem, controller_rules: int, matched: bool) -> Loop:
-    weights = vertex_weights(problem.plant.B, controller_rules, matched)
+    """Each variant of the plant has its own set of vertices."""
+    variants = problem.plant.variants
+    pairs = vertex_weights(variants.B.reshape(-1, *variants.B.shape[2:]), controller_rules, matched)
+    weights = np.kron(np.eye(len(variants))[:, :, None], pairs)
     N, _, n, m = problem.B.shape
     F0 = np.zeros((N, len(weights), 2 * n + m, n))
     F1 = np.zeros((N, len(weights), 2 * n + m, controller_rules, m))
@@ -56,7 +59,7 @@ def close(problem: Problem, controller_rules: int, matched: bool) -> Loop:
     F0[:, :, n : 2 * n] = problem.S_root[:, None]
     F1[:, :, :n] = np.einsum("chv,ihab->icavb", weights, problem.B)
     F1[:, :, 2 * n :] = np.einsum("chv,iab->icavb", weights, problem.R_root)
-    return Loop(F0, F1.reshape(*F1.shape[:3], -1), weights.sum(axis=2), controller_rules)
+    return Loop(F0, F1.reshape(*F1.shape[:3], -1), np.tile(pairs.sum(axis=2), (len(variants), 1)), controller_rules)
 
 
 def limited_rows(problem: Problem, K: Array | None, size: int) -> Array:

@@ -60,7 +60,7 @@ class RegionData:
 
     chain: Chain
     bounded: tuple[int, ...]  # the stacked inputs that have a bound
-    held_mode: int | None
+    held_modes: tuple[int, ...]
     p: Expr  # [transition, 1, 1]
     rho: Expr  # the level must fall to this share per step
     under_K: Any  # M -> Pi M Pi', with Pi = F0 + F1 K, for each mode and vertex
@@ -70,7 +70,7 @@ class RegionData:
     rows: Expr  # the outer products of the state bounds' rows: [mode, row, state^2]
     gain_rows: Expr  # the same for the bounded rows of K, in units of their bounds; or None
     input_gain: Expr  # one over each bounded input's bound: [mode * bounded input, 1, 1]; or None
-    x: Expr  # a state to hold in `held_mode`, or None
+    x: Expr  # a state to hold in `held_modes`, or None
     floor: Expr  # ellipsoids [mode, state, state] that the region must contain, or None
 
 
@@ -138,8 +138,7 @@ def largest_region(data: RegionData) -> Program:
         constraints = invariant_for_any_chain(M, D, U, wanted["Y"], data)
     constraints += [*within_bounds(M, D, U, data), cp.PSD(D - THINNEST * M), *L_defining, *M_defining]
     constraints += contains(L, data.floor)
-    if data.held_mode is not None:
-        constraints.append(holds(L[data.held_mode : data.held_mode + 1], data.x))
+    constraints += [holds(L[i : i + 1], data.x) for i in data.held_modes]
     weight = CORE_WEIGHT[data.chain.guarantee]
     size = cp.geo_mean(cp.hstack([L_size, M_size]), [1 - weight, weight])
     return Program(cp.Maximize(size), constraints, wanted)
@@ -157,7 +156,7 @@ def expand_dpo(problem: Problem, loop: Loop, K: Array, cost_limit: float | None,
     data = RegionData(
         chain=chain,
         bounded=tuple(bounded),
-        held_mode=None if held is None else held.mode,
+        held_modes=() if held is None else held.modes,
         p=probabilities(problem),
         rho=1 - problem.margin,
         under_K=None if keeps_Y else Congruence(Pi),

@@ -12,19 +12,21 @@ import numpy as np
 
 from ..arrays import Array, quadratic, root, symmetric
 from ..model.analysis import Riccati, radius, reference
+from ..model.detector import as_seen
 from ..model.narrowing import Sector, narrowed
 from ..model.plant import Plant
 from ..model.validity import fence
+from ..model.variants import side_by_side
 
 CAP = 30.0  # states without a bound are capped at this many times the unit ball
 MARGIN = 1e-3  # of contraction per step, unless the plant is slower than that
 
 
 class Held(NamedTuple):
-    """A state, in the problem's coordinates, that the set of one mode must hold."""
+    """A state, in the problem's coordinates, that the sets of these modes must hold."""
 
     x: Array
-    mode: int
+    modes: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -46,14 +48,14 @@ class Problem:
     """x = T z and u = u_scale * v; every array below is in z and v, with cost in multiples of `unit`."""
 
     setting: Setting
-    plant: Plant  # on a narrowed sector, with its corners for rules
+    plant: Plant  # as its controller sees it; on a narrowed sector, with its corners for rules
     guarantee: str
     solver: str
     T: Array
     u_scale: Array
     unit: float
-    A: Array  # [mode, rule, state, state]
-    B: Array  # [mode, rule, state, input]
+    A: Array  # [mode, variant * rule, state, state]
+    B: Array  # [mode, variant * rule, state, input]
     S_root: Array  # [mode, state, state]
     R_root: Array  # [mode, input, input]
     state_rows: Array  # abs(row z) <= 1: the plant's bounds, then `fence`, then `caps`
@@ -119,7 +121,7 @@ def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) 
     `lq` sets the scales, and `gap` is the share by which a level can fall per step. Both default to the mean rule's.
     """
     cap, sector, memberships = setting.cap, setting.sector, setting.plant.memberships
-    plant = narrowed(setting.plant, None if sector is None else sector.corners)
+    plant = narrowed(as_seen(setting.plant), None if sector is None else sector.corners)
     A, B = plant.A.mean(axis=1), plant.B.mean(axis=1)
     lq = reference(plant, A, B) if lq is None else lq
     shapes = np.linalg.inv(lq.X)
@@ -167,8 +169,8 @@ def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) 
         T=T,
         u_scale=u_scale,
         unit=unit,
-        A=np.linalg.solve(T, plant.A @ T),
-        B=np.linalg.solve(T, plant.B * u_scale),
+        A=np.linalg.solve(T, side_by_side(plant.variants.A) @ T),
+        B=np.linalg.solve(T, side_by_side(plant.variants.B) * u_scale),
         S_root=root(T.T @ plant.S @ T / unit),
         R_root=root(u_scale[:, None] * plant.R * u_scale / unit),
         state_rows=np.vstack([rows, box(caps)]) @ T,

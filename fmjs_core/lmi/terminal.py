@@ -64,9 +64,9 @@ def contraction(v: Feedback, data: FeedbackData) -> Constraints:
     return [*defining, one_step(v.chain, v.G_bold, v.Pi, W_bar)]
 
 
-def holds_state(v: Feedback, x: Expr, mode: int | None) -> Constraints:
-    """(27): x is in the set of this mode, whatever the rule."""
-    return [] if mode is None else [holds(W[mode : mode + 1], x) for W in v.W_next]
+def holds_state(v: Feedback, x: Expr, modes: tuple[int, ...]) -> Constraints:
+    """(27): x is in the set of each of these modes, whatever the rule."""
+    return [holds(W[i : i + 1], x) for i in modes for W in v.W_next]
 
 
 def largest_set(data: FeedbackData) -> Program:
@@ -77,7 +77,7 @@ def largest_set(data: FeedbackData) -> Program:
         *cost_decrease(v, sigma=1.0),
         *contraction(v, data),
         *hard_constraints(v, data),
-        *holds_state(v, data.x, data.held_mode),
+        *holds_state(v, data.x, data.held_modes),
         *defining,
     ]
     return Program(cp.Maximize(size), constraints, v.wanted)
@@ -90,7 +90,7 @@ def least_cost(data: FeedbackData) -> Program:
         *cost_decrease(v, sigma),
         *contraction(v, data),
         *hard_constraints(v, data),
-        *holds_state(v, data.x, data.held_mode),
+        *holds_state(v, data.x, data.held_modes),
         _at_least(v.W, THINNEST),
     ]
     return Program(cp.Minimize(sigma), constraints, v.wanted)
@@ -102,7 +102,7 @@ def furthest_reach(data: FeedbackData) -> Program:
     constraints = [
         *contraction(v, data),
         *hard_constraints(v, data),
-        *holds_state(v, multiple * data.x, data.held_mode),
+        *holds_state(v, multiple * data.x, data.held_modes),
         _at_least(v.W, THINNEST),
     ]
     return Program(cp.Maximize(multiple), constraints, v.wanted)
@@ -115,7 +115,7 @@ def largest_invariant_set(data: FeedbackData) -> Program:
     constraints = [
         *contraction(v, data),
         *hard_constraints(v, data),
-        *holds_state(v, data.x, data.held_mode),
+        *holds_state(v, data.x, data.held_modes),
         *contains(v.W, data.floor),
         *defining,
     ]

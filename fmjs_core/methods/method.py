@@ -62,7 +62,7 @@ class Method(ABC):
     def merit(self, request: Request, problem: Problem) -> Merit:
         """A quick estimate of the design on the request's sector. This default makes the design itself."""
         design = self.largest(request, problem)
-        return Merit(request.start is not None and design.contains(request.start, request.plant.mode0), design.size())
+        return Merit(request.start is not None and design.holds_start(), design.size())
 
     def adapted(self, request: Request) -> Request:
         """The request with the choices that this method makes for itself."""
@@ -92,9 +92,10 @@ class Method(ABC):
 
 
 def check_lmi_size(request: Request, ellipsoid_size: int, remedy: str = "") -> None:
-    plant, n, size = request.plant, request.plant.states, 2 * ellipsoid_size
+    plant, n, size = request.model, request.plant.states, 2 * ellipsoid_size
     crossed = not request.matched or np.ptp(plant.B, axis=1).any()
     vertices, edges = plant.rules * (request.distinct_rules if crossed else 1), np.count_nonzero(plant.possible)
+    vertices *= len(plant.variants)
     per_transition = vertices if request.guarantee == "every-path" else 1
     entries = (
         edges * (per_transition * size**4 / 4 + vertices * (size**2 * n**2 + 500))

@@ -38,11 +38,8 @@ class QuadraticMethod(Method):
         return largest_ellipsoids(request, problem)
 
     def search_effort(self, request: Request) -> int:
-        return (
-            14
-            if np.count_nonzero(request.plant.possible) * request.plant.rules * request.plant.states**2 <= 2000
-            else 4
-        )
+        plant = request.model
+        return 14 if plant.possible.sum() * len(plant.variants) * plant.rules * plant.states**2 <= 2000 else 4
 
     def obstacle(self, request: Request) -> str:
         subject = "no gains contract" if request.gains is None else "the given gains do not contract"

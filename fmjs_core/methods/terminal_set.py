@@ -55,7 +55,7 @@ def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool)
 
 def held_start(request: Request, problem: Problem) -> Held:
     assert request.start is not None
-    return Held(DEEPER * problem.state_in(request.start), problem.plant.mode0)
+    return Held(DEEPER * problem.state_in(request.start), problem.plant.first_modes)
 
 
 def reaches_start(request: Request, problem: Problem) -> bool | None:
@@ -73,7 +73,7 @@ def reaches_start(request: Request, problem: Problem) -> bool | None:
 def reach(problem: Problem, loop: Loop, held: Held) -> float:
     """The largest multiple of a state that any gains keep in an ellipsoid. No region of OP3 goes further."""
     length = float(np.linalg.norm(held.x))
-    direction = Held(held.x / length, held.mode)
+    direction = Held(held.x / length, held.modes)
     return solve_terminal(problem, loop, furthest_reach, held=direction, margin=problem.margin).value / length
 
 

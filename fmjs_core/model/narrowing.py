@@ -19,5 +19,10 @@ def narrowed(plant: Plant, corners: Array | None) -> Plant:
     """The plant that is any blend of these blends of the rules. What all rules share stays exactly as it is."""
     if corners is None:
         return plant
-    A, B = (M[:, :1] + np.einsum("ch,ihab->icab", corners, M - M[:, :1]) for M in (plant.A, plant.B))
-    return plant.replace(A=A, B=B, memberships=None)
+
+    def at_corners(M: Array) -> Array:
+        first = M[..., :1, :, :]
+        return first + np.einsum("ch,...hab->...cab", corners, M - first)
+
+    A, B = at_corners(plant.A), at_corners(plant.B)
+    return plant.derived(A=A, B=B, variants=plant.variants.each(at_corners), memberships=None)

@@ -1,5 +1,6 @@
 """The fuzzy Markov jump system of the paper's Section 2.1."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..tables import Displayable, Table
 from . import continuous, fields
 from .memberships import TOLERANCE, Memberships
 from .transitions import chain_of
+from .variants import Variants
 
 FIELDS = (
     "A",
@@ -116,6 +118,11 @@ class Plant(Displayable):
         self.Phi, self.x_max = fields.state_bounds(Phi, x_max, self.states)
         self.x0 = None if x0 is None else vector("x0", x0, self.states)
         self.mode0 = mode_index("mode0", mode0, self.modes)
+        #: What may act in each mode, and the modes that the controller may be told at the start. See `as_seen`.
+        self.variants, self.first_modes = (
+            Variants.single(self.A, self.B, self.E, self.w_max),
+            tuple[int, ...]([self.mode0]),
+        )
         for field, text in (("name", name), ("discretisation", discretisation or "")):
             if not isinstance(text, str):
                 raise PlantError(f"{field} must be text, found {repr(text)[:60]}.")
@@ -135,12 +142,22 @@ class Plant(Displayable):
     @property
     def disturbed(self) -> bool:
         """Whether a disturbance can move the state."""
-        return self.E is not None and bool((self.E * self.w_max).any())
+        return bool(len(self.variants.w_max))
 
     @property
     def hides_mode(self) -> bool:
         """Whether the controller's reading can differ from the mode."""
         return self.detector is not None and not np.array_equal(self.detector, np.eye(self.modes))
+
+    @property
+    def readings(self) -> int:
+        """How many values the controller can be told for the mode."""
+        return self.modes if self.detector is None else self.detector.shape[1]
+
+    @property
+    def told(self) -> str:
+        """The word for what the controller is told."""
+        return "reading" if self.hides_mode else "mode"
 
     def uncertainties(self) -> list[str]:
         """The fields that make this plant uncertain. Zero widths and the identity detector do not."""
@@ -163,6 +180,12 @@ class Plant(Displayable):
         if "x_max" in changes and (changes["x_max"] is None or not len(self.Phi)):
             changes.setdefault("Phi", None)
         return Plant(**{**self.fields(), **changes})
+
+    def derived(self, **attributes: Any) -> "Plant":
+        """An unchecked copy with some attributes changed, for the models that designs are made on."""
+        derived = copy.copy(self)
+        vars(derived).update(attributes)
+        return derived
 
     def at_origin(self) -> Array:
         """The blend of rules that linearises the plant; equal weights if it has no memberships."""

@@ -40,7 +40,7 @@ def attempt(request: Request) -> Found:
 def misses_start(design: Design, request: Request) -> bool:
     """A region that is found online is not shaped offline."""
     shaped = request.start is not None and not design.solves_online
-    return shaped and not design.contains(request.start, design.plant.mode0)
+    return shaped and not design.holds_start()
 
 
 def could_hold_start(design: Design, request: Request) -> bool:
@@ -53,7 +53,7 @@ def capped(found: Found) -> Array:
     design, caps = found.design, found.problem.caps
     if design.solves_online:
         return np.isfinite(caps)
-    return np.max([design.extent(i) for i in range(design.plant.modes)], axis=0) > 0.95 * caps
+    return np.max([design.extent(i) for i in range(design.model.modes)], axis=0) > 0.95 * caps
 
 
 def _shaped(request: Request, problem: Problem) -> Found:

@@ -15,6 +15,7 @@ from ..methods.terminal_set import can_depend_on_rule
 from ..model.analysis import mean_square_radius, unchecked_growth
 from .attempt import posed
 from .narrowing import can_narrow
+from .options import needs_every_path
 
 
 def plain_obstacle(request: Request) -> str | None:
@@ -83,7 +84,13 @@ def _advice(request: Request, other_methods: bool) -> Iterator[str]:
             return bool(contracts(changed, posed(changed), per_rule))
         return False
 
-    if request.guarantee == "every-path" and plant.modes > 1 and solvable(guarantee="mean-square"):
+    if plant.hides_mode and request.gains is None and solvable(plant=plant.replace(detector=None)):
+        yield "Gains exist if the mode is seen, so the detector is the obstacle: it must tell more modes apart."
+    known = dict.fromkeys(("P_min", "P_max", "P_vertices"))
+    if not plant.transitions.known and solvable(plant=plant.replace(**known)):
+        yield "Gains exist for the nominal P, so the set of probabilities is too wide."
+    relaxes = request.guarantee == "every-path" and plant.modes > 1 and not needs_every_path(plant)
+    if relaxes and solvable(guarantee="mean-square"):
         change = "method='dpo' with guarantee='mean-square'" if method.only_guarantee else "guarantee='mean-square'"
         yield f"By these conditions the plant can be stabilised only in mean square: try {change}."
     if not other_methods:
@@ -93,11 +100,12 @@ def _advice(request: Request, other_methods: bool) -> Iterator[str]:
         yield "Try premises='matched', for which a solution exists."
     if request.sectors == "given" and plant.memberships is not None and plant.rules > 1:
         A, B = plant.blend(plant.at_origin())
-        linear = plant.replace(A=A[:, None], B=B[:, None], memberships=None)
+        linear = plant.replace(A=A[:, None], B=B[:, None], memberships=None, w_max=None)
         if solvable(plant=linear, premises="unmatched", **own_rules):
             yield "Try sectors='auto': narrower bounds help, since the plant has a design near the origin."
     if request.gains is not None:
-        yield f"The worst pair of rules has the mean-square radius {mean_square_radius(plant, request.gains):.5g}."
+        if not plant.hides_mode:
+            yield f"The worst pair of rules has the mean-square radius {mean_square_radius(plant, request.gains):.5g}."
         if solvable(gains=None):
             yield "Try without gains, since others have a solution."
         return

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..design.quadratic import MODEL
+from ..design.claims import with_scope
 from ..design.report import Check, Report
 from ..design.verifier import Vertices, terminal_checks
-from ..errors import InfeasibleError, SolverError
+from ..errors import InfeasibleError, PlantError, SolverError
 from ..model.analysis import gain_array, radius
 from ..model.plant import Plant
 from .attempt import posed
@@ -27,6 +27,8 @@ def check_gains(
     from ..methods.decay import contracts
     from ..methods.terminal_set import can_depend_on_rule, terminal_set
 
+    for field in {"w_max", "detector"} & set(plant.uncertainties() if isinstance(plant, Plant) else ()):
+        raise PlantError(f"check_gains cannot allow for the plant's {field}. Use synthesize(plant, gains=...).")
     request = checked_request(
         plant, guarantee=guarantee, premises=premises, gains=gain_array(plant, gains), solver=solver
     )
@@ -53,8 +55,11 @@ def check_gains(
     return Report(
         f"Gains for {plant.name} ({request.guarantee}, {request.premises})",
         checks,
-        "Without bounds, the closed loop is mean-square stable for every convex blend of the rules."
-        + (" A set around the origin is invariant on every path, within all bounds." if always else ""),
-        f"That the bounds hold {'outside that set' if always else 'on every run'}. {MODEL}",
+        *with_scope(
+            plant,
+            "Without bounds, the closed loop is mean-square stable for every convex blend of the rules."
+            + (" A set around the origin is invariant on every path, within all bounds." if always else ""),
+            f"That the bounds hold {'outside that set' if always else 'on every run'}.",
+        ),
         (*notes, *plant.model_notes()),
     )

@@ -51,7 +51,7 @@ def narrowed_design(request: Request, given: Found | None) -> tuple[Request, Fou
 
 
 def _improves(new: Design, old: Design, request: Request) -> bool:
-    if not all((new.levels(old.edge(mode).T, mode) <= 1 + 1e-4).all() for mode in range(old.plant.modes)):
+    if not all((new.levels(old.edge(mode).T, mode) <= 1 + 1e-4).all() for mode in range(old.model.modes)):
         return False
     newly_held = int(misses_start(old, request)) - int(misses_start(new, request))
     return newly_held > 0 or (newly_held == 0 and new.size() > old.size() + WORTHWHILE)

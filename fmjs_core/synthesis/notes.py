@@ -9,6 +9,7 @@ from ..design.request import Request
 from ..methods import METHODS
 from .attempt import capped, misses_start
 from .ladder import Found
+from .options import needs_every_path
 
 
 def notes(request: Request, found: Found) -> Iterator[str]:
@@ -44,7 +45,10 @@ def _on_a_missed_start(request: Request) -> str:
     changes = {
         "premises='matched'": several and not request.matched,
         "sectors='narrow'": several and plant.memberships is not None and not request.narrows,
-        "guarantee='mean-square'": every_path and plant.modes > 1 and method.only_guarantee is None,
+        "guarantee='mean-square'": every_path
+        and plant.modes > 1
+        and method.only_guarantee is None
+        and not needs_every_path(plant),
         **{
             f"method={name!r}": other.may_reach_further(request)
             for name, other in METHODS.items()

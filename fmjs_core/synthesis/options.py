@@ -40,5 +40,15 @@ def _check_uncertainty(request: Request) -> None:
         raise PlantError(
             f"method={request.method!r} cannot allow for the plant's {' and '.join(fields)}. These can: {able}."
         )
-    for field in (field for field in fields if field in ("w_max", "detector")):
-        raise PlantError(f"method={request.method!r} cannot allow for {field}.")
+    if request.guarantee != "every-path" and (fields := needs_every_path(request.plant)):
+        raise PlantError(
+            f"guarantee='mean-square' cannot allow for the plant's {' and '.join(fields)}. "
+            "Use guarantee='every-path', or method='auto'."
+        )
+    if request.plant.disturbed:
+        raise PlantError(f"method={request.method!r} cannot allow for w_max.")
+
+
+def needs_every_path(plant: Plant) -> list[str]:
+    """The plant's fields that only a guarantee on every path can allow for."""
+    return [field for field in plant.uncertainties() if field in ("w_max", "detector")]

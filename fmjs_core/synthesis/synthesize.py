@@ -130,7 +130,7 @@ def design_for(request: Request) -> Design:
     best = max(designs, key=lambda design: (not misses_start(design, request), design.size()))
     if best.method == request.method:
         return best
-    tried = ", ".join(f"{design.label} {design.area(design.plant.mode0):.4g}" for design in designs)
+    tried = ", ".join(f"{design.label} {design.area(design.model.mode0):.4g}" for design in designs)
     note = f"method={request.method!r} chose method={best.method!r} with premises={best.premises!r}. Areas: {tried}."
     return replace(best, notes=(note, *best.notes))
 

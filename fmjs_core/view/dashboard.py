@@ -54,8 +54,8 @@ class Dashboard:
             ax.set_visible(name == "chain" or (design if name == "region" else runs) is not None)
         plot_chain(plant, ax=axes["chain"])
         if design is not None:
-            plot_regions(design, plant.mode0, pair, runs=runs, legend=False, ax=axes["region"])
-            axes["region"].set_title(f"mode {plant.mode0 + 1}", fontsize="medium", y=1.0)
+            plot_regions(design, design.model.mode0, pair, runs=runs, legend=False, ax=axes["region"])
+            axes["region"].set_title(f"{plant.told} {design.model.mode0 + 1}", fontsize="medium", y=1.0)
             axes["region"].legend(fontsize="x-small", loc="upper right")
         if runs is not None:
             plot_states(runs, pair[0], ax=axes["first"]).set_xlabel("")

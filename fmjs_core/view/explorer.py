@@ -61,7 +61,7 @@ class Explorer:
         reach = 3 * np.linalg.norm(problem.T, axis=1)
         with suppress(FmjsError):  # the display will say why there is no design
             first = _designed(plant, self._options)
-            reach = 1.2 * np.max([first.extent(i) for i in range(plant.modes)], axis=0)
+            reach = 1.2 * np.max([first.extent(i) for i in range(plant.readings)], axis=0)
         if plant.x0 is None:
             plant = plant.replace(x0=problem.T[:, 0] / 2)
         reach = np.maximum(reach, 1.2 * np.abs(np.asarray(plant.x0)))
@@ -146,7 +146,7 @@ class Explorer:
         design, runs, message = None, None, ""
         try:
             design = self._design_for(plant, setting)
-            if design.contains(plant.x0, plant.mode0):
+            if design.holds_start():
                 runs = simulate(design, progress=False, **self._batch)  # type: ignore[arg-type]
             else:
                 message = f"The start {show(setting['x0'])} is outside the region, so nothing was run."
@@ -182,7 +182,7 @@ def _numbers(design: Design, runs: Runs | None, pair: tuple[int, int]) -> Table:
     if runs is not None:
         facts.append(
             f"Mean cost {runs.mean_cost:.4g} ± {runs.cost_half_width:.2g} (95%), "
-            f"bound {design.cost_bound(design.plant.x0, design.plant.mode0):.4g}. Of {len(runs)} runs, "
+            f"bound {design.start_cost_bound():.4g}. Of {len(runs)} runs, "
             f"{runs.left_region.sum()} left the region, {np.count_nonzero(runs.violations)} broke a bound or "
             f"had an input clipped, and {runs.diverged.sum()} diverged."
         )

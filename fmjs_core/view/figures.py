@@ -73,19 +73,19 @@ def shared_legend(figure: Figure, columns: int = 5) -> None:
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize="small")
 
 
-def mode_panels(modes: int) -> tuple[Figure, list[Any]]:
+def mode_panels(modes: int, word: str = "mode") -> tuple[Figure, list[Any]]:
     count = min(modes, MAX_PANELS)
     columns = 1 if count == 1 else 2 if count in (2, 4) else 3
     rows = -(-count // columns)
     figure, grid = panels(rows, columns, 1.2 + 2.4 * rows, sharex=True, sharey=True)
     for mode, ax in enumerate(grid.flat):
-        ax.set_title(f"mode {mode + 1}", fontsize="medium")
+        ax.set_title(f"{word} {mode + 1}", fontsize="medium")
         ax.set_visible(mode < count)
     return figure, list(grid.flat[:count])
 
 
 def outline_rows(name: str, design: Design, terminal: bool = False) -> Iterable[list[Any]]:
-    for mode in range(design.plant.modes):
+    for mode in range(design.plant.readings):
         corners = (
             design.outline(mode, terminal=terminal) if design.plant.states > 1 else design.boundary(mode, 1, terminal)
         )
@@ -95,7 +95,7 @@ def outline_rows(name: str, design: Design, terminal: bool = False) -> Iterable[
 def regions_figure(designs: Sequence[Design]) -> Picture:
     """Fig. 1: the terminal set and each design's region, in every mode."""
     plant = designs[0].plant
-    figure, grid = mode_panels(plant.modes)
+    figure, grid = mode_panels(plant.readings, plant.told)
     for mode, ax in enumerate(grid):
         plot_regions(designs, mode, legend=False, ax=ax).label_outer()
     shared_legend(figure)

@@ -33,7 +33,7 @@ def plot_regions(
     are intervals.
     """
     designs, ax = [designs] if isinstance(designs, Design) else list(designs), axes(ax)
-    plant = designs[0].plant
+    plant = designs[0].model
     mode = plant.mode0 if mode is None else mode
     names = labels or [f"{design.label} region" for design in designs]
     distinct = len({design.method for design in designs}) == len(designs)
@@ -59,7 +59,7 @@ def plot_regions(
     if runs is not None:
         paths = list(project(with_paths(runs).x[:100]))
         ax.add_collection(LineCollection(paths, colors=GREY, linewidths=0.6, alpha=0.3), autolim=False)
-    if start and plant.x0 is not None and mode == plant.mode0:
+    if start and plant.x0 is not None and mode in plant.first_modes:
         ax.plot(*project(plant.x0), "*", color=RED, markersize=11, markeredgecolor="white", label="start", zorder=5)
     ax.autoscale_view()
     _draw_state_bounds(ax, plant, project)

@@ -82,10 +82,10 @@ def _highest_level(factor: Array, box: list[Interval]) -> float:
 
 
 def _matrices(plant: Plant, i: int, weights: Weights | None, cells: Array) -> list[list[list[Interval]]]:
-    """Enclosures of [A B] on the cells, as [row][column]: one for the blend, or else one for each rule."""
-    rules = np.concatenate([plant.A[i], plant.B[i]], axis=2)
+    """Enclosures of [A B] on the cells, as [row][column]: for each variant, its blend or else each rule."""
+    variants = np.concatenate([plant.variants.A[i], plant.variants.B[i]], axis=3)
     if weights is None:
-        return [[[_exact(entry) for entry in row] for row in rule] for rule in rules]
+        return [[[_exact(entry) for entry in row] for row in rule] for rules in variants for rule in rules]
     blocks, block = np.unique(weights.block[cells], return_inverse=True)
     theta = [Interval(low[blocks], high[blocks]) for low, high in (weights.total, *list(zip(*weights.theta))[1:])]
 
@@ -94,7 +94,7 @@ def _matrices(plant: Plant, i: int, weights: Weights | None, cells: Array) -> li
         low, high = _dot(terms, theta)
         return Interval(low[block], high[block])
 
-    return [[[blend(entries) for entries in row] for row in rules.transpose(1, 2, 0)]]
+    return [[[blend(entries) for entries in row] for row in rules.transpose(1, 2, 0)] for rules in variants]
 
 
 def _image_cells(grid: Grid, matrices: list[list[list[Interval]]], point: list[Interval]) -> tuple[Array, Array]:

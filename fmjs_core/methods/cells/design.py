@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, directions, quadratic
-from ...checks import integer, mode_index
+from ...checks import integer
 from ...design.base import Design, length
 from ...design.law import EDGE, Law
 from ...design.portable import Portable
-from ...design.quadratic import MODEL
 from ...design.report import Check
 from ...errors import PlantError
 from ..dpo.design import EllipsoidDesign
@@ -45,8 +44,8 @@ class CellDesign(EllipsoidDesign):
         return self._cell_law
 
     def alternatives(self) -> list[Design]:
-        none = np.zeros((self.plant.modes, *[2] * self.plant.states, self.plant.inputs), np.float32)
-        gains = [self.good_gain, *other_gains(self.plant, self.K.shape[1])]
+        none = np.zeros((self.model.modes, *[2] * self.model.states, self.model.inputs), np.float32)
+        gains = [self.good_gain, *other_gains(self.model, self.K.shape[1])]
         return [replace(self, good_gain=gain, correction=none) for gain in gains]
 
     def contains(self, x: Any, mode: int) -> bool:
@@ -60,10 +59,7 @@ class CellDesign(EllipsoidDesign):
         """Where rays from the origin first leave the region."""
         if terminal:
             return super().boundary(mode, points, terminal)
-        mode, ways = (
-            mode_index("mode", mode, self.plant.modes),
-            directions(integer("points", points, 1), self.plant.states),
-        )
+        mode, ways = (self._mode(mode), directions(integer("points", points, 1), self.model.states))
         rays = np.linalg.cholesky(self._shape(mode, False)) @ ways.T
         return self._cells(mode).exits(rays / np.sqrt(super().levels(rays, mode))).T
 
@@ -76,13 +72,13 @@ class CellDesign(EllipsoidDesign):
     def area(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> float:
         if terminal:
             return super().area(mode, pair, terminal)
-        plane = [0] if self.plant.states == 1 else self._plane(pair)
-        inner = self._shape(mode_index("mode", mode, self.plant.modes), False)[np.ix_(plane, plane)]
+        plane = [0] if self.model.states == 1 else self._plane(pair)
+        inner = self._shape(self._mode(mode), False)[np.ix_(plane, plane)]
         at_least = (2 if len(plane) == 1 else np.pi) * np.sqrt(np.linalg.det(inner))
         return float(max(self._shadow(mode, plane).sum() * self.grid.cell[plane].prod(), at_least))
 
     def extent(self, mode: int) -> Array:
-        held = np.argwhere(self.ranks[mode_index("mode", mode, self.plant.modes)] < OUT).T
+        held = np.argwhere(self.ranks[self._mode(mode)] < OUT).T
         furthest = np.abs(self.grid.state(held + 0.5)).max(axis=1, initial=0) + self.grid.cell[:, 0] / 2
         return np.maximum(furthest, np.sqrt(np.diag(self._shape(mode, False))))
 
@@ -94,23 +90,23 @@ class CellDesign(EllipsoidDesign):
         return self.size() - super().size()
 
     def size(self) -> float:
-        counts = [max(self._held(i).sum(), 1) for i in range(self.plant.modes)]
+        counts = [max(self._held(i).sum(), 1) for i in range(self.model.modes)]
         return max(float(np.log(counts).mean() + np.log(self.grid.cell).sum()), super().size())
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        N, _, n, m = self.plant.B.shape
+        N, _, n, m = self.model.B.shape
         cells = (N, *(length(self.ranks, k + 1) for k in range(n)))
         own = {"half_width": (n,), "ranks": cells, "choice": cells, "inputs": (length(self.inputs, 0), m)}
         return super().shapes() | own | {"correction": (N, *[max(length(self.correction, 1), 2)] * n, m)}
 
     def portable(self) -> Portable:
-        inner, law, modes = super().portable(), self._cell_law, self.plant.modes
+        inner, law, modes = super().portable(), self._cell_law, self.model.modes
         tables = {
             "half_width": self.half_width,
             "cells": np.array(self.grid.shape),
             "nodes": law.nodes,
             "rank": self.ranks.reshape(modes, -1),
-            "possible": self.plant.possible.astype(np.uint16),
+            "possible": self.model.possible.astype(np.uint16),
             "table": self.inputs,
             "widest": law.widest,
             "correction": law.correction,
@@ -132,7 +128,7 @@ class CellDesign(EllipsoidDesign):
         if self.ranks.dtype != np.uint16 or self.good_gain is None:
             raise PlantError("The design is damaged: its ranks are no 16-bit numbers, or it has no built-in input.")
         return QuickCellLaw(
-            self, Ranks(self.plant, self.grid, self.ranks), self.region_filter, self.inputs, self.correction
+            self, Ranks(self.model, self.grid, self.ranks), self.region_filter, self.inputs, self.correction
         )
 
     @cached_property
@@ -152,7 +148,7 @@ class CellDesign(EllipsoidDesign):
         )
 
     def _shadow(self, mode: int, plane: list[int]) -> Array:
-        held = np.moveaxis(self._held(mode_index("mode", mode, self.plant.modes)), plane, range(len(plane)))
+        held = np.moveaxis(self._held(self._mode(mode)), plane, range(len(plane)))
         return np.asarray(held.any(axis=tuple(range(len(plane), held.ndim))))
 
     def _filter(self) -> Law:
@@ -162,16 +158,16 @@ class CellDesign(EllipsoidDesign):
         """Every step of the budget at its dearest, and then the inner filter from its boundary."""
         if not self.contains(x, mode):
             return np.inf
-        law, reach = self._cell_law, self.reach(np.eye(self.plant.states))
-        widest = np.maximum(law.widest, np.minimum(law.inner.effort, self.plant.u_max))
-        stage = quadratic(np.abs(self.plant.S), reach) + input_cost(self.plant, widest)
+        law, reach = self._cell_law, self.reach(np.eye(self.model.states))
+        widest = np.maximum(law.widest, np.minimum(law.inner.effort, self.model.u_max))
+        stage = quadratic(np.abs(self.model.S), reach) + input_cost(self.model, widest)
         return float(law.budget * stage.max()) + self._filtered_cost_bound(np.inf)
 
     def _checks(self) -> list[Check]:
         checks = super()._checks()
         if not all(check.ok for check in checks):
             return checks
-        return checks + cell_checks(self.plant, self.grid, self.ranks, self.choice, self.inputs, self.kernel.level)
+        return checks + cell_checks(self.model, self.grid, self.ranks, self.choice, self.inputs, self.kernel.level)
 
     def _claims(self) -> tuple[str, str]:
         budget = self._cell_law.budget if self.ranks.dtype == np.uint16 and self.good_gain is not None else 0
@@ -180,5 +176,5 @@ class CellDesign(EllipsoidDesign):
             f"and all bounds hold, whatever input is wanted. From step {budget} on it is in the inner region, whose "
             "filter makes every run converge.",
             "A useful bound on the cost: there is none. cost_bound(x, mode) does hold for every run of the built-in "
-            f"input, but is far above any real cost. {MODEL}",
+            "input, but is far above any real cost.",
         )

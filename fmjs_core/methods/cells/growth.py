@@ -120,16 +120,25 @@ class _Images:
 def _affine_parts(
     plant: Plant, grid: Grid, weights: Weights | None, i: int, cells: Array
 ) -> Iterator[tuple[Array, ...]]:
-    """The next place is within spread + doubt abs(u) of drift + push u. Without memberships, for one of the rules."""
-    n, rules = plant.states, np.concatenate([plant.A[i], plant.B[i]], axis=2)[..., None]
+    """The next place is within spread + doubt abs(u) of drift + push u, for one of the variants.
+
+    Without memberships, for one of its rules too.
+    """
+    n, variants = plant.states, np.concatenate([plant.variants.A[i], plant.variants.B[i]], axis=3)[..., None]
     x, radius = grid.state(np.array(np.unravel_index(cells, grid.shape)) + 0.5), (0.5 + MARGIN) * grid.cell
-    blends = [(rule, 0 * rule) for rule in rules]
-    if weights is not None:  # sum theta_h M_h = (sum theta_h) M_0 + sum theta_h (M_h - M_0)
-        low, high = (np.vstack([total, theta[1:]])[:, None, None] for total, theta in zip(weights.total, weights.theta))
-        terms = np.concatenate([rules[:1], rules[1:] - rules[:1]])
-        middle, doubt = ((high + low) / 2 * terms).sum(axis=0), ((high - low) / 2 * np.abs(terms)).sum(axis=0)
-        blends = [(middle[..., weights.block[cells]], doubt[..., weights.block[cells]])]
+    blends = [blend for rules in variants for blend in _blends(rules, weights, cells)]
     for middle, doubt in blends:
         spread = (np.abs(middle[:, :n]) * radius + doubt[:, :n] * (np.abs(x) + radius)).sum(axis=1)
         push = (M[:, n:] / grid.cell[..., None] for M in (middle, doubt))
         yield grid.place((middle[:, :n] * x).sum(axis=1)), spread / grid.cell + MARGIN, *push
+
+
+def _blends(rules: Array, weights: Weights | None, cells: Array) -> list[tuple[Array, Array]]:
+    """Matrices [row, column, cell or 1] as a middle and a radius: the blend's, or else each rule's."""
+    if weights is None:
+        return [(rule, 0 * rule) for rule in rules]
+    # sum theta_h M_h = (sum theta_h) M_0 + sum theta_h (M_h - M_0)
+    low, high = (np.vstack([total, theta[1:]])[:, None, None] for total, theta in zip(weights.total, weights.theta))
+    terms = np.concatenate([rules[:1], rules[1:] - rules[:1]])
+    middle, doubt = ((high + low) / 2 * terms).sum(axis=0), ((high - low) / 2 * np.abs(terms)).sum(axis=0)
+    return [(middle[..., weights.block[cells]], doubt[..., weights.block[cells]])]

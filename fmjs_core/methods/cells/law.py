@@ -12,6 +12,7 @@ import numpy as np
 
 from ...arrays import Array, apply, total
 from ...design.base import Design
+from ...design.filter import by_branch
 from ...design.law import CONTROLLER_EDGE, Law, Step
 from ...interpolation import neighbours
 from ...model.plant import Plant
@@ -43,16 +44,18 @@ class Ranks:
     def _highest(self) -> list[HighestRank]:
         return list(map(HighestRank, self.following))
 
+    @cached_property
+    def _branches(self) -> tuple[Array, Array, Array]:
+        return self.plant.variants.branches()
+
     def at(self, i: int, x: Array) -> Array:
         return self.here[i][tuple(self.grid.index(self.grid.place(x)))]
 
     def steps(self, i: int, x: Array, theta: Array | None) -> tuple[Array, Array]:
         """The next state is drift + push u, for one of [branch, state, run] and [branch, state, input, run or 1]."""
-        drift, push = apply(self.plant.A[i, ..., None], x), self.plant.B[i, ..., None]
-        if self.plant.memberships is None:
-            return drift, push
-        theta = self.plant.memberships(x) if theta is None else theta
-        return total(drift * theta[:, None])[None], total(push * theta[:, None, None])[None]
+        (A, B, _), memberships = self._branches, self.plant.memberships
+        theta = None if memberships is None else memberships(x) if theta is None else theta
+        return by_branch(apply(A[i, ..., None], x), theta), by_branch(B[i, ..., None], theta)
 
     def reached(self, i: int, steps: tuple[Array, Array], u: Array) -> Array:
         """The highest rank that the input can lead to."""
@@ -65,7 +68,7 @@ class CellLaw(Law):
     numeric_memory = filters = True
 
     def __init__(self, design: Design, ranks: Ranks, inner: RegionFilter, inputs: Array, correction: Array) -> None:
-        super().__init__(design.plant.u_max)
+        super().__init__(design.model.u_max)
         self.design, self.ranks, self.inner, self.inputs = design, ranks, inner, inputs
         self.nodes = ranks.grid.node_axes(correction.shape[1])
         self.correction = correction.reshape(len(correction), -1, len(self.u_max))

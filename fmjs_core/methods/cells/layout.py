@@ -46,7 +46,7 @@ def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:
 
 def input_table(inner: EllipsoidDesign) -> Array:
     """[choice, input], smallest first. An input without a bound goes up to a few times what the inner design needs."""
-    plant, law = inner.plant, inner.region_filter
+    plant, law = inner.model, inner.region_filter
     needed = np.linalg.norm(law.certified @ np.linalg.inv(law.factors), axis=-1).max(axis=(0, 1))
     widest = np.where(np.isfinite(plant.u_max), plant.u_max, FIRST_REACH * needed)
     table = np.array(list(product(np.linspace(-1, 1, LEVELS[plant.inputs]), repeat=plant.inputs)))
@@ -57,7 +57,7 @@ def choose_grid(
     inner: EllipsoidDesign, inputs: Array, rows: Array, limits: Array, cells: int | tuple[int, ...]
 ) -> Grid:
     """As wide as the region turns out to be on coarser trial grids, within the `limits` of abs(rows x) <= 1."""
-    plant, core = inner.plant, inner.reach(np.eye(inner.plant.states))
+    plant, core = inner.model, inner.reach(np.eye(inner.model.states))
     half = np.minimum(limits, FIRST_REACH * core)
     for _ in range(WIDENINGS if (half < limits).any() else 0):
         trial = _divided(plant, half, inputs, min(int(np.prod(cells)), USUAL_CELLS // plant.modes) // 4)

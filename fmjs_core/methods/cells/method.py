@@ -24,12 +24,12 @@ class Cells(Dpo):
 
     def adapted(self, request: Request) -> Request:
         """It evaluates the memberships anyway, so it uses them wherever the plant has them."""
-        cells_asked(request.plant, request.resolution)
+        cells_asked(request.model, request.resolution)
         premises = "unmatched" if request.plant.memberships is None else "matched"
         return replace(request, premises=premises, controller_rules=None)
 
     def may_reach_further(self, request: Request) -> bool:
-        plant, always = request.plant, request.guarantee == "every-path" or request.plant.modes == 1
+        plant, always = request.model, request.guarantee == "every-path" or request.plant.modes == 1
         enclosed = plant.memberships is not None and plant.memberships.expressions is not None
         return (
             always
@@ -41,10 +41,10 @@ class Cells(Dpo):
 
     def finished(self, request: Request, design: Design) -> Design:
         assert isinstance(design, EllipsoidDesign)
-        plant = request.plant
+        plant = request.model
         inner = replace(design.filtered(), good_gain=riccati_guide(plant, design.K.shape[1], matched=False).gain)
         # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
-        whole = pose(Setting(plant, "every-path", request.solver, request.cap))
+        whole = pose(Setting(request.plant, "every-path", request.solver, request.cap))
         rows, inputs = whole.state_rows @ np.linalg.inv(whole.T), input_table(inner)
         limits = np.maximum((1 - 1e-7) * whole.reach(np.eye(plant.states)), inner.reach(np.eye(plant.states)))
         grid = choose_grid(inner, inputs, rows, limits, cells_asked(plant, request.resolution))

@@ -4,16 +4,18 @@ It needs no proof, since the filter carries the guarantee. Only the cost's exces
 interpolated, because interpolating a convex function overestimates it.
 """
 
+from functools import reduce
 from itertools import product
+from operator import add
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from ...arrays import Array, apply, quadratic
 from ...interpolation import interpolation
-from ...model.analysis import reference
 from ...model.plant import Plant
 from ...progress import report_stage
+from ..guides import optimum
 from .grid import OUT
 from .law import Ranks
 
@@ -27,7 +29,7 @@ def correction(plant: Plant, ranks: Ranks, inputs: Array, gain: Array) -> Array:
     count = NODES[plant.states] if plant.modes <= 8 else NODES[plant.states] // 4 * 2 + 1
     shape = (count,) * plant.states
     nodes = np.array(np.meshgrid(*ranks.grid.node_axes(count), indexing="ij")).reshape(plant.states, -1)
-    X = reference(plant, *plant.blend(plant.at_origin())).X
+    X = optimum(plant, plant.at_origin()).X
     modes = [_Choices(plant, ranks, inputs, X, i, nodes, shape) for i in range(plant.modes)]
     excess, scale = np.zeros((plant.modes, nodes.shape[1])), quadratic(X[:, None], nodes.T).max()
     for turn in range(ROUNDS):
@@ -54,11 +56,14 @@ class _Choices:
             else plant.memberships(nodes)
         )
         theta = np.nan_to_num(theta)
-        drift, push = np.einsum("hk,hab,bk->ak", theta, plant.A[i], nodes), np.einsum("hk,hab->abk", theta, plant.B[i])
+        share = plant.variants.share[i]
+        drift = np.einsum("hk,vhab,bk->vak", theta, plant.variants.A[i], nodes)  # v is the variant
+        push = np.einsum("hk,vhab->vabk", theta, plant.variants.B[i])
         Y, widest = np.tensordot(plant.P[i], X, 1), np.abs(inputs).max(axis=0)[:, None]
         # The inputs tried crowd around the one that is best for the Riccati cost, and reach the bounds.
-        curvature = plant.R[i] + np.einsum("abk,ac,cdk->kbd", push, Y, push)
-        best = -np.linalg.solve(curvature, np.einsum("abk,ac,ck->kb", push, Y, drift)[..., None])[..., 0].T
+        curvature = plant.R[i] + np.einsum("v,vabk,ac,vcdk->kbd", share, push, Y, push)
+        slope = np.einsum("v,vabk,ac,vck->kb", share, push, Y, drift)
+        best = -np.linalg.solve(curvature, slope[..., None])[..., 0].T
         best = np.clip(best, -widest, widest)
         spread = np.array(list(product(np.linspace(-1, 1, TRIED[plant.inputs]) ** 3, repeat=plant.inputs)))[..., None]
         u = best + spread * (widest - np.sign(spread) * best)  # [choice, input, node]
@@ -70,10 +75,11 @@ class _Choices:
         closest = distance_transform_edt(~kept.reshape(shape), return_distances=False, return_indices=True)
         self.nearest = (np.cumsum(kept) - 1)[np.ravel_multi_index(tuple(closest), shape).ravel()]
         self.x, self.u = nodes[:, kept], u[..., kept]
-        after = np.array([drift[:, kept] + apply(push[..., kept], each) for each in self.u])
-        cost = quadratic(plant.S[i] - X[i], self.x.T) + quadratic(plant.R[i], self.u.mT) + quadratic(Y, after.mT)
-        self._stage = np.where(safe[:, kept], cost, np.inf)
-        self._moves = interpolation(list(ranks.grid.node_axes(shape[0])), np.hstack(list(after)))
+        after = np.stack([drift[..., kept] + apply(push[..., kept], each) for each in self.u], axis=1)
+        cost = quadratic(plant.S[i] - X[i], self.x.T) + quadratic(plant.R[i], self.u.mT)
+        self._stage = np.where(safe[:, kept], cost + np.tensordot(share, quadratic(Y, after.mT), 1), np.inf)
+        axes = list(ranks.grid.node_axes(shape[0]))
+        self._moves = reduce(add, (part * interpolation(axes, np.hstack(list(own))) for part, own in zip(share, after)))
         self.best = self.u[0]
 
     def improve(self, expected: Array) -> tuple[Array, Array]:

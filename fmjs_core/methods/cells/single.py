@@ -17,13 +17,14 @@ from .law import BISECTIONS, ROUNDING, CellLaw
 
 class QuickCellLaw(CellLaw):
     def one_run(self) -> OneRun:
-        plant = self.design.plant
-        return _Run(self) if plant.memberships is not None or plant.rules == 1 else super().one_run()
+        plant = self.design.model
+        certain = (plant.memberships is not None or plant.rules == 1) and len(plant.variants) == 1
+        return _Run(self) if certain else super().one_run()
 
 
 class _Run:
     def __init__(self, law: CellLaw) -> None:
-        plant, grid = law.design.plant, law.ranks.grid
+        plant, grid = law.design.model, law.ranks.grid
         self.law, self.memory = law, float(law.start(1)[0])
         self.formulas = plant.memberships and plant.memberships.formulas
         self.rules = list(np.concatenate([plant.A, plant.B], axis=3).swapaxes(1, 2).copy())  # [state, rule, x and u]

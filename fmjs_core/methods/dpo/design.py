@@ -11,7 +11,7 @@ from ...design.base import Design, length
 from ...design.filter import Guide, filter_claims, geometric_cost
 from ...design.law import EDGE, Law
 from ...design.portable import Portable
-from ...design.quadratic import MODEL, QuadraticDesign
+from ...design.quadratic import QuadraticDesign
 from ...design.report import Check
 from ...design.verifier import Vertices, bounds, covering, definite, finite, growth, region_checks
 from ...errors import PlantError
@@ -48,7 +48,7 @@ class EllipsoidDesign(QuadraticDesign):
     def kernel(self) -> Kernel:
         try:
             np.linalg.cholesky(self.P_terminal)
-            return Kernel.of(self.P_region, self.Psi, self.plant.states)
+            return Kernel.of(self.P_region, self.Psi, self.model.states)
         except np.linalg.LinAlgError:
             raise PlantError("The design is damaged: P_terminal, P_region or Psi is not positive definite.") from None
 
@@ -72,11 +72,11 @@ class EllipsoidDesign(QuadraticDesign):
 
     def filtered(self) -> Self:
         """The same region under law="filter"."""
-        guide = riccati_guide(self.plant, self.K.shape[1], self.premises == "matched")
+        guide = riccati_guide(self.model, self.K.shape[1], self.premises == "matched")
         return replace(self, good_gain=guide.gain, curvature=guide.curvature, pace=guide.pace)
 
     def alternatives(self) -> list[Design]:
-        gains = [] if self.good_gain is None else [*other_gains(self.plant, self.K.shape[1]), self.K]
+        gains = [] if self.good_gain is None else [*other_gains(self.model, self.K.shape[1]), self.K]
         return [replace(self, good_gain=gain) for gain in gains]
 
     @cached_property
@@ -97,7 +97,7 @@ class EllipsoidDesign(QuadraticDesign):
     def shapes(self) -> dict[str, tuple[int, ...]]:
         shapes, q = super().shapes(), length(self.C, 3)
         N, V, m, n = shapes["K"]
-        vertices = len(Vertices.of(self.plant, V, self.premises).labels)
+        vertices = len(Vertices.of(self.model, V, self.premises).labels)
         forms = dict.fromkeys(["P_region", "Psi"], (N, n + q, n + q))
         return shapes | {
             "C": (N, V, m, q),
@@ -129,38 +129,37 @@ class EllipsoidDesign(QuadraticDesign):
     def _filtered_cost_bound(self, level: float) -> float:
         """From a state of the region with this level in the ellipsoid."""
         law = self.region_filter
-        stage = growth(self.plant.S, self.kernel.level.mT @ self.kernel.level) + input_cost(self.plant, law.effort)
+        stage = growth(self.model.S, self.kernel.level.mT @ self.kernel.level) + input_cost(self.model, law.effort)
         bound = geometric_cost(float(stage.max()), level, law.rate)
         if level <= EDGE:
             return bound
         # In the terminal set alone, its gain acts first, and contracts that set on every path.
         factors = np.linalg.cholesky(self.P_terminal / self.sigma).mT
-        first = growth(self.cover.step(self.plant, self.K)[1], self.P_terminal[:, :1] / self.sigma).max()
+        first = growth(self.cover.step(self.model, self.K)[1], self.P_terminal[:, :1] / self.sigma).max()
         return bound + geometric_cost(first, 1, (1 + contraction_of(self, factors, self.K)) / 2)
 
     def _claims(self) -> tuple[str, str]:
         if self.good_gain is None:
             return super()._claims()
         shape = "ellipsoid, counting from the step at which it is first in that"
-        guaranteed, not_guaranteed = filter_claims(self.region_filter.rate, shape)
-        return guaranteed, f"{not_guaranteed} {MODEL}"
+        return filter_claims(self.region_filter.rate, shape)
 
     def _filter_checks(self) -> list[Check]:
         checks = [finite(np.asarray(self.good_gain)), definite("filter: input weight", np.asarray(self.curvature))]
         if self.guarantee != "every-path" or not all(check.ok for check in checks):
-            return [*checks, Check("filter: well formed, on every path", [""], np.full(self.plant.modes, -1.0))]
+            return [*checks, Check("filter: well formed, on every path", [""], np.full(self.model.modes, -1.0))]
         law, P = self.region_filter, (self.kernel.level.mT @ self.kernel.level)[:, None]
-        contracts = Check("filter: the certified input contracts", [""], np.full(self.plant.modes, law.fall))
+        contracts = Check("filter: the certified input contracts", [""], np.full(self.model.modes, law.fall))
         return [
             *checks,
-            covering(contracts, self.plant, law.certified, P),
-            *bounds("filter", self.plant, self.cover.at_corners(law.certified), P),
+            covering(contracts, self.model, law.certified, P),
+            *bounds("filter", self.model, self.cover.at_corners(law.certified), P),
         ]
 
     def _checks(self) -> list[Check]:
         law = np.concatenate([self.K, self.C], axis=3)
         checks = self.checks_of(self.terminal) + region_checks(
-            self.plant,
+            self.model,
             self.cover,
             self.guarantee,
             law,

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array, apply, total
 from ...design.base import Design
-from ...design.filter import Filter, Guide, Terms
+from ...design.filter import Filter, Guide, Terms, by_branch
 from ...design.law import CONTROLLER_EDGE, Step
 from ...design.nearest import nearest_within
 from ...design.portable import Portable
@@ -23,7 +23,7 @@ class EllipsoidFilter(Filter):
     """The sets are abs(factor x) <= 1 for all of [mode, ellipsoid, state, state]; u = certified x contracts them."""
 
     def __init__(self, design: Design, factors: Array, certified: Array, guide: Guide) -> None:
-        plant = design.plant
+        plant = design.model
         self.factors, self.certified, self.matched = factors, certified, design.premises == "matched"
         self.fall = 1 - contraction_of(design, factors, certified)
         reach = np.linalg.inv(factors[:, :1])
@@ -32,6 +32,7 @@ class EllipsoidFilter(Filter):
         room = input_room(guide.curvature, np.add(*sizes).max(axis=1))
         super().__init__(plant.u_max, design.rule_weights, guide, 1 - ASKED * self.fall, room)
         self.plant = narrowed(plant, None if self.matched else design.sector)
+        self._A, self._B, _ = self.plant.variants.branches()
         self._targets = [factors[row].reshape(-1, plant.states, plant.states) for row in plant.possible]
 
     @property
@@ -39,16 +40,15 @@ class EllipsoidFilter(Filter):
         return 1 - STATED * self.fall
 
     def width(self, i: int) -> int:
-        return self._targets[i].size * self.plant.rules
+        return self._targets[i].size * self._A.shape[1] * self.plant.rules
 
     def gauge(self, i: int, x: Array) -> Array:
         largest = np.maximum(np.abs(x).max(axis=0), 1e-300)  # squares would underflow
         return largest * _length(apply(self.factors[i, ..., None], x / largest)).max(axis=0)
 
     def terms(self, i: int, x: Array, weights: Array) -> Terms:
-        drift, effect = apply(self.plant.A[i, ..., None], x), self.plant.B[i, ..., None]
-        if self.matched:
-            drift, effect = total(drift * weights[:, None])[None], total(effect * weights[:, None, None])[None]
+        drift, effect = apply(self._A[i, ..., None], x), self._B[i, ..., None]
+        drift, effect = (by_branch(M, weights if self.matched else None) for M in (drift, effect))
         targets = self._targets[i][..., None]
         return Terms(
             np.concatenate([apply(targets, each) for each in drift]),
@@ -121,10 +121,10 @@ class RegionFilter(EllipsoidFilter):
 def contraction_of(design: Design, factors: Array, gain: Array) -> float:
     """The largest gauge that the gain can lead to from the gauge 1."""
     P, cover = factors.mT @ factors, design.cover
-    Pi, _ = cover.step(design.plant, gain)
+    Pi, _ = cover.step(design.model, gain)
     now = P if P.shape[1] == 1 else np.einsum("ch,ihab->icab", cover.share, P)
     worst = max(
-        growth(Pi[i].mT @ P[row][:, :, None] @ Pi[i], now[i]).max() for i, row in enumerate(design.plant.possible)
+        growth(Pi[i].mT @ P[row][:, :, None] @ Pi[i], now[i]).max() for i, row in enumerate(design.model.possible)
     )
     return float(np.sqrt(worst))
 

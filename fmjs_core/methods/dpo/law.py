@@ -21,9 +21,9 @@ class EllipsoidLaw(Law):
     """Its tables, each [mode, ...], are all that the online step needs, in Python and in C."""
 
     def __init__(self, design: QuadraticDesign, C: Array, kernel: Kernel, uses_terminal_set: bool) -> None:
-        super().__init__(design.plant.u_max)
+        super().__init__(design.model.u_max)
         self.design, self.uses_terminal_set = design, uses_terminal_set
-        N, n = design.plant.modes, design.plant.states
+        N, n = design.model.modes, design.model.states
         law = np.concatenate([design.K, C], axis=3)
         self.rules = law.shape[1] if (law != law[:, :1]).any() else 1
         K, C = (M[:, : self.rules].reshape(N, -1, M.shape[-1]) for M in (design.K, C))

@@ -85,7 +85,7 @@ class OnlineProblem:
 
     def _solve(self, goal: Any, z: Array, mode: int, margin: float | None) -> Solution:
         per_rule = can_depend_on_rule(self._problem)
-        return solve_terminal(self._problem, self._loop, goal, per_rule=per_rule, held=Held(z, mode), margin=margin)
+        return solve_terminal(self._problem, self._loop, goal, per_rule=per_rule, held=Held(z, (mode,)), margin=margin)
 
     def _verified(self, terminal: Terminal) -> Terminal:
         """A solution that passes the checks that the offline one did, shrunk to where the memberships hold."""

@@ -7,15 +7,14 @@ from typing import Self
 import numpy as np
 
 from ...arrays import Array, quadratic, stacked
-from ...checks import mode_index
 from ...design.base import Design, length
 from ...design.filter import Guide, filter_claims, geometric_cost
 from ...design.law import EDGE, Law
 from ...design.portable import Portable
-from ...design.quadratic import MODEL
 from ...design.report import Check
 from ...design.verifier import definite, each_transition, finite, growth, peak_checks
 from ...errors import SolverError
+from ...model.variants import side_by_side
 from ...proof.sets import ConvexSet
 from ..guides import input_cost, input_room, other_gains
 from .geometry import Hull, gauge, hull, intersection, log_volume, simplices
@@ -44,7 +43,7 @@ class PolytopeDesign(Design):
     @cached_property
     def targets(self) -> list[Array]:
         """Per mode, the rows of the set that lies in the polytope of every possible next mode."""
-        return [intersection(list(self.facets[row])) for row in self.plant.possible]
+        return [intersection(list(self.facets[row])) for row in self.model.possible]
 
     def levels(self, x: Array, mode: int) -> Array:
         return gauge(self.facets[mode], x.T) ** 2
@@ -53,12 +52,12 @@ class PolytopeDesign(Design):
         return gauge(self._terminal_rows[mode], x.T) ** 2
 
     def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
-        shadow = self._extremes(mode_index("mode", mode, self.plant.modes), terminal)[:, self._plane(pair)]
+        shadow = self._extremes(self._mode(mode), terminal)[:, self._plane(pair)]
         corners = shadow[hull(shadow)[1]]
         return corners[np.argsort(np.arctan2(corners[:, 1], corners[:, 0]))]
 
     def extent(self, mode: int) -> Array:
-        return np.abs(self.vertices[mode_index("mode", mode, self.plant.modes)]).max(axis=0)
+        return np.abs(self.vertices[self._mode(mode)]).max(axis=0)
 
     def size(self) -> float:
         return float(np.mean([log_volume(points) for points in self.vertices]))
@@ -69,7 +68,7 @@ class PolytopeDesign(Design):
     def portable(self) -> Portable:
         law, (N, _, n) = self._law, self.facets.shape
         cones = [np.zeros((1, n, n))] * N, [np.zeros((1, *self.K.shape[1:]))] * N
-        for i in range(N if self.plant.inputs > 1 else 0):  # on the cone of each face, blend its vertices' inputs
+        for i in range(N if self.model.inputs > 1 else 0):  # on the cone of each face, blend its vertices' inputs
             faces = simplices(self.vertices[i])
             cones[0][i] = np.linalg.inv(self.vertices[i, faces].mT)
             cones[1][i] = np.einsum("fkva,fkb->fvab", self.vertex_inputs[i, faces], cones[0][i])
@@ -79,7 +78,7 @@ class PolytopeDesign(Design):
         )
 
     def alternatives(self) -> list[Design]:
-        return [replace(self, K=gain) for gain in other_gains(self.plant, self.K.shape[1])]
+        return [replace(self, K=gain) for gain in other_gains(self.model, self.K.shape[1])]
 
     @cached_property
     def _law(self) -> PolytopeLaw:
@@ -109,7 +108,7 @@ class PolytopeDesign(Design):
 
     @cached_property
     def _terminal_rows(self) -> list[Array]:
-        plant, n = self.plant, self.plant.states
+        plant, n = self.model, self.model.states
         Pi, _ = self.cover.step(plant, self.K)
         inputs = (self.cover.at_corners(self.K) / plant.u_max[:, None]).reshape(plant.modes, -1, n)
         return [
@@ -126,7 +125,7 @@ class PolytopeDesign(Design):
 
     def _cost_bound(self, x: Array, mode: int) -> float:
         level = float(self.levels(x, mode)[0])
-        stage = quadratic(self.plant.S[:, None], self.vertices).max(axis=1) + input_cost(self.plant, self._law.effort)
+        stage = quadratic(self.model.S[:, None], self.vertices).max(axis=1) + input_cost(self.model, self._law.effort)
         return geometric_cost(float(stage.max()), level, self._rate) if level <= EDGE else np.inf
 
     def _effort(self) -> Array:
@@ -136,16 +135,18 @@ class PolytopeDesign(Design):
 
     def _longest_step(self) -> float:
         """A bound on the next state's gauge under any one rule, from the region and under this law."""
-        plant, whiten = self.plant, np.linalg.inv(np.linalg.cholesky(self.curvature)).mT
+        plant, whiten = self.model, np.linalg.inv(np.linalg.cholesky(self.curvature)).mT
         drift = [
             gauge(rows, (V @ A.mT).reshape(-1, plant.states)).max()
-            for rows, V, A in zip(self.targets, self.vertices, plant.A)
+            for rows, V, A in zip(self.targets, self.vertices, side_by_side(plant.variants.A))
         ]
-        push = [np.linalg.norm(rows @ B @ W, axis=-1).max() for rows, B, W in zip(self.targets, plant.B, whiten)]
+        push = [
+            np.linalg.norm(rows @ B @ W, axis=-1).max() for rows, B, W in zip(self.targets, plant.variants.B, whiten)
+        ]
         return float(max(1, np.max(drift + push * self._effort().max(axis=1))))
 
     def _checks(self) -> list[Check]:
-        plant, N = self.plant, self.plant.modes
+        plant, N = self.model, self.model.modes
         checks = [
             finite(self.K, self.facets, self.vertices, self.vertex_inputs),
             definite("input weight", self.curvature),
@@ -160,8 +161,8 @@ class PolytopeDesign(Design):
         # Each state of the region is a blend of these points, so what holds for them holds for all.
         x, u = self.vertices * spill[:, None, None], self.vertex_inputs * spill[:, None, None, None]
         pairs = self.cover
-        after = np.einsum("chv,ihab,ikb->icka", pairs.weights, plant.A, x, optimize=True)
-        after += np.einsum("chv,ihab,ikvb->icka", pairs.weights, plant.B, u, optimize=True)
+        after = np.einsum("chv,ihab,ikb->icka", pairs.weights, side_by_side(plant.variants.A), x, optimize=True)
+        after += np.einsum("chv,ihab,ikvb->icka", pairs.weights, side_by_side(plant.variants.B), u, optimize=True)
         reached = np.zeros((N, N, len(pairs.labels)))
         for i, j in np.argwhere(plant.possible):
             reached[i, j] = [gauge(self.facets[j], points).max() for points in after[i]]
@@ -179,5 +180,4 @@ class PolytopeDesign(Design):
         ]
 
     def _claims(self) -> tuple[str, str]:
-        guaranteed, not_guaranteed = filter_claims(self._rate, "polytope")
-        return guaranteed, f"{not_guaranteed} {MODEL}"
+        return filter_claims(self._rate, "polytope")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...arrays import Array, apply, total
+from ...arrays import Array, apply
 from ...design.base import Design
-from ...design.filter import Filter, Guide, Terms
+from ...design.filter import Filter, Guide, Terms, by_branch
 from ...design.nearest import nearest_within
 from ...errors import SolverError
 from ...model.narrowing import narrowed
@@ -14,25 +14,25 @@ class PolytopeLaw(Filter):
     def __init__(
         self, design: Design, facets: Array, targets: list[Array], guide: Guide, contraction: float, effort: Array
     ) -> None:
-        super().__init__(design.plant.u_max, design.rule_weights, guide, contraction, effort)
+        super().__init__(design.model.u_max, design.rule_weights, guide, contraction, effort)
         self.facets, self.matched = facets, design.premises == "matched"
         # The controller knows the blend of the rules, or else allows for each corner of the sector.
-        self.plant = plant = narrowed(design.plant, None if self.matched else design.sector)
-        self._drift = [rows @ A for rows, A in zip(targets, plant.A)]  # [rule, row, state]
-        self._effect = [rows @ B for rows, B in zip(targets, plant.B)]
+        self.plant = plant = narrowed(design.model, None if self.matched else design.sector)
+        A, B, _ = plant.variants.branches()
+        self._drift = [rows @ own for rows, own in zip(targets, A)]  # [branch, rule, row, state]
+        self._effect = [rows @ own for rows, own in zip(targets, B)]
 
     def width(self, i: int) -> int:
-        return self.facets.shape[1]
+        return self.facets.shape[1] * len(self._drift[i])
 
     def gauge(self, i: int, x: Array) -> Array:
         return apply(self.facets[i, ..., None], x).max(axis=0)
 
     def terms(self, i: int, x: Array, weights: Array) -> Terms:
         drift, effect = apply(self._drift[i][..., None], x), self._effect[i][..., None]
-        if self.matched:
-            return Terms(total(drift * weights[:, None])[:, None], total(effect * weights[:, None, None])[:, None])
+        drift, effect = (by_branch(M, weights if self.matched else None) for M in (drift, effect))
         count = len(drift) * drift.shape[1]
-        return Terms(drift.reshape(count, 1, x.shape[1]), effect.reshape(count, 1, -1, 1))
+        return Terms(drift.reshape(count, 1, x.shape[1]), effect.reshape(count, 1, *effect.shape[2:]))
 
     def next_gauge(self, terms: Terms, u: Array) -> Array:
         return (terms.drift + apply(terms.effect, u))[:, 0].max(axis=0)

@@ -66,7 +66,7 @@ class Polytope(Method):
         design = design_polytope(
             replace(request, contains=None), problem, COARSE.get(request.plant.states, ROUGH), None
         )
-        return Merit(request.start is not None and design.contains(request.start, request.plant.mode0), design.size())
+        return Merit(request.start is not None and design.holds_start(), design.size())
 
     def search_effort(self, request: Request) -> int:
         return 2 if request.plant.states in COARSE else 6

@@ -22,7 +22,7 @@ LENIENCY = 1e-5  # of the test for whether any set is invariant
 
 def design_polytope(request: Request, problem: Problem, ahead: float, start: Array | None) -> PolytopeDesign:
     """The iteration asks for `ahead` margins of contraction, and gives up if it loses the state `start`."""
-    plant, n = request.plant, request.plant.states
+    plant, n = request.model, request.plant.states
     loop = close(problem, request.distinct_rules, request.matched)
     facets, points = _iterate(
         problem, loop, ahead * problem.margin, None if start is None else problem.state_in(start), request.budget
@@ -64,7 +64,7 @@ def _iterate(
     stride = stride_for(problem)
     ahead, needed = stride * ahead, stride * problem.margin
     for facets, points, reached in sweeps(problem, loop, 1 - ahead, (ahead - needed) / 4, stride, budget):
-        holding = facets if stride > 1 else [facets[problem.plant.mode0]]
+        holding = facets if stride > 1 else [facets[i] for i in problem.plant.first_modes]
         if held is not None and gauge(np.vstack(holding), held[None]) > 1 - 2 * SLACK:
             raise InfeasibleError("No polytope holds x0.")
         if reached <= 1 - needed:
