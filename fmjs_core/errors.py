@@ -7,6 +7,9 @@ from collections.abc import Iterable
 class FmjsError(Exception):
     """Base of every error that fmjs raises on purpose."""
 
+    #: If a disturbance is what leaves a plant without a design: the largest share of w_max found to have one.
+    share: float | None = None
+
 
 class PlantError(FmjsError, ValueError):
     """Bad input: a plant, a file, an option or an argument."""

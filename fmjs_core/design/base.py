@@ -49,6 +49,8 @@ class Design(Displayable, ABC):
     controller_memberships: Memberships | None = None
     #: Blends of the rules, [corner, rule], whose hull holds the plant's weights on the region; None for the rules.
     sector: Array | None = None
+    #: Under a disturbance, some input keeps this multiple of the region; of the cells, of their inner region.
+    final_scale: float | None = None
     notes: tuple[str, ...] = ()
 
     @abstractmethod
@@ -65,7 +67,7 @@ class Design(Displayable, ABC):
 
     @abstractmethod
     def shrunk(self, factor: float) -> "Design":
-        """The same design on its region times a factor below 1. Every certificate survives that."""
+        """The same design on its region times a factor below 1. Only a disturbance can spoil its certificate."""
 
     @abstractmethod
     def _sets(self, mode: int) -> list[ConvexSet]:
@@ -117,6 +119,14 @@ class Design(Displayable, ABC):
 
     def in_terminal_set(self, x: Any, mode: int) -> bool:
         return bool(self.terminal_levels(*self._point(x, mode))[0] <= EDGE)
+
+    def final_level(self, x: Any, mode: int) -> float:
+        """As `level`, for the set that runs end in. Without a disturbance that is the origin."""
+        return float(self.final_levels(*self._point(x, mode))[0])
+
+    def final_levels(self, x: Array, mode: int) -> Array:
+        """`final_level` at states [state, point]."""
+        return np.where(x.any(axis=0), np.inf, 0.0)
 
     def cost_bound(self, x: Any, mode: int) -> float:
         """A bound on the expected cost from x, in the sense that `verify()` states; inf outside the region."""

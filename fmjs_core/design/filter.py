@@ -4,6 +4,8 @@ A design proves that from any state of gauge g (0 at the origin, 1 on the bounda
 `contraction` g, whatever comes. That rate is slow, since it must hold on the very boundary. So each run also keeps a
 schedule, which falls at a quicker `pace`. The filter lets the next state go as far out as the schedule; a run that is
 behind it must come as near to it as it can. docs/guarantees.md has the proof.
+
+Under a disturbance no input reaches the origin. The gauge and the schedule then fall towards a `floor` in the same way.
 """
 
 from abc import ABC, abstractmethod
@@ -64,11 +66,16 @@ class Filter(Law, ABC):
         guide: Guide,
         contraction: float,
         effort: Array,
+        floor: float,
     ) -> None:
-        """`effort` [mode, input] bounds the built-in input at the gauge 1, and leaves room for the certified one."""
+        """Some input takes the gauge 1 to `contraction`, and keeps the gauge `floor`.
+
+        `effort` [mode, input] bounds the built-in input at the gauge 1, and leaves room for the certified one.
+        """
         super().__init__(u_max)
-        self.weights, self.guide, self.contraction, self.effort = weights, guide, contraction, effort
-        self.pace = min(guide.pace or 1, contraction)
+        self.weights, self.guide, self.effort, self.floor = weights, guide, effort, floor
+        self.contraction = (contraction - floor) / (1 - floor)  # of the gauge's excess over the floor
+        self.pace = min(guide.pace or 1, self.contraction)
         self._whiten = np.linalg.inv(np.linalg.cholesky(guide.curvature)).mT
 
     @abstractmethod
@@ -76,7 +83,8 @@ class Filter(Law, ABC):
         """Of states [state, run] in mode i."""
 
     @abstractmethod
-    def terms(self, i: int, x: Array, weights: Array) -> Terms: ...
+    def terms(self, i: int, x: Array, weights: Array, scale: Array) -> Terms:
+        """For states that are given in units of `scale` [run], in which the disturbance must be put too."""
 
     @abstractmethod
     def next_gauge(self, terms: Terms, u: Array) -> Array: ...
@@ -90,22 +98,27 @@ class Filter(Law, ABC):
         """With several, for one run: the input within the box that reaches `level`, or None if none is found."""
 
     @abstractmethod
-    def last_resort(self, i: int, x: Array, weights: Array, terms: Terms, level: float, wanted: Array) -> Array:
-        """For one run: an input that reaches the certified `level`, even if the box does not hold it."""
+    def last_resort(
+        self, i: int, x: Array, weights: Array, terms: Terms, level: float, wanted: Array, gauge: float
+    ) -> Array:
+        """For one run at this `gauge`: an input that reaches the certified `level`, even if beyond the box."""
 
     def width(self, i: int) -> int:
         """How many numbers one run's terms take."""
         return 1
 
     def portable_with(
-        self, model: Plant, matched: bool, own: Array, targets: list[Array], cones: tuple[Array, Array]
+        self, model: Plant, matched: bool, own: Array, targets: list[Array], cones: tuple[Array, Array, Array]
     ) -> Portable:
-        """For sets of blocks [mode, block, entry, state]. The certified input is cones[1] x where cones[0] x >= 0."""
-        A, B, _ = model.variants.branches()
-        tables = {"own": own, "target": stacked(targets), "a": A, "b": B}
+        """For sets of blocks [mode, block, entry, state].
+
+        Where cones[0] x >= 0, the certified input is cones[1] x on the boundary, and cones[2] x at the floor.
+        """
+        A, B, pushes = model.variants.branches()
+        tables = {"own": own, "target": stacked(targets), "a": A, "b": B, "disturbance": pushes}
         tables |= {"good_gain": self.guide.gain, "effort": self.effort}
         if len(self.u_max) > 1:
-            tables |= {"cone": cones[0], "certified": cones[1]}
+            tables |= {"cone": cones[0], "certified": cones[1], "final": cones[2]}
         constants = {
             "entries": own.shape[2],
             "own_blocks": own.shape[1],
@@ -118,6 +131,7 @@ class Filter(Law, ABC):
             "pace": float(self.pace),
             "keeps_schedule": int(self.guide.pace is not None),
             "contraction": float(self.contraction),
+            "floor": float(self.floor),
             "overshoot": OVERSHOOT,
             "bisections": BISECTIONS,
             "at_rest": AT_REST,
@@ -149,18 +163,18 @@ class Filter(Law, ABC):
     def _in_mode(
         self, i: int, x: Array, weights: Array, schedule: Array, wanted: Array, own: bool
     ) -> tuple[Array, ...]:
-        gauge = self.gauge(i, x)
-        schedule = np.minimum(schedule, OVERSHOOT * gauge) if own else schedule
+        gauge, floor = self.gauge(i, x), self.floor
+        schedule = np.minimum(schedule, np.maximum(OVERSHOOT * gauge, floor)) if own else schedule
         scale, inside = np.maximum(schedule, gauge), gauge**2 <= CONTROLLER_EDGE
-        schedule = self.pace * (scale if self.guide.pace is None else schedule)
+        schedule = floor + self.pace * ((scale if self.guide.pace is None else schedule) - floor)
         u, solved = wanted.copy(), np.zeros(len(gauge), bool)
         (live,) = np.nonzero(inside & (scale > AT_REST))
-        # All that follows is homogeneous, and is done at the scale 1.
+        # All that follows is homogeneous, with the disturbance, and is done at the scale 1.
         scale, asked = scale[live], wanted[:, live] / scale[live]
         box = np.minimum(self.u_max[:, None] / scale, self.effort[i, :, None] if own else np.inf)
-        terms, hoped = self.terms(i, x[:, live] / scale, weights[:, live]), schedule[live] / scale
+        terms, hoped = self.terms(i, x[:, live] / scale, weights[:, live], scale), schedule[live] / scale
         (bad,) = np.nonzero((self.next_gauge(terms, asked) > hoped) | (np.abs(asked) > box).any(axis=0))
-        certified = np.maximum(hoped, self.contraction * gauge[live] / scale)
+        certified = np.maximum(hoped, (floor + self.contraction * (gauge[live] - floor)) / scale)
         if len(u) == 1:
             found = self._one_input(terms.of(bad), hoped[bad], certified[bad], asked[0, bad], box[0, bad])[None]
         else:
@@ -169,7 +183,8 @@ class Filter(Law, ABC):
                 one, run = terms.of(slice(k, k + 1)), live[k : k + 1]
                 best = self._several_inputs(one, hoped[k], certified[k], asked[:, k], box[:, k], whiten)
                 if best is None:
-                    best = self.last_resort(i, x[:, run] / scale[k], weights[:, run], one, certified[k], asked[:, k])
+                    given = x[:, run] / scale[k], weights[:, run], one, certified[k], asked[:, k]
+                    best = self.last_resort(i, *given, gauge[live[k]])
                 found[:, place] = best
         u[:, live[bad]], solved[live[bad]] = found * scale[bad], True
         return u, inside, solved, schedule
@@ -200,18 +215,3 @@ class Filter(Law, ABC):
             if (found := self.nearest(terms, level, wanted, box, whiten)) is not None:
                 return found
         return None
-
-
-def geometric_cost(stage: float, level: float, rate: float) -> float:
-    """A bound on any run's cost under the built-in input, if a step at the gauge 1 costs at most `stage`."""
-    return stage * min(CONTROLLER_EDGE, OVERSHOOT**2 * level) / (1 - rate**2)
-
-
-def filter_claims(rate: float, shape: str) -> tuple[str, str]:
-    return (
-        "From any state in the region and on every sequence of modes that can occur, the state stays in the region and "
-        f"all bounds hold, whatever input is wanted. After k steps it is within {rate:.9g}^k times the {shape}, so "
-        "every run converges.",
-        "A useful bound on the cost: there is none. cost_bound(x, mode) does hold for every run of the built-in input, "
-        "but is a geometric series at that slow rate, and far above any real cost.",
-    )

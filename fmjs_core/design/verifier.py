@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, quadratic
 from ..model.plant import Plant
 from ..model.variants import side_by_side
 from .means import worst_means
@@ -55,6 +55,10 @@ class Vertices:
         """[mode, controller rule, ...] as [mode, corner, ...]."""
         return np.einsum("cv,iv...->ic...", self.corners, law)
 
+    def pushes(self, plant: Plant) -> Array:
+        """E w for each extreme disturbance, up to its sign: [mode, vertex, extreme, state]."""
+        return np.einsum("chv,ihea->icea", self.weights, side_by_side(plant.variants.pushes()))
+
     def step(self, plant: Plant, law: Array) -> tuple[Array, Array]:
         """For u = law (x, ...): the next state and the stage cost's matrix, each [mode, vertex, ...]."""
         state = np.eye(plant.states, law.shape[-1])
@@ -77,6 +81,8 @@ def covering(check: Check, plant: Plant, law: Array, M: Array) -> Check:
     pairs = _pairs(plant, law).reshape(len(M), -1, 1, plant.states, M.shape[-1])
     following = np.tensordot(plant.possible, M.sum(axis=1), 1)[:, None, None, : plant.states, : plant.states]
     longest = np.sqrt(growth(pairs.mT @ following @ pairs, M[:, None]).max())
+    pushes = side_by_side(plant.variants.pushes())
+    longest += np.sqrt(quadratic(following, pushes).max())
     return replace(check, covers=float(check.margins.min() / 2 / max(longest, 1)))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from .blocks import Chain, Expr, Room, mix, on_average, outer, probabilities, repeat, symmetric_stack, transpose
+from .disturbance import Pushes
 from .loop import Loop, limited_rows
 from .problem import Held, Problem
 
@@ -30,6 +31,8 @@ class FeedbackData:
     rows: Expr  # the outer products of the rows with abs(row x) <= 1: [mode * Lyapunov rule, row, state^2]
     input_gain: Expr  # one over each bounded input's bound: [mode * Lyapunov rule * bounded input, 1, 1]
     rho: Expr  # the level must fall to this share per step; None leaves that to Lemma 1
+    kept: Expr  # see `Pushes`; None where no disturbance is allowed for
+    pushed: Expr
     x: Expr  # a state to hold in `held_modes`, or None
     floor: Expr  # ellipsoids [mode, state, state] that the region must contain, or None
 
@@ -42,6 +45,7 @@ class FeedbackData:
         per_rule: bool,
         held: Held | None,
         margin: float | None,
+        multiplier: float | None,
     ) -> "FeedbackData":
         """Costs are in units of `sigma`. See `solve_terminal` for the other arguments."""
         N, vertices, size, n = loop.F0.shape
@@ -52,8 +56,9 @@ class FeedbackData:
         rules = share.shape[1]
         input_gain = np.tile(problem.input_gain, loop.rules)
         bounded = np.flatnonzero(input_gain * free)
+        chain = Chain.of(problem)
         return FeedbackData(
-            chain=Chain.of(problem),
+            chain=chain,
             share=tuple(map(tuple, share)),
             bounded=tuple(bounded),
             held_modes=() if held is None else held.modes,
@@ -65,6 +70,7 @@ class FeedbackData:
             rows=np.repeat(outer(limited_rows(problem, gains, n)), rules, axis=0),
             input_gain=np.tile(input_gain[bounded], N * rules)[:, None, None] if len(bounded) else None,
             rho=None if margin is None else 1 - margin,
+            **Pushes.of(chain, loop, multiplier, 1 - (margin or 0))._asdict(),
             x=None if held is None else held.x,
             floor=problem.floor,
         )

@@ -18,6 +18,7 @@ class Loop:
 
     F0: Array  # [mode, vertex, 2 states + inputs, state]
     F1: Array  # [mode, vertex, 2 states + inputs, controller rule * input]
+    pushes: Array  # what an extreme disturbance adds to the next state: [mode, vertex, extreme, state]
     share: Array  # [vertex, plant rule]
     rules: int  # of the controller
 
@@ -59,7 +60,10 @@ def close(problem: Problem, controller_rules: int, matched: bool) -> Loop:
     F0[:, :, n : 2 * n] = problem.S_root[:, None]
     F1[:, :, :n] = np.einsum("chv,ihab->icavb", weights, problem.B)
     F1[:, :, 2 * n :] = np.einsum("chv,iab->icavb", weights, problem.R_root)
-    return Loop(F0, F1.reshape(*F1.shape[:3], -1), np.tile(pairs.sum(axis=2), (len(variants), 1)), controller_rules)
+    pushes = np.einsum("chv,ihea->icea", weights, problem.pushes)
+    return Loop(
+        F0, F1.reshape(*F1.shape[:3], -1), pushes, np.tile(pairs.sum(axis=2), (len(variants), 1)), controller_rules
+    )
 
 
 def limited_rows(problem: Problem, K: Array | None, size: int) -> Array:

@@ -33,6 +33,7 @@ from .blocks import (
     volume,
     with_vertices,
 )
+from .disturbance import Pushes, room_left
 from .loop import Loop, limited_rows
 from .problem import Held, Problem
 from .solver import Congruence, Constraints, Program, solve
@@ -63,6 +64,8 @@ class RegionData:
     held_modes: tuple[int, ...]
     p: Expr  # [transition, 1, 1]
     rho: Expr  # the level must fall to this share per step
+    kept: Expr  # see `Pushes`; None without a disturbance
+    pushed: Expr
     under_K: Any  # M -> Pi M Pi', with Pi = F0 + F1 K, for each mode and vertex
     Pi: Expr  # that matrix itself, where Y is not eliminated; or None
     F0: Expr  # [mode * vertex, row, state]
@@ -82,8 +85,13 @@ def invariant_region(M: Expr, D: Expr, U: Expr, data: RegionData) -> Constraints
     D_image = data.F0 @ repeat(D, vertices) + data.F1 @ repeat(U, vertices)
     M_room, L_room = room(data.chain, data.p, M), room(data.chain, data.p, L)
     (M_next, index), (L_next, _) = M_room.pairs(vertices), L_room.pairs(vertices)
-    left_by_M = data.rho * padded(L_next, size) - M_image[index]
+    if data.pushed is None:
+        L_left, defining = data.rho * padded(L_next, size), list[cp.Constraint]()
+    else:  # the next eta may answer the disturbance, so only L must leave it room
+        L_left, defining = room_left(data.chain, L_next, data.kept, data.pushed)
+    left_by_M = L_left - M_image[index]
     return [
+        *defining,
         *M_room.constraints,
         *L_room.constraints,
         margin_of(data.chain, data.rho * padded(M_next, size) - M_image[index], n),  # at eta = 0
@@ -159,6 +167,7 @@ def expand_dpo(problem: Problem, loop: Loop, K: Array, cost_limit: float | None,
         held_modes=() if held is None else held.modes,
         p=probabilities(problem),
         rho=1 - problem.margin,
+        **Pushes.of(chain, loop, problem.multiplier, 1 - problem.margin)._asdict(),
         under_K=None if keeps_Y else Congruence(Pi),
         Pi=Pi if keeps_Y else None,
         F0=F0.reshape(-1, *F0.shape[2:]),

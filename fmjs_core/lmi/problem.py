@@ -56,6 +56,7 @@ class Problem:
     unit: float
     A: Array  # [mode, variant * rule, state, state]
     B: Array  # [mode, variant * rule, state, input]
+    pushes: Array  # E w at each extreme, of which only one sign is listed: [mode, variant * rule, extreme, state]
     S_root: Array  # [mode, state, state]
     R_root: Array  # [mode, input, input]
     state_rows: Array  # abs(row z) <= 1: the plant's bounds, then `fence`, then `caps`
@@ -66,6 +67,7 @@ class Problem:
     rule_map: Array | None  # with matched premises on a narrowed sector, its corners: gains there are blends
     stretch: int  # about the inverse square root of the share by which a step moves the state
     rescaled: bool = False  # whether the scales come from robust gains, and not from the mean rule
+    multiplier: float | None = None  # under a disturbance, that of the S-procedure; see `Pushes`
     careful: bool = False  # go straight to the solver's slower settings
 
     def slower(self) -> "Problem":
@@ -129,6 +131,11 @@ def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) 
     size = np.sqrt(np.diag(mean))
     whiten = np.linalg.inv(np.linalg.cholesky(mean / size / size[:, None])).T / size[:, None]
     start = 0.0 if plant.x0 is None else float(quadratic(lq.X, plant.x0).max())
+    gap, pushes = 1 - radius(A + B @ lq.K, plant.P) if gap is None else gap, side_by_side(plant.variants.pushes())
+    pushed = float(quadratic(lq.X[:, None, None, None], pushes).max())  # the level of one push
+    # The caps are ours, so they must leave room for where the pushes add up to, with an input or without one.
+    decays = 1 - np.abs(np.linalg.eigvals(A)) ** 2
+    driven = pushed * (2 / decays[decays > 1e-9].min(initial=gap if gap > 0 else 0.01)) ** 2
 
     def admissible(rows: Array) -> float:
         limited = np.concatenate([lq.K / plant.u_max[:, None], np.tile(rows, (plant.modes, 1, 1))], axis=1)
@@ -137,7 +144,7 @@ def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) 
 
     def caps_at(level: float) -> Array:
         extent = np.sqrt(np.diagonal(shapes, axis1=1, axis2=2).max(axis=0))
-        wide = extent * max(CAP * np.sqrt(level), 3 * np.sqrt(start)) if cap is None else cap
+        wide = extent * max(CAP * np.sqrt(max(level, driven)), 3 * np.sqrt(start)) if cap is None else cap
         bounded = (plant.Phi[(plant.Phi != 0).sum(axis=1) == 1] != 0).any(axis=0)
         return np.where(bounded, np.inf, wide)
 
@@ -147,19 +154,18 @@ def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) 
     rows = np.vstack([plant.Phi / plant.x_max[:, None], *([] if sector is None else [sector.rows])])
     unit = admissible(rows)
     if np.isinf(unit):  # nothing sets a scale: take 100 times x0, or 100 times the unit ball
-        unit = 1e4 * (start or float(np.linalg.eigvalsh(lq.X).max()))
+        unit = 1e4 * (max(start, pushed) or float(np.linalg.eigvalsh(lq.X).max()))
     cuts = np.empty((0, plant.states))
     if memberships is not None:
         T = whiten * np.sqrt(unit)
         cuts = fence(memberships, T, np.vstack([rows, box(caps_at(unit))]) @ T, setting.suspects) @ np.linalg.inv(T)
     rows = np.vstack([rows, cuts])
     unit = min(unit, admissible(rows if cap is None else np.vstack([rows, box(caps_at(unit))])))
-    caps = caps_at(unit)
+    caps, unit = caps_at(unit), max(unit, pushed)
 
     T = whiten * np.sqrt(unit)
     curvature = plant.R + B.mT @ np.tensordot(plant.P, lq.X, 1) @ B
     u_scale = np.sqrt(unit / np.diagonal(curvature, axis1=1, axis2=2).mean(axis=0))
-    gap = 1 - radius(A + B @ lq.K, plant.P) if gap is None else gap
     pace = np.linalg.norm(np.linalg.solve(T, (A + B @ lq.K) @ T) - np.eye(plant.states), 2, axis=(1, 2)).max()
     return Problem(
         setting=setting,
@@ -171,6 +177,7 @@ def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) 
         unit=unit,
         A=np.linalg.solve(T, side_by_side(plant.variants.A) @ T),
         B=np.linalg.solve(T, side_by_side(plant.variants.B) * u_scale),
+        pushes=pushes @ np.linalg.inv(T).T,
         S_root=root(T.T @ plant.S @ T / unit),
         R_root=root(u_scale[:, None] * plant.R * u_scale / unit),
         state_rows=np.vstack([rows, box(caps)]) @ T,

@@ -27,6 +27,7 @@ from .blocks import (
     trace,
     volume,
 )
+from .disturbance import room_left
 from .feedback import Feedback, FeedbackData
 from .loop import Loop
 from .problem import Held, Problem
@@ -58,10 +59,19 @@ def contraction(v: Feedback, data: FeedbackData) -> Constraints:
     """Ours: the level falls to the share rho, in expectation or on every path, as the guarantee asks."""
     if data.rho is None:
         return []
+    if data.pushed is not None:
+        return robust_contraction(v, data, 1.0)
     in_mean = data.chain.guarantee == "mean-square"
     rooms = v.W_mean if in_mean else [on_every_path(data.chain, W) for W in v.W_next]
     W_bar, defining = _inside(v, rooms, data.rho)
     return [*defining, one_step(v.chain, v.G_bold, v.Pi, W_bar)]
+
+
+def robust_contraction(v: Feedback, data: FeedbackData, square: Expr) -> Constraints:
+    """Ours: the same on every path, under the disturbance times the square root of `square`."""
+    following, index = on_every_path(data.chain, v.W).pairs(v.vertices)
+    left, defining = room_left(data.chain, following, data.kept, square * data.pushed)
+    return [*defining, one_step(v.chain, v.G_bold[index], v.Pi[index], left)]
 
 
 def holds_state(v: Feedback, x: Expr, modes: tuple[int, ...]) -> Constraints:
@@ -128,6 +138,13 @@ def any_contracting_set(data: FeedbackData) -> Program:
     return Program(cp.Minimize(trace(v.W)), [*contraction(v, data), _at_least(v.W, 1.0)], v.wanted)
 
 
+def largest_disturbance(data: FeedbackData) -> Program:
+    """The square of the largest multiple of the disturbance that any set withstands within the bounds, up to 2."""
+    v, square = Feedback(data), cp.Variable()
+    constraints = [*robust_contraction(v, data, square), *hard_constraints(v, data), square <= 4]
+    return Program(cp.Maximize(square), constraints, v.wanted)
+
+
 class Solution(NamedTuple):
     K: Array  # [mode, controller rule, input, state]
     W: Array  # [mode, Lyapunov rule, state, state]
@@ -144,13 +161,17 @@ def solve_terminal(
     per_rule: bool = False,
     held: Held | None = None,
     margin: float | None = None,
+    multiplier: float | None = None,
 ) -> Solution:
     """Solve one of the problems above, for the given `gains` if there are any.
 
-    `per_rule` gives each plant rule its own W, as in the paper. `margin` is the contraction per step.
+    `per_rule` gives each plant rule its own W, as in the paper. `margin` is the contraction per step. With a
+    `multiplier`, it holds under the disturbance.
     """
     N, n = len(problem.A), len(problem.T)
-    found = solve(STAGE, problem, goal, FeedbackData.of(problem, loop, sigma, gains, per_rule, held, margin))
+    found = solve(
+        STAGE, problem, goal, FeedbackData.of(problem, loop, sigma, gains, per_rule, held, margin, multiplier)
+    )
     if gains is None:
         gains = (found["K_tilde"] @ np.linalg.pinv(found["G"])).reshape(N, loop.rules, -1, n)  # (18)
     return Solution(gains, symmetric(found["W"]).reshape(N, -1, n, n), float(found["objective"]))

@@ -70,7 +70,7 @@ class Method(ABC):
             raise PlantError(f"resolution does not apply to method={request.method!r}.")
         return request
 
-    def finished(self, request: Request, design: Design) -> Design:
+    def finished(self, request: Request, problem: Problem, design: Design) -> Design:
         """What is built on the design once its sector is chosen. `synthesize` verifies the result."""
         return design
 

@@ -1,10 +1,14 @@
 """What the methods that begin with OP2 have in common."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..design.base import Design
 from ..design.quadratic import QuadraticDesign
 from ..design.request import Request
+from ..errors import SolverError
+from ..lmi.loop import close
 from ..lmi.problem import Problem
 from .method import Merit, Method
 
@@ -16,10 +20,15 @@ class QuadraticMethod(Method):
 
     def rules_out(self, request: Request, problem: Problem, holding: bool) -> bool:
         from .decay import contracts
+        from .multiplier import largest_share
         from .terminal_set import can_depend_on_rule, reaches_start
 
         if holding:
             return reaches_start(request, problem) is False
+        if problem.plant.disturbed:
+            with suppress(SolverError):
+                if largest_share(problem, close(problem, request.distinct_rules, request.matched)).value < 1:
+                    return True
         return contracts(request, problem, per_rule=self.design.solves_online and can_depend_on_rule(problem)) is False
 
     def badly_scaled(self, design: Design, problem: Problem) -> bool:

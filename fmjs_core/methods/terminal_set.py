@@ -13,6 +13,7 @@ from ..lmi.loop import Loop, close
 from ..lmi.problem import Held, Problem
 from ..lmi.terminal import STAGE, furthest_reach, largest_invariant_set, largest_set, least_cost, solve_terminal
 from .method import Merit
+from .multiplier import largest_share, largest_volume, log_volume
 from .settle import settle_terminal
 
 #: The default sigma, in units of the largest cost level at which the Riccati gains respect the bounds. At
@@ -21,6 +22,7 @@ SIGMA = 0.25
 MAX_PER_RULE = 128  # entries of all W together
 #: A held state is asked to be this much deeper inside than it must be, which leaves room for settling.
 DEEPER = 1 + 1e-4
+WITHOUT_A_DESIGN = -1e6  # less than the logarithm of any volume
 
 
 def can_depend_on_rule(problem: Problem) -> bool:
@@ -60,10 +62,11 @@ def held_start(request: Request, problem: Problem) -> Held:
 
 def reaches_start(request: Request, problem: Problem) -> bool | None:
     """Whether any gains keep the start in an ellipsoid, or None if the solver cannot tell."""
+    loop, held = close(problem, request.distinct_rules, request.matched), held_start(request, problem)
     try:
-        return (
-            reach(problem, close(problem, request.distinct_rules, request.matched), held_start(request, problem)) >= 1
-        )
+        if problem.plant.disturbed:
+            largest_volume(problem, loop, held)
+        return reach(problem, loop, held) >= 1
     except InfeasibleError:
         return False
     except SolverError:
@@ -89,9 +92,15 @@ def largest_ellipsoids(request: Request, problem: Problem) -> Merit:
     """The largest invariant ellipsoids, which OP3's region comes close to; holding the start if they can."""
     loop = close(problem, request.distinct_rules, request.matched)
     start = [] if request.start is None else [held_start(request, problem)]
+    if problem.plant.disturbed and (share := largest_share(problem, loop).value) < 1:
+        return Merit(False, WITHOUT_A_DESIGN + max(share, 0))  # which leads the search towards a sector that has one
     for held in [*(each for each in start if np.abs(problem.state_rows @ each.x).max() < 1), None]:
         with suppress(InfeasibleError, SolverError), numerical(STAGE):
-            W = solve_terminal(problem, loop, largest_invariant_set, held=held, margin=2 * problem.margin).W
-            volume = np.log(np.diagonal(np.linalg.cholesky(W), axis1=2, axis2=3)).sum() / len(W)
+            if problem.plant.disturbed:
+                volume = largest_volume(problem, loop, held).value
+            else:
+                volume = log_volume(
+                    solve_terminal(problem, loop, largest_invariant_set, held=held, margin=2 * problem.margin).W
+                )
             return Merit(held is not None, float(volume + np.linalg.slogdet(problem.T)[1]))
     raise InfeasibleError("No invariant ellipsoids were found.")

@@ -36,6 +36,10 @@ class Variants:
         """With A, B and E changed alike."""
         return Variants(change(self.A), change(self.B), change(self.E), self.w_max, self.share)
 
+    def joined(self, mode: int) -> Array:
+        """[A B E] of one mode: [variant, rule, state, column]."""
+        return np.concatenate([self.A[mode], self.B[mode], self.E[mode]], axis=3)
+
     def extremes(self) -> Array:
         """[extreme, disturbance]: with their negatives, points whose hull holds the box of the disturbances.
 

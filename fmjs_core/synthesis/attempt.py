@@ -79,6 +79,9 @@ def _within_validity(request: Request, found: Found) -> Found:
         with suppress(FmjsError):
             design, problem = _shaped(request, posed(request, witnesses))
             candidates.append(Found(design if _witnesses(design) is None else _shrunk(design), problem))
+    candidates = [each for each in candidates if all(check.ok for check in each.design.inequalities())]
+    if not candidates:
+        raise SolverError("Where the memberships hold, no region was found that withstands the disturbance.")
     return max(candidates, key=lambda each: (not misses_start(each.design, request), each.design.size()))
 
 
@@ -86,13 +89,15 @@ def _provable(design: Design, request: Request) -> Design:
     """A region that hugs the edge of validity can defeat the proof's bounded effort. A little smaller, it will not."""
 
     def proved(candidate: Design) -> bool:
-        found = candidate.validity(candidate.inequalities())
-        return found is None or found.proved
+        found = candidate.validity(checks := candidate.inequalities())
+        return all(check.ok for check in checks) and (found is None or found.proved)
 
     best = design
     for factor in () if proved(design) else TRIMS:
         trimmed = design.shrunk(factor)
         if not proved(trimmed):
+            if design.model.disturbed:  # for which this factor may be too small
+                continue
             break
         if misses_start(trimmed, request) <= misses_start(design, request):
             note = f"The region is shrunk to {factor} of its size, so that the memberships can be proved on it."

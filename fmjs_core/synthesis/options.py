@@ -45,8 +45,8 @@ def _check_uncertainty(request: Request) -> None:
             f"guarantee='mean-square' cannot allow for the plant's {' and '.join(fields)}. "
             "Use guarantee='every-path', or method='auto'."
         )
-    if request.plant.disturbed:
-        raise PlantError(f"method={request.method!r} cannot allow for w_max.")
+    if request.plant.disturbed and request.cost_limit is not None:
+        raise PlantError("cost_limit cannot allow for the plant's w_max, under which the cost grows for ever.")
 
 
 def needs_every_path(plant: Plant) -> list[str]:

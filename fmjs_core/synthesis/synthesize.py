@@ -1,12 +1,16 @@
 """The entry point of offline design. It imports cvxpy only when called."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ..design.acceptance import accepted
 from ..design.base import Design
 from ..design.request import Request
-from ..errors import FmjsError, InfeasibleError, SolverError
+from ..errors import FmjsError, InfeasibleError, PlantError, SolverError
 from ..methods import METHODS
 from ..model.plant import Plant
 from ..progress import ticking
@@ -15,6 +19,7 @@ from .attempt import attempt, misses_start
 from .ladder import Found
 from .notes import notes
 from .options import checked_request
+from .share import largest_share, too_disturbed
 from .tuning import cheapest
 
 
@@ -85,7 +90,7 @@ def synthesize(
     ------
     InfeasibleError
         If the conditions have no solution, at any margin and for any weights.
-        The message names the stage and what to try.
+        The message names the stage and what to try; under a disturbance, the largest `share` of it that has a design.
     SolverError
         If the solver failed, which proves nothing.
     """
@@ -113,9 +118,10 @@ def synthesize(
     return design
 
 
-def design_for(request: Request) -> Design:
-    """`synthesize`, without its trial runs."""
+def design_for(request: Request, finds_share: bool = True) -> Design:
+    """`synthesize`, without its trial runs. `finds_share` searches for a disturbance that has a design, if need be."""
     from ..lmi.solver import require
+    from .narrowing import can_narrow
 
     require(request.solver)
     method, designs, failures = METHODS[request.method], list[Design](), list[FmjsError]()
@@ -125,8 +131,13 @@ def design_for(request: Request) -> Design:
                 designs.append(_finished(*_on_the_best_sector(candidate)))
             except FmjsError as error:
                 failures.append(error)
-    if not designs:  # only if every candidate is ruled out is there a verdict
-        raise next((error for error in failures if not isinstance(error, InfeasibleError)), failures[0])
+        if not designs:  # only if every candidate is ruled out is there a verdict
+            failure = next((error for error in failures if not isinstance(error, InfeasibleError)), failures[0])
+            has_design = partial(_has_design, request)
+            if request.plant.disturbed and not all(isinstance(each, PlantError) for each in failures) and has_design(0):
+                share = largest_share(has_design) if finds_share else None
+                raise too_disturbed(request.plant, failure, can_narrow(request), share)
+            raise failure
     best = max(designs, key=lambda design: (not misses_start(design, request), design.size()))
     if best.method == request.method:
         return best
@@ -135,8 +146,23 @@ def design_for(request: Request) -> Design:
     return replace(best, notes=(note, *best.notes))
 
 
+def _has_design(request: Request, share: float) -> bool:
+    """Whether there is a design for this share of the disturbance."""
+    from .narrowing import can_narrow, narrowed_design
+
+    request = replace(request, plant=request.plant.replace(w_max=share * np.asarray(request.plant.w_max)))
+    for candidate in METHODS[request.method].candidates(request, []):
+        with suppress(FmjsError):
+            attempt(candidate)
+            return True
+        with suppress(FmjsError):
+            if can_narrow(candidate) and narrowed_design(candidate, None):
+                return True
+    return False
+
+
 def _finished(request: Request, found: Found) -> Design:
-    design = METHODS[request.method].finished(request, found.design)
+    design = METHODS[request.method].finished(request, found.problem, found.design)
     design = cheapest([design, *(design.alternatives() if request.gains is None else [])])
     design = design if design is found.design else accepted(design)
     return replace(design, notes=(*design.notes, *notes(request, Found(design, found.problem))))

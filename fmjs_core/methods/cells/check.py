@@ -23,6 +23,7 @@ def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: A
     if not (whole and known and (grid.half_width > 0).all()):
         return [Check("cells: well formed, with expressions for memberships", [""], np.full(plant.modes, -1.0))]
     weights, margins = cell_weights(plant, grid), np.full((3, plant.modes), np.inf)
+    w = [Interval(-bound, bound) for bound in plant.variants.w_max]
     for i, target in enumerate(map(HighestRank, targets(ranks, plant.possible))):
         rank = ranks[i].ravel()
         for cells in _chunks(rank == 0):
@@ -31,7 +32,7 @@ def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: A
             x, u = _box(grid, cells), [_exact(column) for column in inputs[choice[i].ravel()[cells]].T]
             peaks = [absolute(_dot([_exact(entry) for entry in row], x)).high.max() for row in plant.Phi]
             margins[1, i] = min(margins[1, i], 1 - (peaks / plant.x_max).max(initial=-np.inf))
-            reached = target(*_image_cells(grid, _matrices(plant, i, weights, cells), x + u))
+            reached = target(*_image_cells(grid, _matrices(plant, i, weights, cells), x + u + w))
             margins[2, i] = min(margins[2, i], (rank[cells].astype(int) - reached).min())
     within = np.where((np.abs(inputs) <= plant.u_max).all(), np.inf, -1.0)
     return [
@@ -82,8 +83,8 @@ def _highest_level(factor: Array, box: list[Interval]) -> float:
 
 
 def _matrices(plant: Plant, i: int, weights: Weights | None, cells: Array) -> list[list[list[Interval]]]:
-    """Enclosures of [A B] on the cells, as [row][column]: for each variant, its blend or else each rule."""
-    variants = np.concatenate([plant.variants.A[i], plant.variants.B[i]], axis=3)
+    """Enclosures of [A B E] on the cells, as [row][column]: for each variant, its blend or else each rule."""
+    variants = plant.variants.joined(i)
     if weights is None:
         return [[[_exact(entry) for entry in row] for row in rule] for rules in variants for rule in rules]
     blocks, block = np.unique(weights.block[cells], return_inverse=True)

@@ -12,6 +12,7 @@ from ...checks import integer
 from ...design.base import Design, length
 from ...design.law import EDGE, Law
 from ...design.portable import Portable
+from ...design.promise import KEPT
 from ...design.report import Check
 from ...errors import PlantError
 from ..dpo.design import EllipsoidDesign
@@ -171,10 +172,9 @@ class CellDesign(EllipsoidDesign):
 
     def _claims(self) -> tuple[str, str]:
         budget = self._cell_law.budget if self.ranks.dtype == np.uint16 and self.good_gain is not None else 0
-        return (
-            "From any state in the region and on every sequence of modes that can occur, the state stays in the region "
-            f"and all bounds hold, whatever input is wanted. From step {budget} on it is in the inner region, whose "
-            "filter makes every run converge.",
-            "A useful bound on the cost: there is none. cost_bound(x, mode) does hold for every run of the built-in "
-            "input, but is far above any real cost.",
-        )
+        promise, arrives = self.region_filter.promise, f"{KEPT} From step {budget} on it is in the inner region"
+        if promise.final:
+            ending = f". {promise.ending('inner region', self._ellipsoid_extent())} There k counts from that step."
+        else:
+            ending = ", whose filter makes every run converge."
+        return arrives + ending, promise.cost_caveat(self._dearest_step())

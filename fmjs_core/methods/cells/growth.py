@@ -124,12 +124,14 @@ def _affine_parts(
 
     Without memberships, for one of its rules too.
     """
-    n, variants = plant.states, np.concatenate([plant.variants.A[i], plant.variants.B[i]], axis=3)[..., None]
+    n, variants = plant.states, plant.variants.joined(i)[..., None]
+    inputs, disturbances = slice(n, n + plant.inputs), slice(n + plant.inputs, None)
     x, radius = grid.state(np.array(np.unravel_index(cells, grid.shape)) + 0.5), (0.5 + MARGIN) * grid.cell
     blends = [blend for rules in variants for blend in _blends(rules, weights, cells)]
     for middle, doubt in blends:
         spread = (np.abs(middle[:, :n]) * radius + doubt[:, :n] * (np.abs(x) + radius)).sum(axis=1)
-        push = (M[:, n:] / grid.cell[..., None] for M in (middle, doubt))
+        spread += ((np.abs(middle) + doubt)[:, disturbances] * plant.variants.w_max[:, None]).sum(axis=1)
+        push = (M[:, inputs] / grid.cell[..., None] for M in (middle, doubt))
         yield grid.place((middle[:, :n] * x).sum(axis=1)), spread / grid.cell + MARGIN, *push
 
 

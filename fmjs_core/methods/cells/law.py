@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Array, apply, total
 from ...design.base import Design
 from ...design.filter import by_branch
-from ...design.law import CONTROLLER_EDGE, Law, Step
+from ...design.law import Law, Step
 from ...interpolation import neighbours
 from ...model.plant import Plant
 from ..dpo.filter import RegionFilter
@@ -53,9 +53,9 @@ class Ranks:
 
     def steps(self, i: int, x: Array, theta: Array | None) -> tuple[Array, Array]:
         """The next state is drift + push u, for one of [branch, state, run] and [branch, state, input, run or 1]."""
-        (A, B, _), memberships = self._branches, self.plant.memberships
+        (A, B, pushes), memberships = self._branches, self.plant.memberships
         theta = None if memberships is None else memberships(x) if theta is None else theta
-        return by_branch(apply(A[i, ..., None], x), theta), by_branch(B[i, ..., None], theta)
+        return by_branch(apply(A[i, ..., None], x) + pushes[i, ..., None], theta), by_branch(B[i, ..., None], theta)
 
     def reached(self, i: int, steps: tuple[Array, Array], u: Array) -> Array:
         """The highest rank that the input can lead to."""
@@ -105,7 +105,7 @@ class CellLaw(Law):
             weights = None if theta is None else theta[:, runs]
             return self.inner.guard(x[:, runs], np.full(len(runs), i), weights, schedule, wanted[:, runs], own)
 
-        in_inner = np.minimum(self.inner.gauge(i, x) ** 2, self.design.terminal_levels(x, i)) <= CONTROLLER_EDGE
+        in_inner = self.inner.holds(i, x)
         rank = np.where(in_inner, 0, self.ranks.at(i, x))
         inside, allowed = rank < OUT, np.maximum(np.ceil(memory - 1), rank) - 1
         u, solved = wanted.copy(), np.zeros(len(rank), bool)

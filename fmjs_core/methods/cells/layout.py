@@ -9,6 +9,7 @@ from ...arrays import Array
 from ...checks import integer, real_array
 from ...errors import PlantError
 from ...model.plant import Plant
+from ...model.variants import MAX_CORNERED
 from ..dpo.design import EllipsoidDesign
 from .grid import OUT, Grid
 from .growth import grow
@@ -27,6 +28,7 @@ def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:
         ("states", plant.states, MAX_STATES),
         ("inputs", plant.inputs, MAX_INPUTS),
         ("modes", plant.modes, MAX_MODES),
+        ("disturbances", len(plant.variants.w_max), MAX_CORNERED),
     ):
         if count > limit:
             raise PlantError(

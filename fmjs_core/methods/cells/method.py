@@ -6,7 +6,8 @@ import numpy as np
 
 from ...design.base import Design
 from ...design.request import Request
-from ...lmi.problem import Setting, pose
+from ...lmi.problem import Problem, Setting, pose
+from ...model.variants import MAX_CORNERED
 from ..dpo.design import EllipsoidDesign
 from ..dpo.method import Dpo
 from ..guides import riccati_guide
@@ -37,9 +38,11 @@ class Cells(Dpo):
             and plant.states <= MAX_STATES
             and plant.inputs <= MAX_INPUTS
             and plant.modes <= MAX_MODES
+            and len(plant.variants.w_max) <= MAX_CORNERED
         )
 
-    def finished(self, request: Request, design: Design) -> Design:
+    def finished(self, request: Request, problem: Problem, design: Design) -> Design:
+        design = super().finished(request, problem, design)
         assert isinstance(design, EllipsoidDesign)
         plant = request.model
         inner = replace(design.filtered(), good_gain=riccati_guide(plant, design.K.shape[1], matched=False).gain)

@@ -18,7 +18,9 @@ from .law import BISECTIONS, ROUNDING, CellLaw
 class QuickCellLaw(CellLaw):
     def one_run(self) -> OneRun:
         plant = self.design.model
-        certain = (plant.memberships is not None or plant.rules == 1) and len(plant.variants) == 1
+        certain = (
+            (plant.memberships is not None or plant.rules == 1) and len(plant.variants) == 1 and not plant.disturbed
+        )
         return _Run(self) if certain else super().one_run()
 
 

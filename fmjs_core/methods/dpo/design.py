@@ -8,16 +8,18 @@ import numpy as np
 
 from ...arrays import Array, quadratic
 from ...design.base import Design, length
-from ...design.filter import Guide, filter_claims, geometric_cost
+from ...design.filter import Guide
 from ...design.law import EDGE, Law
 from ...design.portable import Portable
+from ...design.promise import KEPT, Promise
+from ...design.pushed import furthest_gauge
 from ...design.quadratic import QuadraticDesign
 from ...design.report import Check
-from ...design.verifier import Vertices, bounds, covering, definite, finite, growth, region_checks
+from ...design.verifier import Vertices, bounds, covering, definite, each_transition, finite, growth, region_checks
 from ...errors import PlantError
 from ...proof.sets import ConvexSet, Ellipsoid
 from ..guides import input_cost, other_gains, riccati_guide
-from .filter import RegionFilter, contraction_of
+from .filter import ASKED, RegionFilter, contraction_of
 from .kernel import Kernel
 from .law import EllipsoidLaw
 
@@ -27,7 +29,7 @@ class EllipsoidDesign(QuadraticDesign):
     """u = K x + C eta, where xi = (x, eta) minimises xi' Psi xi subject to xi' P_region xi <= 1.
 
     The region is the projection of that ellipsoid, together with the terminal set, where u = K x.
-    Under a `cost_limit` the terminal set is not used, since the limit does not cover it.
+    Under a `cost_limit` the terminal set is not used, since the limit does not cover it; nor under a disturbance.
     """
 
     label = "DPO-MPC"
@@ -43,6 +45,7 @@ class EllipsoidDesign(QuadraticDesign):
     good_gain: Array | None = None
     curvature: Array | None = None
     pace: float | None = None
+    final_gain: Array | None = None  # under a disturbance, it keeps `final_scale` times the ellipsoids
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -54,7 +57,7 @@ class EllipsoidDesign(QuadraticDesign):
 
     @property
     def uses_terminal_set(self) -> bool:
-        return self.cost_limit is None
+        return self.cost_limit is None and not self.model.disturbed
 
     def eta(self, x: Any, mode: int) -> Array:
         """The controller state of Algorithm 2: zero in the terminal set, and OP5's solution elsewhere."""
@@ -66,6 +69,11 @@ class EllipsoidDesign(QuadraticDesign):
     def levels(self, x: Array, mode: int) -> Array:
         level = np.sum((self.kernel.level[mode] @ x) ** 2, axis=0)
         return np.minimum(level, self.terminal_levels(x, mode)) if self.uses_terminal_set else level
+
+    def final_levels(self, x: Array, mode: int) -> Array:
+        if not self.model.disturbed:
+            return super().final_levels(x, mode)
+        return np.sum((self.kernel.level[mode] @ x) ** 2, axis=0) / self.region_filter.promise.final**2
 
     def law(self) -> Law:
         return self._law if self.good_gain is None else self.region_filter
@@ -86,7 +94,7 @@ class EllipsoidDesign(QuadraticDesign):
         # With the eta of least level, the input is linear in x, and the level of x is that of xi.
         certified = self.K + self.C @ self.kernel.centre[:, None]
         guide = Guide(self.good_gain, self.curvature, self.pace)
-        return RegionFilter(self, self.kernel.level[:, None], certified, guide, self.uses_terminal_set)
+        return RegionFilter(self, self.kernel.level[:, None], certified, guide, self.final_gain, self.uses_terminal_set)
 
     def _filter(self) -> Law:
         return self.region_filter
@@ -104,6 +112,7 @@ class EllipsoidDesign(QuadraticDesign):
             "A_eta": (N, N, vertices, q, q),
             **forms,
             "good_gain": shapes["K"],
+            "final_gain": shapes["K"],
             "curvature": (N, m, m),
         }
 
@@ -112,7 +121,7 @@ class EllipsoidDesign(QuadraticDesign):
         return EllipsoidLaw(self, self.C, self.kernel, self.uses_terminal_set)
 
     def shrunk(self, factor: float) -> Self:
-        return replace(super().shrunk(factor), P_region=self.P_region / factor**2)
+        return replace(super().shrunk(factor), P_region=self.P_region / factor**2, final_scale=None, final_gain=None)
 
     def _sets(self, mode: int) -> list[ConvexSet]:
         return [Ellipsoid(np.linalg.inv(self.kernel.level[mode])), *super()._sets(mode)]
@@ -128,21 +137,55 @@ class EllipsoidDesign(QuadraticDesign):
 
     def _filtered_cost_bound(self, level: float) -> float:
         """From a state of the region with this level in the ellipsoid."""
-        law = self.region_filter
-        stage = growth(self.model.S, self.kernel.level.mT @ self.kernel.level) + input_cost(self.model, law.effort)
-        bound = geometric_cost(float(stage.max()), level, law.rate)
-        if level <= EDGE:
+        bound = self.region_filter.promise.cost(self._dearest_step(), level)
+        if level <= EDGE or not self.uses_terminal_set:
             return bound
         # In the terminal set alone, its gain acts first, and contracts that set on every path.
         factors = np.linalg.cholesky(self.P_terminal / self.sigma).mT
         first = growth(self.cover.step(self.model, self.K)[1], self.P_terminal[:, :1] / self.sigma).max()
-        return bound + geometric_cost(first, 1, (1 + contraction_of(self, factors, self.K)) / 2)
+        return bound + Promise((1 + contraction_of(self, factors, self.K)) / 2).cost(first, 1)
 
     def _claims(self) -> tuple[str, str]:
+        if self.good_gain is None and self.model.disturbed:
+            return KEPT, "That runs end in any smaller set, or a bound on their cost. Both need law='filter'."
         if self.good_gain is None:
             return super()._claims()
-        shape = "ellipsoid, counting from the step at which it is first in that"
-        return filter_claims(self.region_filter.rate, shape)
+        shape = "ellipsoid" + ", counting from the step at which it is first in that" * self.uses_terminal_set
+        promise = self.region_filter.promise
+        return f"{KEPT} {promise.ending(shape, self._ellipsoid_extent())}", promise.cost_caveat(self._dearest_step())
+
+    def _dearest_step(self) -> float:
+        """The most that a step of the filter's built-in input costs, at the gauge 1."""
+        of_state = growth(self.model.S, self.kernel.level.mT @ self.kernel.level)
+        return float(np.max(of_state + input_cost(self.model, self.region_filter.effort)))
+
+    def _ellipsoid_extent(self) -> Array:
+        return np.linalg.norm(np.linalg.inv(self.kernel.level), axis=2).max(axis=0)
+
+    def _disturbance_checks(self, law: Array) -> list[Check]:
+        """Whatever eta OP5 takes, the next state is in the region."""
+        shape = np.linalg.inv(np.linalg.cholesky(self.P_region)).mT
+        margins = 1 - furthest_gauge(self.model, self.cover, law, shape, self.kernel.level)
+        check = each_transition("region: invariant under the disturbance", self.model, self.cover, margins)
+        return [covering(check, self.model, law, self.P_region[:, None])]
+
+    def _final_checks(self, P: Array) -> list[Check]:
+        law, scale = self.region_filter, self.region_filter.floor
+        if not 0 < scale <= 1 - ASKED * law.fall or not np.isfinite(law.final).all():
+            return [Check("final set: inside the region", [""], np.full(self.model.modes, -1.0))]
+        reached = furthest_gauge(
+            self.model, self.cover, law.final, scale * np.linalg.inv(self.kernel.level), self.kernel.level
+        )
+        kept = each_transition(
+            "final set: invariant under the disturbance", self.model, self.cover, 1 - reached / scale
+        )
+        # An error in the weights at each step raises the floor, by that error over what the gauge falls.
+        spare = Check("", [""], np.array([2 * (law.promise.final - scale) * (1 - law.contraction)]))
+        covers = min(covering(spare, self.model, gain, P).covers for gain in (law.certified, law.final))
+        return [
+            replace(kept, covers=covers),
+            *bounds("final set", self.model, self.cover.at_corners(law.final), P / scale**2),
+        ]
 
     def _filter_checks(self) -> list[Check]:
         checks = [finite(np.asarray(self.good_gain)), definite("filter: input weight", np.asarray(self.curvature))]
@@ -154,6 +197,7 @@ class EllipsoidDesign(QuadraticDesign):
             *checks,
             covering(contracts, self.model, law.certified, P),
             *bounds("filter", self.model, self.cover.at_corners(law.certified), P),
+            *(self._final_checks(P) if self.model.disturbed else []),
         ]
 
     def _checks(self) -> list[Check]:
@@ -170,6 +214,8 @@ class EllipsoidDesign(QuadraticDesign):
             self.region_multipliers,
             self.cost_multipliers,
         )
+        if self.model.disturbed and all(check.ok for check in checks):
+            checks += self._disturbance_checks(law)
         sound = self.good_gain is not None and all(check.ok for check in checks)
         return checks + self._filter_checks() if sound else checks
 

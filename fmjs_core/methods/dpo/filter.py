@@ -8,6 +8,8 @@ from ...design.filter import Filter, Guide, Terms, by_branch
 from ...design.law import CONTROLLER_EDGE, Step
 from ...design.nearest import nearest_within
 from ...design.portable import Portable
+from ...design.promise import Promise
+from ...design.pushed import furthest_gauge
 from ...design.quadratic import QuadraticDesign
 from ...design.verifier import growth
 from ...model.narrowing import narrowed
@@ -20,24 +22,30 @@ ASKED, STATED = 0.75, 0.5
 
 
 class EllipsoidFilter(Filter):
-    """The sets are abs(factor x) <= 1 for all of [mode, ellipsoid, state, state]; u = certified x contracts them."""
+    """The sets are abs(factor x) <= 1 for all of [mode, ellipsoid, state, state]; u = certified x contracts them.
 
-    def __init__(self, design: Design, factors: Array, certified: Array, guide: Guide) -> None:
+    Under a disturbance, the gain `final` keeps the design's `final_scale` times them.
+    """
+
+    def __init__(
+        self, design: Design, factors: Array, certified: Array, guide: Guide, final: Array | None = None
+    ) -> None:
         plant = design.model
         self.factors, self.certified, self.matched = factors, certified, design.premises == "matched"
+        self.final = certified if final is None else final
         self.fall = 1 - contraction_of(design, factors, certified)
+        # For want of a smaller final set, the certified gain keeps one that is nearly the whole.
+        floor = (design.final_scale or 1 - 0.9 * self.fall) if plant.disturbed and self.fall > 0 else 0.0
         reach = np.linalg.inv(factors[:, :1])
         length = np.linalg.cholesky(guide.curvature).mT[:, None]
-        sizes = [np.linalg.norm(length @ gain @ reach, 2, axis=(2, 3)) for gain in (guide.gain, certified - guide.gain)]
-        room = input_room(guide.curvature, np.add(*sizes).max(axis=1))
-        super().__init__(plant.u_max, design.rule_weights, guide, 1 - ASKED * self.fall, room)
+        gains = (guide.gain, certified - guide.gain, self.final - guide.gain)
+        own, *others = (np.linalg.norm(length @ gain @ reach, 2, axis=(2, 3)) for gain in gains)
+        room = input_room(guide.curvature, (own + np.max(others, axis=0)).max(axis=1))
+        super().__init__(plant.u_max, design.rule_weights, guide, 1 - ASKED * self.fall, room, floor)
+        self.promise = Promise.of(1 - STATED * self.fall, floor)
         self.plant = narrowed(plant, None if self.matched else design.sector)
-        self._A, self._B, _ = self.plant.variants.branches()
+        self._A, self._B, self._pushes = self.plant.variants.branches()
         self._targets = [factors[row].reshape(-1, plant.states, plant.states) for row in plant.possible]
-
-    @property
-    def rate(self) -> float:
-        return 1 - STATED * self.fall
 
     def width(self, i: int) -> int:
         return self._targets[i].size * self._A.shape[1] * self.plant.rules
@@ -46,8 +54,10 @@ class EllipsoidFilter(Filter):
         largest = np.maximum(np.abs(x).max(axis=0), 1e-300)  # squares would underflow
         return largest * _length(apply(self.factors[i, ..., None], x / largest)).max(axis=0)
 
-    def terms(self, i: int, x: Array, weights: Array) -> Terms:
+    def terms(self, i: int, x: Array, weights: Array, scale: Array) -> Terms:
         drift, effect = apply(self._A[i, ..., None], x), self._B[i, ..., None]
+        if self.floor:
+            drift += self._pushes[i, ..., None] / scale
         drift, effect = (by_branch(M, weights if self.matched else None) for M in (drift, effect))
         targets = self._targets[i][..., None]
         return Terms(
@@ -85,20 +95,37 @@ class EllipsoidFilter(Filter):
             u = nearest_within(rows, limits, wanted, box, whiten)
         return None
 
-    def last_resort(self, i: int, x: Array, weights: Array, terms: Terms, level: float, wanted: Array) -> Array:
-        return weights[:, 0] @ (self.certified[i] @ x[:, 0])
+    def last_resort(
+        self, i: int, x: Array, weights: Array, terms: Terms, level: float, wanted: Array, gauge: float
+    ) -> Array:
+        """A state is a blend of one on the boundary and one at the floor, and takes that blend of their inputs."""
+        outer = (gauge - self.floor) / (1 - self.floor) / gauge if gauge > self.floor else 0
+        return weights[:, 0] @ ((self.final[i] + outer * (self.certified[i] - self.final[i])) @ x[:, 0])
 
 
 class RegionFilter(EllipsoidFilter):
     """On OP3's ellipsoids. A state that only the terminal set holds takes the terminal gain until it is in them."""
 
-    def __init__(self, design: QuadraticDesign, factors: Array, certified: Array, guide: Guide, terminal: bool) -> None:
-        super().__init__(design, factors, certified, guide)
+    def __init__(
+        self,
+        design: QuadraticDesign,
+        factors: Array,
+        certified: Array,
+        guide: Guide,
+        final: Array | None,
+        terminal: bool,
+    ) -> None:
+        super().__init__(design, factors, certified, guide, final)
         self._design, self._terminal = design, terminal
+
+    def holds(self, i: int, x: Array) -> Array:
+        """Whether each state [state, run] is in the region."""
+        level = self.gauge(i, x) ** 2
+        return (np.minimum(level, self._design.terminal_levels(x, i)) if self._terminal else level) <= CONTROLLER_EDGE
 
     def portable(self) -> Portable:
         design = self._design
-        whole_space = np.zeros_like(self.factors), self.certified[:, None]
+        whole_space = np.zeros_like(self.factors), self.certified[:, None], self.final[:, None]
         found = self.portable_with(self.plant, self.matched, self.factors, self._targets, whole_space)
         if self._terminal:
             found.tables.update(terminal=np.linalg.cholesky(design.P_terminal / design.sigma).mT, gain=design.K)
@@ -120,6 +147,10 @@ class RegionFilter(EllipsoidFilter):
 
 def contraction_of(design: Design, factors: Array, gain: Array) -> float:
     """The largest gauge that the gain can lead to from the gauge 1."""
+    if design.model.disturbed:
+        return float(
+            furthest_gauge(design.model, design.cover, gain, np.linalg.inv(factors[:, 0]), factors[:, 0]).max()
+        )
     P, cover = factors.mT @ factors, design.cover
     Pi, _ = cover.step(design.model, gain)
     now = P if P.shape[1] == 1 else np.einsum("ch,ihab->icab", cover.share, P)

@@ -1,16 +1,21 @@
 """DPO-MPC as `synthesize` sees it."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 from ...design.base import Design
 from ...design.quadratic import QuadraticDesign
 from ...design.request import LAWS, Request
+from ...errors import InfeasibleError, SolverError
 from ...lmi.problem import Problem
 from ..quadratic import QuadraticMethod
 from .design import EllipsoidDesign
 
 if TYPE_CHECKING:
     from .synthesis import Algorithm1, Expansion
+
+FILTERED = "Under a disturbance, a filter takes the place of Algorithm 2, for which no set is known that runs end in."
 
 
 class Dpo(QuadraticMethod):
@@ -30,9 +35,17 @@ class Dpo(QuadraticMethod):
         assert isinstance(largest, QuadraticDesign)
         return self._algorithm(request, problem).holding(largest.terminal)
 
-    def finished(self, request: Request, design: Design) -> Design:
+    def finished(self, request: Request, problem: Problem, design: Design) -> Design:
         assert isinstance(design, EllipsoidDesign)
-        return design.filtered() if request.law == "filter" else design
+        if not request.plant.disturbed:
+            return design.filtered() if request.law == "filter" else design
+        from .final import with_final_set
+
+        if request.law == "own" and request.method == "dpo":
+            design = replace(design, notes=(*design.notes, FILTERED))
+        with suppress(InfeasibleError, SolverError):  # the region itself then stands for the final set
+            return with_final_set(request, problem, design.filtered())
+        return design.filtered()
 
     def _algorithm(self, request: Request, problem: Problem) -> "Algorithm1":
         from .synthesis import Algorithm1

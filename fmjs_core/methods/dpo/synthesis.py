@@ -15,6 +15,7 @@ from ...lmi import cost, prediction
 from ...lmi.loop import Loop, close
 from ...lmi.problem import Held, Problem
 from ..expectation import Expected, expected
+from ..multiplier import largest_volume
 from ..settle import SLACK, cost_factor, largest_ratio, overreach
 from ..terminal_set import can_depend_on_rule, held_start, reach, terminal_holding, terminal_set
 from .design import EllipsoidDesign
@@ -55,6 +56,8 @@ class Algorithm1:
     def around(self, terminal: Terminal, held: Held | None = None) -> EllipsoidDesign:
         """Steps 3 to 6, for the result of Step 2."""
         request, problem = self.request, self.problem
+        if problem.plant.disturbed:
+            problem = replace(problem, multiplier=largest_volume(problem, self.loop, held).multiplier)
         K, n = problem.gains_in(terminal.K), len(problem.T)
         limit = None if request.cost_limit is None else request.cost_limit / problem.unit
         with numerical(prediction.STAGE):

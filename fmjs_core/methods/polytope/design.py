@@ -8,9 +8,10 @@ import numpy as np
 
 from ...arrays import Array, quadratic, stacked
 from ...design.base import Design, length
-from ...design.filter import Guide, filter_claims, geometric_cost
+from ...design.filter import Guide
 from ...design.law import EDGE, Law
 from ...design.portable import Portable
+from ...design.promise import KEPT, Promise
 from ...design.report import Check
 from ...design.verifier import definite, each_transition, finite, growth, peak_checks
 from ...errors import SolverError
@@ -39,6 +40,8 @@ class PolytopeDesign(Design):
     curvature: Array  # [mode, input, input]
     contraction: float
     pace: float | None = None  # of the filter's schedule; designs of format version 1 have none
+    #: Under a disturbance, these times `final_scale` are the certificate of that multiple of the polytopes.
+    final_inputs: Array | None = None
 
     @cached_property
     def targets(self) -> list[Array]:
@@ -50,6 +53,9 @@ class PolytopeDesign(Design):
 
     def terminal_levels(self, x: Array, mode: int) -> Array:
         return gauge(self._terminal_rows[mode], x.T) ** 2
+
+    def final_levels(self, x: Array, mode: int) -> Array:
+        return self.levels(x, mode) / self._promise.final**2 if self._floor else super().final_levels(x, mode)
 
     def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
         shadow = self._extremes(self._mode(mode), terminal)[:, self._plane(pair)]
@@ -67,15 +73,18 @@ class PolytopeDesign(Design):
 
     def portable(self) -> Portable:
         law, (N, _, n) = self._law, self.facets.shape
-        cones = [np.zeros((1, n, n))] * N, [np.zeros((1, *self.K.shape[1:]))] * N
+        cones = [np.zeros((1, n, n))] * N
+        certified, final = ([np.zeros((1, *self.K.shape[1:]))] * N for _ in range(2))
         for i in range(N if self.model.inputs > 1 else 0):  # on the cone of each face, blend its vertices' inputs
             faces = simplices(self.vertices[i])
-            cones[0][i] = np.linalg.inv(self.vertices[i, faces].mT)
-            cones[1][i] = np.einsum("fkva,fkb->fvab", self.vertex_inputs[i, faces], cones[0][i])
-        targets = [rows[:, None] for rows in self.targets]
-        return law.portable_with(
-            law.plant, law.matched, self.facets[:, :, None], targets, (stacked(cones[0]), stacked(cones[1]))
+            cones[i] = np.linalg.inv(self.vertices[i, faces].mT)
+            for gains, inputs in ((certified, self.vertex_inputs), (final, self._final_inputs)):
+                gains[i] = np.einsum("fkva,fkb->fvab", inputs[i, faces], cones[i])
+        targets, by_cone = (
+            [rows[:, None] for rows in self.targets],
+            (stacked(cones), stacked(certified), stacked(final)),
         )
+        return law.portable_with(law.plant, law.matched, self.facets[:, :, None], targets, by_cone)
 
     def alternatives(self) -> list[Design]:
         return [replace(self, K=gain) for gain in other_gains(self.model, self.K.shape[1])]
@@ -83,7 +92,7 @@ class PolytopeDesign(Design):
     @cached_property
     def _law(self) -> PolytopeLaw:
         guide, room = Guide(self.K, self.curvature, self.pace), input_room(self.curvature, self._effort().max(axis=1))
-        return PolytopeLaw(self, self.facets, self.targets, guide, self.contraction, room)
+        return PolytopeLaw(self, self.facets, self.targets, guide, self.contraction, room, self._floor)
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         shapes, points = super().shapes(), length(self.vertices, 1)
@@ -92,19 +101,36 @@ class PolytopeDesign(Design):
             "facets": (N, length(self.facets, 1), n),
             "vertices": (N, points, n),
             "vertex_inputs": (N, points, V, m),
+            "final_inputs": (N, points, V, m),
             "curvature": (N, m, m),
         }
 
     def shrunk(self, factor: float) -> Self:
         vertices, inputs = self.vertices * factor, self.vertex_inputs * factor
-        return replace(self, facets=self.facets / factor, vertices=vertices, vertex_inputs=inputs)
+        return replace(
+            self,
+            facets=self.facets / factor,
+            vertices=vertices,
+            vertex_inputs=inputs,
+            final_scale=None,
+            final_inputs=None,
+        )
 
     def _sets(self, mode: int) -> list[ConvexSet]:
         return [Hull(hull(self.facets[mode])[0])]
 
     @property
-    def _rate(self) -> float:
-        return self.contraction + SPARE * (1 - self.contraction)
+    def _floor(self) -> float:
+        """For want of a smaller final set, the vertices' inputs keep one that is nearly the whole."""
+        return (self.final_scale or self.contraction) if self.model.disturbed else 0.0
+
+    @property
+    def _final_inputs(self) -> Array:
+        return self.vertex_inputs if self.final_inputs is None else self.final_inputs
+
+    @property
+    def _promise(self) -> Promise:
+        return Promise.of(self.contraction + SPARE * (1 - self.contraction), self._floor)
 
     @cached_property
     def _terminal_rows(self) -> list[Array]:
@@ -125,13 +151,18 @@ class PolytopeDesign(Design):
 
     def _cost_bound(self, x: Array, mode: int) -> float:
         level = float(self.levels(x, mode)[0])
-        stage = quadratic(self.model.S[:, None], self.vertices).max(axis=1) + input_cost(self.model, self._law.effort)
-        return geometric_cost(float(stage.max()), level, self._rate) if level <= EDGE else np.inf
+        return self._promise.cost(self._dearest_step(), level) if level <= EDGE else np.inf
+
+    def _dearest_step(self) -> float:
+        """The most that a step of the built-in input costs, at the gauge 1."""
+        of_state = quadratic(self.model.S[:, None], self.vertices).max(axis=1)
+        return float(np.max(of_state + input_cost(self.model, self._law.effort)))
 
     def _effort(self) -> Array:
         """[mode, vertex]: a bound on the input in the norm of the curvature, which is convex in the state."""
         nominal, H = np.einsum("ivab,ikb->ikva", self.K, self.vertices), self.curvature[:, None, None]
-        return (np.sqrt(quadratic(H, nominal)) + np.sqrt(quadratic(H, self.vertex_inputs - nominal))).max(axis=2)
+        away = np.maximum(quadratic(H, self.vertex_inputs - nominal), quadratic(H, self._final_inputs - nominal))
+        return (np.sqrt(quadratic(H, nominal)) + np.sqrt(away)).max(axis=2)
 
     def _longest_step(self) -> float:
         """A bound on the next state's gauge under any one rule, from the region and under this law."""
@@ -143,12 +174,13 @@ class PolytopeDesign(Design):
         push = [
             np.linalg.norm(rows @ B @ W, axis=-1).max() for rows, B, W in zip(self.targets, plant.variants.B, whiten)
         ]
-        return float(max(1, np.max(drift + push * self._effort().max(axis=1))))
+        taken = [np.abs(pushes @ rows.T).max() for rows, pushes in zip(self.targets, plant.variants.pushes())]
+        return float(max(1, np.max(drift + push * self._effort().max(axis=1) + taken)))
 
     def _checks(self) -> list[Check]:
         plant, N = self.model, self.model.modes
         checks = [
-            finite(self.K, self.facets, self.vertices, self.vertex_inputs),
+            finite(self.K, self.facets, self.vertices, self.vertex_inputs, self._final_inputs),
             definite("input weight", self.curvature),
             Check("polytope: contraction below 1", [""], np.full(N, 1 - abs(self.contraction))),
         ]
@@ -159,25 +191,41 @@ class PolytopeDesign(Design):
         except SolverError:
             return [*checks, Check("polytope: bounded, around the origin", [""], np.full(N, -1.0))]
         # Each state of the region is a blend of these points, so what holds for them holds for all.
-        x, u = self.vertices * spill[:, None, None], self.vertex_inputs * spill[:, None, None, None]
-        pairs = self.cover
-        after = np.einsum("chv,ihab,ikb->icka", pairs.weights, side_by_side(plant.variants.A), x, optimize=True)
-        after += np.einsum("chv,ihab,ikvb->icka", pairs.weights, side_by_side(plant.variants.B), u, optimize=True)
-        reached = np.zeros((N, N, len(pairs.labels)))
-        for i, j in np.argwhere(plant.possible):
-            reached[i, j] = [gauge(self.facets[j], points).max() for points in after[i]]
-        contracts = each_transition("polytope: contracts on every path", plant, pairs, self.contraction - reached)
+        x, spill = self.vertices * spill[:, None, None], spill[:, None, None, None]
+        contracts, *bounds = self._step_checks(
+            "polytope", "contracts on every path", x, self.vertex_inputs * spill, self.contraction
+        )
+        spare, floor = SPARE * (1 - self.contraction), self._floor
+        if floor:
+            inside = Check(
+                "final set: inside the region", [""], np.full(N, np.inf if floor <= self.contraction else -1.0)
+            )
+            u = floor * self._final_inputs * spill
+            bounds += [inside, *self._step_checks("final set", "invariant under the disturbance", floor * x, u, floor)]
+            # An error in the weights at each step raises the floor, by that error over what the gauge falls.
+            spare = (self._promise.final - floor) * (1 - self._promise.rate) / 2
         return [
             *checks,
-            replace(contracts, covers=SPARE * (1 - self.contraction) / self._longest_step()),
-            *peak_checks(
-                "polytope",
-                plant,
-                np.abs(pairs.at_corners(u.swapaxes(1, 2))).max(axis=2),
-                np.abs(x @ plant.Phi.T).max(axis=1),
-            ),
+            replace(contracts, covers=spare / self._longest_step()),
+            *bounds,
             Check("input weight: at least R", [""], 1 - growth(plant.R, self.curvature)),
         ]
 
+    def _step_checks(self, name: str, claim: str, x: Array, u: Array, allowed: float) -> list[Check]:
+        """That the inputs u take the points x [mode, point] to at most the gauge `allowed`, and the bounds."""
+        plant, pairs, N = self.model, self.cover, self.model.modes
+        after = np.einsum("chv,ihab,ikb->icka", pairs.weights, side_by_side(plant.variants.A), x, optimize=True)
+        after += np.einsum("chv,ihab,ikvb->icka", pairs.weights, side_by_side(plant.variants.B), u, optimize=True)
+        reached, pushes = np.zeros((N, N, len(pairs.labels))), pairs.pushes(plant)
+        for i, j in np.argwhere(plant.possible):
+            taken = np.abs(pushes[i] @ self.facets[j].T).max(axis=1)
+            reached[i, j] = [gauge(self.facets[j], points, own).max() for points, own in zip(after[i], taken)]
+        inputs, states = np.abs(pairs.at_corners(u.swapaxes(1, 2))).max(axis=2), np.abs(x @ plant.Phi.T).max(axis=1)
+        return [
+            each_transition(f"{name}: {claim}", plant, pairs, allowed - reached),
+            *peak_checks(name, plant, inputs, states),
+        ]
+
     def _claims(self) -> tuple[str, str]:
-        return filter_claims(self._rate, "polytope")
+        ending = self._promise.ending("polytope", np.abs(self.vertices).max(axis=(0, 1)))
+        return f"{KEPT} {ending}", self._promise.cost_caveat(self._dearest_step())

@@ -48,10 +48,10 @@ def log_volume(points: Array) -> float:
     return float(np.log(volume) + np.linalg.slogdet(R)[1])
 
 
-def gauge(rows: Array, points: Array) -> Array:
-    """The factor by which the polytope must grow to hold each point [point, dimension]."""
+def gauge(rows: Array, points: Array, taken: Array | float = 0.0) -> Array:
+    """The factor by which the polytope must grow to hold each point [point, dimension], with `taken` of each row."""
     pieces = np.array_split(points, 1 + len(points) * len(rows) // 4_000_000)
-    return np.concatenate([(piece @ rows.T).max(axis=1) for piece in pieces])
+    return np.concatenate([(piece @ rows.T + taken).max(axis=1) for piece in pieces])
 
 
 def intersection(polytopes: list[Array]) -> Array:

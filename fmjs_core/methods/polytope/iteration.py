@@ -41,7 +41,7 @@ def sweeps(
     n = len(problem.T)
     follows = problem.plant.possible | (stride > 1)
     step = np.concatenate([loop.F0, loop.F1], axis=3)[:, :, :n]
-    size = step.shape[-1]
+    size, pushes = step.shape[-1], stride * loop.pushes
     if stride > 1:
         step = np.eye(n, size) + stride * (step - np.eye(n, size))
     # Qhull needs a bounded set, so an input without a bound gets one far beyond any use.
@@ -55,14 +55,24 @@ def sweeps(
     def target(i: int) -> Array:
         return intersection([facets[j] for j in np.flatnonzero(follows[i])])
 
+    def taken(i: int, rows: Array) -> Array:
+        """[vertex, row]: how much of each row the disturbance takes."""
+        return np.abs(pushes[i] @ rows.T).max(axis=1)
+
+    def reached(i: int) -> float:
+        rows = target(i)
+        return max(gauge(rows, after, own).max() for after, own in zip(points[i] @ step[i].mT, taken(i, rows)))
+
     for count in range(MAX_SWEEPS):
         report_stage(f"polytope sweep {count + 1}")
         for i in range(len(follows)):
-            rows = np.vstack([limits, *(target(i) @ step[i] / shrink)])
+            rows = target(i)
+            if (left := shrink - taken(i, rows)).min() <= 0:
+                raise InfeasibleError("The polytope iteration leaves no room for the disturbance.")
+            rows = np.vstack([limits, *(rows @ step[i] / left[..., None])])
             if budget is not None:
                 budget.spend(work_of(rows))
             facets[i], points[i] = project(rows, n, tolerance)
             if np.linalg.norm(facets[i], axis=1).max() > 1e5:
                 raise InfeasibleError("The polytope iteration shrinks to nothing.")
-        reached = max(gauge(target(i), (points[i] @ step[i].mT).reshape(-1, n)).max() for i in range(len(follows)))
-        yield Sweep(facets, points, reached)
+        yield Sweep(facets, points, max(map(reached, range(len(follows)))))

@@ -1,6 +1,7 @@
 """The polytope method as `synthesize` sees it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 from ...design.base import Design
@@ -45,6 +46,14 @@ class Polytope(Method):
             return design_polytope(request, problem, FINE, request.start)
         except PlantError as error:  # too many facets; the largest design is still good
             raise SolverError(str(error)) from error
+
+    def finished(self, request: Request, problem: Problem, design: Design) -> Design:
+        from .final import with_final_set
+
+        assert isinstance(design, PolytopeDesign)
+        with suppress(SolverError):  # the region itself then stands for the final set
+            return with_final_set(request, problem, design) if request.plant.disturbed else design
+        return design
 
     def tries(self, problem: Problem, holding: bool) -> bool:
         return problem.careful or (not holding and problem.plant.states in COARSE)
