@@ -3,6 +3,7 @@
 # ruff: noqa: F401
 from .design.base import Design
 from .design.controller import Controller
+from .design.margin import Margin, probability_margin
 from .design.report import Report
 from .errors import FmjsError, FmjsWarning, InfeasibleError, OutsideRegionError, PlantError, SolverError
 from .files.c_export import export_c
@@ -12,6 +13,7 @@ from .interop import from_statespace, to_iosystem
 from .limits import grid_limit
 from .model.analysis import coupled_riccati, mean_square_radius, stationary_distribution
 from .model.arm import PUBLISHED_GAINS, robot_arm
+from .model.estimation import Estimate, estimate_transitions
 from .model.plant import Plant
 from .model.sector import from_equations
 from .simulation.risk import Risk, risk

@@ -18,7 +18,7 @@ from .checks import integer, real_array
 from .errors import FmjsError, InfeasibleError, PlantError, SolverError, unknown
 from .files.plant_file import fingerprint
 from .model.plant import Plant
-from .model.probabilities import with_probabilities
+from .model.probabilities import with_chain, with_probabilities
 from .progress import progress_bar
 from .simulation.simulator import simulate
 from .synthesis.options import checked_request
@@ -26,7 +26,7 @@ from .synthesis.synthesize import design_for
 from .tables import Displayable, Table
 from .workers import in_parallel
 
-FIELDS, OPTIONS = ("P", "u_max", "x_max", "S", "R", "x0"), ("sigma", "cost_limit", "horizon")
+FIELDS, OPTIONS = ("P", "P_width", "u_max", "x_max", "w_max", "S", "R", "x0"), ("sigma", "cost_limit", "horizon")
 MAX_POINTS = 1_000_000
 Row = dict[str, Any]
 
@@ -73,9 +73,10 @@ def sweep(
     Parameters
     ----------
     grid
-        The values of each parameter. "P[i,j]" sets a probability, and the rest of its row adjusts. "u_max" and
-        "x_max" set all bounds, and "S" and "R" a multiple of the identity. With indices, as in "u_max[0]",
-        "S[1,1]" or "x0[0]", they set one entry. "sigma", "cost_limit" and "horizon" go to `synthesize`.
+        The values of each parameter. "P[i,j]" sets a probability, and the rest of its row adjusts. "P_width" lets
+        each be off by that much more. "u_max", "x_max" and "w_max" set all bounds, and "S" and "R" a multiple of the
+        identity. With indices, as in "u_max[0]", "S[1,1]" or "x0[0]", they set one entry. "sigma", "cost_limit" and
+        "horizon" go to `synthesize`.
     runs
         Per point; 0 skips the simulations.
     out
@@ -118,9 +119,9 @@ def _target(plant: Plant, name: str) -> tuple[str, tuple[int, ...]]:
     if not match or match[1] not in (*FIELDS, *OPTIONS):
         raise unknown("sweep parameter", match[1] if match else name, (*FIELDS, *OPTIONS))
     field, index = match[1], tuple(map(int, re.findall(r"\d+", match[2])))
-    shape = () if field in OPTIONS else np.shape(getattr(plant, field))[-2:]
-    if field == "x0" and not shape:
-        raise PlantError(f"{name} cannot be swept: the plant has no x0.")
+    shape = () if field in (*OPTIONS, "P_width") else np.shape(getattr(plant, field))[-2:]
+    if not shape and (field == "x0" or (field == "w_max" and index)):
+        raise PlantError(f"{name} cannot be swept: the plant has no {field}.")
     if (index or field in ("P", "x0")) and (len(index) != len(shape) or any(k >= s for k, s in zip(index, shape))):
         raise PlantError(f"{name} needs {len(shape)} index(es), counted from 0, within the shape {shape}.")
     return field, index
@@ -153,7 +154,8 @@ def _evaluate(
 def _changed(plant: Plant, targets: list[tuple[str, tuple[int, ...]]], point: tuple[float, ...]) -> Plant:
     probabilities = {(index[0], index[1]): value for (field, index), value in zip(targets, point) if field == "P"}
     whole = {field: value for (field, index), value in zip(targets, point) if field in FIELDS and not index}
-    plant = plant.replace(P=with_probabilities(plant.P, probabilities), **whole)
+    width = whole.pop("P_width", 0.0)
+    plant = with_chain(plant, with_probabilities(plant.P, probabilities), width).replace(**whole)
     changes: dict[str, Any] = {}
     for (field, index), value in zip(targets, point):
         if index and field != "P":

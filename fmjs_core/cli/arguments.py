@@ -45,6 +45,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = command("verify", commands.verify, "check the inequalities of a saved design")
     add("file")
     add("--all", action="store_true", help="list every condition, not only the tightest of each kind")
+    add("--margin", action="store_true", help="also say how far the transition probabilities may be off")
     add("--search", action="store_true", help="also search for a run that leaves the region")
     _output_arguments(add)
 
@@ -53,10 +54,12 @@ def make_parser() -> argparse.ArgumentParser:
     add("--x0", nargs="+", metavar="X", help="the start; by default the plant's")
     add("--mode0", type=int)
     _run_arguments(add)
+    add("--w", help="the disturbance: uniform (the default) or extremes within w_max, or its values as a list")
+    add("--true-p", metavar="P", help="the true transition matrix, as a nested list")
     add("--strict", action="store_true", help="exit with 1 if a run leaves the region or breaks a bound")
     _output_arguments(add)
 
-    add = command("export-c", commands.export_c, "write a DPO or EMPC controller as C99")
+    add = command("export-c", commands.export_c, "write a controller as C99")
     add("file")
     add("--out", default=".", metavar="DIR")
     add("--name", default="fmjs", help="the prefix of the files and of the C names")

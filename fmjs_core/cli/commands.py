@@ -69,6 +69,9 @@ def verify(arguments: Namespace) -> int:
     loaded = fmjs.load_design(arguments.file)
     report = loaded.verify()
     facts, shown = _report(report), list[Any]([report.details() if arguments.all else report])
+    if arguments.margin and report.ok:
+        shown.append(margin := fmjs.probability_margin(loaded))
+        facts["margin"] = {name: getattr(margin, name) for name in ("certificate", "doubled_cost", "stability")}
     if arguments.search and report.ok:
         shown.append(case := fmjs.worst_case(loaded))
         facts["worst_case"] = {
@@ -93,7 +96,9 @@ def simulate(arguments: Namespace) -> int:
     for mode in (mode for mode in loaded.model.first_modes if not loaded.contains(plant.x0, mode)):
         raise outside_region(plant, "x0", plant.x0, mode)
     workers = 1 if arguments.workers is None else arguments.workers
-    runs = fmjs.simulate(loaded, keep="paths" if arguments.plot else "summary", workers=workers, **_batch(arguments))
+    met = {name: parse_value(name, text) for name, text in (("w", arguments.w), ("P", arguments.true_p)) if text}
+    keep = "paths" if arguments.plot else "summary"
+    runs = fmjs.simulate(loaded, keep=keep, workers=workers, **met, **_batch(arguments))
     clean = not runs.left_region.any() and not runs.violations.any()
     _print(arguments, {"ok": clean, **runs.summary(), "heavy_tailed": runs.heavy_tailed}, runs)
     _plot(arguments, loaded, runs)

@@ -33,6 +33,7 @@ class Check:
     cases: list[str]
     margins: Array  # [mode, case]
     covers: float = np.inf  # it still holds if the plant's weights are off by this much in all
+    of_cost: bool = False  # whether it is the decrease of a cost bound
 
     @property
     def ok(self) -> bool:

@@ -148,7 +148,7 @@ def terminal_checks(
     Pi, stage, now = Pi[:, None], stage[:, None], now[:, None]
     after = Pi[:, None].mT @ P[None, :, :, None] @ Pi[:, None]  # [mode, next mode, next rule, vertex]
     worst = growth(worst_means(plant, after, now, multipliers) + stage, now).max(axis=(0, 2))
-    decreases = [Check("terminal set: cost decrease (eq:3-18)", vertices.labels, 1 - worst)]
+    decreases = [Check("terminal set: cost decrease (eq:3-18)", vertices.labels, 1 - worst, of_cost=True)]
     if guarantee == "every-path":
         worst = growth(after, now[:, None]).max(axis=2)
         decreases.append(each_transition("terminal set: invariant on every path", plant, vertices, 1 - worst))
@@ -185,7 +185,8 @@ def region_checks(
     checks += [covering(check, plant, law, P[:, None]) for check in decreases]
     checks += bounds("region", plant, vertices.at_corners(law), P[:, None])
     margins = 1 - growth(worst_means(plant, cost, Psi[:, None], cost_multipliers) + stage, Psi[:, None]).max(axis=0)
-    checks.append(covering(Check("cost bound: decrease (eq:4-28)", vertices.labels, margins), plant, law, Psi[:, None]))
+    cost_decrease = Check("cost bound: decrease (eq:4-28)", vertices.labels, margins, of_cost=True)
+    checks.append(covering(cost_decrease, plant, law, Psi[:, None]))
     if limit is None:  # the switch to the terminal gain keeps the bound only if eta = 0 minimises it
         coupled = Psi[:, :n, n:].any(axis=(1, 2))
         return [*checks, Check("cost bound: Psi block diagonal", [""], np.where(coupled, -1.0, np.inf))]

@@ -1,9 +1,12 @@
 """Changing transition probabilities while each row still sums to 1."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
 from ..errors import PlantError
+from .plant import Plant
 
 
 def with_probabilities(P: Array, changes: dict[tuple[int, int], float]) -> Array:
@@ -20,3 +23,18 @@ def with_probabilities(P: Array, changes: dict[tuple[int, int], float]) -> Array
         rest = rest if rest.any() else np.ones(len(rest))
         P[i, ~fixed[i]] = (left if left > 1e-12 else 0) * rest / (rest.sum() or 1)
     return P
+
+
+def with_chain(plant: Plant, P: Any, width: float = 0.0) -> Plant:
+    """The plant with the nominal P moved. Its set of probabilities moves along, as intervals, and widens by `width`."""
+    if not 0 <= width <= 1:
+        raise PlantError(f"P_width must be from 0 to 1, found {width}.")
+    if plant.transitions.known and not width:
+        return plant.replace(P=P, P_min=None, P_max=None, P_vertices=None)
+    if np.array_equal(P, plant.P) and not width:
+        return plant
+    low, high = (
+        np.clip(P + (bound - plant.P) + side * width, 0, 1)
+        for bound, side in ((plant.transitions.low, -1), (plant.transitions.high, 1))
+    )
+    return plant.replace(P=P, P_min=low, P_max=high, P_vertices=None)

@@ -88,6 +88,11 @@ class Study:
         else:
             source = "robot_arm" if settings.plant is None else settings.plant
             self._given = load_plant(source, mode_axis=settings.mode_axis, transpose_p=settings.transpose_p, **changes)
+        if fields := self._given.uncertainties():
+            raise PlantError(
+                f"The paper's comparison cannot allow for the plant's {' and '.join(fields)}, since its baselines "
+                "cannot. Use `fmjs design`, or synthesize and Explorer as notebook 8 does."
+            )
         self.solver = checked_request(self._given, **self.options("empc")).solver
         self._designs: dict[str, Design] = {}
 
