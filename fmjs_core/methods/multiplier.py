@@ -17,6 +17,7 @@ from ..lmi.terminal import STAGE, Solution, furthest_reach, largest_disturbance,
 
 LOWEST, HIGHEST = -25.0, 9.0  # of the multiplier, which is a logarithm
 ENOUGH = 1.01  # a search for mere feasibility stops here
+FLAT = 1e-3  # a change of log volume that is not worth a step
 
 
 class Summit(NamedTuple):
@@ -36,20 +37,25 @@ def largest_share(problem: Problem, loop: Loop) -> Summit:
     return summit(share, float(np.clip(np.log(push / 2), LOWEST, -1)), finest=0.03, enough=ENOUGH)
 
 
-def largest_volume(problem: Problem, loop: Loop, held: Held | None) -> Summit:
-    """The log volume of the largest ellipsoids that withstand the disturbance, and hold the state if one is given."""
+def largest_volume(problem: Problem, loop: Loop, held: Held | None, share: Summit | None = None) -> Summit:
+    """The log volume of the largest ellipsoids that withstand the disturbance, and hold the state if one is given.
+
+    `share` spares the search for the `largest_share`.
+    """
 
     def solved(goal: Callable[[FeedbackData], Program], multiplier: float) -> Solution:
         return solve_terminal(problem, loop, goal, held=held, margin=problem.margin, multiplier=multiplier)
 
-    start, share = largest_share(problem, loop)
-    if share < 1:
+    start, withstood = share or largest_share(problem, loop)
+    if withstood < 1:
         raise InfeasibleError("No ellipsoids withstand the disturbance.")
     if held is not None:
         start, reach = summit(lambda multiplier: solved(furthest_reach, multiplier).value, start, 0.1, ENOUGH)
         if reach < 1:
             raise InfeasibleError("No ellipsoids that withstand the disturbance hold x0.")
-    return summit(lambda multiplier: log_volume(solved(largest_invariant_set, multiplier).W), start, finest=0.15)
+    return summit(
+        lambda multiplier: log_volume(solved(largest_invariant_set, multiplier).W), start, finest=0.15, flat=FLAT
+    )
 
 
 def log_volume(W: Array) -> float:
@@ -57,8 +63,13 @@ def log_volume(W: Array) -> float:
     return float(np.log(np.diagonal(np.linalg.cholesky(W), axis1=2, axis2=3)).sum() / len(W))
 
 
-def summit(height: Callable[[float], float], start: float, finest: float, enough: float = np.inf) -> Summit:
-    """Climb in steps that halve, down to the `finest`. A multiplier without a solution counts as lowest."""
+def summit(
+    height: Callable[[float], float], start: float, finest: float, enough: float = np.inf, flat: float = 1e-5
+) -> Summit:
+    """Climb in steps that halve, down to the `finest`, or until both neighbours are level to within `flat`.
+
+    A multiplier without a solution counts as lowest.
+    """
 
     @cache
     def at(multiplier: float) -> float:
@@ -70,9 +81,9 @@ def summit(height: Callable[[float], float], start: float, finest: float, enough
 
     best, step, ways = start, 1.0, (-1, 1)
     while step >= finest and at(best) < enough:
-        better = next((way for way in ways if at(best + way * step) > at(best) + 1e-5), None)
+        better = next((way for way in ways if at(best + way * step) > at(best) + flat), None)
         if better is None:
-            step /= 2
+            step *= 0 if all(at(best + way * step) > at(best) - 4 * flat for way in ways) else 0.5
         else:
             best, ways = best + better * step, (better, -better)
     if at(best) == -np.inf:

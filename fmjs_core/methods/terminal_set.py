@@ -92,12 +92,13 @@ def largest_ellipsoids(request: Request, problem: Problem) -> Merit:
     """The largest invariant ellipsoids, which OP3's region comes close to; holding the start if they can."""
     loop = close(problem, request.distinct_rules, request.matched)
     start = [] if request.start is None else [held_start(request, problem)]
-    if problem.plant.disturbed and (share := largest_share(problem, loop).value) < 1:
-        return Merit(False, WITHOUT_A_DESIGN + max(share, 0))  # which leads the search towards a sector that has one
+    share = largest_share(problem, loop) if problem.plant.disturbed else None
+    if share is not None and share.value < 1:  # which leads the search towards a sector that has a design
+        return Merit(False, WITHOUT_A_DESIGN + max(share.value, 0))
     for held in [*(each for each in start if np.abs(problem.state_rows @ each.x).max() < 1), None]:
         with suppress(InfeasibleError, SolverError), numerical(STAGE):
-            if problem.plant.disturbed:
-                volume = largest_volume(problem, loop, held).value
+            if share is not None:
+                volume = largest_volume(problem, loop, held, share).value
             else:
                 volume = log_volume(
                     solve_terminal(problem, loop, largest_invariant_set, held=held, margin=2 * problem.margin).W
