@@ -7,6 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fmjs_core as fmjs
+from fmjs_core.cli.main import main
 from fmjs_core.view import explorer as explorer_module
 from fmjs_core.view.figures import regions_figure, render
 
@@ -52,11 +53,11 @@ def test_a_start_outside_the_region_gives_a_message_and_no_runs(explorer):
 def test_only_the_newest_setting_waits(explorer, monkeypatch):
     seen, started, release = [], threading.Event(), threading.Event()
 
-    def held_up(request, real=explorer_module.design_for):
+    def held_up(request, real=explorer_module.design_for, **options):
         seen.append(request.plant.P[0, 0])
         started.set()
         assert release.wait(60)
-        return real(request)
+        return real(request, **options)
 
     monkeypatch.setattr(explorer_module, "design_for", held_up)
     explorer.sliders.P[0][0].value = 0.3
@@ -74,6 +75,17 @@ def test_the_command_reproduces_the_setting(explorer):
     words = shlex.split(explorer.command())
     study = fmjs.Study(**dict(zip(words[5::3], words[6::3])))
     np.testing.assert_array_equal(study.simulate(study.design()).cost, explorer.runs.cost)
+
+
+def test_the_sliders_for_uncertainty(explorer, dpo, tmp_path, monkeypatch):
+    move(explorer, explorer.sliders.width, 0.1)
+    assert explorer.design.plant.P_max[0, 0] == pytest.approx(0.3)
+    assert explorer.design.start_cost_bound() > dpo.start_cost_bound()
+    move(explorer, explorer.sliders.disturbance, 0.05)
+    assert explorer.design.guarantee == "every-path" and explorer.design.plant.w_max == 2
+    monkeypatch.chdir(tmp_path)
+    assert main([*shlex.split(explorer.command())[1:], "--out", "d.npz"]) == 0
+    np.testing.assert_array_equal(fmjs.load_design("d.npz").P_region, explorer.design.P_region)
 
 
 def test_an_infeasible_setting_leaves_no_stale_picture():

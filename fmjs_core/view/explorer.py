@@ -20,6 +20,7 @@ from ..errors import FmjsError, PlantError
 from ..files.plant_file import fingerprint, gallery, load_plant, save_plant
 from ..methods import METHODS
 from ..model.plant import Plant
+from ..model.probabilities import with_chain
 from ..simulation.runs import Runs
 from ..simulation.simulator import simulate
 from ..synthesis.attempt import posed
@@ -28,6 +29,8 @@ from ..synthesis.synthesize import design_for
 from ..tables import Table
 from .dashboard import Dashboard
 from .sliders import Sliders
+
+FLAGS = ("method", "guarantee", "premises", "sectors", "law", "gains", "sigma", "cost_limit", "cap", "solver")
 
 
 class Explorer:
@@ -52,7 +55,7 @@ class Explorer:
         self.design: Design | None = None
         self.runs: Runs | None = None
         self.message, self.seconds = "", 0.0
-        self._designed: tuple[dict[str, Any], Design] | None = None
+        self._designed: tuple[str, Design] | None = None
         self._dashboard, self._lock, self._idle = Dashboard(), threading.Lock(), threading.Event()
         self._pending: tuple[dict[str, Any], tuple[int, int], int] | None = None
         self._idle.set()
@@ -94,12 +97,20 @@ class Explorer:
     def command(self) -> str:
         """The `fmjs reproduce` command for the current setting.
 
-        A plant that is not in the gallery is written to the working folder, under a name made from its content.
+        A plant that is not in the gallery is written to the working folder, under a name made from its content. For
+        an uncertain plant, which the paper's comparison does not take, the command is `fmjs design`.
         """
+        setting = self._snapshot()[0]
+        if (plant := self._plant_for(setting)).uncertainties():
+            options = {**self._options, **{name: setting[name] for name in ("cost_limit", "guarantee", "premises")}}
+            flags = [
+                f"--{k.replace('_', '-')} {shlex.quote(_word(v))}"
+                for k, v in options.items()
+                if v is not None and k in FLAGS
+            ]
+            return f"fmjs design {_source(plant)} --no-hold-x0 {' '.join(flags)}"
         parameters = {"plant": _source(self._plant), **self.parameters()}
-        words = {
-            k: v if isinstance(v, str) else json.dumps(v).replace("Infinity", "inf") for k, v in parameters.items()
-        }
+        words = {k: _word(v) for k, v in parameters.items()}
         return "fmjs reproduce --out explored " + " ".join(f"-p {k} {shlex.quote(v)}" for k, v in words.items())
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
@@ -117,7 +128,7 @@ class Explorer:
 
     def _snapshot(self) -> tuple[dict[str, Any], tuple[int, int], int]:
         across, up = (control.value for control in self.sliders.pair)
-        return self.sliders.setting(), (across, up), self.sliders.input.value
+        return self.sliders.setting() | self.sliders.uncertainty(), (across, up), self.sliders.input.value
 
     def _request(self) -> None:
         self._status.value, self._command.layout.display = "<i>Updating…</i>", "none"
@@ -142,7 +153,7 @@ class Explorer:
 
     def _update(self, setting: dict[str, Any], pair: tuple[int, int], input: int) -> None:
         began = time.perf_counter()
-        plant = self._plant.replace(**{name: setting[name] for name in ("P", "u_max", "R", "x0", "mode0")})
+        plant = self._plant_for(setting)
         design, runs, message = None, None, ""
         try:
             design = self._design_for(plant, setting)
@@ -163,9 +174,15 @@ class Explorer:
         if self._pending is None:
             self._status.value = f"Drawn in {self.seconds:.2f} s" + (". See the message below." if message else "")
 
+    def _plant_for(self, setting: dict[str, Any]) -> Plant:
+        plant = with_chain(self._plant, np.array(setting["P"]), setting["width"])
+        return plant.replace(
+            **{name: setting[name] for name in ("u_max", "R", "x0", "mode0")}, **setting["disturbance"]
+        )
+
     def _design_for(self, plant: Plant, setting: dict[str, Any]) -> Design:
         """The start is no part of the design here, so moving it shows where the region ends and solves nothing."""
-        key = {name: value for name, value in setting.items() if name not in ("x0", "mode0")}
+        key = repr({name: value for name, value in setting.items() if name not in ("x0", "mode0")})
         if self._designed is None or self._designed[0] != key:
             options = {name: setting[name] for name in ("cost_limit", "guarantee", "premises")}
             self._designed = key, _designed(plant, {**self._options, **options, "hold_x0": False})
@@ -174,7 +191,7 @@ class Explorer:
 
 def _designed(plant: Plant, options: dict[str, Any]) -> Design:
     """The explorer shows its own progress, and its own runs."""
-    return design_for(checked_request(plant, **options | {"progress": False}))
+    return design_for(checked_request(plant, **options | {"progress": False}), finds_share=False)
 
 
 def _numbers(design: Design, runs: Runs | None, pair: tuple[int, int]) -> Table:
@@ -188,6 +205,10 @@ def _numbers(design: Design, runs: Runs | None, pair: tuple[int, int]) -> Table:
         )
         facts += runs.caveats()
     return replace(design.by_mode(pair), notes=[" ".join(facts), *design.notes])
+
+
+def _word(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(np.asarray(value).tolist()).replace("Infinity", "inf")
 
 
 def _source(plant: Plant) -> str:

@@ -37,6 +37,11 @@ class Sliders:
         ]
         self.R = _ladder("weight R ×", 1.0, 1.0, 3, optional=False)
         self.cost_limit = _ladder("cost limit", options.get("cost_limit"), typical[0], 2)
+        self.width = _slider("probability ±", 0, 0, 0.2, "95px")
+        # A plant without a disturbance of its own gets one at its inputs, of up to a quarter of their bounds.
+        self._w_unit = plant.w_max if plant.disturbed else np.where(np.isfinite(plant.u_max), plant.u_max, typical[1:])
+        name, start, most = ("w_max ×", 1, 3) if plant.disturbed else ("push ÷ u_max", 0, 0.25)
+        self.disturbance = _slider(name, start, 0, most, "95px")
         self.x0 = [_slider(f"start x{k + 1}", self._x0[k], -reach[k], reach[k], "95px") for k in range(n)]
         self.mode0 = widgets.IntSlider(plant.mode0 + 1, min=1, max=N, description="initial mode", **_sized("95px"))
         self.guarantee = _menu("guarantee", list(GUARANTEES), options["guarantee"])
@@ -46,7 +51,17 @@ class Sliders:
         self.pair = [_menu("across", states, 0), _menu("up", states, min(1, n - 1))]
         self.input = _menu("input shown", [(f"u{e + 1}", e) for e in range(plant.inputs)], 0)
 
-        others = [*self.u_max, self.R, self.cost_limit, *self.x0, self.mode0, self.guarantee, self.premises]
+        others = [
+            *self.u_max,
+            self.R,
+            self.cost_limit,
+            self.disturbance,
+            *[self.width] * (N > 1),
+            *self.x0,
+            self.mode0,
+            self.guarantee,
+            self.premises,
+        ]
         others += (self.pair if n > 2 else []) + ([self.input] if plant.inputs > 1 else [])
         self._initial = [(control, control.value) for control in others]
         for control in others:
@@ -79,6 +94,12 @@ class Sliders:
             "mode0": self.mode0.value - 1,
         }
 
+    def uncertainty(self) -> dict[str, Any]:
+        """The disturbance as fields of the plant, and how much wider its probabilities' intervals are."""
+        own, share = self._plant.disturbed, self.disturbance.value
+        fields = {"E": self._plant.E if own else self._plant.B, "w_max": share * self._w_unit}
+        return {"disturbance": fields if own or share else {}, "width": self.width.value}
+
     def reset(self) -> None:
         self._P = self._plant.P
         self._set([*self._initial, *zip((s for row in self.P for s in row), self._P.round(2).flat)])
@@ -86,7 +107,10 @@ class Sliders:
     def _moved(self, change: Any) -> None:
         if not self._quiet:  # choosing the state that the other axis shows swaps the two
             clash = change.owner in self.pair and self.pair[0].value == self.pair[1].value
-            self._set([(control, change.old) for control in self.pair if clash and control is not change.owner])
+            follow = [(control, change.old) for control in self.pair if clash and control is not change.owner]
+            if change.owner is self.disturbance and change.new:  # the only guarantee that can allow for one
+                follow.append((self.guarantee, "every-path"))
+            self._set(follow)
 
     def _probability_moved(self, i: int, j: int, change: Any) -> None:
         if not self._quiet and abs(change.new - change.old) > 1e-9:
