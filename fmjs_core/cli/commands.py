@@ -71,7 +71,7 @@ def verify(arguments: Namespace) -> int:
     facts, shown = _report(report), list[Any]([report.details() if arguments.all else report])
     if arguments.margin and report.ok:
         shown.append(margin := fmjs.probability_margin(loaded))
-        facts["margin"] = {name: getattr(margin, name) for name in ("certificate", "doubled_cost", "stability")}
+        facts["margin"] = {name: getattr(margin, name) for name in ("certificate", "stability", "terminal_gains")}
     if arguments.search and report.ok:
         shown.append(case := fmjs.worst_case(loaded))
         facts["worst_case"] = {

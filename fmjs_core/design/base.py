@@ -153,10 +153,12 @@ class Design(Displayable, ABC):
 
     def verify(self) -> Report:
         """Check the original inequalities in NumPy, and the memberships over the region by interval arithmetic."""
+        title, notes = f"{self.title} for {self.plant.name}", (*self.plant.model_notes(), *self.notes)
+        if misfit := self.misfit():
+            return Report(title, [Check("the arrays fit the plant", [misfit], np.array([-1.0]))], "", "", notes)
         checks, (guaranteed, not_guaranteed) = self.inequalities(), with_scope(self.plant, *self._claims())
         if all(check.ok for check in checks) and (found := self.validity(checks)) is not None:
             checks, guaranteed = [*checks, found.check], found.qualified(guaranteed)
-        title, notes = f"{self.title} for {self.model.name}", (*self.plant.model_notes(), *self.notes)
         return Report(title, checks, guaranteed, not_guaranteed, notes, self.plant.told)
 
     def inequalities(self) -> list[Check]:
@@ -264,6 +266,13 @@ class Design(Displayable, ABC):
         plant, given = self.model, self.controller_memberships
         rules = plant.rules if self.premises == "matched" else len(given) if given else min(length(self.K, 1), 256)
         return {"K": (plant.modes, rules, plant.inputs, plant.states), "sector": (plant.rules, plant.rules)}
+
+    def misfit(self) -> str | None:
+        """A sentence on the first array that does not have its shape, if any."""
+        for name, shape in self.shapes().items():
+            if (value := getattr(self, name)) is not None and np.shape(value) != shape:
+                return f"{name} must have shape {shape}, found {np.shape(value)}."
+        return None
 
     def _corners(self, terminal: bool) -> int:
         return 720

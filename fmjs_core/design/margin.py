@@ -8,7 +8,7 @@ from ..tables import Displayable, Table
 from .base import Design
 from .report import Check
 
-SMALLEST, BISECTIONS = 1e-12, 14  # of a width, and of its logarithm
+SMALLEST, BISECTIONS = 1e-12, 22  # of a width, and of its logarithm
 FREE = 1e12  # a cost bound this many times as high asks for nothing but stability
 
 
@@ -18,14 +18,14 @@ class Margin(Displayable):
 
     title: str
     certificate: float  # for all that the design guarantees, as it stands
-    doubled_cost: float  # for twice its cost bound
-    stability: float
+    stability: float  # for that, less the cost bound; in mean square, the stability is the prediction's
+    terminal_gains: float  # for the stability of u = K x, without bounds
 
     def tables(self) -> list[Table]:
         rows = [
             ["the whole certificate", self.certificate],
-            ["twice the cost bound", self.doubled_cost],
-            ["stability", self.stability],
+            ["stability, at a higher cost", self.stability],
+            ["stability under the terminal gains", self.terminal_gains],
         ]
         notes = ["The probabilities may change at every step. Transitions that the design rules out stay impossible."]
         return [Table(f"Margin of {self.title}", ["what still holds", "each probability may be off by"], rows, notes)]
@@ -46,7 +46,7 @@ def probability_margin(design: Design) -> Margin:
     Returns
     -------
     Margin
-        With `certificate`, `doubled_cost` and `stability`.
+        With `certificate`, `stability` and `terminal_gains`.
 
     Examples
     --------
@@ -69,11 +69,13 @@ def probability_margin(design: Design) -> Margin:
         wider = plant.replace(P_min=low, P_max=high, P_vertices=None, S=plant.S / cost_factor, R=plant.R / cost_factor)
         return replace(design, plant=wider).inequalities()
 
-    def costing(factor: float) -> float:
-        return _widest(lambda width: all(check.ok for check in checks(width, factor) if check.of_cost))
+    def stable(part: str) -> float:
+        return _widest(lambda width: all(each.ok for each in checks(width, FREE) if each.of_cost and part in each.name))
 
     whole = _widest(lambda width: all(check.ok for check in checks(width, 1)))
-    return Margin(design.title, whole, costing(2), 1.0 if design.guarantee == "every-path" else costing(FREE))
+    if design.guarantee == "every-path":
+        return Margin(design.title, whole, 1.0, 1.0)
+    return Margin(design.title, whole, stable(""), stable("terminal set"))
 
 
 def _widest(holds: Callable[[float], bool]) -> float:

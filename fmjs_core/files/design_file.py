@@ -4,8 +4,6 @@ import dataclasses
 import warnings
 from typing import Any
 
-import numpy as np
-
 from .. import disk, text
 from ..checks import choice, positive, real_array
 from ..design.archive import FORMAT, VERSION
@@ -68,8 +66,8 @@ def _build(fields: dict[str, Any], memberships: Any, controller_memberships: Any
             fields[field.name] = positive(field.name, fields[field.name])
     fields["notes"] = tuple(map(str, fields["notes"]))
     design = kind(plant=plant, **fields)
-    for name, shape in design.shapes().items():
-        value = getattr(design, name)
-        if value is not None and real_array(name, value).shape != shape:
-            raise PlantError(f"{name} must have shape {shape}, found {np.shape(value)}.")
+    for name in (name for name in design.shapes() if getattr(design, name) is not None):
+        real_array(name, getattr(design, name))
+    if misfit := design.misfit():
+        raise PlantError(misfit)
     return design

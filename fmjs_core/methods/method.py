@@ -28,7 +28,7 @@ class Method(ABC):
     refuses: ClassVar[tuple[str, ...]] = ()  # the options that do not apply
     only_guarantee: ClassVar[str | None] = None  # if it gives one whatever is asked
     laws: ClassVar[tuple[str, ...]] = ("own",)  # the values of `law` that it takes
-    allows_uncertainty: ClassVar[bool] = True  # of the plant, see `Plant.uncertainties`
+    allows_uncertainty: ClassVar[bool] = False  # of the plant, see `Plant.uncertainties`
     uses_op2: ClassVar[bool] = False  # whether its gains come with a quadratic terminal set
 
     @abstractmethod

@@ -21,6 +21,7 @@ FILTERED = "Under a disturbance, a filter takes the place of Algorithm 2, for wh
 class Dpo(QuadraticMethod):
     design: ClassVar[type[EllipsoidDesign]] = EllipsoidDesign
     laws = LAWS
+    allows_uncertainty = True
 
     def expansion(self, request: Request) -> "Expansion":
         """Steps 3 to 5 of Algorithm 1."""

@@ -11,7 +11,6 @@ from .design import OnlineDesign
 
 class Online(QuadraticMethod):
     design = OnlineDesign
-    allows_uncertainty = False
     refuses = ("gains", "cost_limit")
 
     def largest(self, request: Request, problem: Problem) -> Design:
