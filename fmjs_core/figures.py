@@ -11,7 +11,7 @@ from .view.figures import (
     regions_figure,
     shared_legend,
 )
-from .view.guarantees import counterexample_figure, limits_figure
+from .view.guarantees import counterexample_figure, limits_figure, robustness_figure
 
 __all__ = [
     "Picture",
@@ -24,5 +24,6 @@ __all__ = [
     "paths_figure",
     "perturbation_figure",
     "regions_figure",
+    "robustness_figure",
     "shared_legend",
 ]

@@ -65,3 +65,20 @@ def test_a_start_outside_the_region_is_said_to_be_outside(dpo):
     runs = fmjs.simulate(missing, runs=3, steps=2)
     assert "3 of 3 runs began outside" in str(runs) and "began outside" not in str(fmjs.simulate(dpo, runs=3))
     assert "3 of 3 runs began outside" in " ".join(fmjs.table1([(missing, runs)]).notes)
+
+
+def test_each_uncertainty_breaks_a_nominal_design_and_not_the_robust_one(monkeypatch):
+    real = fmjs.synthesize  # the cells have their own tests, and would take most of the time
+    monkeypatch.setattr(
+        fmjs,
+        "synthesize",
+        lambda plant, **options: real(
+            plant, **options | ({"resolution": 2000} if options.get("method") == "auto" else {})
+        ),
+    )
+    found = run_cells(notebooks.notebooks()[7])
+    for designs, plant in (("under_pushes", "pushed"), ("under_errors", "confused")):
+        nominal, robust = fmjs.evidence.put_to_the_test(found[designs], found[plant], **found["batch"]).rows
+        assert nominal[1] > robust[1] and nominal[2] > 0 == robust[2] and robust[3] == "no failure" != nominal[3]
+    table = fmjs.evidence.under_the_dearest_chain(found["under_chains"], found["unsure"], **found["batch"])
+    assert [row[-1] for row in table.rows[-2:]] == ["broken", "not broken"]

@@ -50,7 +50,7 @@ def test_reproduce_from_an_installed_wheel(tmp_path):
     where = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site), "JUPYTER_PATH": str(home)}, "check": True}
 
     subprocess.run([site / "bin/fmjs", "lab", "--copy-only"], **where)
-    assert len(list((tmp_path / "fmjs-notebooks").iterdir())) == 7
+    assert len(list((tmp_path / "fmjs-notebooks").iterdir())) == 8
     parameters = [word for name, value in (QUICK | {"R": "2e-2"}).items() for word in ("-p", name, str(value))]
     subprocess.run([site / "bin/fmjs", "reproduce", *parameters], **where)
 
@@ -87,9 +87,8 @@ def test_the_notebooks_take_another_plant(tmp_path, name):
     subprocess.run([sys.executable, "-m", "fmjs_core", "reproduce", *parameters], cwd=tmp_path, check=True)
     assert plant.name in (tmp_path / "figures/table1.tex").read_text()
     with notebooks.own_kernel():
-        subprocess.run(
-            [sys.executable, "-m", "papermill", notebooks.notebooks()[6], tmp_path / "7.ipynb", *parameters], check=True
-        )
+        for path in notebooks.notebooks()[6:]:
+            subprocess.run([sys.executable, "-m", "papermill", path, tmp_path / path.name, *parameters], check=True)
 
 
 def test_a_failed_run_leaves_the_earlier_output_whole(tmp_path, monkeypatch):

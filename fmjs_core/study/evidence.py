@@ -16,6 +16,8 @@ from ..model.arm import PUBLISHED_GAINS, robot_arm
 from ..simulation.simulator import simulate
 from ..synthesis.synthesize import synthesize
 from ..tables import Table
+from .robustness import put_to_the_test as put_to_the_test
+from .robustness import under_the_dearest_chain as under_the_dearest_chain
 
 
 def lemma1_as_printed(solver: str = "clarabel") -> Table:

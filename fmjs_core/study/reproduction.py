@@ -31,7 +31,7 @@ PACKAGES = (
     "nbconvert",
     "ipywidgets",
 )
-TUTORIALS = ("07_your_own_plant",)  # no part of the paper's results
+TUTORIALS = ("07_your_own_plant", "08_uncertainty")  # no part of the paper's results
 
 
 def reproduce(out: disk.Location = "figures", progress: bool = True, **parameters: Any) -> Path:

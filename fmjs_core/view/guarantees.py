@@ -1,14 +1,18 @@
 """The figures on guarantees: a counterexample, and the regions against the limit for any controller."""
 
+from typing import Any
+
 import numpy as np
 
 from ..design.base import Design
 from ..limits import Limit
+from ..model.plant import Plant
+from ..simulation.trials import from_the_edges
 from ..simulation.worst_case import WorstCase
 from ..tables import Table
 from .figures import Picture, mode_panels, outline_rows, panels, shared_legend
 from .regions import plot_regions
-from .style import BLUE, BOUND, COLOURS, GREY
+from .style import BLUE, BOUND, COLOURS, GREY, PALETTE
 
 
 def counterexample_figure(design: Design, case: WorstCase) -> Picture:
@@ -55,3 +59,24 @@ def limits_figure(designs: dict[str, Design], limit: Limit | None) -> Picture:
     figure.legends[0].set_title(f"with the area in mode {plant.mode0 + 1}")
     figure.legends[0].get_title().set_fontsize("small")
     return Picture(figure, Table("Limits", ["set", "mode", "x1", "x2"][: 2 + plant.states], rows))
+
+
+def robustness_figure(designs: dict[str, Design | None], plant: Plant, runs: int, steps: int, seed: int) -> Picture:
+    """Each design's region, and the highest level of its runs from the edges on this true plant."""
+    given = {name: design for name, design in designs.items() if design is not None}
+    figure, ((plane, time),) = panels(1, 2, 3.6)
+    rows: list[list[Any]] = []
+    for (name, design), colour in zip(given.items(), PALETTE):
+        result = from_the_edges(design, plant, runs, steps, seed)
+        told, levels = result.reading if result.reading.size else result.mode[:, :-1], np.zeros((len(result), steps))
+        for reading in np.unique(told).tolist():
+            levels[told == reading] = design.levels(result.x[:, :-1][told == reading].T, reading)
+        plot_regions(design, labels=[name], colours=[colour], terminal=False, start=False, legend=False, ax=plane)
+        time.plot(highest := levels.max(axis=0), color=colour, linewidth=1.3)
+        rows += [[name, step, level] for step, level in enumerate(highest)]
+    plane.set_title(f"regions in mode {plant.mode0 + 1}", fontsize="medium")
+    time.axhline(1, color=GREY, linewidth=1, linestyle=":", label="boundary of the region")
+    time.set(xlabel="step", ylabel="highest level of any run")
+    time.set_title("runs from the edges", fontsize="medium")
+    shared_legend(figure, 4)
+    return Picture(figure, Table("Robustness", ["design", "step", "highest level"], rows))
