@@ -29,6 +29,18 @@ def every_path_arm(name):
     return arm_design("dpo" if options else name, "every-path", **options or {})
 
 
+@cache
+def uncertain_arm(kind, method="dpo", **options):
+    """An every-path design under a torque disturbance, with the mode unseen, or with all kinds at once."""
+    arm = fmjs.robot_arm()
+    fields = {
+        "pushed": {"E": arm.B, "w_max": 4},
+        "unseen": {"detector": np.ones((4, 1))},
+        "all": {"E": arm.B, "w_max": 1, "P_min": arm.P / 2, "detector": [[1, 0], [0.2, 0.8], [0, 1], [0, 1]]},
+    }
+    return fmjs.synthesize(arm.replace(**fields[kind]), method, "every-path", **options)
+
+
 def sine_step(x, u, mode):
     """The arm's equation itself, with no rules. The last axis may be the run."""
     inertia = np.array([1, 5, 10, 15])[mode]

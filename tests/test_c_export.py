@@ -1,6 +1,7 @@
 import ctypes
 import subprocess
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +9,13 @@ import pytest
 
 import fmjs_core as fmjs
 
-from conftest import arm_design, every_path_arm, program
+from conftest import arm_design, every_path_arm, program, uncertain_arm
 from random_plants import random_plant
 
 STRICT = ["-std=c99", "-O2", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
 BLEND = "max(0, min(1, abs(sin(x1)/x1)^2 * exp(-x2^2) + 0*sign(x2)))"
 TWO_INPUTS = random_plant(1, (2, 2), (2, 2), (3, 3), (2, 2), memberships=True)
+PUSHED = TWO_INPUTS.replace(w_max=0.03 * np.abs(TWO_INPUTS.x0))
 DESIGNS = {
     "dpo": arm_design,
     "empc": lambda: arm_design("empc"),
@@ -89,6 +91,11 @@ FILTERS = {
     ),
     "two inputs, polytope": lambda: fmjs.synthesize(TWO_INPUTS, "polytope", premises="matched", sectors="given"),
     "two inputs, cells": lambda: fmjs.synthesize(TWO_INPUTS, "cells", resolution=4000, sectors="given"),
+    **{f"every uncertainty, {name}": partial(uncertain_arm, "all", name) for name in ("dpo", "polytope", "auto")},
+    **{
+        f"two inputs and a disturbance, {name}": partial(fmjs.synthesize, PUSHED, name, "every-path", sectors="given")
+        for name in ("dpo", "polytope")
+    },
 }
 
 
@@ -103,18 +110,20 @@ def test_a_filter_in_c_agrees_with_python_along_runs(tmp_path, case):
     scale = np.max([np.abs(design.controller()(x, 0)) for x in design.boundary(0, 12)], axis=0)
     run, u = np.zeros(1), np.zeros(plant.inputs)
     for k, x in enumerate(design.boundary(0, 12)):
-        control, mode = design.controller(), 0
+        control, mode, told = design.controller(), 0, 0
         library.arm_start(run.ctypes)
         for _ in range(70):
             wanted, x = 2 * scale * rng.normal(size=plant.inputs) if k % 2 else None, x.copy()
             assert (
-                library.arm_step(run.ctypes, x.ctypes, mode, None if wanted is None else wanted.ctypes, u.ctypes) == 0
+                library.arm_step(run.ctypes, x.ctypes, told, None if wanted is None else wanted.ctypes, u.ctypes) == 0
             )
-            expected = control(x, mode, wanted=wanted)
+            expected = control(x, told, wanted=wanted)
             if plant.inputs == 1 or (wanted is not None and (expected == wanted).all()):
                 np.testing.assert_allclose(u / scale, expected / scale, atol=1e-6)
             theta = rng.dirichlet(np.ones(plant.rules)) if plant.memberships is None else None
-            x, mode = plant.step(x, u, mode, theta), int(rng.choice(plant.modes, p=plant.P[mode]))
+            w = plant.w_max * rng.choice([-1, 1], len(plant.w_max)) if plant.disturbed else None
+            x, mode = plant.step(x, u, mode, theta, w), int(rng.choice(plant.modes, p=plant.P[mode]))
+            told = mode if plant.detector is None else int(rng.choice(plant.readings, p=plant.detector[mode]))
     inside, outside = 0.1 * design.boundary(0, 1)[0], 50 * design.boundary(0, 1)[0]
     assert [library.arm_control(x.ctypes, mode, u.ctypes) for x, mode in ((outside, 0), (inside, -1), (inside, 0))] == [
         1,

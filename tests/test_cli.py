@@ -78,8 +78,21 @@ def test_errors_are_one_line_with_an_exit_code(run, tmp_path, line, code, messag
     assert sorted(path.name for path in tmp_path.iterdir()) == ["arm.npz", "broken.npz"]
 
 
+def test_an_uncertain_continuous_plant_from_file_to_c(run, tmp_path):
+    (tmp_path / "p.toml").write_text(
+        "A = [1, -1]\nB = 1\nu_max = 2\nx0 = 0.5\ndt = 0.1\nrates = [[-1, 1], [2, -2]]\nw_max = 0.5\ndetector = [1, 1]"
+    )
+    assert "w_max and detector" in run("design p.toml")[2]
+    assert "final set" in run("design p.toml --method auto --out d.npz --plot d.png")[1]
+    assert json.loads(run("verify d.npz --search --margin --json")[1])["margin"]["certificate"] == 1
+    assert run("simulate d.npz --strict --w extremes --true-p [[1,0],[1,0]] --plot r.png")[0] == 0
+    assert run("simulate d.npz --strict --w 3")[0] == 1 and run("export-c d.npz")[0] == 0
+    code, _, error = run("design p.toml --method polytope -p w_max 3")
+    assert code == 3 and "largest share" in error
+
+
 def test_lab_never_overwrites_an_edit(run, tmp_path):
-    assert "7 copied" in run("lab --dir work --copy-only")[1]
+    assert "8 copied" in run("lab --dir work --copy-only")[1]
     (edited := tmp_path / "work" / "01_model.ipynb").write_text("mine")
     (tmp_path / "work" / "02_terminal_set.ipynb").unlink()
     assert "1 copied" in run("lab --dir work --copy-only")[1]

@@ -10,7 +10,7 @@ from scipy.io import loadmat
 
 import fmjs_core as fmjs
 
-from conftest import arm_design
+from conftest import arm_design, uncertain_arm
 
 STORED = Path(__file__).parent / "format1"
 
@@ -51,6 +51,15 @@ def test_files_of_format_version_2_still_open(name):
         )
 
 
+@pytest.mark.parametrize("name", ["uncertain_dpo", "uncertain_polytope", "intervals"])
+def test_uncertain_files_of_format_version_2_still_open(name):
+    """These files were written by version 0.2.0 and must never be regenerated."""
+    design = fmjs.load_design(STORED.with_name("format2") / f"{name}.npz")
+    assert design.plant.uncertainties() and design.verify().ok
+    for x, told, u in json.loads((STORED.with_name("format2") / "uncertain_inputs.json").read_text())[name]:
+        np.testing.assert_allclose(design.controller()(x, told), u, rtol=1e-9)
+
+
 def test_a_plant_file_of_version_0_1_still_opens(arm):
     np.testing.assert_allclose(fmjs.simulate(fmjs.load_plant(STORED / "plant.json")).x, fmjs.simulate(arm).x, atol=1e-9)
 
@@ -63,6 +72,20 @@ def test_matlab_export(tmp_path, dpo):
     plant = fmjs.load_plant(tmp_path / "arm.mat")
     np.testing.assert_array_equal(plant.A, dpo.plant.A)
     assert plant.memberships.texts == dpo.plant.memberships.texts
+
+
+@pytest.mark.parametrize("method", ["dpo", "polytope", "auto"])
+def test_files_carry_the_uncertainties(tmp_path, method):
+    design = uncertain_arm("all", method)
+    for name in ("d.npz", "d.mat"):
+        design.save(tmp_path / name)
+    loaded = fmjs.load_design(tmp_path / "d.npz")
+    assert loaded.verify().guaranteed == design.verify().guaranteed and loaded.verify().ok
+    np.testing.assert_array_equal(fmjs.simulate(loaded, runs=5).u, fmjs.simulate(design, runs=5).u)
+    assert loadmat(tmp_path / "d.mat")["final_scale"] == design.final_scale
+    exported = fmjs.load_plant(tmp_path / "d.mat")
+    for name in ("E", "w_max", "P_min", "P_max", "detector"):
+        np.testing.assert_array_equal(getattr(exported, name), getattr(design.plant, name))
 
 
 def test_callables_are_not_saved_but_can_be_given_again(tmp_path):

@@ -84,3 +84,12 @@ def test_maps(expected):
     assert "infeasible" in [
         t.get_text() for t in fmjs.plot_sweep(expected, "feasibility", ax=feasibility).get_legend().texts
     ]
+
+
+def test_the_uncertainties_are_swept():
+    plant = fmjs.Plant([2, 0.5], 1, [[0, 1], [0, 1]], u_max=1, x_max=10, x0=0.1, mode0=1, detector=[[1, 0], [0, 1]])
+    grid = {"P_width": [0, 0.1], "w_max": [0.25, 0.6]}
+    rows = fmjs.sweep(plant, grid, method="polytope", runs=3, workers=1).rows
+    assert [row["status"] for row in rows] == ["ok", "ok", "ok", "infeasible"]
+    assert rows[0]["area"] == pytest.approx(20) and rows[2]["area"] == pytest.approx(6, rel=0.01)
+    assert "largest share" in rows[3]["message"]
