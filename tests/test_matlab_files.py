@@ -82,6 +82,7 @@ def test_several_transition_matrices_are_vertices(load):
     for chain in ({"P": cells(vertices)}, {"P_vertices": cells(vertices)}, {"P_vertices": np.moveaxis(vertices, 0, 2)}):
         plant = load({"A": cells(A), "B": cells(B)} | chain)
         np.testing.assert_allclose(plant.P_vertices, vertices)
+        assert "P_vertices" in plant.notes[-1]
         np.testing.assert_allclose(plant.P, vertices.mean(axis=0))
 
 

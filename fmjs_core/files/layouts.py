@@ -21,11 +21,8 @@ def plant_fields(fields: dict[str, Any], matlab: bool, mode_axis: str | None, gi
             fields[field] = value.tolist()
         elif field in ("u_max", "x_max", "w_max", "S", "R") and matlab and np.size(value) == 1:
             fields[field] = value.item() if isinstance(value, np.ndarray) else value
-    if "P" in cells and np.ndim(fields["P"]) == 4:  # one matrix, or the vertices of a set
-        several = np.prod(np.shape(fields["P"])[:2]) > 1
-        if several and "P_vertices" in fields:
-            raise PlantError("P holds several transition matrices, and so does P_vertices. Give P=... (-p P ...).")
-        fields |= {"P": None, "P_vertices": fields["P"]} if several else {"P": fields["P"][0, 0]}
+    if "P" in cells and np.shape(fields["P"])[:2] == (1, 1):
+        fields["P"] = fields["P"][0, 0]
     if "P_vertices" in fields:
         fields["P_vertices"] = _vertices(real_array("P_vertices", fields["P_vertices"]), matlab, mode_axis)
     chain = [(fields | given).get(name) for name in ("P", "rates", "P_vertices", "P_min", "P_max")]

@@ -100,6 +100,8 @@ def read_variables(
             used.update(numbered.values())
     if (values | given).get("dt") is not None and _holds_rates(values.get("P")) and "rates" not in values:
         values["rates"], sources["rates"] = values.pop("P"), sources.pop("P")
+    if isinstance(values.get("P"), Cells) and values["P"].items.size > 1 and "P_vertices" not in values:
+        values["P_vertices"], sources["P_vertices"] = values.pop("P"), sources.pop("P")
     others = tuple(f"{scope}." for scope in holders if scope != holder and scope)
     ignored = [path for path in everything if path not in used and not path.startswith(others)]
     return Reading(values, sources, ignored + [scope[:-1] for scope in others])
