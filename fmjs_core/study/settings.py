@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ..view.explorer import Explorer
     from ..view.figures import Picture
 
-Result = TypeVar("Result", "Picture", "Animation", Table)
+Result = TypeVar("Result", "Picture", "Animation", Table, Design)
 _PLANT_FIELDS = ("P", "x0", "mode0", "u_max", "x_max", "S", "R")
 
 
@@ -56,6 +56,12 @@ class Settings:
     seed: int = 0
     grid: int = 121
     out: Any = None
+    method: str = "dpo"
+    hold_x0: bool = True
+    sectors: str = "auto"
+    law: str = "own"
+    cap: Any = None
+    resolution: Any = None
 
     @staticmethod
     def of(values: dict[str, Any]) -> "Settings":
@@ -69,8 +75,9 @@ class Settings:
         settings = Settings(**parsed)
         for name, low, high in (("runs", 1, 10**5), ("steps", 1, 10**4), ("seed", 0, None), ("grid", 11, 401)):
             setattr(settings, name, integer(name, getattr(settings, name), low, high))
-        if not isinstance(settings.transpose_p, bool):
-            raise PlantError(f"transpose_p must be true or false, found {settings.transpose_p!r}.")
+        for name in ("transpose_p", "hold_x0"):
+            if not isinstance(getattr(settings, name), bool):
+                raise PlantError(f"{name} must be true or false, found {getattr(settings, name)!r}.")
         return settings
 
 
@@ -94,6 +101,7 @@ class Study:
                 "cannot. Use `fmjs design`, or synthesize and Explorer as notebook 8 does."
             )
         self.solver = checked_request(self._given, **self.options("empc")).solver
+        checked_request(self._given, **self.options(settings.method, **self._own_options()))
         self._designs: dict[str, Design] = {}
 
     @staticmethod
@@ -115,6 +123,13 @@ class Study:
         chosen = METHODS[choice("method", method, list(METHODS))]
         if chosen.uses_op2:
             names += [name for name in ("sigma", "gains", "cost_limit") if name not in chosen.refuses]
+        # These are left out at their defaults, which an explorer would take for choices.
+        given = (
+            name
+            for name in ("hold_x0", "sectors", "cap")
+            if repr(vars(self.settings)[name]) != repr(vars(Settings)[name])
+        )
+        names += given
         return {"method": method, **{name: getattr(self.settings, name) for name in names}, **changes}
 
     def design(self, method: str = "dpo", **changes: Any) -> Design:
@@ -123,6 +138,14 @@ class Study:
         if key not in self._designs:
             self._designs[key] = synthesize(self.plant, **options)
         return self._designs[key]
+
+    def chosen(self) -> Design:
+        """The design of the parameter `method`. `law` and `resolution` apply to it alone."""
+        return self.design(self.settings.method, **self._own_options())
+
+    def _own_options(self) -> dict[str, Any]:
+        given = {"law": self.settings.law, "resolution": self.settings.resolution}
+        return {name: value for name, value in given.items() if repr(value) != repr(vars(Settings)[name])}
 
     def simulate(self, design: Design | Plant, **changes: Any) -> Runs:
         """Runs from the plant's start. All calls see the same mode sequences."""
@@ -139,11 +162,13 @@ class Study:
         return Explorer(self.plant, settings.runs, settings.steps, settings.seed, **self.options(**changes))
 
     def keep(self, name: str, result: Result) -> Result:
-        """Write a figure or a table to the folder `out`, if there is one, and hand it back for display."""
+        """Write a figure, a table or a design to the folder `out`, if there is one, and hand it back for display."""
         if (out := self.settings.out) is not None:
             if isinstance(result, Table):
                 disk.write(Path(out, f"{name}.csv"), result.csv())
                 disk.write(Path(out, f"{name}.tex"), result.latex())
+            elif isinstance(result, Design):
+                result.save(Path(out, f"{name}.npz"))
             else:
                 result.save(out, name)
         return result

@@ -163,7 +163,7 @@ def _has_design(request: Request, share: float) -> bool:
 
 def _finished(request: Request, found: Found) -> Design:
     design = METHODS[request.method].finished(request, found.problem, found.design)
-    design = cheapest([design, *(design.alternatives() if request.gains is None else [])])
+    design = cheapest([design, *(design.alternatives() if request.gains is None else [])], request.hold_x0)
     design = design if design is found.design else accepted(design)
     return replace(design, notes=(*design.notes, *notes(request, Found(design, found.problem))))
 
