@@ -7,6 +7,7 @@ dependencies:
   - python=3.11
   - pip
   - pip:
+      - anywidget==0.11.0
       - clarabel==0.11.1
       - contourpy==1.3.3
       - cvxpy==1.9.4

@@ -3,7 +3,6 @@
 import shutil
 import tempfile
 import time
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,8 @@ from fmjs_core.lmi import transcription
 from fmjs_core.lmi.prediction import CORE_WEIGHT
 from fmjs_core.lmi.problem import MARGIN
 from fmjs_core.model.probabilities import with_probabilities
+from fmjs_core.synthesis.options import checked_request
+from fmjs_core.synthesis.synthesize import design_for
 
 
 def redesign() -> fmjs.Table:
@@ -59,20 +60,26 @@ def _as_prediction(design: Any) -> transcription.Prediction:
 
 
 def explorer() -> fmjs.Table:
-    live, seconds = fmjs.Explorer(fmjs.robot_arm()), []
-    for value in np.linspace(0.2, 0.8, 15):
-        began = time.perf_counter()
-        live.sliders.P[0][3].value = value
-        live.wait()
-        seconds.append(time.perf_counter() - began)
-    rows: list[list[Any]] = [["In the kernel, to the finished PNG", np.median(seconds), max(seconds)]]
-    if chromium := shutil.which("chromium"):
-        from lab import explorer_page, slider, until_redrawn
+    """Each key press is followed by the same redesign alone, in this process, while the browser is idle."""
+    from lab import explorer_page, key_to_picture, slider
 
-        seconds = []
-        with tempfile.TemporaryDirectory() as folder, explorer_page(Path(folder), chromium, quiet=True) as page:
-            slider(page, "1 → 4").locator(".noUi-handle").focus()
-            for _ in range(15):
-                seconds.append(until_redrawn(page, partial(page.keyboard.press, "ArrowRight")))
-        rows.append(["In JupyterLab, from a key press to the new image", np.median(seconds), max(seconds)])
-    return fmjs.Table("From slider to picture", ["Measured", "Median (s)", "Slowest (s)"], rows)
+    if not (chromium := shutil.which("chromium")):
+        return fmjs.Table("From a key press to the picture", [], [], ["Left out, since Chromium is not installed."])
+    arm, times = fmjs.robot_arm(), []
+    fmjs.synthesize(arm)
+    with tempfile.TemporaryDirectory() as folder, explorer_page(Path(folder), chromium, quiet=True) as page:
+        slider(page, "1 → 4").locator(".noUi-handle").focus()
+        for press in range(1, 26):
+            page.wait_for_timeout(400)
+            shown = key_to_picture(page, "ArrowRight")
+            page.wait_for_timeout(400)
+            plant = arm.replace(P=with_probabilities(arm.P, {(0, 3): arm.P[0, 3] + press / 100}))
+            began = time.perf_counter()
+            fmjs.synthesize(plant, hold_x0=False)
+            between = time.perf_counter()
+            design_for(checked_request(plant, hold_x0=False))
+            times.append([shown, between - began, time.perf_counter() - between])
+    shown, *others = np.array(times).T
+    names = ("The redesign alone: synthesize", "The same, less its trial runs")
+    rows = [[name, np.median(shown), np.median(alone), np.median(shown / alone)] for name, alone in zip(names, others)]
+    return fmjs.Table("From a key press to the picture", ["Against", "Ours (s)", "Theirs (s)", "Ratio"], rows)

@@ -1,7 +1,7 @@
 """The progress bar of long work."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -19,6 +19,7 @@ def progress_bar(total: int | None, title: str, unit: str, shown: bool = True, d
 
 
 _task: ContextVar["tqdm[Any] | None"] = ContextVar("task", default=None)
+_watcher: ContextVar[Callable[[str], None] | None] = ContextVar("watcher", default=None)
 
 
 @contextmanager
@@ -44,8 +45,20 @@ def ticking(title: str, shown: bool = True) -> Iterator[None]:
             clock.join()
 
 
+@contextmanager
+def watched(watcher: Callable[[str], None]) -> Iterator[None]:
+    """Tell `watcher` each stage of the work inside. It can stop that work, by raising what is no `Exception`."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
 def report_stage(stage: str) -> None:
-    """Say what the enclosing `ticking` is at, if there is one."""
+    """Say what the enclosing `ticking` or `watched` is at, if there is one."""
+    if (watcher := _watcher.get()) is not None:
+        watcher(stage)
     if (bar := _task.get()) is not None:
         bar.set_postfix_str(stage, refresh=False)
 

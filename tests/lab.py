@@ -13,13 +13,13 @@ import nbformat
 from playwright.sync_api import sync_playwright
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-PICTURE = "img.widget-image"
+PICTURE = ".fmjs-picture"
 
 
 @contextmanager
-def explorer_page(folder, chromium, quiet=False):
-    """A page on which the robot arm's explorer is showing."""
-    cell = nbformat.v4.new_code_cell("import fmjs_core as fmjs\n\nfmjs.Explorer(fmjs.robot_arm())")
+def explorer_page(folder, chromium, quiet=False, code="fmjs.Explorer(fmjs.robot_arm())"):
+    """A page on which an explorer is showing."""
+    cell = nbformat.v4.new_code_cell(f"import fmjs_core as fmjs\n\n{code}")
     kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
     nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata=kernel), folder / "explorer.ipynb")
     token, private = secrets.token_hex(), folder / ".jupyter"
@@ -72,14 +72,32 @@ def slider(page, description):
     return page.locator(".widget-slider", has=page.get_by_text(description, exact=True))
 
 
+def frame(page):
+    return int(page.get_attribute(PICTURE, "data-frame"))
+
+
 def until_redrawn(page, action):
-    """Do `action`, and wait for the picture that it leads to. Returns the seconds until the first new one."""
-    before = page.get_attribute(PICTURE, "src")
-    began = time.perf_counter()
+    """Do `action`, and wait for the picture and the numbers that it leads to."""
+    before = frame(page)
     action()
     page.wait_for_function(
-        "([picture, before]) => document.querySelector(picture).src !== before", arg=[PICTURE, before]
+        "([picture, before]) => document.querySelector(picture).dataset.frame > before", arg=[PICTURE, before]
     )
-    seconds = time.perf_counter() - began
-    page.get_by_text("Drawn in").wait_for()
-    return seconds
+    page.wait_for_timeout(500)
+
+
+def key_to_picture(page, key):
+    """The seconds, by the browser's own clock, from a key press until the new picture has been painted."""
+    page.evaluate(
+        """picture => {
+            window.timed = new Promise(resolve => document.addEventListener("keydown", event => {
+                new MutationObserver((_, observer) => {
+                    observer.disconnect();
+                    requestAnimationFrame(() => setTimeout(() => resolve(performance.now() - event.timeStamp)));
+                }).observe(document.querySelector(picture), {childList: true});
+            }, {once: true, capture: true}));
+        }""",
+        PICTURE,
+    )
+    page.keyboard.press(key)
+    return page.evaluate("window.timed") / 1000

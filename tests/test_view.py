@@ -1,15 +1,20 @@
 import csv
 import shlex
 import threading
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 
 import fmjs_core as fmjs
 from fmjs_core.cli.main import main
+from fmjs_core.progress import report_stage
 from fmjs_core.view import explorer as explorer_module
+from fmjs_core.view import sliders as sliders_module
 from fmjs_core.view.figures import regions_figure, render
+from fmjs_core.view.regions import slice_through
 
 from random_plants import random_plant
 
@@ -26,21 +31,31 @@ def explorer(shared_explorer):
     return shared_explorer
 
 
+def picture(explorer):
+    return explorer._canvas.svg
+
+
+def curve(explorer, name):
+    """The path of a set in the plane, or None. Parsing shows too that the picture is well-formed."""
+    paths = ElementTree.fromstring(explorer._canvas.parts[0]).iterfind(f".//*[@class='fmjs-{name}']")
+    return next((path.get("d") for path in paths), None)
+
+
 def move(explorer, control, value):
     control.value = value
     assert explorer.wait(60)
 
 
 def test_a_probability_slider_redesigns_and_reset_restores(explorer, arm, dpo):
-    first = bytes(explorer.picture.value)
+    first = picture(explorer)
     for value in (1, 0, 0.7):
         move(explorer, explorer.sliders.P[0][3], value)
         row = [slider.value for slider in explorer.sliders.P[0]]
         assert row[3] == explorer.design.plant.P[0, 3] == value
         np.testing.assert_allclose(explorer.design.plant.P[0], row, atol=0.00501)
-        assert "conditions hold" in explorer.numbers.value and bytes(explorer.picture.value) != first
+        assert "conditions hold" in explorer.numbers.value and picture(explorer) != first
     explorer.reset()
-    assert explorer.wait(60) and bytes(explorer.picture.value) == first
+    assert explorer.wait(60) and picture(explorer) == first
     np.testing.assert_array_equal(explorer.design.K, dpo.K)
 
 
@@ -68,13 +83,100 @@ def test_only_the_newest_setting_waits(explorer, monkeypatch):
     assert explorer.wait(60) and seen == pytest.approx([0.3, 0.6])
 
 
+def reproduced(explorer):
+    words = shlex.split(explorer.command())
+    study = fmjs.Study(**dict(zip(words[5::3], words[6::3])))
+    assert "'" not in explorer.command()  # which Windows's cmd does not take for a quote
+    np.testing.assert_array_equal(study.chosen().boundary(0), explorer.design.boundary(0))
+    np.testing.assert_array_equal(study.simulate(study.chosen()).cost, explorer.runs.cost)
+    return study.chosen()
+
+
 def test_the_command_reproduces_the_setting(explorer):
     sliders = explorer.sliders
     sliders.P[1][2].value, sliders.u_max[0].value, sliders.R.index, sliders.mode0.value = 0.55, np.inf, 3, 2
     move(explorer, sliders.cost_limit, sliders.cost_limit.options[22][1])
-    words = shlex.split(explorer.command())
-    study = fmjs.Study(**dict(zip(words[5::3], words[6::3])))
-    np.testing.assert_array_equal(study.simulate(study.design()).cost, explorer.runs.cost)
+    reproduced(explorer)
+    move(explorer, sliders.method, "polytope")
+    assert reproduced(explorer).method == explorer.parameters()["method"] == "polytope"
+
+
+def test_the_command_holds_the_start_only_if_the_display_does(explorer, dpo):
+    explorer.sliders.move_start([3, 0.5])
+    assert explorer.wait(60) and explorer.runs is None
+    assert fmjs.Study(**explorer.parameters()).chosen().area(0) == explorer.design.area(0) == dpo.area(0)
+    move(explorer, explorer.sliders.hold_x0, True)
+    assert reproduced(explorer).area(0) < dpo.area(0) - 1
+
+
+@pytest.mark.parametrize("name", sorted(set(fmjs.gallery()) - {"stable_modes"}))
+def test_it_opens_with_runs_on_every_plant_of_the_gallery(name):
+    plant = fmjs.load_plant(name)
+    explorer = fmjs.Explorer(plant, runs=5, steps=20)
+    assert explorer.runs is not None and ("fmjs-chain" in picture(explorer)) == (plant.modes > 1)
+    assert [slider.value for slider in explorer.sliders.x0] == plant.x0.tolist()
+    assert bool(curve(explorer, "slice")) == (plant.states > 2)
+    explorer.sliders.move_start(list(plant.x0[:2] / 2))  # where the start sets the scales, the design follows it
+    assert explorer.wait(60)
+    reproduced(explorer)
+
+
+def test_the_slice_holds_the_start_exactly_if_the_region_does():
+    design = fmjs.synthesize(random_plant(1, (3, 3), (1, 1), (1, 1), (1, 1)))
+    for x in design.boundary(0, 12):
+        for depth in (0.9, 1.1):
+            inside = any(
+                Path(each).contains_point(depth * x[[2, 0]]) for each in slice_through(design, 0, (2, 0), depth * x)
+            )
+            assert inside == (depth < 1)
+
+
+def test_the_region_before_a_move_stays_as_a_ghost_for_all_of_that_move(explorer, monkeypatch):
+    monkeypatch.setattr(sliders_module, "PAUSE", 1e9)
+    first = curve(explorer, "region")
+    for value in (0.5, 0.7):
+        move(explorer, explorer.sliders.P[0][3], value)
+        assert curve(explorer, "before") == first != curve(explorer, "region")
+    second = curve(explorer, "region")
+    move(explorer, explorer.sliders.x0[0], 1)
+    assert curve(explorer, "before") == first
+    move(explorer, explorer.sliders.P[1][3], 0.5)
+    assert curve(explorer, "before") == second
+
+
+def test_a_late_echo_from_the_browser_is_no_move(explorer):
+    sliders = explorer.sliders
+    for start in ([1, 2], [-1, 3]):
+        sliders.move_start(start)
+    for value in (0.5, 0.6):
+        sliders.P[0][3].value = value
+    sliders.x0[1].value, sliders.P[0][2].value = 2 + 1e-15, 0.24 + 1e-15  # what the first of each move had set
+    assert explorer.wait(60) and explorer.design.plant.x0.tolist() == [-1, 3] and explorer.design.plant.P[0, 3] == 0.6
+
+
+def test_the_next_move_cancels_a_slow_design(explorer, monkeypatch):
+    started, real = threading.Event(), explorer_module.design_for
+
+    def endless(request, **options):
+        while request.method == "cells":
+            started.set()
+            report_stage("for ever")
+        return real(request, **options)
+
+    monkeypatch.setattr(explorer_module, "design_for", endless)
+    explorer.sliders.method.value = "cells"
+    assert started.wait(60)
+    move(explorer, explorer.sliders.method, "polytope")
+    assert explorer.design.method == "polytope"
+
+
+def test_the_png_of_version_0_1_still_follows_the_sliders():
+    explorer = fmjs.Explorer(
+        fmjs.Plant(np.linspace(0.5, 1.2, 12), 1, np.full((12, 12), 1 / 12), u_max=1), runs=3, steps=3
+    )
+    first = bytes(explorer.picture.value)
+    move(explorer, explorer.sliders.P[11][0], 0.5)
+    assert first.startswith(b"\x89PNG") and bytes(explorer.picture.value) != first and ">50</text>" in picture(explorer)
 
 
 def test_the_sliders_for_uncertainty(explorer, dpo, tmp_path, monkeypatch):
@@ -93,7 +195,7 @@ def test_an_infeasible_setting_leaves_no_stale_picture():
     assert explorer.design is not None
     move(explorer, explorer.sliders.P[1][1], 0.5)
     assert explorer.design is None and "infeasible" in explorer.message and "gain K" not in explorer.numbers.value
-    assert sum(ax.get_visible() for ax in explorer._dashboard.figure.axes) == 1
+    assert curve(explorer, "region") is None and curve(explorer, "before") and "mean cost" not in picture(explorer)
     move(explorer, explorer.sliders.P[1][1], 0.2)
     assert explorer.message == "" and explorer.runs is not None
 
@@ -124,6 +226,8 @@ def test_users_text_stays_text():
     design = fmjs.synthesize(fmjs.Plant(2, 1, u_max=1, name=text, labels=[text, text]))
     for shown in (design.plant, design, design.verify(), fmjs.simulate(design, 0.1)):
         assert "&lt;script&gt;" in shown._repr_html_() and "<script" not in shown._repr_html_()
+    explorer = fmjs.Explorer(design.plant, runs=2, steps=2)
+    assert curve(explorer, "region") and "&lt;script&gt;" in picture(explorer) and "<script" not in picture(explorer)
     table = fmjs.Table("t", ["a", "b"], [[text, -1.5]])
     assert list(csv.reader(table.csv().splitlines()))[1] == [f"'{text}", "-1.5"]
     assert r"\$\textbackslash{}bad\{\$ 50\% \& \_x" in table.latex()

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from .. import disk
 
@@ -43,3 +44,9 @@ def own_kernel() -> Iterator[None]:
             del os.environ["JUPYTER_PATH"]
             if before is not None:
                 os.environ["JUPYTER_PATH"] = before
+
+
+def static_outputs(cell: Any) -> list[Any]:
+    """An executed cell's outputs without its progress bars and its live widgets, whose stills follow them."""
+    live = "application/vnd.jupyter.widget-view+json"
+    return [each for each in cell.outputs if each.get("name") != "stderr" and live not in each.get("data", {})]

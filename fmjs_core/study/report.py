@@ -9,6 +9,7 @@ import nbformat
 from nbconvert import HTMLExporter
 
 from ..tables import Table
+from .notebooks import static_outputs
 
 with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # from how it finds its font
     import ziamath
@@ -40,9 +41,7 @@ def html_report(executed: list[Any], record: dict[str, Any]) -> str:
         if cell.cell_type == "markdown":
             cell.source = _MATH.sub(set_aside, cell.source)
         else:
-            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]  # progress bars
-            for output in cell.outputs:
-                output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+            cell.outputs = static_outputs(cell)
         cells += _folded(cell) if "answer" in cell.metadata.get("tags", []) else [cell]
     for k, cell in enumerate(cells):
         cell.id = f"cell-{k}"

@@ -17,7 +17,6 @@ def cheapest(candidates: list[Design], from_start: bool) -> Design:
     first, plant = candidates[0], candidates[0].model
     if len(candidates) == 1:
         return first
-    report_stage("trial runs")
     mode, detector = first.plant.mode0 if from_start else 0, first.plant.detector
     told = None if detector is None else int(detector[mode].argmax())
     starts = DEPTH * first.boundary(
@@ -30,6 +29,7 @@ def cheapest(candidates: list[Design], from_start: bool) -> Design:
     steps = int(np.clip(10 / max(1 - radius(A + B @ lq.K, plant.P), 1e-9), 40, MAX_STEPS))
 
     def log_cost(design: Design) -> Array:
+        report_stage("trial runs")
         runs = simulate(design, starts, mode, steps=steps, readings=told, keep="summary", progress=False)
         return np.log(runs.cost + quadratic(lq.X.mean(axis=0), runs.x_final) + 1e-300).mean()
 

@@ -1,4 +1,4 @@
-"""One picture of a design and its runs, for the explorer and the command line."""
+"""One picture of a design and its runs, for the command line and for `Explorer.picture`."""
 
 import io
 
@@ -51,7 +51,7 @@ class Dashboard:
                 artist.remove()
             ax.dataLim.set(Bbox.null())
             ax.ignore_existing_data_limits = True
-            ax.set_visible(name == "chain" or (design if name == "region" else runs) is not None)
+            ax.set_visible(plant.modes > 1 if name == "chain" else (design if name == "region" else runs) is not None)
         plot_chain(plant, ax=axes["chain"])
         if design is not None:
             plot_regions(design, design.model.mode0, pair, runs=runs, legend=False, ax=axes["region"])

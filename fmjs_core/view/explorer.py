@@ -1,43 +1,82 @@
 """The live explorer: sliders that redesign the controller as they move."""
 
-import base64
 import html
-import json
-import shlex
-import threading
 import time
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
+from IPython.display import DisplayHandle, display
 
-from ..arrays import show
+from ..arrays import Array, show
 from ..checks import integer
 from ..design.base import Design
 from ..errors import FmjsError, PlantError
-from ..files.plant_file import fingerprint, gallery, load_plant, save_plant
 from ..methods import METHODS
 from ..model.plant import Plant
-from ..model.probabilities import with_chain
 from ..simulation.runs import Runs
 from ..simulation.simulator import simulate
 from ..synthesis.attempt import posed
 from ..synthesis.options import checked_request
 from ..synthesis.synthesize import design_for
 from ..tables import Table
+from .canvas import Canvas
+from .command import design_command, reproduce_command
 from .dashboard import Dashboard
-from .sliders import Sliders
+from .scene import Frame, Scene
+from .sliders import Setting, Sliders
+from .worker import Worker
 
-FLAGS = ("method", "guarantee", "premises", "sectors", "law", "gains", "sigma", "cost_limit", "cap", "solver")
+HEAD_START = 0.05  # seconds for the browser to paint the picture, before the numbers follow
+DWARFS = 25  # a region this many times as large as the runs along every state is not fitted into the picture
+#: The options of `synthesize` that a command can give.
+IN_COMMANDS = (
+    *("method", "guarantee", "premises", "hold_x0", "sectors", "law", "resolution"),
+    *("gains", "sigma", "cost_limit", "horizon", "cap", "solver"),
+)
+
+
+@dataclass(frozen=True)
+class _Made:
+    """The last design that was found."""
+
+    design: Design
+    key: str  # of its setting
 
 
 class Explorer:
-    """Show it as the last line of a cell. `options` are those of `synthesize`.
+    """Sliders that redesign the controller as they move. Show it as the last line of a notebook's cell.
 
-    One background thread does the work and always takes the newest setting, so solves never queue.
-    `design` and `runs` are those on display, or None where there are none, and `message` says why.
+    One background thread does the work and always takes the newest setting. A slow design shows its progress, and
+    the next move cancels it.
+
+    Parameters
+    ----------
+    plant : Plant
+    runs, steps, seed : int
+        Of the runs on display.
+    **options
+        Those of `synthesize`, for any method but online MPC. By default the region is shaped to hold the start only if
+        the largest region misses the plant's own.
+
+    Attributes
+    ----------
+    design : Design or None
+    runs : Runs or None
+        Those on display.
+    message : str
+        Why there are none.
+
+    Examples
+    --------
+    >>> explorer = fmjs.Explorer(fmjs.robot_arm())
+    >>> explorer.sliders.P[0][3].value = 0.5
+    >>> explorer.wait()
+    True
+    >>> float(explorer.design.plant.P[0, 3])
+    0.5
     """
 
     def __init__(self, plant: Plant, runs: int = 100, steps: int = 60, seed: int = 0, **options: Any) -> None:
@@ -45,9 +84,7 @@ class Explorer:
         if (kind := METHODS[request.method].design).solves_online:
             quick = ", ".join(repr(name) for name, method in METHODS.items() if not method.design.solves_online)
             raise PlantError(f"{kind.label} is too slow to explore. Use one of the methods {quick}.")
-        self._plant = plant
-        self._options = {**options, **{k: getattr(request, k) for k in ("method", "guarantee", "premises")}}
-        self._batch = {
+        self._batch: dict[str, Any] = {
             "runs": integer("runs", runs, 1),
             "steps": integer("steps", steps, 1),
             "seed": integer("seed", seed, 0),
@@ -55,69 +92,82 @@ class Explorer:
         self.design: Design | None = None
         self.runs: Runs | None = None
         self.message, self.seconds = "", 0.0
-        self._designed: tuple[str, Design] | None = None
-        self._dashboard, self._lock, self._idle = Dashboard(), threading.Lock(), threading.Event()
-        self._pending: tuple[dict[str, Any], tuple[int, int], int] | None = None
-        self._idle.set()
+        self._plant, self._made = plant, list[_Made]()
+        self._ghost: tuple[int, Design | None] = (-1, None)  # the move, and the design before it
+        self._picture: Any = None
+        self._stills: list[DisplayHandle] = []
+        self._worker = Worker(self._work, self._progress)
 
-        problem = posed(request)
-        reach = 3 * np.linalg.norm(problem.T, axis=1)
+        problem, first = posed(request), None
+        options |= {name: getattr(request, name) for name in ("method", "guarantee", "premises")}
         with suppress(FmjsError):  # the display will say why there is no design
-            first = _designed(plant, self._options)
-            reach = 1.2 * np.max([first.extent(i) for i in range(plant.readings)], axis=0)
+            first = _designed(plant, {"hold_x0": False, **options})
         if plant.x0 is None:
-            plant = plant.replace(x0=problem.T[:, 0] / 2)
-        reach = np.maximum(reach, 1.2 * np.abs(np.asarray(plant.x0)))
-        typical = np.r_[30 * problem.unit, 3 * problem.u_scale]
-        self.sliders = Sliders(plant, self._options, reach, typical, self._request)
+            half_way = problem.T[:, 0] / 2
+            outside = first is not None and not first.contains(half_way, first.model.mode0)
+            plant = plant.replace(x0=first.boundary(first.model.mode0, 1)[0] / 2 if first and outside else half_way)
+        options.setdefault("hold_x0", first is not None and not replace(first, plant=plant).holds_start())
+        reach, zoomed = self._view(plant, first, 3 * np.linalg.norm(problem.T, axis=1))
+        self._scene, self._canvas = Scene(reach, zoomed), Canvas(lambda point: self.sliders.move_start(point))
+        self.sliders = Sliders(plant, options, reach, np.r_[30 * problem.unit, 3 * problem.u_scale], self._moved)
+        if first is not None and self._plant.x0 is not None and not options["hold_x0"]:
+            self._made = [_Made(first, self.sliders.state().key())]
 
-        self.picture = widgets.Image(format="png", layout={"width": "960px", "max_width": "100%"})
-        self.numbers, self._status = widgets.HTML(), widgets.HTML()
+        self.numbers, self._status = widgets.HTML(layout={"overflow": "auto"}), widgets.HTML()
         self._command = widgets.Textarea(layout={"width": "95%", "display": "none"}, rows=3)
         reset, export = widgets.Button(description="Reset"), widgets.Button(description="Reproduce this")
         reset.on_click(lambda _: self.reset())
         export.on_click(lambda _: self._show_command())
-        buttons = widgets.HBox([reset, export, self._status])
-        self.widget = widgets.VBox([self.sliders.widget, buttons, self._command, self.picture, self.numbers])
-        self._update(*self._snapshot())
+        buttons = widgets.HBox([reset, export, self._status], layout={"flex_flow": "row wrap"})
+        self.widget = widgets.VBox([self.sliders.widget, buttons, self._command, self._canvas, self.numbers])
+        self._update(self.sliders.state())
+
+    @property
+    def picture(self) -> Any:
+        """The display as a PNG in an image widget. Once asked for, it is drawn at every move, which is slow."""
+        if self._picture is None:
+            self._dashboard, self._picture = Dashboard(), widgets.Image(format="png", layout={"max_width": "100%"})
+            self._draw_picture()
+        return self._picture
 
     def reset(self) -> None:
+        """Put every control, and the axes, back."""
         self.sliders.reset()
 
     def wait(self, timeout: float | None = None) -> bool:
-        """Block until the display shows the current setting."""
-        return self._idle.wait(timeout)
+        """Block until the display shows the current setting. Returns False if `timeout` seconds pass first."""
+        return self._worker.wait(timeout)
 
     def parameters(self) -> dict[str, Any]:
-        """The current setting, as keywords for `reproduce`; the plant is not among them."""
-        fixed = {k: v for k, v in self._options.items() if k in ("gains", "sigma", "horizon", "solver")}
-        setting = {**fixed, **self.sliders.setting(), **self._batch}
-        return {name: np.asarray(value).tolist() for name, value in setting.items() if value is not None}
+        """The current setting, as keywords for `reproduce`. The plant and its uncertainties are not among them."""
+        given = {**self.sliders.fields(), **self._command_options(), **self._batch}
+        return {name: np.asarray(value).tolist() for name, value in given.items()}
 
     def command(self) -> str:
-        """The `fmjs reproduce` command for the current setting.
+        """A command that makes the design on display: `fmjs reproduce`, or for an uncertain plant `fmjs design`.
 
-        A plant that is not in the gallery is written to the working folder, under a name made from its content. For
-        an uncertain plant, which the paper's comparison does not take, the command is `fmjs design`.
+        A plant that is not in the gallery is written to the working folder, under a name made from its content.
         """
-        setting = self._snapshot()[0]
-        if (plant := self._plant_for(setting)).uncertainties():
-            options = {**self._options, **{name: setting[name] for name in ("cost_limit", "guarantee", "premises")}}
-            flags = [
-                f"--{k.replace('_', '-')} {shlex.quote(_word(v))}"
-                for k, v in options.items()
-                if v is not None and k in FLAGS
-            ]
-            return f"fmjs design {_source(plant)} --no-hold-x0 {' '.join(flags)}"
-        parameters = {"plant": _source(self._plant), **self.parameters()}
-        words = {k: _word(v) for k, v in parameters.items()}
-        return "fmjs reproduce --out explored " + " ".join(f"-p {k} {shlex.quote(v)}" for k, v in words.items())
+        setting, options = self.sliders.state(), self._command_options()
+        for name in (name for name in setting.options if name.startswith("controller_")):
+            raise PlantError(f"No command takes {name}. Use explorer.design.save(FILE).")
+        if setting.plant.uncertainties():
+            return design_command(setting.plant, options)
+        return reproduce_command(self._plant, self.sliders.fields(), options | self._batch)
+
+    def _command_options(self) -> dict[str, Any]:
+        return {name: value for name, value in self.sliders.state().options.items() if name in IN_COMMANDS}
+
+    def _ipython_display_(self) -> None:
+        """The live widget; and apart from it a still, since a viewer shows only one form of each output."""
+        display(self.widget)
+        self._stills.append(display(self._still(), raw=True, display_id=True))
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
-        """The live widget, and a still for every viewer without a kernel."""
-        png = base64.b64encode(self.picture.value).decode()
-        still = f'<img src="data:image/png;base64,{png}" alt="A still of the explorer" style="max-width:100%">'
-        return {**self.widget._repr_mimebundle_(), "text/plain": "<Explorer>", "text/html": still + self.numbers.value}
+        return {**self.widget._repr_mimebundle_(), **self._still()}
+
+    def _still(self) -> dict[str, str]:
+        return {"text/plain": "<Explorer>", "text/html": self._canvas.still_html(self.numbers.value)}
 
     def _show_command(self) -> None:
         try:
@@ -126,67 +176,88 @@ class Explorer:
             self._command.value = str(error)
         self._command.layout.display = None
 
-    def _snapshot(self) -> tuple[dict[str, Any], tuple[int, int], int]:
-        across, up = (control.value for control in self.sliders.pair)
-        return self.sliders.setting() | self.sliders.uncertainty(), (across, up), self.sliders.input.value
+    def _view(self, plant: Plant, design: Design | None, guess: Array) -> tuple[Array, bool]:
+        """How far the picture and the start's sliders reach along each state, and if the region goes far beyond."""
+        start = np.abs(np.asarray(plant.x0))
+        if design is None:
+            unbounded = start.any() and (guess > DWARFS * start.max()).all()
+            return np.full(len(start), 2.5 * start.max()) if unbounded else np.maximum(guess, 1.2 * start), False
+        extent = np.max([design.extent(i) for i in range(plant.readings)], axis=0)
+        paths = np.abs(simulate(design, plant.x0, runs=20, steps=self._batch["steps"], progress=False).x)
+        travelled = np.maximum(np.median(paths.max(axis=1), axis=0), start)
+        if travelled.any() and (extent > DWARFS * travelled).all():
+            return 2.5 * np.where(travelled > 0, travelled, travelled.max()), True
+        return 1.2 * np.maximum(extent, start), False
 
-    def _request(self) -> None:
-        self._status.value, self._command.layout.display = "<i>Updating…</i>", "none"
-        with self._lock:
-            self._pending = self._snapshot()
-            if self._idle.is_set():
-                self._idle.clear()
-                threading.Thread(target=self._work, daemon=True).start()
+    def _moved(self) -> None:
+        self._worker.submit(self.sliders.state())
+        self._command.layout.display = "none"
 
-    def _work(self) -> None:
-        while True:
-            with self._lock:
-                job, self._pending = self._pending, None
-                if job is None:
-                    self._idle.set()
-                    return
-            try:
-                self._update(*job)
-            except Exception as error:  # in a thread, nobody would see it, and the old picture would stay
-                self.design, self.runs, self.message = None, None, f"Unexpected failure: {error!r}"
-                self.picture.value, self.numbers.value, self._status.value = (b"", html.escape(self.message), "")
+    def _progress(self, stage: str, seconds: float) -> None:
+        self._status.value = f"<i>Designing: {html.escape(stage)}, {seconds:.0f} s. The next move cancels this.</i>"
 
-    def _update(self, setting: dict[str, Any], pair: tuple[int, int], input: int) -> None:
-        began = time.perf_counter()
-        plant = self._plant_for(setting)
+    def _work(self, setting: Setting) -> None:
+        try:
+            self._update(setting)
+        except Exception as error:  # in a thread, nobody would see it, and the old picture would stay
+            self.design, self.runs, self.message = None, None, f"Unexpected failure: {error!r}"
+            self._canvas.show([])
+            self.numbers.value, self._status.value = html.escape(self.message), ""
+
+    def _update(self, setting: Setting) -> None:
+        began, plant, before = time.perf_counter(), setting.plant, self._made[:]
         design, runs, message = None, None, ""
         try:
-            design = self._design_for(plant, setting)
+            design = self._design_for(setting)
             if design.holds_start():
-                runs = simulate(design, progress=False, **self._batch)  # type: ignore[arg-type]
+                runs = simulate(design, progress=False, **self._batch)
             else:
-                message = f"The start {show(setting['x0'])} is outside the region, so nothing was run."
-                message += plant.broken_bounds(np.asarray(setting["x0"]))
+                message = f"The start {show(np.asarray(plant.x0))} is outside the region, so nothing was run."
+                message += plant.broken_bounds(np.asarray(plant.x0))
         except FmjsError as error:
             message = f"No design for this setting. {error}"
-        self._dashboard.draw(plant, design, runs, pair, input)
-        png, numbers = self._dashboard.png(), "" if design is None else _numbers(design, runs, pair).html()
-        self.design, self.runs, self.message, self.seconds = (design, runs, message, time.perf_counter() - began)
-        self.picture.value, self.numbers.value = (
-            png,
-            f"<p><b>{html.escape(message)}</b></p>" * bool(message) + numbers,
-        )
-        if self._pending is None:
-            self._status.value = f"Drawn in {self.seconds:.2f} s" + (". See the message below." if message else "")
+        if setting.afresh:
+            self._scene.reset()
+            self._ghost = setting.move, None
+        elif before and self._ghost[0] != setting.move and (design is None or self._made[0] is not before[0]):
+            self._ghost = setting.move, before[0].design
+        self._frame = Frame(plant, design, runs, self._ghost[1], setting.pair, setting.input)
+        self._canvas.show(self._scene.draw(self._frame))
+        self.design, self.runs, self.message, self.seconds = design, runs, message, time.perf_counter() - began
+        if self._worker.rests(HEAD_START):  # while a slider is dragged, only the picture follows it
+            self._finish()
 
-    def _plant_for(self, setting: dict[str, Any]) -> Plant:
-        plant = with_chain(self._plant, np.array(setting["P"]), setting["width"])
-        return plant.replace(
-            **{name: setting[name] for name in ("u_max", "R", "x0", "mode0")}, **setting["disturbance"]
-        )
+    def _finish(self) -> None:
+        design, message = self.design, self.message
+        numbers = "" if design is None else _numbers(design, self.runs, self._frame.pair).html()
+        self.numbers.value = f"<p><b>{html.escape(message)}</b></p>" * bool(message) + numbers
+        self._status.value = f"Drawn in {self.seconds:.2f} s" + (". See the message below." if message else "")
+        if self._picture is not None:
+            self._draw_picture()
+        for still in filter(None, self._stills):
+            still.update(self._still(), raw=True)
 
-    def _design_for(self, plant: Plant, setting: dict[str, Any]) -> Design:
-        """The start is no part of the design here, so moving it shows where the region ends and solves nothing."""
-        key = repr({name: value for name, value in setting.items() if name not in ("x0", "mode0")})
-        if self._designed is None or self._designed[0] != key:
-            options = {name: setting[name] for name in ("cost_limit", "guarantee", "premises")}
-            self._designed = key, _designed(plant, {**self._options, **options, "hold_x0": False})
-        return replace(self._designed[1], plant=plant)
+    def _draw_picture(self) -> None:
+        frame = self._frame
+        self._dashboard.draw(frame.plant, frame.design, frame.runs, frame.pair, frame.input)
+        self._picture.value = self._dashboard.png()
+
+    def _design_for(self, setting: Setting) -> Design:
+        """Moving the start solves nothing, unless the design depends on it."""
+        made = next((each for each in self._made if each.key == setting.key()), None)
+        if made is None or not _alike(made.design.plant, setting.plant, setting.options):
+            self._made = [made := _Made(_designed(setting.plant, setting.options), setting.key())]
+        return made.design if made.design.plant is setting.plant else replace(made.design, plant=setting.plant)
+
+
+def _alike(plant: Plant, moved: Plant, options: dict[str, Any]) -> bool:
+    """Whether two plants that differ only in their starts get the same design. A start can set the scales."""
+    if np.array_equal(np.asarray(plant.x0), np.asarray(moved.x0)) and plant.mode0 == moved.mode0:
+        return True
+    if options["hold_x0"]:
+        return False
+    first, second = (posed(checked_request(each, **options)) for each in (plant, moved))
+    return first.unit == second.unit and np.array_equal(first.caps, second.caps)
 
 
 def _designed(plant: Plant, options: dict[str, Any]) -> Design:
@@ -205,16 +276,3 @@ def _numbers(design: Design, runs: Runs | None, pair: tuple[int, int]) -> Table:
         )
         facts += runs.caveats()
     return replace(design.by_mode(pair), notes=[" ".join(facts), *design.notes])
-
-
-def _word(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(np.asarray(value).tolist()).replace("Infinity", "inf")
-
-
-def _source(plant: Plant) -> str:
-    text = fingerprint(plant)
-    for name in gallery():
-        if fingerprint(load_plant(name)) == text:
-            return name
-    save_plant(plant, path := f"plant-{text[:8]}.json")
-    return path

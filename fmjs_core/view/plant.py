@@ -12,31 +12,53 @@ from ..model.analysis import stationary_distribution
 from ..model.plant import Plant
 from .style import BLUE, GREY, axes, label
 
+MAX_GRAPH, MAX_WRITTEN = 5, 14  # modes whose arrows, and whose probabilities, can be read
+
 
 def plot_chain(plant: Plant, *, ax: Axes | None = None) -> Axes:
-    """The mode chain. An arrow's width shows its probability; each mode shows its stationary share."""
-    ax, N, share = axes(ax), plant.modes, stationary_distribution(plant)
-    angle = np.pi * (0.75 if N == 4 else 0.5 if N > 2 else 1) - 2 * np.pi * np.arange(N) / N
-    place = np.column_stack([np.cos(angle), np.sin(angle)])
-    radius, arrows = min(0.3, 2 / N), []
-    for i, j in np.argwhere((0 if N <= 12 else 0.05) < plant.P):
+    """The mode chain. An arrow's width shows its probability; each mode shows its stationary share.
+
+    With more than five modes it is a grid of the probabilities instead.
+    """
+    ax, N = axes(ax), plant.modes
+    if N > MAX_GRAPH:
+        return _grid(plant, ax)
+    place, share, radius, arrows = places(N), stationary_distribution(plant), 0.3, []
+    for i, j in np.argwhere(plant.P > 0):
         width = 0.2 + 4 * plant.P[i, j]
         if i == j:
             ax.add_artist(Circle(place[i] * (1 + radius), 0.6 * radius, fill=False, linewidth=width, color=GREY))
             continue
-        arrows.append(_arrow(place[i], place[j], radius, width / 70))
+        arrows.append(arrow(place[i], place[j], radius, width / 70))
     ax.add_collection(PolyCollection(arrows, color=GREY, linewidth=0.3), autolim=False)
     for i in range(N):
         ax.add_artist(Circle(place[i], radius, facecolor="#D6E8F4", edgecolor=BLUE, zorder=3))
-        text = f"{i + 1}\n{share[i]:.0%}" if N <= 12 else str(i + 1)
-        ax.text(place[i, 0], place[i, 1], text, ha="center", va="center", fontsize=8 if N <= 12 else 5)
+        ax.text(place[i, 0], place[i, 1], f"{i + 1}\n{share[i]:.0%}", ha="center", va="center", fontsize=8)
     ax.set(xlim=(-1.55, 1.55), ylim=(-1.55, 1.55), aspect="equal")
     ax.set_title("modes and their long-run shares", fontsize="medium")
     ax.set_axis_off()
     return ax
 
 
-def _arrow(start: Array, end: Array, radius: float, width: float) -> Array:
+def _grid(plant: Plant, ax: Axes) -> Axes:
+    N, edges = plant.modes, np.arange(plant.modes + 1) + 0.5
+    ax.pcolormesh(edges, edges, plant.P, cmap="Blues", vmin=0)
+    for i, j in np.argwhere(plant.P > 0) if N <= MAX_WRITTEN else ():
+        ink = "white" if plant.P[i, j] > 0.6 * plant.P.max() else "black"
+        ax.text(j + 1, i + 1, f"{100 * plant.P[i, j]:.0f}", ha="center", va="center", fontsize=6.5, color=ink)
+    ticks = np.arange(1, N + 1, -(-N // 8))
+    ax.set(xlim=(0.5, N + 0.5), ylim=(N + 0.5, 0.5), xticks=ticks, yticks=ticks, aspect="equal")
+    ax.set_title("probability (%) from row to column", fontsize="medium")
+    return ax
+
+
+def places(modes: int) -> Array:
+    """[mode, 2], around the unit circle."""
+    angle = np.pi * (0.75 if modes == 4 else 0.5 if modes > 2 else 1) - 2 * np.pi * np.arange(modes) / modes
+    return np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+def arrow(start: Array, end: Array, radius: float, width: float) -> Array:
     """The corners of an arrow between two circles, a little to the right so that its reverse has room."""
     length = np.linalg.norm(end - start)
     along = (end - start) / length

@@ -1,8 +1,9 @@
 """Plots of regions in the state space."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
@@ -11,6 +12,8 @@ from ..design.base import Design
 from ..model.plant import Plant
 from ..simulation.runs import Runs
 from .style import BOUND, COLOURS, DASHES, GREY, RED, axes, label, with_paths
+
+SLICE_POINTS = 81
 
 
 def plot_regions(
@@ -30,7 +33,7 @@ def plot_regions(
     """Each design's region in one mode, projected on a pair of states, with the first one's terminal set.
 
     Also the state bounds in that plane, the plant's x0 and the paths of `runs`. With one state, the regions
-    are intervals.
+    are intervals. With more than two, the first design's slice through x0 is drawn too.
     """
     designs, ax = [designs] if isinstance(designs, Design) else list(designs), axes(ax)
     plant = designs[0].model
@@ -56,6 +59,9 @@ def plot_regions(
     def project(x: Array) -> Array:
         return x[..., list(pair)] if plant.states > 1 else np.concatenate([x, 0 * x], axis=-1)
 
+    if region and start and plant.states > 2 and plant.x0 is not None and mode in plant.first_modes:
+        for k, curve in enumerate(slice_through(designs[0], mode, pair, plant.x0)):
+            ax.plot(*curve.T, color=colours[0], linewidth=0.9, label="_" * bool(k) + "slice through the start")
     if runs is not None:
         paths = list(project(with_paths(runs).x[:100]))
         ax.add_collection(LineCollection(paths, colors=GREY, linewidths=0.6, alpha=0.3), autolim=False)
@@ -72,13 +78,33 @@ def plot_regions(
     return ax
 
 
-def _draw_state_bounds(ax: Axes, plant: Plant, project: Callable[[Array], Array]) -> None:
-    """The bounds that involve only the states shown, where they come near the picture."""
-    name, half = "state bound", np.abs([ax.get_xlim(), ax.get_ylim()]).max(axis=1)
+def slice_through(design: Design, mode: int, pair: tuple[int, int], x: Array) -> list[Array]:
+    """Closed curves [point, 2] around the states of the region that differ from x only in this pair."""
+    if design.solves_online:  # each point would take an SDP
+        return []
+    plane, middle, half = list(pair), np.zeros(2), 1.05 * np.abs(design.outline(mode, pair)).max(axis=0)
+    for _ in range(2):  # the second grid is around what the first one found
+        across, up = np.linspace(middle - half, middle + half, SLICE_POINTS).T
+        states = np.repeat(np.asarray(x, float)[:, None], SLICE_POINTS**2, axis=1)
+        states[plane] = np.reshape(np.meshgrid(across, up), (2, -1))
+        levels = design.levels(states, mode)
+        if levels.min() > 1:
+            return []
+        held = states[plane][:, levels <= 1]
+        middle, half = (held.max(axis=1) + held.min(axis=1)) / 2, np.ptp(held, axis=1) / 2 + 8 * half / SLICE_POINTS
+    return list(map(np.asarray, contour_generator(across, up, levels.reshape(SLICE_POINTS, -1)).lines(1)))
+
+
+def state_bounds(plant: Plant, project: Callable[[Array], Array], half: Array) -> Iterator[tuple[Array, Array]]:
+    """A point and a direction for each bound that involves only the states shown, and comes near abs(x) <= half."""
     for row, bound in zip(plant.Phi, plant.x_max):
         normal = project(row) * half / bound  # in units of the picture's size
         if np.count_nonzero(normal) == np.count_nonzero(row) and np.linalg.norm(normal) > 0.6:
             for foot in (normal / (normal @ normal), -normal / (normal @ normal)):
-                ends = foot * half, (foot + 1e-3 * np.array([-foot[1], foot[0]])) * half
-                ax.axline(*map(tuple, ends), label=name, **BOUND)
-                name = "_again"
+                yield foot * half, np.array([-foot[1], foot[0]]) / np.linalg.norm(foot) * half
+
+
+def _draw_state_bounds(ax: Axes, plant: Plant, project: Callable[[Array], Array]) -> None:
+    half = np.abs([ax.get_xlim(), ax.get_ylim()]).max(axis=1)
+    for k, (foot, along) in enumerate(state_bounds(plant, project, half)):
+        ax.axline(tuple(foot), tuple(foot + 1e-3 * along), label="_again" if k else "state bound", **BOUND)

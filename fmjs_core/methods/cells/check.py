@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...design.report import Check
 from ...model.plant import Plant
+from ...progress import report_stage
 from ...proof.intervals import Interval, absolute, add, divide, multiply, subtract
 from .grid import OUT, PAD, Grid, HighestRank, targets
 from .weights import Weights, cell_weights
@@ -25,6 +26,7 @@ def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: A
     weights, margins = cell_weights(plant, grid), np.full((3, plant.modes), np.inf)
     w = [Interval(-bound, bound) for bound in plant.variants.w_max]
     for i, target in enumerate(map(HighestRank, targets(ranks, plant.possible))):
+        report_stage(f"checking the cells of mode {i + 1}")
         rank = ranks[i].ravel()
         for cells in _chunks(rank == 0):
             margins[0, i] = min(margins[0, i], 1 - _highest_level(level[i], _box(grid, cells)))
