@@ -1,5 +1,5 @@
 # conda env create --file environment.yml
-# The same versions as `make` installs. MOSEK is used only on request, and needs a licence.
+# The same versions as `make` installs. MOSEK is used only on request, and needs a licence. Intel Macs have none.
 name: fmjs
 channels:
   - conda-forge
@@ -16,8 +16,8 @@ dependencies:
       - joblib==1.6.0
       - jupyter==1.1.1
       - matplotlib==3.11.2
-      - mosek==11.2.9
-      - nbconvert==7.18.0
+      - mosek==11.2.9; sys_platform != "darwin" or platform_machine != "x86_64"
+      - nbconvert==7.16.6
       - numpy==2.4.6
       - papermill==2.7.0
       - pillow==13.0.0

@@ -9,7 +9,6 @@ import time
 from pathlib import Path
 
 import cvxpy as cp
-import mosek
 import pytest
 
 import fmjs_core as fmjs
@@ -64,6 +63,8 @@ def test_ctrl_c_as_a_sweep_starts_prints_one_line(tmp_path, moment):
 
 
 def test_moseks_errors_are_solver_errors(monkeypatch):
+    mosek = pytest.importorskip("mosek")
+
     def fail(self, **options):
         assert options["accept_unknown"]  # so that a stalled solve reaches the verifier
         raise mosek.Error(mosek.rescode.err_license_feature, "A feature is missing.")
@@ -75,6 +76,8 @@ def test_moseks_errors_are_solver_errors(monkeypatch):
 
 
 def test_a_licence_without_the_conic_feature_is_refused(monkeypatch):
+    mosek = pytest.importorskip("mosek")
+
     def linear_only(self, feature):
         if feature != mosek.feature.pts:
             raise mosek.Error(mosek.rescode.err_license_feature, "")

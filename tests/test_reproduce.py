@@ -14,6 +14,7 @@ import numpy as np
 import papermill
 import pytest
 import yaml
+from packaging.requirements import Requirement
 
 import fmjs_core as fmjs
 from fmjs_core.study import notebooks, reproduction
@@ -124,7 +125,21 @@ def test_the_dependency_lists_agree():
         if "==" in line
     ]
     assert {line.split("==")[0] for line in conda} == needed
-    assert set(conda) <= set((ROOT / "constraints.txt").read_text().lower().split())
+    assert {line.split(";")[0] for line in conda} <= set((ROOT / "constraints.txt").read_text().lower().split())
+
+
+def test_mosek_does_not_block_an_install_on_an_intel_mac():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    lines = [
+        *extras["mosek"],
+        *extras["dev"],
+        *yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"][-1]["pip"],
+    ]
+    markers = [Requirement(line).marker for line in lines if line.startswith("mosek")]
+    for machine, installs in (("x86_64", False), ("arm64", True)):
+        assert [each.evaluate({"sys_platform": "darwin", "platform_machine": machine}) for each in markers] == [
+            installs
+        ] * 3
 
 
 def test_the_readmes_example_runs(tmp_path, monkeypatch, capsys):
