@@ -137,7 +137,7 @@ class Filter(Law, ABC):
             "at_rest": AT_REST,
             "controller_edge": CONTROLLER_EDGE,
         }
-        templates = [Path(__file__).with_name(name) for name in ("filter.c.in", "filter_step.c.in")]
+        templates = [Path(__file__).with_name(name) for name in ("filter", "filter_step")]
         return Portable(templates, self.guide.gain.shape[1], tables, constants, first_memory=1.0)
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:

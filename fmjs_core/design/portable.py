@@ -8,9 +8,9 @@ from ..arrays import Array
 
 @dataclass(frozen=True)
 class Portable:
-    """A law as constant tables, and C templates of which the last defines `law`."""
+    """A law as constant tables, and templates of which the last defines `law`."""
 
-    templates: list[Path]
+    templates: list[Path]  # without their endings, .c.in for C and .m.in for MATLAB
     rules: int  # the controller rules that it weighs
     tables: dict[str, Array]
     constants: dict[str, int | float]  # for the templates' placeholders

@@ -1,19 +1,15 @@
 """A controller as C99 that needs only <math.h> and allocates nothing."""
 
-import re
-from collections.abc import Iterator
 from pathlib import Path
-from string import Template
 
 import numpy as np
 
 from .. import disk
 from ..arrays import Array
 from ..design.base import Design
-from ..errors import PlantError
-from ..methods import METHODS
 from ..model import evaluation
 from ..model.evaluation import Formulas
+from .exporting import CONSTANTS, exportable, filled, formulas_of, steps_of
 
 TEMPLATES = Path(__file__).parent / "c"
 _C_NAMES = {"abs": "fabs", "min": "least", "max": "greatest"}
@@ -29,47 +25,42 @@ _HELPERS = {
 
 
 def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[Path]:
-    """Write NAME.h, NAME.c and NAME_example.c to `folder`, and return their paths."""
-    if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,24}", name):
-        raise PlantError(f"name must be a C identifier of up to 25 characters, found {name!r}.")
-    if not (report := design.verify()).ok:
-        raise PlantError(f"The design is not exported, since it {report.verdict}.")
-    plant, law = design.model, design.portable()
-    if law is None:
-        able = [repr(key) for key, method in METHODS.items() if method.design.portable is not Design.portable]
-        raise PlantError(f"Only designs of method {', '.join(able)} can be exported to C.")
-    tables = {**law.tables, "u_max": plant.u_max}
-    start = design.holds_start()
-    values: dict[str, object] = {
-        "name": name,
-        "NAME": name.upper(),
-        "title": design.title,
-        # Only these characters can neither end a comment nor form a trigraph or a line splice.
-        "plant": re.sub(r"[^A-Za-z0-9 ,.()+-]", "_", plant.name)[:60],
-        "modes": plant.modes,
-        "told": design.plant.told,
-        "states": plant.states,
-        "inputs": plant.inputs,
-        "rules": law.rules,
-        "tables": "\n".join(_table(key, table) for key, table in tables.items()),
+    """Write a controller as C99, which needs only <math.h> and allocates nothing.
+
+    Parameters
+    ----------
+    design : Design
+        Of any method but online MPC. It must pass `verify()`.
+    folder : path
+        Where to write NAME.h, NAME.c and NAME_example.c.
+    name : str
+        The prefix of the files and of the C names.
+
+    Returns
+    -------
+    list of Path
+        Those three files.
+
+    Examples
+    --------
+    >>> [path.name for path in fmjs.export_c(fmjs.synthesize(fmjs.robot_arm()), "c", "arm")]
+    ['arm.h', 'arm.c', 'arm_example.c']
+    """
+    (law, values), plant = exportable(design, name, "C"), design.model
+    values |= {
+        "tables": "\n".join(_table(key, table) for key, table in {**law.tables, "u_max": plant.u_max}.items()),
         "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
-        "first_memory": repr(law.first_memory or 0.0),
-        "x0": _numbers(plant.x0 if start and plant.x0 is not None else design.boundary(plant.mode0, 1)[0] / 2),
+        "x0": _numbers(np.asarray(plant.x0) if design.holds_start() else design.boundary(plant.mode0, 1)[0] / 2),
         "mode0": plant.mode0,
     }
-    values |= {key: repr(value) for key, value in law.constants.items()}
-    values["step"] = "\n".join(_filled(template, values) for template in law.templates)
+    values["step"] = "\n".join(filled(template.with_suffix(".c.in"), values) for template in law.templates)
     for key, source in (("run_declarations", "run.h.in"), ("run_functions", "run.c.in")):
-        values[key] = "" if law.first_memory is None else _filled(TEMPLATES / source, values)
+        values[key] = "" if law.first_memory is None else filled(TEMPLATES / source, values)
     sources = {"controller.h": f"{name}.h", "controller.c": f"{name}.c", "example.c": f"{name}_example.c"}
     paths = [disk.as_path(folder) / target for target in sources.values()]
     for source, path in zip(sources, paths):
-        disk.write(path, _filled(TEMPLATES / f"{source}.in", values))
+        disk.write(path, filled(TEMPLATES / f"{source}.in", values))
     return paths
-
-
-def _filled(template: Path, values: dict[str, object]) -> str:
-    return Template(template.read_text()).substitute(values)
 
 
 def _numbers(array: Array) -> str:
@@ -89,14 +80,7 @@ def _table(name: str, array: Array) -> str:
 
 
 def _memberships(design: Design) -> str:
-    given = design.model.memberships if design.premises == "matched" else design.controller_memberships
-    if given is None and design.premises == "unmatched":
-        formulas = Formulas([("number", 1.0)] * design.K.shape[1])
-    elif given is None or given.formulas is None:
-        raise PlantError("The controller blends its rules, so C export needs the memberships as expressions.")
-    else:
-        formulas = given.formulas
-    n = design.model.states
+    formulas, n = formulas_of(design), design.plant.states
     stages, evaluate = _stage("memberships", formulas, n), "    memberships(x, theta);"
     if formulas.inner is not None:
         size = n + len(formulas.inner.outputs)
@@ -106,42 +90,23 @@ def _memberships(design: Design) -> str:
             "    inner(x, extended + N_X);\n    memberships(extended, theta);"
         )
     helpers = "".join(code for key, code in _HELPERS.items() if f"{key}(" in stages)
-    return _filled(TEMPLATES / "memberships.c.in", {"helpers": helpers, "stages": stages, "evaluate": evaluate})
+    return filled(TEMPLATES / "memberships.c.in", {"helpers": helpers, "stages": stages, "evaluate": evaluate})
 
 
 def _stage(name: str, formulas: Formulas, inputs: int) -> str:
-    constants = ("DOUBTFUL", "RELIABLE", "FIRST_STEP", "GROWTH", "SMOOTH", "CENTRE", "EVEN_REST", "ODD_REST")
+    steps = steps_of(formulas, lambda k: f"x[{k % inputs}]", _call)
+    lines = [f"const double {variable} = {expression};" for variable, expression in steps.assignments]
+    lines += [f"value[{k}] = {value}, error[{k}] = {error};" for k, (value, error) in enumerate(steps.outputs)]
     values: dict[str, object] = {
-        **{key: _numbers(np.array(getattr(evaluation, key))) for key in constants},
+        **{key: _numbers(np.array(getattr(evaluation, key))) for key in CONSTANTS},
         "STEPS": evaluation.STEPS,
         "stage": name,
         "inputs": inputs,
         "outputs": len(formulas.outputs),
-        "steps": "\n".join(f"    {line}" for line in _steps(formulas, inputs)),
+        "steps": "\n".join(f"    {line}" for line in lines),
         "singular": _numbers(np.isin(np.arange(inputs), np.array(formulas.singular) % inputs)),
     }
-    return _filled(TEMPLATES / "formulas.c.in", values)
-
-
-def _steps(formulas: Formulas, inputs: int) -> Iterator[str]:
-    """C from the parsed steps, so that none of the user's own text reaches the compiler."""
-    rounded: set[int] = set()  # the steps that carry an error
-    for k, (kind, operands) in enumerate(formulas.steps):
-        if kind in ("number", "state"):
-            yield f"const double v{k} = " + (f"{operands[0]!r};" if kind == "number" else f"x[{operands[0] % inputs}];")
-            continue
-        names = [f"v{operand}" for operand in operands]
-        yield f"const double v{k} = {_call(kind, names)};"
-        if formulas.singular:
-            error = f"{evaluation.ROUNDING!r} * fabs(v{k}) + {evaluation.UNDERFLOW!r}"
-            for place, operand in enumerate(operands):
-                if operand in rounded:
-                    moved = [*names[:place], f"(v{operand} + e{operand})", *names[place + 1 :]]
-                    error += f" + size_of({_call(kind, moved)} - v{k})"
-            yield f"const double e{k} = {error};"
-            rounded.add(k)
-    for rule, k in enumerate(formulas.outputs):
-        yield f"value[{rule}] = v{k}, error[{rule}] = {f'e{k}' if k in rounded else '0.0'};"
+    return filled(TEMPLATES / "formulas.c.in", values)
 
 
 def _call(kind: str, names: list[str]) -> str:

@@ -119,7 +119,7 @@ class CellDesign(EllipsoidDesign):
             "rounding": ROUNDING,
             "out": OUT,
         }
-        templates = [*inner.templates[:-1], Path(__file__).with_name("step.c.in")]
+        templates = [*inner.templates[:-1], Path(__file__).with_name("step")]
         return Portable(
             templates, inner.rules, inner.tables | tables, inner.constants | constants, float(law.start(1)[0])
         )

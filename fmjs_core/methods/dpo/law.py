@@ -79,7 +79,7 @@ class EllipsoidLaw(Law):
             "iterations": ITERATIONS,
             "settled": SETTLED,
         }
-        return Portable([Path(__file__).with_name("step.c.in")], self.rules, tables, constants)
+        return Portable([Path(__file__).with_name("step")], self.rules, tables, constants)
 
     def step_one(self, x: Array, mode: int, theta: Array | None) -> Array | None:
         """The input for one state, or None outside the region."""
