@@ -48,6 +48,7 @@ __all__ = [
     "estimate_transitions",
     "evidence",
     "export_c",
+    "export_matlab",
     "figures",
     "from_equations",
     "from_statespace",

@@ -8,6 +8,7 @@ from .design.report import Report
 from .errors import FmjsError, FmjsWarning, InfeasibleError, OutsideRegionError, PlantError, SolverError
 from .files.c_export import export_c
 from .files.design_file import load_design
+from .files.matlab_export import export_matlab
 from .files.plant_file import gallery, load_plant, save_plant
 from .interop import from_statespace, to_iosystem
 from .limits import grid_limit

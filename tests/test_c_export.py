@@ -1,49 +1,21 @@
 import ctypes
 import subprocess
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fmjs_core as fmjs
 
-from conftest import arm_design, every_path_arm, program, uncertain_arm
-from random_plants import random_plant
+from conftest import arm_design, program
+from exported import DESIGNS, FILTERS, made
 
 STRICT = ["-std=c99", "-O2", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
-BLEND = "max(0, min(1, abs(sin(x1)/x1)^2 * exp(-x2^2) + 0*sign(x2)))"
-TWO_INPUTS = random_plant(1, (2, 2), (2, 2), (3, 3), (2, 2), memberships=True)
-PUSHED = TWO_INPUTS.replace(w_max=0.03 * np.abs(TWO_INPUTS.x0))
-DESIGNS = {
-    "dpo": arm_design,
-    "empc": lambda: arm_design("empc"),
-    "matched": lambda: arm_design("dpo", "every-path", "matched"),
-    "limited": lambda: arm_design(cost_limit=150),
-    "published": lambda: fmjs.synthesize(
-        fmjs.robot_arm(name="*/ #error ??/\n$x"),
-        gains=fmjs.PUBLISHED_GAINS,
-        controller_memberships=[BLEND, f"1 - {BLEND}"],
-    ),
-    "cancelling": lambda: fmjs.synthesize(
-        fmjs.from_equations(
-            lambda z: [[0, 1], [z[0], z[1]]],
-            [0, 1],
-            [("(exp(x1)-1)/x1", 0.6, 1.8), ("(1-cos(x2))/x2^2 + abs(x1)/9", 0.45, 0.62)],
-            dt=0.1,
-            x_max=1,
-            x0=[0.5, 0],
-        ),
-        premises="matched",
-    ),
-    "several inputs": lambda: fmjs.synthesize(random_plant(3, (3, 3), (2, 2), (2, 2), (2, 2)).replace(u_max=None)),
-}
 
 
 @pytest.mark.parametrize("case", DESIGNS)
 def test_c_agrees_with_python_across_the_region(tmp_path, case):
-    design, cc = DESIGNS[case](), program("cc", "gcc", "clang")
+    design, cc = made(case), program("cc", "gcc", "clang")
     _, source, example = fmjs.export_c(design, tmp_path, "arm")
     subprocess.run([cc, *STRICT, source, example, "-lm", "-o", tmp_path / "example"], check=True)
     subprocess.run([cc, *STRICT, "-shared", "-fPIC", source, "-lm", "-o", tmp_path / "arm.so"], check=True)
@@ -78,31 +50,10 @@ def test_c_agrees_with_python_across_the_region(tmp_path, case):
     np.testing.assert_allclose(list(map(float, printed)), design.controller()(plant.x0, 0))
 
 
-FILTERS = {
-    "dpo": lambda: every_path_arm("filter"),
-    "polytope": lambda: every_path_arm("polytope"),
-    "polytope of version 1": lambda: fmjs.load_design(Path(__file__).parent / "format1/polytope.npz"),
-    "cells": lambda: arm_design("cells", resolution=(96, 256)),
-    "cells, any blend": lambda: fmjs.synthesize(
-        random_plant(2, (2, 2), (1, 1), (2, 2), (2, 2), False), "cells", resolution=4000
-    ),
-    "two inputs, dpo": lambda: fmjs.synthesize(
-        TWO_INPUTS, "dpo", "every-path", "matched", law="filter", sectors="given"
-    ),
-    "two inputs, polytope": lambda: fmjs.synthesize(TWO_INPUTS, "polytope", premises="matched", sectors="given"),
-    "two inputs, cells": lambda: fmjs.synthesize(TWO_INPUTS, "cells", resolution=4000, sectors="given"),
-    **{f"every uncertainty, {name}": partial(uncertain_arm, "all", name) for name in ("dpo", "polytope", "auto")},
-    **{
-        f"two inputs and a disturbance, {name}": partial(fmjs.synthesize, PUSHED, name, "every-path", sectors="given")
-        for name in ("dpo", "polytope")
-    },
-}
-
-
 @pytest.mark.parametrize("case", FILTERS)
 def test_a_filter_in_c_agrees_with_python_along_runs(tmp_path, case):
     """With two inputs, C takes a safe input towards the wanted one where Python takes the nearest."""
-    design, cc, rng = FILTERS[case](), program("cc", "gcc", "clang"), np.random.default_rng(0)
+    design, cc, rng = made(case, True), program("cc", "gcc", "clang"), np.random.default_rng(0)
     _, source, example = fmjs.export_c(design, tmp_path, "arm")
     subprocess.run([cc, *STRICT, "-shared", "-fPIC", source, example, "-lm", "-o", tmp_path / "arm.so"], check=True)
     assert "alloc" not in source.read_text()

@@ -64,6 +64,11 @@ def make_parser() -> argparse.ArgumentParser:
     add("--out", default=".", metavar="DIR")
     add("--name", default="fmjs", help="the prefix of the files and of the C names")
 
+    add = command("export-matlab", commands.export_matlab, "write a controller as a MATLAB or Octave function")
+    add("file")
+    add("--out", default=".", metavar="DIR")
+    add("--name", default="fmjs", help="the function is NAME_control")
+
     add = command("sweep", commands.sweep, "design and simulate over a grid of parameters")
     _design_arguments(add)
     _pairs(add, "--vary", required=True, help="such as --vary 'P[0,1]' 0:1:11 (from:to:count) or --vary R 0.01,0.1,1")

@@ -110,6 +110,11 @@ def export_c(arguments: Namespace) -> int:
     return 0
 
 
+def export_matlab(arguments: Namespace) -> int:
+    print("Wrote", fmjs.export_matlab(fmjs.load_design(arguments.file), arguments.out, arguments.name))
+    return 0
+
+
 def sweep(arguments: Namespace) -> int:
     from matplotlib.figure import Figure
 

@@ -30,7 +30,8 @@ def save_design(design: Any, path: disk.Location) -> None:
     if disk.as_path(path).suffix.lower() == ".mat":
         from scipy.io import savemat
 
-        savemat(out, _for_matlab(fields), do_compression=True)
+        column = {} if design.plant.x0 is None else {"x0": design.plant.x0[:, None]}  # plant.x0 is a row
+        savemat(out, _for_matlab(fields | column), do_compression=True)
     else:
         fields |= {f"plant.{name}": value for name, value in fields.pop("plant").items()}
         arrays: dict[str, Any] = {k: v for k, v in fields.items() if isinstance(v, np.ndarray)}

@@ -65,7 +65,7 @@ class Steps(NamedTuple):
 
 
 def steps_of(formulas: Formulas, state: Callable[[int], str], call: Callable[[str, list[str]], str]) -> Steps:
-    """Code from the parsed steps, so that none of the user's own text is in it. The language writes states and calls."""
+    """Code from the parsed steps, with none of the user's own text. The language writes the states and the calls."""
     lines = []
     rounded: set[int] = set()  # the steps that carry an error
     for k, (kind, operands) in enumerate(formulas.steps):
