@@ -12,17 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from . import latex
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # which a terminal or TeX would act on
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-}
 
 
 def cell(value: Any) -> str:
@@ -95,29 +87,9 @@ class Table(Displayable):
         return out.getvalue()
 
     def latex(self) -> str:
-        """A `table` environment for the booktabs package."""
-
-        def escape(value: Any) -> str:
-            return "".join(_LATEX.get(character, character) for character in _CONTROL.sub(" ", cell(value)))
-
-        def row(values: Sequence[Any]) -> str:
-            return " & ".join(map(escape, values)) + r" \\"
-
-        return "\n".join(
-            [
-                r"\begin{table}\centering",
-                rf"\caption{{{escape(self.title)}}}",
-                rf"\begin{{tabular}}{{l{'r' * (len(self.columns) - 1)}}}",
-                r"\toprule",
-                row(self.columns),
-                r"\midrule",
-                *map(row, self.rows),
-                r"\bottomrule",
-                r"\end{tabular}",
-                rf"\par\smallskip\raggedright\footnotesize {escape(' '.join(self.notes))}",
-                "\\end{table}\n",
-            ]
-        )
+        """A `table` environment for the booktabs package, which fits the page of an `article`."""
+        header, *rows = ([_CONTROL.sub(" ", cell(value)) for value in row] for row in (self.columns, *self.rows))
+        return latex.table(_CONTROL.sub(" ", self.title), header, rows, _CONTROL.sub(" ", " ".join(self.notes)))
 
 
 @dataclass(frozen=True, repr=False)
