@@ -1,4 +1,5 @@
 import csv
+import re
 import shlex
 import threading
 from xml.etree import ElementTree
@@ -232,3 +233,18 @@ def test_users_text_stays_text():
     assert list(csv.reader(table.csv().splitlines()))[1] == [f"'{text}", "-1.5"]
     assert r"\$\textbackslash{}bad\{\$ 50\% \& \_x" in table.latex()
     assert render(regions_figure([design]).figure, "png", 30).startswith(b"\x89PNG")
+
+
+def test_a_legend_that_serves_several_methods_takes_no_methods_colour(dpo):
+    runs = fmjs.simulate(dpo, runs=3, steps=3)
+    legend = fmjs.figures.paths_figure("t", {"DPO-MPC": runs, "EMPC": runs}, "u").figure.legends[0]
+    bands = [handle.get_facecolor() for handle in legend.legend_handles if hasattr(handle, "get_facecolor")]
+    assert len(bands) == 2 and all(red == green == blue for red, green, blue, _ in bands) and bands[0] != bands[1]
+
+
+def test_a_wide_table_wraps_within_the_page():
+    narrow, wide = (
+        fmjs.Table("t", ["name", *["a long heading"] * count], [["row", *[1.5] * count]]).latex() for count in (2, 7)
+    )
+    shares = [float(share) for share in re.findall(r"p\{([\d.]+)\\linewidth", wide)]
+    assert "lrr" in narrow and len(shares) == 8 and 345 * sum(shares) + 7 * 8 <= 345

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from .. import disk
 from ..arrays import Array
@@ -157,6 +158,12 @@ def paths_figure(title: str, cases: dict[str, Runs], signal: str, sharey: bool =
         paths = getattr(runs, signal)
         rows += [[name, r, k, runs.mode[r, k], *_rounded(paths[r, k])] for r, k in np.ndindex(paths.shape[:2])]
     shared_legend(figure)
+    if (
+        len({colours.get(name, BLUE) for name in cases}) > 1
+    ):  # each column has its own, so the legend takes none of them
+        for handle in figure.legends[0].legend_handles:
+            if isinstance(handle, Patch):
+                handle.set_color(GREY)
     return Picture(
         figure, Table(title, ["case", "run", "step", "mode", *(f"{signal}{k + 1}" for k in range(count))], rows)
     )
