@@ -5,30 +5,50 @@ from collections.abc import Iterable
 
 
 class FmjsError(Exception):
-    """Base of every error that fmjs raises on purpose."""
+    """Base of every error that fmjs raises on purpose.
 
-    #: If a disturbance is what leaves a plant without a design: the largest share of w_max found to have one.
+    Attributes
+    ----------
+    share : float or None
+        If a disturbance is what leaves a plant without a design: the largest share of w_max found to have one.
+    """
+
     share: float | None = None
 
 
 class PlantError(FmjsError, ValueError):
-    """Bad input: a plant, a file, an option or an argument."""
+    """Bad input: a plant, a file, an option or an argument.
+
+    The message names the field. It is a `ValueError` too, and the command exits with 2.
+    """
 
 
 class InfeasibleError(FmjsError):
-    """The design conditions have no solution."""
+    """The design conditions have no solution.
+
+    That is so at any margin and for any weights. The message says why, and what to try. The command exits with 3.
+    """
 
 
 class SolverError(FmjsError):
-    """The solver failed, which proves nothing about the problem."""
+    """The solver failed, which proves nothing about the problem.
+
+    An answer that fails verification counts as such a failure. The command exits with 4.
+    """
 
 
 class OutsideRegionError(FmjsError):
-    """The state is outside the controller's feasible region."""
+    """The state is outside the controller's feasible region.
+
+    The message names any bound that the state breaks. The command exits with 5.
+    """
 
 
 class FmjsWarning(UserWarning):
-    """Input was accepted after a change that the user should know of."""
+    """Input was accepted after a change that the user should know of.
+
+    It also says when trial runs of a mean-square design diverge.
+    """
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> PlantError:

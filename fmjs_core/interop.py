@@ -25,6 +25,22 @@ def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Pla
 
     Continuous systems are sampled with a zero-order hold at the period `dt`. The controller measures the
     whole state, so C and D are not used. `fields` are the other fields of `Plant`; E is continuous if the systems are.
+
+    Parameters
+    ----------
+    systems : StateSpace, or a list of them, or a list of such lists
+    dt : float, optional
+    **fields
+
+    Returns
+    -------
+    Plant
+
+    Examples
+    --------
+    >>> import control
+    >>> fmjs.from_statespace(control.ss(-1, 1, 1, 0), dt=0.1).A.round(4)
+    array([[[[0.9048]]]])
     """
     control, periods, kinds = _control(), set(), set()
     dt = None if dt is None else positive("dt", dt)
@@ -66,6 +82,18 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
     Outside the region it applies the simulator's saturated fallback, since python-control evaluates a loop at
     trial values. A filter's schedule is the system's state, stored as its distance below its first value.
     Online MPC solves afresh at each call, without the previous step's solution to fall back on.
+
+    Parameters
+    ----------
+    design : Design
+    dt : float or True
+        The sampling period, or True for one that is not stated.
+    name : str
+
+    Returns
+    -------
+    control.NonlinearIOSystem
+        With states + 1 inputs, and an output for each input of the plant.
     """
     plant, law = design.model, design.law()
     design.rule_weights(np.zeros((plant.states, 1)), None)  # raises if the controller needs more than x

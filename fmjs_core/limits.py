@@ -60,7 +60,21 @@ def room_for(plant: Plant, reach: Array) -> Array:
 
 
 def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
-    """Value iteration on `points` by `points` states within ``abs(x) <= reach``, which counts as a bound too."""
+    """Value iteration on `points` by `points` states within ``abs(x) <= reach``, which counts as a bound too.
+
+    Parameters
+    ----------
+    plant : Plant
+        With two states, one bounded input, and memberships if there are several rules.
+    reach : array_like, shape (2,)
+    points : int
+
+    Returns
+    -------
+    Limit
+        Its `area(mode)` is that of the states that any controller could hold, and its `cost(x, mode)` the least
+        expected cost. These are estimates, and no certificates.
+    """
     known = plant.memberships is not None or plant.rules == 1
     if (plant.states, plant.inputs) != (2, 1) or not known or np.isinf(plant.u_max).any():
         raise PlantError("grid_limit needs two states, one bounded input, and memberships if there are several rules.")

@@ -33,7 +33,14 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Displayable):
-    """One row per point, with the last parameter changing fastest. Areas are in the plant's initial mode."""
+    """One row per point, with the last parameter changing fastest. Areas are in the plant's initial mode.
+
+    Attributes
+    ----------
+    grid : dict of str to list of float
+    rows : list of dict
+        Each has the point's parameters, a `status`, the measures such as `area` and `mean_cost`, and a `message`.
+    """
 
     MEASURES: ClassVar = (
         *("area", "terminal_area", "holds_x0", "cost_bound"),
@@ -45,6 +52,7 @@ class Sweep(Displayable):
 
     @property
     def table(self) -> Table:
+        """The rows as a `Table`."""
         columns = [*self.grid, "status", *self.MEASURES, "message"]
         return Table("Sweep", columns, [[row[name] for name in columns] for row in self.rows])
 
@@ -72,19 +80,32 @@ def sweep(
 
     Parameters
     ----------
+    plant : Plant
     grid
         The values of each parameter. "P[i,j]" sets a probability, and the rest of its row adjusts. "P_width" lets
         each be off by that much more. "u_max", "x_max" and "w_max" set all bounds, and "S" and "R" a multiple of the
         identity. With indices, as in "u_max[0]", "S[1,1]" or "x0[0]", they set one entry. "sigma", "cost_limit" and
         "horizon" go to `synthesize`.
-    runs
-        Per point; 0 skips the simulations.
+    runs, steps, seed
+        Of each point's simulation; 0 runs skip it.
     out
         A folder for sweep.csv and for the journal from which an interrupted sweep resumes.
     workers, dask
         The number of local processes, by default all cores; or the address of a Dask scheduler.
+    progress : bool
     **options
         Further keywords of `synthesize`.
+
+    Returns
+    -------
+    Sweep
+
+    Examples
+    --------
+    >>> plant = fmjs.Plant(A=2, B=1, u_max=1)
+    >>> result = fmjs.sweep(plant, {"u_max": [1, 3]}, runs=0, workers=1)
+    >>> [round(row["area"], 1) for row in result.rows]
+    [2.0, 6.0]
     """
     from joblib import cpu_count
 

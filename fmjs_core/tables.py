@@ -41,6 +41,22 @@ class Displayable:
 
 @dataclass(frozen=True, repr=False)
 class Table(Displayable):
+    """A table that shows itself in a terminal and in a notebook. Whatever a cell holds stays text.
+
+    Parameters
+    ----------
+    title : str
+    columns : sequence of str
+    rows : sequence of sequences
+        Each as long as `columns`.
+    notes : sequence of str
+
+    Examples
+    --------
+    >>> fmjs.Table("Areas", ["mode", "area"], [[1, 90.624]]).records()
+    [{'mode': 1, 'area': 90.624}]
+    """
+
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]
@@ -58,6 +74,7 @@ class Table(Displayable):
         return Folded(self)
 
     def text(self) -> str:
+        """For a terminal."""
         grid = [[cell(value) for value in row] for row in (self.columns, *self.rows) if len(row)]
         widths = [max(map(len, column)) for column in zip(*grid)]
         lines = ["  " + "  ".join(t.ljust(w) for t, w in zip(row, widths)).rstrip() for row in grid]
@@ -65,6 +82,8 @@ class Table(Displayable):
         return "\n".join(_CONTROL.sub(" ", line) for line in lines)
 
     def html(self) -> str:
+        """For a page or a notebook."""
+
         def row(tag: str, values: Sequence[Any]) -> str:
             cells = (f'<{tag} style="text-align:left">{html.escape(cell(v))}</{tag}>' for v in values)
             return f"<tr>{''.join(cells)}</tr>"

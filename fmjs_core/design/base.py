@@ -33,7 +33,35 @@ PREMISES = ("unmatched", "matched")
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Design(Displayable, ABC):
-    """A controller for a plant, with the certificate of what it guarantees. Modes count from 0."""
+    """A controller for a plant, with the certificate of what it guarantees. Modes count from 0.
+
+    Make one with `synthesize` or `load_design`. In its methods, `x` has the shape (states,), and `mode` is a whole
+    number; if the plant has a detector, it is the reading.
+
+    Attributes
+    ----------
+    plant : Plant
+    method, guarantee, premises : str
+        As in `synthesize`.
+    K : ndarray, shape (modes, controller rules, inputs, states)
+        The terminal gains. The sign is u = K x, the opposite of python-control's.
+    sector : ndarray, shape (corners, rules), or None
+        The corners of a narrowed sector.
+    final_scale : float or None
+        Under a disturbance, the multiple of the region that runs end in.
+    notes : tuple of str
+        Where the design is not what the plant alone would suggest.
+
+    Examples
+    --------
+    >>> design = fmjs.synthesize(fmjs.robot_arm())
+    >>> design.K.shape, round(design.area(0), 1)
+    ((4, 1, 1, 2), 90.6)
+    >>> design.contains([1.5, -1.5], 0), design.in_terminal_set([1.5, -1.5], 0)
+    (True, False)
+    >>> design.verify().ok
+    True
+    """
 
     label: ClassVar[str]  # the method's name in tables and figures
     certified_part: ClassVar[str] = "region"  # what the inequalities are about, in notes
@@ -89,6 +117,7 @@ class Design(Displayable, ABC):
 
     @property
     def title(self) -> str:
+        """The method, its guarantee and its premises."""
         return f"{self.label} ({self.guarantee}, {self.premises})"
 
     @cached_property
@@ -118,6 +147,7 @@ class Design(Displayable, ABC):
         return max(self.cost_bound(self.plant.x0, i) for i in self.model.first_modes)
 
     def in_terminal_set(self, x: Any, mode: int) -> bool:
+        """Whether x is in the terminal set of this mode, where the gain K alone keeps the bounds."""
         return bool(self.terminal_levels(*self._point(x, mode))[0] <= EDGE)
 
     def final_level(self, x: Any, mode: int) -> float:
@@ -152,7 +182,12 @@ class Design(Displayable, ABC):
         return []
 
     def verify(self) -> Report:
-        """Check the original inequalities in NumPy, and the memberships over the region by interval arithmetic."""
+        """Check the original inequalities in NumPy, and the memberships over the region by interval arithmetic.
+
+        Returns
+        -------
+        Report
+        """
         title, notes = f"{self.title} for {self.plant.name}", (*self.plant.model_notes(), *self.notes)
         if misfit := self.misfit():
             return Report(title, [Check("the arrays fit the plant", [misfit], np.array([-1.0]))], "", "", notes)
@@ -175,13 +210,31 @@ class Design(Displayable, ABC):
         save_design(self, path)
 
     def boundary(self, mode: int, points: int = 360, terminal: bool = False) -> Array:
-        """States [point, state] spread over the boundary of the region, or of the terminal set."""
+        """States [point, state] spread over the boundary of the region, or of the terminal set.
+
+        Returns
+        -------
+        ndarray, shape (points, states)
+        """
         mode = self._mode(mode)
         rays = directions(integer("points", points, 1), self.model.states).T
         return self._stretch(np.linalg.cholesky(self._shape(mode, terminal)) @ rays, mode, terminal).T
 
     def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
-        """A polygon [point, 2] inscribed in the projection of the set on a pair of states."""
+        """A polygon [point, 2] inscribed in the projection of the set on a pair of states.
+
+        Parameters
+        ----------
+        mode : int
+        pair : (int, int)
+            The states, counted from 0.
+        terminal : bool
+            Of the terminal set, and not of the region.
+
+        Returns
+        -------
+        ndarray, shape (points, 2)
+        """
         mode, plane = self._mode(mode), self._plane(pair)
         W = self._shape(mode, terminal)[:, plane]
         rays = W @ np.linalg.inv(np.linalg.cholesky(W[plane])).T @ directions(self._corners(terminal), 2).T

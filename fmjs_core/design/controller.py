@@ -29,6 +29,18 @@ class Controller:
     """``u = control(x, mode)``, with the mode counted from 0 and u of shape (inputs,).
 
     If the plant has a detector, its reading takes the place of the mode.
+
+    Parameters
+    ----------
+    design : Design
+        Make one with `Design.controller`, for each run.
+
+    Examples
+    --------
+    >>> design = fmjs.synthesize(fmjs.robot_arm())
+    >>> control = design.controller()
+    >>> control([0.1, 0], 0).round(2)
+    array([-0.39])
     """
 
     def __init__(self, design: HasLaw) -> None:
@@ -38,10 +50,22 @@ class Controller:
         self._shape, self._modes = (design.plant.states,), design.plant.readings
 
     def __call__(self, x: Any, mode: int, theta: Any = None, *, wanted: Any = None) -> Array:
-        """The input. `theta` gives the plant's rule weights, for matched premises without memberships.
+        """The input for one step.
 
-        With `wanted`, on an every-path design, it is the input nearest to that one which keeps the guarantee. From then
-        on this controller is a filter: a call without `wanted` filters a built-in good input.
+        Parameters
+        ----------
+        x : array_like, shape (states,)
+        mode : int
+            Counted from 0; or the detector's reading.
+        theta : array_like, shape (rules,), optional
+            The plant's rule weights, for matched premises without memberships.
+        wanted : array_like, shape (inputs,), optional
+            On an every-path design, ask for the input nearest to this one that keeps the guarantee. From then on this
+            controller is a filter: a call without `wanted` filters a built-in good input.
+
+        Returns
+        -------
+        ndarray, shape (inputs,)
 
         Raises
         ------

@@ -14,12 +14,22 @@ FREE = 1e12  # a cost bound this many times as high asks for nothing but stabili
 
 @dataclass(frozen=True, repr=False)
 class Margin(Displayable):
-    """What `probability_margin` returns: how far each probability may be from the nominal one. 1 is no limit."""
+    """What `probability_margin` returns: how far each probability may be from the nominal one. 1 is no limit.
+
+    Attributes
+    ----------
+    certificate : float
+        For all that the design guarantees, its cost bound included.
+    stability : float
+        For stability, at a higher cost. In mean square it is that of the prediction.
+    terminal_gains : float
+        For the stability of u = K x, without bounds.
+    """
 
     title: str
-    certificate: float  # for all that the design guarantees, as it stands
-    stability: float  # for that, less the cost bound; in mean square, the stability is the prediction's
-    terminal_gains: float  # for the stability of u = K x, without bounds
+    certificate: float
+    stability: float
+    terminal_gains: float
 
     def tables(self) -> list[Table]:
         rows = [

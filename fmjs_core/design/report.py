@@ -50,7 +50,20 @@ class Check:
 
 @dataclass(frozen=True, repr=False)
 class Report(Displayable):
-    """The checked inequalities, and in words what follows from them and what does not."""
+    """The checked inequalities, and in words what follows from them and what does not.
+
+    Attributes
+    ----------
+    guaranteed, not_guaranteed : str
+        They apply only if the report is `ok`.
+    notes : tuple of str
+
+    Examples
+    --------
+    >>> report = fmjs.synthesize(fmjs.robot_arm()).verify()
+    >>> report.ok, min(condition.margin for condition in report.conditions) > 0
+    (True, True)
+    """
 
     title: str
     checks: list[Check]
@@ -61,6 +74,7 @@ class Report(Displayable):
 
     @property
     def ok(self) -> bool:
+        """Whether every condition holds. A report is true exactly then."""
         return all(check.ok for check in self.checks)
 
     def __bool__(self) -> bool:
@@ -68,14 +82,17 @@ class Report(Displayable):
 
     @property
     def conditions(self) -> list[Condition]:
+        """Each inequality, with its `name`, `mode`, `rule` and relative `margin`, which is positive if it holds."""
         return [condition for check in self.checks for condition in check.conditions()]
 
     @property
     def failures(self) -> list[Condition]:
+        """The conditions that do not hold."""
         return [condition for condition in self.conditions if not condition.ok]
 
     @property
     def verdict(self) -> str:
+        """In a few words."""
         count = len(self.conditions)
         return f"all {count} conditions hold" if self.ok else f"FAILED {len(self.failures)} of {count} conditions"
 

@@ -18,7 +18,22 @@ from ..model.plant import Plant
 def load_design(path: disk.Location, *, memberships: Any = None, controller_memberships: Any = None) -> Design:
     """Read a saved design. Its shapes are checked here, and its inequalities by `verify()`.
 
-    `memberships` and `controller_memberships` restore those that were Python callables.
+    Parameters
+    ----------
+    path : path
+        A .npz file from `Design.save`, of this or any earlier version.
+    memberships, controller_memberships : optional
+        To restore those that were Python callables.
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> fmjs.synthesize(fmjs.robot_arm()).save("arm.npz")
+    >>> fmjs.load_design("arm.npz").verify().ok
+    True
     """
     file = disk.as_path(path)
     try:

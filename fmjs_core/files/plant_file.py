@@ -23,7 +23,17 @@ MAX_BYTES = {"JSON": 20_000_000, "TOML": 5_000_000, "YAML": 2_000_000, None: 100
 
 
 def gallery() -> list[str]:
-    """The names of the example plants, each of which `load_plant` accepts."""
+    """The names of the example plants, each of which `load_plant` accepts.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> "truck_trailer" in fmjs.gallery()
+    True
+    """
     return sorted(["robot_arm", *(path.stem for path in GALLERY.glob("*.toml"))])
 
 
@@ -43,6 +53,8 @@ def load_plant(
 
     Parameters
     ----------
+    path
+        A file, or a name.
     mode_axis
         "first" or "last": where the mode is in the arrays or cells of a .npz or .mat file, if their shapes
         do not tell.
@@ -54,6 +66,15 @@ def load_plant(
         The file's names for fields, as in ``{"P": "Lambda"}``.
     **fields
         Fields of `Plant` that add to the file's or replace them.
+
+    Returns
+    -------
+    Plant
+
+    Examples
+    --------
+    >>> fmjs.load_plant("samuelson", u_max=5).B.shape
+    (3, 1, 2, 1)
     """
     file = disk.as_path(path)
     if str(path) in gallery() and not file.is_file():
@@ -110,7 +131,21 @@ def _plant(file: Path, found: dict[str, Any], transpose_p: bool, fields: dict[st
 
 
 def save_plant(plant: Plant, path: disk.Location) -> None:
-    """Write a JSON file for `load_plant`."""
+    """Write a JSON file for `load_plant`.
+
+    Parameters
+    ----------
+    plant : Plant
+        Its memberships, if any, must be expressions.
+    path : path
+        It must end in .json.
+
+    Examples
+    --------
+    >>> fmjs.save_plant(fmjs.robot_arm(), "arm.json")
+    >>> fmjs.load_plant("arm.json").name
+    'robot arm'
+    """
     if disk.as_path(path).suffix.lower() != ".json":
         raise PlantError(f"A plant is saved as JSON, so the name {str(path)!r} must end in .json.")
     if plant.memberships is not None and plant.memberships.texts is None:

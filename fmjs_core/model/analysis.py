@@ -25,7 +25,21 @@ class Riccati:
 
 
 def stationary_distribution(plant: Plant) -> Array:
-    """The long-run share of time in each mode; from `plant.mode0`, where that matters."""
+    """The long-run share of time in each mode; from `plant.mode0`, where that matters.
+
+    Parameters
+    ----------
+    plant : Plant
+
+    Returns
+    -------
+    ndarray, shape (modes,)
+
+    Examples
+    --------
+    >>> fmjs.stationary_distribution(fmjs.Plant(A=[1, 1], B=1, P=[[0.9, 0.1], [0.3, 0.7]])).round(6)
+    array([0.75, 0.25])
+    """
     P = plant.P
     count, group = connected_components(P > 0, connection="strong")
     closed = [g for g in range(count) if not P[group == g][:, group != g].any()]
@@ -63,6 +77,22 @@ def mean_square_radius(plant: Plant, gains: Any = None, rule: int | None = None)
     The loop is closed with u = gains x, if given. With several rules this is the radius of plant rule
     `rule`, or the largest over all pairs of a plant rule and a controller rule. That each pair is stable
     does not prove that every blend is; `check_gains` does.
+
+    Parameters
+    ----------
+    plant : Plant
+        With its nominal P.
+    gains : array_like, shape (modes, controller rules, inputs, states), optional
+    rule : int, optional
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(fmjs.mean_square_radius(fmjs.Plant(A=[2, 0], B=1, P=[[0.2, 0.8], [0.2, 0.8]])), 6)
+    0.8
     """
     K = np.zeros((plant.modes, 1, plant.inputs, plant.states)) if gains is None else gain_array(plant, gains)
     rules = range(plant.rules) if rule is None else [integer("rule", rule, 0, plant.rules - 1)]
@@ -74,6 +104,23 @@ def coupled_riccati(plant: Plant, rule: int | None = None, theta: Any = None) ->
     """Solve X_i = S_i + A_i' Y_i (A_i + B_i K_i), K_i = -(R_i + B_i' Y_i B_i)^-1 B_i' Y_i A_i.
 
     Here Y_i = sum_j P[i, j] X_j. A plant with several rules needs a `rule`, or rule weights `theta`.
+
+    Parameters
+    ----------
+    plant : Plant
+        Its bounds and its uncertainties play no part.
+    rule : int, optional
+    theta : array_like, shape (rules,), optional
+
+    Returns
+    -------
+    Riccati
+        With X of shape (modes, states, states) and K of shape (modes, inputs, states). u = K[i] x costs x' X[i] x.
+
+    Examples
+    --------
+    >>> fmjs.coupled_riccati(fmjs.Plant(A=1, B=1)).X.round(4)  # the golden ratio
+    array([[[1.618]]])
     """
     if theta is None and rule is None and plant.rules > 1:
         raise PlantError(f"The plant has {plant.rules} rules: give rule, or theta for a blend of them.")

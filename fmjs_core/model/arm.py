@@ -20,7 +20,23 @@ PUBLISHED_GAINS.flags.writeable = False
 
 
 def robot_arm(**changes: Any) -> Plant:
-    """The arm of Section 5.1, with states (angle, rate). Keywords replace fields, as in ``u_max=30``."""
+    """The paper's single-link arm of Section 5.1, whose payload jumps.
+
+    Parameters
+    ----------
+    **changes
+        Fields of `Plant` to replace, as in ``u_max=30``.
+
+    Returns
+    -------
+    Plant
+        With 4 modes, 2 rules, the states (angle, rate) and one torque.
+
+    Examples
+    --------
+    >>> fmjs.robot_arm().B.shape
+    (4, 2, 2, 1)
+    """
     T, g, length, friction, beta = 0.1, 9.81, 0.5, 2.0, 0.01 / math.pi
     inertias = [1.0, 5.0, 10.0, 15.0]  # each mode's mass equals its inertia, so the two cancel in A
     first = "(sin(x1)/x1 - 0.01/pi)/(1 - 0.01/pi)"

@@ -15,7 +15,16 @@ from .fields import LIMITS
 
 @dataclass(frozen=True, repr=False)
 class Estimate(Displayable):
-    """What `estimate_transitions` returns. Each array is [mode, next mode]."""
+    """What `estimate_transitions` returns.
+
+    Attributes
+    ----------
+    P, P_min, P_max : ndarray, shape (modes, modes)
+        The observed frequencies, and the bounds of their intervals.
+    counts : ndarray of int, shape (modes, modes)
+        How often each transition was seen.
+    confidence : float
+    """
 
     P: Array
     P_min: Array

@@ -74,6 +74,27 @@ class Plant(Displayable):
     dt, rates
         With a sampling period, A, B and E are continuous, and `rates` may take the place of P. The plant is the sampled
         one: by a zero-order hold with one rule, and by Euler's rule with several.
+
+    Attributes
+    ----------
+    modes, rules, states, inputs, readings : int
+    A : ndarray, shape (modes, rules, states, states)
+    B : ndarray, shape (modes, rules, states, inputs)
+    P : ndarray, shape (modes, modes)
+    S : ndarray, shape (modes, states, states)
+    R : ndarray, shape (modes, inputs, inputs)
+    u_max : ndarray, shape (inputs,)
+        Infinite where there is no bound.
+    Phi : ndarray, shape (bounds, states)
+    x_max : ndarray, shape (bounds,)
+
+    Examples
+    --------
+    >>> plant = fmjs.Plant(A=[1.2, 0.5], B=1, P=[[0.9, 0.1], [0.5, 0.5]], u_max=1)
+    >>> plant.A.shape
+    (2, 1, 1, 1)
+    >>> plant.step([1], [-0.5], mode=0)
+    array([0.7])
     """
 
     def __init__(

@@ -36,6 +36,18 @@ def from_equations(
         The sampling period of Euler's discretisation. Leave it out for discrete-time equations.
     **fields
         The other fields of `Plant`: P or rates, S, R, bounds and so on. E is given as B is, and is continuous if B is.
+
+    Returns
+    -------
+    Plant
+
+    Examples
+    --------
+    >>> pendulum = fmjs.from_equations(
+    ...     A=lambda z: [[0, 1], [9.81 * z[0], -0.5]], B=[0, 1], terms=[("sin(x1)/x1", 0.77, 1)], dt=0.05
+    ... )
+    >>> pendulum.rules
+    2
     """
     if not isinstance(terms, list | tuple) or not all(isinstance(t, list | tuple) and len(t) == 3 for t in terms):
         raise PlantError("terms must be a list of (formula, lower bound, upper bound).")

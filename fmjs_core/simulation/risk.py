@@ -17,11 +17,18 @@ REMEDY = "guarantee='every-path' rules all of this out, where it has a solution,
 
 @dataclass(frozen=True, repr=False)
 class Risk(Displayable):
-    """Runs by where they start: "x0", if the region holds it, and each mode's boundary."""
+    """Runs by where they start: "x0", if the region holds it, and each mode's boundary.
+
+    Attributes
+    ----------
+    runs : dict of str to Runs
+        Without their paths.
+    """
 
     runs: dict[str, Runs]
 
     def records(self) -> list[dict[str, Any]]:
+        """For each start, how many runs left the region, broke a bound, were clipped or diverged."""
         names = ("runs", "runs_left_region", "runs_with_state_violations", "runs_clipped", "runs_diverged")
         return [{"from": start, **{name: runs.summary()[name] for name in names}} for start, runs in self.runs.items()]
 
@@ -38,9 +45,21 @@ def risk(design: Design, runs: int | None = None, steps: int | None = None, seed
 
     Parameters
     ----------
-    runs, steps
+    design : Design
+    seed : int
+    runs, steps : int
         For each start: 1,000 runs of 80 steps, and fewer runs with over 20 modes. Online MPC, which is slow, gets
         8 runs of 10 steps.
+
+    Returns
+    -------
+    Risk
+
+    Examples
+    --------
+    >>> found = fmjs.risk(fmjs.synthesize(fmjs.robot_arm()), runs=100, steps=10)
+    >>> [record["runs_left_region"] > 0 for record in found.records()[-3:]]
+    [True, True, True]
     """
     if not isinstance(design, Design):
         raise PlantError(f"risk needs a design, found {type(design).__name__}.")

@@ -38,7 +38,25 @@ def heavy_tailed(samples: Array) -> bool:
 
 @dataclass(frozen=True, repr=False)
 class Runs(Displayable):
-    """Closed-loop runs; the first axis is the run. With keep="summary" the paths are empty."""
+    """Closed-loop runs; the first axis is the run. With keep="summary" the paths are empty.
+
+    Attributes
+    ----------
+    x : ndarray, shape (runs, steps + 1, states)
+    u : ndarray, shape (runs, steps, inputs)
+    mode : ndarray of int, shape (runs, steps + 1)
+    w : ndarray, shape (runs, steps, disturbances)
+    reading : ndarray of int, shape (runs, steps)
+        Empty without a detector.
+    inside, solved : ndarray of bool, shape (runs, steps)
+        Whether the state was in the region, and whether the step solved an optimisation problem.
+    cost : ndarray, shape (runs,)
+        The sum of the stage costs, infinite if the run overflowed.
+    state_violations, input_violations : ndarray of int, shape (runs,)
+        How many states broke a bound, and how many inputs had to be clipped.
+    diverged : ndarray of bool, shape (runs,)
+    x_final : ndarray, shape (runs, states)
+    """
 
     plant: Plant
     title: str
@@ -90,6 +108,7 @@ class Runs(Displayable):
         return heavy_tailed(self.cost)
 
     def summary(self) -> dict[str, float]:
+        """The mean cost with its interval, and the counts of failures."""
         return {
             "runs": len(self),
             "steps": self.steps,

@@ -50,8 +50,10 @@ def simulate(
 
     Parameters
     ----------
+    design : Design or Plant
     x0, mode0
-        One start, or one per run. They default to the plant's.
+        One start, [state] and a number; or one per run, [run, state] and [run]. They default to the plant's.
+    steps, seed : int
     runs
         Defaults to the number of starts or mode sequences if there are several, and to 100 otherwise.
     modes
@@ -77,6 +79,16 @@ def simulate(
         How many runs advance together, and on how many processes.
     progress
         Show a bar on work that takes more than two seconds.
+
+    Returns
+    -------
+    Runs
+
+    Examples
+    --------
+    >>> runs = fmjs.simulate(fmjs.synthesize(fmjs.robot_arm()), x0=[1.5, -1.5], steps=60, runs=100, seed=0)
+    >>> runs.x.shape, runs.u.shape, round(runs.mean_cost, 1)
+    ((100, 61, 2), (100, 60, 1), 44.8)
     """
     if not isinstance(design, Design | Plant):
         raise PlantError(f"simulate needs a design or a plant, found {type(design).__name__}.")

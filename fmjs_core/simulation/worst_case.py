@@ -22,7 +22,23 @@ MAX_CORNERS = 32
 
 @dataclass(frozen=True, repr=False)
 class WorstCase(Displayable):
-    """The failure that was found or, if there is none, the path that came nearest to one."""
+    """The failure that was found or, if there is none, the path that came nearest to one.
+
+    Attributes
+    ----------
+    found : bool
+        The result is true exactly then.
+    x0 : ndarray, shape (states,)
+    modes : ndarray of int, shape (steps + 1,)
+    theta : ndarray, shape (steps + 1, rules), or None
+        For a plant without memberships.
+    w : ndarray, shape (steps + 1, disturbances), or None
+    readings : ndarray of int, shape (steps + 1,), or None
+    probability : float
+        Of the modes, given the first, under the nominal P.
+    run : Runs
+        The path, replayed by the simulator.
+    """
 
     found: bool
     x0: Array
@@ -39,10 +55,12 @@ class WorstCase(Displayable):
 
     @property
     def left_region(self) -> bool:
+        """Whether the path leaves the region."""
         return bool(self.run.left_region[0])
 
     @property
     def broke_bound(self) -> bool:
+        """Whether it breaks a state bound."""
         plant = self.run.plant
         return bool((np.abs(self.run.x[0, :-1] @ plant.Phi.T) > plant.x_max).any())
 
@@ -78,6 +96,7 @@ def worst_case(
 
     Parameters
     ----------
+    design : Design
     target
         "region" stops when a run leaves the region, which it does no later than it breaks a bound.
         "bounds" goes on under the fallback until a state bound breaks.
@@ -87,6 +106,15 @@ def worst_case(
         Another design, whose region must hold the start too.
     plant
         The true plant, if it is not the design's own.
+
+    Returns
+    -------
+    WorstCase
+
+    Examples
+    --------
+    >>> fmjs.worst_case(fmjs.synthesize(fmjs.robot_arm())).found  # the paper's guarantee holds only on average
+    True
     """
     plant, slow = true_plant(design, plant), design.solves_online
     bounds = choice("target", target, ("region", "bounds")) == "bounds"

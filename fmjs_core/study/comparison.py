@@ -24,7 +24,19 @@ Call = Callable[[Array, int], Any]
 
 
 def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Table:
-    """One column per design. Times are measured here, in turns, at states that the runs visited."""
+    """One column per design. Times are measured here, in turns, at states that the runs visited.
+
+    Parameters
+    ----------
+    results : list of (Design, Runs)
+        With their paths. Ratios are to the first.
+    solver : str
+        The general solver to time.
+
+    Returns
+    -------
+    Table
+    """
     designs, runs = zip(*results)
     tasks: list[tuple[Call, list[tuple[Array, int]], int]] = []
     for design, run in results:
@@ -78,7 +90,20 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Tabl
 
 
 def solver_time_by_horizon(designs: list[Design], runs: Runs, solver: str = "clarabel") -> Table:
-    """The solver's own time on OP5 as the paper's LMI, for DPO-MPC and then EMPC designs, at the states of `runs`."""
+    """The solver's own time on OP5 as the paper's LMI, for DPO-MPC and then EMPC designs, at the states of `runs`.
+
+    Parameters
+    ----------
+    designs : list of Design
+    runs : Runs
+        With their paths.
+    solver : str
+
+    Returns
+    -------
+    Table
+        A row for each design.
+    """
     states = _visited(runs, runs.solved & runs.inside)
     states = [point for point in states if all(design.contains(*point) for design in designs)]
     times = 1e3 * _solver_seconds([(design, states) for design in designs], solver)
@@ -91,7 +116,18 @@ def solver_time_by_horizon(designs: list[Design], runs: Runs, solver: str = "cla
 
 
 def paired_costs(results: dict[str, Runs]) -> Table:
-    """Each method's cost less the first one's, run by run."""
+    """Each method's cost less the first one's, run by run.
+
+    Parameters
+    ----------
+    results : dict of str to Runs
+        From the same starts and the same seed.
+
+    Returns
+    -------
+    Table
+        A row for each but the first, with the mean difference and its 95% half-width.
+    """
     (first, base), *others = results.items()
     with np.errstate(invalid="ignore"):
         differences = {name: runs.cost - base.cost for name, runs in others}

@@ -1,4 +1,4 @@
-"""Evidence, computed afresh, for the places where the paper must be corrected."""
+"""`fmjs.evidence`: evidence, computed afresh, for the places where the paper must be corrected."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -16,8 +16,19 @@ from ..model.arm import PUBLISHED_GAINS, robot_arm
 from ..simulation.simulator import simulate
 from ..synthesis.synthesize import synthesize
 from ..tables import Table
-from .robustness import put_to_the_test as put_to_the_test
-from .robustness import under_the_dearest_chain as under_the_dearest_chain
+from .robustness import put_to_the_test, under_the_dearest_chain
+
+__all__ = [
+    "against_the_limit",
+    "averaged_dynamics",
+    "from_the_boundary",
+    "growth_per_transition",
+    "lemma1_as_printed",
+    "limit_around",
+    "put_to_the_test",
+    "under_the_dearest_chain",
+    "where_is_the_start",
+]
 
 
 def lemma1_as_printed(solver: str = "clarabel") -> Table:

@@ -31,7 +31,7 @@ def html_report(executed: list[Any], record: dict[str, Any]) -> str:
     formulas: list[str] = []
 
     def set_aside(match: re.Match[str]) -> str:
-        formulas.append(_typeset(match[1] or match[2], inline=match[1] is None))
+        formulas.append(typeset(match[1] or match[2], inline=match[1] is None))
         return f"FORMULA{len(formulas) - 1}END"
 
     cells: list[Any] = []
@@ -78,7 +78,7 @@ def _folded(cell: Any) -> list[Any]:
     return [opening, cell, closing]
 
 
-def _typeset(tex: str, inline: bool) -> str:
+def typeset(tex: str, inline: bool) -> str:
     """A formula as SVG outlines, which look the same in every browser."""
     ziamath.config.svg2 = False  # shared glyph definitions would clash between the formulas of one page
     ziamath.config.precision = 2

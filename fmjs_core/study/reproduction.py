@@ -35,9 +35,20 @@ TUTORIALS = ("07_your_own_plant", "08_uncertainty")  # no part of the paper's re
 
 
 def reproduce(out: disk.Location = "figures", progress: bool = True, **parameters: Any) -> Path:
-    """Write Fig. 1-6, Table 1, their data, record.json and report.html to the folder `out`.
+    """Run notebooks 1 to 6, and write Fig. 1-6, Table 1, their data, record.json and report.html.
 
-    `parameters` are the notebooks' own. Nothing in `out` changes unless every notebook succeeds.
+    Parameters
+    ----------
+    out : path
+        A folder. Nothing in it changes unless every notebook succeeds.
+    progress : bool
+    **parameters
+        The notebooks' own; see `Study`.
+
+    Returns
+    -------
+    Path
+        The folder.
     """
     from ..lmi.solver import require
 
@@ -60,7 +71,7 @@ def reproduce(out: disk.Location = "figures", progress: bool = True, **parameter
             str(source) if source in gallery() and not Path(source).is_file() else str(disk.as_path(source).resolve())
         )
         given = {**values, "plant": located, "out": str(draft)}
-        executed = [_execute(path, given, Path(name), progress) for path in notebooks() if path.stem not in TUTORIALS]
+        executed = [execute(path, given, Path(name), progress) for path in notebooks() if path.stem not in TUTORIALS]
         record = {
             "parameters": {"plant": Path(source).name, **values},
             "versions": {"python": platform.python_version(), **{package: version(package) for package in PACKAGES}},
@@ -89,7 +100,8 @@ def _plain(value: Any) -> Any:
     return np.asarray(value).tolist() if isinstance(value, np.ndarray | np.generic | tuple | list) else value
 
 
-def _execute(path: Path, parameters: dict[str, Any], scratch: Path, progress: bool) -> Any:
+def execute(path: Path, parameters: dict[str, Any], scratch: Path, progress: bool) -> Any:
+    """The notebook with its outputs, run in the folder `scratch`."""
     import papermill
     from nbclient.exceptions import DeadKernelError
 

@@ -85,7 +85,19 @@ PARAMETERS = [field.name for field in fields(Settings)]
 
 
 class Study:
-    """A plant under one setting of the parameters. All of them are checked before any work is done."""
+    """A plant under one setting of the parameters. All of them are checked before any work is done.
+
+    Parameters
+    ----------
+    **parameters
+        Those of the notebooks, such as `plant`, `x0`, `guarantee` or `runs`. Arrays may be given as text.
+
+    Examples
+    --------
+    >>> study = fmjs.Study(u_max=30, runs=5)
+    >>> study.simulate(study.design()).cost.shape
+    (5,)
+    """
 
     def __init__(self, **parameters: Any) -> None:
         self.settings = settings = Settings.of(parameters)
@@ -133,6 +145,7 @@ class Study:
         return {"method": method, **{name: getattr(self.settings, name) for name in names}, **changes}
 
     def design(self, method: str = "dpo", **changes: Any) -> Design:
+        """The design of a method under these parameters and any `changes`. Each is made only once."""
         options = self.options(method, **changes)
         key = repr([np.asarray(value).tolist() for value in options.values()])
         if key not in self._designs:
@@ -156,6 +169,7 @@ class Study:
         return simulate(design, workers=min(cpu_count(), 8) if slow else 1, **options)
 
     def explorer(self, **changes: Any) -> "Explorer":
+        """An `Explorer` that starts from these parameters, and any `changes` to the options of `synthesize`."""
         from ..view.explorer import Explorer
 
         settings = self.settings

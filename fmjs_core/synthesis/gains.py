@@ -22,6 +22,24 @@ def check_gains(
 
     The report is `ok` if one was found and verified. It also gives the mean-square radius of each pair of
     rules that can meet: a radius of 1 or more proves that the gains are not stabilising.
+
+    Parameters
+    ----------
+    plant : Plant
+    gains : array_like, shape (modes, controller rules, inputs, states)
+        Axes of length 1 may be left out.
+    premises, guarantee, solver : str
+        As in `synthesize`.
+
+    Returns
+    -------
+    Report
+
+    Examples
+    --------
+    >>> plant = fmjs.Plant(A=2, B=1)
+    >>> fmjs.check_gains(plant, -1.5).ok, fmjs.check_gains(plant, -0.5).ok
+    (True, False)
     """
     from ..lmi.loop import close
     from ..methods.decay import contracts

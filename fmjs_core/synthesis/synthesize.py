@@ -47,6 +47,7 @@ def synthesize(
 
     Parameters
     ----------
+    plant : Plant
     method
         "dpo", the paper's, or its baselines "empc" and "online". "polytope" and "cells" have larger regions, and "auto"
         takes the best that suits the plant. These three are always every-path.
@@ -81,6 +82,10 @@ def synthesize(
     progress
         Show the stage and the time on work that takes more than two seconds.
 
+    Returns
+    -------
+    Design
+
     Warns
     -----
     FmjsWarning
@@ -93,6 +98,15 @@ def synthesize(
         The message names the stage and what to try; under a disturbance, the largest `share` of it that has a design.
     SolverError
         If the solver failed, which proves nothing.
+
+    Examples
+    --------
+    >>> arm = fmjs.robot_arm()
+    >>> round(fmjs.synthesize(arm).area(0))  # the paper's design
+    91
+    >>> safe = fmjs.synthesize(arm, guarantee="every-path", premises="matched")
+    >>> round(safe.area(0)), safe.contains(arm.x0, 0)
+    (56, True)
     """
     request = checked_request(
         plant,

@@ -58,6 +58,7 @@ def render(figure: Figure, kind: str, dpi: int = 300) -> bytes:
 
 
 def panels(rows: int, columns: int, height: float, **shared: Any) -> tuple[Figure, Array]:
+    """A figure as wide as a journal's page and `height` inches high, and its axes [row, column]."""
     figure = Figure(figsize=(WIDTH, height), layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False, **shared)
     for ax in grid.flat:
@@ -67,6 +68,7 @@ def panels(rows: int, columns: int, height: float, **shared: Any) -> tuple[Figur
 
 
 def shared_legend(figure: Figure, columns: int = 5) -> None:
+    """One legend below the figure, with each label of its axes once."""
     entries: dict[str, Any] = {}
     for ax in figure.axes:
         for handle, name in zip(*ax.get_legend_handles_labels()):
@@ -75,6 +77,7 @@ def shared_legend(figure: Figure, columns: int = 5) -> None:
 
 
 def mode_panels(modes: int, word: str = "mode") -> tuple[Figure, list[Any]]:
+    """A figure with a titled panel for each mode, up to twelve, and those panels."""
     count = min(modes, MAX_PANELS)
     columns = 1 if count == 1 else 2 if count in (2, 4) else 3
     rows = -(-count // columns)

@@ -19,7 +19,20 @@ _OUTCOMES = {
 
 
 def plot_sweep(sweep: Sweep, quantity: str = "area", *, ax: Axes | None = None) -> Axes:
-    """A column of the table, or "feasibility", over the first two parameters, with any others at their first value."""
+    """A column of the table, or "feasibility", over the first two parameters, with any others at their first value.
+
+    Parameters
+    ----------
+    sweep : Sweep
+    quantity : str
+        "feasibility", or a measure such as "area" or "mean_cost".
+    ax : Axes, optional
+        By default a new one.
+
+    Returns
+    -------
+    Axes
+    """
     if quantity not in ("feasibility", *sweep.MEASURES):
         raise unknown("quantity", quantity, ["feasibility", *sweep.MEASURES])
     ax, names = axes(ax), list(sweep.grid)

@@ -19,6 +19,16 @@ def plot_chain(plant: Plant, *, ax: Axes | None = None) -> Axes:
     """The mode chain. An arrow's width shows its probability; each mode shows its stationary share.
 
     With more than five modes it is a grid of the probabilities instead.
+
+    Parameters
+    ----------
+    plant : Plant
+    ax : Axes, optional
+        By default a new one.
+
+    Returns
+    -------
+    Axes
     """
     ax, N = axes(ax), plant.modes
     if N > MAX_GRAPH:
@@ -69,7 +79,21 @@ def arrow(start: Array, end: Array, radius: float, width: float) -> Array:
 
 
 def plot_memberships(plant: Plant, state: int = 0, reach: float | None = None, *, ax: Axes | None = None) -> Axes:
-    """The plant's memberships along one state, out to `reach` or else to its bound, with the others at zero."""
+    """The plant's memberships along one state, out to `reach` or else to its bound, with the others at zero.
+
+    Parameters
+    ----------
+    plant : Plant
+    state : int
+        Counted from 0.
+    reach : float, optional
+    ax : Axes, optional
+        By default a new one.
+
+    Returns
+    -------
+    Axes
+    """
     if plant.memberships is None:
         raise PlantError("The plant has no memberships to plot.")
     ax, state = axes(ax), integer("state", state, 0, plant.states - 1)

@@ -34,6 +34,31 @@ def plot_regions(
 
     Also the state bounds in that plane, the plant's x0 and the paths of `runs`. With one state, the regions
     are intervals. With more than two, the first design's slice through x0 is drawn too.
+
+    Parameters
+    ----------
+    designs : Design or sequence of Design
+    mode : int, optional
+        By default the plant's first.
+    pair : (int, int)
+        The states across and up, counted from 0.
+    runs : Runs, optional
+    labels, colours : sequence of str, optional
+        One for each design.
+    region, terminal, start, legend : bool
+        What to show.
+    ax : Axes, optional
+        By default a new one.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> fmjs.plot_regions(fmjs.synthesize(fmjs.robot_arm()), ax=Figure().subplots()).get_xlabel()
+    'angle (rad)'
     """
     designs, ax = [designs] if isinstance(designs, Design) else list(designs), axes(ax)
     plant = designs[0].model

@@ -13,7 +13,23 @@ from .style import BLUE, BOUND, axes, label, with_paths
 
 
 def plot_states(runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 0, ax: Axes | None = None) -> Axes:
-    """One state over time: the range of all runs, the middle 80%, the mean, and the first `lines` runs."""
+    """One state over time: the range of all runs, the middle 80%, the mean, and the first `lines` runs.
+
+    Parameters
+    ----------
+    runs : Runs
+    state : int
+        Counted from 0.
+    colour : str
+    lines : int
+        How many runs to draw one by one.
+    ax : Axes, optional
+        By default a new one.
+
+    Returns
+    -------
+    Axes
+    """
     state, plant = integer("state", state, 0, runs.plant.states - 1), runs.plant
     ax = _bands(axes(ax), runs.x[:, :, state], runs.x_range[:, :, state], colour, lines, "default")
     label(ax, "step", plant.labels[state])
@@ -21,7 +37,23 @@ def plot_states(runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 
 
 
 def plot_inputs(runs: Runs, input: int = 0, *, colour: str = BLUE, lines: int = 0, ax: Axes | None = None) -> Axes:
-    """One input over time, as in `plot_states`, with its bounds."""
+    """One input over time, as in `plot_states`, with its bounds.
+
+    Parameters
+    ----------
+    runs : Runs
+    input : int
+        Counted from 0.
+    colour : str
+    lines : int
+        How many runs to draw one by one.
+    ax : Axes, optional
+        By default a new one.
+
+    Returns
+    -------
+    Axes
+    """
     input, plant = integer("input", input, 0, runs.plant.inputs - 1), runs.plant
     ax = _bands(axes(ax), runs.u[:, :, input], runs.u_range[:, :, input], colour, lines, "steps-post")
     if np.isfinite(bound := plant.u_max[input]):
@@ -48,7 +80,20 @@ def _bands(ax: Axes, paths: Array, extremes: Array, colour: str, lines: int, sty
 
 
 def plot_modes(runs: Runs, run: int = 0, *, ax: Axes | None = None) -> Axes:
-    """The sequence of modes of one run."""
+    """The sequence of modes of one run.
+
+    Parameters
+    ----------
+    runs : Runs
+        With their paths.
+    run : int
+    ax : Axes, optional
+        By default a new one.
+
+    Returns
+    -------
+    Axes
+    """
     ax, modes = axes(ax), with_paths(runs).mode[integer("run", run, 0, len(runs) - 1)] + 1
     ax.step(np.arange(len(modes)), modes, where="post", color=BLUE)
     ax.set(xlabel="step", ylabel="mode", xlim=(0, runs.steps), ylim=(0.6, runs.plant.modes + 0.4))
@@ -57,7 +102,18 @@ def plot_modes(runs: Runs, run: int = 0, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_costs(runs: Runs, *, ax: Axes | None = None) -> Axes:
-    """The share of runs that cost at most a given amount, and the mean."""
+    """The share of runs that cost at most a given amount, and the mean.
+
+    Parameters
+    ----------
+    runs : Runs
+    ax : Axes, optional
+        By default a new one.
+
+    Returns
+    -------
+    Axes
+    """
     ax, cost = axes(ax), np.sort(runs.cost.clip(max=1e100))
     ax.step(np.r_[cost[0], cost], np.linspace(0, 1, len(cost) + 1), where="post", color=BLUE)
     ax.plot([cost.mean()] * 2, [0, 1], color="black", linewidth=1.1, label="mean")
