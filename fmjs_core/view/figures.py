@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -166,7 +167,7 @@ def paths_figure(title: str, cases: dict[str, Runs], signal: str, sharey: bool =
     ):  # each column has its own, so the legend takes none of them
         for handle in figure.legends[0].legend_handles:
             if isinstance(handle, Patch):
-                handle.set_color(GREY)
+                handle.set_facecolor((GREY, to_rgba(handle.get_facecolor())[3]))
     return Picture(
         figure, Table(title, ["case", "run", "step", "mode", *(f"{signal}{k + 1}" for k in range(count))], rows)
     )

@@ -36,15 +36,17 @@ def counterexample_figure(design: Design, case: WorstCase) -> Picture:
     return Picture(figure, Table("Counterexample", columns, [[k, modes[k], levels[k], *x[k]] for k in range(len(x))]))
 
 
-def limits_figure(designs: dict[str, Design], limit: Limit | None) -> Picture:
-    """Each design's region in every mode, over the viability kernel if there is one."""
+def limits_figure(designs: dict[str, Design], limit: Limit | None, modes: int | None = None) -> Picture:
+    """Each design's region in every mode, or in the first few `modes`, over the viability kernel if there is one."""
     plant = next(iter(designs.values())).plant
-    figure, grid = mode_panels(plant.modes)
+    figure, grid = mode_panels(modes or plant.modes)
     spare = iter([COLOURS["empc"], COLOURS["online"], GREY, *(f"C{k}" for k in range(len(designs)))])
     first = {design.method: design for design in reversed(designs.values())}
     colours = [COLOURS[design.method] if first[design.method] is design else next(spare) for design in designs.values()]
     labels = [f"{name}: {design.area(plant.mode0):.3g}" for name, design in designs.items()]
-    rows = [row for name, design in designs.items() for row in outline_rows(name, design)]
+    rows = [
+        row for name, design in designs.items() for row in outline_rows(name, design) if row[1] < (modes or plant.modes)
+    ]
     for mode, ax in enumerate(grid):
         plot_regions(list(designs.values()), mode, labels=labels, colours=colours, terminal=False, legend=False, ax=ax)
         ax.label_outer()
@@ -55,6 +57,9 @@ def limits_figure(designs: dict[str, Design], limit: Limit | None) -> Picture:
             ax.fill([], [], color="0.87", label=f"limit of any controller: {limit.area(plant.mode0):.3g}")
             ax.use_sticky_edges = False
             rows += [["limit of any controller", mode, *point] for point in limit.edge(mode)]
+    if modes == 1:  # a picture to stand alone
+        figure.set_figheight(4.8)
+        grid[0].lines[0].set(color=COLOURS["empc"], linewidth=2)
     shared_legend(figure, 2)
     figure.legends[0].set_title(f"with the area in mode {plant.mode0 + 1}")
     figure.legends[0].get_title().set_fontsize("small")
