@@ -5,13 +5,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # The matrices are small, so BLAS threads would only get in the way of the processes.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: figures lab test pytest test-slow lint bench
+.PHONY: figures lab docs test pytest test-slow lint bench
 
 figures: .venv/run.stamp
 	$(BIN)/fmjs reproduce --out figures
 
 lab: .venv/run.stamp
 	$(BIN)/fmjs lab
+
+docs: .venv/docs.stamp
+	$(BIN)/python docs/build.py
 
 test: .venv/dev.stamp
 	@$(MAKE) --no-print-directory --jobs 2 lint pytest
@@ -41,6 +44,10 @@ bench: .venv/bench.stamp
 
 .venv/dev.stamp: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(INSTALL) '.[dev]'
+	@touch $@ .venv/run.stamp
+
+.venv/docs.stamp: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(INSTALL) '.[docs]'
 	@touch $@ .venv/run.stamp
 
 .venv/bench.stamp: pyproject.toml constraints.txt | .venv/pyvenv.cfg
