@@ -55,7 +55,7 @@ def test_reproduce_from_an_installed_wheel(tmp_path):
     parameters = [word for name, value in (QUICK | {"R": "2e-2"}).items() for word in ("-p", name, str(value))]
     subprocess.run([site / "bin/fmjs", "reproduce", *parameters], **where)
 
-    for name in (*(f"fig{k}" for k in range(1, 7)), "counterexample", "limits"):
+    for name in (*(f"fig{k}" for k in range(1, 7)), "counterexample", "limits", "result"):
         assert all((out / file).stat().st_size for file in (f"{name}.png", f"{name}.pdf", f"data/{name}.csv"))
     assert (out / "side_by_side.gif").stat().st_size
     assert (out / "mine.txt").read_text() == "kept" and not list(out.glob(".*"))
@@ -64,6 +64,7 @@ def test_reproduce_from_an_installed_wheel(tmp_path):
     table = {row["Quantity"]: row for row in csv.DictReader((out / "table1.csv").read_text().splitlines())}
     runs = fmjs.simulate(fmjs.synthesize(fmjs.robot_arm(R=0.02)), runs=2, steps=3)
     assert float(table["Mean cost"]["DPO-MPC"]) == pytest.approx(runs.mean_cost, rel=1e-9)
+    np.testing.assert_allclose(fmjs.simulate(fmjs.load_design(out / "design.npz"), runs=2, steps=3).cost, runs.cost)
     assert "limit, on a grid" in (out / "methods.csv").read_text()
     assert r"\toprule" in (out / "table1.tex").read_text()
     report = (out / "report.html").read_text()
@@ -142,7 +143,15 @@ def test_mosek_does_not_block_an_install_on_an_intel_mac():
         ] * 3
 
 
-def test_the_readmes_example_runs(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(
+    "suggested",
+    [{}, {'method="auto")': 'guarantee="every-path")'}, {"fmjs.robot_arm()": 'fmjs.load_plant("angular_positioning")'}],
+)
+def test_the_readmes_example_runs_with_what_its_comments_suggest(tmp_path, monkeypatch, capsys, suggested):
     monkeypatch.chdir(tmp_path)
-    exec(re.search("```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1], {})
+    code = re.search("```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    for old, new in suggested.items():
+        assert old in code and f"# or {new.removesuffix(')')}" in code
+        code = code.replace(old, new)
+    exec(code, {})
     assert "conditions hold" in capsys.readouterr().out
