@@ -13,7 +13,7 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath", "html_image"], 3
 myst_dmath_double_inline = True
 nb_execution_mode = "off"  # build.py has run them
 
-default_role = "code"
+default_role, smartquotes = "code", False
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 napoleon_use_ivar, napoleon_use_rtype = True, False
 add_module_names = False
