@@ -1,10 +1,7 @@
 """The cells: the design's time, memory and file, the online step, and the cost beside do-mpc's."""
 
-import resource
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +12,7 @@ from fmjs_core.lmi.perturbation import GeneralOP5
 
 from .nonlinear_mpc import NonlinearMPC
 from .online import ROUNDS, active_states, compiled, per_call
+from .scaling import alone, peak_megabytes
 
 #: The arm with a lag in its motor, whose torque is the third state.
 LAGGED = {
@@ -35,11 +33,11 @@ def _cold(three_states: bool, options: dict[str, Any]) -> list[Any]:
 
     plant, began = fmjs.from_equations(**LAGGED) if three_states else fmjs.robot_arm(), time.perf_counter()
     design = fmjs.synthesize(plant, progress=False, **options)
-    seconds, megabytes = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    seconds, megabytes = time.perf_counter() - began, peak_megabytes()
     with tempfile.TemporaryDirectory() as folder:
         design.save(path := Path(folder, "design.npz"))
         grid = " × ".join(map(str, getattr(design, "ranks", np.empty(0)).shape[1:]))
-        return [grid, seconds, round(megabytes), round(path.stat().st_size / 1e6, 2), np.exp(design.size())]
+        return [grid, seconds, megabytes, round(path.stat().st_size / 1e6, 2), np.exp(design.size())]
 
 
 def design() -> fmjs.Table:
@@ -50,10 +48,7 @@ def design() -> fmjs.Table:
         "Three states, the inner design": (True, {"guarantee": "every-path", "premises": "matched"}),
         "Three states, cells": (True, {"method": "cells"}),
     }
-    rows = []
-    for name, arguments in cases.items():
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            rows.append([name, *fresh.submit(_cold, *arguments).result()])
+    rows = [[name, *alone(_cold, *arguments)] for name, arguments in cases.items()]
     rows = [[*row[:3], round(row[2] / rows[0][2], 1), *row[3:]] for row in rows]
     columns = ["Design", "Grid", "Time (s)", "Times the default", "Memory (MB)", "File (MB)", "Mean volume"]
     return fmjs.Table("Designing the cells", columns, rows)

@@ -14,11 +14,12 @@ import fmjs_core as fmjs
 SIZES = [(4, 2), (10, 2), (20, 2), (40, 2), (4, 4), (4, 6), (4, 8), (4, 10)]
 
 
-def _peak_megabytes() -> int:
+def peak_megabytes() -> int:
+    """Of this process alone; getrusage would count what its parent held."""
     return round(int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1000)
 
 
-def _alone(function: Callable[..., Any], *arguments: Any) -> Any:
+def alone(function: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 
@@ -32,11 +33,11 @@ def _design(modes: int, states: int, guarantee: str) -> list[float]:
     plant = plant.replace(P=np.random.default_rng(0).dirichlet(np.full(modes, 5), modes))
     began = time.perf_counter()
     fmjs.synthesize(plant, guarantee=guarantee)
-    return [round(time.perf_counter() - began, 1), _peak_megabytes()]
+    return [round(time.perf_counter() - began, 1), peak_megabytes()]
 
 
 def growth() -> fmjs.Table:
-    rows = [[*size, *_alone(_design, *size, "mean-square"), *_alone(_design, *size, "every-path")] for size in SIZES]
+    rows = [[*size, *alone(_design, *size, "mean-square"), *alone(_design, *size, "every-path")] for size in SIZES]
     return fmjs.Table("Growth of synthesis", ["Modes", "States", "Mean-square (s)", "MB", "Every-path (s)", "MB"], rows)
 
 
@@ -44,8 +45,8 @@ def _million() -> list[float]:
     design = fmjs.synthesize(fmjs.robot_arm())
     began = time.perf_counter()
     runs = fmjs.simulate(design, runs=10**6, keep="summary", progress=False)
-    return [round(time.perf_counter() - began, 1), _peak_megabytes(), runs.mean_cost]
+    return [round(time.perf_counter() - began, 1), peak_megabytes(), runs.mean_cost]
 
 
 def million_runs() -> fmjs.Table:
-    return fmjs.Table("A million runs of 60 steps", ["Time (s)", "MB", "Mean cost"], [_alone(_million)])
+    return fmjs.Table("A million runs of 60 steps", ["Time (s)", "MB", "Mean cost"], [alone(_million)])
