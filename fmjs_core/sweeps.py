@@ -176,7 +176,7 @@ def _changed(plant: Plant, targets: list[tuple[str, tuple[int, ...]]], point: tu
     probabilities = {(index[0], index[1]): value for (field, index), value in zip(targets, point) if field == "P"}
     whole = {field: value for (field, index), value in zip(targets, point) if field in FIELDS and not index}
     width = whole.pop("P_width", 0.0)
-    plant = with_chain(plant, with_probabilities(plant.P, probabilities), width).replace(**whole)
+    plant = with_chain(plant, with_probabilities(plant.P, probabilities), width, **whole)
     changes: dict[str, Any] = {}
     for (field, index), value in zip(targets, point):
         if index and field != "P":

@@ -25,16 +25,17 @@ def with_probabilities(P: Array, changes: dict[tuple[int, int], float]) -> Array
     return P
 
 
-def with_chain(plant: Plant, P: Any, width: float = 0.0) -> Plant:
-    """The plant with the nominal P moved. Its set of probabilities moves along, as intervals, and widens by `width`."""
+def with_chain(plant: Plant, P: Any, width: float = 0.0, **changes: Any) -> Plant:
+    """The plant with its nominal P moved, and any other `changes`.
+
+    Its set of probabilities moves along, as intervals, and widens by `width`.
+    """
     if not 0 <= width <= 1:
         raise PlantError(f"P_width must be from 0 to 1, found {width}.")
-    if plant.transitions.known and not width:
-        return plant.replace(P=P, P_min=None, P_max=None, P_vertices=None)
+    chain = plant.transitions
+    if chain.known and not width:
+        return plant.replace(P=P, P_min=None, P_max=None, P_vertices=None, **changes)
     if np.array_equal(P, plant.P) and not width:
-        return plant
-    low, high = (
-        np.clip(P + (bound - plant.P) + side * width, 0, 1)
-        for bound, side in ((plant.transitions.low, -1), (plant.transitions.high, 1))
-    )
-    return plant.replace(P=P, P_min=low, P_max=high, P_vertices=None)
+        return plant.replace(**changes)
+    low, high = np.clip(P + (chain.low - plant.P) - width, 0, 1), np.clip(P + (chain.high - plant.P) + width, 0, 1)
+    return plant.replace(P=P, P_min=low, P_max=high, P_vertices=None, **changes)

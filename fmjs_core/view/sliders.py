@@ -123,7 +123,7 @@ class Sliders:
         options = {name: value for name, value in options.items() if name not in idle and value is not None}
         if (share := self.disturbance.value) or self._plant.disturbed:
             fields |= {"E": self._plant.E if self._plant.disturbed else self._plant.B, "w_max": share * self._w_unit}
-        plant = with_chain(self._plant, np.array(fields.pop("P")), self.width.value).replace(**fields)
+        plant = with_chain(self._plant, np.array(fields.pop("P")), self.width.value, **fields)
         pair = self.pair[0].value, self.pair[1].value
         return Setting(plant, options, pair, self.input.value, self._move, afresh=self._last[0] is None)
 
