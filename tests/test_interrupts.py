@@ -62,6 +62,15 @@ def test_ctrl_c_as_a_sweep_starts_prints_one_line(tmp_path, moment):
     assert process.returncode == 130 and said.strip().endswith("fmjs: interrupted") and "Traceback" not in said
 
 
+@posix
+def test_ctrl_c_inside_generated_code_exits_with_130(tmp_path):
+    (tmp_path / "struck.py").write_text(
+        "import sys\nfrom fmjs_core.cli import main\n"
+        "main._run = lambda _: exec('raise KeyboardInterrupt')\nsys.exit(main.main())"
+    )
+    assert subprocess.run([sys.executable, "-m", "struck"], cwd=tmp_path, capture_output=True).returncode == 130
+
+
 def test_moseks_errors_are_solver_errors(monkeypatch):
     mosek = pytest.importorskip("mosek")
 
@@ -91,7 +100,7 @@ def test_a_failed_report_keeps_the_figures(monkeypatch, tmp_path):
     def write(path, parameters, *_):
         (tmp_path / parameters["out"] / "fig1.png").write_text("new")
 
-    monkeypatch.setattr(reproduction, "_execute", write)
+    monkeypatch.setattr(reproduction, "execute", write)
     (tmp_path / "report.html").write_text("of an earlier run")
     with pytest.raises(fmjs.FmjsError, match="figures and tables are in .* report failed"):
         fmjs.reproduce(tmp_path)

@@ -18,6 +18,9 @@ def main(argv: list[str] | None = None) -> int:
         if not any(isinstance(each, KeyboardInterrupt) for each in (error, error.__cause__, error.__context__)):
             raise
         print("fmjs: interrupted", file=sys.stderr)
+        # If it struck while a library ran generated code, as dataclasses do, Python would still die of the signal at
+        # exit. Running any code from a string clears that mark.
+        exec("")
         return 130
 
 
