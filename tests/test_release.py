@@ -92,3 +92,8 @@ def test_exit_codes(monkeypatch, error, code):
 @pytest.mark.parametrize("path", sorted(STORED.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_the_released_notebooks_run(path):
     assert run_cells(path, runs=2, steps=3, grid=41)["study"].settings.runs == 2
+
+
+def test_a_released_notebooks_own_variables_are_no_parameters():
+    study = fmjs.Study.from_parameters({"runs": 7, "law": print, "method": "mine", "cap": -1})
+    assert (study.settings.runs, study.settings.method, study.settings.cap) == (7, "dpo", None)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from ..view.figures import Picture
 
 Result = TypeVar("Result", "Picture", "Animation", Table, Design)
+_SINCE_0_2 = ("method", "hold_x0", "sectors", "law", "cap", "resolution")
 _PLANT_FIELDS = ("P", "x0", "mode0", "u_max", "x_max", "S", "R")
 
 
@@ -119,7 +120,9 @@ class Study:
     @staticmethod
     def from_parameters(namespace: dict[str, Any]) -> "Study":
         """The study that a notebook's parameters cell describes; pass `globals()`."""
-        return Study(**{name: namespace[name] for name in PARAMETERS if name in namespace})
+        # A notebook of version 0.1.0 lacks some of these, and may use the others' names for variables of its own.
+        foreign = () if namespace.keys() >= set(_SINCE_0_2) else _SINCE_0_2
+        return Study(**{name: namespace[name] for name in PARAMETERS if name in namespace and name not in foreign})
 
     @cached_property
     def plant(self) -> Plant:
