@@ -103,7 +103,7 @@ def sweep(
     Examples
     --------
     >>> plant = fmjs.Plant(A=2, B=1, u_max=1)
-    >>> result = fmjs.sweep(plant, {"u_max": [1, 3]}, runs=0, workers=1)
+    >>> result = fmjs.sweep(plant, {"u_max": [1, 3]}, method="polytope", runs=0, workers=1)
     >>> [round(row["area"], 1) for row in result.rows]
     [2.0, 6.0]
     """

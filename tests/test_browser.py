@@ -23,6 +23,14 @@ def page(tmp_path):
         yield page
 
 
+def until(page, holds):
+    """The browser and the kernel each take their time."""
+    deadline = time.monotonic() + 60
+    while not holds():
+        assert time.monotonic() < deadline
+        page.wait_for_timeout(100)
+
+
 def readout(page, description):
     return float(slider(page, description).locator(".widget-readout").inner_text().replace("−", "-"))
 
@@ -33,8 +41,7 @@ def test_the_explorer_in_jupyterlab(page, tmp_path):
     drag_the_start(page)
     cancel_a_slow_method(page)
     page.set_viewport_size({"width": 800, "height": 1300})
-    page.wait_for_timeout(500)
-    assert page.evaluate(CLIPPED) == []
+    until(page, lambda: page.evaluate("document.body.clientWidth") == 800 and page.evaluate(CLIPPED) == [])
     page.screenshot(path=tmp_path / "narrow.png")
     reopen_without_the_kernel(page, tmp_path / "explorer.ipynb")
     page.screenshot(path=tmp_path / "reopened.png")
@@ -57,8 +64,9 @@ def drag_a_probability(page):
         page.wait_for_function(f"document.querySelector('{PICTURE}').dataset.frame > {before}")
     page.mouse.up()
     page.wait_for_function("before => document.querySelector('.widget-html table').innerText !== before", arg=numbers)
-    row = [readout(page, f"1 → {j}") for j in (1, 2, 3, 4)]
-    assert row[3] > 0.7 and sum(row) == pytest.approx(1, abs=0.021)
+    until(
+        page, lambda: (row := [readout(page, f"1 → {j}") for j in (1, 2, 3, 4)])[3] > 0.7 and abs(sum(row) - 1) < 0.021
+    )
     assert page.get_attribute("path.fmjs-region", "d") != region and page.locator("path.fmjs-before").count() == 1
     assert plane.get_attribute("data-ranges") == axes and not page.locator(".fmjs-still").is_visible()
 
@@ -66,7 +74,7 @@ def drag_a_probability(page):
     page.wait_for_function("document.querySelector('.widget-textarea textarea').value.startsWith('fmjs reproduce')")
     until_redrawn(page, page.get_by_role("button", name="Reset").click)
     page.wait_for_function("before => document.querySelector('.widget-html table').innerText === before", arg=numbers)
-    assert page.locator("path.fmjs-before").count() == 0
+    until(page, lambda: page.locator("path.fmjs-before").count() == 0)
 
 
 def drag_the_start(page):
@@ -76,10 +84,7 @@ def drag_the_start(page):
     page.mouse.move(plane["x"] + 0.02 * plane["width"], plane["y"] + 0.75 * plane["height"], steps=8)
     page.mouse.up()
     page.locator(".widget-html").get_by_text("is outside the region").wait_for()
-    page.wait_for_timeout(500)
-    assert readout(page, "start x1") == pytest.approx(-3.6, abs=0.05) and readout(page, "start x2") == pytest.approx(
-        -5.9, abs=0.2
-    )
+    until(page, lambda: abs(readout(page, "start x1") + 3.6) < 0.05 and abs(readout(page, "start x2") + 5.9) < 0.2)
 
 
 def cancel_a_slow_method(page):
@@ -93,10 +98,7 @@ def cancel_a_slow_method(page):
 def reopen_without_the_kernel(page, notebook):
     page.locator(".fmjs-still", has_text="EMPC").wait_for(state="attached")
     page.keyboard.press("Control+s")
-    deadline = time.monotonic() + 120
-    while "EMPC" not in notebook.read_text():
-        assert time.monotonic() < deadline
-        page.wait_for_timeout(200)
+    until(page, lambda: "EMPC" in notebook.read_text())
     page.evaluate(
         """async () => {
             const token = JSON.parse(document.getElementById("jupyter-config-data").textContent).token;
