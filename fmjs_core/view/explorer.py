@@ -151,7 +151,7 @@ class Explorer:
         setting, options = self.sliders.state(), self._command_options()
         for name in (name for name in setting.options if name.startswith("controller_")):
             raise PlantError(f"No command takes {name}. Use explorer.design.save(FILE).")
-        if setting.plant.uncertainties():
+        if setting.plant.uncertainties() or self._plant.uncertainties():
             return design_command(setting.plant, options)
         return reproduce_command(self._plant, self.sliders.fields(), options | self._batch)
 
