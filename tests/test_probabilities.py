@@ -165,3 +165,14 @@ def test_the_estimate_covers_the_chain_as_often_as_it_says(arm):
 def test_what_is_no_sequence_of_modes(sequence):
     with pytest.raises(fmjs.PlantError, match="sequence"):
         fmjs.estimate_transitions(sequence)
+
+
+def test_wide_intervals_behind_a_detector():
+    P = np.random.default_rng(0).dirichlet(np.full(7, 5), 7)
+    fields = {"P_min": P / 2, "P_max": 1.5 * P, "u_max": 1, "x_max": 9, "detector": np.eye(2)[np.arange(7) % 2]}
+    plant = fmjs.Plant(np.linspace(0.6, 1.2, 7), np.linspace(1, 0.8, 7), P, **fields)
+    design = fmjs.synthesize(plant, guarantee="every-path")
+    assert design.model.transitions.corners is None and not fmjs.worst_case(design).found
+    for order in (range(7), [0, 2, 4, 6, 1, 3, 5], [1, 3, 5, 0, 2, 4, 6]):
+        extreme = [greedy(*row, order) for row in zip(plant.P_min, plant.P_max)]
+        assert replace(design, plant=plant.replace(P=extreme, P_min=None, P_max=None)).verify().ok
