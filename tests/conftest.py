@@ -38,6 +38,7 @@ def uncertain_arm(kind, method="dpo", **options):
         "unseen": {"detector": np.ones((4, 1))},
         "all": {"E": arm.B, "w_max": 1, "P_min": arm.P / 2, "detector": [[1, 0], [0.2, 0.8], [0, 1], [0, 1]]},
     }
+    options |= {"resolution": (96, 256)} if (kind, method) == ("all", "auto") else {}  # no area is asked of it
     return fmjs.synthesize(arm.replace(**fields[kind]), method, "every-path", **options)
 
 
@@ -50,6 +51,11 @@ def sine_step(x, u, mode):
 @cache
 def _designed(method, guarantee, premises, **options):
     return fmjs.synthesize(fmjs.robot_arm(), method, guarantee, premises, **options)
+
+
+def seeds(quick, count):
+    """The first few run in `make test`, and the others in `make test-slow`."""
+    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in range(count)]
 
 
 def case(name, **changes):

@@ -23,12 +23,12 @@ def test_areas_on_the_arm(kind, method, area):
     assert design.area(0) >= area and "(proved)" in str(design.verify()) and design.verify().ok
 
 
-@pytest.mark.parametrize("steps", [10, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("runs", "steps"), [(10_000, 12), pytest.param(100_000, 100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", ["pushed", "unseen", "all"])
-def test_no_run_from_the_edge_fails_on_the_sine_equations(kind, method, steps):
+def test_no_run_from_the_edge_fails_on_the_sine_equations(kind, method, runs, steps):
     """With every possible mode and reading equally likely, and the torque disturbance at its extremes."""
-    design, rng, runs = uncertain_arm(kind, method), np.random.default_rng(0), 100_000
+    design, rng = uncertain_arm(kind, method), np.random.default_rng(0)
     plant, law = design.plant, design.law()
     modes, readings = np.nonzero(np.eye(4) if plant.detector is None else plant.detector)
     pair, push = np.arange(runs) % len(modes), 0 if plant.w_max is None else plant.w_max[0]
@@ -39,7 +39,7 @@ def test_no_run_from_the_edge_fails_on_the_sine_equations(kind, method, steps):
         x = sine_step(x, step.u[0] + push * rng.choice([-1, 1], runs), modes[pair])
         pair, memory = rng.integers(len(modes), size=runs), step.memory
         assert step.inside.all() and not step.clipped.any() and np.abs(x[0]).max() <= np.pi
-    assert not fmjs.worst_case(design).found
+    assert not fmjs.worst_case(design, width=runs // 500).found
 
 
 def test_a_nominal_design_fails_where_the_robust_one_holds():

@@ -9,7 +9,7 @@ from fmjs_core.design.filter import OVERSHOOT
 from fmjs_core.design.nearest import least_distance
 from fmjs_core.lmi.loop import vertex_weights
 
-from conftest import arm_design, every_path_arm, sine_step
+from conftest import arm_design, every_path_arm, seeds, sine_step
 from random_plants import random_plant
 
 PREMISES = ["unmatched", "matched"]
@@ -103,7 +103,7 @@ def test_runs_from_the_boundary_break_the_mean_square_design(dpo):
 
 @pytest.mark.parametrize("premises", PREMISES)
 @pytest.mark.parametrize("method", ["dpo", "empc", "polytope", "online"])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(1, 2))
 def test_random_plants_with_several_inputs_and_sparse_chains(seed, method, premises):
     states = (2, 2) if method == "polytope" else (2, 3)
     plant = random_plant(seed, states, inputs=(2, 2), modes=(3, 3), rules=(2, 2), memberships=bool(seed))

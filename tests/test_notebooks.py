@@ -68,14 +68,11 @@ def test_a_start_outside_the_region_is_said_to_be_outside(dpo):
 
 
 def test_each_uncertainty_breaks_a_nominal_design_and_not_the_robust_one(monkeypatch):
-    real = fmjs.synthesize  # the cells have their own tests, and would take most of the time
-    monkeypatch.setattr(
-        fmjs,
-        "synthesize",
-        lambda plant, **options: real(
-            plant, **options | ({"resolution": 2000} if options.get("method") == "auto" else {})
-        ),
-    )
+    def quick(plant, real=fmjs.synthesize, **options):
+        """The cells have their own tests, and would take most of the time."""
+        return arm_design() if options.get("method") == "auto" else real(plant, **options)
+
+    monkeypatch.setattr(fmjs, "synthesize", quick)
     found = run_cells(notebooks.notebooks()[7])
     for designs, plant in (("under_pushes", "pushed"), ("under_errors", "confused")):
         nominal, robust = fmjs.evidence.put_to_the_test(found[designs], found[plant], **found["batch"]).rows

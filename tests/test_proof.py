@@ -7,7 +7,7 @@ import pytest
 
 import fmjs_core as fmjs
 
-from conftest import arm_design, case
+from conftest import arm_design, case, seeds
 
 SPIKE = "0.5 + 2*exp(-(9000*(x1 - 0.4137))^2)"  # leaves [0, 1] on a stretch of 0.0003
 TERMS = {
@@ -119,7 +119,7 @@ def test_sampling_takes_in_the_vertices():
         assert not replace(design, plant=bad).verify().ok
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", seeds(7, 14))
 def test_no_verified_design_is_left_when_the_equations_are_stepped(seed):
     """The sector bounds are each term's range within a radius, and no state bound says where they end."""
     rng = np.random.default_rng(seed)

@@ -167,8 +167,8 @@ def test_the_next_move_cancels_a_slow_design(explorer, monkeypatch):
     monkeypatch.setattr(explorer_module, "design_for", endless)
     explorer.sliders.method.value = "cells"
     assert started.wait(60)
-    move(explorer, explorer.sliders.method, "polytope")
-    assert explorer.design.method == "polytope"
+    move(explorer, explorer.sliders.method, "dpo")
+    assert explorer.design.title == "DPO-MPC (every-path, unmatched)"
 
 
 def test_the_png_of_version_0_1_still_follows_the_sliders():
