@@ -18,6 +18,12 @@ def root(M: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
 
 
+def positive_part(M: Array) -> Array:
+    """For each symmetric matrix of a stack, one that is above both it and 0."""
+    values, vectors = np.linalg.eigh(M)
+    return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
+
+
 def quadratic(M: Array, x: Array) -> Array:
     """x' M x over the last axis of `x`, with broadcasting."""
     return np.einsum("...i,...ij,...j->...", x, M, x)

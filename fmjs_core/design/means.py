@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, symmetric
+from ..arrays import Array, positive_part, symmetric
 from ..model.plant import Plant
 
 
@@ -22,8 +22,8 @@ def worst_means(plant: Plant, X: Array, now: Array, multipliers: Array | None) -
     if not np.isfinite(X).all():
         return np.full(X[None, :, 0].shape, np.inf)
     pivot, excess = _hints(plant, X, multipliers)
-    excess = _positive_part(excess)
-    excess += _positive_part(X - pivot - excess)
+    excess = positive_part(excess)
+    excess += positive_part(X - pivot - excess)
     terms = np.einsum("ij,ij...->i...", transitions.low, X - pivot)
     terms += np.einsum("ij,ij...->i...", transitions.high - transitions.low, excess)
     return (factor @ (pivot[:, 0] + terms) @ factor.mT)[None]
@@ -37,9 +37,3 @@ def _hints(plant: Plant, X: Array, given: Array | None) -> tuple[Array, Array]:
         if given[:, 1:].shape == X.shape:
             return symmetric(given[:, :1]), symmetric(given[:, 1:])
     return np.einsum("ij,ij...->i...", plant.P, X)[:, None], np.zeros_like(X)
-
-
-def _positive_part(M: Array) -> Array:
-    """A matrix above both M and 0."""
-    values, vectors = np.linalg.eigh(M)
-    return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, stacked, symmetric
+from ..arrays import Array, positive_part, stacked, symmetric
 from .analysis import stationary_distribution
 from .plant import Plant
 from .transitions import Transitions
@@ -63,6 +63,5 @@ def _above(weights: Array) -> Array:
     """A matrix that is at least each of these, and no larger than it must be if one of them is."""
     highest = weights[0]
     for weight in weights[1:]:
-        values, vectors = np.linalg.eigh(weight - highest)
-        highest = symmetric(highest + vectors * np.maximum(values, 0) @ vectors.T)
+        highest = symmetric(highest + positive_part(weight - highest))
     return highest
