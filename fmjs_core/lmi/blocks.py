@@ -2,7 +2,6 @@
 for all modes and rules."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -12,8 +11,7 @@ from scipy.fft import dct
 from ..arrays import Array
 from .means import Means, Spread
 from .problem import Problem
-
-Expr = Any  # a cvxpy expression or a NumPy array
+from .stacks import Expr, mix, with_vertices
 
 
 @dataclass(frozen=True)
@@ -43,10 +41,6 @@ class Chain:
         """The matrix that sums a stack over (transition, vertex) into one over (source mode, vertex)."""
         index = with_vertices(self.ends[0], vertices)
         return sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
-
-
-def with_vertices(modes: Array, vertices: int) -> Array:
-    return (modes[:, None] * vertices + np.arange(vertices)).ravel()
 
 
 def probabilities(problem: Problem) -> Array:
@@ -136,11 +130,6 @@ def trace(M: Expr) -> Expr:
 
 def repeat(M: Expr, times: int) -> Expr:
     return M if times == 1 else M[np.repeat(np.arange(M.shape[0]), times)]
-
-
-def mix(weights: Expr, M: Expr) -> Expr:
-    """Constant linear combinations of the matrices of a stack."""
-    return cp.reshape(weights @ cp.reshape(M, (M.shape[0], -1), "C"), (-1, *M.shape[1:]), "C")
 
 
 def block(corner: Expr, below: Expr, rest: Expr) -> Expr:

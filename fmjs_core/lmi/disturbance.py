@@ -13,10 +13,11 @@ import numpy as np
 from scipy.special import expit
 
 from ..arrays import Array
-from .blocks import Chain, Expr, block, with_vertices
+from .blocks import Chain, Expr, block
 from .loop import Loop
 from .problem import Problem
 from .solver import Constraints, Program, solve
+from .stacks import with_vertices
 
 STAGE = "The set that runs end in"
 SMALLEST = 1e-4  # of that set beside the region

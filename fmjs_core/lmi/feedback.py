@@ -6,10 +6,11 @@ import cvxpy as cp
 import numpy as np
 
 from ..arrays import Array
-from .blocks import Chain, Expr, Room, mix, on_average, outer, probabilities, repeat, symmetric_stack, transpose
+from .blocks import Chain, Expr, Room, on_average, outer, probabilities, repeat, symmetric_stack, transpose
 from .disturbance import Pushes
 from .loop import Loop, limited_rows
 from .problem import Held, Problem
+from .stacks import mix
 
 
 @dataclass(frozen=True)

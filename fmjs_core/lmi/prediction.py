@@ -31,12 +31,12 @@ from .blocks import (
     schur,
     symmetric_stack,
     volume,
-    with_vertices,
 )
 from .disturbance import Pushes, room_left
 from .loop import Loop, limited_rows
 from .problem import Held, Problem
 from .solver import Congruence, Constraints, Program, solve
+from .stacks import with_vertices
 
 STAGE = "OP3 (the region)"
 #: The weight of log det M against log det L. M is where the perturbation can be zero, so it buys performance,
