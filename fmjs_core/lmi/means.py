@@ -10,6 +10,7 @@ from scipy import sparse
 from ..arrays import Array
 from ..model.transitions import Transitions
 from .solver import Constraints, run
+from .stacks import mix, with_vertices
 
 STAGE = "The worst mean over the intervals"
 
@@ -47,7 +48,7 @@ class Spread:
             return Means(bound.mean, np.arange(len(low) * vertices), bound.constraints)
         modes, rows = map(np.array, zip(*self.corners))
         weights = rows[:, destination] * (modes[:, None] == source)
-        return Means(_mixed(weights, X, vertices), (modes[:, None] * vertices + np.arange(vertices)).ravel(), [])
+        return Means(_mixed(weights, X, vertices), with_vertices(modes, vertices), [])
 
 
 class Dual(NamedTuple):
@@ -92,4 +93,4 @@ def best_multipliers(X: Array, spent: Array, low: Array, high: Array, solver: st
 def _mixed(weights: Array, X: Any, vertices: int) -> Any:
     """Linear combinations of a stack over (column of the weights, vertex), one for each (row, vertex)."""
     each_vertex = sparse.csr_array(sparse.kron(sparse.csr_array(weights.astype(float)), sparse.eye(vertices)))
-    return cp.reshape(each_vertex @ cp.reshape(X, (X.shape[0], -1), "C"), (-1, *X.shape[1:]), "C")
+    return mix(each_vertex, X)
