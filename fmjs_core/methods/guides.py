@@ -17,16 +17,18 @@ SWEEPS = 2000  # of value iteration, where the mode is hidden
 def optimum(plant: Plant, theta: Array) -> Riccati:
     """The Riccati solution for one blend of the rules. Several variants are taken to be drawn afresh at each step."""
     lq = reference(plant, *plant.blend(theta))
+    if len(plant.variants) == 1:
+        return lq
     A, B = (np.tensordot(theta, M, (0, 2))[:, :, None] for M in (plant.variants.A, plant.variants.B))
     X = lq.X
-    for _ in range(SWEEPS if len(plant.variants) > 1 else 0):
+    for _ in range(SWEEPS):
         Y = np.tensordot(plant.P, X, 1)
         K = _lookahead(plant, Y, A, B)
         loop = A + B @ K[:, None]
         X = plant.S + (K.mT @ plant.R[:, None] @ K + _mean(plant, loop.mT @ Y[:, None, None] @ loop))[:, 0]
         if not np.abs(X).max() < 1e9 * np.abs(lq.X).max():
             return lq
-    return lq if X is lq.X else Riccati(symmetric(X), K[:, 0])
+    return Riccati(symmetric(X), K[:, 0])
 
 
 def riccati_guide(plant: Plant, rules: int, matched: bool) -> Guide:
