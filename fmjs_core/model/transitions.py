@@ -86,8 +86,9 @@ class ChainFields(NamedTuple):
 
 def chain_of(P: Any, P_min: Any = None, P_max: Any = None, P_vertices: Any = None) -> ChainFields:
     """A plant's fields, checked. The nominal P defaults to the centre of its set."""
-    P = None if P is None else fields.transitions(P)
-    modes, low, high, vertices = None if P is None else len(P), None, None, None
+    given = P is not None
+    P = fields.transitions(P) if given else None
+    modes, low, high, vertices = len(P) if given else None, None, None, None
     if P_min is not None or P_max is not None:
         if P_vertices is not None:
             raise PlantError("Give the uncertain probabilities as P_min and P_max or as P_vertices, not as both.")
@@ -96,7 +97,7 @@ def chain_of(P: Any, P_min: Any = None, P_max: Any = None, P_vertices: Any = Non
     elif P_vertices is not None:
         vertices = _checked_vertices(P_vertices, modes)
         P = vertices.mean(axis=0) if P is None else P
-    P = fields.transitions(P)
+    P = P if given else fields.transitions(P)
     return ChainFields(P, low, high, vertices, _around(P, low, high, vertices))
 
 
