@@ -81,6 +81,11 @@ class Settings:
                 raise PlantError(f"{name} must be true or false, found {getattr(settings, name)!r}.")
         return settings
 
+    def changed(self, *names: str) -> dict[str, Any]:
+        """Those of these parameters that are not at their defaults."""
+        values = {name: getattr(self, name) for name in names}
+        return {name: value for name, value in values.items() if repr(value) != repr(getattr(Settings, name))}
+
 
 PARAMETERS = [field.name for field in fields(Settings)]
 
@@ -139,12 +144,7 @@ class Study:
         if chosen.uses_op2:
             names += [name for name in ("sigma", "gains", "cost_limit") if name not in chosen.refuses]
         # These are left out at their defaults, which an explorer would take for choices.
-        given = (
-            name
-            for name in ("hold_x0", "sectors", "cap")
-            if repr(vars(self.settings)[name]) != repr(vars(Settings)[name])
-        )
-        names += given
+        names += self.settings.changed("hold_x0", "sectors", "cap")
         return {"method": method, **{name: getattr(self.settings, name) for name in names}, **changes}
 
     def design(self, method: str = "dpo", **changes: Any) -> Design:
@@ -160,8 +160,7 @@ class Study:
         return self.design(self.settings.method, **self._own_options())
 
     def _own_options(self) -> dict[str, Any]:
-        given = {"law": self.settings.law, "resolution": self.settings.resolution}
-        return {name: value for name, value in given.items() if repr(value) != repr(vars(Settings)[name])}
+        return self.settings.changed("law", "resolution")
 
     def simulate(self, design: Design | Plant, **changes: Any) -> Runs:
         """Runs from the plant's start. All calls see the same mode sequences."""
