@@ -92,7 +92,8 @@ class Explorer:
         self.design: Design | None = None
         self.runs: Runs | None = None
         self.message, self.seconds = "", 0.0
-        self._plant, self._made = plant, list[_Made]()
+        self._plant = plant
+        self._made: _Made | None = None
         self._ghost: tuple[int, Design | None] = (-1, None)  # the move, and the design before it
         self._picture: Any = None
         self._stills: list[DisplayHandle] = []
@@ -111,7 +112,7 @@ class Explorer:
         self._scene, self._canvas = Scene(reach, zoomed), Canvas(lambda point: self.sliders.move_start(point))
         self.sliders = Sliders(plant, options, reach, np.r_[30 * problem.unit, 3 * problem.u_scale], self._moved)
         if first is not None and self._plant.x0 is not None and not options["hold_x0"]:
-            self._made = [_Made(first, self.sliders.state().key())]
+            self._made = _Made(first, self.sliders.state().key())
 
         self.numbers, self._status = widgets.HTML(layout={"overflow": "auto"}), widgets.HTML()
         self._command = widgets.Textarea(layout={"width": "95%", "display": "none"}, rows=3)
@@ -205,7 +206,7 @@ class Explorer:
             self.numbers.value, self._status.value = html.escape(self.message), ""
 
     def _update(self, setting: Setting) -> None:
-        began, plant, before = time.perf_counter(), setting.plant, self._made[:]
+        began, plant, before = time.perf_counter(), setting.plant, self._made
         design, runs, message = None, None, ""
         try:
             design = self._design_for(setting)
@@ -219,8 +220,8 @@ class Explorer:
         if setting.afresh:
             self._scene.reset()
             self._ghost = setting.move, None
-        elif before and self._ghost[0] != setting.move and (design is None or self._made[0] is not before[0]):
-            self._ghost = setting.move, before[0].design
+        elif before and self._ghost[0] != setting.move and (design is None or self._made is not before):
+            self._ghost = setting.move, before.design
         self._frame = Frame(plant, design, runs, self._ghost[1], setting.pair, setting.input)
         self._canvas.show(self._scene.draw(self._frame))
         self.design, self.runs, self.message, self.seconds = design, runs, message, time.perf_counter() - began
@@ -244,9 +245,9 @@ class Explorer:
 
     def _design_for(self, setting: Setting) -> Design:
         """Moving the start solves nothing, unless the design depends on it."""
-        made = next((each for each in self._made if each.key == setting.key()), None)
-        if made is None or not _alike(made.design.plant, setting.plant, setting.options):
-            self._made = [made := _Made(_designed(setting.plant, setting.options), setting.key())]
+        made, key = self._made, setting.key()
+        if made is None or made.key != key or not _alike(made.design.plant, setting.plant, setting.options):
+            made = self._made = _Made(_designed(setting.plant, setting.options), key)
         return made.design if made.design.plant is setting.plant else replace(made.design, plant=setting.plant)
 
 
