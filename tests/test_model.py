@@ -66,8 +66,9 @@ def test_bad_fields_are_named(arm, changes, message):
 
 
 def test_rounded_rows_are_normalised_with_a_warning():
-    with pytest.warns(fmjs.FmjsWarning, match="normalised"):
+    with pytest.warns(fmjs.FmjsWarning, match="normalised") as caught:
         plant = fmjs.Plant([1, 2, 3], 1, np.full((3, 3), 0.33))
+    assert caught[0].filename == __file__
     np.testing.assert_allclose(plant.P, 1 / 3)
 
 

@@ -55,7 +55,7 @@ def distributions(name: str, P: Array, if_transposed: str) -> Array:
         raise PlantError(f"Each row of {name} must sum to 1, but {name}[{worst}] sums to {sums[worst]:.6g}.")
     if miss > 1e-9:
         message = f"The rows of {name} sum to {show(sums)}; they were normalised to 1."
-        warnings.warn(message, FmjsWarning, stacklevel=6)
+        warnings.warn(message, FmjsWarning, stacklevel=5)
     return P / sums[:, None] if miss > 1e-14 else P
 
 
