@@ -1,34 +1,76 @@
 """Work on several processes, which Ctrl-C stops cleanly."""
 
 import signal
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
+
+FEEDER_PATIENCE = 2.0  # seconds; a feeder that is stuck on a full pipe, or serves another queue, never ends
 
 
 def in_parallel(function: Callable[[Any], Any], items: Iterable[Any], workers: int, ordered: bool) -> Iterator[Any]:
+    if workers == 1:
+        yield from map(function, items)
+        return
     from joblib import Parallel, delayed
 
     parallel = Parallel(workers, return_as="generator" if ordered else "generator_unordered", batch_size=1)
-    with _interrupts_held(workers > 1):
-        results = parallel(delayed(function)(item) for item in items)
-    yield from results
+    with ExitStack() as unless_finished:
+        with _interrupts_held():
+            results = parallel(delayed(function)(item) for item in items)
+            unless_finished.callback(_stop, results)
+        for result in results:  # noqa: UP028, since `yield from` would close `results` before `_stop` can
+            yield result
+        unless_finished.pop_all()
+
+
+class _Stopped(Exception):
+    """The remaining results are not wanted."""
+
+
+def _stop(results: Generator[Any, None, None]) -> None:
+    """End the workers, and wait until what they held is freed."""
+    with suppress(_Stopped):
+        results.throw(_Stopped())  # on `close`, joblib would warn of the cancelled tasks
+    # The thread that fed the workers may be the one to free their semaphores. It is a daemon, and if Python exits
+    # halfway through that, the resource tracker reports a leak.
+    for thread in threading.enumerate():
+        if thread.name == "QueueFeederThread":
+            thread.join(FEEDER_PATIENCE)
 
 
 @contextmanager
-def _interrupts_held(needed: bool) -> Iterator[None]:
-    """Processes started in here inherit a blocked Ctrl-C, so only their parent sees it, and it then ends them."""
-    if not needed or not hasattr(signal, "pthread_sigmask"):
+def _interrupts_held() -> Iterator[None]:
+    """Processes started in here inherit a blocked Ctrl-C, so only their parent sees it, once they have all started."""
+    if not hasattr(signal, "pthread_sigmask"):
         yield
         return
     from multiprocessing import resource_tracker
 
     from joblib.externals.loky.backend import resource_tracker as lokys_tracker
 
-    for tracker in (resource_tracker, lokys_tracker):  # each unblocks the signal as it starts
-        tracker.ensure_running()
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    with _handler_deferred():
+        for tracker in (resource_tracker, lokys_tracker):  # each unblocks the signal as it starts
+            tracker.ensure_running()
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _handler_deferred() -> Iterator[None]:
+    """Act on Ctrl-C at the end. Blocking it is not enough: another thread can take it, and Python then raises here."""
+    handler, struck = signal.getsignal(signal.SIGINT), []
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda number, _: struck.append(number))
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.signal(signal.SIGINT, handler)
+        if struck:
+            signal.raise_signal(signal.SIGINT)

@@ -1,6 +1,6 @@
 """The seeded Monte Carlo simulator."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -118,7 +118,7 @@ def simulate(
 
     result: dict[str, Array] = {}
     with progress_bar(scenario.runs, title, "run", progress) as bar:
-        for span, part in zip(spans, _each(job, spans, workers)):
+        for span, part in zip(spans, in_parallel(job.run, spans, workers, ordered=True), strict=True):
             for name, values in part.items():
                 if name.endswith("_range"):
                     low, high = result.get(name, values)
@@ -143,13 +143,6 @@ def true_plant(design: Design | Plant, given: Any) -> Plant:
             kind = "modes or readings" if size == "readings" else size
             raise PlantError(f"plant has {getattr(given, size)} {kind}, but the design is for {getattr(own, size)}.")
     return given
-
-
-def _each(job: "_Job", spans: list[range], workers: int) -> Iterator[dict[str, Array]]:
-    if workers == 1:
-        yield from map(job.run, spans)
-    else:
-        yield from in_parallel(job.run, spans, workers, ordered=True)
 
 
 @dataclass(frozen=True)
