@@ -6,8 +6,6 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-FEEDER_PATIENCE = 2.0  # seconds; a feeder that is stuck on a full pipe, or serves another queue, never ends
-
 
 def in_parallel(function: Callable[[Any], Any], items: Iterable[Any], workers: int, ordered: bool) -> Iterator[Any]:
     if workers == 1:
@@ -15,7 +13,9 @@ def in_parallel(function: Callable[[Any], Any], items: Iterable[Any], workers: i
         return
     from joblib import Parallel, delayed
 
-    parallel = Parallel(workers, return_as="generator" if ordered else "generator_unordered", batch_size=1)
+    from .pool import QuietPool
+
+    parallel = Parallel(workers, QuietPool(), return_as="generator" if ordered else "generator_unordered", batch_size=1)
     with ExitStack() as unless_finished:
         with _interrupts_held():
             results = parallel(delayed(function)(item) for item in items)
@@ -30,14 +30,9 @@ class _Stopped(Exception):
 
 
 def _stop(results: Generator[Any, None, None]) -> None:
-    """End the workers, and wait until what they held is freed."""
+    """End the workers."""
     with suppress(_Stopped):
         results.throw(_Stopped())  # on `close`, joblib would warn of the cancelled tasks
-    # The thread that fed the workers may be the one to free their semaphores. It is a daemon, and if Python exits
-    # halfway through that, the resource tracker reports a leak.
-    for thread in threading.enumerate():
-        if thread.name == "QueueFeederThread":
-            thread.join(FEEDER_PATIENCE)
 
 
 @contextmanager

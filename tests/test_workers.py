@@ -67,6 +67,26 @@ except KeyboardInterrupt:
     assert output_of(script) == "started\nstarted\nstopped True\n"
 
 
+def test_ctrl_c_while_tasks_wait_to_be_queued_prints_nothing():
+    script = """
+from joblib.externals.loky.process_executor import _ExecutorManagerThread as Manager
+wait = Manager.wait_result_broken_or_wakeup
+Manager.wait_result_broken_or_wakeup = lambda self: (wait(self), time.sleep(0.3))[0]
+
+def tasks():
+    yield from [60, 60]
+    time.sleep(0.1)  # the manager is asleep when the next two come, and wakes to the interrupt
+    signal.raise_signal(signal.SIGINT)
+    yield from [60, 60]
+
+try:
+    list(in_parallel(time.sleep, tasks(), 2, ordered=True))
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert output_of(script) == "stopped\n"
+
+
 def test_workers_serve_again_after_a_stop():
     with pytest.raises(ValueError, match="three"):
         list(in_parallel(int, ["1", "2", "three"], 2, ordered=True))
