@@ -1,6 +1,8 @@
 """The errors and the warning that fmjs raises."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 
 
@@ -49,6 +51,14 @@ class FmjsWarning(UserWarning):
 
     It also says when trial runs of a mean-square design diverge.
     """
+
+
+def warn(message: str) -> None:
+    """Give an `FmjsWarning` that names the nearest line outside this package: the user's own."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FmjsWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> PlantError:

@@ -3,14 +3,13 @@
 import dataclasses
 import io
 import json
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .. import disk
 from ..arrays import Array
-from ..errors import FmjsWarning
+from ..errors import warn
 from ..model.plant import plain_fields
 
 FORMAT, VERSION = "fmjs-design", 2  # version 1 is the same, with fewer fields
@@ -25,7 +24,7 @@ def save_design(design: Any, path: disk.Location) -> None:
     fields["controller_memberships"] = design.controller_memberships and design.controller_memberships.texts
     if callables:
         message = f"Python callables are not saved: pass {' and '.join(callables)} to load_design again."
-        warnings.warn(message, FmjsWarning, stacklevel=3)
+        warn(message)
     out = io.BytesIO()
     if disk.as_path(path).suffix.lower() == ".mat":
         from scipy.io import savemat

@@ -1,7 +1,6 @@
 """Reading a saved design: a .npz archive of arrays with a JSON header. No pickle."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 from .. import disk, text
@@ -9,7 +8,7 @@ from ..checks import choice, positive, real_array
 from ..design.archive import FORMAT, VERSION
 from ..design.base import GUARANTEES, PREMISES, Design
 from ..design.request import SOLVERS
-from ..errors import FmjsWarning, PlantError
+from ..errors import PlantError, warn
 from ..methods import METHODS
 from ..model.memberships import Memberships
 from ..model.plant import Plant
@@ -61,7 +60,7 @@ def _build(fields: dict[str, Any], memberships: Any, controller_memberships: Any
         raise PlantError("The design is for a narrowed sector, so it needs its memberships: pass them to load_design.")
     if "memberships" in callables and memberships is None:
         message = "The plant's memberships were Python callables. Without them it is any blend of its rules."
-        warnings.warn(message, FmjsWarning, stacklevel=3)
+        warn(message)
     source = fields.get("controller_memberships") if controller_memberships is None else controller_memberships
     if source is not None:
         fields["controller_memberships"] = Memberships(source, plant.states, "controller_memberships")

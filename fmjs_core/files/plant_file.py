@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import re
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 from .. import disk, text
 from ..arrays import directions
 from ..checks import choice, real_array
-from ..errors import FmjsWarning, PlantError, unknown
+from ..errors import PlantError, unknown, warn
 from ..model.arm import robot_arm
 from ..model.plant import ARGUMENTS, Plant, plain_fields
 
@@ -110,7 +109,7 @@ def load_plant(
             f"{', '.join(suspects)}. "
             "Name one with variables={'u_max': NAME} (--variable u_max NAME). Bounds are symmetric."
         )
-        warnings.warn(message, FmjsWarning, stacklevel=2)
+        warn(message)
     return plant
 
 
@@ -185,7 +184,7 @@ def _from_text(data: bytes, kind: str, build: Callable[[dict[str, Any]], Plant])
     if quoted:
         repairs.append(f"Numbers in quotes were read as numbers, in {', '.join(quoted)}.")
     for repair in repairs:
-        warnings.warn(repair, FmjsWarning, stacklevel=3)
+        warn(repair)
     return plant
 
 

@@ -1,13 +1,12 @@
 """From the ways that people write a plant's fields to one checked shape for each."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, show, symmetric
 from ..checks import real_array, vector
-from ..errors import FmjsWarning, PlantError
+from ..errors import PlantError, warn
 
 LIMITS = {"modes": 200, "rules": 256, "states": 40, "inputs": 40, "state bounds": 200}
 LIMITS |= {"disturbances": 40, "readings": 200, "vertices": 256}
@@ -55,7 +54,7 @@ def distributions(name: str, P: Array, if_transposed: str) -> Array:
         raise PlantError(f"Each row of {name} must sum to 1, but {name}[{worst}] sums to {sums[worst]:.6g}.")
     if miss > 1e-9:
         message = f"The rows of {name} sum to {show(sums)}; they were normalised to 1."
-        warnings.warn(message, FmjsWarning, stacklevel=5)
+        warn(message)
     return P / sums[:, None] if miss > 1e-14 else P
 
 

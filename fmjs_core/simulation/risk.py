@@ -1,12 +1,11 @@
 """The measured risk of a design whose guarantee holds only on average."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 from ..checks import integer
 from ..design.base import Design
-from ..errors import FmjsWarning, PlantError
+from ..errors import PlantError, warn
 from ..tables import Displayable, Table
 from .runs import Runs
 from .simulator import simulate
@@ -92,7 +91,7 @@ def warn_of_divergence(design: Design) -> None:
                 f"Of {len(runs)} runs from x0, {runs.left_region.sum()} left the region and {runs.diverged.sum()} "
                 f"diverged: the mean-square guarantee and its cost bound do not cover the closed loop. {REMEDY}"
             )
-            warnings.warn(message, FmjsWarning, stacklevel=3)
+            warn(message)
 
 
 def _appendix(design: Design) -> list[Table]:
