@@ -1,6 +1,7 @@
 """Easy plants get a design, impossible ones a true reason, and advice applies."""
 
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -27,6 +28,25 @@ def test_a_plant_without_a_common_ellipsoid():
     assert fmjs.synthesize(case("two_rules")).area(0) > 1
     with pytest.raises((fmjs.InfeasibleError, fmjs.SolverError), match="one ellipsoid per mode.*premises='matched'"):
         fmjs.synthesize(case("two_rules"), sectors="given")
+
+
+@pytest.mark.parametrize("guarantee", ["mean-square", "every-path"])
+def test_online_mpc_does_not_settle_for_a_set_that_has_collapsed(guarantee):
+    design = fmjs.synthesize(case("two_rules"), "online", guarantee)
+    runs = fmjs.simulate(design, [0.5, 0], runs=1, steps=20)
+    assert runs.inside.all() and np.abs(runs.x[0, -1]).max() < 0.25
+    with pytest.raises((fmjs.InfeasibleError, fmjs.SolverError)):
+        fmjs.synthesize(case("two_rules"), "online", guarantee, sectors="given")
+
+
+def test_a_saved_online_design_whose_problem_has_no_solution_keeps_its_offline_set():
+    design = fmjs.load_design(Path(__file__).parent / "cases" / "collapsed_online.npz")
+    x, far = design.boundary(0, 4, terminal=True)[0] / 2, [0.1, 0]
+    assert design.contains(x, 0) and design.level(x, 0) == pytest.approx(0.25, rel=1e-3)
+    assert not design.contains(far, 0)
+    with pytest.raises(fmjs.OutsideRegionError):
+        design.controller()(far, 0)
+    assert fmjs.simulate(design, [x, far], runs=2, steps=3).left_region.tolist() == [False, True]
 
 
 def test_narrower_bounds_help_where_the_input_changes_sign():

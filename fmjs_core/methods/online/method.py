@@ -3,6 +3,7 @@
 from ...design.acceptance import accepted
 from ...design.base import Design
 from ...design.request import Request
+from ...errors import SolverError
 from ...lmi.loop import close
 from ...lmi.problem import Problem
 from ..quadratic import QuadraticMethod
@@ -14,11 +15,12 @@ class Online(QuadraticMethod):
     refuses = ("gains", "cost_limit")
 
     def largest(self, request: Request, problem: Problem) -> Design:
+        from ...lmi.terminal import STAGE
         from ..terminal_set import can_depend_on_rule, terminal_set
 
         loop = close(problem, request.distinct_rules, request.matched)
         terminal = terminal_set(request, problem, loop, can_depend_on_rule(problem))
-        return accepted(
+        design = accepted(
             OnlineDesign(
                 **request.common_fields(terminal.K),
                 P_terminal=terminal.P,
@@ -30,3 +32,6 @@ class Online(QuadraticMethod):
                 sector_rows=None if request.sector is None else request.sector.rows,
             )
         )
+        if design.problem.has_collapsed():
+            raise SolverError(f"{STAGE}: the set has collapsed to a point, and the online problem has no solution.")
+        return design

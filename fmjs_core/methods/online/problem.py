@@ -15,7 +15,7 @@ from ...errors import InfeasibleError, SolverError
 from ...lmi.loop import close
 from ...lmi.problem import Held, Setting, pose
 from ...lmi.solver import require
-from ...lmi.terminal import STAGE, Solution, furthest_reach, least_cost, solve_terminal
+from ...lmi.terminal import STAGE, THINNEST, Solution, furthest_reach, least_cost, solve_terminal
 from ...model.analysis import Riccati
 from ...model.narrowing import Sector
 from ..settle import settle_terminal
@@ -77,11 +77,27 @@ class OnlineProblem:
         # Rounded up, so that solving again at a boundary point finds it inside in spite of solver error.
         return (1 + 1e-4) * self._reach(x, mode).level(x, mode) if x.any() else 0.0
 
+    def has_collapsed(self) -> bool:
+        """Whether the offline set is thinner than this problem allows, and no thicker one exists.
+
+        W = 0 solves OP2 even where nothing else does. A solver then returns a speck, whose gains may pass the checks.
+        """
+        T, offline = self._problem.T, self._design.terminal
+        if np.linalg.eigvalsh(T.T @ offline.P @ T).max() * THINNEST < offline.sigma:
+            return False
+        try:
+            self._solve(furthest_reach, np.eye(len(T))[0], 0, self._problem.margin)
+        except InfeasibleError:
+            return True
+        return False
+
     def _reach(self, x: Array, mode: int) -> Terminal:
+        """The set that reaches furthest towards x. If the problem has no solution, only the offline set is known."""
         z = self._problem.state_in(x)
-        with numerical(STAGE):
+        with suppress(InfeasibleError), numerical(STAGE):
             K, W, _ = self._solve(furthest_reach, z / np.linalg.norm(z), mode, self._problem.margin)
             return self._verified(settle_terminal(self._problem, self._loop, K, W, None))
+        return self._design.terminal
 
     def _solve(self, goal: Any, z: Array, mode: int, margin: float | None) -> Solution:
         per_rule = can_depend_on_rule(self._problem)
