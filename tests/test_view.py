@@ -191,6 +191,16 @@ def test_the_sliders_for_uncertainty(explorer, dpo, tmp_path, monkeypatch):
     np.testing.assert_array_equal(fmjs.load_design("d.npz").P_region, explorer.design.P_region)
 
 
+def test_the_command_leaves_out_a_comparison_that_cannot_be_made(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # No gain serves both rules, so the paper's unmatched design, which notebook 6 needs, does not exist.
+    plant = fmjs.Plant([[[[2.0]], [[-2.0]]]], [[[[1.0]], [[1.0]]]], [[1]], u_max=1, x0=[0.1])
+    explorer = fmjs.Explorer(plant, runs=2, steps=5, premises="matched", method="polytope")
+    words = shlex.split(explorer.command())
+    assert words[1] == "design" and main(words[1:]) == 0
+    np.testing.assert_array_equal(fmjs.load_design("explored.npz").boundary(0), explorer.design.boundary(0))
+
+
 def test_an_infeasible_setting_leaves_no_stale_picture():
     explorer = fmjs.Explorer(fmjs.Plant([1.2, 2], [1, 0], [[0.5, 0.5], [0.9, 0.1]], u_max=1), runs=5, steps=5)
     assert explorer.design is not None

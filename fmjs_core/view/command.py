@@ -5,10 +5,33 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import FmjsError
 from ..files.plant_file import fingerprint, gallery, load_plant, save_plant
+from ..methods import METHODS
 from ..model.plant import Plant
+from ..synthesis.options import checked_request
+from ..synthesis.synthesize import design_for
 
 LONGEST = 6000  # characters; Windows's cmd takes 8,191
+#: The designs that the notebooks cannot do without, as changes to the options on display.
+COMPARED = (
+    {"method": "dpo", "guarantee": "mean-square", "premises": "unmatched"},
+    {"method": "dpo"},
+    {"method": "online"},
+    {"method": "empc"},
+)
+
+
+def can_be_compared(plant: Plant, options: dict[str, Any]) -> bool:
+    """Whether the paper's design and its baselines exist, as `fmjs reproduce` needs."""
+    for changes in COMPARED:
+        idle = ("law", "resolution", *METHODS[changes["method"]].refuses)
+        shared = {name: value for name, value in options.items() if name not in idle}
+        try:
+            design_for(checked_request(plant, **shared | changes | {"progress": False}), finds_share=False)
+        except FmjsError:
+            return False
+    return True
 
 
 def reproduce_command(plant: Plant, changes: dict[str, Any], others: dict[str, Any]) -> str:

@@ -23,7 +23,7 @@ from ..synthesis.options import checked_request
 from ..synthesis.synthesize import design_for
 from ..tables import Table
 from .canvas import Canvas
-from .command import design_command, reproduce_command
+from .command import can_be_compared, design_command, reproduce_command
 from .dashboard import Dashboard
 from .scene import Frame, Scene
 from .sliders import Setting, Sliders
@@ -145,14 +145,15 @@ class Explorer:
         return {name: np.asarray(value).tolist() for name, value in given.items()}
 
     def command(self) -> str:
-        """A command that makes the design on display: `fmjs reproduce`, or for an uncertain plant `fmjs design`.
+        """A command that makes the design on display.
 
+        It is `fmjs reproduce`; or `fmjs design`, if the plant is uncertain or a design of the comparison is missing.
         A plant that is not in the gallery is written to the working folder, under a name made from its content.
         """
         setting, options = self.sliders.state(), self._command_options()
         for name in (name for name in setting.options if name.startswith("controller_")):
             raise PlantError(f"No command takes {name}. Use explorer.design.save(FILE).")
-        if setting.plant.uncertainties() or self._plant.uncertainties():
+        if setting.plant.uncertainties() or self._plant.uncertainties() or not can_be_compared(setting.plant, options):
             return design_command(setting.plant, options)
         return reproduce_command(self._plant, self.sliders.fields(), options | self._batch)
 
@@ -171,11 +172,11 @@ class Explorer:
         return {"text/plain": "<Explorer>", "text/html": self._canvas.still_html(self.numbers.value)}
 
     def _show_command(self) -> None:
+        self._command.value, self._command.layout.display = "Checking that the paper's baselines have designs...", None
         try:
             self._command.value = self.command()
         except FmjsError as error:
             self._command.value = str(error)
-        self._command.layout.display = None
 
     def _view(self, plant: Plant, design: Design | None, guess: Array) -> tuple[Array, bool]:
         """How far the picture and the start's sliders reach along each state, and if the region goes far beyond."""
