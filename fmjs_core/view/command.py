@@ -13,18 +13,15 @@ from ..synthesis.options import checked_request
 from ..synthesis.synthesize import design_for
 
 LONGEST = 6000  # characters; Windows's cmd takes 8,191
-#: The designs that the notebooks cannot do without, as changes to the options on display.
-COMPARED = (
-    {"method": "dpo", "guarantee": "mean-square", "premises": "unmatched"},
-    {"method": "dpo"},
-    {"method": "online"},
-    {"method": "empc"},
-)
+PAPER = {"guarantee": "mean-square", "premises": "unmatched"}
 
 
 def can_be_compared(plant: Plant, options: dict[str, Any]) -> bool:
     """Whether the paper's design and its baselines exist, as `fmjs reproduce` needs."""
-    for changes in COMPARED:
+    needed = [{"method": method} for method in ("dpo", "online", "empc")]
+    if any(options[name] != value for name, value in PAPER.items()):
+        needed.insert(0, {"method": "dpo", **PAPER})  # notebook 6 starts from it, whatever is on display
+    for changes in needed:
         idle = ("law", "resolution", *METHODS[changes["method"]].refuses)
         shared = {name: value for name, value in options.items() if name not in idle}
         try:
