@@ -1,7 +1,6 @@
 """Easy plants get a design, impossible ones a true reason, and advice applies."""
 
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ import fmjs_core as fmjs
 from fmjs_core import progress
 from fmjs_core.lmi import solver
 
-from conftest import case
+from conftest import CASES, case
 
 
 def resampled(plant, factor):
@@ -40,7 +39,7 @@ def test_online_mpc_does_not_settle_for_a_set_that_has_collapsed(guarantee):
 
 
 def test_a_saved_online_design_whose_problem_has_no_solution_keeps_its_offline_set():
-    design = fmjs.load_design(Path(__file__).parent / "cases" / "collapsed_online.npz")
+    design = fmjs.load_design(CASES / "collapsed_online.npz")
     x, far = design.boundary(0, 4, terminal=True)[0] / 2, [0.1, 0]
     assert design.contains(x, 0) and design.level(x, 0) == pytest.approx(0.25, rel=1e-3)
     assert not design.contains(far, 0)
