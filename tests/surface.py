@@ -8,7 +8,7 @@ import inspect
 import fmjs_core as fmjs
 from fmjs_core.cli.arguments import make_parser
 
-#: The notebooks of version 0.1.0 import these, and users have copies of those notebooks.
+#: The released notebooks import these, and users have copies of those notebooks.
 NOTEBOOK_MODULES = [
     "view.figures",
     "view.guarantees",
@@ -71,6 +71,15 @@ def objects(design_of):
         "settings": study.settings,
     }
     return {name: {"members": members(thing)} for name, thing in (designs | others).items()}
+
+
+def later_objects(design_of):
+    """The same for what version 0.2.0 added."""
+    others = {
+        "cells": design_of("cells", resolution=(96, 256)),
+        "limit": fmjs.grid_limit(fmjs.Plant([[0.5, 0], [0, 0.5]], [1, 0], u_max=1), [1, 1], 11),
+    }
+    return {name: {"members": members(thing)} for name, thing in others.items()}
 
 
 def commands():

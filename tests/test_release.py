@@ -1,4 +1,4 @@
-"""Programs and notebooks written for version 0.1.0 keep working. The files in release1 are never regenerated."""
+"""Programs and notebooks written for a release keep working. The files in release1 and 2 are never regenerated."""
 
 import json
 from pathlib import Path
@@ -12,8 +12,12 @@ import surface
 from conftest import arm_design, run_cells
 
 STORED = Path(__file__).parent / "release1"
-RELEASED = json.loads((STORED / "surface.json").read_text())
 POSITIONAL = "POSITIONAL_OR_KEYWORD"
+
+
+@pytest.fixture(params=["release1", "release2"])
+def released(request):
+    return json.loads((STORED.with_name(request.param) / "surface.json").read_text())
 
 
 def breaks(old, new, where=""):
@@ -48,26 +52,26 @@ def test_the_comparison_notices_each_kind_of_break():
         assert all_breaks(old, {"f": surface.describe(changed)})
 
 
-def test_public_names_and_their_arguments():
-    assert not all_breaks(RELEASED["names"], surface.names())
+def test_public_names_and_their_arguments(released):
+    assert not all_breaks(released["names"], surface.names())
 
 
-def test_attributes_of_results():
-    assert not all_breaks(RELEASED["objects"], surface.objects(arm_design))
+def test_attributes_of_results(released):
+    assert not all_breaks(released["objects"], surface.objects(arm_design) | surface.later_objects(arm_design))
 
 
 @pytest.mark.parametrize("name", surface.NOTEBOOK_MODULES)
-def test_modules_that_the_notebooks_import(name):
-    assert not all_breaks(RELEASED["modules"][name], surface.module(name))
+def test_modules_that_the_notebooks_import(released, name):
+    assert not all_breaks(released["modules"][name], surface.module(name))
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_flags(command):
-    old, new = RELEASED["commands"][command], surface.commands()[command]
-    for flag, before in old.items():
-        assert set(before["choices"]) <= set(new[flag]["choices"]), flag
-        assert {**before, "choices": []} == {**new[flag], "choices": []}, flag
-    assert not any(new[flag]["required"] for flag in new.keys() - old.keys())
+def test_flags(released):
+    for command, old in released["commands"].items():
+        new = surface.commands()[command]
+        for flag, before in old.items():
+            assert set(before["choices"]) <= set(new[flag]["choices"]), (command, flag)
+            assert {**before, "choices": []} == {**new[flag], "choices": []}, (command, flag)
+        assert not any(new[flag]["required"] for flag in new.keys() - old.keys())
 
 
 @pytest.mark.parametrize(
