@@ -11,6 +11,7 @@ dependencies:
       - clarabel==0.11.1
       - contourpy==1.3.3
       - cvxpy==1.9.4
+      - daqp==0.11.0
       - h5py==3.16.0
       - ipywidgets==8.1.9
       - joblib==1.6.0

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,32 +12,33 @@ from .arrays import Array
 from .errors import PlantError, unknown
 
 LARGEST = 1e30  # squares and products of accepted numbers stay far from overflow
+ANY_FINITE = sys.float_info.max
 
 
-def real_array(name: str, value: Any, infinite: bool = False) -> Array:
-    """`value` as a new array of floats, all finite unless `infinite`."""
+def real_array(name: str, value: Any, infinite: bool = False, largest: float = LARGEST) -> Array:
+    """`value` as a new array of floats, all up to `largest` in size, or infinite if that is allowed."""
     try:
         array = np.array(value)
     except (ValueError, TypeError, OverflowError):
         raise PlantError(f"{name} is not rectangular: its rows or matrices differ in size.") from None
-    if array.dtype.kind == "O" and all(isinstance(v, int | float) and abs(v) < 1e300 for v in array.flat):
+    if array.dtype.kind == "O" and all(isinstance(v, int | float) and abs(v) <= ANY_FINITE for v in array.flat):
         array = array.astype(float)
     items = np.array(value, dtype=object).ravel() if isinstance(value, list | tuple) else ()
     if array.dtype.kind not in "fiu" or bool in map(type, items):  # among numbers, NumPy reads true as 1
         odd = next((v for v in items if isinstance(v, bool) or not isinstance(v, numbers.Real)), value)
         raise PlantError(f"{name} must hold real numbers, but has {repr(odd)[:60]}.")
     array = array.astype(float)
-    bad = ~((np.abs(array) <= LARGEST) | (infinite & np.isinf(array)))
+    bad = ~((np.abs(array) <= largest) | (infinite & np.isinf(array)))
     if bad.any():
         where = np.argwhere(bad)[0]
         index = "".join(f"[{k}]" for k in where)
-        raise PlantError(f"{name}{index} is {array[tuple(where)]}; it must be finite (not NaN) and below {LARGEST:g}.")
+        raise PlantError(f"{name}{index} is {array[tuple(where)]}; it must be finite (not NaN) and below {largest:g}.")
     return array
 
 
-def vector(name: str, value: Any, size: int, infinite: bool = False) -> Array:
+def vector(name: str, value: Any, size: int, infinite: bool = False, largest: float = LARGEST) -> Array:
     """A vector of `size` entries, given flat, as a row or as a column."""
-    array = real_array(name, value, infinite)
+    array = real_array(name, value, infinite, largest)
     if array.size != size or array.squeeze().ndim > 1:
         raise PlantError(f"{name} must have shape ({size},), found {array.shape}.")
     return array.reshape(size)

@@ -62,6 +62,12 @@ def case(name, **changes):
     return fmjs.load_plant(CASES / f"{name}.json", **changes)
 
 
+@cache
+def designed(name, method, **options):
+    """An every-path design for one of the cases. It is shared between tests, which must not change it."""
+    return fmjs.synthesize(case(name), method, "every-path", progress=False, **options)
+
+
 def run_cells(path, **parameters):
     """Run a notebook's code in this process, with `parameters` set as papermill would. Returns its variables."""
     namespace = {"display": repr}

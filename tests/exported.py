@@ -12,6 +12,7 @@ from random_plants import random_plant
 
 BLEND = "max(0, min(1, abs(sin(x1)/x1)^2 * exp(-x2^2) + 0*sign(x2)))"
 TWO_INPUTS = random_plant(1, (2, 2), (2, 2), (3, 3), (2, 2), memberships=True)
+THREE_INPUTS = random_plant(4, (3, 3), (3, 3), (2, 2), (2, 2), memberships=False)
 PUSHED = TWO_INPUTS.replace(w_max=0.03 * np.abs(TWO_INPUTS.x0))
 DESIGNS = {
     "dpo": arm_design,
@@ -56,6 +57,7 @@ FILTERS = {
         f"two inputs and a disturbance, {name}": partial(fmjs.synthesize, PUSHED, name, "every-path", sectors="given")
         for name in ("dpo", "polytope")
     },
+    "three inputs": lambda: fmjs.synthesize(THREE_INPUTS, "dpo", "every-path", law="filter"),
 }
 
 

@@ -52,7 +52,6 @@ def test_c_agrees_with_python_across_the_region(tmp_path, case):
 
 @pytest.mark.parametrize("case", FILTERS)
 def test_a_filter_in_c_agrees_with_python_along_runs(tmp_path, case):
-    """With two inputs, C takes a safe input towards the wanted one where Python takes the nearest."""
     design, cc, rng = made(case, True), program("cc", "gcc", "clang"), np.random.default_rng(0)
     _, source, example = fmjs.export_c(design, tmp_path, "arm")
     subprocess.run([cc, *STRICT, "-shared", "-fPIC", source, example, "-lm", "-o", tmp_path / "arm.so"], check=True)
@@ -69,8 +68,7 @@ def test_a_filter_in_c_agrees_with_python_along_runs(tmp_path, case):
                 library.arm_step(run.ctypes, x.ctypes, told, None if wanted is None else wanted.ctypes, u.ctypes) == 0
             )
             expected = control(x, told, wanted=wanted)
-            if plant.inputs == 1 or (wanted is not None and (expected == wanted).all()):
-                np.testing.assert_allclose(u / scale, expected / scale, atol=1e-6)
+            np.testing.assert_allclose(u / scale, expected / scale, atol=1e-6)
             theta = rng.dirichlet(np.ones(plant.rules)) if plant.memberships is None else None
             w = plant.w_max * rng.choice([-1, 1], len(plant.w_max)) if plant.disturbed else None
             x, mode = plant.step(x, u, mode, theta, w), int(rng.choice(plant.modes, p=plant.P[mode]))

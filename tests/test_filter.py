@@ -1,12 +1,15 @@
 """The safety filter gives the nearest input that keeps the guarantee, and runs settle."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
 import fmjs_core as fmjs
+from fmjs_core.design import nearest
 
-from conftest import arm_design, case, every_path_arm, sine_step
+from conftest import arm_design, case, designed, every_path_arm, sine_step
 from random_plants import random_plant
 
 FILTERS = ["dpo", "matched", "filter", "polytope", "cells"]
@@ -54,20 +57,82 @@ def test_the_input_is_the_nearest_safe_one_by_brute_force(name):
 
 @pytest.mark.parametrize("method", ["dpo", "polytope"])
 def test_with_two_inputs_it_agrees_with_a_general_solver(method):
-    plant, rng = random_plant(0, (2, 2), (2, 2), (3, 3), (1, 1), memberships=False), np.random.default_rng(0)
-    design = fmjs.synthesize(plant.replace(u_max=None), method, "every-path")
-    plant, pace = design.plant, design.filter().pace
-    for x in 0.5 * design.boundary(0, 6):
-        own = design.controller()(x, 0)
-        wanted = own + 20 * np.linalg.norm(own) * rng.normal(size=2)
-        u, scale = design.controller()(x, 0, wanted=wanted), np.linalg.norm(wanted)
+    """In multiples of the bounds, which differ by a factor of 100,000."""
+    design, rng = fmjs.synthesize(case("units"), method, "every-path"), np.random.default_rng(0)
+    plant, pace, moved = design.plant, design.filter().pace, 0
+    for x in 0.5 * design.boundary(0, 12):
+        goal = 2 * rng.normal(size=2)
+        found = design.controller()(x, 0, wanted=goal * plant.u_max) / plant.u_max
 
-        def room(v, x=x, scale=scale):
-            return [pace - design.level(plant.step(x, v * scale, 0), j) ** 0.5 for j in np.flatnonzero(plant.P[0])]
+        def room(v, x=x):
+            after = plant.step(x, v * plant.u_max, 0)
+            facets = np.vstack(design.facets) @ after if method == "polytope" else None
+            return pace - (np.sqrt([design.level(after, j) for j in range(2)]) if facets is None else facets)
 
-        distance = lambda v, goal=wanted / scale: np.sum((v - goal) ** 2)  # noqa: E731
-        best = minimize(distance, own / scale, method="SLSQP", constraints={"type": "ineq", "fun": room}, tol=1e-12)
-        assert min(room(u / scale)) > -1e-6 and distance(u / scale) <= best.fun * (1 + 1e-3) and best.fun > 0
+        def distance(v, goal=goal):
+            return np.sum((v - goal) ** 2)
+
+        constraint = {"type": "ineq", "fun": room}
+        best = minimize(distance, np.zeros(2), method="SLSQP", bounds=[(-1, 1)] * 2, constraints=constraint, tol=1e-10)
+        assert min(room(found)) >= 0 and np.abs(found).max() <= 1
+        np.testing.assert_allclose(found, best.x, atol=2e-3)
+        moved += (found != np.clip(goal, -1, 1)).any()
+    assert moved > 3
+
+
+@pytest.mark.parametrize("u_max", [[0.01, 1000], [np.inf, 1000], None])
+@pytest.mark.parametrize("method", ["dpo", "polytope", "cells"])
+def test_the_input_does_not_depend_on_its_units(method, u_max):
+    options = {"resolution": 2000} if method == "cells" else {}
+    design = fmjs.synthesize(case("units", u_max=u_max), method, "every-path", law="filter", **options)
+    plant, rng, units = design.plant, np.random.default_rng(0), np.array([1e7, 1e-9])
+    by_row = dict.fromkeys(("K", "C", "good_gain"), units[:, None])
+    by_column = dict.fromkeys(["vertex_inputs", "inputs", "correction"], units)
+    factors = by_row | by_column | {"curvature": 1 / np.outer(units, units)}
+    rescaled = replace(
+        design,
+        plant=plant.replace(B=plant.B / units, R=plant.R / np.outer(units, units), u_max=plant.u_max * units),
+        **{name: getattr(design, name) * factor for name, factor in factors.items() if hasattr(design, name)},
+    )
+    for x in 0.9 * design.boundary(0, 30):
+        wanted = rng.normal(size=2) * [0.01, 1000] * 10 ** rng.uniform(-1, 9)
+        expected, found = design.controller()(x, 0, wanted=wanted), rescaled.controller()(x, 0, wanted=wanted * units)
+        np.testing.assert_allclose(found / units / [0.01, 1000], expected / [0.01, 1000], atol=1e-6)
+
+
+@pytest.mark.parametrize("answer", [np.nan, 1e300, 0.999, None])
+@pytest.mark.parametrize("method", ["dpo", "polytope"])
+@pytest.mark.parametrize("inputs", [1, 2])
+def test_whatever_the_search_answers_the_run_is_safe(monkeypatch, inputs, method, answer):
+    design = designed("at_rest" if inputs == 1 else "units", method, law="filter")
+    plant, law = design.plant, design.filter()
+    found = None if answer is None else answer * plant.u_max
+    ends = (np.inf, -np.inf) if answer is None else (found, found)
+    monkeypatch.setattr(nearest, "nearest_by_cuts", lambda *_: found)
+    monkeypatch.setattr(type(law), "interval", lambda _, terms, level: [end + 0 * level for end in ends])
+    runs = fmjs.simulate(design, design.boundary(0, 12), 0, 30, wanted=lambda x, mode: 1e9 * x)
+    assert runs.solved.any() and not runs.left_region.any() and not runs.violations.any()
+    gauges = np.sqrt([design.level(x, mode) for x, mode in zip(runs.x_final, runs.mode[:, -1])])
+    assert gauges.max() <= law.contraction**30 * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("memory", [np.nan, np.inf, 1e9, 1.5, -3.0])
+@pytest.mark.parametrize("name", ["filter", "polytope", "cells"])
+def test_neither_a_spoilt_memory_nor_a_nan_gets_an_input_past_the_check(name, memory):
+    design = every_path_arm(name)
+    x = np.tile(design.boundary(3, 40).T, 3)
+    wanted = np.repeat([[1e300, -1e300, np.nan]], 40, axis=1)
+    step = design.filter().guard(x, np.full(120, 3), None, np.full(120, memory), wanted)
+    assert step.inside.all() and np.abs(step.u).max() <= 40
+    assert all(design.contains(after, j) for after in sine_step(x, step.u[0], 3).T for j in range(4))
+
+
+def test_a_design_whose_certificate_is_false_gives_no_input():
+    design = designed("at_rest", "polytope", law="filter")
+    weakened = replace(design, plant=design.plant.replace(u_max=0.01))
+    assert not weakened.verify().ok
+    with pytest.raises(fmjs.OutsideRegionError, match="unsound or damaged"):
+        weakened.controller()([0.9], 0)
 
 
 @pytest.mark.parametrize("method", ["dpo", "empc", "polytope", "online"])

@@ -44,7 +44,7 @@ def test_it_agrees_with_python_across_the_region(tmp_path, case):
 
 @pytest.mark.parametrize("case", FILTERS)
 def test_a_filter_agrees_with_python_along_runs(tmp_path, case):
-    """Both see Python's states. With two inputs, MATLAB's input need not be the nearest, but must be safe."""
+    """Both see Python's states."""
     design, rng, runs, steps = made(case, True), np.random.default_rng(0), 6, 55
     plant, x0 = design.plant, design.boundary(0, runs)
     fmjs.export_matlab(design, tmp_path, "arm")
@@ -74,8 +74,7 @@ def test_a_filter_agrees_with_python_along_runs(tmp_path, case):
     found = octave(tmp_path, script, x=np.array(states), told=told + 1, wanted=wanted)
     u = found["u"].reshape(np.shape(expected))
     assert not found["status"].any()
-    if plant.inputs == 1:
-        np.testing.assert_allclose(u / scale, expected / scale, atol=1e-6)
+    np.testing.assert_allclose(u / scale, expected / scale, atol=1e-6)
     for k, run in np.ndindex(steps - 1, runs):
         w = met.w[run, k] if plant.disturbed else None
         assert design.contains(plant.step(states[k][run], u[k, run], met.mode[run, k], theta, w), told[run, k + 1])

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..arrays import Array, show
-from ..checks import LARGEST, mode_index, vector
+from ..checks import ANY_FINITE, LARGEST, mode_index, vector
 from ..errors import OutsideRegionError, PlantError
 from ..model.memberships import TOLERANCE
 from ..model.plant import Plant
@@ -20,9 +20,14 @@ class HasLaw(Protocol):
     @property
     def plant(self) -> Plant: ...
 
+    @property
+    def solves_online(self) -> bool: ...
+
     def law(self) -> Law: ...
 
     def filter(self) -> Law: ...
+
+    def contains(self, x: Any, mode: int) -> bool: ...
 
 
 class Controller:
@@ -60,8 +65,9 @@ class Controller:
         theta : array_like, shape (rules,), optional
             The plant's rule weights, for matched premises without memberships.
         wanted : array_like, shape (inputs,), optional
-            On an every-path design, ask for the input nearest to this one that keeps the guarantee. From then on this
-            controller is a filter: a call without `wanted` filters a built-in good input.
+            On an every-path design, ask for the input nearest to this one that keeps the guarantee, with each input
+            measured in multiples of its bound. From then on this controller is a filter: a call without `wanted`
+            filters a built-in good input.
 
         Returns
         -------
@@ -85,10 +91,15 @@ class Controller:
         if wanted is None:
             u = self._step(x, mode, theta)
         else:
-            wanted = vector("wanted", wanted, self.design.plant.inputs)
+            wanted = vector("wanted", wanted, self.design.plant.inputs, largest=ANY_FINITE)
             if not self._filters:
                 self._step, self._filters = self.design.filter().one_run(), True
             u = self._step(x, mode, theta, wanted)
+        if u is None and not self.design.solves_online and self.design.contains(x, mode):
+            raise OutsideRegionError(
+                f"No input keeps the guarantee at x = {show(x)}, although the region of {self.design.plant.told} "
+                f"{mode} (counted from 0) holds it. The design is unsound or damaged: see design.verify()."
+            )
         if u is None:
             raise outside_region(self.design.plant, "x", x, mode)
         return u

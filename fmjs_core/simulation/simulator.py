@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..checks import choice, integer, real_array
+from ..checks import ANY_FINITE, choice, integer, real_array
 from ..design.base import Design
 from ..design.law import Law
 from ..errors import PlantError
@@ -226,7 +226,8 @@ class _Job:
 
     def _wanted(self, x: Array, mode: Array) -> Array:
         assert self.wanted is not None
-        u, shape = real_array("The wanted input", self.wanted(x.T.copy(), mode.copy())), (len(mode), self.plant.inputs)
+        u = real_array("The wanted input", self.wanted(x.T.copy(), mode.copy()), largest=ANY_FINITE)
+        shape = len(mode), self.plant.inputs
         if u.shape != shape and (u.shape, shape[1]) != (shape[:1], 1):
             raise PlantError(f"wanted must return the shape (runs, inputs), here {shape}, but gave {u.shape}.")
         return u.reshape(shape).T.copy()

@@ -109,7 +109,9 @@ class CellDesign(EllipsoidDesign):
             "rank": self.ranks.reshape(modes, -1),
             "possible": self.model.possible.astype(np.uint16),
             "table": self.inputs,
-            "widest": law.widest,
+            "built_in_limit": law.widest,
+            "wanted_limit": law.wanted_limit,
+            "table_units": law.units,
             "correction": law.correction,
         }
         constants = {

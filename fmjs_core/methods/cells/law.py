@@ -21,7 +21,7 @@ from .grid import OUT, PAD, Grid, HighestRank, bordered, targets
 
 BISECTIONS = 12  # from the nearest allowed input of the table towards the wanted one
 SPARE = 0.25  # a run's first budget is the highest rank, and this share more
-ROUNDING = PAD / 10
+ROUNDING = PAD / 10  # in cells: the check asks for this much room around the next state
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,9 @@ class CellLaw(Law):
         self.nodes = ranks.grid.node_axes(correction.shape[1])
         self.correction = correction.reshape(len(correction), -1, len(self.u_max))
         self.widest = np.abs(inputs).max(axis=0)
+        self.units = np.where(self.widest > 0, self.widest, 1)  # distances are measured in these
+        #: An input without a bound gets the inner filter's, beyond which rounding would decide the next state.
+        self.wanted_limit = np.minimum(self.u_max, np.maximum(self.widest, inner.widest.max(axis=0)))
         self.budget = int(np.ceil((1 + SPARE) * ranks.table[ranks.table < OUT].max(initial=0)))
 
     def start(self, runs: int) -> Array:
@@ -87,7 +90,8 @@ class CellLaw(Law):
         for i in np.unique(mode).tolist():
             (here,) = np.nonzero(mode == i)
             state, weights = x[:, here], None if theta is None else theta[:, here]
-            asked = self.built_in(i, state) if wanted is None else self.saturate(wanted[:, here])
+            limit = self.wanted_limit[:, None]
+            asked = self.built_in(i, state) if wanted is None else np.clip(wanted[:, here], -limit, limit)
             u[:, here], inside[here], solved[here], memory[here] = self._in_mode(
                 i, state, weights, memory[here], asked, wanted is None
             )
@@ -107,21 +111,24 @@ class CellLaw(Law):
 
         in_inner = self.inner.holds(i, x)
         rank = np.where(in_inner, 0, self.ranks.at(i, x))
-        inside, allowed = rank < OUT, np.maximum(np.ceil(memory - 1), rank) - 1
+        budget = np.floor(np.fmin(np.fmax(memory - 1, 0), OUT - 1))  # whatever a caller's memory holds
+        inside, allowed = rank < OUT, np.maximum(budget, rank) - 1
         u, solved = wanted.copy(), np.zeros(len(rank), bool)
         if len(spent := np.flatnonzero(allowed < 0)):
             step = by_inner(spent, memory[spent], own)
-            u[:, spent], solved[spent], memory[spent] = step.u, step.solved, step.memory
+            u[:, spent], inside[spent], solved[spent], memory[spent] = step.u, step.inside, step.solved, step.memory
         (runs,) = np.nonzero(inside & (allowed >= 0))
         memory[runs] = 1 + allowed[runs]
         runs = runs[self.ranks.reached(i, self._steps(i, x, theta, runs), wanted[:, runs]) > allowed[runs]]
         if len(runs):
             steps, limit, refused = self._steps(i, x, theta, runs), allowed[runs], wanted[:, runs]
             fits = np.array([self.ranks.reached(i, steps, each[:, None]) <= limit for each in self.inputs])
-            distance = total((self.inputs[..., None] - refused).swapaxes(0, 1) ** 2)
+            away = np.nan_to_num(self.inputs[..., None] - refused) / self.units[:, None]
+            distance = total(away.swapaxes(0, 1) ** 2)
             safe = self.inputs[np.where(fits, distance, np.inf).argmin(axis=0)].T
             if len(none := np.flatnonzero(~fits.any(axis=0))):  # only in the inner region, which has its own way
-                safe[:, none] = by_inner(runs[none], np.ones(len(none)), False).u
+                step = by_inner(runs[none], np.ones(len(none)), False)
+                safe[:, none], inside[runs[none]] = step.u, step.inside
             for _ in range(BISECTIONS):
                 middle = (safe + refused) / 2
                 fit = self.ranks.reached(i, steps, middle) <= limit

@@ -49,7 +49,7 @@ def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:
 def input_table(inner: EllipsoidDesign) -> Array:
     """[choice, input], smallest first. An input without a bound goes up to a few times what the inner design needs."""
     plant, law = inner.model, inner.region_filter
-    needed = np.linalg.norm(law.certified @ np.linalg.inv(law.factors), axis=-1).max(axis=(0, 1))
+    needed = np.linalg.norm(law.certified_gain @ np.linalg.inv(law.sets), axis=-1).max(axis=(0, 1))
     widest = np.where(np.isfinite(plant.u_max), plant.u_max, FIRST_REACH * needed)
     table = np.array(list(product(np.linspace(-1, 1, LEVELS[plant.inputs]), repeat=plant.inputs)))
     return table[np.argsort(np.linalg.norm(table, axis=1), kind="stable")] * widest

@@ -4,12 +4,12 @@ It takes the usual steps of `CellLaw` itself, and hands the rare ones to it.
 """
 
 from bisect import bisect
-from math import ceil, floor, hypot
+from math import floor, hypot
 
 import numpy as np
 
 from ...arrays import Array
-from ...design.filter import OVERSHOOT
+from ...design.filter import AT_REST, OVERSHOOT
 from ...design.law import CONTROLLER_EDGE, OneRun
 from .grid import OUT
 from .law import BISECTIONS, ROUNDING, CellLaw
@@ -31,10 +31,11 @@ class _Run:
         self.formulas = plant.memberships and plant.memberships.formulas
         self.rules = list(np.concatenate([plant.A, plant.B], axis=3).swapaxes(1, 2).copy())  # [state, rule, x and u]
         # One product with x gives the gauge's entries and the built-in gain's input.
-        self.linear = list(np.concatenate([law.inner.factors[:, 0], law.inner.guide.gain[:, 0]], axis=1))
-        self.next_gauges = [law.inner.factors[row, 0].reshape(-1, plant.states) for row in plant.possible]
+        self.linear = list(np.concatenate([law.inner.sets[:, 0], law.inner.guide.gain[:, 0]], axis=1))
+        self.next_gauges = [law.inner.sets[row, 0].reshape(-1, plant.states) for row in plant.possible]
         self.axes = list(zip(grid.half_width.tolist(), grid.cell[:, 0].tolist(), grid.shape))
-        self.table, self.widest, self.u_max = law.inputs.tolist(), law.widest.tolist(), plant.u_max.tolist()
+        self.table, self.units = law.inputs.tolist(), law.units.tolist()
+        self.widest, self.limit = law.widest.tolist(), law.wanted_limit.tolist()
         self.here, self.following, self.nodes = law.ranks.here, law.ranks.following, law.nodes.tolist()
 
     def __call__(self, x: Array, mode: int, theta: Array | None, wanted: Array | None = None) -> Array | None:
@@ -55,7 +56,7 @@ class _Run:
         if rank is None or rank == OUT or (rank > max(self.memory - 1, 0) and self.law.design.in_terminal_set(x, mode)):
             return None
         asked, bounds = (
-            (self._built_in(state, mode, linear[n:]), self.widest) if wanted is None else (wanted.tolist(), self.u_max)
+            (self._built_in(state, mode, linear[n:]), self.widest) if wanted is None else (wanted.tolist(), self.limit)
         )
         asked = [min(max(u, -bound), bound) for u, bound in zip(asked, bounds)]
         weights = self.formulas.at(state) if self.formulas else [1.0]
@@ -71,11 +72,11 @@ class _Run:
                 )[0]
             return reached <= allowed
 
-        allowed = max(ceil(self.memory - 1), rank) - 1
+        allowed = max(min(int(self.memory - 1), OUT - 1), rank) - 1
         if allowed < 0:
             return asked if self._on_schedule(mode, gauge, asked, after(asked), wanted is None) else None
         if not fits(asked):
-            by_distance = sorted(self.table, key=lambda u: hypot(*map(float.__sub__, u, asked)))
+            by_distance = sorted(self.table, key=lambda u: hypot(*map(_away, u, asked, self.units)))
             if (safe := next(filter(fits, by_distance), None)) is None:
                 return None
             for _ in range(BISECTIONS):
@@ -110,11 +111,16 @@ class _Run:
     def _on_schedule(self, mode: int, gauge: float, u: list[float], after: Array, own: bool) -> bool:
         """Whether the inner filter lets this input pass. If it does, its schedule moves on."""
         inner, n = self.law.inner, len(after)
-        schedule = min(self.memory, OVERSHOOT * gauge) if own else self.memory
+        schedule = max(min(self.memory, OVERSHOOT * gauge) if own else self.memory, AT_REST)
         entries, scale = self.next_gauges[mode].dot(after).tolist(), max(schedule, gauge)
-        if any(hypot(*entries[k : k + n]) > inner.pace * schedule for k in range(0, len(entries), n)):
+        if not all(hypot(*entries[k : k + n]) <= inner.pace * schedule for k in range(0, len(entries), n)):
             return False
-        if own and any(abs(value) > scale * room for value, room in zip(u, inner.effort[mode].tolist())):
+        rooms = (inner.effort if own else inner.widest)[mode].tolist()
+        if not all(abs(value) <= scale * room for value, room in zip(u, rooms)):
             return False
         self.memory = inner.pace * schedule
         return True
+
+
+def _away(value: float, wanted: float, unit: float) -> float:
+    return (value - wanted) / unit

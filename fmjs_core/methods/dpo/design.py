@@ -171,20 +171,20 @@ class EllipsoidDesign(QuadraticDesign):
 
     def _final_checks(self, P: Array) -> list[Check]:
         law, scale = self.region_filter, self.region_filter.floor
-        if not 0 < scale <= 1 - ASKED * law.fall or not np.isfinite(law.final).all():
+        if not 0 < scale <= 1 - ASKED * law.fall or not np.isfinite(law.final_gain).all():
             return [Check("final set: inside the region", [""], np.full(self.model.modes, -1.0))]
         reached = furthest_gauge(
-            self.model, self.cover, law.final, scale * np.linalg.inv(self.kernel.level), self.kernel.level
+            self.model, self.cover, law.final_gain, scale * np.linalg.inv(self.kernel.level), self.kernel.level
         )
         kept = each_transition(
             "final set: invariant under the disturbance", self.model, self.cover, 1 - reached / scale
         )
         # An error in the weights at each step raises the floor, by that error over what the gauge falls.
         spare = Check("", [""], np.array([2 * (law.promise.final - scale) * (1 - law.contraction)]))
-        covers = min(covering(spare, self.model, gain, P).covers for gain in (law.certified, law.final))
+        covers = min(covering(spare, self.model, gain, P).covers for gain in (law.certified_gain, law.final_gain))
         return [
             replace(kept, covers=covers),
-            *bounds("final set", self.model, self.cover.at_corners(law.final), P / scale**2),
+            *bounds("final set", self.model, self.cover.at_corners(law.final_gain), P / scale**2),
         ]
 
     def _filter_checks(self) -> list[Check]:
@@ -195,8 +195,8 @@ class EllipsoidDesign(QuadraticDesign):
         contracts = Check("filter: the certified input contracts", [""], np.full(self.model.modes, law.fall))
         return [
             *checks,
-            covering(contracts, self.model, law.certified, P),
-            *bounds("filter", self.model, self.cover.at_corners(law.certified), P),
+            covering(contracts, self.model, law.certified_gain, P),
+            *bounds("filter", self.model, self.cover.at_corners(law.certified_gain), P),
             *(self._final_checks(P) if self.model.disturbed else []),
         ]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...design.filter import Guide
-from ...design.law import Law, Step
+from ...design.law import CONTROLLER_EDGE, Law, Step
 from ...design.quadratic import QuadraticDesign
 from ..dpo.filter import EllipsoidFilter
 from .law import Certificate
@@ -30,7 +30,7 @@ class OnlineFilter(Law):
         inside, solved = np.zeros((2, runs), bool)
         for k, i in enumerate(mode.tolist()):
             one = slice(k, k + 1)
-            if memory[k] is None or memory[k][0].gauge(i, x[:, one])[0] > 1 + 1e-10:
+            if memory[k] is None or not memory[k][0].gauge(i, x[:, one])[0] <= np.sqrt(CONTROLLER_EDGE):
                 memory[k] = self._filter_at(x[:, k], i)
             if memory[k] is not None:
                 law, schedule = memory[k]

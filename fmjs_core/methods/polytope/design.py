@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...arrays import Array, quadratic, stacked
+from ...arrays import Array, quadratic
 from ...design.base import Design, length
 from ...design.filter import Guide
 from ...design.law import EDGE, Law
@@ -18,8 +18,8 @@ from ...errors import SolverError
 from ...model.variants import side_by_side
 from ...proof.sets import ConvexSet
 from ..guides import input_cost, input_room, other_gains
-from .geometry import Hull, gauge, hull, intersection, log_volume, simplices
-from .law import PolytopeLaw
+from .geometry import Hull, gauge, hull, intersection, log_volume
+from .law import PolytopeLaw, VertexInputs
 
 SPARE = 1e-3  # the share of the contraction that is set aside for weights slightly outside the sector
 
@@ -72,19 +72,7 @@ class PolytopeDesign(Design):
         return self._law
 
     def portable(self) -> Portable:
-        law, (N, _, n) = self._law, self.facets.shape
-        cones = [np.zeros((1, n, n))] * N
-        certified, final = ([np.zeros((1, *self.K.shape[1:]))] * N for _ in range(2))
-        for i in range(N if self.model.inputs > 1 else 0):  # on the cone of each face, blend its vertices' inputs
-            faces = simplices(self.vertices[i])
-            cones[i] = np.linalg.inv(self.vertices[i, faces].mT)
-            for gains, inputs in ((certified, self.vertex_inputs), (final, self._final_inputs)):
-                gains[i] = np.einsum("fkva,fkb->fvab", inputs[i, faces], cones[i])
-        targets, by_cone = (
-            [rows[:, None] for rows in self.targets],
-            (stacked(cones), stacked(certified), stacked(final)),
-        )
-        return law.portable_with(law.plant, law.matched, self.facets[:, :, None], targets, by_cone)
+        return self._law.portable()
 
     def alternatives(self) -> list[Design]:
         return [replace(self, K=gain) for gain in other_gains(self.model, self.K.shape[1])]
@@ -92,7 +80,8 @@ class PolytopeDesign(Design):
     @cached_property
     def _law(self) -> PolytopeLaw:
         guide, room = Guide(self.K, self.curvature, self.pace), input_room(self.curvature, self._effort().max(axis=1))
-        return PolytopeLaw(self, self.facets, self.targets, guide, self.contraction, room, self._floor)
+        certificate = VertexInputs(self.vertices, self.vertex_inputs, self._final_inputs)
+        return PolytopeLaw(self, self.facets, self.targets, certificate, guide, self.contraction, room, self._floor)
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         shapes, points = super().shapes(), length(self.vertices, 1)
