@@ -158,8 +158,9 @@ def one_step(chain: Chain, now: Expr, image: Expr, following: Expr) -> cp.Constr
 
 def margin_of(chain: Chain, difference: Expr, states: int) -> cp.Constraint:
     """difference >= 0, with its first rows and columns magnified as in `one_step`."""
-    scale = np.diag(np.where(np.arange(difference.shape[1]) < states, chain.stretch, 1.0))
-    return cp.PSD(difference if chain.stretch == 1 else scale @ difference @ scale)
+    scale = np.where(np.arange(difference.shape[1]) < states, chain.stretch, 1.0)
+    # Entry by entry, since cvxpy takes up to a minute to compile the same product of matrices with parameters.
+    return cp.PSD(difference if chain.stretch == 1 else cp.multiply(np.outer(scale, scale), difference))
 
 
 def padded(W: Expr, size: int, value: Expr = 1.0) -> Expr:
