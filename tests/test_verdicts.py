@@ -8,6 +8,7 @@ import pytest
 import fmjs_core as fmjs
 from fmjs_core import progress
 from fmjs_core.lmi import solver
+from fmjs_core.methods.empc import sequence
 
 from conftest import CASES, case
 
@@ -21,6 +22,17 @@ def resampled(plant, factor):
 @pytest.mark.parametrize("method", ["dpo", "polytope"])
 def test_a_stable_plant_has_its_whole_region_whatever_the_weights(method, R):
     assert fmjs.synthesize(case("slow", R=R), method).area(0) == pytest.approx(3, rel=1e-3)
+
+
+def test_a_failure_on_new_scales_is_the_one_that_is_named(monkeypatch):
+    """OP2 fails on this plant's first scales. Whether EMPC's OP3 then succeeds depends on the processor."""
+
+    def fail(*_):
+        raise fmjs.SolverError("OP3 (the region): clarabel failed numerically.")
+
+    monkeypatch.setattr(sequence, "solve_fixed", fail)
+    with pytest.raises(fmjs.SolverError, match="^OP3.*method='dpo'"):
+        fmjs.synthesize(case("tora_1ms"), "empc", progress=False)
 
 
 def test_a_plant_without_a_common_ellipsoid():

@@ -1,7 +1,6 @@
 """The one ladder of retries. Methods make single attempts, and this decides which follows which."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -39,10 +38,12 @@ def climb(request: Request, problem: Problem, attempt: Callable[[Problem], Desig
                 raise InfeasibleError(str(error)) from error
             failures.append(error)
     if not final and (found is None or method.badly_scaled(*found)):
-        with suppress(InfeasibleError, SolverError):
+        try:
             if (again := method.rescaled(request, problem)) is not None:
                 second = climb(request, again, attempt, holding)
                 found = second if found is None or second.design.size() > found.design.size() else found
+        except (InfeasibleError, SolverError) as error:
+            failures.append(error)
     if found is None:
         # A solver's "infeasible" may be due to the margin or the scales, so only `rules_out` gives that verdict.
         raise failures[-1] if holding else SolverError(str(failures[-1]))
