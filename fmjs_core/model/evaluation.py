@@ -14,9 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, total
-
-#: A tree is ("number", value), ("state", index) or (operation, operand, ...).
-Tree = tuple[Any, ...]
+from .formula_tree import Tree, states_in
 
 FUNCTIONS: dict[str, np.ufunc] = {
     **{
@@ -190,12 +188,6 @@ class Formulas:
             for weights, samples in ((CENTRE, above + below), (EVEN_REST, above + below), (ODD_REST, above - below))
         )
         return centre, (np.abs(even) + np.abs(odd)) / (1 + np.abs(centre))
-
-
-def states_in(tree: Tree) -> set[int]:
-    if tree[0] in ("number", "state"):
-        return {tree[1]} if tree[0] == "state" else set()
-    return set().union(*map(states_in, tree[1:]))
 
 
 def _has_kink(tree: Tree) -> bool:

@@ -7,7 +7,8 @@ import warnings
 
 from ..arrays import Array
 from ..errors import PlantError, unknown
-from .evaluation import FUNCTIONS, Formulas, Tree
+from .evaluation import FUNCTIONS, Formulas
+from .formula_tree import Tree
 
 MAX_LENGTH, MAX_DEPTH = 10_000, 100
 

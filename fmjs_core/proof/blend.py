@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..model.evaluation import DOUBTFUL, Formulas, Tree, states_in
+from ..model.evaluation import DOUBTFUL, Formulas
+from ..model.formula_tree import ONE, Tree, is_leaf, states_in
 from ..model.memberships import TOLERANCE, Memberships
 from .enclosure import Enclosure
 from .identity import excess
 from .intervals import Interval, add
 from .premises import Premises
 from .sets import ConvexSet
-from .trees import ONE, is_leaf
 
 MAX_BOXES, MAX_DEPTH = 12_000, 120  # for each group of weights; then the proof is left undecided
 MAX_PATTERNS = 200  # of branches taken by min, max, abs and sign

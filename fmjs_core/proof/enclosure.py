@@ -5,10 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array
-from ..model.evaluation import ARITHMETIC, Tree
+from ..model.evaluation import ARITHMETIC
+from ..model.formula_tree import Tree, is_leaf
 from .intervals import OPERATIONS, Interval
 from .taylor import VARIABLE, taylor_range
-from .trees import affine, is_leaf, pivot, replaced, tidied
+from .trees import affine, pivot, replaced, tidied
 
 
 class Enclosure:

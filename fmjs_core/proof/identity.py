@@ -5,8 +5,9 @@ from typing import Any
 
 from flint import fmpq, fmpq_mpoly_ctx
 
-from ..model.evaluation import ARITHMETIC, Tree
-from .trees import ONE, is_leaf, joined, pivot
+from ..model.evaluation import ARITHMETIC
+from ..model.formula_tree import ONE, Tree, is_leaf
+from .trees import joined, pivot
 
 MAX_TERMS, MAX_POWER = 2000, 8
 MAX_RESIDUAL = 30  # terms; a longer remainder has not cancelled

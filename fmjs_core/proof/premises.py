@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array, directions
-from ..model.evaluation import Formulas, Tree
+from ..model.evaluation import Formulas
+from ..model.formula_tree import Tree, is_leaf
 from ..model.memberships import Memberships
-from .trees import affine, factors, is_leaf, pivot, replaced
+from .trees import affine, factors, pivot, replaced
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 
 from flint import arb, arb_series, ctx
 
-from ..model.evaluation import ARITHMETIC, Tree
+from ..model.evaluation import ARITHMETIC
+from ..model.formula_tree import Tree
 from .intervals import ends
 
 VARIABLE: Tree = ("state", 0)

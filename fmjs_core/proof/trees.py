@@ -6,13 +6,8 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from ..arrays import Array
-from ..model.evaluation import ARITHMETIC, Formulas, Tree
-
-ONE: Tree = ("number", 1.0)
-
-
-def is_leaf(tree: Tree) -> bool:
-    return tree[0] in ("number", "state")
+from ..model.evaluation import ARITHMETIC, Formulas
+from ..model.formula_tree import ONE, Tree, is_leaf
 
 
 @lru_cache(maxsize=4096)

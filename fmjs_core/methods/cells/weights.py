@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...model.evaluation import states_in
+from ...model.formula_tree import states_in
 from ...model.plant import Plant
 from ...proof.blend import weights_over
 from ...proof.intervals import Interval
