@@ -14,7 +14,7 @@ from ..model import evaluation
 from ..model.evaluation import Formulas
 
 #: The constants of the interpolation across a removable singularity.
-CONSTANTS = ("DOUBTFUL", "RELIABLE", "FIRST_STEP", "GROWTH", "SMOOTH", "CENTRE", "EVEN_REST", "ODD_REST")
+CONSTANTS = ("DOUBTFUL", "RELIABLE", "FIRST_STEP", "GROWTH", "SMOOTH", "AGREEING", "CENTRE", "EVEN_REST", "ODD_REST")
 
 
 def exportable(design: Design, name: str, language: str) -> tuple[Portable, dict[str, Any]]:

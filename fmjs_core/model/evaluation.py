@@ -9,12 +9,14 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, total
-from .formula_tree import Tree, states_in
+from .exponentials import Term, exponential_quotient
+from .formula_tree import ONE, Tree, is_leaf, states_in
 
 FUNCTIONS: dict[str, np.ufunc] = {
     **{
@@ -45,6 +47,7 @@ ROUNDING, UNDERFLOW = 2.0**-52, 5e-324  # the relative and the absolute error of
 DOUBTFUL, RELIABLE = 1e-10, 1e-11  # errors, relative to 1 + |value|
 FIRST_STEP, GROWTH, STEPS = 1e-9, 3.0, 32  # of the search for reliable states
 SMOOTH = 1e-6  # samples that are rougher than this lie around a pole or a jump
+AGREEING = 4.0  # errors by which an interpolation may differ from the plain value; further off, it missed a narrow bump
 #: Weights on the samples at 1 to 4 steps. On the two sides' mean: the interpolated value, and how much it owes to the
 #: outermost pair. On half their difference: a combination that vanishes for a smooth function.
 CENTRE, EVEN_REST, ODD_REST = (
@@ -57,6 +60,28 @@ CENTRE, EVEN_REST, ODD_REST = (
 class Step(NamedTuple):
     kind: str
     operands: tuple[Any, ...]  # the indices of earlier steps; or a number's value, or a state's index
+
+
+class _StepList:
+    """Gives each distinct step its place."""
+
+    def __init__(self) -> None:
+        self.places: dict[Step, int] = {}
+
+    def place(self, tree: Tree) -> int:
+        if (quotient := exponential_quotient(tree)) is None:
+            return self._step(tree[0], *(tree[1:] if is_leaf(tree) else map(self.place, tree[1:])))
+        # Both sides are divided by the largest exponential below the line, so that they cannot both underflow.
+        largest = reduce(partial(self._step, "max"), [self.place(term.exponent) for term in quotient[1]])
+        sides = [reduce(partial(self._step, "+"), [self._shifted(term, largest) for term in side]) for side in quotient]
+        return self._step("/", *sides)
+
+    def _shifted(self, term: Term, shift: int) -> int:
+        value = self._step("exp", self._step("-", self.place(term.exponent), shift))
+        return value if term.factor == ONE else self._step("*", self.place(term.factor), value)
+
+    def _step(self, kind: str, *operands: Any) -> int:
+        return self.places.setdefault(Step(kind, operands), len(self.places))
 
 
 class _InFloats:
@@ -102,19 +127,14 @@ class Formulas:
     """Several trees as one list of steps, in which each shared part is computed once."""
 
     def __init__(self, trees: Sequence[Tree]) -> None:
-        places: dict[Step, int] = {}
-
-        def place(tree: Tree) -> int:
-            leaf = tree[0] in ("number", "state")
-            return places.setdefault(Step(tree[0], tree[1:] if leaf else tuple(map(place, tree[1:]))), len(places))
-
         parts: dict[Tree, int] = {}
         if any(map(_has_kink, trees)):
             trees = [_set_apart(tree, parts) for tree in trees]
         #: No interpolation can cross a kink, so singular parts under one come first, as the states -1, -2, ...
         self.inner: Formulas | None = Formulas(list(reversed(parts))) if parts else None
-        self.outputs = [place(tree) for tree in trees]
-        self.steps = list(places)
+        listed = _StepList()
+        self.outputs = [listed.place(tree) for tree in trees]
+        self.steps = list(listed.places)
         self._in_floats = _InFloats(self.steps)
         #: The states that can bring a formula to a singularity.
         self.singular = sorted(set().union(*map(_singular_states, trees)))
@@ -130,7 +150,9 @@ class Formulas:
             if self.singular and len(points):
                 centre, roughness = self._interpolated(x[:, points])
                 better = doubtful[:, points] & (roughness <= np.fmin(SMOOTH, errors[:, points]))
-                values[:, points] = np.where(better, centre, values[:, points])
+                plain = values[:, points]
+                better &= ~(np.abs(centre - plain) > AGREEING * errors[:, points] * (1 + np.abs(plain)))
+                values[:, points] = np.where(better, centre, plain)
         return np.where(np.isfinite(values), values, np.nan)
 
     def at(self, x: list[float]) -> list[float]:

@@ -1,15 +1,18 @@
 """Bounds on a formula's values over many boxes at once."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
 from ..arrays import Array
 from ..model.evaluation import ARITHMETIC
-from ..model.formula_tree import Tree, is_leaf
-from .intervals import OPERATIONS, Interval
+from ..model.exponentials import Term, exponential_quotient
+from ..model.formula_tree import ZERO, Tree, is_leaf
+from .intervals import OPERATIONS, Interval, add, around, divide, multiply, subtract
 from .taylor import VARIABLE, taylor_range
 from .trees import affine, pivot, replaced, tidied
+
+LOOSE = 1e-3  # a quotient of exponentials with a wider enclosure than this is worth a second, dearer one
 
 
 class Enclosure:
@@ -30,7 +33,7 @@ class Enclosure:
 
     def _of(self, tree: Tree) -> Interval:
         if tree[0] == "number":
-            return Interval(np.float64(tree[1]), np.float64(tree[1]))
+            return around(tree[1])
         if tree[0] == "state":
             return Interval(self._low[tree[1]], self._high[tree[1]])
         if tree not in self._known:
@@ -38,8 +41,27 @@ class Enclosure:
             found = found.where(found.low <= found.high)
             if tree[0] in ARITHMETIC and (inner := pivot(tree[1])) is not None and inner == pivot(tree[2]):
                 found = found.meet(self._by_series(replaced(tree, {inner: VARIABLE}), self._of(inner)))
+            if (quotient := exponential_quotient(tree)) is not None:
+                found = found.meet(self._by_ratios(*quotient, ~(found.high - found.low <= LOOSE)))
             self._known[tree] = found
         return self._known[tree]
+
+    def _by_ratios(self, top: list[Term], bottom: list[Term], boxes: Array) -> Interval:
+        """On the marked boxes: c exp(b) over the sum of d exp(a) is c over the sum of d exp(a - b)."""
+
+        def on_boxes(tree: Tree) -> Interval:
+            return Interval(*(np.broadcast_to(end, boxes.shape)[boxes] for end in self._of(tree)))
+
+        def ratio(below: Term, exponent: Tree) -> Interval:
+            same = below.exponent == exponent
+            difference = on_boxes(ZERO) if same else subtract(on_boxes(below.exponent), on_boxes(exponent))
+            return multiply(on_boxes(below.factor), OPERATIONS["exp"](difference))
+
+        found = np.full((2, len(boxes)), np.nan)
+        if boxes.any():
+            sums = [reduce(add, [ratio(below, term.exponent) for below in bottom]) for term in top]
+            found[:, boxes] = reduce(add, [divide(on_boxes(term.factor), total) for term, total in zip(top, sums)])
+        return Interval(*found).where(found[0] <= found[1])
 
     def _by_series(self, function: Tree, t: Interval) -> Interval:
         """For a function in which t occurs twice: around each interval's middle, and the nearest singularity."""

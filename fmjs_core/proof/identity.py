@@ -1,14 +1,16 @@
 """How far some formulas are from summing to 1, by exact algebra. Intervals alone could never show an identity."""
 
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
 from flint import fmpq, fmpq_mpoly_ctx
 
 from ..model.evaluation import ARITHMETIC
-from ..model.formula_tree import ONE, Tree, is_leaf
+from ..model.formula_tree import ONE, ZERO, Tree, is_leaf
 from .trees import joined, pivot
 
+#: These limit the work. Past them the formula is enclosed as it is written, which is as sound, and only looser.
 MAX_TERMS, MAX_POWER = 2000, 8
 MAX_RESIDUAL = 30  # terms; a longer remainder has not cancelled
 
@@ -35,6 +37,14 @@ def excess(trees: tuple[Tree, ...]) -> Tree:
     return plain
 
 
+def cancels(tree: Tree) -> bool:
+    """Whether the same algebra shows that the tree is zero."""
+    try:
+        return _Algebra(tree, whole_quotients=False).simplified() == ZERO
+    except (_TooLong, ZeroDivisionError):
+        return False
+
+
 class _Algebra:
     def __init__(self, tree: Tree, whole_quotients: bool) -> None:
         self._tree, self._whole_quotients = tree, whole_quotients
@@ -49,7 +59,7 @@ class _Algebra:
             if atom[0] == "sin" and (cosine := self._variables.get(("cos", atom[1]))) is not None:
                 top %= sine**2 + cosine**2 - 1
         if top.is_zero():
-            return ("number", 0.0)
+            return ZERO
         largest = [max(map(abs, polynomial.coeffs())) for polynomial in (top, bottom)]
         if max(len(top), len(bottom)) > MAX_RESIDUAL or 1000 * largest[0] > largest[1]:
             return None
@@ -92,9 +102,11 @@ class _Algebra:
         return top / common, bottom / common
 
     def _as_tree(self, polynomial: Any) -> Tree:
-        """Its coefficients are rounded to floats: an error of one part in 10^16 of a remainder that is tiny."""
+        """Its coefficients stay exact."""
         terms = []
         for powers, coefficient in polynomial.terms():
             raised = [("pow", atom, ("number", float(k))) for atom, k in zip(self._atoms, powers) if k]
-            terms.append(joined("*", [("number", int(coefficient.p) / int(coefficient.q)), *raised]))
+            exact = Fraction(int(coefficient.p), int(coefficient.q))
+            # A fraction that equals a float would stand in for it in the caches of trees.
+            terms.append(joined("*", [("number", float(exact) if float(exact) == exact else exact), *raised]))
         return joined("+", terms)

@@ -6,6 +6,7 @@ done in NumPy and moved outward by one float. NaN means that the result may be u
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -35,6 +36,13 @@ def ends(ball: Any) -> tuple[float, float]:
     return low if ball >= low else math.nextafter(low, -math.inf), high if ball <= high else math.nextafter(
         high, math.inf
     )
+
+
+def around(number: float | Fraction) -> Interval:
+    """The nearest floats on both sides of an exact number."""
+    value = np.float64(number)
+    nearest = float(value)
+    return Interval(value if nearest <= number else _down(value), value if nearest >= number else -_down(-value))
 
 
 def add(a: Interval, b: Interval) -> Interval:
@@ -136,7 +144,7 @@ OPERATIONS: dict[str, Callable[..., Interval]] = {
 }
 
 
-def _down(value: Array) -> Array:
+def _down(value: Any) -> Array:
     return np.nextafter(value, -np.inf)
 
 
@@ -154,7 +162,10 @@ def _hull(parts: list[Interval]) -> Interval:
 
 
 def _may_hold(a: Interval, angle: float, period: float) -> Array:
-    """Whether the interval may hold angle + k period for a whole k. The allowance is far above the rounding."""
+    """Whether the interval may hold angle + k period for a whole k.
+
+    The allowance is far above the rounding, and a needless yes only widens an enclosure.
+    """
     allowance = 1e-12 * (1 + absolute(a).high)
     return np.floor((a.high - angle) / period + allowance) >= np.ceil((a.low - angle) / period - allowance)
 

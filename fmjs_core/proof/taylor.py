@@ -4,24 +4,28 @@ Plain intervals fail at a removable singularity, and overestimate wherever t occ
 function has two series: one at a centre c, and one over a ball that holds c and the whole interval, whose last
 coefficient bounds the remainder. If both sides of a quotient vanish at c to the order k, both series drop their first
 k terms. That is sound because the j-th coefficient of f(t) / (t - c)^k is a divided difference of f, which lies in
-the range of f's (j + k)-th coefficient over the ball.
+the range of f's (j + k)-th coefficient over the ball. That a side vanishes is proved, and never inferred from
+its being small.
 """
 
 import math
 import threading
 from collections.abc import Callable
+from fractions import Fraction
 from functools import lru_cache
+from itertools import count
 from typing import Any, NamedTuple
 
-from flint import arb, arb_series, ctx
+from flint import arb, arb_series, ctx, fmpq
 
 from ..model.evaluation import ARITHMETIC
 from ..model.formula_tree import Tree
 from .intervals import ends
+from .zeros import vanishes
 
 VARIABLE: Tree = ("state", 0)
 TERMS = 8  # of each series; a singularity uses up as many as its order
-BITS, VANISHING = 256, 2.0**-200  # a coefficient that is this close to zero counts as zero
+BITS = 256
 _lock = threading.Lock()  # Arb's precision is a global setting
 
 
@@ -61,15 +65,15 @@ def taylor_range(tree: Tree, low: float, high: float, centre: float) -> tuple[fl
 def _series(tree: Tree, t: Series) -> Series:
     kind, *operands = tree
     if kind in ("number", "state"):
-        return t if kind == "state" else Series(*[arb_series([operands[0]], prec=TERMS)] * 2)
+        return t if kind == "state" else _constant(operands[0])
     parts = [_series(operand, t) for operand in operands]
     if not all(part.ball[0].is_finite() for part in parts):
         raise NotSmooth
     if kind == "/":
-        return _quotient(*parts)
+        return _quotient(parts[0], parts[1], _shared_zero((operands[0], parts[0]), (operands[1], parts[1]), t))
     if kind == "pow" and operands[1][0] == "number" and operands[1][1].is_integer():
         raised = Series(*(base ** abs(int(operands[1][1])) for base in parts[0]))
-        return raised if operands[1][1] >= 0 else _quotient(_series(("number", 1.0), t), raised)
+        return raised if operands[1][1] >= 0 else _quotient(_constant(1.0), raised, 0)
     if kind in ("abs", "sign", "min", "max"):
         return _branch(kind, parts, t)
     argument = parts[0].ball[0]
@@ -79,10 +83,26 @@ def _series(tree: Tree, t: Series) -> Series:
     return Series(*map(_SMOOTH[kind], *parts))
 
 
-def _quotient(top: Series, bottom: Series) -> Series:
+def _constant(number: float | Fraction) -> Series:
+    return Series(*[arb_series([arb(fmpq(*number.as_integer_ratio()))], prec=TERMS)] * 2)
+
+
+def _shared_zero(top: tuple[Tree, Series], bottom: tuple[Tree, Series], t: Series) -> int:
+    """The order to which both sides are proved to vanish at the centre."""
+
+    def is_zero(tree: Tree, series: Series, k: int) -> bool:
+        value = series.centre[k]
+        return k < series.centre.prec and (
+            value.is_zero() or (value.contains(0) and vanishes(tree, float(t.centre[0]), k))
+        )
+
+    return next(k for k in count() if not (is_zero(*bottom, k) and is_zero(*top, k)))
+
+
+def _quotient(top: Series, bottom: Series, order: int) -> Series:
+    """After dividing both by (t - c)^order."""
     length = min(each.prec for each in (*top, *bottom))
-    order = next((k for k in range(length) if not abs(bottom.centre[k]) < VANISHING), length)
-    if order == length or not all(abs(top.centre[k]) < VANISHING for k in range(order)):
+    if order >= length:
         raise NotSmooth
 
     def shifted(series: Any) -> Any:
@@ -100,7 +120,7 @@ def _branch(kind: str, parts: list[Series], t: Series) -> Series:
         raise NotSmooth
     sign = 1.0 if test > 0 else -1.0
     if kind == "sign":
-        return _series(("number", sign), t)
+        return _constant(sign)
     if kind == "abs":
         return Series(*(sign * each for each in parts[0]))
     return parts[0] if (sign > 0) == (kind == "max") else parts[1]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.evaluation import ARITHMETIC, Formulas
+from ..model.exponentials import exponential_quotient
 from ..model.formula_tree import ONE, Tree, is_leaf
 
 
@@ -54,6 +55,8 @@ def tidied(tree: Tree) -> Tree:
     whole = (kind, *operands)
     if kind != "/" or pivot(whole) != whole or pivot(operands[1]) is None:
         return whole
+    if exponential_quotient(whole) and pivot(operands[1]) not in map(pivot, factors(operands[0])):
+        return whole  # apart, its sides would underflow
     groups: dict[Tree | None, tuple[list[Tree], list[Tree]]] = {}
     for side, operand in enumerate(operands):
         for factor in factors(operand):
