@@ -203,7 +203,14 @@ class Design(Displayable, ABC):
 
     def validity(self, inequalities: list[Check]) -> Validity | None:
         """The other part: whether the memberships are within what those inequalities cover."""
-        return validity(self.model, self.sector, [self._sets(i) for i in range(self.model.modes)], inequalities)
+        return self.validity_on([self._sets(i) for i in range(self.model.modes)], inequalities)
+
+    def validity_on(
+        self, region: list[list[ConvexSet]], inequalities: list[Check], proving: bool = True
+    ) -> Validity | None:
+        """`validity` on other sets, by mode."""
+        blind_filter = self.guarantee == "every-path" and self.premises == "unmatched"
+        return validity(self.model, self.sector, region, inequalities, proving, blind_filter)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file for `load_design`; or, if `path` ends in .mat, an export for MATLAB."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 
 #: A level up to EDGE is inside the region, and a controller accepts a hair more, so that the two agree in
-#: spite of rounding. Every design keeps a margin to its bounds that is a hundred times wider.
+#: spite of rounding. That is safe, since `verify()` checks a region that is larger by `proof.sets.ROOM`.
 EDGE, CONTROLLER_EDGE = 1 + 1e-10, 1 + 2e-10
 
 #: (x, mode, theta) -> u, or None outside the region. That of a law that filters takes a wanted input too.

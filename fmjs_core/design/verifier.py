@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array, quadratic
 from ..model.plant import Plant
 from ..model.variants import side_by_side
+from ..proof.sets import ROOM
 from .means import worst_means
 from .report import Check
 
@@ -117,16 +118,21 @@ def bounds(name: str, plant: Plant, law: Array, P: Array) -> list[Check]:
 
 
 def peak_checks(name: str, plant: Plant, inputs: Array, states: Array) -> list[Check]:
-    """Peaks of the inputs [mode, controller rule, input] and states [mode, bound] against their bounds."""
+    """Peaks of the inputs [mode, controller rule, input] and states [mode, bound] against their bounds.
+
+    A controller accepts a hair more than the region, so the peaks are taken larger by more than that.
+    """
     rules = inputs.shape[1]
     cases = [
         f"input {e + 1}" + (f", controller rule {v + 1}" if rules > 1 else "")
         for v, e in np.ndindex(rules, plant.inputs)
     ]
-    margins = np.where(np.isfinite(plant.u_max), 1 - inputs / plant.u_max, np.inf)
+    margins = np.where(np.isfinite(plant.u_max), 1 - ROOM * inputs / plant.u_max, np.inf)
     return [
         Check(f"{name}: input bound", cases, margins),
-        Check(f"{name}: state bound", [f"bound {f + 1}" for f in range(len(plant.Phi))], 1 - states / plant.x_max),
+        Check(
+            f"{name}: state bound", [f"bound {f + 1}" for f in range(len(plant.Phi))], 1 - ROOM * states / plant.x_max
+        ),
     ]
 
 

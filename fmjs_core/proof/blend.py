@@ -60,6 +60,7 @@ def examine(claim: Claim, region: Sequence[Sequence[ConvexSet]], covered: float 
     witnesses = np.vstack([points[defect > TOLERANCE] for points, defect in zip(samples, defects)])
     # If each of a group's k weights and their sum are within `slack`, the group is within (2k + 1) slack in all.
     slack = min((covered or 0) / (2 * len(claim.floors) + len(claim.premises.member) + 1), TOLERANCE)
+    # Samples can only refute, or show that a proof is not worth trying. They never make one succeed.
     if groups is None or not slack > 0 or len(witnesses) or largest.max() > max(slack, 10 * DOUBTFUL):
         return Verdict(False, largest, witnesses)
     search, proved = _Search(claim, region, 100 ** np.floor(np.log10(slack) / 2)), True

@@ -9,6 +9,7 @@ from ..arrays import Array, directions
 from ..model.evaluation import Formulas
 from ..model.formula_tree import Tree, is_leaf
 from ..model.memberships import Memberships
+from .enclosure import Enclosure
 from .trees import affine, factors, pivot, replaced
 
 
@@ -64,10 +65,18 @@ def _analysed(trees: tuple[Tree, ...], states: int) -> Premises:
 
 def _linear_forms(tree: Tree, states: int) -> dict[Tree, Array]:
     """The states and the sums of states, such as x2 - 2*x1, through which the tree depends on x."""
-    if pivot(tree) == tree and (line := affine(tree, states)) is not None and not line[-1] and line.any():
+    if pivot(tree) == tree and (line := affine(tree, states)) is not None and _is_linear(tree, line[:-1]):
         return {tree: line[:-1]}
     parts = () if is_leaf(tree) else tree[1:]
     return {form: row for part in parts for form, row in _linear_forms(part, states).items()}
+
+
+def _is_linear(tree: Tree, row: Array) -> bool:
+    """Whether an affine tree is row x, to far better than the room that the sets leave. If not, its states serve."""
+    points = np.column_stack([np.eye(len(row)), np.zeros(len(row))])
+    values = np.r_[row, 0]
+    errors = np.abs(np.array(Enclosure(points, points)(tree)) - values)
+    return bool(row.any() and (errors <= 1e-13 * np.abs(values)).all())
 
 
 def _sums_to_one(group: tuple[Tree, ...], rows: Array) -> bool:

@@ -24,6 +24,15 @@ class ConvexSet(Protocol):
         """States [point, state] spread over the boundary, with all vertices and each state's extremes."""
 
 
+def separated(normals: Array, low: Array, high: Array, support: Array, reach: Array) -> Array:
+    """Whether each box lies beyond the plane normal z = support, for a set with abs(z) <= `reach` [row].
+
+    Large terms may cancel in both sides, so the box must clear the plane by far more than their rounding.
+    """
+    rounding = 1e-13 * (np.abs(normals) * (np.maximum(-low, high) + reach[:, None])).sum(axis=0)
+    return np.minimum(normals * low, normals * high).sum(axis=0) > support + rounding
+
+
 @dataclass(frozen=True)
 class Ellipsoid:
     """x = factor w, for |w| <= 1."""
@@ -39,10 +48,10 @@ class Ellipsoid:
         return ROOM * np.linalg.norm(rows @ self.factor, axis=1)
 
     def misses(self, rows: Array, low: Array, high: Array) -> Array:
-        """By the plane that is normal to the level's gradient at each box's centre."""
+        """By the plane that is normal to the level's gradient at each box's centre. Any other would be as sound."""
         shape = rows @ self.factor @ (rows @ self.factor).T
         normals = np.linalg.solve(shape + 1e-9 * np.diag(np.diag(shape)), low + high)
-        return np.minimum(normals * low, normals * high).sum(axis=0) > self.reach(normals.T @ rows)
+        return separated(normals, low, high, self.reach(normals.T @ rows), self.reach(rows))
 
     def point(self, rows: Array, values: Array) -> Array:
         w = np.linalg.lstsq(rows @ self.factor, values)[0]

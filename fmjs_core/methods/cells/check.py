@@ -29,11 +29,11 @@ def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: A
         report_stage(f"checking the cells of mode {i + 1}")
         rank = ranks[i].ravel()
         for cells in _chunks(rank == 0):
-            margins[0, i] = min(margins[0, i], 1 - _highest_level(level[i], _box(grid, cells)))
+            margins[0, i] = np.minimum(margins[0, i], 1 - _highest_level(level[i], _box(grid, cells)))
         for cells in _chunks((rank > 0) & (rank < OUT)):
             x, u = _box(grid, cells), [_exact(column) for column in inputs[choice[i].ravel()[cells]].T]
             peaks = [absolute(_dot([_exact(entry) for entry in row], x)).high.max() for row in plant.Phi]
-            margins[1, i] = min(margins[1, i], 1 - (peaks / plant.x_max).max(initial=-np.inf))
+            margins[1, i] = np.minimum(margins[1, i], 1 - (peaks / plant.x_max).max(initial=-np.inf))
             reached = target(*_image_cells(grid, _matrices(plant, i, weights, cells), x + u + w))
             margins[2, i] = min(margins[2, i], (rank[cells].astype(int) - reached).min())
     within = np.where((np.abs(inputs) <= plant.u_max).all(), np.inf, -1.0)
@@ -80,7 +80,7 @@ def _highest_level(factor: Array, box: list[Interval]) -> float:
     highest = 0.0
     for corner in product(*box):
         image = [_dot([_exact(entry) for entry in row], [_exact(x) for x in corner]) for row in factor]
-        highest = max(highest, float(_dot(image, image).high.max()))
+        highest = float(_dot(image, image).high.max(initial=highest))
     return highest
 
 

@@ -32,6 +32,7 @@ def grow(plant: Plant, grid: Grid, inputs: Array, level: Array, rows: Array) -> 
     )
     for i in range(plant.modes):
         corners = (centres + np.array(side)[:, None] * radius for side in product((-1, 1), repeat=plant.states))
+        # A little inside, so that the verifier's outward rounding agrees.
         ranks[i, np.all([np.sum((level[i] @ x) ** 2, axis=0) < 1 - 1e-9 for x in corners], axis=0)] = 0
     weights = cell_weights(plant, grid)
     images = [

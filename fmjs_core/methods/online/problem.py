@@ -10,7 +10,6 @@ from ...arrays import Array
 from ...design.acceptance import numerical
 from ...design.law import CONTROLLER_EDGE
 from ...design.quadratic import QuadraticDesign, Terminal
-from ...design.validity import validity
 from ...errors import InfeasibleError, SolverError
 from ...lmi.loop import close
 from ...lmi.problem import Held, Setting, pose
@@ -110,7 +109,7 @@ class OnlineProblem:
         checks = design.checks_of(terminal)
         for _ in range(SHRINKINGS if all(check.ok for check in checks) else 0):
             region = [terminal.sets(i) for i in range(design.plant.modes)]
-            found = validity(design.plant, design.sector, region, checks, self._proving)
+            found = design.validity_on(region, checks, self._proving)
             if found is None or (found.proved if self._proving else found.check.ok):
                 return terminal
             terminal = replace(terminal, sigma=0.9 * terminal.sigma)

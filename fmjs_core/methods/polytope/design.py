@@ -18,7 +18,7 @@ from ...errors import SolverError
 from ...model.variants import side_by_side
 from ...proof.sets import ConvexSet
 from ..guides import input_cost, input_room, other_gains
-from .geometry import Hull, gauge, hull, intersection, log_volume
+from .geometry import Hull, corners_around, gauge, hull, intersection, log_volume
 from .law import PolytopeLaw, VertexInputs
 
 SPARE = 1e-3  # the share of the contraction that is set aside for weights slightly outside the sector
@@ -106,7 +106,7 @@ class PolytopeDesign(Design):
         )
 
     def _sets(self, mode: int) -> list[ConvexSet]:
-        return [Hull(hull(self.facets[mode])[0])]
+        return [Hull(corners_around(self.facets[mode]))]
 
     @property
     def _floor(self) -> float:
@@ -176,7 +176,7 @@ class PolytopeDesign(Design):
         if not all(check.ok for check in checks):
             return checks
         try:  # how far the facets' polytope reaches beyond the hull of the vertices
-            spill = np.array([gauge(hull(V)[0], hull(F)[0]).max() for F, V in zip(self.facets, self.vertices)])
+            spill = np.array([gauge(hull(V)[0], corners_around(F)).max() for F, V in zip(self.facets, self.vertices)])
         except SolverError:
             return [*checks, Check("polytope: bounded, around the origin", [""], np.full(N, -1.0))]
         # Each state of the region is a blend of these points, so what holds for them holds for all.

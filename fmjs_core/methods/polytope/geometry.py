@@ -8,7 +8,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from ...arrays import Array, directions
 from ...errors import SolverError
-from ...proof.sets import ROOM
+from ...proof.sets import ROOM, separated
 
 
 def hull(points: Array) -> tuple[Array, Array]:
@@ -30,6 +30,12 @@ def hull(points: Array) -> tuple[Array, Array]:
     rows = found.equations[:, :-1] / -found.equations[:, -1:]
     _, distinct = np.unique(np.round(rows / np.abs(rows).max(), 11), axis=0, return_index=True)
     return rows[np.sort(distinct)] @ whiten.T, found.vertices
+
+
+def corners_around(rows: Array) -> Array:
+    """The vertices of rows x <= 1. Any that Qhull's error puts inside the polytope is moved out to its boundary."""
+    corners = hull(rows)[0]
+    return corners / np.minimum(gauge(rows, corners), 1)[:, None]
 
 
 def simplices(points: Array) -> Array:
@@ -76,8 +82,7 @@ class Hull:
         rows, low, high = rows[independent], low[independent], high[independent]
         facets = hull(self.points @ rows.T)[0]
         chosen = (facets @ (low + high)).argmax(axis=0)
-        normals = facets[chosen].T
-        return np.minimum(normals * low, normals * high).sum(axis=0) > self.reach(facets @ rows)[chosen]
+        return separated(facets[chosen].T, low, high, self.reach(facets @ rows)[chosen], self.reach(rows))
 
     def point(self, rows: Array, values: Array) -> Array:
         reach = self.reach(rows)
