@@ -135,8 +135,8 @@ class Design(Displayable, ABC):
         return float(self.levels(*self._point(x, mode))[0])
 
     def contains(self, x: Any, mode: int) -> bool:
-        """Whether x is in the feasible region of this mode."""
-        return self.level(x, mode) <= EDGE
+        """Whether x is in the feasible region of this mode. That may touch a state bound, but ends there exactly."""
+        return self.level(x, mode) <= EDGE and not self.plant.broken_bounds(self._point(x, mode)[0][:, 0])
 
     def holds_start(self) -> bool:
         """Whether the region holds the plant's x0, under each reading that its first mode can give."""

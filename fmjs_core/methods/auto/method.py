@@ -30,9 +30,18 @@ class Auto(Dpo):
         if plant.rules > 1 and Cells().may_reach_further(request):
             yield replace(request, method="cells")
             grew = any(isinstance(design, CellDesign) and design.gain_in_size() > STALLED for design in designs)
-            if grew and plant.states < 3:  # with three, the cells are coarse
+            # With three states the cells are coarse. And they cannot follow a slanted bound, on which x0 may lie.
+            if grew and plant.states < 3 and not _narrowly_missed(request, designs[-1]):
                 return
         else:
             yield replace(request, method="dpo", law="filter", resolution=None)
         if plant.states <= POLYTOPE_STATES:
             yield replace(request, method="polytope", sigma=None, resolution=None, budget=Budget(POLYTOPE_WORK))
+
+
+def _narrowly_missed(request: Request, design: Design) -> bool:
+    """Whether the start is within the bounds, and outside the region by a few percent at most."""
+    start = request.start
+    if start is None or design.holds_start() or request.plant.broken_bounds(start):
+        return False
+    return all(design.contains(0.95 * start, mode) for mode in design.model.first_modes)

@@ -11,7 +11,7 @@ from ...design.report import Check
 from ...model.plant import Plant
 from ...progress import report_stage
 from ...proof.intervals import Interval, absolute, add, divide, multiply, subtract
-from .grid import OUT, PAD, Grid, HighestRank, targets
+from .grid import OUT, OVERHANG, PAD, Grid, HighestRank, targets
 from .weights import Weights, cell_weights
 
 CHUNK = 16_384  # cells at a time
@@ -32,7 +32,8 @@ def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: A
             margins[0, i] = np.minimum(margins[0, i], 1 - _highest_level(level[i], _box(grid, cells)))
         for cells in _chunks((rank > 0) & (rank < OUT)):
             x, u = _box(grid, cells), [_exact(column) for column in inputs[choice[i].ravel()[cells]].T]
-            peaks = [absolute(_dot([_exact(entry) for entry in row], x)).high.max() for row in plant.Phi]
+            reachable = _box(grid, cells, -OVERHANG)
+            peaks = [absolute(_dot([_exact(entry) for entry in row], reachable)).high.max() for row in plant.Phi]
             margins[1, i] = np.minimum(margins[1, i], 1 - (peaks / plant.x_max).max(initial=-np.inf))
             reached = target(*_image_cells(grid, _matrices(plant, i, weights, cells), x + u + w))
             margins[2, i] = min(margins[2, i], (rank[cells].astype(int) - reached).min())
@@ -63,13 +64,14 @@ def _side(grid: Grid, k: int) -> Interval:
     return divide(_exact(2 * grid.half_width[k]), _exact(grid.shape[k]))
 
 
-def _box(grid: Grid, cells: Array) -> list[Interval]:
-    """Each state's range in these cells."""
+def _box(grid: Grid, cells: Array, pad: float = PAD) -> list[Interval]:
+    """Each state's range in these cells, when they are larger by `pad`."""
     box = []
     for k, index in enumerate(np.unravel_index(cells, grid.shape)):
         places = np.arange(grid.shape[k])
         low, high = subtract(
-            multiply(Interval(places - PAD, places + 1 + PAD), _side(grid, k)), _exact(grid.half_width[k])
+            multiply(add(Interval(places, places + 1.0), Interval(-pad, pad)), _side(grid, k)),
+            _exact(grid.half_width[k]),
         )
         box.append(Interval(low[index], high[index]))
     return box

@@ -18,8 +18,8 @@ from ...errors import PlantError
 from ..dpo.design import EllipsoidDesign
 from ..guides import input_cost, other_gains
 from .check import cell_checks
-from .grid import OUT, Grid
-from .law import BISECTIONS, ROUNDING, Ranks
+from .grid import OUT, ROUNDING, Grid
+from .law import BISECTIONS, Ranks
 from .shape import Shape, outline_of
 from .single import QuickCellLaw
 
@@ -51,7 +51,8 @@ class CellDesign(EllipsoidDesign):
 
     def contains(self, x: Any, mode: int) -> bool:
         point, mode = self._point(x, mode)
-        return bool(self._cell_law.ranks.at(mode, point)[0] < OUT or super().levels(point, mode)[0] <= EDGE)
+        inside = self._cell_law.ranks.at(mode, point)[0] < OUT or super().levels(point, mode)[0] <= EDGE
+        return bool(inside) and not self.plant.broken_bounds(point[:, 0])
 
     def levels(self, x: Array, mode: int) -> Array:
         return np.minimum(self._cells(mode).levels(x), super().levels(x, mode))

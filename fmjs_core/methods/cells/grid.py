@@ -8,9 +8,13 @@ import numpy as np
 from ...arrays import Array
 
 OUT = 2**16 - 1  # the rank of a cell outside the region
-#: In cells. The certificate is for cells and images that are this much larger, so that a controller's rounding, which
-#: it allows a tenth of this for, cannot matter.
+#: In cells. The certificate is for cells and images that are larger by PAD. The controller asks for the room ROUNDING
+#: around each next state, which is far more than its rounding, and which the stored input therefore always has.
 PAD = 1e-6
+ROUNDING = PAD / 10
+#: So no next state comes within this of the region's outline, and a cell may reach that far beyond a state bound.
+#: That puts the bound itself in the region.
+OVERHANG = ROUNDING / 2
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...model.plant import Plant
 from ...progress import report_stage
-from .grid import OUT, PAD, Grid
+from .grid import OUT, OVERHANG, PAD, Grid
 from .weights import Weights, cell_weights
 
 MAX_RANK = 1500
@@ -25,7 +25,7 @@ class Grown(NamedTuple):
 def grow(plant: Plant, grid: Grid, inputs: Array, level: Array, rows: Array) -> Grown:
     """From the ellipsoids abs(level[mode] x) <= 1, within abs(rows x) <= 1, with the `inputs` [choice, input]."""
     centres, radius = grid.state(grid.indices() + 0.5), (0.5 + MARGIN) * grid.cell
-    allowed = (np.abs(rows @ centres) + np.abs(rows) @ radius < 1).all(axis=0)
+    allowed = (np.abs(rows @ centres) + np.abs(rows) @ ((0.5 - OVERHANG / 2) * grid.cell) < 1).all(axis=0)
     ranks, choice = (
         np.full((plant.modes, len(allowed)), OUT, np.uint16),
         np.zeros((plant.modes, len(allowed)), np.uint8),

@@ -17,11 +17,10 @@ from ...design.law import Law, Step
 from ...interpolation import neighbours
 from ...model.plant import Plant
 from ..dpo.filter import RegionFilter
-from .grid import OUT, PAD, Grid, HighestRank, bordered, targets
+from .grid import OUT, ROUNDING, Grid, HighestRank, bordered, targets
 
 BISECTIONS = 12  # from the nearest allowed input of the table towards the wanted one
 SPARE = 0.25  # a run's first budget is the highest rank, and this share more
-ROUNDING = PAD / 10  # in cells: the check asks for this much room around the next state
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,8 @@ class Cells(Dpo):
         # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
         whole = pose(Setting(request.plant, "every-path", request.solver, request.cap))
         rows, inputs = whole.state_rows @ np.linalg.inv(whole.T), input_table(inner)
-        limits = np.maximum((1 - 1e-7) * whole.reach(np.eye(plant.states)), inner.reach(np.eye(plant.states)))
+        # A hair beyond the bounds, so that a state on one of them is in a cell.
+        limits = np.maximum((1 + 1e-13) * whole.reach(np.eye(plant.states)), inner.reach(np.eye(plant.states)))
         grid = choose_grid(inner, inputs, rows, limits, cells_asked(plant, request.resolution))
         ranks, choice = grow(plant, grid, inputs, inner.kernel.level, rows)
         return CellDesign(

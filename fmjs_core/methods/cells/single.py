@@ -11,8 +11,8 @@ import numpy as np
 from ...arrays import Array
 from ...design.filter import AT_REST, OVERSHOOT
 from ...design.law import CONTROLLER_EDGE, OneRun
-from .grid import OUT
-from .law import BISECTIONS, ROUNDING, CellLaw
+from .grid import OUT, ROUNDING
+from .law import BISECTIONS, CellLaw
 
 
 class QuickCellLaw(CellLaw):

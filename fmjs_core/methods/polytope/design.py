@@ -16,7 +16,7 @@ from ...design.report import Check
 from ...design.verifier import definite, each_transition, finite, growth, peak_checks
 from ...errors import SolverError
 from ...model.variants import side_by_side
-from ...proof.sets import ConvexSet
+from ...proof.sets import ROOM, ConvexSet
 from ..guides import input_cost, input_room, other_gains
 from .geometry import Hull, corners_around, gauge, hull, intersection, log_volume
 from .law import PolytopeLaw, VertexInputs
@@ -210,6 +210,9 @@ class PolytopeDesign(Design):
             taken = np.abs(pushes[i] @ self.facets[j].T).max(axis=1)
             reached[i, j] = [gauge(self.facets[j], points, own).max() for points, own in zip(after[i], taken)]
         inputs, states = np.abs(pairs.at_corners(u.swapaxes(1, 2))).max(axis=2), np.abs(x @ plant.Phi.T).max(axis=1)
+        # The polytope may touch a state bound, to within rounding. `contains` tests a start against the bounds
+        # themselves, and every later state is in the smaller multiple that a step reaches.
+        states *= max(self.contraction + SPARE * (1 - self.contraction), ROOM**-2)
         return [
             each_transition(f"{name}: {claim}", plant, pairs, allowed - reached),
             *peak_checks(name, plant, inputs, states),

@@ -6,31 +6,25 @@ import numpy as np
 
 from ...arrays import Array
 from ...design.acceptance import accepted
-from ...design.nearest import nearest_within
 from ...design.request import Request
 from ...errors import SolverError
 from ...lmi.loop import close
 from ...lmi.problem import Problem
 from .design import PolytopeDesign
+from .one_step import OneStep
 
 SMALLEST, BISECTIONS = 1e-4, 12
 
 
 def with_final_set(request: Request, problem: Problem, design: PolytopeDesign) -> PolytopeDesign:
     """A vertex that can stay at one scale can at all larger ones, so each in turn raises the scale as it must."""
-    loop, n = close(problem, request.distinct_rules, request.matched), len(problem.T)
+    loop = close(problem, request.distinct_rules, request.matched)
     vertices, kept = design.vertices @ np.linalg.inv(problem.T).T, 1 - (1 - design.contraction) / 2
-    with np.errstate(divide="ignore"):
-        box = (1 - 1e-6) / np.tile(problem.input_gain, loop.rules)
-    targets = [rows @ problem.T for rows in design.targets]
-    drift, effect = ([rows @ F[:, :n] for rows, F in zip(targets, own)] for own in (loop.F0, loop.F1))
-    taken = [np.abs(pushes @ rows.T).max(axis=1) for rows, pushes in zip(targets, loop.pushes)]
+    steps = [OneStep.into(rows @ problem.T, problem, loop, i) for i, rows in enumerate(design.targets)]
 
     def staying(i: int, k: int, scale: float) -> Array | None:
         """The least input that keeps vertex k of mode i at this scale, in units of the scale."""
-        rows, room = effect[i].reshape(-1, len(box)), (kept - drift[i] @ vertices[i, k] - taken[i] / scale).ravel()
-        u = nearest_within(rows, room, np.zeros(len(box)), box / scale, np.eye(len(box)))
-        return u if u is not None and (rows @ u - room).max() <= (1 - kept) / 2 else None
+        return steps[i].least_input(vertices[i, k], kept, (1 - kept) / 2, scale)
 
     scale, places = SMALLEST, list(np.ndindex(vertices.shape[:2]))
     for place in np.random.default_rng(0).permutation(places).tolist():  # in no order, few of them raise it
