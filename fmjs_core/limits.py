@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import binary_erosion
+from scipy.ndimage import binary_erosion, distance_transform_edt
 
-from .arrays import Array, quadratic
+from .arrays import Array, quadratic, show
 from .checks import integer, mode_index, vector
 from .errors import PlantError, SolverError
 from .interpolation import interpolation
@@ -29,7 +29,7 @@ class Limit:
     axes: tuple[Array, Array]
     load: Array  # [mode, x1, x2]: the least peak ratio to a bound that can be promised; the kernel is load <= 1
     X: Array  # the Riccati solution at the origin
-    excess: Array  # [mode, x1, x2]: the optimal cost less x' X x
+    excess: Array  # [mode, x1, x2]: the optimal cost less x' X x; NaN where it did not settle
 
     def area(self, mode: int) -> float:
         """Of the kernel, from the interpolated load on a grid of 600 by 600 cells."""
@@ -43,7 +43,14 @@ class Limit:
         x, mode = vector("x", x, 2), mode_index("mode", mode, len(self.X))
         load, excess = (_interpolation(self.axes, x[None]) @ M[mode].ravel() for M in (self.load, self.excess))
         on_grid = all(abs(value) <= axis[-1] for value, axis in zip(x, self.axes))
-        return float(excess[0] + quadratic(self.X[mode], x)) if on_grid and load[0] <= 1 else np.inf
+        if not (on_grid and load[0] <= 1):
+            return np.inf
+        if np.isnan(excess[0]):
+            raise SolverError(
+                f"The cost from x = {show(x)} was still rising after {SWEEPS} sweeps. Either this state can be held "
+                "but never brought to the origin, or the grid is too coarse."
+            )
+        return float(excess[0] + quadratic(self.X[mode], x))
 
     def edge(self, mode: int) -> Array:
         """The outermost grid points of the kernel, [point, 2]."""
@@ -109,19 +116,33 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
     load = _fixed_point(
         lambda i, load: np.clip(next_load(i, load).min(axis=0), here, 2), np.tile(here, (len(P), 1)), 1e-3
     )
+    if np.isnan(load).any():
+        raise SolverError(f"Value iteration did not settle in {SWEEPS} sweeps. Try a finer grid.")
     for i in range(plant.modes):  # outside the kernel the safest input stands in, which keeps the cost continuous
         risk = next_load(i, load)
         stages[i] = np.where(risk <= np.maximum(risk.min(axis=0), 1), stages[i], np.inf)
     scale = quadratic(lq.X[:, None], x).max()
 
+    # A state outside the kernel may be stuck there, at a cost that grows for ever and seeps in by interpolation. So it
+    # takes the excess of the nearest state inside.
+    nearest = [_nearest_inside(own.reshape(points, points) <= 1) for own in load]
+
     def improve(i: int, excess: Array) -> Array:
-        return np.minimum((stages[i] + (moves[i] @ (P[i] @ excess)).reshape(INPUTS, -1)).min(axis=0), 100 * scale)
+        best = (stages[i] + (moves[i] @ (P[i] @ excess)).reshape(INPUTS, -1)).min(axis=0)
+        return np.minimum(best, 100 * scale)[nearest[i]]
 
     excess = _fixed_point(improve, np.zeros_like(load), 1e-6 * scale, load <= 0.9)
     return Limit(axes, load.reshape(-1, points, points), lq.X, excess.reshape(-1, points, points))
 
 
+def _nearest_inside(inside: Array) -> Array:
+    """For each node, the flat index of the nearest marked one."""
+    indices = distance_transform_edt(~inside, return_distances=False, return_indices=True)
+    return np.asarray(np.ravel_multi_index(tuple(indices), inside.shape, mode="clip")).ravel()
+
+
 def _fixed_point(update: Callable[[int, Array], Array], values: Array, tolerance: float, watched: Any = ...) -> Array:
+    """If the `watched` values do not all settle, those that still move are NaN."""
     with progress_bar(None, "Value iteration", "sweep") as bar:
         for _ in range(SWEEPS):
             before = values.copy()
@@ -130,7 +151,7 @@ def _fixed_point(update: Callable[[int, Array], Array], values: Array, tolerance
             if np.abs(values - before)[watched].max(initial=0) <= tolerance:
                 return values
             bar.update()
-    raise SolverError(f"Value iteration did not settle in {SWEEPS} sweeps. Try a finer grid.")
+    return np.where(np.abs(values - before) <= tolerance, values, np.nan)
 
 
 def _interpolation(axes: tuple[Array, Array], points: Array) -> sparse.csr_array:

@@ -54,6 +54,26 @@ def test_the_grid_recovers_a_known_kernel_and_cost():
     assert limit.cost(x, 0) == pytest.approx(x @ fmjs.coupled_riccati(plant).X[0] @ x, rel=1e-3)
 
 
+def test_the_grid_settles_although_states_outside_the_kernel_are_stuck():
+    """Path tracking, from Wu, Clark, Kantaros and Vorobeychik (NeurIPS 2023), about its steady steering of 0.1."""
+    terms = [("sin(x2)/x2", 0.04, 1), ("(0.2 - cos(x2)/(5 - sin(x2)))/x2", -0.15, 0.2)]
+    plant = fmjs.from_equations(lambda z: [[0, 2 * z[0]], [0, z[1]]], [0, 2], terms, dt=0.05, x_max=3, u_max=0.74)
+    limit, x = fmjs.grid_limit(plant, [3.15, 3.15], 151), np.array([0.1, 0.1])
+    assert limit.area(0) == pytest.approx(29, abs=0.3) and limit.cost([0, 2.5], 0) < np.inf
+    assert limit.cost(x, 0) == pytest.approx(x @ limit.X[0] @ x, rel=0.05)
+
+
+def test_a_state_that_can_be_held_but_not_brought_home_has_an_area_and_no_cost():
+    # Beyond abs(x1) = 0.5 the first state stays where it is, whatever the input.
+    stuck = "min(1, max(0, 10*abs(x1) - 4))"
+    A, B = [np.diag([0.5, 0.5]), np.diag([1, 0.5])], [[[[1], [0]], [[0], [0]]]]
+    plant = fmjs.Plant(A, B, u_max=1, x_max=1, S=[1e-3, 1], memberships=[f"1 - {stuck}", stuck])
+    limit = fmjs.grid_limit(plant, [1.1, 1.1], 45)
+    assert limit.area(0) == pytest.approx(4, rel=0.02) and limit.cost([0.2, 0], 0) < 1
+    with pytest.raises(fmjs.SolverError, match="never brought"):
+        limit.cost([0.8, 0], 0)
+
+
 @pytest.mark.parametrize(("method", "premises"), [("empc", "unmatched"), ("empc", "matched"), ("polytope", "matched")])
 def test_no_run_from_the_boundary_fails_on_the_arm(method, premises):
     assert_safe(arm_design(method, "every-path", premises), 100_000, 15)
