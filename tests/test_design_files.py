@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -122,6 +123,41 @@ def test_altered_files(tmp_path, changes, message):
     np.savez(tmp_path / "d.npz", header=json.dumps(header), **{k: v for k, v in arrays.items() if v is not None})
     with pytest.raises(fmjs.PlantError, match=message):
         fmjs.load_design(tmp_path / "d.npz").controller()
+
+
+DAMAGES = {
+    "missing": lambda value: None,
+    "zero": lambda value: 0 * value,
+    "negative": lambda value: -value,
+    "ones": lambda value: 0 * value + 1,
+    "huge": lambda value: 1e25 * value,
+}
+
+
+@pytest.mark.parametrize("name", ["filter", "online", "polytope", "cells", "uncertain_dpo", "uncertain_polytope"])
+def test_a_damaged_file_is_refused_or_fails_verification_or_runs(tmp_path, name):
+    with np.load(STORED.with_name("format2") / f"{name}.npz") as stored:
+        arrays = dict(stored)
+    header, noticed = json.loads(str(arrays.pop("header"))), 0
+    numbers = {key: value for key, value in header.items() if isinstance(value, float)} | arrays
+    for key, damage in product((key for key in numbers if not key.startswith("plant.")), DAMAGES.values()):
+        fields = {
+            key: value for key, value in (header | arrays | {key: damage(numbers[key])}).items() if value is not None
+        }
+        own = {key: fields.pop(key) for key in header if key in fields}
+        np.savez(tmp_path / "d.npz", header=json.dumps(own), **fields)
+        try:
+            design = fmjs.load_design(tmp_path / "d.npz")
+        except fmjs.PlantError:
+            noticed += 1
+            continue
+        if report := design.verify():
+            x = design.boundary(0, 3, terminal=design.solves_online)[0] / 2
+            assert np.isfinite(design.controller()(x, 0, wanted=np.ones(1))).all(), key
+        else:
+            assert "Nothing is guaranteed" in str(report)
+            noticed += 1
+    assert noticed >= 15
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, dpo, monkeypatch):

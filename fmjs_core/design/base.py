@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, directions, show
 from ..checks import integer, mode_index, real_array, vector
-from ..errors import PlantError
+from ..errors import FmjsError, PlantError
 from ..model.detector import as_seen
 from ..model.memberships import Memberships, convex
 from ..model.plant import Plant
@@ -29,6 +29,7 @@ from .verifier import Vertices
 
 GUARANTEES = ("mean-square", "every-path")
 PREMISES = ("unmatched", "matched")
+DAMAGE = (np.linalg.LinAlgError, ArithmeticError)  # what arrays of the right shapes and the wrong values can raise
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -164,7 +165,10 @@ class Design(Displayable, ABC):
 
     def controller(self) -> Controller:
         """A function ``u = control(x, mode)``. Make one per run: some methods remember the last step."""
-        return Controller(self)
+        try:
+            return Controller(self)
+        except DAMAGE as error:
+            raise PlantError(f"The design is damaged ({error}). See design.verify().") from None
 
     def filter(self) -> Law:
         """The law that takes wanted inputs. Only a guarantee on every path leaves it something to keep."""
@@ -191,10 +195,22 @@ class Design(Displayable, ABC):
         title, notes = f"{self.title} for {self.plant.name}", (*self.plant.model_notes(), *self.notes)
         if misfit := self.misfit():
             return Report(title, [Check("the arrays fit the plant", [misfit], np.array([-1.0]))], "", "", notes)
-        checks, (guaranteed, not_guaranteed) = self.inequalities(), with_scope(self.plant, *self._claims())
-        if all(check.ok for check in checks) and (found := self.validity(checks)) is not None:
-            checks, guaranteed = [*checks, found.check], found.qualified(guaranteed)
+        try:
+            checks, (guaranteed, not_guaranteed) = self._verified()
+        except (*DAMAGE, FmjsError) as error:
+            checks = [Check("the arrays are well formed", [str(error)], np.array([-1.0]))]
+            guaranteed = not_guaranteed = ""
         return Report(title, checks, guaranteed, not_guaranteed, notes, self.plant.told)
+
+    def _verified(self) -> tuple[list[Check], tuple[str, str]]:
+        """The checks, and the claims. A design whose inequalities fail claims nothing."""
+        checks = self.inequalities()
+        if not all(check.ok for check in checks):
+            return checks, ("", "")
+        guaranteed, not_guaranteed = with_scope(self.plant, *self._claims())
+        if (found := self.validity(checks)) is None:
+            return checks, (guaranteed, not_guaranteed)
+        return [*checks, found.check], (found.qualified(guaranteed), not_guaranteed)
 
     def inequalities(self) -> list[Check]:
         """The part of `verify()` that takes the memberships on trust."""

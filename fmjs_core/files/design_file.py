@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from .. import disk, text
 from ..checks import choice, positive, real_array
 from ..design.archive import FORMAT, VERSION
@@ -81,6 +83,8 @@ def _build(fields: dict[str, Any], memberships: Any, controller_memberships: Any
     fields["notes"] = tuple(map(str, fields["notes"]))
     design = kind(plant=plant, **fields)
     for name in (name for name in design.shapes() if getattr(design, name) is not None):
+        if not isinstance(getattr(design, name), np.ndarray):
+            raise PlantError(f"{name} must be an array.")
         real_array(name, getattr(design, name))
     if misfit := design.misfit():
         raise PlantError(misfit)

@@ -19,9 +19,8 @@ CHUNK = 16_384  # cells at a time
 
 def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: Array, level: Array) -> list[Check]:
     """Each margin is the least over the mode's cells. `level` [mode, state, state] gives the inner ellipsoids."""
-    whole = ranks.dtype == np.uint16 and choice.dtype == np.uint8 and choice.max() < len(inputs)
     known = plant.memberships is None or plant.memberships.expressions is not None
-    if not (whole and known and (grid.half_width > 0).all()):
+    if not (known and choice.max() < len(inputs)):
         return [Check("cells: well formed, with expressions for memberships", [""], np.full(plant.modes, -1.0))]
     weights, margins = cell_weights(plant, grid), np.full((3, plant.modes), np.inf)
     w = [Interval(-bound, bound) for bound in plant.variants.w_max]

@@ -101,6 +101,13 @@ class CellDesign(EllipsoidDesign):
         own = {"half_width": (n,), "ranks": cells, "choice": cells, "inputs": (length(self.inputs, 0), m)}
         return super().shapes() | own | {"correction": (N, *[max(length(self.correction, 1), 2)] * n, m)}
 
+    def misfit(self) -> str | None:
+        if self.good_gain is None:
+            return "The cells need good_gain, their built-in input, which is missing."
+        if self.ranks.dtype != np.uint16 or self.choice.dtype != np.uint8 or not np.all(self.half_width > 0):
+            return "ranks and choice must be whole numbers of 16 and 8 bits, and half_width must be positive."
+        return super().misfit()
+
     def portable(self) -> Portable:
         inner, law, modes = super().portable(), self._cell_law, self.model.modes
         tables = {
@@ -129,8 +136,8 @@ class CellDesign(EllipsoidDesign):
 
     @cached_property
     def _cell_law(self) -> QuickCellLaw:
-        if self.ranks.dtype != np.uint16 or self.good_gain is None:
-            raise PlantError("The design is damaged: its ranks are no 16-bit numbers, or it has no built-in input.")
+        if misfit := self.misfit():
+            raise PlantError(f"The design is damaged: {misfit}")
         return QuickCellLaw(
             self, Ranks(self.model, self.grid, self.ranks), self.region_filter, self.inputs, self.correction
         )
@@ -174,7 +181,7 @@ class CellDesign(EllipsoidDesign):
         return checks + cell_checks(self.model, self.grid, self.ranks, self.choice, self.inputs, self.kernel.level)
 
     def _claims(self) -> tuple[str, str]:
-        budget = self._cell_law.budget if self.ranks.dtype == np.uint16 and self.good_gain is not None else 0
+        budget = self._cell_law.budget
         promise, arrives = self.region_filter.promise, f"{KEPT} From step {budget} on it is in the inner region"
         if promise.final:
             ending = f". {promise.ending('inner region', self._ellipsoid_extent())} There k counts from that step."

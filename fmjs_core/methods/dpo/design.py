@@ -116,6 +116,11 @@ class EllipsoidDesign(QuadraticDesign):
             "curvature": (N, m, m),
         }
 
+    def misfit(self) -> str | None:
+        if (self.good_gain is None) != (self.curvature is None):
+            return "A filter needs both good_gain and curvature, and one of them is missing."
+        return super().misfit()
+
     @cached_property
     def _law(self) -> EllipsoidLaw:
         return EllipsoidLaw(self, self.C, self.kernel, self.uses_terminal_set)

@@ -89,7 +89,19 @@ class OnlineDesign(QuadraticDesign):
         return np.inf if found is None else self.bound(found, x[:, 0], mode)
 
     def _checks(self) -> list[Check]:
-        return self.checks_of(self.terminal)
+        checks = self.checks_of(self.terminal)
+        if all(check.ok for check in checks) and not self._fits_its_problem():
+            checks.append(Check("the offline set is within cap and sector_rows", [""], np.array([-1.0])))
+        return checks
+
+    def _fits_its_problem(self) -> bool:
+        """Whether the limits that each step is posed with can be those of the offline solution."""
+        rows = np.empty((0, self.plant.states)) if self.sector_rows is None else self.sector_rows
+        if self.cap is not None:
+            if self.cap.min() <= 0:
+                return False
+            rows = np.vstack([rows, np.diag(1 / self.cap)[~self.plant.Phi.any(axis=0)]])
+        return bool(rows.any(axis=1).all() and (self.reach(rows) <= 1.01).all())
 
     def _claims(self) -> tuple[str, str]:
         guaranteed, not_guaranteed = super()._claims()
