@@ -2,7 +2,6 @@
 
 import math
 import threading
-import warnings
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,6 +15,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InfeasibleError, SolverError
 from ..progress import report_stage
+from ..quiet import quiet
 from .problem import Problem
 
 Constraints = list[cp.Constraint]
@@ -109,7 +109,7 @@ def run(stage: str, solver: str, program: cp.Problem, **options: Any) -> None:
     require(solver)
     report_stage(stage)
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # advice on speed and accuracy
+        with quiet(UserWarning):  # advice on speed and accuracy
             _solve(program, solver, options)
     except BaseException as error:
         # Clarabel reports some numerical failures as a Rust panic, which is no Exception.

@@ -3,10 +3,10 @@
 import ast
 import math
 import re
-import warnings
 
 from ..arrays import Array
 from ..errors import PlantError, unknown
+from ..quiet import quiet
 from .evaluation import FUNCTIONS, Formulas
 from .formula_tree import Tree
 
@@ -28,7 +28,7 @@ class Expression:
         try:
             if "#" in source:
                 raise SyntaxError
-            with warnings.catch_warnings(action="ignore"):  # Python's remarks on its own syntax
+            with quiet(Warning):  # Python's remarks on its own syntax
                 self.tree = self._convert(ast.parse(source, mode="eval").body, 0)
         except PlantError as error:
             raise PlantError(f"{field} {text[:80]!r}: {error}") from None

@@ -2,16 +2,16 @@
 
 import html
 import re
-import warnings
 from typing import Any
 
 import nbformat
 from nbconvert import HTMLExporter
 
+from ..quiet import quiet
 from ..tables import Table
 from .notebooks import static_outputs
 
-with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # from how it finds its font
+with quiet(DeprecationWarning):  # from how it finds its font
     import ziamath
 
 _MATH = re.compile(r"\$\$(.+?)\$\$|\$(.+?)\$", re.DOTALL)
