@@ -1,33 +1,58 @@
 """joblib's pool of processes, mended where stopping it early can print a traceback or a warning."""
 
+import sys
 import threading
-from contextlib import suppress
-from queue import Empty
+import time
+import traceback
+from concurrent.futures import Future
+from typing import Any
 
+from joblib.externals import loky
 from joblib.parallel import LokyBackend
 
-FEEDER_PATIENCE = 2.0  # seconds; a feeder that is stuck on a full pipe, or serves another queue, never ends
+PATIENCE = 2.0  # seconds; a feeder that is stuck on a full pipe never ends
 
 
 class QuietPool(LokyBackend):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._submitting, self._stopping, self._unfinished = threading.Lock(), False, set[Future[Any]]()
+
+    def submit(self, func: Any, callback: Any = None) -> Future[Any]:
+        with self._submitting:
+            future = Future[Any]() if self._stopping else super().submit(func)
+            self._unfinished = {each for each in self._unfinished if not each.done()} | {future}
+        if callback is not None:  # outside the lock, since it may run at once and submit the next task
+            future.add_done_callback(callback)
+        return future
+
     def abort_everything(self, ensure_ready: bool = True) -> None:
-        self._withdraw_waiting_tasks()
+        self._let_waiting_tasks_be_queued()
+        feeders = _lokys_feeders()
         super().abort_everything(ensure_ready)
-        _wait_for_the_feeder()
+        # The thread that fed the workers may be the one to free their semaphores. It is a daemon, and if Python exits
+        # halfway through that, the resource tracker reports a leak.
+        for thread in feeders | _lokys_feeders():
+            thread.join(PATIENCE)
 
-    def _withdraw_waiting_tasks(self) -> None:
-        """On stopping, loky forgets its tasks, and then looks up those that it has yet to queue: a KeyError."""
-        # There is no public way to do this. A joblib without these names stops all the same.
-        with suppress(Empty, AttributeError), self.parallel._lock:
-            while True:
-                self._workers._work_ids.get_nowait()
+    def _let_waiting_tasks_be_queued(self) -> None:
+        """On stopping, loky forgets its tasks, and then looks up those that it has yet to queue: a KeyError.
+
+        Its queue has room for all that joblib submits ahead, so this takes a moment only.
+        """
+        with self._submitting:
+            self._stopping, submitted = True, self._unfinished
+        deadline = time.monotonic() + PATIENCE
+        while not all(each.running() or each.done() for each in submitted) and time.monotonic() < deadline:
+            time.sleep(0.005)
 
 
-def _wait_for_the_feeder() -> None:
-    """The thread that fed the workers may be the one to free their semaphores.
+def _lokys_feeders() -> set[threading.Thread]:
+    """The thread of a user's own queue has the same name, so they are told apart by the code that they run."""
+    frames = sys._current_frames()
 
-    It is a daemon, and if Python exits halfway through that, the resource tracker reports a leak.
-    """
-    for thread in threading.enumerate():
-        if thread.name == "QueueFeederThread":
-            thread.join(FEEDER_PATIENCE)
+    def runs_loky(thread: threading.Thread) -> bool:
+        stack = traceback.walk_stack(frames[thread.ident]) if thread.ident in frames else ()
+        return any(frame.f_globals.get("__name__", "").startswith(loky.__name__) for frame, _ in stack)
+
+    return {thread for thread in threading.enumerate() if thread.name == "QueueFeederThread" and runs_loky(thread)}

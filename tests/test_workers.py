@@ -87,6 +87,20 @@ except KeyboardInterrupt:
     assert output_of(script) == "stopped\n"
 
 
+def test_a_users_own_queue_is_not_waited_for():
+    script = """
+import multiprocessing
+(mine := multiprocessing.Queue()).put(1)
+(feeder,) = (thread for thread in threading.enumerate() if thread.name == "QueueFeederThread")
+feeder.join = lambda timeout=None: timeout and print("waited")
+try:
+    list(in_parallel(time.sleep, [-1, 60, 60], 2, ordered=True))
+except ValueError:
+    print(mine.get())
+"""
+    assert output_of(script) == "1\n"
+
+
 def test_workers_serve_again_after_a_stop():
     with pytest.raises(ValueError, match="three"):
         list(in_parallel(int, ["1", "2", "three"], 2, ordered=True))
