@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import sys
 from importlib.metadata import version
 from typing import Any
 
@@ -16,6 +17,23 @@ _EPILOG = (
 )
 
 
+_NEGATIVE = r"-\.?\d"
+
+
+def parse(argv: list[str] | None) -> argparse.Namespace:
+    """argparse would take values such as -1e-3 and -1:1:5 for options. So they pass through it behind a space."""
+
+    def restored(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(restored, value))
+        return value[1:] if isinstance(value, str) and re.match(f" {_NEGATIVE}", value) else value
+
+    words = [f" {word}" if re.match(_NEGATIVE, word) else word for word in (sys.argv[1:] if argv is None else argv)]
+    return argparse.Namespace(
+        **{name: restored(value) for name, value in vars(make_parser().parse_args(words)).items()}
+    )
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="fmjs", description="MPC of fuzzy Markov jump systems.", epilog=_EPILOG)
     parser.add_argument("--version", action="version", version=f"fmjs {version('fmjs')}")
@@ -23,7 +41,6 @@ def make_parser() -> argparse.ArgumentParser:
 
     def command(name: str, run: Any, summary: str) -> Any:
         sub = subparsers.add_parser(name, help=summary, description=summary, epilog=_EPILOG, allow_abbrev=False)
-        sub._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1e-3 and -1:1:5 are values
         sub.set_defaults(run=run)
         return sub.add_argument
 

@@ -26,9 +26,9 @@ def main(argv: list[str] | None = None) -> int:
 
 def _run(argv: list[str] | None) -> int:
     from ..text import to_json
-    from .arguments import make_parser
+    from .arguments import parse
 
-    arguments = make_parser().parse_args(argv)
+    arguments = parse(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a plant's name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
