@@ -37,8 +37,11 @@ def test_a_matrix_that_papermill_has_turned_into_text(arm, write):
 
 
 def test_reproduce_from_an_installed_wheel(tmp_path):
-    """The wheel is installed outside the checkout, and the user's own "python3" kernel is a broken one."""
-    site, home, quiet = tmp_path / "site", tmp_path / "jupyter", {"check": True, "capture_output": True}
+    """The wheel is installed outside the checkout, and the user's own "python3" kernel is a broken one.
+
+    Both folders have braces in their names, which papermill would take for a template.
+    """
+    site, home, quiet = tmp_path / "si{te}", tmp_path / "jupyter", {"check": True, "capture_output": True}
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT], **quiet)
     (wheel,) = tmp_path.glob("*.whl")
     subprocess.run(
@@ -46,14 +49,14 @@ def test_reproduce_from_an_installed_wheel(tmp_path):
     )
     (home / "kernels/python3").mkdir(parents=True)
     (home / "kernels/python3/kernel.json").write_text('{"argv": ["false"], "display_name": "x", "language": "python"}')
-    (out := tmp_path / "figures").mkdir()
+    (out := tmp_path / "{figures}").mkdir()
     (out / "mine.txt").write_text("kept")
     where = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site), "JUPYTER_PATH": str(home)}, "check": True}
 
     subprocess.run([site / "bin/fmjs", "lab", "--copy-only"], **where)
     assert len(list((tmp_path / "fmjs-notebooks").iterdir())) == 8
     parameters = [word for name, value in (QUICK | {"R": "2e-2"}).items() for word in ("-p", name, str(value))]
-    subprocess.run([site / "bin/fmjs", "reproduce", *parameters], **where)
+    subprocess.run([site / "bin/fmjs", "reproduce", "--out", out.name, *parameters], **where)
 
     for name in (*(f"fig{k}" for k in range(1, 7)), "counterexample", "limits", "result"):
         assert all((out / file).stat().st_size for file in (f"{name}.png", f"{name}.pdf", f"data/{name}.csv"))

@@ -109,7 +109,7 @@ def execute(path: Path, parameters: dict[str, Any], scratch: Path, progress: boo
         print(f"Running {path.stem}", file=sys.stderr, flush=True)
     try:
         return papermill.execute_notebook(
-            str(path),
+            str(path).replace("{", "{{").replace("}", "}}"),  # papermill fills a path in as a template
             None,
             parameters,
             kernel_name="python3",
