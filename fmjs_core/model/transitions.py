@@ -146,7 +146,8 @@ def _around(P: Array, low: Array | None, high: Array | None, vertices: Array | N
     """The set that a plant's fields describe, which must hold the nominal P."""
     if vertices is not None:
         for i, row in enumerate(P):
-            if nnls(vertices[:, i].T, row, maxiter=10_000)[1] > ROUNDING:
+            weights, _ = nnls(vertices[:, i].T, row, maxiter=10_000)  # the residual that it reports may be untrue
+            if not np.linalg.norm(weights @ vertices[:, i] - row) <= ROUNDING:
                 raise PlantError(f"P[{i}], the nominal row, is outside the hull of that row of P_vertices.")
         return Transitions.hull(list(vertices.swapaxes(0, 1)))
     if low is None or high is None:
