@@ -1,9 +1,25 @@
 """The errors and the warning that fmjs raises."""
 
 import difflib
+import functools
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+#: What people call a plant's fields in other tools and in their own files.
+SYNONYMS = {
+    "A": ("As",),
+    "B": ("Bs",),
+    "P": ("Pi", "Pr", "prob", "T"),
+    "S": ("Q", "Ss", "Qs"),
+    "R": ("Rs",),
+    "u_max": ("umax",),
+    "x_max": ("xmax",),
+}
 
 
 class FmjsError(Exception):
@@ -64,6 +80,24 @@ def warn(message: str) -> None:
 def unknown(kind: str, name: object, known: Iterable[str]) -> PlantError:
     """The error for a name that is not among `known`, with the nearest one as a suggestion."""
     by_lower = {option.lower(): option for option in known}
-    close = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    synonyms = [option.lower() for option in by_lower.values() if name in SYNONYMS.get(option, ())]
+    close = synonyms or difflib.get_close_matches(str(name).lower(), by_lower, n=1)
     hint = f" Did you mean {by_lower[close[0]]!r}?" if close else ""
     return PlantError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(by_lower.values())}.")
+
+
+class UnknownKeywordError(PlantError, TypeError):
+    """Python raises a TypeError for an unknown keyword, and programs may catch that."""
+
+
+def suggests_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Makes the error for an unknown keyword name the nearest known one."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        for name in (name for name in keywords if name not in known):
+            raise UnknownKeywordError(*unknown("argument", name, known).args)
+        return function(*arguments, **keywords)
+
+    return checked

@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import Array
 from .checks import mode_index, positive, real_array
 from .design.base import Design
-from .errors import FmjsError, PlantError
+from .errors import FmjsError, PlantError, suggests_keywords
 from .model.continuous import by_hold, without_rates
 from .model.plant import Plant
 
@@ -76,6 +76,7 @@ def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Pla
     return plant.replace(E=by_hold(np.reshape(given, plant.A.shape), plant.E, dt)[1])
 
 
+@suggests_keywords
 def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> Any:
     """The controller as a discrete `NonlinearIOSystem`, from x[0], ..., mode to u[0], ...
 

@@ -13,7 +13,7 @@ from scipy.ndimage import binary_erosion, distance_transform_edt
 
 from .arrays import Array, quadratic, show
 from .checks import integer, mode_index, vector
-from .errors import PlantError, SolverError
+from .errors import PlantError, SolverError, suggests_keywords
 from .interpolation import interpolation
 from .model.analysis import reference
 from .model.plant import Plant
@@ -66,6 +66,7 @@ def room_for(plant: Plant, reach: Array) -> Array:
     return np.array([1.05 / row if row else 1.5 * far for row, far in zip(tightest, reach)])
 
 
+@suggests_keywords
 def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
     """Value iteration on `points` by `points` states within ``abs(x) <= reach``, which counts as a bound too.
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from ..errors import PlantError
+from ..errors import PlantError, suggests_keywords
 from ..tables import Displayable, Table
 from .base import Design
 from .report import Check
@@ -41,6 +41,7 @@ class Margin(Displayable):
         return [Table(f"Margin of {self.title}", ["what still holds", "each probability may be off by"], rows, notes)]
 
 
+@suggests_keywords
 def probability_margin(design: Design) -> Margin:
     """How far each transition probability may be off before the design's certificate fails.
 

@@ -7,6 +7,7 @@ import numpy as np
 from .. import disk
 from ..arrays import Array
 from ..design.base import Design
+from ..errors import suggests_keywords
 from ..model import evaluation
 from ..model.evaluation import Formulas
 from .exporting import CONSTANTS, exportable, filled, formulas_of, steps_of
@@ -24,6 +25,7 @@ _HELPERS = {
 }
 
 
+@suggests_keywords
 def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[Path]:
     """Write a controller as C99, which needs only <math.h> and allocates nothing.
 

@@ -10,12 +10,13 @@ from ..checks import choice, positive, real_array
 from ..design.archive import FORMAT, VERSION
 from ..design.base import GUARANTEES, PREMISES, Design
 from ..design.request import SOLVERS
-from ..errors import PlantError, warn
+from ..errors import PlantError, suggests_keywords, warn
 from ..methods import METHODS
 from ..model.memberships import Memberships
 from ..model.plant import Plant
 
 
+@suggests_keywords
 def load_design(path: disk.Location, *, memberships: Any = None, controller_memberships: Any = None) -> Design:
     """Read a saved design. Its shapes are checked here, and its inequalities by `verify()`.
 

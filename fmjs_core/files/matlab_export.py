@@ -8,6 +8,7 @@ import numpy as np
 from .. import disk
 from ..arrays import Array
 from ..design.base import Design
+from ..errors import suggests_keywords
 from ..model import evaluation
 from ..model.evaluation import Formulas
 from .exporting import CONSTANTS, exportable, filled, formulas_of, steps_of
@@ -23,6 +24,7 @@ end
 _PER_LINE = 400  # numbers
 
 
+@suggests_keywords
 def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> Path:
     """Write a controller as a MATLAB function, which needs no toolbox and runs in Octave too.
 

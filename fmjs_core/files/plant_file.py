@@ -10,7 +10,7 @@ from typing import Any
 from .. import disk, text
 from ..arrays import directions
 from ..checks import choice, real_array
-from ..errors import PlantError, unknown, warn
+from ..errors import PlantError, suggests_keywords, unknown, warn
 from ..model.arm import robot_arm
 from ..model.plant import ARGUMENTS, Plant, plain_fields
 
@@ -129,6 +129,7 @@ def _plant(file: Path, found: dict[str, Any], transpose_p: bool, fields: dict[st
     return Plant(**found)
 
 
+@suggests_keywords
 def save_plant(plant: Plant, path: disk.Location) -> None:
     """Write a JSON file for `load_plant`.
 
@@ -208,14 +209,7 @@ def _fields(source: str, kind: str) -> dict[str, Any]:
         raise PlantError(f"The {kind} must map keys such as A and B to their values.")
     for key in found:
         if key not in ARGUMENTS:
-            from .variables import NAMES
-
-            meant = [field for field, names in NAMES.items() if key in names]
-            raise (
-                PlantError(f"Unknown key {key!r}. Did you mean {meant[0]!r}?")
-                if meant
-                else unknown("key", key, ARGUMENTS)
-            )
+            raise unknown("key", key, ARGUMENTS)
     if type(found.get("name")) in (int, float):
         found["name"] = str(found["name"])
     return found

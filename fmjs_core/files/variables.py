@@ -8,21 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..checks import real_array
-from ..errors import PlantError
+from ..errors import SYNONYMS, PlantError
 from ..model.fields import is_generator
 from ..model.plant import ARGUMENTS
 from .matlab import Cells
 
-NAMES = {
-    **{field: (field,) for field in ARGUMENTS},
-    "A": ("A", "As"),
-    "B": ("B", "Bs"),
-    "P": ("P", "Pi", "Pr", "prob", "T"),
-    "S": ("S", "Q", "Ss", "Qs"),
-    "R": ("R", "Rs"),
-    "u_max": ("u_max", "umax"),
-    "x_max": ("x_max", "xmax"),
-}
+NAMES = {field: (field, *SYNONYMS.get(field, ())) for field in ARGUMENTS}
 #: Looked for only if none of the names above is there.
 SECOND_NAMES = {"S": ("Wx",), "R": ("Wu",), "u_max": ("Umax", "uMax", "U_max"), "x_max": ("Xmax", "xMax", "X_max")}
 #: A struct beside the plant's may hold these. It is read if it shows itself to be settings, and not a solver's results.

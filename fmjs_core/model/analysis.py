@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, eigs
 
 from ..arrays import Array, symmetric
 from ..checks import integer, real_array, vector
-from ..errors import FmjsError, InfeasibleError, PlantError, SolverError
+from ..errors import FmjsError, InfeasibleError, PlantError, SolverError, suggests_keywords
 from .plant import Plant
 
 DENSE = 600  # the largest second-moment operator that is formed as a matrix
@@ -24,6 +24,7 @@ class Riccati:
     K: Array  # [mode, input, state]
 
 
+@suggests_keywords
 def stationary_distribution(plant: Plant) -> Array:
     """The long-run share of time in each mode; from `plant.mode0`, where that matters.
 
@@ -71,6 +72,7 @@ def gain_array(plant: Plant, gains: Any) -> Array:
     return np.array(K)
 
 
+@suggests_keywords
 def mean_square_radius(plant: Plant, gains: Any = None, rule: int | None = None) -> float:
     """The factor by which E[x x'] grows per step in the long run; below 1 is mean-square stable.
 
@@ -100,6 +102,7 @@ def mean_square_radius(plant: Plant, gains: Any = None, rule: int | None = None)
     return max(radius(loop, plant.P) for loop in loops)
 
 
+@suggests_keywords
 def coupled_riccati(plant: Plant, rule: int | None = None, theta: Any = None) -> Riccati:
     """Solve X_i = S_i + A_i' Y_i (A_i + B_i K_i), K_i = -(R_i + B_i' Y_i B_i)^-1 B_i' Y_i A_i.
 

@@ -8,7 +8,7 @@ from scipy.special import betaincinv
 
 from ..arrays import Array
 from ..checks import integer, mode_index, positive, real_array
-from ..errors import PlantError
+from ..errors import PlantError, suggests_keywords
 from ..tables import Displayable, Table
 from .fields import LIMITS
 
@@ -46,6 +46,7 @@ class Estimate(Displayable):
         return [Table("Estimated transition probabilities", ["from", "to", "seen", "P", "P_min", "P_max"], rows, notes)]
 
 
+@suggests_keywords
 def estimate_transitions(sequence: Any, modes: int | None = None, confidence: float = 0.95) -> Estimate:
     """Count the transitions, and put an interval around each probability.
 

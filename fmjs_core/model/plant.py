@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, show, show_matrix
 from ..checks import mode_index, vector
-from ..errors import PlantError, unknown
+from ..errors import PlantError, suggests_keywords, unknown
 from ..tables import Displayable, Table
 from . import continuous, fields
 from .memberships import TOLERANCE, Memberships
@@ -97,6 +97,7 @@ class Plant(Displayable):
     array([0.7])
     """
 
+    @suggests_keywords
     def __init__(
         self,
         A: Any,

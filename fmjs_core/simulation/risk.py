@@ -5,7 +5,7 @@ from typing import Any
 
 from ..checks import integer
 from ..design.base import Design
-from ..errors import PlantError, warn
+from ..errors import PlantError, suggests_keywords, warn
 from ..tables import Displayable, Table
 from .runs import Runs
 from .simulator import simulate
@@ -39,6 +39,7 @@ class Risk(Displayable):
         return [Table(title, columns, rows, [REMEDY if any(any(row[2:]) for row in rows) else safe])]
 
 
+@suggests_keywords
 def risk(design: Design, runs: int | None = None, steps: int | None = None, seed: int = 0) -> Risk:
     """Simulate from the plant's x0, and from 99% of the way to the boundary in each mode.
 

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..checks import ANY_FINITE, choice, integer, real_array
 from ..design.base import Design
 from ..design.law import Law
-from ..errors import PlantError
+from ..errors import PlantError, suggests_keywords
 from ..model.plant import Plant
 from ..progress import progress_bar
 from ..workers import in_parallel
@@ -22,6 +22,7 @@ MAX_BYTES = 8e9  # of results
 DIVERGED = 100  # a run that ends this many times as far out as the region and its start has diverged
 
 
+@suggests_keywords
 def simulate(
     design: Design | Plant,
     x0: Any = None,

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array, show
 from ..checks import choice, integer
 from ..design.base import Design
+from ..errors import suggests_keywords
 from ..model.plant import Plant
 from ..progress import progress_bar
 from ..tables import Displayable, Table
@@ -80,6 +81,7 @@ class WorstCase(Displayable):
         return [Table(f"Worst case of {self.run.title}: {verdict}", [], rows, notes)]
 
 
+@suggests_keywords
 def worst_case(
     design: Design,
     target: str = "region",

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..design.base import Design
-from ..errors import FmjsError
+from ..errors import FmjsError, suggests_keywords
 from ..methods.dpo.design import EllipsoidDesign
 from ..simulation.runs import HEAVY_TAILS, Runs, half_width
 from ..tables import Table
@@ -23,6 +23,7 @@ _ONLINE_AREA = (
 Call = Callable[[Array, int], Any]
 
 
+@suggests_keywords
 def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Table:
     """One column per design. Times are measured here, in turns, at states that the runs visited.
 
@@ -89,6 +90,7 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Tabl
     )
 
 
+@suggests_keywords
 def solver_time_by_horizon(designs: list[Design], runs: Runs, solver: str = "clarabel") -> Table:
     """The solver's own time on OP5 as the paper's LMI, for DPO-MPC and then EMPC designs, at the states of `runs`.
 
@@ -115,6 +117,7 @@ def solver_time_by_horizon(designs: list[Design], runs: Runs, solver: str = "cla
     )
 
 
+@suggests_keywords
 def paired_costs(results: dict[str, Runs]) -> Table:
     """Each method's cost less the first one's, run by run.
 

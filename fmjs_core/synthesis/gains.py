@@ -8,13 +8,14 @@ import numpy as np
 from ..design.claims import with_scope
 from ..design.report import Check, Report
 from ..design.verifier import Vertices, terminal_checks
-from ..errors import InfeasibleError, PlantError, SolverError
+from ..errors import InfeasibleError, PlantError, SolverError, suggests_keywords
 from ..model.analysis import gain_array, radius
 from ..model.plant import Plant
 from .attempt import posed
 from .options import checked_request
 
 
+@suggests_keywords
 def check_gains(
     plant: Plant, gains: Any, premises: str = "unmatched", guarantee: str = "mean-square", solver: str = "clarabel"
 ) -> Report:

@@ -10,7 +10,7 @@ import numpy as np
 from ..design.acceptance import accepted
 from ..design.base import Design
 from ..design.request import Request
-from ..errors import FmjsError, InfeasibleError, PlantError, SolverError
+from ..errors import FmjsError, InfeasibleError, PlantError, SolverError, suggests_keywords
 from ..methods import METHODS
 from ..model.plant import Plant
 from ..progress import ticking
@@ -23,6 +23,7 @@ from .share import largest_share, too_disturbed
 from .tuning import cheapest
 
 
+@suggests_keywords
 def synthesize(
     plant: Plant,
     method: str = "dpo",

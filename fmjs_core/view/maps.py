@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from ..errors import unknown
+from ..errors import suggests_keywords, unknown
 from ..sweeps import Sweep
 from .style import BLUE, axes, label
 
@@ -18,6 +18,7 @@ _OUTCOMES = {
 }
 
 
+@suggests_keywords
 def plot_sweep(sweep: Sweep, quantity: str = "area", *, ax: Axes | None = None) -> Axes:
     """A column of the table, or "feasibility", over the first two parameters, with any others at their first value.
 

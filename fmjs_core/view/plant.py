@@ -7,7 +7,7 @@ from matplotlib.patches import Circle
 
 from ..arrays import Array
 from ..checks import integer
-from ..errors import PlantError
+from ..errors import PlantError, suggests_keywords
 from ..model.analysis import stationary_distribution
 from ..model.plant import Plant
 from .style import BLUE, GREY, axes, label
@@ -15,6 +15,7 @@ from .style import BLUE, GREY, axes, label
 MAX_GRAPH, MAX_WRITTEN = 5, 14  # modes whose arrows, and whose probabilities, can be read
 
 
+@suggests_keywords
 def plot_chain(plant: Plant, *, ax: Axes | None = None) -> Axes:
     """The mode chain. An arrow's width shows its probability; each mode shows its stationary share.
 
@@ -78,6 +79,7 @@ def arrow(start: Array, end: Array, radius: float, width: float) -> Array:
     return start + outline @ np.array([along, [along[1], -along[0]]])
 
 
+@suggests_keywords
 def plot_memberships(plant: Plant, state: int = 0, reach: float | None = None, *, ax: Axes | None = None) -> Axes:
     """The plant's memberships along one state, out to `reach` or else to its bound, with the others at zero.
 

@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 
 from ..arrays import Array
 from ..design.base import Design
+from ..errors import suggests_keywords
 from ..model.plant import Plant
 from ..simulation.runs import Runs
 from .style import BOUND, COLOURS, DASHES, GREY, RED, axes, label, with_paths
@@ -16,6 +17,7 @@ from .style import BOUND, COLOURS, DASHES, GREY, RED, axes, label, with_paths
 SLICE_POINTS = 81
 
 
+@suggests_keywords
 def plot_regions(
     designs: Design | Sequence[Design],
     mode: int | None = None,

@@ -8,10 +8,12 @@ from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Array
 from ..checks import integer
+from ..errors import suggests_keywords
 from ..simulation.runs import Runs
 from .style import BLUE, BOUND, axes, label, with_paths
 
 
+@suggests_keywords
 def plot_states(runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 0, ax: Axes | None = None) -> Axes:
     """One state over time: the range of all runs, the middle 80%, the mean, and the first `lines` runs.
 
@@ -36,6 +38,7 @@ def plot_states(runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 
     return ax
 
 
+@suggests_keywords
 def plot_inputs(runs: Runs, input: int = 0, *, colour: str = BLUE, lines: int = 0, ax: Axes | None = None) -> Axes:
     """One input over time, as in `plot_states`, with its bounds.
 
@@ -79,6 +82,7 @@ def _bands(ax: Axes, paths: Array, extremes: Array, colour: str, lines: int, sty
     return ax
 
 
+@suggests_keywords
 def plot_modes(runs: Runs, run: int = 0, *, ax: Axes | None = None) -> Axes:
     """The sequence of modes of one run.
 
@@ -101,6 +105,7 @@ def plot_modes(runs: Runs, run: int = 0, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@suggests_keywords
 def plot_costs(runs: Runs, *, ax: Axes | None = None) -> Axes:
     """The share of runs that cost at most a given amount, and the mean.
 
