@@ -1,11 +1,16 @@
 """Input that is easy to misread gets a message that names the cause."""
 
 import inspect
+import json
 import pickle
+import re
 
+import numpy as np
 import pytest
 
 import fmjs_core as fmjs
+
+from conftest import case
 
 FUNCTIONS = [name for name in fmjs.__all__ if inspect.isfunction(getattr(fmjs, name))]
 
@@ -33,3 +38,38 @@ def test_every_public_function_does_so_and_can_be_sent_to_a_process(name):
     if parameters and all(each.kind is not each.VAR_KEYWORD for each in parameters):
         with pytest.raises(fmjs.PlantError, match="Unknown argument 'nonsense'"):
             function(nonsense=1)
+
+
+@pytest.mark.parametrize(
+    ("fields", "remedy"),
+    [
+        ({"u_max": [-2, 5]}, "tighter side, u_max=2,"),
+        ({"u_max": [0, 5]}, "resting value"),
+        ({"x_max": [-3, 1]}, "tighter side, x_max=1,"),
+        ({"x_max": [[-3, 1], [-2, 4]]}, r"x_max=\[1, 2\]"),
+        ({"x_max": [[-3, -4], [1, 2]]}, r"x_max=\[1, 2\]"),
+        ({"w_max": [-0.1, 0.3]}, "wider side, w_max=0.3,"),
+    ],
+)
+def test_a_range_in_place_of_a_bound(fields, remedy):
+    with pytest.raises(fmjs.PlantError, match=f"looks like a range.*{remedy}"):
+        fmjs.Plant(np.eye(2), [0, 1], **fields)
+
+
+def test_half_spaces_get_one_warning():
+    with pytest.warns(fmjs.FmjsWarning, match=r"-10 <= \[1, 0\] x <= 2.*symmetric.*<= 2.*one row for each") as caught:
+        design = fmjs.synthesize(case("half_spaces").replace(R=1), "polytope")
+    assert len(caught) == 1 and design.extent(0)[0] == pytest.approx(2)
+    with pytest.warns(fmjs.FmjsWarning, match="opposed"):
+        fmjs.Plant(np.eye(2), [0, 1], Phi=[[1, 2], [-2, -4]], x_max=[1, np.inf])
+    assert len(fmjs.Plant(np.eye(2), [0, 1], Phi=[[1, 2], [-2, -4]], x_max=[1, 2]).Phi) == 2
+
+
+def test_a_flat_b_for_each_mode_gets_both_readings():
+    with pytest.warns(fmjs.FmjsWarning, match="2 inputs.*one flat B per mode") as caught:
+        assert case("flat_b").inputs == 2
+    columns, shared = map(json.loads, re.findall(r"B = (\[.*?\])\.", str(caught[0].message)))
+    assert case("flat_b", B=columns).B[:, 0, :, 0].tolist() == [[0, 1], [0, 0.5]]
+    assert case("flat_b", B=shared).inputs == case("flat_b", u_max=[5, 5]).inputs == 2
+    with pytest.raises(fmjs.PlantError, match="flat column for each mode"):
+        fmjs.Plant([np.eye(2)] * 3, [[0, 1]] * 3, np.eye(3))

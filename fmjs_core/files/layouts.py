@@ -34,6 +34,8 @@ def plant_fields(fields: dict[str, Any], matlab: bool, mode_axis: str | None, gi
     if rows and {"A", "B"} <= stacks.keys():
         states, inputs = dynamics(fields["A"], fields["B"], modes)[1].shape[2:]
         fields |= {name: _from_row(name, row, modes, states if name == "S" else inputs) for name, row in rows.items()}
+    if matlab and np.ndim(fields.get("A", 0)) > 2:  # a MATLAB matrix is no list of flat columns
+        fields |= {name: fields[name][None, None] for name in "BE" if _is_square(fields.get(name))}
     several = np.ndim(fields.get("A", 0)) > 2 and np.prod(np.shape(fields["A"])[:-2]) > 1
     if matlab and P is None and several and "memberships" not in fields | given:
         raise PlantError(
@@ -55,6 +57,10 @@ def _vertices(M: Array, matlab: bool, mode_axis: str | None) -> Array:
             raise PlantError("P_vertices fits the vertex first and last. Say which with mode_axis (--mode-axis).")
         return first if mode_axis == "first" else last
     return readings[0]
+
+
+def _is_square(M: Array | None) -> bool:
+    return M is not None and M.ndim == 2 and len(M) == M.shape[1] > 1
 
 
 def _is_row(M: Array | None) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array, show, symmetric
 from ..checks import real_array, vector
 from ..errors import PlantError, warn
+from .misreadings import refuse_a_range, warn_of_half_spaces
 
 LIMITS = {"modes": 200, "rules": 256, "states": 40, "inputs": 40, "state bounds": 200}
 LIMITS |= {"disturbances": 40, "readings": 200, "vertices": 256}
@@ -102,7 +103,9 @@ def _driving(name: str, kind: str, M: Array, found: tuple[int, ...], A: Array) -
         )
     M = M[None] if M.ndim == 3 and len(M) == rules else _four_axes(M, modes)
     if M.ndim != 4 or M.shape[0] not in (1, modes) or M.shape[1] not in (1, rules) or M.shape[2] != states:
-        raise PlantError(f"{name} must have shape ({modes}, {rules}, {states}, {kind}), found {found}.")
+        flat = found in ((modes, states), (rules, states))
+        hint = " If it lists a flat column for each mode or rule, write each as one: [[0], [1]] for [0, 1]." * flat
+        raise PlantError(f"{name} must have shape ({modes}, {rules}, {states}, {kind}), found {found}.{hint}")
     within_limit(name, kind, M.shape[3])
     return np.broadcast_to(M, (modes, rules, *M.shape[2:])).copy()
 
@@ -118,6 +121,7 @@ def disturbance(E_value: Any, w_max: Any, A: Array) -> tuple[Array | None, Array
     if E.ndim == A.shape[2] == limits.size == 1:  # one state: a number per mode or rule
         E = E.reshape(-1, 1, 1)
     E = _driving("E", "disturbances", E, found, A)
+    refuse_a_range("w_max", limits, E.shape[3], wider=True)
     limits = np.full(E.shape[3], limits) if limits.ndim == 0 else vector("w_max", limits, E.shape[3])
     if (limits < 0).any():
         raise PlantError(f"w_max cannot be negative, found {show(limits)}.")
@@ -165,6 +169,7 @@ def bounds(name: str, value: Any, size: int) -> Array:
     if isinstance(value, list | tuple):
         value = [np.inf if entry is None else entry for entry in value]
     array = real_array(name, np.inf if value is None else value, infinite=True)
+    refuse_a_range(name, array, size)
     array = np.full(size, array) if array.ndim == 0 else vector(name, array, size, infinite=True)
     if (array < 1e-30).any():
         raise PlantError(f"{name} must be positive, found {show(array)}.")
@@ -185,4 +190,5 @@ def state_bounds(Phi_value: Any, x_max: Any, states: int) -> tuple[Array, Array]
     else:
         within_limit("Phi", "state bounds", len(Phi))
     limits = bounds("x_max", x_max, len(Phi))
+    warn_of_half_spaces(Phi, limits)
     return Phi[np.isfinite(limits)], limits[np.isfinite(limits)]

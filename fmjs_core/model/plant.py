@@ -1,6 +1,7 @@
 """The fuzzy Markov jump system of the paper's Section 2.1."""
 
 import copy
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from ..arrays import Array, show, show_matrix
 from ..checks import mode_index, vector
 from ..errors import PlantError, suggests_keywords, unknown
+from ..quiet import quiet
 from ..tables import Displayable, Table
 from . import continuous, fields
 from .memberships import TOLERANCE, Memberships
+from .misreadings import HalfSpaceWarning, warn_of_flat_columns
 from .transitions import chain_of
 from .variants import Variants
 
@@ -150,6 +153,9 @@ class Plant(Displayable):
                 raise PlantError(f"{field} must be text, found {repr(text)[:60]}.")
         self.name, self.discretisation = name, discretisation or None
         self.labels = self._labels(labels)
+        counted = np.ndim(u_max) > 0 or np.ndim(R) > 1 or labels is not None  # each of these must fit the inputs
+        warn_of_flat_columns("B", B, self.A, settled=counted)
+        warn_of_flat_columns("E", E, self.A, settled=np.ndim(w_max) > 0)
         self.memberships = None if memberships is None else Memberships(memberships, self.states)
         self.notes = self._check_memberships()
         for value in vars(self).values():
@@ -201,7 +207,8 @@ class Plant(Displayable):
             changes.setdefault("E", None)
         if "x_max" in changes and (changes["x_max"] is None or not len(self.Phi)):
             changes.setdefault("Phi", None)
-        return Plant(**{**self.fields(), **changes})
+        with nullcontext() if changes.keys() & {"Phi", "x_max"} else quiet(HalfSpaceWarning):  # it has been given
+            return Plant(**{**self.fields(), **changes})
 
     def derived(self, **attributes: Any) -> "Plant":
         """An unchecked copy with some attributes changed, for the models that designs are made on."""
