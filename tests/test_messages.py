@@ -73,3 +73,36 @@ def test_a_flat_b_for_each_mode_gets_both_readings():
     assert case("flat_b", B=shared).inputs == case("flat_b", u_max=[5, 5]).inputs == 2
     with pytest.raises(fmjs.PlantError, match="flat column for each mode"):
         fmjs.Plant([np.eye(2)] * 3, [[0, 1]] * 3, np.eye(3))
+
+
+def with_term(term, **fields):
+    terms = [("cos(x2)", -1, 1), term]
+    return fmjs.from_equations(lambda z: [[0, 1], [z[1], 0.1 * z[0] - 1]], [0, 1], terms, dt=0.1, **fields)
+
+
+@pytest.mark.parametrize(
+    ("term", "fields", "said"),
+    [
+        (("sin(x1)/x1", 0.9, 1), {"x_max": 2}, r"'sin\(x1\)/x1'.*from about 0.45465 to 1\."),
+        ((lambda x: np.sinc(x[0] / np.pi), 0.9, 1), {"x_max": 2}, r"from about 0.45465 to 1\."),
+        (("cos(x1)/x1", -1, 1), {}, r"'cos\(x1\)/x1'.*pole.*\[0, 0\]"),
+        (("1/(x1 - 0.7)", -9, 9), {"x_max": 2}, r"pole.*near x = \[0.7,"),
+        (("cos(x1)", -1, 0.5), {}, "is 1 at the origin"),
+    ],
+)
+def test_a_term_outside_its_bounds_is_named(term, fields, said):
+    with pytest.raises(fmjs.PlantError, match=rf"^terms\[1\].*{said}") as caught:
+        with_term(term, **fields)
+    assert "memberships" not in str(caught.value)
+
+
+def test_the_term_is_named_after_a_change_too():
+    with pytest.raises(fmjs.PlantError, match=r"^terms\[1\]"):
+        with_term(("sin(x1)/x1", 0.9, 1), x_max=0.5).replace(x_max=2)
+
+
+@pytest.mark.parametrize(("bounds", "side"), [((-1, 3), "-0.9999"), ((-3, 1), "0.9999")])
+def test_the_note_names_the_side_on_which_a_term_leaves_its_bounds(bounds, side):
+    plant = fmjs.from_equations(lambda z: [[0, 1], [z[0], -1]], [0, 1], [("x1", *bounds)], dt=0.1, u_max=5)
+    (note,) = fmjs.synthesize(plant).notes
+    assert f"symmetric about the origin, and somewhere beyond [1, 0] x = {side} a term leaves its bounds" in note

@@ -10,6 +10,7 @@ from ..arrays import Array, total
 from ..errors import PlantError
 from .evaluation import Formulas
 from .expressions import Expression
+from .terms import SectorTerm
 
 TOLERANCE = 1e-6  # on a membership's sign and on their sum
 
@@ -24,10 +25,11 @@ class Memberships:
     """
 
     source: Any
+    terms: tuple[SectorTerm, ...] = ()  # if `from_equations` made them
 
     def __init__(self, source: Any, states: int, field: str = "memberships") -> None:
         if isinstance(source, Memberships):
-            source = source.source
+            source, self.terms = source.source, source.terms
         if isinstance(source, np.ndarray):
             source = source.ravel().tolist()
         if isinstance(source, str):
@@ -85,6 +87,11 @@ class Memberships:
         with np.errstate(all="ignore"):
             defect = np.maximum(-weights.min(axis=0), np.abs(weights.sum(axis=0) - 1))
         return np.where(np.isfinite(defect), defect, np.inf)
+
+    @property
+    def failure(self) -> str:
+        """What it means that they fail, in the words of whoever wrote the plant."""
+        return "a term leaves its bounds" if self.terms else "the memberships are no convex blend"
 
     def _each(self, function: Callable[[Array], Any], x: Array, width: int) -> Array:
         values = np.full((width, x.shape[1]), np.nan)

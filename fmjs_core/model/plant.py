@@ -274,9 +274,8 @@ class Plant(Displayable):
             return ()
         if len(self.memberships) != self.rules:
             raise PlantError(f"memberships has {len(self.memberships)} entries, but A has {self.rules} rule(s).")
-        x = np.zeros((self.states, 1))
+        x, rows = np.zeros((self.states, 1)), self.Phi / self.x_max[:, None]
         if len(self.Phi):
-            rows = self.Phi / self.x_max[:, None]
             x = np.linalg.pinv(rows) @ np.random.default_rng(0).uniform(-1.2, 1.2, (len(rows), 500)).clip(-1, 1)
             x = np.column_stack([np.zeros(self.states), x / np.maximum(np.abs(rows @ x).max(axis=0), 1)])
         defect = self.memberships.defect(x)
@@ -289,9 +288,13 @@ class Plant(Displayable):
         else:
             fault = "do not sum to 1" if abs(weights.sum() - 1) > TOLERANCE else "go negative"
         found = f"memberships {fault} within the state bounds: {show(weights)} at x = {show(x[:, worst])}."
+        remedy = "Correct them, or tighten x_max to where they hold."
+        if terms := self.memberships.terms:
+            found = max(terms, key=lambda term: term.excess(x[:, worst])).fault(x[:, worst], x, rows)
+            remedy = "Each term must be finite and within its bounds: correct it, widen those, or tighten x_max."
         if fault != "go negative" or worst == 0 or defect[worst] > 0.01:
-            raise PlantError(f"{found} Correct them, or tighten x_max to where they hold.")
-        return (f"The {found} Designs keep clear of such states.",)
+            raise PlantError(f"{found} {remedy}")
+        return (f"{found if terms else f'The {found}'} Designs keep clear of such states.",)
 
     def matrices(self) -> Table:
         """A, B and the weights of each mode and rule, a row after each semicolon."""

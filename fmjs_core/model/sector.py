@@ -1,6 +1,6 @@
 """The exact Takagi-Sugeno model of nonlinear equations, by sector nonlinearity (Tanaka and Wang, 2001)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
@@ -12,7 +12,9 @@ from ..errors import PlantError
 from .continuous import by_euler, without_rates
 from .expressions import Expression
 from .fields import within_limit
+from .memberships import Memberships
 from .plant import Plant
+from .terms import SectorTerm
 from .transitions import chain_of
 
 
@@ -96,22 +98,27 @@ def _at_corners(name: str, source: Any, corners: Array) -> Array:
     return at_corners
 
 
-def _memberships(formulas: list[Any], sectors: list[list[float]], states: int) -> Any:
-    functions: list[Callable[[Array], Any]] = []
-    for k, formula in enumerate(formulas):
-        if not isinstance(formula, str) and not callable(formula):
-            raise PlantError(f"terms[{k}] must begin with an expression or a callable, found {formula!r}.")
-        functions.append(Expression(formula, states, f"terms[{k}]") if isinstance(formula, str) else formula)
-    if all(isinstance(formula, str) for formula in formulas):
-        sides = [
-            [f"((({z}) - ({low!r}))/{high - low!r})", f"((({high!r}) - ({z}))/{high - low!r})"]
-            for z, (low, high) in zip(formulas, sectors)
-        ]
-        return ["*".join(factors) for factors in product(*sides)]
+def _memberships(formulas: list[Any], sectors: list[list[float]], states: int) -> Memberships:
+    terms = tuple(_term(k, formulas[k], low, high, states) for k, (low, high) in enumerate(sectors))
 
     def weights(x: Array) -> Array:
-        z = [f(x[:, None])[0] if isinstance(f, Expression) else f(x) for f in functions]
-        upper = [(value - low) / (high - low) for value, (low, high) in zip(z, sectors)]
+        upper = [(term.values(x[:, None])[0] - term.low) / (term.high - term.low) for term in terms]
         return np.prod(list(product(*([share, 1 - share] for share in upper))), axis=1)
 
-    return weights
+    sides = [
+        [f"((({z}) - ({low!r}))/{high - low!r})", f"((({high!r}) - ({z}))/{high - low!r})"]
+        for z, (low, high) in zip(formulas, sectors)
+    ]
+    as_text = all(isinstance(formula, str) for formula in formulas)
+    memberships = Memberships(["*".join(factors) for factors in product(*sides)] if as_text else weights, states)
+    memberships.terms = terms
+    return memberships
+
+
+def _term(k: int, formula: Any, low: float, high: float, states: int) -> SectorTerm:
+    if isinstance(formula, str):
+        return SectorTerm(f"terms[{k}], {formula[:80]!r},", Expression(formula, states, f"terms[{k}]"), low, high)
+    if not callable(formula):
+        raise PlantError(f"terms[{k}] must begin with an expression or a callable, found {formula!r}.")
+    checked = Memberships(formula, states, f"terms[{k}]")  # which names the term if it raises
+    return SectorTerm(f"terms[{k}]", lambda x: checked(x)[0], low, high)

@@ -42,8 +42,7 @@ def fence(memberships: Memberships, T: Array, rows: Array, suspects: Array | Non
         normal = _normal(memberships, T, outside)
         cuts = np.vstack([cuts, normal / (clearance * normal @ outside)])
     raise PlantError(
-        "memberships go negative or do not sum to 1 on a set that no few bounds exclude. "
-        "Give Phi and x_max within which they hold."
+        f"On a set that no few bounds exclude, {memberships.failure}. Give Phi and x_max that keep clear of it."
     )
 
 

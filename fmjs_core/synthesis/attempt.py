@@ -113,10 +113,12 @@ def _witnesses(design: Design) -> Array | None:
 
 def _shrunk(design: Design) -> Design:
     good, bad = SMALLEST, 1.0
+    assert design.plant.memberships is not None
+    failure = design.plant.memberships.failure
     if _witnesses(design.shrunk(good)) is not None:
-        raise PlantError("memberships go negative or do not sum to 1 right beside the origin, so no region is valid.")
+        raise PlantError(f"Right beside the origin {failure}, so no region is valid.")
     for _ in range(BISECTIONS):
         middle = float(np.sqrt(good * bad))
         good, bad = (middle, bad) if _witnesses(design.shrunk(middle)) is None else (good, middle)
-    note = f"The region is shrunk to {good:.3g} of its size, beyond which the memberships are no convex blend."
+    note = f"The region is shrunk to {good:.3g} of its size, since a larger one has states at which {failure}."
     return replace(design.shrunk(good), notes=(*design.notes, note))

@@ -17,9 +17,13 @@ def notes(request: Request, found: Found) -> Iterator[str]:
     if (at_cap := capped(found)).any():
         caps = ", ".join(f"|x{k + 1}| <= {problem.caps[k]:.4g}" for k in np.flatnonzero(at_cap))
         yield f"The region is capped at {caps}, where it would be unbounded or huge. Set x_max or cap to change that."
-    if count := len(problem.fence):
+    if (count := len(problem.fence)) and request.plant.memberships is not None:
         fence = " and ".join(map(_as_bound, problem.fence)) if count <= 3 else f"a polytope with {2 * count} faces"
-        yield f"The region is kept to {fence}, beyond which the memberships are no convex blend."
+        where = " and ".join(map(_as_side, problem.fence)) if count <= 3 else "some of them"
+        yield (
+            f"The region is kept to {fence}. It is symmetric about the origin, and somewhere beyond {where} "
+            f"{request.plant.memberships.failure}."
+        )
     if request.sector is not None:
         box = " and ".join(map(_as_bound, request.sector.rows))
         yield (
@@ -36,6 +40,12 @@ def notes(request: Request, found: Found) -> Iterator[str]:
 def _as_bound(row: Array) -> str:
     largest = row[np.abs(row).argmax()]
     return f"|{show(np.round(row / largest, 6))} x| <= {1 / abs(largest):.5g}"
+
+
+def _as_side(row: Array) -> str:
+    """The face row x = 1, which is the one that a fence was put up for."""
+    largest = row[np.abs(row).argmax()]
+    return f"{show(np.round(row / largest, 6))} x = {1 / largest:.5g}"
 
 
 def _on_a_missed_start(request: Request) -> str:
