@@ -1,11 +1,14 @@
 """MATLAB files as people write them: nothing is misread or dropped in silence."""
 
+import struct
 import subprocess
 
+import h5py
 import hdf5storage
 import numpy as np
 import pytest
 from scipy.io import savemat
+from scipy.io.matlab import MatlabObject
 
 import fmjs_core as fmjs
 
@@ -121,6 +124,36 @@ def test_format_7_3(tmp_path, layout):
     assert (plant.name, plant.u_max, plant.x0) == ("café", 2, None)
     for found, expected in ((plant.A[:, 0], A), (plant.B[:, 0], B), (plant.P, P)):
         np.testing.assert_array_equal(found, expected)
+
+
+def with_an_object(path, kind):
+    """A model called sys, laid out as MATLAB's two formats and Octave store one."""
+
+    def element(code, data):
+        return struct.pack("<II", code, len(data)) + data + bytes(-len(data) % 8)
+
+    if kind == "7.3":
+        hdf5storage.savemat(str(path), {"sys": np.ones((6, 1), np.uint32)}, store_python_metadata=False)
+        with h5py.File(path, "r+") as file:
+            file["sys"].attrs.update({"MATLAB_class": np.bytes_("ss"), "MATLAB_object_decode": 3})
+    elif kind == "Octave":
+        savemat(path, {"sys": MatlabObject(np.array([[(np.eye(2), np.ones(2))]], [("a", "O"), ("b", "O")]), "ss")})
+    else:
+        savemat(path, {"x": np.ones((6, 1), np.uint32)})
+        header, handle = path.read_bytes()[:128], path.read_bytes()[128:]
+        parts = [
+            element(6, struct.pack("<II", 17, 0)),
+            *(element(1, text) for text in (b"sys", b"MCOS", b"ss")),
+            handle,
+        ]
+        path.write_bytes(header + element(14, b"".join(parts)))
+
+
+@pytest.mark.parametrize("kind", ["7", "7.3", "Octave"])
+def test_a_state_space_object_is_named_with_the_way_to_save_its_matrices(tmp_path, kind):
+    with_an_object(tmp_path / "p.mat", kind)
+    with pytest.raises(fmjs.PlantError, match=r"has: sys\. sys is a MATLAB object of class ss.*ssdata\(sys\)"):
+        fmjs.load_plant(tmp_path / "p.mat")
 
 
 def test_a_file_that_crashes_scipys_reader_is_a_clean_error(tmp_path):

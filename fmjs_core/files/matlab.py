@@ -19,6 +19,7 @@ from ..disk import MAX_UNPACKED, read_npz
 from ..errors import PlantError
 
 PATIENCE = 120  # seconds
+MODELS = ("ss", "tf", "zpk")
 _OCTAVE = (b"#", b"Octave-1-", b"\x1f\x8b", b"\x89HDF")  # text, binary, zipped and HDF5
 
 
@@ -63,6 +64,8 @@ def read_mat(data: bytes) -> dict[str, dict[str, Any]]:
         raise PlantError(f"The file is truncated, damaged or no MATLAB file ({tree['error']['message']}).")
 
     def value(node: Any) -> Any:
+        if isinstance(node, dict) and "object" in node:
+            return MatlabObject(node["object"][:40])
         if not isinstance(node, dict) or "fields" in node:
             return node if isinstance(node, str) else _Unreadable()
         return arrays[node["array"]] if "array" in node else cells(node["cells"], node["shape"])
@@ -72,7 +75,7 @@ def read_mat(data: bytes) -> dict[str, dict[str, Any]]:
 
     scopes: dict[str, dict[str, Any]] = {"": {}}
     for name, node in tree["variables"].items():
-        if isinstance(node, dict) and node.get("fields") and np.prod(node["shape"]):
+        if isinstance(node, dict) and node.get("fields") and np.prod(node["shape"]) and not _is_model(node):
             scopes[name] = {
                 field: value(nodes[0]) if len(nodes) == 1 else cells(nodes, node["shape"])
                 for field, nodes in node["fields"].items()
@@ -80,6 +83,33 @@ def read_mat(data: bytes) -> dict[str, dict[str, Any]]:
         else:
             scopes[""][name] = value(node)
     return scopes
+
+
+def _is_model(node: dict[str, Any]) -> bool:
+    """Octave's objects have fields that can be read, but those of a model are not its matrices as they stand."""
+    return node.get("object") in MODELS
+
+
+@dataclass(frozen=True, repr=False)
+class MatlabObject:
+    kind: str
+
+    def __repr__(self) -> str:
+        return f"a MATLAB object of class {self.kind}" if self.kind else "a MATLAB object"
+
+
+def objects_among(variables: dict[str, Any]) -> str:
+    """A sentence on the first variable that is or holds an object, after a space; or nothing."""
+    for name, value in variables.items():
+        for item in value.items.flat if isinstance(value, Cells) else [value]:
+            if isinstance(item, MatlabObject):
+                model, verb = (f"{name}{{1}}", "holds") if item is not value else (name, "is")
+                return (
+                    f" {name} {verb} {item!r}, which only MATLAB can open. Save its matrices there, as in "
+                    f"[A, B] = ssdata({model}); save('plant.mat', 'A', 'B'), with a cell for each mode if there are "
+                    "several. If they are continuous, load them with dt."
+                )
+    return ""
 
 
 class _Unreadable:

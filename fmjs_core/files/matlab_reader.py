@@ -2,8 +2,8 @@
 
 This runs as a program of its own, because the compiled readers can crash on a damaged file. It imports nothing from
 fmjs, so that it starts quickly. In the archive, "tree" is JSON: a text is a string, a matrix is {"array": key}, a cell
-array is {"shape": ..., "cells": [...]}, and a struct array is {"shape": ..., "fields": {name: [...]}}. Anything else is
-null. Elements are listed row by row.
+array is {"shape": ..., "cells": [...]}, and a struct array is {"shape": ..., "fields": {name: [...]}}. An object is
+{"object": its class}. Anything else is null. Elements are listed row by row.
 """
 
 import io
@@ -29,9 +29,13 @@ class Reader:
     def version5(self, data: bytes) -> dict[str, Any]:
         from scipy.io import loadmat
 
-        return {
-            name: self._from_scipy(value, 0) for name, value in loadmat(io.BytesIO(data)).items() if name[:2] != "__"
-        }
+        variables = {}
+        for name, value in loadmat(io.BytesIO(data)).items():
+            if name == "None" and "s0" in (value.dtype.names or ()):  # SciPy leaves an object's name inside it
+                name = _text(value["s0"].flat[0])
+            if name[:2] != "__":
+                variables[name] = self._from_scipy(value, 0)
+        return variables
 
     def version73(self, data: bytes) -> dict[str, Any]:
         import h5py
@@ -44,11 +48,14 @@ class Reader:
             return self._matrix(value.toarray()) if np.prod(value.shape) < MAX_SPARSE else None
         if not isinstance(value, np.ndarray) or depth > MAX_DEPTH:
             return None
+        if type(value).__name__ == "MatlabOpaque":
+            return {"object": _text(value["s2"].flat[0]) if "s2" in (value.dtype.names or ()) else ""}
         if value.dtype.names:
             fields = {
                 name: [self._from_scipy(item, depth + 1) for item in value[name].flat] for name in value.dtype.names
             }
-            return {"shape": value.shape, "fields": fields}
+            found = {"shape": value.shape, "fields": fields}
+            return found | {"object": value.classname} if hasattr(value, "classname") else found  # Octave's kind
         if value.dtype.kind == "O":
             return {"shape": value.shape, "cells": [self._from_scipy(item, depth + 1) for item in value.flat]}
         return self._texts([str(text) for text in value.flat]) if value.dtype.kind == "U" else self._matrix(value)
@@ -57,8 +64,10 @@ class Reader:
         """HDF5 has the axes of each MATLAB array in reverse."""
         kind = node.attrs.get("MATLAB_class", b"")
         kind = kind.decode() if isinstance(kind, bytes) else kind
-        if depth > MAX_DEPTH or "MATLAB_object_decode" in node.attrs:
+        if depth > MAX_DEPTH:
             return None
+        if "MATLAB_object_decode" in node.attrs:
+            return {"object": str(kind)}
         if hasattr(node, "keys"):
             members = self._members(node)
             if "MATLAB_sparse" in node.attrs:
@@ -113,6 +122,10 @@ class Reader:
     def _matrix(self, value: Any) -> dict[str, str]:
         self.arrays[key := f"array{len(self.arrays)}"] = np.asarray(value)
         return {"array": key}
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def main() -> None:

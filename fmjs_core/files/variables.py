@@ -11,7 +11,7 @@ from ..checks import real_array
 from ..errors import SYNONYMS, PlantError
 from ..model.fields import is_generator
 from ..model.plant import ARGUMENTS
-from .matlab import Cells
+from .matlab import Cells, objects_among
 
 NAMES = {field: (field, *SYNONYMS.get(field, ())) for field in ARGUMENTS}
 #: Looked for only if none of the names above is there.
@@ -56,7 +56,7 @@ def read_variables(
 ) -> Reading:
     """Fields in `given` come from the caller, and are not looked for. `names` are the caller's names for others."""
     holder, holders = _holder(scopes, struct, names)
-    everything = {f"{scope}.{name}".lstrip("."): value for scope in scopes for name, value in scopes[scope].items()}
+    everything = _by_path(scopes)
     near = {name: name for name in scopes[""]} | {name: f"{holder}.{name}".lstrip(".") for name in scopes[holder]}
     named = {field: near.get(name, name) for field, name in names.items()}
     near = {name: path for name, path in near.items() if path not in named.values()}
@@ -98,6 +98,10 @@ def read_variables(
     return Reading(values, sources, ignored + [scope[:-1] for scope in others])
 
 
+def _by_path(scopes: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    return {f"{scope}.{name}".lstrip("."): value for scope in scopes for name, value in scopes[scope].items()}
+
+
 def _holder(scopes: dict[str, dict[str, Any]], struct: str | None, names: dict[str, str]) -> tuple[str, list[str]]:
     """The struct that holds the plant, or "" for the top level; and all that hold one."""
     wanted = {*NAMES["A"], names.get("A", "A")}
@@ -117,7 +121,10 @@ def _holder(scopes: dict[str, dict[str, Any]], struct: str | None, names: dict[s
         raise PlantError("This is a saved design, not a plant.")
     if not holders:
         found = ", ".join(sorted(filter(None, {*scopes, *scopes[""]})))[:200]
-        raise PlantError(f"A is missing: no variable or struct field is called A, As or A1. The file has: {found}.")
+        raise PlantError(
+            f"A is missing: no variable or struct field is called A, As or A1. The file has: {found}."
+            + objects_among(_by_path(scopes))
+        )
     if len(holders) > 1:
         raise PlantError(f"The file has several plants, in {holders}. Choose one with struct=NAME (--struct).")
     return holders[0], holders
