@@ -23,7 +23,8 @@ def _control() -> Any:
 def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Plant:
     """A plant from `StateSpace` objects: one, a list per mode (per rule with one mode), or [mode][rule].
 
-    Continuous systems are sampled with a zero-order hold at the period `dt`. The controller measures the
+    Continuous systems are sampled with a zero-order hold at the period `dt`. Several rules are each held
+    separately, whereas `Plant` with `dt` samples them by Euler's rule. The controller measures the
     whole state, so C and D are not used. `fields` are the other fields of `Plant`; E is continuous if the systems are.
 
     Parameters
@@ -60,7 +61,6 @@ def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Pla
             if dt is None:
                 raise PlantError("dt, the sampling period, is needed for continuous systems.")
             system = system.sample(dt)
-            fields.setdefault("discretisation", f"a zero-order hold at {dt:g} s")
         if system.dt is not True:
             periods.add(system.dt)
         return system.A, system.B, given
@@ -69,6 +69,9 @@ def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Pla
     if len(periods | ({dt} if dt else set())) > 1:
         raise PlantError(f"systems and dt have different sampling periods: {sorted(periods)} and dt={dt}.")
     plant = Plant(real_array("A", A), real_array("B", B), **without_rates(fields, dt or next(iter(periods), None)))
+    if "continuous" in kinds and "discretisation" not in fields:
+        rule = "a zero-order hold" if plant.rules == 1 else "a separate zero-order hold of each rule"
+        plant = plant.replace(discretisation=f"{rule} at {dt:g} s")
     if plant.E is None or dt is None or "continuous" not in kinds:
         return plant
     if "discrete" in kinds:

@@ -5,6 +5,7 @@ import json
 import pickle
 import re
 
+import control
 import numpy as np
 import pytest
 
@@ -106,3 +107,11 @@ def test_the_note_names_the_side_on_which_a_term_leaves_its_bounds(bounds, side)
     plant = fmjs.from_equations(lambda z: [[0, 1], [z[0], -1]], [0, 1], [("x1", *bounds)], dt=0.1, u_max=5)
     (note,) = fmjs.synthesize(plant).notes
     assert f"symmetric about the origin, and somewhere beyond [1, 0] x = {side} a term leaves its bounds" in note
+
+
+def test_the_report_says_how_several_continuous_rules_were_sampled():
+    held = fmjs.from_statespace([control.ss(a, 1, 1, 0) for a in (1, 2)], dt=0.1, u_max=1)
+    stepped = fmjs.Plant([1, 2], 1, dt=0.1, u_max=1)
+    assert held.A.ravel() == pytest.approx(np.exp([0.1, 0.2])) and stepped.A.ravel() == pytest.approx([1.1, 1.2])
+    assert "separate zero-order hold of each rule at 0.1 s" in str(fmjs.synthesize(held).verify())
+    assert "Euler's rule at 0.1 s" in str(fmjs.synthesize(stepped).verify())
