@@ -10,6 +10,7 @@ from ..design.base import Design
 from ..design.request import Request
 from ..errors import InfeasibleError, PlantError
 from ..lmi.problem import Problem
+from ..model.plant import Plant
 
 MAX_ENTRIES = 1.5e8  # of the solver's dense blocks: past this a design takes hours and tens of gigabytes
 
@@ -63,6 +64,10 @@ class Method(ABC):
         """A quick estimate of the design on the request's sector. This default makes the design itself."""
         design = self.largest(request, problem)
         return Merit(request.start is not None and design.holds_start(), design.size())
+
+    def own_premises(self, plant: Plant) -> str | None:
+        """Those that it takes on this plant, whatever is asked."""
+        return None
 
     def adapted(self, request: Request) -> Request:
         """The request with the choices that this method makes for itself."""

@@ -30,7 +30,9 @@ from .sliders import Setting, Sliders
 from .worker import Worker
 
 HEAD_START = 0.05  # seconds for the browser to paint the picture, before the numbers follow
-DWARFS = 25  # a region this many times as large as the runs along every state is not fitted into the picture
+DWARFS = (
+    25  # a region this many times as large as the runs, in the direction of their start, is not fitted into the picture
+)
 #: The options of `synthesize` that a command can give.
 IN_COMMANDS = (
     *("method", "guarantee", "premises", "hold_x0", "sectors", "law", "resolution"),
@@ -108,10 +110,15 @@ class Explorer:
             outside = first is not None and not first.contains(half_way, first.model.mode0)
             plant = plant.replace(x0=first.boundary(first.model.mode0, 1)[0] / 2 if first and outside else half_way)
         options.setdefault("hold_x0", first is not None and not replace(first, plant=plant).holds_start())
+        is_shown = self._plant.x0 is not None and not options["hold_x0"]
+        if options["hold_x0"]:  # the picture must fit the design that it shows
+            with suppress(FmjsError):
+                first, is_shown = _designed(plant, options), True
         reach, zoomed = self._view(plant, first, 3 * np.linalg.norm(problem.T, axis=1))
         self._scene, self._canvas = Scene(reach, zoomed), Canvas(lambda point: self.sliders.move_start(point))
-        self.sliders = Sliders(plant, options, reach, np.r_[30 * problem.unit, 3 * problem.u_scale], self._moved)
-        if first is not None and self._plant.x0 is not None and not options["hold_x0"]:
+        typical, pair = np.r_[30 * problem.unit, 3 * problem.u_scale], _pair_to_show(np.asarray(plant.x0) / reach)
+        self.sliders = Sliders(plant, options, reach, typical, self._moved, pair)
+        if first is not None and is_shown:
             self._made = _Made(first, self.sliders.state().key())
 
         self.numbers, self._status = widgets.HTML(layout={"overflow": "auto"}), widgets.HTML()
@@ -187,8 +194,8 @@ class Explorer:
         extent = np.max([design.extent(i) for i in range(plant.readings)], axis=0)
         paths = np.abs(simulate(design, plant.x0, runs=20, steps=self._batch["steps"], progress=False).x)
         travelled = np.maximum(np.median(paths.max(axis=1), axis=0), start)
-        if travelled.any() and (extent > DWARFS * travelled).all():
-            return 2.5 * np.where(travelled > 0, travelled, travelled.max()), True
+        if travelled.any() and (extent > DWARFS * travelled)[start > 0 if start.any() else ...].all():
+            return np.minimum(2.5 * np.where(travelled > 0, travelled, travelled.max()), 1.2 * extent), True
         return 1.2 * np.maximum(extent, start), False
 
     def _moved(self) -> None:
@@ -250,6 +257,14 @@ class Explorer:
         if made is None or made.key != key or not _alike(made.design.plant, setting.plant, setting.options):
             made = self._made = _Made(_designed(setting.plant, setting.options), key)
         return made.design if made.design.plant is setting.plant else replace(made.design, plant=setting.plant)
+
+
+def _pair_to_show(start: Array) -> tuple[int, int]:
+    """The first two states, unless the start, in widths of the picture, would look like the origin there."""
+    if np.abs(start[:2]).max() >= np.abs(start).max() / DWARFS:
+        return 0, 1
+    furthest = int(np.abs(start).argmax())
+    return furthest - 1, furthest
 
 
 def _alike(plant: Plant, moved: Plant, options: dict[str, Any]) -> bool:

@@ -40,14 +40,20 @@ class Sliders:
     """Calls `changed` once per change by the user, however many sliders that moves.
 
     `reach` is how far x0 may go along each state, and `typical` holds a cost and a size for each input,
-    which centre the sliders of values that are not set.
+    which centre the sliders of values that are not set. `pair` is the states that are shown first.
 
     The browser snaps a slider to its step and reports that as a move, which may arrive after the next one. So sliders
     are only ever set to whole steps, such echoes are dropped, and the exact probabilities and start are kept apart.
     """
 
     def __init__(
-        self, plant: Plant, options: dict[str, Any], reach: Array, typical: Array, changed: Callable[[], None]
+        self,
+        plant: Plant,
+        options: dict[str, Any],
+        reach: Array,
+        typical: Array,
+        changed: Callable[[], None],
+        pair: tuple[int, int] = (0, 1),
     ) -> None:
         self._plant, self._options, self._changed, self._quiet, self._P = plant, options, changed, False, plant.P
         self._move, self._last = 0, (object(), 0.0)  # what was moved last, and when
@@ -72,8 +78,9 @@ class Sliders:
         self.method = _menu("method", quick, options["method"])
         self.guarantee = _menu("guarantee", list(GUARANTEES), options["guarantee"])
         self.premises = _menu("premises", list(PREMISES), options["premises"])
+        self._asked_premises = options["premises"]  # the menu returns to these after a method that has its own
         states = [(f"x{k + 1}", k) for k in range(n)]
-        self.pair = [_menu("across", states, 0), _menu("up", states, min(1, n - 1))]
+        self.pair = [_menu("across", states, pair[0]), _menu("up", states, min(pair[1], n - 1))]
         self.input = _menu("input shown", [(f"u{e + 1}", e) for e in range(plant.inputs)], 0)
 
         others = [self.method, self.guarantee, self.premises, *self.u_max, self.R, self.cost_limit, self.disturbance]
@@ -128,7 +135,7 @@ class Sliders:
         return Setting(plant, options, pair, self.input.value, self._move, afresh=self._last[0] is None)
 
     def reset(self) -> None:
-        self._P = self._plant.P
+        self._P, self._asked_premises = self._plant.P, self._options["premises"]
         self._set(None, [*self._initial, *zip((s for row in self.P for s in row), self._P.round(2).flat)])
 
     def move_start(self, point: list[float]) -> None:
@@ -154,6 +161,7 @@ class Sliders:
     def _disable_what_does_not_apply(self) -> None:
         method = METHODS[self.method.value]
         self.guarantee.disabled = method.only_guarantee is not None
+        self.premises.disabled = method.own_premises(self._plant) is not None or self._plant.rules == 1
         self.cost_limit.disabled = "cost_limit" in method.refuses
 
     def _moved(self, change: Any) -> None:
@@ -163,6 +171,9 @@ class Sliders:
             pushed = change.owner is self.disturbance and change.new  # only one guarantee can allow for that
             if pushed or METHODS[self.method.value].only_guarantee:
                 follow.append((self.guarantee, "every-path"))
+            if change.owner is self.premises:
+                self._asked_premises = change.new
+            follow.append((self.premises, METHODS[self.method.value].own_premises(self._plant) or self._asked_premises))
             self._set(change.owner, follow)
 
     def _probability_moved(self, i: int, j: int, change: Any) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ...design.base import Design
 from ...design.request import Request
+from ...model.plant import Plant
 from ...progress import Budget
 from ..cells.design import CellDesign
 from ..cells.method import Cells
@@ -20,9 +21,11 @@ class Auto(Dpo):
     refuses = ("gains", "cost_limit", "controller_memberships")
     only_guarantee = "every-path"
 
+    def own_premises(self, plant: Plant) -> str | None:
+        return None if plant.memberships is None else "matched"
+
     def adapted(self, request: Request) -> Request:
-        known = request.plant.memberships is not None
-        return replace(request, premises="matched" if known else request.premises, controller_rules=None)
+        return replace(request, premises=self.own_premises(request.plant) or request.premises, controller_rules=None)
 
     def candidates(self, request: Request, designs: list[Design]) -> Iterator[Request]:
         plant = request.plant

@@ -7,6 +7,7 @@ import numpy as np
 from ...design.base import Design
 from ...design.request import Request
 from ...lmi.problem import Problem, Setting, pose
+from ...model.plant import Plant
 from ...model.variants import MAX_CORNERED
 from ..dpo.design import EllipsoidDesign
 from ..dpo.method import Dpo
@@ -23,11 +24,13 @@ class Cells(Dpo):
     refuses = ("cost_limit", "controller_memberships")
     only_guarantee = "every-path"
 
-    def adapted(self, request: Request) -> Request:
+    def own_premises(self, plant: Plant) -> str:
         """It evaluates the memberships anyway, so it uses them wherever the plant has them."""
+        return "unmatched" if plant.memberships is None else "matched"
+
+    def adapted(self, request: Request) -> Request:
         cells_asked(request.model, request.resolution)
-        premises = "unmatched" if request.plant.memberships is None else "matched"
-        return replace(request, premises=premises, controller_rules=None)
+        return replace(request, premises=self.own_premises(request.plant), controller_rules=None)
 
     def may_reach_further(self, request: Request) -> bool:
         plant, always = request.model, request.guarantee == "every-path" or request.plant.modes == 1
