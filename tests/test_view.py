@@ -16,7 +16,9 @@ from fmjs_core.view import explorer as explorer_module
 from fmjs_core.view import sliders as sliders_module
 from fmjs_core.view.figures import regions_figure, render
 from fmjs_core.view.regions import slice_through
+from fmjs_core.view.sliders import Sliders
 
+from conftest import arm_design
 from random_plants import random_plant
 
 
@@ -258,3 +260,26 @@ def test_a_wide_table_wraps_within_the_page():
     )
     shares = [float(share) for share in re.findall(r"p\{([\d.]+)\\linewidth", wide)]
     assert "lrr" in narrow and len(shares) == 8 and 345 * sum(shares) + 7 * 8 <= 345
+
+
+def test_a_method_has_one_colour_in_all_figures(dpo):
+    both = {"paper": dpo, "ours": arm_design("polytope")}
+    pictures = [fmjs.figures.regions_figure([dpo]), *(fmjs.figures.limits_figure(both, None, n) for n in (1, None))]
+    assert len({picture.figure.axes[0].lines[0].get_color() for picture in pictures}) == 1
+    assert [text.get_text() for text in pictures[2].figure.axes[3].get_legend().get_texts()] == ["60.6", "29.8"]
+
+
+def test_the_premises_menu_shows_what_a_method_chooses_for_itself():
+    plant = fmjs.Plant([1.1, 0.5], 1, u_max=1, x_max=1, memberships=["cos(x1)^2", "sin(x1)^2"])
+    sliders = Sliders(plant, fmjs.Explorer(plant).sliders.state().options, np.ones(1), np.ones(2), lambda: None)
+    for method, disabled in (("auto", True), ("cells", True), ("polytope", False)):
+        sliders.method.value = method
+        assert sliders.premises.disabled == disabled
+        assert sliders.premises.value == ("matched" if disabled else "unmatched")
+
+
+def test_the_truck_opens_on_a_plane_that_shows_its_start_and_its_run():
+    explorer = fmjs.Explorer(fmjs.load_plant("truck_trailer"))
+    assert explorer.sliders.state().pair == (1, 2)
+    travelled = np.abs(explorer.runs.x).max(axis=(0, 1))
+    assert all(3 * travelled[k] > explorer.sliders.x0[k].max for k in (1, 2))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.patches import Patch
 
 from ..design.base import Design
 from ..limits import Limit
@@ -13,6 +14,8 @@ from ..tables import Table
 from .figures import Picture, mode_panels, outline_rows, panels, shared_legend
 from .regions import plot_regions
 from .style import BLUE, BOUND, COLOURS, GREY, PALETTE
+
+KERNEL = "0.87"  # the grey of the viability kernel
 
 
 def counterexample_figure(design: Design, case: WorstCase) -> Picture:
@@ -43,27 +46,39 @@ def limits_figure(designs: dict[str, Design], limit: Limit | None, modes: int | 
     spare = iter([COLOURS["empc"], COLOURS["online"], GREY, *(f"C{k}" for k in range(len(designs)))])
     first = {design.method: design for design in reversed(designs.values())}
     colours = [COLOURS[design.method] if first[design.method] is design else next(spare) for design in designs.values()]
-    labels = [f"{name}: {design.area(plant.mode0):.3g}" for name, design in designs.items()]
     rows = [
         row for name, design in designs.items() for row in outline_rows(name, design) if row[1] < (modes or plant.modes)
     ]
     for mode, ax in enumerate(grid):
-        plot_regions(list(designs.values()), mode, labels=labels, colours=colours, terminal=False, legend=False, ax=ax)
+        plot_regions(
+            list(designs.values()), mode, labels=[*designs], colours=colours, terminal=False, legend=False, ax=ax
+        )
         ax.label_outer()
+        areas = [(colour, design.area(mode)) for colour, design in zip(colours, designs.values())]
         if limit is not None:
+            areas.append((KERNEL, limit.area(mode)))
             for fill in list(ax.collections):  # piled up, they would hide the limit
                 fill.remove()
-            ax.contourf(*limit.axes, limit.load[mode].T, [-1, 1], colors=["0.87"])
-            ax.fill([], [], color="0.87", label=f"limit of any controller: {limit.area(plant.mode0):.3g}")
+            ax.contourf(*limit.axes, limit.load[mode].T, [-1, 1], colors=[KERNEL])
+            ax.fill([], [], color=KERNEL, label="limit of any controller, estimated on a grid")
             ax.use_sticky_edges = False
             rows += [["limit of any controller", mode, *point] for point in limit.edge(mode)]
+        _show_areas(ax, areas)
     if modes == 1:  # a picture to stand alone
         figure.set_figheight(4.8)
-        grid[0].lines[0].set(color=COLOURS["empc"], linewidth=2)
     shared_legend(figure, 2)
-    figure.legends[0].set_title(f"with the area in mode {plant.mode0 + 1}")
-    figure.legends[0].get_title().set_fontsize("small")
     return Picture(figure, Table("Limits", ["set", "mode", "x1", "x2"][: 2 + plant.states], rows))
+
+
+def _show_areas(ax: Any, areas: list[tuple[str, float]]) -> None:
+    """In a strip above the panel, each beside its colour."""
+    handles = [
+        Patch(color=colour, label=f"{area:.4g}" if 100 <= area < 1e4 else f"{area:.3g}") for colour, area in areas
+    ]
+    tight = {"handlelength": 0.7, "handletextpad": 0.3, "columnspacing": 0.7, "borderaxespad": 0, "frameon": False}
+    size = "small" if len(areas) < 5 else "x-small"
+    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(areas), fontsize=size, **tight)
+    ax.set_title(f"areas in {ax.get_title()}", fontsize="medium", pad=18)
 
 
 def robustness_figure(designs: dict[str, Design | None], plant: Plant, runs: int, steps: int, seed: int) -> Picture:
