@@ -49,11 +49,12 @@ def test_it_ends_with_exercises_whose_answers_are_folded(path):
     assert all(cell.metadata["jupyter"]["source_hidden"] and cell.source.endswith(".folded()") for cell in answers)
 
 
-@pytest.mark.parametrize("path", notebooks.notebooks()[1:4], ids=lambda path: path.stem)
-def test_the_problem_typed_by_hand_gives_the_librarys_answer(path):
-    variables = run_cells(path, runs=2, steps=3, guarantee="every-path", x0="(1.5, -1.5)")
+@pytest.mark.parametrize(("number", "limits"), [(2, {"worst": 1e-4}), (3, {"growth": 1}), (4, {})])
+def test_the_problem_typed_by_hand_gives_the_librarys_answer(number, limits):
+    variables = run_cells(notebooks.notebooks()[number - 1], runs=2, steps=3, guarantee="every-path", x0="(1.5, -1.5)")
     assert max(variables["differences"]) < 1e-3
-    assert variables.get("worst", 0) < 1e-4 and variables.get("growth", 0) < 1
+    for name, limit in limits.items():
+        assert variables[name] < limit
 
 
 def test_a_start_outside_the_region_is_said_to_be_outside(dpo):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import solve_discrete_lyapunov
 
 import fmjs_core as fmjs
 from fmjs_core.lmi import transcription
@@ -48,6 +49,35 @@ def test_same_optimum_as_the_plain_transcription():
     plain = transcription.op3(arm, design.K, 0.999, CORE_WEIGHT["mean-square"])
     areas = np.pi * np.sqrt(np.linalg.det(plain.L[:, 0]))
     np.testing.assert_allclose([design.area(mode) for mode in range(4)], areas, rtol=2e-3)
+
+
+def test_op4_has_the_optimum_of_the_plain_transcription(arm, dpo):
+    """OP3 does not fix the prediction dynamics uniquely, so both are solved on ours."""
+    law, P = np.concatenate([dpo.K, dpo.C], axis=3), dpo.P_region[:, None]
+    Xi = np.zeros((4, 4, 2, 4, 4))  # (31): [mode, next mode, rule]
+    Xi[..., :2, :], Xi[..., 2:, 2:] = (arm.A @ np.eye(2, 4) + arm.B @ law)[:, None], dpo.A_eta
+    Q = np.linalg.inv(P)
+    _, least = transcription.op4(arm, transcription.Prediction(Q[..., :2, :2], P, Xi[:, :, :, None, None], law))
+    assert np.einsum("iab,iba->i", dpo.Psi, Q[:, 0]).mean() == pytest.approx(least, rel=1e-3)
+
+
+def test_op4_on_a_linear_plant_is_the_lyapunov_equation():
+    """With one mode and one rule, the least Psi that is block diagonal is above the prediction's exact cost."""
+    plant = fmjs.Plant([[1.1, 0.3], [0, 0.9]], [0, 1], u_max=1, x_max=5)
+    design = fmjs.synthesize(plant)
+    law = np.hstack([design.K[0, 0], design.C[0, 0]])
+    Xi = np.block([[plant.A[0, 0] @ np.eye(2, 4) + plant.B[0, 0] @ law], [np.zeros((2, 2)), design.A_eta[0, 0, 0]]])
+    exact = solve_discrete_lyapunov(Xi.T, np.diag([1.0, 1, 0, 0]) + law.T @ law)
+    assert np.linalg.eigvalsh(design.Psi[0] - exact).min() > 0
+    # K is the Riccati gain here, so the exact cost is block diagonal too, and OP4 must find it.
+    np.testing.assert_allclose(design.Psi[0], exact, atol=0.01 * np.abs(exact).max())
+
+
+def test_the_papers_area_depends_on_our_weight_on_the_core(arm, dpo):
+    """The README quotes both areas."""
+    assert dpo.area(0) == pytest.approx(90.6, abs=0.05)
+    plain = transcription.op3(arm.replace(x_max=3.1313), dpo.K, 0.999, 1e-3)
+    assert np.pi * np.sqrt(np.linalg.det(plain.L[0, 0])) == pytest.approx(106.4, abs=0.1)
 
 
 def test_lemma_1_as_printed_does_not_give_the_decrease():

@@ -10,6 +10,9 @@ from scipy.linalg import solve_discrete_are
 
 import fmjs_core as fmjs
 from fmjs_core.lmi import solver
+from fmjs_core.methods import terminal_set
+from fmjs_core.methods.dpo.design import EllipsoidDesign
+from fmjs_core.methods.dpo.method import Dpo
 
 from random_plants import random_plant
 
@@ -200,15 +203,25 @@ def test_solver_failure_is_not_infeasibility(arm, monkeypatch):
         fmjs.synthesize(arm)
 
 
-def test_a_wrong_answer_from_the_solver_is_never_returned(monkeypatch):
-    from fmjs_core.methods import terminal_set as terminal
-
-    def useless(*arguments, real=terminal.solve_terminal, **options):
+def test_an_answer_that_cannot_be_settled_is_a_solver_error(monkeypatch):
+    def useless(*arguments, real=terminal_set.solve_terminal, **options):
         K, W, value = real(*arguments, **options)
         return 0 * K, W, value
 
-    monkeypatch.setattr(terminal, "solve_terminal", useless)
-    with pytest.raises(fmjs.SolverError):
+    monkeypatch.setattr(terminal_set, "solve_terminal", useless)
+    with pytest.raises(fmjs.SolverError, match="degenerate"):
+        fmjs.synthesize(fmjs.Plant(2, 1, u_max=1))
+
+
+@pytest.mark.parametrize(("field", "condition"), [("P_region", "region: input bound"), ("Psi", "cost bound: decrease")])
+def test_a_wrong_answer_from_the_solver_is_never_returned(monkeypatch, field, condition):
+    """The answer is spoilt as it becomes a design, after all repairs, so that only the verifier can stop it."""
+
+    def spoilt(**fields):
+        return EllipsoidDesign(**fields | {field: fields[field] / 2})
+
+    monkeypatch.setattr(Dpo, "_kind", lambda _: spoilt)
+    with pytest.raises(fmjs.SolverError, match=f"The solution fails '{condition}"):
         fmjs.synthesize(fmjs.Plant(2, 1, u_max=1))
 
 
