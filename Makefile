@@ -2,10 +2,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 # The matrices are small, so BLAS threads would only get in the way of the processes.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(IN_PARALLEL)
 
-.PHONY: figures lab docs test pytest test-slow lint bench
+.PHONY: figures lab docs test pytest test-slow test-lowest lint bench
 
 figures: .venv/run.stamp
 	$(BIN)/fmjs reproduce --out figures
@@ -24,6 +25,13 @@ pytest: .venv/dev.stamp
 
 test-slow: .venv/dev.stamp
 	$(PYTEST) -m slow
+
+# On the lowest version of each dependency that pyproject.toml allows, in an environment of its own.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > build/lowest/constraints.txt
+	build/lowest/bin/python -m pip install --quiet --no-compile --constraint build/lowest/constraints.txt --editable '.[dev]'
+	OPENBLAS_NUM_THREADS=1 build/lowest/bin/python -m pytest $(IN_PARALLEL) -m "not slow"
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

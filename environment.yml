@@ -13,12 +13,15 @@ dependencies:
       - cvxpy==1.9.4
       - daqp==0.11.0
       - h5py==3.16.0
+      - ipython==9.19.1
       - ipywidgets==8.1.9
       - joblib==1.6.0
       - jupyter==1.1.1
       - matplotlib==3.11.2
       - mosek==11.2.9; sys_platform != "darwin" or platform_machine != "x86_64"
+      - nbclient==0.11.0
       - nbconvert==7.16.6
+      - nbformat==5.11.1
       - numpy==2.4.6
       - papermill==2.7.0
       - pillow==13.0.0
@@ -26,6 +29,7 @@ dependencies:
       - pyyaml==6.0.5
       - scipy==1.17.1
       - tqdm==4.70.2
+      - traitlets==5.16.1
       - ziamath==0.13
       - --constraint constraints.txt
       - --editable .

@@ -1,5 +1,6 @@
 """The notebooks, `fmjs reproduce` and the packaging."""
 
+import ast
 import csv
 import json
 import os
@@ -8,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import numpy as np
@@ -130,6 +132,23 @@ def test_the_dependency_lists_agree():
     ]
     assert {line.split("==")[0] for line in conda} == needed
     assert {line.split(";")[0] for line in conda} <= set((ROOT / "constraints.txt").read_text().lower().split())
+
+
+def test_every_library_that_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [line for name in ("mosek", "control", "dask") for line in project["optional-dependencies"][name]]
+    declared = {Requirement(line).name.lower() for line in project["dependencies"] + extras} | {"distributed"}
+    imported = set()
+    for path in (ROOT / "fmjs_core").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            imported |= {alias.name for alias in node.names} if isinstance(node, ast.Import) else set()
+            imported |= {node.module} if isinstance(node, ast.ImportFrom) and not node.level else set()
+    libraries, providers = (
+        {name.partition(".")[0] for name in imported} - sys.stdlib_module_names,
+        packages_distributions(),
+    )
+    assert {"numpy", "IPython", "daqp"} <= libraries
+    assert [name for name in libraries if not declared & {each.lower() for each in providers[name]}] == []
 
 
 def test_mosek_does_not_block_an_install_on_an_intel_mac():
