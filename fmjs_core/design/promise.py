@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..arrays import Array, show
-from .filter import OVERSHOOT
+from .filter import AT_REST, OVERSHOOT
 from .law import CONTROLLER_EDGE
 
 #: The stated final set exceeds the filter's floor by up to this share, which pays for weights slightly off the sector.
@@ -34,7 +34,10 @@ class Promise:
     def ending(self, shape: str, extent: Array) -> str:
         """The sentence on where runs go, for a set of this `extent` along each state."""
         if not self.final:
-            return f"After k steps it is within {self.rate:.9g}^k times the {shape}, so every run converges."
+            return (
+                f"After k steps it is within {self.rate:.9g}^k times the {shape}, so every run converges, as far as "
+                f"floating point goes: to {AT_REST:g} of its size."
+            )
         final = self.final * 1.0005  # so that rounding does not make it smaller
         return (
             f"Runs do not converge, but end in the final set, which is {final:.4g} times the {shape}, and has "
