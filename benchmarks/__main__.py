@@ -9,13 +9,14 @@ from joblib import cpu_count
 from fmjs_core import Table
 from fmjs_core.tables import cell
 
-from . import cells, online, scaling, synthesis
+from . import cells, online, programs, scaling, synthesis
 
 BENCHMARKS = {
     "online": online.speed,
     "costs": online.costs,
     "cells": cells.design,
     "cells-online": cells.speed,
+    "programs": programs.comparison,
     "redesign": synthesis.redesign,
     "explorer": synthesis.explorer,
     "growth": scaling.growth,
