@@ -36,7 +36,7 @@ def as_a_page(notebook):
 def stage(source, run):
     """The repository's own layout, so that the same links work here and where it is hosted."""
     shutil.copytree(ROOT / "docs", source / "docs", ignore=shutil.ignore_patterns("*.py", "__pycache__"))
-    shutil.copytree(ROOT / "figures", source / "figures")
+    shutil.copytree(ROOT / "figures", source / "figures", ignore=shutil.ignore_patterns("README.md"))
     shutil.copy(ROOT / "CITATION.cff", source)
     (source / "notebooks").mkdir()
     for path in notebooks():

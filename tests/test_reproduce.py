@@ -175,5 +175,6 @@ def test_the_readmes_example_runs_with_what_its_comments_suggest(tmp_path, monke
     for old, new in suggested.items():
         assert old in code and f"# or {new.removesuffix(')')}" in code
         code = code.replace(old, new)
-    exec(code, {})
+    exec(code, found := {})
+    assert found["safe"] < 39 and (suggested or found["safe"] == pytest.approx(-15, abs=1))
     assert "conditions hold" in capsys.readouterr().out
