@@ -62,7 +62,13 @@ def random_trial(seed):
     loop = rng.normal(size=(N, 1, n, n)) + 0.3 * rng.normal(size=(N, T, n, n))
     loop *= rng.uniform(0.5, 0.95) / np.linalg.norm(loop, 2, axis=(2, 3)).max(axis=1)[:, None, None, None]
     B = rng.normal(size=(N, 1, n, m)) + 0.15 * rng.normal(size=(N, T, n, m)) * rng.integers(2)
-    K = 0.6 * rng.normal(size=(N, 1, m, n))
+    uncertain = options["method"] not in ("empc", "online")
+    hidden = uncertain and N > 1 and rng.random() < 0.25
+    K = 0.6 * rng.normal(size=(1 if hidden else N, 1, m, n))
+    if rng.random() < 0.2:  # an input that has no effect, in one mode or in all
+        B[: int(rng.choice([1, N])), :, :, 0] = 0
+    period = 0.05 if rng.random() < 0.15 else 1  # a short one makes the inputs weak
+    loop, B = np.eye(n) + period * (loop - np.eye(n)), period * B
     P = rng.random((N, N)) * (rng.random((N, N)) < 0.7)
     P[np.arange(N), rng.integers(N, size=N)] += 0.2
     u_max = np.linalg.norm(K, axis=3).max(axis=(0, 1)) * rng.uniform(1.05, 3, m)
@@ -71,7 +77,7 @@ def random_trial(seed):
     units, u_units = 10 ** rng.uniform(-6, 6, n), 10 ** rng.uniform(-6, 6, m)
     kind = rng.choice(["any blend", "waves", "gaussians"]) if T > 1 else "any blend"
     texts, weights = (None, None) if kind == "any blend" else memberships(kind, T, float(units[0]))
-    disturbed = rng.random() < 0.3 and options["method"] not in ("empc", "online")
+    disturbed = uncertain and rng.random() < 0.3
     plant = fmjs.Plant(
         A=units[:, None] * (loop - B @ K) / units,
         B=units[:, None] * B / u_units,
@@ -81,7 +87,8 @@ def random_trial(seed):
         u_max=u_max * u_units,
         x_max=units * rng.uniform(1.05, 3, n),
         memberships=texts,
-        w_max=0.02 * units if disturbed else None,
+        w_max=0.02 * period * units if disturbed else None,
+        detector=rng.dirichlet(np.ones(2), N) if hidden else None,
     )
     premises = "matched" if texts and rng.random() < 0.6 else "unmatched"
     design = fmjs.synthesize(plant, guarantee="every-path", premises=premises, progress=False, **options)
@@ -108,9 +115,9 @@ def hostile(trial, rng, steps):
 
 
 def schedules(trial, rng, long):
-    """Each run's start, its first mode, and the input wanted at each step; None asks for the controller's own."""
+    """Each run's start, its first mode or reading, and the input wanted at each step; None asks for the controller's own."""
     design, slow = trial.design, trial.design.solves_online
-    for mode in range(1 if slow else design.plant.modes):
+    for mode in range(1 if slow else design.plant.readings):
         rim = design.boundary(mode, 7)
         for x in rim[rng.permutation(7)[: 1 if slow else 3]]:
             yield x, mode, hostile(trial, rng, 25)
@@ -128,18 +135,20 @@ def schedules(trial, rng, long):
 def faults(trial, start_run, seed, long=True):
     """What went wrong in the runs of `start_run()`, which makes a function (x, mode, wanted) -> u."""
     design, plant, rng, found = trial.design, trial.design.plant, np.random.default_rng(seed), []
-    for x, mode, wanted_inputs in schedules(trial, rng, long):
-        control = start_run()
+    detector = np.eye(plant.modes) if plant.detector is None else plant.detector
+    for x, told, wanted_inputs in schedules(trial, rng, long):
+        control, mode = start_run(), rng.choice(np.flatnonzero(detector[:, told]))
         for k, wanted in enumerate(wanted_inputs):
-            where = f"at step {k}, x = {x}, mode {mode}, wanted {wanted}"
+            where = f"at step {k}, x = {x}, told {told}, wanted {wanted}"
             try:
-                u = control(x, mode, wanted)
+                u = control(x, told, wanted)
             except fmjs.FmjsError as error:
                 found.append(f"{error} {where}")
                 break
-            x, mode = next_state(trial, x, u, mode, rng), int(rng.choice(np.flatnonzero(plant.P[mode])))
+            x, mode = next_state(trial, x, u, mode, rng), rng.choice(np.flatnonzero(plant.P[mode]))
+            told = int(rng.choice(np.flatnonzero(detector[mode])))
             within_bounds = (np.abs(u) <= plant.u_max).all() and (np.abs(plant.Phi @ x) <= plant.x_max).all()
-            if not (within_bounds and (design.solves_online or design.contains(x, mode))):
+            if not (within_bounds and (design.solves_online or design.contains(x, told))):
                 found.append(f"u = {u} leads to {x} {where}")
                 break
     return found
