@@ -61,9 +61,8 @@ class Limit:
 
 def room_for(plant: Plant, reach: Array) -> Array:
     """A grid's reach for regions that reach this far: a little past a state's bound, or else well past them."""
-    alone = np.count_nonzero(plant.Phi, axis=1) == 1
-    tightest = (np.abs(plant.Phi[alone]) / plant.x_max[alone, None]).max(axis=0, initial=0)
-    return np.array([1.05 / row if row else 1.5 * far for row, far in zip(tightest, reach)])
+    own = plant.own_bounds()
+    return np.where(np.isfinite(own), 1.05 * own, 1.5 * np.asarray(reach))
 
 
 @suggests_keywords

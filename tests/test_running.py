@@ -132,12 +132,13 @@ def test_a_start_on_a_bound_is_held(method):
         ("auto", {"Phi": [[1, 0], [1, 2]], "x_max": [2, 2]}, [0.5, 0.75]),
     ],
 )
-def test_a_start_on_a_bound_of_a_nonlinear_plant_is_held(method, bounds, x0):
+def test_a_start_on_a_bound_of_a_nonlinear_plant_is_held(tmp_path, method, bounds, x0):
     terms = [("sin(x1)/x1", 0.4, 1)]
     plant = fmjs.from_equations(lambda z: [[0, 1], [3 * z[0], 0]], [0, 1], terms, dt=0.2, u_max=6, x0=x0, **bounds)
     design = fmjs.synthesize(plant, method, resolution=20_000, progress=False)
     runs = fmjs.simulate(design, runs=1, wanted=lambda x, mode: 9 * np.sign(x[:, 1]))
     assert design.holds_start() and not runs.violations.any() and not runs.left_region.any()
+    assert stress.in_c(design, tmp_path)()(x0, 0, None) == pytest.approx(design.controller()(x0, 0))
 
 
 @pytest.mark.parametrize("seed", seeds(2, 20))

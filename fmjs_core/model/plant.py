@@ -250,6 +250,12 @@ class Plant(Displayable):
             "continuous plant, and not between the samples."
         ]
 
+    def own_bounds(self) -> Array:
+        """[state]: the tightest bound that is on that state alone, or infinity."""
+        alone = np.count_nonzero(self.Phi, axis=1) == 1
+        with np.errstate(divide="ignore"):
+            return (self.x_max[alone, None] / np.abs(self.Phi[alone])).min(axis=0, initial=np.inf)
+
     def broken_bounds(self, x: Array) -> str:
         """A sentence that names each state bound that x breaks, after a space; or nothing."""
         broken = []

@@ -18,7 +18,7 @@ from ...errors import PlantError
 from ..dpo.design import EllipsoidDesign
 from ..guides import input_cost, other_gains
 from .check import cell_checks
-from .grid import OUT, ROUNDING, Grid
+from .grid import INWARD, OUT, ROUNDING, Grid
 from .law import BISECTIONS, Ranks
 from .shape import Shape, outline_of
 from .single import QuickCellLaw
@@ -127,6 +127,7 @@ class CellDesign(EllipsoidDesign):
             "table_size": len(self.inputs),
             "cell_bisections": BISECTIONS,
             "rounding": ROUNDING,
+            "inward": INWARD,
             "out": OUT,
         }
         templates = [*inner.templates[:-1], Path(__file__).with_name("step")]

@@ -15,6 +15,8 @@ ROUNDING = PAD / 10
 #: So no next state comes within this of the region's outline, and a cell may reach that far beyond a state bound.
 #: That puts the bound itself in the region.
 OVERHANG = ROUNDING / 2
+#: A state is looked up at this multiple of itself, which is far less than PAD away. The grid's rim then has a cell.
+INWARD = 1 - 1e-14
 
 
 @dataclass(frozen=True)

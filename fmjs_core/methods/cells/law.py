@@ -17,7 +17,7 @@ from ...design.law import Law, Step
 from ...interpolation import neighbours
 from ...model.plant import Plant
 from ..dpo.filter import RegionFilter
-from .grid import OUT, ROUNDING, Grid, HighestRank, bordered, targets
+from .grid import INWARD, OUT, ROUNDING, Grid, HighestRank, bordered, targets
 
 BISECTIONS = 12  # from the nearest allowed input of the table towards the wanted one
 SPARE = 0.25  # a run's first budget is the highest rank, and this share more
@@ -48,7 +48,7 @@ class Ranks:
         return self.plant.variants.branches()
 
     def at(self, i: int, x: Array) -> Array:
-        return self.here[i][tuple(self.grid.index(self.grid.place(x)))]
+        return self.here[i][tuple(self.grid.index(self.grid.place(INWARD * x)))]
 
     def steps(self, i: int, x: Array, theta: Array | None) -> tuple[Array, Array]:
         """The next state is drift + push u, for one of [branch, state, run] and [branch, state, input, run or 1]."""

@@ -4,6 +4,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from ...arrays import Array
 from ...design.base import Design
 from ...design.request import Request
 from ...lmi.problem import Problem, Setting, pose
@@ -52,8 +53,7 @@ class Cells(Dpo):
         # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
         whole = pose(Setting(request.plant, "every-path", request.solver, request.cap))
         rows, inputs = whole.state_rows @ np.linalg.inv(whole.T), input_table(inner)
-        # A hair beyond the bounds, so that a state on one of them is in a cell.
-        limits = np.maximum((1 + 1e-13) * whole.reach(np.eye(plant.states)), inner.reach(np.eye(plant.states)))
+        limits = np.maximum(_limits(plant, whole), inner.reach(np.eye(plant.states)))
         grid = choose_grid(inner, inputs, rows, limits, cells_asked(plant, request.resolution))
         ranks, choice = grow(plant, grid, inputs, inner.kernel.level, rows)
         return CellDesign(
@@ -67,3 +67,9 @@ class Cells(Dpo):
 
     def _kind(self) -> type[EllipsoidDesign]:
         return EllipsoidDesign
+
+
+def _limits(plant: Plant, whole: Problem) -> Array:
+    """How far the grid may reach along each state: exactly to a bound of its own, and a hair short of anything else."""
+    reach, own = whole.reach(np.eye(plant.states)), plant.own_bounds()
+    return np.where(reach >= (1 - 1e-9) * own, own, (1 - 1e-7) * reach)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from ...arrays import Array
-from .grid import Grid
+from .grid import INWARD, Grid
 
 INSET = 0.01  # in cells: how far inside a boundary point is put
 
@@ -20,7 +20,7 @@ class Shape:
 
     def levels(self, x: Array) -> Array:
         """Below 1 in the cells and above 1 elsewhere, by the distances to the origin and to the boundary."""
-        depth = self._depth[tuple(self.grid.index(self.grid.place(x)))]
+        depth = self._depth[tuple(self.grid.index(self.grid.place(INWARD * x)))]
         out = np.linalg.norm(x / self.grid.cell, axis=0)
         return (
             np.where(

@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ...design.filter import AT_REST, OVERSHOOT
 from ...design.law import CONTROLLER_EDGE, OneRun
-from .grid import OUT, ROUNDING
+from .grid import INWARD, OUT, ROUNDING
 from .law import BISECTIONS, CellLaw
 
 
@@ -52,7 +52,7 @@ class _Run:
         state, n = x.tolist(), len(x)
         linear = self.linear[mode].dot(x).tolist()
         gauge = hypot(*linear[:n])
-        rank = 0 if gauge**2 <= CONTROLLER_EDGE else self._rank(self.here[mode], state, 0.0)
+        rank = 0 if gauge**2 <= CONTROLLER_EDGE else self._rank(self.here[mode], [INWARD * v for v in state], 0.0)
         if rank is None or rank == OUT or (rank > max(self.memory - 1, 0) and self.law.design.in_terminal_set(x, mode)):
             return None
         asked, bounds = (
