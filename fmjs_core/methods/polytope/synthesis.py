@@ -15,7 +15,7 @@ from ...progress import Budget
 from ..guides import riccati_guide
 from ..settle import SLACK
 from .design import PolytopeDesign
-from .geometry import Hull, gauge, hull, intersection
+from .geometry import Hull, corners_around, gauge, hull, intersection
 from .iteration import MAX_SWEEPS, stride_for, sweeps
 from .one_step import OneStep
 
@@ -37,14 +37,15 @@ def design_polytope(request: Request, problem: Problem, ahead: float, start: Arr
     guide = riccati_guide(plant, loop.rules, request.matched)
     K = guide.gain if request.gains is None else request.gains
     lifted = stacked(points)
-    vertices = lifted[..., :n] @ problem.T.T
-    short = SLACK if held is None and _memberships_end_at(plant, vertices) else TOUCHING
+    rows, vertices = stacked(facets) @ np.linalg.inv(problem.T), lifted[..., :n] @ problem.T.T
+    load = max(np.abs(corners_around(own) @ plant.Phi.T / plant.x_max).max(initial=1) for own in rows)  # by rounding
+    shrink = load * (1 + (SLACK if held is None and _memberships_end_at(plant, vertices) else TOUCHING))
     inputs = lifted[..., n:].reshape(*lifted.shape[:2], loop.rules, -1) / (1 + SLACK)
     inputs = np.moveaxis(problem.inputs_out(np.moveaxis(inputs, 1, -1)), -1, 1)
     design = PolytopeDesign(
         **request.common_fields(K),
-        facets=stacked(facets) @ np.linalg.inv(problem.T) * (1 + short),
-        vertices=vertices / (1 + short),
+        facets=rows * shrink,
+        vertices=vertices / shrink,
         vertex_inputs=request.per_rule(inputs, 2),
         curvature=guide.curvature,
         pace=guide.pace,
