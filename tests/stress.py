@@ -115,7 +115,7 @@ def hostile(trial, rng, steps):
 
 
 def schedules(trial, rng, long):
-    """Each run's start, its first mode or reading, and the input wanted at each step; None asks for the controller's own."""
+    """Each run's start, its first mode or reading, and its wanted inputs; None asks for the controller's own."""
     design, slow = trial.design, trial.design.solves_online
     for mode in range(1 if slow else design.plant.readings):
         rim = design.boundary(mode, 7)
@@ -196,10 +196,8 @@ def in_c(design, folder):
 
         def control(x, mode, wanted):
             x, u = np.array(x, float), np.zeros(design.plant.inputs)
-            wanted = None if wanted is None else np.array(wanted, float)
-            if status := library.fmjs_step(
-                run.ctypes, x.ctypes, mode, None if wanted is None else wanted.ctypes, u.ctypes
-            ):
+            wanted = None if wanted is None else np.array(wanted, float).ctypes
+            if status := library.fmjs_step(run.ctypes, x.ctypes, mode, wanted, u.ctypes):
                 raise fmjs.OutsideRegionError(f"C gives the status {status}")
             return u
 

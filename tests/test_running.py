@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
+from fmjs_core.design import nearest
 
 import stress
 from conftest import case, designed, seeds
@@ -88,11 +89,15 @@ def test_saved_cells_whose_proof_was_unsound_load_and_fail_verification():
         ("gaussians", "cells", [0.998], [None, *[[0.4]] * 40]),
         ("units", "polytope", [0.1, 0.1], [[0.01, 1000]] * 40 + [[1.3e9, 9e8]] * 10 + [[1e300, -1e300]] * 10),
         ("units", "auto", [0.1, 0.1], [[0.01, 1000]] * 30 + [None] * 10),
+        ("units", "polytope", [0.1, 0.1], "no search"),
     ],
-    ids=["at rest", "for long", "gaussians", "units", "units, auto"],
+    ids=["at rest", "for long", "gaussians", "units", "units, auto", "the certified input"],
 )
-def test_c_and_matlab_agree_with_python(tmp_path, name, method, x0, wanted):
+def test_c_and_matlab_agree_with_python(tmp_path, monkeypatch, name, method, x0, wanted):
     design = designed(name, method)
+    if wanted == "no search":
+        monkeypatch.setattr(nearest, "CUTS", 0)
+        wanted = [[0.01, 1000]] * 30
     plant, weights = design.plant, gaussian_weights if name == "gaussians" else None
     states, expected = run(design, stress.in_python(design)(), x0, wanted, weights)
     # Each input is compared on its own scale, however small that has become.

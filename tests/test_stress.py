@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from fmjs_core.design import filter as safety_filter
+from fmjs_core.design import nearest
+
 import stress
 from conftest import every_path_arm, seeds
 
@@ -27,3 +30,13 @@ def test_the_stress_notices_a_controller_that_only_clips():
 
     assert stress.faults(trial, lambda: clipping, 0, long=False)
     assert not stress.faults(trial, stress.in_python(design), 0, long=False)
+
+
+@pytest.mark.parametrize("seed", seeds(3, 70))
+def test_the_certified_input_takes_over_when_the_search_finds_nothing(tmp_path, monkeypatch, seed):
+    trial = stress.random_trial(seed)
+    monkeypatch.setattr(nearest, "CUTS", 0)
+    monkeypatch.setattr(safety_filter, "INSIDE", 0.0)
+    assert not stress.faults(trial, stress.in_python(trial.design), seed, long=False)
+    if trial.design.law().filters:
+        assert not stress.faults(trial, stress.in_c(trial.design, tmp_path), seed, long=False)
