@@ -76,6 +76,16 @@ def test_a_flat_b_for_each_mode_gets_both_readings():
         fmjs.Plant([np.eye(2)] * 3, [[0, 1]] * 3, np.eye(3))
 
 
+def test_a_flat_b_for_each_mode_of_equations_gets_both_readings():
+    def plant(B):
+        return fmjs.from_equations(lambda z: [[1, 0.1], [z[0], 1]], B, [("cos(x1)", -1, 1)], P=np.eye(2))
+
+    with pytest.warns(fmjs.FmjsWarning, match="one flat B per mode") as caught:
+        plant([[0, 1], [0, 0.5]])
+    readings = map(json.loads, re.findall(r"B = (\[.*?\])\.", str(caught[0].message)))
+    assert [plant(B).inputs for B in readings] == [1, 2]
+
+
 def with_term(term, **fields):
     terms = [("cos(x2)", -1, 1), term]
     return fmjs.from_equations(lambda z: [[0, 1], [z[1], 0.1 * z[0] - 1]], [0, 1], terms, dt=0.1, **fields)

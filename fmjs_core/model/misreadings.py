@@ -46,17 +46,27 @@ def warn_of_half_spaces(Phi: Array, x_max: Array) -> None:
         )
 
 
-def warn_of_flat_columns(name: str, value: Any, A: Array, settled: bool) -> None:
+def warn_of_flat_columns(given: dict[str, Any], A: Array, by_mode_only: bool = False) -> None:
     """A square B or E could list a flat column for each mode or rule of A [mode, rule, row, column].
 
-    Other fields may have `settled` how many columns it has. A diagonal one is taken to mean what it says.
+    The other `given` fields may settle how many columns it has. A diagonal one is taken to mean what it says.
     """
-    (modes, rules, states, _), M = A.shape, np.asarray(value)
-    square = states > 1 and M.shape == (states, states) and (modes if modes > 1 else rules) == states
-    if square and not settled and not np.array_equal(M, np.diag(np.diag(M))):
-        kind, each = "input" if name == "B" else "disturbance", "mode" if modes > 1 else "rule"
-        warn(
-            f"{name} is read as one matrix that all {each}s share, with {states} {kind}s. It could also be one flat "
-            f"{name} per {each}, with one {kind}. For that, write each as a column: {name} = {M[..., None].tolist()}. "
-            f"For the shared matrix, write {name} = {[[M.tolist()]]}."
-        )
+    modes, rules, states, _ = A.shape
+    each, count = ("mode", modes) if modes > 1 or by_mode_only else ("rule", rules)
+    settled = {
+        "B": np.ndim(given.get("u_max", 0)) > 0 or np.ndim(given.get("R", 0)) > 1 or given.get("labels") is not None,
+        "E": np.ndim(given.get("w_max", 0)) > 0,
+    }
+    for name, kind in (("B", "input"), ("E", "disturbance")):
+        value = given.get(name, 0)
+        of_functions = isinstance(value, list | tuple) and any(map(callable, value))
+        if settled[name] or of_functions or not (1 < states == count and np.shape(value) == (states, states)):
+            continue
+        M = np.array(value, float)
+        if not np.array_equal(M, np.diag(np.diag(M))):
+            shared = [M.tolist()] * modes if by_mode_only else [[M.tolist()]]
+            warn(
+                f"{name} is read as one matrix that all {each}s share, with {states} {kind}s. It could also be one "
+                f"flat {name} per {each}, with one {kind}. For that, write each as a column: "
+                f"{name} = {M[..., None].tolist()}. For the shared matrix, write {name} = {shared}."
+            )

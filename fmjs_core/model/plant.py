@@ -153,9 +153,7 @@ class Plant(Displayable):
                 raise PlantError(f"{field} must be text, found {repr(text)[:60]}.")
         self.name, self.discretisation = name, discretisation or None
         self.labels = self._labels(labels)
-        counted = np.ndim(u_max) > 0 or np.ndim(R) > 1 or labels is not None  # each of these must fit the inputs
-        warn_of_flat_columns("B", B, self.A, settled=counted)
-        warn_of_flat_columns("E", E, self.A, settled=np.ndim(w_max) > 0)
+        warn_of_flat_columns({"B": B, "E": E, "u_max": u_max, "R": R, "labels": labels, "w_max": w_max}, self.A)
         self.memberships = None if memberships is None else Memberships(memberships, self.states)
         self.notes = self._check_memberships()
         for value in vars(self).values():

@@ -13,6 +13,7 @@ from .continuous import by_euler, without_rates
 from .expressions import Expression
 from .fields import within_limit
 from .memberships import Memberships
+from .misreadings import warn_of_flat_columns
 from .plant import Plant
 from .terms import SectorTerm
 from .transitions import chain_of
@@ -61,6 +62,7 @@ def from_equations(
         if low >= high:
             raise PlantError(f"terms[{k}] must have its lower bound below its upper one, found {low} and {high}.")
     corners = np.array(list(product(*(sector[::-1] for sector in sectors))))
+    as_given = fields | {"B": B}
     A, B = _at_corners("A", A, corners), _at_corners("B", B, corners)
     fields = without_rates(fields, dt)
     chain = {name: fields.get(name) for name in ("P", "P_min", "P_max", "P_vertices")}
@@ -73,7 +75,9 @@ def from_equations(
         E = None if E is None else dt * E
         fields.setdefault("discretisation", rule)
     memberships = _memberships([term[0] for term in terms], sectors, n) if terms else None
-    return Plant(A, B, **{**fields, "P": P, "E": E}, memberships=memberships)
+    plant = Plant(A, B, **{**fields, "P": P, "E": E}, memberships=memberships)
+    warn_of_flat_columns(as_given, plant.A, by_mode_only=True)
+    return plant
 
 
 def _at_corners(name: str, source: Any, corners: Array) -> Array:
