@@ -210,7 +210,7 @@ class Filter(Law, ABC):
     def certified_input(self, i: int, x: Array, weights: Array, gauge: Array) -> Array:
         """A state is a blend of one on the boundary and one at the floor, and takes that blend of their inputs."""
         cones, on_boundary, at_floor = (each[i] for each in self.certified())
-        cone = np.array([(cones @ state).min(axis=1).argmax() for state in x.T])
+        cone = np.array([apply(cones[..., None], state[:, None]).min(axis=1).argmax() for state in x.T])
         outer = np.maximum(gauge - self.floor, 0) / (1 - self.floor) / np.maximum(gauge, 5e-324)
         gains = outer * np.moveaxis(on_boundary[cone], 0, -1) + (1 - outer) * np.moveaxis(at_floor[cone], 0, -1)
         return total(weights[:, None] * apply(gains, x))
@@ -258,7 +258,8 @@ class Filter(Law, ABC):
     def _several_inputs(
         self, terms: Terms, hoped: float, allowed: float, wanted: Array, box: Array, whiten: Array
     ) -> Array:
-        drift, effect = terms.drift[..., 0], terms.effect[..., 0]
+        # Copies, since the last bit of a product depends on how its factors lie in memory: on the batch and the worker.
+        drift, effect, whiten = terms.drift[..., 0].copy(), terms.effect[..., 0].copy(), whiten.copy()
         for level in dict.fromkeys([hoped, (hoped + allowed) / 2, allowed]) if np.isfinite(wanted).all() else ():
             if (found := nearest.nearest_by_cuts(drift, effect, self.sizes, level, wanted, box, whiten)) is not None:
                 return found
