@@ -80,7 +80,7 @@ def test_with_two_inputs_it_agrees_with_a_general_solver(method):
     assert moved > 3
 
 
-@pytest.mark.parametrize("u_max", [[0.01, 1000], [np.inf, 1000], None])
+@pytest.mark.parametrize("u_max", [[0.01, 1000], [np.inf, 1000], [np.inf, np.inf]])
 @pytest.mark.parametrize("method", ["dpo", "polytope", "cells"])
 def test_the_input_does_not_depend_on_its_units(method, u_max):
     options = {"resolution": 2000} if method == "cells" else {}
