@@ -28,11 +28,11 @@ class QuietPool(LokyBackend):
 
     def abort_everything(self, ensure_ready: bool = True) -> None:
         self._let_waiting_tasks_be_queued()
-        feeders = _lokys_feeders()
+        foreign = _feeders_of_other_queues()
         super().abort_everything(ensure_ready)
         # The thread that fed the workers may be the one to free their semaphores. It is a daemon, and if Python exits
         # halfway through that, the resource tracker reports a leak.
-        for thread in feeders | _lokys_feeders():
+        for thread in _feeders() - foreign:
             thread.join(PATIENCE)
 
     def _let_waiting_tasks_be_queued(self) -> None:
@@ -47,12 +47,20 @@ class QuietPool(LokyBackend):
             time.sleep(0.005)
 
 
-def _lokys_feeders() -> set[threading.Thread]:
-    """The thread of a user's own queue has the same name, so they are told apart by the code that they run."""
+def _feeders() -> set[threading.Thread]:
+    return {thread for thread in threading.enumerate() if thread.name == "QueueFeederThread"}
+
+
+def _feeders_of_other_queues() -> set[threading.Thread]:
+    """The thread of a user's own queue has the same name, so it is known by the code that it runs.
+
+    Ours could not be known that way: as it starts and as it ends, it runs none of loky's.
+    """
     frames = sys._current_frames()
 
-    def runs_loky(thread: threading.Thread) -> bool:
+    def is_foreign(thread: threading.Thread) -> bool:
         stack = traceback.walk_stack(frames[thread.ident]) if thread.ident in frames else ()
-        return any(frame.f_globals.get("__name__", "").startswith(loky.__name__) for frame, _ in stack)
+        modules = [frame.f_globals.get("__name__", "") for frame, _ in stack]
+        return any(name.endswith(".queues") for name in modules) and not any(loky.__name__ in name for name in modules)
 
-    return {thread for thread in threading.enumerate() if thread.name == "QueueFeederThread" and runs_loky(thread)}
+    return set(filter(is_foreign, _feeders()))
