@@ -13,9 +13,16 @@ from .errors import PlantError
 DELAY, TICK = 2.0, 0.5  # seconds before a bar shows, and between its updates
 
 
+class _Bar(tqdm):
+    """tqdm's own lock holds a semaphore, which a worker process leaks when Ctrl-C stops it."""
+
+
+_Bar.set_lock(threading.RLock())
+
+
 def progress_bar(total: int | None, title: str, unit: str, shown: bool = True, delay: float = DELAY) -> "tqdm[Any]":
     """A text bar on standard error, which works alike in a terminal, a notebook and a batch run."""
-    return tqdm(total=total, desc=title, unit=unit, delay=delay, mininterval=TICK, leave=False, disable=not shown)
+    return _Bar(total=total, desc=title, unit=unit, delay=delay, mininterval=TICK, leave=False, disable=not shown)
 
 
 _task: ContextVar["tqdm[Any] | None"] = ContextVar("task", default=None)
@@ -29,7 +36,7 @@ def ticking(title: str, shown: bool = True) -> Iterator[None]:
         yield
         return
     done = threading.Event()
-    with tqdm(desc=title, bar_format="{desc}{postfix} [{elapsed}]", delay=DELAY, miniters=0, leave=False) as bar:
+    with _Bar(desc=title, bar_format="{desc}{postfix} [{elapsed}]", delay=DELAY, miniters=0, leave=False) as bar:
 
         def tick() -> None:
             while not done.wait(TICK):

@@ -105,3 +105,20 @@ def test_workers_serve_again_after_a_stop():
     with pytest.raises(ValueError, match="three"):
         list(in_parallel(int, ["1", "2", "three"], 2, ordered=True))
     assert list(in_parallel(abs, range(-9, 0), 2, ordered=True)) == list(range(9, 0, -1))
+
+
+def test_workers_that_have_made_a_progress_bar_leak_no_semaphore():
+    script = """
+from fmjs_core.progress import progress_bar
+
+def work(seconds):
+    progress_bar(1, "", "", shown=False).close()
+    time.sleep(seconds)
+
+try:
+    for _ in in_parallel(work, [0, 60, 60], 2, ordered=True):
+        raise KeyboardInterrupt
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert output_of(script) == "stopped\n"
