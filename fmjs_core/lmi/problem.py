@@ -145,8 +145,7 @@ def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) 
     def caps_at(level: float) -> Array:
         extent = np.sqrt(np.diagonal(shapes, axis1=1, axis2=2).max(axis=0))
         wide = extent * max(CAP * np.sqrt(max(level, driven)), 3 * np.sqrt(start)) if cap is None else cap
-        bounded = (plant.Phi[(plant.Phi != 0).sum(axis=1) == 1] != 0).any(axis=0)
-        return np.where(bounded, np.inf, wide)
+        return np.where(np.isfinite(plant.own_bounds()), np.inf, wide)
 
     def box(caps: Array) -> Array:
         return np.diag(1 / caps)[np.isfinite(caps)]
