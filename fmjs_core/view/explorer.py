@@ -30,9 +30,8 @@ from .sliders import Setting, Sliders
 from .worker import Worker
 
 HEAD_START = 0.05  # seconds for the browser to paint the picture, before the numbers follow
-DWARFS = (
-    25  # a region this many times as large as the runs, in the direction of their start, is not fitted into the picture
-)
+#: A region this many times as large as the runs, in the direction of their start, is not fitted into the picture.
+DWARFS = 25
 #: The options of `synthesize` that a command can give.
 IN_COMMANDS = (
     *("method", "guarantee", "premises", "hold_x0", "sectors", "law", "resolution"),

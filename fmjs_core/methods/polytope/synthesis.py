@@ -99,9 +99,8 @@ def _iterate(
     ahead, needed = stride * ahead, stride * problem.margin
     for facets, points, reached in sweeps(problem, loop, 1 - ahead, (ahead - needed) / 4, stride, budget):
         holding = facets if stride > 1 else [facets[i] for i in problem.plant.first_modes]
-        if (
-            held is not None and gauge(np.vstack(holding), held[None]) > 1 + (ahead - needed) / 2
-        ):  # by more than dropped vertices explain
+        lost = 1 + (ahead - needed) / 2  # further out than dropped vertices explain
+        if held is not None and gauge(np.vstack(holding), held[None]) > lost:
             raise InfeasibleError("No polytope holds x0.")
         if reached <= 1 - needed:
             return (facets, points) if stride == 1 else _shared(facets, points)
