@@ -3,10 +3,12 @@
 import json
 from pathlib import Path
 
+import nbformat
 import pytest
 
 import fmjs_core as fmjs
 from fmjs_core.cli import commands, main
+from fmjs_core.study.notebooks import notebooks
 
 import surface
 from conftest import arm_design, run_cells
@@ -93,7 +95,22 @@ def test_exit_codes(monkeypatch, error, code):
     assert main.main(["verify", "any.npz"]) == code
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def code_of(path):
+    return [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+
+
+def released_notebooks():
+    """One whose code is still today's is run by the tests of today's notebooks, so here it counts as slow."""
+    today = [code_of(path) for path in notebooks()]
+    return [
+        pytest.param(
+            path, id=f"{path.parents[1].name}-{path.stem}", marks=[pytest.mark.slow] * (code_of(path) in today)
+        )
+        for path in sorted(STORED.parent.glob("release?/notebooks/*.ipynb"))
+    ]
+
+
+@pytest.mark.parametrize("path", released_notebooks())
 def test_the_released_notebooks_run(path):
     assert run_cells(path, runs=2, steps=3, grid=41)["study"].settings.runs == 2
 
