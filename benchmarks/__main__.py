@@ -7,7 +7,7 @@ from importlib.metadata import version
 from joblib import cpu_count
 
 from fmjs_core import Table
-from fmjs_core.tables import cell
+from fmjs_core.beyond.support.tables import cell
 
 from . import cells, online, programs, scaling, synthesis
 

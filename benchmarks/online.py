@@ -12,8 +12,8 @@ import numpy as np
 
 import fmjs_core as fmjs
 from fmjs_core.arrays import Array, quadratic
+from fmjs_core.beyond.simulation.runs import half_width
 from fmjs_core.lmi.perturbation import GeneralOP5
-from fmjs_core.simulation.runs import half_width
 
 from .nonlinear_mpc import NonlinearMPC
 

@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 import fmjs_core as fmjs
 from fmjs_core.arrays import Array
-from fmjs_core.design.nearest import AIM, least_distance
+from fmjs_core.beyond.design.nearest import AIM, least_distance
 
 PROGRAMS, ROUNDS = 2000, 5
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 import fmjs_core as fmjs
-from fmjs_core.lmi import transcription
+from fmjs_core.beyond.lmi.problem import MARGIN
+from fmjs_core.beyond.model.probabilities import with_probabilities
+from fmjs_core.beyond.synthesis.options import checked_request
+from fmjs_core.beyond.synthesis.synthesize import design_for
 from fmjs_core.lmi.prediction import CORE_WEIGHT
-from fmjs_core.lmi.problem import MARGIN
-from fmjs_core.model.probabilities import with_probabilities
-from fmjs_core.synthesis.options import checked_request
-from fmjs_core.synthesis.synthesize import design_for
+from fmjs_core.tools.study import transcription
 
 
 def redesign() -> fmjs.Table:

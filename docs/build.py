@@ -9,8 +9,8 @@ from pathlib import Path
 import nbformat
 from sphinx.cmd.build import build_main
 
-from fmjs_core.study.notebooks import notebooks, own_kernel, static_outputs
-from fmjs_core.study.reproduction import execute
+from fmjs_core.tools.study.notebooks import notebooks, own_kernel, static_outputs
+from fmjs_core.tools.study.reproduction import execute
 
 ROOT = Path(__file__).parent.parent
 MANUAL = ["install", "plants", "designs", "guarantees", "uncertainty", "notebooks", "command-line"]

@@ -2,7 +2,7 @@
 
 from docutils import nodes
 
-from fmjs_core.study.report import typeset
+from fmjs_core.tools.study.report import typeset
 
 project, root_doc = "fmjs", "index"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]

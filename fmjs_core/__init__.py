@@ -3,11 +3,16 @@
 This file lists the public names. The layers of the package are listed in pyproject.toml, and `make lint` holds them.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._moved import Forwarder
+
 if TYPE_CHECKING:
-    from .public import *  # noqa: F403
+    from .tools.public import *  # noqa: F403
+
+sys.meta_path.insert(0, Forwarder())
 
 #: These need matplotlib or ipywidgets, and are imported from their module in `view` on first use.
 _VIEWS = {
@@ -80,8 +85,10 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "figures":
-        return import_module(".figures", __name__)
-    globals()[name] = getattr(import_module(f".view.{_VIEWS[name]}" if name in _VIEWS else ".public", __name__), name)
+        return import_module(".tools.figures", __name__)
+    globals()[name] = getattr(
+        import_module(f".tools.view.{_VIEWS[name]}" if name in _VIEWS else ".tools.public", __name__), name
+    )
     return globals()[name]
 
 

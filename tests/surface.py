@@ -6,7 +6,7 @@ import importlib
 import inspect
 
 import fmjs_core as fmjs
-from fmjs_core.cli.arguments import make_parser
+from fmjs_core.tools.cli.arguments import make_parser
 
 #: The released notebooks import these, and users have copies of those notebooks.
 NOTEBOOK_MODULES = [

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.cli.main import main
+from fmjs_core.tools.cli.main import main
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.design.pushed import longest
+from fmjs_core.beyond.design.pushed import longest
 
 from conftest import arm_design, sine_step, uncertain_arm
 from random_plants import random_plant

@@ -6,10 +6,10 @@ import mpmath
 import numpy as np
 import pytest
 
-from fmjs_core.model.evaluation import Formulas
-from fmjs_core.model.expressions import Expression
-from fmjs_core.proof.enclosure import Enclosure
-from fmjs_core.proof.identity import excess
+from fmjs_core.beyond.model.evaluation import Formulas
+from fmjs_core.beyond.model.expressions import Expression
+from fmjs_core.beyond.proof.enclosure import Enclosure
+from fmjs_core.beyond.proof.identity import excess
 
 from conftest import seeds
 

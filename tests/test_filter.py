@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 import fmjs_core as fmjs
-from fmjs_core.design import nearest
+from fmjs_core.beyond.design import nearest
 
 from conftest import arm_design, case, designed, every_path_arm, sine_step
 from random_plants import random_plant

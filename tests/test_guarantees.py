@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import minimize, nnls
 
 import fmjs_core as fmjs
-from fmjs_core.design.filter import OVERSHOOT
-from fmjs_core.design.nearest import least_distance
-from fmjs_core.lmi.loop import vertex_weights
+from fmjs_core.beyond.design.filter import OVERSHOOT
+from fmjs_core.beyond.design.nearest import least_distance
+from fmjs_core.beyond.lmi.loop import vertex_weights
 
 from conftest import arm_design, every_path_arm, seeds, sine_step
 from random_plants import random_plant

@@ -13,7 +13,7 @@ import pytest
 
 import fmjs_core as fmjs
 from fmjs_core.lmi import solver
-from fmjs_core.study import reproduction
+from fmjs_core.tools.study import reproduction
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="signals a process group, and reads /proc")
 
@@ -65,7 +65,7 @@ def test_ctrl_c_as_a_sweep_starts_prints_one_line(tmp_path, moment):
 @posix
 def test_ctrl_c_inside_generated_code_exits_with_130(tmp_path):
     (tmp_path / "struck.py").write_text(
-        "import sys\nfrom fmjs_core.cli import main\n"
+        "import sys\nfrom fmjs_core.tools.cli import main\n"
         "main._run = lambda _: exec('raise KeyboardInterrupt')\nsys.exit(main.main())"
     )
     assert subprocess.run([sys.executable, "-m", "struck"], cwd=tmp_path, capture_output=True).returncode == 130

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
+from fmjs_core.beyond.methods.dpo import kernel
 from fmjs_core.lmi.perturbation import GeneralOP5
-from fmjs_core.methods.dpo import kernel
 
 from conftest import arm_design
 

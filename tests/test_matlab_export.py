@@ -7,7 +7,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import fmjs_core as fmjs
-from fmjs_core.cli.main import main
+from fmjs_core.tools.cli.main import main
 
 from conftest import arm_design, program
 from exported import DESIGNS, FILTERS, made

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.methods import METHODS
-from fmjs_core.methods.dpo.method import Dpo
+from fmjs_core.beyond.methods import METHODS
+from fmjs_core.beyond.methods.dpo.method import Dpo
 
 MANUAL = Path(__file__).parent.parent / "docs/paper-to-code.md"
 

@@ -4,9 +4,9 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import fmjs_core as fmjs
-from fmjs_core.model import analysis
-from fmjs_core.model.expressions import Expression
-from fmjs_core.model.probabilities import with_probabilities
+from fmjs_core.beyond.model import analysis
+from fmjs_core.beyond.model.expressions import Expression
+from fmjs_core.beyond.model.probabilities import with_probabilities
 
 from conftest import arm_design
 

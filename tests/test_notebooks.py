@@ -8,8 +8,8 @@ import papermill
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.study import notebooks
-from fmjs_core.study.settings import PARAMETERS, Settings
+from fmjs_core.tools.study import notebooks
+from fmjs_core.tools.study.settings import PARAMETERS, Settings
 
 from conftest import arm_design, run_cells
 

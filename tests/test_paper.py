@@ -5,9 +5,8 @@ import pytest
 from scipy.linalg import solve_discrete_lyapunov
 
 import fmjs_core as fmjs
-from fmjs_core.lmi import transcription
 from fmjs_core.lmi.prediction import CORE_WEIGHT
-from fmjs_core.study import evidence
+from fmjs_core.tools.study import evidence, transcription
 
 from conftest import arm_design
 

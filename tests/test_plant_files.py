@@ -5,9 +5,9 @@ import pytest
 from scipy.io import savemat
 
 import fmjs_core as fmjs
-from fmjs_core import disk
-from fmjs_core.files import matlab
-from fmjs_core.files.plant_file import fingerprint
+from fmjs_core.beyond.support import disk
+from fmjs_core.tools.files import matlab
+from fmjs_core.tools.files.plant_file import fingerprint
 
 TEXTS = {
     "json": '{"name": "café", "A": [[1, 0.1],\n[0, 1]], "B": [0, 1e-1],\n"R": 1e-6, "u_max": 10}\n',

@@ -7,8 +7,8 @@ import nbformat
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.cli import commands, main
-from fmjs_core.study.notebooks import notebooks
+from fmjs_core.tools.cli import commands, main
+from fmjs_core.tools.study.notebooks import notebooks
 
 import surface
 from conftest import arm_design, run_cells

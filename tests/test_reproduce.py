@@ -19,7 +19,7 @@ import yaml
 from packaging.requirements import Requirement
 
 import fmjs_core as fmjs
-from fmjs_core.study import notebooks, reproduction
+from fmjs_core.tools.study import notebooks, reproduction
 
 ROOT = Path(__file__).parent.parent
 QUICK = {"runs": 2, "steps": 3, "grid": 61}

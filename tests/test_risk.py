@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.cli.main import main
+from fmjs_core.tools.cli.main import main
 
 from conftest import CASES, arm_design, case
 from random_plants import random_plant

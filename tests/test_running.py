@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.design import nearest
+from fmjs_core.beyond.design import nearest
 
 import stress
 from conftest import case, designed, seeds

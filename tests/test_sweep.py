@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core import sweeps
+from fmjs_core.tools import sweeps
 
 # Mode 2 doubles the state and has no input, so a design exists exactly while 4 P[1, 1] < 1.
 PLANT = fmjs.Plant([1.2, 2], [1, 0], [[0.5, 0.5], [0.9, 0.1]], u_max=1, x0=0.3)

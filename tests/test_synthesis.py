@@ -9,10 +9,10 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import fmjs_core as fmjs
+from fmjs_core.beyond.methods import terminal_set
+from fmjs_core.beyond.methods.dpo.design import EllipsoidDesign
+from fmjs_core.beyond.methods.dpo.method import Dpo
 from fmjs_core.lmi import solver
-from fmjs_core.methods import terminal_set
-from fmjs_core.methods.dpo.design import EllipsoidDesign
-from fmjs_core.methods.dpo.method import Dpo
 
 from random_plants import random_plant
 

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import linprog
 
 import fmjs_core as fmjs
-from fmjs_core.model import transitions
+from fmjs_core.beyond.model import transitions
 
 P = [[0.9, 0.1], [0.3, 0.7]]
 TWO = {"A": [[[0, 1], [2, -0.5]], [[0, 1], [-3, 0]]], "B": [[0], [1]]}

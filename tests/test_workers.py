@@ -6,12 +6,12 @@ import sys
 
 import pytest
 
-from fmjs_core.workers import in_parallel
+from fmjs_core.beyond.support.workers import in_parallel
 
 PRELUDE = """
 import os, signal, threading, time
 from joblib.externals.loky.backend import process, queues
-from fmjs_core.workers import in_parallel
+from fmjs_core.beyond.support.workers import in_parallel
 signal.signal(signal.SIGINT, signal.default_int_handler)
 """
 
@@ -109,7 +109,7 @@ def test_workers_serve_again_after_a_stop():
 
 def test_workers_that_have_made_a_progress_bar_leak_no_semaphore():
     script = """
-from fmjs_core.progress import progress_bar
+from fmjs_core.beyond.support.progress import progress_bar
 
 def work(seconds):
     progress_bar(1, "", "", shown=False).close()

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.fft import dct
 
+from fmjs_core.beyond.lmi.means import Means, Spread
+from fmjs_core.beyond.lmi.problem import Problem
+
 from ..arrays import Array
-from .means import Means, Spread
-from .problem import Problem
 from .stacks import Expr, mix, with_vertices
 
 

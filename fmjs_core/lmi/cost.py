@@ -6,9 +6,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from fmjs_core.beyond.lmi.problem import Problem
+
 from ..arrays import Array, symmetric
 from .blocks import Chain, Expr, block, means, probabilities, symmetric_stack, trace
-from .problem import Problem
 from .solver import Congruence, Constraints, Program, solve
 
 STAGE = "OP4 (the cost bound)"

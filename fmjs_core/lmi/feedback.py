@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
+from fmjs_core.beyond.lmi.disturbance import Pushes
+from fmjs_core.beyond.lmi.loop import Loop, limited_rows
+from fmjs_core.beyond.lmi.problem import Held, Problem
+
 from ..arrays import Array
 from .blocks import Chain, Expr, Room, on_average, outer, probabilities, repeat, symmetric_stack, transpose
-from .disturbance import Pushes
-from .loop import Loop, limited_rows
-from .problem import Held, Problem
 from .stacks import mix
 
 

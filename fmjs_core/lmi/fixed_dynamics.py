@@ -6,6 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from fmjs_core.beyond.lmi.problem import Held, Problem
+
 from ..arrays import Array, symmetric
 from .blocks import (
     Chain,
@@ -25,7 +27,6 @@ from .blocks import (
     volume,
 )
 from .prediction import STAGE
-from .problem import Held, Problem
 from .solver import Congruence, Constraints, Program, solve
 
 THINNEST = 1e-4  # Q >= THINNEST * (diag(Q) + I) keeps the ellipsoid's matrix invertible

@@ -12,6 +12,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from fmjs_core.beyond.lmi.disturbance import Pushes, room_left
+from fmjs_core.beyond.lmi.loop import Loop, limited_rows
+from fmjs_core.beyond.lmi.problem import Held, Problem
+
 from ..arrays import Array, symmetric
 from .blocks import (
     Chain,
@@ -32,9 +36,6 @@ from .blocks import (
     symmetric_stack,
     volume,
 )
-from .disturbance import Pushes, room_left
-from .loop import Loop, limited_rows
-from .problem import Held, Problem
 from .solver import Congruence, Constraints, Program, solve
 from .stacks import with_vertices
 

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple, TypeVar
 import cvxpy as cp
 import numpy as np
 
+from fmjs_core.beyond.lmi.problem import Problem
+from fmjs_core.beyond.support.progress import report_stage
+
 from ..arrays import Array
 from ..errors import InfeasibleError, SolverError
-from ..progress import report_stage
 from ..quiet import quiet
-from .problem import Problem
 
 Constraints = list[cp.Constraint]
 Data = TypeVar("Data")

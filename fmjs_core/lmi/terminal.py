@@ -10,6 +10,10 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from fmjs_core.beyond.lmi.disturbance import room_left
+from fmjs_core.beyond.lmi.loop import Loop
+from fmjs_core.beyond.lmi.problem import Held, Problem
+
 from ..arrays import Array, symmetric
 from .blocks import (
     Expr,
@@ -27,10 +31,7 @@ from .blocks import (
     trace,
     volume,
 )
-from .disturbance import room_left
 from .feedback import Feedback, FeedbackData
-from .loop import Loop
-from .problem import Held, Problem
 from .solver import Constraints, Program, solve
 
 STAGE = "OP2 (the terminal set)"

@@ -1,0 +1,32 @@
+"""The gate that every candidate design passes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+
+from fmjs_core.errors import SolverError
+
+from .base import Design
+
+D = TypeVar("D", bound=Design)
+
+
+def accepted(design: D) -> D:
+    """`design`, if its inequalities hold. `synthesize` sees to its memberships."""
+    broken = [check for check in design.inequalities() if not check.ok]
+    if broken:
+        worst = min((each for check in broken for each in check.conditions()), key=lambda each: each.margin)
+        raise SolverError(f"The solution fails '{worst.name}' in mode {worst.mode + 1} by {-worst.margin:.2g}.")
+    return design
+
+
+@contextmanager
+def numerical(stage: str) -> Iterator[None]:
+    """Report a singular or indefinite matrix in a solver's answer as that solver's failure."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            yield
+    except (np.linalg.LinAlgError, FloatingPointError) as error:
+        raise SolverError(f"{stage}: the solver's answer is degenerate.") from error

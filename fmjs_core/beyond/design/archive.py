@@ -1,0 +1,61 @@
+"""Writing a design: a .npz archive of its fields with a JSON header, or an export for MATLAB. No pickle."""
+
+import dataclasses
+import io
+import json
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import warn
+
+from ..model.plant import plain_fields
+from ..support import disk
+
+FORMAT, VERSION = "fmjs-design", 2  # version 1 is the same, with fewer fields
+
+
+def save_design(design: Any, path: disk.Location) -> None:
+    """Write the fields of any design for `load_design`; or, if `path` ends in .mat, export it for MATLAB."""
+    fields = {field.name: getattr(design, field.name) for field in dataclasses.fields(design)}
+    fields["plant"] = plain_fields(design.plant)
+    given = {"memberships": design.plant.memberships, "controller_memberships": design.controller_memberships}
+    callables = [name for name, memberships in given.items() if memberships and memberships.texts is None]
+    fields["controller_memberships"] = design.controller_memberships and design.controller_memberships.texts
+    if callables:
+        message = f"Python callables are not saved: pass {' and '.join(callables)} to load_design again."
+        warn(message)
+    out = io.BytesIO()
+    if disk.as_path(path).suffix.lower() == ".mat":
+        from scipy.io import savemat
+
+        column = {} if design.plant.x0 is None else {"x0": design.plant.x0[:, None]}  # plant.x0 is a row
+        savemat(out, _for_matlab(fields | column), do_compression=True)
+    else:
+        fields |= {f"plant.{name}": value for name, value in fields.pop("plant").items()}
+        arrays: dict[str, Any] = {k: v for k, v in fields.items() if isinstance(v, np.ndarray)}
+        header = {k: v for k, v in fields.items() if k not in arrays and v is not None}
+        header = {"format": FORMAT, "version": VERSION, "callables": callables, **header}
+        np.savez_compressed(out, header=np.array(json.dumps(header)), **arrays)
+    disk.write(path, out.getvalue())
+
+
+def _for_matlab(fields: dict[str, Any]) -> dict[str, Any]:
+    """Stacks of matrices become cell arrays, K{mode, rule}, and lists of texts become cells of texts."""
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, dict):
+            return _for_matlab(value)
+        if isinstance(value, list | tuple):
+            return np.array(value, dtype=object)
+        return _cells(value) if np.ndim(value) > 2 else value
+
+    return {name: convert(value) for name, value in fields.items() if value is not None}
+
+
+def _cells(stack: Array) -> Array:
+    cells = np.empty(stack.shape[:-2], dtype=object)
+    for index in np.ndindex(cells.shape):
+        cells[index] = stack[index]
+    return cells

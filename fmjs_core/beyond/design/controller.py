@@ -1,0 +1,112 @@
+"""The controller that users call, one state at a time."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from fmjs_core.arrays import Array, show
+from fmjs_core.errors import OutsideRegionError, PlantError
+
+from ..model.memberships import TOLERANCE
+from ..model.plant import Plant
+from ..support.checks import ANY_FINITE, LARGEST, mode_index, vector
+from .law import Law
+
+_FLOAT = np.dtype(float)
+
+
+class HasLaw(Protocol):
+    """All that a controller needs of a design."""
+
+    @property
+    def plant(self) -> Plant: ...
+
+    @property
+    def solves_online(self) -> bool: ...
+
+    def law(self) -> Law: ...
+
+    def filter(self) -> Law: ...
+
+    def contains(self, x: Any, mode: int) -> bool: ...
+
+
+class Controller:
+    """``u = control(x, mode)``, with the mode counted from 0 and u of shape (inputs,).
+
+    If the plant has a detector, its reading takes the place of the mode.
+
+    Parameters
+    ----------
+    design : Design
+        Make one with `Design.controller`, for each run.
+
+    Examples
+    --------
+    >>> design = fmjs.synthesize(fmjs.robot_arm())
+    >>> control = design.controller()
+    >>> control([0.1, 0], 0).round(2)
+    array([-0.39])
+    """
+
+    def __init__(self, design: HasLaw) -> None:
+        self.design = design
+        law = design.law()
+        self._step, self._filters = law.one_run(), law.filters
+        self._shape, self._modes = (design.plant.states,), design.plant.readings
+
+    def __call__(self, x: Any, mode: int, theta: Any = None, *, wanted: Any = None) -> Array:
+        """The input for one step.
+
+        Parameters
+        ----------
+        x : array_like, shape (states,)
+        mode : int
+            Counted from 0; or the detector's reading.
+        theta : array_like, shape (rules,), optional
+            The plant's rule weights, for matched premises without memberships.
+        wanted : array_like, shape (inputs,), optional
+            On an every-path design, ask for the input nearest to this one that keeps the guarantee, with each input
+            measured in multiples of its bound. From then on this controller is a filter: a call without `wanted`
+            filters a built-in good input.
+
+        Returns
+        -------
+        ndarray, shape (inputs,)
+
+        Raises
+        ------
+        OutsideRegionError
+            If x is outside the region of this mode.
+        """
+        # The full checks cost as much as the step, so they run only on what fails a quick one.
+        plain = type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == self._shape
+        if not (plain and sum(map(abs, x.tolist())) < LARGEST):
+            x = vector("x (the state)", x, self._shape[0])
+        if not (isinstance(mode, int | np.integer) and 0 <= mode < self._modes) or type(mode) is bool:
+            mode = mode_index(self.design.plant.told, mode, self._modes)
+        if theta is not None:
+            theta = vector("theta", theta, self.design.plant.rules)[:, None]
+            if theta.min() < -TOLERANCE or abs(theta.sum() - 1) > TOLERANCE:
+                raise PlantError(f"theta must be non-negative and sum to 1, found {show(theta)}.")
+        if wanted is None:
+            u = self._step(x, mode, theta)
+        else:
+            wanted = vector("wanted", wanted, self.design.plant.inputs, largest=ANY_FINITE)
+            if not self._filters:
+                self._step, self._filters = self.design.filter().one_run(), True
+            u = self._step(x, mode, theta, wanted)
+        if u is None and not self.design.solves_online and self.design.contains(x, mode):
+            raise OutsideRegionError(
+                f"No input keeps the guarantee at x = {show(x)}, although the region of {self.design.plant.told} "
+                f"{mode} (counted from 0) holds it. The design is unsound or damaged: see design.verify()."
+            )
+        if u is None:
+            raise outside_region(self.design.plant, "x", x, mode)
+        return u
+
+
+def outside_region(plant: Plant, name: str, x: Array, mode: int) -> OutsideRegionError:
+    return OutsideRegionError(
+        f"{name} = {show(x)} is outside the region of {plant.told} {mode} (counted from 0).{plant.broken_bounds(x)}"
+    )

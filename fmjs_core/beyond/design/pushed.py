@@ -1,0 +1,43 @@
+"""The verifier's bound on how far a disturbed step can take an ellipsoid."""
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+
+from ..model.plant import Plant
+from .verifier import Vertices
+
+BISECTIONS = 60
+
+
+def furthest_gauge(plant: Plant, vertices: Vertices, law: Array, shape: Array, following: Array) -> Array:
+    """[mode, next mode, vertex]: a bound on |following[next mode] x+|, from xi = shape[mode] v for all |v| <= 1.
+
+    It holds under u = law xi, for every disturbance. A transition that cannot happen gets 0.
+    """
+    source, destination = np.nonzero(plant.possible)
+    image = following[destination, None] @ vertices.step(plant, law)[0][source] @ shape[source, None]
+    pushes = vertices.pushes(plant)[source] @ following[destination, None].mT
+    gauge = np.zeros((*plant.possible.shape, len(vertices.labels)))
+    gauge[source, destination] = longest(image[:, :, None], pushes).max(axis=2)
+    return gauge
+
+
+def longest(M: Array, b: Array) -> Array:
+    """A bound on |M v + b| over |v| <= 1, which is tight by the S-lemma.
+
+    With the singular values s of M, and b along its left singular vectors, the square is at most
+    mu (1 + sum_k b_k^2 / (mu - s_k^2)) for every mu above all s_k^2. Bisection looks for the best.
+    """
+    if not (np.isfinite(M).all() and np.isfinite(b).all()):
+        return np.full(b.shape[:-1], np.inf)
+    left, s, _ = np.linalg.svd(M, full_matrices=False)
+    squares, top = (left.mT @ b[..., None])[..., 0] ** 2, s[..., :1] ** 2
+    below_top = top - s**2
+    low = 1e-14 * top + 1e-150 + np.zeros_like(squares[..., :1])  # of mu - top
+    high = low + np.sqrt(np.sum(squares * s**2, axis=-1, keepdims=True))
+    for _ in range(BISECTIONS):
+        middle = np.sqrt(low * high)
+        falling = np.sum(squares * s**2 / (middle + below_top) ** 2, axis=-1, keepdims=True) > 1
+        low, high = np.where(falling, middle, low), np.where(falling, high, middle)
+    return np.sqrt((top + high)[..., 0] * (1 + np.sum(squares / (high + below_top), axis=-1)))

@@ -1,0 +1,121 @@
+"""What `verify()` returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+
+from ..support.tables import Displayable, Table
+
+#: Conditions are named by the labels in the paper's LaTeX source. These are their numbers in its PDF.
+PDF_NUMBERS = {"eq:3-18": 25, "eq:4-3": 33, "eq:4-28": 51}
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One inequality. It holds if its margin, which is relative, is positive. Modes count from 0."""
+
+    name: str
+    mode: int
+    rule: str
+    margin: float
+
+    @property
+    def ok(self) -> bool:
+        return self.margin > 0
+
+
+@dataclass(frozen=True)
+class Check:
+    """One kind of inequality for all modes and cases. An infinite margin marks a case that cannot occur."""
+
+    name: str
+    cases: list[str]
+    margins: Array  # [mode, case]
+    covers: float = np.inf  # it still holds if the plant's weights are off by this much in all
+    of_cost: bool = False  # whether it is the decrease of a cost bound
+
+    @property
+    def ok(self) -> bool:
+        return bool((self.margins > 0).all())
+
+    def conditions(self) -> list[Condition]:
+        margins = np.where(np.isnan(self.margins), -np.inf, self.margins).reshape(len(self.margins), -1)
+        return [
+            Condition(self.name, mode, self.cases[case], float(margin))
+            for (mode, case), margin in np.ndenumerate(margins)
+            if margin < np.inf
+        ]
+
+
+@dataclass(frozen=True, repr=False)
+class Report(Displayable):
+    """The checked inequalities, and in words what follows from them and what does not.
+
+    Attributes
+    ----------
+    guaranteed, not_guaranteed : str
+        They apply only if the report is `ok`.
+    notes : tuple of str
+
+    Examples
+    --------
+    >>> report = fmjs.synthesize(fmjs.robot_arm()).verify()
+    >>> report.ok, min(condition.margin for condition in report.conditions) > 0
+    (True, True)
+    """
+
+    title: str
+    checks: list[Check]
+    guaranteed: str
+    not_guaranteed: str
+    notes: tuple[str, ...] = ()
+    told: str = "mode"  # or "reading", if that is what the conditions' modes are
+
+    @property
+    def ok(self) -> bool:
+        """Whether every condition holds. A report is true exactly then."""
+        return all(check.ok for check in self.checks)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    @property
+    def conditions(self) -> list[Condition]:
+        """Each inequality, with its `name`, `mode`, `rule` and relative `margin`, which is positive if it holds."""
+        return [condition for check in self.checks for condition in check.conditions()]
+
+    @property
+    def failures(self) -> list[Condition]:
+        """The conditions that do not hold."""
+        return [condition for condition in self.conditions if not condition.ok]
+
+    @property
+    def verdict(self) -> str:
+        """In a few words."""
+        count = len(self.conditions)
+        return f"all {count} conditions hold" if self.ok else f"FAILED {len(self.failures)} of {count} conditions"
+
+    def details(self) -> Table:
+        """Every condition, by mode and rule."""
+        return self._table(self.conditions, "margin")
+
+    def tables(self) -> list[Table]:
+        groups = filter(None, (check.conditions() for check in self.checks))
+        return [self._table([min(group, key=lambda c: c.margin) for group in groups], "smallest margin")]
+
+    def _table(self, conditions: list[Condition], margin: str) -> Table:
+        claims = [f"Guaranteed: {self.guaranteed}", f"Not guaranteed: {self.not_guaranteed}"]
+        return Table(
+            f"{self.title}: {self.verdict}",
+            ["condition", "holds", margin, self.told, "case"],
+            [[_with_pdf_number(c.name), c.ok, c.margin, c.mode + 1, c.rule] for c in conditions],
+            [*(claims if self.ok else ["Nothing is guaranteed. Do not use this design."]), *self.notes],
+        )
+
+
+def _with_pdf_number(name: str) -> str:
+    for label, number in PDF_NUMBERS.items():
+        name = name.replace(f"({label})", f"({label}, PDF {number})")
+    return name

@@ -1,0 +1,1 @@
+"""What prepares the inputs of the paper's builders, what replaces their decrease condition, and further programs."""

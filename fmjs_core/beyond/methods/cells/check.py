@@ -1,0 +1,114 @@
+"""The certificate of the cells, checked again in interval arithmetic. It shares no arithmetic with `growth`."""
+
+from collections.abc import Iterator
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+
+from ...design.report import Check
+from ...model.plant import Plant
+from ...proof.intervals import Interval, absolute, add, divide, multiply, subtract
+from ...support.progress import report_stage
+from .grid import OUT, OVERHANG, PAD, Grid, HighestRank, targets
+from .weights import Weights, cell_weights
+
+CHUNK = 16_384  # cells at a time
+
+
+def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: Array, level: Array) -> list[Check]:
+    """Each margin is the least over the mode's cells. `level` [mode, state, state] gives the inner ellipsoids."""
+    known = plant.memberships is None or plant.memberships.expressions is not None
+    if not (known and choice.max() < len(inputs)):
+        return [Check("cells: well formed, with expressions for memberships", [""], np.full(plant.modes, -1.0))]
+    weights, margins = cell_weights(plant, grid), np.full((3, plant.modes), np.inf)
+    w = [Interval(-bound, bound) for bound in plant.variants.w_max]
+    for i, target in enumerate(map(HighestRank, targets(ranks, plant.possible))):
+        report_stage(f"checking the cells of mode {i + 1}")
+        rank = ranks[i].ravel()
+        for cells in _chunks(rank == 0):
+            margins[0, i] = np.minimum(margins[0, i], 1 - _highest_level(level[i], _box(grid, cells)))
+        for cells in _chunks((rank > 0) & (rank < OUT)):
+            x, u = _box(grid, cells), [_exact(column) for column in inputs[choice[i].ravel()[cells]].T]
+            reachable = _box(grid, cells, -OVERHANG)
+            peaks = [absolute(_dot([_exact(entry) for entry in row], reachable)).high.max() for row in plant.Phi]
+            margins[1, i] = np.minimum(margins[1, i], 1 - (peaks / plant.x_max).max(initial=-np.inf))
+            reached = target(*_image_cells(grid, _matrices(plant, i, weights, cells), x + u + w))
+            margins[2, i] = min(margins[2, i], (rank[cells].astype(int) - reached).min())
+    within = np.where((np.abs(inputs) <= plant.u_max).all(), np.inf, -1.0)
+    return [
+        Check("cells: rank 0 is inside the inner region", [""], margins[0]),
+        Check("cells: state bound", [""], margins[1]),
+        Check("cells: input bound", [""], np.full(plant.modes, within)),
+        Check("cells: the rank falls on every path", [""], margins[2]),
+    ]
+
+
+def _chunks(marked: Array) -> Iterator[Array]:
+    (cells,) = np.nonzero(marked)
+    return (cells[start : start + CHUNK] for start in range(0, len(cells), CHUNK))
+
+
+def _exact(value: Array | float) -> Interval:
+    return Interval(np.float64(value), np.float64(value))
+
+
+def _dot(row: list[Interval], column: list[Interval]) -> Interval:
+    terms = [multiply(a, b) for a, b in zip(row, column) if np.any(a.low) or np.any(a.high)]
+    return reduce(add, terms) if terms else multiply(_exact(0), column[0])
+
+
+def _side(grid: Grid, k: int) -> Interval:
+    return divide(_exact(2 * grid.half_width[k]), _exact(grid.shape[k]))
+
+
+def _box(grid: Grid, cells: Array, pad: float = PAD) -> list[Interval]:
+    """Each state's range in these cells, when they are larger by `pad`."""
+    box = []
+    for k, index in enumerate(np.unravel_index(cells, grid.shape)):
+        places = np.arange(grid.shape[k])
+        low, high = subtract(
+            multiply(add(Interval(places, places + 1.0), Interval(-pad, pad)), _side(grid, k)),
+            _exact(grid.half_width[k]),
+        )
+        box.append(Interval(low[index], high[index]))
+    return box
+
+
+def _highest_level(factor: Array, box: list[Interval]) -> float:
+    """The level is convex, so it is highest at a corner."""
+    highest = 0.0
+    for corner in product(*box):
+        image = [_dot([_exact(entry) for entry in row], [_exact(x) for x in corner]) for row in factor]
+        highest = float(_dot(image, image).high.max(initial=highest))
+    return highest
+
+
+def _matrices(plant: Plant, i: int, weights: Weights | None, cells: Array) -> list[list[list[Interval]]]:
+    """Enclosures of [A B E] on the cells, as [row][column]: for each variant, its blend or else each rule."""
+    variants = plant.variants.joined(i)
+    if weights is None:
+        return [[[_exact(entry) for entry in row] for row in rule] for rules in variants for rule in rules]
+    blocks, block = np.unique(weights.block[cells], return_inverse=True)
+    theta = [Interval(low[blocks], high[blocks]) for low, high in (weights.total, *list(zip(*weights.theta))[1:])]
+
+    def blend(entries: Array) -> Interval:
+        terms = [_exact(entries[0]), *(subtract(_exact(entry), _exact(entries[0])) for entry in entries[1:])]
+        low, high = _dot(terms, theta)
+        return Interval(low[block], high[block])
+
+    return [[[blend(entries) for entries in row] for row in rules.transpose(1, 2, 0)] for rules in variants]
+
+
+def _image_cells(grid: Grid, matrices: list[list[list[Interval]]], point: list[Interval]) -> tuple[Array, Array]:
+    """The first and the last cell along each state that the image can touch. An undefined one is beyond the grid."""
+    lows, highs = [], []
+    for k in range(len(grid.shape)):
+        images = [_dot(matrix[k], point) for matrix in matrices]
+        image = Interval(np.min([each.low for each in images], axis=0), np.max([each.high for each in images], axis=0))
+        low, high = add(divide(add(image, _exact(grid.half_width[k])), _side(grid, k)), Interval(-PAD, PAD))
+        lows.append(np.where(low <= high, low, -1))
+        highs.append(np.where(low <= high, high, -1))
+    return grid.index(np.array(lows)), grid.index(np.array(highs))

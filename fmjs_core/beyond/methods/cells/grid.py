@@ -1,0 +1,91 @@
+"""The grid of cells, and the ranks on it."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+
+OUT = 2**16 - 1  # the rank of a cell outside the region
+#: In cells. The certificate is for cells and images that are larger by PAD. The controller asks for the room ROUNDING
+#: around each next state, which is far more than its rounding, and which the stored input therefore always has.
+PAD = 1e-6
+ROUNDING = PAD / 10
+#: So no next state comes within this of the region's outline, and a cell may reach that far beyond a state bound.
+#: That puts the bound itself in the region.
+OVERHANG = ROUNDING / 2
+#: A state is looked up at this multiple of itself, which is far less than PAD away. The grid's rim then has a cell.
+INWARD = 1 - 1e-14
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Equal cells that fill abs(x) <= half_width. A place is a state in units of cells, from the lowest corner."""
+
+    half_width: Array
+    shape: tuple[int, ...]
+
+    @property
+    def cell(self) -> Array:
+        """[state, 1]: a cell's sides."""
+        return (2 * self.half_width / self.shape)[:, None]
+
+    def place(self, x: Array) -> Array:
+        return (x + self.half_width[:, None]) / self.cell
+
+    def state(self, place: Array) -> Array:
+        return place * self.cell - self.half_width[:, None]
+
+    def node_axes(self, count: int) -> Array:
+        """[state, node]: a coarser grid for smooth functions, finest near the origin, where runs mostly are."""
+        even = np.linspace(-1, 1, count)
+        return self.half_width[:, None] * even * np.abs(even)
+
+    def indices(self) -> Array:
+        """[state, cell] of all cells."""
+        return np.indices(self.shape).reshape(len(self.shape), -1)
+
+    def index(self, place: Array) -> Array:
+        """The cell of each place in a `bordered` array."""
+        return np.clip(np.nan_to_num(np.floor(place), nan=-1), -1, np.array(self.shape)[:, None]).astype(int) + 1
+
+
+def bordered(ranks: Array) -> Array:
+    """One mode's ranks, inside a border that stands for everything beyond the grid."""
+    return np.pad(ranks, 1, constant_values=OUT)
+
+
+class HighestRank:
+    """The highest rank in boxes of cells. Each box is covered by 2^n blocks whose sides are powers of two."""
+
+    def __init__(self, ranks: Array) -> None:
+        self._blocks = {(0,) * ranks.ndim: ranks}
+
+    def __call__(self, low: Array, high: Array) -> Array:
+        """For the cells from `low` to `high`, both included: [state, box]."""
+        powers = np.frexp(high - low + 1)[1] - 1
+        kinds, highest = np.ravel_multi_index(tuple(powers), (32,) * len(low)), np.zeros(low.shape[1], np.uint16)
+        for kind in np.unique(kinds):
+            (boxes,) = np.nonzero(kinds == kind)
+            power = powers[:, boxes[0]]
+            block, last = self._block(tuple(power.tolist())), high[:, boxes] - 2 ** power[:, None] + 1
+            for corner in product(*zip(low[:, boxes], last)):
+                highest[boxes] = np.maximum(highest[boxes], block[corner])
+        return highest
+
+    def _block(self, power: tuple[int, ...]) -> Array:
+        """The highest rank in the block that begins at each cell."""
+        if power not in self._blocks:
+            axis = int(np.argmax(power))
+            half = np.moveaxis(self._block(tuple(k - (a == axis) for a, k in enumerate(power))), axis, 0)
+            shift = 2 ** (power[axis] - 1)
+            self._blocks[power] = np.moveaxis(np.maximum(half[:-shift], half[shift:]), 0, axis)
+        return self._blocks[power]
+
+
+def targets(ranks: Array, possible: Array) -> list[Array]:
+    """For each mode, the highest rank of each cell over the possible next modes, bordered."""
+    shared = {row.tobytes(): row for row in possible}
+    highest = {key: bordered(ranks[row].max(axis=0)) for key, row in shared.items()}
+    return [highest[row.tobytes()] for row in possible]

@@ -1,0 +1,83 @@
+"""The choice of the grid and of the inputs to try."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import PlantError
+
+from ...model.plant import Plant
+from ...model.variants import MAX_CORNERED
+from ...support.checks import integer, real_array
+from ..dpo.design import EllipsoidDesign
+from .grid import OUT, Grid
+from .growth import grow
+
+MAX_STATES, MAX_INPUTS, MAX_MODES, MAX_CELLS = 3, 2, 64, 12_000_000
+USUAL_CELLS = 2**20  # of all modes together
+MOST_PER_MODE = {1: 2**12, 2: 2**18, 3: 2**19}  # by default
+LEVELS = {1: 17, 2: 5}  # of each input
+MAX_ASPECT = 2.0  # by which one state may have more cells than the geometric mean
+FIRST_REACH, WIDENINGS = 3.0, 3  # of the trial grids, in multiples of the inner region
+
+
+def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:
+    """The number per mode, or along each state. Raises if the plant or the grid is too large."""
+    for kind, count, limit in (
+        ("states", plant.states, MAX_STATES),
+        ("inputs", plant.inputs, MAX_INPUTS),
+        ("modes", plant.modes, MAX_MODES),
+        ("disturbances", len(plant.variants.w_max), MAX_CORNERED),
+    ):
+        if count > limit:
+            raise PlantError(
+                f"method='cells' has a limit of {limit} {kind}, and the plant has {count}. Use method='auto'."
+            )
+    if plant.memberships is not None and plant.memberships.expressions is None:
+        raise PlantError("method='cells' must enclose the memberships, so it needs them as expressions.")
+    if resolution is None:
+        return min(USUAL_CELLS // plant.modes, MOST_PER_MODE[plant.states])
+    counts = [integer("resolution", count, 4) for count in real_array("resolution", resolution).ravel().tolist()]
+    if len(counts) not in (1, plant.states):
+        raise PlantError(f"resolution must be one number of cells per mode, or {plant.states}: one for each state.")
+    if (total := plant.modes * np.prod(counts, dtype=float)) > MAX_CELLS:
+        raise PlantError(f"resolution asks for {total:,.0f} cells in all modes, and the limit is {MAX_CELLS:,}.")
+    return counts[0] if len(counts) == 1 else tuple(counts)
+
+
+def input_table(inner: EllipsoidDesign) -> Array:
+    """[choice, input], smallest first. An input without a bound goes up to a few times what the inner design needs."""
+    plant, law = inner.model, inner.region_filter
+    needed = np.linalg.norm(law.certified_gain @ np.linalg.inv(law.sets), axis=-1).max(axis=(0, 1))
+    widest = np.where(np.isfinite(plant.u_max), plant.u_max, FIRST_REACH * needed)
+    table = np.array(list(product(np.linspace(-1, 1, LEVELS[plant.inputs]), repeat=plant.inputs)))
+    return table[np.argsort(np.linalg.norm(table, axis=1), kind="stable")] * widest
+
+
+def choose_grid(
+    inner: EllipsoidDesign, inputs: Array, rows: Array, limits: Array, cells: int | tuple[int, ...]
+) -> Grid:
+    """As wide as the region turns out to be on coarser trial grids, within the `limits` of abs(rows x) <= 1."""
+    plant, core = inner.model, inner.reach(np.eye(inner.model.states))
+    half = np.minimum(limits, FIRST_REACH * core)
+    for _ in range(WIDENINGS if (half < limits).any() else 0):
+        trial = _divided(plant, half, inputs, min(int(np.prod(cells)), USUAL_CELLS // plant.modes) // 4)
+        held = (grow(plant, trial, inputs, inner.kernel.level, rows).ranks < OUT).any(axis=0).ravel()
+        reached = np.maximum(np.abs(trial.state(trial.indices()[:, held] + 0.5)).max(axis=1, initial=0), core)
+        cramped = (reached > 0.9 * half) & (half < limits)
+        # A finer grid gets further, above all where the coarse one has stalled.
+        half = np.minimum(limits, np.where(cramped, 2 * half, np.minimum(half, np.maximum(1.15 * reached, 2 * core))))
+        if not cramped.any():
+            break
+    return Grid(half, cells) if isinstance(cells, tuple) else _divided(plant, half, inputs, cells)
+
+
+def _divided(plant: Plant, half: Array, inputs: Array, cells: int) -> Grid:
+    """A rank needs a step of more than a cell, so a state that moves slowly across its range gets more cells."""
+    moves = np.abs(plant.A - np.eye(plant.states)) @ half / 2 + np.abs(plant.B) @ np.abs(inputs).max(axis=0)
+    need = half / np.maximum(moves.mean(axis=1).min(axis=0), 1e-9 * half)
+    aspect = np.clip(need / np.exp(np.log(need).mean()), 1 / MAX_ASPECT, MAX_ASPECT)
+    counts = aspect * (cells / aspect.prod()) ** (1 / plant.states)
+    return Grid(half, tuple(np.maximum(2 * np.round(counts / 2), 4).astype(int).tolist()))

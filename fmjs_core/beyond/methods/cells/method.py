@@ -1,0 +1,76 @@
+"""The cells as `synthesize` sees them. The ladder and the search for a sector make the inner DPO design."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+
+from ...design.base import Design
+from ...design.request import Request
+from ...lmi.problem import Problem, Setting, pose
+from ...model.plant import Plant
+from ...model.variants import MAX_CORNERED
+from ..dpo.design import EllipsoidDesign
+from ..dpo.method import Dpo
+from ..guides import riccati_guide
+from .design import CellDesign
+from .growth import grow
+from .law import Ranks
+from .layout import MAX_INPUTS, MAX_MODES, MAX_STATES, cells_asked, choose_grid, input_table
+from .policy import correction
+
+
+class Cells(Dpo):
+    design = CellDesign
+    refuses = ("cost_limit", "controller_memberships")
+    only_guarantee = "every-path"
+
+    def own_premises(self, plant: Plant) -> str:
+        """It evaluates the memberships anyway, so it uses them wherever the plant has them."""
+        return "unmatched" if plant.memberships is None else "matched"
+
+    def adapted(self, request: Request) -> Request:
+        cells_asked(request.model, request.resolution)
+        return replace(request, premises=self.own_premises(request.plant), controller_rules=None)
+
+    def may_reach_further(self, request: Request) -> bool:
+        plant, always = request.model, request.guarantee == "every-path" or request.plant.modes == 1
+        enclosed = plant.memberships is not None and plant.memberships.expressions is not None
+        return (
+            always
+            and enclosed
+            and plant.states <= MAX_STATES
+            and plant.inputs <= MAX_INPUTS
+            and plant.modes <= MAX_MODES
+            and len(plant.variants.w_max) <= MAX_CORNERED
+        )
+
+    def finished(self, request: Request, problem: Problem, design: Design) -> Design:
+        design = super().finished(request, problem, design)
+        assert isinstance(design, EllipsoidDesign)
+        plant = request.model
+        inner = replace(design.filtered(), good_gain=riccati_guide(plant, design.K.shape[1], matched=False).gain)
+        # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
+        whole = pose(Setting(request.plant, "every-path", request.solver, request.cap))
+        rows, inputs = whole.state_rows @ np.linalg.inv(whole.T), input_table(inner)
+        limits = np.maximum(_limits(plant, whole), inner.reach(np.eye(plant.states)))
+        grid = choose_grid(inner, inputs, rows, limits, cells_asked(plant, request.resolution))
+        ranks, choice = grow(plant, grid, inputs, inner.kernel.level, rows)
+        return CellDesign(
+            **{field.name: getattr(inner, field.name) for field in fields(inner)},
+            half_width=grid.half_width,
+            ranks=ranks,
+            choice=choice,
+            inputs=inputs,
+            correction=correction(plant, Ranks(plant, grid, ranks), inputs, inner.region_filter.guide.gain[:, 0]),
+        )
+
+    def _kind(self) -> type[EllipsoidDesign]:
+        return EllipsoidDesign
+
+
+def _limits(plant: Plant, whole: Problem) -> Array:
+    """How far the grid may reach along each state: exactly to a bound of its own, and a hair short of anything else."""
+    reach, own = whole.reach(np.eye(plant.states)), plant.own_bounds()
+    return np.where(reach >= (1 - 1e-9) * own, own, (1 - 1e-7) * reach)

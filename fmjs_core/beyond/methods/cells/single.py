@@ -1,0 +1,127 @@
+"""The filter of the cells for one run, in plain floats: at this size NumPy's overhead would exceed the arithmetic.
+
+It takes the usual steps of `CellLaw` itself, and hands the rare ones to it.
+"""
+
+from bisect import bisect
+from math import floor, hypot
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+
+from ...design.filter import AT_REST, OVERSHOOT
+from ...design.law import CONTROLLER_EDGE, OneRun
+from .grid import INWARD, OUT, ROUNDING
+from .law import BISECTIONS, CellLaw
+
+
+class QuickCellLaw(CellLaw):
+    def one_run(self) -> OneRun:
+        plant = self.design.model
+        certain = (
+            (plant.memberships is not None or plant.rules == 1) and len(plant.variants) == 1 and not plant.disturbed
+        )
+        return _Run(self) if certain else super().one_run()
+
+
+class _Run:
+    def __init__(self, law: CellLaw) -> None:
+        plant, grid = law.design.model, law.ranks.grid
+        self.law, self.memory = law, float(law.start(1)[0])
+        self.formulas = plant.memberships and plant.memberships.formulas
+        self.rules = list(np.concatenate([plant.A, plant.B], axis=3).swapaxes(1, 2).copy())  # [state, rule, x and u]
+        # One product with x gives the gauge's entries and the built-in gain's input.
+        self.linear = list(np.concatenate([law.inner.sets[:, 0], law.inner.guide.gain[:, 0]], axis=1))
+        self.next_gauges = [law.inner.sets[row, 0].reshape(-1, plant.states) for row in plant.possible]
+        self.axes = list(zip(grid.half_width.tolist(), grid.cell[:, 0].tolist(), grid.shape))
+        self.table, self.units = law.inputs.tolist(), law.units.tolist()
+        self.widest, self.limit = law.widest.tolist(), law.wanted_limit.tolist()
+        self.here, self.following, self.nodes = law.ranks.here, law.ranks.following, law.nodes.tolist()
+
+    def __call__(self, x: Array, mode: int, theta: Array | None, wanted: Array | None = None) -> Array | None:
+        if theta is None and (u := self._usual(x, mode, wanted)) is not None:
+            return np.array(u)
+        asked = None if wanted is None else wanted[:, None]
+        step = self.law.guard(x[:, None], np.array([mode]), theta, np.array([self.memory]), asked)
+        if not step.inside[0]:
+            return None
+        self.memory = float(step.memory[0])
+        return step.u[:, 0]
+
+    def _usual(self, x: Array, mode: int, wanted: Array | None) -> list[float] | None:
+        state, n = x.tolist(), len(x)
+        linear = self.linear[mode].dot(x).tolist()
+        gauge = hypot(*linear[:n])
+        rank = 0 if gauge**2 <= CONTROLLER_EDGE else self._rank(self.here[mode], [INWARD * v for v in state], 0.0)
+        if rank is None or rank == OUT or (rank > max(self.memory - 1, 0) and self.law.design.in_terminal_set(x, mode)):
+            return None
+        asked, bounds = (
+            (self._built_in(state, mode, linear[n:]), self.widest) if wanted is None else (wanted.tolist(), self.limit)
+        )
+        asked = [min(max(u, -bound), bound) for u, bound in zip(asked, bounds)]
+        weights = self.formulas.at(state) if self.formulas else [1.0]
+
+        def after(u: list[float]) -> Array:
+            return self.rules[mode].dot(state + u).dot(weights)
+
+        def fits(u: list[float]) -> bool:
+            reached = self._rank(self.following[mode], after(u).tolist(), ROUNDING)
+            if reached is None:  # on a cell's very edge
+                reached = self.law.ranks.reached(
+                    mode, self.law.ranks.steps(mode, x[:, None], None), np.array(u)[:, None]
+                )[0]
+            return reached <= allowed
+
+        allowed = max(min(int(self.memory - 1), OUT - 1), rank) - 1
+        if allowed < 0:
+            return asked if self._on_schedule(mode, gauge, asked, after(asked), wanted is None) else None
+        if not fits(asked):
+            by_distance = sorted(self.table, key=lambda u: hypot(*map(_away, u, asked, self.units)))
+            if (safe := next(filter(fits, by_distance), None)) is None:
+                return None
+            for _ in range(BISECTIONS):
+                middle = [(a + b) / 2 for a, b in zip(safe, asked)]
+                safe, asked = (middle, asked) if fits(middle) else (safe, middle)
+            asked = safe
+        self.memory = 1.0 + allowed
+        return asked
+
+    def _rank(self, ranks: Array, state: list[float], rounding: float) -> int | None:
+        """None if `rounding` could change the cell."""
+        index = []
+        for value, (half, cell, count) in zip(state, self.axes):
+            place = (value + half) / cell
+            if not -1 < place < count + 1:
+                return OUT
+            if (first := floor(place - rounding)) != floor(place + rounding):
+                return None
+            index.append(first + 1)
+        return int(ranks.item(*index))
+
+    def _built_in(self, state: list[float], mode: int, linear: list[float]) -> list[float]:
+        corners = [(0, 1.0)]
+        for value, nodes in zip(state, self.nodes):
+            count, first = len(nodes), bisect(nodes, value, 1, len(nodes) - 1) - 1
+            upper = min(max((value - nodes[first]) / (nodes[first + 1] - nodes[first]), 0), 1)
+            sides = ((first, 1 - upper), (first + 1, upper))
+            corners = [(node * count + index, weight * share) for node, weight in corners for index, share in sides]
+        item = self.law.correction.item
+        return [u + sum([weight * item(mode, node, e) for node, weight in corners]) for e, u in enumerate(linear)]
+
+    def _on_schedule(self, mode: int, gauge: float, u: list[float], after: Array, own: bool) -> bool:
+        """Whether the inner filter lets this input pass. If it does, its schedule moves on."""
+        inner, n = self.law.inner, len(after)
+        schedule = max(min(self.memory, OVERSHOOT * gauge) if own else self.memory, AT_REST)
+        entries, scale = self.next_gauges[mode].dot(after).tolist(), max(schedule, gauge)
+        if not all(hypot(*entries[k : k + n]) <= inner.pace * schedule for k in range(0, len(entries), n)):
+            return False
+        rooms = (inner.effort if own else inner.widest)[mode].tolist()
+        if not all(abs(value) <= scale * room for value, room in zip(u, rooms)):
+            return False
+        self.memory = inner.pace * schedule
+        return True
+
+
+def _away(value: float, wanted: float, unit: float) -> float:
+    return (value - wanted) / unit

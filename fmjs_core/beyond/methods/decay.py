@@ -1,0 +1,105 @@
+"""How fast any gains can contract ellipsoids. Bounds and costs play no part: a small enough set satisfies them."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from fmjs_core.arrays import Array, symmetric
+from fmjs_core.errors import InfeasibleError, SolverError
+from fmjs_core.lmi.terminal import STAGE, Solution, any_contracting_set, largest_set, solve_terminal
+
+from ..design.acceptance import numerical
+from ..design.request import Request
+from ..lmi.loop import close
+from ..lmi.problem import Problem, pose
+from ..model.analysis import Riccati
+from .expectation import expected
+from .settle import settle_terminal
+
+GAPS = 4.0 ** -np.arange(2, 16)  # the falls of the level per step that are tried, down to 1e-9
+
+
+def contracts(request: Request, problem: Problem, per_rule: bool = False) -> bool | None:
+    """Whether the level can fall at all. True comes with checked gains, and None means that the solver cannot tell.
+
+    False needs the solver's certificate that it cannot even stay the same, with and without the plant's weights
+    setting the scales.
+    """
+    verdicts = []
+    for each in (problem, _unweighted(problem)):
+        for margin in (problem.margin, 0.0):
+            try:
+                _contracting(request, each, margin, per_rule)
+                return True
+            except InfeasibleError:
+                verdicts += [False] * (margin == 0)
+            except SolverError:
+                pass
+    return False if len(verdicts) == 2 else None
+
+
+def rescaled(request: Request, problem: Problem) -> Problem | None:
+    """The problem with the scales and the margin of gains that serve all rules, or None if none are found.
+
+    Where the rules differ much, such gains cost far more and contract far less than the mean rule's do.
+    """
+    for start in (problem, _unweighted(problem)):
+        for gap in GAPS.tolist():
+            with suppress(InfeasibleError, SolverError):
+                return _scaled_by_cost(request, _scaled_by(request, start, _contracting(request, start, gap), gap), gap)
+    return None
+
+
+def _unweighted(problem: Problem) -> Problem:
+    return pose(replace(problem.setting, plant=problem.setting.plant.replace(S=None, R=None)))
+
+
+def _gains(request: Request, problem: Problem) -> Array | None:
+    return None if request.gains is None else problem.gains_in(request.gains)
+
+
+def _contracting(request: Request, problem: Problem, margin: float, per_rule: bool = False) -> Solution:
+    """Gains and ellipsoids whose level is seen to fall, by at least half the margin."""
+    problem = replace(problem, rescaled=True)  # for its help with short sampling periods
+    loop, n = close(problem, request.distinct_rules, request.matched), len(problem.T)
+    with numerical(STAGE):
+        found = solve_terminal(
+            problem, loop, any_contracting_set, gains=_gains(request, problem), per_rule=per_rule, margin=margin
+        )
+        P, Pi = symmetric(np.linalg.inv(found.W)), loop.closed(found.K)[:, :, :n]
+        now = np.einsum("ch,ihab->icab", loop.share if per_rule else np.ones((len(loop.share), 1)), P)
+        after = Pi[:, None, None].mT @ P[None, :, :, None] @ Pi[:, None, None]  # [mode, next mode, next rule, vertex]
+        if problem.guarantee == "mean-square":
+            after = expected(problem, after, now[:, None]).means
+        else:
+            after = (after * problem.plant.possible[:, :, None, None, None, None]).swapaxes(0, 1)
+        np.linalg.cholesky(symmetric((1 - margin / 2 - 1e-12) * now[:, None] - after))
+        np.linalg.cholesky(P)
+    return found
+
+
+def _scaled_by(request: Request, problem: Problem, found: Solution, gap: float, sigma: float | None = None) -> Problem:
+    """Posed again, with the cost bound of this solution in place of the Riccati cost."""
+    own = replace(problem.setting, plant=request.plant)
+    with numerical(STAGE):
+        terminal = settle_terminal(
+            replace(problem, margin=gap / 20),
+            close(problem, request.distinct_rules, request.matched),
+            found.K,
+            found.W,
+            sigma,
+        )
+        return replace(pose(own, Riccati(terminal.P[:, 0], terminal.K.mean(axis=1)), gap), rescaled=True)
+
+
+def _scaled_by_cost(request: Request, problem: Problem, gap: float) -> Problem:
+    """Gains that merely contract can cost far more than they need to, so move towards the least cost bound."""
+    for _ in range(3):
+        loop = close(problem, request.distinct_rules, request.matched)
+        with suppress(InfeasibleError, SolverError), numerical(STAGE):
+            found = solve_terminal(
+                problem, loop, largest_set, sigma=0.01, gains=_gains(request, problem), margin=2 * problem.margin
+            )
+            problem = _scaled_by(request, problem, found, gap, 0.01)
+    return problem

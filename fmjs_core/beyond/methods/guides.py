@@ -1,0 +1,71 @@
+"""Good inputs for a filter to follow. They need no proof, since the filter carries the guarantee."""
+
+import numpy as np
+
+from fmjs_core.arrays import Array, symmetric
+
+from ..design.filter import Guide
+from ..model.analysis import Riccati, radius, reference
+from ..model.plant import Plant
+from .settle import SLACK
+
+#: The schedule falls at this share of the rate of the optimal linear loop. That leaves an input that is good on average
+#: its freedom, and catches one that is lazy on some path.
+URGENCY = 0.1
+SWEEPS = 2000  # of value iteration, where the mode is hidden
+
+
+def optimum(plant: Plant, theta: Array) -> Riccati:
+    """The Riccati solution for one blend of the rules. Several variants are taken to be drawn afresh at each step."""
+    lq = reference(plant, *plant.blend(theta))
+    if len(plant.variants) == 1:
+        return lq
+    A, B = (np.tensordot(theta, M, (0, 2))[:, :, None] for M in (plant.variants.A, plant.variants.B))
+    X = lq.X
+    for _ in range(SWEEPS):
+        Y = np.tensordot(plant.P, X, 1)
+        K = _lookahead(plant, Y, A, B)
+        loop = A + B @ K[:, None]
+        X = plant.S + (K.mT @ plant.R[:, None] @ K + _mean(plant, loop.mT @ Y[:, None, None] @ loop))[:, 0]
+        if not np.abs(X).max() < 1e9 * np.abs(lq.X).max():
+            return lq
+    return Riccati(symmetric(X), K[:, 0])
+
+
+def riccati_guide(plant: Plant, rules: int, matched: bool) -> Guide:
+    """Optimal for the plant near the origin. If the rule is known, its gain looks one step ahead under that rule."""
+    origin, variants = plant.at_origin(), plant.variants
+    lq, (A, B) = optimum(plant, origin), plant.blend(origin)
+    Y = np.tensordot(plant.P, lq.X, 1)
+    curvature = symmetric((1 + SLACK) * plant.R + B.mT @ Y @ B)
+    rate = min(np.sqrt(radius(A + B @ lq.K, plant.P)), 1)
+    variants = variants if matched else variants.each(lambda M: np.tensordot(origin, M, (0, 2))[:, :, None])
+    gain = _lookahead(plant, Y, variants.A, variants.B)
+    return Guide(np.repeat(gain, rules // gain.shape[1], axis=1), curvature, float(1 - URGENCY * (1 - rate)))
+
+
+def other_gains(plant: Plant, rules: int) -> list[Array]:
+    """The Riccati gains of blends further out, which do better where the input's effect changes."""
+    origin, mean = plant.at_origin(), np.full(plant.rules, 1 / plant.rules)
+    blends = [] if np.allclose(origin, mean) else [(origin + mean) / 2, mean]
+    return [np.repeat(optimum(plant, theta).K[:, None], rules, axis=1) for theta in blends]
+
+
+def _lookahead(plant: Plant, Y: Array, A: Array, B: Array) -> Array:
+    """[mode, rule]: the gain that is best for the next cost x'Yx, for A and B [mode, variant, rule]."""
+    BY = B.mT @ Y[:, None, None]
+    return -np.linalg.solve(plant.R[:, None] + _mean(plant, BY @ B), _mean(plant, BY @ A))
+
+
+def _mean(plant: Plant, M: Array) -> Array:
+    return np.einsum("ik,ik...->i...", plant.variants.share, M)
+
+
+def input_room(curvature: Array, effort: Array) -> Array:
+    """[mode, input]: the box around the inputs whose length in the norm of the curvature is at most effort [mode]."""
+    return (1 + SLACK) * effort[:, None] * np.sqrt(np.diagonal(np.linalg.inv(curvature), axis1=1, axis2=2))
+
+
+def input_cost(plant: Plant, room: Array) -> Array:
+    """[mode]: the most that an input in that box can cost."""
+    return np.einsum("ia,iab,ib->i", room, np.abs(plant.R), room)

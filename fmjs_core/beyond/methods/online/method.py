@@ -1,0 +1,39 @@
+"""Online MPC as `synthesize` sees it. Its offline part is OP2 alone."""
+
+from fmjs_core.errors import SolverError
+
+from ...design.acceptance import accepted
+from ...design.base import Design
+from ...design.request import Request
+from ...lmi.loop import close
+from ...lmi.problem import Problem
+from ..quadratic import QuadraticMethod
+from .design import OnlineDesign
+
+
+class Online(QuadraticMethod):
+    design = OnlineDesign
+    refuses = ("gains", "cost_limit")
+
+    def largest(self, request: Request, problem: Problem) -> Design:
+        from fmjs_core.lmi.terminal import STAGE
+
+        from ..terminal_set import can_depend_on_rule, terminal_set
+
+        loop = close(problem, request.distinct_rules, request.matched)
+        terminal = terminal_set(request, problem, loop, can_depend_on_rule(problem))
+        design = accepted(
+            OnlineDesign(
+                **request.common_fields(terminal.K),
+                P_terminal=terminal.P,
+                sigma=terminal.sigma,
+                solver=request.solver,
+                margin=problem.margin,
+                cap=request.cap,
+                rescaled=problem.rescaled,
+                sector_rows=None if request.sector is None else request.sector.rows,
+            )
+        )
+        if design.problem.has_collapsed():
+            raise SolverError(f"{STAGE}: the set has collapsed to a point, and the online problem has no solution.")
+        return design

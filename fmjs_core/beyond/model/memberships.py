@@ -1,0 +1,118 @@
+"""Membership functions of a plant or a controller."""
+
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array, total
+from fmjs_core.errors import PlantError
+
+from .evaluation import Formulas
+from .expressions import Expression
+from .terms import SectorTerm
+
+TOLERANCE = 1e-6  # on a membership's sign and on their sum
+
+
+class Memberships:
+    """One weight per rule, as a function of the state.
+
+    Parameters
+    ----------
+    source
+        A list with an expression or a callable ``f(x)`` per rule, or one callable that returns all weights.
+    """
+
+    source: Any
+    terms: tuple[SectorTerm, ...] = ()  # if `from_equations` made them
+
+    def __init__(self, source: Any, states: int, field: str = "memberships") -> None:
+        if isinstance(source, Memberships):
+            source, self.terms = source.source, source.terms
+        if isinstance(source, np.ndarray):
+            source = source.ravel().tolist()
+        if isinstance(source, str):
+            source = [source]
+        self.field = field
+        self._parts: list[Expression | Callable[[Array], Any]] = []
+        if callable(source):
+            self._parts.append(source)
+        elif isinstance(source, list | tuple) and source:
+            source = [str(part) if isinstance(part, numbers.Real) else part for part in source]
+            for k, part in enumerate(source):
+                if not isinstance(part, str) and not callable(part):
+                    raise PlantError(f"{field}[{k}] must be an expression or a callable, found {part!r}.")
+                self._parts.append(Expression(part, states, f"{field}[{k}]") if isinstance(part, str) else part)
+        else:
+            raise PlantError(f"{field} must be a list with one expression or callable per rule.")
+        self.source = source
+        #: All weights as one list of steps, unless some are callables.
+        self.formulas = Formulas([part.tree for part in self.expressions]) if self.expressions else None
+        origin = np.zeros(states)
+        self._widths = [1 if isinstance(p, Expression) else len(self._call(p, origin)) for p in self._parts]
+
+    def __len__(self) -> int:
+        return sum(self._widths)
+
+    def __repr__(self) -> str:
+        return repr(self.texts) if self.texts else f"{len(self)} from Python callables"
+
+    @property
+    def expressions(self) -> list[Expression] | None:
+        """The parsed expressions, or None if any weight comes from a Python callable."""
+        parsed = [part for part in self._parts if isinstance(part, Expression)]
+        return parsed if len(parsed) == len(self._parts) else None
+
+    @property
+    def texts(self) -> list[str] | None:
+        return [part.text for part in self.expressions] if self.expressions else None
+
+    def __call__(self, x: Any) -> Array:
+        """The weights at one state, or [rule, point] at states [state, point]."""
+        x = np.asarray(x, dtype=float)
+        if x.ndim == 1:
+            return self(x[:, None])[:, 0]
+        if self.formulas is not None:
+            return self.formulas(x)
+        rows = [
+            part(x)[None] if isinstance(part, Expression) else self._each(part, x, width)
+            for part, width in zip(self._parts, self._widths)
+        ]
+        return np.concatenate(rows)
+
+    def defect(self, x: Array) -> Array:
+        """How far the weights at [state, point] are from being non-negative with sum 1."""
+        weights = self(x)
+        with np.errstate(all="ignore"):
+            defect = np.maximum(-weights.min(axis=0), np.abs(weights.sum(axis=0) - 1))
+        return np.where(np.isfinite(defect), defect, np.inf)
+
+    @property
+    def failure(self) -> str:
+        """What it means that they fail, in the words of whoever wrote the plant."""
+        return "a term leaves its bounds" if self.terms else "the memberships are no convex blend"
+
+    def _each(self, function: Callable[[Array], Any], x: Array, width: int) -> Array:
+        values = np.full((width, x.shape[1]), np.nan)
+        for k in np.flatnonzero(np.isfinite(x).all(axis=0)):
+            weights = self._call(function, x[:, k].copy())
+            if len(weights) != width:
+                raise PlantError(f"{self.field} returned {len(weights)} weights at {x[:, k]}, not {width}.")
+            values[:, k] = weights
+        return values
+
+    def _call(self, function: Callable[[Array], Any], x: Array) -> Array:
+        try:
+            with np.errstate(all="ignore"):
+                return np.asarray(function(x), dtype=float).ravel()
+        except Exception as error:
+            raise PlantError(f"{self.field} failed at x = {x}: {error!r}") from error
+
+
+def convex(weights: Array) -> Array:
+    """[rule, point] clipped at 0 and rescaled to sum 1; equal weights where that is impossible."""
+    weights = np.where(np.isfinite(weights) & (weights > 0), weights, 0.0)
+    weights = np.where(weights.any(axis=0), weights, 1.0)
+    return weights / total(weights)

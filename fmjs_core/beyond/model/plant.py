@@ -1,0 +1,339 @@
+"""The fuzzy Markov jump system of the paper's Section 2.1."""
+
+import copy
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array, show, show_matrix
+from fmjs_core.errors import PlantError, suggests_keywords, unknown
+from fmjs_core.quiet import quiet
+
+from ..support.checks import mode_index, vector
+from ..support.tables import Displayable, Table
+from . import continuous, fields
+from .memberships import TOLERANCE, Memberships
+from .misreadings import HalfSpaceWarning, warn_of_flat_columns
+from .transitions import chain_of
+from .variants import Variants
+
+FIELDS = (
+    "A",
+    "B",
+    "P",
+    "S",
+    "R",
+    "u_max",
+    "Phi",
+    "x_max",
+    "memberships",
+    "name",
+    "x0",
+    "mode0",
+    "labels",
+    "discretisation",
+    "E",
+    "w_max",
+    "P_min",
+    "P_max",
+    "P_vertices",
+    "detector",
+)
+#: With these too a plant can be given. They are used up in sampling it.
+ARGUMENTS = (*FIELDS, "dt", "rates")
+
+
+class Plant(Displayable):
+    """x+ = sum_h theta_h(x) (A[i, h] x + B[i, h] u + E[i, h] w), where the mode i is a Markov chain.
+
+    A plant does not change; `replace` makes an altered copy.
+
+    Parameters
+    ----------
+    A, B
+        [mode, rule, row, column]. With one mode or one rule, that axis may be left out.
+    P
+        [mode, next mode], with rows that sum to 1. Optional with one mode.
+    S, R
+        The weights of the stage cost x'Sx + u'Ru, or one per mode. S may be singular. Default: identity.
+    u_max
+        Bounds ``abs(u) <= u_max``.
+    Phi, x_max
+        Bounds ``abs(Phi x) <= x_max``. Phi defaults to the identity.
+    memberships
+        An expression in x1, x2, ... or a callable ``f(x)`` per rule, or one callable for all.
+        Without them the plant is any blend of its rules, and the blend may change at every step.
+    name, x0, mode0, labels
+        A title, the default start, and axis labels for the states and then the inputs.
+    discretisation
+        How the model was made from continuous equations, such as "Euler's rule at 0.1 s". Reports repeat it.
+    E, w_max
+        A disturbance with ``abs(w) <= w_max``. E is shaped as B, and defaults to the identity.
+    P_min, P_max, P_vertices
+        The true P lies between two bounds, or in the hull of [vertex, mode, next mode], and may change at every step.
+        P is then the nominal one, and defaults to the centre.
+    detector
+        [mode, reading], with rows that sum to 1. The controller gets a reading in place of the mode.
+    dt, rates
+        With a sampling period, A, B and E are continuous, and `rates` may take the place of P. The plant is the sampled
+        one: by a zero-order hold with one rule, and by Euler's rule with several.
+
+    Attributes
+    ----------
+    modes, rules, states, inputs, readings : int
+    A : ndarray, shape (modes, rules, states, states)
+    B : ndarray, shape (modes, rules, states, inputs)
+    P : ndarray, shape (modes, modes)
+    S : ndarray, shape (modes, states, states)
+    R : ndarray, shape (modes, inputs, inputs)
+    u_max : ndarray, shape (inputs,)
+        Infinite where there is no bound.
+    Phi : ndarray, shape (bounds, states)
+    x_max : ndarray, shape (bounds,)
+
+    Examples
+    --------
+    >>> plant = fmjs.Plant(A=[1.2, 0.5], B=1, P=[[0.9, 0.1], [0.5, 0.5]], u_max=1)
+    >>> plant.A.shape
+    (2, 1, 1, 1)
+    >>> plant.step([1], [-0.5], mode=0)
+    array([0.7])
+    """
+
+    @suggests_keywords
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        P: Any = None,
+        S: Any = None,
+        R: Any = None,
+        u_max: Any = None,
+        Phi: Any = None,
+        x_max: Any = None,
+        memberships: Any = None,
+        name: str = "plant",
+        x0: Any = None,
+        mode0: int = 0,
+        labels: Any = None,
+        discretisation: str | None = None,
+        *,
+        E: Any = None,
+        w_max: Any = None,
+        P_min: Any = None,
+        P_max: Any = None,
+        P_vertices: Any = None,
+        detector: Any = None,
+        dt: Any = None,
+        rates: Any = None,
+    ) -> None:
+        P = continuous.without_rates({"P": P, "rates": rates}, dt)["P"]
+        self.P, self.P_min, self.P_max, self.P_vertices, self.transitions = chain_of(P, P_min, P_max, P_vertices)
+        self.A, self.B = fields.dynamics(A, B, len(self.P))
+        self.E, self.w_max = fields.disturbance(E, w_max, self.A)
+        if dt is not None:
+            if discretisation:
+                raise PlantError("dt is for continuous matrices, but discretisation says that these are sampled.")
+            self.A, self.B, self.E, discretisation = continuous.sampled(self.A, self.B, self.E, dt)
+        self.detector = None if detector is None else fields.detector(detector, len(self.P))
+        self.modes, self.rules, self.states, self.inputs = map(int, self.B.shape)
+        self.S = fields.weights("S", S, self.modes, self.states, definite=False)
+        self.R = fields.weights("R", R, self.modes, self.inputs, definite=True)
+        self.u_max = fields.bounds("u_max", u_max, self.inputs)
+        self.Phi, self.x_max = fields.state_bounds(Phi, x_max, self.states)
+        self.x0 = None if x0 is None else vector("x0", x0, self.states)
+        self.mode0 = mode_index("mode0", mode0, self.modes)
+        #: What may act in each mode, and the modes that the controller may be told at the start. See `as_seen`.
+        self.variants, self.first_modes = (
+            Variants.single(self.A, self.B, self.E, self.w_max),
+            tuple[int, ...]([self.mode0]),
+        )
+        for field, text in (("name", name), ("discretisation", discretisation or "")):
+            if not isinstance(text, str):
+                raise PlantError(f"{field} must be text, found {repr(text)[:60]}.")
+        self.name, self.discretisation = name, discretisation or None
+        self.labels = self._labels(labels)
+        warn_of_flat_columns({"B": B, "E": E, "u_max": u_max, "R": R, "labels": labels, "w_max": w_max}, self.A)
+        self.memberships = None if memberships is None else Memberships(memberships, self.states)
+        self.notes = self._check_memberships()
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    @property
+    def possible(self) -> Array:
+        """[mode, next mode]: whether the transition may have a positive probability."""
+        return self.transitions.possible
+
+    @property
+    def disturbed(self) -> bool:
+        """Whether a disturbance can move the state."""
+        return bool(len(self.variants.w_max))
+
+    @property
+    def hides_mode(self) -> bool:
+        """Whether the controller's reading can differ from the mode."""
+        return self.detector is not None and not np.array_equal(self.detector, np.eye(self.modes))
+
+    @property
+    def readings(self) -> int:
+        """How many values the controller can be told for the mode."""
+        return self.modes if self.detector is None else self.detector.shape[1]
+
+    @property
+    def told(self) -> str:
+        """The word for what the controller is told."""
+        return "reading" if self.hides_mode else "mode"
+
+    def uncertainties(self) -> list[str]:
+        """The fields that make this plant uncertain. Zero widths and the identity detector do not."""
+        chain = "P_min and P_max" if self.P_vertices is None else "P_vertices"
+        kinds = {"w_max": self.disturbed, chain: not self.transitions.known, "detector": self.hides_mode}
+        return [field for field, uncertain in kinds.items() if uncertain]
+
+    def fields(self) -> dict[str, Any]:
+        """The arguments that build this plant again."""
+        return {name: getattr(self, name) for name in FIELDS}
+
+    def replace(self, **changes: Any) -> "Plant":
+        """A copy with some fields changed."""
+        for name in changes.keys() - set(FIELDS):
+            if name in ARGUMENTS:
+                raise PlantError(f"{name} is for continuous matrices, and this plant's are discrete.")
+            raise unknown("plant field", name, FIELDS)
+        if "w_max" in changes and changes["w_max"] is None:
+            changes.setdefault("E", None)
+        if "x_max" in changes and (changes["x_max"] is None or not len(self.Phi)):
+            changes.setdefault("Phi", None)
+        with nullcontext() if changes.keys() & {"Phi", "x_max"} else quiet(HalfSpaceWarning):  # it has been given
+            return Plant(**{**self.fields(), **changes})
+
+    def derived(self, **attributes: Any) -> "Plant":
+        """An unchecked copy with some attributes changed, for the models that designs are made on."""
+        derived = copy.copy(self)
+        vars(derived).update(attributes)
+        return derived
+
+    def at_origin(self) -> Array:
+        """The blend of rules that linearises the plant; equal weights if it has no memberships."""
+        if self.memberships is None:
+            return np.full(self.rules, 1 / self.rules)
+        return self.memberships(np.zeros(self.states))
+
+    def blend(self, theta: Array) -> tuple[Array, Array]:
+        """A and B per mode, at the rule weights `theta`."""
+        return np.tensordot(theta, self.A, (0, 1)), np.tensordot(theta, self.B, (0, 1))
+
+    def step(self, x: Any, u: Any, mode: int, theta: Any = None, w: Any = None) -> Array:
+        """The next state, under any disturbance `w`. `theta` gives the rule weights of a plant without memberships."""
+        x, mode = vector("x", x, self.states), mode_index("mode", mode, self.modes)
+        if theta is None and self.memberships is None and self.rules > 1:
+            raise PlantError("This plant has no memberships, so step needs theta, the weights of its rules.")
+        if theta is None:
+            theta = [1.0] if self.memberships is None else self.memberships(x)
+        A, B = self.blend(theta := vector("theta", theta, self.rules))
+        following, E = A[mode] @ x + B[mode] @ vector("u", u, self.inputs), self.disturbance_matrix()[mode]
+        return following if w is None else following + theta @ (E @ vector("w", w, E.shape[2]))
+
+    def disturbance_matrix(self) -> Array:
+        """E, or the identity for a plant without one: [mode, rule, state, disturbance]."""
+        return np.broadcast_to(np.eye(self.states), self.A.shape) if self.E is None else self.E
+
+    def model_notes(self) -> list[str]:
+        """What a guarantee for this model does not reach."""
+        if self.discretisation is None:
+            return []
+        return [
+            f"The model is a discretisation, by {self.discretisation}. Any guarantee is for that model: not for the "
+            "continuous plant, and not between the samples."
+        ]
+
+    def own_bounds(self) -> Array:
+        """[state]: the tightest bound that is on that state alone, or infinity."""
+        alone = np.count_nonzero(self.Phi, axis=1) == 1
+        with np.errstate(divide="ignore"):
+            return (self.x_max[alone, None] / np.abs(self.Phi[alone])).min(axis=0, initial=np.inf)
+
+    def broken_bounds(self, x: Array) -> str:
+        """A sentence that names each state bound that x breaks, after a space; or nothing."""
+        broken = []
+        for row, bound in zip(self.Phi, self.x_max):
+            (used,) = np.nonzero(row)
+            name, scale = (f"x{used[0] + 1}", abs(row[used[0]])) if len(used) == 1 else (f"{show(row)} x", 1)
+            if abs(row @ x) > bound:
+                broken.append(f"|{name}| <= {bound / scale:.6g} (it is {abs(row @ x) / scale:.6g})")
+        return f" It breaks the state bound{'s' * (len(broken) > 1)} {' and '.join(broken)}." if broken else ""
+
+    def _labels(self, labels: Any) -> tuple[str, ...]:
+        default = [f"x{k + 1}" for k in range(self.states)] + [f"u{k + 1}" for k in range(self.inputs)]
+        labels = default if labels is None else labels
+        texts = isinstance(labels, list | tuple) and all(isinstance(label, str) for label in labels)
+        if not texts or len(labels) != len(default):
+            raise PlantError(f"labels must be {len(default)} texts: one per state, then one per input.")
+        return tuple(labels)
+
+    def _check_memberships(self) -> tuple[str, ...]:
+        """Sample the bounded states. A slight negative weight is a note, since the paper's arm has one."""
+        if self.memberships is None:
+            return ()
+        if len(self.memberships) != self.rules:
+            raise PlantError(f"memberships has {len(self.memberships)} entries, but A has {self.rules} rule(s).")
+        x, rows = np.zeros((self.states, 1)), self.Phi / self.x_max[:, None]
+        if len(self.Phi):
+            x = np.linalg.pinv(rows) @ np.random.default_rng(0).uniform(-1.2, 1.2, (len(rows), 500)).clip(-1, 1)
+            x = np.column_stack([np.zeros(self.states), x / np.maximum(np.abs(rows @ x).max(axis=0), 1)])
+        defect = self.memberships.defect(x)
+        if defect.max() <= TOLERANCE:
+            return ()
+        worst = 0 if defect[0] > TOLERANCE else int(defect.argmax())
+        weights = self.memberships(x[:, worst])
+        if not np.isfinite(weights).all():
+            fault = "are undefined"
+        else:
+            fault = "do not sum to 1" if abs(weights.sum() - 1) > TOLERANCE else "go negative"
+        found = f"memberships {fault} within the state bounds: {show(weights)} at x = {show(x[:, worst])}."
+        remedy = "Correct them, or tighten x_max to where they hold."
+        if terms := self.memberships.terms:
+            found = max(terms, key=lambda term: term.excess(x[:, worst])).fault(x[:, worst], x, rows)
+            remedy = "Each term must be finite and within its bounds: correct it, widen those, or tighten x_max."
+        if fault != "go negative" or worst == 0 or defect[worst] > 0.01:
+            raise PlantError(f"{found} {remedy}")
+        return (f"{found if terms else f'The {found}'} Designs keep clear of such states.",)
+
+    def matrices(self) -> Table:
+        """A, B and the weights of each mode and rule, a row after each semicolon."""
+        rows = [
+            [i + 1, h + 1, *map(show_matrix, (self.A[i, h], self.B[i, h], self.S[i], self.R[i]))]
+            for i, h in np.ndindex(self.modes, self.rules)
+        ]
+        return Table(f"The matrices of {self.name}", ["mode", "rule", "A", "B", "S", "R"], rows)
+
+    def tables(self) -> list[Table]:
+        facts: list[list[Any]] = [
+            ["size", f"{self.modes} mode(s), {self.rules} rule(s), {self.states} state(s), {self.inputs} input(s)"],
+            ["input bounds", show(self.u_max) if np.isfinite(self.u_max).any() else "none"],
+            *(["state bound", f"|{show(row)} x| <= {bound:.5g}"] for row, bound in zip(self.Phi, self.x_max)),
+            ["memberships", self.memberships or ("none: any blend" if self.rules > 1 else "one rule")],
+            ["start", "none" if self.x0 is None else f"x0 = {show(self.x0)} in mode {self.mode0 + 1}"],
+        ]
+        facts += [] if self.w_max is None else [["disturbance bounds", show(self.w_max)]]
+        chains = {"Transition probabilities": self.P}
+        if not self.transitions.known:
+            chains |= {"Their lowest values": self.transitions.low, "Their highest values": self.transitions.high}
+        return [
+            Table(f"Plant: {self.name}", [], facts, (*self.notes, *self.model_notes())),
+            *(_by_mode(title, "from", "to", P) for title, P in chains.items()),
+            *([] if self.detector is None else [_by_mode("The detector", "mode", "reading", self.detector)]),
+        ]
+
+
+def _by_mode(title: str, rows: str, columns: str, M: Array) -> Table:
+    header = [rows, *(f"{columns} {j + 1}" for j in range(M.shape[1]))]
+    return Table(title, header, [[i + 1, *row] for i, row in enumerate(M)])
+
+
+def plain_fields(plant: Plant) -> dict[str, Any]:
+    """The fields as arrays, texts and numbers. Those that are not set, and callables, are left out."""
+    fields = {**plant.fields(), "memberships": plant.memberships and plant.memberships.texts}
+    return {name: value for name, value in fields.items() if value is not None and np.size(value)}

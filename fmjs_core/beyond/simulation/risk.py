@@ -1,0 +1,107 @@
+"""The measured risk of a design whose guarantee holds only on average."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fmjs_core.errors import PlantError, suggests_keywords, warn
+
+from ..design.base import Design
+from ..support.checks import integer
+from ..support.tables import Displayable, Table
+from .runs import Runs
+from .simulator import simulate
+
+DEPTH = 0.99  # of the way to the boundary
+REMEDY = "guarantee='every-path' rules all of this out, where it has a solution, on a smaller region."
+
+
+@dataclass(frozen=True, repr=False)
+class Risk(Displayable):
+    """Runs by where they start: "x0", if the region holds it, and each mode's boundary.
+
+    Attributes
+    ----------
+    runs : dict of str to Runs
+        Without their paths.
+    """
+
+    runs: dict[str, Runs]
+
+    def records(self) -> list[dict[str, Any]]:
+        """For each start, how many runs left the region, broke a bound, were clipped or diverged."""
+        names = ("runs", "runs_left_region", "runs_with_state_violations", "runs_clipped", "runs_diverged")
+        return [{"from": start, **{name: runs.summary()[name] for name in names}} for start, runs in self.runs.items()]
+
+    def tables(self) -> list[Table]:
+        rows = [list(record.values()) for record in self.records()]
+        columns = ["from", "runs", "left the region", "broke a state bound", "had an input clipped", "diverged"]
+        safe = "No run failed, which proves nothing: guarantee='every-path' gives a proof."
+        title = f"Measured risk over {next(iter(self.runs.values())).steps} steps"
+        return [Table(title, columns, rows, [REMEDY if any(any(row[2:]) for row in rows) else safe])]
+
+
+@suggests_keywords
+def risk(design: Design, runs: int | None = None, steps: int | None = None, seed: int = 0) -> Risk:
+    """Simulate from the plant's x0, and from 99% of the way to the boundary in each mode.
+
+    Parameters
+    ----------
+    design : Design
+    seed : int
+    runs, steps : int
+        For each start: 1,000 runs of 80 steps, and fewer runs with over 20 modes. Online MPC, which is slow, gets
+        8 runs of 10 steps.
+
+    Returns
+    -------
+    Risk
+
+    Examples
+    --------
+    >>> found = fmjs.risk(fmjs.synthesize(fmjs.robot_arm()), runs=100, steps=10)
+    >>> [record["runs_left_region"] > 0 for record in found.records()[-3:]]
+    [True, True, True]
+    """
+    if not isinstance(design, Design):
+        raise PlantError(f"risk needs a design, found {type(design).__name__}.")
+    plant = design.plant
+    usual_runs, usual_steps = (8, 10) if design.solves_online else (min(1000, 20_000 // plant.modes), 80)
+    count = integer("runs", usual_runs if runs is None else runs, 1)
+    batch: dict[str, Any] = {
+        "steps": usual_steps if steps is None else steps,
+        "runs": count,
+        "seed": seed,
+        "keep": "summary",
+    }
+    found = {"x0": simulate(design, **batch)} if design.holds_start() else {}
+    for told in range(plant.readings):
+        first = (
+            {"mode0": told} if plant.detector is None else {"mode0": plant.detector[:, told].argmax(), "readings": told}
+        )
+        starts = DEPTH * design.boundary(told, count)
+        found[f"the boundary of {plant.told} {told + 1}"] = simulate(design, starts, **batch | first)
+    return Risk(found)
+
+
+def warn_of_divergence(design: Design) -> None:
+    """A short trial from x0, if a run of this design can leave its region at all."""
+    random = design.plant.possible.sum() > design.plant.modes
+    if design.guarantee == "mean-square" and random and not design.solves_online and design.holds_start():
+        runs = simulate(design, steps=80, runs=250, keep="summary", progress=False)
+        if runs.diverged.any():
+            message = (
+                f"Of {len(runs)} runs from x0, {runs.left_region.sum()} left the region and {runs.diverged.sum()} "
+                f"diverged: the mean-square guarantee and its cost bound do not cover the closed loop. {REMEDY}"
+            )
+            warn(message)
+
+
+def _appendix(design: Design) -> list[Table]:
+    if design.guarantee != "mean-square":
+        return []
+    if design.solves_online:
+        return [Table("Measured risk", [], [], ["Online MPC is slow to run, so call fmjs.risk(design) for this."])]
+    return risk(design).tables()
+
+
+Design.appendices.append(_appendix)

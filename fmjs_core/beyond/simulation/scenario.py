@@ -1,0 +1,186 @@
+"""Everything that a batch of runs meets: its starts, modes, readings, rule weights and disturbances.
+
+Each is given, or drawn. Each step and each kind has its own generator, in which each run has its own place.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array, total
+from fmjs_core.errors import PlantError
+
+from ..model.fields import transitions
+from ..model.plant import Plant
+from ..support.checks import choice, integer, mode_index, real_array, vector
+
+MODES, RULES, DISTURBANCES, READINGS = range(4)  # the streams of random numbers
+DRAWS = ("uniform", "extremes")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    plant: Plant
+    steps: int
+    runs: int
+    seed: int
+    x0: Array  # [run or 1, state]
+    modes: Array  # [run or 1, 1 or steps + 1]
+    readings: Array  # [run or 1, 0, 1 or steps + 1]
+    theta: Array | None  # [steps, rule]
+    w: Array | str | None  # [run or 1, steps, disturbance], or how to draw it
+    P: Array  # [1 or steps, mode, next mode]
+
+    @staticmethod
+    def checked(
+        plant: Plant,
+        *,
+        x0: Any,
+        mode0: Any,
+        steps: Any,
+        runs: Any,
+        seed: Any,
+        modes: Any,
+        readings: Any,
+        theta: Any,
+        w: Any,
+        P: Any,
+    ) -> "Scenario":
+        """From the arguments of `simulate`."""
+        if x0 is None and plant.x0 is None:
+            raise PlantError("x0 is needed: the plant has no start of its own.")
+        x0 = real_array("x0", plant.x0 if x0 is None else x0)
+        if x0.ndim != 2 or x0.shape[1] != plant.states:
+            x0 = vector("x0", x0, plant.states)[None]
+        name = "mode0" if modes is None else "modes"
+        if modes is None:
+            modes = real_array(name, plant.mode0 if mode0 is None else mode0).reshape(-1, 1)
+        else:
+            if P is not None:
+                raise PlantError("P cannot be given with modes, which leave it nothing to decide.")
+            modes = np.atleast_2d(real_array(name, modes))
+            if modes.ndim > 2 or modes.shape[1] < 2:
+                raise PlantError(f"modes must have shape (steps + 1,) or (runs, steps + 1), found {modes.shape}.")
+            steps = modes.shape[1] - 1
+        modes, steps = _indices(name, modes, plant.modes), integer("steps", steps, 1, 10**7)
+        readings, w = _readings(plant, readings, steps), _disturbances(plant, w, steps)
+        by_run = {"x0": x0, name: modes, "readings": readings} | ({"w": w} if isinstance(w, np.ndarray) else {})
+        several = max(map(len, by_run.values()))
+        runs = integer("runs", (several if several > 1 else 100) if runs is None else runs, 1)
+        for field, given in by_run.items():
+            if len(given) not in (1, runs):
+                raise PlantError(f"{field} has {len(given)} rows, but there are {runs} runs.")
+        theta, P = _rule_weights(plant, theta, steps), _chains(plant, P, steps)
+        return Scenario(plant, steps, runs, integer("seed", seed, 0), x0, modes, readings, theta, w, P)
+
+    def start(self, span: range) -> tuple[Array, Array]:
+        """The states [state, run] and the modes."""
+        return _of(self.x0, span).T.copy(), _of(self.modes, span)[:, 0].copy()
+
+    def next_mode(self, mode: Array, step: int, span: range) -> Array:
+        if self.modes.shape[1] > 1:
+            return _of(self.modes, span)[:, step + 1]
+        return _drawn(self.P[step % len(self.P)], mode, self._uniform(MODES, step, span, 1)[0])
+
+    def reading(self, mode: Array, step: int, span: range) -> Array:
+        """What the controller is told."""
+        if step < self.readings.shape[1]:
+            return _of(self.readings, span)[:, step]
+        if self.plant.detector is None:
+            return mode
+        return _drawn(self.plant.detector, mode, self._uniform(READINGS, step, span, 1)[0])
+
+    def rule_weights(self, x: Array, step: int, span: range) -> Array:
+        if self.plant.rules == 1:
+            return np.ones((1, len(span)))
+        if self.plant.memberships is not None:
+            return self.plant.memberships(x)
+        if self.theta is not None:
+            return np.repeat(self.theta[step, :, None], len(span), axis=1)
+        draws = -np.log1p(-self._uniform(RULES, step, span, self.plant.rules))
+        return draws / total(draws)
+
+    def disturbance(self, step: int, span: range) -> Array | None:
+        """[disturbance, run]."""
+        if not isinstance(self.w, str):
+            return None if self.w is None else _of(self.w, span)[:, step].T
+        w_max = np.asarray(self.plant.w_max)[:, None]
+        draws = 2 * self._uniform(DISTURBANCES, step, span, len(w_max)) - 1
+        return w_max * (draws if self.w == "uniform" else np.copysign(1, draws))
+
+    def _uniform(self, stream: int, step: int, span: range, width: int) -> Array:
+        """[width, run]."""
+        bits = np.random.PCG64([self.seed, stream, step]).advance(span.start * width)
+        return np.random.Generator(bits).random((len(span), width)).T.copy()
+
+
+def _of(given: Array, span: range) -> Array:
+    """The rows of these runs."""
+    return given[span.start : span.stop] if len(given) > 1 else np.broadcast_to(given, (len(span), *given.shape[1:]))
+
+
+def _drawn(rows: Array, row: Array, uniform: Array) -> Array:
+    """For each run, a draw from its `row` of probabilities."""
+    cumulative = np.cumsum(rows, axis=1).T
+    # Dividing by the last sum makes it exactly 1, so rounding never selects what is impossible.
+    return ((cumulative[:-1] / cumulative[-1]).take(row, 1) <= uniform).sum(axis=0)
+
+
+def _indices(name: str, values: Array, count: int) -> Array:
+    for value in np.unique(values).tolist():
+        mode_index(name, value, count)
+    return values.astype(int)
+
+
+def _readings(plant: Plant, given: Any, steps: int) -> Array:
+    if given is None:
+        return np.empty((1, 0), int)
+    if plant.detector is None:
+        raise PlantError("readings cannot be given: the plant has no detector.")
+    readings = np.atleast_2d(real_array("readings", given))
+    if readings.ndim > 2 or readings.shape[1] not in (1, steps + 1):
+        raise PlantError(
+            f"readings must be one number, or have shape (steps + 1,) or (runs, steps + 1), found {readings.shape}."
+        )
+    return _indices("readings", readings, plant.readings)
+
+
+def _rule_weights(plant: Plant, given: Any, steps: int) -> Array | None:
+    if given is None:
+        return None
+    theta = real_array("theta", given)
+    if plant.memberships is not None:
+        raise PlantError("theta cannot be given: the plant's memberships decide it.")
+    if theta.shape not in ((plant.rules,), (steps, plant.rules)):
+        raise PlantError(f"theta must have shape ({plant.rules},) or (steps, rules), found {theta.shape}.")
+    if theta.min() < 0 or np.abs(theta.sum(axis=-1) - 1).max() > 1e-9:
+        raise PlantError("theta must be non-negative and sum to 1.")
+    return np.broadcast_to(theta, (steps, plant.rules))
+
+
+def _disturbances(plant: Plant, given: Any, steps: int) -> Array | str | None:
+    if given is None:
+        return "uniform" if plant.disturbed else None
+    if isinstance(given, str):
+        if plant.w_max is None:
+            raise PlantError(f"w={given!r} needs a plant with w_max.")
+        return choice("w", given, DRAWS)
+    w, count = real_array("w", given), plant.disturbance_matrix().shape[3]
+    found = w.shape
+    if count == 1 and w.shape[-1:] == (steps,) and w.ndim < 3:
+        w = w[..., None]
+    if w.ndim > 3 or w.shape[-1:] not in ((), (count,)) or w.shape[-2:-1] not in ((), (steps,)):
+        raise PlantError(
+            f"w must have shape ({count},), ({steps}, {count}) or (runs, {steps}, {count}), found {found}."
+        )
+    return np.broadcast_to(w, (len(w) if w.ndim == 3 else 1, steps, count))
+
+
+def _chains(plant: Plant, given: Any, steps: int) -> Array:
+    if given is None:
+        return plant.P[None]
+    P, size = np.atleast_2d(real_array("P", given)), plant.P.shape
+    if P.shape not in (size, (steps, *size)):
+        raise PlantError(f"P must have shape {size}, or one such for each of the {steps} steps; found {P.shape}.")
+    return transitions(P)[None] if P.ndim == 2 else np.array([transitions(own, f"P[{k}]") for k, own in enumerate(P)])

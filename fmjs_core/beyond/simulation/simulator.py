@@ -1,0 +1,247 @@
+"""The seeded Monte Carlo simulator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import PlantError, suggests_keywords
+
+from ..design.base import Design
+from ..design.law import Law
+from ..model.plant import Plant
+from ..support.checks import ANY_FINITE, choice, integer, real_array
+from ..support.progress import progress_bar
+from ..support.workers import in_parallel
+from .dynamics import Dynamics
+from .runs import Runs
+from .scenario import Scenario
+
+MAX_BYTES = 8e9  # of results
+DIVERGED = 100  # a run that ends this many times as far out as the region and its start has diverged
+
+
+@suggests_keywords
+def simulate(
+    design: Design | Plant,
+    x0: Any = None,
+    mode0: Any = None,
+    steps: int = 60,
+    runs: int | None = None,
+    seed: int = 0,
+    *,
+    modes: Any = None,
+    theta: Any = None,
+    w: Any = None,
+    P: Any = None,
+    readings: Any = None,
+    plant: Plant | None = None,
+    wanted: Callable[[Array, Array], Any] | None = None,
+    keep: str = "paths",
+    chunk: int | None = None,
+    workers: int = 1,
+    progress: bool = True,
+) -> Runs:
+    """Run the closed loop; given a plant in place of a design, the open loop.
+
+    The mode sequence of a run depends only on P, its first mode, the seed and the run's number, so
+    controllers are compared on the same sequences. A run outside the region goes on under its method's
+    saturated fallback, and is counted. Results do not depend on `chunk` or `workers`.
+
+    Parameters
+    ----------
+    design : Design or Plant
+    x0, mode0
+        One start, [state] and a number; or one per run, [run, state] and [run]. They default to the plant's.
+    steps, seed : int
+    runs
+        Defaults to the number of starts or mode sequences if there are several, and to 100 otherwise.
+    modes
+        Mode sequences in place of random ones: [steps + 1] or [run, steps + 1]. They set `steps`.
+    theta
+        Rule weights for a plant without memberships: [rule] or [steps, rule]. By default they are drawn
+        uniformly at each step.
+    w
+        The disturbance: [disturbance], [steps, disturbance] or [run, steps, disturbance]. Or it is drawn at each step,
+        "uniform" within the plant's w_max, which is the default, or at its "extremes".
+    P
+        The true transition matrix, or one for each step, in place of the nominal one.
+    readings
+        The detector's first reading, or all of them, shaped as `modes`, in place of random ones.
+    plant
+        The true plant, if it is not the design's own.
+    wanted
+        A policy for the design's safety filter to guard: a function of the states [run, state] and the modes or
+        readings [run] that returns inputs [run, input].
+    keep
+        "paths", or "summary" for only what each run sums to and the envelope of all.
+    chunk, workers
+        How many runs advance together, and on how many processes.
+    progress
+        Show a bar on work that takes more than two seconds.
+
+    Returns
+    -------
+    Runs
+
+    Examples
+    --------
+    >>> runs = fmjs.simulate(fmjs.synthesize(fmjs.robot_arm()), x0=[1.5, -1.5], steps=60, runs=100, seed=0)
+    >>> runs.x.shape, runs.u.shape, round(runs.mean_cost, 1)
+    ((100, 61, 2), (100, 60, 1), 44.8)
+    """
+    if not isinstance(design, Design | Plant):
+        raise PlantError(f"simulate needs a design or a plant, found {type(design).__name__}.")
+    if wanted is not None and not (callable(wanted) and isinstance(design, Design)):
+        raise PlantError("wanted must be a function of the states and the modes, and needs a design to guard it.")
+    plant = true_plant(design, plant)
+    scenario = Scenario.checked(
+        plant,
+        x0=x0,
+        mode0=mode0,
+        steps=steps,
+        runs=runs,
+        seed=seed,
+        modes=modes,
+        readings=readings,
+        theta=theta,
+        w=w,
+        P=P,
+    )
+    job = _Job(design, scenario, choice("keep", keep, ("paths", "summary")) == "paths", wanted)
+    job.check_size()
+    workers = integer("workers", workers, 1, 1024)
+    slow = isinstance(design, Design) and design.solves_online
+    chunk = integer("chunk", min(5 if slow else 4096, -(-scenario.runs // workers)) if chunk is None else chunk, 1)
+    spans = [range(start, min(start + chunk, scenario.runs)) for start in range(0, scenario.runs, chunk)]
+    title = design.title if isinstance(design, Design) else "Open loop"
+
+    result: dict[str, Array] = {}
+    with progress_bar(scenario.runs, title, "run", progress) as bar:
+        for span, part in zip(spans, in_parallel(job.run, spans, workers, ordered=True), strict=True):
+            for name, values in part.items():
+                if name.endswith("_range"):
+                    low, high = result.get(name, values)
+                    result[name] = np.array([np.fmin(low, values[0]), np.fmax(high, values[1])])
+                    continue
+                if name not in result:
+                    result[name] = np.empty((scenario.runs, *values.shape[1:]), values.dtype)
+                result[name][span.start : span.stop] = values
+            bar.update(len(span))
+    return Runs(plant, title, scenario.steps, **result)
+
+
+def true_plant(design: Design | Plant, given: Any) -> Plant:
+    """The plant to run, which must fit the controller."""
+    own = design.plant if isinstance(design, Design) else design
+    if given is None:
+        return own
+    if not isinstance(given, Plant):
+        raise PlantError(f"plant must be a Plant, found {type(given).__name__}.")
+    for size in ("states", "inputs", "rules", "readings"):
+        if getattr(given, size) != getattr(own, size):
+            kind = "modes or readings" if size == "readings" else size
+            raise PlantError(f"plant has {getattr(given, size)} {kind}, but the design is for {getattr(own, size)}.")
+    return given
+
+
+@dataclass(frozen=True)
+class _Job:
+    design: Design | Plant
+    scenario: Scenario
+    paths: bool
+    wanted: Callable[[Array, Array], Any] | None
+
+    @property
+    def plant(self) -> Plant:
+        return self.scenario.plant
+
+    def check_size(self) -> None:
+        plant, runs, steps = self.plant, self.scenario.runs, self.scenario.steps
+        size = 8 * runs * (plant.states + plant.inputs + 2 + sum(self._extras())) * (steps + 1 if self.paths else 1)
+        if size > MAX_BYTES:
+            raise PlantError(
+                f"{runs} runs of {steps} steps need {size / 1e9:.0f} GB, above the limit of {MAX_BYTES / 1e9:.0f} GB. "
+                f"Use fewer runs{', or keep=summary' if self.paths else ''}."
+            )
+
+    def run(self, span: range) -> dict[str, Array]:
+        plant, scenario, count, steps = self.plant, self.scenario, len(span), self.scenario.steps
+        law = self._law()
+        dynamics, memory = Dynamics(plant), law.start(count)
+        x, mode = scenario.start(span)
+        first = x
+        cost, (outside, state_faults, input_faults) = np.zeros(count), np.zeros((3, count), np.int32)
+        x_range, u_range = np.empty((2, steps + 1, plant.states)), np.empty((2, steps, plant.inputs))
+        kept = steps if self.paths else 0
+        xs, modes = (np.empty((kept + self.paths, plant.states, count)), np.empty((kept + self.paths, count), int))
+        us, (inside, solved) = np.empty((kept, plant.inputs, count)), np.empty((2, kept, count), bool)
+        disturbances, detected = self._extras()
+        ws, readings = np.empty((kept, disturbances, count)), np.empty((kept * detected, count), int)
+        with np.errstate(all="ignore"):  # a run may diverge; it stays in the results, with an infinite cost
+            for k in range(steps + 1):
+                state_faults += ~(dynamics.state_load(x) <= 1)
+                x_range[:, k] = np.fmin.reduce(x, 1), np.fmax.reduce(x, 1)
+                if self.paths:
+                    xs[k], modes[k] = x, mode
+                if k == steps:
+                    break
+                theta, w = scenario.rule_weights(x, k, span), scenario.disturbance(k, span)
+                told = scenario.reading(mode, k, span)
+                given = x, told, theta, memory
+                step = law.step(*given) if self.wanted is None else law.guard(*given, self._wanted(x, told))
+                outside += ~step.inside
+                if k == 0:
+                    started_outside = ~step.inside
+                input_faults += step.clipped
+                cost += dynamics.stage_cost(x, step.u, mode)
+                u_range[:, k] = np.fmin.reduce(step.u, 1), np.fmax.reduce(step.u, 1)
+                if self.paths:
+                    us[k], inside[k], solved[k] = step.u, step.inside, step.solved
+                    ws[k], readings[k : k + 1] = 0 if w is None else w, told
+                x, memory = dynamics.next_state(x, step.u, mode, theta, w), step.memory
+                mode = scenario.next_mode(mode, k, span)
+        per_run: dict[str, Any] = {
+            "x": xs,
+            "u": us,
+            "mode": modes,
+            "w": ws,
+            "reading": readings,
+            "inside": inside,
+            "solved": solved,
+            "cost": np.where(np.isnan(cost), np.inf, cost),
+            "steps_outside": outside,
+            "state_violations": state_faults,
+            "input_violations": input_faults,
+            "x_final": x,
+            "diverged": ~(np.abs(x) <= DIVERGED * self._scale(first)).all(axis=0),
+            "started_outside": started_outside,
+        }
+        return {"x_range": x_range, "u_range": u_range, **{k: np.moveaxis(v, -1, 0) for k, v in per_run.items()}}
+
+    def _law(self) -> Law:
+        if not isinstance(self.design, Design):
+            return Law(self.plant.u_max)
+        return self.design.law() if self.wanted is None else self.design.filter()
+
+    def _wanted(self, x: Array, mode: Array) -> Array:
+        assert self.wanted is not None
+        u = real_array("The wanted input", self.wanted(x.T.copy(), mode.copy()), largest=ANY_FINITE)
+        shape = len(mode), self.plant.inputs
+        if u.shape != shape and (u.shape, shape[1]) != (shape[:1], 1):
+            raise PlantError(f"wanted must return the shape (runs, inputs), here {shape}, but gave {u.shape}.")
+        return u.reshape(shape).T.copy()
+
+    def _scale(self, x0: Array) -> Array:
+        """[state, run]: the size of the region, or of the start if that is larger. Without a design, of the start."""
+        if not isinstance(self.design, Design):
+            return np.abs(x0).max(axis=0)
+        extent = self.design.reach(np.eye(self.plant.states))[:, None]
+        return extent * np.maximum(np.abs(x0 / extent).max(axis=0), 1)
+
+    def _extras(self) -> tuple[int, int]:
+        """How many disturbances and readings a step records."""
+        disturbances = 0 if self.scenario.w is None else self.plant.disturbance_matrix().shape[3]
+        return disturbances, int(self.plant.detector is not None)

@@ -1,0 +1,225 @@
+"""A search for a start and a sequence of modes on which a design fails."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array, show
+from fmjs_core.errors import suggests_keywords
+
+from ..design.base import Design
+from ..model.plant import Plant
+from ..support.checks import choice, integer
+from ..support.progress import progress_bar
+from ..support.tables import Displayable, Table
+from .dynamics import Dynamics
+from .runs import Runs
+from .simulator import simulate, true_plant
+
+INSIDE = 1 - 1e-6  # starts lie at this fraction of the way to the boundary
+MAX_CORNERS = 32
+
+
+@dataclass(frozen=True, repr=False)
+class WorstCase(Displayable):
+    """The failure that was found or, if there is none, the path that came nearest to one.
+
+    Attributes
+    ----------
+    found : bool
+        The result is true exactly then.
+    x0 : ndarray, shape (states,)
+    modes : ndarray of int, shape (steps + 1,)
+    theta : ndarray, shape (steps + 1, rules), or None
+        For a plant without memberships.
+    w : ndarray, shape (steps + 1, disturbances), or None
+    readings : ndarray of int, shape (steps + 1,), or None
+    probability : float
+        Of the modes, given the first, under the nominal P.
+    run : Runs
+        The path, replayed by the simulator.
+    """
+
+    found: bool
+    x0: Array
+    modes: Array  # the whole sequence, counted from 0
+    theta: Array | None  # [step, rule], for a plant without memberships
+    probability: float  # of the sequence, given its first mode, under the nominal P
+    load: float  # at the last state: its level, or its ratio to a bound; above 1 is a failure
+    run: Runs  # the path, replayed by the simulator for one step more than the sequence
+    w: Array | None = None  # [step, disturbance], if the plant has one
+    readings: Array | None = None  # if it has a detector
+
+    def __bool__(self) -> bool:
+        return self.found
+
+    @property
+    def left_region(self) -> bool:
+        """Whether the path leaves the region."""
+        return bool(self.run.left_region[0])
+
+    @property
+    def broke_bound(self) -> bool:
+        """Whether it breaks a state bound."""
+        plant = self.run.plant
+        return bool((np.abs(self.run.x[0, :-1] @ plant.Phi.T) > plant.x_max).any())
+
+    def tables(self) -> list[Table]:
+        rows: list[list[Any]] = [
+            ["start", show(self.x0)],
+            ["modes", " ".join(str(mode + 1) for mode in self.modes)],
+            *([] if self.readings is None else [["readings", " ".join(str(each + 1) for each in self.readings)]]),
+            *([] if self.w is None else [["disturbances", " ".join(map(show, self.w[:-1]))]]),
+            ["probability", self.probability],
+            ["leaves the region", self.left_region],
+            ["breaks a bound", self.broke_bound],
+            ["level or ratio to the bound at the end", self.load],
+        ]
+        verdict = "a failure" if self.found else "no failure; the nearest miss"
+        notes = [] if self.found else ["A search that finds nothing proves nothing; verify() gives the proof."]
+        return [Table(f"Worst case of {self.run.title}: {verdict}", [], rows, notes)]
+
+
+@suggests_keywords
+def worst_case(
+    design: Design,
+    target: str = "region",
+    steps: int | None = None,
+    width: int | None = None,
+    *,
+    within: Design | None = None,
+    plant: Plant | None = None,
+) -> WorstCase:
+    """Beam search from the region's boundary, over the next modes, the readings and the extreme disturbances.
+
+    Without memberships it is over the rules too. At each step the `width` paths per mode that are nearest to failing
+    go on. Of the first failures, the gravest is returned.
+
+    Parameters
+    ----------
+    design : Design
+    target
+        "region" stops when a run leaves the region, which it does no later than it breaks a bound.
+        "bounds" goes on under the fallback until a state bound breaks.
+    steps, width
+        The depth and the breadth of the search: 25 and 200, or 4 and 4 for online MPC, which is slow.
+    within
+        Another design, whose region must hold the start too.
+    plant
+        The true plant, if it is not the design's own.
+
+    Returns
+    -------
+    WorstCase
+
+    Examples
+    --------
+    >>> fmjs.worst_case(fmjs.synthesize(fmjs.robot_arm())).found  # the paper's guarantee holds only on average
+    True
+    """
+    plant, slow = true_plant(design, plant), design.solves_online
+    bounds = choice("target", target, ("region", "bounds")) == "bounds"
+    steps = integer("steps", (4 if slow else 25) if steps is None else steps, 1)
+    width = integer("width", (4 if slow else 200) if width is None else width, 1, 10**5)
+    law, dynamics, moves = design.law(), Dynamics(plant), _Moves(plant)
+
+    edges = [INSIDE * _starts(design, within, reading, width) for reading in range(plant.readings)]
+    starts = np.vstack([edges[reading] for reading in moves.reading])
+    x, pair = starts.T.copy(), np.repeat(np.arange(len(moves.mode)), width)
+    memory = law.start(len(pair))
+    trail = np.arange(len(pair))[:, None]  # the start's index, then (branch, next pair) for each step
+    nearest, best = -np.inf, trail[0]
+    with np.errstate(all="ignore"), progress_bar(steps, "Worst case", "step") as bar:
+        for depth in range(steps + 1):
+            path, branch = np.divmod(np.arange(len(pair) * moves.branches), moves.branches)
+            x, pair = x[:, path], pair[path]
+            theta = moves.theta(branch).T if plant.memberships is None else plant.memberships(x)
+            step = law.step(x, moves.reading[pair], theta, memory[path])
+            if depth == steps and step.inside.all():
+                break
+            if not bounds and not step.inside.all():
+                best = trail[path[step.inside.argmin()]]  # the paths are in order of load
+                break
+            x = dynamics.next_state(x, step.u, moves.mode[pair], theta, moves.w(branch).T if plant.disturbed else None)
+            parent, pair = moves.following(pair)
+            trail = np.column_stack([trail[path[parent]], branch[parent], pair])
+            x, told = x[:, parent], moves.reading[pair]
+            load = np.nan_to_num(_load(design, dynamics, x, told, bounds), nan=np.inf)
+            if load.max() > nearest:
+                nearest, best = load.max(), trail[_in_order(load)[0]]
+            if nearest > 1 and (bounds or not slow):
+                break
+            # A bound breaks only outside the region, so the way there leads through high levels.
+            promise = _load(design, dynamics, x, told, False) if bounds and not slow else load
+            keep = _in_order(promise)[: width * plant.modes]
+            x, pair, memory, trail = x[:, keep], pair[keep], step.memory[parent[keep]], trail[keep]
+            bar.update()
+
+    pairs, branches, x0 = np.array([best[0] // width, *best[2::2]]), np.array([*best[1::2], 0]), starts[best[0]]
+    modes, told = moves.mode[pairs], moves.reading[pairs]
+    weights = moves.theta(branches) if moves.rules > 1 else None
+    w, readings = moves.w(branches) if plant.disturbed else None, None if plant.detector is None else told
+    replay: dict[str, Any] = {"theta": weights, "w": w, "readings": None if readings is None else [*told, told[-1]]}
+    run = simulate(design, x0, runs=1, modes=[*modes, modes[-1]], plant=plant, **replay)
+    last = float(_load(design, dynamics, run.x[0, -2, :, None], told[-1:], bounds)[0])
+    found = last > 1 if bounds else bool(run.left_region[0])
+    probability = float(plant.P[modes[:-1], modes[1:]].prod())
+    return WorstCase(found, x0, modes, weights, probability, last, run, w, readings)
+
+
+class _Moves:
+    """What the search chooses: a pair of a mode and a reading that it can give, and a branch of a rule and a w."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self.mode, self.reading = np.nonzero(np.eye(plant.modes) if plant.detector is None else plant.detector)
+        self.rules = plant.rules if plant.memberships is None else 1
+        self._corners = _corners(np.asarray(plant.w_max)) if plant.disturbed else np.empty((1, 0))
+        self.branches = self.rules * len(self._corners)
+
+    def following(self, pair: Array) -> tuple[Array, Array]:
+        """The place of each pair, and a pair that can come next."""
+        place, following = np.nonzero(self._plant.possible[self.mode[pair]][:, self.mode])
+        return place, following
+
+    def theta(self, branch: Array) -> Array:
+        return np.eye(self._plant.rules)[branch % self.rules]
+
+    def w(self, branch: Array) -> Array:
+        return self._corners[branch // self.rules]
+
+
+def _corners(w_max: Array) -> Array:
+    """Of the box of the disturbances: all, or a seeded sample."""
+    if 2 ** np.count_nonzero(w_max) > MAX_CORNERS:
+        return w_max * np.random.default_rng(0).choice([-1, 1], (MAX_CORNERS, len(w_max)))
+    return np.array(list(product(*(sorted({-bound, bound}) for bound in w_max.tolist()))))
+
+
+def _starts(design: Design, within: Design | None, mode: int, count: int) -> Array:
+    """On the boundary of the region, or of its intersection with another."""
+    starts = design.boundary(mode, count)
+    if within is None:
+        return starts
+    inner, outer = np.zeros(count), np.ones(count)
+    for _ in range(20):
+        middle = (inner + outer) / 2
+        held = within.levels(starts.T * middle, mode) <= 1
+        inner, outer = np.where(held, middle, inner), np.where(held, outer, middle)
+    return (1 - 1e-5) * starts * inner[:, None]
+
+
+def _in_order(load: Array) -> Array:
+    """Highest first. A path and its mirror image tie but for rounding, which must not decide between them."""
+    return np.argsort(-load.round(9), kind="stable")
+
+
+def _load(design: Design, dynamics: Dynamics, x: Array, mode: Array, bounds: bool) -> Array:
+    if bounds:
+        return dynamics.state_load(x)
+    load = np.zeros(len(mode))
+    for i in np.unique(mode).tolist():
+        load[mode == i] = design.levels(x[:, mode == i], i)
+    return load

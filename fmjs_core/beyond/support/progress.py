@@ -1,0 +1,82 @@
+"""The progress bar of long work."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from tqdm import tqdm
+
+from fmjs_core.errors import PlantError
+
+DELAY, TICK = 2.0, 0.5  # seconds before a bar shows, and between its updates
+
+
+class _Bar(tqdm):
+    """tqdm's own lock holds a semaphore, which a worker process leaks when Ctrl-C stops it."""
+
+
+_Bar.set_lock(threading.RLock())
+
+
+def progress_bar(total: int | None, title: str, unit: str, shown: bool = True, delay: float = DELAY) -> "tqdm[Any]":
+    """A text bar on standard error, which works alike in a terminal, a notebook and a batch run."""
+    return _Bar(total=total, desc=title, unit=unit, delay=delay, mininterval=TICK, leave=False, disable=not shown)
+
+
+_task: ContextVar["tqdm[Any] | None"] = ContextVar("task", default=None)
+_watcher: ContextVar[Callable[[str], None] | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def ticking(title: str, shown: bool = True) -> Iterator[None]:
+    """Show the present stage and the time so far, for work that has no steps to count. One solve can take minutes."""
+    if not shown or _task.get() is not None:
+        yield
+        return
+    done = threading.Event()
+    with _Bar(desc=title, bar_format="{desc}{postfix} [{elapsed}]", delay=DELAY, miniters=0, leave=False) as bar:
+
+        def tick() -> None:
+            while not done.wait(TICK):
+                bar.update(0)
+
+        clock, token = threading.Thread(target=tick, daemon=True), _task.set(bar)
+        clock.start()
+        try:
+            yield
+        finally:
+            _task.reset(token)
+            done.set()
+            clock.join()
+
+
+@contextmanager
+def watched(watcher: Callable[[str], None]) -> Iterator[None]:
+    """Tell `watcher` each stage of the work inside. It can stop that work, by raising what is no `Exception`."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def report_stage(stage: str) -> None:
+    """Say what the enclosing `ticking` or `watched` is at, if there is one."""
+    if (watcher := _watcher.get()) is not None:
+        watcher(stage)
+    if (bar := _task.get()) is not None:
+        bar.set_postfix_str(stage, refresh=False)
+
+
+class Budget:
+    """An amount of work, for a search that must end."""
+
+    def __init__(self, work: int) -> None:
+        self._left = work
+
+    def spend(self, work: int) -> None:
+        self._left -= work
+        if self._left < 0:
+            raise PlantError("The search has used up the work that it was allowed.")

@@ -1,0 +1,40 @@
+"""When a disturbance leaves no design: the largest share of it that has one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fmjs_core.arrays import show
+from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
+
+from ..model.plant import Plant
+from ..support.progress import report_stage
+
+SMALLEST, CLOSE = 1e-9, 1.02  # the search ends when a share with a design is this close to one without
+
+
+def largest_share(has_design: Callable[[float], bool]) -> float | None:
+    """By bisection, on shares of three digits, so that the one reported is the one tried."""
+    good, bad = 0.0, 1.0
+    while bad > CLOSE * good and bad > SMALLEST:
+        share = float(f"{np.sqrt(good * bad) if good else bad * min(bad, 0.5):.3g}")
+        report_stage(f"{share} of w_max")
+        good, bad = (share, bad) if has_design(share) else (good, share)
+    return good or None
+
+
+def too_disturbed(plant: Plant, failure: FmjsError, narrowed: bool, share: float | None) -> FmjsError:
+    """The error for a plant that has a design without its disturbance. Only a verdict stays a verdict."""
+    w_max, certain = np.asarray(plant.w_max), isinstance(failure, InfeasibleError)
+    verdict = "The conditions have no solution" if certain else "No design was found"
+    where = ", on the given rules or on any narrowed sector that was tried" * narrowed
+    sentences = [f"{verdict} under the disturbance w_max = {show(w_max)}{where}."]
+    if share is None:
+        sentences.append("There is a design without it.")
+    else:
+        sentences.append(f"The largest share of it found to have a design is {share:g}: w_max = {show(share * w_max)}.")
+    if not certain:
+        sentences.append(f"This does not show that the whole has none. {str(failure).split(' This does not show')[0]}")
+    error = (InfeasibleError if certain else SolverError)(" ".join(sentences))
+    error.share = share
+    return error

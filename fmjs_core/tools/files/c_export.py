@@ -1,0 +1,116 @@
+"""A controller as C99 that needs only <math.h> and allocates nothing."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.beyond.design.base import Design
+from fmjs_core.beyond.model import evaluation
+from fmjs_core.beyond.model.evaluation import Formulas
+from fmjs_core.beyond.support import disk
+from fmjs_core.errors import suggests_keywords
+
+from .exporting import CONSTANTS, exportable, filled, formulas_of, steps_of
+
+TEMPLATES = Path(__file__).parent / "c"
+_C_NAMES = {"abs": "fabs", "min": "least", "max": "greatest"}
+_ONE_RULE = """
+static void rule_weights(const double *x, double *theta, double *weights) { (void)x, *theta = *weights = 1.0; }
+"""
+_C_TYPES = {"uint16": "unsigned short", "int64": "int", "int32": "int", "float32": "float"}
+_HELPERS = {
+    "sign": "static double sign(double a) { return a > 0 ? 1.0 : a < 0 ? -1.0 : a; }\n",
+    "least": "static double least(double a, double b) { return a < b || isnan(a) ? a : b; }\n",
+    "greatest": "static double greatest(double a, double b) { return a > b || isnan(a) ? a : b; }\n",
+}
+
+
+@suggests_keywords
+def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[Path]:
+    """Write a controller as C99, which needs only <math.h> and allocates nothing.
+
+    Parameters
+    ----------
+    design : Design
+        Of any method but online MPC. It must pass `verify()`.
+    folder : path
+        Where to write NAME.h, NAME.c and NAME_example.c.
+    name : str
+        The prefix of the files and of the C names.
+
+    Returns
+    -------
+    list of Path
+        Those three files.
+
+    Examples
+    --------
+    >>> [path.name for path in fmjs.export_c(fmjs.synthesize(fmjs.robot_arm()), "c", "arm")]
+    ['arm.h', 'arm.c', 'arm_example.c']
+    """
+    (law, values), plant = exportable(design, name, "C"), design.model
+    values |= {
+        "tables": "\n".join(_table(key, table) for key, table in {**law.tables, "u_max": plant.u_max}.items()),
+        "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
+        "x0": _numbers(np.asarray(plant.x0) if design.holds_start() else design.boundary(plant.mode0, 1)[0] / 2),
+        "mode0": plant.mode0,
+    }
+    values["step"] = "\n".join(filled(template.with_suffix(".c.in"), values) for template in law.templates)
+    for key, source in (("run_declarations", "run.h.in"), ("run_functions", "run.c.in")):
+        values[key] = "" if law.first_memory is None else filled(TEMPLATES / source, values)
+    sources = {"controller.h": f"{name}.h", "controller.c": f"{name}.c", "example.c": f"{name}_example.c"}
+    paths = [disk.as_path(folder) / target for target in sources.values()]
+    for source, path in zip(sources, paths):
+        disk.write(path, filled(TEMPLATES / f"{source}.in", values))
+    return paths
+
+
+def _numbers(array: Array) -> str:
+    if array.ndim == 1 and array.dtype.kind in "iu":
+        lines = (",".join(map(str, array[k : k + 20].tolist())) for k in range(0, len(array), 20))
+        return "{" + ",\n    ".join(lines) + "}"
+    if array.ndim == 0 and array.dtype == np.float32:
+        return f"{float(array)!r}f"
+    if array.ndim == 0:
+        return repr(float(array)) if np.isfinite(array) else "HUGE_VAL"
+    return "{" + (",\n    " if array.ndim > 1 else ", ").join(map(_numbers, array)) + "}"
+
+
+def _table(name: str, array: Array) -> str:
+    kind, sizes = _C_TYPES.get(array.dtype.name, "double"), "".join(f"[{size}]" for size in array.shape)
+    return f"static const {kind} {name.upper()}{sizes} =\n    {_numbers(array)};"
+
+
+def _memberships(design: Design) -> str:
+    formulas, n = formulas_of(design), design.plant.states
+    stages, evaluate = _stage("memberships", formulas, n), "    memberships(x, theta);"
+    if formulas.inner is not None:
+        size = n + len(formulas.inner.outputs)
+        stages = _stage("inner", formulas.inner, n) + _stage("memberships", formulas, size)
+        evaluate = (
+            f"    double extended[{size}];\n    for (int k = 0; k < N_X; k++) extended[k] = x[k];\n"
+            "    inner(x, extended + N_X);\n    memberships(extended, theta);"
+        )
+    helpers = "".join(code for key, code in _HELPERS.items() if f"{key}(" in stages)
+    return filled(TEMPLATES / "memberships.c.in", {"helpers": helpers, "stages": stages, "evaluate": evaluate})
+
+
+def _stage(name: str, formulas: Formulas, inputs: int) -> str:
+    steps = steps_of(formulas, lambda k: f"x[{k % inputs}]", _call)
+    lines = [f"const double {variable} = {expression};" for variable, expression in steps.assignments]
+    lines += [f"value[{k}] = {value}, error[{k}] = {error};" for k, (value, error) in enumerate(steps.outputs)]
+    values: dict[str, object] = {
+        **{key: _numbers(np.array(getattr(evaluation, key))) for key in CONSTANTS},
+        "STEPS": evaluation.STEPS,
+        "stage": name,
+        "inputs": inputs,
+        "outputs": len(formulas.outputs),
+        "steps": "\n".join(f"    {line}" for line in lines),
+        "singular": _numbers(np.isin(np.arange(inputs), np.array(formulas.singular) % inputs)),
+    }
+    return filled(TEMPLATES / "formulas.c.in", values)
+
+
+def _call(kind: str, names: list[str]) -> str:
+    return f"({f' {kind} '.join(names)})" if kind in "+-*/" else f"{_C_NAMES.get(kind, kind)}({', '.join(names)})"

@@ -1,0 +1,94 @@
+"""Reading a saved design: a .npz archive of arrays with a JSON header. No pickle."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.beyond.design.archive import FORMAT, VERSION
+from fmjs_core.beyond.design.base import GUARANTEES, PREMISES, Design
+from fmjs_core.beyond.design.request import SOLVERS
+from fmjs_core.beyond.methods import METHODS
+from fmjs_core.beyond.model.memberships import Memberships
+from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.support import disk
+from fmjs_core.beyond.support.checks import choice, positive, real_array
+from fmjs_core.errors import PlantError, suggests_keywords, warn
+
+from . import text
+
+
+@suggests_keywords
+def load_design(path: disk.Location, *, memberships: Any = None, controller_memberships: Any = None) -> Design:
+    """Read a saved design. Its shapes are checked here, and its inequalities by `verify()`.
+
+    Parameters
+    ----------
+    path : path
+        A .npz file from `Design.save`, of this or any earlier version.
+    memberships, controller_memberships : optional
+        To restore those that were Python callables.
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> fmjs.synthesize(fmjs.robot_arm()).save("arm.npz")
+    >>> fmjs.load_design("arm.npz").verify().ok
+    True
+    """
+    file = disk.as_path(path)
+    try:
+        if file.suffix.lower() == ".mat":
+            raise PlantError("A .mat export is for MATLAB only. Load the design's .npz file.")
+        arrays = disk.read_npz(disk.read(file, disk.MAX_UNPACKED))
+        header = text.parse(str(arrays.pop("header", "null")), "JSON")
+        if not isinstance(header, dict) or header.pop("format", None) != FORMAT:
+            raise PlantError("This is not a saved design. Make one with `fmjs design` or design.save().")
+        if (version := header.pop("version", None)) not in range(1, VERSION + 1):
+            raise PlantError(f"The file has format version {version!r}; this fmjs reads up to {VERSION}. Upgrade fmjs.")
+        try:
+            return _build(header | arrays, memberships, controller_memberships)
+        except (KeyError, TypeError) as error:
+            raise PlantError(f"The design has a missing or unexpected field: {error}.") from None
+    except PlantError as error:
+        raise PlantError(f"{file}: {error}") from None
+
+
+def _build(fields: dict[str, Any], memberships: Any, controller_memberships: Any) -> Design:
+    callables = fields.pop("callables")
+    stored = {name[6:]: fields.pop(name) for name in list(fields) if name.startswith("plant.")}
+    plant = Plant(**stored if memberships is None else {**stored, "memberships": memberships})
+    if "sector" in fields and plant.memberships is None:
+        raise PlantError("The design is for a narrowed sector, so it needs its memberships: pass them to load_design.")
+    if "memberships" in callables and memberships is None:
+        message = "The plant's memberships were Python callables. Without them it is any blend of its rules."
+        warn(message)
+    source = fields.get("controller_memberships") if controller_memberships is None else controller_memberships
+    if source is not None:
+        fields["controller_memberships"] = Memberships(source, plant.states, "controller_memberships")
+    elif "controller_memberships" in callables:
+        raise PlantError("controller_memberships were Python callables: pass them to load_design.")
+    for name, options in (
+        ("method", list(METHODS)),
+        ("guarantee", GUARANTEES),
+        ("premises", PREMISES),
+        ("solver", SOLVERS),
+    ):
+        if name in fields:
+            fields[name] = choice(name, fields[name], options)
+    kind = METHODS[fields["method"]].design
+    for field in dataclasses.fields(kind):
+        if field.name in fields and field.type in (float, float | None):
+            fields[field.name] = positive(field.name, fields[field.name])
+    fields["notes"] = tuple(map(str, fields["notes"]))
+    design = kind(plant=plant, **fields)
+    for name in (name for name in design.shapes() if getattr(design, name) is not None):
+        if not isinstance(getattr(design, name), np.ndarray):
+            raise PlantError(f"{name} must be an array.")
+        real_array(name, getattr(design, name))
+    if misfit := design.misfit():
+        raise PlantError(misfit)
+    return design

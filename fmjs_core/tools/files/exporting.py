@@ -1,0 +1,85 @@
+"""What the exporters to C and to MATLAB share. Each fills the same templates, in its own language."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from string import Template
+from typing import Any, NamedTuple
+
+from fmjs_core.beyond.design.base import Design
+from fmjs_core.beyond.design.portable import Portable
+from fmjs_core.beyond.methods import METHODS
+from fmjs_core.beyond.model import evaluation
+from fmjs_core.beyond.model.evaluation import Formulas
+from fmjs_core.errors import PlantError
+
+#: The constants of the interpolation across a removable singularity.
+CONSTANTS = ("DOUBTFUL", "RELIABLE", "FIRST_STEP", "GROWTH", "SMOOTH", "AGREEING", "CENTRE", "EVEN_REST", "ODD_REST")
+
+
+def exportable(design: Design, name: str, language: str) -> tuple[Portable, dict[str, Any]]:
+    """The law of a verified design, and the values that every template may use."""
+    if not isinstance(design, Design):
+        raise PlantError(f"An export needs a design, found {type(design).__name__}.")
+    if not isinstance(name, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,24}", name):
+        raise PlantError(f"name must be a {language} identifier of up to 25 characters, found {name!r}.")
+    if not (report := design.verify()).ok:
+        raise PlantError(f"The design is not exported, since it {report.verdict}.")
+    plant, law = design.model, design.portable()
+    if law is None:
+        able = [repr(key) for key, method in METHODS.items() if method.design.portable is not Design.portable]
+        raise PlantError(f"Only designs of method {', '.join(able)} can be exported to {language}.")
+    return law, {
+        "name": name,
+        "NAME": name.upper(),
+        "title": design.title,
+        # Only these characters can neither end a comment nor form a trigraph or a line splice.
+        "plant": re.sub(r"[^A-Za-z0-9 ,.()+-]", "_", plant.name)[:60],
+        "modes": plant.modes,
+        "told": design.plant.told,
+        "states": plant.states,
+        "inputs": plant.inputs,
+        "rules": law.rules,
+        "first_memory": repr(law.first_memory or 0.0),
+        **{key: repr(value) for key, value in law.constants.items()},
+    }
+
+
+def filled(template: Path, values: dict[str, Any]) -> str:
+    return Template(template.read_text()).substitute(values)
+
+
+def formulas_of(design: Design) -> Formulas:
+    """The memberships that the controller weighs its rules by."""
+    given = design.plant.memberships if design.premises == "matched" else design.controller_memberships
+    if given is None and design.premises == "unmatched":
+        return Formulas([("number", 1.0)] * design.K.shape[1])
+    if given is None or given.formulas is None:
+        raise PlantError("The controller blends its rules, so an export needs the memberships as expressions.")
+    return given.formulas
+
+
+class Steps(NamedTuple):
+    assignments: list[tuple[str, str]]  # each variable, with its expression
+    outputs: list[tuple[str, str]]  # each formula's value, and its rounding error
+
+
+def steps_of(formulas: Formulas, state: Callable[[int], str], call: Callable[[str, list[str]], str]) -> Steps:
+    """Code from the parsed steps, with none of the user's own text. The language writes the states and the calls."""
+    lines = []
+    rounded: set[int] = set()  # the steps that carry an error
+    for k, (kind, operands) in enumerate(formulas.steps):
+        if kind in ("number", "state"):
+            lines.append((f"v{k}", repr(operands[0]) if kind == "number" else state(operands[0])))
+            continue
+        names = [f"v{operand}" for operand in operands]
+        lines.append((f"v{k}", call(kind, names)))
+        if formulas.singular:
+            error = f"{evaluation.ROUNDING!r} * {call('abs', [f'v{k}'])} + {evaluation.UNDERFLOW!r}"
+            for place, operand in enumerate(operands):
+                if operand in rounded:
+                    moved = [*names[:place], f"(v{operand} + e{operand})", *names[place + 1 :]]
+                    error += f" + size_of({call(kind, moved)} - v{k})"
+            lines.append((f"e{k}", error))
+            rounded.add(k)
+    return Steps(lines, [(f"v{k}", f"e{k}" if k in rounded else "0.0") for k in formulas.outputs])

@@ -1,0 +1,114 @@
+"""A controller as one MATLAB function, which needs no toolbox and runs in Octave too."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.beyond.design.base import Design
+from fmjs_core.beyond.model import evaluation
+from fmjs_core.beyond.model.evaluation import Formulas
+from fmjs_core.beyond.support import disk
+from fmjs_core.errors import suggests_keywords
+
+from .exporting import CONSTANTS, exportable, filled, formulas_of, steps_of
+
+TEMPLATES = Path(__file__).parent / "m"
+_NAMES = {"min": "least", "max": "greatest", "pow": "power"}
+_MAY_BE_COMPLEX = ("sqrt", "log", "asin", "acos", "pow")  # where C and NumPy give NaN
+_ONE_RULE = """function [theta, weights] = rule_weights(~)
+theta = 1;
+weights = 1;
+end
+"""
+_PER_LINE = 400  # numbers
+
+
+@suggests_keywords
+def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> Path:
+    """Write a controller as a MATLAB function, which needs no toolbox and runs in Octave too.
+
+    It is called as ``[u, status] = NAME_control(x, mode)``, with the mode counted from 1.
+
+    Parameters
+    ----------
+    design : Design
+        Of any method but online MPC. It must pass `verify()`.
+    folder : path
+        Where to write NAME_control.m.
+    name : str
+
+    Returns
+    -------
+    Path
+
+    Examples
+    --------
+    >>> fmjs.export_matlab(fmjs.synthesize(fmjs.robot_arm()), "matlab", "arm").name
+    'arm_control.m'
+    """
+    law, values = exportable(design, name, "MATLAB")
+    tables = {**law.tables, "u_max": design.plant.u_max}
+    values |= {
+        "tables": "\n".join(f"T.{key} = {_table(table)};" for key, table in tables.items()),
+        "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
+        "filters": int(law.first_memory is not None),
+        "filter_help": "" if law.first_memory is None else filled(TEMPLATES / "filter_help.m.in", values),
+    }
+    values["step"] = "\n".join(filled(template.with_suffix(".m.in"), values) for template in law.templates)
+    disk.write(path := disk.as_path(folder) / f"{name}_control.m", filled(TEMPLATES / "controller.m.in", values))
+    return path
+
+
+def _row(values: Any) -> str:
+    numbers = [repr(value).replace("inf", "Inf") for value in np.ravel(values).tolist()]
+    lines = (" ".join(numbers[k : k + _PER_LINE]) for k in range(0, len(numbers), _PER_LINE))
+    return "[" + " ...\n    ".join(lines) + "]"
+
+
+def _table(array: Array) -> str:
+    """A stack [mode, ..., row, column] becomes (row, column, ..., mode), and a vector a column."""
+    if array.ndim > 2:
+        array = array.transpose(array.ndim - 2, array.ndim - 1, *range(array.ndim - 3, -1, -1))
+    shape = _row(array.shape if array.ndim > 1 else (len(array), 1))
+    if array.dtype.kind not in "iu" or array.size < _PER_LINE:
+        return f"reshape({_row(array.ravel('F'))}, {shape})"
+    flat = array.ravel()  # long runs of equal entries, as the cells' ranks have along their last axis
+    starts = np.flatnonzero(np.r_[True, flat[1:] != flat[:-1]])
+    runs = f"repelem({_row(flat[starts])}, {_row(np.diff(starts, append=len(flat)))})"
+    return f"permute(reshape({runs}, {_row(array.shape[::-1])}), {_row(range(array.ndim, 0, -1))})"
+
+
+def _memberships(design: Design) -> str:
+    formulas, n = formulas_of(design), design.plant.states
+    if formulas.inner is None:
+        stages, extended = _stage("memberships", formulas, n), "x"
+    else:
+        stages = _stage("inner", formulas.inner, n) + _stage("memberships", formulas, n + len(formulas.inner.outputs))
+        extended = "[x; inner(x)]"
+    return filled(TEMPLATES / "memberships.m.in", {"stages": stages, "extended": extended})
+
+
+def _stage(name: str, formulas: Formulas, inputs: int) -> str:
+    steps = steps_of(formulas, lambda k: f"x({k % inputs + 1})", _call)
+    values, errors = ("; ".join(column) for column in zip(*steps.outputs))
+    return filled(
+        TEMPLATES / "formulas.m.in",
+        {
+            **{key: _row(getattr(evaluation, key)) for key in CONSTANTS},
+            "STEPS": evaluation.STEPS,
+            "stage": name,
+            "steps": "\n".join(f"{variable} = {expression};" for variable, expression in steps.assignments),
+            "values": values,
+            "errors": errors,
+            "singular": _row(np.isin(np.arange(inputs), np.array(formulas.singular) % inputs).astype(int)),
+        },
+    )
+
+
+def _call(kind: str, names: list[str]) -> str:
+    if kind in "+-*/":
+        return f"({f' {kind} '.join(names)})"
+    call = f"{_NAMES.get(kind, kind)}({', '.join(names)})"
+    return f"real_or_nan({call})" if kind in _MAY_BE_COMPLEX else call

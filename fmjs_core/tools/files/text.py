@@ -1,0 +1,127 @@
+"""JSON, TOML and YAML as people save them."""
+
+import codecs
+import json
+import re
+import tomllib
+from collections.abc import Iterable
+from typing import Any
+
+import yaml
+
+from fmjs_core.errors import PlantError
+
+MAX_DEPTH, MAX_VALUES = 20, 2_000_000
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+class _Loader(yaml.SafeLoader):
+    """Safe YAML with the numbers of YAML 1.2: 1e-6 is a number, 010 is ten, and 1:30 and dates are text."""
+
+    yaml_implicit_resolvers = {
+        first: [(tag, rule) for tag, rule in rules if not tag.endswith((":int", ":float", ":timestamp", ":merge"))]
+        for first, rules in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        _unique((str(key.value) if isinstance(key, yaml.ScalarNode) else id(key), None) for key, _ in node.value)
+        return super().construct_mapping(node, deep)
+
+
+def _number(_: yaml.Loader, node: yaml.Node) -> int | float:
+    text = node.value.lower().replace(".inf", "inf").replace(".nan", "nan")
+    return int(text) if text.lstrip("+-").isdigit() else float(text)
+
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.?inf|\.?nan)$", re.IGNORECASE | re.ASCII)
+_Loader.add_implicit_resolver("!number", _NUMBER, list("-+.0123456789iInN"))
+_Loader.add_constructor("!number", _number)
+
+
+def number(text: str) -> Any:
+    """The number that a text is, or else the text."""
+    plain = text.strip().replace("\u2212", "-")
+    return parse(plain, "YAML") if _NUMBER.match(plain) else text
+
+
+def decode(data: bytes) -> str:
+    """Text in UTF-8, or in UTF-16 or UTF-32 as its mark or its zero bytes show, with any line ends."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise PlantError(f"Line {line} is not valid {encoding} text. Save the file as UTF-8.") from None
+    return re.sub("\r+\n?" if "\r\r\n" in text else "\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def parse(text: str, kind: str) -> Any:
+    """The value of a "JSON", "TOML" or "YAML" document."""
+    too_deep = PlantError(f"The {kind} is nested deeper than the limit of {MAX_DEPTH} levels.")
+    if re.search(rf"(\[\s*){{{MAX_DEPTH + 1}}}", text):
+        raise too_deep
+    try:
+        if kind == "JSON":
+            value = json.loads(text, object_pairs_hook=_unique)
+        else:
+            value = tomllib.loads(text) if kind == "TOML" else yaml.load(text, _Loader)
+    except PlantError:
+        raise
+    except RecursionError:
+        raise too_deep from None
+    except (ValueError, yaml.YAMLError) as error:
+        raise PlantError(f"Not valid {kind}, or truncated: {' '.join(str(error).split())[:300]}") from None
+    level, count = [value], 0
+    for _ in range(MAX_DEPTH + 1):  # YAML's aliases can make a small file stand for a huge or endless value
+        holders = [item.values() if isinstance(item, dict) else item for item in level if isinstance(item, list | dict)]
+        count += sum(map(len, holders))
+        if count > MAX_VALUES:
+            raise PlantError(f"The {kind} holds more than the limit of {MAX_VALUES} values.")
+        level = [item for holder in holders for item in holder]
+    if level:
+        raise too_deep
+    return value
+
+
+def parse_value(name: str, text: str) -> Any:
+    """A value typed on the command line or passed by papermill: a number, a word, `none`, or an array."""
+    try:
+        return None if text.strip().lower() == "none" else parse(_as_list(text), "YAML")
+    except PlantError as error:
+        raise PlantError(f"{name}: {error}") from None
+
+
+def _as_list(text: str) -> str:
+    """A tuple, NumPy's print of an array or a MATLAB matrix, as a nested list. Any other text stays as it is."""
+    bare = re.sub(r"\b((np|numpy)\.)?(float|int)\d+\(([^()]*)\)", r"\4", text.strip())
+    bare = re.sub(r"^(?:np\.|numpy\.)?array\((.*?)(?:,\s*dtype=\w+)?\)$", r"\1", bare, flags=re.DOTALL)
+    words = re.findall(r"[^\s,;()\[\]]+", bare)
+    if not bare.startswith(("(", "[")) or not all(_NUMBER.match(w) or w.lower() in ("none", "null") for w in words):
+        return text
+    bare = re.sub("(?i)none", "null", bare).replace("(", "[").replace(")", "]")
+    if ";" in bare:
+        bare = "[" + bare.replace(";", "],[") + "]"
+    return re.sub(r"(?<=[^\s,\[])\s+(?=[^\s,\]])", ",", bare)
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON of nested values and arrays; NaN and infinity become null."""
+    loose = json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
+    return json.dumps(json.loads(loose, parse_constant=lambda _: None), allow_nan=False)
+
+
+def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+    result: dict[Any, Any] = {}
+    for key, value in pairs:
+        if key in result:
+            raise PlantError(f"The key {key!r} is given twice.")
+        result[key] = value
+    return result

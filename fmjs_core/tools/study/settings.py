@@ -1,0 +1,191 @@
+"""The parameters that the notebooks share, and the designs and runs that follow from them."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from fmjs_core.beyond.design.base import Design
+from fmjs_core.beyond.methods import METHODS
+from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.simulation.runs import Runs
+from fmjs_core.beyond.simulation.simulator import simulate
+from fmjs_core.beyond.support import disk
+from fmjs_core.beyond.support.checks import choice, integer
+from fmjs_core.beyond.support.tables import Table
+from fmjs_core.beyond.synthesis.options import checked_request
+from fmjs_core.beyond.synthesis.synthesize import synthesize
+from fmjs_core.errors import PlantError, unknown
+
+from ..files.plant_file import load_plant
+from ..files.text import parse_value
+
+if TYPE_CHECKING:
+    from ..view.animation import Animation
+    from ..view.explorer import Explorer
+    from ..view.figures import Picture
+
+Result = TypeVar("Result", "Picture", "Animation", Table, Design)
+_SINCE_0_2 = ("method", "hold_x0", "sectors", "law", "cap", "resolution")
+_PLANT_FIELDS = ("P", "x0", "mode0", "u_max", "x_max", "S", "R")
+
+
+@dataclass
+class Settings:
+    """The notebooks' parameters; docs/notebooks.md describes them. None leaves the plant's own value."""
+
+    plant: Any = None
+    mode_axis: str | None = None
+    transpose_p: bool = False
+    P: Any = None
+    x0: Any = None
+    mode0: int | None = None
+    u_max: Any = None
+    x_max: Any = None
+    S: Any = None
+    R: Any = None
+    guarantee: str = "mean-square"
+    premises: str = "unmatched"
+    gains: Any = None
+    sigma: float | None = None
+    cost_limit: float | None = None
+    horizon: int = 5
+    solver: str = "clarabel"
+    runs: int = 100
+    steps: int = 60
+    seed: int = 0
+    grid: int = 121
+    out: Any = None
+    method: str = "dpo"
+    hold_x0: bool = True
+    sectors: str = "auto"
+    law: str = "own"
+    cap: Any = None
+    resolution: Any = None
+
+    @staticmethod
+    def of(values: dict[str, Any]) -> "Settings":
+        """Papermill and the command line pass lists and some numbers as text, which is parsed here."""
+        for name in values.keys() - set(PARAMETERS):
+            raise unknown("parameter", name, PARAMETERS)
+        parsed = {
+            name: parse_value(name, value) if isinstance(value, str) and name not in ("plant", "out") else value
+            for name, value in values.items()
+        }
+        settings = Settings(**parsed)
+        for name, low, high in (("runs", 1, 10**5), ("steps", 1, 10**4), ("seed", 0, None), ("grid", 11, 401)):
+            setattr(settings, name, integer(name, getattr(settings, name), low, high))
+        for name in ("transpose_p", "hold_x0"):
+            if not isinstance(getattr(settings, name), bool):
+                raise PlantError(f"{name} must be true or false, found {getattr(settings, name)!r}.")
+        return settings
+
+    def changed(self, *names: str) -> dict[str, Any]:
+        """Those of these parameters that are not at their defaults."""
+        values = {name: getattr(self, name) for name in names}
+        return {name: value for name, value in values.items() if repr(value) != repr(getattr(Settings, name))}
+
+
+PARAMETERS = [field.name for field in fields(Settings)]
+
+
+class Study:
+    """A plant under one setting of the parameters. All of them are checked before any work is done.
+
+    Parameters
+    ----------
+    **parameters
+        Those of the notebooks, such as `plant`, `x0`, `guarantee` or `runs`. Arrays may be given as text.
+
+    Examples
+    --------
+    >>> study = fmjs.Study(u_max=30, runs=5)
+    >>> study.simulate(study.design()).cost.shape
+    (5,)
+    """
+
+    def __init__(self, **parameters: Any) -> None:
+        self.settings = settings = Settings.of(parameters)
+        changes = {name: value for name in _PLANT_FIELDS if (value := getattr(settings, name)) is not None}
+        if isinstance(settings.plant, Plant):
+            self._given = settings.plant.replace(**changes)
+        else:
+            source = "robot_arm" if settings.plant is None else settings.plant
+            self._given = load_plant(source, mode_axis=settings.mode_axis, transpose_p=settings.transpose_p, **changes)
+        if fields := self._given.uncertainties():
+            raise PlantError(
+                f"The paper's comparison cannot allow for the plant's {' and '.join(fields)}, since its baselines "
+                "cannot. Use `fmjs design`, or synthesize and Explorer as notebook 8 does."
+            )
+        self.solver = checked_request(self._given, **self.options("empc")).solver
+        checked_request(self._given, **self.options(settings.method, **self._own_options()))
+        self._designs: dict[str, Design] = {}
+
+    @staticmethod
+    def from_parameters(namespace: dict[str, Any]) -> "Study":
+        """The study that a notebook's parameters cell describes; pass `globals()`."""
+        # A notebook of version 0.1.0 lacks some of these, and may use the others' names for variables of its own.
+        foreign = () if namespace.keys() >= set(_SINCE_0_2) else _SINCE_0_2
+        return Study(**{name: namespace[name] for name in PARAMETERS if name in namespace and name not in foreign})
+
+    @cached_property
+    def plant(self) -> Plant:
+        """A plant without a start gets one halfway to the boundary of its DPO region."""
+        if self._given.x0 is not None:
+            return self._given
+        design = synthesize(self._given, **self.options("dpo"))
+        return self._given.replace(x0=design.boundary(self._given.mode0, 1)[0] / 2)
+
+    def options(self, method: str = "dpo", **changes: Any) -> dict[str, Any]:
+        """The keywords of `synthesize`, without those that do not apply to the method."""
+        names = ["guarantee", "premises", "horizon", "solver"]
+        chosen = METHODS[choice("method", method, list(METHODS))]
+        if chosen.uses_op2:
+            names += [name for name in ("sigma", "gains", "cost_limit") if name not in chosen.refuses]
+        # These are left out at their defaults, which an explorer would take for choices.
+        names += self.settings.changed("hold_x0", "sectors", "cap")
+        return {"method": method, **{name: getattr(self.settings, name) for name in names}, **changes}
+
+    def design(self, method: str = "dpo", **changes: Any) -> Design:
+        """The design of a method under these parameters and any `changes`. Each is made only once."""
+        options = self.options(method, **changes)
+        key = repr([np.asarray(value).tolist() for value in options.values()])
+        if key not in self._designs:
+            self._designs[key] = synthesize(self.plant, **options)
+        return self._designs[key]
+
+    def chosen(self) -> Design:
+        """The design of the parameter `method`. `law` and `resolution` apply to it alone."""
+        return self.design(self.settings.method, **self._own_options())
+
+    def _own_options(self) -> dict[str, Any]:
+        return self.settings.changed("law", "resolution")
+
+    def simulate(self, design: Design | Plant, **changes: Any) -> Runs:
+        """Runs from the plant's start. All calls see the same mode sequences."""
+        from joblib import cpu_count
+
+        options = {name: getattr(self.settings, name) for name in ("runs", "steps", "seed")} | changes
+        slow = isinstance(design, Design) and design.solves_online and options["runs"] >= 20
+        return simulate(design, workers=min(cpu_count(), 8) if slow else 1, **options)
+
+    def explorer(self, **changes: Any) -> "Explorer":
+        """An `Explorer` that starts from these parameters, and any `changes` to the options of `synthesize`."""
+        from ..view.explorer import Explorer
+
+        settings = self.settings
+        return Explorer(self.plant, settings.runs, settings.steps, settings.seed, **self.options(**changes))
+
+    def keep(self, name: str, result: Result) -> Result:
+        """Write a figure, a table or a design to the folder `out`, if there is one, and hand it back for display."""
+        if (out := self.settings.out) is not None:
+            if isinstance(result, Table):
+                disk.write(Path(out, f"{name}.csv"), result.csv())
+                disk.write(Path(out, f"{name}.tex"), result.latex())
+            elif isinstance(result, Design):
+                result.save(Path(out, f"{name}.npz"))
+            else:
+                result.save(out, name)
+        return result

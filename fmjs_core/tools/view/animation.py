@@ -1,0 +1,106 @@
+"""Two controllers side by side, on the sequence of modes that breaks one of them."""
+
+import base64
+import html
+import io
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from fmjs_core.beyond.design.base import Design
+from fmjs_core.beyond.model.arm import robot_arm
+from fmjs_core.beyond.simulation.runs import Runs
+from fmjs_core.beyond.simulation.simulator import simulate
+from fmjs_core.beyond.simulation.worst_case import WorstCase
+from fmjs_core.beyond.support import disk
+from fmjs_core.errors import PlantError
+
+from .regions import plot_regions
+from .style import BOUND, COLOURS, GREY, RED
+
+AFTERWARDS = 20  # steps, in the start's most likely modes, after the sequence has ended
+MILLISECONDS = 350
+
+
+@dataclass(frozen=True)
+class Animation:
+    """A GIF that shows itself in a notebook."""
+
+    gif: bytes
+    description: str
+
+    def _repr_html_(self) -> str:
+        source = f"data:image/gif;base64,{base64.b64encode(self.gif).decode()}"
+        return f'<img src="{source}" alt="{html.escape(self.description)}" style="max-width:100%">'
+
+    def __repr__(self) -> str:
+        return f"<{self.description}>"
+
+    def save(self, folder: disk.Location, name: str) -> None:
+        disk.write(Path(folder, f"{name}.gif"), self.gif)
+
+
+def animate(designs: dict[str, Design], case: WorstCase) -> Animation:
+    """Each design from the case's start, on its modes and then on random ones. The paper's arm is drawn as an arm."""
+    plant = case.run.plant
+    if plant.states < 2:
+        raise PlantError("The animation needs at least two states.")
+    modes = [*case.modes, *simulate(plant, mode0=case.modes[-1], x0=case.x0, steps=AFTERWARDS, runs=1).mode[0, 1:]]
+    theta = None if case.theta is None else case.theta[np.minimum(np.arange(len(modes) - 1), len(case.theta) - 1)]
+    runs = [simulate(design, case.x0, runs=1, modes=modes, theta=theta) for design in designs.values()]
+    is_arm = np.array_equal(plant.A, robot_arm().A)
+    figure = Figure(figsize=(3.8 * len(designs), 3.6 + 2.6 * is_arm), dpi=90, layout="constrained")
+    grid = figure.subplots(1 + is_arm, len(designs), squeeze=False, height_ratios=[0.75, 1][not is_arm :])
+    canvas, frames = FigureCanvasAgg(figure), []
+    reach = 1.15 * np.max([design.extent(i)[:2] for design in designs.values() for i in set(modes)], axis=0)
+    for k in range(len(modes) - 1):
+        for (name, design), run, column in zip(designs.items(), runs, grid.T):
+            _draw_plane(column[-1], design, run, k, reach)
+            if is_arm:
+                _draw_arm(column[0], design, run, k)
+            status, colour = _status(run, k)
+            column[0].set_title(f"{name}\n{status}", color=colour, fontsize="medium", parse_math=False)
+        figure.suptitle(f"step {k}, mode {modes[k] + 1}")
+        canvas.draw()
+        figure.set_layout_engine("none")  # so that the panels stay where they are
+        frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
+    out = io.BytesIO()
+    durations = [MILLISECONDS] * (len(frames) - 1) + [5 * MILLISECONDS]
+    frames[0].save(out, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
+    return Animation(out.getvalue(), f"{' and '.join(designs)} on the same sequence of modes")
+
+
+def _status(run: Runs, k: int) -> tuple[str, str]:
+    if (np.abs(run.x[0, : k + 1] @ run.plant.Phi.T) > run.plant.x_max).any():
+        return "has broken a state bound", RED
+    return (
+        ("within its region and the bounds", "black") if run.inside[0, : k + 1].all() else ("has left its region", RED)
+    )
+
+
+def _draw_plane(ax: Any, design: Design, run: Runs, k: int, reach: Any) -> None:
+    ax.clear()
+    plot_regions(design, int(run.mode[0, k]), terminal=False, start=False, legend=False, ax=ax)
+    ax.plot(*run.x[0, : k + 1, :2].T, "o-", color="black", markersize=2.5, linewidth=1)
+    ax.plot(*run.x[0, k, :2], "o", color=_status(run, k)[1], markersize=7)
+    ax.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
+
+
+def _draw_arm(ax: Any, design: Design, run: Runs, k: int) -> None:
+    """It hangs down at the angle 0, and its payload is drawn to the mode's size."""
+    ax.clear()
+    angle, mode = run.x[0, k, 0], run.mode[0, k]
+    swept, tip = np.linspace(0, angle, 60), (np.sin(angle), -np.cos(angle))
+    ax.plot(0.3 * np.sin(swept), -0.3 * np.cos(swept), color=GREY, linewidth=0.8)
+    for bound in (side * limit for limit in run.plant.x_max[:1] for side in (1, -1)):
+        ax.plot([0, 1.25 * np.sin(bound)], [0, -1.25 * np.cos(bound)], **BOUND)
+    ax.plot([0, tip[0]], [0, tip[1]], "o-", color=GREY, linewidth=3, markersize=5)
+    ax.plot(*tip, "o", color=COLOURS[design.method], markersize=9 + 5 * mode)
+    ax.text(0, -1.42, f"torque {run.u[0, k, 0]:+.0f} N m", ha="center", fontsize="small")
+    ax.set(xlim=(-1.4, 1.4), ylim=(-1.5, 1.3), aspect="equal")
+    ax.set_axis_off()

@@ -1,0 +1,69 @@
+"""The command that makes the explorer's design again."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.beyond.methods import METHODS
+from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.synthesis.options import checked_request
+from fmjs_core.beyond.synthesis.synthesize import design_for
+from fmjs_core.errors import FmjsError
+
+from ..files.plant_file import fingerprint, gallery, load_plant, save_plant
+
+LONGEST = 6000  # characters; Windows's cmd takes 8,191
+PAPER = {"guarantee": "mean-square", "premises": "unmatched"}
+
+
+def can_be_compared(plant: Plant, options: dict[str, Any]) -> bool:
+    """Whether the paper's design and its baselines exist, as `fmjs reproduce` needs."""
+    needed = [{"method": method} for method in ("dpo", "online", "empc")]
+    if any(options[name] != value for name, value in PAPER.items()):
+        needed.insert(0, {"method": "dpo", **PAPER})  # notebook 6 starts from it, whatever is on display
+    for changes in needed:
+        idle = ("law", "resolution", *METHODS[changes["method"]].refuses)
+        shared = {name: value for name, value in options.items() if name not in idle}
+        try:
+            design_for(checked_request(plant, **shared | changes | {"progress": False}), finds_share=False)
+        except FmjsError:
+            return False
+    return True
+
+
+def reproduce_command(plant: Plant, changes: dict[str, Any], others: dict[str, Any]) -> str:
+    """`changes` are to the plant's fields. If they make too long a line, they go into its file."""
+
+    def line(source: Plant, parameters: dict[str, Any]) -> str:
+        words = (f"-p {name} {_word(value)}" for name, value in parameters.items())
+        return f"fmjs reproduce --out explored -p plant {_source(source)} {' '.join(words)}"
+
+    if len(_word(changes["P"])) + len(_word(changes["R"])) > LONGEST:
+        return line(plant.replace(**changes), others)
+    return line(plant, changes | others)
+
+
+def design_command(plant: Plant, options: dict[str, Any]) -> str:
+    flags = [f"--{name.replace('_', '-')} {_word(value)}" for name, value in options.items() if name != "hold_x0"]
+    return " ".join(
+        ["fmjs design", _source(plant), *flags, *["--no-hold-x0"] * (not options["hold_x0"]), "--out explored.npz"]
+    )
+
+
+def _word(value: Any) -> str:
+    """Lists hold only numbers, so double quotes serve alike in sh, zsh, PowerShell and cmd."""
+    if isinstance(value, str):
+        return value
+    written = json.dumps(np.asarray(value).tolist()).replace("Infinity", "inf")
+    return f'"{written}"' if written.startswith("[") else written
+
+
+def _source(plant: Plant) -> str:
+    """A name from the gallery; or else a file in the working folder, under a name made from its content."""
+    text = fingerprint(plant)
+    for name in gallery():
+        if fingerprint(load_plant(name)) == text:
+            return name
+    save_plant(plant, path := f"plant-{text[:8]}.json")
+    return path

@@ -1,0 +1,103 @@
+"""The figures on guarantees: a counterexample, and the regions against the limit for any controller."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.patches import Patch
+
+from fmjs_core.beyond.design.base import Design
+from fmjs_core.beyond.limits import Limit
+from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.simulation.trials import from_the_edges
+from fmjs_core.beyond.simulation.worst_case import WorstCase
+from fmjs_core.beyond.support.tables import Table
+
+from .figures import Picture, mode_panels, outline_rows, panels, shared_legend
+from .regions import plot_regions
+from .style import BLUE, BOUND, COLOURS, GREY, PALETTE
+
+KERNEL = "0.87"  # the grey of the viability kernel
+
+
+def counterexample_figure(design: Design, case: WorstCase) -> Picture:
+    """The path among the regions of its first and last modes, and its level at each step."""
+    x, modes = case.run.x[0, :-1], case.modes
+    levels = [design.level(state, mode) for state, mode in zip(x, modes)]
+    figure, ((plane, time),) = panels(1, 2, 3.6)
+    for mode, colour in {modes[-1]: COLOURS["empc"], modes[0]: BLUE}.items():
+        name = f"region of mode {mode + 1}"
+        plot_regions(design, mode, labels=[name], colours=[colour], terminal=False, start=False, legend=False, ax=plane)
+    path = x[:, :2].T if design.plant.states > 1 else np.array([x[:, 0], np.ones(len(x))])
+    plane.plot(*path, "o-", color="black", markersize=3, linewidth=1, label="path")
+    plane.plot(*path[:, -1], "X", color=BOUND["color"], markersize=8, markeredgecolor="white", label="last state")
+    time.plot(levels, "o-", color="black", markersize=3, linewidth=1)
+    time.axhline(1, color=GREY, linewidth=1, linestyle=":", label="boundary of the region")
+    time.set_xticks(range(len(modes)), [f"{k}\n{mode + 1}" for k, mode in enumerate(modes)])
+    time.set(xlabel="step, and its mode", ylabel="level in the region")
+    time.set_title(f"probability {case.probability:.3g}", fontsize="medium")
+    shared_legend(figure, 3)
+    columns = ["step", "mode", "level", *(f"x{k + 1}" for k in range(x.shape[1]))]
+    return Picture(figure, Table("Counterexample", columns, [[k, modes[k], levels[k], *x[k]] for k in range(len(x))]))
+
+
+def limits_figure(designs: dict[str, Design], limit: Limit | None, modes: int | None = None) -> Picture:
+    """Each design's region in every mode, or in the first few `modes`, over the viability kernel if there is one."""
+    plant = next(iter(designs.values())).plant
+    figure, grid = mode_panels(modes or plant.modes)
+    spare = iter([COLOURS["empc"], COLOURS["online"], GREY, *(f"C{k}" for k in range(len(designs)))])
+    first = {design.method: design for design in reversed(designs.values())}
+    colours = [COLOURS[design.method] if first[design.method] is design else next(spare) for design in designs.values()]
+    rows = [
+        row for name, design in designs.items() for row in outline_rows(name, design) if row[1] < (modes or plant.modes)
+    ]
+    for mode, ax in enumerate(grid):
+        plot_regions(
+            list(designs.values()), mode, labels=[*designs], colours=colours, terminal=False, legend=False, ax=ax
+        )
+        ax.label_outer()
+        areas = [(colour, design.area(mode)) for colour, design in zip(colours, designs.values())]
+        if limit is not None:
+            areas.append((KERNEL, limit.area(mode)))
+            for fill in list(ax.collections):  # piled up, they would hide the limit
+                fill.remove()
+            ax.contourf(*limit.axes, limit.load[mode].T, [-1, 1], colors=[KERNEL])
+            ax.fill([], [], color=KERNEL, label="limit of any controller, estimated on a grid")
+            ax.use_sticky_edges = False
+            rows += [["limit of any controller", mode, *point] for point in limit.edge(mode)]
+        _show_areas(ax, areas)
+    if modes == 1:  # a picture to stand alone
+        figure.set_figheight(4.8)
+    shared_legend(figure, 2)
+    return Picture(figure, Table("Limits", ["set", "mode", "x1", "x2"][: 2 + plant.states], rows))
+
+
+def _show_areas(ax: Any, areas: list[tuple[str, float]]) -> None:
+    """In a strip above the panel, each beside its colour."""
+    handles = [
+        Patch(color=colour, label=f"{area:.4g}" if 100 <= area < 1e4 else f"{area:.3g}") for colour, area in areas
+    ]
+    tight = {"handlelength": 0.7, "handletextpad": 0.3, "columnspacing": 0.7, "borderaxespad": 0, "frameon": False}
+    size = "small" if len(areas) < 5 else "x-small"
+    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(areas), fontsize=size, **tight)
+    ax.set_title(f"areas in {ax.get_title()}", fontsize="medium", pad=18)
+
+
+def robustness_figure(designs: dict[str, Design | None], plant: Plant, runs: int, steps: int, seed: int) -> Picture:
+    """Each design's region, and the highest level of its runs from the edges on this true plant."""
+    given = {name: design for name, design in designs.items() if design is not None}
+    figure, ((plane, time),) = panels(1, 2, 3.6)
+    rows: list[list[Any]] = []
+    for (name, design), colour in zip(given.items(), PALETTE):
+        result = from_the_edges(design, plant, runs, steps, seed)
+        told, levels = result.reading if result.reading.size else result.mode[:, :-1], np.zeros((len(result), steps))
+        for reading in np.unique(told).tolist():
+            levels[told == reading] = design.levels(result.x[:, :-1][told == reading].T, reading)
+        plot_regions(design, labels=[name], colours=[colour], terminal=False, start=False, legend=False, ax=plane)
+        time.plot(highest := levels.max(axis=0), color=colour, linewidth=1.3)
+        rows += [[name, step, level] for step, level in enumerate(highest)]
+    plane.set_title(f"regions in mode {plant.mode0 + 1}", fontsize="medium")
+    time.axhline(1, color=GREY, linewidth=1, linestyle=":", label="boundary of the region")
+    time.set(xlabel="step", ylabel="highest level of any run")
+    time.set_title("runs from the edges", fontsize="medium")
+    shared_legend(figure, 4)
+    return Picture(figure, Table("Robustness", ["design", "step", "highest level"], rows))

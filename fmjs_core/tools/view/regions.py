@@ -1,0 +1,138 @@
+"""Plots of regions in the state space."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from contourpy import contour_generator
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+
+from fmjs_core.arrays import Array
+from fmjs_core.beyond.design.base import Design
+from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.simulation.runs import Runs
+from fmjs_core.errors import suggests_keywords
+
+from .style import BOUND, COLOURS, DASHES, GREY, RED, axes, label, with_paths
+
+SLICE_POINTS = 81
+
+
+@suggests_keywords
+def plot_regions(
+    designs: Design | Sequence[Design],
+    mode: int | None = None,
+    pair: tuple[int, int] = (0, 1),
+    *,
+    runs: Runs | None = None,
+    labels: Sequence[str] | None = None,
+    colours: Sequence[str] | None = None,
+    region: bool = True,
+    terminal: bool = True,
+    start: bool = True,
+    legend: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each design's region in one mode, projected on a pair of states, with the first one's terminal set.
+
+    Also the state bounds in that plane, the plant's x0 and the paths of `runs`. With one state, the regions
+    are intervals. With more than two, the first design's slice through x0 is drawn too.
+
+    Parameters
+    ----------
+    designs : Design or sequence of Design
+    mode : int, optional
+        By default the plant's first.
+    pair : (int, int)
+        The states across and up, counted from 0.
+    runs : Runs, optional
+    labels, colours : sequence of str, optional
+        One for each design.
+    region, terminal, start, legend : bool
+        What to show.
+    ax : Axes, optional
+        By default a new one.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> fmjs.plot_regions(fmjs.synthesize(fmjs.robot_arm()), ax=Figure().subplots()).get_xlabel()
+    'angle (rad)'
+    """
+    designs, ax = [designs] if isinstance(designs, Design) else list(designs), axes(ax)
+    plant = designs[0].model
+    mode = plant.mode0 if mode is None else mode
+    names = labels or [f"{design.label} region" for design in designs]
+    distinct = len({design.method for design in designs}) == len(designs)
+    colours = colours or [COLOURS[d.method] if distinct else f"C{k}" for k, d in enumerate(designs)]
+    sets = [(d, False, name, colour, DASHES[d.method]) for d, name, colour in zip(designs, names, colours)]
+    sets *= region
+    if terminal:
+        sets.append((designs[0], True, "terminal set", GREY, ":"))
+    for k, (design, inner, name, colour, dashes) in enumerate(sets):
+        if plant.states == 1:
+            reach = design.area(mode, terminal=inner) / 2
+            corners = np.array([[-reach, k + 1], [reach, k + 1]])
+        else:
+            corners = design.outline(mode, pair, inner)
+            # Unlike ax.fill, a collection does not measure every edge, which took a third of the explorer's drawing.
+            ax.add_collection(PolyCollection([corners], color=colour, alpha=0.08, linewidth=0), autolim=False)
+            corners = np.vstack([corners, corners[:1]])
+        ax.plot(*corners.T, color=colour, linestyle=dashes, linewidth=1.5, label=name)
+
+    def project(x: Array) -> Array:
+        return x[..., list(pair)] if plant.states > 1 else np.concatenate([x, 0 * x], axis=-1)
+
+    if region and start and plant.states > 2 and plant.x0 is not None and mode in plant.first_modes:
+        for k, curve in enumerate(slice_through(designs[0], mode, pair, plant.x0)):
+            ax.plot(*curve.T, color=colours[0], linewidth=0.9, label="_" * bool(k) + "slice through the start")
+    if runs is not None:
+        paths = list(project(with_paths(runs).x[:100]))
+        ax.add_collection(LineCollection(paths, colors=GREY, linewidths=0.6, alpha=0.3), autolim=False)
+    if start and plant.x0 is not None and mode in plant.first_modes:
+        ax.plot(*project(plant.x0), "*", color=RED, markersize=11, markeredgecolor="white", label="start", zorder=5)
+    ax.autoscale_view()
+    _draw_state_bounds(ax, plant, project)
+    label(ax, plant.labels[pair[0]], plant.labels[pair[1]] if plant.states > 1 else "")
+    if plant.states == 1:
+        ax.set_yticks([])
+    if legend:
+        for text in ax.legend(fontsize="small").get_texts():
+            text.set_parse_math(False)
+    return ax
+
+
+def slice_through(design: Design, mode: int, pair: tuple[int, int], x: Array) -> list[Array]:
+    """Closed curves [point, 2] around the states of the region that differ from x only in this pair."""
+    if design.solves_online:  # each point would take an SDP
+        return []
+    plane, middle, half = list(pair), np.zeros(2), 1.05 * np.abs(design.outline(mode, pair)).max(axis=0)
+    for _ in range(2):  # the second grid is around what the first one found
+        across, up = np.linspace(middle - half, middle + half, SLICE_POINTS).T
+        states = np.repeat(np.asarray(x, float)[:, None], SLICE_POINTS**2, axis=1)
+        states[plane] = np.reshape(np.meshgrid(across, up), (2, -1))
+        levels = design.levels(states, mode)
+        if levels.min() > 1:
+            return []
+        held = states[plane][:, levels <= 1]
+        middle, half = (held.max(axis=1) + held.min(axis=1)) / 2, np.ptp(held, axis=1) / 2 + 8 * half / SLICE_POINTS
+    return list(map(np.asarray, contour_generator(across, up, levels.reshape(SLICE_POINTS, -1)).lines(1)))
+
+
+def state_bounds(plant: Plant, project: Callable[[Array], Array], half: Array) -> Iterator[tuple[Array, Array]]:
+    """A point and a direction for each bound that involves only the states shown, and comes near abs(x) <= half."""
+    for row, bound in zip(plant.Phi, plant.x_max):
+        normal = project(row) * half / bound  # in units of the picture's size
+        if np.count_nonzero(normal) == np.count_nonzero(row) and np.linalg.norm(normal) > 0.6:
+            for foot in (normal / (normal @ normal), -normal / (normal @ normal)):
+                yield foot * half, np.array([-foot[1], foot[0]]) / np.linalg.norm(foot) * half
+
+
+def _draw_state_bounds(ax: Axes, plant: Plant, project: Callable[[Array], Array]) -> None:
+    half = np.abs([ax.get_xlim(), ax.get_ylim()]).max(axis=1)
+    for k, (foot, along) in enumerate(state_bounds(plant, project, half)):
+        ax.axline(tuple(foot), tuple(foot + 1e-3 * along), label="_again" if k else "state bound", **BOUND)

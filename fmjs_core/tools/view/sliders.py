@@ -1,0 +1,251 @@
+"""The explorer's controls, and the setting that they describe."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.beyond.design.base import GUARANTEES, PREMISES
+from fmjs_core.beyond.methods import METHODS
+from fmjs_core.beyond.model.plant import Plant, plain_fields
+from fmjs_core.beyond.model.probabilities import with_chain, with_probabilities
+
+from ..files.text import to_json
+
+PAUSE = 1.5  # seconds after which the same control begins a new move
+ALL_ROWS = 4  # with more modes, a menu picks the row of probabilities to show
+
+
+@dataclass(frozen=True)
+class Setting:
+    plant: Plant
+    options: dict[str, Any]  # of `synthesize`
+    pair: tuple[int, int]
+    input: int
+    move: int  # counts the user's moves; one drag is one move
+    afresh: bool  # whether this move is a reset
+
+    def key(self) -> str:
+        """All that a design depends on, the start aside."""
+        fields = {name: value for name, value in plain_fields(self.plant).items() if name not in ("x0", "mode0")}
+        return to_json(fields) + repr(sorted(self.options.items()))
+
+
+class Sliders:
+    """Calls `changed` once per change by the user, however many sliders that moves.
+
+    `reach` is how far x0 may go along each state, and `typical` holds a cost and a size for each input,
+    which centre the sliders of values that are not set. `pair` is the states that are shown first.
+
+    The browser snaps a slider to its step and reports that as a move, which may arrive after the next one. So sliders
+    are only ever set to whole steps, such echoes are dropped, and the exact probabilities and start are kept apart.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        options: dict[str, Any],
+        reach: Array,
+        typical: Array,
+        changed: Callable[[], None],
+        pair: tuple[int, int] = (0, 1),
+    ) -> None:
+        self._plant, self._options, self._changed, self._quiet, self._P = plant, options, changed, False, plant.P
+        self._move, self._last = 0, (object(), 0.0)  # what was moved last, and when
+        self._sent: dict[Any, deque[float]] = defaultdict(lambda: deque(maxlen=100))  # and not yet echoed
+        N, n = plant.modes, plant.states
+        self._x0 = np.zeros(n) if plant.x0 is None else plant.x0
+        self.P = [[_slider(f"{i + 1} → {j + 1}", plant.P[i, j], 0, 1, narrow=True) for j in range(N)] for i in range(N)]
+        self.u_max = [
+            _ladder(f"bound on u{e + 1}", bound if np.isfinite(bound) else None, typical[1 + e], 1)
+            for e, bound in enumerate(plant.u_max)
+        ]
+        self.R = _ladder("weight R ×", 1.0, 1.0, 3, optional=False)
+        self.cost_limit = _ladder("cost limit", options.get("cost_limit"), typical[0], 2)
+        self.width = _slider("probability ±", 0, 0, 0.2)
+        # A plant without a disturbance of its own gets one at its inputs, of up to a quarter of their bounds.
+        self._w_unit = plant.w_max if plant.disturbed else np.where(np.isfinite(plant.u_max), plant.u_max, typical[1:])
+        self.disturbance = _slider("w_max ×", 1, 0, 3) if plant.disturbed else _slider("push ÷ u_max", 0, 0, 0.25)
+        self.x0 = [_slider(f"start x{k + 1}", self._x0[k], -reach[k], reach[k]) for k in range(n)]
+        self.mode0 = widgets.IntSlider(plant.mode0 + 1, min=1, max=N, description="initial mode", **_sized())
+        self.hold_x0 = widgets.Checkbox(bool(options["hold_x0"]), description="shape it to hold the start", **_sized())
+        quick = [name for name, method in METHODS.items() if not method.design.solves_online]
+        self.method = _menu("method", quick, options["method"])
+        self.guarantee = _menu("guarantee", list(GUARANTEES), options["guarantee"])
+        self.premises = _menu("premises", list(PREMISES), options["premises"])
+        self._asked_premises = options["premises"]  # the menu returns to these after a method that has its own
+        states = [(f"x{k + 1}", k) for k in range(n)]
+        self.pair = [_menu("across", states, pair[0]), _menu("up", states, min(pair[1], n - 1))]
+        self.input = _menu("input shown", [(f"u{e + 1}", e) for e in range(plant.inputs)], 0)
+
+        others = [self.method, self.guarantee, self.premises, *self.u_max, self.R, self.cost_limit, self.disturbance]
+        others += [*[self.width, self.mode0] * (N > 1), *self.x0, self.hold_x0]
+        others += (self.pair if n > 2 else []) + ([self.input] if plant.inputs > 1 else [])
+        self._initial = [(control, control.value) for control in others]
+        for control in others:
+            control.observe(self._moved, "value")
+        for i, j in np.ndindex(N, N):
+            self.P[i][j].observe(partial(self._probability_moved, i, j), "value")
+        self._disable_what_does_not_apply()
+        self.widget = widgets.VBox([*self._probability_rows(), _wrapping(others)])
+
+    def fields(self) -> dict[str, Any]:
+        """The fields of the plant that the controls set, its uncertainties aside."""
+        R = self._plant.R * self.R.value
+        return {
+            "P": self._P.tolist(),
+            "u_max": [control.value for control in self.u_max],
+            "R": (R[0] if (R[0] == R).all() else R).tolist(),
+            "x0": [
+                exact if abs(s.value - exact) <= s.step / 2 + 1e-9 * s.step else _snapped(s, s.value)
+                for s, exact in zip(self.x0, self._x0.tolist())
+            ],
+            "mode0": self.mode0.value - 1,
+        }
+
+    def setting(self) -> dict[str, Any]:
+        """The parameters of `fmjs reproduce` that the controls set."""
+        chosen = {name: getattr(self, name).value for name in ("method", "guarantee", "premises", "hold_x0")}
+        return {
+            **self.fields(),
+            **chosen,
+            "cost_limit": self.cost_limit.value if self.cost_limit.value < np.inf else None,
+        }
+
+    def state(self) -> Setting:
+        fields, method = self.fields(), METHODS[self.method.value]
+        options = {**self._options, **{name: value for name, value in self.setting().items() if name not in fields}}
+        # An option that was given for one method is left out for those that it does not apply to.
+        filters = options["guarantee"] == "every-path" and options["cost_limit"] is None and "filter" in method.laws
+        idle = {
+            *method.refuses,
+            *["law"] * (not filters),
+            *["resolution"] * (self.method.value != self._options["method"]),
+        }
+        options = {name: value for name, value in options.items() if name not in idle and value is not None}
+        if (share := self.disturbance.value) or self._plant.disturbed:
+            fields |= {"E": self._plant.E if self._plant.disturbed else self._plant.B, "w_max": share * self._w_unit}
+        plant = with_chain(self._plant, np.array(fields.pop("P")), self.width.value, **fields)
+        pair = self.pair[0].value, self.pair[1].value
+        return Setting(plant, options, pair, self.input.value, self._move, afresh=self._last[0] is None)
+
+    def reset(self) -> None:
+        self._P, self._asked_premises = self._plant.P, self._options["premises"]
+        self._set(None, [*self._initial, *zip((s for row in self.P for s in row), self._P.round(2).flat)])
+
+    def move_start(self, point: list[float]) -> None:
+        """To a point in the plane on display. The sliders grow to reach it."""
+        values = []
+        for state, value in zip(dict.fromkeys(control.value for control in self.pair), point):
+            slider = self.x0[state]
+            value = _snapped(slider, value)
+            slider.min, slider.max = min(slider.min, value), max(slider.max, value)
+            values.append((slider, value))
+        self._set(self.x0, values)
+
+    def _probability_rows(self) -> list[Any]:
+        if (N := self._plant.modes) == 1:
+            return []
+        title = widgets.HTML("<b>Transition probabilities.</b> The rest of the row adjusts.")
+        if N <= ALL_ROWS:
+            return [title, *map(_wrapping, self.P)]
+        menu, row = _menu("from mode", [(str(i + 1), i) for i in range(N)], 0), _wrapping(self.P[0])
+        menu.observe(lambda change: setattr(row, "children", self.P[change.new]), "value")
+        return [_wrapping([title, menu]), row]
+
+    def _disable_what_does_not_apply(self) -> None:
+        method = METHODS[self.method.value]
+        self.guarantee.disabled = method.only_guarantee is not None
+        self.premises.disabled = method.own_premises(self._plant) is not None or self._plant.rules == 1
+        self.cost_limit.disabled = "cost_limit" in method.refuses
+
+    def _moved(self, change: Any) -> None:
+        if not self._quiet and not self._is_echo(change):  # choosing the state that the other axis shows swaps the two
+            clash = change.owner in self.pair and self.pair[0].value == self.pair[1].value
+            follow = [(control, change.old) for control in self.pair if clash and control is not change.owner]
+            pushed = change.owner is self.disturbance and change.new  # only one guarantee can allow for that
+            if pushed or METHODS[self.method.value].only_guarantee:
+                follow.append((self.guarantee, "every-path"))
+            if change.owner is self.premises:
+                self._asked_premises = change.new
+            follow.append((self.premises, METHODS[self.method.value].own_premises(self._plant) or self._asked_premises))
+            self._set(change.owner, follow)
+
+    def _probability_moved(self, i: int, j: int, change: Any) -> None:
+        if not self._quiet and not self._is_echo(change) and abs(change.new - change.old) > 1e-9:
+            P = self._P.copy()
+            if P[i, j] == 1:  # coming back from 1, the row regains the plant's proportions
+                P[i] = self._plant.P[i]
+            self._P = with_probabilities(P, {(i, j): change.new})
+            self._set(change.owner, [(self.P[i][k], p) for k, p in enumerate(self._P[i].round(2)) if k != j])
+
+    def _is_echo(self, change: Any) -> bool:
+        """Whether this is a value that was set here, back with the browser's rounding. A late one is undone."""
+        slider, sent = change.owner, self._sent[change.owner]
+        echoed = next((k for k, value in enumerate(sent) if 0 < abs(value - change.new) < 1e-6 * slider.step), None)
+        if echoed is None:
+            return False
+        for _ in range(echoed + 1):
+            sent.popleft()
+        if abs(change.new - change.old) > 1e-6 * slider.step:
+            self._quiet = True
+            sent.append(change.old)
+            slider.value, self._quiet = change.old, False
+        return True
+
+    def _set(self, moved: Any, values: list[tuple[Any, Any]]) -> None:
+        self._move += moved is not self._last[0] or time.monotonic() > self._last[1] + PAUSE
+        self._last, self._quiet = (moved, time.monotonic()), True
+        try:
+            for control, value in values:
+                if isinstance(control, widgets.FloatSlider):
+                    self._sent[control].append(float(value))
+                control.value = value
+            self._disable_what_does_not_apply()
+        finally:
+            self._quiet = False
+        self._changed()
+
+
+def _snapped(slider: Any, value: float) -> float:
+    return float(f"{round(value / slider.step) * slider.step:.12g}")
+
+
+def _wrapping(controls: list[Any]) -> Any:
+    return widgets.HBox(controls, layout={"flex_flow": "row wrap"})
+
+
+def _sized(narrow: bool = False) -> dict[str, Any]:
+    layout = {"width": "235px" if narrow else "305px", "max_width": "98%", "flex": "none"}
+    return {"style": {"description_width": "52px" if narrow else "95px"}, "layout": layout}
+
+
+def _slider(name: str, value: float, low: float, high: float, narrow: bool = False) -> Any:
+    """At least a hundred steps, each a power of ten; and enough for two digits of a value that is far smaller."""
+    digits = 2 - int(np.floor(np.log10(high - low)))
+    if value and not narrow:
+        digits = int(np.clip(1 - np.floor(np.log10(abs(value))), digits, digits + 3))
+    value, low, high = (round(float(number), digits) for number in (value, low, high))
+    shown = f".{max(digits, 0)}f" if digits < 6 else ".2e"
+    return widgets.FloatSlider(
+        value, min=low, max=high, step=10.0**-digits, description=name, readout_format=shown, **_sized(narrow)
+    )
+
+
+def _ladder(name: str, value: float | None, typical: float, decades: int, optional: bool = True) -> Any:
+    """Logarithmic steps around the value. If it is optional, the last step is "none"."""
+    centre = float(typical if value is None else value)
+    steps = [centre if k == 0 and value else float(f"{centre * 10 ** (decades * k / 20):.3g}") for k in range(-20, 21)]
+    options = [(f"{step:.4g}", step) for step in steps]
+    options += [("none", np.inf)] * optional
+    return widgets.SelectionSlider(options=options, index=20 if value else 41, description=name, **_sized())
+
+
+def _menu(name: str, options: list[Any], value: Any) -> Any:
+    return widgets.Dropdown(options=options, value=value, description=name, **_sized())
