@@ -34,7 +34,7 @@ def uncertain_arm(kind, method="dpo", **options):
     """An every-path design under a torque disturbance, with the mode unseen, or with all kinds at once."""
     arm = fmjs.robot_arm()
     fields = {
-        "pushed": {"E": arm.B, "w_max": 4},
+        "disturbed": {"E": arm.B, "w_max": 4},
         "unseen": {"detector": np.ones((4, 1))},
         "all": {"E": arm.B, "w_max": 1, "P_min": arm.P / 2, "detector": [[1, 0], [0.2, 0.8], [0, 1], [0, 1]]},
     }

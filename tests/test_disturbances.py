@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.design.pushed import longest
+from fmjs_core.beyond.design.disturbed_reach import longest
 
 from conftest import arm_design, sine_step, uncertain_arm
 from random_plants import random_plant
@@ -16,7 +16,7 @@ METHODS = ["dpo", "polytope", "auto"]
 
 @pytest.mark.parametrize(
     ("kind", "method", "area"),
-    [("pushed", "dpo", 22), ("pushed", "auto", 105), ("unseen", "dpo", 16), ("unseen", "auto", 52)],
+    [("disturbed", "dpo", 22), ("disturbed", "auto", 105), ("unseen", "dpo", 16), ("unseen", "auto", 52)],
 )
 def test_areas_on_the_arm(kind, method, area):
     design = uncertain_arm(kind, method)
@@ -25,7 +25,7 @@ def test_areas_on_the_arm(kind, method, area):
 
 @pytest.mark.parametrize(("runs", "steps"), [(10_000, 12), pytest.param(100_000, 100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("kind", ["pushed", "unseen", "all"])
+@pytest.mark.parametrize("kind", ["disturbed", "unseen", "all"])
 def test_no_run_from_the_edge_fails_on_the_sine_equations(kind, method, runs, steps):
     """With every possible mode and reading equally likely, and the torque disturbance at its extremes."""
     design, rng = uncertain_arm(kind, method), np.random.default_rng(0)
@@ -44,16 +44,16 @@ def test_no_run_from_the_edge_fails_on_the_sine_equations(kind, method, runs, st
 
 def test_a_nominal_design_fails_where_the_robust_one_holds():
     nominal = arm_design("dpo", "every-path")
-    pushed, confused = uncertain_arm("pushed").plant, fmjs.robot_arm(detector=np.full((4, 4), 0.25))
-    for plant in (pushed, confused):
+    disturbed, confused = uncertain_arm("disturbed").plant, fmjs.robot_arm(detector=np.full((4, 4), 0.25))
+    for plant in (disturbed, confused):
         case = fmjs.worst_case(nominal, plant=plant)
         assert case.found and case.left_region and not replace(nominal, plant=plant).verify().ok
-    assert np.abs(fmjs.worst_case(nominal, plant=pushed).w).max() == 4 and case.readings is not None
+    assert np.abs(fmjs.worst_case(nominal, plant=disturbed).w).max() == 4 and case.readings is not None
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_runs_end_in_the_final_set_whatever_is_wanted(method):
-    design = uncertain_arm("pushed", method)
+    design = uncertain_arm("disturbed", method)
     assert design.final_scale < 0.7 and "final set" in design.verify().guaranteed
     starts = design.boundary(0, 40)
     for w in ("extremes", 4):
@@ -154,15 +154,15 @@ def test_other_combinations_are_refused(fields, options, message):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_verifier_notices_a_larger_disturbance_and_a_smaller_final_set(method):
-    design = uncertain_arm("pushed", method)
+    design = uncertain_arm("disturbed", method)
     assert not replace(design, plant=design.plant.replace(w_max=4.2)).verify().ok
     assert {each.name for each in replace(design, final_scale=0.95 * design.final_scale).verify().failures} == {
         "final set: invariant under the disturbance"
     }
 
 
-def test_the_cells_own_check_allows_for_the_disturbance_and_the_variants():
-    for kind in ("pushed", "unseen"):
+def test_the_cells_own_check_allows_for_the_disturbance_and_the_candidate_modes():
+    for kind in ("disturbed", "unseen"):
         design, nominal = uncertain_arm(kind, "auto"), arm_design("cells")
         cells = {name: getattr(nominal, name) for name in ("half_width", "inputs")}
         cells |= {name: getattr(nominal, name)[: design.plant.readings] for name in ("ranks", "choice")}
@@ -171,7 +171,7 @@ def test_the_cells_own_check_allows_for_the_disturbance_and_the_variants():
         }
 
 
-def test_the_bound_on_a_pushed_ellipsoid_is_tight():
+def test_the_bound_on_a_disturbed_ellipsoid_is_tight():
     rng, angle = np.random.default_rng(0), np.linspace(0, 2 * np.pi, 20_000)
     M, b = rng.normal(size=(60, 2, 2)), rng.normal(size=(60, 2)) * np.geomspace(1e-9, 10, 60)[:, None]
     M[0], b[1], (M[2], b[2]) = 0, 0, (np.diag([2, 1]), [0, 0.1])  # the last is the S-lemma's hard case

@@ -50,7 +50,7 @@ def test_the_input_is_the_nearest_safe_one_by_brute_force(name):
         for wanted in (-40, 40):
             (u,) = design.controller()(x, 1, wanted=wanted)
             assert all(design.contains(sine_step(x, u, 1), j) for j in range(4))
-            # The promise costs up to 1% of the gauge, and an unmatched design allows for other weights too.
+            # The convergence bound costs up to 1% of the gauge, and an unmatched design allows for other weights too.
             clearly_safe = grid[gauge <= (0.9 if design.premises == "unmatched" else 0.985)]
             assert abs(u - wanted) <= np.abs(clearly_safe - wanted).min(initial=80) + 0.1
 

@@ -42,8 +42,8 @@ REMOTE = 1e4
 
 
 @dataclass(frozen=True)
-class Guide:
-    """The built-in wanted input, u = gain x, and how closely to follow it."""
+class NominalInput:
+    """The input that is wanted by default, u = gain x, and how closely to follow it."""
 
     gain: Array  # [mode, controller rule, input, state]
     curvature: Array  # [mode, input, input]: distance from it is measured in this norm
@@ -91,7 +91,7 @@ class Filter(Law, ABC):
         design: Design,
         sets: Array,
         targets: list[Array],
-        guide: Guide,
+        nominal: NominalInput,
         contraction: float,
         effort: Array,
         floor: float,
@@ -104,14 +104,14 @@ class Filter(Law, ABC):
         """
         super().__init__(design.model.u_max)
         self.design, self.sets, self.targets = design, sets, targets
-        self.guide, self.effort, self.floor = guide, effort, floor
+        self.nominal, self.effort, self.floor = nominal, effort, floor
         # The controller knows the blend of the rules, or else allows for each corner of the sector.
         self.matched = design.premises == "matched"
         self.plant = narrowed(design.model, None if self.matched else design.sector)
         self.contraction = (contraction - floor) / (1 - floor)  # of the gauge's excess over the floor
-        self.pace = min(guide.pace or 1, self.contraction)
+        self.pace = min(nominal.pace or 1, self.contraction)
 
-        pushes = [np.einsum("tea,vhab->tvhbe", own, B) for own, B in zip(targets, self.plant.variants.B)]
+        pushes = [np.einsum("tea,vhab->tvhbe", own, B) for own, B in zip(targets, self.plant.candidate_modes.B)]
         strength = np.max([np.linalg.norm(each, axis=-1).max(axis=(0, 1, 2)) for each in pushes], axis=0)
         strength = np.maximum(strength, 1e-30)  # [input]: the most gauge that one unit of it can add
         #: [mode, input]: the bound on a wanted input at the scale 1, beside the plant's own.
@@ -120,7 +120,7 @@ class Filter(Law, ABC):
         # without a bound, or with one out of reach, it is the amount that can move the gauge by 1.
         units = np.where(self.u_max * strength <= LEVERAGE, self.u_max, 1 / strength)
         self._whiten_wanted = _in_gauges(np.diag(units), strength)
-        self._whiten_own = _in_gauges(np.linalg.inv(np.linalg.cholesky(guide.curvature)).mT, strength)
+        self._whiten_own = _in_gauges(np.linalg.inv(np.linalg.cholesky(nominal.curvature)).mT, strength)
         self._remote = REMOTE * np.diag(self._whiten_wanted)
 
     @abstractmethod
@@ -168,7 +168,7 @@ class Filter(Law, ABC):
             in_mode = np.flatnonzero(mode == i)
             for here in np.array_split(in_mode, 1 + len(in_mode) * self.width(i) // 100_000):
                 state, blend, known = x[:, here], weights[:, here], None if theta is None else theta[:, here]
-                asked = blended(self.guide.gain[i], blend, state) if wanted is None else wanted[:, here]
+                asked = blended(self.nominal.gain[i], blend, state) if wanted is None else wanted[:, here]
                 u[:, here], inside[here], solved[here], memory[here] = self._in_mode(
                     i, state, blend, known, memory[here], asked, own or wanted is None
                 )
@@ -181,7 +181,7 @@ class Filter(Law, ABC):
         schedule = np.fmin(schedule, np.maximum(OVERSHOOT * gauge, floor)) if own else schedule
         schedule = np.maximum(np.fmin(schedule, 1), max(floor, AT_REST))  # whatever a caller's memory holds
         scale, inside = np.maximum(schedule, gauge), gauge <= np.sqrt(CONTROLLER_EDGE)
-        schedule = floor + self.pace * ((scale if self.guide.pace is None else schedule) - floor)
+        schedule = floor + self.pace * ((scale if self.nominal.pace is None else schedule) - floor)
         u, solved = wanted.copy(), np.zeros(len(gauge), bool)
         (live,) = np.nonzero(inside)
 
@@ -267,9 +267,9 @@ class Filter(Law, ABC):
         return np.full(len(wanted), np.nan)
 
     def portable(self) -> Portable:
-        A, B, pushes = self.plant.variants.branches()
+        A, B, pushes = self.plant.candidate_modes.branches()
         tables = {"own": self.sets, "target": stacked(self.targets), "a": A, "b": B, "disturbance": pushes}
-        tables |= {"good_gain": self.guide.gain, "effort": self.effort, "widest": self.widest}
+        tables |= {"good_gain": self.nominal.gain, "effort": self.effort, "widest": self.widest}
         tables |= zip(("cone", "certified", "final"), self.certified())
         several = len(self.u_max) > 1
         if several:
@@ -284,7 +284,7 @@ class Filter(Law, ABC):
             "cones": tables["cone"].shape[1],
             "terminal_sets": 0,
             "pace": float(self.pace),
-            "keeps_schedule": int(self.guide.pace is not None),
+            "keeps_schedule": int(self.nominal.pace is not None),
             "contraction": float(self.contraction),
             "floor": float(self.floor),
             "overshoot": OVERSHOOT,
@@ -298,7 +298,7 @@ class Filter(Law, ABC):
         }
         names = ("filter_sets", "several_inputs" if several else "one_input", "filter", "filter_step")
         templates = [Path(__file__).with_name(name) for name in names]
-        return Portable(templates, self.guide.gain.shape[1], tables, constants, first_memory=1.0)
+        return Portable(templates, self.nominal.gain.shape[1], tables, constants, first_memory=1.0)
 
 
 def _in_gauges(whiten: Array, strength: Array) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 
 from fmjs_core.arrays import Array, quadratic
 
+from ..model.candidate_modes import side_by_side
 from ..model.plant import Plant
-from ..model.variants import side_by_side
 from ..proof.sets import ROOM
 from .means import worst_means
 from .report import Check
@@ -22,7 +22,7 @@ class Vertices:
     """Weights on the pairs (plant rule, controller rule) whose convex hull holds all that can occur."""
 
     labels: list[str]
-    weights: Array  # [vertex, variant * plant rule, controller rule]
+    weights: Array  # [vertex, candidate * plant rule, controller rule]
     share: Array  # the weight of each of the sector's corners, which are the rules unless it is narrowed
     corners: Array  # the controller's weights at which an input can be largest: [corner, controller rule]
 
@@ -38,7 +38,7 @@ class Vertices:
             }
         else:
             mixes = {f"rule {h + 1}": {(h, h): 1.0} for h in range(T)}
-            if np.ptp(plant.variants.B, axis=2).any():
+            if np.ptp(plant.candidate_modes.B, axis=2).any():
                 cross = (T - 1) / (2 * T)
                 for h, v in np.argwhere(np.eye(T) == 0):
                     mixes[f"rule {h + 1} with {v + 1}"] = {(h, h): 1 / T, (h, v): cross, (v, h): cross}
@@ -48,10 +48,10 @@ class Vertices:
                 vertex[pair] = weight
         of_plant = np.eye(T) if sector is None else sector
         of_controller = of_plant if premises == "matched" else np.eye(controller_rules)
-        pairs, count = of_plant.T @ weights @ of_controller, len(plant.variants)
-        by_variant = np.einsum("kl,chv->kclhv", np.eye(count), pairs).reshape(count * len(pairs), count * T, -1)
+        pairs, count = of_plant.T @ weights @ of_controller, len(plant.candidate_modes)
+        by_candidate = np.einsum("kl,chv->kclhv", np.eye(count), pairs).reshape(count * len(pairs), count * T, -1)
         labels = [f"candidate mode {k + 1}, " * (count > 1) + mix for k in range(count) for mix in mixes]
-        return Vertices(labels, by_variant, np.tile(weights.sum(axis=2), (count, 1)), of_controller)
+        return Vertices(labels, by_candidate, np.tile(weights.sum(axis=2), (count, 1)), of_controller)
 
     def at_corners(self, law: Array) -> Array:
         """[mode, controller rule, ...] as [mode, corner, ...]."""
@@ -59,7 +59,7 @@ class Vertices:
 
     def pushes(self, plant: Plant) -> Array:
         """E w for each extreme disturbance, up to its sign: [mode, vertex, extreme, state]."""
-        return np.einsum("chv,ihea->icea", self.weights, side_by_side(plant.variants.pushes()))
+        return np.einsum("chv,ihea->icea", self.weights, side_by_side(plant.candidate_modes.pushes()))
 
     def step(self, plant: Plant, law: Array) -> tuple[Array, Array]:
         """For u = law (x, ...): the next state and the stage cost's matrix, each [mode, vertex, ...]."""
@@ -70,8 +70,8 @@ class Vertices:
 
 
 def _pairs(plant: Plant, law: Array) -> Array:
-    """The next state's matrix for each pair of rules: [mode, variant * plant rule, controller rule, state, column]."""
-    A, B = side_by_side(plant.variants.A), side_by_side(plant.variants.B)
+    """The next state's matrix for each pair of rules: [mode, candidate * rule, controller rule, state, column]."""
+    A, B = side_by_side(plant.candidate_modes.A), side_by_side(plant.candidate_modes.B)
     return (A @ np.eye(plant.states, law.shape[-1]))[:, :, None] + B[:, :, None] @ law[:, None]
 
 
@@ -83,7 +83,7 @@ def covering(check: Check, plant: Plant, law: Array, M: Array) -> Check:
     pairs = _pairs(plant, law).reshape(len(M), -1, 1, plant.states, M.shape[-1])
     following = np.tensordot(plant.possible, M.sum(axis=1), 1)[:, None, None, : plant.states, : plant.states]
     longest = np.sqrt(growth(pairs.mT @ following @ pairs, M[:, None]).max())
-    pushes = side_by_side(plant.variants.pushes())
+    pushes = side_by_side(plant.candidate_modes.pushes())
     longest += np.sqrt(quadratic(following, pushes).max())
     return replace(check, covers=float(check.margins.min() / 2 / max(longest, 1)))
 

@@ -50,10 +50,10 @@ def vertex_weights(B: Array, controller_rules: int, matched: bool) -> Array:
 
 
 def close(problem: Problem, controller_rules: int, matched: bool) -> Loop:
-    """Each variant of the plant has its own set of vertices."""
-    variants = problem.plant.variants
-    pairs = vertex_weights(variants.B.reshape(-1, *variants.B.shape[2:]), controller_rules, matched)
-    weights = np.kron(np.eye(len(variants))[:, :, None], pairs)
+    """Each candidate of the plant has its own set of vertices."""
+    candidates = problem.plant.candidate_modes
+    pairs = vertex_weights(candidates.B.reshape(-1, *candidates.B.shape[2:]), controller_rules, matched)
+    weights = np.kron(np.eye(len(candidates))[:, :, None], pairs)
     N, _, n, m = problem.B.shape
     F0 = np.zeros((N, len(weights), 2 * n + m, n))
     F1 = np.zeros((N, len(weights), 2 * n + m, controller_rules, m))
@@ -63,7 +63,7 @@ def close(problem: Problem, controller_rules: int, matched: bool) -> Loop:
     F1[:, :, 2 * n :] = np.einsum("chv,iab->icavb", weights, problem.R_root)
     pushes = np.einsum("chv,ihea->icea", weights, problem.pushes)
     return Loop(
-        F0, F1.reshape(*F1.shape[:3], -1), pushes, np.tile(pairs.sum(axis=2), (len(variants), 1)), controller_rules
+        F0, F1.reshape(*F1.shape[:3], -1), pushes, np.tile(pairs.sum(axis=2), (len(candidates), 1)), controller_rules
     )
 
 

@@ -13,11 +13,11 @@ import numpy as np
 from fmjs_core.arrays import Array, quadratic, root, symmetric
 
 from ..model.analysis import Riccati, radius, reference
+from ..model.candidate_modes import side_by_side
 from ..model.detector import as_seen
 from ..model.narrowing import Sector, narrowed
 from ..model.plant import Plant
 from ..model.validity import fence
-from ..model.variants import side_by_side
 
 CAP = 30.0  # states without a bound are capped at this many times the unit ball
 MARGIN = 1e-3  # of contraction per step, unless the plant is slower than that
@@ -55,9 +55,9 @@ class Problem:
     T: Array
     u_scale: Array
     unit: float
-    A: Array  # [mode, variant * rule, state, state]
-    B: Array  # [mode, variant * rule, state, input]
-    pushes: Array  # E w at each extreme, of which only one sign is listed: [mode, variant * rule, extreme, state]
+    A: Array  # [mode, candidate * rule, state, state]
+    B: Array  # [mode, candidate * rule, state, input]
+    pushes: Array  # E w at each extreme, of which only one sign is listed: [mode, candidate * rule, extreme, state]
     S_root: Array  # [mode, state, state]
     R_root: Array  # [mode, input, input]
     state_rows: Array  # abs(row z) <= 1: the plant's bounds, then `fence`, then `caps`
@@ -132,7 +132,10 @@ def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) 
     size = np.sqrt(np.diag(mean))
     whiten = np.linalg.inv(np.linalg.cholesky(mean / size / size[:, None])).T / size[:, None]
     start = 0.0 if plant.x0 is None else float(quadratic(lq.X, plant.x0).max())
-    gap, pushes = 1 - radius(A + B @ lq.K, plant.P) if gap is None else gap, side_by_side(plant.variants.pushes())
+    gap, pushes = (
+        1 - radius(A + B @ lq.K, plant.P) if gap is None else gap,
+        side_by_side(plant.candidate_modes.pushes()),
+    )
     pushed = float(quadratic(lq.X[:, None, None, None], pushes).max())  # the level of one push
     # The caps are ours, so they must leave room for where the pushes add up to, with an input or without one.
     decays = 1 - np.abs(np.linalg.eigvals(A)) ** 2
@@ -175,8 +178,8 @@ def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) 
         T=T,
         u_scale=u_scale,
         unit=unit,
-        A=np.linalg.solve(T, side_by_side(plant.variants.A) @ T),
-        B=np.linalg.solve(T, side_by_side(plant.variants.B) * u_scale),
+        A=np.linalg.solve(T, side_by_side(plant.candidate_modes.A) @ T),
+        B=np.linalg.solve(T, side_by_side(plant.candidate_modes.B) * u_scale),
         pushes=pushes @ np.linalg.inv(T).T,
         S_root=root(T.T @ plant.S @ T / unit),
         R_root=root(u_scale[:, None] * plant.R * u_scale / unit),

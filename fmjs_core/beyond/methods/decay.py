@@ -15,7 +15,7 @@ from ..lmi.loop import close
 from ..lmi.problem import Problem, pose
 from ..model.analysis import Riccati
 from .expectation import expected
-from .settle import settle_terminal
+from .restore_feasibility import restored_terminal
 
 GAPS = 4.0 ** -np.arange(2, 16)  # the falls of the level per step that are tried, down to 1e-9
 
@@ -83,7 +83,7 @@ def _scaled_by(request: Request, problem: Problem, found: Solution, gap: float, 
     """Posed again, with the cost bound of this solution in place of the Riccati cost."""
     own = replace(problem.setting, plant=request.plant)
     with numerical(STAGE):
-        terminal = settle_terminal(
+        terminal = restored_terminal(
             replace(problem, margin=gap / 20),
             close(problem, request.distinct_rules, request.matched),
             found.K,

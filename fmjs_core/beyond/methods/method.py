@@ -101,7 +101,7 @@ def check_lmi_size(request: Request, ellipsoid_size: int, remedy: str = "") -> N
     plant, n, size = request.model, request.plant.states, 2 * ellipsoid_size
     crossed = not request.matched or np.ptp(plant.B, axis=1).any()
     vertices, edges = plant.rules * (request.distinct_rules if crossed else 1), np.count_nonzero(plant.possible)
-    vertices *= len(plant.variants)
+    vertices *= len(plant.candidate_modes)
     per_transition = vertices if request.guarantee == "every-path" else 1
     entries = (
         edges * (per_transition * size**4 / 4 + vertices * (size**2 * n**2 + 500))

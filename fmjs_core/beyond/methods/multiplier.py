@@ -33,7 +33,7 @@ class Summit(NamedTuple):
     value: float
 
 
-def largest_share(problem: Problem, loop: Loop) -> Summit:
+def tolerable_share(problem: Problem, loop: Loop) -> Summit:
     """The largest share of the disturbance that ellipsoids withstand; or any share above 1."""
 
     def share(multiplier: float) -> float:
@@ -48,13 +48,13 @@ def largest_share(problem: Problem, loop: Loop) -> Summit:
 def largest_volume(problem: Problem, loop: Loop, held: Held | None, share: Summit | None = None) -> Summit:
     """The log volume of the largest ellipsoids that withstand the disturbance, and hold the state if one is given.
 
-    `share` spares the search for the `largest_share`.
+    `share` spares the search for the `tolerable_share`.
     """
 
     def solved(goal: Callable[[FeedbackData], Program], multiplier: float) -> Solution:
         return solve_terminal(problem, loop, goal, held=held, margin=problem.margin, multiplier=multiplier)
 
-    start, withstood = share or largest_share(problem, loop)
+    start, withstood = share or tolerable_share(problem, loop)
     if withstood < 1:
         raise InfeasibleError("No ellipsoids withstand the disturbance.")
     if held is not None:

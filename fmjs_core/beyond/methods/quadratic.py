@@ -21,14 +21,14 @@ class QuadraticMethod(Method):
 
     def rules_out(self, request: Request, problem: Problem, holding: bool) -> bool:
         from .decay import contracts
-        from .multiplier import largest_share
+        from .multiplier import tolerable_share
         from .terminal_set import can_depend_on_rule, reaches_start
 
         if holding:
             return reaches_start(request, problem) is False
         if problem.plant.disturbed:
             with suppress(SolverError):
-                if largest_share(problem, close(problem, request.distinct_rules, request.matched)).value < 1:
+                if tolerable_share(problem, close(problem, request.distinct_rules, request.matched)).value < 1:
                     return True
         return contracts(request, problem, per_rule=self.design.solves_online and can_depend_on_rule(problem)) is False
 
@@ -49,7 +49,7 @@ class QuadraticMethod(Method):
 
     def search_effort(self, request: Request) -> int:
         plant = request.model
-        return 14 if plant.possible.sum() * len(plant.variants) * plant.rules * plant.states**2 <= 2000 else 4
+        return 14 if plant.possible.sum() * len(plant.candidate_modes) * plant.rules * plant.states**2 <= 2000 else 4
 
     def obstacle(self, request: Request) -> str:
         subject = "no gains contract" if request.gains is None else "the given gains do not contract"

@@ -14,8 +14,8 @@ from ..design.request import Request
 from ..lmi.loop import Loop, close
 from ..lmi.problem import Held, Problem
 from .method import Merit
-from .multiplier import largest_share, largest_volume, log_volume
-from .settle import settle_terminal
+from .multiplier import largest_volume, log_volume, tolerable_share
+from .restore_feasibility import restored_terminal
 
 #: The default sigma, in units of the largest cost level at which the Riccati gains respect the bounds. At
 #: half that set's size the bounds leave room for robust gains, so the cost decides them.
@@ -51,7 +51,7 @@ def terminal_set(request: Request, problem: Problem, loop: Loop, per_rule: bool)
             per_rule=per_rule,
             margin=2 * problem.margin,
         )
-        found = settle_terminal(problem, loop, K, W, sigma / problem.unit)
+        found = restored_terminal(problem, loop, K, W, sigma / problem.unit)
     K = found.K if gains is None else request.gains
     return replace(found, K=K, P=found.P * max(1, sigma / found.sigma), sigma=sigma)
 
@@ -86,14 +86,14 @@ def terminal_holding(problem: Problem, loop: Loop, held: Held) -> Terminal:
     with numerical(STAGE):
         least = solve_terminal(problem, loop, least_cost, held=held, margin=2 * problem.margin).value
         K, W, _ = solve_terminal(problem, loop, largest_set, sigma=2 * least, held=held, margin=2 * problem.margin)
-        return settle_terminal(problem, loop, K, W, 2 * least)
+        return restored_terminal(problem, loop, K, W, 2 * least)
 
 
 def largest_ellipsoids(request: Request, problem: Problem) -> Merit:
     """The largest invariant ellipsoids, which OP3's region comes close to; holding the start if they can."""
     loop = close(problem, request.distinct_rules, request.matched)
     start = [] if request.start is None else [held_start(request, problem)]
-    share = largest_share(problem, loop) if problem.plant.disturbed else None
+    share = tolerable_share(problem, loop) if problem.plant.disturbed else None
     if share is not None and share.value < 1:  # which leads the search towards a sector that has a design
         return Merit(False, WITHOUT_A_DESIGN + max(share.value, 0))
     for held in [*(each for each in start if np.abs(problem.state_rows @ each.x).max() < 1), None]:

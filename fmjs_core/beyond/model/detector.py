@@ -1,13 +1,13 @@
-"""A plant as its controller sees it: with the detector's readings for modes, and the true modes as variants."""
+"""A plant as its controller sees it: with the detector's readings for modes, and true modes as their candidates."""
 
 import numpy as np
 
 from fmjs_core.arrays import Array, positive_part, stacked, symmetric
 
 from .analysis import stationary_distribution
+from .candidate_modes import CandidateModes
 from .plant import Plant
 from .transitions import Transitions
-from .variants import Variants
 
 MAX_CORNERS = 64  # of the set of the next reading's distributions; with more, its bounds stand for it
 
@@ -15,12 +15,12 @@ MAX_CORNERS = 64  # of the set of the next reading's distributions; with more, i
 def as_seen(plant: Plant) -> Plant:
     """What every method designs for. A guarantee for it holds whichever true mode gave each reading.
 
-    Its A, B and P are mere averages, for scales and good inputs. Its `variants` and `transitions` carry the guarantee,
-    and its weights are above those of every mode that can give the reading.
+    Its A, B and P are mere averages, for scales and nominal inputs. Its `candidate_modes` and `transitions` carry the
+    guarantee, and its weights are above those of every mode that can give the reading.
     """
     if plant.detector is None or not plant.hides_mode:
         return plant
-    detector, own = plant.detector, plant.variants
+    detector, own = plant.detector, plant.candidate_modes
     givers = [np.flatnonzero(column) for column in detector.T]
     prior = 0.99 * stationary_distribution(plant) + 0.01 / plant.modes
     belief = prior * detector.T / (prior @ detector)[:, None]  # [reading, true mode]
@@ -37,7 +37,7 @@ def as_seen(plant: Plant) -> Plant:
         P=belief @ plant.P @ detector,
         S=np.array([_above(plant.S[modes]) for modes in givers]),
         R=np.array([_above(plant.R[modes]) for modes in givers]),
-        variants=Variants(A, B, E, own.w_max, share),
+        candidate_modes=CandidateModes(A, B, E, own.w_max, share),
         transitions=_next_readings(plant.transitions, detector, givers),
         mode0=int(first.argmax()),
         first_modes=tuple(np.flatnonzero(first).tolist()),

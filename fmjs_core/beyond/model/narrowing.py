@@ -26,4 +26,4 @@ def narrowed(plant: Plant, corners: Array | None) -> Plant:
         return first + np.einsum("ch,...hab->...cab", corners, M - first)
 
     A, B = at_corners(plant.A), at_corners(plant.B)
-    return plant.derived(A=A, B=B, variants=plant.variants.each(at_corners), memberships=None)
+    return plant.derived(A=A, B=B, candidate_modes=plant.candidate_modes.each(at_corners), memberships=None)

@@ -13,10 +13,10 @@ from fmjs_core.quiet import quiet
 from ..support.checks import mode_index, vector
 from ..support.tables import Displayable, Table
 from . import continuous, fields
+from .candidate_modes import CandidateModes
 from .memberships import TOLERANCE, Memberships
 from .misreadings import HalfSpaceWarning, warn_of_flat_columns
 from .transitions import chain_of
-from .variants import Variants
 
 FIELDS = (
     "A",
@@ -145,8 +145,8 @@ class Plant(Displayable):
         self.x0 = None if x0 is None else vector("x0", x0, self.states)
         self.mode0 = mode_index("mode0", mode0, self.modes)
         #: What may act in each mode, and the modes that the controller may be told at the start. See `as_seen`.
-        self.variants, self.first_modes = (
-            Variants.single(self.A, self.B, self.E, self.w_max),
+        self.candidate_modes, self.first_modes = (
+            CandidateModes.seen(self.A, self.B, self.E, self.w_max),
             tuple[int, ...]([self.mode0]),
         )
         for field, text in (("name", name), ("discretisation", discretisation or "")):
@@ -167,9 +167,14 @@ class Plant(Displayable):
         return self.transitions.possible
 
     @property
+    def variants(self) -> CandidateModes:
+        """The name that `candidate_modes` has in version 0.2."""
+        return self.candidate_modes
+
+    @property
     def disturbed(self) -> bool:
         """Whether a disturbance can move the state."""
-        return bool(len(self.variants.w_max))
+        return bool(len(self.candidate_modes.w_max))
 
     @property
     def hides_mode(self) -> bool:

@@ -20,7 +20,7 @@ from .attempt import attempt, misses_start
 from .ladder import Found
 from .notes import notes
 from .options import checked_request
-from .share import largest_share, too_disturbed
+from .tolerable_disturbance import tolerable_share, too_disturbed
 from .tuning import cheapest
 
 
@@ -134,8 +134,8 @@ def synthesize(
     return design
 
 
-def design_for(request: Request, finds_share: bool = True) -> Design:
-    """`synthesize`, without its trial runs. `finds_share` searches for a disturbance that has a design, if need be."""
+def design_for(request: Request, finds_tolerable_share: bool = True) -> Design:
+    """`synthesize`, without its trial runs. If the disturbance is too large, the error can say what share is not."""
     from fmjs_core.lmi.solver import require
 
     from .narrowing import can_narrow
@@ -152,7 +152,7 @@ def design_for(request: Request, finds_share: bool = True) -> Design:
             failure = next((error for error in failures if not isinstance(error, InfeasibleError)), failures[0])
             has_design = partial(_has_design, request)
             if request.plant.disturbed and not all(isinstance(each, PlantError) for each in failures) and has_design(0):
-                share = largest_share(has_design) if finds_share else None
+                share = tolerable_share(has_design) if finds_tolerable_share else None
                 raise too_disturbed(request.plant, failure, can_narrow(request), share)
             raise failure
     best = max(designs, key=lambda design: (not misses_start(design, request), design.size()))

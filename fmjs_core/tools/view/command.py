@@ -26,7 +26,7 @@ def can_be_compared(plant: Plant, options: dict[str, Any]) -> bool:
         idle = ("law", "resolution", *METHODS[changes["method"]].refuses)
         shared = {name: value for name, value in options.items() if name not in idle}
         try:
-            design_for(checked_request(plant, **shared | changes | {"progress": False}), finds_share=False)
+            design_for(checked_request(plant, **shared | changes | {"progress": False}), finds_tolerable_share=False)
         except FmjsError:
             return False
     return True

@@ -169,8 +169,8 @@ class Sliders:
         if not self._quiet and not self._is_echo(change):  # choosing the state that the other axis shows swaps the two
             clash = change.owner in self.pair and self.pair[0].value == self.pair[1].value
             follow = [(control, change.old) for control in self.pair if clash and control is not change.owner]
-            pushed = change.owner is self.disturbance and change.new  # only one guarantee can allow for that
-            if pushed or METHODS[self.method.value].only_guarantee:
+            disturbed = change.owner is self.disturbance and change.new  # only one guarantee can allow for that
+            if disturbed or METHODS[self.method.value].only_guarantee:
                 follow.append((self.guarantee, "every-path"))
             if change.owner is self.premises:
                 self._asked_premises = change.new

@@ -24,7 +24,7 @@ def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: A
     if not (known and choice.max() < len(inputs)):
         return [Check("cells: well formed, with expressions for memberships", [""], np.full(plant.modes, -1.0))]
     weights, margins = cell_weights(plant, grid), np.full((3, plant.modes), np.inf)
-    w = [Interval(-bound, bound) for bound in plant.variants.w_max]
+    w = [Interval(-bound, bound) for bound in plant.candidate_modes.w_max]
     for i, target in enumerate(map(HighestRank, targets(ranks, plant.possible))):
         report_stage(f"checking the cells of mode {i + 1}")
         rank = ranks[i].ravel()
@@ -87,10 +87,10 @@ def _highest_level(factor: Array, box: list[Interval]) -> float:
 
 
 def _matrices(plant: Plant, i: int, weights: Weights | None, cells: Array) -> list[list[list[Interval]]]:
-    """Enclosures of [A B E] on the cells, as [row][column]: for each variant, its blend or else each rule."""
-    variants = plant.variants.joined(i)
+    """Enclosures of [A B E] on the cells, as [row][column]: for each candidate, its blend or else each rule."""
+    candidates = plant.candidate_modes.joined(i)
     if weights is None:
-        return [[[_exact(entry) for entry in row] for row in rule] for rules in variants for rule in rules]
+        return [[[_exact(entry) for entry in row] for row in rule] for rules in candidates for rule in rules]
     blocks, block = np.unique(weights.block[cells], return_inverse=True)
     theta = [Interval(low[blocks], high[blocks]) for low, high in (weights.total, *list(zip(*weights.theta))[1:])]
 
@@ -99,7 +99,7 @@ def _matrices(plant: Plant, i: int, weights: Weights | None, cells: Array) -> li
         low, high = _dot(terms, theta)
         return Interval(low[block], high[block])
 
-    return [[[blend(entries) for entries in row] for row in rules.transpose(1, 2, 0)] for rules in variants]
+    return [[[blend(entries) for entries in row] for row in rules.transpose(1, 2, 0)] for rules in candidates]
 
 
 def _image_cells(grid: Grid, matrices: list[list[list[Interval]]], point: list[Interval]) -> tuple[Array, Array]:

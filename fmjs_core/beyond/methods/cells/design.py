@@ -11,18 +11,18 @@ from fmjs_core.arrays import Array, directions, quadratic
 from fmjs_core.errors import PlantError
 
 from ...design.base import Design, length
+from ...design.convergence_bound import KEPT
 from ...design.law import EDGE, Law
 from ...design.portable import Portable
-from ...design.promise import KEPT
 from ...design.report import Check
 from ...support.checks import integer
 from ..dpo.design import EllipsoidDesign
-from ..guides import input_cost, other_gains
+from ..nominal_inputs import input_cost, other_gains
 from .check import cell_checks
 from .grid import INWARD, OUT, ROUNDING, Grid
 from .law import BISECTIONS, Ranks
+from .scalar_law import ScalarCellLaw
 from .shape import Shape, outline_of
-from .single import QuickCellLaw
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -137,10 +137,10 @@ class CellDesign(EllipsoidDesign):
         )
 
     @cached_property
-    def _cell_law(self) -> QuickCellLaw:
+    def _cell_law(self) -> ScalarCellLaw:
         if misfit := self.misfit():
             raise PlantError(f"The design is damaged: {misfit}")
-        return QuickCellLaw(
+        return ScalarCellLaw(
             self, Ranks(self.model, self.grid, self.ranks), self.region_filter, self.inputs, self.correction
         )
 
@@ -184,9 +184,9 @@ class CellDesign(EllipsoidDesign):
 
     def _claims(self) -> tuple[str, str]:
         budget = self._cell_law.budget
-        promise, arrives = self.region_filter.promise, f"{KEPT} From step {budget} on it is in the inner region"
-        if promise.final:
-            ending = f". {promise.ending('inner region', self._ellipsoid_extent())} There k counts from that step."
+        convergence, arrives = self.region_filter.convergence, f"{KEPT} From step {budget} on it is in the inner region"
+        if convergence.final:
+            ending = f". {convergence.ending('inner region', self._ellipsoid_extent())} There k counts from that step."
         else:
             ending = ", whose filter makes every run converge."
-        return arrives + ending, promise.cost_caveat(self._dearest_step())
+        return arrives + ending, convergence.cost_caveat(self._dearest_step())

@@ -122,17 +122,17 @@ class _Images:
 def _affine_parts(
     plant: Plant, grid: Grid, weights: Weights | None, i: int, cells: Array
 ) -> Iterator[tuple[Array, ...]]:
-    """The next place is within spread + doubt abs(u) of drift + push u, for one of the variants.
+    """The next place is within spread + doubt abs(u) of drift + push u, for one of the candidates.
 
     Without memberships, for one of its rules too.
     """
-    n, variants = plant.states, plant.variants.joined(i)[..., None]
+    n, candidates = plant.states, plant.candidate_modes.joined(i)[..., None]
     inputs, disturbances = slice(n, n + plant.inputs), slice(n + plant.inputs, None)
     x, radius = grid.state(np.array(np.unravel_index(cells, grid.shape)) + 0.5), (0.5 + MARGIN) * grid.cell
-    blends = [blend for rules in variants for blend in _blends(rules, weights, cells)]
+    blends = [blend for rules in candidates for blend in _blends(rules, weights, cells)]
     for middle, doubt in blends:
         spread = (np.abs(middle[:, :n]) * radius + doubt[:, :n] * (np.abs(x) + radius)).sum(axis=1)
-        spread += ((np.abs(middle) + doubt)[:, disturbances] * plant.variants.w_max[:, None]).sum(axis=1)
+        spread += ((np.abs(middle) + doubt)[:, disturbances] * plant.candidate_modes.w_max[:, None]).sum(axis=1)
         push = (M[:, inputs] / grid.cell[..., None] for M in (middle, doubt))
         yield grid.place((middle[:, :n] * x).sum(axis=1)), spread / grid.cell + MARGIN, *push
 

@@ -46,7 +46,7 @@ class Ranks:
 
     @cached_property
     def _branches(self) -> tuple[Array, Array, Array]:
-        return self.plant.variants.branches()
+        return self.plant.candidate_modes.branches()
 
     def at(self, i: int, x: Array) -> Array:
         return self.here[i][tuple(self.grid.index(self.grid.place(INWARD * x)))]
@@ -99,7 +99,7 @@ class CellLaw(Law):
 
     def built_in(self, i: int, x: Array) -> Array:
         nodes, weights = neighbours(list(self.nodes), x)
-        u = apply(self.inner.guide.gain[i, 0, ..., None], x) + total(weights[:, None] * self.correction[i, nodes].mT)
+        u = apply(self.inner.nominal.gain[i, 0, ..., None], x) + total(weights[:, None] * self.correction[i, nodes].mT)
         return np.clip(u, -self.widest[:, None], self.widest[:, None])
 
     def _in_mode(

@@ -8,8 +8,8 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
+from ...model.candidate_modes import MAX_CORNERED
 from ...model.plant import Plant
-from ...model.variants import MAX_CORNERED
 from ...support.checks import integer, real_array
 from ..dpo.design import EllipsoidDesign
 from .grid import OUT, Grid
@@ -29,7 +29,7 @@ def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:
         ("states", plant.states, MAX_STATES),
         ("inputs", plant.inputs, MAX_INPUTS),
         ("modes", plant.modes, MAX_MODES),
-        ("disturbances", len(plant.variants.w_max), MAX_CORNERED),
+        ("disturbances", len(plant.candidate_modes.w_max), MAX_CORNERED),
     ):
         if count > limit:
             raise PlantError(

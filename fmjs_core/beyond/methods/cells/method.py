@@ -9,11 +9,11 @@ from fmjs_core.arrays import Array
 from ...design.base import Design
 from ...design.request import Request
 from ...lmi.problem import Problem, Setting, pose
+from ...model.candidate_modes import MAX_CORNERED
 from ...model.plant import Plant
-from ...model.variants import MAX_CORNERED
 from ..dpo.design import EllipsoidDesign
 from ..dpo.method import Dpo
-from ..guides import riccati_guide
+from ..nominal_inputs import riccati_input
 from .design import CellDesign
 from .growth import grow
 from .law import Ranks
@@ -43,14 +43,14 @@ class Cells(Dpo):
             and plant.states <= MAX_STATES
             and plant.inputs <= MAX_INPUTS
             and plant.modes <= MAX_MODES
-            and len(plant.variants.w_max) <= MAX_CORNERED
+            and len(plant.candidate_modes.w_max) <= MAX_CORNERED
         )
 
     def finished(self, request: Request, problem: Problem, design: Design) -> Design:
         design = super().finished(request, problem, design)
         assert isinstance(design, EllipsoidDesign)
         plant = request.model
-        inner = replace(design.filtered(), good_gain=riccati_guide(plant, design.K.shape[1], matched=False).gain)
+        inner = replace(design.filtered(), good_gain=riccati_input(plant, design.K.shape[1], matched=False).gain)
         # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
         whole = pose(Setting(request.plant, "every-path", request.solver, request.cap))
         rows, inputs = whole.state_rows @ np.linalg.inv(whole.T), input_table(inner)
@@ -63,7 +63,7 @@ class Cells(Dpo):
             ranks=ranks,
             choice=choice,
             inputs=inputs,
-            correction=correction(plant, Ranks(plant, grid, ranks), inputs, inner.region_filter.guide.gain[:, 0]),
+            correction=correction(plant, Ranks(plant, grid, ranks), inputs, inner.region_filter.nominal.gain[:, 0]),
         )
 
     def _kind(self) -> type[EllipsoidDesign]:

@@ -16,7 +16,7 @@ from fmjs_core.arrays import Array, apply, quadratic
 from ...model.plant import Plant
 from ...support.interpolation import interpolation
 from ...support.progress import report_stage
-from ..guides import optimum
+from ..nominal_inputs import optimum
 from .grid import OUT
 from .law import Ranks
 
@@ -57,9 +57,9 @@ class _Choices:
             else plant.memberships(nodes)
         )
         theta = np.nan_to_num(theta)
-        share = plant.variants.share[i]
-        drift = np.einsum("hk,vhab,bk->vak", theta, plant.variants.A[i], nodes)  # v is the variant
-        push = np.einsum("hk,vhab->vabk", theta, plant.variants.B[i])
+        share = plant.candidate_modes.share[i]
+        drift = np.einsum("hk,vhab,bk->vak", theta, plant.candidate_modes.A[i], nodes)  # v is the candidate
+        push = np.einsum("hk,vhab->vabk", theta, plant.candidate_modes.B[i])
         Y, widest = np.tensordot(plant.P[i], X, 1), np.abs(inputs).max(axis=0)[:, None]
         # The inputs tried crowd around the one that is best for the Riccati cost, and reach the bounds.
         curvature = plant.R[i] + np.einsum("v,vabk,ac,vcdk->kbd", share, push, Y, push)

@@ -10,16 +10,16 @@ from fmjs_core.arrays import Array, quadratic
 from fmjs_core.errors import PlantError
 
 from ...design.base import Design, length
-from ...design.filter import Guide
+from ...design.convergence_bound import KEPT, ConvergenceBound
+from ...design.disturbed_reach import furthest_gauge
+from ...design.filter import NominalInput
 from ...design.law import EDGE, Law
 from ...design.portable import Portable
-from ...design.promise import KEPT, Promise
-from ...design.pushed import furthest_gauge
 from ...design.quadratic import QuadraticDesign
 from ...design.report import Check
 from ...design.verifier import Vertices, bounds, covering, definite, each_transition, finite, growth, region_checks
 from ...proof.sets import ConvexSet, Ellipsoid
-from ..guides import input_cost, other_gains, riccati_guide
+from ..nominal_inputs import input_cost, other_gains, riccati_input
 from .filter import ASKED, RegionFilter, contraction_of
 from .kernel import Kernel
 from .law import EllipsoidLaw
@@ -42,7 +42,7 @@ class EllipsoidDesign(QuadraticDesign):
     cost_limit: float | None = None
     region_multipliers: Array | None = None  # see `worst_means`
     cost_multipliers: Array | None = None
-    # With law="filter", the `Guide` of a filter that takes the place of Algorithm 2:
+    # With law="filter", the `NominalInput` of a filter that takes the place of Algorithm 2:
     good_gain: Array | None = None
     curvature: Array | None = None
     pace: float | None = None
@@ -74,15 +74,15 @@ class EllipsoidDesign(QuadraticDesign):
     def final_levels(self, x: Array, mode: int) -> Array:
         if not self.model.disturbed:
             return super().final_levels(x, mode)
-        return np.sum((self.kernel.level[mode] @ x) ** 2, axis=0) / self.region_filter.promise.final**2
+        return np.sum((self.kernel.level[mode] @ x) ** 2, axis=0) / self.region_filter.convergence.final**2
 
     def law(self) -> Law:
         return self._law if self.good_gain is None else self.region_filter
 
     def filtered(self) -> Self:
         """The same region under law="filter"."""
-        guide = riccati_guide(self.model, self.K.shape[1], self.premises == "matched")
-        return replace(self, good_gain=guide.gain, curvature=guide.curvature, pace=guide.pace)
+        nominal = riccati_input(self.model, self.K.shape[1], self.premises == "matched")
+        return replace(self, good_gain=nominal.gain, curvature=nominal.curvature, pace=nominal.pace)
 
     def alternatives(self) -> list[Design]:
         gains = [] if self.good_gain is None else [*other_gains(self.model, self.K.shape[1]), self.K]
@@ -94,8 +94,10 @@ class EllipsoidDesign(QuadraticDesign):
             return self.filtered().region_filter
         # With the eta of least level, the input is linear in x, and the level of x is that of xi.
         certified = self.K + self.C @ self.kernel.centre[:, None]
-        guide = Guide(self.good_gain, self.curvature, self.pace)
-        return RegionFilter(self, self.kernel.level[:, None], certified, guide, self.final_gain, self.uses_terminal_set)
+        nominal = NominalInput(self.good_gain, self.curvature, self.pace)
+        return RegionFilter(
+            self, self.kernel.level[:, None], certified, nominal, self.final_gain, self.uses_terminal_set
+        )
 
     def _filter(self) -> Law:
         return self.region_filter
@@ -143,13 +145,13 @@ class EllipsoidDesign(QuadraticDesign):
 
     def _filtered_cost_bound(self, level: float) -> float:
         """From a state of the region with this level in the ellipsoid."""
-        bound = self.region_filter.promise.cost(self._dearest_step(), level)
+        bound = self.region_filter.convergence.cost(self._dearest_step(), level)
         if level <= EDGE or not self.uses_terminal_set:
             return bound
         # In the terminal set alone, its gain acts first, and contracts that set on every path.
         factors = np.linalg.cholesky(self.P_terminal / self.sigma).mT
         first = growth(self.cover.step(self.model, self.K)[1], self.P_terminal[:, :1] / self.sigma).max()
-        return bound + Promise((1 + contraction_of(self, factors, self.K)) / 2).cost(first, 1)
+        return bound + ConvergenceBound((1 + contraction_of(self, factors, self.K)) / 2).cost(first, 1)
 
     def _claims(self) -> tuple[str, str]:
         if self.good_gain is None and self.model.disturbed:
@@ -157,8 +159,10 @@ class EllipsoidDesign(QuadraticDesign):
         if self.good_gain is None:
             return super()._claims()
         shape = "ellipsoid" + ", counting from the step at which it is first in that" * self.uses_terminal_set
-        promise = self.region_filter.promise
-        return f"{KEPT} {promise.ending(shape, self._ellipsoid_extent())}", promise.cost_caveat(self._dearest_step())
+        convergence = self.region_filter.convergence
+        return f"{KEPT} {convergence.ending(shape, self._ellipsoid_extent())}", convergence.cost_caveat(
+            self._dearest_step()
+        )
 
     def _dearest_step(self) -> float:
         """The most that a step of the filter's built-in input costs, at the gauge 1."""
@@ -186,7 +190,7 @@ class EllipsoidDesign(QuadraticDesign):
             "final set: invariant under the disturbance", self.model, self.cover, 1 - reached / scale
         )
         # An error in the weights at each step raises the floor, by that error over what the gauge falls.
-        spare = Check("", [""], np.array([2 * (law.promise.final - scale) * (1 - law.contraction)]))
+        spare = Check("", [""], np.array([2 * (law.convergence.final - scale) * (1 - law.contraction)]))
         covers = min(covering(spare, self.model, gain, P).covers for gain in (law.certified_gain, law.final_gain))
         return [
             replace(kept, covers=covers),

@@ -5,14 +5,14 @@ import numpy as np
 from fmjs_core.arrays import Array, apply, total
 
 from ...design.base import Design
-from ...design.filter import Certified, Filter, Guide, Terms, blended, by_branch
+from ...design.convergence_bound import ConvergenceBound
+from ...design.disturbed_reach import furthest_gauge
+from ...design.filter import Certified, Filter, NominalInput, Terms, blended, by_branch
 from ...design.law import CONTROLLER_EDGE, Step
 from ...design.portable import Portable
-from ...design.promise import Promise
-from ...design.pushed import furthest_gauge
 from ...design.quadratic import QuadraticDesign
 from ...design.verifier import growth
-from ..guides import input_room
+from ..nominal_inputs import input_room
 
 #: Of the certified fall of the gauge, the filter asks for three quarters, so that it always has a choice of inputs.
 #: The guarantee states half, which leaves a quarter for weights slightly outside the sector.
@@ -26,7 +26,7 @@ class EllipsoidFilter(Filter):
     """
 
     def __init__(
-        self, design: Design, factors: Array, certified: Array, guide: Guide, final: Array | None = None
+        self, design: Design, factors: Array, certified: Array, nominal: NominalInput, final: Array | None = None
     ) -> None:
         plant = design.model
         self.certified_gain = certified
@@ -35,14 +35,14 @@ class EllipsoidFilter(Filter):
         # For want of a smaller final set, the certified gain keeps one that is nearly the whole.
         floor = (design.final_scale or 1 - 0.9 * self.fall) if plant.disturbed and self.fall > 0 else 0.0
         reach = np.linalg.inv(factors[:, :1])
-        length = np.linalg.cholesky(guide.curvature).mT[:, None]
-        gains = (guide.gain, certified - guide.gain, self.final_gain - guide.gain)
+        length = np.linalg.cholesky(nominal.curvature).mT[:, None]
+        gains = (nominal.gain, certified - nominal.gain, self.final_gain - nominal.gain)
         own, *others = (np.linalg.norm(length @ gain @ reach, 2, axis=(2, 3)) for gain in gains)
-        room = input_room(guide.curvature, (own + np.max(others, axis=0)).max(axis=1))
+        room = input_room(nominal.curvature, (own + np.max(others, axis=0)).max(axis=1))
         targets = [factors[row].reshape(-1, plant.states, plant.states) for row in plant.possible]
-        super().__init__(design, factors, targets, guide, 1 - ASKED * self.fall, room, floor)
-        self.promise = Promise.of(1 - STATED * self.fall, floor)
-        self._A, self._B, self._pushes = self.plant.variants.branches()
+        super().__init__(design, factors, targets, nominal, 1 - ASKED * self.fall, room, floor)
+        self.convergence = ConvergenceBound.of(1 - STATED * self.fall, floor)
+        self._A, self._B, self._pushes = self.plant.candidate_modes.branches()
 
     def width(self, i: int) -> int:
         return self.targets[i].size * self._A.shape[1] * self.plant.rules
@@ -87,11 +87,11 @@ class RegionFilter(EllipsoidFilter):
         design: QuadraticDesign,
         factors: Array,
         certified: Array,
-        guide: Guide,
+        nominal: NominalInput,
         final: Array | None,
         terminal: bool,
     ) -> None:
-        super().__init__(design, factors, certified, guide, final)
+        super().__init__(design, factors, certified, nominal, final)
         self._design, self._terminal = design, terminal
 
     def holds(self, i: int, x: Array) -> Array:

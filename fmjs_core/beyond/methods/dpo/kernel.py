@@ -18,7 +18,7 @@ import numpy as np
 from fmjs_core.arrays import Array, total
 
 ITERATIONS = 50
-SETTLED = 1 + 1e-12  # |y| / r at which Newton's method stops
+CONVERGED = 1 + 1e-12  # |y| / r at which Newton's method stops
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def solve_one(g: list[float], d: list[float], r: float) -> list[float]:
             square += yk
             curvature += yk / shifted
         ratio = square**0.5 / r
-        if ratio <= SETTLED:
+        if ratio <= CONVERGED:
             break
         mu += (ratio - 1) * square / curvature
     else:
@@ -89,7 +89,7 @@ def solve_many(g: Array, d: Array, r: Array) -> Array:
         squares = y * y
         square = total(squares)
         ratio = np.sqrt(square) / r
-        moving = ratio > SETTLED
+        moving = ratio > CONVERGED
         if not moving.any():
             break
         mu += np.divide((ratio - 1) * square, total(squares / shifted), out=np.zeros_like(mu), where=moving)

@@ -15,7 +15,7 @@ from fmjs_core.arrays import Array, apply, mode_last, total
 from ...design.law import CONTROLLER_EDGE, EDGE, Law, OneRun, Step
 from ...design.portable import Portable
 from ...design.quadratic import QuadraticDesign
-from .kernel import ITERATIONS, SETTLED, Kernel, solve_many, solve_one
+from .kernel import CONVERGED, ITERATIONS, Kernel, solve_many, solve_one
 
 
 class EllipsoidLaw(Law):
@@ -78,7 +78,7 @@ class EllipsoidLaw(Law):
             "edge": EDGE,
             "controller_edge": CONTROLLER_EDGE,
             "iterations": ITERATIONS,
-            "settled": SETTLED,
+            "converged": CONVERGED,
         }
         return Portable([Path(__file__).with_name("step")], self.rules, tables, constants)
 

@@ -17,7 +17,7 @@ from ...lmi.loop import Loop, close
 from ...lmi.problem import Held, Problem
 from ..expectation import Expected, expected
 from ..multiplier import largest_volume
-from ..settle import SLACK, cost_factor, largest_ratio, overreach
+from ..restore_feasibility import SLACK, cost_factor, largest_ratio, overreach
 from ..terminal_set import can_depend_on_rule, held_start, reach, terminal_holding, terminal_set
 from .design import EllipsoidDesign
 

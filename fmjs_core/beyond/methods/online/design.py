@@ -13,7 +13,7 @@ from ...design.law import CONTROLLER_EDGE, Law
 from ...design.quadratic import QuadraticDesign, Terminal
 from ...design.report import Check
 from ...model.memberships import convex
-from ..guides import riccati_guide
+from ..nominal_inputs import riccati_input
 from .filter import OnlineFilter
 from .law import OnlineLaw
 
@@ -79,7 +79,7 @@ class OnlineDesign(QuadraticDesign):
 
     def _filter(self) -> Law:
         return OnlineFilter(
-            self, self.certificate, riccati_guide(self.plant, self.K.shape[1], self.premises == "matched")
+            self, self.certificate, riccati_input(self.plant, self.K.shape[1], self.premises == "matched")
         )
 
     def shapes(self) -> dict[str, tuple[int, ...]]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ...design.filter import Guide
+from ...design.filter import NominalInput
 from ...design.law import CONTROLLER_EDGE, Law, Step
 from ...design.quadratic import QuadraticDesign
 from ..dpo.filter import EllipsoidFilter
@@ -14,9 +14,9 @@ from .law import Certificate
 class OnlineFilter(Law):
     filters = True
 
-    def __init__(self, design: QuadraticDesign, certificate: Certificate, guide: Guide) -> None:
+    def __init__(self, design: QuadraticDesign, certificate: Certificate, nominal: NominalInput) -> None:
         super().__init__(design.plant.u_max)
-        self._design, self._certificate, self._guide = design, certificate, guide
+        self._design, self._certificate, self._nominal = design, certificate, nominal
 
     def start(self, runs: int) -> Array:
         return np.full(runs, None, dtype=object)
@@ -50,5 +50,5 @@ class OnlineFilter(Law):
         if found is None:
             return None
         return EllipsoidFilter(
-            self._design, np.linalg.cholesky(found.P / found.sigma).mT, found.K, self._guide
+            self._design, np.linalg.cholesky(found.P / found.sigma).mT, found.K, self._nominal
         ), np.ones(1)

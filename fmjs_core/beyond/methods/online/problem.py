@@ -18,7 +18,7 @@ from ...lmi.loop import close
 from ...lmi.problem import Held, Setting, pose
 from ...model.analysis import Riccati
 from ...model.narrowing import Sector
-from ..settle import settle_terminal
+from ..restore_feasibility import restored_terminal
 from ..terminal_set import can_depend_on_rule
 
 DEEPER = 1 + 1e-5  # the state is asked to be this much inside, which leaves room for settling
@@ -63,7 +63,7 @@ class OnlineProblem:
         z = DEEPER * self._problem.state_in(x) / min(1, np.sqrt(self._design.terminal.level(x, mode)))
         with suppress(InfeasibleError, SolverError), numerical(STAGE):
             K, W, sigma = self._solve(least_cost, z, mode, self._margin)
-            found = self._verified(settle_terminal(self._problem, self._loop, K, W, sigma))
+            found = self._verified(restored_terminal(self._problem, self._loop, K, W, sigma))
             if found.level(x, mode) <= CONTROLLER_EDGE:
                 return found
         if not needed:
@@ -96,7 +96,7 @@ class OnlineProblem:
         z = self._problem.state_in(x)
         with suppress(InfeasibleError), numerical(STAGE):
             K, W, _ = self._solve(furthest_reach, z / np.linalg.norm(z), mode, self._problem.margin)
-            return self._verified(settle_terminal(self._problem, self._loop, K, W, None))
+            return self._verified(restored_terminal(self._problem, self._loop, K, W, None))
         return self._design.terminal
 
     def _solve(self, goal: Any, z: Array, mode: int, margin: float | None) -> Solution:

@@ -10,15 +10,15 @@ from fmjs_core.arrays import Array, quadratic
 from fmjs_core.errors import SolverError
 
 from ...design.base import Design, length
-from ...design.filter import Guide
+from ...design.convergence_bound import KEPT, ConvergenceBound
+from ...design.filter import NominalInput
 from ...design.law import EDGE, Law
 from ...design.portable import Portable
-from ...design.promise import KEPT, Promise
 from ...design.report import Check
 from ...design.verifier import definite, each_transition, finite, growth, peak_checks
-from ...model.variants import side_by_side
+from ...model.candidate_modes import side_by_side
 from ...proof.sets import ROOM, ConvexSet
-from ..guides import input_cost, input_room, other_gains
+from ..nominal_inputs import input_cost, input_room, other_gains
 from .geometry import Hull, corners_around, gauge, hull, intersection, log_volume
 from .law import PolytopeLaw, VertexInputs
 
@@ -56,7 +56,7 @@ class PolytopeDesign(Design):
         return gauge(self._terminal_rows[mode], x.T) ** 2
 
     def final_levels(self, x: Array, mode: int) -> Array:
-        return self.levels(x, mode) / self._promise.final**2 if self._floor else super().final_levels(x, mode)
+        return self.levels(x, mode) / self._convergence.final**2 if self._floor else super().final_levels(x, mode)
 
     def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
         shadow = self._extremes(self._mode(mode), terminal)[:, self._plane(pair)]
@@ -80,9 +80,12 @@ class PolytopeDesign(Design):
 
     @cached_property
     def _law(self) -> PolytopeLaw:
-        guide, room = Guide(self.K, self.curvature, self.pace), input_room(self.curvature, self._effort().max(axis=1))
+        nominal, room = (
+            NominalInput(self.K, self.curvature, self.pace),
+            input_room(self.curvature, self._effort().max(axis=1)),
+        )
         certificate = VertexInputs(self.vertices, self.vertex_inputs, self._final_inputs)
-        return PolytopeLaw(self, self.facets, self.targets, certificate, guide, self.contraction, room, self._floor)
+        return PolytopeLaw(self, self.facets, self.targets, certificate, nominal, self.contraction, room, self._floor)
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         shapes, points = super().shapes(), length(self.vertices, 1)
@@ -119,8 +122,8 @@ class PolytopeDesign(Design):
         return self.vertex_inputs if self.final_inputs is None else self.final_inputs
 
     @property
-    def _promise(self) -> Promise:
-        return Promise.of(self.contraction + SPARE * (1 - self.contraction), self._floor)
+    def _convergence(self) -> ConvergenceBound:
+        return ConvergenceBound.of(self.contraction + SPARE * (1 - self.contraction), self._floor)
 
     @cached_property
     def _terminal_rows(self) -> list[Array]:
@@ -141,7 +144,7 @@ class PolytopeDesign(Design):
 
     def _cost_bound(self, x: Array, mode: int) -> float:
         level = float(self.levels(x, mode)[0])
-        return self._promise.cost(self._dearest_step(), level) if level <= EDGE else np.inf
+        return self._convergence.cost(self._dearest_step(), level) if level <= EDGE else np.inf
 
     def _dearest_step(self) -> float:
         """The most that a step of the built-in input costs, at the gauge 1."""
@@ -159,12 +162,13 @@ class PolytopeDesign(Design):
         plant, whiten = self.model, np.linalg.inv(np.linalg.cholesky(self.curvature)).mT
         drift = [
             gauge(rows, (V @ A.mT).reshape(-1, plant.states)).max()
-            for rows, V, A in zip(self.targets, self.vertices, side_by_side(plant.variants.A))
+            for rows, V, A in zip(self.targets, self.vertices, side_by_side(plant.candidate_modes.A))
         ]
         push = [
-            np.linalg.norm(rows @ B @ W, axis=-1).max() for rows, B, W in zip(self.targets, plant.variants.B, whiten)
+            np.linalg.norm(rows @ B @ W, axis=-1).max()
+            for rows, B, W in zip(self.targets, plant.candidate_modes.B, whiten)
         ]
-        taken = [np.abs(pushes @ rows.T).max() for rows, pushes in zip(self.targets, plant.variants.pushes())]
+        taken = [np.abs(pushes @ rows.T).max() for rows, pushes in zip(self.targets, plant.candidate_modes.pushes())]
         return float(max(1, np.max(drift + push * self._effort().max(axis=1) + taken)))
 
     def _checks(self) -> list[Check]:
@@ -193,7 +197,7 @@ class PolytopeDesign(Design):
             u = floor * self._final_inputs * spill
             bounds += [inside, *self._step_checks("final set", "invariant under the disturbance", floor * x, u, floor)]
             # An error in the weights at each step raises the floor, by that error over what the gauge falls.
-            spare = (self._promise.final - floor) * (1 - self._promise.rate) / 2
+            spare = (self._convergence.final - floor) * (1 - self._convergence.rate) / 2
         return [
             *checks,
             replace(contracts, covers=spare / self._longest_step()),
@@ -204,8 +208,10 @@ class PolytopeDesign(Design):
     def _step_checks(self, name: str, claim: str, x: Array, u: Array, allowed: float) -> list[Check]:
         """That the inputs u take the points x [mode, point] to at most the gauge `allowed`, and the bounds."""
         plant, pairs, N = self.model, self.cover, self.model.modes
-        after = np.einsum("chv,ihab,ikb->icka", pairs.weights, side_by_side(plant.variants.A), x, optimize=True)
-        after += np.einsum("chv,ihab,ikvb->icka", pairs.weights, side_by_side(plant.variants.B), u, optimize=True)
+        after = np.einsum("chv,ihab,ikb->icka", pairs.weights, side_by_side(plant.candidate_modes.A), x, optimize=True)
+        after += np.einsum(
+            "chv,ihab,ikvb->icka", pairs.weights, side_by_side(plant.candidate_modes.B), u, optimize=True
+        )
         reached, pushes = np.zeros((N, N, len(pairs.labels))), pairs.pushes(plant)
         for i, j in np.argwhere(plant.possible):
             taken = np.abs(pushes[i] @ self.facets[j].T).max(axis=1)
@@ -220,5 +226,5 @@ class PolytopeDesign(Design):
         ]
 
     def _claims(self) -> tuple[str, str]:
-        ending = self._promise.ending("polytope", np.abs(self.vertices).max(axis=(0, 1)))
-        return f"{KEPT} {ending}", self._promise.cost_caveat(self._dearest_step())
+        ending = self._convergence.ending("polytope", np.abs(self.vertices).max(axis=(0, 1)))
+        return f"{KEPT} {ending}", self._convergence.cost_caveat(self._dearest_step())

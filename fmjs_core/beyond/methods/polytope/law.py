@@ -8,7 +8,7 @@ import numpy as np
 from fmjs_core.arrays import Array, apply, stacked
 
 from ...design.base import Design
-from ...design.filter import Certified, Filter, Guide, Terms, by_branch
+from ...design.filter import Certified, Filter, NominalInput, Terms, by_branch
 from .geometry import simplices
 
 
@@ -27,15 +27,15 @@ class PolytopeLaw(Filter):
         facets: Array,
         targets: list[Array],
         certificate: VertexInputs,
-        guide: Guide,
+        nominal: NominalInput,
         contraction: float,
         effort: Array,
         floor: float,
     ) -> None:
         blocks = [rows[:, None] for rows in targets]
-        super().__init__(design, facets[:, :, None], blocks, guide, contraction, effort, floor)
+        super().__init__(design, facets[:, :, None], blocks, nominal, contraction, effort, floor)
         self.facets, self._certificate = facets, certificate
-        A, B, pushes = self.plant.variants.branches()
+        A, B, pushes = self.plant.candidate_modes.branches()
         self._drift = [rows @ own for rows, own in zip(targets, A)]  # [branch, rule, row, state]
         self._effect = [rows @ own for rows, own in zip(targets, B)]
         self._pushes = [own @ rows.T for rows, own in zip(targets, pushes)]

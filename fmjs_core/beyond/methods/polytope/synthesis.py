@@ -13,8 +13,8 @@ from ...lmi.loop import Loop, close
 from ...lmi.problem import Problem
 from ...model.plant import Plant
 from ...support.progress import Budget
-from ..guides import riccati_guide
-from ..settle import SLACK
+from ..nominal_inputs import riccati_input
+from ..restore_feasibility import SLACK
 from .design import PolytopeDesign
 from .geometry import Hull, corners_around, gauge, hull, intersection
 from .iteration import MAX_SWEEPS, stride_for, sweeps
@@ -35,8 +35,8 @@ def design_polytope(request: Request, problem: Problem, ahead: float, start: Arr
     if held is not None:
         facets, points = _with_vertex(problem, loop, facets, points, held)
 
-    guide = riccati_guide(plant, loop.rules, request.matched)
-    K = guide.gain if request.gains is None else request.gains
+    nominal = riccati_input(plant, loop.rules, request.matched)
+    K = nominal.gain if request.gains is None else request.gains
     lifted = stacked(points)
     rows, vertices = stacked(facets) @ np.linalg.inv(problem.T), lifted[..., :n] @ problem.T.T
     load = max(np.abs(corners_around(own) @ plant.Phi.T / plant.x_max).max(initial=1) for own in rows)  # by rounding
@@ -48,8 +48,8 @@ def design_polytope(request: Request, problem: Problem, ahead: float, start: Arr
         facets=rows * shrink,
         vertices=vertices / shrink,
         vertex_inputs=request.per_rule(inputs, 2),
-        curvature=guide.curvature,
-        pace=guide.pace,
+        curvature=nominal.curvature,
+        pace=nominal.pace,
         contraction=1 - problem.margin / 2,
     )
     design = accepted(_joined(design, request.contains) if isinstance(request.contains, PolytopeDesign) else design)

@@ -13,31 +13,31 @@ MAX_CORNERED = 6
 
 
 @dataclass(frozen=True)
-class Variants:
-    """One variant for each true mode that can give a reading; a single one if the mode is seen."""
+class CandidateModes:
+    """One candidate for each true mode that can give a reading; a single one if the mode is seen."""
 
-    A: Array  # [mode, variant, rule, state, state]
-    B: Array  # [mode, variant, rule, state, input]
-    E: Array  # [mode, variant, rule, state, disturbance], for the disturbances that can move the state
+    A: Array  # [mode, candidate, rule, state, state]
+    B: Array  # [mode, candidate, rule, state, input]
+    E: Array  # [mode, candidate, rule, state, disturbance], for the disturbances that can move the state
     w_max: Array
-    share: Array  # [mode, variant]: how likely each is. No guarantee uses this
+    share: Array  # [mode, candidate]: how likely each is. No guarantee uses this
 
     @staticmethod
-    def single(A: Array, B: Array, E: Array | None, w_max: Array | None) -> "Variants":
+    def seen(A: Array, B: Array, E: Array | None, w_max: Array | None) -> "CandidateModes":
         if E is None or w_max is None:
             E, w_max = B[..., :0], np.empty(0)
         felt = (E * w_max).any(axis=(0, 1, 2))
-        return Variants(A[:, None], B[:, None], E[:, None][..., felt], w_max[felt], np.ones((len(A), 1)))
+        return CandidateModes(A[:, None], B[:, None], E[:, None][..., felt], w_max[felt], np.ones((len(A), 1)))
 
     def __len__(self) -> int:
         return self.A.shape[1]
 
-    def each(self, change: Callable[[Array], Array]) -> "Variants":
+    def each(self, change: Callable[[Array], Array]) -> "CandidateModes":
         """With A, B and E changed alike."""
-        return Variants(change(self.A), change(self.B), change(self.E), self.w_max, self.share)
+        return CandidateModes(change(self.A), change(self.B), change(self.E), self.w_max, self.share)
 
     def joined(self, mode: int) -> Array:
-        """[A B E] of one mode: [variant, rule, state, column]."""
+        """[A B E] of one mode: [candidate, rule, state, column]."""
         return np.concatenate([self.A[mode], self.B[mode], self.E[mode]], axis=3)
 
     def extremes(self) -> Array:
@@ -51,11 +51,11 @@ class Variants:
         return np.array([(1, *signs) for signs in product((1, -1), repeat=max(count - 1, 0))]) * self.w_max
 
     def pushes(self) -> Array:
-        """E w at each of the `extremes`: [mode, variant, rule, extreme, state]."""
+        """E w at each of the `extremes`: [mode, candidate, rule, extreme, state]."""
         return (self.E @ self.extremes().T).mT
 
     def branches(self) -> tuple[Array, Array, Array]:
-        """A, B and E w, [mode, branch, rule, ...], with a branch for each variant under each extreme of either sign."""
+        """A, B and E w, [mode, branch, rule, ...], a branch for each candidate under each extreme of either sign."""
         pushes = self.pushes()
         pushes = np.concatenate([pushes, -pushes], axis=3) if len(self.w_max) else pushes
         A, B = (np.repeat(M, pushes.shape[3], axis=1) for M in (self.A, self.B))
@@ -63,5 +63,5 @@ class Variants:
 
 
 def side_by_side(M: Array) -> Array:
-    """[mode, variant, rule, ...] as [mode, variant * rule, ...]."""
+    """[mode, candidate, rule, ...] as [mode, candidate * rule, ...]."""
     return M.reshape(len(M), M.shape[1] * M.shape[2], *M.shape[3:])

@@ -1,4 +1,4 @@
-"""What a filter promises: how fast the gauge falls, to where, and at what cost."""
+"""The bound that a filter keeps: how fast the gauge falls, to where, and at what cost."""
 
 from dataclasses import dataclass
 
@@ -12,16 +12,16 @@ ABOVE_FLOOR = 1e-3
 
 
 @dataclass(frozen=True)
-class Promise:
+class ConvergenceBound:
     """After k steps, the gauge is at most final + (1 - final) rate^k."""
 
     rate: float
     final: float = 0.0
 
     @staticmethod
-    def of(reached: float, floor: float) -> "Promise":
+    def of(reached: float, floor: float) -> "ConvergenceBound":
         """From the gauge that the boundary is sure to reach, and the filter's floor."""
-        return Promise((reached - floor) / (1 - floor), floor * (1 + ABOVE_FLOOR * (1 - floor)))
+        return ConvergenceBound((reached - floor) / (1 - floor), floor * (1 + ABOVE_FLOOR * (1 - floor)))
 
     def cost(self, stage: float, level: float) -> float:
         """A bound on any run's cost under the built-in input, if a step at the gauge 1 costs at most `stage`.

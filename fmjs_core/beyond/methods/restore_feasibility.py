@@ -34,7 +34,7 @@ def overreach(problem: Problem, law: Array, Q: Array) -> float:
     return float(quadratic(Q[:, :, None], rows[:, None]).max()) * (1 + SLACK)
 
 
-def settle_terminal(problem: Problem, loop: Loop, K: Array, W: Array, sigma: float | None) -> Terminal:
+def restored_terminal(problem: Problem, loop: Loop, K: Array, W: Array, sigma: float | None) -> Terminal:
     """OP2's solution in the plant's units.
 
     With `sigma` None, W certifies no cost, and the least multiple of W^-1 that does is taken.

@@ -1,13 +1,13 @@
-"""Good inputs for a filter to follow. They need no proof, since the filter carries the guarantee."""
+"""The inputs that a filter follows by default. They need no proof, since the filter carries the guarantee."""
 
 import numpy as np
 
 from fmjs_core.arrays import Array, symmetric
 
-from ..design.filter import Guide
+from ..design.filter import NominalInput
 from ..model.analysis import Riccati, radius, reference
 from ..model.plant import Plant
-from .settle import SLACK
+from .restore_feasibility import SLACK
 
 #: The schedule falls at this share of the rate of the optimal linear loop. That leaves an input that is good on average
 #: its freedom, and catches one that is lazy on some path.
@@ -16,11 +16,11 @@ SWEEPS = 2000  # of value iteration, where the mode is hidden
 
 
 def optimum(plant: Plant, theta: Array) -> Riccati:
-    """The Riccati solution for one blend of the rules. Several variants are taken to be drawn afresh at each step."""
+    """The Riccati solution for one blend of the rules. Several candidates are taken to be drawn afresh at each step."""
     lq = reference(plant, *plant.blend(theta))
-    if len(plant.variants) == 1:
+    if len(plant.candidate_modes) == 1:
         return lq
-    A, B = (np.tensordot(theta, M, (0, 2))[:, :, None] for M in (plant.variants.A, plant.variants.B))
+    A, B = (np.tensordot(theta, M, (0, 2))[:, :, None] for M in (plant.candidate_modes.A, plant.candidate_modes.B))
     X = lq.X
     for _ in range(SWEEPS):
         Y = np.tensordot(plant.P, X, 1)
@@ -32,16 +32,16 @@ def optimum(plant: Plant, theta: Array) -> Riccati:
     return Riccati(symmetric(X), K[:, 0])
 
 
-def riccati_guide(plant: Plant, rules: int, matched: bool) -> Guide:
+def riccati_input(plant: Plant, rules: int, matched: bool) -> NominalInput:
     """Optimal for the plant near the origin. If the rule is known, its gain looks one step ahead under that rule."""
-    origin, variants = plant.at_origin(), plant.variants
+    origin, candidates = plant.at_origin(), plant.candidate_modes
     lq, (A, B) = optimum(plant, origin), plant.blend(origin)
     Y = np.tensordot(plant.P, lq.X, 1)
     curvature = symmetric((1 + SLACK) * plant.R + B.mT @ Y @ B)
     rate = min(np.sqrt(radius(A + B @ lq.K, plant.P)), 1)
-    variants = variants if matched else variants.each(lambda M: np.tensordot(origin, M, (0, 2))[:, :, None])
-    gain = _lookahead(plant, Y, variants.A, variants.B)
-    return Guide(np.repeat(gain, rules // gain.shape[1], axis=1), curvature, float(1 - URGENCY * (1 - rate)))
+    candidates = candidates if matched else candidates.each(lambda M: np.tensordot(origin, M, (0, 2))[:, :, None])
+    gain = _lookahead(plant, Y, candidates.A, candidates.B)
+    return NominalInput(np.repeat(gain, rules // gain.shape[1], axis=1), curvature, float(1 - URGENCY * (1 - rate)))
 
 
 def other_gains(plant: Plant, rules: int) -> list[Array]:
@@ -52,13 +52,13 @@ def other_gains(plant: Plant, rules: int) -> list[Array]:
 
 
 def _lookahead(plant: Plant, Y: Array, A: Array, B: Array) -> Array:
-    """[mode, rule]: the gain that is best for the next cost x'Yx, for A and B [mode, variant, rule]."""
+    """[mode, rule]: the gain that is best for the next cost x'Yx, for A and B [mode, candidate, rule]."""
     BY = B.mT @ Y[:, None, None]
     return -np.linalg.solve(plant.R[:, None] + _mean(plant, BY @ B), _mean(plant, BY @ A))
 
 
 def _mean(plant: Plant, M: Array) -> Array:
-    return np.einsum("ik,ik...->i...", plant.variants.share, M)
+    return np.einsum("ik,ik...->i...", plant.candidate_modes.share, M)
 
 
 def input_room(curvature: Array, effort: Array) -> Array:

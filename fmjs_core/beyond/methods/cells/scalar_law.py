@@ -16,11 +16,13 @@ from .grid import INWARD, OUT, ROUNDING
 from .law import BISECTIONS, CellLaw
 
 
-class QuickCellLaw(CellLaw):
+class ScalarCellLaw(CellLaw):
     def one_run(self) -> OneRun:
         plant = self.design.model
         certain = (
-            (plant.memberships is not None or plant.rules == 1) and len(plant.variants) == 1 and not plant.disturbed
+            (plant.memberships is not None or plant.rules == 1)
+            and len(plant.candidate_modes) == 1
+            and not plant.disturbed
         )
         return _Run(self) if certain else super().one_run()
 
@@ -32,7 +34,7 @@ class _Run:
         self.formulas = plant.memberships and plant.memberships.formulas
         self.rules = list(np.concatenate([plant.A, plant.B], axis=3).swapaxes(1, 2).copy())  # [state, rule, x and u]
         # One product with x gives the gauge's entries and the built-in gain's input.
-        self.linear = list(np.concatenate([law.inner.sets[:, 0], law.inner.guide.gain[:, 0]], axis=1))
+        self.linear = list(np.concatenate([law.inner.sets[:, 0], law.inner.nominal.gain[:, 0]], axis=1))
         self.next_gauges = [law.inner.sets[row, 0].reshape(-1, plant.states) for row in plant.possible]
         self.axes = list(zip(grid.half_width.tolist(), grid.cell[:, 0].tolist(), grid.shape))
         self.table, self.units = law.inputs.tolist(), law.units.tolist()

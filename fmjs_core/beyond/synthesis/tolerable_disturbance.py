@@ -13,7 +13,7 @@ from ..support.progress import report_stage
 SMALLEST, CLOSE = 1e-9, 1.02  # the search ends when a share with a design is this close to one without
 
 
-def largest_share(has_design: Callable[[float], bool]) -> float | None:
+def tolerable_share(has_design: Callable[[float], bool]) -> float | None:
     """By bisection, on shares of three digits, so that the one reported is the one tried."""
     good, bad = 0.0, 1.0
     while bad > CLOSE * good and bad > SMALLEST:
