@@ -12,7 +12,7 @@ import fmjs_core as fmjs
 from fmjs_core.beyond.lmi.problem import MARGIN
 from fmjs_core.beyond.model.probabilities import with_probabilities
 from fmjs_core.beyond.synthesis.options import checked_request
-from fmjs_core.beyond.synthesis.synthesize import design_for
+from fmjs_core.beyond.synthesis.search import design_for
 from fmjs_core.lmi.prediction import CORE_WEIGHT
 from fmjs_core.tools.study import transcription
 

@@ -1,6 +1,10 @@
 """Model predictive control of Takagi-Sugeno fuzzy Markov jump systems (Bin Zhang, arXiv:2408.14759).
 
-This file lists the public names. The layers of the package are listed in pyproject.toml, and `make lint` holds them.
+This file lists the public names, and `api` joins the three parts of the package:
+
+- The paper is `model`, `lmi`, `algorithms`, `baselines`, `verifier` and `simulator`. Begin at `controllers`.
+- `beyond` is what the paper lacks, wrapped around it.
+- `tools` is what has no control theory in it.
 """
 
 import sys
@@ -9,88 +13,114 @@ from typing import TYPE_CHECKING, Any
 
 from ._moved import Forwarder
 
-if TYPE_CHECKING:
-    from .tools.public import *  # noqa: F403
-
 sys.meta_path.insert(0, Forwarder())
 
-#: These need matplotlib or ipywidgets, and are imported from their module in `view` on first use.
-_VIEWS = {
-    "Explorer": "explorer",
-    "plot_chain": "plant",
-    "plot_memberships": "plant",
-    "plot_regions": "regions",
-    "plot_costs": "runs",
-    "plot_inputs": "runs",
-    "plot_modes": "runs",
-    "plot_states": "runs",
-    "plot_sweep": "maps",
+#: The public names, by the module that holds them.
+_PUBLIC = {
+    "api": ["synthesize"],
+    "beyond.design.base": ["Design"],
+    "beyond.design.controller": ["Controller"],
+    "beyond.design.margin": ["Margin", "probability_margin"],
+    "beyond.design.report": ["Report"],
+    "beyond.limits": ["grid_limit"],
+    "beyond.model.analysis": ["coupled_riccati", "mean_square_radius", "stationary_distribution"],
+    "beyond.model.arm": ["PUBLISHED_GAINS", "robot_arm"],
+    "beyond.model.estimation": ["Estimate", "estimate_transitions"],
+    "beyond.model.plant": ["Plant"],
+    "beyond.model.sector": ["from_equations"],
+    "beyond.simulation.risk": ["Risk", "risk"],
+    "beyond.simulation.runs": ["Runs"],
+    "beyond.simulation.simulator": ["simulate"],
+    "beyond.simulation.worst_case": ["WorstCase", "worst_case"],
+    "beyond.support.tables": ["Table"],
+    "beyond.synthesis.gains": ["check_gains"],
+    "errors": ["FmjsError", "FmjsWarning", "InfeasibleError", "OutsideRegionError", "PlantError", "SolverError"],
+    "tools": ["figures"],
+    "tools.files.c_export": ["export_c"],
+    "tools.files.design_file": ["load_design"],
+    "tools.files.matlab_export": ["export_matlab"],
+    "tools.files.plant_file": ["gallery", "load_plant", "save_plant"],
+    "tools.interop": ["from_statespace", "to_iosystem"],
+    "tools.study": ["evidence"],
+    "tools.study.comparison": ["paired_costs", "solver_time_by_horizon", "table1"],
+    "tools.study.reproduction": ["reproduce"],
+    "tools.study.settings": ["Study"],
+    "tools.sweeps": ["Sweep", "sweep"],
+    "tools.view.explorer": ["Explorer"],
+    "tools.view.maps": ["plot_sweep"],
+    "tools.view.plant": ["plot_chain", "plot_memberships"],
+    "tools.view.regions": ["plot_regions"],
+    "tools.view.runs": ["plot_costs", "plot_inputs", "plot_modes", "plot_states"],
 }
+_HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 
-# ruff: noqa: F405
-__all__ = [
-    "Controller",
-    "Design",
-    "Estimate",
-    "FmjsError",
-    "FmjsWarning",
-    "InfeasibleError",
-    "Margin",
-    "OutsideRegionError",
-    "PUBLISHED_GAINS",
-    "Plant",
-    "PlantError",
-    "Report",
-    "Risk",
-    "Runs",
-    "SolverError",
-    "Study",
-    "Sweep",
-    "Table",
-    "WorstCase",
-    "check_gains",
-    "coupled_riccati",
-    "estimate_transitions",
-    "evidence",
-    "export_c",
-    "export_matlab",
-    "figures",
-    "from_equations",
-    "from_statespace",
-    "gallery",
-    "grid_limit",
-    "load_design",
-    "load_plant",
-    "mean_square_radius",
-    "paired_costs",
-    "probability_margin",
-    "reproduce",
-    "risk",
-    "robot_arm",
-    "save_plant",
-    "simulate",
-    "solver_time_by_horizon",
-    "stationary_distribution",
-    "sweep",
-    "synthesize",
-    "table1",
-    "to_iosystem",
-    "worst_case",
-]
-__all__ += list(_VIEWS)
+if TYPE_CHECKING:  # the same, for editors and type checkers
+    from .api import synthesize as synthesize
+    from .beyond.design.base import Design as Design
+    from .beyond.design.controller import Controller as Controller
+    from .beyond.design.margin import Margin as Margin, probability_margin as probability_margin
+    from .beyond.design.report import Report as Report
+    from .beyond.limits import grid_limit as grid_limit
+    from .beyond.model.analysis import (
+        coupled_riccati as coupled_riccati,
+        mean_square_radius as mean_square_radius,
+        stationary_distribution as stationary_distribution,
+    )
+    from .beyond.model.arm import PUBLISHED_GAINS as PUBLISHED_GAINS, robot_arm as robot_arm
+    from .beyond.model.estimation import Estimate as Estimate, estimate_transitions as estimate_transitions
+    from .beyond.model.plant import Plant as Plant
+    from .beyond.model.sector import from_equations as from_equations
+    from .beyond.simulation.risk import Risk as Risk, risk as risk
+    from .beyond.simulation.runs import Runs as Runs
+    from .beyond.simulation.simulator import simulate as simulate
+    from .beyond.simulation.worst_case import WorstCase as WorstCase, worst_case as worst_case
+    from .beyond.support.tables import Table as Table
+    from .beyond.synthesis.gains import check_gains as check_gains
+    from .errors import (
+        FmjsError as FmjsError,
+        FmjsWarning as FmjsWarning,
+        InfeasibleError as InfeasibleError,
+        OutsideRegionError as OutsideRegionError,
+        PlantError as PlantError,
+        SolverError as SolverError,
+    )
+    from .tools import figures as figures
+    from .tools.files.c_export import export_c as export_c
+    from .tools.files.design_file import load_design as load_design
+    from .tools.files.matlab_export import export_matlab as export_matlab
+    from .tools.files.plant_file import gallery as gallery, load_plant as load_plant, save_plant as save_plant
+    from .tools.interop import from_statespace as from_statespace, to_iosystem as to_iosystem
+    from .tools.study import evidence as evidence
+    from .tools.study.comparison import (
+        paired_costs as paired_costs,
+        solver_time_by_horizon as solver_time_by_horizon,
+        table1 as table1,
+    )
+    from .tools.study.reproduction import reproduce as reproduce
+    from .tools.study.settings import Study as Study
+    from .tools.sweeps import Sweep as Sweep, sweep as sweep
+    from .tools.view.explorer import Explorer as Explorer
+    from .tools.view.maps import plot_sweep as plot_sweep
+    from .tools.view.plant import plot_chain as plot_chain, plot_memberships as plot_memberships
+    from .tools.view.regions import plot_regions as plot_regions
+    from .tools.view.runs import (
+        plot_costs as plot_costs,
+        plot_inputs as plot_inputs,
+        plot_modes as plot_modes,
+        plot_states as plot_states,
+    )
+else:
+    __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     """Nothing heavy is imported before it is used, so the command is ready for Ctrl-C from its start."""
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name == "figures":
-        return import_module(".tools.figures", __name__)
-    globals()[name] = getattr(
-        import_module(f".tools.view.{_VIEWS[name]}" if name in _VIEWS else ".tools.public", __name__), name
-    )
+    home = import_module(f".{_HOMES[name]}", __name__)
+    globals()[name] = getattr(home, name) if hasattr(home, name) else import_module(f".{name}", home.__name__)
     return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted(_HOMES)

@@ -12,8 +12,7 @@ from matplotlib.path import Path
 import fmjs_core as fmjs
 from fmjs_core.beyond.support.progress import report_stage
 from fmjs_core.tools.cli.main import main
-from fmjs_core.tools.view import explorer as explorer_module
-from fmjs_core.tools.view import sliders as sliders_module
+from fmjs_core.tools.view import explorer as explorer_module, sliders as sliders_module
 from fmjs_core.tools.view.figures import regions_figure, render
 from fmjs_core.tools.view.regions import slice_through
 from fmjs_core.tools.view.sliders import Sliders

@@ -22,7 +22,7 @@ from fmjs_core.beyond.support.progress import progress_bar
 from fmjs_core.beyond.support.tables import Displayable, Table
 from fmjs_core.beyond.support.workers import in_parallel
 from fmjs_core.beyond.synthesis.options import checked_request
-from fmjs_core.beyond.synthesis.synthesize import design_for
+from fmjs_core.beyond.synthesis.search import design_for
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError, unknown
 
 from .files.plant_file import fingerprint

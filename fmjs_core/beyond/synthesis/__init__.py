@@ -1,1 +1,1 @@
-"""Algorithm 1: from a plant to a verified design."""
+"""What `synthesize` wraps around a method's single attempt."""

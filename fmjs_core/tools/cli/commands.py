@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+import fmjs_core as fmjs
 from fmjs_core.beyond.design.controller import outside_region
 from fmjs_core.beyond.model.plant import ARGUMENTS
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import integer, real_array
 from fmjs_core.errors import PlantError, unknown
 
-from .. import public as fmjs
 from ..files.text import parse_value, to_json
 from ..study import notebooks
 from ..study.settings import PARAMETERS

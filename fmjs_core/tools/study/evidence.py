@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fmjs_core.api import synthesize
 from fmjs_core.arrays import show
 from fmjs_core.beyond.design.base import Design
 from fmjs_core.beyond.design.verifier import Vertices, growth
@@ -14,7 +15,6 @@ from fmjs_core.beyond.methods.dpo.design import EllipsoidDesign
 from fmjs_core.beyond.model.arm import PUBLISHED_GAINS, robot_arm
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support.tables import Table
-from fmjs_core.beyond.synthesis.synthesize import synthesize
 from fmjs_core.errors import PlantError
 
 from .robustness import put_to_the_test, under_the_dearest_chain

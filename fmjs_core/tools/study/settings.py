@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from fmjs_core.api import synthesize
 from fmjs_core.beyond.design.base import Design
 from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.model.plant import Plant
@@ -16,7 +17,6 @@ from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import choice, integer
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.beyond.synthesis.options import checked_request
-from fmjs_core.beyond.synthesis.synthesize import synthesize
 from fmjs_core.errors import PlantError, unknown
 
 from ..files.plant_file import load_plant

@@ -8,7 +8,7 @@ import numpy as np
 from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.model.plant import Plant
 from fmjs_core.beyond.synthesis.options import checked_request
-from fmjs_core.beyond.synthesis.synthesize import design_for
+from fmjs_core.beyond.synthesis.search import design_for
 from fmjs_core.errors import FmjsError
 
 from ..files.plant_file import fingerprint, gallery, load_plant, save_plant

@@ -20,7 +20,7 @@ from fmjs_core.beyond.support.checks import integer
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.beyond.synthesis.attempt import posed
 from fmjs_core.beyond.synthesis.options import checked_request
-from fmjs_core.beyond.synthesis.synthesize import design_for
+from fmjs_core.beyond.synthesis.search import design_for
 from fmjs_core.errors import FmjsError, PlantError
 
 from .canvas import Canvas
@@ -279,7 +279,7 @@ def _alike(plant: Plant, moved: Plant, options: dict[str, Any]) -> bool:
 
 def _designed(plant: Plant, options: dict[str, Any]) -> Design:
     """The explorer shows its own progress, and its own runs."""
-    return design_for(checked_request(plant, **options | {"progress": False}), finds_share=False)
+    return design_for(checked_request(plant, **options | {"progress": False}), finds_tolerable_share=False)
 
 
 def _numbers(design: Design, runs: Runs | None, pair: tuple[int, int]) -> Table:
