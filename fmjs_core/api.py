@@ -9,9 +9,9 @@ from typing import Any
 from .beyond.design.base import Design
 from .beyond.model.plant import Plant
 from .beyond.simulation.risk import warn_of_divergence
+from .beyond.support.checks import suggests_keywords
 from .beyond.synthesis.options import checked_request
 from .beyond.synthesis.search import design_for
-from .errors import suggests_keywords
 
 
 @suggests_keywords

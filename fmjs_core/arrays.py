@@ -1,11 +1,16 @@
 """Array types, and the linear algebra on stacks of small matrices that several modules need."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import SolverError
+
 Array = NDArray[Any]
+LARGEST = 1e30  # squares and products of accepted numbers stay far from overflow
 
 
 def symmetric(M: Array) -> Array:
@@ -76,3 +81,13 @@ def stacked(arrays: list[Array]) -> Array:
     """One array, in which the shorter members repeat their own rows."""
     longest = max(map(len, arrays))
     return np.array([M[np.arange(longest) % len(M)] for M in arrays])
+
+
+@contextmanager
+def numerical(stage: str) -> Iterator[None]:
+    """Report a singular or indefinite matrix in a solver's answer as that solver's failure."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            yield
+    except (np.linalg.LinAlgError, FloatingPointError) as error:
+        raise SolverError(f"{stage}: the solver's answer is degenerate.") from error

@@ -1,25 +1,10 @@
-"""The errors and the warning that fmjs raises."""
+"""The errors and the warning that fmjs raises, and the silencing of other libraries' warnings."""
 
-import difflib
-import functools
 import inspect
+import threading
 import warnings
-from collections.abc import Callable, Iterable
-from typing import ParamSpec, TypeVar
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
-
-#: What people call a plant's fields in other tools and in their own files.
-SYNONYMS = {
-    "A": ("As",),
-    "B": ("Bs",),
-    "P": ("Pi", "Pr", "prob", "T"),
-    "S": ("Q", "Ss", "Qs"),
-    "R": ("Rs",),
-    "u_max": ("umax",),
-    "x_max": ("xmax",),
-}
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class FmjsError(Exception):
@@ -77,27 +62,30 @@ def warn(message: str, category: type[FmjsWarning] = FmjsWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> PlantError:
-    """The error for a name that is not among `known`, with the nearest one as a suggestion."""
-    by_lower = {option.lower(): option for option in known}
-    synonyms = [option.lower() for option in by_lower.values() if name in SYNONYMS.get(option, ())]
-    close = synonyms or difflib.get_close_matches(str(name).lower(), by_lower, n=1)
-    hint = f" Did you mean {by_lower[close[0]]!r}?" if close else ""
-    return PlantError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(by_lower.values())}.")
+_thread = threading.local()
 
 
-class UnknownKeywordError(PlantError, TypeError):
-    """Python raises a TypeError for an unknown keyword, and programs may catch that."""
+class _MatchesOnRequest(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return category is cls or issubclass(category, getattr(_thread, "ignored", ()))
 
 
-def suggests_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Makes the error for an unknown keyword name the nearest known one."""
-    known = [name for name in inspect.signature(function).parameters if name != "self"]
+class _IgnoredInThisThread(Warning, metaclass=_MatchesOnRequest):
+    pass
 
-    @functools.wraps(function)
-    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        for name in (name for name in keywords if name not in known):
-            raise UnknownKeywordError(*unknown("argument", name, known).args)
-        return function(*arguments, **keywords)
 
-    return checked
+@contextmanager
+def quiet(category: type[Warning]) -> Iterator[None]:
+    """Ignore these warnings in this thread alone.
+
+    `warnings.catch_warnings` changes the filters of the whole process. In the explorer's thread, it would swallow the
+    warnings of the user's own cells. So there is one lasting filter, whose category matches only in a thread that asks.
+    """
+    if not warnings.filters or warnings.filters[0][2] is not _IgnoredInThisThread:
+        warnings.simplefilter("ignore", _IgnoredInThisThread)
+    before = getattr(_thread, "ignored", ())
+    _thread.ignored = (*before, category)
+    try:
+        yield
+    finally:
+        _thread.ignored = before

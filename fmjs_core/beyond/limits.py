@@ -12,11 +12,11 @@ from scipy import sparse
 from scipy.ndimage import binary_erosion, distance_transform_edt
 
 from fmjs_core.arrays import Array, quadratic, show
-from fmjs_core.errors import PlantError, SolverError, suggests_keywords
+from fmjs_core.errors import PlantError, SolverError
 
 from .model.analysis import reference
 from .model.plant import Plant
-from .support.checks import integer, mode_index, vector
+from .support.checks import integer, mode_index, suggests_keywords, vector
 from .support.interpolation import interpolation
 from .support.progress import progress_bar
 

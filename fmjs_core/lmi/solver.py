@@ -16,8 +16,7 @@ from fmjs_core.beyond.lmi.problem import Problem
 from fmjs_core.beyond.support.progress import report_stage
 
 from ..arrays import Array
-from ..errors import InfeasibleError, SolverError
-from ..quiet import quiet
+from ..errors import InfeasibleError, SolverError, quiet
 
 Constraints = list[cp.Constraint]
 Data = TypeVar("Data")

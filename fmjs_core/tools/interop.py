@@ -8,8 +8,8 @@ from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.base import Design
 from fmjs_core.beyond.model.continuous import by_hold, without_rates
 from fmjs_core.beyond.model.plant import Plant
-from fmjs_core.beyond.support.checks import mode_index, positive, real_array
-from fmjs_core.errors import FmjsError, PlantError, suggests_keywords
+from fmjs_core.beyond.support.checks import mode_index, positive, real_array, suggests_keywords
+from fmjs_core.errors import FmjsError, PlantError
 
 
 def _control() -> Any:

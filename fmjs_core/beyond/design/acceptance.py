@@ -1,10 +1,6 @@
 """The gate that every candidate design passes."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TypeVar
-
-import numpy as np
 
 from fmjs_core.errors import SolverError
 
@@ -20,13 +16,3 @@ def accepted(design: D) -> D:
         worst = min((each for check in broken for each in check.conditions()), key=lambda each: each.margin)
         raise SolverError(f"The solution fails '{worst.name}' in mode {worst.mode + 1} by {-worst.margin:.2g}.")
     return design
-
-
-@contextmanager
-def numerical(stage: str) -> Iterator[None]:
-    """Report a singular or indefinite matrix in a solver's answer as that solver's failure."""
-    try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            yield
-    except (np.linalg.LinAlgError, FloatingPointError) as error:
-        raise SolverError(f"{stage}: the solver's answer is degenerate.") from error

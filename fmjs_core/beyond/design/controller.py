@@ -4,12 +4,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fmjs_core.arrays import Array, show
+from fmjs_core.arrays import LARGEST, Array, show
 from fmjs_core.errors import OutsideRegionError, PlantError
 
 from ..model.memberships import TOLERANCE
 from ..model.plant import Plant
-from ..support.checks import ANY_FINITE, LARGEST, mode_index, vector
+from ..support.checks import ANY_FINITE, mode_index, vector
 from .law import Law
 
 _FLOAT = np.dtype(float)

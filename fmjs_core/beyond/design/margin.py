@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from fmjs_core.errors import PlantError, suggests_keywords
+from fmjs_core.errors import PlantError
 
+from ..support.checks import suggests_keywords
 from ..support.tables import Displayable, Table
 from .base import Design
 from .report import Check

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmjs_core.arrays import Array, symmetric
+from fmjs_core.arrays import Array, numerical, symmetric
 from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi.terminal import STAGE, Solution, any_contracting_set, largest_set, solve_terminal
 
-from ..design.acceptance import numerical
 from ..design.request import Request
 from ..lmi.loop import close
 from ..lmi.problem import Problem, pose

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmjs_core.arrays import Array
+from fmjs_core.arrays import Array, numerical
 from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi.feedback import FeedbackData
 from fmjs_core.lmi.solver import Program
@@ -19,7 +19,6 @@ from fmjs_core.lmi.terminal import (
     solve_terminal,
 )
 
-from ..design.acceptance import numerical
 from ..lmi.loop import Loop
 from ..lmi.problem import Held, Problem
 

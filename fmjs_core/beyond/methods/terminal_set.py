@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fmjs_core.arrays import numerical
 from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi.terminal import STAGE, furthest_reach, largest_invariant_set, largest_set, least_cost, solve_terminal
 
-from ..design.acceptance import numerical
 from ..design.quadratic import Terminal
 from ..design.request import Request
 from ..lmi.loop import Loop, close

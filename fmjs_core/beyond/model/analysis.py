@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, eigs
 
 from fmjs_core.arrays import Array, symmetric
-from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError, suggests_keywords
+from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
-from ..support.checks import integer, real_array, vector
+from ..support.checks import integer, real_array, suggests_keywords, vector
 from .plant import Plant
 
 DENSE = 600  # the largest second-moment operator that is formed as a matrix

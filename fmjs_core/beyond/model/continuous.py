@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.sparse.csgraph import shortest_path
 
-from fmjs_core.arrays import Array
+from fmjs_core.arrays import LARGEST, Array
 from fmjs_core.errors import PlantError
 
-from ..support.checks import LARGEST, positive, real_array
+from ..support.checks import positive, real_array
 from .fields import within_limit
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import betaincinv
 
 from fmjs_core.arrays import Array
-from fmjs_core.errors import PlantError, suggests_keywords
+from fmjs_core.errors import PlantError
 
-from ..support.checks import integer, mode_index, positive, real_array
+from ..support.checks import integer, mode_index, positive, real_array, suggests_keywords
 from ..support.tables import Displayable, Table
 from .fields import LIMITS
 

@@ -5,9 +5,9 @@ import math
 import re
 
 from fmjs_core.arrays import Array
-from fmjs_core.errors import PlantError, unknown
-from fmjs_core.quiet import quiet
+from fmjs_core.errors import PlantError, quiet
 
+from ..support.checks import unknown
 from .evaluation import FUNCTIONS, Formulas
 from .formula_tree import Tree
 

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.arrays import Array, show, show_matrix
-from fmjs_core.errors import PlantError, suggests_keywords, unknown
-from fmjs_core.quiet import quiet
+from fmjs_core.errors import PlantError, quiet
 
-from ..support.checks import mode_index, vector
+from ..support.checks import mode_index, suggests_keywords, unknown, vector
 from ..support.tables import Displayable, Table
 from . import continuous, fields
 from .candidate_modes import CandidateModes

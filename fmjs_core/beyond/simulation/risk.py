@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from fmjs_core.errors import PlantError, suggests_keywords, warn
+from fmjs_core.errors import PlantError, warn
 
 from ..design.base import Design
-from ..support.checks import integer
+from ..support.checks import integer, suggests_keywords
 from ..support.tables import Displayable, Table
 from .runs import Runs
 from .simulator import simulate

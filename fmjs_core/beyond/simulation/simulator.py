@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.errors import PlantError, suggests_keywords
+from fmjs_core.errors import PlantError
 
 from ..design.base import Design
 from ..design.law import Law
 from ..model.plant import Plant
-from ..support.checks import ANY_FINITE, choice, integer, real_array
+from ..support.checks import ANY_FINITE, choice, integer, real_array, suggests_keywords
 from ..support.progress import progress_bar
 from ..support.workers import in_parallel
 from .dynamics import Dynamics

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.arrays import Array, show
-from fmjs_core.errors import suggests_keywords
 
 from ..design.base import Design
 from ..model.plant import Plant
-from ..support.checks import choice, integer
+from ..support.checks import choice, integer, suggests_keywords
 from ..support.progress import progress_bar
 from ..support.tables import Displayable, Table
 from .dynamics import Dynamics

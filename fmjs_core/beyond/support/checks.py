@@ -1,18 +1,36 @@
 """Checks of single arguments. Each error names the field."""
 
+import difflib
+import functools
+import inspect
 import math
 import numbers
 import sys
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from fmjs_core.arrays import Array
-from fmjs_core.errors import PlantError, unknown
+from fmjs_core.arrays import LARGEST, Array
+from fmjs_core.errors import PlantError
 
-LARGEST = 1e30  # squares and products of accepted numbers stay far from overflow
 ANY_FINITE = sys.float_info.max
+
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+#: What people call a plant's fields in other tools and in their own files.
+SYNONYMS = {
+    "A": ("As",),
+    "B": ("Bs",),
+    "P": ("Pi", "Pr", "prob", "T"),
+    "S": ("Q", "Ss", "Qs"),
+    "R": ("Rs",),
+    "u_max": ("umax",),
+    "x_max": ("xmax",),
+}
 
 
 def real_array(name: str, value: Any, infinite: bool = False, largest: float = LARGEST) -> Array:
@@ -72,3 +90,29 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
 
 def mode_index(name: str, value: Any, modes: int) -> int:
     return integer(f"{name} (counted from 0)", value, 0, modes - 1)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> PlantError:
+    """The error for a name that is not among `known`, with the nearest one as a suggestion."""
+    by_lower = {option.lower(): option for option in known}
+    synonyms = [option.lower() for option in by_lower.values() if name in SYNONYMS.get(option, ())]
+    close = synonyms or difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    hint = f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+    return PlantError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(by_lower.values())}.")
+
+
+class UnknownKeywordError(PlantError, TypeError):
+    """Python raises a TypeError for an unknown keyword, and programs may catch that."""
+
+
+def suggests_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Makes the error for an unknown keyword name the nearest known one."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        for name in (name for name in keywords if name not in known):
+            raise UnknownKeywordError(*unknown("argument", name, known).args)
+        return function(*arguments, **keywords)
+
+    return checked

@@ -3,12 +3,12 @@
 from dataclasses import fields
 from typing import Any
 
-from fmjs_core.errors import PlantError, unknown
+from fmjs_core.errors import PlantError
 
 from ..design.request import Request
 from ..methods import METHODS
 from ..model.plant import Plant
-from ..support.checks import choice
+from ..support.checks import choice, unknown
 
 OPTIONS = [field.name for field in fields(Request) if field.name not in ("plant", "sector", "contains", "budget")]
 

@@ -15,8 +15,8 @@ import fmjs_core as fmjs
 from fmjs_core.beyond.design.controller import outside_region
 from fmjs_core.beyond.model.plant import ARGUMENTS
 from fmjs_core.beyond.support import disk
-from fmjs_core.beyond.support.checks import integer, real_array
-from fmjs_core.errors import PlantError, unknown
+from fmjs_core.beyond.support.checks import integer, real_array, unknown
+from fmjs_core.errors import PlantError
 
 from ..files.text import parse_value, to_json
 from ..study import notebooks

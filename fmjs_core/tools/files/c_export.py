@@ -9,7 +9,7 @@ from fmjs_core.beyond.design.base import Design
 from fmjs_core.beyond.model import evaluation
 from fmjs_core.beyond.model.evaluation import Formulas
 from fmjs_core.beyond.support import disk
-from fmjs_core.errors import suggests_keywords
+from fmjs_core.beyond.support.checks import suggests_keywords
 
 from .exporting import CONSTANTS, exportable, filled, formulas_of, steps_of
 

@@ -12,8 +12,8 @@ from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.model.memberships import Memberships
 from fmjs_core.beyond.model.plant import Plant
 from fmjs_core.beyond.support import disk
-from fmjs_core.beyond.support.checks import choice, positive, real_array
-from fmjs_core.errors import PlantError, suggests_keywords, warn
+from fmjs_core.beyond.support.checks import choice, positive, real_array, suggests_keywords
+from fmjs_core.errors import PlantError, warn
 
 from . import text
 

@@ -11,8 +11,8 @@ from fmjs_core.arrays import directions
 from fmjs_core.beyond.model.arm import robot_arm
 from fmjs_core.beyond.model.plant import ARGUMENTS, Plant, plain_fields
 from fmjs_core.beyond.support import disk
-from fmjs_core.beyond.support.checks import choice, real_array
-from fmjs_core.errors import PlantError, suggests_keywords, unknown, warn
+from fmjs_core.beyond.support.checks import choice, real_array, suggests_keywords, unknown
+from fmjs_core.errors import PlantError, warn
 
 from . import text
 

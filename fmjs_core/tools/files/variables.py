@@ -9,8 +9,8 @@ import numpy as np
 
 from fmjs_core.beyond.model.fields import is_generator
 from fmjs_core.beyond.model.plant import ARGUMENTS
-from fmjs_core.beyond.support.checks import real_array
-from fmjs_core.errors import SYNONYMS, PlantError
+from fmjs_core.beyond.support.checks import SYNONYMS, real_array
+from fmjs_core.errors import PlantError
 
 from .matlab import Cells, objects_among
 

@@ -11,8 +11,9 @@ from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.base import Design
 from fmjs_core.beyond.methods.dpo.design import EllipsoidDesign
 from fmjs_core.beyond.simulation.runs import HEAVY_TAILS, Runs, half_width
+from fmjs_core.beyond.support.checks import suggests_keywords
 from fmjs_core.beyond.support.tables import Table
-from fmjs_core.errors import FmjsError, suggests_keywords
+from fmjs_core.errors import FmjsError
 
 PAPER_SECONDS = {"dpo": 0.1395, "empc": 0.5660, "online": 0.8974}
 SAMPLES, ROUNDS = 30, 5

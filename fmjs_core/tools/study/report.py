@@ -8,7 +8,7 @@ import nbformat
 from nbconvert import HTMLExporter
 
 from fmjs_core.beyond.support.tables import Table
-from fmjs_core.quiet import quiet
+from fmjs_core.errors import quiet
 
 from .notebooks import static_outputs
 

@@ -14,10 +14,10 @@ from fmjs_core.beyond.model.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support import disk
-from fmjs_core.beyond.support.checks import choice, integer
+from fmjs_core.beyond.support.checks import choice, integer, unknown
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.beyond.synthesis.options import checked_request
-from fmjs_core.errors import PlantError, unknown
+from fmjs_core.errors import PlantError
 
 from ..files.plant_file import load_plant
 from ..files.text import parse_value

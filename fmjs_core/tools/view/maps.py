@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from fmjs_core.errors import suggests_keywords, unknown
+from fmjs_core.beyond.support.checks import suggests_keywords, unknown
 
 from ..sweeps import Sweep
 from .style import BLUE, axes, label

@@ -8,8 +8,8 @@ from matplotlib.patches import Circle
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.model.analysis import stationary_distribution
 from fmjs_core.beyond.model.plant import Plant
-from fmjs_core.beyond.support.checks import integer
-from fmjs_core.errors import PlantError, suggests_keywords
+from fmjs_core.beyond.support.checks import integer, suggests_keywords
+from fmjs_core.errors import PlantError
 
 from .style import BLUE, GREY, axes, label
 

@@ -11,7 +11,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.base import Design
 from fmjs_core.beyond.model.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
-from fmjs_core.errors import suggests_keywords
+from fmjs_core.beyond.support.checks import suggests_keywords
 
 from .style import BOUND, COLOURS, DASHES, GREY, RED, axes, label, with_paths
 

@@ -8,8 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.simulation.runs import Runs
-from fmjs_core.beyond.support.checks import integer
-from fmjs_core.errors import suggests_keywords
+from fmjs_core.beyond.support.checks import integer, suggests_keywords
 
 from .style import BLUE, BOUND, axes, label, with_paths
 

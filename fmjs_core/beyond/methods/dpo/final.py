@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
-from ...design.acceptance import accepted, numerical
+from fmjs_core.arrays import numerical
+
+from ...design.acceptance import accepted
 from ...design.request import Request
 from ...lmi.disturbance import STAGE, least_final_scale
 from ...lmi.loop import close

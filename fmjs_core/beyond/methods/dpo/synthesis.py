@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmjs_core.arrays import Array, symmetric
+from fmjs_core.arrays import Array, numerical, symmetric
 from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi import cost, prediction
 
-from ...design.acceptance import accepted, numerical
+from ...design.acceptance import accepted
 from ...design.quadratic import Terminal
 from ...design.request import Request
 from ...lmi.loop import Loop, close

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fmjs_core.arrays import Array
+from fmjs_core.arrays import LARGEST, Array
 from fmjs_core.errors import SolverError
 
 from ...design.law import Law, OneRun, Step
 from ...design.quadratic import QuadraticDesign, Terminal
-from ...support.checks import LARGEST
 
 #: (x, mode, the last solution) -> the solution to use, if any, and whether a problem was solved.
 Certificate = Callable[[Array, int, Terminal], tuple[Terminal | None, bool]]

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fmjs_core.arrays import Array
+from fmjs_core.arrays import Array, numerical
 from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi.solver import require
 from fmjs_core.lmi.terminal import STAGE, THINNEST, Solution, furthest_reach, least_cost, solve_terminal
 
-from ...design.acceptance import numerical
 from ...design.law import CONTROLLER_EDGE
 from ...design.quadratic import QuadraticDesign, Terminal
 from ...lmi.loop import close
