@@ -24,7 +24,7 @@ _PUBLIC = {
     "beyond.design.report": ["Report"],
     "beyond.limits": ["grid_limit"],
     "beyond.model.analysis": ["coupled_riccati", "mean_square_radius", "stationary_distribution"],
-    "beyond.model.arm": ["PUBLISHED_GAINS", "robot_arm"],
+    "beyond.model.arm": ["robot_arm"],
     "beyond.model.estimation": ["Estimate", "estimate_transitions"],
     "beyond.model.plant": ["Plant"],
     "beyond.model.sector": ["from_equations"],
@@ -35,6 +35,7 @@ _PUBLIC = {
     "beyond.support.tables": ["Table"],
     "beyond.synthesis.gains": ["check_gains"],
     "errors": ["FmjsError", "FmjsWarning", "InfeasibleError", "OutsideRegionError", "PlantError", "SolverError"],
+    "model.arm": ["PUBLISHED_GAINS"],
     "tools": ["figures"],
     "tools.files.c_export": ["export_c"],
     "tools.files.design_file": ["load_design"],
@@ -66,7 +67,7 @@ if TYPE_CHECKING:  # the same, for editors and type checkers
         mean_square_radius as mean_square_radius,
         stationary_distribution as stationary_distribution,
     )
-    from .beyond.model.arm import PUBLISHED_GAINS as PUBLISHED_GAINS, robot_arm as robot_arm
+    from .beyond.model.arm import robot_arm as robot_arm
     from .beyond.model.estimation import Estimate as Estimate, estimate_transitions as estimate_transitions
     from .beyond.model.plant import Plant as Plant
     from .beyond.model.sector import from_equations as from_equations
@@ -84,6 +85,7 @@ if TYPE_CHECKING:  # the same, for editors and type checkers
         PlantError as PlantError,
         SolverError as SolverError,
     )
+    from .model.arm import PUBLISHED_GAINS as PUBLISHED_GAINS
     from .tools import figures as figures
     from .tools.files.c_export import export_c as export_c
     from .tools.files.design_file import load_design as load_design

@@ -4,9 +4,9 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.model import analysis
 from fmjs_core.beyond.model.expressions import Expression
 from fmjs_core.beyond.model.probabilities import with_probabilities
+from fmjs_core.model import riccati
 
 from conftest import arm_design
 
@@ -187,7 +187,7 @@ def test_one_mode_riccati_is_scipys():
 def test_the_paths_for_large_plants_agree_with_the_dense_ones(monkeypatch):
     plant = fmjs.load_plant("samuelson")
     radius, X = fmjs.mean_square_radius(plant), fmjs.coupled_riccati(plant).X
-    monkeypatch.setattr(analysis, "DENSE", 0)
+    monkeypatch.setattr(riccati, "DENSE", 0)
     assert fmjs.mean_square_radius(plant) == pytest.approx(radius)
     np.testing.assert_allclose(fmjs.coupled_riccati(plant).X, X)
 

@@ -13,8 +13,8 @@ from scipy.ndimage import binary_erosion, distance_transform_edt
 
 from fmjs_core.arrays import Array, quadratic, show
 from fmjs_core.errors import PlantError, SolverError
+from fmjs_core.model.riccati import reference
 
-from .model.analysis import reference
 from .model.plant import Plant
 from .support.checks import integer, mode_index, suggests_keywords, vector
 from .support.interpolation import interpolation

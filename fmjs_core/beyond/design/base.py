@@ -12,9 +12,10 @@ import numpy as np
 
 from fmjs_core.arrays import Array, directions, show
 from fmjs_core.errors import FmjsError, PlantError
+from fmjs_core.model.system import convex
 
 from ..model.detector import as_seen
-from ..model.memberships import Memberships, convex
+from ..model.memberships import Memberships
 from ..model.plant import Plant
 from ..proof.sets import ConvexSet
 from ..support.checks import integer, mode_index, real_array, vector

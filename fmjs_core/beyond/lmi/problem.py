@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fmjs_core.arrays import Array, quadratic, root, symmetric
+from fmjs_core.model.riccati import Riccati, radius, reference
 
-from ..model.analysis import Riccati, radius, reference
 from ..model.candidate_modes import side_by_side
 from ..model.detector import as_seen
 from ..model.narrowing import Sector, narrowed

@@ -8,11 +8,11 @@ import numpy as np
 from fmjs_core.arrays import Array, numerical, symmetric
 from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi.terminal import STAGE, Solution, any_contracting_set, largest_set, solve_terminal
+from fmjs_core.model.riccati import Riccati
 
 from ..design.request import Request
 from ..lmi.loop import close
 from ..lmi.problem import Problem, pose
-from ..model.analysis import Riccati
 from .expectation import expected
 from .restore_feasibility import restored_terminal
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fmjs_core.arrays import Array, symmetric
+from fmjs_core.model.riccati import Riccati, radius, reference
 
 from ..design.filter import NominalInput
-from ..model.analysis import Riccati, radius, reference
 from ..model.plant import Plant
 from .restore_feasibility import SLACK
 

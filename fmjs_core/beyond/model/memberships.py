@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fmjs_core.arrays import Array, total
+from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from .evaluation import Formulas
@@ -109,10 +109,3 @@ class Memberships:
                 return np.asarray(function(x), dtype=float).ravel()
         except Exception as error:
             raise PlantError(f"{self.field} failed at x = {x}: {error!r}") from error
-
-
-def convex(weights: Array) -> Array:
-    """[rule, point] clipped at 0 and rescaled to sum 1; equal weights where that is impossible."""
-    weights = np.where(np.isfinite(weights) & (weights > 0), weights, 0.0)
-    weights = np.where(weights.any(axis=0), weights, 1.0)
-    return weights / total(weights)

@@ -1,4 +1,4 @@
-"""The fuzzy Markov jump system of the paper's Section 2.1."""
+"""The plant that a user gives: the paper's system with every field checked, and with its uncertainties."""
 
 import copy
 from contextlib import nullcontext
@@ -8,6 +8,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array, show, show_matrix
 from fmjs_core.errors import PlantError, quiet
+from fmjs_core.model.system import JumpSystem
 
 from ..support.checks import mode_index, suggests_keywords, unknown, vector
 from ..support.tables import Displayable, Table
@@ -43,7 +44,7 @@ FIELDS = (
 ARGUMENTS = (*FIELDS, "dt", "rates")
 
 
-class Plant(Displayable):
+class Plant(JumpSystem, Displayable):
     """x+ = sum_h theta_h(x) (A[i, h] x + B[i, h] u + E[i, h] w), where the mode i is a Markov chain.
 
     A plant does not change; `replace` makes an altered copy.
@@ -100,6 +101,8 @@ class Plant(Displayable):
     array([0.7])
     """
 
+    memberships: Memberships | None
+
     @suggests_keywords
     def __init__(
         self,
@@ -128,26 +131,29 @@ class Plant(Displayable):
         rates: Any = None,
     ) -> None:
         P = continuous.without_rates({"P": P, "rates": rates}, dt)["P"]
-        self.P, self.P_min, self.P_max, self.P_vertices, self.transitions = chain_of(P, P_min, P_max, P_vertices)
-        self.A, self.B = fields.dynamics(A, B, len(self.P))
-        self.E, self.w_max = fields.disturbance(E, w_max, self.A)
+        P, self.P_min, self.P_max, self.P_vertices, self.transitions = chain_of(P, P_min, P_max, P_vertices)
+        A_rules, B_rules = fields.dynamics(A, B, len(P))
+        self.E, self.w_max = fields.disturbance(E, w_max, A_rules)
         if dt is not None:
             if discretisation:
                 raise PlantError("dt is for continuous matrices, but discretisation says that these are sampled.")
-            self.A, self.B, self.E, discretisation = continuous.sampled(self.A, self.B, self.E, dt)
-        self.detector = None if detector is None else fields.detector(detector, len(self.P))
-        self.modes, self.rules, self.states, self.inputs = map(int, self.B.shape)
-        self.S = fields.weights("S", S, self.modes, self.states, definite=False)
-        self.R = fields.weights("R", R, self.modes, self.inputs, definite=True)
-        self.u_max = fields.bounds("u_max", u_max, self.inputs)
-        self.Phi, self.x_max = fields.state_bounds(Phi, x_max, self.states)
+            A_rules, B_rules, self.E, discretisation = continuous.sampled(A_rules, B_rules, self.E, dt)
+        self.detector = None if detector is None else fields.detector(detector, len(P))
+        modes, _, states, inputs = B_rules.shape
+        super().__init__(
+            A_rules,
+            B_rules,
+            P,
+            fields.weights("S", S, modes, states, definite=False),
+            fields.weights("R", R, modes, inputs, definite=True),
+            fields.bounds("u_max", u_max, inputs),
+            *fields.state_bounds(Phi, x_max, states),
+        )
         self.x0 = None if x0 is None else vector("x0", x0, self.states)
         self.mode0 = mode_index("mode0", mode0, self.modes)
         #: What may act in each mode, and the modes that the controller may be told at the start. See `as_seen`.
-        self.candidate_modes, self.first_modes = (
-            CandidateModes.seen(self.A, self.B, self.E, self.w_max),
-            tuple[int, ...]([self.mode0]),
-        )
+        self.candidate_modes = CandidateModes.seen(self.A, self.B, self.E, self.w_max)
+        self.first_modes: tuple[int, ...] = (self.mode0,)
         for field, text in (("name", name), ("discretisation", discretisation or "")):
             if not isinstance(text, str):
                 raise PlantError(f"{field} must be text, found {repr(text)[:60]}.")
@@ -224,10 +230,6 @@ class Plant(Displayable):
         if self.memberships is None:
             return np.full(self.rules, 1 / self.rules)
         return self.memberships(np.zeros(self.states))
-
-    def blend(self, theta: Array) -> tuple[Array, Array]:
-        """A and B per mode, at the rule weights `theta`."""
-        return np.tensordot(theta, self.A, (0, 1)), np.tensordot(theta, self.B, (0, 1))
 
     def step(self, x: Any, u: Any, mode: int, theta: Any = None, w: Any = None) -> Array:
         """The next state, under any disturbance `w`. `theta` gives the rule weights of a plant without memberships."""

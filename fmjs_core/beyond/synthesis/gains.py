@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.errors import InfeasibleError, PlantError, SolverError
+from fmjs_core.model.riccati import radius
 
 from ..design.claims import with_scope
 from ..design.report import Check, Report
 from ..design.verifier import Vertices, terminal_checks
-from ..model.analysis import gain_array, radius
+from ..model.analysis import gain_array
 from ..model.plant import Plant
 from ..support.checks import suggests_keywords
 from .attempt import posed

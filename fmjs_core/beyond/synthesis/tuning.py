@@ -3,9 +3,9 @@
 import numpy as np
 
 from fmjs_core.arrays import Array, quadratic
+from fmjs_core.model.riccati import radius, reference
 
 from ..design.base import Design
-from ..model.analysis import radius, reference
 from ..simulation.simulator import simulate
 from ..support.progress import report_stage
 

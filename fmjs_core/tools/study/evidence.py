@@ -12,10 +12,11 @@ from fmjs_core.beyond.design.base import Design
 from fmjs_core.beyond.design.verifier import Vertices, growth
 from fmjs_core.beyond.limits import Limit, grid_limit, room_for
 from fmjs_core.beyond.methods.dpo.design import EllipsoidDesign
-from fmjs_core.beyond.model.arm import PUBLISHED_GAINS, robot_arm
+from fmjs_core.beyond.model.arm import robot_arm
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.errors import PlantError
+from fmjs_core.model.arm import PUBLISHED_GAINS
 
 from .robustness import put_to_the_test, under_the_dearest_chain
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fmjs_core.arrays import Array, quadratic
+from fmjs_core.model.system import convex
 
 from ...design.base import length
 from ...design.law import CONTROLLER_EDGE, Law
 from ...design.quadratic import QuadraticDesign, Terminal
 from ...design.report import Check
-from ...model.memberships import convex
 from ..nominal_inputs import riccati_input
 from .filter import OnlineFilter
 from .law import OnlineLaw

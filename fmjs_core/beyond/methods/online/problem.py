@@ -10,12 +10,12 @@ from fmjs_core.arrays import Array, numerical
 from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi.solver import require
 from fmjs_core.lmi.terminal import STAGE, THINNEST, Solution, furthest_reach, least_cost, solve_terminal
+from fmjs_core.model.riccati import Riccati
 
 from ...design.law import CONTROLLER_EDGE
 from ...design.quadratic import QuadraticDesign, Terminal
 from ...lmi.loop import close
 from ...lmi.problem import Held, Setting, pose
-from ...model.analysis import Riccati
 from ...model.narrowing import Sector
 from ..restore_feasibility import restored_terminal
 from ..terminal_set import can_depend_on_rule
