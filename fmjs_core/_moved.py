@@ -10,6 +10,7 @@ from types import ModuleType
 MOVED = {
     "cli": "tools.cli",
     "design": "beyond.design",
+    "design.law": "beyond.law",
     "figures": "tools.figures",
     "lmi.loop": "beyond.lmi.loop",
     "lmi.transcription": "tools.study.transcription",

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.methods.dpo import kernel
+from fmjs_core.algorithms import kernel
 from fmjs_core.lmi.perturbation import GeneralOP5
 
 from conftest import arm_design

@@ -14,6 +14,7 @@ from fmjs_core.arrays import Array, directions, show
 from fmjs_core.errors import FmjsError, PlantError
 from fmjs_core.model.system import convex
 
+from ..law import EDGE, Law
 from ..model.detector import as_seen
 from ..model.memberships import Memberships
 from ..model.plant import Plant
@@ -23,7 +24,6 @@ from ..support.tables import Displayable, Table
 from .archive import save_design
 from .claims import with_scope
 from .controller import Controller
-from .law import EDGE, Law
 from .portable import Portable
 from .report import Check, Report
 from .validity import Validity, validity

@@ -7,10 +7,10 @@ import numpy as np
 from fmjs_core.arrays import LARGEST, Array, show
 from fmjs_core.errors import OutsideRegionError, PlantError
 
+from ..law import Law
 from ..model.memberships import TOLERANCE
 from ..model.plant import Plant
 from ..support.checks import ANY_FINITE, mode_index, vector
-from .law import Law
 
 _FLOAT = np.dtype(float)
 

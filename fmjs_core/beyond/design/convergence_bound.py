@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from fmjs_core.arrays import Array, show
 
+from ..law import CONTROLLER_EDGE
 from .filter import AT_REST, OVERSHOOT
-from .law import CONTROLLER_EDGE
 
 #: The stated final set exceeds the filter's floor by up to this share, which pays for weights slightly off the sector.
 ABOVE_FLOOR = 1e-3

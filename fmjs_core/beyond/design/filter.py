@@ -20,10 +20,10 @@ import numpy as np
 
 from fmjs_core.arrays import Array, apply, stacked, total
 
+from ..law import CONTROLLER_EDGE, Law, Step
 from ..model.narrowing import narrowed
 from . import nearest
 from .base import Design
-from .law import CONTROLLER_EDGE, Law, Step
 from .portable import Portable
 
 #: Under the built-in input, the gauge may rise to this many times its lowest value so far.

@@ -10,7 +10,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ..design.base import Design
-from ..design.law import Law
+from ..law import Law
 from ..model.plant import Plant
 from ..support.checks import ANY_FINITE, choice, integer, real_array, suggests_keywords
 from ..support.progress import progress_bar

@@ -12,9 +12,9 @@ from fmjs_core.errors import PlantError
 
 from ...design.base import Design, length
 from ...design.convergence_bound import KEPT
-from ...design.law import EDGE, Law
 from ...design.portable import Portable
 from ...design.report import Check
+from ...law import EDGE, Law
 from ...support.checks import integer
 from ..dpo.design import EllipsoidDesign
 from ..nominal_inputs import input_cost, other_gains

@@ -14,7 +14,7 @@ from fmjs_core.arrays import Array, apply, total
 
 from ...design.base import Design
 from ...design.filter import by_branch
-from ...design.law import Law, Step
+from ...law import Law, Step
 from ...model.plant import Plant
 from ...support.interpolation import neighbours
 from ..dpo.filter import RegionFilter

@@ -11,7 +11,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from ...design.filter import AT_REST, OVERSHOOT
-from ...design.law import CONTROLLER_EDGE, OneRun
+from ...law import CONTROLLER_EDGE, OneRun
 from .grid import INWARD, OUT, ROUNDING
 from .law import BISECTIONS, CellLaw
 

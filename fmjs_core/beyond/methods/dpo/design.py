@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from fmjs_core.algorithms.kernel import Kernel
 from fmjs_core.arrays import Array, quadratic
 from fmjs_core.errors import PlantError
 
@@ -13,15 +14,14 @@ from ...design.base import Design, length
 from ...design.convergence_bound import KEPT, ConvergenceBound
 from ...design.disturbed_reach import furthest_gauge
 from ...design.filter import NominalInput
-from ...design.law import EDGE, Law
 from ...design.portable import Portable
 from ...design.quadratic import QuadraticDesign
 from ...design.report import Check
 from ...design.verifier import Vertices, bounds, covering, definite, each_transition, finite, growth, region_checks
+from ...law import EDGE, Law
 from ...proof.sets import ConvexSet, Ellipsoid
 from ..nominal_inputs import input_cost, other_gains, riccati_input
 from .filter import ASKED, RegionFilter, contraction_of
-from .kernel import Kernel
 from .law import EllipsoidLaw
 
 

@@ -8,10 +8,10 @@ from ...design.base import Design
 from ...design.convergence_bound import ConvergenceBound
 from ...design.disturbed_reach import furthest_gauge
 from ...design.filter import Certified, Filter, NominalInput, Terms, blended, by_branch
-from ...design.law import CONTROLLER_EDGE, Step
 from ...design.portable import Portable
 from ...design.quadratic import QuadraticDesign
 from ...design.verifier import growth
+from ...law import CONTROLLER_EDGE, Step
 from ..nominal_inputs import input_room
 
 #: Of the certified fall of the gauge, the filter asks for three quarters, so that it always has a choice of inputs.

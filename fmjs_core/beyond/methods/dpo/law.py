@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fmjs_core.algorithms.kernel import CONVERGED, ITERATIONS, Kernel, solve_many, solve_one
 from fmjs_core.arrays import Array, apply, mode_last, total
 
-from ...design.law import CONTROLLER_EDGE, EDGE, Law, OneRun, Step
 from ...design.portable import Portable
 from ...design.quadratic import QuadraticDesign
-from .kernel import CONVERGED, ITERATIONS, Kernel, solve_many, solve_one
+from ...law import CONTROLLER_EDGE, EDGE, Law, OneRun, Step
 
 
 class EllipsoidLaw(Law):

@@ -10,9 +10,9 @@ from fmjs_core.arrays import Array, quadratic
 from fmjs_core.model.system import convex
 
 from ...design.base import length
-from ...design.law import CONTROLLER_EDGE, Law
 from ...design.quadratic import QuadraticDesign, Terminal
 from ...design.report import Check
+from ...law import CONTROLLER_EDGE, Law
 from ..nominal_inputs import riccati_input
 from .filter import OnlineFilter
 from .law import OnlineLaw

@@ -5,8 +5,8 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from ...design.filter import NominalInput
-from ...design.law import CONTROLLER_EDGE, Law, Step
 from ...design.quadratic import QuadraticDesign
+from ...law import CONTROLLER_EDGE, Law, Step
 from ..dpo.filter import EllipsoidFilter
 from .law import Certificate
 

@@ -9,8 +9,8 @@ import numpy as np
 from fmjs_core.arrays import LARGEST, Array
 from fmjs_core.errors import SolverError
 
-from ...design.law import Law, OneRun, Step
 from ...design.quadratic import QuadraticDesign, Terminal
+from ...law import Law, OneRun, Step
 
 #: (x, mode, the last solution) -> the solution to use, if any, and whether a problem was solved.
 Certificate = Callable[[Array, int, Terminal], tuple[Terminal | None, bool]]

@@ -12,8 +12,8 @@ from fmjs_core.lmi.solver import require
 from fmjs_core.lmi.terminal import STAGE, THINNEST, Solution, furthest_reach, least_cost, solve_terminal
 from fmjs_core.model.riccati import Riccati
 
-from ...design.law import CONTROLLER_EDGE
 from ...design.quadratic import QuadraticDesign, Terminal
+from ...law import CONTROLLER_EDGE
 from ...lmi.loop import close
 from ...lmi.problem import Held, Setting, pose
 from ...model.narrowing import Sector

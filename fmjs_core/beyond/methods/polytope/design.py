@@ -12,10 +12,10 @@ from fmjs_core.errors import SolverError
 from ...design.base import Design, length
 from ...design.convergence_bound import KEPT, ConvergenceBound
 from ...design.filter import NominalInput
-from ...design.law import EDGE, Law
 from ...design.portable import Portable
 from ...design.report import Check
 from ...design.verifier import definite, each_transition, finite, growth, peak_checks
+from ...law import EDGE, Law
 from ...model.candidate_modes import side_by_side
 from ...proof.sets import ROOM, ConvexSet
 from ..nominal_inputs import input_cost, input_room, other_gains

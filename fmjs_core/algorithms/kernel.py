@@ -15,7 +15,7 @@ from math import hypot
 
 import numpy as np
 
-from fmjs_core.arrays import Array, total
+from ..arrays import Array, total
 
 ITERATIONS = 50
 CONVERGED = 1 + 1e-12  # |y| / r at which Newton's method stops
