@@ -44,6 +44,10 @@ class Kernel:
         slope = d[:, :, None] * (rotation @ -R[:, :q, q:]) + basis.mT @ Psi[:, states:, :states]
         return Kernel(R[:, q:, q:], centre, basis, slope / d[:, :1, None], d / d[:, :1])
 
+    def levels(self, x: Array, mode: int) -> Array:
+        """At states [state, point]. OP5 has a solution where this is at most 1."""
+        return np.sum((self.level[mode] @ x) ** 2, axis=0)
+
     def eta(self, x: Array, mode: int) -> Array:
         """OP5's solution. Outside the region, the eta of least level."""
         r = np.sqrt(max(1 - np.sum((self.level[mode] @ x) ** 2), 0))

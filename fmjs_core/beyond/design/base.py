@@ -4,17 +4,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any, ClassVar
 
 import numpy as np
 
+from fmjs_core.algorithms.solution import CORNERS, EDGE, area, outline
 from fmjs_core.arrays import Array, directions, show
 from fmjs_core.errors import FmjsError, PlantError
 from fmjs_core.model.system import convex
 
-from ..law import EDGE, Law
+from ..law import Law, Portable
 from ..model.detector import as_seen
 from ..model.memberships import Memberships
 from ..model.plant import Plant
@@ -24,7 +25,6 @@ from ..support.tables import Displayable, Table
 from .archive import save_design
 from .claims import with_scope
 from .controller import Controller
-from .portable import Portable
 from .report import Check, Report
 from .validity import Validity, validity
 from .verifier import Vertices
@@ -261,16 +261,14 @@ class Design(Displayable, ABC):
         ndarray, shape (points, 2)
         """
         mode, plane = self._mode(mode), self._plane(pair)
-        W = self._shape(mode, terminal)[:, plane]
-        rays = W @ np.linalg.inv(np.linalg.cholesky(W[plane])).T @ directions(self._corners(terminal), 2).T
-        return self._stretch(rays, mode, terminal)[plane].T
+        levels = partial(self.terminal_levels if terminal else self.levels, mode=mode)
+        return outline(levels, self._shape(mode, terminal), plane, self._corners(terminal))
 
     def area(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> float:
         """The area of `outline`. With one state, the length of the interval."""
         if self.model.states == 1:
             return 2 * float(abs(self.boundary(mode, 1, terminal)[0, 0]))
-        a, b = self.outline(mode, pair, terminal).T
-        return float(abs(a @ np.roll(b, 1) - b @ np.roll(a, 1)) / 2)
+        return area(self.outline(mode, pair, terminal))
 
     def extent(self, mode: int) -> Array:
         """How far the region reaches along each state."""
@@ -353,7 +351,7 @@ class Design(Displayable, ABC):
         return None
 
     def _corners(self, terminal: bool) -> int:
-        return 720
+        return CORNERS
 
     def _stretch(self, rays: Array, mode: int, terminal: bool) -> Array:
         return rays / np.sqrt((self.terminal_levels if terminal else self.levels)(rays, mode))

@@ -1,34 +1,18 @@
 """The controller that users call, one state at a time."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from fmjs_core.arrays import LARGEST, Array, show
 from fmjs_core.errors import OutsideRegionError, PlantError
 
-from ..law import Law
+from ..law import Runnable
 from ..model.memberships import TOLERANCE
 from ..model.plant import Plant
 from ..support.checks import ANY_FINITE, mode_index, vector
 
 _FLOAT = np.dtype(float)
-
-
-class HasLaw(Protocol):
-    """All that a controller needs of a design."""
-
-    @property
-    def plant(self) -> Plant: ...
-
-    @property
-    def solves_online(self) -> bool: ...
-
-    def law(self) -> Law: ...
-
-    def filter(self) -> Law: ...
-
-    def contains(self, x: Any, mode: int) -> bool: ...
 
 
 class Controller:
@@ -49,7 +33,7 @@ class Controller:
     array([-0.39])
     """
 
-    def __init__(self, design: HasLaw) -> None:
+    def __init__(self, design: Runnable) -> None:
         self.design = design
         law = design.law()
         self._step, self._filters = law.one_run(), law.filters

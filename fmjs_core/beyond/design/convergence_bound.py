@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, show
 
-from ..law import CONTROLLER_EDGE
 from .filter import AT_REST, OVERSHOOT
 
 #: The stated final set exceeds the filter's floor by up to this share, which pays for weights slightly off the sector.

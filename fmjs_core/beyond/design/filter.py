@@ -18,13 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fmjs_core.algorithms.law import Step
+from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, apply, stacked, total
 
-from ..law import CONTROLLER_EDGE, Law, Step
+from ..law import Law, Portable
 from ..model.narrowing import narrowed
 from . import nearest
 from .base import Design
-from .portable import Portable
 
 #: Under the built-in input, the gauge may rise to this many times its lowest value so far.
 OVERSHOOT = 10.0

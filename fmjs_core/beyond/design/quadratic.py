@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from fmjs_core.arrays import Array, quadratic
+from fmjs_core.algorithms import solution
+from fmjs_core.arrays import Array
 
 from ..proof.sets import ConvexSet, Ellipsoid
 from .base import Design, length
@@ -13,17 +14,8 @@ from .report import Check
 from .verifier import terminal_checks
 
 
-@dataclass(frozen=True)
-class Terminal:
-    """A solution of OP2: under u = K x, the cost from x is at most the blend of x' P x."""
-
-    K: Array  # [mode, controller rule, input, state]
-    P: Array  # [mode, 1 or plant rule, state, state]
-    sigma: float
-    multipliers: Array | None = None  # see `worst_means`
-
-    def level(self, x: Array, mode: int) -> float:
-        return float(quadratic(self.P[mode], x).max() / self.sigma)
+class Terminal(solution.Terminal):
+    """With its sets as the proofs take them."""
 
     def sets(self, mode: int) -> list[ConvexSet]:
         return [Ellipsoid.of(P / self.sigma) for P in self.P[mode]]
@@ -31,11 +23,7 @@ class Terminal:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class QuadraticDesign(Design):
-    """The terminal set is x' P_terminal[mode, rule] x <= sigma for all rules.
-
-    This is the part of the paper's set (12) that is the same for all memberships, so a controller with
-    unmatched premises can test it without knowing the plant's.
-    """
+    """Its fields are those of a `Terminal`."""
 
     P_terminal: Array  # [mode, 1 or plant rule, state, state]
     sigma: float
@@ -46,9 +34,9 @@ class QuadraticDesign(Design):
         return Terminal(self.K, self.P_terminal, self.sigma, self.terminal_multipliers)
 
     def terminal_levels(self, x: Array, mode: int) -> Array:
-        return quadratic(self.P_terminal[mode, :, None], x.T).max(axis=0) / self.sigma
+        return self.terminal.levels(x, mode)
 
-    def checks_of(self, terminal: Terminal) -> list[Check]:
+    def checks_of(self, terminal: solution.Terminal) -> list[Check]:
         return terminal_checks(
             self.model, self.cover, self.guarantee, terminal.K, terminal.P, terminal.sigma, terminal.multipliers
         )
@@ -65,7 +53,7 @@ class QuadraticDesign(Design):
         return super().shapes() | hints | {"P_terminal": (N, 1 if length(self.P_terminal, 1) == 1 else T, n, n)}
 
     def _shape(self, mode: int, terminal: bool) -> Array:
-        return np.linalg.inv(self.P_terminal[mode].mean(axis=0))
+        return self.terminal.shape(mode)
 
     def _claims(self) -> tuple[str, str]:
         matched = self.premises == "matched"

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fmjs_core.algorithms.solution import ROOM
 from fmjs_core.arrays import Array, quadratic
 
 from ..model.candidate_modes import side_by_side
 from ..model.plant import Plant
-from ..proof.sets import ROOM
 from .means import worst_means
 from .report import Check
 

@@ -5,9 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from fmjs_core.algorithms.solution import ROOM
 from fmjs_core.arrays import Array, directions
-
-ROOM = 1 + 1e-9  # each set is taken this much larger, for the rounding in these few steps and in the controller
 
 
 class ConvexSet(Protocol):

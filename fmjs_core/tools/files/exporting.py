@@ -7,7 +7,7 @@ from string import Template
 from typing import Any, NamedTuple
 
 from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.design.portable import Portable
+from fmjs_core.beyond.law import Portable
 from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.model import evaluation
 from fmjs_core.beyond.model.evaluation import Formulas

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from fmjs_core.algorithms.solution import EDGE
 from fmjs_core.arrays import Array, directions, quadratic
 from fmjs_core.errors import PlantError
 
 from ...design.base import Design, length
 from ...design.convergence_bound import KEPT
-from ...design.portable import Portable
 from ...design.report import Check
-from ...law import EDGE, Law
+from ...law import Law, Portable
 from ...support.checks import integer
 from ..dpo.design import EllipsoidDesign
 from ..nominal_inputs import input_cost, other_gains
@@ -156,9 +156,7 @@ class CellDesign(EllipsoidDesign):
     def _held(self, mode: int) -> Array:
         """For pictures and areas: the cells with a rank, and those whose centre is in the inner region."""
         centres = self.grid.state(self.grid.indices() + 0.5)
-        return (self.ranks[mode] < OUT) | (np.sum((self.kernel.level[mode] @ centres) ** 2, axis=0) <= 1).reshape(
-            self.grid.shape
-        )
+        return (self.ranks[mode] < OUT) | (self.kernel.levels(centres, mode) <= 1).reshape(self.grid.shape)
 
     def _shadow(self, mode: int, plane: list[int]) -> Array:
         held = np.moveaxis(self._held(self._mode(mode)), plane, range(len(plane)))

@@ -10,11 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
+from fmjs_core.algorithms.law import Step
 from fmjs_core.arrays import Array, apply, total
 
 from ...design.base import Design
 from ...design.filter import by_branch
-from ...law import Law, Step
+from ...law import Law
 from ...model.plant import Plant
 from ...support.interpolation import neighbours
 from ..dpo.filter import RegionFilter

@@ -8,10 +8,11 @@ from math import floor, hypot
 
 import numpy as np
 
+from fmjs_core.algorithms.law import OneRun
+from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array
 
 from ...design.filter import AT_REST, OVERSHOOT
-from ...law import CONTROLLER_EDGE, OneRun
 from .grid import INWARD, OUT, ROUNDING
 from .law import BISECTIONS, CellLaw
 

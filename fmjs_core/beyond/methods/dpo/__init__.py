@@ -1,1 +1,1 @@
-"""DPO-MPC, the paper's method: Algorithm 1 in `synthesis`, Algorithm 2 in `law`, and OP5 in `kernel`."""
+"""DPO-MPC, the paper's method, as a design that can be saved, filtered and exported."""

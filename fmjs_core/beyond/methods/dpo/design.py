@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from fmjs_core.algorithms.kernel import Kernel
+from fmjs_core.algorithms.solution import EDGE, Solution
 from fmjs_core.arrays import Array, quadratic
 from fmjs_core.errors import PlantError
 
@@ -14,11 +15,10 @@ from ...design.base import Design, length
 from ...design.convergence_bound import KEPT, ConvergenceBound
 from ...design.disturbed_reach import furthest_gauge
 from ...design.filter import NominalInput
-from ...design.portable import Portable
 from ...design.quadratic import QuadraticDesign
 from ...design.report import Check
 from ...design.verifier import Vertices, bounds, covering, definite, each_transition, finite, growth, region_checks
-from ...law import EDGE, Law
+from ...law import Law, Portable
 from ...proof.sets import ConvexSet, Ellipsoid
 from ..nominal_inputs import input_cost, other_gains, riccati_input
 from .filter import ASKED, RegionFilter, contraction_of
@@ -27,9 +27,8 @@ from .law import EllipsoidLaw
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EllipsoidDesign(QuadraticDesign):
-    """u = K x + C eta, where xi = (x, eta) minimises xi' Psi xi subject to xi' P_region xi <= 1.
+    """Its fields are those of a `Solution`, and of a filter that may take the place of Algorithm 2.
 
-    The region is the projection of that ellipsoid, together with the terminal set, where u = K x.
     Under a `cost_limit` the terminal set is not used, since the limit does not cover it; nor under a disturbance.
     """
 
@@ -49,12 +48,22 @@ class EllipsoidDesign(QuadraticDesign):
     final_gain: Array | None = None  # under a disturbance, it keeps `final_scale` times the ellipsoids
 
     @cached_property
-    def kernel(self) -> Kernel:
+    def solution(self) -> Solution:
+        """Raises unless its sets are ellipsoids."""
         try:
             np.linalg.cholesky(self.P_terminal)
-            return Kernel.of(self.P_region, self.Psi, self.model.states)
+            _ = (solution := self._as_stored()).kernel
         except np.linalg.LinAlgError:
             raise PlantError("The design is damaged: P_terminal, P_region or Psi is not positive definite.") from None
+        return solution
+
+    def _as_stored(self) -> Solution:
+        multipliers = self.region_multipliers, self.cost_multipliers
+        return Solution(self.terminal, self.C, self.A_eta, self.P_region, self.Psi, *multipliers)
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.solution.kernel
 
     @property
     def uses_terminal_set(self) -> bool:
@@ -68,13 +77,12 @@ class EllipsoidDesign(QuadraticDesign):
         return self.kernel.eta(point[:, 0], mode)
 
     def levels(self, x: Array, mode: int) -> Array:
-        level = np.sum((self.kernel.level[mode] @ x) ** 2, axis=0)
-        return np.minimum(level, self.terminal_levels(x, mode)) if self.uses_terminal_set else level
+        return (self.solution if self.uses_terminal_set else self.kernel).levels(x, mode)
 
     def final_levels(self, x: Array, mode: int) -> Array:
         if not self.model.disturbed:
             return super().final_levels(x, mode)
-        return np.sum((self.kernel.level[mode] @ x) ** 2, axis=0) / self.region_filter.convergence.final**2
+        return self.kernel.levels(x, mode) / self.region_filter.convergence.final**2
 
     def law(self) -> Law:
         return self._law if self.good_gain is None else self.region_filter
@@ -126,7 +134,10 @@ class EllipsoidDesign(QuadraticDesign):
 
     @cached_property
     def _law(self) -> EllipsoidLaw:
-        return EllipsoidLaw(self, self.C, self.kernel, self.uses_terminal_set)
+        solution = self.solution
+        if not self.uses_terminal_set:
+            solution = replace(solution, terminal=replace(self.terminal, P=self.P_terminal[:, :0]))
+        return EllipsoidLaw(solution, self.model.u_max, self.rule_weights)
 
     def shrunk(self, factor: float) -> Self:
         return replace(super().shrunk(factor), P_region=self.P_region / factor**2, final_scale=None, final_gain=None)
@@ -138,7 +149,7 @@ class EllipsoidDesign(QuadraticDesign):
         if self.levels(x, mode)[0] > EDGE:
             return np.inf
         if self.good_gain is not None:
-            return self._filtered_cost_bound(float(np.sum((self.kernel.level[mode] @ x) ** 2)))
+            return self._filtered_cost_bound(float(self.kernel.levels(x, mode)[0]))
         bound = float(quadratic(self.Psi[mode], np.concatenate([x[:, 0], self.eta(x, mode)])))
         level = self.terminal.level(x[:, 0], mode)
         return min(bound, level * self.sigma) if self.uses_terminal_set and level <= EDGE else bound
@@ -230,7 +241,4 @@ class EllipsoidDesign(QuadraticDesign):
         return checks + self._filter_checks() if sound else checks
 
     def _shape(self, mode: int, terminal: bool) -> Array:
-        if terminal:
-            return super()._shape(mode, terminal)
-        factor = np.linalg.inv(self.kernel.level[mode])
-        return factor @ factor.T
+        return (self.terminal if terminal else self.solution).shape(mode)

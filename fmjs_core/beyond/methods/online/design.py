@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, quadratic
 from fmjs_core.model.system import convex
 
 from ...design.base import length
 from ...design.quadratic import QuadraticDesign, Terminal
 from ...design.report import Check
-from ...law import CONTROLLER_EDGE, Law
+from ...law import Law
 from ..nominal_inputs import riccati_input
 from .filter import OnlineFilter
 from .law import OnlineLaw
@@ -109,4 +110,4 @@ class OnlineDesign(QuadraticDesign):
         return (f"{guaranteed} Each step's solution passes these same checks before it is used.", not_guaranteed)
 
     def _corners(self, terminal: bool) -> int:
-        return 720 if terminal else 32
+        return super()._corners(terminal) if terminal else 32

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from fmjs_core.algorithms.law import Step
+from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array
 
 from ...design.filter import NominalInput
 from ...design.quadratic import QuadraticDesign
-from ...law import CONTROLLER_EDGE, Law, Step
+from ...law import Law
 from ..dpo.filter import EllipsoidFilter
 from .law import Certificate
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from fmjs_core.algorithms.law import OneRun, Step
 from fmjs_core.arrays import LARGEST, Array
 from fmjs_core.errors import SolverError
 
 from ...design.quadratic import QuadraticDesign, Terminal
-from ...law import Law, OneRun, Step
+from ...law import Law
 
 #: (x, mode, the last solution) -> the solution to use, if any, and whether a problem was solved.
 Certificate = Callable[[Array, int, Terminal], tuple[Terminal | None, bool]]

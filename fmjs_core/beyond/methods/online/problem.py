@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, numerical
 from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi.solver import require
@@ -13,7 +14,6 @@ from fmjs_core.lmi.terminal import STAGE, THINNEST, Solution, furthest_reach, le
 from fmjs_core.model.riccati import Riccati
 
 from ...design.quadratic import QuadraticDesign, Terminal
-from ...law import CONTROLLER_EDGE
 from ...lmi.loop import close
 from ...lmi.problem import Held, Setting, pose
 from ...model.narrowing import Sector

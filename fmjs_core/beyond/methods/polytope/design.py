@@ -6,18 +6,18 @@ from typing import Self
 
 import numpy as np
 
+from fmjs_core.algorithms.solution import EDGE, ROOM
 from fmjs_core.arrays import Array, quadratic
 from fmjs_core.errors import SolverError
 
 from ...design.base import Design, length
 from ...design.convergence_bound import KEPT, ConvergenceBound
 from ...design.filter import NominalInput
-from ...design.portable import Portable
 from ...design.report import Check
 from ...design.verifier import definite, each_transition, finite, growth, peak_checks
-from ...law import EDGE, Law
+from ...law import Law, Portable
 from ...model.candidate_modes import side_by_side
-from ...proof.sets import ROOM, ConvexSet
+from ...proof.sets import ConvexSet
 from ..nominal_inputs import input_cost, input_room, other_gains
 from .geometry import Hull, corners_around, gauge, hull, intersection, log_volume
 from .law import PolytopeLaw, VertexInputs

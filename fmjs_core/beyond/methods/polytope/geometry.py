@@ -6,10 +6,11 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, QhullError
 
+from fmjs_core.algorithms.solution import ROOM
 from fmjs_core.arrays import Array, directions
 from fmjs_core.errors import SolverError
 
-from ...proof.sets import ROOM, separated
+from ...proof.sets import separated
 
 
 def hull(points: Array) -> tuple[Array, Array]:

@@ -1,0 +1,73 @@
+"""A control law, as the simulator and a controller see it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+
+#: (x, mode, theta) -> u, or None outside the region.
+OneRun = Callable[..., Array | None]
+#: (x [state, run], the plant's weights if known) -> the controller's weights [controller rule, run], as in (7).
+RuleWeights = Callable[[Array, Array | None], Array]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of a batch of runs. The last axis is the run."""
+
+    u: Array  # [input, run], within the bounds; the saturated fallback where the state is outside
+    inside: Array
+    solved: Array  # whether the step solved an optimisation problem
+    memory: Array
+    clipped: Any = False  # [run]: whether the law asked for more than the bounds allow
+
+
+class Law:
+    """A control law for many runs at once. This base applies no input: the open loop."""
+
+    def __init__(self, u_max: Array) -> None:
+        self.u_max = u_max
+
+    def start(self, runs: int) -> Array:
+        """What each run remembers before its first step."""
+        return np.ones(runs)
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
+        """`x` is [state, run], and `theta` [rule, run] holds the plant's memberships if they are known."""
+        always = np.ones(len(mode), bool)
+        return Step(np.zeros((len(self.u_max), len(mode))), always, ~always, memory)
+
+    def one_run(self) -> OneRun:
+        """The step of a single run, with its own memory."""
+        return SingleRun(self.step, self.start(1))
+
+    def within_bounds(self, u: Array, inside: Array, solved: Array, memory: Array) -> Step:
+        """The step that applies `u`, clipped to the bounds. Mere rounding does not count as clipping."""
+        clipped = (np.abs(u) > (1 + 1e-9) * self.u_max[:, None]).any(axis=0)
+        return Step(self.saturate(u), inside, solved, memory, clipped)
+
+    def saturate(self, u: Array) -> Array:
+        return np.minimum(np.maximum(u, -self.u_max[:, None]), self.u_max[:, None])
+
+
+@dataclass
+class SingleRun:
+    """A batch of one. Any further arguments of a call go to `step` as they are."""
+
+    step: Callable[..., Step]
+    memory: Array
+
+    def __call__(self, x: Array, mode: int, theta: Array | None = None, *further: Any) -> Array | None:
+        step = self.step(x[:, None], np.array([mode]), theta, self.memory, *further)
+        if not step.inside[0]:
+            return None
+        self.memory = step.memory
+        return step.u[:, 0]
+
+
+def one_rule(x: Array, theta: Array | None) -> Array:
+    """The `RuleWeights` of a controller with a single rule."""
+    return np.ones((1, x.shape[1]))
