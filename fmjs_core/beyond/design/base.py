@@ -14,6 +14,7 @@ from fmjs_core.algorithms.solution import CORNERS, EDGE, area, outline
 from fmjs_core.arrays import Array, directions, show
 from fmjs_core.errors import FmjsError, PlantError
 from fmjs_core.model.system import convex
+from fmjs_core.verifier import Check
 
 from ..law import Law, Portable
 from ..model.detector import as_seen
@@ -25,9 +26,9 @@ from ..support.tables import Displayable, Table
 from .archive import save_design
 from .claims import with_scope
 from .controller import Controller
-from .report import Check, Report
+from .report import Report
 from .validity import Validity, validity
-from .verifier import Vertices
+from .verifier import Cover
 
 GUARANTEES = ("mean-square", "every-path")
 PREMISES = ("unmatched", "matched")
@@ -129,9 +130,9 @@ class Design(Displayable, ABC):
         return as_seen(self.plant)
 
     @cached_property
-    def cover(self) -> Vertices:
+    def cover(self) -> Cover:
         """The weights on pairs of rules at which the inequalities are checked."""
-        return Vertices.of(self.model, self.K.shape[1], self.premises, self.sector)
+        return Cover.of(self.model, self.K.shape[1], self.premises, self.sector)
 
     def level(self, x: Any, mode: int) -> float:
         """The square of how far x is on its way to the boundary: 0 at the origin, 1 on the boundary."""

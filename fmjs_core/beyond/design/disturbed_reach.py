@@ -5,12 +5,12 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from ..model.plant import Plant
-from .verifier import Vertices
+from .verifier import Cover
 
 BISECTIONS = 60
 
 
-def furthest_gauge(plant: Plant, vertices: Vertices, law: Array, shape: Array, following: Array) -> Array:
+def furthest_gauge(plant: Plant, vertices: Cover, law: Array, shape: Array, following: Array) -> Array:
     """[mode, next mode, vertex]: a bound on |following[next mode] x+|, from xi = shape[mode] v for all |v| <= 1.
 
     It holds under u = law xi, for every disturbance. A transition that cannot happen gets 0.

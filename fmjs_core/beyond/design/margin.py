@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from fmjs_core.errors import PlantError
+from fmjs_core.verifier import Check
 
 from ..support.checks import suggests_keywords
 from ..support.tables import Displayable, Table
 from .base import Design
-from .report import Check
 
 SMALLEST, BISECTIONS = 1e-12, 22  # of a width, and of its logarithm
 FREE = 1e12  # a cost bound this many times as high asks for nothing but stability

@@ -7,10 +7,10 @@ import numpy as np
 
 from fmjs_core.algorithms import solution
 from fmjs_core.arrays import Array
+from fmjs_core.verifier import Check
 
 from ..proof.sets import ConvexSet, Ellipsoid
 from .base import Design, length
-from .report import Check
 from .verifier import terminal_checks
 
 
@@ -37,9 +37,7 @@ class QuadraticDesign(Design):
         return self.terminal.levels(x, mode)
 
     def checks_of(self, terminal: solution.Terminal) -> list[Check]:
-        return terminal_checks(
-            self.model, self.cover, self.guarantee, terminal.K, terminal.P, terminal.sigma, terminal.multipliers
-        )
+        return terminal_checks(self.model, self.cover, self.guarantee, terminal)
 
     def shrunk(self, factor: float) -> Self:
         return replace(self, sigma=self.sigma * factor**2)

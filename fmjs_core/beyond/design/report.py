@@ -2,51 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from fmjs_core.arrays import Array
+from fmjs_core.verifier import Check, Condition
 
 from ..support.tables import Displayable, Table
 
 #: Conditions are named by the labels in the paper's LaTeX source. These are their numbers in its PDF.
 PDF_NUMBERS = {"eq:3-18": 25, "eq:4-3": 33, "eq:4-28": 51}
-
-
-@dataclass(frozen=True)
-class Condition:
-    """One inequality. It holds if its margin, which is relative, is positive. Modes count from 0."""
-
-    name: str
-    mode: int
-    rule: str
-    margin: float
-
-    @property
-    def ok(self) -> bool:
-        return self.margin > 0
-
-
-@dataclass(frozen=True)
-class Check:
-    """One kind of inequality for all modes and cases. An infinite margin marks a case that cannot occur."""
-
-    name: str
-    cases: list[str]
-    margins: Array  # [mode, case]
-    covers: float = np.inf  # it still holds if the plant's weights are off by this much in all
-    of_cost: bool = False  # whether it is the decrease of a cost bound
-
-    @property
-    def ok(self) -> bool:
-        return bool((self.margins > 0).all())
-
-    def conditions(self) -> list[Condition]:
-        margins = np.where(np.isnan(self.margins), -np.inf, self.margins).reshape(len(self.margins), -1)
-        return [
-            Condition(self.name, mode, self.cases[case], float(margin))
-            for (mode, case), margin in np.ndenumerate(margins)
-            if margin < np.inf
-        ]
 
 
 @dataclass(frozen=True, repr=False)

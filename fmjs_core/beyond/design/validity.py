@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fmjs_core.arrays import Array
+from fmjs_core.verifier import Check
 
 from ..model.memberships import TOLERANCE
 from ..model.plant import Plant
 from ..proof.blend import Claim, examine
 from ..proof.premises import Premises
 from ..proof.sets import ConvexSet
-from .report import Check
 
 
 class Validity(NamedTuple):

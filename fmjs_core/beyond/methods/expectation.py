@@ -11,7 +11,7 @@ from ..lmi.problem import Problem
 
 class Expected(NamedTuple):
     means: Array  # [corner, mode, ...]: every mean is below a convex blend of these
-    multipliers: Array | None  # for intervals with too many corners to list, what proves that; see `design.means`
+    multipliers: Array | None  # for intervals with too many corners to list, what proves that; see `worst_means`
 
 
 def expected(problem: Problem, X: Array, now: Array, spent: Array | None = None) -> Expected:

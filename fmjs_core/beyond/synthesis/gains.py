@@ -7,10 +7,11 @@ import numpy as np
 
 from fmjs_core.errors import InfeasibleError, PlantError, SolverError
 from fmjs_core.model.riccati import radius
+from fmjs_core.verifier import Check
 
 from ..design.claims import with_scope
-from ..design.report import Check, Report
-from ..design.verifier import Vertices, terminal_checks
+from ..design.report import Report
+from ..design.verifier import Cover, terminal_checks
 from ..model.analysis import gain_array
 from ..model.plant import Plant
 from ..support.checks import suggests_keywords
@@ -66,8 +67,8 @@ def check_gains(
         try:
             loop = close(problem, K.shape[1], request.matched)
             found = terminal_set(request, problem, loop, can_depend_on_rule(problem))
-            cover = Vertices.of(plant, K.shape[1], request.premises)
-            checks += terminal_checks(plant, cover, request.guarantee, K, found.P, found.sigma, found.multipliers)
+            cover = Cover.of(plant, K.shape[1], request.premises)
+            checks += terminal_checks(plant, cover, request.guarantee, found)
         except (InfeasibleError, SolverError):
             if contracts(request, problem, can_depend_on_rule(problem)) is not False:
                 raise

@@ -9,7 +9,7 @@ import numpy as np
 from fmjs_core.api import synthesize
 from fmjs_core.arrays import show
 from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.design.verifier import Vertices, growth
+from fmjs_core.beyond.design.verifier import Cover
 from fmjs_core.beyond.limits import Limit, grid_limit, room_for
 from fmjs_core.beyond.methods.dpo.design import EllipsoidDesign
 from fmjs_core.beyond.model.arm import robot_arm
@@ -17,6 +17,7 @@ from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.errors import PlantError
 from fmjs_core.model.arm import PUBLISHED_GAINS
+from fmjs_core.verifier import growth
 
 from .robustness import put_to_the_test, under_the_dearest_chain
 
@@ -40,7 +41,7 @@ def lemma1_as_printed(solver: str = "clarabel") -> Table:
     arm, rows = robot_arm(), []
     printed = op2(arm, None, 1, solver)
     for name, (K, W, sigma) in {"S, as printed": printed, "S G": op2(arm, printed[2], 1, solver)}.items():
-        P, (Pi, stage) = sigma * np.linalg.inv(W), Vertices.of(arm, 1, "unmatched").step(arm, K)
+        P, (Pi, stage) = sigma * np.linalg.inv(W), Cover.of(arm, 1, "unmatched").step(arm, K)
         left = Pi.mT[:, None] @ np.tensordot(arm.P, P, 1)[:, :, None] @ Pi[:, None] + (stage - P)[:, None]
         rows.append([name, sigma, show(K[0]), np.linalg.eigvalsh(left).max()])
     columns = ["block", "sigma", "gain in mode 1", "largest eigenvalue of eq:3-18"]

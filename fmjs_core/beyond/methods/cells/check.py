@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from fmjs_core.arrays import Array
+from fmjs_core.verifier import Check
 
-from ...design.report import Check
 from ...model.plant import Plant
 from ...proof.intervals import Interval, absolute, add, divide, multiply, subtract
 from ...support.progress import report_stage

@@ -10,10 +10,10 @@ import numpy as np
 from fmjs_core.algorithms.solution import EDGE
 from fmjs_core.arrays import Array, directions, quadratic
 from fmjs_core.errors import PlantError
+from fmjs_core.verifier import Check
 
 from ...design.base import Design, length
 from ...design.convergence_bound import KEPT
-from ...design.report import Check
 from ...law import Law, Portable
 from ...support.checks import integer
 from ..dpo.design import EllipsoidDesign

@@ -10,14 +10,14 @@ from fmjs_core.algorithms.kernel import Kernel
 from fmjs_core.algorithms.solution import EDGE, Solution
 from fmjs_core.arrays import Array, quadratic
 from fmjs_core.errors import PlantError
+from fmjs_core.verifier import Check, bounds, definite, finite, growth
 
 from ...design.base import Design, length
 from ...design.convergence_bound import KEPT, ConvergenceBound
 from ...design.disturbed_reach import furthest_gauge
 from ...design.filter import NominalInput
 from ...design.quadratic import QuadraticDesign
-from ...design.report import Check
-from ...design.verifier import Vertices, bounds, covering, definite, each_transition, finite, growth, region_checks
+from ...design.verifier import Cover, covering, each_transition, region_checks
 from ...law import Law, Portable
 from ...proof.sets import ConvexSet, Ellipsoid
 from ..nominal_inputs import input_cost, other_gains, riccati_input
@@ -116,7 +116,7 @@ class EllipsoidDesign(QuadraticDesign):
     def shapes(self) -> dict[str, tuple[int, ...]]:
         shapes, q = super().shapes(), length(self.C, 3)
         N, V, m, n = shapes["K"]
-        vertices = len(Vertices.of(self.model, V, self.premises).labels)
+        vertices = len(Cover.of(self.model, V, self.premises).labels)
         forms = dict.fromkeys(["P_region", "Psi"], (N, n + q, n + q))
         return shapes | {
             "C": (N, V, m, q),
@@ -188,7 +188,7 @@ class EllipsoidDesign(QuadraticDesign):
         shape = np.linalg.inv(np.linalg.cholesky(self.P_region)).mT
         margins = 1 - furthest_gauge(self.model, self.cover, law, shape, self.kernel.level)
         check = each_transition("region: invariant under the disturbance", self.model, self.cover, margins)
-        return [covering(check, self.model, law, self.P_region[:, None])]
+        return [covering(check, self.model, self.cover, law, self.P_region[:, None])]
 
     def _final_checks(self, P: Array) -> list[Check]:
         law, scale = self.region_filter, self.region_filter.floor
@@ -202,7 +202,9 @@ class EllipsoidDesign(QuadraticDesign):
         )
         # An error in the weights at each step raises the floor, by that error over what the gauge falls.
         spare = Check("", [""], np.array([2 * (law.convergence.final - scale) * (1 - law.contraction)]))
-        covers = min(covering(spare, self.model, gain, P).covers for gain in (law.certified_gain, law.final_gain))
+        covers = min(
+            covering(spare, self.model, self.cover, gain, P).covers for gain in (law.certified_gain, law.final_gain)
+        )
         return [
             replace(kept, covers=covers),
             *bounds("final set", self.model, self.cover.at_corners(law.final_gain), P / scale**2),
@@ -216,27 +218,17 @@ class EllipsoidDesign(QuadraticDesign):
         contracts = Check("filter: the certified input contracts", [""], np.full(self.model.modes, law.fall))
         return [
             *checks,
-            covering(contracts, self.model, law.certified_gain, P),
+            covering(contracts, self.model, self.cover, law.certified_gain, P),
             *bounds("filter", self.model, self.cover.at_corners(law.certified_gain), P),
             *(self._final_checks(P) if self.model.disturbed else []),
         ]
 
     def _checks(self) -> list[Check]:
-        law = np.concatenate([self.K, self.C], axis=3)
-        checks = self.checks_of(self.terminal) + region_checks(
-            self.model,
-            self.cover,
-            self.guarantee,
-            law,
-            self.A_eta,
-            self.P_region,
-            self.Psi,
-            self.cost_limit,
-            self.region_multipliers,
-            self.cost_multipliers,
-        )
+        stored = self._as_stored()
+        checks = self.checks_of(stored.terminal)
+        checks += region_checks(self.model, self.cover, self.guarantee, stored, self.cost_limit)
         if self.model.disturbed and all(check.ok for check in checks):
-            checks += self._disturbance_checks(law)
+            checks += self._disturbance_checks(stored.gains)
         sound = self.good_gain is not None and all(check.ok for check in checks)
         return checks + self._filter_checks() if sound else checks
 

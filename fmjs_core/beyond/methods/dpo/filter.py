@@ -5,13 +5,13 @@ import numpy as np
 from fmjs_core.algorithms.law import Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, apply, total
+from fmjs_core.verifier import growth
 
 from ...design.base import Design
 from ...design.convergence_bound import ConvergenceBound
 from ...design.disturbed_reach import furthest_gauge
 from ...design.filter import Certified, Filter, NominalInput, Terms, blended, by_branch
 from ...design.quadratic import QuadraticDesign
-from ...design.verifier import growth
 from ...law import Portable
 from ..nominal_inputs import input_room
 

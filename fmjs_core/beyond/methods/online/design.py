@@ -9,10 +9,10 @@ import numpy as np
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, quadratic
 from fmjs_core.model.system import convex
+from fmjs_core.verifier import Check
 
 from ...design.base import length
 from ...design.quadratic import QuadraticDesign, Terminal
-from ...design.report import Check
 from ...law import Law
 from ..nominal_inputs import riccati_input
 from .filter import OnlineFilter

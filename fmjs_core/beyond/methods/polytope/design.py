@@ -9,12 +9,12 @@ import numpy as np
 from fmjs_core.algorithms.solution import EDGE, ROOM
 from fmjs_core.arrays import Array, quadratic
 from fmjs_core.errors import SolverError
+from fmjs_core.verifier import Check, definite, finite, growth, peak_checks
 
 from ...design.base import Design, length
 from ...design.convergence_bound import KEPT, ConvergenceBound
 from ...design.filter import NominalInput
-from ...design.report import Check
-from ...design.verifier import definite, each_transition, finite, growth, peak_checks
+from ...design.verifier import each_transition
 from ...law import Law, Portable
 from ...model.candidate_modes import side_by_side
 from ...proof.sets import ConvexSet

@@ -1,0 +1,220 @@
+"""The original inequalities, in NumPy and in the plant's own units, with no tolerance.
+
+Nothing here is shared with the LMI builders, the list of vertices included, so that a mistake in one cannot hide in the
+other. Conditions are named by the labels in the paper's LaTeX source.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .algorithms.solution import ROOM, Solution, Terminal
+from .arrays import Array
+from .errors import SolverError
+from .model.system import JumpSystem
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One inequality. It holds if its margin, which is relative, is positive. Modes count from 0."""
+
+    name: str
+    mode: int
+    rule: str
+    margin: float
+
+    @property
+    def ok(self) -> bool:
+        return self.margin > 0
+
+
+@dataclass(frozen=True)
+class Check:
+    """One kind of inequality for all modes and cases. An infinite margin marks a case that cannot occur."""
+
+    name: str
+    cases: list[str]
+    margins: Array  # [mode, case]
+    covers: float = np.inf  # it still holds if the plant's weights are off by this much in all
+    of_cost: bool = False  # whether it is the decrease of a cost bound
+
+    @property
+    def ok(self) -> bool:
+        return bool((self.margins > 0).all())
+
+    def conditions(self) -> list[Condition]:
+        margins = np.where(np.isnan(self.margins), -np.inf, self.margins).reshape(len(self.margins), -1)
+        return [
+            Condition(self.name, mode, self.cases[case], float(margin))
+            for (mode, case), margin in np.ndenumerate(margins)
+            if margin < np.inf
+        ]
+
+
+@dataclass(frozen=True)
+class Vertices:
+    """Weights on the pairs (plant rule, controller rule) whose convex hull holds all that can occur."""
+
+    labels: list[str]
+    weights: Array  # [vertex, plant rule, controller rule]
+    share: Array  # the weight of each rule's P: [vertex, plant rule]
+    corners: Array  # the controller's weights at which an input can be largest: [corner, controller rule]
+
+    @staticmethod
+    def all_pairs(rules: int, controller_rules: int) -> "Vertices":
+        pairs = list(np.ndindex(rules, controller_rules))
+        labels = [f"rule {h + 1}" + f", controller rule {v + 1}" * (controller_rules > 1) for h, v in pairs]
+        weights = np.eye(len(pairs)).reshape(-1, rules, controller_rules)
+        return Vertices(labels, weights, weights.sum(axis=2), np.eye(controller_rules))
+
+    def rules(self, system: JumpSystem) -> tuple[Array, Array]:
+        """The A and B [mode, plant rule] that the weights are on."""
+        return system.A, system.B
+
+    def means(self, system: JumpSystem, X: Array, now: Array, multipliers: Array | None) -> Array:
+        """sum_j p_ij X_ij for X [mode, next mode, ...], as a stack of one. All of such a stack are checked."""
+        return np.einsum("ij,ij...->i...", system.P, X)[None]
+
+    def pairs(self, system: JumpSystem, gains: Array) -> Array:
+        """The next state's matrix for u = gains (x, ...): [mode, plant rule, controller rule, state, column]."""
+        A, B = self.rules(system)
+        return (A @ np.eye(system.states, gains.shape[-1]))[:, :, None] + B[:, :, None] @ gains[:, None]
+
+    def step(self, system: JumpSystem, gains: Array) -> tuple[Array, Array]:
+        """That matrix at each vertex, and the stage cost's: each [mode, vertex, ...]."""
+        state = np.eye(system.states, gains.shape[-1])
+        u = np.einsum("chv,ivab->icab", self.weights, gains)
+        stage = (state.T @ system.S @ state)[:, None] + u.mT @ system.R[:, None] @ u
+        return np.einsum("chv,ihvab->icab", self.weights, self.pairs(system, gains)), stage
+
+    def at_corners(self, gains: Array) -> Array:
+        """[mode, controller rule, ...] as [mode, corner, ...]."""
+        return np.einsum("cv,iv...->ic...", self.corners, gains)
+
+
+@dataclass(frozen=True)
+class Fall:
+    """A quadratic form before and after one step."""
+
+    now: Array  # [mode, ..., vertex or 1, row, column]
+    after: Array  # [mode, next mode, ..., vertex, row, column]
+    stage: Array | float  # what it must fall by
+    multipliers: Array | None
+
+    def check(self, name: str, system: JumpSystem, vertices: Vertices, of_cost: bool = False) -> Check:
+        """That it falls in expectation."""
+        ratio = growth(vertices.means(system, self.after, self.now, self.multipliers) + self.stage, self.now)
+        worst = ratio.max(axis=(0, *range(2, ratio.ndim - 1)))
+        return Check(name, vertices.labels, 1 - worst, of_cost=of_cost)
+
+
+def require(checks: list[Check]) -> None:
+    """Raise unless all hold. A solver's "optimal" is no proof."""
+    if broken := [each for check in checks if not check.ok for each in check.conditions()]:
+        worst = min(broken, key=lambda each: each.margin)
+        raise SolverError(f"The solution fails '{worst.name}' in mode {worst.mode + 1} by {-worst.margin:.2g}.")
+
+
+def terminal_checks(system: JumpSystem, vertices: Vertices, terminal: Terminal) -> list[Check]:
+    """What Lemmas 1 and 2 claim: (25), and the hard constraints (4) and (5) on the terminal set."""
+    K, P, sigma = terminal.K, terminal.P, terminal.sigma
+    well_formed = [finite(K, P), definite("terminal set: P", P * sigma)]
+    if not all(check.ok for check in well_formed):
+        return well_formed
+    cost = terminal_fall(system, vertices, terminal)
+    return [
+        *well_formed,
+        cost.check("terminal set: cost decrease (eq:3-18)", system, vertices, of_cost=True),  # (25)
+        *bounds("terminal set", system, vertices.at_corners(K), P / sigma),
+    ]
+
+
+def region_checks(system: JumpSystem, vertices: Vertices, solution: Solution) -> list[Check]:
+    """What Lemmas 3 and 5 claim, with one matrix of prediction dynamics per transition and vertex."""
+    gains, P, Psi = solution.gains, solution.P, solution.Psi
+    well_formed = [finite(gains, solution.A_eta), definite("region: P", P), definite("cost bound: Psi", Psi)]
+    if not all(check.ok for check in well_formed):
+        return well_formed
+    level, cost = region_falls(system, vertices, solution)
+    return [
+        *well_formed,
+        level.check("region: mean decrease (eq:4-3)", system, vertices),  # (33)
+        *bounds("region", system, vertices.at_corners(gains), P[:, None]),  # (34) and (35)
+        cost.check("cost bound: decrease (eq:4-28)", system, vertices, of_cost=True),  # (51)
+    ]
+
+
+def block_diagonal(Psi: Array, states: int) -> Check:
+    """Algorithm 2's switch to the terminal gain keeps the cost bound only if eta = 0 minimises it."""
+    coupled = Psi[:, :states, states:].any(axis=(1, 2))
+    return Check("cost bound: Psi block diagonal", [""], np.where(coupled, -1.0, np.inf))
+
+
+def terminal_fall(system: JumpSystem, vertices: Vertices, terminal: Terminal) -> Fall:
+    """Of x' P x, for each rule of the next state."""
+    P, (Pi, stage) = terminal.P, vertices.step(system, terminal.K)
+    now = P if P.shape[1] == 1 else np.einsum("ch,ihab->icab", vertices.share, P)
+    Pi = Pi[:, None, None]
+    after = Pi.mT @ P[None, :, :, None] @ Pi  # [mode, next mode, next rule, vertex]
+    return Fall(now[:, None], after, stage[:, None], terminal.multipliers)
+
+
+def region_falls(system: JumpSystem, vertices: Vertices, solution: Solution) -> tuple[Fall, Fall]:
+    """Of xi' P xi, and of xi' Psi xi."""
+    n, P, Psi = system.states, solution.P, solution.Psi
+    next_state, stage = vertices.step(system, solution.gains)
+    Xi = np.zeros((*solution.A_eta.shape[:3], *P.shape[1:]))  # (31)
+    Xi[..., :n, :], Xi[..., n:, n:] = next_state[:, None], solution.A_eta
+    return (
+        Fall(P[:, None], Xi.mT @ P[None, :, None] @ Xi, 0.0, solution.region_multipliers),
+        Fall(Psi[:, None], Xi.mT @ Psi[None, :, None] @ Xi, stage, solution.cost_multipliers),
+    )
+
+
+def bounds(name: str, system: JumpSystem, gains: Array, P: Array) -> list[Check]:
+    """The hard constraints over the ellipsoids xi' P xi <= 1, [mode, ellipsoid, xi, xi]."""
+    whiten = np.linalg.inv(np.linalg.cholesky(P)).mT
+    inputs = np.linalg.norm(gains[:, None] @ whiten[:, :, None], axis=-1).max(axis=1)
+    states = np.linalg.norm(system.Phi @ whiten[..., : system.states, :], axis=-1).max(axis=1)
+    return peak_checks(name, system, inputs, states)
+
+
+def peak_checks(name: str, system: JumpSystem, inputs: Array, states: Array) -> list[Check]:
+    """Peaks of the inputs [mode, controller rule, input] and states [mode, bound] against their bounds.
+
+    A controller accepts a hair more than the region, so the peaks are taken larger by more than that.
+    """
+    rules = inputs.shape[1]
+    cases = [
+        f"input {e + 1}" + (f", controller rule {v + 1}" if rules > 1 else "")
+        for v, e in np.ndindex(rules, system.inputs)
+    ]
+    margins = np.where(np.isfinite(system.u_max), 1 - ROOM * inputs / system.u_max, np.inf)
+    return [
+        Check(f"{name}: input bound", cases, margins),
+        Check(
+            f"{name}: state bound", [f"bound {f + 1}" for f in range(len(system.Phi))], 1 - ROOM * states / system.x_max
+        ),
+    ]
+
+
+def growth(after: Array, before: Array) -> Array:
+    """The largest ratio (x' after x) / (x' before x)."""
+    inverse = np.linalg.inv(np.linalg.cholesky(before))
+    ratio = inverse @ after @ inverse.mT
+    return np.linalg.eigvalsh(ratio)[..., -1] if np.isfinite(ratio).all() else np.full(ratio.shape[:-2], np.inf)
+
+
+def finite(*arrays: Array) -> Check:
+    """That no entry of [mode, ...] arrays is NaN or infinite."""
+    good = np.all([np.isfinite(M).reshape(len(M), -1).all(axis=1) for M in arrays], axis=0)
+    return Check("all numbers finite", [""], np.where(good, np.inf, -1.0))
+
+
+def definite(name: str, M: Array) -> Check:
+    """The smallest eigenvalue of [mode, ...] matrices scaled to a unit diagonal, less any asymmetry."""
+    M = np.nan_to_num(M.reshape(len(M), -1, *M.shape[-2:]), posinf=0, neginf=0)
+    scale = np.sqrt(np.abs(np.diagonal(M, axis1=2, axis2=3))) + 1e-150
+    unit = np.clip(M / scale[..., None] / scale[..., None, :], -2, 2)
+    margins = np.linalg.eigvalsh(unit)[..., 0] - 1e-14 - 1e6 * np.abs(unit - unit.mT).max(axis=(2, 3))
+    return Check(f"{name} positive definite", [""], margins.min(axis=1))
