@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.lmi.problem import MARGIN
 from fmjs_core.beyond.model.probabilities import with_probabilities
 from fmjs_core.beyond.synthesis.options import checked_request
 from fmjs_core.beyond.synthesis.search import design_for
-from fmjs_core.lmi.prediction import CORE_WEIGHT
+from fmjs_core.lmi.decrease import MeanSquare
+from fmjs_core.lmi.problem import MARGIN
 from fmjs_core.tools.study import transcription
 
 
@@ -27,7 +27,7 @@ def redesign() -> fmjs.Table:
         design: Any = fmjs.synthesize(plant, sigma=15, controller_rules=2)
         between = time.perf_counter()
         K, W, _ = transcription.op2(plant, 15)
-        prediction = transcription.op3(plant, K, 1 - MARGIN, CORE_WEIGHT["mean-square"])
+        prediction = transcription.op3(plant, K, 1 - MARGIN, MeanSquare.core_weight)
         transcription.op4(plant, prediction)
         ours, plain = between - began, time.perf_counter() - between
 

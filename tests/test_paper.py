@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import solve_discrete_lyapunov
 
 import fmjs_core as fmjs
-from fmjs_core.lmi.prediction import CORE_WEIGHT
+from fmjs_core.lmi.decrease import MeanSquare
 from fmjs_core.tools.study import evidence, transcription
 
 from conftest import arm_design
@@ -45,7 +45,7 @@ def test_same_optimum_as_the_plain_transcription():
     K, W, _ = transcription.op2(arm, 15, rules=1)
     np.testing.assert_allclose(design.K, K, rtol=2e-3)
     np.testing.assert_allclose(np.linalg.det(15 * np.linalg.inv(design.P_terminal)), np.linalg.det(W), rtol=2e-3)
-    plain = transcription.op3(arm, design.K, 0.999, CORE_WEIGHT["mean-square"])
+    plain = transcription.op3(arm, design.K, 0.999, MeanSquare.core_weight)
     areas = np.pi * np.sqrt(np.linalg.det(plain.L[:, 0]))
     np.testing.assert_allclose([design.area(mode) for mode in range(4)], areas, rtol=2e-3)
 

@@ -9,7 +9,6 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.methods import terminal_set
 from fmjs_core.beyond.methods.dpo.design import EllipsoidDesign
 from fmjs_core.beyond.methods.dpo.method import Dpo
 from fmjs_core.lmi import solver
@@ -203,12 +202,12 @@ def test_solver_failure_is_not_infeasibility(arm, monkeypatch):
         fmjs.synthesize(arm)
 
 
-def test_an_answer_that_cannot_be_settled_is_a_solver_error(monkeypatch):
-    def useless(*arguments, real=terminal_set.solve_terminal, **options):
-        K, W, value = real(*arguments, **options)
-        return 0 * K, W, value
+def test_an_answer_whose_feasibility_cannot_be_restored_is_a_solver_error(monkeypatch):
+    def useless(*arguments, real=solver.solve):
+        found = real(*arguments)
+        return found | {"K_tilde": 0 * found["K_tilde"]}
 
-    monkeypatch.setattr(terminal_set, "solve_terminal", useless)
+    monkeypatch.setattr(solver, "solve", useless)
     with pytest.raises(fmjs.SolverError, match="degenerate"):
         fmjs.synthesize(fmjs.Plant(2, 1, u_max=1))
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.methods.empc import sequence
+from fmjs_core.beyond.methods.dpo import synthesis
 from fmjs_core.beyond.support import progress
 from fmjs_core.lmi import solver
 
@@ -30,7 +30,7 @@ def test_a_failure_on_new_scales_is_the_one_that_is_named(monkeypatch):
     def fail(*_):
         raise fmjs.SolverError("OP3 (the region): clarabel failed numerically.")
 
-    monkeypatch.setattr(sequence, "solve_fixed", fail)
+    monkeypatch.setattr(synthesis, "empc_region", fail)
     with pytest.raises(fmjs.SolverError, match="^OP3.*method='dpo'"):
         fmjs.synthesize(case("tora_1ms"), "empc", progress=False)
 

@@ -1,108 +1,26 @@
 """The pieces that the LMIs share. Every expression is a stack of matrices, so one line states one LMI
 for all modes and rules."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 from scipy.fft import dct
 
-from fmjs_core.beyond.lmi.means import Means, Spread
-from fmjs_core.beyond.lmi.problem import Problem
-
 from ..arrays import Array
-from .stacks import Expr, mix, with_vertices
+
+Expr = Any  # a cvxpy expression or a NumPy array
+Constraints = list[cp.Constraint]
 
 
-@dataclass(frozen=True)
-class Chain:
-    """The transitions that can happen, and how a set must be kept across them."""
-
-    modes: int
-    edges: tuple[tuple[int, int], ...]
-    guarantee: str
-    stretch: int  # see `one_step`
-    spread: Spread | None  # of the probabilities, if they are uncertain
-
-    @staticmethod
-    def of(problem: Problem) -> "Chain":
-        plant, stretch = problem.plant, problem.stretch if problem.rescaled else 1
-        edges = tuple((i, j) for i, j in np.argwhere(plant.possible).tolist())
-        spread = None if plant.transitions.known else Spread.of(plant.transitions)
-        return Chain(plant.modes, edges, problem.guarantee, stretch, spread)
-
-    @property
-    def ends(self) -> tuple[Array, Array]:
-        """The source and the destination of each transition."""
-        source, destination = np.array(self.edges).T
-        return source, destination
-
-    def leaving(self, vertices: int = 1) -> sparse.csr_array:
-        """The matrix that sums a stack over (transition, vertex) into one over (source mode, vertex)."""
-        index = with_vertices(self.ends[0], vertices)
-        return sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
+def with_vertices(modes: Array, vertices: int) -> Array:
+    """The places of these modes' matrices in a stack over (mode, vertex)."""
+    return (modes[:, None] * vertices + np.arange(vertices)).ravel()
 
 
-def probabilities(problem: Problem) -> Array:
-    """[transition, 1, 1], in the order of `Chain.edges`."""
-    return problem.plant.P[problem.plant.possible][:, None, None]
-
-
-def means(chain: Chain, p: Expr, X: Expr, vertices: int = 1) -> Means:
-    """sum_j p_ij X_ij for a stack over (transition, vertex): the one place where uncertain probabilities enter.
-
-    With `p` None, known probabilities are already inside X.
-    """
-    if chain.spread is not None:
-        return chain.spread.means(X, vertices)
-    weighted = X if p is None else cp.multiply(repeat(p, vertices), X)
-    return Means(mix(chain.leaving(vertices), weighted), np.arange(chain.modes * vertices), [])
-
-
-@dataclass(frozen=True)
-class Room:
-    """Ellipsoids W[k] inside which the image of mode source[k]'s ellipsoid must lie."""
-
-    W: Expr
-    source: Array
-    constraints: list[cp.Constraint]
-
-    def pairs(self, vertices: int) -> tuple[Expr, Array]:
-        """W repeated for each vertex, and the matching indices into a stack over (mode, vertex)."""
-        return repeat(self.W, vertices), with_vertices(self.source, vertices)
-
-
-def on_average(chain: Chain, p: Expr, W: Expr) -> Room:
-    """The mean-square room: any matrix below the harmonic mean (sum_j p_ij W_j^-1)^-1.
-
-    The paper's LMIs have one block row per next mode, so their size grows with the number of modes and
-    is paid again for every rule. They see the next modes only through this mean, which takes one small
-    LMI per transition, whatever the number of rules.
-    """
-    source, destination = chain.ends
-    if len(source) == chain.modes:
-        return on_every_path(chain, W)
-    mean = symmetric_stack(chain.modes, W.shape[1])
-    part = cp.Variable((len(source), *W.shape[1:]), symmetric=True)
-    parts = means(chain, p, part)
-    constraints = [
-        schur(part, mean[source], W[destination]),  # part_ij >= mean_i W_j^-1 mean_i
-        cp.PSD(mean[parts.owner] - parts.stack),
-        *parts.constraints,
-    ]
-    return Room(mean, np.arange(chain.modes), constraints)
-
-
-def on_every_path(chain: Chain, W: Expr) -> Room:
-    """The every-path room: the ellipsoid of each possible next mode."""
-    source, destination = chain.ends
-    return Room(W[destination], source, [])
-
-
-def room(chain: Chain, p: Expr, W: Expr) -> Room:
-    """The room that the chain's guarantee asks for: the one place where the two guarantees differ."""
-    return on_average(chain, p, W) if chain.guarantee == "mean-square" else on_every_path(chain, W)
+def mix(weights: Expr, M: Expr) -> Expr:
+    """Constant linear combinations of the matrices of a stack."""
+    return cp.reshape(weights @ cp.reshape(M, (M.shape[0], -1), "C"), (-1, *M.shape[1:]), "C")
 
 
 def symmetric_stack(count: int, size: int) -> Expr:
@@ -118,6 +36,11 @@ def symmetric_stack(count: int, size: int) -> Expr:
     basis = np.zeros((len(row), size, size))
     basis[:, row, column] = basis[:, column, row] = dct(np.eye(len(row)), type=4, norm="ortho")
     return cp.reshape(cp.Variable((count, len(row))) @ basis.reshape(len(row), -1), (count, size, size), "C")
+
+
+def flat(M: Array) -> Array:
+    """[mode, vertex, row, column] as a stack."""
+    return M.reshape(-1, *M.shape[-2:])
 
 
 def transpose(M: Expr) -> Expr:
@@ -143,43 +66,12 @@ def schur(corner: Expr, below: Expr, rest: Expr) -> cp.Constraint:
     return cp.PSD(block(corner, below, rest))
 
 
-def one_step(chain: Chain, now: Expr, image: Expr, following: Expr) -> cp.Constraint:
-    """`schur`, for blocks that a short sampling period makes nearly equal.
-
-    Their differences decide the LMI, and may be as small as the solver's tolerance. This congruence subtracts the
-    first block row from the second and magnifies what is left, as the delta operator does.
-    """
-    if chain.stretch == 1:
-        return schur(now, image, following)
-    n, size = now.shape[1], now.shape[1] + following.shape[1]
-    T = np.eye(size)
-    T[n : 2 * n, : 2 * n] = chain.stretch * np.hstack([-np.eye(n), np.eye(n)])
-    return cp.PSD(T @ block(now, image, following) @ T.T)
-
-
-def margin_of(chain: Chain, difference: Expr, states: int) -> cp.Constraint:
-    """difference >= 0, with its first rows and columns magnified as in `one_step`."""
-    scale = np.where(np.arange(difference.shape[1]) < states, chain.stretch, 1.0)
-    # Entry by entry, since cvxpy takes up to a minute to compile the same product of matrices with parameters.
-    return cp.PSD(difference if chain.stretch == 1 else cp.multiply(np.outer(scale, scale), difference))
-
-
 def padded(W: Expr, size: int, value: Expr = 1.0) -> Expr:
     """diag(W, value I), of the given size."""
     count, n, _ = W.shape
     if size == n:
         return W
     return block(W, np.zeros((count, size - n, n)), value * np.tile(np.eye(size - n), (count, 1, 1)))
-
-
-def holds(W: Expr, x: Expr) -> cp.Constraint:
-    """x' W^-1 x <= 1 for a stack of one matrix."""
-    return schur(np.ones((1, 1, 1)), cp.reshape(x, (1, -1, 1), "C"), W)
-
-
-def contains(W: Expr, floor: Expr) -> list[cp.Constraint]:
-    """Each ellipsoid contains its own of another stack, if there is one."""
-    return [] if floor is None else [cp.PSD(W - floor)]
 
 
 def outer(rows: Array) -> Array:
@@ -192,7 +84,7 @@ def peaks(outers: Expr, W: Expr) -> Expr:
     return outers @ cp.reshape(W, (W.shape[0], -1, 1), "C")
 
 
-def volume(*stacks: Expr) -> tuple[Expr, list[cp.Constraint]]:
+def volume(*stacks: Expr) -> tuple[Expr, Constraints]:
     """The geometric mean of the eigenvalues of stacks of matrices, and the constraints that define it.
 
     It has the maximiser of the sum of log det, but needs only second-order cones: Clarabel can fail when

@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cache, lru_cache, partial
 from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
@@ -12,13 +12,10 @@ from typing import Any, NamedTuple, TypeVar
 import cvxpy as cp
 import numpy as np
 
-from fmjs_core.beyond.lmi.problem import Problem
-from fmjs_core.beyond.support.progress import report_stage
-
 from ..arrays import Array
 from ..errors import InfeasibleError, SolverError, quiet
+from .blocks import Constraints
 
-Constraints = list[cp.Constraint]
 Data = TypeVar("Data")
 
 #: Compiling with parameters takes time and memory in proportion to parameters times unknowns.
@@ -74,27 +71,34 @@ class _Slot:
         return _Slot(np.shape(value), False)
 
 
-def solve(stage: str, problem: Problem, build: Callable[[Data], Program], data: Data) -> dict[str, Array]:
+def solve(
+    stage: str, solver: str, build: Callable[[Data], Program], data: Data, unknowns: int, careful: bool
+) -> dict[str, Array]:
     """Solve ``build(data)``, and return what it wants, with its "objective". Only the verifier accepts a design.
 
-    `data` is a frozen dataclass. Its floats, arrays and congruences may reach `build` as cvxpy parameters, and its
-    other fields say which compiled problem serves.
+    `data` is a frozen dataclass, which may hold others. Their floats, arrays and congruences may reach `build` as cvxpy
+    parameters, and their other fields say which compiled problem serves. `unknowns` is about how many there are.
+    `careful` goes straight to the solver's last settings.
     """
-    numbers = {name: value for name, value in vars(data).items() if isinstance(value, float | np.ndarray | Congruence)}
-    slots = {name: _Slot.of(value) for name, value in numbers.items()}
-    count = sum(np.prod(slot.shape) for slot in slots.values())
+    numbers: list[Any] = []
+
+    def slot_for(value: Any) -> _Slot:
+        numbers.append(value)
+        return _Slot.of(value)
+
+    layout = _mapped(data, slot_for)
+    count = sum(math.prod(_Slot.of(value).shape) for value in numbers)
     with _lock:
-        if count * np.count_nonzero(problem.plant.possible) * problem.T.size <= MAX_COMPILED:
-            program, parameters, wanted = _compiled(build, _with(data, slots), problem.solver)
-            for name, value in numbers.items():
-                parameters[name].value = value.kronecker() if isinstance(value, Congruence) else value
+        if count * unknowns <= MAX_COMPILED:
+            program, parameters, wanted = _compiled(build, layout, solver)
+            for parameter, value in zip(parameters, numbers):
+                parameter.value = value.kronecker() if isinstance(value, Congruence) else value
         else:
-            maps = {name: _direct(value.F) for name, value in numbers.items() if isinstance(value, Congruence)}
-            built = build(_with(data, maps))
+            built = build(_mapped(data, lambda value: _direct(value.F) if isinstance(value, Congruence) else value))
             program, wanted = built.posed(), built.wanted
         # The COO backend is the quickest on stacks. It is not chosen in `run`, since it fails on the general OP5.
-        attempt = partial(run, stage, problem.solver, program, canon_backend="COO")
-        *quicker, last = SETTINGS[problem.solver][-1 if problem.careful else 0 :]
+        attempt = partial(run, stage, solver, program, canon_backend="COO")
+        *quicker, last = SETTINGS[solver][-1 if careful else 0 :]
         for options in quicker:
             with suppress(SolverError):
                 attempt(**options)
@@ -107,7 +111,6 @@ def solve(stage: str, problem: Problem, build: Callable[[Data], Program], data: 
 def run(stage: str, solver: str, program: cp.Problem, **options: Any) -> None:
     """Solve `program`, and turn every outcome but a solution into an error that names the stage."""
     require(solver)
-    report_stage(stage)
     try:
         with quiet(UserWarning):  # advice on speed and accuracy
             _solve(program, solver, options)
@@ -163,17 +166,25 @@ def require(solver: str) -> None:
 @lru_cache(maxsize=48)
 def _compiled(
     build: Callable[[Any], Program], layout: Hashable, solver: str
-) -> tuple[cp.Problem, dict[str, cp.Parameter], dict[str, cp.Expression]]:
+) -> tuple[cp.Problem, list[cp.Parameter], dict[str, cp.Expression]]:
     """One per solver, since cvxpy keeps only its last compilation."""
-    slots = {name: slot for name, slot in vars(layout).items() if isinstance(slot, _Slot)}
-    parameters = {name: cp.Parameter(slot.shape) for name, slot in slots.items()}
-    maps = {name: _through(parameters[name]) for name, slot in slots.items() if slot.congruence}
-    built = build(_with(layout, parameters | maps))
+    parameters = []
+
+    def parameter_for(slot: _Slot) -> Any:
+        parameters.append(parameter := cp.Parameter(slot.shape))
+        return _through(parameter) if slot.congruence else parameter
+
+    built = build(_mapped(layout, parameter_for))
     return built.posed(), parameters, built.wanted
 
 
-def _with(data: Any, changes: dict[str, Any]) -> Any:
-    return replace(data, **changes)
+def _mapped(data: Any, change: Callable[[Any], Any]) -> Any:
+    """The data with each of its numbers changed, in a fixed order."""
+    if isinstance(data, float | np.ndarray | Congruence | _Slot):
+        return change(data)
+    if is_dataclass(data) and not isinstance(data, type):
+        return replace(data, **{field.name: _mapped(getattr(data, field.name), change) for field in fields(data)})
+    return data
 
 
 def _direct(F: Array) -> Callable[[cp.Expression], cp.Expression]:

@@ -7,49 +7,82 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from fmjs_core.arrays import Array
-from fmjs_core.lmi.solver import Constraints, run
-from fmjs_core.lmi.stacks import mix, with_vertices
+from fmjs_core.arrays import Array, symmetric
+from fmjs_core.lmi.blocks import Constraints, Expr, flat, mix, with_vertices
+from fmjs_core.lmi.decrease import Chain, Expected, Means
+from fmjs_core.lmi.solver import run
 
 from ..model.transitions import Transitions
+from ..support.progress import report_stage
 
 STAGE = "The worst mean over the intervals"
 
 
-class Means(NamedTuple):
-    """Every mean of one (mode, vertex) is below a convex blend of the matrices whose `owner` is that one's."""
-
-    stack: Any
-    owner: Array
-    constraints: Constraints
+Rows = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
-class Spread:
-    """A plant's `Transitions` as plain numbers, which can name a compiled problem."""
+class UncertainChain(Chain):
+    """Every mean of one (mode, vertex) is below a convex blend of the matrices that are given for it.
 
-    low: tuple[tuple[float, ...], ...]
-    high: tuple[tuple[float, ...], ...]
-    corners: tuple[tuple[int, tuple[float, ...]], ...] | None  # (mode, row of P)
+    The fields are a plant's `Transitions` as plain numbers, which can name a compiled problem.
+    """
+
+    low: Rows
+    high: Rows
+    corners: tuple[Rows, ...] | None
+    solver: str
 
     @staticmethod
-    def of(transitions: Transitions) -> "Spread":
-        low, high = (tuple(map(tuple, bound.tolist())) for bound in (transitions.low, transitions.high))
-        if transitions.corners is None:
-            return Spread(low, high, None)
-        rows = ((i, tuple(row)) for i, own in enumerate(transitions.corners.tolist()) for row in own)
-        return Spread(low, high, tuple(dict.fromkeys(rows)))
+    def around(transitions: Transitions, solver: str) -> "UncertainChain":
+        low, high = _rows(transitions.low), _rows(transitions.high)
+        corners = None if transitions.corners is None else tuple(map(_rows, transitions.corners))
+        return UncertainChain(Chain.of(transitions.high, transitions.possible).edges, None, low, high, corners, solver)
 
-    def means(self, X: Any, vertices: int) -> Means:
-        """Of a stack X over (possible transition, vertex)."""
-        low, high = np.array(self.low), np.array(self.high)
-        source, destination = np.nonzero(high)
+    def mean(self, X: Expr, vertices: int = 1) -> Means:
+        return self.total(X, vertices)
+
+    def weighted(self, F: Array) -> Array:
+        return F
+
+    def total(self, X: Expr, vertices: int) -> Means:
+        source, destination = self.ends
         if self.corners is None:
-            bound = by_duality(X, source, low[high > 0], high[high > 0], vertices)
-            return Means(bound.mean, np.arange(len(low) * vertices), bound.constraints)
-        modes, rows = map(np.array, zip(*self.corners))
+            low, high = (np.array(bound)[source, destination] for bound in (self.low, self.high))
+            bound = by_duality(X, source, low, high, vertices)
+            return Means(bound.mean, np.arange(self.modes * vertices), bound.constraints)
+        distinct = dict.fromkeys((i, row) for i, own in enumerate(self.corners) for row in own)
+        modes, rows = map(np.array, zip(*distinct))
         weights = rows[:, destination] * (modes[:, None] == source)
         return Means(_mixed(weights, X, vertices), with_vertices(modes, vertices), [])
+
+    def expected(self, X: Array, now: Array, spent: Array | None = None) -> Expected:
+        """For intervals with too many corners to list, the multipliers prove the bound; see `worst_means`."""
+        if self.corners is not None:
+            return Expected(np.einsum("icj,ij...->ci...", np.array(self.corners), X))
+        # Where `now` is the identity. The problem's coordinates are triangular, so these are the verifier's too.
+        low, high, identity = np.array(self.low), np.array(self.high), np.eye(X.shape[-1])
+        factor = np.linalg.cholesky(symmetric(np.broadcast_to(now, X[:, 0].shape)))
+        whiten = np.linalg.inv(factor)
+        X = symmetric(whiten[:, None] @ X @ whiten[:, None].mT)
+        spent = identity if spent is None else symmetric(whiten @ spent @ whiten.mT)
+        spent = spent / (np.linalg.norm(spent, axis=(-2, -1), keepdims=True) + 1e-300) + 1e-5 * identity
+        spent = np.broadcast_to(spent, whiten.shape)
+        by_mode = [
+            best_multipliers(own.reshape(len(own), -1, *identity.shape), flat(spent[i]), low[i], high[i], self.solver)
+            for i, own in enumerate(X)
+        ]
+        found = np.reshape(by_mode, (len(X), -1, *X.shape[2:]))
+        pivot, excess = found[:, :1], found[:, 1:]
+        shortfall = -np.minimum(np.linalg.eigvalsh(excess), np.linalg.eigvalsh(excess - X + pivot))[..., :1, None]
+        excess += np.maximum(shortfall, 0) * identity
+        mean = pivot[:, 0] + np.einsum("ij,ij...->i...", low, X - pivot)
+        mean += np.einsum("ij,ij...->i...", high - low, excess)
+        return Expected((factor @ mean @ factor.mT)[None], found)
+
+
+def _rows(M: Array) -> Rows:
+    return tuple(map(tuple, M.tolist()))
 
 
 class Dual(NamedTuple):
@@ -85,6 +118,7 @@ def best_multipliers(X: Array, spent: Array, low: Array, high: Array, solver: st
         cp.Variable((cases, 1, 1)),
     )
     fits = cp.PSD(np.eye(size) - bound.mean - cp.multiply(multiple, spent))
+    report_stage(STAGE)
     run(STAGE, solver, cp.Problem(cp.Maximize(cp.sum(multiple)), [*bound.constraints, fits]), canon_backend="COO")
     excess = np.zeros_like(X)
     excess[possible] = bound.excess.value.reshape(-1, cases, size, size)

@@ -2,8 +2,7 @@
 
 from .auto.method import Auto
 from .cells.method import Cells
-from .dpo.method import Dpo
-from .empc.method import Empc
+from .dpo.method import Dpo, Empc
 from .method import Method
 from .online.method import Online
 from .polytope.method import Polytope

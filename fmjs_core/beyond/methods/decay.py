@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmjs_core.arrays import Array, numerical, symmetric
+from fmjs_core.algorithms.offline import terminal_out
+from fmjs_core.algorithms.restore_feasibility import restored_terminal
+from fmjs_core.arrays import numerical, symmetric
 from fmjs_core.errors import InfeasibleError, SolverError
-from fmjs_core.lmi.terminal import STAGE, Solution, any_contracting_set, largest_set, solve_terminal
+from fmjs_core.lmi.terminal import STAGE, Feedback, largest_set
 from fmjs_core.model.riccati import Riccati
 
 from ..design.request import Request
-from ..lmi.loop import close
-from ..lmi.problem import Problem, pose
-from .expectation import expected
-from .restore_feasibility import restored_terminal
+from ..lmi.problem import Posed, pose
+from ..lmi.terminal import any_contracting_set, solver_for
 
 GAPS = 4.0 ** -np.arange(2, 16)  # the falls of the level per step that are tried, down to 1e-9
 
 
-def contracts(request: Request, problem: Problem, per_rule: bool = False) -> bool | None:
+def contracts(request: Request, problem: Posed, per_rule: bool = False) -> bool | None:
     """Whether the level can fall at all. True comes with checked gains, and None means that the solver cannot tell.
 
     False needs the solver's certificate that it cannot even stay the same, with and without the plant's weights
@@ -38,7 +38,7 @@ def contracts(request: Request, problem: Problem, per_rule: bool = False) -> boo
     return False if len(verdicts) == 2 else None
 
 
-def rescaled(request: Request, problem: Problem) -> Problem | None:
+def rescaled(request: Request, problem: Posed) -> Posed | None:
     """The problem with the scales and the margin of gains that serve all rules, or None if none are found.
 
     Where the rules differ much, such gains cost far more and contract far less than the mean rule's do.
@@ -50,27 +50,20 @@ def rescaled(request: Request, problem: Problem) -> Problem | None:
     return None
 
 
-def _unweighted(problem: Problem) -> Problem:
+def _unweighted(problem: Posed) -> Posed:
     return pose(replace(problem.setting, plant=problem.setting.plant.replace(S=None, R=None)))
 
 
-def _gains(request: Request, problem: Problem) -> Array | None:
-    return None if request.gains is None else problem.gains_in(request.gains)
-
-
-def _contracting(request: Request, problem: Problem, margin: float, per_rule: bool = False) -> Solution:
+def _contracting(request: Request, problem: Posed, margin: float, per_rule: bool = False) -> Feedback:
     """Gains and ellipsoids whose level is seen to fall, by at least half the margin."""
-    problem = replace(problem, rescaled=True)  # for its help with short sampling periods
-    loop, n = close(problem, request.distinct_rules, request.matched), len(problem.T)
+    problem = replace(problem, per_rule=per_rule, rescaled=True)  # the latter helps with short sampling periods
     with numerical(STAGE):
-        found = solve_terminal(
-            problem, loop, any_contracting_set, gains=_gains(request, problem), per_rule=per_rule, margin=margin
-        )
-        P, Pi = symmetric(np.linalg.inv(found.W)), loop.closed(found.K)[:, :, :n]
-        now = np.einsum("ch,ihab->icab", loop.share if per_rule else np.ones((len(loop.share), 1)), P)
+        found = solver_for(request.gains)(problem, any_contracting_set, margin=margin)
+        P, Pi = symmetric(np.linalg.inv(found.W)), problem.loop.closed(found.K)
+        now = np.einsum("ch,ihab->icab", problem.share, P)
         after = Pi[:, None, None].mT @ P[None, :, :, None] @ Pi[:, None, None]  # [mode, next mode, next rule, vertex]
         if problem.guarantee == "mean-square":
-            after = expected(problem, after, now[:, None]).means
+            after = problem.decrease().chain.expected(after, now[:, None]).means
         else:
             after = (after * problem.plant.possible[:, :, None, None, None, None]).swapaxes(0, 1)
         np.linalg.cholesky(symmetric((1 - margin / 2 - 1e-12) * now[:, None] - after))
@@ -78,27 +71,19 @@ def _contracting(request: Request, problem: Problem, margin: float, per_rule: bo
     return found
 
 
-def _scaled_by(request: Request, problem: Problem, found: Solution, gap: float, sigma: float | None = None) -> Problem:
+def _scaled_by(request: Request, problem: Posed, found: Feedback, gap: float, sigma: float | None = None) -> Posed:
     """Posed again, with the cost bound of this solution in place of the Riccati cost."""
     own = replace(problem.setting, plant=request.plant)
     with numerical(STAGE):
-        terminal = restored_terminal(
-            replace(problem, margin=gap / 20),
-            close(problem, request.distinct_rules, request.matched),
-            found.K,
-            found.W,
-            sigma,
-        )
+        restored = restored_terminal(replace(problem, margin=gap / 20), found.K, found.W, sigma)
+        terminal = terminal_out(problem.scales, restored)
         return replace(pose(own, Riccati(terminal.P[:, 0], terminal.K.mean(axis=1)), gap), rescaled=True)
 
 
-def _scaled_by_cost(request: Request, problem: Problem, gap: float) -> Problem:
+def _scaled_by_cost(request: Request, problem: Posed, gap: float) -> Posed:
     """Gains that merely contract can cost far more than they need to, so move towards the least cost bound."""
     for _ in range(3):
-        loop = close(problem, request.distinct_rules, request.matched)
         with suppress(InfeasibleError, SolverError), numerical(STAGE):
-            found = solve_terminal(
-                problem, loop, largest_set, sigma=0.01, gains=_gains(request, problem), margin=2 * problem.margin
-            )
+            found = solver_for(request.gains)(problem, largest_set, sigma=0.01, margin=2 * problem.margin)
             problem = _scaled_by(request, problem, found, gap, 0.01)
     return problem

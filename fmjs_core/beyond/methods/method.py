@@ -10,7 +10,7 @@ from fmjs_core.errors import InfeasibleError, PlantError
 
 from ..design.base import Design
 from ..design.request import Request
-from ..lmi.problem import Problem
+from ..lmi.problem import Posed
 from ..model.plant import Plant
 
 MAX_ENTRIES = 1.5e8  # of the solver's dense blocks: past this a design takes hours and tens of gigabytes
@@ -34,10 +34,10 @@ class Method(ABC):
     uses_op2: ClassVar[bool] = False  # whether its gains come with a quadratic terminal set
 
     @abstractmethod
-    def largest(self, request: Request, problem: Problem) -> Design:
+    def largest(self, request: Request, problem: Posed) -> Design:
         """The verified design with the largest region."""
 
-    def holding(self, request: Request, problem: Problem, largest: Design) -> Design:
+    def holding(self, request: Request, problem: Posed, largest: Design) -> Design:
         """A verified design that holds the start, which the `largest` one misses."""
         raise InfeasibleError("This method cannot shape its region.")
 
@@ -45,23 +45,23 @@ class Method(ABC):
     def obstacle(self, request: Request) -> str:
         """The first sentence of the error when there is no design."""
 
-    def rules_out(self, request: Request, problem: Problem, holding: bool) -> bool:
+    def rules_out(self, request: Request, problem: Posed, holding: bool) -> bool:
         """Whether a quick test shows that there is no design, or none that holds the start."""
         return False
 
-    def badly_scaled(self, design: Design, problem: Problem) -> bool:
+    def badly_scaled(self, design: Design, problem: Posed) -> bool:
         """Whether this design is so small in the problem's coordinates that it may be mere solver noise."""
         return False
 
-    def rescaled(self, request: Request, problem: Problem) -> Problem | None:
+    def rescaled(self, request: Request, problem: Posed) -> Posed | None:
         """The problem posed again for the ladder's upper rungs, if this method has a way to."""
         return None
 
-    def tries(self, problem: Problem, holding: bool) -> bool:
+    def tries(self, problem: Posed, holding: bool) -> bool:
         """Whether this rung of the ladder is worth an attempt."""
         return True
 
-    def merit(self, request: Request, problem: Problem) -> Merit:
+    def merit(self, request: Request, problem: Posed) -> Merit:
         """A quick estimate of the design on the request's sector. This default makes the design itself."""
         design = self.largest(request, problem)
         return Merit(request.start is not None and design.holds_start(), design.size())
@@ -76,7 +76,7 @@ class Method(ABC):
             raise PlantError(f"resolution does not apply to method={request.method!r}.")
         return request
 
-    def finished(self, request: Request, problem: Problem, design: Design) -> Design:
+    def finished(self, request: Request, problem: Posed, design: Design) -> Design:
         """What is built on the design once its sector is chosen. `synthesize` verifies the result."""
         return design
 

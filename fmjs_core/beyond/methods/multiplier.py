@@ -1,6 +1,7 @@
 """The line search over the one multiplier of the S-procedure that a disturbance needs."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -8,19 +9,12 @@ import numpy as np
 
 from fmjs_core.arrays import Array, numerical
 from fmjs_core.errors import InfeasibleError, SolverError
-from fmjs_core.lmi.feedback import FeedbackData
-from fmjs_core.lmi.solver import Program
-from fmjs_core.lmi.terminal import (
-    STAGE,
-    Solution,
-    furthest_reach,
-    largest_disturbance,
-    largest_invariant_set,
-    solve_terminal,
-)
+from fmjs_core.lmi.bounds import NOTHING, Held
+from fmjs_core.lmi.terminal import STAGE, Feedback, Goal, furthest_reach, solve_op2
 
-from ..lmi.loop import Loop
-from ..lmi.problem import Held, Problem
+from ..lmi.problem import Posed
+from ..lmi.region import with_floor
+from ..lmi.terminal import largest_disturbance, largest_invariant_set
 
 LOWEST, HIGHEST = -25.0, 9.0  # of the multiplier, which is a logarithm
 ENOUGH = 1.01  # a search for mere feasibility stops here
@@ -32,37 +26,39 @@ class Summit(NamedTuple):
     value: float
 
 
-def tolerable_share(problem: Problem, loop: Loop) -> Summit:
+def tolerable_share(problem: Posed) -> Summit:
     """The largest share of the disturbance that ellipsoids withstand; or any share above 1."""
 
     def share(multiplier: float) -> float:
-        square = solve_terminal(problem, loop, largest_disturbance, margin=problem.margin, multiplier=multiplier).value
+        square = _solved(problem, largest_disturbance, multiplier, NOTHING).value
         # Where the multiplier asks for more contraction than there is, the way up is towards a smaller one.
         return float(np.sqrt(square)) if square > 1e-6 else -1 - (multiplier - LOWEST)
 
-    push = float(np.linalg.norm(loop.pushes, axis=3).max())
+    push = float(np.linalg.norm(problem.loop.pushes, axis=3).max())
     return summit(share, float(np.clip(np.log(push / 2), LOWEST, -1)), finest=0.03, enough=ENOUGH)
 
 
-def largest_volume(problem: Problem, loop: Loop, held: Held | None, share: Summit | None = None) -> Summit:
+def largest_volume(problem: Posed, held: Held, share: Summit | None = None) -> Summit:
     """The log volume of the largest ellipsoids that withstand the disturbance, and hold the state if one is given.
 
     `share` spares the search for the `tolerable_share`.
     """
 
-    def solved(goal: Callable[[FeedbackData], Program], multiplier: float) -> Solution:
-        return solve_terminal(problem, loop, goal, held=held, margin=problem.margin, multiplier=multiplier)
-
-    start, withstood = share or tolerable_share(problem, loop)
+    start, withstood = share or tolerable_share(problem)
     if withstood < 1:
         raise InfeasibleError("No ellipsoids withstand the disturbance.")
-    if held is not None:
-        start, reach = summit(lambda multiplier: solved(furthest_reach, multiplier).value, start, 0.1, ENOUGH)
+    if held.modes:
+        start, reach = summit(lambda each: _solved(problem, furthest_reach, each, held).value, start, 0.1, ENOUGH)
         if reach < 1:
             raise InfeasibleError("No ellipsoids that withstand the disturbance hold x0.")
+    held = with_floor(problem, held)
     return summit(
-        lambda multiplier: log_volume(solved(largest_invariant_set, multiplier).W), start, finest=0.15, flat=FLAT
+        lambda each: log_volume(_solved(problem, largest_invariant_set, each, held).W), start, finest=0.15, flat=FLAT
     )
+
+
+def _solved(problem: Posed, goal: Goal, multiplier: float, held: Held) -> Feedback:
+    return solve_op2(replace(problem, multiplier=multiplier), goal, held=held, margin=problem.margin)
 
 
 def log_volume(W: Array) -> float:

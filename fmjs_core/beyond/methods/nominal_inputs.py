@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from fmjs_core.algorithms.restore_feasibility import SLACK
 from fmjs_core.arrays import Array, symmetric
 from fmjs_core.model.riccati import Riccati, radius, reference
 
 from ..design.filter import NominalInput
 from ..model.plant import Plant
-from .restore_feasibility import SLACK
 
 #: The schedule falls at this share of the rate of the optimal linear loop. That leaves an input that is good on average
 #: its freedom, and catches one that is lazy on some path.

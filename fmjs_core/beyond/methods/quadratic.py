@@ -9,8 +9,7 @@ from fmjs_core.errors import SolverError
 from ..design.base import Design
 from ..design.quadratic import QuadraticDesign
 from ..design.request import Request
-from ..lmi.loop import close
-from ..lmi.problem import Problem
+from ..lmi.problem import Posed
 from .method import Merit, Method
 
 DEAREST = 1e4  # OP2's cost bound, in multiples of the cost that set the scales
@@ -19,7 +18,7 @@ DEAREST = 1e4  # OP2's cost bound, in multiples of the cost that set the scales
 class QuadraticMethod(Method):
     uses_op2 = True
 
-    def rules_out(self, request: Request, problem: Problem, holding: bool) -> bool:
+    def rules_out(self, request: Request, problem: Posed, holding: bool) -> bool:
         from .decay import contracts
         from .multiplier import tolerable_share
         from .terminal_set import can_depend_on_rule, reaches_start
@@ -28,21 +27,21 @@ class QuadraticMethod(Method):
             return reaches_start(request, problem) is False
         if problem.plant.disturbed:
             with suppress(SolverError):
-                if tolerable_share(problem, close(problem, request.distinct_rules, request.matched)).value < 1:
+                if tolerable_share(problem).value < 1:
                     return True
         return contracts(request, problem, per_rule=self.design.solves_online and can_depend_on_rule(problem)) is False
 
-    def badly_scaled(self, design: Design, problem: Problem) -> bool:
+    def badly_scaled(self, design: Design, problem: Posed) -> bool:
         assert isinstance(design, QuadraticDesign)
-        cost = np.linalg.eigvalsh(problem.T.T @ design.P_terminal @ problem.T).max() / problem.unit
+        cost = np.linalg.eigvalsh(problem.scales.T.T @ design.P_terminal @ problem.scales.T).max() / problem.scales.unit
         return bool(cost > DEAREST)
 
-    def rescaled(self, request: Request, problem: Problem) -> Problem | None:
+    def rescaled(self, request: Request, problem: Posed) -> Posed | None:
         from .decay import rescaled
 
         return rescaled(request, problem)
 
-    def merit(self, request: Request, problem: Problem) -> Merit:
+    def merit(self, request: Request, problem: Posed) -> Merit:
         from .terminal_set import largest_ellipsoids
 
         return largest_ellipsoids(request, problem)

@@ -10,7 +10,7 @@ from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
 from ..design.base import Design
 from ..design.request import Request
-from ..lmi.problem import Problem, Setting, pose
+from ..lmi.problem import Posed, Setting, pose
 from ..methods import METHODS
 from .ladder import Found, climb
 
@@ -18,12 +18,11 @@ SMALLEST, BISECTIONS = 1e-4, 10  # of the factor by which a region is shrunk
 TRIMS = (0.97, 0.99, 0.999)  # the factors that are worth paying for a proof
 
 
-def posed(request: Request, suspects: Array | None = None) -> Problem:
+def posed(request: Request, suspects: Array | None = None) -> Posed:
     floor = None if request.contains is None else request.contains.ellipsoids()
-    sector, matched = request.sector, request.matched
-    return pose(
-        Setting(request.plant, request.guarantee, request.solver, request.cap, sector, matched, suspects, floor)
-    )
+    controller = request.matched, request.distinct_rules
+    setting = Setting(request.plant, request.guarantee, request.solver, request.cap, request.sector, *controller)
+    return pose(replace(setting, suspects=suspects, floor=floor))
 
 
 def attempt(request: Request) -> Found:
@@ -57,7 +56,7 @@ def capped(found: Found) -> Array:
     return np.max([design.extent(i) for i in range(design.model.modes)], axis=0) > 0.95 * caps
 
 
-def _shaped(request: Request, problem: Problem) -> Found:
+def _shaped(request: Request, problem: Posed) -> Found:
     """The design with the largest region; among those that hold the start, if one does."""
     method = METHODS[request.method]
     design, problem = climb(request, problem, lambda rung: method.largest(request, rung), holding=False)

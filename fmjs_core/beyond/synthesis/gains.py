@@ -46,7 +46,6 @@ def check_gains(
     >>> fmjs.check_gains(plant, -1.5).ok, fmjs.check_gains(plant, -0.5).ok
     (True, False)
     """
-    from ..lmi.loop import close
     from ..methods.decay import contracts
     from ..methods.terminal_set import can_depend_on_rule, terminal_set
 
@@ -65,8 +64,7 @@ def check_gains(
         problem = posed(request)
         problem = replace(problem, margin=min(problem.margin, (1 - radii.max()) / 20))
         try:
-            loop = close(problem, K.shape[1], request.matched)
-            found = terminal_set(request, problem, loop, can_depend_on_rule(problem))
+            found = terminal_set(request, problem, problem.loop, can_depend_on_rule(problem))
             cover = Cover.of(plant, K.shape[1], request.premises)
             checks += terminal_checks(plant, cover, request.guarantee, found)
         except (InfeasibleError, SolverError):

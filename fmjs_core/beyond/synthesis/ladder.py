@@ -8,21 +8,21 @@ from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
 from ..design.base import Design
 from ..design.request import Request
-from ..lmi.problem import Problem
+from ..lmi.problem import Posed
 from ..methods import METHODS
 
 
 class Found(NamedTuple):
     design: Design
-    problem: Problem  # the rung that it solves
+    problem: Posed  # the rung that it solves
 
 
-def rungs(problem: Problem) -> list[Problem]:
+def rungs(problem: Posed) -> list[Posed]:
     """The usual margin and then a far smaller one, each first the quick way and then the careful way."""
     return [replace(each, careful=careful) for each in (problem, problem.slower()) for careful in (False, True)]
 
 
-def climb(request: Request, problem: Problem, attempt: Callable[[Problem], Design], holding: bool) -> Found:
+def climb(request: Request, problem: Posed, attempt: Callable[[Posed], Design], holding: bool) -> Found:
     """The first attempt that succeeds, or else the last failure.
 
     After the first failure, the method may show that no rung has a solution. If all fail, or the scales turn out to

@@ -106,7 +106,7 @@ class Explorer:
         with suppress(FmjsError):  # the display will say why there is no design
             first = _designed(plant, {"hold_x0": False, **options})
         if plant.x0 is None:
-            half_way = problem.T[:, 0] / 2
+            half_way = problem.scales.T[:, 0] / 2
             outside = first is not None and not first.contains(half_way, first.model.mode0)
             plant = plant.replace(x0=first.boundary(first.model.mode0, 1)[0] / 2 if first and outside else half_way)
         options.setdefault("hold_x0", first is not None and not replace(first, plant=plant).holds_start())
@@ -114,9 +114,12 @@ class Explorer:
         if options["hold_x0"]:  # the picture must fit the design that it shows
             with suppress(FmjsError):
                 first, is_shown = _designed(plant, options), True
-        reach, zoomed = self._view(plant, first, 3 * np.linalg.norm(problem.T, axis=1))
+        reach, zoomed = self._view(plant, first, 3 * np.linalg.norm(problem.scales.T, axis=1))
         self._scene, self._canvas = Scene(reach, zoomed), Canvas(lambda point: self.sliders.move_start(point))
-        typical, pair = np.r_[30 * problem.unit, 3 * problem.u_scale], _pair_to_show(np.asarray(plant.x0) / reach)
+        typical, pair = (
+            np.r_[30 * problem.scales.unit, 3 * problem.scales.u_scale],
+            _pair_to_show(np.asarray(plant.x0) / reach),
+        )
         self.sliders = Sliders(plant, options, reach, typical, self._moved, pair)
         if first is not None and is_shown:
             self._made = _Made(first, self.sliders.state().key())
@@ -274,7 +277,7 @@ def _alike(plant: Plant, moved: Plant, options: dict[str, Any]) -> bool:
     if options["hold_x0"]:
         return False
     first, second = (posed(checked_request(each, **options)) for each in (plant, moved))
-    return first.unit == second.unit and np.array_equal(first.caps, second.caps)
+    return first.scales.unit == second.scales.unit and np.array_equal(first.caps, second.caps)
 
 
 def _designed(plant: Plant, options: dict[str, Any]) -> Design:

@@ -8,7 +8,7 @@ from fmjs_core.arrays import Array
 
 from ...design.base import Design
 from ...design.request import Request
-from ...lmi.problem import Problem, Setting, pose
+from ...lmi.problem import Posed, Setting, pose
 from ...model.candidate_modes import MAX_CORNERED
 from ...model.plant import Plant
 from ..dpo.design import EllipsoidDesign
@@ -46,14 +46,14 @@ class Cells(Dpo):
             and len(plant.candidate_modes.w_max) <= MAX_CORNERED
         )
 
-    def finished(self, request: Request, problem: Problem, design: Design) -> Design:
+    def finished(self, request: Request, problem: Posed, design: Design) -> Design:
         design = super().finished(request, problem, design)
         assert isinstance(design, EllipsoidDesign)
         plant = request.model
         inner = replace(design.filtered(), good_gain=riccati_input(plant, design.K.shape[1], matched=False).gain)
         # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
         whole = pose(Setting(request.plant, "every-path", request.solver, request.cap))
-        rows, inputs = whole.state_rows @ np.linalg.inv(whole.T), input_table(inner)
+        rows, inputs = whole.state_rows @ np.linalg.inv(whole.scales.T), input_table(inner)
         limits = np.maximum(_limits(plant, whole), inner.reach(np.eye(plant.states)))
         grid = choose_grid(inner, inputs, rows, limits, cells_asked(plant, request.resolution))
         ranks, choice = grow(plant, grid, inputs, inner.kernel.level, rows)
@@ -70,7 +70,7 @@ class Cells(Dpo):
         return EllipsoidDesign
 
 
-def _limits(plant: Plant, whole: Problem) -> Array:
+def _limits(plant: Plant, whole: Posed) -> Array:
     """How far the grid may reach along each state: exactly to a bound of its own, and a hair short of anything else."""
     reach, own = whole.reach(np.eye(plant.states)), plant.own_bounds()
     return np.where(reach >= (1 - 1e-9) * own, own, (1 - 1e-7) * reach)

@@ -1,1 +1,1 @@
-"""DPO-MPC, the paper's method, as a design that can be saved, filtered and exported."""
+"""DPO-MPC and EMPC, as designs that can be saved, filtered and exported."""

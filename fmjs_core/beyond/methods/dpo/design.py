@@ -234,3 +234,9 @@ class EllipsoidDesign(QuadraticDesign):
 
     def _shape(self, mode: int, terminal: bool) -> Array:
         return (self.terminal if terminal else self.solution).shape(mode)
+
+
+class EmpcDesign(EllipsoidDesign):
+    """eta is the sequence of perturbations."""
+
+    label = "EMPC"

@@ -1,4 +1,4 @@
-"""Online robust MPC: OP2 solved again at each step, with the measured state inside its set."""
+"""Online robust MPC as a design."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,24 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fmjs_core.algorithms.solution import CONTROLLER_EDGE
-from fmjs_core.arrays import Array, quadratic
-from fmjs_core.model.system import convex
+from fmjs_core.algorithms.solution import Terminal
+from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
 from ...design.base import length
-from ...design.quadratic import QuadraticDesign, Terminal
+from ...design.quadratic import QuadraticDesign
 from ...law import Law
 from ..nominal_inputs import riccati_input
 from .filter import OnlineFilter
-from .law import OnlineLaw
 
 if TYPE_CHECKING:
     from .problem import OnlineProblem
-
-#: Nothing more is solved once the cost bound is below this share of sigma. The problem degenerates at the
-#: origin, and no later solution could save more than that.
-REST = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -50,23 +44,11 @@ class OnlineDesign(QuadraticDesign):
         return OnlineProblem(self, self.solver, self.margin, self.cap, self.sector_rows, self.rescaled)
 
     def certificate(self, x: Array, mode: int, previous: Terminal | None = None) -> tuple[Terminal | None, bool]:
-        """The verified solution of OP2 that holds x at the least bound, and whether a problem was solved.
-
-        The previous step's solution competes with the new one. On every path it holds the next state, so
-        the guarantee does not rest on the solver succeeding again.
-        """
-        held = [t for t in (previous, self.terminal) if t is not None and t.level(x, mode) <= CONTROLLER_EDGE]
-        solve = all(self.bound(t, x, mode) > REST * self.sigma for t in held)
-        if solve and (found := self.problem.solve(x, mode, needed=not held)):
-            held.append(found)
-        return min(held, key=lambda t: self.bound(t, x, mode), default=None), solve
+        """The verified solution of OP2 that holds x at the least bound, and whether a problem was solved."""
+        return self.problem.certificate(x, mode, previous)
 
     def bound(self, terminal: Terminal, x: Array, mode: int) -> float:
-        """x' P_theta x (26)."""
-        values, memberships = quadratic(terminal.P[mode], x), self.plant.memberships
-        if len(values) == 1 or memberships is None:
-            return float(values.max())
-        return float(values @ convex(memberships(x[:, None]))[:, 0])
+        return terminal.cost_bound(self.plant, x, mode)
 
     def contains(self, x: Any, mode: int) -> bool:
         return self.cost_bound(x, mode) < np.inf
@@ -75,8 +57,9 @@ class OnlineDesign(QuadraticDesign):
         return np.array([self.problem.level(point, mode) for point in x.T])
 
     def law(self) -> Law:
-        _ = self.problem  # a solver that cannot run here is an error, not a run that left the region
-        return OnlineLaw(self, self.certificate)
+        from .problem import OnlineLaw
+
+        return OnlineLaw(self.problem, self.rule_weights)
 
     def _filter(self) -> Law:
         return OnlineFilter(

@@ -1,16 +1,20 @@
 """Wanted inputs under online MPC. A run keeps the first solution that holds its state, and filters on that set."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fmjs_core.algorithms.law import Step
-from fmjs_core.algorithms.solution import CONTROLLER_EDGE
+from fmjs_core.algorithms.solution import CONTROLLER_EDGE, Terminal
 from fmjs_core.arrays import Array
 
 from ...design.filter import NominalInput
 from ...design.quadratic import QuadraticDesign
 from ...law import Law
 from ..dpo.filter import EllipsoidFilter
-from .law import Certificate
+
+#: (x, mode, the last solution) -> the solution to use, if any, and whether a problem was solved.
+Certificate = Callable[[Array, int, Terminal], tuple[Terminal | None, bool]]
 
 
 class OnlineFilter(Law):

@@ -5,8 +5,7 @@ from fmjs_core.errors import SolverError
 from ...design.acceptance import accepted
 from ...design.base import Design
 from ...design.request import Request
-from ...lmi.loop import close
-from ...lmi.problem import Problem
+from ...lmi.problem import Posed
 from ..quadratic import QuadraticMethod
 from .design import OnlineDesign
 
@@ -15,13 +14,12 @@ class Online(QuadraticMethod):
     design = OnlineDesign
     refuses = ("gains", "cost_limit")
 
-    def largest(self, request: Request, problem: Problem) -> Design:
+    def largest(self, request: Request, problem: Posed) -> Design:
         from fmjs_core.lmi.terminal import STAGE
 
         from ..terminal_set import can_depend_on_rule, terminal_set
 
-        loop = close(problem, request.distinct_rules, request.matched)
-        terminal = terminal_set(request, problem, loop, can_depend_on_rule(problem))
+        terminal = terminal_set(request, problem, problem.loop, can_depend_on_rule(problem))
         design = accepted(
             OnlineDesign(
                 **request.common_fields(terminal.K),

@@ -9,19 +9,17 @@ from fmjs_core.errors import SolverError
 
 from ...design.acceptance import accepted
 from ...design.request import Request
-from ...lmi.loop import close
-from ...lmi.problem import Problem
+from ...lmi.problem import Posed
 from .design import PolytopeDesign
 from .one_step import OneStep
 
 SMALLEST, BISECTIONS = 1e-4, 12
 
 
-def with_final_set(request: Request, problem: Problem, design: PolytopeDesign) -> PolytopeDesign:
+def with_final_set(request: Request, problem: Posed, design: PolytopeDesign) -> PolytopeDesign:
     """A vertex that can stay at one scale can at all larger ones, so each in turn raises the scale as it must."""
-    loop = close(problem, request.distinct_rules, request.matched)
-    vertices, kept = design.vertices @ np.linalg.inv(problem.T).T, 1 - (1 - design.contraction) / 2
-    steps = [OneStep.into(rows @ problem.T, problem, loop, i) for i, rows in enumerate(design.targets)]
+    vertices, kept = design.vertices @ np.linalg.inv(problem.scales.T).T, 1 - (1 - design.contraction) / 2
+    steps = [OneStep.into(rows @ problem.scales.T, problem, i) for i, rows in enumerate(design.targets)]
 
     def staying(i: int, k: int, scale: float) -> Array | None:
         """The least input that keeps vertex k of mode i at this scale, in units of the scale."""
@@ -39,6 +37,6 @@ def with_final_set(request: Request, problem: Problem, design: PolytopeDesign) -
     inputs = [staying(i, k, scale) for i, k in places]
     if any(u is None for u in inputs):
         raise SolverError("No smaller multiple of the polytope was found that withstands the disturbance.")
-    by_vertex = np.array(inputs).reshape(*vertices.shape[:2], loop.rules, -1)
-    by_vertex = np.moveaxis(problem.inputs_out(np.moveaxis(by_vertex, 1, -1)), -1, 1)
+    by_vertex = np.array(inputs).reshape(*vertices.shape[:2], problem.loop.rules, -1)
+    by_vertex = np.moveaxis(problem.scales.inputs_out(np.moveaxis(by_vertex, 1, -1)), -1, 1)
     return accepted(replace(design, final_scale=scale, final_inputs=request.per_rule(by_vertex, 2)))

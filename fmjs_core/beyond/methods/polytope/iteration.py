@@ -7,9 +7,9 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 from fmjs_core.errors import InfeasibleError
+from fmjs_core.lmi.problem import MARGIN
 
-from ...lmi.loop import Loop
-from ...lmi.problem import MARGIN, Problem
+from ...lmi.problem import Posed
 from ...support.progress import Budget, report_stage
 from .geometry import gauge, intersection
 from .projection import project, work_of
@@ -24,30 +24,28 @@ class Sweep(NamedTuple):
     reached: float  # the largest gauge of any vertex's next state
 
 
-def stride_for(problem: Problem) -> float:
+def stride_for(problem: Posed) -> float:
     """How many steps a sweep takes at once. At a short sampling period, single steps would need too many sweeps.
 
     The step x + k (x+ - x) of stride k has x+ on the way to it. So a convex set that all modes share, and that
     contracts under the long step, contracts under the true one too, k times more slowly.
     """
-    pace = np.linalg.norm(problem.A - np.eye(len(problem.T)), 2, axis=(2, 3)).max()
+    pace = np.linalg.norm(problem.loop.A - np.eye(problem.states), 2, axis=(2, 3)).max()
     stride = min(PACE / max(pace, 1e-12), 2 * MARGIN / problem.margin)
     return float(stride) if stride >= LEAST_STRIDE else 1.0
 
 
-def sweeps(
-    problem: Problem, loop: Loop, shrink: float, tolerance: float, stride: float, budget: Budget | None
-) -> Iterator[Sweep]:
+def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float, budget: Budget | None) -> Iterator[Sweep]:
     """Each sweep keeps the states that can be sent into `shrink` times the last sets, to within `tolerance`."""
-    n = len(problem.T)
+    n = problem.states
     follows = problem.plant.possible | (stride > 1)
-    step = np.concatenate([loop.F0, loop.F1], axis=3)[:, :, :n]
-    size, pushes = step.shape[-1], stride * loop.pushes
+    step = np.concatenate([problem.loop.A, problem.loop.B], axis=3)
+    size, pushes = step.shape[-1], stride * problem.loop.pushes
     if stride > 1:
         step = np.eye(n, size) + stride * (step - np.eye(n, size))
     # Qhull needs a bounded set, so an input without a bound gets one far beyond any use.
-    widest = 1e3 * max(1, np.abs(problem.A).max()) / np.linalg.norm(problem.state_rows, axis=1).min()
-    input_rows = np.eye(size)[n:] * np.tile(np.maximum(problem.input_gain, 1 / widest), loop.rules)[:, None]
+    widest = 1e3 * max(1, np.abs(problem.loop.A).max()) / np.linalg.norm(problem.state_rows, axis=1).min()
+    input_rows = np.eye(size)[n:] * np.tile(np.maximum(problem.input_gain, 1 / widest), problem.loop.rules)[:, None]
     limits = np.vstack([problem.state_rows @ np.eye(n, size), input_rows])
     limits = np.vstack([limits, -limits])
     facets = [np.vstack([problem.state_rows, -problem.state_rows])] * len(follows)

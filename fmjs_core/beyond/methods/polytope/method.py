@@ -8,7 +8,7 @@ from fmjs_core.errors import PlantError, SolverError
 
 from ...design.base import Design
 from ...design.request import LAWS, Request
-from ...lmi.problem import Problem
+from ...lmi.problem import Posed
 from ..method import Merit, Method
 from .design import PolytopeDesign
 
@@ -35,13 +35,13 @@ class Polytope(Method):
             )
         yield request
 
-    def largest(self, request: Request, problem: Problem) -> Design:
+    def largest(self, request: Request, problem: Posed) -> Design:
         from .synthesis import design_polytope
 
         n = request.plant.states
         return design_polytope(request, problem, FINE if problem.careful else COARSE.get(n, FINE), None)
 
-    def holding(self, request: Request, problem: Problem, largest: Design) -> Design:
+    def holding(self, request: Request, problem: Posed, largest: Design) -> Design:
         from .synthesis import design_polytope
 
         try:
@@ -49,7 +49,7 @@ class Polytope(Method):
         except PlantError as error:  # too many facets; the largest design is still good
             raise SolverError(str(error)) from error
 
-    def finished(self, request: Request, problem: Problem, design: Design) -> Design:
+    def finished(self, request: Request, problem: Posed, design: Design) -> Design:
         from .final import with_final_set
 
         assert isinstance(design, PolytopeDesign)
@@ -57,21 +57,21 @@ class Polytope(Method):
             return with_final_set(request, problem, design) if request.plant.disturbed else design
         return design
 
-    def tries(self, problem: Problem, holding: bool) -> bool:
+    def tries(self, problem: Posed, holding: bool) -> bool:
         return problem.careful or (not holding and problem.plant.states in COARSE)
 
-    def rules_out(self, request: Request, problem: Problem, holding: bool) -> bool:
+    def rules_out(self, request: Request, problem: Posed, holding: bool) -> bool:
         from .synthesis import vanishes
 
         return not holding and vanishes(request, problem)
 
-    def rescaled(self, request: Request, problem: Problem) -> Problem | None:
+    def rescaled(self, request: Request, problem: Posed) -> Posed | None:
         """Ellipsoids that contract, if there are any, show how much margin the plant allows."""
         from ..decay import rescaled
 
         return rescaled(replace(request, gains=None), problem)
 
-    def merit(self, request: Request, problem: Problem) -> Merit:
+    def merit(self, request: Request, problem: Posed) -> Merit:
         from .synthesis import design_polytope
 
         design = design_polytope(

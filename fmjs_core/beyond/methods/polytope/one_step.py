@@ -7,8 +7,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from ...design.nearest import nearest_within
-from ...lmi.loop import Loop
-from ...lmi.problem import Problem
+from ...lmi.problem import Posed
 
 
 @dataclass(frozen=True)
@@ -21,12 +20,11 @@ class OneStep:
     box: Array  # of the controller rules' stacked inputs
 
     @staticmethod
-    def into(target: Array, problem: Problem, loop: Loop, mode: int) -> "OneStep":
-        n = len(problem.T)
-        drift, effect = (np.concatenate(target @ F[mode, :, :n]) for F in (loop.F0, loop.F1))
-        taken = np.abs(loop.pushes[mode] @ target.T).max(axis=1).ravel()
+    def into(target: Array, problem: Posed, mode: int) -> "OneStep":
+        drift, effect = (np.concatenate(target @ M[mode]) for M in (problem.loop.A, problem.loop.B))
+        taken = np.abs(problem.loop.pushes[mode] @ target.T).max(axis=1).ravel()
         with np.errstate(divide="ignore"):
-            return OneStep(drift, effect, taken, (1 - 1e-6) / np.tile(problem.input_gain, loop.rules))
+            return OneStep(drift, effect, taken, (1 - 1e-6) / np.tile(problem.input_gain, problem.loop.rules))
 
     def least_input(self, x: Array, level: float, tolerance: float, scale: float = 1.0) -> Array | None:
         """That reaches `level`, or misses it by the tolerance at most. All three are in units of `scale`."""

@@ -4,17 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from fmjs_core.algorithms.restore_feasibility import SLACK
 from fmjs_core.arrays import Array, stacked
 from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
 from ...design.acceptance import accepted
 from ...design.request import Request
-from ...lmi.loop import Loop, close
-from ...lmi.problem import Problem
+from ...lmi.problem import Posed
 from ...model.plant import Plant
 from ...support.progress import Budget
 from ..nominal_inputs import riccati_input
-from ..restore_feasibility import SLACK
 from .design import PolytopeDesign
 from .geometry import Hull, corners_around, gauge, hull, intersection
 from .iteration import MAX_SWEEPS, stride_for, sweeps
@@ -26,23 +25,22 @@ LENIENCY = 1e-5  # of the test for whether any set is invariant
 TOUCHING = 2e-11
 
 
-def design_polytope(request: Request, problem: Problem, ahead: float, start: Array | None) -> PolytopeDesign:
+def design_polytope(request: Request, problem: Posed, ahead: float, start: Array | None) -> PolytopeDesign:
     """The iteration asks for `ahead` margins of contraction, and gives up if it loses the state `start`."""
     plant, n = request.model, request.plant.states
-    loop = close(problem, request.distinct_rules, request.matched)
-    held = None if start is None else problem.state_in(start)
-    facets, points = _iterate(problem, loop, ahead * problem.margin, held, request.budget)
+    held = None if start is None else problem.scales.state_in(start)
+    facets, points = _iterate(problem, ahead * problem.margin, held, request.budget)
     if held is not None:
-        facets, points = _with_vertex(problem, loop, facets, points, held)
+        facets, points = _with_vertex(problem, facets, points, held)
 
-    nominal = riccati_input(plant, loop.rules, request.matched)
+    nominal = riccati_input(plant, problem.loop.rules, request.matched)
     K = nominal.gain if request.gains is None else request.gains
     lifted = stacked(points)
-    rows, vertices = stacked(facets) @ np.linalg.inv(problem.T), lifted[..., :n] @ problem.T.T
+    rows, vertices = stacked(facets) @ np.linalg.inv(problem.scales.T), lifted[..., :n] @ problem.scales.T.T
     load = max(np.abs(corners_around(own) @ plant.Phi.T / plant.x_max).max(initial=1) for own in rows)  # by rounding
     shrink = load * (1 + (SLACK if held is None and _memberships_end_at(plant, vertices) else TOUCHING))
-    inputs = lifted[..., n:].reshape(*lifted.shape[:2], loop.rules, -1) / (1 + SLACK)
-    inputs = np.moveaxis(problem.inputs_out(np.moveaxis(inputs, 1, -1)), -1, 1)
+    inputs = lifted[..., n:].reshape(*lifted.shape[:2], problem.loop.rules, -1) / (1 + SLACK)
+    inputs = np.moveaxis(problem.scales.inputs_out(np.moveaxis(inputs, 1, -1)), -1, 1)
     design = PolytopeDesign(
         **request.common_fields(K),
         facets=rows * shrink,
@@ -65,13 +63,13 @@ def _memberships_end_at(plant: Plant, vertices: Array) -> bool:
 
 
 def _with_vertex(
-    problem: Problem, loop: Loop, facets: list[Array], points: list[Array], held: Array
+    problem: Posed, facets: list[Array], points: list[Array], held: Array
 ) -> tuple[list[Array], list[Array]]:
     """With the start as a vertex wherever dropping vertices has cut it off. Larger polytopes spoil no other vertex."""
     n, facets, points = len(held), list(facets), list(points)
     for i in (i for i in problem.plant.first_modes if gauge(facets[i], held[None]) > 1 + TOUCHING):
         target = intersection([facets[j] for j in np.flatnonzero(problem.plant.possible[i])])
-        u = OneStep.into(target, problem, loop, i).least_input(held, 1 - 0.75 * problem.margin, problem.margin / 8)
+        u = OneStep.into(target, problem, i).least_input(held, 1 - 0.75 * problem.margin, problem.margin / 8)
         if u is None or np.abs(problem.state_rows @ held).max() > 1 + TOUCHING:
             raise InfeasibleError("No polytope holds x0.")
         lifted = np.vstack([points[i], np.r_[held, u], -np.r_[held, u]])
@@ -80,11 +78,10 @@ def _with_vertex(
     return facets, points
 
 
-def vanishes(request: Request, problem: Problem) -> bool:
+def vanishes(request: Request, problem: Posed) -> bool:
     """Whether no set is invariant at all: the iteration vanishes although each sweep lets it grow a little."""
-    loop = close(problem, request.distinct_rules, request.matched)
     try:
-        for sweep in sweeps(problem, loop, 1 + 2 * LENIENCY, LENIENCY, 1.0, request.budget):
+        for sweep in sweeps(problem, 1 + 2 * LENIENCY, LENIENCY, 1.0, request.budget):
             if sweep.reached <= 1 + 4 * LENIENCY:
                 break
     except FmjsError as error:
@@ -93,12 +90,12 @@ def vanishes(request: Request, problem: Problem) -> bool:
 
 
 def _iterate(
-    problem: Problem, loop: Loop, ahead: float, held: Array | None, budget: Budget | None
+    problem: Posed, ahead: float, held: Array | None, budget: Budget | None
 ) -> tuple[list[Array], list[Array]]:
     """Per mode, the facets and the vertices with their inputs. The sets only shrink, so `held` is lost for good."""
     stride = stride_for(problem)
     ahead, needed = stride * ahead, stride * problem.margin
-    for facets, points, reached in sweeps(problem, loop, 1 - ahead, (ahead - needed) / 4, stride, budget):
+    for facets, points, reached in sweeps(problem, 1 - ahead, (ahead - needed) / 4, stride, budget):
         holding = facets if stride > 1 else [facets[i] for i in problem.plant.first_modes]
         lost = 1 + (ahead - needed) / 2  # further out than dropped vertices explain
         if held is not None and gauge(np.vstack(holding), held[None]) > lost:

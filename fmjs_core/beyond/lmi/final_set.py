@@ -1,57 +1,18 @@
-"""A bounded disturbance, by the S-procedure.
-
-For any share 0 < a < 1, the sum of the ellipsoids with the matrices X and N lies in that of X / (1 - a) + N / a. So an
-image X that fits in (1 - a) (W - N / a) leaves room in W for every push in N. The best a is about the push's size
-beside the set's, and so differs between the modes and the vertices.
-"""
+"""The least multiple of a design's ellipsoids that some gains keep under the disturbance."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from scipy.special import expit
 
 from fmjs_core.arrays import Array
-from fmjs_core.lmi.blocks import Chain, Expr, block
-from fmjs_core.lmi.solver import Constraints, Program, solve
-from fmjs_core.lmi.stacks import with_vertices
+from fmjs_core.lmi.blocks import Expr, block
+from fmjs_core.lmi.solver import Program
 
-from .loop import Loop
-from .problem import Problem
+from .problem import Posed
 
 STAGE = "The set that runs end in"
 SMALLEST = 1e-4  # of that set beside the region
-
-
-class Pushes(NamedTuple):
-    """The data of `room_left`."""
-
-    kept: Expr  # (1 - a) rho: [transition * vertex, 1, 1]
-    pushed: Expr  # (1 - a) / a times the outer product of each push: [extreme * mode * vertex, state, state]
-
-    @staticmethod
-    def of(chain: Chain, loop: Loop, multiplier: float | None, rho: float) -> "Pushes":
-        """`multiplier` is log(a / (1 - a)) for the largest push. With None, there is no disturbance."""
-        if multiplier is None:
-            return Pushes(None, None)
-        _, vertices, _, n = loop.pushes.shape
-        size = np.linalg.norm(loop.pushes, axis=3).max(axis=2)
-        log_odds = multiplier + np.log(np.maximum(size / size.max(), 1e-6))
-        scaled = np.moveaxis(loop.pushes * np.exp(-log_odds / 2)[..., None, None], 2, 0).reshape(-1, n)
-        kept = rho * expit(-log_odds).ravel()[with_vertices(chain.ends[0], vertices)]
-        return Pushes(kept[:, None, None], scaled[:, :, None] * scaled[:, None, :])
-
-
-def room_left(chain: Chain, following: Expr, kept: Expr, pushed: Expr) -> tuple[Expr, Constraints]:
-    """What the disturbance leaves of the next ellipsoids, [transition * vertex], and the constraints that define it."""
-    vertices = following.shape[0] // len(chain.edges)
-    cases, index = chain.modes * vertices, with_vertices(chain.ends[0], vertices)
-    if pushed.shape[0] == cases:
-        return cp.multiply(kept, following) - pushed[index], []
-    around_all = cp.Variable((cases, *pushed.shape[1:]), symmetric=True)
-    holding = cp.PSD(around_all[np.arange(pushed.shape[0]) % cases] - pushed)
-    return cp.multiply(kept, following) - around_all[index], [holding]
 
 
 @dataclass(frozen=True)
@@ -59,7 +20,7 @@ class FinalData:
     """In each case the next state is A x + B u + push, from the unit ball of the mode `source`, into another."""
 
     source: tuple[int, ...]
-    stretch: int  # see `one_step`
+    stretch: int  # see `DeltaForm`
     bounded: tuple[int, ...]  # the inputs that have a bound
     A: Expr  # [case, state, state]
     B: Expr  # [case, state, input]
@@ -88,12 +49,12 @@ def smallest_final_set(data: FinalData) -> Program:
     return Program(cp.Maximize(magnified), constraints, {"K": K})
 
 
-def least_final_scale(problem: Problem, loop: Loop, to_ball: Array) -> tuple[float, Array]:
+def least_final_scale(problem: Posed, to_ball: Array) -> tuple[float, Array]:
     """The least multiple of the ellipsoids |to_ball[mode] z| <= 1 that some gains keep, and those gains."""
-    n, (source, destination) = len(problem.T), np.nonzero(problem.plant.possible)
+    loop, n, (source, destination) = problem.loop, problem.states, np.nonzero(problem.plant.possible)
     vertices, extremes = loop.pushes.shape[1:3]
     into, out_of = to_ball[destination, None], np.linalg.inv(to_ball)[source, None]
-    A, B = into @ loop.F0[source, :, :n] @ out_of, into @ loop.F1[source, :, :n]
+    A, B = into @ loop.A[source] @ out_of, into @ loop.B[source]
     A, B = (np.repeat(M.reshape(-1, *M.shape[2:]), extremes, axis=0) for M in (A, B))
     pushes = (loop.pushes[source] @ into.mT).reshape(-1, n, 1)
     # The units of the input and of the push are those that move the state about as much as a step does.
@@ -111,6 +72,6 @@ def least_final_scale(problem: Problem, loop: Loop, to_ball: Array) -> tuple[flo
         rho=1 - problem.margin / 2,
         most=float(push_unit[0]) / SMALLEST,
     )
-    found = solve(STAGE, problem, smallest_final_set, data)
+    found = problem.solve(STAGE, smallest_final_set, data)
     K = found["K"] / u_unit[:, None] @ to_ball
     return float(push_unit[0] / found["objective"]), K.reshape(len(K), loop.rules, -1, n)

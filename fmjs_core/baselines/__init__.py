@@ -1,0 +1,1 @@
+"""The two controllers that Section 5 compares DPO-MPC with."""

@@ -1,1 +1,0 @@
-"""EMPC, the first baseline. It is DPO-MPC with prediction dynamics that shift a finite sequence."""
