@@ -1,21 +1,20 @@
-"""Everything that a batch of runs meets: its starts, modes, readings, rule weights and disturbances.
-
-Each is given, or drawn. Each step and each kind has its own generator, in which each run has its own place.
-"""
+"""Everything that a batch of runs meets: its starts, modes, readings, rule weights and disturbances."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fmjs_core.arrays import Array, total
+from fmjs_core.arrays import Array, apply, mode_last, total
 from fmjs_core.errors import PlantError
+from fmjs_core.simulator import MODES, Chance, Dynamics
 
 from ..model.fields import transitions
 from ..model.plant import Plant
 from ..support.checks import choice, integer, mode_index, real_array, vector
 
-MODES, RULES, DISTURBANCES, READINGS = range(4)  # the streams of random numbers
+DISTURBANCES, READINGS = 2, 3  # further streams of random numbers
 DRAWS = ("uniform", "extremes")
 
 
@@ -78,53 +77,65 @@ class Scenario:
         """The states [state, run] and the modes."""
         return _of(self.x0, span).T.copy(), _of(self.modes, span)[:, 0].copy()
 
-    def next_mode(self, mode: Array, step: int, span: range) -> Array:
-        if self.modes.shape[1] > 1:
-            return _of(self.modes, span)[:, step + 1]
-        return _drawn(self.P[step % len(self.P)], mode, self._uniform(MODES, step, span, 1)[0])
 
-    def reading(self, mode: Array, step: int, span: range) -> Array:
-        """What the controller is told."""
-        if step < self.readings.shape[1]:
-            return _of(self.readings, span)[:, step]
-        if self.plant.detector is None:
-            return mode
-        return _drawn(self.plant.detector, mode, self._uniform(READINGS, step, span, 1)[0])
+class PlantDynamics(Dynamics):
+    """With a disturbance, and the state bounds."""
 
-    def rule_weights(self, x: Array, step: int, span: range) -> Array:
-        if self.plant.rules == 1:
-            return np.ones((1, len(span)))
-        if self.plant.memberships is not None:
-            return self.plant.memberships(x)
-        if self.theta is not None:
-            return np.repeat(self.theta[step, :, None], len(span), axis=1)
-        draws = -np.log1p(-self._uniform(RULES, step, span, self.plant.rules))
-        return draws / total(draws)
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
+        self._plant, self._E = plant, mode_last(plant.disturbance_matrix())
 
-    def disturbance(self, step: int, span: range) -> Array | None:
+    def next_state(self, x: Array, u: Array, mode: Array, theta: Array, w: Array | None = None) -> Array:
+        undisturbed = super().next_state(x, u, mode, theta)
+        return undisturbed if w is None else undisturbed + total(theta[:, None] * apply(self._E.take(mode, -1), w))
+
+    def state_load(self, x: Array) -> Array:
+        """The largest ratio of a bounded state to its bound."""
+        return (np.abs(apply(self._plant.Phi[..., None], x)) / self._plant.x_max[:, None]).max(axis=0, initial=0)
+
+
+@dataclass(frozen=True)
+class Scripted(Chance):
+    """Some of a scenario's runs. What it gives takes the place of a draw."""
+
+    system: Plant
+    scenario: Scenario
+
+    @cached_property
+    def dynamics(self) -> PlantDynamics:
+        return PlantDynamics(self.system)
+
+    def rule_weights(self, x: Array, step: int) -> Array:
+        if self.scenario.theta is None or self.system.rules == 1:
+            return super().rule_weights(x, step)
+        return np.repeat(self.scenario.theta[step, :, None], len(self.runs), axis=1)
+
+    def observed(self, mode: Array, step: int) -> Array:
+        if step < self.scenario.readings.shape[1]:
+            return _of(self.scenario.readings, self.runs)[:, step]
+        return mode if self.system.detector is None else self.drawn(self.system.detector, mode, READINGS, step)
+
+    def next_state(self, x: Array, u: Array, mode: Array, theta: Array, step: int) -> Array:
+        return self.dynamics.next_state(x, u, mode, theta, self.disturbance(step))
+
+    def next_mode(self, mode: Array, step: int) -> Array:
+        if self.scenario.modes.shape[1] > 1:
+            return _of(self.scenario.modes, self.runs)[:, step + 1]
+        return self.drawn(self.scenario.P[step % len(self.scenario.P)], mode, MODES, step)
+
+    def disturbance(self, step: int) -> Array | None:
         """[disturbance, run]."""
-        if not isinstance(self.w, str):
-            return None if self.w is None else _of(self.w, span)[:, step].T
-        w_max = np.asarray(self.plant.w_max)[:, None]
-        draws = 2 * self._uniform(DISTURBANCES, step, span, len(w_max)) - 1
-        return w_max * (draws if self.w == "uniform" else np.copysign(1, draws))
-
-    def _uniform(self, stream: int, step: int, span: range, width: int) -> Array:
-        """[width, run]."""
-        bits = np.random.PCG64([self.seed, stream, step]).advance(span.start * width)
-        return np.random.Generator(bits).random((len(span), width)).T.copy()
+        w = self.scenario.w
+        if not isinstance(w, str):
+            return None if w is None else _of(w, self.runs)[:, step].T
+        w_max = np.asarray(self.system.w_max)[:, None]
+        draws = 2 * self.uniform(DISTURBANCES, step, len(w_max)) - 1
+        return w_max * (draws if w == "uniform" else np.copysign(1, draws))
 
 
 def _of(given: Array, span: range) -> Array:
     """The rows of these runs."""
     return given[span.start : span.stop] if len(given) > 1 else np.broadcast_to(given, (len(span), *given.shape[1:]))
-
-
-def _drawn(rows: Array, row: Array, uniform: Array) -> Array:
-    """For each run, a draw from its `row` of probabilities."""
-    cumulative = np.cumsum(rows, axis=1).T
-    # Dividing by the last sum makes it exactly 1, so rounding never selects what is impossible.
-    return ((cumulative[:-1] / cumulative[-1]).take(row, 1) <= uniform).sum(axis=0)
 
 
 def _indices(name: str, values: Array, count: int) -> Array:

@@ -1,4 +1,4 @@
-"""The seeded Monte Carlo simulator."""
+"""`simulate`: the paper's closed loop with its arguments checked, its runs shared out, and their results kept."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from fmjs_core.algorithms.law import Step
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
+from fmjs_core.simulator import closed_loop
 
 from ..design.base import Design
 from ..law import Law
@@ -15,9 +17,8 @@ from ..model.plant import Plant
 from ..support.checks import ANY_FINITE, choice, integer, real_array, suggests_keywords
 from ..support.progress import progress_bar
 from ..support.workers import in_parallel
-from .dynamics import Dynamics
 from .runs import Runs
-from .scenario import Scenario
+from .scenario import Scenario, Scripted
 
 MAX_BYTES = 8e9  # of results
 DIVERGED = 100  # a run that ends this many times as far out as the region and its start has diverged
@@ -168,11 +169,8 @@ class _Job:
             )
 
     def run(self, span: range) -> dict[str, Array]:
-        plant, scenario, count, steps = self.plant, self.scenario, len(span), self.scenario.steps
-        law = self._law()
-        dynamics, memory = Dynamics(plant), law.start(count)
-        x, mode = scenario.start(span)
-        first = x
+        plant, count, steps = self.plant, len(span), self.scenario.steps
+        chance, (first, mode) = Scripted(plant, self.scenario.seed, span, self.scenario), self.scenario.start(span)
         cost, (outside, state_faults, input_faults) = np.zeros(count), np.zeros((3, count), np.int32)
         x_range, u_range = np.empty((2, steps + 1, plant.states)), np.empty((2, steps, plant.inputs))
         kept = steps if self.paths else 0
@@ -180,29 +178,27 @@ class _Job:
         us, (inside, solved) = np.empty((kept, plant.inputs, count)), np.empty((2, kept, count), bool)
         disturbances, detected = self._extras()
         ws, readings = np.empty((kept, disturbances, count)), np.empty((kept * detected, count), int)
+
+        def record_state(k: int, x: Array, mode: Array) -> None:
+            state_faults[:] += ~(chance.dynamics.state_load(x) <= 1)
+            x_range[:, k] = np.fmin.reduce(x, 1), np.fmax.reduce(x, 1)
+            if self.paths:
+                xs[k], modes[k] = x, mode
+
         with np.errstate(all="ignore"):  # a run may diverge; it stays in the results, with an infinite cost
-            for k in range(steps + 1):
-                state_faults += ~(dynamics.state_load(x) <= 1)
-                x_range[:, k] = np.fmin.reduce(x, 1), np.fmax.reduce(x, 1)
-                if self.paths:
-                    xs[k], modes[k] = x, mode
-                if k == steps:
-                    break
-                theta, w = scenario.rule_weights(x, k, span), scenario.disturbance(k, span)
-                told = scenario.reading(mode, k, span)
-                given = x, told, theta, memory
-                step = law.step(*given) if self.wanted is None else law.guard(*given, self._wanted(x, told))
+            record_state(0, first, mode)
+            for k, move in enumerate(closed_loop(self._law(), chance, first, mode, steps)):
+                step, x = move.control, move.x
+                record_state(k + 1, x, move.mode)
+                cost += move.cost
                 outside += ~step.inside
+                input_faults += step.clipped
+                u_range[:, k] = np.fmin.reduce(step.u, 1), np.fmax.reduce(step.u, 1)
                 if k == 0:
                     started_outside = ~step.inside
-                input_faults += step.clipped
-                cost += dynamics.stage_cost(x, step.u, mode)
-                u_range[:, k] = np.fmin.reduce(step.u, 1), np.fmax.reduce(step.u, 1)
                 if self.paths:
-                    us[k], inside[k], solved[k] = step.u, step.inside, step.solved
-                    ws[k], readings[k : k + 1] = 0 if w is None else w, told
-                x, memory = dynamics.next_state(x, step.u, mode, theta, w), step.memory
-                mode = scenario.next_mode(mode, k, span)
+                    us[k], inside[k], solved[k], readings[k : k + 1] = step.u, step.inside, step.solved, move.observed
+                    ws[k] = chance.disturbance(k) if disturbances else 0
         per_run: dict[str, Any] = {
             "x": xs,
             "u": us,
@@ -224,15 +220,7 @@ class _Job:
     def _law(self) -> Law:
         if not isinstance(self.design, Design):
             return Law(self.plant.u_max)
-        return self.design.law() if self.wanted is None else self.design.filter()
-
-    def _wanted(self, x: Array, mode: Array) -> Array:
-        assert self.wanted is not None
-        u = real_array("The wanted input", self.wanted(x.T.copy(), mode.copy()), largest=ANY_FINITE)
-        shape = len(mode), self.plant.inputs
-        if u.shape != shape and (u.shape, shape[1]) != (shape[:1], 1):
-            raise PlantError(f"wanted must return the shape (runs, inputs), here {shape}, but gave {u.shape}.")
-        return u.reshape(shape).T.copy()
+        return self.design.law() if self.wanted is None else _Guarded(self.design.filter(), self.wanted)
 
     def _scale(self, x0: Array) -> Array:
         """[state, run]: the size of the region, or of the start if that is larger. Without a design, of the start."""
@@ -245,3 +233,21 @@ class _Job:
         """How many disturbances and readings a step records."""
         disturbances = 0 if self.scenario.w is None else self.plant.disturbance_matrix().shape[3]
         return disturbances, int(self.plant.detector is not None)
+
+
+class _Guarded(Law):
+    """A policy behind a filter."""
+
+    def __init__(self, guard: Law, policy: Callable[[Array, Array], Any]) -> None:
+        super().__init__(guard.u_max)
+        self._guard, self._policy = guard, policy
+
+    def start(self, runs: int) -> Array:
+        return self._guard.start(runs)
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
+        u = real_array("The wanted input", self._policy(x.T.copy(), mode.copy()), largest=ANY_FINITE)
+        shape = len(mode), len(self.u_max)
+        if u.shape != shape and (u.shape, shape[1]) != (shape[:1], 1):
+            raise PlantError(f"wanted must return the shape (runs, inputs), here {shape}, but gave {u.shape}.")
+        return self._guard.guard(x, mode, theta, memory, u.reshape(shape).T.copy())

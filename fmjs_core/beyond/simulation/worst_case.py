@@ -13,8 +13,8 @@ from ..model.plant import Plant
 from ..support.checks import choice, integer, suggests_keywords
 from ..support.progress import progress_bar
 from ..support.tables import Displayable, Table
-from .dynamics import Dynamics
 from .runs import Runs
+from .scenario import PlantDynamics
 from .simulator import simulate, true_plant
 
 INSIDE = 1 - 1e-6  # starts lie at this fraction of the way to the boundary
@@ -122,7 +122,7 @@ def worst_case(
     bounds = choice("target", target, ("region", "bounds")) == "bounds"
     steps = integer("steps", (4 if slow else 25) if steps is None else steps, 1)
     width = integer("width", (4 if slow else 200) if width is None else width, 1, 10**5)
-    law, dynamics, moves = design.law(), Dynamics(plant), _Moves(plant)
+    law, dynamics, moves = design.law(), PlantDynamics(plant), _Moves(plant)
 
     edges = [INSIDE * _starts(design, within, reading, width) for reading in range(plant.readings)]
     starts = np.vstack([edges[reading] for reading in moves.reading])
@@ -215,7 +215,7 @@ def _in_order(load: Array) -> Array:
     return np.argsort(-load.round(9), kind="stable")
 
 
-def _load(design: Design, dynamics: Dynamics, x: Array, mode: Array, bounds: bool) -> Array:
+def _load(design: Design, dynamics: PlantDynamics, x: Array, mode: Array, bounds: bool) -> Array:
     if bounds:
         return dynamics.state_load(x)
     load = np.zeros(len(mode))
