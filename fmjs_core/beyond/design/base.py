@@ -21,6 +21,7 @@ from ..model.detector import as_seen
 from ..model.memberships import Memberships
 from ..model.plant import Plant
 from ..proof.sets import ConvexSet
+from ..simulation.risk import risk_tables
 from ..support.checks import integer, mode_index, real_array, vector
 from ..support.tables import Displayable, Table
 from .archive import save_design
@@ -70,8 +71,7 @@ class Design(Displayable, ABC):
     label: ClassVar[str]  # the method's name in tables and figures
     certified_part: ClassVar[str] = "region"  # what the inequalities are about, in notes
     solves_online: ClassVar[bool] = False  # whether each step, and each point of the boundary, takes an SDP
-    #: Further tables to show with a design. The layers above add theirs, as `simulation.risk` does.
-    appendices: ClassVar[list[Callable[["Design"], list[Table]]]] = []
+    appendices: ClassVar[list[Callable[["Design"], list[Table]]]] = [risk_tables]  # to show with a design
 
     plant: Plant
     method: str

@@ -1,11 +1,14 @@
-"""The measured risk of a design whose guarantee holds only on average."""
+"""The measured risk of a design whose guarantee holds only on average, or is for another plant."""
 
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from fmjs_core.errors import PlantError, warn
 
-from ..design.base import Design
+from ..law import Runnable
+from ..model.plant import Plant
 from ..support.checks import integer, suggests_keywords
 from ..support.tables import Displayable, Table
 from .runs import Runs
@@ -41,7 +44,7 @@ class Risk(Displayable):
 
 
 @suggests_keywords
-def risk(design: Design, runs: int | None = None, steps: int | None = None, seed: int = 0) -> Risk:
+def risk(design: Runnable, runs: int | None = None, steps: int | None = None, seed: int = 0) -> Risk:
     """Simulate from the plant's x0, and from 99% of the way to the boundary in each mode.
 
     Parameters
@@ -62,7 +65,7 @@ def risk(design: Design, runs: int | None = None, steps: int | None = None, seed
     >>> [record["runs_left_region"] > 0 for record in found.records()[-3:]]
     [True, True, True]
     """
-    if not isinstance(design, Design):
+    if not isinstance(design, Runnable):
         raise PlantError(f"risk needs a design, found {type(design).__name__}.")
     plant = design.plant
     usual_runs, usual_steps = (8, 10) if design.solves_online else (min(1000, 20_000 // plant.modes), 80)
@@ -83,7 +86,7 @@ def risk(design: Design, runs: int | None = None, steps: int | None = None, seed
     return Risk(found)
 
 
-def warn_of_divergence(design: Design) -> None:
+def warn_of_divergence(design: Runnable) -> None:
     """A short trial from x0, if a run of this design can leave its region at all."""
     random = design.plant.possible.sum() > design.plant.modes
     if design.guarantee == "mean-square" and random and not design.solves_online and design.holds_start():
@@ -96,7 +99,8 @@ def warn_of_divergence(design: Design) -> None:
             warn(message)
 
 
-def _appendix(design: Design) -> list[Table]:
+def risk_tables(design: Runnable) -> list[Table]:
+    """What is shown with a design."""
     if design.guarantee != "mean-square":
         return []
     if design.solves_online:
@@ -104,4 +108,18 @@ def _appendix(design: Design) -> list[Table]:
     return risk(design).tables()
 
 
-Design.appendices.append(_appendix)
+def as_met_by(design: Runnable, plant: Plant) -> Plant:
+    """The true plant. A design with a single reading is told that one, whatever the plant's detector says."""
+    return plant.replace(detector=np.ones((plant.modes, 1))) if design.plant.readings == 1 else plant
+
+
+def from_the_edges(design: Runnable, plant: Plant, runs: int, steps: int, seed: int) -> Runs:
+    """So many runs for each mode, from the edge of their first reading's region, under extreme disturbances."""
+    true, rng = as_met_by(design, plant), np.random.default_rng(seed)
+    modes = told = np.repeat(np.arange(plant.modes), runs)
+    if true.detector is not None:
+        told = np.concatenate([rng.choice(true.readings, runs, p=row) for row in true.detector])
+    edges = np.array([design.boundary(reading, runs) for reading in range(true.readings)])
+    starts = edges[told, np.arange(len(told)) % runs]
+    w, readings = "extremes" if true.disturbed else None, None if true.detector is None else told[:, None]
+    return simulate(design, starts, modes, steps, seed=seed, w=w, readings=readings, plant=true)

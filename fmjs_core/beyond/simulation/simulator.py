@@ -11,8 +11,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 from fmjs_core.simulator import closed_loop
 
-from ..design.base import Design
-from ..law import Law
+from ..law import Law, Runnable
 from ..model.plant import Plant
 from ..support.checks import ANY_FINITE, choice, integer, real_array, suggests_keywords
 from ..support.progress import progress_bar
@@ -26,7 +25,7 @@ DIVERGED = 100  # a run that ends this many times as far out as the region and i
 
 @suggests_keywords
 def simulate(
-    design: Design | Plant,
+    design: Runnable | Plant,
     x0: Any = None,
     mode0: Any = None,
     steps: int = 60,
@@ -93,9 +92,9 @@ def simulate(
     >>> runs.x.shape, runs.u.shape, round(runs.mean_cost, 1)
     ((100, 61, 2), (100, 60, 1), 44.8)
     """
-    if not isinstance(design, Design | Plant):
+    if not isinstance(design, Runnable | Plant):
         raise PlantError(f"simulate needs a design or a plant, found {type(design).__name__}.")
-    if wanted is not None and not (callable(wanted) and isinstance(design, Design)):
+    if wanted is not None and not (callable(wanted) and isinstance(design, Runnable)):
         raise PlantError("wanted must be a function of the states and the modes, and needs a design to guard it.")
     plant = true_plant(design, plant)
     scenario = Scenario.checked(
@@ -114,10 +113,10 @@ def simulate(
     job = _Job(design, scenario, choice("keep", keep, ("paths", "summary")) == "paths", wanted)
     job.check_size()
     workers = integer("workers", workers, 1, 1024)
-    slow = isinstance(design, Design) and design.solves_online
+    slow = not isinstance(design, Plant) and design.solves_online
     chunk = integer("chunk", min(5 if slow else 4096, -(-scenario.runs // workers)) if chunk is None else chunk, 1)
     spans = [range(start, min(start + chunk, scenario.runs)) for start in range(0, scenario.runs, chunk)]
-    title = design.title if isinstance(design, Design) else "Open loop"
+    title = "Open loop" if isinstance(design, Plant) else design.title
 
     result: dict[str, Array] = {}
     with progress_bar(scenario.runs, title, "run", progress) as bar:
@@ -134,9 +133,9 @@ def simulate(
     return Runs(plant, title, scenario.steps, **result)
 
 
-def true_plant(design: Design | Plant, given: Any) -> Plant:
+def true_plant(design: Runnable | Plant, given: Any) -> Plant:
     """The plant to run, which must fit the controller."""
-    own = design.plant if isinstance(design, Design) else design
+    own = design if isinstance(design, Plant) else design.plant
     if given is None:
         return own
     if not isinstance(given, Plant):
@@ -150,7 +149,7 @@ def true_plant(design: Design | Plant, given: Any) -> Plant:
 
 @dataclass(frozen=True)
 class _Job:
-    design: Design | Plant
+    design: Runnable | Plant
     scenario: Scenario
     paths: bool
     wanted: Callable[[Array, Array], Any] | None
@@ -218,13 +217,13 @@ class _Job:
         return {"x_range": x_range, "u_range": u_range, **{k: np.moveaxis(v, -1, 0) for k, v in per_run.items()}}
 
     def _law(self) -> Law:
-        if not isinstance(self.design, Design):
+        if isinstance(self.design, Plant):
             return Law(self.plant.u_max)
         return self.design.law() if self.wanted is None else _Guarded(self.design.filter(), self.wanted)
 
     def _scale(self, x0: Array) -> Array:
         """[state, run]: the size of the region, or of the start if that is larger. Without a design, of the start."""
-        if not isinstance(self.design, Design):
+        if isinstance(self.design, Plant):
             return np.abs(x0).max(axis=0)
         extent = self.design.reach(np.eye(self.plant.states))[:, None]
         return extent * np.maximum(np.abs(x0 / extent).max(axis=0), 1)

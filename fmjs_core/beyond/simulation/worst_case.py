@@ -8,7 +8,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array, show
 
-from ..design.base import Design
+from ..law import Runnable
 from ..model.plant import Plant
 from ..support.checks import choice, integer, suggests_keywords
 from ..support.progress import progress_bar
@@ -83,12 +83,12 @@ class WorstCase(Displayable):
 
 @suggests_keywords
 def worst_case(
-    design: Design,
+    design: Runnable,
     target: str = "region",
     steps: int | None = None,
     width: int | None = None,
     *,
-    within: Design | None = None,
+    within: Runnable | None = None,
     plant: Plant | None = None,
 ) -> WorstCase:
     """Beam search from the region's boundary, over the next modes, the readings and the extreme disturbances.
@@ -197,7 +197,7 @@ def _corners(w_max: Array) -> Array:
     return np.array(list(product(*(sorted({-bound, bound}) for bound in w_max.tolist()))))
 
 
-def _starts(design: Design, within: Design | None, mode: int, count: int) -> Array:
+def _starts(design: Runnable, within: Runnable | None, mode: int, count: int) -> Array:
     """On the boundary of the region, or of its intersection with another."""
     starts = design.boundary(mode, count)
     if within is None:
@@ -215,7 +215,7 @@ def _in_order(load: Array) -> Array:
     return np.argsort(-load.round(9), kind="stable")
 
 
-def _load(design: Design, dynamics: PlantDynamics, x: Array, mode: Array, bounds: bool) -> Array:
+def _load(design: Runnable, dynamics: PlantDynamics, x: Array, mode: Array, bounds: bool) -> Array:
     if bounds:
         return dynamics.state_load(x)
     load = np.zeros(len(mode))

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 from fmjs_core.beyond.design.base import Design
 from fmjs_core.beyond.limits import Limit
 from fmjs_core.beyond.model.plant import Plant
-from fmjs_core.beyond.simulation.trials import from_the_edges
+from fmjs_core.beyond.simulation.risk import from_the_edges
 from fmjs_core.beyond.simulation.worst_case import WorstCase
 from fmjs_core.beyond.support.tables import Table
 
