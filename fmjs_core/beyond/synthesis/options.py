@@ -33,6 +33,19 @@ def checked_request(plant: Plant, **options: Any) -> Request:
     return request
 
 
+def for_comparison(method: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The keywords for one of several methods that are compared under the same options. It gets those that apply."""
+    chosen = METHODS[choice("method", method, list(METHODS))]
+    idle = [
+        "method",
+        "law",
+        "resolution",
+        *chosen.refuses,
+        *(() if chosen.uses_op2 else ("sigma", "gains", "cost_limit")),
+    ]
+    return {"method": method, **{name: value for name, value in options.items() if name not in idle}}
+
+
 def _check_uncertainty(request: Request) -> None:
     """No field of the plant is ever ignored."""
     fields = request.plant.uncertainties()

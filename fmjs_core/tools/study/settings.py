@@ -9,14 +9,13 @@ import numpy as np
 
 from fmjs_core.api import synthesize
 from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.model.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support import disk
-from fmjs_core.beyond.support.checks import choice, integer, unknown
+from fmjs_core.beyond.support.checks import integer, unknown
 from fmjs_core.beyond.support.tables import Table
-from fmjs_core.beyond.synthesis.options import checked_request
+from fmjs_core.beyond.synthesis.options import checked_request, for_comparison
 from fmjs_core.errors import PlantError
 
 from ..files.plant_file import load_plant
@@ -140,13 +139,10 @@ class Study:
 
     def options(self, method: str = "dpo", **changes: Any) -> dict[str, Any]:
         """The keywords of `synthesize`, without those that do not apply to the method."""
-        names = ["guarantee", "premises", "horizon", "solver"]
-        chosen = METHODS[choice("method", method, list(METHODS))]
-        if chosen.uses_op2:
-            names += [name for name in ("sigma", "gains", "cost_limit") if name not in chosen.refuses]
+        names = ["guarantee", "premises", "horizon", "solver", "sigma", "gains", "cost_limit"]
         # These are left out at their defaults, which an explorer would take for choices.
         names += self.settings.changed("hold_x0", "sectors", "cap")
-        return {"method": method, **{name: getattr(self.settings, name) for name in names}, **changes}
+        return for_comparison(method, {name: getattr(self.settings, name) for name in names}) | changes
 
     def design(self, method: str = "dpo", **changes: Any) -> Design:
         """The design of a method under these parameters and any `changes`. Each is made only once."""

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.model.plant import Plant
-from fmjs_core.beyond.synthesis.options import checked_request
+from fmjs_core.beyond.synthesis.options import checked_request, for_comparison
 from fmjs_core.beyond.synthesis.search import design_for
 from fmjs_core.errors import FmjsError
 
@@ -19,14 +18,12 @@ PAPER = {"guarantee": "mean-square", "premises": "unmatched"}
 
 def can_be_compared(plant: Plant, options: dict[str, Any]) -> bool:
     """Whether the paper's design and its baselines exist, as `fmjs reproduce` needs."""
-    needed = [{"method": method} for method in ("dpo", "online", "empc")]
+    needed = [for_comparison(method, options) for method in ("dpo", "online", "empc")]
     if any(options[name] != value for name, value in PAPER.items()):
-        needed.insert(0, {"method": "dpo", **PAPER})  # notebook 6 starts from it, whatever is on display
-    for changes in needed:
-        idle = ("law", "resolution", *METHODS[changes["method"]].refuses)
-        shared = {name: value for name, value in options.items() if name not in idle}
+        needed.insert(0, needed[0] | PAPER)  # notebook 6 starts from it, whatever is on display
+    for each in needed:
         try:
-            design_for(checked_request(plant, **shared | changes | {"progress": False}), finds_tolerable_share=False)
+            design_for(checked_request(plant, **each, progress=False), finds_tolerable_share=False)
         except FmjsError:
             return False
     return True
