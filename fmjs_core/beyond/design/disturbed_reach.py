@@ -5,6 +5,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from ..model.plant import Plant
+from ..support.bisection import bisected, geometric_mean
 from .verifier import Cover
 
 BISECTIONS = 60
@@ -36,8 +37,9 @@ def longest(M: Array, b: Array) -> Array:
     below_top = top - s**2
     low = 1e-14 * top + 1e-150 + np.zeros_like(squares[..., :1])  # of mu - top
     high = low + np.sqrt(np.sum(squares * s**2, axis=-1, keepdims=True))
-    for _ in range(BISECTIONS):
-        middle = np.sqrt(low * high)
-        falling = np.sum(squares * s**2 / (middle + below_top) ** 2, axis=-1, keepdims=True) > 1
-        low, high = np.where(falling, middle, low), np.where(falling, high, middle)
+
+    def past_the_best(mu: Array) -> Array:
+        return ~(np.sum(squares * s**2 / (mu + below_top) ** 2, axis=-1, keepdims=True) > 1)
+
+    high = bisected(past_the_best, high, low, BISECTIONS, geometric_mean)
     return np.sqrt((top + high)[..., 0] * (1 + np.sum(squares / (high + below_top), axis=-1)))

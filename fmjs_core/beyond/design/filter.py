@@ -13,6 +13,7 @@ comparison is written so that a NaN fails it.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from fmjs_core.arrays import Array, apply, stacked, total
 
 from ..law import Law, Portable
 from ..model.narrowing import narrowed
+from ..support.bisection import bisected
 from . import nearest
 from .base import Design
 
@@ -248,12 +250,8 @@ class Filter(Law, ABC):
         level = hoped.copy()
         (behind,) = np.nonzero(~reachable(terms, hoped, box) & (allowed > hoped))
         if len(behind):
-            late, too_low, enough = terms.of(behind), hoped[behind], allowed[behind]
-            for _ in range(BISECTIONS):
-                middle = (too_low + enough) / 2
-                reached = reachable(late, middle, box[behind])
-                too_low, enough = np.where(reached, too_low, middle), np.where(reached, middle, enough)
-            level[behind] = enough
+            late = partial(reachable, terms.of(behind), box=box[behind])
+            level[behind] = bisected(late, allowed[behind], hoped[behind], BISECTIONS)
         low, high = self.interval(terms, level)
         return np.where(low <= high, np.minimum(np.maximum(wanted, low), high), np.nan)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check
 
+from ..support.bisection import bisected, geometric_mean
 from ..support.checks import suggests_keywords
 from ..support.tables import Displayable, Table
 from .base import Design
@@ -94,8 +95,5 @@ def probability_margin(design: Design) -> Margin:
 def _widest(holds: Callable[[float], bool]) -> float:
     if holds(1.0):
         return 1.0
-    good, bad = SMALLEST, 1.0
-    for _ in range(BISECTIONS):
-        middle = (good * bad) ** 0.5
-        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    good = float(bisected(holds, SMALLEST, 1.0, BISECTIONS, geometric_mean))
     return good if good > SMALLEST else 0.0

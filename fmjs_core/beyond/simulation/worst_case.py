@@ -10,6 +10,7 @@ from fmjs_core.arrays import Array, show
 
 from ..law import Runnable
 from ..model.plant import Plant
+from ..support.bisection import bisected
 from ..support.checks import choice, integer, suggests_keywords
 from ..support.progress import progress_bar
 from ..support.tables import Displayable, Table
@@ -202,11 +203,7 @@ def _starts(design: Runnable, within: Runnable | None, mode: int, count: int) ->
     starts = design.boundary(mode, count)
     if within is None:
         return starts
-    inner, outer = np.zeros(count), np.ones(count)
-    for _ in range(20):
-        middle = (inner + outer) / 2
-        held = within.levels(starts.T * middle, mode) <= 1
-        inner, outer = np.where(held, middle, inner), np.where(held, outer, middle)
+    inner = bisected(lambda share: within.levels(starts.T * share, mode) <= 1, np.zeros(count), np.ones(count), 20)
     return (1 - 1e-5) * starts * inner[:, None]
 
 

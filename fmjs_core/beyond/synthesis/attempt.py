@@ -12,6 +12,7 @@ from ..design.base import Design
 from ..design.request import Request
 from ..lmi.problem import Posed, Setting, pose
 from ..methods import METHODS
+from ..support.bisection import bisected, geometric_mean
 from .ladder import Found, climb
 
 SMALLEST, BISECTIONS = 1e-4, 10  # of the factor by which a region is shrunk
@@ -112,13 +113,13 @@ def _witnesses(design: Design) -> Array | None:
 
 
 def _shrunk(design: Design) -> Design:
-    good, bad = SMALLEST, 1.0
+    def valid(factor: float) -> bool:
+        return _witnesses(design.shrunk(factor)) is None
+
     assert design.plant.memberships is not None
     failure = design.plant.memberships.failure
-    if _witnesses(design.shrunk(good)) is not None:
+    if not valid(SMALLEST):
         raise PlantError(f"Right beside the origin {failure}, so no region is valid.")
-    for _ in range(BISECTIONS):
-        middle = float(np.sqrt(good * bad))
-        good, bad = (middle, bad) if _witnesses(design.shrunk(middle)) is None else (good, middle)
+    good = float(bisected(valid, SMALLEST, 1.0, BISECTIONS, geometric_mean))
     note = f"The region is shrunk to {good:.3g} of its size, since a larger one has states at which {failure}."
     return replace(design.shrunk(good), notes=(*design.notes, note))

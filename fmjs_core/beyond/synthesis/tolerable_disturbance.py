@@ -8,19 +8,24 @@ from fmjs_core.arrays import show
 from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
 from ..model.plant import Plant
+from ..support.bisection import bisected
 from ..support.progress import report_stage
 
 SMALLEST, CLOSE = 1e-9, 1.02  # the search ends when a share with a design is this close to one without
+MOST_STEPS = 40
 
 
 def tolerable_share(has_design: Callable[[float], bool]) -> float | None:
     """By bisection, on shares of three digits, so that the one reported is the one tried."""
-    good, bad = 0.0, 1.0
-    while bad > CLOSE * good and bad > SMALLEST:
+
+    def between(good: float, bad: float) -> float | None:
+        if bad <= max(CLOSE * good, SMALLEST):
+            return None
         share = float(f"{np.sqrt(good * bad) if good else bad * min(bad, 0.5):.3g}")
         report_stage(f"{share} of w_max")
-        good, bad = (share, bad) if has_design(share) else (good, share)
-    return good or None
+        return share
+
+    return bisected(has_design, 0.0, 1.0, MOST_STEPS, between) or None
 
 
 def too_disturbed(plant: Plant, failure: FmjsError, narrowed: bool, share: float | None) -> FmjsError:

@@ -17,6 +17,7 @@ from ...design.base import Design
 from ...design.filter import by_branch
 from ...law import Law
 from ...model.plant import Plant
+from ...support.bisection import bisected
 from ...support.interpolation import neighbours
 from ..dpo.filter import RegionFilter
 from .grid import INWARD, OUT, ROUNDING, Grid, HighestRank, bordered, targets
@@ -130,10 +131,7 @@ class CellLaw(Law):
             if len(none := np.flatnonzero(~fits.any(axis=0))):  # only in the inner region, which has its own way
                 step = by_inner(runs[none], np.ones(len(none)), False)
                 safe[:, none], inside[runs[none]] = step.u, step.inside
-            for _ in range(BISECTIONS):
-                middle = (safe + refused) / 2
-                fit = self.ranks.reached(i, steps, middle) <= limit
-                safe, refused = np.where(fit, middle, safe), np.where(fit, refused, middle)
+            safe = bisected(lambda each: self.ranks.reached(i, steps, each) <= limit, safe, refused, BISECTIONS)
             u[:, runs], solved[runs] = safe, True
         return u, inside, solved, memory
 

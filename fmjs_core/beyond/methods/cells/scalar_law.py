@@ -13,6 +13,7 @@ from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array
 
 from ...design.filter import AT_REST, OVERSHOOT
+from ...support.bisection import bisected
 from .grid import INWARD, OUT, ROUNDING
 from .law import BISECTIONS, CellLaw
 
@@ -83,10 +84,7 @@ class _Run:
             by_distance = sorted(self.table, key=lambda u: hypot(*map(_away, u, asked, self.units)))
             if (safe := next(filter(fits, by_distance), None)) is None:
                 return None
-            for _ in range(BISECTIONS):
-                middle = [(a + b) / 2 for a, b in zip(safe, asked)]
-                safe, asked = (middle, asked) if fits(middle) else (safe, middle)
-            asked = safe
+            asked = bisected(fits, safe, asked, BISECTIONS, _halfway)
         self.memory = 1.0 + allowed
         return asked
 
@@ -128,3 +126,7 @@ class _Run:
 
 def _away(value: float, wanted: float, unit: float) -> float:
     return (value - wanted) / unit
+
+
+def _halfway(first: list[float], second: list[float]) -> list[float]:
+    return [(a + b) / 2 for a, b in zip(first, second)]

@@ -1,6 +1,7 @@
 """The least multiple of the polytopes that some inputs keep under the disturbance. The filter leads every run there."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fmjs_core.errors import SolverError
 from ...design.acceptance import accepted
 from ...design.request import Request
 from ...lmi.problem import Posed
+from ...support.bisection import bisected, geometric_mean
 from .design import PolytopeDesign
 from .one_step import OneStep
 
@@ -25,15 +27,13 @@ def with_final_set(request: Request, problem: Posed, design: PolytopeDesign) -> 
         """The least input that keeps vertex k of mode i at this scale, in units of the scale."""
         return steps[i].least_input(vertices[i, k], kept, (1 - kept) / 2, scale)
 
+    def stays(i: int, k: int, scale: float) -> bool:
+        return staying(i, k, scale) is not None
+
     scale, places = SMALLEST, list(np.ndindex(vertices.shape[:2]))
     for place in np.random.default_rng(0).permutation(places).tolist():  # in no order, few of them raise it
-        if staying(place[0], place[1], scale) is None:
-            too_small, scale = scale, design.contraction
-            for _ in range(BISECTIONS):
-                middle = float(np.sqrt(too_small * scale))
-                too_small, scale = (
-                    (middle, scale) if staying(place[0], place[1], middle) is None else (too_small, middle)
-                )
+        if not stays(place[0], place[1], scale):
+            scale = float(bisected(partial(stays, *place), design.contraction, scale, BISECTIONS, geometric_mean))
     inputs = [staying(i, k, scale) for i, k in places]
     if any(u is None for u in inputs):
         raise SolverError("No smaller multiple of the polytope was found that withstands the disturbance.")
