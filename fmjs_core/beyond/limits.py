@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.ndimage import binary_erosion, distance_transform_edt
+from scipy.ndimage import binary_erosion
 
 from fmjs_core.arrays import Array, quadratic, show
 from fmjs_core.errors import PlantError, SolverError
@@ -17,7 +16,7 @@ from fmjs_core.model.riccati import reference
 
 from .model.plant import Plant
 from .support.checks import integer, mode_index, suggests_keywords, vector
-from .support.interpolation import interpolation
+from .support.grids import interpolation, nearest_inside
 from .support.progress import progress_bar
 
 INPUTS, SWEEPS = 21, 1000
@@ -36,13 +35,13 @@ class Limit:
         """Of the kernel, from the interpolated load on a grid of 600 by 600 cells."""
         edges = [np.linspace(axis[0], axis[-1], 601) for axis in self.axes]
         centres = np.stack(np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges)), axis=-1).reshape(-1, 2)
-        inside = _interpolation(self.axes, centres) @ self.load[mode].ravel() <= 1
+        inside = interpolation(self.axes, centres.T) @ self.load[mode].ravel() <= 1
         return float(inside.mean() * np.ptp(self.axes[0]) * np.ptp(self.axes[1]))
 
     def cost(self, x: Any, mode: int) -> float:
         """The optimal expected cost from x; infinite outside the kernel."""
         x, mode = vector("x", x, 2), mode_index("mode", mode, len(self.X))
-        load, excess = (_interpolation(self.axes, x[None]) @ M[mode].ravel() for M in (self.load, self.excess))
+        load, excess = (interpolation(self.axes, x[:, None]) @ M[mode].ravel() for M in (self.load, self.excess))
         on_grid = all(abs(value) <= axis[-1] for value, axis in zip(x, self.axes))
         if not (on_grid and load[0] <= 1):
             return np.inf
@@ -105,7 +104,7 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
         best = np.clip(-np.sum(push @ Y[i] * drift, axis=1) / (plant.R[i, 0, 0] + quadratic(Y[i], push)), -bound, bound)
         u = best + spread * (bound - np.sign(spread) * best)
         after = drift + u[..., None] * push
-        moves.append(_interpolation(axes, after.reshape(-1, 2)))
+        moves.append(interpolation(axes, after.reshape(-1, 2).T))
         loads.append(np.abs(after @ rows.T).max(axis=2))
         stages.append(quadratic(plant.S[i] - lq.X[i], x) + plant.R[i, 0, 0] * u**2 + quadratic(Y[i], after))
 
@@ -126,7 +125,7 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
 
     # A state outside the kernel may be stuck there, at a cost that grows for ever and seeps in by interpolation. So it
     # takes the excess of the nearest state inside.
-    nearest = [_nearest_inside(own.reshape(points, points) <= 1) for own in load]
+    nearest = [nearest_inside(own.reshape(points, points) <= 1) for own in load]
 
     def improve(i: int, excess: Array) -> Array:
         best = (stages[i] + (moves[i] @ (P[i] @ excess)).reshape(INPUTS, -1)).min(axis=0)
@@ -134,12 +133,6 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
 
     excess = _fixed_point(improve, np.zeros_like(load), 1e-6 * scale, load <= 0.9)
     return Limit(axes, load.reshape(-1, points, points), lq.X, excess.reshape(-1, points, points))
-
-
-def _nearest_inside(inside: Array) -> Array:
-    """For each node, the flat index of the nearest marked one."""
-    indices = distance_transform_edt(~inside, return_distances=False, return_indices=True)
-    return np.asarray(np.ravel_multi_index(tuple(indices), inside.shape, mode="clip")).ravel()
 
 
 def _fixed_point(update: Callable[[int, Array], Array], values: Array, tolerance: float, watched: Any = ...) -> Array:
@@ -153,8 +146,3 @@ def _fixed_point(update: Callable[[int, Array], Array], values: Array, tolerance
                 return values
             bar.update()
     return np.where(np.abs(values - before) <= tolerance, values, np.nan)
-
-
-def _interpolation(axes: tuple[Array, Array], points: Array) -> sparse.csr_array:
-    """The matrix of bilinear interpolation at [point, 2]. A point off the grid takes the nearest edge's value."""
-    return interpolation(axes, points.T)

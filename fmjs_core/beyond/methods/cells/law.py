@@ -18,7 +18,7 @@ from ...design.filter import by_branch
 from ...law import Law
 from ...model.plant import Plant
 from ...support.bisection import bisected
-from ...support.interpolation import neighbours
+from ...support.grids import Interpolant
 from ..dpo.filter import RegionFilter
 from .grid import INWARD, OUT, ROUNDING, Grid, HighestRank, bordered, targets
 
@@ -74,6 +74,7 @@ class CellLaw(Law):
         self.design, self.ranks, self.inner, self.inputs = design, ranks, inner, inputs
         self.nodes = ranks.grid.node_axes(correction.shape[1])
         self.correction = correction.reshape(len(correction), -1, len(self.u_max))
+        self._corrections = [Interpolant(list(self.nodes), own) for own in correction]
         self.widest = np.abs(inputs).max(axis=0)
         self.units = np.where(self.widest > 0, self.widest, 1)  # distances are measured in these
         #: An input without a bound gets the inner filter's, beyond which rounding would decide the next state.
@@ -100,8 +101,7 @@ class CellLaw(Law):
         return self.within_bounds(u, inside, solved, memory)
 
     def built_in(self, i: int, x: Array) -> Array:
-        nodes, weights = neighbours(list(self.nodes), x)
-        u = apply(self.inner.nominal.gain[i, 0, ..., None], x) + total(weights[:, None] * self.correction[i, nodes].mT)
+        u = apply(self.inner.nominal.gain[i, 0, ..., None], x) + self._corrections[i](x).T
         return np.clip(u, -self.widest[:, None], self.widest[:, None])
 
     def _in_mode(

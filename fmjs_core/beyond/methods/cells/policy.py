@@ -9,12 +9,11 @@ from itertools import product
 from operator import add
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from fmjs_core.arrays import Array, apply, quadratic
 
 from ...model.plant import Plant
-from ...support.interpolation import interpolation
+from ...support.grids import interpolation, nearest_inside
 from ...support.progress import report_stage
 from ..nominal_inputs import optimum
 from .grid import OUT
@@ -73,8 +72,7 @@ class _Choices:
         origin = ~nodes.any(axis=0)
         safe[:, origin], u[..., origin] = True, 0
         kept = safe.any(axis=0)
-        closest = distance_transform_edt(~kept.reshape(shape), return_distances=False, return_indices=True)
-        self.nearest = (np.cumsum(kept) - 1)[np.ravel_multi_index(tuple(closest), shape).ravel()]
+        self.nearest = (np.cumsum(kept) - 1)[nearest_inside(np.reshape(kept, shape))]
         self.x, self.u = nodes[:, kept], u[..., kept]
         after = np.stack([drift[..., kept] + apply(push[..., kept], each) for each in self.u], axis=1)
         cost = quadratic(plant.S[i] - X[i], self.x.T) + quadratic(plant.R[i], self.u.mT)
