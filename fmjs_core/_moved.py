@@ -10,6 +10,7 @@ from types import ModuleType
 MOVED = {
     "cli": "tools.cli",
     "design": "beyond.design",
+    "design.acceptance": "beyond.design.base",
     "design.law": "beyond.law",
     "figures": "tools.figures",
     "lmi.loop": "beyond.lmi.loop",

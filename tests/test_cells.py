@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.methods.auto import method as auto
+from fmjs_core.beyond.methods import auto
 from fmjs_core.beyond.methods.cells.grid import OUT, HighestRank
 
 from conftest import arm_design, case, every_path_arm, sine_step

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from os import PathLike
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from fmjs_core.algorithms.solution import CORNERS, EDGE, area, outline
 from fmjs_core.arrays import Array, directions, show
 from fmjs_core.errors import FmjsError, PlantError
 from fmjs_core.model.system import convex
-from fmjs_core.verifier import Check
+from fmjs_core.verifier import Check, require
 
 from ..law import Law, Portable
 from ..model.detector import as_seen
@@ -25,9 +25,8 @@ from ..simulation.risk import risk_tables
 from ..support.checks import integer, mode_index, real_array, vector
 from ..support.tables import Displayable, Table
 from .archive import save_design
-from .claims import with_scope
 from .controller import Controller
-from .report import Report
+from .report import Report, with_scope
 from .validity import Validity, validity
 from .verifier import Cover
 
@@ -374,3 +373,12 @@ def length(array: Any, axis: int) -> int:
     """Of an axis whose length a design may choose; 1 if a damaged array lacks it."""
     shape = np.shape(array)
     return max(shape[axis], 1) if len(shape) > axis else 1
+
+
+D = TypeVar("D", bound=Design)
+
+
+def accepted(design: D) -> D:
+    """`design`, if its inequalities hold. `synthesize` sees to its memberships."""
+    require(design.inequalities())
+    return design

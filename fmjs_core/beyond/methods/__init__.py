@@ -1,6 +1,6 @@
-"""The control methods. Each is a folder, and a line in this table."""
+"""The control methods. Each is a line in this table."""
 
-from .auto.method import Auto
+from .auto import Auto
 from .cells.method import Cells
 from .dpo.method import Dpo, Empc
 from .method import Method

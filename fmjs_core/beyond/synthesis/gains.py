@@ -9,8 +9,7 @@ from fmjs_core.errors import InfeasibleError, PlantError, SolverError
 from fmjs_core.model.riccati import radius
 from fmjs_core.verifier import Check
 
-from ..design.claims import with_scope
-from ..design.report import Report
+from ..design.report import Report, with_scope
 from ..design.verifier import Cover, terminal_checks
 from ..model.analysis import gain_array
 from ..model.plant import Plant

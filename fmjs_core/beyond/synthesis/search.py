@@ -1,22 +1,17 @@
 """The best design for a request, over its candidate methods and their sectors."""
 
-from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-
-import numpy as np
 
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
-from ..design.acceptance import accepted
-from ..design.base import Design
+from ..design.base import Design, accepted
 from ..design.request import Request
 from ..methods import METHODS
 from ..support.progress import ticking
 from .attempt import attempt, misses_start
 from .ladder import Found
 from .notes import notes
-from .tolerable_disturbance import tolerable_share, too_disturbed
+from .tolerable_disturbance import has_design_under, tolerable_share, too_disturbed
 from .tuning import cheapest
 
 
@@ -36,9 +31,9 @@ def design_for(request: Request, finds_tolerable_share: bool = True) -> Design:
                 failures.append(error)
         if not designs:  # only if every candidate is ruled out is there a verdict
             failure = next((error for error in failures if not isinstance(error, InfeasibleError)), failures[0])
-            has_design = partial(_has_design, request)
-            if request.plant.disturbed and not all(isinstance(each, PlantError) for each in failures) and has_design(0):
-                share = tolerable_share(has_design) if finds_tolerable_share else None
+            was_tried = not all(isinstance(each, PlantError) for each in failures)
+            if request.plant.disturbed and was_tried and has_design_under(request, 0):
+                share = tolerable_share(request) if finds_tolerable_share else None
                 raise too_disturbed(request.plant, failure, can_narrow(request), share)
             raise failure
     best = max(designs, key=lambda design: (not misses_start(design, request), design.size()))
@@ -47,21 +42,6 @@ def design_for(request: Request, finds_tolerable_share: bool = True) -> Design:
     tried = ", ".join(f"{design.label} {design.area(design.model.mode0):.4g}" for design in designs)
     note = f"method={request.method!r} chose method={best.method!r} with premises={best.premises!r}. Areas: {tried}."
     return replace(best, notes=(note, *best.notes))
-
-
-def _has_design(request: Request, share: float) -> bool:
-    """Whether there is a design for this share of the disturbance."""
-    from .narrowing import can_narrow, narrowed_design
-
-    request = replace(request, plant=request.plant.replace(w_max=share * np.asarray(request.plant.w_max)))
-    for candidate in METHODS[request.method].candidates(request, []):
-        with suppress(FmjsError):
-            attempt(candidate)
-            return True
-        with suppress(FmjsError):
-            if can_narrow(candidate) and narrowed_design(candidate, None):
-                return True
-    return False
 
 
 def _finished(request: Request, found: Found) -> Design:

@@ -1,21 +1,41 @@
 """When a disturbance leaves no design: the largest share of it that has one."""
 
-from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fmjs_core.arrays import show
 from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
+from ..design.request import Request
+from ..methods import METHODS
 from ..model.plant import Plant
 from ..support.bisection import bisected
 from ..support.progress import report_stage
+from .attempt import attempt
 
 SMALLEST, CLOSE = 1e-9, 1.02  # the search ends when a share with a design is this close to one without
 MOST_STEPS = 40
 
 
-def tolerable_share(has_design: Callable[[float], bool]) -> float | None:
+def has_design_under(request: Request, share: float) -> bool:
+    """Whether there is a design for this share of the disturbance."""
+    from .narrowing import can_narrow, narrowed_design
+
+    request = replace(request, plant=request.plant.replace(w_max=share * np.asarray(request.plant.w_max)))
+    for candidate in METHODS[request.method].candidates(request, []):
+        with suppress(FmjsError):
+            attempt(candidate)
+            return True
+        with suppress(FmjsError):
+            if can_narrow(candidate) and narrowed_design(candidate, None):
+                return True
+    return False
+
+
+def tolerable_share(request: Request) -> float | None:
     """By bisection, on shares of three digits, so that the one reported is the one tried."""
 
     def between(good: float, bad: float) -> float | None:
@@ -25,7 +45,7 @@ def tolerable_share(has_design: Callable[[float], bool]) -> float | None:
         report_stage(f"{share} of w_max")
         return share
 
-    return bisected(has_design, 0.0, 1.0, MOST_STEPS, between) or None
+    return bisected(partial(has_design_under, request), 0.0, 1.0, MOST_STEPS, between) or None
 
 
 def too_disturbed(plant: Plant, failure: FmjsError, narrowed: bool, share: float | None) -> FmjsError:

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from fmjs_core.algorithms.kernel import Kernel
-from fmjs_core.algorithms.solution import EDGE, Solution
+from fmjs_core.algorithms.kernel import CONVERGED, ITERATIONS, Kernel
+from fmjs_core.algorithms.online import PerturbedLaw
+from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE, Solution
 from fmjs_core.arrays import Array, quadratic
 from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check, bounds, definite, finite, growth
@@ -22,7 +24,24 @@ from ...law import Law, Portable
 from ...proof.sets import ConvexSet, Ellipsoid
 from ..nominal_inputs import input_cost, other_gains, riccati_input
 from .filter import ASKED, RegionFilter, contraction_of
-from .law import EllipsoidLaw
+
+
+class EllipsoidLaw(PerturbedLaw, Law):
+    """Algorithm 2, which can be exported."""
+
+    def portable(self) -> Portable:
+        terminal_sets = self.tables["terminal"].shape[1]
+        unused = () if terminal_sets else ("terminal", "gain")
+        tables = {name: table for name, table in self.tables.items() if name not in unused}
+        constants = {
+            "eta": tables["d"].shape[1],
+            "terminal_sets": terminal_sets,
+            "edge": EDGE,
+            "controller_edge": CONTROLLER_EDGE,
+            "iterations": ITERATIONS,
+            "converged": CONVERGED,
+        }
+        return Portable([Path(__file__).with_name("step")], self.rules, tables, constants)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -83,6 +83,8 @@ class EllipsoidFilter(Filter):
 class RegionFilter(EllipsoidFilter):
     """On OP3's ellipsoids. A state that only the terminal set holds takes the terminal gain until it is in them."""
 
+    design: QuadraticDesign
+
     def __init__(
         self,
         design: QuadraticDesign,
@@ -93,15 +95,15 @@ class RegionFilter(EllipsoidFilter):
         terminal: bool,
     ) -> None:
         super().__init__(design, factors, certified, nominal, final)
-        self._design, self._terminal = design, terminal
+        self._terminal = terminal
 
     def holds(self, i: int, x: Array) -> Array:
         """Whether each state [state, run] is in the region."""
         inside = self.gauge(i, x) <= np.sqrt(CONTROLLER_EDGE)
-        return inside | (self._design.terminal_levels(x, i) <= CONTROLLER_EDGE) if self._terminal else inside
+        return inside | (self.design.terminal_levels(x, i) <= CONTROLLER_EDGE) if self._terminal else inside
 
     def portable(self) -> Portable:
-        design, found = self._design, super().portable()
+        design, found = self.design, super().portable()
         if self._terminal:
             found.tables.update(terminal=np.linalg.cholesky(design.P_terminal / design.sigma).mT, gain=design.K)
             found.constants.update(terminal_sets=design.P_terminal.shape[1])
@@ -113,9 +115,9 @@ class RegionFilter(EllipsoidFilter):
         step = super().guard(x, mode, theta, memory, wanted, own)
         for i in np.unique(mode[~step.inside]).tolist() if self._terminal else ():
             here = np.flatnonzero(~step.inside & (mode == i))
-            here = here[self._design.terminal_levels(x[:, here], i) <= CONTROLLER_EDGE]
-            weights = self._design.rule_weights(x[:, here], None if theta is None else theta[:, here])
-            step.u[:, here] = self.saturate(blended(self._design.K[i], weights, x[:, here]))
+            here = here[self.design.terminal_levels(x[:, here], i) <= CONTROLLER_EDGE]
+            weights = self.design.rule_weights(x[:, here], None if theta is None else theta[:, here])
+            step.u[:, here] = self.saturate(blended(self.design.K[i], weights, x[:, here]))
             step.inside[here], step.clipped[here] = True, False
         return step
 

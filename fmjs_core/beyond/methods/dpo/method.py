@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 from fmjs_core.arrays import numerical
 from fmjs_core.errors import InfeasibleError, SolverError
 
-from ...design.acceptance import accepted
-from ...design.base import Design
+from ...design.base import Design, accepted
 from ...design.quadratic import QuadraticDesign
 from ...design.request import LAWS, Request
 from ...lmi.problem import Posed

@@ -15,7 +15,7 @@ from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi import cost
 from fmjs_core.lmi.bounds import NOTHING, Held
 
-from ...design.acceptance import accepted
+from ...design.base import accepted
 from ...design.request import Request
 from ...lmi.cost import refined_cost_bound
 from ...lmi.problem import Posed

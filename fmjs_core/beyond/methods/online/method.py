@@ -2,8 +2,7 @@
 
 from fmjs_core.errors import SolverError
 
-from ...design.acceptance import accepted
-from ...design.base import Design
+from ...design.base import Design, accepted
 from ...design.request import Request
 from ...lmi.problem import Posed
 from ..quadratic import QuadraticMethod

@@ -50,7 +50,7 @@ class Polytope(Method):
             raise SolverError(str(error)) from error
 
     def finished(self, request: Request, problem: Posed, design: Design) -> Design:
-        from .final import with_final_set
+        from .one_step import with_final_set
 
         assert isinstance(design, PolytopeDesign)
         with suppress(SolverError):  # the region itself then stands for the final set

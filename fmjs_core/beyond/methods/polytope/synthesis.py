@@ -8,7 +8,7 @@ from fmjs_core.algorithms.restore_feasibility import SLACK
 from fmjs_core.arrays import Array, stacked
 from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
-from ...design.acceptance import accepted
+from ...design.base import accepted
 from ...design.request import Request
 from ...lmi.problem import Posed
 from ...model.plant import Plant

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ...design.base import Design
-from ...design.request import Request
-from ...model.plant import Plant
-from ...support.progress import Budget
-from ..cells.design import CellDesign
-from ..cells.method import Cells
-from ..dpo.method import Dpo
+from ..design.base import Design
+from ..design.request import Request
+from ..model.plant import Plant
+from ..support.progress import Budget
+from .cells.design import CellDesign
+from .cells.method import Cells
+from .dpo.method import Dpo
 
 #: The polytope iteration may take any time at all. This is about 20 seconds' worth of its work, counted and not
 #: timed, so that the choice is the same on every machine. With more states it rarely finishes within that.

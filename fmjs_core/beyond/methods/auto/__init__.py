@@ -1,1 +1,0 @@
-"""The best every-path design that suits the plant."""
