@@ -11,7 +11,8 @@ import pytest
 import fmjs_core as fmjs
 
 matplotlib.use("Agg")
-CASES = Path(__file__).parent / "cases"
+TESTS = Path(__file__).parent
+CASES = TESTS / "cases"
 
 
 def pytest_collection_modifyitems(items):

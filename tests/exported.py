@@ -1,13 +1,15 @@
 """The designs that the exports to C and to MATLAB are tested on."""
 
+import subprocess
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+from scipy.io import loadmat, savemat
 
 import fmjs_core as fmjs
 
-from conftest import arm_design, every_path_arm, uncertain_arm
+from conftest import arm_design, every_path_arm, program, uncertain_arm
 from random_plants import random_plant
 
 BLEND = "max(0, min(1, abs(sin(x1)/x1)^2 * exp(-x2^2) + 0*sign(x2)))"
@@ -64,3 +66,16 @@ FILTERS = {
 @cache
 def made(case, filters=False):
     return (FILTERS if filters else DESIGNS)[case]()
+
+
+def octave(folder, script, **variables):
+    """Run `script` on the variables, and return all that it leaves. Syntax that MATLAB lacks is an error."""
+    savemat(folder / "in.mat", variables)
+    strict = "warning('error', 'Octave:language-extension');"
+    parse = f"if exist('arm_control.m', 'file'), {strict} nargin('arm_control'); warning('off', 'all'); end"
+    command = [program("octave-cli", "octave"), "--norc", "--quiet", "--eval"]
+    done = subprocess.run(
+        [*command, f"{parse}; load in.mat; {script}; save -v7 out.mat"], cwd=folder, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return loadmat(folder / "out.mat")

@@ -1,29 +1,13 @@
 """The exported MATLAB function, run in Octave."""
 
-import subprocess
-
 import numpy as np
 import pytest
-from scipy.io import loadmat, savemat
 
 import fmjs_core as fmjs
 from fmjs_core.tools.cli.main import main
 
-from conftest import arm_design, program
-from exported import DESIGNS, FILTERS, made
-
-
-def octave(folder, script, **variables):
-    """Run `script` on the variables, and return all that it leaves. Syntax that MATLAB lacks is an error."""
-    savemat(folder / "in.mat", variables)
-    strict = "warning('error', 'Octave:language-extension');"
-    parse = f"if exist('arm_control.m', 'file'), {strict} nargin('arm_control'); warning('off', 'all'); end"
-    command = [program("octave-cli", "octave"), "--norc", "--quiet", "--eval"]
-    done = subprocess.run(
-        [*command, f"{parse}; load in.mat; {script}; save -v7 out.mat"], cwd=folder, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return loadmat(folder / "out.mat")
+from conftest import arm_design
+from exported import DESIGNS, FILTERS, made, octave
 
 
 @pytest.mark.parametrize("case", DESIGNS)

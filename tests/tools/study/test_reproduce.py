@@ -21,7 +21,9 @@ from packaging.requirements import Requirement
 import fmjs_core as fmjs
 from fmjs_core.tools.study import notebooks, reproduction
 
-ROOT = Path(__file__).parent.parent
+from conftest import TESTS
+
+ROOT = TESTS.parent
 QUICK = {"runs": 2, "steps": 3, "grid": 61}
 
 

@@ -1,7 +1,6 @@
 """The interface between the methods and the rest: the example of docs/paper-to-code.md, and the ladder of retries."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +9,9 @@ import fmjs_core as fmjs
 from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.methods.dpo.method import Dpo
 
-MANUAL = Path(__file__).parent.parent / "docs/paper-to-code.md"
+from conftest import TESTS
+
+MANUAL = TESTS.parent / "docs/paper-to-code.md"
 
 
 def test_a_new_method_needs_only_a_line_in_the_table(monkeypatch, tmp_path, arm):

@@ -1,7 +1,5 @@
 """Small plants on which a right certificate once met a wrong controller, or a needless refusal."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -9,10 +7,10 @@ import fmjs_core as fmjs
 from fmjs_core.beyond.design import nearest
 
 import stress
-from conftest import case, designed, seeds
-from test_matlab_export import octave
+from conftest import TESTS, case, designed, seeds
+from exported import octave
 
-SAVED = Path(__file__).parent / "format2"
+SAVED = TESTS / "format2"
 
 
 def gaussian_weights(x, width=0.058):

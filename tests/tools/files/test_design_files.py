@@ -3,7 +3,6 @@ import os
 import subprocess
 import sys
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,9 +10,9 @@ from scipy.io import loadmat
 
 import fmjs_core as fmjs
 
-from conftest import arm_design, uncertain_arm
+from conftest import TESTS, arm_design, uncertain_arm
 
-STORED = Path(__file__).parent / "format1"
+STORED = TESTS / "format1"
 
 
 def test_a_new_process_gives_the_same_inputs_without_cvxpy(tmp_path):
