@@ -40,4 +40,5 @@ def _knots(axes: Sequence[Array]) -> tuple[Array, ...]:
 
 
 def _within(axes: Sequence[Array], x: Array) -> Array:
-    return np.clip(np.nan_to_num(x.T), [axis[0] for axis in axes], [axis[-1] for axis in axes])
+    """[point, state], laid out in memory as SciPy needs it."""
+    return np.column_stack([np.clip(values, axis[0], axis[-1]) for axis, values in zip(axes, np.nan_to_num(x))])
