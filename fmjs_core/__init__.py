@@ -11,7 +11,7 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._moved import Forwarder
+from ._moved import MOVED, Forwarder
 
 sys.meta_path.insert(0, Forwarder())
 
@@ -117,6 +117,10 @@ else:
 
 def __getattr__(name: str) -> Any:
     """Nothing heavy is imported before it is used, so the command is ready for Ctrl-C from its start."""
+    if name in MOVED and name not in _HOMES:  # as in `fmjs.study.evidence`, which needs no import of its own
+        for public in (public for public, home in _HOMES.items() if home.startswith(MOVED[name])):
+            __getattr__(public)
+        return import_module(f".{name}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     home = import_module(f".{_HOMES[name]}", __name__)
