@@ -6,7 +6,7 @@ IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 # The matrices are small, so BLAS threads would only get in the way of the processes.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(IN_PARALLEL)
 
-.PHONY: figures lab docs test pytest test-slow test-lowest lint bench
+.PHONY: figures lab docs test pytest test-paper test-slow test-lowest lint bench
 
 figures: .venv/run.stamp
 	$(BIN)/fmjs reproduce --out figures
@@ -22,6 +22,9 @@ test: .venv/dev.stamp
 
 pytest: .venv/dev.stamp
 	$(PYTEST) -m "not slow"
+
+test-paper: .venv/dev.stamp
+	$(PYTEST) tests/paper
 
 test-slow: .venv/dev.stamp
 	$(PYTEST) -m slow
