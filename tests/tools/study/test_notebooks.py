@@ -1,6 +1,7 @@
 """What the notebooks hold. test_reproduce.py runs them whole, through papermill."""
 
 import ast
+import pkgutil
 import re
 
 import nbformat
@@ -33,13 +34,19 @@ def test_it_is_clean_and_takes_all_parameters_in_a_folded_cell(path):
 def test_it_uses_public_names_and_no_file_of_the_checkout(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell not in tagged(path, "parameters")]
     text, code = ("\n".join(c.source for c in cells if kind in ("", c.cell_type)) for kind in ("", "code"))
-    assert re.findall(".*fmjs_core.*", text) == ["import fmjs_core as fmjs"]
+    assert re.findall(".*fmjs_core.*", code) == ["import fmjs_core as fmjs"]
     assert set(re.findall(r"\bfmjs\.(\w+)", text)) <= set(fmjs.__all__)
     assert not re.search(r"\w\.(md|py|toml|csv)\b|docs/|eq:", text)
     assigned = {
         node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
     }
     assert not assigned & set(PARAMETERS)  # running the first cell again would take such a variable for a parameter
+
+
+@pytest.mark.parametrize("path", notebooks.notebooks()[1:4], ids=lambda path: path.stem)
+def test_it_points_to_functions_that_exist(path):
+    names = re.findall(r"`(fmjs_core[\w.]+)`", path.read_text(encoding="utf-8"))
+    assert len(names) >= 3 and all(callable(pkgutil.resolve_name(name)) for name in names)
 
 
 @each_notebook
