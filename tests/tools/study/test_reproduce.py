@@ -146,7 +146,7 @@ def test_every_library_that_is_imported_is_declared():
             imported |= {alias.name for alias in node.names} if isinstance(node, ast.Import) else set()
             imported |= {node.module} if isinstance(node, ast.ImportFrom) and not node.level else set()
     libraries, providers = (
-        {name.partition(".")[0] for name in imported} - sys.stdlib_module_names,
+        {name.partition(".")[0] for name in imported} - {*sys.stdlib_module_names, "fmjs_core"},
         packages_distributions(),
     )
     assert {"numpy", "IPython", "daqp"} <= libraries
