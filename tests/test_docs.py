@@ -1,6 +1,7 @@
 """The reference, the examples of the manual, and the site."""
 
 import doctest
+import importlib
 import inspect
 import re
 import subprocess
@@ -32,6 +33,17 @@ def test_the_example_on_uncertainty_runs():
     found = {}
     exec(re.search("```python\n(.*?)```", (ROOT / "docs/uncertainty.md").read_text(), re.DOTALL)[1], found)
     assert len(found["plant"].uncertainties()) == 3 and not found["runs"].violations.any()
+
+
+def test_the_map_of_the_paper_names_files_and_functions_that_exist():
+    page = (ROOT / "docs/paper-to-code.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\|[^|]+\|[^|]+\| `(\S+)\.py` \| (.+) \|$", page, re.MULTILINE)
+    assert len(rows) > 15
+    for path, names in rows:
+        module = importlib.import_module(f"fmjs_core.{path.replace('/', '.')}")
+        assert [name for name in re.findall(r"\w+", names) if not hasattr(module, name)] == []
+    for path in re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", page):
+        assert any((ROOT / start / path).exists() for start in ("", "fmjs_core", "fmjs_core/beyond")) or "build" in path
 
 
 def test_the_site_builds_without_warnings_and_needs_no_network(tmp_path):

@@ -1,5 +1,6 @@
 """The paper's three controllers, on systems other than the arm too."""
 
+import doctest
 from dataclasses import replace
 
 import numpy as np
@@ -76,3 +77,8 @@ def test_the_closed_loop_is_algorithm_2_on_the_arms_own_equation():
         np.testing.assert_allclose(move.cost, (x**2).sum(axis=0) + 0.01 * u**2)
         x, mode = move.x, move.mode
     assert costs(system, law, X0, 0, 60, 200).mean() < costs(system, Law(system.u_max), X0, 0, 60, 200).mean()
+
+
+def test_the_example_at_the_top_of_the_file():
+    found = doctest.testmod(controllers)
+    assert found.attempted > 0 == found.failed

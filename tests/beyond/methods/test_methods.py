@@ -14,9 +14,10 @@ from conftest import TESTS
 MANUAL = TESTS.parent / "docs/paper-to-code.md"
 
 
-def test_a_new_method_needs_only_a_line_in_the_table(monkeypatch, tmp_path, arm):
+@pytest.mark.parametrize("page", [MANUAL, TESTS / "release2/adding_a_method.md"], ids=["today", "as released"])
+def test_a_new_method_needs_only_a_line_in_the_table(monkeypatch, tmp_path, arm, page):
     namespace = {"__name__": __name__}
-    exec(re.search("```python\n(.*?)```", MANUAL.read_text(), re.DOTALL)[1], namespace)
+    exec(re.search("```python\n(.*?)```", page.read_text(), re.DOTALL)[1], namespace)
     monkeypatch.setitem(METHODS, "gain", namespace["Gain"]())
 
     fmjs.synthesize(arm, "gain", "every-path").save(tmp_path / "gain.npz")
