@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -54,12 +54,10 @@ class Problem:
 
         return MeanSquare(Chain.of(self.P, self.possible), None if margin is None else 1 - margin)
 
-    def solve(
-        self, stage: str, build: Callable[[Data], "Program"], data: Data, careful: bool = False
-    ) -> dict[str, Array]:
+    def solve(self, stage: str, build: Callable[[Data], "Program"], data: Data, **options: Any) -> dict[str, Array]:
         from .solver import solve
 
-        return solve(stage, self.solver, build, data, int(self.possible.sum()) * self.states**2, careful)
+        return solve(stage, self.solver, build, data, int(self.possible.sum()) * self.states**2, **options)
 
     def limited_rows(self, gains: Array) -> Array:
         """(4) and (5) under v = gains xi, as rows with abs(row xi) <= 1: [mode, row, xi]."""

@@ -3,9 +3,8 @@
 import math
 import threading
 from collections.abc import Callable, Hashable
-from contextlib import suppress
 from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,13 +19,11 @@ Data = TypeVar("Data")
 
 #: Compiling with parameters takes time and memory in proportion to parameters times unknowns.
 MAX_COMPILED = 600_000
-_CLARABEL = {"chordal_decomposition_enable": False, "max_threads": 1}
-_NEARLY = {"reduced_tol_gap_rel": 1e-2}  # a solve that stalls this close is verified too
-#: Tried in turn until one gives a solution. The problems arrive scaled, and equilibration slows them down.
-SETTINGS: dict[str, list[dict[str, Any]]] = {
-    "clarabel": [{**_CLARABEL, "equilibrate_enable": False}, {**_CLARABEL, **_NEARLY}],
-    "mosek": [{"accept_unknown": True}],  # it stalls close to the optimum, and the verifier will judge
-    "scs": [{"eps": 1e-8}],
+SETTINGS: dict[str, dict[str, Any]] = {
+    # The problems arrive scaled, and equilibration slows them down.
+    "clarabel": {"chordal_decomposition_enable": False, "max_threads": 1, "equilibrate_enable": False},
+    "mosek": {"accept_unknown": True},  # it stalls close to the optimum, and the verifier will judge
+    "scs": {"eps": 1e-8},
 }
 SCS_INTERRUPTED = -5  # SCS catches Ctrl-C itself, and cvxpy takes this status for one more failure
 _lock = threading.Lock()  # cached problems hold their parameters' values
@@ -72,13 +69,13 @@ class _Slot:
 
 
 def solve(
-    stage: str, solver: str, build: Callable[[Data], Program], data: Data, unknowns: int, careful: bool
+    stage: str, solver: str, build: Callable[[Data], Program], data: Data, unknowns: int, **options: Any
 ) -> dict[str, Array]:
     """Solve ``build(data)``, and return what it wants, with its "objective". Only the verifier accepts a design.
 
     `data` is a frozen dataclass, which may hold others. Their floats, arrays and congruences may reach `build` as cvxpy
     parameters, and their other fields say which compiled problem serves. `unknowns` is about how many there are.
-    `careful` goes straight to the solver's last settings.
+    `options` change the solver's settings.
     """
     numbers: list[Any] = []
 
@@ -97,14 +94,7 @@ def solve(
             built = build(_mapped(data, lambda value: _direct(value.F) if isinstance(value, Congruence) else value))
             program, wanted = built.posed(), built.wanted
         # The COO backend is the quickest on stacks. It is not chosen in `run`, since it fails on the general OP5.
-        attempt = partial(run, stage, solver, program, canon_backend="COO")
-        *quicker, last = SETTINGS[solver][-1 if careful else 0 :]
-        for options in quicker:
-            with suppress(SolverError):
-                attempt(**options)
-                break
-        else:
-            attempt(**last)
+        run(stage, solver, program, canon_backend="COO", **SETTINGS[solver] | options)
         return {"objective": np.array(program.value), **{name: np.array(each.value) for name, each in wanted.items()}}
 
 

@@ -1,13 +1,15 @@
 """From a plant with everything that the paper lacks, to the plain problem that the paper's builders take."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fmjs_core.algorithms.solution import Terminal
 from fmjs_core.arrays import Array, quadratic, symmetric
+from fmjs_core.errors import SolverError
 from fmjs_core.lmi.problem import Data, Problem, margin_for
 from fmjs_core.lmi.scales import Scales, admissible_level, whitening
 from fmjs_core.model.riccati import Riccati, radius, reference
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     from fmjs_core.lmi.solver import Program
 
 CAP = 30.0  # states without a bound are capped at this many times the unit ball
+#: Slower settings, for a second try. A solve that stalls this close to the optimum is verified too.
+CAREFUL: dict[str, dict[str, Any]] = {"clarabel": {"equilibrate_enable": True, "reduced_tol_gap_rel": 1e-2}}
 
 
 @dataclass(frozen=True)
@@ -104,11 +108,12 @@ class Posed(Problem):
             decrease = UnderDisturbance.of(decrease, self.loop.pushes, self.multiplier)
         return decrease
 
-    def solve(
-        self, stage: str, build: Callable[[Data], "Program"], data: Data, careful: bool = False
-    ) -> dict[str, Array]:
+    def solve(self, stage: str, build: Callable[[Data], "Program"], data: Data, **options: Any) -> dict[str, Array]:
         report_stage(stage)
-        return super().solve(stage, build, data, careful or self.careful)
+        if self.solver in CAREFUL and not self.careful:
+            with suppress(SolverError):
+                return super().solve(stage, build, data, **options)
+        return super().solve(stage, build, data, **CAREFUL.get(self.solver, {}) | options)
 
     def slower(self) -> "Posed":
         """With far less margin, for a plant or a start on the edge of what is possible."""

@@ -203,8 +203,8 @@ def test_solver_failure_is_not_infeasibility(arm, monkeypatch):
 
 
 def test_an_answer_whose_feasibility_cannot_be_restored_is_a_solver_error(monkeypatch):
-    def useless(*arguments, real=solver.solve):
-        found = real(*arguments)
+    def useless(*arguments, real=solver.solve, **options):
+        found = real(*arguments, **options)
         return found | {"K_tilde": 0 * found["K_tilde"]}
 
     monkeypatch.setattr(solver, "solve", useless)
