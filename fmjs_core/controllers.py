@@ -1,6 +1,8 @@
 """The three controllers of Section 5, from the paper's part alone.
 
 Each is a single attempt, and is verified. `synthesize` runs the same algorithms, and adds retries and much else.
+The guarantee is the paper's, as corrected: the bounds hold in the region, and the prediction is stable in mean square.
+A single run may still leave the region.
 
 >>> from fmjs_core.model.arm import X0, arm
 >>> from fmjs_core.simulator import costs

@@ -29,7 +29,10 @@ class Mode(NamedTuple):
 
 
 def algorithm2(mode: Mode, x: Array) -> list[float] | None:
-    """The input of each controller rule in turn, or None if OP5 has no solution."""
+    """The input of each controller rule in turn, or None if OP5 has no solution.
+
+    Step 2, which applies u and returns here, is `simulator.closed_loop` or the user's own loop.
+    """
     of_x = mode.rows.dot(x).tolist()
     # Step 1. If x is in the terminal set, u = K x.
     if in_terminal_set(mode, of_x):
@@ -39,7 +42,6 @@ def algorithm2(mode: Mode, x: Array) -> list[float] | None:
     if y is None:
         return None
     return [sum(map(mul, row, y), at_centre) for row, at_centre in zip(mode.C_basis, of_x[mode.centre_input])]
-    # Step 2, which applies u and returns here, is `simulator.closed_loop`, or the user's own loop.
 
 
 def in_terminal_set(mode: Mode, of_x: list[float]) -> bool:

@@ -35,11 +35,8 @@ class CostBound(NamedTuple):
 
 def restored_terminal(problem: Problem, K: Array, W: Array, sigma: float | None) -> Terminal:
     """From OP2's answer. With `sigma` None, W certifies no cost, and the least multiple of W^-1 that does is taken."""
-    P, Pi, stage = (
-        symmetric(np.linalg.inv(W)),
-        problem.loop.closed(K)[:, None, None],
-        problem.loop.stage_cost(K)[:, None],
-    )
+    P = symmetric(np.linalg.inv(W))
+    Pi, stage = problem.loop.closed(K)[:, None, None], problem.loop.stage_cost(K)[:, None]
     now = np.einsum("ch,ihab->icab", problem.share, P)[:, None]
     after = Pi.mT @ P[None, :, :, None] @ Pi  # [mode, next mode, next rule, vertex]
     means, multipliers = problem.decrease().chain.expected(after, now, stage)

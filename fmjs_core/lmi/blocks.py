@@ -1,5 +1,4 @@
-"""The pieces that the LMIs share. Every expression is a stack of matrices, so one line states one LMI
-for all modes and rules."""
+"""The pieces that the LMIs share. Every expression is a stack of matrices, so one line serves all modes and rules."""
 
 from typing import Any
 
@@ -84,24 +83,21 @@ def peaks(outers: Expr, W: Expr) -> Expr:
     return outers @ cp.reshape(W, (W.shape[0], -1, 1), "C")
 
 
-def volume(*stacks: Expr) -> tuple[Expr, Constraints]:
-    """The geometric mean of the eigenvalues of stacks of matrices, and the constraints that define it.
+def volume(W: Expr) -> tuple[Expr, Constraints]:
+    """The geometric mean of the eigenvalues of a stack, and the constraints that define it.
 
     It has the maximiser of the sum of log det, but needs only second-order cones: Clarabel can fail when
     exponential cones meet semidefinite ones.
     """
-    constraints, diagonals = [], []
-    for W in stacks:
-        count, n, _ = W.shape
-        row, column = np.tril_indices(n)
-        entries = cp.Variable((count, len(row)))
-        place = np.eye(n * n)[row * n + column]
-        triangle = cp.reshape(entries @ place, W.shape, "C")
-        diagonal = cp.reshape(entries @ (place * (row == column)[:, None]), W.shape, "C")
-        constraints.append(schur(diagonal, triangle, W))
-        diagonals.append(cp.vec(entries[:, row == column], "C"))
+    count, n, _ = W.shape
+    row, column = np.tril_indices(n)
+    entries = cp.Variable((count, len(row)))
+    place = np.eye(n * n)[row * n + column]
+    triangle = cp.reshape(entries @ place, W.shape, "C")
+    diagonal = cp.reshape(entries @ (place * (row == column)[:, None]), W.shape, "C")
+    constraints = [schur(diagonal, triangle, W)]  # so det W is at least the product of that diagonal
     mean = cp.Variable(1)
-    leaves = cp.hstack(diagonals)
+    leaves = cp.vec(entries[:, row == column], "C")
     spare = max(2, 1 << (leaves.size - 1).bit_length()) - leaves.size
     level = cp.hstack([leaves, mean[np.zeros(spare, int)]]) if spare else leaves
     while level.size > 1:  # parent^2 <= left * right
