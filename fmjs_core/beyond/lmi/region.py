@@ -1,21 +1,26 @@
 """OP3 for a region that must contain another, for uncertain probabilities, and for a second try at EMPC."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import cvxpy as cp
 import numpy as np
+from scipy.linalg import block_diag
 
 from fmjs_core.arrays import Array, symmetric
-from fmjs_core.lmi.blocks import Constraints, Expr, block, flat, padded, repeat, schur, with_vertices
+from fmjs_core.errors import InfeasibleError, SolverError
+from fmjs_core.lmi.blocks import Constraints, Expr, block, flat, outer, padded, repeat, schur, with_vertices
 from fmjs_core.lmi.bounds import Held
 from fmjs_core.lmi.fixed_dynamics import FixedData, largest_shadow
 from fmjs_core.lmi.prediction import STAGE, Region, RegionData, largest_region, solve_op3
-from fmjs_core.lmi.solver import Program
+from fmjs_core.lmi.solver import Congruence, Program
+from fmjs_core.lmi.terminal import at_least
 
 from .problem import Posed
 
 MAX_ARROW = 120  # rows of the paper's own form of (33)
+THICK = 0.1
 
 
 @dataclass(frozen=True)
@@ -91,13 +96,39 @@ def empc_region(problem: Posed, gains: Array, shift: Array, held: Held) -> Array
     # An input that moves no bounded state would leave its perturbations free to grow.
     widest = 3 / np.linalg.norm(problem.state_rows, axis=1).min()
     caps = np.tile(np.eye(m, size, n)[problem.input_gain == 0] / widest, (N, 1, 1))
-    data = FixedData.of(problem, gains, shift, np.concatenate([problem.limited_rows(gains), caps], axis=1), held)
+    rows = np.concatenate([problem.limited_rows(gains), caps], axis=1)
+    data = FixedData.of(problem, gains, shift, rows, held)
     Xi, chain = data.advance.F.reshape(N, data.vertices, -1, size), data.decrease.chain
     small = Xi.shape[2] == size and size * (problem.possible.sum(axis=1).max() + 1) <= MAX_ARROW
     if problem.careful and problem.guarantee == "mean-square" and small and data.decrease.form.stretch == 1:
         arrows = replace(_ArrowData(**vars(data), weighted=flat(chain.weighted(Xi[chain.ends[0]]))), advance=None)
         return symmetric(problem.solve(STAGE, _largest_shadow_by_arrows, arrows)["Q"])
-    return symmetric(problem.solve(STAGE, largest_shadow, data)["Q"])
+    Q = symmetric(problem.solve(STAGE, largest_shadow, data)["Q"])
+    if problem.careful and data.decrease.form.stretch > 1:
+        with suppress(InfeasibleError, SolverError):
+            return _refined(problem, data, rows, Q)
+    return Q
+
+
+def _refined(problem: Posed, data: FixedData, rows: Array, rough: Array) -> Array:
+    """A short sampling period leaves so little margin that, along a thin axis, the solver's error exceeds it.
+
+    So solve again where the `rough` ellipsoids are about the unit ball, and let them get no more than a little thinner.
+    """
+    n, forward = problem.states, np.linalg.cholesky(rough.mean(axis=0))
+    back = block_diag(np.linalg.inv(forward), np.eye(data.advance.F.shape[1] - data.size))
+    held, of_state = data.held, back[:n, :n]
+    if held.modes:
+        held = replace(held, x=of_state @ held.x)
+    if isinstance(held, Covered):
+        held = replace(held, floor=symmetric(of_state @ held.floor @ of_state.T))
+    data = replace(data, held=held, advance=Congruence(back @ data.advance.F @ forward), rows=outer(rows @ forward))
+    return symmetric(forward @ problem.solve(STAGE, _largest_thick_shadow, data)["Q"] @ forward.T)
+
+
+def _largest_thick_shadow(data: FixedData) -> Program:
+    program = largest_shadow(data)
+    return program._replace(constraints=[*program.constraints, at_least(program.wanted["Q"], THICK)])
 
 
 @dataclass(frozen=True)

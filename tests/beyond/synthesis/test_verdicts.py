@@ -10,7 +10,7 @@ from fmjs_core.beyond.methods.dpo import synthesis
 from fmjs_core.beyond.support import progress
 from fmjs_core.lmi import solver
 
-from conftest import CASES, case
+from conftest import CASES, case, seeds
 
 
 def resampled(plant, factor):
@@ -97,6 +97,13 @@ def test_short_sampling_periods(arm, name, factor, method):
     plant = resampled(arm.replace(x0=[1, -1]) if name == "arm" else case(name), factor)
     design = fmjs.synthesize(plant, method, sectors="given")
     assert design.verify().ok and design.contains(plant.x0, 0)
+
+
+@pytest.mark.parametrize("seed", seeds(1, 4))
+def test_empc_at_a_short_sampling_period_does_not_depend_on_rounding(seed):
+    plant = case("tora_1ms")
+    design = fmjs.synthesize(plant.replace(R=plant.R * (1 + seed * 1e-14)), "empc", progress=False)
+    assert design.verify().ok and design.holds_start()
 
 
 def test_a_state_outside_names_the_bound_that_it_breaks():
