@@ -4,6 +4,7 @@ import ctypes
 import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -154,17 +155,17 @@ def faults(trial, start_run, seed, long=True):
     return found
 
 
-def in_python(design):
+def in_python(design, converge=True):
     def start_run():
-        control = design.controller()
+        control = design.controller(converge=converge)
         return lambda x, mode, wanted: control(x, mode, wanted=wanted)
 
     return start_run
 
 
-def in_a_batch(design):
+def in_a_batch(design, converge=True):
     """The simulator's path, with a second run beside the first that is far outside the region."""
-    law = design.filter()
+    law = design.filter() if converge else design.filter().without_convergence()
 
     def start_run():
         memory = law.start(2)
@@ -184,7 +185,7 @@ def in_a_batch(design):
     return start_run
 
 
-def in_c(design, folder):
+def in_c(design, folder, converge=True):
     source = fmjs.export_c(design, folder)[1]
     flags = ["-std=c99", "-O1", "-shared", "-fPIC"]
     subprocess.run([program("cc", "gcc", "clang"), *flags, source, "-lm", "-o", folder / "fmjs.so"], check=True)
@@ -197,7 +198,8 @@ def in_c(design, folder):
         def control(x, mode, wanted):
             x, u = np.array(x, float), np.zeros(design.plant.inputs)
             wanted = None if wanted is None else np.array(wanted, float).ctypes
-            if status := library.fmjs_step(run.ctypes, x.ctypes, mode, wanted, u.ctypes):
+            step = partial(library.fmjs_step, run.ctypes) if converge else library.fmjs_keep_safe
+            if status := step(x.ctypes, mode, wanted, u.ctypes):
                 raise fmjs.OutsideRegionError(f"C gives the status {status}")
             return u
 

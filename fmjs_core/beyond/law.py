@@ -8,6 +8,7 @@ from fmjs_core.algorithms import law
 from fmjs_core.algorithms.law import OneRun, SingleRun, Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE
 from fmjs_core.arrays import Array
+from fmjs_core.errors import PlantError
 
 from .model.plant import Plant
 
@@ -21,6 +22,10 @@ class Law(law.Law):
     def guard(self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None) -> Step:
         """`step` for the inputs nearest to `wanted` [input, run] that keep the guarantee; None wants the law's own."""
         raise NotImplementedError
+
+    def without_convergence(self) -> "Law":
+        """A filter that keeps the region and the bounds, and otherwise leaves the wanted input alone."""
+        raise PlantError("converge=False needs a filter on a fixed region. Use method='auto'.")
 
     def one_run(self) -> OneRun:
         """That of a law that filters takes a wanted input too."""

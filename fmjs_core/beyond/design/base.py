@@ -165,17 +165,20 @@ class Design(Displayable, ABC):
         """A bound on the expected cost from x, in the sense that `verify()` states; inf outside the region."""
         return self._cost_bound(*self._point(x, mode))
 
-    def controller(self) -> Controller:
-        """A function ``u = control(x, mode)``. Make one per run: some methods remember the last step."""
+    def controller(self, *, converge: bool = True) -> Controller:
+        """A function ``u = control(x, mode)``. Make one per run: some methods remember the last step.
+
+        With ``converge=False`` it is a filter that changes a `wanted` input only where the region requires it.
+        """
         try:
-            return Controller(self)
+            return Controller(self, converge=converge)
         except DAMAGE as error:
             raise PlantError(f"The design is damaged ({error}). See design.verify().") from None
 
     def filter(self) -> Law:
         """The law that takes wanted inputs. Only a guarantee on every path leaves it something to keep."""
         if self.guarantee != "every-path":
-            raise PlantError("A wanted input needs a design with guarantee='every-path'.")
+            raise PlantError("A wanted input or converge=False needs a design with guarantee='every-path'.")
         return self._filter()
 
     def _filter(self) -> Law:
@@ -210,6 +213,8 @@ class Design(Displayable, ABC):
         if not all(check.ok for check in checks):
             return checks, ("", "")
         guaranteed, not_guaranteed = with_scope(self.plant, *self._claims())
+        if self.guarantee == "every-path" and not self.solves_online:
+            not_guaranteed += " With converge=False, anything but the region and the bounds."
         if (found := self.validity(checks)) is None:
             return checks, (guaranteed, not_guaranteed)
         return [*checks, found.check], (found.qualified(guaranteed), not_guaranteed)

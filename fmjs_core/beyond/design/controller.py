@@ -10,7 +10,7 @@ from fmjs_core.errors import OutsideRegionError, PlantError
 from ..law import Runnable
 from ..model.memberships import TOLERANCE
 from ..model.plant import Plant
-from ..support.checks import ANY_FINITE, mode_index, vector
+from ..support.checks import ANY_FINITE, flag, mode_index, vector
 
 _FLOAT = np.dtype(float)
 
@@ -24,6 +24,8 @@ class Controller:
     ----------
     design : Design
         Make one with `Design.controller`, for each run.
+    converge : bool
+        If False, it is a filter that only keeps the region and the bounds, and does not pull towards the origin.
 
     Examples
     --------
@@ -33,9 +35,9 @@ class Controller:
     array([-0.39])
     """
 
-    def __init__(self, design: Runnable) -> None:
+    def __init__(self, design: Runnable, *, converge: bool = True) -> None:
         self.design = design
-        law = design.law()
+        law = design.law() if flag("converge", converge) else design.filter().without_convergence()
         self._step, self._filters = law.one_run(), law.filters
         self._shape, self._modes = (design.plant.states,), design.plant.readings
 

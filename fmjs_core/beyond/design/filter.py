@@ -5,6 +5,8 @@ gauge `contraction` g, whatever comes. That rate is slow, since it must hold on 
 schedule, which falls at a quicker `pace`. The filter lets the next state go as far out as the schedule; a run that is
 behind it must come as near to it as it can. docs/guarantees.md has the proof.
 
+Without convergence there is no schedule. Every next state may go as far out as the certified input takes the boundary.
+
 Under a disturbance no input reaches the origin. The gauge and the schedule then fall towards a `floor` in the same way.
 
 The search for an input is not trusted. Each input is checked as it will be returned, with no tolerance, and every
@@ -12,10 +14,11 @@ comparison is written so that a NaN fails it.
 """
 
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -87,7 +90,7 @@ def blended(gains: Array, weights: Array, x: Array) -> Array:
 class Filter(Law, ABC):
     """Each run remembers its schedule. Outside the region the wanted input is applied, clipped."""
 
-    numeric_memory = filters = True
+    numeric_memory = filters = converges = True
 
     def __init__(
         self,
@@ -145,6 +148,11 @@ class Filter(Law, ABC):
     @abstractmethod
     def certified(self) -> Certified: ...
 
+    def without_convergence(self) -> Self:
+        law = copy(self)
+        law.converges = False
+        return law
+
     def width(self, i: int) -> int:
         """How many numbers one run's terms take."""
         return 1
@@ -181,10 +189,8 @@ class Filter(Law, ABC):
         self, i: int, x: Array, weights: Array, theta: Array | None, schedule: Array, wanted: Array, own: bool
     ) -> tuple[Array, ...]:
         gauge, floor = self.gauge(i, x), self.floor
-        schedule = np.fmin(schedule, np.maximum(OVERSHOOT * gauge, floor)) if own else schedule
-        schedule = np.maximum(np.fmin(schedule, 1), max(floor, AT_REST))  # whatever a caller's memory holds
-        scale, inside = np.maximum(schedule, gauge), gauge <= np.sqrt(CONTROLLER_EDGE)
-        schedule = floor + self.pace * ((scale if self.nominal.pace is None else schedule) - floor)
+        scale, schedule = self._scheduled(gauge, schedule, own)
+        inside = gauge <= np.sqrt(CONTROLLER_EDGE)
         u, solved = wanted.copy(), np.zeros(len(gauge), bool)
         (live,) = np.nonzero(inside)
 
@@ -210,6 +216,16 @@ class Filter(Law, ABC):
             inside[live[failed]] = self.next_gauge(terms.of(failed), applied) <= 1 / scale[failed]
         u[:, live], solved[live] = chosen, (chosen != wanted).any(axis=0)
         return u, inside, solved, schedule
+
+    def _scheduled(self, gauge: Array, schedule: Array, own: bool) -> tuple[Array, Array]:
+        """The size of this step's numbers, and the gauge that the next state should be within."""
+        floor = self.floor
+        if not self.converges:
+            return np.maximum(1, gauge), np.full(len(gauge), floor + self.contraction * (1 - floor))
+        schedule = np.fmin(schedule, np.maximum(OVERSHOOT * gauge, floor)) if own else schedule
+        schedule = np.maximum(np.fmin(schedule, 1), max(floor, AT_REST))  # whatever a caller's memory holds
+        scale = np.maximum(schedule, gauge)
+        return scale, floor + self.pace * ((scale if self.nominal.pace is None else schedule) - floor)
 
     def certified_input(self, i: int, x: Array, weights: Array, gauge: Array) -> Array:
         """A state is a blend of one on the boundary and one at the floor, and takes that blend of their inputs."""

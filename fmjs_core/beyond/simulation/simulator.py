@@ -13,7 +13,7 @@ from fmjs_core.simulator import closed_loop
 
 from ..law import Law, Runnable
 from ..model.plant import Plant
-from ..support.checks import ANY_FINITE, choice, integer, real_array, suggests_keywords
+from ..support.checks import ANY_FINITE, choice, flag, integer, real_array, suggests_keywords
 from ..support.progress import progress_bar
 from ..support.workers import in_parallel
 from .runs import Runs
@@ -39,6 +39,7 @@ def simulate(
     readings: Any = None,
     plant: Plant | None = None,
     wanted: Callable[[Array, Array], Any] | None = None,
+    converge: bool = True,
     keep: str = "paths",
     chunk: int | None = None,
     workers: int = 1,
@@ -75,6 +76,8 @@ def simulate(
     wanted
         A policy for the design's safety filter to guard: a function of the states [run, state] and the modes or
         readings [run] that returns inputs [run, input].
+    converge
+        If False, the filter only keeps the region and the bounds, as in `Design.controller`.
     keep
         "paths", or "summary" for only what each run sums to and the envelope of all.
     chunk, workers
@@ -96,6 +99,8 @@ def simulate(
         raise PlantError(f"simulate needs a design or a plant, found {type(design).__name__}.")
     if wanted is not None and not (callable(wanted) and isinstance(design, Runnable)):
         raise PlantError("wanted must be a function of the states and the modes, and needs a design to guard it.")
+    if not flag("converge", converge) and isinstance(design, Plant):
+        raise PlantError("converge=False needs a design, whose region it keeps.")
     plant = true_plant(design, plant)
     scenario = Scenario.checked(
         plant,
@@ -110,7 +115,7 @@ def simulate(
         w=w,
         P=P,
     )
-    job = _Job(design, scenario, choice("keep", keep, ("paths", "summary")) == "paths", wanted)
+    job = _Job(design, scenario, choice("keep", keep, ("paths", "summary")) == "paths", wanted, converge)
     job.check_size()
     workers = integer("workers", workers, 1, 1024)
     slow = not isinstance(design, Plant) and design.solves_online
@@ -153,6 +158,7 @@ class _Job:
     scenario: Scenario
     paths: bool
     wanted: Callable[[Array, Array], Any] | None
+    converge: bool
 
     @property
     def plant(self) -> Plant:
@@ -219,7 +225,10 @@ class _Job:
     def _law(self) -> Law:
         if isinstance(self.design, Plant):
             return Law(self.plant.u_max)
-        return self.design.law() if self.wanted is None else _Guarded(self.design.filter(), self.wanted)
+        if self.wanted is None and self.converge:
+            return self.design.law()
+        guard = self.design.filter() if self.converge else self.design.filter().without_convergence()
+        return guard if self.wanted is None else _Guarded(guard, self.wanted)
 
     def _scale(self, x0: Array) -> Array:
         """[state, run]: the size of the region, or of the start if that is larger. Without a design, of the start."""

@@ -81,6 +81,12 @@ def positive(name: str, value: Any, below: float = math.inf) -> float:
     return float(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise PlantError(f"{name} must be True or False, found {repr(value)[:60]}.")
+    return bool(value)
+
+
 def choice(name: str, value: Any, options: Sequence[str]) -> str:
     """One of `options`, in any case."""
     if not isinstance(value, str) or value.lower() not in options:

@@ -18,6 +18,9 @@ def test_no_hostile_run_of_a_random_plant_fails(tmp_path, seed):
     assert not stress.faults(trial, stress.in_a_batch(design), seed + 1000, long=False)
     if design.law().filters:
         assert not stress.faults(trial, stress.in_c(design, tmp_path), seed + 2000)
+        assert not stress.faults(trial, stress.in_c(design, tmp_path, converge=False), seed + 3000, long=False)
+    if not design.solves_online:
+        assert not stress.faults(trial, stress.in_python(design, converge=False), seed + 4000, long=False)
 
 
 def test_the_stress_notices_a_controller_that_only_clips():

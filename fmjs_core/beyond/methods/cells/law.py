@@ -2,11 +2,14 @@
 
 A run has a budget of ranks, which falls by one at each step, and any input is allowed that keeps the next rank within
 it. When the budget is spent, the state is in the inner design, whose own filter takes over. A run remembers one number:
-1 plus its budget, and then the inner filter's schedule, which is at most 1.
+1 plus its budget, and then the inner filter's schedule, which is at most 1. Without convergence the budget is never
+spent, so any input is allowed that keeps the next state in a cell with a rank.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -81,6 +84,11 @@ class CellLaw(Law):
         self.wanted_limit = np.minimum(self.u_max, np.maximum(self.widest, inner.widest.max(axis=0)))
         self.budget = int(np.ceil((1 + SPARE) * ranks.table[ranks.table < OUT].max(initial=0)))
 
+    def without_convergence(self) -> Self:
+        law = copy(self)
+        law.inner = self.inner.without_convergence()
+        return law
+
     def start(self, runs: int) -> Array:
         return np.full(runs, 1.0 + self.budget)
 
@@ -114,7 +122,7 @@ class CellLaw(Law):
         in_inner = self.inner.holds(i, x)
         rank = np.where(in_inner, 0, self.ranks.at(i, x))
         budget = np.floor(np.fmin(np.fmax(memory - 1, 0), OUT - 1))  # whatever a caller's memory holds
-        inside, allowed = rank < OUT, np.maximum(budget, rank) - 1
+        inside, allowed = rank < OUT, np.maximum(budget if self.inner.converges else OUT, rank) - 1
         u, solved = wanted.copy(), np.zeros(len(rank), bool)
         if len(spent := np.flatnonzero(allowed < 0)):
             step = by_inner(spent, memory[spent], own)

@@ -77,7 +77,7 @@ class _Run:
                 )[0]
             return reached <= allowed
 
-        allowed = max(min(int(self.memory - 1), OUT - 1), rank) - 1
+        allowed = max(min(int(self.memory - 1), OUT - 1) if self.law.inner.converges else OUT, rank) - 1
         if allowed < 0:
             return asked if self._on_schedule(mode, gauge, asked, after(asked), wanted is None) else None
         if not fits(asked):
