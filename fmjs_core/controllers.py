@@ -43,4 +43,4 @@ def _verified_law(system: JumpSystem, solution: Solution) -> PerturbedLaw:
     vertices = Vertices.all_pairs(system.rules, 1)
     require(terminal_checks(system, vertices, solution.terminal))
     require([*region_checks(system, vertices, solution), block_diagonal(solution.Psi, system.states)])
-    return PerturbedLaw(solution, system.u_max)
+    return PerturbedLaw(solution, system.u_bound)

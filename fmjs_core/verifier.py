@@ -176,25 +176,19 @@ def bounds(name: str, system: JumpSystem, gains: Array, P: Array) -> list[Check]
     whiten = np.linalg.inv(np.linalg.cholesky(P)).mT
     inputs = np.linalg.norm(gains[:, None] @ whiten[:, :, None], axis=-1).max(axis=1)
     states = np.linalg.norm(system.Phi @ whiten[..., : system.states, :], axis=-1).max(axis=1)
-    return peak_checks(name, system, inputs, states)
+    return peak_checks(name, system, inputs / system.u_bound, states / system.x_bound)
 
 
 def peak_checks(name: str, system: JumpSystem, inputs: Array, states: Array) -> list[Check]:
-    """Peaks of the inputs [mode, controller rule, input] and states [mode, bound] against their bounds.
+    """From the peak ratios to their bounds, of the inputs [mode, controller rule, input] and the states [mode, bound].
 
     A controller accepts a hair more than the region, so the peaks are taken larger by more than that.
     """
     rules = inputs.shape[1]
-    cases = [
-        f"input {e + 1}" + (f", controller rule {v + 1}" if rules > 1 else "")
-        for v, e in np.ndindex(rules, system.inputs)
-    ]
-    margins = np.where(np.isfinite(system.u_max), 1 - ROOM * inputs / system.u_max, np.inf)
+    cases = [f"input {e + 1}" + f", controller rule {v + 1}" * (rules > 1) for v, e in np.ndindex(rules, system.inputs)]
     return [
-        Check(f"{name}: input bound", cases, margins),
-        Check(
-            f"{name}: state bound", [f"bound {f + 1}" for f in range(len(system.Phi))], 1 - ROOM * states / system.x_max
-        ),
+        Check(f"{name}: input bound", cases, np.where(np.isfinite(system.u_bound), 1 - ROOM * inputs, np.inf)),
+        Check(f"{name}: state bound", [f"bound {f + 1}" for f in range(len(system.Phi))], 1 - ROOM * states),
     ]
 
 

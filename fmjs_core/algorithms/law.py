@@ -46,8 +46,8 @@ class Law:
 
     def within_bounds(self, u: Array, inside: Array, solved: Array, memory: Array) -> Step:
         """The step that applies `u`, clipped to the bounds. Mere rounding does not count as clipping."""
-        clipped = (np.abs(u) > (1 + 1e-9) * self.u_max[:, None]).any(axis=0)
-        return Step(self.saturate(u), inside, solved, memory, clipped)
+        applied = self.saturate(u)
+        return Step(applied, inside, solved, memory, (np.abs(u) > (1 + 1e-9) * np.abs(applied)).any(axis=0))
 
     def saturate(self, u: Array) -> Array:
         return np.minimum(np.maximum(u, -self.u_max[:, None]), self.u_max[:, None])

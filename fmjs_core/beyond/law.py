@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
+
 from fmjs_core.algorithms import law
 from fmjs_core.algorithms.law import OneRun, SingleRun, Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE
@@ -18,6 +20,13 @@ __all__ = ["CONTROLLER_EDGE", "EDGE", "Law", "OneRun", "Portable", "Runnable", "
 class Law(law.Law):
     filters = False  # whether it has a `guard`
     numeric_memory = False  # whether a run remembers a number, which a block diagram must hold as a state
+
+    def __init__(self, u_max: Array, u_min: Array | None = None) -> None:
+        super().__init__(u_max)
+        self.u_min = -u_max if u_min is None else u_min
+
+    def saturate(self, u: Array) -> Array:
+        return np.minimum(np.maximum(u, self.u_min[:, None]), self.u_max[:, None])
 
     def guard(self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None) -> Step:
         """`step` for the inputs nearest to `wanted` [input, run] that keep the guarantee; None wants the law's own."""

@@ -61,7 +61,7 @@ class Limit:
 
 def room_for(plant: Plant, reach: Array) -> Array:
     """A grid's reach for regions that reach this far: a little past a state's bound, or else well past them."""
-    own = plant.own_bounds()
+    own = plant.own_sides().max(axis=0)
     return np.where(np.isfinite(own), 1.05 * own, 1.5 * np.asarray(reach))
 
 
@@ -83,7 +83,7 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
         expected cost. These are estimates, and no certificates.
     """
     known = plant.memberships is not None or plant.rules == 1
-    if (plant.states, plant.inputs) != (2, 1) or not known or np.isinf(plant.u_max).any():
+    if (plant.states, plant.inputs) != (2, 1) or not known or np.isinf([plant.u_min, plant.u_max]).any():
         raise PlantError("grid_limit needs two states, one bounded input, and memberships if there are several rules.")
     if fields := plant.uncertainties():
         raise PlantError(f"grid_limit cannot allow for the plant's {' and '.join(fields)}.")
@@ -91,8 +91,8 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
     axes = (np.linspace(-reach[0], reach[0], points), np.linspace(-reach[1], reach[1], points))
     x = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
     theta = np.ones((1, len(x))) if plant.memberships is None else plant.memberships(x.T)
-    lq, bound, P = reference(plant, *plant.blend(plant.at_origin())), plant.u_max[0], plant.P
-    rows = np.vstack([plant.Phi / plant.x_max[:, None], np.diag(1.02 / reach)])
+    lq, low, high, P = reference(plant, *plant.blend(plant.at_origin())), plant.u_min[0], plant.u_max[0], plant.P
+    rows = np.vstack([plant.half_spaces(), np.diag(1.02 / reach), np.diag(-1.02 / reach)])
     Y = np.tensordot(P, lq.X, 1)
 
     # Interpolating a convex cost overestimates it, so only its excess over x' X x is interpolated. The inputs
@@ -101,17 +101,17 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
     moves, loads, stages = [], [], []
     for i in range(plant.modes):
         drift, push = np.einsum("hk,hab,kb->ka", theta, plant.A[i], x), theta.T @ plant.B[i, :, :, 0]
-        best = np.clip(-np.sum(push @ Y[i] * drift, axis=1) / (plant.R[i, 0, 0] + quadratic(Y[i], push)), -bound, bound)
-        u = best + spread * (bound - np.sign(spread) * best)
+        best = np.clip(-np.sum(push @ Y[i] * drift, axis=1) / (plant.R[i, 0, 0] + quadratic(Y[i], push)), low, high)
+        u = best + spread * np.where(spread > 0, high - best, best - low)
         after = drift + u[..., None] * push
         moves.append(interpolation(axes, after.reshape(-1, 2).T))
-        loads.append(np.abs(after @ rows.T).max(axis=2))
+        loads.append((after @ rows.T).max(axis=2))
         stages.append(quadratic(plant.S[i] - lq.X[i], x) + plant.R[i, 0, 0] * u**2 + quadratic(Y[i], after))
 
     def next_load(i: int, load: Array) -> Array:
         return np.maximum((moves[i] @ load[P[i] > 0].max(axis=0)).reshape(INPUTS, -1), loads[i])
 
-    here = np.abs(x @ rows.T).max(axis=1)
+    here = (x @ rows.T).max(axis=1)
     # Only the level 1 matters, and the ceiling keeps hopeless states from swamping their neighbours.
     load = _fixed_point(
         lambda i, load: np.clip(next_load(i, load).min(axis=0), here, 2), np.tile(here, (len(P), 1)), 1e-3

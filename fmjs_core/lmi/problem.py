@@ -70,8 +70,8 @@ class Problem:
 def pose(system: JumpSystem, solver: str = "clarabel") -> Problem:
     """Step 1 of Algorithm 1. Unmatched controller rules all face the same LMIs, so one stands for any number."""
     A, B = system.A.mean(axis=1), system.B.mean(axis=1)
-    lq, rows = reference(system, A, B), system.Phi / system.x_max[:, None]
-    unit = admissible_level(lq, system.u_max, rows)
+    lq, rows = reference(system, A, B), system.Phi / system.x_bound[:, None]
+    unit = admissible_level(lq, system.u_bound, rows)
     if np.isinf(unit):
         raise PlantError("No bound limits the optimal unconstrained control, so no region is the largest.")
     scales = Scales.of(system, lq, unit)
@@ -79,7 +79,7 @@ def pose(system: JumpSystem, solver: str = "clarabel") -> Problem:
         scales=scales,
         loop=Loop.of(system, scales, all_pairs(system.rules, 1)),
         P=system.P,
-        input_gain=scales.u_scale / system.u_max,
+        input_gain=scales.u_scale / system.u_bound,
         state_rows=rows @ scales.T,
         margin=margin_for(1 - radius(A + B @ lq.K, system.P)),
         # Lemma 1 takes the next state's weights to be the same in every next mode, as only memberships are.

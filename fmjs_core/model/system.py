@@ -31,6 +31,16 @@ class JumpSystem:
         self.memberships = memberships
         self.modes, self.rules, self.states, self.inputs = map(int, B.shape)
 
+    @property
+    def u_bound(self) -> Array:
+        """The bound of (4), which holds on both sides. A plant whose sides differ gives the tighter one."""
+        return self.u_max
+
+    @property
+    def x_bound(self) -> Array:
+        """The same for (5)."""
+        return self.x_max
+
     def blend(self, theta: Array) -> tuple[Array, Array]:
         """A and B per mode, at the rule weights `theta`."""
         return np.tensordot(theta, self.A, (0, 1)), np.tensordot(theta, self.B, (0, 1))

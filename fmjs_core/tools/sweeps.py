@@ -27,7 +27,8 @@ from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
 from .files.plant_file import fingerprint
 
-FIELDS, OPTIONS = ("P", "P_width", "u_max", "x_max", "w_max", "S", "R", "x0"), ("sigma", "cost_limit", "horizon")
+FIELDS = ("P", "P_width", "u_min", "u_max", "x_min", "x_max", "w_max", "S", "R", "x0")
+OPTIONS = ("sigma", "cost_limit", "horizon")
 MAX_POINTS = 1_000_000
 Row = dict[str, Any]
 
@@ -84,9 +85,9 @@ def sweep(
     plant : Plant
     grid
         The values of each parameter. "P[i,j]" sets a probability, and the rest of its row adjusts. "P_width" lets
-        each be off by that much more. "u_max", "x_max" and "w_max" set all bounds, and "S" and "R" a multiple of the
-        identity. With indices, as in "u_max[0]", "S[1,1]" or "x0[0]", they set one entry. "sigma", "cost_limit" and
-        "horizon" go to `synthesize`.
+        each be off by that much more. "u_min", "u_max", "x_min", "x_max" and "w_max" set all bounds, and "S" and "R" a
+        multiple of the identity. With indices, as in "u_max[0]", "S[1,1]" or "x0[0]", they set one entry. "sigma",
+        "cost_limit" and "horizon" go to `synthesize`.
     runs, steps, seed
         Of each point's simulation; 0 runs skip it.
     out

@@ -13,7 +13,7 @@ from fmjs_core.errors import warn
 from ..model.plant import plain_fields
 from ..support import disk
 
-FORMAT, VERSION = "fmjs-design", 2  # version 1 is the same, with fewer fields
+FORMAT, VERSION = "fmjs-design", 3  # the earlier versions are the same, with fewer fields
 
 
 def save_design(design: Any, path: disk.Location) -> None:
@@ -36,7 +36,8 @@ def save_design(design: Any, path: disk.Location) -> None:
         fields |= {f"plant.{name}": value for name, value in fields.pop("plant").items()}
         arrays: dict[str, Any] = {k: v for k, v in fields.items() if isinstance(v, np.ndarray)}
         header = {k: v for k, v in fields.items() if k not in arrays and v is not None}
-        header = {"format": FORMAT, "version": VERSION, "callables": callables, **header}
+        version = VERSION if design.plant.uneven else 2  # the lowest that holds the design
+        header = {"format": FORMAT, "version": version, "callables": callables, **header}
         np.savez_compressed(out, header=np.array(json.dumps(header)), **arrays)
     disk.write(path, out.getvalue())
 

@@ -69,6 +69,7 @@ class Design(Displayable, ABC):
 
     label: ClassVar[str]  # the method's name in tables and figures
     certified_part: ClassVar[str] = "region"  # what the inequalities are about, in notes
+    uses_both_sides: ClassVar[bool] = False  # of uneven bounds; if not, the region is symmetric
     solves_online: ClassVar[bool] = False  # whether each step, and each point of the boundary, takes an SDP
     appendices: ClassVar[list[Callable[["Design"], list[Table]]]] = [risk_tables]  # to show with a design
 
@@ -272,8 +273,13 @@ class Design(Displayable, ABC):
     def area(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> float:
         """The area of `outline`. With one state, the length of the interval."""
         if self.model.states == 1:
-            return 2 * float(abs(self.boundary(mode, 1, terminal)[0, 0]))
+            return float(np.ptp(self.interval(mode, terminal)))
         return area(self.outline(mode, pair, terminal))
+
+    def interval(self, mode: int, terminal: bool = False) -> Array:
+        """With one state, the two ends of the region or of the terminal set."""
+        mode = self._mode(mode)
+        return self._stretch(np.sqrt(self._shape(mode, terminal)) * [[-1, 1]], mode, terminal)[0]
 
     def extent(self, mode: int) -> Array:
         """How far the region reaches along each state."""

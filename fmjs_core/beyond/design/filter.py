@@ -91,6 +91,7 @@ class Filter(Law, ABC):
     """Each run remembers its schedule. Outside the region the wanted input is applied, clipped."""
 
     numeric_memory = filters = converges = True
+    of_facets = False  # whether each block is a single row, which bounds the state on one side only
 
     def __init__(
         self,
@@ -108,7 +109,7 @@ class Filter(Law, ABC):
         each mode's `targets` is what all its next modes share. `effort` [mode, input] bounds the built-in input at
         the gauge 1, and leaves room for the certified one.
         """
-        super().__init__(design.model.u_max)
+        super().__init__(design.model.u_max, design.model.u_min)
         self.design, self.sets, self.targets = design, sets, targets
         self.nominal, self.effort, self.floor = nominal, effort, floor
         # The controller knows the blend of the rules, or else allows for each corner of the sector.
@@ -124,7 +125,8 @@ class Filter(Law, ABC):
         self.widest = np.maximum(LEVERAGE / strength, effort)
         # Distance from a wanted input is measured in multiples of the bounds, so that units do not matter. For an input
         # without a bound, or with one out of reach, it is the amount that can move the gauge by 1.
-        units = np.where(self.u_max * strength <= LEVERAGE, self.u_max, 1 / strength)
+        half_range = (self.u_max - self.u_min) / 2
+        units = np.where(half_range * strength <= LEVERAGE, half_range, 1 / strength)
         self._whiten_wanted = _in_gauges(np.diag(units), strength)
         self._whiten_own = _in_gauges(np.linalg.inv(np.linalg.cholesky(nominal.curvature)).mT, strength)
         self._remote = REMOTE * np.diag(self._whiten_wanted)
@@ -199,8 +201,9 @@ class Filter(Law, ABC):
         terms = self.terms(i, x / scale, None if theta is None else theta[:, live], scale)
         hoped = np.minimum(schedule[live], 1) / scale
         allowed = np.maximum(hoped, np.minimum(floor + self.contraction * (gauge - floor), 1) / scale)
-        limit = np.minimum(self.u_max[:, None], scale * (self.effort if own else self.widest)[i, :, None])
-        chosen = np.clip(wanted, -limit, limit)
+        room = scale * (self.effort if own else self.widest)[i, :, None]
+        limit = np.array([np.maximum(self.u_min[:, None], -room), np.minimum(self.u_max[:, None], room)])
+        chosen = np.clip(wanted, *limit)
         passes = self.next_gauge(terms, chosen / scale) <= hoped
         if own and len(u) > 1:  # in the built-in input's norm, the clipped input need not be the nearest
             passes &= (chosen == wanted).all(axis=0)
@@ -238,17 +241,17 @@ class Filter(Law, ABC):
     def _search(
         self, i: int, terms: Terms, own: bool, hoped: Array, allowed: Array, wanted: Array, limit: Array, scale: Array
     ) -> Array:
-        """Inputs within `limit` that should reach a level from `hoped` to `allowed`; NaN where none is found."""
-        clipped, box = np.clip(wanted, -limit, limit), limit / scale
+        """Inputs within `limit` [2, input, run] that should reach a level from `hoped` to `allowed`, or else NaN."""
+        clipped, box = np.clip(wanted, *limit), limit / scale
         if len(wanted) == 1:
-            found = self._one_input(terms, INSIDE * hoped, INSIDE * allowed, clipped[0] / scale, box[0])[None]
+            found = self._one_input(terms, INSIDE * hoped, INSIDE * allowed, clipped[0] / scale, box[:, 0])[None]
         else:
             whiten, found = self._whiten_own[i] if own else self._whiten_wanted, np.zeros_like(wanted)
             for k in range(len(scale)):
                 start = clipped[:, k] / scale[k] + self._within_reach(wanted[:, k] - clipped[:, k], scale[k])
                 one = terms.of(slice(k, k + 1))
-                found[:, k] = self._several_inputs(one, hoped[k], allowed[k], start, box[:, k], whiten)
-        return np.clip(np.clip(found, -box, box) * scale, -limit, limit)
+                found[:, k] = self._several_inputs(one, hoped[k], allowed[k], start, box[..., k], whiten)
+        return np.clip(np.clip(found, *box) * scale, *limit)
 
     def _within_reach(self, excess: Array, scale: float) -> Array:
         """What is wanted beyond the bounds, at the scale 1 and no longer than REMOTE. No step of this overflows."""
@@ -261,12 +264,12 @@ class Filter(Law, ABC):
     def _one_input(self, terms: Terms, hoped: Array, allowed: Array, wanted: Array, box: Array) -> Array:
         def reachable(terms: Terms, level: Array, box: Array) -> Array:
             low, high = self.interval(terms, level)
-            return np.maximum(low, -box) <= np.minimum(high, box)
+            return np.maximum(low, box[0]) <= np.minimum(high, box[1])
 
         level = hoped.copy()
         (behind,) = np.nonzero(~reachable(terms, hoped, box) & (allowed > hoped))
         if len(behind):
-            late = partial(reachable, terms.of(behind), box=box[behind])
+            late = partial(reachable, terms.of(behind), box=box[:, behind])
             level[behind] = bisected(late, allowed[behind], hoped[behind], BISECTIONS)
         low, high = self.interval(terms, level)
         return np.where(low <= high, np.minimum(np.maximum(wanted, low), high), np.nan)
@@ -291,6 +294,7 @@ class Filter(Law, ABC):
             tables |= {"whiten_own": self._whiten_own, "whiten_wanted": self._whiten_wanted, "remote": self._remote}
         constants = {
             "entries": self.sets.shape[2],
+            "facets": int(self.of_facets),
             "own_blocks": self.sets.shape[1],
             "target_blocks": tables["target"].shape[1],
             "plant_rules": self.plant.rules,

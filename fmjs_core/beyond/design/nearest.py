@@ -32,15 +32,15 @@ def nearest_by_cuts(
             return u
         normal = after[worst] / size[worst]
         rows[count], limits[count] = normal @ effect[worst], level - AIM - normal @ drift[worst]
-        if not -np.abs(rows[count]) @ box <= limits[count]:
+        if not rows[count] @ np.where(rows[count] > 0, *box) <= limits[count]:
             return None
     return None
 
 
 def nearest_within(rows: Array, limits: Array, wanted: Array, box: Array, whiten: Array) -> Array | None:
-    """The u with rows u <= limits and abs(u) <= box for which whiten^-1 (u - wanted) is shortest; None if none is."""
+    """The u in the box [2, input] with rows u <= limits for which whiten^-1 (u - wanted) is shortest, or None."""
     G = np.concatenate([whiten, -whiten, rows @ whiten])
-    h = np.concatenate([box - wanted, box + wanted, limits - rows @ wanted])
+    h = np.concatenate([box[1] - wanted, wanted - box[0], limits - rows @ wanted])
     try:
         return wanted + whiten @ least_distance(G, h)
     except SolverError:

@@ -44,7 +44,7 @@ def loop_of(plant: Plant, scales: Scales, controller_rules: int, matched: bool) 
     """To the paper's code, the candidate modes of a reading are just more rules. Each has its own set of vertices."""
     candidates = plant.candidate_modes
     A, B, pushes = map(side_by_side, (candidates.A, candidates.B, candidates.pushes()))
-    all_rules = JumpSystem(A, B, plant.P, plant.S, plant.R, plant.u_max, plant.Phi, plant.x_max)
+    all_rules = JumpSystem(A, B, plant.P, plant.S, plant.R, plant.u_bound, plant.Phi, plant.x_bound)
     own = vertex_weights(candidates.B.reshape(-1, *candidates.B.shape[2:]), controller_rules, matched)
     weights = np.kron(np.eye(len(candidates))[:, :, None], own)
     loop = replace(Loop.of(all_rules, scales, weights), share=np.tile(own.sum(axis=2), (len(candidates), 1)))

@@ -41,6 +41,7 @@ class Setting:
     sector: Sector | None = None
     matched: bool = False
     controller_rules: int = 1  # that can differ
+    both_sides: bool = False  # whether the region can use the whole of uneven bounds, which an ellipsoid cannot
     suspects: Array | None = None  # states at which the memberships were seen to fail
     floor: Array | None = None  # the region must contain the ellipsoids x' floor^-1 x <= 1, [mode, state, state]
 
@@ -70,14 +71,18 @@ def _blended(weights: Array | None, M: Array) -> Array:
 class Posed(Problem):
     """A problem that knows what it was posed from, and how hard it is being tried.
 
-    Its `state_rows` are the plant's bounds, then those of a sector, then the `fence`, then the `caps`.
+    Its `state_rows` are the plant's bounds, then those of a sector, then the `fence`, then the `caps`. They are
+    symmetric, as `input_gain` is. For a region that need not be, `sides` and `input_gains` give each side its own.
     """
 
     scales: SectorScales
     loop: DisturbedLoop
     setting: Setting
     plant: Plant  # as its controller sees it; on a narrowed sector, with its corners for rules
-    fence: Array  # abs(row x) <= 1, in the plant's units
+    sides: tuple[Array, Array]  # row z <= 1: in two halves, which if `mirrored` are each other's negative
+    input_gains: Array  # [2, input]: one over how far each input may go below 0, and above
+    mirrored: bool  # whether these are symmetric too
+    fence: Array  # row x <= 1, in the plant's units; if `mirrored`, on both sides
     caps: Array  # abs(x) <= caps, in the plant's units
     stretch: int  # about the inverse square root of the share by which a step moves the state
     rescaled: bool = False  # whether the scales come from robust gains, and not from the mean rule
@@ -130,10 +135,19 @@ class Posed(Problem):
 
     def reach(self, rows: Array) -> Array:
         """The largest abs(row x) within the state's bounds, fence and caps, for each row."""
+        return self.reach_by_side(rows).max(axis=0)
+
+    def reach_by_side(self, rows: Array) -> Array:
+        """[2, row]: the same for -row x, and for row x."""
         from scipy.optimize import linprog
 
-        limits, rows = np.vstack([self.state_rows, -self.state_rows]), rows @ self.scales.T
-        return np.array([-linprog(-row, limits, np.ones(len(limits)), bounds=(None, None)).fun for row in rows])
+        limits, rows = np.vstack(self.sides), rows @ self.scales.T
+
+        def highest(ways: Array) -> list[float]:
+            return [-linprog(-way, limits, np.ones(len(limits)), bounds=(None, None)).fun for way in ways]
+
+        above = highest(rows)
+        return np.array([above if self.mirrored else highest(-rows), above])
 
 
 def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) -> Posed:
@@ -143,7 +157,8 @@ def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) 
     A, B = plant.A.mean(axis=1), plant.B.mean(axis=1)
     lq = reference(plant, A, B) if lq is None else lq
     gap = 1 - radius(A + B @ lq.K, plant.P) if gap is None else gap
-    limits = _limits(setting, plant, lq, gap)
+    limits, mirrored = _limits(setting, plant, lq, gap), not (setting.both_sides and plant.uneven)
+    sides = _Sides((limits.rows, -limits.rows), limits.fence, limits.caps) if mirrored else _sides(setting, lq, limits)
     scales = replace(SectorScales.of(plant, lq, limits.unit), corners=corners if setting.matched else None)
     step = np.linalg.solve(scales.T, (A + B @ lq.K) @ scales.T) - np.eye(plant.states)
     pace = np.linalg.norm(step, 2, axis=(1, 2)).max()
@@ -151,15 +166,18 @@ def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) 
         scales=scales,
         loop=loop_of(plant, scales, setting.controller_rules, setting.matched),
         P=plant.P,
-        input_gain=scales.u_scale / plant.u_max,
+        input_gain=scales.u_scale / plant.u_bound,
         state_rows=limits.rows @ scales.T,
         margin=margin_for(gap),
         per_rule=False,
         solver=setting.solver,
         setting=setting,
         plant=plant,
-        fence=limits.fence,
-        caps=limits.caps,
+        sides=(sides.rows[0] @ scales.T, sides.rows[1] @ scales.T),
+        input_gains=scales.u_scale / np.array([plant.u_bound] * 2 if mirrored else [-plant.u_min, plant.u_max]),
+        mirrored=mirrored,
+        fence=sides.fence,
+        caps=sides.caps,
         stretch=2 ** max(0, int(-np.log2(pace + 1e-12) / 2)),
     )
 
@@ -169,6 +187,13 @@ class _Limits(NamedTuple):
     fence: Array
     caps: Array
     unit: float  # of cost
+    far: Array  # the cap that each state would get without a bound
+
+
+class _Sides(NamedTuple):
+    rows: tuple[Array, Array]
+    fence: Array
+    caps: Array
 
 
 def _limits(setting: Setting, plant: Plant, lq: Riccati, gap: float) -> _Limits:
@@ -181,16 +206,18 @@ def _limits(setting: Setting, plant: Plant, lq: Riccati, gap: float) -> _Limits:
     all_pushes = one_push * (2 / decays[decays > 1e-9].min(initial=gap if gap > 0 else 0.01)) ** 2
     extent = np.sqrt(np.diagonal(np.linalg.inv(lq.X), axis1=1, axis2=2).max(axis=0))
 
+    def far(level: float) -> Array:
+        return extent * max(CAP * np.sqrt(max(level, all_pushes)), 3 * np.sqrt(start)) if cap is None else cap
+
     def caps_at(level: float) -> Array:
-        wide = extent * max(CAP * np.sqrt(max(level, all_pushes)), 3 * np.sqrt(start)) if cap is None else cap
-        return np.where(np.isfinite(plant.own_bounds()), np.inf, wide)
+        return np.where(np.isfinite(plant.own_bounds()), np.inf, far(level))
 
     def capped(rows: Array, level: float) -> Array:
         caps = caps_at(level)
         return np.vstack([rows, np.diag(1 / caps)[np.isfinite(caps)]])
 
-    rows = np.vstack([plant.Phi / plant.x_max[:, None], *([] if sector is None else [sector.rows])])
-    unit = admissible_level(lq, plant.u_max, rows)
+    rows = np.vstack([plant.Phi / plant.x_bound[:, None], *([] if sector is None else [sector.rows])])
+    unit = admissible_level(lq, plant.u_bound, rows)
     if np.isinf(unit):  # nothing sets a scale: take 100 times x0, or 100 times the unit ball
         unit = 1e4 * (max(start, one_push) or float(np.linalg.eigvalsh(lq.X).max()))
     cuts = np.empty((0, plant.states))
@@ -198,5 +225,19 @@ def _limits(setting: Setting, plant: Plant, lq: Riccati, gap: float) -> _Limits:
         T = whitening(lq) * np.sqrt(unit)
         cuts = fence(memberships, T, capped(rows, unit) @ T, setting.suspects) @ np.linalg.inv(T)
     rows = np.vstack([rows, cuts])
-    unit = min(unit, admissible_level(lq, plant.u_max, rows if cap is None else capped(rows, unit)))
-    return _Limits(capped(rows, unit), cuts, caps_at(unit), max(unit, one_push))
+    unit = min(unit, admissible_level(lq, plant.u_bound, rows if cap is None else capped(rows, unit)))
+    return _Limits(capped(rows, unit), cuts, caps_at(unit), max(unit, one_push), far(unit))
+
+
+def _sides(setting: Setting, lq: Riccati, symmetric_limits: _Limits) -> _Sides:
+    """The same with each side apart. A state gets a cap on each side on which it has no bound of its own."""
+    plant, far = setting.plant, symmetric_limits.far
+    free_below, free_above = np.isinf(plant.own_sides())
+    sector = np.empty((0, plant.states)) if setting.sector is None else setting.sector.rows
+    upper = np.vstack([plant.half_spaces(), sector, np.diag(1 / far)[free_above]])
+    lower = -np.vstack([sector, np.diag(1 / far)[free_below]])
+    cuts = np.empty((0, plant.states))
+    if plant.memberships is not None:
+        T = whitening(lq) * np.sqrt(symmetric_limits.unit)
+        cuts = fence(plant.memberships, T, np.vstack([upper, lower]) @ T, setting.suspects, False) @ np.linalg.inv(T)
+    return _Sides((np.vstack([upper, cuts]), lower), cuts, np.where(free_below | free_above, far, np.inf))

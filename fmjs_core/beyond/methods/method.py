@@ -31,6 +31,7 @@ class Method(ABC):
     only_guarantee: ClassVar[str | None] = None  # if it gives one whatever is asked
     laws: ClassVar[tuple[str, ...]] = ("own",)  # the values of `law` that it takes
     allows_uncertainty: ClassVar[bool] = False  # of the plant, see `Plant.uncertainties`
+    both_sides: ClassVar[bool] = False  # whether its own problem is posed on the whole of uneven bounds
     uses_op2: ClassVar[bool] = False  # whether its gains come with a quadratic terminal set
 
     @abstractmethod

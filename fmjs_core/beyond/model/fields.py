@@ -166,7 +166,7 @@ def weights(name: str, value: Any, modes: int, size: int, definite: bool) -> Arr
 
 
 def bounds(name: str, value: Any, size: int) -> Array:
-    """Symmetric bounds. One number serves for all, and None or infinity means no bound."""
+    """Upper bounds. One number serves for all, and None or infinity means no bound."""
     if isinstance(value, list | tuple):
         value = [np.inf if entry is None else entry for entry in value]
     array = real_array(name, np.inf if value is None else value, infinite=True)
@@ -177,19 +177,38 @@ def bounds(name: str, value: Any, size: int) -> Array:
     return array
 
 
-def state_bounds(Phi_value: Any, x_max: Any, states: int) -> tuple[Array, Array]:
-    """Phi [bound, state] and x_max [bound], without the rows whose bound is infinite."""
+def both_sides(name: str, lower: Any, upper: Any, size: int) -> tuple[Array, Array]:
+    """The bounds `name`_min and `name`_max, with 0 strictly between them. Each defaults to the other's negative."""
+    high = bounds(f"{name}_max", upper, size)
+    if lower is None:
+        return -high, high
+    if isinstance(lower, list | tuple):
+        lower = [-np.inf if entry is None else entry for entry in lower]
+    low = real_array(f"{name}_min", lower, infinite=True)
+    low = np.full(size, low) if low.ndim == 0 else vector(f"{name}_min", low, size, infinite=True)
+    if (low > -1e-30).any():
+        raise PlantError(
+            f"{name}_min must be negative, found {show(low)}. The plant rests at 0, and needs room on both sides of "
+            f"that, so measure {name} from a resting value inside its range."
+        )
+    return low, -low if upper is None else high
+
+
+def state_bounds(Phi_value: Any, x_min: Any, x_max: Any, states: int) -> tuple[Array, Array, Array]:
+    """Phi [bound, state], x_min and x_max [bound], without the rows that are free on both sides."""
     Phi = np.eye(states) if Phi_value is None else np.atleast_2d(real_array("Phi", Phi_value))
     if Phi.size == 0:
         Phi = np.empty((0, states))
     elif Phi.ndim != 2 or Phi.shape[1] != states:
         raise PlantError(f"Phi must have shape (bounds, {states}), found {Phi.shape}.")
-    elif x_max is None and Phi_value is not None:
+    elif x_max is None and x_min is None and Phi_value is not None:
         raise PlantError("Phi is given, but its bounds x_max are missing.")
     elif not Phi.any(axis=1).all():
         raise PlantError("Phi has a row of zeros, which bounds nothing.")
     else:
         within_limit("Phi", "state bounds", len(Phi))
-    limits = bounds("x_max", x_max, len(Phi))
-    warn_of_half_spaces(Phi, limits)
-    return Phi[np.isfinite(limits)], limits[np.isfinite(limits)]
+    low, high = both_sides("x", x_min, x_max, len(Phi))
+    if x_min is None:
+        warn_of_half_spaces(Phi, high)
+    bounded = np.isfinite(low) | np.isfinite(high)
+    return Phi[bounded], low[bounded], high[bounded]

@@ -13,22 +13,26 @@ class HalfSpaceWarning(FmjsWarning):
 
 
 def refuse_a_range(name: str, given: Array, size: int, wider: bool = False) -> None:
-    """Raise if bounds are written as [low, high]. The symmetric one to give is the tighter side, or the `wider`."""
+    """Raise if bounds are written as [low, high]. A symmetric one must be the tighter side, or the `wider`."""
     readings = [given.reshape(-1, 2).T] if given.shape in ((2,), (size, 2)) else []
     for low, high in [*readings, *([given] if given.shape == (2, size) else [])]:
         could_be_bounds = given.size == size and (given >= 0).all()
         if could_be_bounds or not (low < high).all():
             continue
-        if wider or ((low < 0) & (high > 0)).all():
-            bound = (np.maximum if wider else np.minimum)(np.abs(low), np.abs(high))
-            value = f"{bound[0]:g}" if len(bound) == 1 else show(bound)
-            remedy = f"Give the {'wider' if wider else 'tighter'} side, {name}={value}, which covers both."
+        around_zero = ((low < 0) & (high > 0)).all()
+        meaning = f"It is one bound for each entry, from -{name} to {name}."
+        if around_zero and name in ("u_max", "x_max"):
+            remedy = f"Give the two sides apart: {name[0]}_min={_value(low)}, {name}={_value(high)}."
+        elif around_zero or wider:
+            bound = _value((np.maximum if wider else np.minimum)(np.abs(low), np.abs(high)))
+            remedy = f"{meaning} Give the {'wider' if wider else 'tighter'} side, {name}={bound}, which covers both."
         else:
-            remedy = "Measure it from a resting value inside the range, and give the tighter side."
-        raise PlantError(
-            f"{name} looks like a range, from {show(low)} to {show(high)}. "
-            f"Bounds are symmetric, from -{name} to {name}, with one number for each entry. {remedy}"
-        )
+            remedy = "The plant rests at 0, so measure it from a resting value inside the range."
+        raise PlantError(f"{name} looks like a range, from {show(low)} to {show(high)}. {remedy}")
+
+
+def _value(bound: Array) -> str:
+    return f"{bound[0]:g}" if len(bound) == 1 else show(bound)
 
 
 def warn_of_half_spaces(Phi: Array, x_max: Array) -> None:
@@ -39,9 +43,9 @@ def warn_of_half_spaces(Phi: Array, x_max: Array) -> None:
     for i, j in np.argwhere(np.triu(opposed & ~np.isclose(bounds[:, None], bounds, rtol=1e-9, atol=0)))[:1]:
         warn(
             f"Phi[{i}] and Phi[{j}] are opposed and have different bounds, as the half-spaces Phi x <= x_max of "
-            f"{-bounds[j]:g} <= {show(rows[i])} x <= {bounds[i]:g} would. But bounds are symmetric, "
-            f"abs(Phi x) <= x_max, so this is read as abs({show(rows[i])} x) <= {min(bounds[i], bounds[j]):g}. "
-            "Write one row for each such pair, with the symmetric bound that you mean.",
+            f"{-bounds[j]:g} <= {show(rows[i])} x <= {bounds[i]:g} would. But without x_min they are "
+            f"symmetric, so this is read as abs({show(rows[i])} x) <= {min(bounds[i], bounds[j]):g}. "
+            "For half-spaces, add x_min=-inf.",
             HalfSpaceWarning,
         )
 

@@ -39,6 +39,8 @@ FIELDS = (
     "P_max",
     "P_vertices",
     "detector",
+    "u_min",
+    "x_min",
 )
 #: With these too a plant can be given. They are used up in sampling it.
 ARGUMENTS = (*FIELDS, "dt", "rates")
@@ -57,10 +59,10 @@ class Plant(JumpSystem, Displayable):
         [mode, next mode], with rows that sum to 1. Optional with one mode.
     S, R
         The weights of the stage cost x'Sx + u'Ru, or one per mode. S may be singular. Default: identity.
-    u_max
-        Bounds ``abs(u) <= u_max``.
-    Phi, x_max
-        Bounds ``abs(Phi x) <= x_max``. Phi defaults to the identity.
+    u_min, u_max
+        Bounds ``u_min <= u <= u_max``. Each defaults to the negative of the other, and infinity leaves a side free.
+    Phi, x_min, x_max
+        Bounds ``x_min <= Phi x <= x_max``, likewise. Phi defaults to the identity. For half-spaces, give x_min=-inf.
     memberships
         An expression in x1, x2, ... or a callable ``f(x)`` per rule, or one callable for all.
         Without them the plant is any blend of its rules, and the blend may change at every step.
@@ -87,10 +89,10 @@ class Plant(JumpSystem, Displayable):
     P : ndarray, shape (modes, modes)
     S : ndarray, shape (modes, states, states)
     R : ndarray, shape (modes, inputs, inputs)
-    u_max : ndarray, shape (inputs,)
+    u_min, u_max : ndarray, shape (inputs,)
         Infinite where there is no bound.
     Phi : ndarray, shape (bounds, states)
-    x_max : ndarray, shape (bounds,)
+    x_min, x_max : ndarray, shape (bounds,)
 
     Examples
     --------
@@ -127,6 +129,8 @@ class Plant(JumpSystem, Displayable):
         P_max: Any = None,
         P_vertices: Any = None,
         detector: Any = None,
+        u_min: Any = None,
+        x_min: Any = None,
         dt: Any = None,
         rates: Any = None,
     ) -> None:
@@ -140,15 +144,11 @@ class Plant(JumpSystem, Displayable):
             A_rules, B_rules, self.E, discretisation = continuous.sampled(A_rules, B_rules, self.E, dt)
         self.detector = None if detector is None else fields.detector(detector, len(P))
         modes, _, states, inputs = B_rules.shape
-        super().__init__(
-            A_rules,
-            B_rules,
-            P,
-            fields.weights("S", S, modes, states, definite=False),
-            fields.weights("R", R, modes, inputs, definite=True),
-            fields.bounds("u_max", u_max, inputs),
-            *fields.state_bounds(Phi, x_max, states),
-        )
+        S_modes = fields.weights("S", S, modes, states, definite=False)
+        R_modes = fields.weights("R", R, modes, inputs, definite=True)
+        self.u_min, highest_u = fields.both_sides("u", u_min, u_max, inputs)
+        Phi, self.x_min, highest_x = fields.state_bounds(Phi, x_min, x_max, states)
+        super().__init__(A_rules, B_rules, P, S_modes, R_modes, highest_u, Phi, highest_x)
         self.x0 = None if x0 is None else vector("x0", x0, self.states)
         self.mode0 = mode_index("mode0", mode0, self.modes)
         #: What may act in each mode, and the modes that the controller may be told at the start. See `as_seen`.
@@ -159,7 +159,8 @@ class Plant(JumpSystem, Displayable):
                 raise PlantError(f"{field} must be text, found {repr(text)[:60]}.")
         self.name, self.discretisation = name, discretisation or None
         self.labels = self._labels(labels)
-        warn_of_flat_columns({"B": B, "E": E, "u_max": u_max, "R": R, "labels": labels, "w_max": w_max}, self.A)
+        given_bound = u_min if np.ndim(u_min) else u_max
+        warn_of_flat_columns({"B": B, "E": E, "u_max": given_bound, "R": R, "labels": labels, "w_max": w_max}, self.A)
         self.memberships = None if memberships is None else Memberships(memberships, self.states)
         self.notes = self._check_memberships()
         for value in vars(self).values():
@@ -170,6 +171,32 @@ class Plant(JumpSystem, Displayable):
     def possible(self) -> Array:
         """[mode, next mode]: whether the transition may have a positive probability."""
         return self.transitions.possible
+
+    @property
+    def u_bound(self) -> Array:
+        return np.minimum(-self.u_min, self.u_max)
+
+    @property
+    def x_bound(self) -> Array:
+        return np.minimum(-self.x_min, self.x_max)
+
+    @property
+    def uneven(self) -> bool:
+        """Whether any bound differs between its two sides."""
+        return bool((self.u_min != -self.u_max).any() or (self.x_min != -self.x_max).any())
+
+    def half_spaces(self) -> Array:
+        """The state bounds as rows with row x <= 1: the upper ones, and then the lower ones."""
+        return np.vstack([(self.Phi / side[:, None])[np.isfinite(side)] for side in (self.x_max, self.x_min)])
+
+    def state_load(self, rows: Array) -> Array:
+        """The ratio of each Phi x, [..., bound], to the bound on its side. It is above 1 beyond that bound."""
+        return np.maximum(rows / self.x_max, rows / self.x_min)
+
+    def breaks_bounds(self, x: Array) -> bool:
+        """Whether any of these states [..., state] does."""
+        rows = x @ self.Phi.T
+        return bool(((rows > self.x_max) | (rows < self.x_min)).any())
 
     @property
     def variants(self) -> CandidateModes:
@@ -203,8 +230,10 @@ class Plant(JumpSystem, Displayable):
         return [field for field, uncertain in kinds.items() if uncertain]
 
     def fields(self) -> dict[str, Any]:
-        """The arguments that build this plant again."""
-        return {name: getattr(self, name) for name in FIELDS}
+        """The arguments that build this plant again. A lower bound that mirrors the upper one is left to do so."""
+        lower = {"u_min": self.u_max, "x_min": self.x_max}
+        mirrored = {name: None for name, upper in lower.items() if np.array_equal(getattr(self, name), -upper)}
+        return {name: getattr(self, name) for name in FIELDS} | mirrored
 
     def replace(self, **changes: Any) -> "Plant":
         """A copy with some fields changed."""
@@ -214,9 +243,17 @@ class Plant(JumpSystem, Displayable):
             raise unknown("plant field", name, FIELDS)
         if "w_max" in changes and changes["w_max"] is None:
             changes.setdefault("E", None)
+        for upper, lower in (("u_max", "u_min"), ("x_max", "x_min")):
+            if upper in changes and changes[upper] is None:
+                changes.setdefault(lower, None)
+        if "x_min" in changes and not len(self.Phi):
+            changes.setdefault("x_max", None)
         if "x_max" in changes and (changes["x_max"] is None or not len(self.Phi)):
             changes.setdefault("Phi", None)
-        with nullcontext() if changes.keys() & {"Phi", "x_max"} else quiet(HalfSpaceWarning):  # it has been given
+        if changes.get("u_min") is not None and np.isinf([self.u_min, self.u_max]).all():
+            changes.setdefault("u_max", None)
+        given_anew = changes.keys() & {"Phi", "x_min", "x_max"}
+        with nullcontext() if given_anew else quiet(HalfSpaceWarning):  # it has been given
             return Plant(**{**self.fields(), **changes})
 
     def derived(self, **attributes: Any) -> "Plant":
@@ -255,20 +292,28 @@ class Plant(JumpSystem, Displayable):
             "continuous plant, and not between the samples."
         ]
 
+    def own_sides(self) -> Array:
+        """[2, state]: how far the bounds on a state alone let it go below 0 and above 0, perhaps without end."""
+        sides = np.full((2, self.states), np.inf)
+        for row, *ends in zip(self.Phi, self.x_min, self.x_max):
+            if len(used := np.flatnonzero(row)) == 1:
+                sides[:, used[0]] = np.minimum(sides[:, used[0]], np.abs(np.sort(ends / row[used[0]])))
+        return sides
+
     def own_bounds(self) -> Array:
-        """[state]: the tightest bound that is on that state alone, or infinity."""
-        alone = np.count_nonzero(self.Phi, axis=1) == 1
-        with np.errstate(divide="ignore"):
-            return (self.x_max[alone, None] / np.abs(self.Phi[alone])).min(axis=0, initial=np.inf)
+        """[state]: the tighter of its `own_sides`."""
+        return self.own_sides().min(axis=0)
 
     def broken_bounds(self, x: Array) -> str:
         """A sentence that names each state bound that x breaks, after a space; or nothing."""
         broken = []
-        for row, bound in zip(self.Phi, self.x_max):
-            (used,) = np.nonzero(row)
-            name, scale = (f"x{used[0] + 1}", abs(row[used[0]])) if len(used) == 1 else (f"{show(row)} x", 1)
-            if abs(row @ x) > bound:
-                broken.append(f"|{name}| <= {bound / scale:.6g} (it is {abs(row @ x) / scale:.6g})")
+        for row, low, high in zip(self.Phi, self.x_min, self.x_max):
+            if (value := row @ x) < low or value > high:
+                (used,) = np.nonzero(row)
+                name, scale = (f"x{used[0] + 1}", row[used[0]]) if len(used) == 1 else (f"{show(row)} x", 1)
+                found = abs(value / scale) if low == -high else value / scale
+                low, high = sorted([low / scale, high / scale])
+                broken.append(f"{_between(name, low, high, digits=6)} (it is {found:.6g})")
         return f" It breaks the state bound{'s' * (len(broken) > 1)} {' and '.join(broken)}." if broken else ""
 
     def _labels(self, labels: Any) -> tuple[str, ...]:
@@ -285,10 +330,12 @@ class Plant(JumpSystem, Displayable):
             return ()
         if len(self.memberships) != self.rules:
             raise PlantError(f"memberships has {len(self.memberships)} entries, but A has {self.rules} rule(s).")
-        x, rows = np.zeros((self.states, 1)), self.Phi / self.x_max[:, None]
+        x, rows = np.zeros((self.states, 1)), self.half_spaces()
         if len(self.Phi):
-            x = np.linalg.pinv(rows) @ np.random.default_rng(0).uniform(-1.2, 1.2, (len(rows), 500)).clip(-1, 1)
-            x = np.column_stack([np.zeros(self.states), x / np.maximum(np.abs(rows @ x).max(axis=0), 1)])
+            share = np.random.default_rng(0).uniform(-1.2, 1.2, (len(self.Phi), 500)).clip(-1, 1)
+            below, above = (np.where(np.isfinite(side), side / self.x_bound, 1) for side in (-self.x_min, self.x_max))
+            x = np.linalg.pinv(self.Phi / self.x_bound[:, None]) @ (share * np.where(share.T < 0, below, above).T)
+            x = np.column_stack([np.zeros(self.states), x / np.maximum((rows @ x).max(axis=0), 1)])
         defect = self.memberships.defect(x)
         if defect.max() <= TOLERANCE:
             return ()
@@ -315,11 +362,19 @@ class Plant(JumpSystem, Displayable):
         ]
         return Table(f"The matrices of {self.name}", ["mode", "rule", "A", "B", "S", "R"], rows)
 
+    def _input_bounds(self) -> str:
+        if (self.u_min != -self.u_max).any():
+            return f"from {show(self.u_min)} to {show(self.u_max)}"
+        return show(self.u_max) if np.isfinite(self.u_max).any() else "none"
+
     def tables(self) -> list[Table]:
         facts: list[list[Any]] = [
             ["size", f"{self.modes} mode(s), {self.rules} rule(s), {self.states} state(s), {self.inputs} input(s)"],
-            ["input bounds", show(self.u_max) if np.isfinite(self.u_max).any() else "none"],
-            *(["state bound", f"|{show(row)} x| <= {bound:.5g}"] for row, bound in zip(self.Phi, self.x_max)),
+            ["input bounds", self._input_bounds()],
+            *(
+                ["state bound", _between(f"{show(row)} x", *ends)]
+                for row, *ends in zip(self.Phi, self.x_min, self.x_max)
+            ),
             ["memberships", self.memberships or ("none: any blend" if self.rules > 1 else "one rule")],
             ["start", "none" if self.x0 is None else f"x0 = {show(self.x0)} in mode {self.mode0 + 1}"],
         ]
@@ -332,6 +387,13 @@ class Plant(JumpSystem, Displayable):
             *(_by_mode(title, "from", "to", P) for title, P in chains.items()),
             *([] if self.detector is None else [_by_mode("The detector", "mode", "reading", self.detector)]),
         ]
+
+
+def _between(name: str, low: float, high: float, digits: int = 5) -> str:
+    if low == -high:
+        return f"|{name}| <= {high:.{digits}g}"
+    lower, upper = (f"{end:.{digits}g}" if np.isfinite(end) else "" for end in (low, high))
+    return " <= ".join(filter(None, [lower, name, upper]))
 
 
 def _by_mode(title: str, rows: str, columns: str, M: Array) -> Table:

@@ -23,7 +23,7 @@ class SectorTerm(NamedTuple):
         return float(np.nan_to_num(max(self.low - value, value - self.high) / (self.high - self.low), nan=np.inf))
 
     def fault(self, x: Array, samples: Array, rows: Array) -> str:
-        """What is wrong with it at x. `samples` [state, point] are spread over the state bounds abs(rows x) <= 1."""
+        """What is wrong with it at x. `samples` [state, point] are spread over the state bounds rows x <= 1."""
         if not np.isfinite(value := self.values(x[:, None])[0]):
             return f"{self.name} has a pole, or is undefined, at x = {show(x)}."
         if not x.any():
@@ -44,5 +44,5 @@ class SectorTerm(NamedTuple):
         for _ in range(ZOOMS):
             best = samples[:, np.nan_to_num(sign * self.values(samples), nan=-np.inf).argmax(), None]
             samples, spread = best + spread * rng.uniform(-1, 1, (len(best), NEIGHBOURS)), spread / 2
-            samples = np.hstack([best, samples / np.maximum(np.abs(rows @ samples).max(axis=0), 1)])
+            samples = np.hstack([best, samples / np.maximum((rows @ samples).max(axis=0), 1)])
         return best[:, 0]

@@ -8,14 +8,16 @@ from fmjs_core.errors import PlantError
 from .memberships import TOLERANCE, Memberships
 
 
-def fence(memberships: Memberships, T: Array, rows: Array, suspects: Array | None = None) -> Array:
+def fence(
+    memberships: Memberships, T: Array, rows: Array, suspects: Array | None = None, mirrored: bool = True
+) -> Array:
     """Extra bounds ``abs(row z) <= 1`` that keep x = T z where the memberships hold, found by sampling.
 
     Rays are followed through the polytope ``abs(rows z) <= 1``. At the nearest state where the memberships
     fail, the tangent plane of the valid set becomes a bound, until no sampled state fails. `suspects` [point, state]
-    are sampled too.
+    are sampled too. Unless `mirrored`, all these bounds are one-sided, ``row z <= 1``.
     """
-    n = len(T)
+    n, per_pair = len(T), 1 if mirrored else 2
     rays = directions(128 * n, n).T
     rays = np.column_stack([rays, np.linalg.pinv(rows), -np.linalg.pinv(rows)])
     fractions = np.concatenate([np.geomspace(1e-4, 0.1, 4)[:-1], np.linspace(0.1, 1, 10)])
@@ -25,10 +27,13 @@ def fence(memberships: Memberships, T: Array, rows: Array, suspects: Array | Non
     def fails(z: Array) -> Array:
         return memberships.defect(T @ z) > TOLERANCE
 
-    while len(cuts) < 15 * n:
-        ends = rays / np.abs(np.vstack([rows, cuts]) @ rays).max(axis=0)
-        points = (ends[:, :, None] * fractions).reshape(n, -1)
-        points = np.hstack([points, known[:, np.abs(np.vstack([rows, cuts]) @ known).max(axis=0) <= 1]])
+    def load(z: Array) -> Array:
+        ratios = np.vstack([rows, cuts]) @ z
+        return (np.abs(ratios) if mirrored else ratios).max(axis=0)
+
+    while len(cuts) < 15 * n * per_pair:
+        points = ((rays / load(rays))[:, :, None] * fractions).reshape(n, -1)
+        points = np.hstack([points, known[:, load(known) <= 1]])
         bad = points[:, fails(points)]
         if not bad.size:
             return cuts
@@ -39,7 +44,7 @@ def fence(memberships: Memberships, T: Array, rows: Array, suspects: Array | Non
             first = max(int(fails(line).argmax()), 1)
             inside, outside = line[:, first - 1], line[:, first]
         # A curved edge would need many tangents, so later ones keep further from it.
-        clearance = 0.9999 - 0.4 * (max(len(cuts) - n + 1, 0) / (10 * n)) ** 0.8
+        clearance = 0.9999 - 0.4 * (max(len(cuts) / per_pair - n + 1, 0) / (10 * n)) ** 0.8
         normal = _normal(memberships, T, outside)
         cuts = np.vstack([cuts, normal / (clearance * normal @ outside)])
     raise PlantError(

@@ -1,4 +1,4 @@
-"""The convex sets, symmetric about the origin, that regions are made of, as the proofs see them."""
+"""The convex sets around the origin that regions are made of, as the proofs see them."""
 
 from dataclasses import dataclass
 from typing import Protocol

@@ -91,7 +91,7 @@ class PlantDynamics(Dynamics):
 
     def state_load(self, x: Array) -> Array:
         """The largest ratio of a bounded state to its bound."""
-        return (np.abs(apply(self._plant.Phi[..., None], x)) / self._plant.x_max[:, None]).max(axis=0, initial=0)
+        return self._plant.state_load(apply(self._plant.Phi[..., None], x).T).T.max(axis=0, initial=0)
 
 
 @dataclass(frozen=True)

@@ -224,7 +224,7 @@ class _Job:
 
     def _law(self) -> Law:
         if isinstance(self.design, Plant):
-            return Law(self.plant.u_max)
+            return Law(self.plant.u_max, self.plant.u_min)
         if self.wanted is None and self.converge:
             return self.design.law()
         guard = self.design.filter() if self.converge else self.design.filter().without_convergence()

@@ -63,8 +63,7 @@ class WorstCase(Displayable):
     @property
     def broke_bound(self) -> bool:
         """Whether it breaks a state bound."""
-        plant = self.run.plant
-        return bool((np.abs(self.run.x[0, :-1] @ plant.Phi.T) > plant.x_max).any())
+        return self.run.plant.breaks_bounds(self.run.x[0, :-1])
 
     def tables(self) -> list[Table]:
         rows: list[list[Any]] = [

@@ -30,6 +30,8 @@ SYNONYMS = {
     "R": ("Rs",),
     "u_max": ("umax",),
     "x_max": ("xmax",),
+    "u_min": ("umin",),
+    "x_min": ("xmin",),
 }
 
 

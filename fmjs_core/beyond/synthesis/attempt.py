@@ -23,7 +23,7 @@ def posed(request: Request, suspects: Array | None = None) -> Posed:
     floor = None if request.contains is None else request.contains.ellipsoids()
     controller = request.matched, request.distinct_rules
     setting = Setting(request.plant, request.guarantee, request.solver, request.cap, request.sector, *controller)
-    return pose(replace(setting, suspects=suspects, floor=floor))
+    return pose(replace(setting, both_sides=METHODS[request.method].both_sides, suspects=suspects, floor=floor))
 
 
 def attempt(request: Request) -> Found:

@@ -18,13 +18,18 @@ def notes(request: Request, found: Found) -> Iterator[str]:
     if (at_cap := capped(found)).any():
         caps = ", ".join(f"|x{k + 1}| <= {problem.caps[k]:.4g}" for k in np.flatnonzero(at_cap))
         yield f"The region is capped at {caps}, where it would be unbounded or huge. Set x_max or cap to change that."
-    if (count := len(problem.fence)) and request.plant.memberships is not None:
+    if not problem.mirrored and len(problem.fence) and request.plant.memberships is not None:
+        planes = " and ".join(map(_as_side, problem.fence)) if len(problem.fence) <= 4 else "several planes"
+        yield f"The region ends at {planes}, since somewhere beyond {request.plant.memberships.failure}."
+    elif (count := len(problem.fence)) and request.plant.memberships is not None:
         fence = " and ".join(map(_as_bound, problem.fence)) if count <= 3 else f"a polytope with {2 * count} faces"
         where = " and ".join(map(_as_side, problem.fence)) if count <= 3 else "some of them"
         yield (
             f"The region is kept to {fence}. It is symmetric about the origin, and somewhere beyond {where} "
             f"{request.plant.memberships.failure}."
         )
+    if request.plant.uneven and not design.uses_both_sides:
+        yield "Ellipsoids are symmetric, so this region uses only the tighter side of each bound. Try method='auto'."
     if request.sector is not None:
         box = " and ".join(map(_as_bound, request.sector.rows))
         yield (
@@ -67,7 +72,7 @@ def _on_a_missed_start(request: Request) -> str:
         },
         "a higher cost_limit": request.cost_limit is not None,
         "a larger cap": request.cap is not None,
-        "wider bounds": np.isfinite(plant.u_max).any() or len(plant.Phi),
+        "wider bounds": np.isfinite(plant.u_bound).any() or len(plant.Phi),
     }
     advice = ", ".join(change for change, applies in changes.items() if applies)
     return "No design of this kind was found that holds x0." + f" A larger region may come from: {advice}." * bool(

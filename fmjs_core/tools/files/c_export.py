@@ -51,7 +51,9 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
     """
     (law, values), plant = exportable(design, name, "C"), design.model
     values |= {
-        "tables": "\n".join(_table(key, table) for key, table in {**law.tables, "u_max": plant.u_max}.items()),
+        "tables": "\n".join(
+            _table(key, table) for key, table in {**law.tables, "u_min": plant.u_min, "u_max": plant.u_max}.items()
+        ),
         "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
         "x0": _numbers(np.asarray(plant.x0) if design.holds_start() else design.boundary(plant.mode0, 1)[0] / 2),
         "mode0": plant.mode0,
@@ -73,7 +75,7 @@ def _numbers(array: Array) -> str:
     if array.ndim == 0 and array.dtype == np.float32:
         return f"{float(array)!r}f"
     if array.ndim == 0:
-        return repr(float(array)) if np.isfinite(array) else "HUGE_VAL"
+        return repr(float(array)) if np.isfinite(array) else "-HUGE_VAL" if array < 0 else "HUGE_VAL"
     return "{" + (",\n    " if array.ndim > 1 else ", ").join(map(_numbers, array)) + "}"
 
 

@@ -49,7 +49,7 @@ def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> 
     'arm_control.m'
     """
     law, values = exportable(design, name, "MATLAB")
-    tables = {**law.tables, "u_max": design.plant.u_max}
+    tables = {**law.tables, "u_min": design.plant.u_min, "u_max": design.plant.u_max}
     values |= {
         "tables": "\n".join(f"T.{key} = {_table(table)};" for key, table in tables.items()),
         "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,

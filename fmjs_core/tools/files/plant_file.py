@@ -109,7 +109,7 @@ def load_plant(
         message = (
             f"{file.name} has variables that look like bounds or weights, or like uncertainties, and were not read: "
             f"{', '.join(suspects)}. "
-            "Name one with variables={'u_max': NAME} (--variable u_max NAME). Bounds are symmetric."
+            "Name one with variables={'u_max': NAME} (--variable u_max NAME). A lower bound must be negative."
         )
         warn(message)
     return plant
@@ -119,7 +119,7 @@ def _plant(file: Path, found: dict[str, Any], transpose_p: bool, fields: dict[st
     for name in ("P", "P_min", "P_max", "P_vertices", "rates") if transpose_p else ():
         if found.get(name) is not None and (M := real_array(name, found[name])).ndim > 1:
             found[name] = M.mT
-    for removed, idle in (("x_max", "Phi"), ("w_max", "E")):
+    for removed, idle in (("u_max", "u_min"), ("x_max", "x_min"), ("x_max", "Phi"), ("w_max", "E")):
         if removed in fields and fields[removed] is None:
             found.pop(idle, None)
     for given, replaced in (("P", "rates"), ("rates", "P")):

@@ -17,8 +17,9 @@ from .matlab import Cells, objects_among
 NAMES = {field: (field, *SYNONYMS.get(field, ())) for field in ARGUMENTS}
 #: Looked for only if none of the names above is there.
 SECOND_NAMES = {"S": ("Wx",), "R": ("Wu",), "u_max": ("Umax", "uMax", "U_max"), "x_max": ("Xmax", "xMax", "X_max")}
+SECOND_NAMES |= {"u_min": ("Umin", "uMin", "U_min"), "x_min": ("Xmin", "xMin", "X_min")}
 #: A struct beside the plant's may hold these. It is read if it shows itself to be settings, and not a solver's results.
-SETTINGS = ("S", "R", "u_max", "Phi", "x_max", "x0", "mode0", "w_max")
+SETTINGS = ("S", "R", "u_max", "Phi", "x_max", "x0", "mode0", "w_max", "u_min", "x_min")
 DEFAULTS = {"P": "one mode", "S": "identity", "R": "identity", "u_max": "no bound", "x_max": "no bound", "x0": "none"}
 _WORDS = "max|min|lim|bound|bnd|sat|constr|weight|cost"
 _BOUND_OR_WEIGHT = re.compile(
@@ -73,6 +74,8 @@ def read_variables(
         if not paths and field in SETTINGS:
             far = (f"{scope}.{name}" for scope in beside for name in (*NAMES[field], *SECOND_NAMES.get(field, ())))
             paths = [path for path in far if path in everything and path not in named.values()]
+        if field in ("u_min", "x_min") and field not in named:
+            paths = [path for path in paths if _is_other_side(everything[path], values.get(f"{field[0]}_max"))]
         if field in given:
             used.update(paths)
         elif len(paths) > 1:
@@ -156,6 +159,14 @@ def _is_meant(field: str, value: Any, others: dict[str, Any]) -> bool:
     if field in ("P_min", "P_max", "detector"):  # a limit on power, say, or a flag
         return isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.size > 1
     return field != "dt"
+
+
+def _is_other_side(lower: Any, upper: Any) -> bool:
+    """Whether a variable can be the lower bound to the file's upper one. Any other is left unread, with a warning."""
+    with suppress(PlantError):
+        low, high = real_array("", lower, infinite=True), real_array("", upper, infinite=True)
+        return low.size in (1, high.size) and low.squeeze().ndim < 2 and bool((low < 0).all())
+    return False
 
 
 def _holds_rates(value: Any) -> bool:

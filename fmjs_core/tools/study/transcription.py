@@ -62,7 +62,7 @@ def op2(plant: Plant, sigma: float | None, rules: int = 2, solver: str = "clarab
     W, G, K = _grid((n, n), N, T, symmetric=True), _grid((n, n), N, rules), _grid((m, n), N, rules)
     U, X = cp.Variable((m, m), symmetric=True), cp.Variable((len(plant.Phi),) * 2, symmetric=True)
     level = cp.Variable() if sigma is None else cp.Constant(sigma)
-    constraints = [cp.diag(U) <= plant.u_max**2, cp.diag(X) <= plant.x_max**2]
+    constraints = [cp.diag(U) <= plant.u_bound**2, cp.diag(X) <= plant.x_bound**2]
     for i, h, v in product(range(N), range(T), range(rules)):
         G_bold, Pi = G[i, v] + G[i, v].T - W[i, h], plant.A[i, h] @ G[i, v] + plant.B[i, h] @ K[i, v]
         S, R = root(plant.S[i]), root(plant.R[i])  # a congruence of the printed blocks
@@ -85,7 +85,7 @@ def op3(plant: Plant, K: Array, rho: float = 1.0, core_weight: float = 0.0, solv
     X, Y = _grid((m, n), N, V), _grid((n, n), N, N, Y_rules, V, V)
     U_bold, X_bold = cp.Variable((m, m), symmetric=True), cp.Variable((len(plant.Phi),) * 2, symmetric=True)
     Delta = {key: cp.bmat([[L[key], M[key]], [M[key], M[key]]]) for key in L}
-    constraints = [cp.diag(U_bold) <= plant.u_max**2, cp.diag(X_bold) <= plant.x_max**2]
+    constraints = [cp.diag(U_bold) <= plant.u_bound**2, cp.diag(X_bold) <= plant.x_bound**2]
     for i, v in product(range(N), range(V)):
         for h, w in product(range(T), range(V)):
             Pi = plant.A[i, h] + plant.B[i, h] @ K[i, v]

@@ -76,7 +76,7 @@ def animate(designs: dict[str, Design], case: WorstCase) -> Animation:
 
 
 def _status(run: Runs, k: int) -> tuple[str, str]:
-    if (np.abs(run.x[0, : k + 1] @ run.plant.Phi.T) > run.plant.x_max).any():
+    if run.plant.breaks_bounds(run.x[0, : k + 1]):
         return "has broken a state bound", RED
     return (
         ("within its region and the bounds", "black") if run.inside[0, : k + 1].all() else ("has left its region", RED)
@@ -97,7 +97,7 @@ def _draw_arm(ax: Any, design: Design, run: Runs, k: int) -> None:
     angle, mode = run.x[0, k, 0], run.mode[0, k]
     swept, tip = np.linspace(0, angle, 60), (np.sin(angle), -np.cos(angle))
     ax.plot(0.3 * np.sin(swept), -0.3 * np.cos(swept), color=GREY, linewidth=0.8)
-    for bound in (side * limit for limit in run.plant.x_max[:1] for side in (1, -1)):
+    for bound in filter(np.isfinite, [*run.plant.x_max[:1], *run.plant.x_min[:1]]):
         ax.plot([0, 1.25 * np.sin(bound)], [0, -1.25 * np.cos(bound)], **BOUND)
     ax.plot([0, tip[0]], [0, tip[1]], "o-", color=GREY, linewidth=3, markersize=5)
     ax.plot(*tip, "o", color=COLOURS[design.method], markersize=9 + 5 * mode)

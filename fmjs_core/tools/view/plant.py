@@ -101,9 +101,10 @@ def plot_memberships(plant: Plant, state: int = 0, reach: float | None = None, *
         raise PlantError("The plant has no memberships to plot.")
     ax, state = axes(ax), integer("state", state, 0, plant.states - 1)
     x = np.zeros((plant.states, 401))
-    x[state] = np.linspace(-1, 1, 401) * (
-        reach or 1 / ((np.abs(plant.Phi[:, state]) / plant.x_max).max(initial=0) or 1)
-    )
+    slopes = plant.half_spaces()[:, state]
+    nearest = np.array([(sign * slopes).max(initial=0) for sign in (-1, 1)])  # one over the distance to a bound
+    below, above = (reach, reach) if reach else 1 / np.where(nearest > 0, nearest, nearest.max() or 1)
+    x[state] = np.linspace(-below, above, 401)
     for h, weight in enumerate(plant.memberships(x)):
         ax.plot(x[state], weight, label=f"rule {h + 1}")
     label(ax, plant.labels[state], "membership")

@@ -75,8 +75,7 @@ def plot_regions(
         sets.append((designs[0], True, "terminal set", GREY, ":"))
     for k, (design, inner, name, colour, dashes) in enumerate(sets):
         if plant.states == 1:
-            reach = design.area(mode, terminal=inner) / 2
-            corners = np.array([[-reach, k + 1], [reach, k + 1]])
+            corners = np.column_stack([design.interval(mode, inner), [k + 1] * 2])
         else:
             corners = design.outline(mode, pair, inner)
             # Unlike ax.fill, a collection does not measure every edge, which took a third of the explorer's drawing.
@@ -125,11 +124,11 @@ def slice_through(design: Design, mode: int, pair: tuple[int, int], x: Array) ->
 
 def state_bounds(plant: Plant, project: Callable[[Array], Array], half: Array) -> Iterator[tuple[Array, Array]]:
     """A point and a direction for each bound that involves only the states shown, and comes near abs(x) <= half."""
-    for row, bound in zip(plant.Phi, plant.x_max):
-        normal = project(row) * half / bound  # in units of the picture's size
+    for row in plant.half_spaces():
+        normal = project(row) * half  # in units of the picture's size
         if np.count_nonzero(normal) == np.count_nonzero(row) and np.linalg.norm(normal) > 0.6:
-            for foot in (normal / (normal @ normal), -normal / (normal @ normal)):
-                yield foot * half, np.array([-foot[1], foot[0]]) / np.linalg.norm(foot) * half
+            foot = normal / (normal @ normal)
+            yield foot * half, np.array([-foot[1], foot[0]]) / np.linalg.norm(foot) * half
 
 
 def _draw_state_bounds(ax: Axes, plant: Plant, project: Callable[[Array], Array]) -> None:

@@ -59,9 +59,8 @@ def plot_inputs(runs: Runs, input: int = 0, *, colour: str = BLUE, lines: int = 
     """
     input, plant = integer("input", input, 0, runs.plant.inputs - 1), runs.plant
     ax = _bands(axes(ax), runs.u[:, :, input], runs.u_range[:, :, input], colour, lines, "steps-post")
-    if np.isfinite(bound := plant.u_max[input]):
-        for value, name in ((bound, "bound"), (-bound, "_again")):
-            ax.plot([0, runs.steps], [value, value], label=name, **BOUND)
+    for k, bound in enumerate(filter(np.isfinite, [plant.u_max[input], plant.u_min[input]])):
+        ax.plot([0, runs.steps], [bound, bound], label="_again" if k else "bound", **BOUND)
     label(ax, "step", plant.labels[plant.states + input])
     return ax
 

@@ -123,15 +123,15 @@ class Scene:
         for place, (signal, k) in enumerate(shown):
             paths = np.nan_to_num(getattr(runs, signal)[:, :, k], nan=1e30).clip(-1e30, 1e30)
             ordered, steps = np.sort(paths, axis=0), np.arange(paths.shape[1])
-            bound = plant.u_max[k] if signal == "u" else np.inf
-            span = (-bound, bound) if bound < np.inf else (ordered[0].min(), ordered[-1].max())
+            bounds = np.array([plant.u_min[k], plant.u_max[k]] if signal == "u" else [-np.inf, np.inf])
+            span = np.where(np.isfinite(bounds), bounds, [ordered[0].min(), ordered[-1].max()])
             plot = Plot((56, 24 + place * pitch, 224, pitch - 8), (0, runs.steps), self._steady((signal, k), *span))
             for rank, opacity in ((0, 0.15), (len(paths) // 10, 0.3)):
                 band = np.column_stack([np.r_[steps, steps[::-1]], np.r_[ordered[rank], ordered[-1 - rank, ::-1]]])
                 plot.draw([band], closed=True, fill=BLUE, fill_opacity=opacity)
             plot.draw([np.column_stack([steps, paths.mean(axis=0)])], stroke="black", stroke_width=1.2)
-            if bound < np.inf:
-                plot.draw([np.array([[0, end], [runs.steps, end]]) for end in span], closed=False, **STYLES["bound"])
+            if lines := [np.array([[0, end], [runs.steps, end]]) for end in bounds if np.isfinite(end)]:
+                plot.draw(lines, closed=False, **STYLES["bound"])
             label, title = (
                 plant.labels[k + plant.states * (signal == "u")],
                 "mean, middle 80% and all runs" * (not place),
@@ -146,7 +146,7 @@ def _sets(frame: Frame, mode: int) -> dict[str, list[Array]]:
     def outline(design: Design, terminal: bool = False, bar: float = 0.4) -> list[Array]:
         if design.plant.states > 1:
             return [design.outline(mode, frame.pair, terminal)]
-        return [np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * [design.area(mode, terminal=terminal) / 2, bar]]
+        return [np.column_stack([design.interval(mode, terminal)[[0, 1, 1, 0]], [-bar, -bar, bar, bar]])]
 
     sets = {} if frame.ghost is None else {"before": outline(frame.ghost, bar=0.5)}
     if (design := frame.design) is not None:

@@ -62,15 +62,18 @@ class Sliders:
         N, n = plant.modes, plant.states
         self._x0 = np.zeros(n) if plant.x0 is None else plant.x0
         self.P = [[_slider(f"{i + 1} → {j + 1}", plant.P[i, j], 0, 1, narrow=True) for j in range(N)] for i in range(N)]
+        side = "" if plant.fields()["u_min"] is None else "upper "
         self.u_max = [
-            _ladder(f"bound on u{e + 1}", bound if np.isfinite(bound) else None, typical[1 + e], 1)
+            _ladder(f"{side}bound on u{e + 1}", bound if np.isfinite(bound) else None, typical[1 + e], 1)
             for e, bound in enumerate(plant.u_max)
         ]
         self.R = _ladder("weight R ×", 1.0, 1.0, 3, optional=False)
         self.cost_limit = _ladder("cost limit", options.get("cost_limit"), typical[0], 2)
         self.width = _slider("probability ±", 0, 0, 0.2)
         # A plant without a disturbance of its own gets one at its inputs, of up to a quarter of their bounds.
-        self._w_unit = plant.w_max if plant.disturbed else np.where(np.isfinite(plant.u_max), plant.u_max, typical[1:])
+        self._w_unit = (
+            plant.w_max if plant.disturbed else np.where(np.isfinite(plant.u_bound), plant.u_bound, typical[1:])
+        )
         self.disturbance = _slider("w_max ×", 1, 0, 3) if plant.disturbed else _slider("push ÷ u_max", 0, 0, 0.25)
         self.x0 = [_slider(f"start x{k + 1}", self._x0[k], -reach[k], reach[k]) for k in range(n)]
         self.mode0 = widgets.IntSlider(plant.mode0 + 1, min=1, max=N, description="initial mode", **_sized())

@@ -44,10 +44,10 @@ def test_every_public_function_does_so_and_can_be_sent_to_a_process(name):
 @pytest.mark.parametrize(
     ("fields", "remedy"),
     [
-        ({"u_max": [-2, 5]}, "tighter side, u_max=2,"),
+        ({"u_max": [-2, 5]}, "u_min=-2, u_max=5"),
         ({"u_max": [0, 5]}, "resting value"),
-        ({"x_max": [-3, 1]}, "tighter side, x_max=1,"),
-        ({"x_max": [[-3, 1], [-2, 4]]}, r"x_max=\[1, 2\]"),
+        ({"x_max": [-3, 1]}, "x_min=-3, x_max=1"),
+        ({"x_max": [[-3, 1], [-2, 4]]}, r"x_min=\[-3, -2\], x_max=\[1, 4\]"),
         ({"x_max": [[-3, -4], [1, 2]]}, r"x_max=\[1, 2\]"),
         ({"w_max": [-0.1, 0.3]}, "wider side, w_max=0.3,"),
     ],
@@ -58,7 +58,7 @@ def test_a_range_in_place_of_a_bound(fields, remedy):
 
 
 def test_half_spaces_get_one_warning():
-    with pytest.warns(fmjs.FmjsWarning, match=r"-10 <= \[1, 0\] x <= 2.*symmetric.*<= 2.*one row for each") as caught:
+    with pytest.warns(fmjs.FmjsWarning, match=r"-10 <= \[1, 0\] x <= 2.*symmetric.*<= 2.*x_min=-inf") as caught:
         design = fmjs.synthesize(case("half_spaces").replace(R=1), "polytope")
     assert len(caught) == 1 and design.extent(0)[0] == pytest.approx(2)
     with pytest.warns(fmjs.FmjsWarning, match="opposed"):

@@ -10,7 +10,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
 from ...model.plant import Plant
-from ...proof.intervals import Interval, absolute, add, divide, multiply, subtract
+from ...proof.intervals import Interval, add, divide, multiply, subtract
 from ...support.progress import report_stage
 from .grid import OUT, OVERHANG, PAD, Grid, HighestRank, targets
 from .weights import Weights, cell_weights
@@ -33,11 +33,12 @@ def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: A
         for cells in _chunks((rank > 0) & (rank < OUT)):
             x, u = _box(grid, cells), [_exact(column) for column in inputs[choice[i].ravel()[cells]].T]
             reachable = _box(grid, cells, -OVERHANG)
-            peaks = [absolute(_dot([_exact(entry) for entry in row], reachable)).high.max() for row in plant.Phi]
-            margins[1, i] = np.minimum(margins[1, i], 1 - (peaks / plant.x_max).max(initial=-np.inf))
+            rows = [_dot([_exact(entry) for entry in row], reachable) for row in plant.Phi]
+            extremes = np.array([[row.low.min() for row in rows], [row.high.max() for row in rows]])
+            margins[1, i] = np.minimum(margins[1, i], 1 - plant.state_load(extremes).max(initial=-np.inf))
             reached = target(*_image_cells(grid, _matrices(plant, i, weights, cells), x + u + w))
             margins[2, i] = min(margins[2, i], (rank[cells].astype(int) - reached).min())
-    within = np.where((np.abs(inputs) <= plant.u_max).all(), np.inf, -1.0)
+    within = np.where(((plant.u_min <= inputs) & (inputs <= plant.u_max)).all(), np.inf, -1.0)
     return [
         Check("cells: rank 0 is inside the inner region", [""], margins[0]),
         Check("cells: state bound", [""], margins[1]),
@@ -64,14 +65,18 @@ def _side(grid: Grid, k: int) -> Interval:
     return divide(_exact(2 * grid.half_width[k]), _exact(grid.shape[k]))
 
 
+def _below_origin(grid: Grid, k: int) -> Interval:
+    """How far the grid reaches there."""
+    return subtract(_exact(grid.half_width[k]), _exact(grid.centre[k]))
+
+
 def _box(grid: Grid, cells: Array, pad: float = PAD) -> list[Interval]:
     """Each state's range in these cells, when they are larger by `pad`."""
     box = []
     for k, index in enumerate(np.unravel_index(cells, grid.shape)):
         places = np.arange(grid.shape[k])
         low, high = subtract(
-            multiply(add(Interval(places, places + 1.0), Interval(-pad, pad)), _side(grid, k)),
-            _exact(grid.half_width[k]),
+            multiply(add(Interval(places, places + 1.0), Interval(-pad, pad)), _side(grid, k)), _below_origin(grid, k)
         )
         box.append(Interval(low[index], high[index]))
     return box
@@ -108,7 +113,7 @@ def _image_cells(grid: Grid, matrices: list[list[list[Interval]]], point: list[I
     for k in range(len(grid.shape)):
         images = [_dot(matrix[k], point) for matrix in matrices]
         image = Interval(np.min([each.low for each in images], axis=0), np.max([each.high for each in images], axis=0))
-        low, high = add(divide(add(image, _exact(grid.half_width[k])), _side(grid, k)), Interval(-PAD, PAD))
+        low, high = add(divide(add(image, _below_origin(grid, k)), _side(grid, k)), Interval(-PAD, PAD))
         lows.append(np.where(low <= high, low, -1))
         highs.append(np.where(low <= high, high, -1))
     return grid.index(np.array(lows)), grid.index(np.array(highs))

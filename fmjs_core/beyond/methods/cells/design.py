@@ -30,6 +30,7 @@ class CellDesign(EllipsoidDesign):
     """The region is the inner design's, whose fields these extend, together with every cell that has a rank."""
 
     label = "Cells"
+    uses_both_sides = True
     certified_part = "inner region"
 
     half_width: Array  # of the grid, [state]
@@ -37,10 +38,11 @@ class CellDesign(EllipsoidDesign):
     choice: Array  # [mode, *grid]: the input that proves each rank, as a row of `inputs`
     inputs: Array  # [choice, input]
     correction: Array  # to the built-in input good_gain x, at the nodes of a coarser grid: [mode, *nodes, input]
+    centre: Array | None = None  # of the grid, unless that is the origin
 
     @property
     def grid(self) -> Grid:
-        return Grid(self.half_width, self.ranks.shape[1:])
+        return Grid(self.half_width, self.ranks.shape[1:], 0 * self.half_width if self.centre is None else self.centre)
 
     def law(self) -> Law:
         return self._cell_law
@@ -72,6 +74,12 @@ class CellDesign(EllipsoidDesign):
         plane = self._plane(pair)
         return outline_of(self.grid, self._shadow(mode, plane), plane)
 
+    def interval(self, mode: int, terminal: bool = False) -> Array:
+        if terminal:
+            return super().interval(mode, terminal)
+        ways = np.array([[-1.0, 1.0]])
+        return self._cells(self._mode(mode)).exits(ways / np.sqrt(super().levels(ways, mode)))[0]
+
     def area(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> float:
         if terminal:
             return super().area(mode, pair, terminal)
@@ -86,7 +94,7 @@ class CellDesign(EllipsoidDesign):
         return np.maximum(furthest, np.sqrt(np.diag(self._shape(mode, False))))
 
     def reach(self, rows: Array) -> Array:
-        return np.maximum(super().reach(rows), np.abs(rows) @ self.half_width)
+        return np.maximum(super().reach(rows), np.abs(rows) @ self.half_width + np.abs(rows @ self.grid.centre))
 
     def gain_in_size(self) -> float:
         """Over the inner design."""
@@ -99,7 +107,13 @@ class CellDesign(EllipsoidDesign):
     def shapes(self) -> dict[str, tuple[int, ...]]:
         N, _, n, m = self.model.B.shape
         cells = (N, *(length(self.ranks, k + 1) for k in range(n)))
-        own = {"half_width": (n,), "ranks": cells, "choice": cells, "inputs": (length(self.inputs, 0), m)}
+        own = {
+            "half_width": (n,),
+            "centre": (n,),
+            "ranks": cells,
+            "choice": cells,
+            "inputs": (length(self.inputs, 0), m),
+        }
         return super().shapes() | own | {"correction": (N, *[max(length(self.correction, 1), 2)] * n, m)}
 
     def misfit(self) -> str | None:
@@ -107,18 +121,21 @@ class CellDesign(EllipsoidDesign):
             return "The cells need good_gain, their built-in input, which is missing."
         if self.ranks.dtype != np.uint16 or self.choice.dtype != np.uint8 or not np.all(self.half_width > 0):
             return "ranks and choice must be whole numbers of 16 and 8 bits, and half_width must be positive."
-        return super().misfit()
+        if (misfit := super().misfit()) is None and not np.all(np.abs(self.grid.centre) < self.half_width):
+            return "The grid must reach to both sides of the origin, so centre must be smaller than half_width."
+        return misfit
 
     def portable(self) -> Portable:
         inner, law, modes = super().portable(), self._cell_law, self.model.modes
         tables = {
             "half_width": self.half_width,
+            "lowest": self.grid.lowest,
             "cells": np.array(self.grid.shape),
             "nodes": law.nodes,
             "rank": self.ranks.reshape(modes, -1),
             "possible": self.model.possible.astype(np.uint16),
             "table": self.inputs,
-            "built_in_limit": law.widest,
+            "built_in_limit": law.table_range,
             "wanted_limit": law.wanted_limit,
             "table_units": law.units,
             "correction": law.correction,
@@ -170,7 +187,7 @@ class CellDesign(EllipsoidDesign):
         if not self.contains(x, mode):
             return np.inf
         law, reach = self._cell_law, self.reach(np.eye(self.model.states))
-        widest = np.maximum(law.widest, np.minimum(law.inner.effort, self.model.u_max))
+        widest = np.maximum(law.widest, np.minimum(law.inner.effort, np.maximum(-law.u_min, law.u_max)))
         stage = quadratic(np.abs(self.model.S), reach) + input_cost(self.model, widest)
         return float(law.budget * stage.max()) + self._filtered_cost_bound(np.inf)
 

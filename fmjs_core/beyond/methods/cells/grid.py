@@ -21,10 +21,20 @@ INWARD = 1 - 1e-14
 
 @dataclass(frozen=True)
 class Grid:
-    """Equal cells that fill abs(x) <= half_width. A place is a state in units of cells, from the lowest corner."""
+    """Equal cells that fill abs(x - centre) <= half_width. A place is in cells, from the lowest corner."""
 
     half_width: Array
     shape: tuple[int, ...]
+    centre: Array
+
+    @staticmethod
+    def reaching(sides: Array, shape: tuple[int, ...]) -> "Grid":
+        """So far below and above the origin, [2, state]."""
+        return Grid(sides.mean(axis=0), shape, (sides[1] - sides[0]) / 2)
+
+    @property
+    def lowest(self) -> Array:
+        return self.centre - self.half_width
 
     @property
     def cell(self) -> Array:
@@ -32,15 +42,15 @@ class Grid:
         return (2 * self.half_width / self.shape)[:, None]
 
     def place(self, x: Array) -> Array:
-        return (x + self.half_width[:, None]) / self.cell
+        return (x - self.lowest[:, None]) / self.cell
 
     def state(self, place: Array) -> Array:
-        return place * self.cell - self.half_width[:, None]
+        return place * self.cell + self.lowest[:, None]
 
     def node_axes(self, count: int) -> Array:
         """[state, node]: a coarser grid for smooth functions, finest near the origin, where runs mostly are."""
         even = np.linspace(-1, 1, count)
-        return self.half_width[:, None] * even * np.abs(even)
+        return (self.half_width[:, None] + np.sign(even) * self.centre[:, None]) * even * np.abs(even)
 
     def indices(self) -> Array:
         """[state, cell] of all cells."""

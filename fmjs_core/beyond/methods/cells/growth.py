@@ -24,9 +24,9 @@ class Grown(NamedTuple):
 
 
 def grow(plant: Plant, grid: Grid, inputs: Array, level: Array, rows: Array) -> Grown:
-    """From the ellipsoids abs(level[mode] x) <= 1, within abs(rows x) <= 1, with the `inputs` [choice, input]."""
+    """From the ellipsoids abs(level[mode] x) <= 1, within rows x <= 1, with the `inputs` [choice, input]."""
     centres, radius = grid.state(grid.indices() + 0.5), (0.5 + MARGIN) * grid.cell
-    allowed = (np.abs(rows @ centres) + np.abs(rows) @ ((0.5 - OVERHANG / 2) * grid.cell) < 1).all(axis=0)
+    allowed = (rows @ centres + np.abs(rows) @ ((0.5 - OVERHANG / 2) * grid.cell) < 1).all(axis=0)
     ranks, choice = (
         np.full((plant.modes, len(allowed)), OUT, np.uint16),
         np.zeros((plant.modes, len(allowed)), np.uint8),

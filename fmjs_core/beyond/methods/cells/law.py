@@ -73,15 +73,18 @@ class CellLaw(Law):
     numeric_memory = filters = True
 
     def __init__(self, design: Design, ranks: Ranks, inner: RegionFilter, inputs: Array, correction: Array) -> None:
-        super().__init__(design.model.u_max)
+        super().__init__(design.model.u_max, design.model.u_min)
         self.design, self.ranks, self.inner, self.inputs = design, ranks, inner, inputs
         self.nodes = ranks.grid.node_axes(correction.shape[1])
         self.correction = correction.reshape(len(correction), -1, len(self.u_max))
         self._corrections = [Interpolant(list(self.nodes), own) for own in correction]
+        self.table_range = np.array([inputs.min(axis=0), inputs.max(axis=0)])
         self.widest = np.abs(inputs).max(axis=0)
-        self.units = np.where(self.widest > 0, self.widest, 1)  # distances are measured in these
+        half_range = np.ptp(inputs, axis=0) / 2
+        self.units = np.where(half_range > 0, half_range, 1)  # distances are measured in these
         #: An input without a bound gets the inner filter's, beyond which rounding would decide the next state.
-        self.wanted_limit = np.minimum(self.u_max, np.maximum(self.widest, inner.widest.max(axis=0)))
+        room = np.maximum(self.widest, inner.widest.max(axis=0))
+        self.wanted_limit = np.array([np.maximum(self.u_min, -room), np.minimum(self.u_max, room)])
         self.budget = int(np.ceil((1 + SPARE) * ranks.table[ranks.table < OUT].max(initial=0)))
 
     def without_convergence(self) -> Self:
@@ -101,8 +104,8 @@ class CellLaw(Law):
         for i in np.unique(mode).tolist():
             (here,) = np.nonzero(mode == i)
             state, weights = x[:, here], None if theta is None else theta[:, here]
-            limit = self.wanted_limit[:, None]
-            asked = self.built_in(i, state) if wanted is None else np.clip(wanted[:, here], -limit, limit)
+            limit = self.wanted_limit[..., None]
+            asked = self.built_in(i, state) if wanted is None else np.clip(wanted[:, here], *limit)
             u[:, here], inside[here], solved[here], memory[here] = self._in_mode(
                 i, state, weights, memory[here], asked, wanted is None
             )
@@ -110,7 +113,7 @@ class CellLaw(Law):
 
     def built_in(self, i: int, x: Array) -> Array:
         u = apply(self.inner.nominal.gain[i, 0, ..., None], x) + self._corrections[i](x).T
-        return np.clip(u, -self.widest[:, None], self.widest[:, None])
+        return np.clip(u, *self.table_range[..., None])
 
     def _in_mode(
         self, i: int, x: Array, theta: Array | None, memory: Array, wanted: Array, own: bool

@@ -21,6 +21,7 @@ MOST_PER_MODE = {1: 2**12, 2: 2**18, 3: 2**19}  # by default
 LEVELS = {1: 17, 2: 5}  # of each input
 MAX_ASPECT = 2.0  # by which one state may have more cells than the geometric mean
 FIRST_REACH, WIDENINGS = 3.0, 3  # of the trial grids, in multiples of the inner region
+MAX_LEAN = 10.0  # by which the first of them reaches further to one side than to the other
 
 
 def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:
@@ -51,33 +52,42 @@ def input_table(inner: EllipsoidDesign) -> Array:
     """[choice, input], smallest first. An input without a bound goes up to a few times what the inner design needs."""
     plant, law = inner.model, inner.region_filter
     needed = np.linalg.norm(law.certified_gain @ np.linalg.inv(law.sets), axis=-1).max(axis=(0, 1))
-    widest = np.where(np.isfinite(plant.u_max), plant.u_max, FIRST_REACH * needed)
+    below, above = (np.where(np.isfinite(side), side, FIRST_REACH * needed) for side in (-plant.u_min, plant.u_max))
     table = np.array(list(product(np.linspace(-1, 1, LEVELS[plant.inputs]), repeat=plant.inputs)))
-    return table[np.argsort(np.linalg.norm(table, axis=1), kind="stable")] * widest
+    table = table[np.argsort(np.linalg.norm(table, axis=1), kind="stable")]
+    return table * np.where(table < 0, below, above)
 
 
 def choose_grid(
     inner: EllipsoidDesign, inputs: Array, rows: Array, limits: Array, cells: int | tuple[int, ...]
 ) -> Grid:
-    """As wide as the region turns out to be on coarser trial grids, within the `limits` of abs(rows x) <= 1."""
+    """As wide as the region turns out to be on coarser trial grids, within the `limits` of rows x <= 1.
+
+    The limits, like all sizes here, are [2, state]: how far below the origin, and how far above it.
+    """
     plant, core = inner.model, inner.reach(np.eye(inner.model.states))
-    half = np.minimum(limits, FIRST_REACH * core)
-    for _ in range(WIDENINGS if (half < limits).any() else 0):
-        trial = _divided(plant, half, inputs, min(int(np.prod(cells)), USUAL_CELLS // plant.modes) // 4)
+    # The inner region is symmetric, so it says little of the room on the wider side.
+    sides = np.minimum(limits, FIRST_REACH * core * np.minimum(limits / limits.min(axis=0), MAX_LEAN))
+    for _ in range(WIDENINGS if (sides < limits).any() else 0):
+        trial = _divided(plant, sides, inputs, min(int(np.prod(cells)), USUAL_CELLS // plant.modes) // 4)
         held = (grow(plant, trial, inputs, inner.kernel.level, rows).ranks < OUT).any(axis=0).ravel()
-        reached = np.maximum(np.abs(trial.state(trial.indices()[:, held] + 0.5)).max(axis=1, initial=0), core)
-        cramped = (reached > 0.9 * half) & (half < limits)
+        centres = trial.state(trial.indices()[:, held] + 0.5)
+        reached = np.maximum([(sign * centres).max(axis=1, initial=0) for sign in (-1, 1)], core)
+        reached = reached if plant.uneven else reached.max(axis=0)
+        cramped = (reached > 0.9 * sides) & (sides < limits)
         # A finer grid gets further, above all where the coarse one has stalled.
-        half = np.minimum(limits, np.where(cramped, 2 * half, np.minimum(half, np.maximum(1.15 * reached, 2 * core))))
+        enough = np.minimum(sides, np.maximum(1.15 * reached, 2 * core))
+        sides = np.minimum(limits, np.where(cramped, 2 * sides, enough))
         if not cramped.any():
             break
-    return Grid(half, cells) if isinstance(cells, tuple) else _divided(plant, half, inputs, cells)
+    return Grid.reaching(sides, cells) if isinstance(cells, tuple) else _divided(plant, sides, inputs, cells)
 
 
-def _divided(plant: Plant, half: Array, inputs: Array, cells: int) -> Grid:
+def _divided(plant: Plant, sides: Array, inputs: Array, cells: int) -> Grid:
     """A rank needs a step of more than a cell, so a state that moves slowly across its range gets more cells."""
+    half = sides.mean(axis=0)
     moves = np.abs(plant.A - np.eye(plant.states)) @ half / 2 + np.abs(plant.B) @ np.abs(inputs).max(axis=0)
     need = half / np.maximum(moves.mean(axis=1).min(axis=0), 1e-9 * half)
     aspect = np.clip(need / np.exp(np.log(need).mean()), 1 / MAX_ASPECT, MAX_ASPECT)
     counts = aspect * (cells / aspect.prod()) ** (1 / plant.states)
-    return Grid(half, tuple(np.maximum(2 * np.round(counts / 2), 4).astype(int).tolist()))
+    return Grid.reaching(sides, tuple(np.maximum(2 * np.round(counts / 2), 4).astype(int).tolist()))

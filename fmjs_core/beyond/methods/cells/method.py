@@ -52,14 +52,15 @@ class Cells(Dpo):
         plant = request.model
         inner = replace(design.filtered(), good_gain=riccati_input(plant, design.K.shape[1], matched=False).gain)
         # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
-        whole = pose(Setting(request.plant, "every-path", request.solver, request.cap))
-        rows, inputs = whole.state_rows @ np.linalg.inv(whole.scales.T), input_table(inner)
+        whole = pose(Setting(request.plant, "every-path", request.solver, request.cap, both_sides=True))
+        rows, inputs = np.vstack(whole.sides) @ np.linalg.inv(whole.scales.T), input_table(inner)
         limits = np.maximum(_limits(plant, whole), inner.reach(np.eye(plant.states)))
         grid = choose_grid(inner, inputs, rows, limits, cells_asked(plant, request.resolution))
         ranks, choice = grow(plant, grid, inputs, inner.kernel.level, rows)
         return CellDesign(
             **{field.name: getattr(inner, field.name) for field in fields(inner)},
             half_width=grid.half_width,
+            centre=grid.centre if grid.centre.any() else None,
             ranks=ranks,
             choice=choice,
             inputs=inputs,
@@ -71,6 +72,6 @@ class Cells(Dpo):
 
 
 def _limits(plant: Plant, whole: Posed) -> Array:
-    """How far the grid may reach along each state: exactly to a bound of its own, and a hair short of anything else."""
-    reach, own = whole.reach(np.eye(plant.states)), plant.own_bounds()
+    """[2, state]: how far the grid may reach. That is exactly to a state's own bound, and a hair short of all else."""
+    reach, own = whole.reach_by_side(np.eye(plant.states)), plant.own_sides()
     return np.where(reach >= (1 - 1e-9) * own, own, (1 - 1e-7) * reach)

@@ -59,14 +59,14 @@ class _Choices:
         share = plant.candidate_modes.share[i]
         drift = np.einsum("hk,vhab,bk->vak", theta, plant.candidate_modes.A[i], nodes)  # v is the candidate
         push = np.einsum("hk,vhab->vabk", theta, plant.candidate_modes.B[i])
-        Y, widest = np.tensordot(plant.P[i], X, 1), np.abs(inputs).max(axis=0)[:, None]
+        Y, low, high = np.tensordot(plant.P[i], X, 1), inputs.min(axis=0)[:, None], inputs.max(axis=0)[:, None]
         # The inputs tried crowd around the one that is best for the Riccati cost, and reach the bounds.
         curvature = plant.R[i] + np.einsum("v,vabk,ac,vcdk->kbd", share, push, Y, push)
         slope = np.einsum("v,vabk,ac,vck->kb", share, push, Y, drift)
         best = -np.linalg.solve(curvature, slope[..., None])[..., 0].T
-        best = np.clip(best, -widest, widest)
+        best = np.clip(best, low, high)
         spread = np.array(list(product(np.linspace(-1, 1, TRIED[plant.inputs]) ** 3, repeat=plant.inputs)))[..., None]
-        u = best + spread * (widest - np.sign(spread) * best)  # [choice, input, node]
+        u = best + spread * np.where(spread > 0, high - best, best - low)  # [choice, input, node]
         steps = ranks.steps(i, nodes, theta)
         safe = np.array([ranks.reached(i, steps, each) < OUT for each in u])
         origin = ~nodes.any(axis=0)

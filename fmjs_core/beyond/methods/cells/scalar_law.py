@@ -38,9 +38,9 @@ class _Run:
         # One product with x gives the gauge's entries and the built-in gain's input.
         self.linear = list(np.concatenate([law.inner.sets[:, 0], law.inner.nominal.gain[:, 0]], axis=1))
         self.next_gauges = [law.inner.sets[row, 0].reshape(-1, plant.states) for row in plant.possible]
-        self.axes = list(zip(grid.half_width.tolist(), grid.cell[:, 0].tolist(), grid.shape))
+        self.axes = list(zip(grid.lowest.tolist(), grid.cell[:, 0].tolist(), grid.shape))
         self.table, self.units = law.inputs.tolist(), law.units.tolist()
-        self.widest, self.limit = law.widest.tolist(), law.wanted_limit.tolist()
+        self.table_range, self.limit = law.table_range.T.tolist(), law.wanted_limit.T.tolist()
         self.here, self.following, self.nodes = law.ranks.here, law.ranks.following, law.nodes.tolist()
 
     def __call__(self, x: Array, mode: int, theta: Array | None, wanted: Array | None = None) -> Array | None:
@@ -61,9 +61,11 @@ class _Run:
         if rank is None or rank == OUT or (rank > max(self.memory - 1, 0) and self.law.design.in_terminal_set(x, mode)):
             return None
         asked, bounds = (
-            (self._built_in(state, mode, linear[n:]), self.widest) if wanted is None else (wanted.tolist(), self.limit)
+            (self._built_in(state, mode, linear[n:]), self.table_range)
+            if wanted is None
+            else (wanted.tolist(), self.limit)
         )
-        asked = [min(max(u, -bound), bound) for u, bound in zip(asked, bounds)]
+        asked = [min(max(u, low), high) for u, (low, high) in zip(asked, bounds)]
         weights = self.formulas.at(state) if self.formulas else [1.0]
 
         def after(u: list[float]) -> Array:
@@ -91,8 +93,8 @@ class _Run:
     def _rank(self, ranks: Array, state: list[float], rounding: float) -> int | None:
         """None if `rounding` could change the cell."""
         index = []
-        for value, (half, cell, count) in zip(state, self.axes):
-            place = (value + half) / cell
+        for value, (lowest, cell, count) in zip(state, self.axes):
+            place = (value - lowest) / cell
             if not -1 < place < count + 1:
                 return OUT
             if (first := floor(place - rounding)) != floor(place + rounding):

@@ -35,8 +35,7 @@ class Shape:
     def exits(self, starts: Array) -> Array:
         """Where the ray through each start [state, point] first leaves the cells beyond it; or else the start."""
         planes = [
-            self.grid.cell[k, 0] * np.arange(count + 1) - self.grid.half_width[k]
-            for k, count in enumerate(self.grid.shape)
+            self.grid.cell[k, 0] * np.arange(count + 1) + self.grid.lowest[k] for k, count in enumerate(self.grid.shape)
         ]
         reach = np.ones(starts.shape[1])
         for rays in np.array_split(np.arange(len(reach)), 1 + len(reach) * sum(self.grid.shape) // 500_000):
@@ -56,6 +55,6 @@ def outline_of(grid: Grid, shadow: Array, plane: list[int]) -> Array:
     """The longest closed curve around the cells [first state of the plane, second]."""
     from contourpy import contour_generator
 
-    across, up = (grid.cell[k, 0] * (np.arange(grid.shape[k] + 2) - 0.5) - grid.half_width[k] for k in plane)
+    across, up = (grid.cell[k, 0] * (np.arange(grid.shape[k] + 2) - 0.5) + grid.lowest[k] for k in plane)
     curves = contour_generator(across, up, np.pad(shadow, 1).T.astype(float)).lines(0.5)
     return max(map(np.asarray, curves), key=len)[:-1]

@@ -156,7 +156,9 @@ class EllipsoidDesign(QuadraticDesign):
         solution = self.solution
         if not self.uses_terminal_set:
             solution = replace(solution, terminal=replace(self.terminal, P=self.P_terminal[:, :0]))
-        return EllipsoidLaw(solution, self.model.u_max, self.rule_weights)
+        law = EllipsoidLaw(solution, self.model.u_max, self.rule_weights)
+        law.u_min = self.model.u_min
+        return law
 
     def shrunk(self, factor: float) -> Self:
         return replace(super().shrunk(factor), P_region=self.P_region / factor**2, final_scale=None, final_gain=None)

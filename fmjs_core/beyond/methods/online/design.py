@@ -59,7 +59,9 @@ class OnlineDesign(QuadraticDesign):
     def law(self) -> Law:
         from .problem import OnlineLaw
 
-        return OnlineLaw(self.problem, self.rule_weights)
+        law = OnlineLaw(self.problem, self.rule_weights)
+        law.u_min, law.u_max = self.plant.u_min, self.plant.u_max
+        return law
 
     def _filter(self) -> Law:
         return OnlineFilter(

@@ -21,7 +21,7 @@ class OnlineFilter(Law):
     filters = True
 
     def __init__(self, design: QuadraticDesign, certificate: Certificate, nominal: NominalInput) -> None:
-        super().__init__(design.plant.u_max)
+        super().__init__(design.plant.u_max, design.plant.u_min)
         self._design, self._certificate, self._nominal = design, certificate, nominal
 
     def start(self, runs: int) -> Array:

@@ -34,6 +34,7 @@ class PolytopeDesign(Design):
     """
 
     label = "Polytope"
+    uses_both_sides = True
 
     facets: Array  # the region is facets x <= 1: [mode, facet, state]
     vertices: Array  # [mode, vertex, state]
@@ -129,9 +130,10 @@ class PolytopeDesign(Design):
     def _terminal_rows(self) -> list[Array]:
         plant, n = self.model, self.model.states
         Pi, _ = self.cover.step(plant, self.K)
-        inputs = (self.cover.at_corners(self.K) / plant.u_max[:, None]).reshape(plant.modes, -1, n)
+        gains = self.cover.at_corners(self.K)
+        above, below = ((gains / side[:, None]).reshape(plant.modes, -1, n) for side in (plant.u_max, plant.u_min))
         return [
-            intersection([self.facets[i], inputs[i], -inputs[i], *(self.targets[i] @ Pi[i] / self.contraction)])
+            intersection([self.facets[i], above[i], below[i], *(self.targets[i] @ Pi[i] / self.contraction)])
             for i in range(plant.modes)
         ]
 
@@ -216,7 +218,9 @@ class PolytopeDesign(Design):
         for i, j in np.argwhere(plant.possible):
             taken = np.abs(pushes[i] @ self.facets[j].T).max(axis=1)
             reached[i, j] = [gauge(self.facets[j], points, own).max() for points, own in zip(after[i], taken)]
-        inputs, states = np.abs(pairs.at_corners(u.swapaxes(1, 2))).max(axis=2), np.abs(x @ plant.Phi.T).max(axis=1)
+        at_corners = pairs.at_corners(u.swapaxes(1, 2))
+        inputs = np.maximum(at_corners / plant.u_max, at_corners / plant.u_min).max(axis=2)
+        states = plant.state_load(x @ plant.Phi.T).max(axis=1)
         # The polytope may touch a state bound, to within rounding. `contains` tests a start against the bounds
         # themselves, and every later state is in the smaller multiple that a step reaches.
         states *= max(self.contraction + SPARE * (1 - self.contraction), ROOM**-2)

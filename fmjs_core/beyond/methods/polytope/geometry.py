@@ -84,7 +84,8 @@ class Hull:
         rows, low, high = rows[independent], low[independent], high[independent]
         facets = hull(self.points @ rows.T)[0]
         chosen = (facets @ (low + high)).argmax(axis=0)
-        return separated(facets[chosen].T, low, high, self.reach(facets @ rows)[chosen], self.reach(rows))
+        support = ROOM * (facets @ rows @ self.points.T).max(axis=1)
+        return separated(facets[chosen].T, low, high, support[chosen], self.reach(rows))
 
     def point(self, rows: Array, values: Array) -> Array:
         reach = self.reach(rows)

@@ -44,11 +44,13 @@ def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float, budge
     if stride > 1:
         step = np.eye(n, size) + stride * (step - np.eye(n, size))
     # Qhull needs a bounded set, so an input without a bound gets one far beyond any use.
-    widest = 1e3 * max(1, np.abs(problem.loop.A).max()) / np.linalg.norm(problem.state_rows, axis=1).min()
-    input_rows = np.eye(size)[n:] * np.tile(np.maximum(problem.input_gain, 1 / widest), problem.loop.rules)[:, None]
-    limits = np.vstack([problem.state_rows @ np.eye(n, size), input_rows])
-    limits = np.vstack([limits, -limits])
-    facets = [np.vstack([problem.state_rows, -problem.state_rows])] * len(follows)
+    widest = 1e3 * max(1, np.abs(problem.loop.A).max()) / np.linalg.norm(np.vstack(problem.sides), axis=1).min()
+    below, above = (
+        np.eye(size)[n:] * np.tile(np.maximum(side, 1 / widest), problem.loop.rules)[:, None]
+        for side in problem.input_gains
+    )
+    upper, lower = (side @ np.eye(n, size) for side in problem.sides)
+    limits, facets = np.vstack([upper, above, lower, -below]), [np.vstack(problem.sides)] * len(follows)
     points: list[Array] = [np.empty(0)] * len(follows)
 
     def target(i: int) -> Array:
@@ -71,7 +73,7 @@ def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float, budge
             rows = np.vstack([limits, *(rows @ step[i] / left[..., None])])
             if budget is not None:
                 budget.spend(work_of(rows))
-            facets[i], points[i] = project(rows, n, tolerance)
+            facets[i], points[i] = project(rows, n, tolerance, problem.mirrored)
             if np.linalg.norm(facets[i], axis=1).max() > 1e5:
                 raise InfeasibleError("The polytope iteration shrinks to nothing.")
         yield Sweep(facets, points, max(map(reached, range(len(follows)))))

@@ -21,6 +21,8 @@ class VertexInputs(NamedTuple):
 
 
 class PolytopeLaw(Filter):
+    of_facets = True
+
     def __init__(
         self,
         design: Design,

@@ -24,7 +24,7 @@ class Polytope(Method):
     design = PolytopeDesign
     refuses = ("sigma", "cost_limit")
     laws = LAWS  # its own law is a filter
-    allows_uncertainty = True
+    allows_uncertainty = both_sides = True
     only_guarantee = "every-path"
 
     def candidates(self, request: Request, designs: list[Design]) -> Iterator[Request]:

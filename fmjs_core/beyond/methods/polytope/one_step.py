@@ -23,18 +23,19 @@ class OneStep:
     drift: Array
     effect: Array
     taken: Array  # by the disturbance
-    box: Array  # of the controller rules' stacked inputs
+    box: Array  # [2, input], of the controller rules' stacked inputs
 
     @staticmethod
     def into(target: Array, problem: Posed, mode: int) -> "OneStep":
         drift, effect = (np.concatenate(target @ M[mode]) for M in (problem.loop.A, problem.loop.B))
         taken = np.abs(problem.loop.pushes[mode] @ target.T).max(axis=1).ravel()
         with np.errstate(divide="ignore"):
-            return OneStep(drift, effect, taken, (1 - 1e-6) / np.tile(problem.input_gain, problem.loop.rules))
+            below, above = (1 - 1e-6) / np.tile(problem.input_gains, problem.loop.rules)
+        return OneStep(drift, effect, taken, np.array([-below, above]))
 
     def least_input(self, x: Array, level: float, tolerance: float, scale: float = 1.0) -> Array | None:
         """That reaches `level`, or misses it by the tolerance at most. All three are in units of `scale`."""
-        room, size = level - self.drift @ x - self.taken / scale, len(self.box)
+        room, size = level - self.drift @ x - self.taken / scale, self.box.shape[1]
         strength = np.linalg.norm(self.effect, axis=1)
         felt = strength > 1e-12 * strength.max()
         u = nearest_within(self.effect[felt], room[felt], np.zeros(size), self.box / scale, np.eye(size))

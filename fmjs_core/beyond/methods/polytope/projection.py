@@ -1,4 +1,4 @@
-"""The projection of a symmetric polytope in states and inputs on the states."""
+"""The projection of a polytope in states and inputs on the states."""
 
 from collections.abc import Callable
 
@@ -15,26 +15,29 @@ MAX_FACETS = 1500
 QHULL_DIMENSION = 4  # of states and inputs together; beyond it, there are too many vertices to list them all
 
 
-def project(rows: Array, n: int, tolerance: float) -> tuple[Array, Array]:
+def project(rows: Array, n: int, tolerance: float, mirrored: bool) -> tuple[Array, Array]:
     """A polytope inside the projection of rows y <= 1 on its first n coordinates, and within `tolerance` of it.
 
     It grows from a few points: each facet is pushed out to the furthest point beyond it, until none is far.
+    A `mirrored` polytope is symmetric about the origin, which halves the work.
     """
     furthest = _by_vertices(rows, n) if rows.shape[1] <= QHULL_DIMENSION else _by_programs(rows, n)
     points, span = np.empty((0, rows.shape[1])), np.eye(n)
     for k in range(n):
         points = np.vstack([points, furthest(span[k : k + 1])])
         span = np.linalg.svd(points[:, :n])[2]  # its later rows are orthogonal to the points so far
+    if not mirrored:  # where their opposite rays leave the polytope, which puts the origin inside the first hull
+        points = np.vstack([points, -points / gauge(rows, -points)[:, None]])
     done: set[bytes] = set()
     while True:
-        both = np.vstack([points, -points])
+        both = np.vstack([points, -points]) if mirrored else points
         facets, extreme = hull(both[:, :n])
         if len(facets) > MAX_FACETS:
             raise PlantError(
                 f"The polytope needs more than the limit of {MAX_FACETS} facets. "
                 "Use method='dpo' with guarantee='every-path'."
             )
-        half = facets[facets @ np.sqrt(np.arange(2, n + 2)) >= 0]  # the others mirror these
+        half = facets[facets @ np.sqrt(np.arange(2, n + 2)) >= 0] if mirrored else facets
         keys = [row.tobytes() for row in half.astype(np.float32)]
         fresh = half[[key not in done for key in keys]]
         done.update(keys)

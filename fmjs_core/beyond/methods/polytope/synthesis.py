@@ -37,7 +37,7 @@ def design_polytope(request: Request, problem: Posed, ahead: float, start: Array
     K = nominal.gain if request.gains is None else request.gains
     lifted = stacked(points)
     rows, vertices = stacked(facets) @ np.linalg.inv(problem.scales.T), lifted[..., :n] @ problem.scales.T.T
-    load = max(np.abs(corners_around(own) @ plant.Phi.T / plant.x_max).max(initial=1) for own in rows)  # by rounding
+    load = max(plant.state_load(corners_around(own) @ plant.Phi.T).max(initial=1) for own in rows)  # by rounding
     shrink = load * (1 + (SLACK if held is None and _memberships_end_at(plant, vertices) else TOUCHING))
     inputs = lifted[..., n:].reshape(*lifted.shape[:2], problem.loop.rules, -1) / (1 + SLACK)
     inputs = np.moveaxis(problem.scales.inputs_out(np.moveaxis(inputs, 1, -1)), -1, 1)
@@ -70,9 +70,9 @@ def _with_vertex(
     for i in (i for i in problem.plant.first_modes if gauge(facets[i], held[None]) > 1 + TOUCHING):
         target = intersection([facets[j] for j in np.flatnonzero(problem.plant.possible[i])])
         u = OneStep.into(target, problem, i).least_input(held, 1 - 0.75 * problem.margin, problem.margin / 8)
-        if u is None or np.abs(problem.state_rows @ held).max() > 1 + TOUCHING:
+        if u is None or (np.vstack(problem.sides) @ held).max() > 1 + TOUCHING:
             raise InfeasibleError("No polytope holds x0.")
-        lifted = np.vstack([points[i], np.r_[held, u], -np.r_[held, u]])
+        lifted = np.vstack([points[i], np.r_[held, u], *[-np.r_[held, u]] * problem.mirrored])
         facets[i], extreme = hull(lifted[:, :n])
         points[i] = lifted[extreme]
     return facets, points
