@@ -16,6 +16,8 @@ BLEND = "max(0, min(1, abs(sin(x1)/x1)^2 * exp(-x2^2) + 0*sign(x2)))"
 TWO_INPUTS = random_plant(1, (2, 2), (2, 2), (3, 3), (2, 2), memberships=True)
 THREE_INPUTS = random_plant(4, (3, 3), (3, 3), (2, 2), (2, 2), memberships=False)
 PUSHED = TWO_INPUTS.replace(w_max=0.03 * np.abs(TWO_INPUTS.x0))
+UNEVEN_ARM = fmjs.robot_arm(u_min=-15, x_min=-2)
+UNEVEN_TWO_INPUTS = TWO_INPUTS.replace(u_min=[-3, -0.5] * TWO_INPUTS.u_max, x_min=-2 * TWO_INPUTS.x_max)
 DESIGNS = {
     "dpo": arm_design,
     "empc": lambda: arm_design("empc"),
@@ -59,6 +61,9 @@ FILTERS = {
         f"two inputs and a disturbance, {name}": partial(fmjs.synthesize, PUSHED, name, "every-path", sectors="given")
         for name in ("dpo", "polytope")
     },
+    "uneven, polytope": lambda: fmjs.synthesize(UNEVEN_ARM, "polytope"),
+    "uneven, cells": lambda: fmjs.synthesize(UNEVEN_ARM, "cells", resolution=(96, 256)),
+    "uneven, two inputs": lambda: fmjs.synthesize(UNEVEN_TWO_INPUTS, "polytope", sectors="given"),
     "three inputs": lambda: fmjs.synthesize(THREE_INPUTS, "dpo", "every-path", law="filter"),
 }
 

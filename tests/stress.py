@@ -54,7 +54,14 @@ def memberships(kind, rules, unit):
     return [f"{text}/({' + '.join(texts)})" for text in texts], weights
 
 
-def random_trial(seed):
+def widened(name, bound, rng):
+    """The fields of bounds whose two sides differ. One side is up to 30 times as far, or is free."""
+    factor = np.where(rng.random(len(bound)) < 0.25, np.inf, 30 ** rng.random(len(bound)))
+    below = rng.random(len(bound)) < 0.5
+    return {f"{name}_min": -bound * np.where(below, factor, 1), f"{name}_max": bound * np.where(below, 1, factor)}
+
+
+def random_trial(seed, uneven=False):
     """Hidden gains contract the unit ball, so a design exists. The units are spread over 1e-6 to 1e6."""
     rng = np.random.default_rng([16, seed])
     options, most_states, most_inputs = list(METHODS.values())[seed % len(METHODS)]
@@ -92,6 +99,8 @@ def random_trial(seed):
         detector=rng.dirichlet(np.ones(2), N) if hidden else None,
     )
     premises = "matched" if texts and rng.random() < 0.6 else "unmatched"
+    if uneven:
+        plant = plant.replace(**widened("u", plant.u_max, rng), **widened("x", plant.x_max, rng))
     design = fmjs.synthesize(plant, guarantee="every-path", premises=premises, progress=False, **options)
     return Trial(design, weights, u_units)
 
@@ -148,7 +157,8 @@ def faults(trial, start_run, seed, long=True):
                 break
             x, mode = next_state(trial, x, u, mode, rng), rng.choice(np.flatnonzero(plant.P[mode]))
             told = int(rng.choice(np.flatnonzero(detector[mode])))
-            within_bounds = (np.abs(u) <= plant.u_max).all() and (np.abs(plant.Phi @ x) <= plant.x_max).all()
+            bounded = [(plant.u_min, u, plant.u_max), (plant.x_min, plant.Phi @ x, plant.x_max)]
+            within_bounds = all(((low <= value) & (value <= high)).all() for low, value, high in bounded)
             if not (within_bounds and (design.solves_online or design.contains(x, told))):
                 found.append(f"u = {u} leads to {x} {where}")
                 break

@@ -11,7 +11,15 @@ from conftest import every_path_arm, seeds
 
 @pytest.mark.parametrize("seed", seeds(14, 500))
 def test_no_hostile_run_of_a_random_plant_fails(tmp_path, seed):
-    trial = stress.random_trial(seed)
+    check_every_path(stress.random_trial(seed), tmp_path, seed)
+
+
+@pytest.mark.parametrize("seed", seeds(7, 140))
+def test_nor_does_one_with_uneven_bounds(tmp_path, seed):
+    check_every_path(stress.random_trial(seed, uneven=True), tmp_path, seed)
+
+
+def check_every_path(trial, tmp_path, seed):
     design = trial.design
     assert design.verify().ok and "Conditional" not in design.verify().guaranteed
     assert not stress.faults(trial, stress.in_python(design), seed)
