@@ -31,6 +31,8 @@ LAGGED = {
 def _cold(three_states: bool, options: dict[str, Any]) -> list[Any]:
     import cvxpy  # noqa: F401 - imported before the clock starts
 
+    import fmjs_core.api  # noqa: F401
+
     plant, began = fmjs.from_equations(**LAGGED) if three_states else fmjs.robot_arm(), time.perf_counter()
     design = fmjs.synthesize(plant, progress=False, **options)
     seconds, megabytes = time.perf_counter() - began, peak_megabytes()

@@ -27,6 +27,8 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
 def _design(modes: int, states: int, guarantee: str) -> list[float]:
     import cvxpy  # noqa: F401 - imported before the clock starts
 
+    import fmjs_core.api  # noqa: F401
+
     from random_plants import random_plant
 
     plant = random_plant(0, (states, states), (1, 1), (modes, modes), (2, 2), memberships=False)
