@@ -1,0 +1,135 @@
+"""The bounds of a plant, from inequalities in its own names."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import PlantError
+
+from ..model.fields import within_limit
+from ..proof.trees import affine
+from . import syntax
+from .syntax import Node, Place
+from .system import System, lines
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """low <= rows z <= high, for z of the states, the inputs and the disturbances. A row's largest entry is 1."""
+
+    rows: Array
+    low: Array
+    high: Array
+
+    def about(self, point: Array) -> "Bounds":
+        """On z - point."""
+        return replace(self, low=self.low - self.rows @ point, high=self.high - self.rows @ point)
+
+    def within(self, other: "Bounds") -> "Bounds":
+        """Of the same rows."""
+        return replace(self, low=np.maximum(self.low, other.low), high=np.minimum(self.high, other.high))
+
+    def on_states(self, states: int) -> tuple[Array, Array, Array]:
+        """Phi, x_min and x_max."""
+        chosen = self.rows[:, :states].any(axis=1)
+        return self.rows[chosen, :states], self.low[chosen], self.high[chosen]
+
+    def holds(self, z: Array) -> Array:
+        """At points [variable, point]."""
+        return np.asarray(((self.low[:, None] <= self.rows @ z) & (self.rows @ z <= self.high[:, None])).all(axis=0))
+
+    def misses(self, low: Array, high: Array) -> Array:
+        """For boxes [variable, box]: true only if a bound fails in the whole box, by far more than rounding."""
+        middle, radius = self.rows @ (low + high) / 2, np.abs(self.rows) @ (high - low) / 2
+        radius = radius + 1e-12 * np.abs(self.rows) @ np.maximum(-low, high)
+        return np.asarray(((middle - radius > self.high[:, None]) | (middle + radius < self.low[:, None])).any(axis=0))
+
+    def box(self) -> Array:
+        """[2, variable]: the range of each, perhaps infinite. An end that a slanted bound sets is a little wide."""
+        alone = np.count_nonzero(self.rows, axis=1) == 1
+        ends = np.repeat([[-np.inf], [np.inf]], self.rows.shape[1], axis=1)
+        ends[:, self.rows[alone].argmax(axis=1)] = self.low[alone], self.high[alone]
+        for k in np.flatnonzero(self.rows[~alone].any(axis=0)):
+            for side, sign in enumerate((-1, 1)):
+                if np.isinf(ends[side, k]) and (found := self.furthest(sign * np.eye(len(ends.T))[k])).status == 0:
+                    ends[side, k] = sign * (-found.fun + 1e-6 * np.abs(found.x).max())
+        return ends
+
+    def units(self) -> list[float]:
+        """The usual size of each variable: half its range, or 1 where that has no end."""
+        half = np.diff(self.box(), axis=0)[0] / 2
+        return list(np.where(np.isfinite(half), half, 1).tolist())
+
+    def furthest(self, way: Array) -> Any:
+        rows, limits = np.vstack([self.rows, -self.rows]), np.r_[self.high, -self.low]
+        return linprog(-way, rows[np.isfinite(limits)], limits[np.isfinite(limits)], bounds=(None, None))
+
+    def texts(self, names: list[str]) -> list[str]:
+        """Inequalities that give these bounds again."""
+        texts = []
+        for row, low, high in zip(self.rows.tolist(), self.low.tolist(), self.high.tolist()):
+            parts = [name if factor == 1 else f"{factor!r}*{name}" for factor, name in zip(row, names) if factor]
+            chain = [repr(low)] * (low > -np.inf) + [" + ".join(parts)] + [repr(high)] * (high < np.inf)
+            texts += [" <= ".join(chain)] * (len(chain) > 1)
+        return texts
+
+
+def read_bounds(system: System, given: Any) -> Bounds:
+    """Inequalities on the same combination of variables share a row."""
+    ranges: dict[tuple[float, ...], tuple[float, float]] = {}
+    for k, text in enumerate(lines("bounds", given)):
+        for smaller, larger in syntax.inequalities(f"bounds[{k}]", text):
+            place = Place(f"bounds[{k}]", text, 0, len(text))
+            for line in _half_spaces(system, smaller, larger):
+                _check_variables(system, line[:-1], place)
+                factor = line[np.abs(line[:-1]).argmax()]
+                row, end = tuple(line[:-1] / factor + 0.0), -line[-1] / factor + 0.0
+                low, high = ranges.get(row, (-np.inf, np.inf))
+                low, high = ranges[row] = (low, min(high, end)) if factor > 0 else (max(low, end), high)
+                if not low < high:
+                    raise place.error(f"It leaves no room, since the range would be from {low:g} to {high:g}.")
+        within_limit("bounds", "state bounds", sum(any(row[: system.states]) for row in ranges) or 1)
+        slanted = any(np.count_nonzero(row) > 1 for row in ranges)
+        if slanted and _joined(system, ranges).furthest(np.zeros(len(system.names))).status == 2:
+            raise place.error("No state meets both this bound and the earlier ones.")
+    bounds = _joined(system, ranges)
+    for name, ends in list(zip(system.names, bounds.box().T))[system.states + system.inputs :]:
+        if np.isinf(ends).any():
+            raise PlantError(f"The disturbance {name} needs a bound on each side, as in abs({name}) <= 0.1.")
+    return bounds
+
+
+def _joined(system: System, ranges: dict[tuple[float, ...], tuple[float, float]]) -> Bounds:
+    return Bounds(np.reshape(list(ranges), (-1, len(system.names))), *np.reshape(list(ranges.values()), (-1, 2)).T)
+
+
+def _half_spaces(system: System, smaller: Node, larger: Node) -> Iterator[Array]:
+    """Each as the coefficients, and then the constant, of what must not be positive."""
+    if larger.kind == "abs" and system.tree(larger, 0)[0] != "number":
+        if (tree := system.tree(smaller, 0))[0] == "number" and tree[1] <= 0:
+            return
+        raise larger.place.error("A lower bound on abs leaves a hole. Bound one side, as in x >= 1.")
+    both_sides = smaller.kind == "abs" and system.tree(smaller, 0)[0] != "number"
+    inner, outer = _line(system, smaller.operands[0] if both_sides else smaller), _line(system, larger)
+    yield from [inner - outer, -inner - outer][: 1 + both_sides]
+
+
+def _line(system: System, node: Node) -> Array:
+    trees = {system.tree(node, mode) for mode in range(system.modes)}
+    if len(trees) > 1:
+        raise node.place.error("A bound must be the same in every mode.")
+    if (line := affine(trees.pop(), len(system.names))) is None or not np.isfinite(line).all():
+        raise node.place.error("A bound must be linear. It may have abs around the whole of its smaller side.")
+    return line
+
+
+def _check_variables(system: System, row: Array, place: Place) -> None:
+    (used,) = np.nonzero(row)
+    if not len(used):
+        raise place.error("It bounds no state, input or disturbance.")
+    if len(used) > 1 and used.max() >= system.states:
+        raise place.error("A bound is on states, on one input or on one disturbance. It cannot mix them.")

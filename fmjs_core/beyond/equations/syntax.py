@@ -1,0 +1,220 @@
+"""Equations and inequalities as people type them. They are parsed, never executed, and each part knows its place."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from fmjs_core.errors import PlantError
+
+from ..model.evaluation import FUNCTIONS
+from ..model.expressions import MAX_LENGTH
+from ..support.checks import unknown
+
+MAX_NESTING = 40
+QUOTED = 70  # characters of a long line, on each side of the place
+
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*"
+_TOKEN = re.compile(
+    r"[\s\u200b\ufeff]*(?:"
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
+    rf"|(?P<name>{_NAME})|(?P<raised>⁻?[{_RAISED}]+)|(?P<sign>\*\*|<=|>=|.)|(?P<end>$))",
+    re.DOTALL,
+)
+_SIGNS = {"−": "-", "–": "-", "**": "^", "·": "*", "⋅": "*", "×": "*", "∗": "*", "÷": "/"}
+_SIGNS |= dict.fromkeys("<≤⩽", "<=") | dict.fromkeys(">≥⩾", ">=")
+_OTHER_NAMES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_NOW = re.compile(r"\s*(?:\[\s*[ktn]\s*\]|\(\s*[kt]\s*\))")  # as in x[k] or x(t)
+_LEFT_SIDES = {
+    "rate": [
+        rf"({_NAME}) ?['′’](?:\(t\))?",
+        rf"d ?({_NAME})(?:\(t\))? ?/ ?dt",
+        rf"d ?\(({_NAME})\) ?/ ?dt",
+        rf"d ?/ ?dt ?\(? ?({_NAME}) ?\)?",
+    ],
+    "next": [rf"({_NAME})(?:\^? ?\+|⁺)", rf"({_NAME}) ?[\[(] ?[ktn] ?\+ ?1 ?[\])]"],
+    "intermediate": [rf"({_NAME})(?:\[[ktn]\]|\([kt]\))?"],
+}
+
+
+class Place(NamedTuple):
+    """A stretch of one line of the user's text."""
+
+    field: str
+    text: str
+    start: int
+    end: int
+
+    def error(self, message: str) -> PlantError:
+        """Quotes the line, and points at the stretch."""
+        first, last = max(self.start - QUOTED, 0), min(self.end, self.start + QUOTED) + QUOTED
+        line = "".join(each if each.isprintable() else " " for each in self.text[first:last])
+        marks = " " * (self.start - first) + "^" * max(min(self.end, last) - self.start, 1)
+        return PlantError(f"{self.field}: {message}\n    {line}\n    {marks}")
+
+    def up_to(self, other: "Place") -> "Place":
+        return self._replace(end=other.end)
+
+
+class Node(NamedTuple):
+    kind: str  # "number", "name", or an operation of a formula's tree
+    operands: tuple["Node", ...]
+    place: Place
+    value: str = ""  # of a number or a name
+
+
+class Equation(NamedTuple):
+    name: str
+    kind: str  # it gives the "rate" of a state, its "next" value, or an "intermediate"
+    place: Place  # of the left side
+    right: Node
+
+
+def plain_name(field: str, name: object) -> str:
+    """Characters that look alike, such as the two forms of mu, make the same name."""
+    if not isinstance(name, str) or not re.fullmatch(_NAME, name.strip()):
+        raise PlantError(f"{field} must be a name of letters, digits and underscores, found {repr(name)[:60]}.")
+    return unicodedata.normalize("NFKC", name.strip())
+
+
+def equation(field: str, text: str) -> Equation:
+    left, found, _ = text.partition("=")
+    place = Place(field, text, len(left) - len(left.lstrip()), len(left.rstrip()))
+    if not found:
+        raise place.error("An equation needs an equals sign, as in x' = -x + u.")
+    if left.endswith("+"):
+        raise place.error("+= could mean two things. For the next value of x, write x+ = ..., with a space.")
+    tidy = " ".join(left.replace("\u200b", "").replace("\ufeff", "").split())
+    for kind, patterns in _LEFT_SIDES.items():
+        for match in filter(None, (re.fullmatch(pattern, tidy) for pattern in patterns)):
+            return Equation(plain_name(field, match[1]), kind, place, _Parser(field, text, len(left) + 1).whole())
+    if re.search("''|″|d\\^?[2²]", tidy):
+        raise place.error("Write a second derivative as two equations, such as x' = v and v' = ....")
+    raise place.error("The left side must be x', dx/dt, x+, x[k+1], or the name of an intermediate.")
+
+
+def expression(field: str, text: str) -> Node:
+    return _Parser(field, text).whole()
+
+
+def inequalities(field: str, text: str) -> list[tuple[Node, Node]]:
+    """Each link of a chain such as 0 <= x <= 1, with its smaller side first. A strict one includes its end."""
+    parser, links = _Parser(field, text), []
+    left = parser.sum()
+    while (relation := parser.take("<=", ">=")) is not None:
+        right = parser.sum()
+        links.append((left, right) if relation == "<=" else (right, left))
+        left = right
+    if not links and parser.token in ("", "="):
+        raise parser.place.error("A bound must be an inequality, such as 0 <= x <= 1 or abs(u) <= 2.")
+    parser.finish()
+    return links
+
+
+class _Parser:
+    """By recursive descent. A power binds more tightly than a sign, so -x^2 is -(x^2)."""
+
+    def __init__(self, field: str, text: str, start: int = 0) -> None:
+        if len(text) > MAX_LENGTH:
+            raise PlantError(f"{field} is longer than the limit of {MAX_LENGTH} characters.")
+        self.place, self._depth = Place(field, text, start, start), 0
+        self._advance()
+
+    def whole(self) -> Node:
+        node = self.sum()
+        self.finish()
+        return node
+
+    def finish(self) -> None:
+        if self.kind != "end":
+            raise self._unexpected("an operator")
+
+    def take(self, *signs: str) -> str | None:
+        if self.kind != "sign" or (sign := self.token) not in signs:
+            return None
+        self._advance()
+        return sign
+
+    def sum(self) -> Node:
+        node = self._product()
+        while sign := self.take("+", "-"):
+            node = _joined(sign, node, self._product())
+        return node
+
+    def _product(self) -> Node:
+        node = self._signed()
+        while sign := self.take("*", "/"):
+            node = _joined(sign, node, self._signed())
+        return node
+
+    def _signed(self) -> Node:
+        place, self._depth = self.place, self._depth + 1
+        if self._depth > MAX_NESTING:
+            raise place.error(f"It is nested deeper than the limit of {MAX_NESTING}.")
+        if sign := self.take("+", "-"):
+            node = self._signed() if sign == "+" else _joined("-", Node("number", (), place, "0"), self._signed())
+        else:
+            node = self._power()
+        self._depth -= 1
+        return node
+
+    def _power(self) -> Node:
+        base = self._atom()
+        if self.kind == "raised":
+            exponent = Node("number", (), self.place, unicodedata.normalize("NFKC", self.token).replace("−", "-"))
+            self._advance()
+            return _joined("pow", base, exponent)
+        return _joined("pow", base, self._signed()) if self.take("^") else base
+
+    def _atom(self) -> Node:
+        place, token = self.place, self.token
+        if self.kind == "number":
+            self._advance()
+            return Node("number", (), place, token.replace("−", "-"))
+        if self.kind == "name":
+            return self._named(plain_name(place.field, token))
+        if self.take("("):
+            return self.sum()._replace(place=place.up_to(self._close(")")))
+        if self.take("|"):
+            return Node("abs", (self.sum(),), place.up_to(self._close("|")))
+        raise self._unexpected("a number, a name or a bracket")
+
+    def _named(self, name: str) -> Node:
+        place, function = self.place, _OTHER_NAMES.get(name, name)
+        if function not in FUNCTIONS and (now := _NOW.match(place.text, place.end)):
+            self.place = place._replace(end=now.end())
+        self._advance()
+        if not self.take("("):
+            return Node("name", (), place, name)
+        if function not in FUNCTIONS:
+            raise place.error(f"{unknown('function', name, FUNCTIONS)} A product needs a *.")
+        operands = [self.sum()]
+        while self.take(","):
+            operands.append(self.sum())
+        place = place.up_to(self._close(")"))
+        if len(operands) != FUNCTIONS[function].nin:
+            raise place.error(f"{name} takes {FUNCTIONS[function].nin} argument(s).")
+        return Node(function, tuple(operands), place)
+
+    def _close(self, bracket: str) -> Place:
+        place = self.place
+        if not self.take(bracket):
+            raise self._unexpected(f"an operator or {bracket}")
+        return place
+
+    def _advance(self) -> None:
+        match = _TOKEN.match(self.place.text.rstrip(" \t\r\n\u00a0\u200b\ufeff"), self.place.end)
+        assert match is not None and match.lastgroup is not None
+        self.kind, self.token = match.lastgroup, _SIGNS.get(match[match.lastgroup], match[match.lastgroup])
+        self.place = self.place._replace(start=match.start(self.kind), end=match.end())
+
+    def _unexpected(self, expected: str) -> PlantError:
+        hints = {"[": " An earlier value needs a state of its own.", ",": " The decimal mark is a point."}
+        hints |= dict.fromkeys("'′’", " A derivative can stand only on the left.")
+        hint = " A product needs a *." if self.kind in ("name", "number") or self.token == "(" else ""
+        found = "the line ends" if self.kind == "end" else f"found {self.token[:30]!r}"
+        return self.place.error(f"Expected {expected}, but {found}.{hints.get(self.token, hint)}")
+
+
+def _joined(kind: str, left: Node, right: Node) -> Node:
+    return Node(kind, (left, right), left.place.up_to(right.place))
