@@ -125,14 +125,18 @@ class _InFloats:
 
 
 class Formulas:
-    """Several trees as one list of steps, in which each shared part is computed once."""
+    """Several trees as one list of steps, in which each shared part is computed once.
 
-    def __init__(self, trees: Sequence[Tree]) -> None:
+    `units` has the usual size of each state. An interpolation moves all states at once, in proportion to these.
+    """
+
+    def __init__(self, trees: Sequence[Tree], units: Sequence[float] = ()) -> None:
+        self._units = list(units)
         parts: dict[Tree, int] = {}
         if any(map(_has_kink, trees)):
             trees = [_set_apart(tree, parts) for tree in trees]
         #: No interpolation can cross a kink, so singular parts under one come first, as the states -1, -2, ...
-        self.inner: Formulas | None = Formulas(list(reversed(parts))) if parts else None
+        self.inner: Formulas | None = Formulas(list(reversed(parts)), units) if parts else None
         listed = _StepList()
         self.outputs = [listed.place(tree) for tree in trees]
         self.steps = list(listed.places)
@@ -168,6 +172,10 @@ class Formulas:
         states = x if self.inner is None else x[: -len(self.inner.outputs)]
         return list(self(np.array(states)[:, None])[:, 0].tolist())
 
+    def units(self, inputs: int) -> Array:
+        """Of the states, and then of the inner formulas."""
+        return np.r_[self._units, np.ones(inputs - len(self._units))]
+
     def _estimated(self, x: Array) -> tuple[Array, Array]:
         """The plain values, and their errors relative to 1 + |value|."""
         values: list[Any] = []
@@ -192,11 +200,10 @@ class Formulas:
 
     def _interpolated(self, x: Array) -> tuple[Array, Array]:
         """The values by interpolation across x, and the roughness of the samples that they come from."""
-        step = np.zeros_like(x)
-        for k in np.array(self.singular) % len(
-            x
-        ):  # square roots of distinct numbers keep the step off singular sets such as x1 = x2
-            step[k] = FIRST_STEP * math.sqrt(k + 2) * np.maximum(np.abs(x[k]), 1)
+        step, units = np.zeros_like(x), self.units(len(x))
+        for k in np.array(self.singular) % len(x):
+            # Square roots of distinct numbers keep the step off singular sets such as x1 = x2.
+            step[k] = FIRST_STEP * math.sqrt(k + 2) * np.maximum(np.abs(x[k]), units[k])
         near = np.arange(x.shape[1])
         for _ in range(STEPS):
             sides = np.hstack([x[:, near] + step[:, near], x[:, near] - step[:, near]])

@@ -1,7 +1,7 @@
 """Membership functions of a plant or a controller."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,16 +26,17 @@ class Memberships:
     """
 
     source: Any
+    units: Sequence[float]  # the states' usual sizes, if they are known
     terms: tuple[SectorTerm, ...] = ()  # if `from_equations` made them
 
-    def __init__(self, source: Any, states: int, field: str = "memberships") -> None:
+    def __init__(self, source: Any, states: int, field: str = "memberships", units: Sequence[float] = ()) -> None:
         if isinstance(source, Memberships):
-            source, self.terms = source.source, source.terms
+            source, self.terms, units = source.source, source.terms, source.units
         if isinstance(source, np.ndarray):
             source = source.ravel().tolist()
         if isinstance(source, str):
             source = [source]
-        self.field = field
+        self.field, self.units = field, units
         self._parts: list[Expression | Callable[[Array], Any]] = []
         if callable(source):
             self._parts.append(source)
@@ -49,7 +50,7 @@ class Memberships:
             raise PlantError(f"{field} must be a list with one expression or callable per rule.")
         self.source = source
         #: All weights as one list of steps, unless some are callables.
-        self.formulas = Formulas([part.tree for part in self.expressions]) if self.expressions else None
+        self.formulas = Formulas([part.tree for part in self.expressions], units) if self.expressions else None
         origin = np.zeros(states)
         self._widths = [1 if isinstance(p, Expression) else len(self._call(p, origin)) for p in self._parts]
 

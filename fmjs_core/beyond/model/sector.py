@@ -75,7 +75,7 @@ def from_equations(
         A, B, rule = by_euler(A, B, positive("dt", dt))
         E = None if E is None else dt * E
         fields.setdefault("discretisation", rule)
-    memberships = _memberships([term[0] for term in terms], sectors, n) if terms else None
+    memberships = sector_memberships([term[0] for term in terms], sectors, n) if terms else None
     plant = Plant(A, B, **{**fields, "P": P, "E": E}, memberships=memberships)
     warn_of_flat_columns(as_given, plant.A, by_mode_only=True)
     return plant
@@ -103,7 +103,9 @@ def _at_corners(name: str, source: Any, corners: Array) -> Array:
     return at_corners
 
 
-def _memberships(formulas: list[Any], sectors: list[list[float]], states: int) -> Memberships:
+def sector_memberships(
+    formulas: list[Any], sectors: list[list[float]], states: int, units: Sequence[float] = ()
+) -> Memberships:
     terms = tuple(_term(k, formulas[k], low, high, states) for k, (low, high) in enumerate(sectors))
 
     def weights(x: Array) -> Array:
@@ -115,7 +117,8 @@ def _memberships(formulas: list[Any], sectors: list[list[float]], states: int) -
         for z, (low, high) in zip(formulas, sectors)
     ]
     as_text = all(isinstance(formula, str) for formula in formulas)
-    memberships = Memberships(["*".join(factors) for factors in product(*sides)] if as_text else weights, states)
+    source = ["*".join(factors) for factors in product(*sides)] if as_text else weights
+    memberships = Memberships(source, states, units=units)
     memberships.terms = terms
     return memberships
 
