@@ -1,0 +1,48 @@
+"""All that follows from the equations, the bounds and the target. It takes a while, so a plant's copies share it."""
+
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import PlantError
+
+from ..support.checks import real_array
+from .bounds import read_bounds
+from .ranges import check_domain
+from .rules import Rules
+from .system import System
+from .target import equilibria
+
+#: The keys of `from_dynamics` that it depends on.
+KEYS = ("equations", "inputs", "disturbances", "parameters", "bounds", "target", "dt")
+
+
+class Derivation:
+    """`points` is [mode, variable]. A saved design gives its own, so that it opens with the same target everywhere."""
+
+    def __init__(self, source: dict[str, Any], modes: int, points: Any = None) -> None:
+        equations, inputs, disturbances, parameters, bounds, target, dt = map(source.get, KEYS)
+        self.system = system = System(equations, inputs, disturbances, parameters, modes, dt)
+        self.bounds = read_bounds(system, bounds)
+        check_domain(system, self.bounds)
+        self.points: Array = equilibria(system, self.bounds, target) if points is None else _given(system, points)
+        self.points.flags.writeable = False
+        #: Whether the modes rest at different states. Each then has rules of its own.
+        self.apart = bool(np.ptp(self.points[:, : system.states], axis=0).any())
+        self.groups = [[mode] for mode in range(modes)] if self.apart else [list(range(modes))]
+        self.rules = [
+            Rules.of(system, {mode: self.points[mode] for mode in group}, self.bounds) for group in self.groups
+        ]
+        self._narrowed: dict[tuple[float, bool], list[Rules]] = {}
+
+    def narrowed(self, share: float, any_blend: bool) -> list[Rules]:
+        if share < 1 and (share, any_blend) not in self._narrowed:
+            self._narrowed[share, any_blend] = [each.narrowed(share, any_blend) for each in self.rules]
+        return self._narrowed.get((share, any_blend), self.rules)
+
+
+def _given(system: System, points: Any) -> Array:
+    if (array := real_array("equilibria", points)).shape != (shape := (system.modes, len(system.names))):
+        raise PlantError(f"equilibria must have shape {shape}, found {array.shape}.")
+    return array
