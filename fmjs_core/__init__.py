@@ -22,6 +22,7 @@ _PUBLIC = {
     "beyond.design.controller": ["Controller"],
     "beyond.design.margin": ["Margin", "probability_margin"],
     "beyond.design.report": ["Report"],
+    "beyond.equations.plant": ["from_dynamics"],
     "beyond.limits": ["grid_limit"],
     "beyond.model.analysis": ["coupled_riccati", "mean_square_radius", "stationary_distribution"],
     "beyond.model.arm": ["robot_arm"],
@@ -61,6 +62,7 @@ if TYPE_CHECKING:  # the same, for editors and type checkers
     from .beyond.design.controller import Controller as Controller
     from .beyond.design.margin import Margin as Margin, probability_margin as probability_margin
     from .beyond.design.report import Report as Report
+    from .beyond.equations.plant import from_dynamics as from_dynamics
     from .beyond.limits import grid_limit as grid_limit
     from .beyond.model.analysis import (
         coupled_riccati as coupled_riccati,

@@ -10,8 +10,7 @@ from .beyond.design.base import Design
 from .beyond.model.plant import Plant
 from .beyond.simulation.risk import warn_of_divergence
 from .beyond.support.checks import suggests_keywords
-from .beyond.synthesis.options import checked_request
-from .beyond.synthesis.search import design_for
+from .beyond.targets.synthesis import designed
 
 
 @suggests_keywords
@@ -100,7 +99,7 @@ def synthesize(
     >>> round(safe.area(0)), safe.contains(arm.x0, 0)
     (56, True)
     """
-    request = checked_request(
+    design = designed(
         plant,
         method=method,
         guarantee=guarantee,
@@ -119,6 +118,5 @@ def synthesize(
         resolution=resolution,
         progress=progress,
     )
-    design = design_for(request)
     warn_of_divergence(design)
     return design

@@ -42,15 +42,15 @@ class Limit:
         """The optimal expected cost from x; infinite outside the kernel."""
         x, mode = vector("x", x, 2), mode_index("mode", mode, len(self.X))
         load, excess = (interpolation(self.axes, x[:, None]) @ M[mode].ravel() for M in (self.load, self.excess))
-        on_grid = all(abs(value) <= axis[-1] for value, axis in zip(x, self.axes))
+        on_grid = all(axis[0] <= value <= axis[-1] for value, axis in zip(x, self.axes))
         if not (on_grid and load[0] <= 1):
             return np.inf
         if np.isnan(excess[0]):
             raise SolverError(
                 f"The cost from x = {show(x)} was still rising after {SWEEPS} sweeps. Either this state can be held "
-                "but never brought to the origin, or the grid is too coarse."
+                "but never brought to rest, or the grid is too coarse."
             )
-        return float(excess[0] + quadratic(self.X[mode], x))
+        return float(excess[0] + quadratic(self.X[mode], x - [axis[len(axis) // 2] for axis in self.axes]))
 
     def edge(self, mode: int) -> Array:
         """The outermost grid points of the kernel, [point, 2]."""
@@ -67,7 +67,7 @@ def room_for(plant: Plant, reach: Array) -> Array:
 
 @suggests_keywords
 def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
-    """Value iteration on `points` by `points` states within ``abs(x) <= reach``, which counts as a bound too.
+    """Value iteration on `points` by `points` states within `reach` of the target, which counts as a bound too.
 
     Parameters
     ----------
@@ -82,7 +82,7 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
         Its `area(mode)` is that of the states that any controller could hold, and its `cost(x, mode)` the least
         expected cost. These are estimates, and no certificates.
     """
-    known = plant.memberships is not None or plant.rules == 1
+    known = not plant.any_blend or plant.rules == 1
     if (plant.states, plant.inputs) != (2, 1) or not known or np.isinf([plant.u_min, plant.u_max]).any():
         raise PlantError("grid_limit needs two states, one bounded input, and memberships if there are several rules.")
     if fields := plant.uncertainties():
@@ -90,8 +90,7 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
     reach, points = np.abs(vector("reach", reach, 2)), integer("points", points, 11, 401) | 1
     axes = (np.linspace(-reach[0], reach[0], points), np.linspace(-reach[1], reach[1], points))
     x = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
-    theta = np.ones((1, len(x))) if plant.memberships is None else plant.memberships(x.T)
-    lq, low, high, P = reference(plant, *plant.blend(plant.at_origin())), plant.u_min[0], plant.u_max[0], plant.P
+    lq, P = reference(plant, *plant.linearised()), plant.P
     rows = np.vstack([plant.half_spaces(), np.diag(1.02 / reach), np.diag(-1.02 / reach)])
     Y = np.tensordot(P, lq.X, 1)
 
@@ -100,10 +99,11 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
     spread = np.linspace(-1, 1, INPUTS)[:, None] ** 3
     moves, loads, stages = [], [], []
     for i in range(plant.modes):
-        drift, push = np.einsum("hk,hab,kb->ka", theta, plant.A[i], x), theta.T @ plant.B[i, :, :, 0]
+        (low,), (high,) = plant.u_min - plant.holding_input[i], plant.u_max - plant.holding_input[i]
+        drift, push, step = _motion(plant, i, x)
         best = np.clip(-np.sum(push @ Y[i] * drift, axis=1) / (plant.R[i, 0, 0] + quadratic(Y[i], push)), low, high)
         u = best + spread * np.where(spread > 0, high - best, best - low)
-        after = drift + u[..., None] * push
+        after = step(u)
         moves.append(interpolation(axes, after.reshape(-1, 2).T))
         loads.append((after @ rows.T).max(axis=2))
         stages.append(quadratic(plant.S[i] - lq.X[i], x) + plant.R[i, 0, 0] * u**2 + quadratic(Y[i], after))
@@ -131,8 +131,29 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
         best = (stages[i] + (moves[i] @ (P[i] @ excess)).reshape(INPUTS, -1)).min(axis=0)
         return np.minimum(best, 100 * scale)[nearest[i]]
 
-    excess = _fixed_point(improve, np.zeros_like(load), 1e-6 * scale, load <= 0.9)
-    return Limit(axes, load.reshape(-1, points, points), lq.X, excess.reshape(-1, points, points))
+    apart = np.ptp(plant.target, axis=0).any()  # each jump then costs anew, for ever
+    excess = np.nan * load if apart else _fixed_point(improve, np.zeros_like(load), 1e-6 * scale, load <= 0.9)
+    placed = axes[0] + plant.origin[0], axes[1] + plant.origin[1]
+    return Limit(placed, load.reshape(-1, points, points), lq.X, excess.reshape(-1, points, points))
+
+
+def _motion(plant: Plant, i: int, x: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
+    """From the states [point, 2], the next is about drift + push u. The function gives it for inputs [choice, point].
+
+    States count from the plant's origin, and inputs from the holding one.
+    """
+    if not plant.has_equations:
+        theta = np.ones((1, len(x))) if plant.memberships is None else plant.memberships(x.T)
+        drift, push = np.einsum("hk,hab,kb->ka", theta, plant.A[i], x), theta.T @ plant.B[i, :, :, 0]
+        return drift, push, lambda u: drift + u[..., None] * push
+
+    def step(u: Array) -> Array:
+        start, mode = (x + plant.origin).T, np.full(len(x), i)
+        after = np.array([plant.next_states(start, plant.holding_input[i] + each[None], mode, None).T for each in u])
+        return np.nan_to_num(after - plant.origin, nan=1e30).clip(-1e30, 1e30)
+
+    drift, pushed = step(np.outer([0, nudge := plant.u_bound[0] / 2], np.ones(len(x))))
+    return drift, (pushed - drift) / nudge, step
 
 
 def _fixed_point(update: Callable[[int, Array], Array], values: Array, tolerance: float, watched: Any = ...) -> Array:

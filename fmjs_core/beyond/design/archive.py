@@ -1,6 +1,5 @@
 """Writing a design: a .npz archive of its fields with a JSON header, or an export for MATLAB. No pickle."""
 
-import dataclasses
 import io
 import json
 from typing import Any
@@ -10,7 +9,6 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import warn
 
-from ..model.plant import plain_fields
 from ..support import disk
 
 FORMAT, VERSION = "fmjs-design", 3  # the earlier versions are the same, with fewer fields
@@ -18,11 +16,9 @@ FORMAT, VERSION = "fmjs-design", 3  # the earlier versions are the same, with fe
 
 def save_design(design: Any, path: disk.Location) -> None:
     """Write the fields of any design for `load_design`; or, if `path` ends in .mat, export it for MATLAB."""
-    fields = {field.name: getattr(design, field.name) for field in dataclasses.fields(design)}
-    fields["plant"] = plain_fields(design.plant)
-    given = {"memberships": design.plant.memberships, "controller_memberships": design.controller_memberships}
+    fields, plant = design.stored_fields(), design.plant
+    given = {"memberships": plant.memberships, "controller_memberships": design.controller_memberships}
     callables = [name for name, memberships in given.items() if memberships and memberships.texts is None]
-    fields["controller_memberships"] = design.controller_memberships and design.controller_memberships.texts
     if callables:
         message = f"Python callables are not saved: pass {' and '.join(callables)} to load_design again."
         warn(message)
@@ -30,13 +26,14 @@ def save_design(design: Any, path: disk.Location) -> None:
     if disk.as_path(path).suffix.lower() == ".mat":
         from scipy.io import savemat
 
-        column = {} if design.plant.x0 is None else {"x0": design.plant.x0[:, None]}  # plant.x0 is a row
-        savemat(out, _for_matlab(fields | column), do_compression=True)
+        column = {} if plant.x0 is None else {"x0": plant.x0[:, None]}  # plant.x0 is a row
+        savemat(out, _for_matlab(design.stored_fields(readable=True) | column), do_compression=True)
     else:
-        fields |= {f"plant.{name}": value for name, value in fields.pop("plant").items()}
+        for group in [name for name, value in fields.items() if isinstance(value, dict)]:
+            fields |= {f"{group}.{name}": value for name, value in fields.pop(group).items()}
         arrays: dict[str, Any] = {k: v for k, v in fields.items() if isinstance(v, np.ndarray)}
         header = {k: v for k, v in fields.items() if k not in arrays and v is not None}
-        version = VERSION if design.plant.uneven else 2  # the lowest that holds the design
+        version = VERSION if plant.uneven or plant.has_equations else 2  # the lowest that holds the design
         header = {"format": FORMAT, "version": version, "callables": callables, **header}
         np.savez_compressed(out, header=np.array(json.dumps(header)), **arrays)
     disk.write(path, out.getvalue())

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from os import PathLike
 from typing import Any, ClassVar, TypeVar
@@ -19,7 +19,7 @@ from fmjs_core.verifier import Check, require
 from ..law import Law, Portable
 from ..model.detector import as_seen
 from ..model.memberships import Memberships
-from ..model.plant import Plant
+from ..model.plant import Plant, plain_fields
 from ..proof.sets import ConvexSet
 from ..simulation.risk import risk_tables
 from ..support.checks import integer, mode_index, real_array, vector
@@ -239,6 +239,12 @@ class Design(Displayable, ABC):
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file for `load_design`; or, if `path` ends in .mat, an export for MATLAB."""
         save_design(self, path)
+
+    def stored_fields(self, readable: bool = False) -> dict[str, Any]:
+        """What `save` writes, as arrays and plain values. The `readable` ones are for MATLAB, and are never loaded."""
+        own = {field.name: getattr(self, field.name) for field in fields(self)}
+        texts = self.controller_memberships and self.controller_memberships.texts
+        return own | {"plant": plain_fields(self.plant), "controller_memberships": texts}
 
     def boundary(self, mode: int, points: int = 360, terminal: bool = False) -> Array:
         """States [point, state] spread over the boundary of the region, or of the terminal set.

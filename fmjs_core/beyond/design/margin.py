@@ -76,6 +76,7 @@ def probability_margin(design: Design) -> Margin:
         raise PlantError(f"The design has no margin, since it {report.verdict}.")
     if design.law().filters:
         return Margin(design.title, 1.0, 1.0, 1.0)
+    (design,) = getattr(design, "parts", [design])  # of a plant with equations, the design for its derived model
     plant = design.plant
 
     def checks(width: float, cost_factor: float) -> list[Check]:

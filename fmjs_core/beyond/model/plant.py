@@ -93,6 +93,9 @@ class Plant(JumpSystem, Displayable):
         Infinite where there is no bound.
     Phi : ndarray, shape (bounds, states)
     x_min, x_max : ndarray, shape (bounds,)
+    target : ndarray, shape (modes, states)
+    holding_input : ndarray, shape (modes, inputs)
+        Where each mode rests. They are zero, unless `from_dynamics` made the plant.
 
     Examples
     --------
@@ -163,6 +166,9 @@ class Plant(JumpSystem, Displayable):
         warn_of_flat_columns({"B": B, "E": E, "u_max": given_bound, "R": R, "labels": labels, "w_max": w_max}, self.A)
         self.memberships = None if memberships is None else Memberships(memberships, self.states)
         self.notes = self._check_memberships()
+        self.target, self.holding_input = np.zeros((modes, states)), np.zeros((modes, inputs))
+        #: The state from which the bounds' sides are measured, and the middle of the disturbances' box.
+        self.origin, self.w_centre = np.zeros(states), np.zeros(1)
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
@@ -171,6 +177,32 @@ class Plant(JumpSystem, Displayable):
     def possible(self) -> Array:
         """[mode, next mode]: whether the transition may have a positive probability."""
         return self.transitions.possible
+
+    @property
+    def has_equations(self) -> bool:
+        """Whether `from_dynamics` made it. It then moves by `next_states`, and not by a blend of its rules."""
+        return False
+
+    @property
+    def any_blend(self) -> bool:
+        """Whether the weights of its rules may be any at all."""
+        return self.memberships is None and not self.has_equations
+
+    def target_at(self, told: int) -> Array:
+        """In a mode, or under a reading. Behind a detector all modes have the same target."""
+        return self.target[told % len(self.target)]
+
+    def centred(self, mode: int | None = None) -> "Plant":
+        """A plant given by matrices, in the distances from the target. Modes that rest apart each have their own."""
+        return self
+
+    def linearised(self) -> tuple[Array, Array]:
+        """A and B of each mode at its target."""
+        return self.blend(self.at_origin())
+
+    def next_states(self, x: Array, u: Array, mode: Array, w: Array | None) -> Array:
+        """Of a plant that `has_equations`."""
+        raise NotImplementedError
 
     @property
     def u_bound(self) -> Array:
@@ -186,7 +218,7 @@ class Plant(JumpSystem, Displayable):
         return bool((self.u_min != -self.u_max).any() or (self.x_min != -self.x_max).any())
 
     def half_spaces(self) -> Array:
-        """The state bounds as rows with row x <= 1: the upper ones, and then the lower ones."""
+        """The state bounds as rows with row (x - origin) <= 1: the upper ones, and then the lower ones."""
         return np.vstack([(self.Phi / side[:, None])[np.isfinite(side)] for side in (self.x_max, self.x_min)])
 
     def state_load(self, rows: Array) -> Array:
@@ -293,7 +325,7 @@ class Plant(JumpSystem, Displayable):
         ]
 
     def own_sides(self) -> Array:
-        """[2, state]: how far the bounds on a state alone let it go below 0 and above 0, perhaps without end."""
+        """[2, state]: how far the bounds on a state alone let it go below and above the origin, perhaps without end."""
         sides = np.full((2, self.states), np.inf)
         for row, *ends in zip(self.Phi, self.x_min, self.x_max):
             if len(used := np.flatnonzero(row)) == 1:
@@ -310,11 +342,14 @@ class Plant(JumpSystem, Displayable):
         for row, low, high in zip(self.Phi, self.x_min, self.x_max):
             if (value := row @ x) < low or value > high:
                 (used,) = np.nonzero(row)
-                name, scale = (f"x{used[0] + 1}", row[used[0]]) if len(used) == 1 else (f"{show(row)} x", 1)
+                name, scale = (self._state_name(used[0]), row[used[0]]) if len(used) == 1 else (f"{show(row)} x", 1)
                 found = abs(value / scale) if low == -high else value / scale
                 low, high = sorted([low / scale, high / scale])
                 broken.append(f"{_between(name, low, high, digits=6)} (it is {found:.6g})")
         return f" It breaks the state bound{'s' * (len(broken) > 1)} {' and '.join(broken)}." if broken else ""
+
+    def _state_name(self, k: int) -> str:
+        return f"x{k + 1}"
 
     def _labels(self, labels: Any) -> tuple[str, ...]:
         default = [f"x{k + 1}" for k in range(self.states)] + [f"u{k + 1}" for k in range(self.inputs)]
@@ -403,5 +438,7 @@ def _by_mode(title: str, rows: str, columns: str, M: Array) -> Table:
 
 def plain_fields(plant: Plant) -> dict[str, Any]:
     """The fields as arrays, texts and numbers. Those that are not set, and callables, are left out."""
+    if plant.has_equations:
+        return plant.fields()
     fields = {**plant.fields(), "memberships": plant.memberships and plant.memberships.texts}
     return {name: value for name, value in fields.items() if value is not None and np.size(value)}

@@ -81,7 +81,7 @@ def risk(design: Runnable, runs: int | None = None, steps: int | None = None, se
         first = (
             {"mode0": told} if plant.detector is None else {"mode0": plant.detector[:, told].argmax(), "readings": told}
         )
-        starts = DEPTH * design.boundary(told, count)
+        starts = plant.target_at(told) + DEPTH * (design.boundary(told, count) - plant.target_at(told))
         found[f"the boundary of {plant.told} {told + 1}"] = simulate(design, starts, **batch | first)
     return Risk(found)
 

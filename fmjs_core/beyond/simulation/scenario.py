@@ -79,15 +79,22 @@ class Scenario:
 
 
 class PlantDynamics(Dynamics):
-    """With a disturbance, and the state bounds."""
+    """With a disturbance, the state bounds, and any equations and target."""
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
         self._plant, self._E = plant, mode_last(plant.disturbance_matrix())
 
     def next_state(self, x: Array, u: Array, mode: Array, theta: Array, w: Array | None = None) -> Array:
+        if self._plant.has_equations:
+            return self._plant.next_states(x, u, mode, w)
         undisturbed = super().next_state(x, u, mode, theta)
         return undisturbed if w is None else undisturbed + total(theta[:, None] * apply(self._E.take(mode, -1), w))
+
+    def stage_cost(self, x: Array, u: Array, mode: Array) -> Array:
+        if self._plant.has_equations:
+            x, u = x - self._plant.target[mode].T, u - self._plant.holding_input[mode].T
+        return super().stage_cost(x, u, mode)
 
     def state_load(self, x: Array) -> Array:
         """The largest ratio of a bounded state to its bound."""
@@ -130,7 +137,7 @@ class Scripted(Chance):
             return None if w is None else _of(w, self.runs)[:, step].T
         w_max = np.asarray(self.system.w_max)[:, None]
         draws = 2 * self.uniform(DISTURBANCES, step, len(w_max)) - 1
-        return w_max * (draws if w == "uniform" else np.copysign(1, draws))
+        return self.system.w_centre[:, None] + w_max * (draws if w == "uniform" else np.copysign(1, draws))
 
 
 def _of(given: Array, span: range) -> Array:
@@ -161,7 +168,7 @@ def _rule_weights(plant: Plant, given: Any, steps: int) -> Array | None:
     if given is None:
         return None
     theta = real_array("theta", given)
-    if plant.memberships is not None:
+    if not plant.any_blend:
         raise PlantError("theta cannot be given: the plant's memberships decide it.")
     if theta.shape not in ((plant.rules,), (steps, plant.rules)):
         raise PlantError(f"theta must have shape ({plant.rules},) or (steps, rules), found {theta.shape}.")

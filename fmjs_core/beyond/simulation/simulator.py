@@ -1,7 +1,7 @@
 """`simulate`: the paper's closed loop with its arguments checked, its runs shared out, and their results kept."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -145,7 +145,9 @@ def true_plant(design: Runnable | Plant, given: Any) -> Plant:
         return own
     if not isinstance(given, Plant):
         raise PlantError(f"plant must be a Plant, found {type(given).__name__}.")
-    for size in ("states", "inputs", "rules", "readings"):
+    if given.has_equations and not own.has_equations:
+        raise PlantError("plant has equations, but the design is for a plant given by matrices. Give plant.centred().")
+    for size in ("states", "inputs", *["rules"] * (not own.has_equations), "readings"):
         if getattr(given, size) != getattr(own, size):
             kind = "modes or readings" if size == "readings" else size
             raise PlantError(f"plant has {getattr(given, size)} {kind}, but the design is for {getattr(own, size)}.")
@@ -204,6 +206,7 @@ class _Job:
                 if self.paths:
                     us[k], inside[k], solved[k], readings[k : k + 1] = step.u, step.inside, step.solved, move.observed
                     ws[k] = chance.disturbance(k) if disturbances else 0
+        origin = plant.origin[:, None]
         per_run: dict[str, Any] = {
             "x": xs,
             "u": us,
@@ -217,14 +220,14 @@ class _Job:
             "state_violations": state_faults,
             "input_violations": input_faults,
             "x_final": x,
-            "diverged": ~(np.abs(x) <= DIVERGED * self._scale(first)).all(axis=0),
+            "diverged": ~(np.abs(x - origin) <= DIVERGED * self._scale(first - origin)).all(axis=0),
             "started_outside": started_outside,
         }
         return {"x_range": x_range, "u_range": u_range, **{k: np.moveaxis(v, -1, 0) for k, v in per_run.items()}}
 
     def _law(self) -> Law:
         if isinstance(self.design, Plant):
-            return Law(self.plant.u_max, self.plant.u_min)
+            return _OpenLoop(self.plant)
         if self.wanted is None and self.converge:
             return self.design.law()
         guard = self.design.filter() if self.converge else self.design.filter().without_convergence()
@@ -241,6 +244,17 @@ class _Job:
         """How many disturbances and readings a step records."""
         disturbances = 0 if self.scenario.w is None else self.plant.disturbance_matrix().shape[3]
         return disturbances, int(self.plant.detector is not None)
+
+
+class _OpenLoop(Law):
+    """Each mode's holding input."""
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant.u_max, plant.u_min)
+        self._holding = plant.holding_input
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
+        return replace(super().step(x, mode, theta, memory), u=self._holding[mode % len(self._holding)].T)
 
 
 class _Guarded(Law):

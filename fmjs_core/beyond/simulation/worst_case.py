@@ -124,7 +124,7 @@ def worst_case(
     width = integer("width", (4 if slow else 200) if width is None else width, 1, 10**5)
     law, dynamics, moves = design.law(), PlantDynamics(plant), _Moves(plant)
 
-    edges = [INSIDE * _starts(design, within, reading, width) for reading in range(plant.readings)]
+    edges = [_starts(design, within, reading, width) for reading in range(plant.readings)]
     starts = np.vstack([edges[reading] for reading in moves.reading])
     x, pair = starts.T.copy(), np.repeat(np.arange(len(moves.mode)), width)
     memory = law.start(len(pair))
@@ -174,8 +174,8 @@ class _Moves:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         self.mode, self.reading = np.nonzero(np.eye(plant.modes) if plant.detector is None else plant.detector)
-        self.rules = plant.rules if plant.memberships is None else 1
-        self._corners = _corners(np.asarray(plant.w_max)) if plant.disturbed else np.empty((1, 0))
+        self.rules = plant.rules if plant.any_blend else 1
+        self._corners = plant.w_centre + _corners(np.asarray(plant.w_max)) if plant.disturbed else np.empty((1, 0))
         self.branches = self.rules * len(self._corners)
 
     def following(self, pair: Array) -> tuple[Array, Array]:
@@ -198,12 +198,16 @@ def _corners(w_max: Array) -> Array:
 
 
 def _starts(design: Runnable, within: Runnable | None, mode: int, count: int) -> Array:
-    """On the boundary of the region, or of its intersection with another."""
-    starts = design.boundary(mode, count)
-    if within is None:
-        return starts
-    inner = bisected(lambda share: within.levels(starts.T * share, mode) <= 1, np.zeros(count), np.ones(count), 20)
-    return (1 - 1e-5) * starts * inner[:, None]
+    """Just inside the boundary of the region, or of its intersection with another."""
+    target = design.plant.target_at(mode)
+    rays = design.boundary(mode, count) - target
+    if within is not None:
+
+        def is_within(share: Array) -> Array:
+            return within.levels(target[:, None] + rays.T * share, mode) <= 1
+
+        rays = (1 - 1e-5) * rays * bisected(is_within, np.zeros(count), np.ones(count), 20)[:, None]
+    return target + INSIDE * rays
 
 
 def _in_order(load: Array) -> Array:

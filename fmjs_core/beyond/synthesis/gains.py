@@ -50,6 +50,7 @@ def check_gains(
 
     for field in {"w_max", "detector"} & set(plant.uncertainties() if isinstance(plant, Plant) else ()):
         raise PlantError(f"check_gains cannot allow for the plant's {field}. Use synthesize(plant, gains=...).")
+    plant = plant.centred() if isinstance(plant, Plant) else plant
     request = checked_request(
         plant, guarantee=guarantee, premises=premises, gains=gain_array(plant, gains), solver=solver
     )

@@ -16,7 +16,8 @@ OPTIONS = [field.name for field in fields(Request) if field.name not in ("plant"
 def checked_request(plant: Plant, **options: Any) -> Request:
     for name in options.keys() - set(OPTIONS):
         raise unknown("design option", name, OPTIONS)
-    request = Request(plant, **options)
+    # The options of a plant with equations are checked on its derived model.
+    request = Request(plant.centred(plant.mode0) if isinstance(plant, Plant) else plant, **options)
     request.method = choice("method", request.method, list(METHODS))
     method = METHODS[request.method]
     request.guarantee = method.only_guarantee or request.guarantee

@@ -23,10 +23,14 @@ class Grown(NamedTuple):
     choice: Array  # [mode, *grid]: which input earns the rank
 
 
-def grow(plant: Plant, grid: Grid, inputs: Array, level: Array, rows: Array) -> Grown:
-    """From the ellipsoids abs(level[mode] x) <= 1, within rows x <= 1, with the `inputs` [choice, input]."""
+def grow(plant: Plant, grid: Grid, inputs: Array, level: Array, rows: Array, among: Array | None = None) -> Grown:
+    """From the ellipsoids abs(level[mode] x) <= 1, within rows x <= 1, with the `inputs` [choice, input].
+
+    `among` [*grid] marks the only cells that may earn a rank.
+    """
     centres, radius = grid.state(grid.indices() + 0.5), (0.5 + MARGIN) * grid.cell
     allowed = (rows @ centres + np.abs(rows) @ ((0.5 - OVERHANG / 2) * grid.cell) < 1).all(axis=0)
+    allowed &= True if among is None else among.ravel()
     ranks, choice = (
         np.full((plant.modes, len(allowed)), OUT, np.uint16),
         np.zeros((plant.modes, len(allowed)), np.uint8),

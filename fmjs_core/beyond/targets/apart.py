@@ -1,0 +1,94 @@
+"""Modes that rest at different states. Each gets cells around its own target, and all hold the very same cells.
+
+A step in any mode then ends in the region of every other, so the bounds hold on every path. And while a mode stays, its
+own ranks bring the state to its target. The common cells are a fixed point: each mode's ranks are grown within the
+cells that all modes held in the round before.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import SolverError
+from fmjs_core.verifier import Check
+
+from ..methods.cells.design import CellDesign
+from ..methods.cells.grid import OUT, PAD, Grid
+from ..methods.cells.growth import grow
+from ..methods.cells.law import Ranks
+from ..methods.cells.policy import correction
+from ..support.progress import report_stage
+
+ROUNDS = 60
+SHRINK = 0.7  # of an inner region that reaches beyond the common cells
+
+
+def on_common_cells(alone: list[CellDesign], targets: Array) -> list[CellDesign]:
+    """From a design for each mode alone, in the distances from its own target."""
+    ends = np.array([[each.grid.lowest, each.grid.lowest + 2 * each.half_width] for each in alone]) + targets[:, None]
+    low, high = ends[:, 0].max(axis=0), ends[:, 1].min(axis=0)
+    if not ((low < targets) & (targets < high)).all():
+        raise _no_common_region()
+    shape = tuple(np.max([each.grid.shape for each in alone], axis=0).tolist())
+    grids = [Grid((high - low) / 2, shape, (high + low) / 2 - target) for target in targets]
+    designs, allowed = list(alone), np.ones(shape, bool)
+    for count in range(ROUNDS):
+        report_stage(f"common cells, round {count + 1}")
+        if any(cramped := [not _within(design, grid, allowed) for design, grid in zip(designs, grids)]):
+            if not all(allowed[tuple(grid.index(grid.place(0 * grid.cell))[:, 0] - 1)] for grid in grids):
+                raise _no_common_region()
+            for i in np.flatnonzero(cramped):
+                while not _within(designs[i], grids[i], allowed) and designs[i].P_region.max() < 1e200:
+                    designs[i] = designs[i].shrunk(SHRINK)
+        grown = [
+            grow(each.model, grid, each.inputs, each.kernel.level, each.model.half_spaces(), allowed)
+            for each, grid in zip(designs, grids)
+        ]
+        held = np.array([each.ranks[0] < OUT for each in grown])
+        if (held == held[0]).all() and all(_within(design, grid, held[0]) for design, grid in zip(designs, grids)):
+            return [_with_cells(design, grid, *own) for design, grid, own in zip(designs, grids, grown)]
+        allowed = np.asarray(held.all(axis=0))
+    raise _no_common_region()
+
+
+def common_checks(designs: list[CellDesign]) -> list[Check]:
+    held = [design.ranks[0] < OUT for design in designs]
+    same = [np.array_equal(own, held[0]) for own in held]
+    within = [_within(design, design.grid, own) for design, own in zip(designs, held)]
+    return [
+        Check("all modes hold the same cells", [""], np.where(same, 1.0, -1.0)),
+        Check("the inner region is within those cells", [""], np.where(within, 1.0, -1.0)),
+    ]
+
+
+def misalignment(designs: list[CellDesign], targets: Array) -> Array:
+    """[state]: how far the modes' grids are from each other, which is by rounding alone."""
+    corners = [
+        [target + each.grid.centre + side * each.half_width for side in (-1, 1)]
+        for each, target in zip(designs, targets)
+    ]
+    return np.asarray(np.ptp(corners, axis=0).max(axis=0) + 4 * np.spacing(np.abs(corners).max(axis=(0, 1))))
+
+
+def _within(design: CellDesign, grid: Grid, held: Array) -> bool:
+    """Whether the inner ellipsoid touches only these cells, and nothing beyond the grid."""
+    bordered, factor = np.pad(held, 1), design.kernel.level[0]
+    centres = grid.state(np.argwhere(~bordered).T - 0.5)
+    radius = np.linalg.norm(factor, axis=0) @ grid.cell[:, 0] * (0.5 + PAD)
+    return bool((np.linalg.norm(factor @ centres, axis=0) > 1 + 1e-6 + radius).all())
+
+
+def _with_cells(design: CellDesign, grid: Grid, ranks: Array, choice: Array) -> CellDesign:
+    plant, gain = design.model, design.region_filter.nominal.gain[:, 0]
+    better = correction(plant, Ranks(plant, grid, ranks), design.inputs, gain)
+    return replace(
+        design, half_width=grid.half_width, centre=grid.centre, ranks=ranks, choice=choice, correction=better
+    )
+
+
+def _no_common_region() -> SolverError:
+    return SolverError(
+        "The modes rest at different states, and no region was found from which each mode can reach its own target. "
+        "This does not show that none exists. Try wider bounds, targets that are nearer, or a higher resolution."
+    )

@@ -1,0 +1,91 @@
+"""A design for any plant. One with equations is designed on its derived model, and then put in its coordinates."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from fmjs_core.arrays import show
+from fmjs_core.errors import InfeasibleError, PlantError, SolverError
+
+from ..design.base import Design
+from ..design.request import Request
+from ..equations.display import equilibria
+from ..equations.plant import EquationPlant
+from ..methods.cells.design import CellDesign
+from ..methods.cells.layout import MAX_INPUTS, MAX_STATES, MOST_PER_MODE, USUAL_CELLS
+from ..model.plant import Plant
+from ..support.progress import ticking
+from ..synthesis.options import checked_request
+from ..synthesis.search import design_for
+from .apart import on_common_cells
+from .design import TargetDesign, parts_for
+
+SHARES = (1.0, 0.5, 0.25, 0.1, 0.03)  # of the bounds, in search of terms in the inputs that are narrow enough
+
+
+def designed(plant: Plant, finds_tolerable_share: bool = True, **options: Any) -> Design:
+    """`synthesize`, without its trial runs."""
+    request = checked_request(plant, **options)
+    if not isinstance(plant, EquationPlant):
+        return design_for(request, finds_tolerable_share)
+    if options.get("controller_memberships") is not None:
+        raise PlantError("controller_memberships are for a plant given by matrices. Design for plant.centred().")
+    if plant.derivation.apart:
+        options = _options_apart(plant, request, options)
+    narrows, failures = any(rules.terms.unknown for rules in plant.derivation.rules), []
+    for share in SHARES if narrows else SHARES[:1]:
+        try:
+            return _on_share(plant, request.method, share, options, finds_tolerable_share and share == 1)
+        except (InfeasibleError, SolverError) as error:
+            failures.append(error)
+    raise failures[0]
+
+
+def _on_share(plant: EquationPlant, method: str, share: float, options: dict[str, Any], advises: bool) -> Design:
+    parts = parts_for(plant, method, share)
+    designs = [design_for(checked_request(part.plant, **options), advises) for part in parts]
+    if plant.derivation.apart:
+        with ticking("Designing", options.get("progress", True)):
+            designs = list(on_common_cells(cast(list[CellDesign], designs), plant.target))
+    design = TargetDesign.of(plant, designs, share, ())
+    if not (report := design.verify()).ok:
+        raise SolverError(
+            f"The design for the derived model fails for the equations: {report.failures[0].name}. If the target is "
+            "far from 0 beside the size of the region, measure the states from a value near it."
+        )
+    return replace(design, notes=tuple(_notes(design)))
+
+
+def _options_apart(plant: EquationPlant, request: Request, options: dict[str, Any]) -> dict[str, Any]:
+    if request.method not in ("auto", "cells") or plant.states > MAX_STATES or plant.inputs > MAX_INPUTS:
+        raise PlantError(
+            f"The modes rest at different states. {equilibria(plant.derivation)} Only method='auto' or 'cells' can "
+            f"allow for that, with up to {MAX_STATES} states and {MAX_INPUTS} inputs. For one mode alone, design for "
+            "plant.centred(mode)."
+        )
+    usual = min(USUAL_CELLS // plant.modes, MOST_PER_MODE[plant.states])
+    return options | {"method": "cells", "resolution": usual if request.resolution is None else request.resolution}
+
+
+def _notes(design: TargetDesign) -> Iterator[str]:
+    plant, first = design.plant, design.parts[0]
+    own = [] if design.apart else [note for note in first.notes if not note.startswith("No design can hold x0")]
+    yield from own
+    if plant.target.any() and any(" x" in note or "|x" in note for note in own if "x0" not in note):
+        yield f"In these notes, x is the distance from the target, {show(plant.target[0])}."
+    if plant.x0 is not None and (broken := plant.broken_bounds(plant.x0)):
+        yield f"No design can hold x0.{broken}"
+    if design.apart:
+        yield "The modes rest at different states, so each has cells around its own target, and all share one region."
+    if design.share < 1:
+        yield (
+            f"The variables of the terms that the controller cannot know are kept to {design.share:g} of their room "
+            "around the target, since no design was found with more."
+        )
+    if not design.apart and np.ptp(plant.holding_input, axis=0).any() and np.isfinite([plant.u_min, plant.u_max]).any():
+        yield (
+            "The modes need different holding inputs. In each, the input keeps to the room that all of them have, "
+            f"from {show(first.plant.u_min)} to {show(first.plant.u_max)} around its holding input."
+        )
