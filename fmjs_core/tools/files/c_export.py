@@ -11,13 +11,15 @@ from fmjs_core.beyond.model.evaluation import Formulas
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import suggests_keywords
 
-from .exporting import CONSTANTS, exportable, filled, formulas_of, steps_of
+from .exporting import CONSTANTS, Exported, exportable, filled, formulas_of, names_of, numbered, steps_of, target_tables
 
 TEMPLATES = Path(__file__).parent / "c"
 _C_NAMES = {"abs": "fabs", "min": "least", "max": "greatest"}
 _ONE_RULE = """
 static void rule_weights(const double *x, double *theta, double *weights) { (void)x, *theta = *weights = 1.0; }
 """
+_DEFINED = r"^static [^=(\[]*?(\w+)[\[(]|^#define (\w+)|^} (\w+);"
+_COMMENT = r"/\*[\s\S]*?\*/"
 _C_TYPES = {"uint16": "unsigned short", "int64": "int", "int32": "int", "float32": "float"}
 _HELPERS = {
     "sign": "static double sign(double a) { return a > 0 ? 1.0 : a < 0 ? -1.0 : a; }\n",
@@ -49,16 +51,23 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
     >>> [path.name for path in fmjs.export_c(fmjs.synthesize(fmjs.robot_arm()), "c", "arm")]
     ['arm.h', 'arm.c', 'arm_example.c']
     """
-    (law, values), plant = exportable(design, name, "C"), design.model
+    parts, plant = exportable(design, name, "C"), design.model
+    law, values, halfway = parts[0].law, dict(parts[0].values), (design.boundary(plant.mode0, 1)[0] + plant.origin) / 2
     values |= {
-        "tables": "\n".join(
-            _table(key, table) for key, table in {**law.tables, "u_min": plant.u_min, "u_max": plant.u_max}.items()
-        ),
-        "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
-        "x0": _numbers(np.asarray(plant.x0) if design.holds_start() else design.boundary(plant.mode0, 1)[0] / 2),
+        "law": _around_the_target(design, parts) if plant.has_equations else _law(parts[0]),
+        "modes": plant.modes,
+        "names": f"\n/* {names_of(plant)} */" * plant.has_equations,
+        "idle": "the holding input" if plant.has_equations else "zero",
+        "x0": _numbers(np.asarray(plant.x0) if design.holds_start() else halfway),
         "mode0": plant.mode0,
     }
-    values["step"] = "\n".join(filled(template.with_suffix(".c.in"), values) for template in law.templates)
+    if len(parts) > 1:  # the modes rest apart, so a run begins afresh after each jump
+        values |= {"last_mode": "\n    int mode;", "no_mode": ", run->mode = -1"}
+        values["restart"] = (
+            f"\n    if (mode != run->mode && mode >= 0 && mode < {name.upper()}_MODES)"
+            "\n        run->memory = FIRST_MEMORY[mode], run->mode = mode;"
+        )
+    values = dict.fromkeys(("last_mode", "no_mode", "restart"), "") | values
     for key, source in (("run_declarations", "run.h.in"), ("run_functions", "run.c.in")):
         values[key] = "" if law.first_memory is None else filled(TEMPLATES / source, values)
     sources = {"controller.h": f"{name}.h", "controller.c": f"{name}.c", "example.c": f"{name}_example.c"}
@@ -66,6 +75,27 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
     for source, path in zip(sources, paths):
         disk.write(path, filled(TEMPLATES / f"{source}.in", values))
     return paths
+
+
+def _law(part: Exported) -> str:
+    """The code of one law, which ends in the function `checked`."""
+    design, law, values = part
+    tables = {**law.tables, "u_min": design.plant.u_min, "u_max": design.plant.u_max}
+    code = {
+        "tables": "\n".join(_table(key, table) for key, table in tables.items()),
+        "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
+        "step": "\n".join(filled(template.with_suffix(".c.in"), values) for template in law.templates),
+    }
+    return filled(TEMPLATES / "law.c.in", values | code)
+
+
+def _around_the_target(design: Design, parts: list[Exported]) -> str:
+    laws = [numbered(_law(part), k + 1, _DEFINED, _COMMENT) for k, part in enumerate(parts)]
+    call = "checked_{}(memory, distance, mode{}, wanted ? asked : 0, v)".format
+    later = [f"mode == {k} ? {call(k + 1, f' - {k}')}\n        : " for k in range(1, len(parts))]
+    tables = "\n".join(_table(key, table) for key, table in target_tables(design, parts).items())
+    values = parts[0].values | {"tables": tables, "call": "".join(later) + call(1, "")}
+    return "\n".join(laws) + filled(TEMPLATES / "target.c.in", values)
 
 
 def _numbers(array: Array) -> str:
@@ -109,6 +139,7 @@ def _stage(name: str, formulas: Formulas, inputs: int) -> str:
         "inputs": inputs,
         "outputs": len(formulas.outputs),
         "steps": "\n".join(f"    {line}" for line in lines),
+        "units": _numbers(formulas.units(inputs)),
         "singular": _numbers(np.isin(np.arange(inputs), np.array(formulas.singular) % inputs)),
     }
     return filled(TEMPLATES / "formulas.c.in", values)

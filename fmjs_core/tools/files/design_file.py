@@ -8,11 +8,13 @@ import numpy as np
 from fmjs_core.beyond.design.archive import FORMAT, VERSION
 from fmjs_core.beyond.design.base import GUARANTEES, PREMISES, Design
 from fmjs_core.beyond.design.request import SOLVERS
+from fmjs_core.beyond.equations import plant as equations
 from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.model.memberships import Memberships
 from fmjs_core.beyond.model.plant import Plant
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import choice, positive, real_array, suggests_keywords
+from fmjs_core.beyond.targets.design import TargetDesign, parts_for
 from fmjs_core.errors import PlantError, warn
 
 from . import text
@@ -59,8 +61,36 @@ def load_design(path: disk.Location, *, memberships: Any = None, controller_memb
 
 def _build(fields: dict[str, Any], memberships: Any, controller_memberships: Any) -> Design:
     callables = fields.pop("callables")
-    stored = {name[6:]: fields.pop(name) for name in list(fields) if name.startswith("plant.")}
+    stored = _group(fields, "plant")
+    if "equations" in stored:
+        return _with_equations(stored, fields)
     plant = Plant(**stored if memberships is None else {**stored, "memberships": memberships})
+    return _design(plant, fields, callables, memberships, controller_memberships)
+
+
+def _group(fields: dict[str, Any], group: str) -> dict[str, Any]:
+    """Takes them out of `fields`."""
+    return {name[len(group) + 1 :]: fields.pop(name) for name in list(fields) if name.startswith(f"{group}.")}
+
+
+def _with_equations(source: dict[str, Any], fields: dict[str, Any]) -> Design:
+    for key in source.keys() - set(equations.ARGUMENTS):
+        raise KeyError(f"plant.{key}")
+    plant = equations.EquationPlant(source, points=fields.pop("equilibria"))
+    share, notes = positive("share", fields.pop("share")), tuple(map(str, fields.pop("notes")))
+    parts = parts_for(plant, choice("method", fields["part1.method"], list(METHODS)), share)
+    stored = [_group(fields, f"part{k + 1}") for k in range(len(parts))]
+    for key in fields:
+        raise KeyError(key)
+    designs = [_design(part.plant, own, [], None, None) for part, own in zip(parts, stored)]
+    if misfit := (design := TargetDesign.of(plant, designs, share, notes)).misfit():
+        raise PlantError(misfit)
+    return design
+
+
+def _design(
+    plant: Plant, fields: dict[str, Any], callables: Any, memberships: Any, controller_memberships: Any
+) -> Design:
     if "sector" in fields and plant.memberships is None:
         raise PlantError("The design is for a narrowed sector, so it needs its memberships: pass them to load_design.")
     if "memberships" in callables and memberships is None:

@@ -6,30 +6,48 @@ from pathlib import Path
 from string import Template
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.base import Design
+from fmjs_core.beyond.equations.writing import ascii_name
 from fmjs_core.beyond.law import Portable
 from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.model import evaluation
 from fmjs_core.beyond.model.evaluation import Formulas
+from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.targets.design import TargetDesign
 from fmjs_core.errors import PlantError
 
 #: The constants of the interpolation across a removable singularity.
 CONSTANTS = ("DOUBTFUL", "RELIABLE", "FIRST_STEP", "GROWTH", "SMOOTH", "AGREEING", "CENTRE", "EVEN_REST", "ODD_REST")
 
 
-def exportable(design: Design, name: str, language: str) -> tuple[Portable, dict[str, Any]]:
-    """The law of a verified design, and the values that every template may use."""
+class Exported(NamedTuple):
+    design: Design  # for a plant given by matrices
+    law: Portable
+    values: dict[str, Any]  # that every template may use
+
+
+def exportable(design: Design, name: str, language: str) -> list[Exported]:
+    """The law of a verified design; or one for each mode, if they rest apart."""
     if not isinstance(design, Design):
         raise PlantError(f"An export needs a design, found {type(design).__name__}.")
     if not isinstance(name, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,24}", name):
         raise PlantError(f"name must be a {language} identifier of up to 25 characters, found {name!r}.")
     if not (report := design.verify()).ok:
         raise PlantError(f"The design is not exported, since it {report.verdict}.")
+    return [
+        _exported(part, name, language) for part in (design.parts if isinstance(design, TargetDesign) else [design])
+    ]
+
+
+def _exported(design: Design, name: str, language: str) -> Exported:
     plant, law = design.model, design.portable()
     if law is None:
         able = [repr(key) for key, method in METHODS.items() if method.design.portable is not Design.portable]
         raise PlantError(f"Only designs of method {', '.join(able)} can be exported to {language}.")
-    return law, {
+    values = {
         "name": name,
         "NAME": name.upper(),
         "title": design.title,
@@ -43,6 +61,28 @@ def exportable(design: Design, name: str, language: str) -> tuple[Portable, dict
         "first_memory": repr(law.first_memory or 0.0),
         **{key: repr(value) for key, value in law.constants.items()},
     }
+    return Exported(design, law, values)
+
+
+def names_of(plant: Plant) -> str:
+    """For a comment, so with only letters, digits and underscores in each name."""
+    names = [re.sub(r"[^A-Za-z0-9_]", "_", ascii_name(label))[:30] for label in plant.labels]
+    return f"The states are {', '.join(names[: plant.states])}. The inputs are {', '.join(names[plant.states :])}."
+
+
+def target_tables(design: Design, parts: list[Exported]) -> dict[str, Array]:
+    """What it takes to run the laws of a plant with equations in its own coordinates."""
+    plant, told = design.plant, np.arange(design.plant.readings) % design.plant.modes
+    tables = {"target_state": plant.target[told], "holding_input": plant.holding_input[told]}
+    tables |= {"u_min": plant.u_min, "u_max": plant.u_max}
+    return tables | ({"first_memory": np.array([part.law.first_memory for part in parts])} if len(parts) > 1 else {})
+
+
+def numbered(code: str, number: int, definition: str, comment: str) -> str:
+    """Generated code with a number after each name that it defines, so that several laws can share a file."""
+    names = {match[match.lastindex or 0] for match in re.finditer(definition, code, re.MULTILINE)}
+    words = re.compile(rf"{comment}|\b[A-Za-z_]\w*")
+    return words.sub(lambda word: f"{word[0]}_{number}" if word[0] in names else word[0], code)
 
 
 def filled(template: Path, values: dict[str, Any]) -> str:

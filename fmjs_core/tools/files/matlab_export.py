@@ -12,7 +12,7 @@ from fmjs_core.beyond.model.evaluation import Formulas
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import suggests_keywords
 
-from .exporting import CONSTANTS, exportable, filled, formulas_of, steps_of
+from .exporting import CONSTANTS, Exported, exportable, filled, formulas_of, names_of, numbered, steps_of, target_tables
 
 TEMPLATES = Path(__file__).parent / "m"
 _NAMES = {"min": "least", "max": "greatest", "pow": "power"}
@@ -22,6 +22,7 @@ theta = 1;
 weights = 1;
 end
 """
+_DEFINED = r"^function .*?(\w+)\("
 _PER_LINE = 400  # numbers
 
 
@@ -48,17 +49,46 @@ def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> 
     >>> fmjs.export_matlab(fmjs.synthesize(fmjs.robot_arm()), "matlab", "arm").name
     'arm_control.m'
     """
-    law, values = exportable(design, name, "MATLAB")
-    tables = {**law.tables, "u_min": design.plant.u_min, "u_max": design.plant.u_max}
+    parts, plant = exportable(design, name, "MATLAB"), design.model
+    law, values = parts[0].law, dict(parts[0].values)
     values |= {
-        "tables": "\n".join(f"T.{key} = {_table(table)};" for key, table in tables.items()),
-        "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
+        "law": _around_the_target(design, parts) if plant.has_equations else _law(parts[0]),
+        "modes": plant.modes,
+        "names": f"\n%   {names_of(plant)}" * plant.has_equations,
+        "idle": "the first mode's holding input" if plant.has_equations else "zero",
+        "idle_input": _table(plant.holding_input[0]),
+        "first_memory": f"[{law.first_memory!r} 1]" if len(parts) > 1 else values["first_memory"],
         "filters": int(law.first_memory is not None),
         "filter_help": "" if law.first_memory is None else filled(TEMPLATES / "filter_help.m.in", values),
     }
-    values["step"] = "\n".join(filled(template.with_suffix(".m.in"), values) for template in law.templates)
     disk.write(path := disk.as_path(folder) / f"{name}_control.m", filled(TEMPLATES / "controller.m.in", values))
     return path
+
+
+def _law(part: Exported) -> str:
+    """The functions of one law, among them `law` and `tables`."""
+    design, law, values = part
+    code = {
+        "tables": _assigned({**law.tables, "u_min": design.plant.u_min, "u_max": design.plant.u_max}),
+        "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
+        "step": "\n".join(filled(template.with_suffix(".m.in"), values) for template in law.templates),
+    }
+    return filled(TEMPLATES / "law.m.in", values | code)
+
+
+def _around_the_target(design: Design, parts: list[Exported]) -> str:
+    numbers = range(1, len(parts) + 1)
+    values = {
+        "laws": ", ".join(f"@law_{k}" for k in numbers),
+        "parts": ", ".join(f"tables_{k}()" for k in numbers),
+        "tables": _assigned(target_tables(design, parts)),
+    }
+    laws = [numbered(_law(part), k, _DEFINED, "%.*") for k, part in zip(numbers, parts)]
+    return filled(TEMPLATES / "target.m.in", values) + "\n".join(laws)
+
+
+def _assigned(tables: dict[str, Array]) -> str:
+    return "\n".join(f"T.{key} = {_table(table)};" for key, table in tables.items())
 
 
 def _row(values: Any) -> str:
@@ -102,6 +132,7 @@ def _stage(name: str, formulas: Formulas, inputs: int) -> str:
             "steps": "\n".join(f"{variable} = {expression};" for variable, expression in steps.assignments),
             "values": values,
             "errors": errors,
+            "units": _row(formulas.units(inputs)),
             "singular": _row(np.isin(np.arange(inputs), np.array(formulas.singular) % inputs).astype(int)),
         },
     )

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from fmjs_core.arrays import directions
+from fmjs_core.beyond.equations import plant as equations
+from fmjs_core.beyond.equations.changes import NUMERIC_BOUNDS
 from fmjs_core.beyond.model.arm import robot_arm
 from fmjs_core.beyond.model.plant import ARGUMENTS, Plant, plain_fields
 from fmjs_core.beyond.support import disk
@@ -18,7 +20,9 @@ from . import text
 
 GALLERY = Path(__file__).parent.parent / "plants"
 TEXT_FORMATS = {".json": "JSON", ".toml": "TOML", ".yaml": "YAML", ".yml": "YAML"}
-_TEXT_FIELDS = ("name", "labels", "memberships", "discretisation")
+#: All that a text file may hold: the fields of a plant given by matrices, and the keys of one with equations.
+KEYS = tuple(dict.fromkeys([*ARGUMENTS, *equations.ARGUMENTS]))
+_TEXT_FIELDS = ("name", "labels", "memberships", "discretisation", "equations", "inputs", "disturbances", "bounds")
 _ODD_SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\u205f\u2060\u3000\ufeff]")
 MAX_BYTES = {"JSON": 20_000_000, "TOML": 5_000_000, "YAML": 2_000_000, None: 100_000_000}
 
@@ -66,7 +70,7 @@ def load_plant(
     variables
         The file's names for fields, as in ``{"P": "Lambda"}``.
     **fields
-        Fields of `Plant` that add to the file's or replace them.
+        Fields of `Plant`, or keys of `from_dynamics`, that add to the file's or replace them.
 
     Returns
     -------
@@ -83,9 +87,10 @@ def load_plant(
             return robot_arm(**fields)
         file = GALLERY / f"{path}.toml"
     mode_axis = None if mode_axis is None else choice("mode_axis", mode_axis, ("first", "last"))
-    for name in {*fields, *(variables or {})} - set(ARGUMENTS):
-        raise unknown("plant field", name, ARGUMENTS)
     suffix = file.suffix.lower()
+    known = KEYS if suffix in TEXT_FORMATS else ARGUMENTS
+    for name in {*fields, *(variables or {})} - set(known):
+        raise unknown("plant field", name, known)
     if not suffix and not file.exists():
         raise unknown("plant file or example", str(path), gallery())
     try:
@@ -119,16 +124,31 @@ def _plant(file: Path, found: dict[str, Any], transpose_p: bool, fields: dict[st
     for name in ("P", "P_min", "P_max", "P_vertices", "rates") if transpose_p else ():
         if found.get(name) is not None and (M := real_array(name, found[name])).ndim > 1:
             found[name] = M.mT
-    for removed, idle in (("u_max", "u_min"), ("x_max", "x_min"), ("x_max", "Phi"), ("w_max", "E")):
-        if removed in fields and fields[removed] is None:
-            found.pop(idle, None)
     for given, replaced in (("P", "rates"), ("rates", "P")):
         if fields.get(given) is not None:
             found.pop(replaced, None)
+    if "equations" in found | fields:
+        return _with_equations({"name": file.stem, **found}, fields)
+    for key in sorted((found | fields).keys() - set(ARGUMENTS)):
+        raise PlantError(f"{key} belongs to a plant with equations, but equations is missing.")
+    for removed, idle in (("u_max", "u_min"), ("x_max", "x_min"), ("x_max", "Phi"), ("w_max", "E")):
+        if removed in fields and fields[removed] is None:
+            found.pop(idle, None)
     found = {"name": file.stem, **{k: v for k, v in (found | fields).items() if v is not None}}
     for name in sorted({"A", "B"} - found.keys()):
         raise PlantError(f"{name} is missing.")
     return Plant(**found)
+
+
+def _with_equations(found: dict[str, Any], fields: dict[str, Any]) -> Plant:
+    """Numeric bounds and parameters among the caller's `fields` change the file's, as in `replace`."""
+    later = {key: value for key, value in fields.items() if key in (*NUMERIC_BOUNDS, "parameters")}
+    found |= {key: value for key, value in fields.items() if key not in later}
+    for key in sorted(found.keys() - set(equations.ARGUMENTS)):
+        hint = " Write it as an inequality in bounds." * (key in (*NUMERIC_BOUNDS, "Phi"))
+        raise PlantError(f"{key} belongs to a plant given by matrices, and this one has equations.{hint}")
+    plant = equations.EquationPlant(found)
+    return plant.replace(**later) if later else plant
 
 
 @suggests_keywords
@@ -210,8 +230,10 @@ def _fields(source: str, kind: str) -> dict[str, Any]:
     if not isinstance(found, dict):
         raise PlantError(f"The {kind} must map keys such as A and B to their values.")
     for key in found:
-        if key not in ARGUMENTS:
-            raise unknown("key", key, ARGUMENTS)
+        if key not in KEYS:
+            raise unknown(
+                "key", key, equations.ARGUMENTS if "equations" in found else ARGUMENTS if "A" in found else KEYS
+            )
     if type(found.get("name")) in (int, float):
         found["name"] = str(found["name"])
     return found
