@@ -83,6 +83,7 @@ def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Pla
 def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> Any:
     """The controller as a discrete `NonlinearIOSystem`, from x[0], ..., mode to u[0], ...
 
+    For a plant with equations, the signals have that plant's names.
     Outside the region it applies the simulator's saturated fallback, since python-control evaluates a loop at
     trial values. A filter's schedule is the system's state, stored as its distance below its first value.
     Online MPC solves afresh at each call, without the previous step's solution to fall back on.
@@ -101,19 +102,22 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
     """
     plant, law = design.model, design.law()
     design.rule_weights(np.zeros((plant.states, 1)), None)  # raises if the controller needs more than x
-    remembers = law.numeric_memory
+    remembers, first = law.numeric_memory, law.start(1)
+    states, inputs = plant.labels[: plant.states], plant.labels[plant.states :]
+    if not (plant.has_equations and len({*plant.labels, "mode"}) > len(plant.labels)):
+        states, inputs = (tuple(f"{x}[{k}]" for k in range(len(own))) for x, own in (("x", states), ("u", inputs)))
 
     def step(state: Array, signals: Array) -> Any:
         mode = mode_index(design.plant.told, float(signals[-1]), plant.modes)
-        memory = law.start(1) - state if remembers else law.start(1)
+        memory = first - state.reshape(first.shape) if remembers else law.start(1)
         return law.step(np.array(signals[:-1], float)[:, None], np.array([mode]), None, memory)
 
     return _control().NonlinearIOSystem(
-        (lambda t, state, signals, params: law.start(1) - step(state, signals).memory) if remembers else None,
+        (lambda t, state, signals, params: (first - step(state, signals).memory).ravel()) if remembers else None,
         lambda t, state, signals, params: step(state, signals).u[:, 0],
-        inputs=[*(f"x[{k}]" for k in range(plant.states)), "mode"],
-        outputs=[f"u[{k}]" for k in range(plant.inputs)],
-        states=1 if remembers else None,
+        inputs=[*states, "mode"],
+        outputs=list(inputs),
+        states=first.size if remembers else None,
         dt=dt,
         name=name,
     )

@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from fmjs_core.beyond.equations.plant import EquationPlant
 from fmjs_core.beyond.model.plant import Plant
 from fmjs_core.beyond.model.probabilities import with_chain, with_probabilities
 from fmjs_core.beyond.simulation.simulator import simulate
@@ -22,7 +23,7 @@ from fmjs_core.beyond.support.progress import progress_bar
 from fmjs_core.beyond.support.tables import Displayable, Table
 from fmjs_core.beyond.support.workers import in_parallel
 from fmjs_core.beyond.synthesis.options import checked_request
-from fmjs_core.beyond.synthesis.search import design_for
+from fmjs_core.beyond.targets.synthesis import designed
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
 from .files.plant_file import fingerprint
@@ -87,7 +88,8 @@ def sweep(
         The values of each parameter. "P[i,j]" sets a probability, and the rest of its row adjusts. "P_width" lets
         each be off by that much more. "u_min", "u_max", "x_min", "x_max" and "w_max" set all bounds, and "S" and "R" a
         multiple of the identity. With indices, as in "u_max[0]", "S[1,1]" or "x0[0]", they set one entry. "sigma",
-        "cost_limit" and "horizon" go to `synthesize`.
+        "cost_limit" and "horizon" go to `synthesize`. A parameter of the plant's equations is set by its name, as in
+        "J", or for one mode, as in "J[0]".
     runs, steps, seed
         Of each point's simulation; 0 runs skip it.
     out
@@ -139,15 +141,26 @@ def sweep(
 
 def _target(plant: Plant, name: str) -> tuple[str, tuple[int, ...]]:
     match = re.fullmatch(r"(\w+)((?:\[\d+(?:,\d+)?\]){0,2})", str(name).replace(" ", ""))
-    if not match or match[1] not in (*FIELDS, *OPTIONS):
-        raise unknown("sweep parameter", match[1] if match else name, (*FIELDS, *OPTIONS))
+    if not match or match[1] not in (*FIELDS, *OPTIONS, *_parameters(plant)):
+        raise unknown("sweep parameter", match[1] if match else name, (*FIELDS, *OPTIONS, *_parameters(plant)))
     field, index = match[1], tuple(map(int, re.findall(r"\d+", match[2])))
+    if field in _parameters(plant):
+        if field in (*FIELDS, *OPTIONS):
+            raise PlantError(f"{field} is both a parameter of the equations and a field. Rename the parameter.")
+        if len(index) > 1 or any(k >= plant.modes for k in index):
+            raise PlantError(f"{name} takes no index, or a mode counted from 0.")
+        return field, index
     shape = () if field in (*OPTIONS, "P_width") else np.shape(getattr(plant, field))[-2:]
     if not shape and (field == "x0" or (field == "w_max" and index)):
         raise PlantError(f"{name} cannot be swept: the plant has no {field}.")
     if (index or field in ("P", "x0")) and (len(index) != len(shape) or any(k >= s for k, s in zip(index, shape))):
         raise PlantError(f"{name} needs {len(shape)} index(es), counted from 0, within the shape {shape}.")
     return field, index
+
+
+def _parameters(plant: Plant) -> dict[str, list[float]]:
+    """Of the plant's equations, by mode."""
+    return plant.derivation.system.parameters if isinstance(plant, EquationPlant) else {}
 
 
 def _evaluate(
@@ -157,7 +170,7 @@ def _evaluate(
     try:
         plant = _changed(plant, targets, point)
         varied: Row = {field: value for (field, _), value in zip(targets, point) if field in OPTIONS}
-        design = design_for(checked_request(plant, **options | varied | {"progress": False}))
+        design = designed(plant, **options | varied | {"progress": False})
         first = design.model.mode0
         row |= {"area": design.area(first), "terminal_area": design.area(first, terminal=True)}
         if plant.x0 is not None:
@@ -181,7 +194,9 @@ def _changed(plant: Plant, targets: list[tuple[str, tuple[int, ...]]], point: tu
     plant = with_chain(plant, with_probabilities(plant.P, probabilities), width, **whole)
     changes: dict[str, Any] = {}
     for (field, index), value in zip(targets, point):
-        if index and field != "P":
+        if field in _parameters(plant):
+            changes.setdefault("parameters", {}).setdefault(field, np.array(_parameters(plant)[field]))[index] = value
+        elif index and field != "P":
             array = changes.setdefault(field, np.array(getattr(plant, field)))
             array[..., *index] = array[..., *index[::-1]] = value  # weights stay symmetric
     return plant.replace(**changes)

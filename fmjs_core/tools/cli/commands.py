@@ -13,11 +13,11 @@ import numpy as np
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.design.controller import outside_region
-from fmjs_core.beyond.model.plant import ARGUMENTS
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import integer, real_array, unknown
 from fmjs_core.errors import PlantError
 
+from ..files.plant_file import KEYS
 from ..files.text import parse_value, to_json
 from ..study import notebooks
 from ..study.settings import PARAMETERS
@@ -53,6 +53,8 @@ def design(arguments: Namespace) -> int:
     report, plant = result.verify(), result.plant
     facts = {name: getattr(result, name) for name in ("method", "guarantee", "premises", "K")}
     if arguments.json:
+        if plant.has_equations:
+            facts |= {"names": plant.labels, "target": plant.target, "holding_input": plant.holding_input}
         facts["area"] = [result.area(mode) for mode in range(plant.readings)]
         if plant.x0 is not None:
             bound = result.start_cost_bound()
@@ -158,9 +160,7 @@ def _numbers(name: str, text: str) -> Any:
 
 
 def _plant(arguments: Namespace) -> fmjs.Plant:
-    fields = {
-        name: parse_value(name, text) for name, text in _named(arguments.parameter, "plant field", ARGUMENTS).items()
-    }
+    fields = {name: parse_value(name, text) for name, text in _named(arguments.parameter, "plant field", KEYS).items()}
     layout = {name: getattr(arguments, name) for name in ("mode_axis", "transpose_p", "struct")}
     return fmjs.load_plant(arguments.plant, variables=_named(arguments.variable), **layout, **fields)
 

@@ -113,6 +113,7 @@ class Study:
         else:
             source = "robot_arm" if settings.plant is None else settings.plant
             self._given = load_plant(source, mode_axis=settings.mode_axis, transpose_p=settings.transpose_p, **changes)
+        self._given = self._given.centred()  # the paper's figures and baselines are about the origin
         if fields := self._given.uncertainties():
             raise PlantError(
                 f"The paper's comparison cannot allow for the plant's {' and '.join(fields)}, since its baselines "

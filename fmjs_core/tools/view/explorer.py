@@ -20,7 +20,7 @@ from fmjs_core.beyond.support.checks import integer
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.beyond.synthesis.attempt import posed
 from fmjs_core.beyond.synthesis.options import checked_request
-from fmjs_core.beyond.synthesis.search import design_for
+from fmjs_core.beyond.targets.synthesis import designed
 from fmjs_core.errors import FmjsError, PlantError
 
 from .canvas import Canvas
@@ -106,9 +106,12 @@ class Explorer:
         with suppress(FmjsError):  # the display will say why there is no design
             first = _designed(plant, {"hold_x0": False, **options})
         if plant.x0 is None:
-            half_way = problem.scales.T[:, 0] / 2
+            target = plant.target[plant.mode0]
+            half_way = target + problem.scales.T[:, 0] / 2
             outside = first is not None and not first.contains(half_way, first.model.mode0)
-            plant = plant.replace(x0=first.boundary(first.model.mode0, 1)[0] / 2 if first and outside else half_way)
+            plant = plant.replace(
+                x0=(target + first.boundary(first.model.mode0, 1)[0]) / 2 if first and outside else half_way
+            )
         options.setdefault("hold_x0", first is not None and not replace(first, plant=plant).holds_start())
         is_shown = self._plant.x0 is not None and not options["hold_x0"]
         if options["hold_x0"]:  # the picture must fit the design that it shows
@@ -118,7 +121,7 @@ class Explorer:
         self._scene, self._canvas = Scene(reach, zoomed), Canvas(lambda point: self.sliders.move_start(point))
         typical, pair = (
             np.r_[30 * problem.scales.unit, 3 * problem.scales.u_scale],
-            _pair_to_show(np.asarray(plant.x0) / reach),
+            _pair_to_show((np.asarray(plant.x0) - plant.origin) / reach),
         )
         self.sliders = Sliders(plant, options, reach, typical, self._moved, pair)
         if first is not None and is_shown:
@@ -157,13 +160,14 @@ class Explorer:
     def command(self) -> str:
         """A command that makes the design on display.
 
-        It is `fmjs reproduce`; or `fmjs design`, if the plant is uncertain or a design of the comparison is missing.
+        It is `fmjs reproduce`; or `fmjs design`, if the plant is uncertain or has equations, or a baseline fails.
         A plant that is not in the gallery is written to the working folder, under a name made from its content.
         """
         setting, options = self.sliders.state(), self._command_options()
         for name in (name for name in setting.options if name.startswith("controller_")):
             raise PlantError(f"No command takes {name}. Use explorer.design.save(FILE).")
-        if setting.plant.uncertainties() or self._plant.uncertainties() or not can_be_compared(setting.plant, options):
+        beyond_the_paper = setting.plant.uncertainties() or self._plant.uncertainties() or self._plant.has_equations
+        if beyond_the_paper or not can_be_compared(setting.plant, options):
             return design_command(setting.plant, options)
         return reproduce_command(self._plant, self.sliders.fields(), options | self._batch)
 
@@ -190,12 +194,12 @@ class Explorer:
 
     def _view(self, plant: Plant, design: Design | None, guess: Array) -> tuple[Array, bool]:
         """How far the picture and the start's sliders reach along each state, and if the region goes far beyond."""
-        start = np.abs(np.asarray(plant.x0))
+        start = np.abs(np.asarray(plant.x0) - plant.origin)
         if design is None:
             unbounded = start.any() and (guess > DWARFS * start.max()).all()
             return np.full(len(start), 2.5 * start.max()) if unbounded else np.maximum(guess, 1.2 * start), False
         extent = np.max([design.extent(i) for i in range(plant.readings)], axis=0)
-        paths = np.abs(simulate(design, plant.x0, runs=20, steps=self._batch["steps"], progress=False).x)
+        paths = np.abs(simulate(design, plant.x0, runs=20, steps=self._batch["steps"], progress=False).x - plant.origin)
         travelled = np.maximum(np.median(paths.max(axis=1), axis=0), start)
         if travelled.any() and (extent > DWARFS * travelled)[start > 0 if start.any() else ...].all():
             return np.minimum(2.5 * np.where(travelled > 0, travelled, travelled.max()), 1.2 * extent), True
@@ -282,7 +286,7 @@ def _alike(plant: Plant, moved: Plant, options: dict[str, Any]) -> bool:
 
 def _designed(plant: Plant, options: dict[str, Any]) -> Design:
     """The explorer shows its own progress, and its own runs."""
-    return design_for(checked_request(plant, **options | {"progress": False}), finds_tolerable_share=False)
+    return designed(plant, finds_tolerable_share=False, **options | {"progress": False})
 
 
 def _numbers(design: Design, runs: Runs | None, pair: tuple[int, int]) -> Table:

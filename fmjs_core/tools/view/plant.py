@@ -84,6 +84,8 @@ def arrow(start: Array, end: Array, radius: float, width: float) -> Array:
 def plot_memberships(plant: Plant, state: int = 0, reach: float | None = None, *, ax: Axes | None = None) -> Axes:
     """The plant's memberships along one state, out to `reach` or else to its bound, with the others at zero.
 
+    For a plant with equations, these are the distances from the target.
+
     Parameters
     ----------
     plant : Plant
@@ -97,6 +99,7 @@ def plot_memberships(plant: Plant, state: int = 0, reach: float | None = None, *
     -------
     Axes
     """
+    plant = plant.centred(plant.mode0)
     if plant.memberships is None:
         raise PlantError("The plant has no memberships to plot.")
     ax, state = axes(ax), integer("state", state, 0, plant.states - 1)

@@ -94,6 +94,8 @@ def plot_regions(
         ax.add_collection(LineCollection(paths, colors=GREY, linewidths=0.6, alpha=0.3), autolim=False)
     if start and plant.x0 is not None and mode in plant.first_modes:
         ax.plot(*project(plant.x0), "*", color=RED, markersize=11, markeredgecolor="white", label="start", zorder=5)
+    if plant.has_equations:
+        ax.plot(*project(plant.target_at(mode)), "+", color="black", markersize=9, label="target", zorder=5)
     ax.autoscale_view()
     _draw_state_bounds(ax, plant, project)
     label(ax, plant.labels[pair[0]], plant.labels[pair[1]] if plant.states > 1 else "")
@@ -109,7 +111,8 @@ def slice_through(design: Design, mode: int, pair: tuple[int, int], x: Array) ->
     """Closed curves [point, 2] around the states of the region that differ from x only in this pair."""
     if design.solves_online:  # each point would take an SDP
         return []
-    plane, middle, half = list(pair), np.zeros(2), 1.05 * np.abs(design.outline(mode, pair)).max(axis=0)
+    plane, middle = list(pair), design.plant.origin[list(pair)]
+    half = 1.05 * np.abs(design.outline(mode, pair) - middle).max(axis=0)
     for _ in range(2):  # the second grid is around what the first one found
         across, up = np.linspace(middle - half, middle + half, SLICE_POINTS).T
         states = np.repeat(np.asarray(x, float)[:, None], SLICE_POINTS**2, axis=1)
@@ -123,15 +126,18 @@ def slice_through(design: Design, mode: int, pair: tuple[int, int], x: Array) ->
 
 
 def state_bounds(plant: Plant, project: Callable[[Array], Array], half: Array) -> Iterator[tuple[Array, Array]]:
-    """A point and a direction for each bound that involves only the states shown, and comes near abs(x) <= half."""
+    """A point and a direction for each bound that involves only the states shown, and is near the picture.
+
+    That reaches `half` from the origin of the plant.
+    """
     for row in plant.half_spaces():
         normal = project(row) * half  # in units of the picture's size
         if np.count_nonzero(normal) == np.count_nonzero(row) and np.linalg.norm(normal) > 0.6:
             foot = normal / (normal @ normal)
-            yield foot * half, np.array([-foot[1], foot[0]]) / np.linalg.norm(foot) * half
+            yield project(plant.origin) + foot * half, np.array([-foot[1], foot[0]]) / np.linalg.norm(foot) * half
 
 
 def _draw_state_bounds(ax: Axes, plant: Plant, project: Callable[[Array], Array]) -> None:
-    half = np.abs([ax.get_xlim(), ax.get_ylim()]).max(axis=1)
+    half = np.abs(np.array([ax.get_xlim(), ax.get_ylim()]) - project(plant.origin)[:, None]).max(axis=1)
     for k, (foot, along) in enumerate(state_bounds(plant, project, half)):
         ax.axline(tuple(foot), tuple(foot + 1e-3 * along), label="_again" if k else "state bound", **BOUND)

@@ -80,14 +80,13 @@ class Scene:
             return np.concatenate([x, 0 * x], axis=-1) if flat else x[..., pair]
 
         sets = _sets(frame, mode)
-        reach = np.abs(
-            np.vstack([project(np.asarray(plant.x0)), *([] if self._zoomed else sets.get("region", []))])
-        ).max(axis=0)
-        for state in pair:
-            self._spans.setdefault(("plane", state), (-self._first[state], self._first[state]))
-        across, up = (self._steady(("plane", state), -far, far) for state, far in zip(pair, reach * [1, not flat]))
+        shown, origin = [project(np.asarray(plant.x0)), *([] if self._zoomed else sets.get("region", []))], plant.origin
+        reach = np.abs(np.vstack(shown) - project(origin)).max(axis=0) * [1, not flat]
+        for k in pair:
+            self._spans.setdefault(("plane", k), (origin[k] - self._first[k], origin[k] + self._first[k]))
+        across, up = (self._steady(("plane", k), origin[k] - far, origin[k] + far) for k, far in zip(pair, reach))
         plot = Plot((56, 24, 334, 312), across, (-1, 1) if flat else up)
-        half = np.array([span[1] for span in plot.ranges])
+        half = np.array([span[1] for span in plot.ranges]) - project(origin)
         sets["bound"] = [np.array([foot - 9 * way, foot + 9 * way]) for foot, way in state_bounds(plant, project, half)]
         if frame.runs is not None and not flat:
             plot.draw(project(frame.runs.x[:PATHS]), stroke=GREY, stroke_width=0.6, stroke_opacity=0.45)
@@ -156,8 +155,9 @@ def _sets(frame: Frame, mode: int) -> dict[str, list[Array]]:
         if not design.plant.disturbed:
             sets["terminal set"] = outline(design, True, 0.25)
         elif design.plant.states == 2:
-            rays = sets["region"][0][:, np.argsort(frame.pair)]
-            sets["final set"] = [(rays / np.sqrt(design.final_levels(rays.T, mode))[:, None])[:, list(frame.pair)]]
+            rim, target = sets["region"][0][:, np.argsort(frame.pair)], design.plant.target_at(mode)
+            final = target + (rim - target) / np.sqrt(design.final_levels(rim.T, mode))[:, None]
+            sets["final set"] = [final[:, list(frame.pair)]]
     return sets
 
 

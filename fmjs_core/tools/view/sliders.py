@@ -60,12 +60,14 @@ class Sliders:
         self._move, self._last = 0, (object(), 0.0)  # what was moved last, and when
         self._sent: dict[Any, deque[float]] = defaultdict(lambda: deque(maxlen=100))  # and not yet echoed
         N, n = plant.modes, plant.states
-        self._x0 = np.zeros(n) if plant.x0 is None else plant.x0
+        self._x0 = plant.origin if plant.x0 is None else plant.x0
         self.P = [[_slider(f"{i + 1} → {j + 1}", plant.P[i, j], 0, 1, narrow=True) for j in range(N)] for i in range(N)]
-        side = "" if plant.fields()["u_min"] is None else "upper "
+        numbered = [f"x{k + 1}" for k in range(n)] + [f"u{e + 1}" for e in range(plant.inputs)]
+        names = list(plant.labels) if plant.has_equations else numbered
+        side = "upper " * bool((plant.u_min != -plant.u_max).any() or plant.has_equations)
         self.u_max = [
-            _ladder(f"{side}bound on u{e + 1}", bound if np.isfinite(bound) else None, typical[1 + e], 1)
-            for e, bound in enumerate(plant.u_max)
+            _ladder(f"{side}bound on {name}", bound if np.isfinite(bound) else None, usual, 1, above=holding)
+            for name, bound, usual, holding in zip(names[n:], plant.u_max, typical[1:], plant.holding_input.max(axis=0))
         ]
         self.R = _ladder("weight R ×", 1.0, 1.0, 3, optional=False)
         self.cost_limit = _ladder("cost limit", options.get("cost_limit"), typical[0], 2)
@@ -75,7 +77,10 @@ class Sliders:
             plant.w_max if plant.disturbed else np.where(np.isfinite(plant.u_bound), plant.u_bound, typical[1:])
         )
         self.disturbance = _slider("w_max ×", 1, 0, 3) if plant.disturbed else _slider("push ÷ u_max", 0, 0, 0.25)
-        self.x0 = [_slider(f"start x{k + 1}", self._x0[k], -reach[k], reach[k]) for k in range(n)]
+        self.x0 = [
+            _slider(f"start {name}", start, middle - far, middle + far)
+            for name, start, middle, far in zip(names, self._x0, plant.origin, reach)
+        ]
         self.mode0 = widgets.IntSlider(plant.mode0 + 1, min=1, max=N, description="initial mode", **_sized())
         self.hold_x0 = widgets.Checkbox(bool(options["hold_x0"]), description="shape it to hold the start", **_sized())
         quick = [name for name, method in METHODS.items() if not method.design.solves_online]
@@ -83,11 +88,12 @@ class Sliders:
         self.guarantee = _menu("guarantee", list(GUARANTEES), options["guarantee"])
         self.premises = _menu("premises", list(PREMISES), options["premises"])
         self._asked_premises = options["premises"]  # the menu returns to these after a method that has its own
-        states = [(f"x{k + 1}", k) for k in range(n)]
+        states = [(names[k], k) for k in range(n)]
         self.pair = [_menu("across", states, pair[0]), _menu("up", states, min(pair[1], n - 1))]
-        self.input = _menu("input shown", [(f"u{e + 1}", e) for e in range(plant.inputs)], 0)
+        self.input = _menu("input shown", [(names[n + e], e) for e in range(plant.inputs)], 0)
 
-        others = [self.method, self.guarantee, self.premises, *self.u_max, self.R, self.cost_limit, self.disturbance]
+        others = [self.method, self.guarantee, self.premises, *self.u_max, self.R, self.cost_limit]
+        others += [self.disturbance] * (plant.disturbed or not plant.has_equations)
         others += [*[self.width, self.mode0] * (N > 1), *self.x0, self.hold_x0]
         others += (self.pair if n > 2 else []) + ([self.input] if plant.inputs > 1 else [])
         self._initial = [(control, control.value) for control in others]
@@ -132,8 +138,10 @@ class Sliders:
             *["resolution"] * (self.method.value != self._options["method"]),
         }
         options = {name: value for name, value in options.items() if name not in idle and value is not None}
-        if (share := self.disturbance.value) or self._plant.disturbed:
-            fields |= {"E": self._plant.E if self._plant.disturbed else self._plant.B, "w_max": share * self._w_unit}
+        if (share := self.disturbance.value) and not self._plant.disturbed:
+            fields |= {"E": self._plant.B, "w_max": share * self._w_unit}
+        elif self._plant.disturbed and share != 1:  # an inequality of the equations needs some room
+            fields["w_max"] = max(share, 1e-9 * self._plant.has_equations) * np.asarray(self._w_unit)
         plant = with_chain(self._plant, np.array(fields.pop("P")), self.width.value, **fields)
         pair = self.pair[0].value, self.pair[1].value
         return Setting(plant, options, pair, self.input.value, self._move, afresh=self._last[0] is None)
@@ -241,13 +249,16 @@ def _slider(name: str, value: float, low: float, high: float, narrow: bool = Fal
     )
 
 
-def _ladder(name: str, value: float | None, typical: float, decades: int, optional: bool = True) -> Any:
-    """Logarithmic steps around the value. If it is optional, the last step is "none"."""
-    centre = float(typical if value is None else value)
-    steps = [centre if k == 0 and value else float(f"{centre * 10 ** (decades * k / 20):.3g}") for k in range(-20, 21)]
+def _ladder(
+    name: str, value: float | None, typical: float, decades: int, optional: bool = True, above: float = 0
+) -> Any:
+    """Logarithmic steps around the value, in how far it is `above` another. An optional one ends in "none"."""
+    centre = float(typical if value is None else value - above)
+    steps = [float(above) + float(f"{centre * 10 ** (decades * k / 20):.3g}") for k in range(-20, 21)]
+    steps[20] = steps[20] if value is None else float(value)
     options = [(f"{step:.4g}", step) for step in steps]
     options += [("none", np.inf)] * optional
-    return widgets.SelectionSlider(options=options, index=20 if value else 41, description=name, **_sized())
+    return widgets.SelectionSlider(options=options, index=41 if value is None else 20, description=name, **_sized())
 
 
 def _menu(name: str, options: list[Any], value: Any) -> Any:
