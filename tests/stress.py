@@ -30,6 +30,7 @@ class Trial:
     design: fmjs.Design
     weights: Callable | None  # the memberships, written again in NumPy
     u_units: np.ndarray
+    step: Callable | None = None  # of a plant with equations: (x, u, mode, rng) -> the next state
 
 
 def memberships(kind, rules, unit):
@@ -107,6 +108,8 @@ def random_trial(seed, uneven=False):
 
 def next_state(trial, x, u, mode, rng):
     """Without memberships the plant takes one of its rules, and a disturbance is at a corner of its box."""
+    if trial.step is not None:
+        return trial.step(x, u, mode, rng)
     plant = trial.design.plant
     theta = np.eye(plant.rules)[rng.integers(plant.rules)] if trial.weights is None else trial.weights(x)
     by_rule = plant.A[mode] @ x + plant.B[mode] @ u
@@ -120,7 +123,8 @@ def hostile(trial, rng, steps):
     wanted = []
     while len(wanted) < steps:
         size, direction = rng.choice(WANTED_SIZES), rng.uniform(-1, 1, len(trial.u_units))
-        wanted += [size * direction * (trial.u_units if rng.random() < 0.7 else 1)] * int(rng.integers(1, 8))
+        away = size * direction * (trial.u_units if rng.random() < 0.7 else 1)
+        wanted += [trial.design.plant.holding_input[0] + away] * int(rng.integers(1, 8))
     return wanted[:steps]
 
 
@@ -134,10 +138,10 @@ def schedules(trial, rng, long):
             yield x, mode, [None] * (2 if slow else 10) + hostile(trial, rng, 8)
         for vertex in rng.permutation(design.vertices[mode])[:3] if hasattr(design, "vertices") else ():
             yield vertex, mode, hostile(trial, rng, 4)
-    rest = np.zeros(design.plant.states)
+    rest = design.plant.target_at(mode)
     yield rest, mode, hostile(trial, rng, 25)
     for depth in (0, 1e-320, 1e-300, 1e-251, 1e-160):  # a controller that has seen such a state, and then turns hostile
-        yield depth * rim[0], mode, [0 * trial.u_units, None, *hostile(trial, rng, 15)]
+        yield rest + depth * (rim[0] - rest), mode, [0 * trial.u_units, None, *hostile(trial, rng, 15)]
     if long and not slow:  # long enough for the state to underflow on its own
         yield rim[0], mode, [0 * trial.u_units, *[None] * 1500, *hostile(trial, rng, 40)]
 
@@ -191,7 +195,7 @@ def in_a_batch(design, converge=True):
 
         return control
 
-    far = 1e3 * design.reach(np.eye(design.plant.states))
+    far = design.plant.origin + 1e3 * design.reach(np.eye(design.plant.states))
     return start_run
 
 
@@ -202,7 +206,7 @@ def in_c(design, folder, converge=True):
     library = ctypes.CDLL(str(folder / "fmjs.so"))
 
     def start_run():
-        run = np.zeros(1)
+        run = np.zeros(2)
         library.fmjs_start(run.ctypes)
 
         def control(x, mode, wanted):
