@@ -32,7 +32,7 @@ class Auto(Dpo):
         # For a linear plant, or any blend of rules, the polytope is already the largest region there is.
         if plant.rules > 1 and Cells().may_reach_further(request):
             yield replace(request, method="cells")
-            grew = any(isinstance(design, CellDesign) and design.gain_in_size() > STALLED for design in designs)
+            grew = any(isinstance(design, CellDesign) and _clearly_won(design) for design in designs)
             # With three states the cells are coarse. And they cannot follow a slanted bound, on which x0 may lie.
             if grew and plant.states < 3 and not _narrowly_missed(request, designs[-1]):
                 return
@@ -40,6 +40,13 @@ class Auto(Dpo):
             yield replace(request, method="dpo", law="filter", resolution=None)
         if plant.states <= POLYTOPE_STATES:
             yield replace(request, method="polytope", sigma=None, resolution=None, budget=Budget(POLYTOPE_WORK))
+
+
+def _clearly_won(cells: CellDesign) -> bool:
+    """Within uneven bounds the inner design is needlessly small, so the cells must also fill half of the box."""
+    plant = cells.model
+    box = plant.own_sides().sum(axis=0).prod()
+    return cells.gain_in_size() > STALLED and (not plant.uneven or max(map(cells.area, range(plant.modes))) > box / 2)
 
 
 def _narrowly_missed(request: Request, design: Design) -> bool:

@@ -29,7 +29,10 @@ def notes(request: Request, found: Found) -> Iterator[str]:
             f"{request.plant.memberships.failure}."
         )
     if request.plant.uneven and not design.uses_both_sides:
-        yield "Ellipsoids are symmetric, so this region uses only the tighter side of each bound. Try method='auto'."
+        yield (
+            "Ellipsoids are symmetric, so this region uses only the tighter side of each bound. The polytope and the "
+            "cells use both."
+        )
     if request.sector is not None:
         box = " and ".join(map(_as_bound, request.sector.rows))
         yield (
