@@ -129,6 +129,7 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
 
     def improve(i: int, excess: Array) -> Array:
         best = (stages[i] + (moves[i] @ (P[i] @ excess)).reshape(INPUTS, -1)).min(axis=0)
+        best[len(best) // 2] = 0  # rest costs nothing, whatever the interpolation around it suggests
         return np.minimum(best, 100 * scale)[nearest[i]]
 
     apart = np.ptp(plant.target, axis=0).any()  # each jump then costs anew, for ever
