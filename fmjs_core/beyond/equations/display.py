@@ -28,6 +28,8 @@ def facts(source: dict[str, Any]) -> list[list[str]]:
 
 
 def equilibria(derivation: Derivation) -> str:
+    if not np.ptp(derivation.points, axis=0).any():
+        return f"The plant rests at {describe(derivation.system.names, derivation.points[0])}."
     listed = enumerate(derivation.points[:SHOWN_MODES])
     return " ".join(f"Mode {i + 1} rests at {describe(derivation.system.names, point)}." for i, point in listed)
 

@@ -257,6 +257,7 @@ def _tidied(given: dict[str, Any]) -> dict[str, Any]:
         raise PlantError("sampling='exact' is not available: guarantees are for Euler's model. Use sampling='euler'.")
     source = {key: value for key, value in without_rates(given, given.get("dt")).items() if value is not None}
     source["sampling"] = choice("sampling", source.get("sampling", "euler"), ["euler"])
+    source.setdefault("mode0", 0)
     readers: dict[str, Any] = dict.fromkeys(("equations", "inputs", "disturbances", "bounds"), lines)
     readers |= {"parameters": named, "target": named, "dt": lambda _, dt: period(dt)}
     return {key: changes.plain(readers[key](key, value) if key in readers else value) for key, value in source.items()}

@@ -52,6 +52,17 @@ def on_common_cells(alone: list[CellDesign], targets: Array) -> list[CellDesign]
     raise _no_common_region()
 
 
+def by_mode(checks: list[list[Check]]) -> list[Check]:
+    """The checks of each mode's own design, with those of one kind joined."""
+    joined: dict[tuple[str, ...], Array] = {}
+    for mode, own in enumerate(checks):
+        for check in own:
+            kind = check.name, *(case.removesuffix(", to mode 1") for case in check.cases)
+            margins = joined.setdefault(kind, np.full((len(checks), len(check.cases)), np.inf))
+            margins[mode] = np.minimum(margins[mode], np.ravel(check.margins))
+    return [Check(name, cases, margins) for (name, *cases), margins in joined.items()]
+
+
 def common_checks(designs: list[CellDesign]) -> list[Check]:
     held = [design.ranks[0] < OUT for design in designs]
     same = [np.array_equal(own, held[0]) for own in held]

@@ -12,11 +12,13 @@ from fmjs_core.verifier import Check
 from ..design.base import Design
 from ..design.convergence_bound import KEPT
 from ..design.report import with_scope
+from ..equations import display
 from ..equations.plant import EquationPlant, Part
 from ..law import Law
 from ..methods import METHODS
 from ..methods.cells.design import CellDesign
 from ..proof.sets import ConvexSet
+from ..support.tables import Table
 from . import apart, rounding
 from .law import TargetLaw
 
@@ -110,6 +112,10 @@ class TargetDesign(Design):
     def rule_weights(self, x: Array, theta: Array | None) -> Array:
         return self.parts[0].rule_weights(x - self.plant.target[0, :, None], None)
 
+    def overview(self) -> Table:
+        table, rest = super().overview(), display.equilibria(self.plant.derivation)
+        return replace(table, notes=[f"{rest} The gains act on the distance from there.", *table.notes])
+
     def stored_fields(self, readable: bool = False) -> dict[str, Any]:
         """The model is not stored. It is derived again on loading, so that `verify()` starts from the equations."""
         plant, parts = self.plant, {f"part{k + 1}": design.stored_fields() for k, design in enumerate(self.parts)}
@@ -162,13 +168,14 @@ class TargetDesign(Design):
 
     def _verified(self) -> tuple[list[Check], tuple[str, str]]:
         verified = [design._verified() for design in self.parts]
-        checks = [self._of_part(check, k) for k, (own, _) in enumerate(verified) for check in own]
+        checks = apart.by_mode([own for own, _ in verified]) if self.apart else list(verified[0][0])
         if self.apart and all(check.ok for check in checks):
             checks += apart.common_checks(cast(list[CellDesign], self.parts))
         if not all(check.ok for check in checks):
             return checks, ("", "")
         guaranteed, not_guaranteed = self._claims_apart([own for _, own in verified]) if self.apart else verified[0][1]
         guaranteed += " The rules equal the equations within the bounds. States and costs count from the target."
+        guaranteed += " Each disturbance counts from the middle of its range." * bool(self.plant.w_centre.any())
         if self.guarantee != "every-path" or self.solves_online:
             residual = max(rules.terms.residual.max() for rules in self.plant.derivation.rules)
             moves = f" A step moves the target itself by up to {residual:.1e}, since it is solved in floating point."
@@ -201,10 +208,3 @@ class TargetDesign(Design):
             "the region and the bounds."
         )
         return with_scope(self.plant, guaranteed, not_guaranteed)
-
-    def _of_part(self, check: Check, k: int) -> Check:
-        if not self.apart:
-            return check
-        margins = np.full((self.plant.modes, *np.shape(check.margins)[1:]), np.inf)
-        margins[k] = check.margins[0]
-        return replace(check, margins=margins)
