@@ -1,6 +1,6 @@
 """`fmjs.figures`: the figures of the notebooks, and the pieces to compose others from."""
 
-from .view.animation import animate
+from .view.animation import animate, animate_run
 from .view.figures import (
     Picture,
     mode_panels,
@@ -16,6 +16,7 @@ from .view.guarantees import counterexample_figure, limits_figure, robustness_fi
 __all__ = [
     "Picture",
     "animate",
+    "animate_run",
     "counterexample_figure",
     "limits_figure",
     "mode_panels",

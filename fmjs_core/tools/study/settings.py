@@ -81,6 +81,13 @@ class Settings:
                 raise PlantError(f"{name} must be true or false, found {getattr(settings, name)!r}.")
         return settings
 
+    def loaded(self) -> Plant:
+        changes = {name: value for name in _PLANT_FIELDS if (value := getattr(self, name)) is not None}
+        if isinstance(self.plant, Plant):
+            return self.plant.replace(**changes)
+        source = "robot_arm" if self.plant is None else self.plant
+        return load_plant(source, mode_axis=self.mode_axis, transpose_p=self.transpose_p, **changes)
+
     def changed(self, *names: str) -> dict[str, Any]:
         """Those of these parameters that are not at their defaults."""
         values = {name: getattr(self, name) for name in names}
@@ -107,13 +114,7 @@ class Study:
 
     def __init__(self, **parameters: Any) -> None:
         self.settings = settings = Settings.of(parameters)
-        changes = {name: value for name in _PLANT_FIELDS if (value := getattr(settings, name)) is not None}
-        if isinstance(settings.plant, Plant):
-            self._given = settings.plant.replace(**changes)
-        else:
-            source = "robot_arm" if settings.plant is None else settings.plant
-            self._given = load_plant(source, mode_axis=settings.mode_axis, transpose_p=settings.transpose_p, **changes)
-        self._given = self._given.centred()  # the paper's figures and baselines are about the origin
+        self._given = settings.loaded().centred()  # the paper's figures and baselines are about the origin
         if fields := self._given.uncertainties():
             raise PlantError(
                 f"The paper's comparison cannot allow for the plant's {' and '.join(fields)}, since its baselines "
@@ -129,6 +130,11 @@ class Study:
         # A notebook of version 0.1.0 lacks some of these, and may use the others' names for variables of its own.
         foreign = () if namespace.keys() >= set(_SINCE_0_2) else _SINCE_0_2
         return Study(**{name: namespace[name] for name in PARAMETERS if name in namespace and name not in foreign})
+
+    @staticmethod
+    def plant_of(namespace: dict[str, Any]) -> Plant:
+        """The plant that a parameters cell describes, in its own coordinates. A study centres it on its target."""
+        return Settings.of({name: namespace[name] for name in PARAMETERS if name in namespace}).loaded()
 
     @cached_property
     def plant(self) -> Plant:

@@ -1,4 +1,4 @@
-"""Two controllers side by side, on the sequence of modes that breaks one of them."""
+"""Runs as animations: one alone, or several controllers on the sequence of modes that breaks one of them."""
 
 import base64
 import html
@@ -21,7 +21,7 @@ from fmjs_core.beyond.support import disk
 from fmjs_core.errors import PlantError
 
 from .regions import plot_regions
-from .style import BOUND, COLOURS, GREY, RED
+from .style import BOUND, COLOURS, GREY, RED, with_paths
 
 AFTERWARDS = 20  # steps, in the start's most likely modes, after the sequence has ended
 MILLISECONDS = 350
@@ -48,31 +48,44 @@ class Animation:
 def animate(designs: dict[str, Design], case: WorstCase) -> Animation:
     """Each design from the case's start, on its modes and then on random ones. The paper's arm is drawn as an arm."""
     plant = case.run.plant
-    if plant.states < 2:
-        raise PlantError("The animation needs at least two states.")
     modes = [*case.modes, *simulate(plant, mode0=case.modes[-1], x0=case.x0, steps=AFTERWARDS, runs=1).mode[0, 1:]]
     theta = None if case.theta is None else case.theta[np.minimum(np.arange(len(modes) - 1), len(case.theta) - 1)]
     runs = [simulate(design, case.x0, runs=1, modes=modes, theta=theta) for design in designs.values()]
-    is_arm = np.array_equal(plant.A, robot_arm().A)
+    gif = _gif(designs, runs, np.array_equal(plant.A, robot_arm().A), MILLISECONDS)
+    return Animation(gif, f"{' and '.join(designs)} on the same sequence of modes")
+
+
+def animate_run(design: Design, runs: Runs, arm: bool = False) -> Animation:
+    """The first of the runs in its region. With `arm`, the first state is also drawn as the angle of an arm."""
+    gif = _gif({design.plant.name: design}, [with_paths(runs)], arm, MILLISECONDS // 2)
+    return Animation(gif, f"A run of {design.plant.name}")
+
+
+def _gif(designs: dict[str, Design], runs: list[Runs], is_arm: bool, milliseconds: int) -> bytes:
+    if runs[0].plant.states < 2:
+        raise PlantError("The animation needs at least two states.")
+    modes = runs[0].mode[0].tolist()
     figure = Figure(figsize=(3.8 * len(designs), 3.6 + 2.6 * is_arm), dpi=90, layout="constrained")
     grid = figure.subplots(1 + is_arm, len(designs), squeeze=False, height_ratios=[0.75, 1][not is_arm :])
-    canvas, frames = FigureCanvasAgg(figure), []
-    reach = 1.15 * np.max([design.extent(i)[:2] for design in designs.values() for i in set(modes)], axis=0)
+    canvas, frames, heading = FigureCanvasAgg(figure), [], figure.suptitle("")
+    outlines = np.vstack([design.outline(i) for design in designs.values() for i in set(modes)])
+    room = 0.075 * np.ptp(outlines, axis=0)
+    limits = np.column_stack([outlines.min(axis=0) - room, outlines.max(axis=0) + room])
     for k in range(len(modes) - 1):
         for (name, design), run, column in zip(designs.items(), runs, grid.T):
-            _draw_plane(column[-1], design, run, k, reach)
+            _draw_plane(column[-1], design, run, k, limits)
             if is_arm:
                 _draw_arm(column[0], design, run, k)
             status, colour = _status(run, k)
             column[0].set_title(f"{name}\n{status}", color=colour, fontsize="medium", parse_math=False)
-        figure.suptitle(f"step {k}, mode {modes[k] + 1}")
+        heading.set_text(f"step {k}, mode {modes[k] + 1}")
         canvas.draw()
         figure.set_layout_engine("none")  # so that the panels stay where they are
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
     out = io.BytesIO()
-    durations = [MILLISECONDS] * (len(frames) - 1) + [5 * MILLISECONDS]
+    durations = [milliseconds] * (len(frames) - 1) + [5 * MILLISECONDS]
     frames[0].save(out, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
-    return Animation(out.getvalue(), f"{' and '.join(designs)} on the same sequence of modes")
+    return out.getvalue()
 
 
 def _status(run: Runs, k: int) -> tuple[str, str]:
@@ -83,12 +96,12 @@ def _status(run: Runs, k: int) -> tuple[str, str]:
     )
 
 
-def _draw_plane(ax: Any, design: Design, run: Runs, k: int, reach: Any) -> None:
+def _draw_plane(ax: Any, design: Design, run: Runs, k: int, limits: Any) -> None:
     ax.clear()
     plot_regions(design, int(run.mode[0, k]), terminal=False, start=False, legend=False, ax=ax)
     ax.plot(*run.x[0, : k + 1, :2].T, "o-", color="black", markersize=2.5, linewidth=1)
     ax.plot(*run.x[0, k, :2], "o", color=_status(run, k)[1], markersize=7)
-    ax.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
+    ax.set(xlim=limits[0], ylim=limits[1])
 
 
 def _draw_arm(ax: Any, design: Design, run: Runs, k: int) -> None:

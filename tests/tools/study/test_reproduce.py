@@ -83,8 +83,9 @@ def test_reproduce_from_an_installed_wheel(tmp_path):
 def test_the_tutorial_runs_alone():
     with notebooks.own_kernel():
         command = [sys.executable, "-m", "papermill", notebooks.notebooks()[6], "-", "-p", "runs", "5"]
+        command += ["-p", "steps", "4", "-p", "resolution", "20000"]
         executed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert "conditions hold" in executed and "pendulum" in executed
+    assert "conditions hold" in executed and "data:image/gif" in executed and "mine_keep_safe" in executed
 
 
 @pytest.mark.slow
