@@ -12,6 +12,7 @@ import fmjs_core as fmjs
 from conftest import arm_design, every_path_arm, program, uncertain_arm
 from random_plants import random_plant
 
+STRICT = ["-std=c99", "-O2", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
 BLEND = "max(0, min(1, abs(sin(x1)/x1)^2 * exp(-x2^2) + 0*sign(x2)))"
 TWO_INPUTS = random_plant(1, (2, 2), (2, 2), (3, 3), (2, 2), memberships=True)
 THREE_INPUTS = random_plant(4, (3, 3), (3, 3), (2, 2), (2, 2), memberships=False)

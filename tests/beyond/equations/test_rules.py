@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from random_equations import RandomSystem
 
 import fmjs_core as fmjs
 
 from conftest import seeds
+from random_equations import RandomSystem
 
 
 def by_the_rules(plant, x, u, mode, w=()):

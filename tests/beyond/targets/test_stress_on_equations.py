@@ -1,12 +1,12 @@
 """Hostile runs on random equations, stepped by code that shares nothing with their derived model."""
 
 import pytest
-from random_equations import RandomSystem
 
 import fmjs_core as fmjs
 
 import stress
 from conftest import seeds
+from random_equations import RandomSystem
 
 METHODS = [
     {"method": "auto", "resolution": 3000},

@@ -8,9 +8,7 @@ import pytest
 import fmjs_core as fmjs
 
 from conftest import arm_design, program
-from exported import DESIGNS, FILTERS, made
-
-STRICT = ["-std=c99", "-O2", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
+from exported import DESIGNS, FILTERS, STRICT, made
 
 
 @pytest.mark.parametrize("case", DESIGNS)

@@ -1,0 +1,69 @@
+"""Plants with equations that several test files design for. The designs are shared, so tests must not change them."""
+
+from functools import cache
+
+import numpy as np
+
+import fmjs_core as fmjs
+
+COARSE = {"method": "auto", "resolution": 12_000}
+#: No bound is symmetric, and the target is not at 0.
+TANK = {
+    "equations": ["level' = inflow - outlet * sqrt(level)", "inflow' = 2 * (valve - inflow)"],
+    "inputs": ["valve"],
+    "parameters": {"outlet": 0.5},
+    "bounds": ["1 <= level <= 9", "0 <= inflow <= 3", "0 <= valve <= 3"],
+    "target": {"level": 4},
+    "dt": 0.25,
+    "x0": [2, 1],
+}
+#: Each mode rests at its own heat.
+HEATER = {
+    "equations": ["θ' = heat - loss * (θ - 20) - 1e-4 * (θ - 20)^2", "heat' = power - heat"],
+    "inputs": ["power"],
+    "parameters": {"loss": [0.05, 0.08]},
+    "P": [[0.9, 0.1], [0.2, 0.8]],
+    "bounds": ["25 <= θ <= 70", "0 <= heat <= 8", "0 <= power <= 8"],
+    "target": {"θ": 50},
+    "dt": 0.5,
+}
+#: A ball under a magnet. The current enters squared, and a draught pushes the ball.
+MAGNET = {
+    "equations": ["gap' = speed", "speed' = 9.81 - k * current^2 / gap^2 + draught"],
+    "inputs": ["current"],
+    "disturbances": ["draught"],
+    "parameters": {"k": 0.004},
+    "bounds": ["0.01 <= gap <= 0.03", "abs(speed) <= 0.3", "0 <= current <= 2", "0 <= draught <= 0.05"],
+    "target": {"gap": 0.02},
+    "dt": 0.005,
+    "S": [1e4, 10],
+}
+PLANTS = {"tank": TANK, "heater": HEATER, "magnet": MAGNET}
+DESIGNS = {
+    "tank, the paper's method": ("tank", {}),
+    "tank, polytope": ("tank", {"method": "polytope"}),
+    "reactor, cells": ("reactor", COARSE),
+    "heater, modes apart": ("heater", COARSE),
+    "magnet, terms in the input": ("magnet", {"guarantee": "every-path", "law": "filter"}),
+}
+
+
+@cache
+def plant(name):
+    return fmjs.from_dynamics(**PLANTS[name], name=name) if name in PLANTS else fmjs.load_plant(name)
+
+
+@cache
+def design(case):
+    name, options = DESIGNS[case]
+    return fmjs.synthesize(plant(name), progress=False, **options)
+
+
+def rim(design, mode=0, depth=0.98, count=8):
+    target = design.plant.target_at(mode)
+    return target + depth * (design.boundary(mode, count) - target)
+
+
+def sizes(plant):
+    """Of the states, and of the inputs."""
+    return np.split(np.array(plant.derivation.bounds.units()[: plant.states + plant.inputs]), [plant.states])
