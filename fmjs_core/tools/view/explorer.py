@@ -61,7 +61,8 @@ class Explorer:
         Of the runs on display.
     **options
         Those of `synthesize`, for any method but online MPC. By default the region is shaped to hold the start only if
-        the largest region misses the plant's own.
+        the largest region misses the plant's own. The method defaults to the paper's, or to "auto" for a plant with
+        equations on which the paper's gives no runs.
 
     Attributes
     ----------
@@ -82,6 +83,8 @@ class Explorer:
     """
 
     def __init__(self, plant: Plant, runs: int = 100, steps: int = 60, seed: int = 0, **options: Any) -> None:
+        if not options.keys() & {"method", "guarantee"} and _needs_more_than_the_paper(plant):
+            options["method"] = "auto"
         request = checked_request(plant, **options)
         if (kind := METHODS[request.method].design).solves_online:
             quick = ", ".join(repr(name) for name, method in METHODS.items() if not method.design.solves_online)
@@ -264,6 +267,16 @@ class Explorer:
         if made is None or made.key != key or not _alike(made.design.plant, setting.plant, setting.options):
             made = self._made = _Made(_designed(setting.plant, setting.options), key)
         return made.design if made.design.plant is setting.plant else replace(made.design, plant=setting.plant)
+
+
+def _needs_more_than_the_paper(plant: Plant) -> bool:
+    """Whether the plant has equations, and the paper's method would open without runs on it."""
+    if not (isinstance(plant, Plant) and plant.has_equations):
+        return False
+    try:
+        return not (_designed(plant, {}).holds_start() or plant.x0 is None)
+    except FmjsError:
+        return True
 
 
 def _pair_to_show(start: Array) -> tuple[int, int]:

@@ -70,13 +70,13 @@ def test_a_start_outside_the_region_gives_a_message_and_no_runs(explorer):
 def test_only_the_newest_setting_waits(explorer, monkeypatch):
     seen, started, release = [], threading.Event(), threading.Event()
 
-    def held_up(request, real=explorer_module.design_for, **options):
-        seen.append(request.plant.P[0, 0])
+    def held_up(plant, real=explorer_module.designed, **options):
+        seen.append(plant.P[0, 0])
         started.set()
         assert release.wait(60)
-        return real(request, **options)
+        return real(plant, **options)
 
-    monkeypatch.setattr(explorer_module, "design_for", held_up)
+    monkeypatch.setattr(explorer_module, "designed", held_up)
     explorer.sliders.P[0][0].value = 0.3
     assert started.wait(60)
     for value in (0.4, 0.5, 0.6):
@@ -111,8 +111,19 @@ def test_the_command_holds_the_start_only_if_the_display_does(explorer, dpo):
     assert reproduced(explorer).area(0) < dpo.area(0) - 1
 
 
-@pytest.mark.parametrize("name", sorted(set(fmjs.gallery()) - {"stable_modes"}))
-def test_it_opens_with_runs_on_every_plant_of_the_gallery(name):
+WITH_EQUATIONS = ["boost", "cruise", "four_tanks", "path_tracking", "reactor", "swing_up"]
+
+
+@pytest.mark.parametrize("name", WITH_EQUATIONS)
+def test_it_opens_with_runs_on_the_gallerys_equations(name):
+    beyond_the_paper = name in ("boost", "swing_up")  # the modes rest apart, and the start is far away
+    coarse = {"resolution": 30_000} if beyond_the_paper else {}
+    explorer = fmjs.Explorer(fmjs.load_plant(name), runs=5, steps=20, **coarse)
+    assert explorer.runs is not None and explorer.sliders.method.value == ("auto" if beyond_the_paper else "dpo")
+
+
+@pytest.mark.parametrize("name", sorted(set(fmjs.gallery()) - {"stable_modes", *WITH_EQUATIONS}))
+def test_it_opens_with_runs_on_the_gallerys_matrices(name):
     plant = fmjs.load_plant(name)
     explorer = fmjs.Explorer(plant, runs=5, steps=20)
     assert explorer.runs is not None and ("fmjs-chain" in picture(explorer)) == (plant.modes > 1)
@@ -157,15 +168,15 @@ def test_a_late_echo_from_the_browser_is_no_move(explorer):
 
 
 def test_the_next_move_cancels_a_slow_design(explorer, monkeypatch):
-    started, real = threading.Event(), explorer_module.design_for
+    started, real = threading.Event(), explorer_module.designed
 
-    def endless(request, **options):
-        while request.method == "cells":
+    def endless(plant, **options):
+        while options["method"] == "cells":
             started.set()
             report_stage("for ever")
-        return real(request, **options)
+        return real(plant, **options)
 
-    monkeypatch.setattr(explorer_module, "design_for", endless)
+    monkeypatch.setattr(explorer_module, "designed", endless)
     explorer.sliders.method.value = "cells"
     assert started.wait(60)
     move(explorer, explorer.sliders.method, "dpo")
