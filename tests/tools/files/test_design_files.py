@@ -60,6 +60,20 @@ def test_uncertain_files_of_format_version_2_still_open(name):
         np.testing.assert_allclose(design.controller()(x, told), u, rtol=1e-9)
 
 
+@pytest.mark.parametrize("name", ["uneven", "tank", "magnet", "heater"])
+def test_files_of_format_version_3_still_open(name):
+    """These files must never be regenerated."""
+    design = fmjs.load_design(STORED.with_name("format3") / f"{name}.npz")
+    assert design.verify().ok
+    for x, mode, wanted, u in json.loads((STORED.with_name("format3") / "inputs.json").read_text())[name]:
+        np.testing.assert_allclose(design.controller()(x, mode, wanted=wanted), u, rtol=1e-9)
+
+
+def test_a_saved_plant_with_equations_keeps_its_sampling():
+    plant = fmjs.load_plant(STORED.with_name("format3") / "plant.json")
+    assert plant.step([30, 1], [2], 0) == pytest.approx([30.245, 1.5])
+
+
 def test_a_plant_file_of_version_0_1_still_opens(arm):
     np.testing.assert_allclose(fmjs.simulate(fmjs.load_plant(STORED / "plant.json")).x, fmjs.simulate(arm).x, atol=1e-9)
 
