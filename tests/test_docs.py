@@ -35,6 +35,13 @@ def test_the_example_on_uncertainty_runs():
     assert len(found["plant"].uncertainties()) == 3 and not found["runs"].violations.any()
 
 
+def test_the_examples_of_equations_run():
+    found = {}
+    for block in re.findall("```python\n(.*?)```", (ROOT / "docs/equations.md").read_text(), re.DOTALL):
+        exec(block, found)
+    assert found["design"].verify().ok and found["slow_valve"].states == found["late_valve"].states == 2
+
+
 def test_the_map_of_the_paper_names_files_and_functions_that_exist():
     page = (ROOT / "docs/paper-to-code.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\|[^|]+\|[^|]+\| `(\S+)\.py` \| (.+) \|$", page, re.MULTILINE)
