@@ -1,0 +1,148 @@
+"""Interval arithmetic by middles and radii, for arrays that are too large to ask Arb about each value.
+
+Each radius grows by more than the rounding of its operation can take. NumPy's elementary functions are trusted to
+`FUNCTION_ERROR`, which is 64 times the error that NumPy allows them. NaN means that nothing is known.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+
+from ..model.evaluation import ROUNDING
+
+FUNCTION_ERROR = 2.0**-44  # relative
+#: Covers the rounding of a few sums of up to 200 products that are not negative.
+UP = 1 + 2.0**-42
+TINY = 1e-300  # covers underflow
+
+
+@dataclass(frozen=True)
+class Ball:
+    """All numbers within `radius` of `middle`."""
+
+    middle: Any
+    radius: Any = 0.0
+
+    @staticmethod
+    def between(low: Any, high: Any, error: float = 0.0) -> "Ball":
+        """Each end may be wrong by the share `error` of its size."""
+        size = np.maximum(np.abs(low), np.abs(high))
+        return Ball((low + high) / 2, UP * ((high - low) / 2 + (error + 2 * ROUNDING) * size) + TINY)
+
+    @property
+    def low(self) -> Any:
+        return self.middle - (self.radius + 2 * ROUNDING * self.size)
+
+    @property
+    def high(self) -> Any:
+        return self.middle + (self.radius + 2 * ROUNDING * self.size)
+
+    @property
+    def size(self) -> Any:
+        """A bound on the absolute value."""
+        return UP * (np.abs(self.middle) + self.radius)
+
+    def __getitem__(self, index: Any) -> "Ball":
+        return Ball(self.middle[index], np.broadcast_to(self.radius, self.middle.shape)[index])
+
+    def __neg__(self) -> "Ball":
+        return Ball(-self.middle, self.radius)
+
+    def __add__(self, other: "Ball") -> "Ball":
+        middle = self.middle + other.middle
+        return Ball(middle, UP * (self.radius + other.radius + ROUNDING * np.abs(middle)))
+
+    def __sub__(self, other: "Ball") -> "Ball":
+        return self + -other
+
+    def __mul__(self, other: "Ball") -> "Ball":
+        middle, own = self.middle * other.middle, np.abs(self.middle)
+        spread = (own + self.radius) * other.radius + self.radius * np.abs(other.middle)
+        return Ball(middle, UP * (spread + ROUNDING * np.abs(middle)) + TINY)
+
+    def __truediv__(self, other: "Ball") -> "Ball":
+        low, high = other.low, other.high
+        return self * Ball.between(np.where((low > 0) | (high < 0), 1 / high, np.nan), 1 / low, ROUNDING)
+
+    def __matmul__(self, other: "Ball") -> "Ball":
+        """A zero stays exact, so the entries must be far above underflow."""
+        own, their = np.abs(self.middle), np.abs(other.middle)
+        doubt = other.radius + their.shape[-2] * ROUNDING * their
+        return Ball(self.middle @ other.middle, UP * ((own + self.radius) @ doubt + (self.radius + 0 * own) @ their))
+
+    def where(self, defined: Any) -> "Ball":
+        return Ball(self.middle, np.where(defined, self.radius, np.nan))
+
+
+def _nearest(a: Ball) -> Any:
+    """A bound from below on the absolute value."""
+    return np.maximum(np.maximum(a.low, -a.high), 0)
+
+
+def _rising(function: Callable[[Any], Any]) -> Callable[[Ball], Ball]:
+    return lambda a: Ball.between(function(a.low), function(a.high), FUNCTION_ERROR)
+
+
+def _even(function: Callable[[Any], Any]) -> Callable[[Ball], Ball]:
+    """One that rises with the absolute value."""
+    return lambda a: Ball.between(function(_nearest(a)), function(a.size), FUNCTION_ERROR)
+
+
+def _wave(function: Callable[[Any], Any]) -> Callable[[Ball], Ball]:
+    """The sine or the cosine. Its slope at the middle follows from its value there, and its curvature is at most 1."""
+
+    def enclosure(a: Ball) -> Ball:
+        value = function(a.middle)
+        slope = np.sqrt(1 + 8 * FUNCTION_ERROR - value * value)
+        return Ball(value, UP * np.minimum(a.radius * np.minimum(slope + a.radius / 2, 1), 2) + 2 * FUNCTION_ERROR)
+
+    return enclosure
+
+
+def _power(a: Ball, b: Ball) -> Ball:
+    if np.any(b.radius) or np.ndim(b.middle):
+        return OPERATIONS["exp"](b * OPERATIONS["log"](a))
+    exponent = float(b.middle)
+    if exponent < 0:
+        return Ball(1.0) / _power(a, -b)
+    return (_even if exponent % 2 == 0 else _rising)(lambda x: np.power(x, exponent))(a)
+
+
+def _tangent(a: Ball) -> Ball:
+    return _rising(np.tan)(a).where(_nearest(OPERATIONS["cos"](a)) > 0)
+
+
+OPERATIONS: dict[str, Callable[..., Ball]] = {
+    "+": Ball.__add__,
+    "-": Ball.__sub__,
+    "*": Ball.__mul__,
+    "/": Ball.__truediv__,
+    "pow": _power,
+    "sin": _wave(np.sin),
+    "cos": _wave(np.cos),
+    "tan": _tangent,
+    **{name: _rising(getattr(np, name)) for name in ("sinh", "tanh", "asin", "atan", "exp", "log", "sqrt")},
+    "acos": lambda a: Ball(math.pi / 2, ROUNDING) - OPERATIONS["asin"](a),
+    "cosh": _even(np.cosh),
+    "abs": _even(np.abs),
+    # At 0 this is every slope that abs can have.
+    "sign": lambda a: Ball.between(np.sign(a.low - TINY), np.sign(a.high + TINY)),
+    "min": lambda a, b: Ball.between(np.minimum(a.low, b.low), np.minimum(a.high, b.high)),
+    "max": lambda a, b: Ball.between(np.maximum(a.low, b.low), np.maximum(a.high, b.high)),
+}
+
+
+def geometric_sum(K: Array) -> Array | None:
+    """A bound on I + K + K^2 + ..., for matrices K >= 0. None unless it is seen to converge."""
+    identity, power = np.eye(K.shape[-1]), K
+    total = identity
+    with np.errstate(all="ignore"):
+        for _ in range(10):
+            total, power = total + total @ power, power @ power
+        bound = total + 1e-6 * total @ total
+        return bound if np.isfinite(bound).all() and (UP * (identity + K @ bound) <= bound).all() else None
