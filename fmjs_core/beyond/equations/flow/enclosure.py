@@ -1,0 +1,184 @@
+"""Validated integration: where whole boxes of starts and held inputs can go, and how far their paths can bend.
+
+The state is kept as a first-order Taylor model in the start and the input. Each substep first shows by a Picard step
+that a box holds all its paths (Nedialkov, Jackson and Corliss, 1999). It then takes a Taylor step of the second order
+in the mean-value form, with the Jacobian enclosed on that box. docs/guarantees.md has the formulas.
+
+States and inputs count from each mode's target, and time is in periods. The last two axes are the mode and the box.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+
+from ...model.evaluation import ROUNDING
+from ...proof.balls import UP, Ball
+from .flow import Flow
+
+#: The guess at a substep's rates is the last one's, widened by this share; and at its motion, by this of the box.
+FASTER, FURTHER = 0.3, 0.05
+#: Times the sizes that a substep adds up, this covers all its rounding.
+SLIP = 200 * ROUNDING
+
+
+class Reach(NamedTuple):
+    """From the box's centre plus d, the state comes to within `radius` of centre + slope d. NaN if nothing is known."""
+
+    centre: Array  # [state, ...]
+    slope: Array  # [state, state and input, ...]
+    radius: Array
+
+
+class Enclosed(NamedTuple):
+    end: Reach
+    #: [half-space, ...]: at the share s of the time, row x is at most bend s (1 - s) above the line between its ends.
+    #: It is 0 too where no path can cross the bound.
+    bend: Array
+
+
+def enclose(flow: Flow, centres: Array, radii: Array, substeps: int, periods: int = 1) -> Enclosed:
+    """Of boxes [state and input, box]. Over several periods, the modes may take turns in any way, and give one answer.
+
+    The disturbances may vary in any way within their bounds.
+    """
+    n, count = flow.states, centres.shape[1]
+    boxes = _Boxes(flow, centres[:, None], np.broadcast_to(radii, centres.shape)[:, None], periods > 1)
+    shape = (1 if periods > 1 else flow.modes, count)
+    start = Reach(
+        np.broadcast_to(centres[:n, None], (n, *shape)),
+        np.broadcast_to(np.eye(n, len(centres))[..., None, None], (n, len(centres), *shape)),
+        np.zeros((n, *shape)),
+    )
+    with np.errstate(all="ignore"):
+        end, bend = start, np.zeros((len(flow.rows), *shape))
+        if flow.flows.any():
+            end, bend = boxes.flowed(start, substeps, periods)
+        if not flow.flows.all():
+            jumped = boxes.jumped(start)
+            end = Reach(*(np.where(flow.flows, own.T, other.T).T for own, other in zip(end, jumped)))
+    return Enclosed(end, bend)
+
+
+class _Rates(NamedTuple):
+    """In one substep, from the box's centre plus d, in each mode."""
+
+    slope: Array  # of the first rate in d, which the modes share if they take turns
+    first: Ball  # the first rate less slope d, and less what the radius of the Taylor model adds
+    rest: Ball  # all rates of the substep, in any mode that may act, less slope d
+    whole: Ball  # those rates themselves
+    by_state: Ball  # the Jacobian in the states, on the box of all paths
+    noise: Array  # what the disturbance and the mode can add to the first mode's undisturbed rate
+    paths: Ball  # that box
+
+
+class _Boxes:
+    def __init__(self, flow: Flow, centres: Array, radii: Array, take_turns: bool) -> None:
+        self._flow, self._radii, self._take_turns = flow, radii, take_turns
+        self._others = [*map(Ball, centres[flow.states :], radii[flow.states :]), *(Ball(0.0, w) for w in flow.w_max)]
+
+    def flowed(self, now: Reach, substeps: int, periods: int) -> Enclosed:
+        flow, h = self._flow, periods / substeps  # exact, since the substeps are a power of two
+        guess = self._rates(now, Ball(0 * now.centre, np.inf), h, trial=True).whole
+        curvature, noise = np.zeros((2, len(flow.rows), *now.radius.shape[1:]))
+        may_cross = np.zeros(curvature.shape, bool)
+        for _ in range(substeps):
+            rates = self._rates(now, guess, h)
+            now, guess = self._advanced(now, rates, h), rates.whole
+            acceleration = _times(rates.by_state[..., : now.radius.shape[1], :], rates.whole)
+            curvature = np.maximum(curvature, _highest(-flow.rows, acceleration))
+            noise = np.maximum(noise, np.tensordot(np.abs(flow.rows), rates.noise, 1))
+            clear = _highest(flow.rows, rates.paths) < flow.limits[:, None, None]
+            may_cross |= ~(clear | (_highest(flow.rows, rates.whole) < 0))
+        return Enclosed(now, np.where(may_cross, UP * (curvature * periods**2 / 2 + 2 * noise * periods), 0))
+
+    def jumped(self, start: Reach) -> Reach:
+        """The states that have a next value and no rate, by the mean-value form."""
+        flow, k = self._flow, len(self._radii)
+        value = flow.jumps.values(self._variables(Ball(start.centre), at_centre=True))
+        value = value - Ball(flow.points[: flow.states])
+        J = flow.jumps.jacobian(self._variables(Ball(start.centre, self._radii[: flow.states])))
+        radius = value.radius + _apply(J.radius[:, :k], self._radii) + _apply(J.size[:, k:], flow.w_max[:, None, None])
+        return Reach(value.middle, J.middle[:, :k], UP * radius)
+
+    def _rates(self, now: Reach, guess: Ball, h: float, trial: bool = False) -> _Rates:
+        """Where the motion does not stay within what the `guess` allows, they are NaN. A `trial` assumes no motion."""
+        flow, n, k = self._flow, self._flow.states, len(self._radii)
+        spread = UP * (_apply(np.abs(now.slope), self._radii) + now.radius)
+        motion = Ball(0 * spread, 0 * spread)
+        if not trial:
+            motion = _within(h, guess + Ball(0.0, FASTER * guess.size)) + Ball(0.0, FURTHER * spread)
+        paths = Ball(now.centre, spread) + motion
+        value = flow.rates.values(self._variables(Ball(now.centre), at_centre=True))
+        J = flow.rates.jacobian(self._variables(paths))
+        A, pushed = J[:, :n], _apply(J.size[:, k:], flow.w_max[:, None, None])
+
+        slopes = _apply(A.middle[:, :, None], now.slope)
+        slopes[:, n:] += J.middle[:, n:k]
+        slope = slopes.mean(axis=-2, keepdims=True) if self._take_turns else slopes
+        doubt = value.radius + pushed + _apply(A.radius + SLIP * np.abs(A.middle), spread)
+        doubt += _apply(J.radius[:, n:k] + SLIP * np.abs(J.middle[:, n:k]), self._radii[n:])
+        first = Ball(value.middle, doubt + _apply(np.abs(slopes - slope), self._radii))
+
+        # The Picard step: if the motion is as guessed, the rates are these, and then it is within the guess.
+        by_slope, size = _apply(np.abs(slope), self._radii), A.size
+        start = Ball(first.middle, first.radius + _apply(np.abs(A.middle), now.radius))
+        rough = self._any_mode(start + _times(A, motion) + Ball(0.0, by_slope))
+        moved = _within(h, rough)
+        holds = trial | (np.abs(moved.middle - motion.middle) + moved.radius < motion.radius / UP).all(axis=0)
+        later = h * _apply(size, rough.size)  # the most that the rates change within the substep
+        whole = self._any_mode(start + Ball(0.0, later + by_slope)).where(holds)
+        # The weight of that change in the double integral of the Taylor step is a third.
+        rest = self._any_mode(start + Ball(0.0, later / 3)).where(holds)
+
+        noise = pushed
+        if self._take_turns:
+            across = (J - J[..., :1, :]).size
+            gap = (value - value[:, :1]).size + _apply(across[:, :n], spread + motion.size)
+            noise = (pushed + gap + _apply(across[:, n:k], self._radii[n:])).max(axis=1, keepdims=True)
+        return _Rates(slope, first, rest, whole, A, noise, paths)
+
+    def _advanced(self, now: Reach, rates: _Rates, h: float) -> Reach:
+        A, identity = rates.by_state, np.eye(len(now.centre))[..., None, None]
+        shared = A.middle.mean(axis=-2, keepdims=True) if self._take_turns else A.middle
+        # A mode may act for any part of the substep, so what the modes do not share gets the whole motion.
+        own = _times(A - Ball(shared), _within(h if self._take_turns else h / 2, rates.whole))
+        carried = _apply(np.abs(identity + h * A.middle), now.radius)
+        move = self._any_mode(Ball(h) * (rates.first + own) + Ball(0.0, carried))
+        end = Ball(now.centre) + move + Ball(h * h / 2) * _times(Ball(shared, 0 * shared), rates.rest)
+        second = h * h / 2 * shared[:, :, None]
+        slope = now.slope + h * rates.slope + _apply(second, rates.slope)
+        sizes = np.abs(now.slope) + h * np.abs(rates.slope) + _apply(np.abs(second), np.abs(rates.slope))
+        return Reach(end.middle, slope, UP * end.radius + SLIP * (_apply(sizes, self._radii) + now.radius))
+
+    def _variables(self, states: Ball, at_centre: bool = False) -> list[Ball]:
+        """In the user's coordinates."""
+        others = [Ball(each.middle) for each in self._others] if at_centre else self._others
+        distances = [*(states[k] for k in range(self._flow.states)), *others]
+        return [each + Ball(point) if point.any() else each for each, point in zip(distances, self._flow.points)]
+
+    def _any_mode(self, each: Ball) -> Ball:
+        if not self._take_turns:
+            return each
+        return Ball.between(each.low.min(axis=-2, keepdims=True), each.high.max(axis=-2, keepdims=True))
+
+
+def _apply(M: Array, x: Array) -> Array:
+    """M [row, column, ...] times x [column, ...]."""
+    return np.einsum("ab...,b...->a...", M, x)
+
+
+def _times(M: Ball, x: Ball) -> Ball:
+    own, size = np.abs(M.middle), np.abs(x.middle)
+    radius = _apply(own + M.radius, x.radius + SLIP * size) + _apply(M.radius, size)
+    return Ball(_apply(M.middle, x.middle), UP * radius)
+
+
+def _within(time: float, rates: Ball) -> Ball:
+    """The motion at these rates, after any time up to this one."""
+    return Ball.between(time * np.minimum(rates.low, 0), time * np.maximum(rates.high, 0), ROUNDING)
+
+
+def _highest(rows: Array, x: Ball) -> Array:
+    return np.tensordot(rows, x.middle, 1) + np.tensordot(np.abs(rows), x.radius + SLIP * x.size, 1)
