@@ -38,13 +38,26 @@ MAGNET = {
     "dt": 0.005,
     "S": [1e4, 10],
 }
-PLANTS = {"tank": TANK, "heater": HEATER, "magnet": MAGNET}
+#: The tank with an outlet that sometimes clogs, at a period in which it hardly moves.
+QUICK_TANK = TANK | {"parameters": {"outlet": [0.5, 0.45]}, "P": HEATER["P"], "target": None, "dt": 0.02}
+QUICK_TANK |= {"equations": ["level' = inflow - outlet * (sqrt(4 + level) - 2)", TANK["equations"][1]], "x0": None}
+QUICK_TANK["bounds"] = ["-3 <= level <= 5", "-1 <= inflow <= 2", "-1 <= valve <= 2"]
+PLANTS = {
+    name: keys | {"sampling": "euler"} for name, keys in {"tank": TANK, "heater": HEATER, "magnet": MAGNET}.items()
+}
+PLANTS |= {"exact tank": TANK, "exact heater": HEATER, "quick tank": QUICK_TANK}
+PLANTS["noisy tank"] = QUICK_TANK | {"x_error": 0.02, "detector": [[1], [1]]}
 DESIGNS = {
     "tank, the paper's method": ("tank", {}),
     "tank, polytope": ("tank", {"method": "polytope"}),
     "reactor, cells": ("reactor", COARSE),
     "heater, modes apart": ("heater", COARSE),
     "magnet, terms in the input": ("magnet", {"guarantee": "every-path", "law": "filter"}),
+    "exact tank, the paper's method": ("exact tank", {}),
+    "exact tank, polytope": ("exact tank", {"method": "polytope"}),
+    "exact heater, modes apart": ("exact heater", COARSE),
+    "quick tank, held inputs": ("quick tank", COARSE | {"method": "cells"}),
+    "noisy tank, a final set of cells": ("noisy tank", COARSE | {"method": "cells"}),
 }
 
 

@@ -6,6 +6,8 @@ import numpy as np
 
 import fmjs_core as fmjs
 
+from true_plants import Integrated
+
 #: Of two variables a and b that stay within 2 of the origin.
 TERMS = {
     "sin({a})": lambda a, b: np.sin(a),
@@ -66,6 +68,7 @@ class RandomSystem:
         self.box = np.array([-rng.uniform(1.3, 2, len(self.units)), rng.uniform(1.3, 2, len(self.units))])
         self.box[:, n + m :] = [[0], [1]]
         self.P = rng.dirichlet(np.ones(N), N)
+        self.speeds, self.keys = np.ones(n), {"sampling": "euler"}
 
     def step(self, x, u, mode, w=()):
         """The next state in the units. Equations in continuous time move `dt` of the way."""
@@ -89,7 +92,8 @@ class RandomSystem:
                 parameters[f"g{k}"] = gain
                 summands += [f"g{k}*({text.format(a=f'y{a}', b=f'y{b}')})"] * (own == row)
             right = f"{units[row]!r}*({' + '.join(summands)})"
-            equations.append(f"{names[row]}' = {right} - {names[row]}" if self.dt else f"{names[row]}+ = {right}")
+            rate = f"{self.speeds.tolist()[row]!r}*({right} - {names[row]})"
+            equations.append(f"{names[row]}' = {rate}" if self.dt else f"{names[row]}+ = {right}")
         ranges = zip(names, (self.box * units).T.tolist())
         return fmjs.from_dynamics(
             equations + [f"y{k} = {name}/{unit!r}" for k, (name, unit) in enumerate(zip(names, units))],
@@ -100,6 +104,7 @@ class RandomSystem:
             target={names[k]: f"rest{k}" for k in range(n + m)},
             dt=self.dt or None,
             P=self.P,
+            **self.keys,
             S=self.units[:n] ** -2,
             R=self.units[n : n + m] ** -2,
         )
@@ -109,3 +114,26 @@ class RandomSystem:
         for row, text, a, b, gain in self.terms:
             following[row] += gain[mode] * TERMS[text](y[a], y[b])
         return following
+
+
+class RandomFlow(RandomSystem):
+    """The same as differential equations. A quarter are stiff, and some have short periods or errors of measurement."""
+
+    def __post_init__(self):
+        super().__post_init__()
+        rng = np.random.default_rng([19, self.seed])
+        self.dt, self.stiff = float(rng.choice([0.01, 0.1, 0.3])), self.seed % 4 == 3
+        if self.stiff:  # the last state settles 20 to 100 times within a period, and no input acts on it too strongly
+            self.speeds[-1] = rng.uniform(20, 100) / self.dt
+            self.linear[:, -1] *= 0.5 / np.maximum(np.abs(self.linear[:, -1]).sum(axis=1, keepdims=True), 0.5)
+            self.offset += np.array([rest[: self.n] - self._plain_step(rest, i) for i, rest in enumerate(self.rest)])
+        self.x_error = 0.003 * self.units[: self.n] * (rng.random() < 0.25)
+        self.keys = {"x_error": self.x_error}
+
+    def rates(self, x, u, mode, w):
+        return self.speeds * (self._plain_step(np.r_[x, u, w] / self.units, mode) * self.units[: self.n] - x)
+
+    def true_plant(self):
+        """For the stress test."""
+        box = self.box * self.units
+        return Integrated(self.rates, self.dt, box[:, : self.n], box[:, self.n + self.m :], self.x_error)

@@ -150,6 +150,7 @@ def faults(trial, start_run, seed, long=True):
     """What went wrong in the runs of `start_run()`, which makes a function (x, mode, wanted) -> u."""
     design, plant, rng, found = trial.design, trial.design.plant, np.random.default_rng(seed), []
     detector = np.eye(plant.modes) if plant.detector is None else plant.detector
+    may_step_outside = design.solves_online or design.filter().holds_inputs
     for x, told, wanted_inputs in schedules(trial, rng, long):
         control, mode = start_run(), rng.choice(np.flatnonzero(detector[:, told]))
         for k, wanted in enumerate(wanted_inputs):
@@ -163,7 +164,8 @@ def faults(trial, start_run, seed, long=True):
             told = int(rng.choice(np.flatnonzero(detector[mode])))
             bounded = [(plant.u_min, u, plant.u_max), (plant.x_min, plant.Phi @ x, plant.x_max)]
             within_bounds = all(((low <= value) & (value <= high)).all() for low, value, high in bounded)
-            if not (within_bounds and (design.solves_online or design.contains(x, told))):
+            within_bounds |= may_step_outside and plant.noisy and np.isfinite(x).all()  # x is then a mere measurement
+            if not (within_bounds and (may_step_outside or design.contains(x, told))):
                 found.append(f"u = {u} leads to {x} {where}")
                 break
     return found
@@ -207,12 +209,13 @@ def in_c(design, folder, converge=True):
 
     def start_run():
         run = np.zeros(2)
-        library.fmjs_start(run.ctypes)
+        remembers = converge or design.filter().holds_inputs
+        (library.fmjs_start_without_convergence if remembers and not converge else library.fmjs_start)(run.ctypes)
 
         def control(x, mode, wanted):
             x, u = np.array(x, float), np.zeros(design.plant.inputs)
             wanted = None if wanted is None else np.array(wanted, float).ctypes
-            step = partial(library.fmjs_step, run.ctypes) if converge else library.fmjs_keep_safe
+            step = partial(library.fmjs_step, run.ctypes) if remembers else library.fmjs_keep_safe
             if status := step(x.ctypes, mode, wanted, u.ctypes):
                 raise fmjs.OutsideRegionError(f"C gives the status {status}")
             return u

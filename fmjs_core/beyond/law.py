@@ -20,6 +20,7 @@ __all__ = ["CONTROLLER_EDGE", "EDGE", "Law", "OneRun", "Portable", "Runnable", "
 class Law(law.Law):
     filters = False  # whether it has a `guard`
     numeric_memory = False  # whether a run remembers a number, which a block diagram must hold as a state
+    holds_inputs = False  # whether a run may step outside its region for a while, under an input that brings it back
 
     def __init__(self, u_max: Array, u_min: Array | None = None) -> None:
         super().__init__(u_max)
@@ -60,6 +61,7 @@ class Portable:
     tables: dict[str, Array]
     constants: dict[str, int | float]  # for the templates' placeholders
     first_memory: float | None = None  # what a run of a filter remembers at its start
+    periods: int = 1  # for which it may hold an input, so that even without convergence a run needs its memory
 
 
 @runtime_checkable

@@ -150,7 +150,9 @@ def _motion(plant: Plant, i: int, x: Array) -> tuple[Array, Array, Callable[[Arr
 
     def step(u: Array) -> Array:
         start, mode = (x + plant.origin).T, np.full(len(x), i)
-        after = np.array([plant.next_states(start, plant.holding_input[i] + each[None], mode, None).T for each in u])
+        after = np.array(
+            [plant.period(start, plant.holding_input[i] + each[None], mode, None, True)[0].T for each in u]
+        )
         return np.nan_to_num(after - plant.origin, nan=1e30).clip(-1e30, 1e30)
 
     drift, pushed = step(np.outer([0, nudge := plant.u_bound[0] / 2], np.ones(len(x))))

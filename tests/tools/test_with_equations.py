@@ -73,7 +73,7 @@ def python_runs(found):
     for run, x in enumerate(rim(found, count=4)):
         control = found.controller()
         for step in range(30):
-            mode, asks = step // 7 % own.modes, run % 2 and found.law().filters
+            mode, asks = step // 7 % own.readings, run % 2 and found.law().filters
             wanted = own.holding_input[0] + sizes(own)[1] * rng.normal(size=own.inputs) if asks else None
             u = control(x, mode, wanted=wanted)
             rows.append((x, mode, np.nan * u if wanted is None else wanted, u))

@@ -33,7 +33,7 @@ def save_design(design: Any, path: disk.Location) -> None:
             fields |= {f"{group}.{name}": value for name, value in fields.pop(group).items()}
         arrays: dict[str, Any] = {k: v for k, v in fields.items() if isinstance(v, np.ndarray)}
         header = {k: v for k, v in fields.items() if k not in arrays and v is not None}
-        version = VERSION if plant.uneven or plant.has_equations else 2  # the lowest that holds the design
+        version = VERSION if plant.uneven or plant.has_equations or plant.x_error is not None else 2  # the lowest
         header = {"format": FORMAT, "version": version, "callables": callables, **header}
         np.savez_compressed(out, header=np.array(json.dumps(header)), **arrays)
     disk.write(path, out.getvalue())

@@ -17,10 +17,10 @@ from fmjs_core.model.system import convex
 from fmjs_core.verifier import Check, require
 
 from ..law import Law, Portable
-from ..model.detector import as_seen
 from ..model.memberships import Memberships
 from ..model.plant import Plant, plain_fields
 from ..proof.sets import ConvexSet
+from ..seen import as_seen
 from ..simulation.risk import risk_tables
 from ..support.checks import integer, mode_index, real_array, vector
 from ..support.tables import Displayable, Table

@@ -288,6 +288,7 @@ class Filter(Law, ABC):
         A, B, pushes = self.plant.candidate_modes.branches()
         tables = {"own": self.sets, "target": stacked(self.targets), "a": A, "b": B, "disturbance": pushes}
         tables |= {"good_gain": self.nominal.gain, "effort": self.effort, "widest": self.widest}
+        tables["own_bounds"] = np.array([self.u_min, self.u_max])
         tables |= zip(("cone", "certified", "final"), self.certified())
         several = len(self.u_max) > 1
         if several:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fmjs_core.arrays import show
 from fmjs_core.verifier import Check, Condition
 
@@ -87,9 +89,16 @@ def _with_pdf_number(name: str) -> str:
 def with_scope(plant: Plant, guaranteed: str, not_guaranteed: str) -> tuple[str, str]:
     """A method's claims, with each uncertainty of the plant that they hold under."""
     covered, beyond = [guaranteed], "under disturbances"
-    if plant.disturbed and plant.w_max is not None:
-        covered.append(f"This holds under every disturbance with |w| <= {show(plant.w_max)}.")
+    if plant.pushed:
+        covered.append(f"This holds under every disturbance {plant.disturbance_bounds()}.")
         beyond = "under a larger disturbance"
+    if plant.noisy:
+        covered.append(
+            f"The controller is given each state to within {show(np.asarray(plant.x_error))}. The region and the final "
+            "set are of those measurements, and the bounds hold for the true state, which ends within that error of "
+            "the final set."
+        )
+        beyond += ", or with larger errors"
     if not plant.transitions.known:
         where = "between P_min and P_max" if plant.P_vertices is None else "in the hull of P_vertices"
         covered.append(f"This holds for all transition probabilities {where}, which may change at every step.")

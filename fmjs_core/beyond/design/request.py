@@ -9,11 +9,11 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ..model.analysis import gain_array
-from ..model.detector import as_seen
 from ..model.fields import bounds
 from ..model.memberships import TOLERANCE, Memberships
 from ..model.narrowing import Sector
 from ..model.plant import Plant
+from ..seen import as_seen
 from ..support.checks import choice, integer, positive
 from ..support.progress import Budget
 from .base import GUARANTEES, PREMISES, Design

@@ -9,6 +9,7 @@ from fmjs_core.errors import PlantError
 
 from ..support.checks import real_array
 from .bounds import read_bounds
+from .flow.flow import Flow
 from .ranges import check_domain
 from .rules import Rules
 from .system import System
@@ -35,6 +36,14 @@ class Derivation:
             Rules.of(system, {mode: self.points[mode] for mode in group}, self.bounds) for group in self.groups
         ]
         self._narrowed: dict[tuple[float, bool], list[Rules]] = {}
+        self._flows: dict[tuple[bool, tuple[int, ...]], Flow] = {}
+
+    def flow(self, exact: bool, modes: list[int]) -> Flow:
+        """Of one of the `groups`, or of all modes."""
+        if (key := (exact, tuple(modes))) not in self._flows:
+            own = self.rules[self.groups.index(modes)] if modes in self.groups else None
+            self._flows[key] = Flow(own or Rules.of(self.system, dict(enumerate(self.points)), self.bounds), exact)
+        return self._flows[key]
 
     def narrowed(self, share: float, any_blend: bool) -> list[Rules]:
         if share < 1 and (share, any_blend) not in self._narrowed:

@@ -19,6 +19,10 @@ WEIGHTS = (
     "Δ is the distance from the target. There is a rule for each corner of the terms' sectors. Its weight is the "
     "product, over the terms, of (z - lowest) / (highest - lowest) at an upper end, or of 1 less that at a lower end."
 )
+ASSUMED = (
+    "The plant is its differential equations. It is assumed that each input acts as soon as its state is measured, and "
+    "that the input and the mode stay the same for the period of {dt:g}."
+)
 UNKNOWN = "The terms v depend on an input or a disturbance, so a design allows for every value in their sectors."
 
 
@@ -52,9 +56,9 @@ def terms_table(derivation: Derivation) -> Table:
     return Table("The terms of the derived model", ["term", "formula", "lowest", "highest"], rows, _notes(derivation))
 
 
-def model_html(derivation: Derivation) -> str:
+def model_html(derivation: Derivation, exact: bool) -> str:
     """Formulas for a notebook. Of the user's text they hold only the names."""
-    formulas = [formula for rules in derivation.rules[:SHOWN_MODES] for formula in _formulas(rules)]
+    formulas = [formula for rules in derivation.rules[:SHOWN_MODES] for formula in _formulas(rules, exact)]
     notes = _notes(derivation) if any(map(_numbered, derivation.rules)) else ["Δ is the distance from the target."]
     notes += [f"Only the first {SHOWN_MODES} modes are shown."] * (derivation.system.modes > SHOWN_MODES)
     paragraphs = "".join(f"<p>{html.escape(text)}</p>" for text in [*(f"$${each}$$" for each in formulas), *notes])
@@ -74,8 +78,13 @@ def _prefixes(rules: Rules, delta: str) -> list[str]:
     return [delta * bool(moved) for moved in np.any(list(rules.points.values()), axis=0)]
 
 
-def _formulas(rules: Rules) -> list[str]:
-    system, coefficients = rules.system, rules.terms.coefficients
+def _formulas(rules: Rules, exact: bool) -> list[str]:
+    """Of the rates where the sampling is exact, and otherwise of the next values."""
+    system, coefficients = rules.system, rules.terms.coefficients.copy()
+    flows = [exact and each.kind == "rate" for each in system.equations]
+    for row in np.flatnonzero(flows):
+        coefficients[0, 0, :, row, row] -= 1
+        coefficients[:, :, :, row] /= system.dt
     names = [prefix + latex_name(name) for prefix, name in zip(_prefixes(rules, r"\Delta "), system.names)]
     edges = [0, system.states, system.states + system.inputs, len(names)]
     formulas = []
@@ -89,7 +98,8 @@ def _formulas(rules: Rules) -> list[str]:
             if first < last
         ]
         title = rf"\text{{Mode {mode + 1}:}}\quad " * (system.modes > 1)
-        formulas.append(f"{title}{_matrix([[name] for name in names[: edges[1]]])}^+ = {' + '.join(products)}")
+        left = _matrix([[f"{{{name}}}" + ("'" if own else "^+")] for name, own in zip(names, flows)])
+        formulas.append(f"{title}{left} = {' + '.join(products)}")
     for letter, k, term in _numbered(rules):
         formulas.append(
             rf"{letter}_{k} = {as_latex(term.tree, names)} \in [{latex_number(term.low)},\ {latex_number(term.high)}]"

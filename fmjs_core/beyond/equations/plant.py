@@ -16,13 +16,16 @@ from ..support.checks import choice, mode_index, suggests_keywords, unknown, vec
 from ..support.tables import Table
 from . import changes, display
 from .derivation import KEYS, Derivation
+from .flow.enclosing import Enclosing, whole_room
+from .flow.flow import Flow
 from .rules import Rules
 from .system import lines, named
 
 CHAIN = ("P", "P_min", "P_max", "P_vertices")
 #: The keys that mean what they do for any plant.
-SHARED = (*CHAIN, "detector", "S", "R", "x0", "mode0", "name", "labels")
+SHARED = (*CHAIN, "detector", "x_error", "S", "R", "x0", "mode0", "name", "labels")
 ARGUMENTS = (*KEYS, "sampling", "rates", *SHARED)
+_FACTS = ("start", "measurement errors")  # of those that any plant shows
 
 
 @suggests_keywords
@@ -35,7 +38,8 @@ def from_dynamics(
     target: Any = None,
     disturbances: Any = None,
     dt: float | None = None,
-    sampling: str = "euler",
+    sampling: str = "exact",
+    x_error: Any = None,
     P: Any = None,
     rates: Any = None,
     S: Any = None,
@@ -71,7 +75,10 @@ def from_dynamics(
     dt : float
         The sampling period, which differential equations need.
     sampling : str
-        "euler". Any guarantee is then for Euler's model of the differential equations.
+        "exact": guarantees and simulations are for the differential equations themselves, with the input and the mode
+        held over each period. Or "euler": they are for Euler's model.
+    x_error : array_like, shape (states,)
+        The controller is given each state to within this, and the bounds hold for the true state.
     P, rates, S, R, x0, mode0, name, labels, P_min, P_max, P_vertices, detector
         As for `Plant`. S and R weigh the distance from the target, and the labels default to the names.
 
@@ -105,7 +112,8 @@ class Part(NamedTuple):
 class EquationPlant(Plant):
     """Its bounds, its start and its steps are in the user's coordinates.
 
-    Its A, B and E are the derived rules, which act on the distances from the target. `rule_weights` blends them.
+    Its A, B and E are the derived rules, which act on the distances from the target. `rule_weights` blends them. With
+    exact sampling each rule is held over a period by itself, so they serve for analysis, and not for proofs.
     """
 
     def __init__(self, given: dict[str, Any], derivation: Derivation | None = None, points: Any = None) -> None:
@@ -123,12 +131,15 @@ class EquationPlant(Plant):
 
         # The checks of any plant, with the states measured from the mean of the targets.
         corners = [side_by_side(each.terms.matrices()) for each in derivation.rules]
-        A, B, E = np.split(np.vstack([own[:, np.arange(count) % own.shape[1]] for own in corners]), [n, n + m], axis=3)
+        self._by_euler = np.vstack([own[:, np.arange(count) % own.shape[1]] for own in corners])
+        self.exact = system.continuous and source["sampling"] == "exact"
+        self._flow = derivation.flow(self.exact, list(range(modes)))
+        A, B, E = np.split(self._flow.held(self._by_euler), [n, n + m], axis=3)
         fields = {"labels": system.names[: n + m], **{key: source[key] for key in SHARED if key in source}}
         mean = derivation.points.mean(axis=0) if derivation.apart else derivation.points[0]
         fields |= zip(("Phi", "x_min", "x_max"), bounds.about(mean).on_states(n))
         fields |= {"E": E, "w_max": np.ptp(box[:, n + m :], axis=0) / 2} if E.size else {}
-        super().__init__(A, B, **fields, discretisation=f"Euler's rule at {system.dt:g}" if system.continuous else None)
+        super().__init__(A, B, **fields, discretisation=None if self.exact else self._eulers_rule())
         self._about_origin = Plant.__new__(Plant)
         vars(self._about_origin).update(vars(self))
 
@@ -139,6 +150,7 @@ class EquationPlant(Plant):
         self._parts: dict[tuple[bool, float], list[Part]] = {}
         for array in (self.x_min, self.x_max, self.u_min, self.u_max, self.origin):
             array.flags.writeable = False
+        self._enclosing: dict[tuple[bytes, bool], Enclosing] = {}
         if self.hides_mode and np.ptp(derivation.points, axis=0).any():
             raise PlantError(
                 "Behind a detector, all modes must have the same target and the same holding input, since the "
@@ -155,6 +167,28 @@ class EquationPlant(Plant):
             ]
         return self._parts[any_blend, share]
 
+    @property
+    def needs_enclosing(self) -> bool:
+        """Whether designs are for `enclosing` plants, since the derived rules alone do not say where a step goes."""
+        return self.exact or self.noisy
+
+    def flows(self) -> list[Flow]:
+        """As `parts`."""
+        return [self.derivation.flow(self.exact, group) for group in self.derivation.groups]
+
+    def enclosing(self, flow: Flow, ends: Array, between: bool) -> Enclosing:
+        """See `Enclosing.of`."""
+        modes = list(flow.rules.points)
+        if (key := (np.r_[modes, ends.ravel()].tobytes(), between)) not in self._enclosing:
+            fields = self._fields_of(modes) | {"discretisation": self.discretisation}
+            linear = np.concatenate(self.linearised(), axis=2)[modes]
+            self._enclosing[key] = Enclosing.of(flow, ends, between, linear, **fields)
+        return self._enclosing[key]
+
+    def enclosed(self) -> Plant:
+        centred, room = self.centred(), whole_room(self._flow)
+        return self.enclosing(self._flow, np.array([room.low, room.high]), False) if self.exact else centred
+
     def centred(self, mode: int | None = None) -> Plant:
         if self.derivation.apart and mode is None:
             raise PlantError("The modes rest at different states, so no one plant is centred on them all.")
@@ -169,7 +203,8 @@ class EquationPlant(Plant):
 
     def linearised(self) -> tuple[Array, Array]:
         theta = [self.rule_weights(self.target[i], self.holding_input[i], i) for i in range(self.modes)]
-        return np.einsum("ih,ihab->iab", theta, self.A), np.einsum("ih,ihab->iab", theta, self.B)
+        step = self._flow.held(np.einsum("ih,ihab->iab", theta, self._by_euler))
+        return step[..., : self.states], step[..., self.states : self.states + self.inputs]
 
     def step(self, x: Any, u: Any, mode: int, theta: Any = None, w: Any = None) -> Array:
         """The next state, by the equations themselves."""
@@ -178,10 +213,19 @@ class EquationPlant(Plant):
         x, u, w = self._columns(x, u, w)
         return self.next_states(x, u, np.array([mode_index("mode", mode, self.modes)]), w)[:, 0]
 
-    def next_states(self, x: Array, u: Array, mode: Array, w: Array | None) -> Array:
-        """The last axis is the run. If the equations have no disturbance, w is added to the state."""
-        following = self.derivation.system.next_states(self._variables(x, u, w), mode)
-        return following + w if w is not None and self.E is None else following
+    def period(
+        self, x: Array, u: Array, mode: Array, w: Array | None, rough: bool = False
+    ) -> tuple[Array, Array | None]:
+        """If the equations have no disturbance, w is added to the state."""
+        variables, extremes = self._variables(x, u, w), None
+        if self.exact:
+            following, extremes = self._flow.period(variables, mode, rough)
+        else:
+            following = self.derivation.system.next_states(variables, mode)
+        return following + w if w is not None and self.E is None else following, extremes
+
+    def model_notes(self) -> list[str]:
+        return [display.ASSUMED.format(dt=self.derivation.system.dt)] if self.exact else super().model_notes()
 
     @property
     def has_equations(self) -> bool:
@@ -220,12 +264,18 @@ class EquationPlant(Plant):
         return [*self._summary(), display.terms_table(self.derivation)]
 
     def _repr_html_(self) -> str:
-        return "\n".join([*(table.html() for table in self._summary()), display.model_html(self.derivation)])
+        return "\n".join(
+            [*(table.html() for table in self._summary()), display.model_html(self.derivation, self.exact)]
+        )
 
     def _summary(self) -> list[Table]:
         overview, *chain = super().tables()
-        facts = [overview.rows[0], *display.facts(self._source), *(row for row in overview.rows if row[0] == "start")]
+        facts = [overview.rows[0], *display.facts(self._source), *(row for row in overview.rows if row[0] in _FACTS)]
         return [Table(overview.title, [], facts, overview.notes), display.target_table(self.derivation), *chain]
+
+    def _eulers_rule(self) -> str | None:
+        system = self.derivation.system
+        return f"Euler's rule at {system.dt:g}" if system.continuous else None
 
     def _state_name(self, k: int) -> str:
         return self.derivation.system.names[k]
@@ -244,7 +294,7 @@ class EquationPlant(Plant):
         fields = {"S": self.S[modes], "R": self.R[modes], "name": self.name}
         fields |= {"labels": ["Δ" * bool(shifted) + label for shifted, label in zip(moved, self.labels)]}
         fields |= {"x0": None if self.x0 is None else self.x0 - self.target[modes[0]]}
-        fields |= {"discretisation": self.discretisation}
+        fields |= {"discretisation": self._eulers_rule(), "x_error": self.x_error}
         whole = {key: getattr(self, key) for key in (*CHAIN, "detector", "mode0")}
         return fields if self.derivation.apart else fields | whole
 
@@ -253,10 +303,8 @@ def _tidied(given: dict[str, Any]) -> dict[str, Any]:
     """The keys that are set, as plain values of their own, with P in place of any rates."""
     for key in (key for key in ("equations", "inputs") if given.get(key) is None):
         raise PlantError(f"{key} is missing.")
-    if given.get("sampling") == "exact":
-        raise PlantError("sampling='exact' is not available: guarantees are for Euler's model. Use sampling='euler'.")
     source = {key: value for key, value in without_rates(given, given.get("dt")).items() if value is not None}
-    source["sampling"] = choice("sampling", source.get("sampling", "euler"), ["euler"])
+    source["sampling"] = choice("sampling", source.get("sampling", "exact"), ["exact", "euler"])
     source.setdefault("mode0", 0)
     readers: dict[str, Any] = dict.fromkeys(("equations", "inputs", "disturbances", "bounds"), lines)
     readers |= {"parameters": named, "target": named, "dt": lambda _, dt: period(dt)}

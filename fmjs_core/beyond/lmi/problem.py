@@ -14,10 +14,10 @@ from fmjs_core.lmi.problem import Data, Problem, margin_for
 from fmjs_core.lmi.scales import Scales, admissible_level, whitening
 from fmjs_core.model.riccati import Riccati, radius, reference
 
-from ..model.detector import as_seen
 from ..model.narrowing import Sector, narrowed
 from ..model.plant import Plant
 from ..model.validity import fence
+from ..seen import as_seen
 from ..support.progress import report_stage
 from .loop import DisturbedLoop, loop_of
 
@@ -231,7 +231,7 @@ def _limits(setting: Setting, plant: Plant, lq: Riccati, gap: float) -> _Limits:
 
 def _sides(setting: Setting, lq: Riccati, symmetric_limits: _Limits) -> _Sides:
     """The same with each side apart. A state gets a cap on each side on which it has no bound of its own."""
-    plant, far = setting.plant, symmetric_limits.far
+    plant, far = as_seen(setting.plant), symmetric_limits.far
     free_below, free_above = np.isinf(plant.own_sides())
     sector = np.empty((0, plant.states)) if setting.sector is None else setting.sector.rows
     upper = np.vstack([plant.half_spaces(), sector, np.diag(1 / far)[free_above]])

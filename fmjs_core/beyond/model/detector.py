@@ -1,4 +1,4 @@
-"""A plant as its controller sees it: with the detector's readings for modes, and true modes as their candidates."""
+"""A plant behind a detector: with the readings for modes, and true modes as their candidates."""
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from .transitions import Transitions
 MAX_CORNERS = 64  # of the set of the next reading's distributions; with more, its bounds stand for it
 
 
-def as_seen(plant: Plant) -> Plant:
-    """What every method designs for. A guarantee for it holds whichever true mode gave each reading.
+def by_readings(plant: Plant) -> Plant:
+    """A guarantee for this plant holds whichever true mode gave each reading.
 
     Its A, B and P are mere averages, for scales and nominal inputs. Its `candidate_modes` and `transitions` carry the
     guarantee, and its weights are above those of every mode that can give the reading.

@@ -177,6 +177,15 @@ def bounds(name: str, value: Any, size: int) -> Array:
     return array
 
 
+def measurement_error(value: Any, states: int) -> Array:
+    """One number serves for all states."""
+    array = real_array("x_error", value)
+    array = np.full(states, array) if array.ndim == 0 else vector("x_error", array, states)
+    if (array < 0).any():
+        raise PlantError(f"x_error must not be negative, found {show(array)}.")
+    return array
+
+
 def both_sides(name: str, lower: Any, upper: Any, size: int) -> tuple[Array, Array]:
     """The bounds `name`_min and `name`_max, with 0 strictly between them. Each defaults to the other's negative."""
     high = bounds(f"{name}_max", upper, size)

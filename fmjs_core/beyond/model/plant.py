@@ -41,6 +41,7 @@ FIELDS = (
     "detector",
     "u_min",
     "x_min",
+    "x_error",
 )
 #: With these too a plant can be given. They are used up in sampling it.
 ARGUMENTS = (*FIELDS, "dt", "rates")
@@ -77,6 +78,8 @@ class Plant(JumpSystem, Displayable):
         P is then the nominal one, and defaults to the centre.
     detector
         [mode, reading], with rows that sum to 1. The controller gets a reading in place of the mode.
+    x_error
+        [state]. The controller is given each state to within this, and the bounds hold for the true state.
     dt, rates
         With a sampling period, A, B and E are continuous, and `rates` may take the place of P. The plant is the sampled
         one: by a zero-order hold with one rule, and by Euler's rule with several.
@@ -134,6 +137,7 @@ class Plant(JumpSystem, Displayable):
         detector: Any = None,
         u_min: Any = None,
         x_min: Any = None,
+        x_error: Any = None,
         dt: Any = None,
         rates: Any = None,
     ) -> None:
@@ -152,6 +156,7 @@ class Plant(JumpSystem, Displayable):
         self.u_min, highest_u = fields.both_sides("u", u_min, u_max, inputs)
         Phi, self.x_min, highest_x = fields.state_bounds(Phi, x_min, x_max, states)
         super().__init__(A_rules, B_rules, P, S_modes, R_modes, highest_u, Phi, highest_x)
+        self.x_error = None if x_error is None else fields.measurement_error(x_error, states)
         self.x0 = None if x0 is None else vector("x0", x0, self.states)
         self.mode0 = mode_index("mode0", mode0, self.modes)
         #: What may act in each mode, and the modes that the controller may be told at the start. See `as_seen`.
@@ -193,7 +198,10 @@ class Plant(JumpSystem, Displayable):
         return self.target[told % len(self.target)]
 
     def centred(self, mode: int | None = None) -> "Plant":
-        """A plant given by matrices, in the distances from the target. Modes that rest apart each have their own."""
+        """The Takagi-Sugeno model as a plant given by matrices, in the distances from the target.
+
+        Differential equations are taken by Euler's rule here. Modes that rest apart each have their own.
+        """
         return self
 
     def linearised(self) -> tuple[Array, Array]:
@@ -201,8 +209,21 @@ class Plant(JumpSystem, Displayable):
         return self.blend(self.at_origin())
 
     def next_states(self, x: Array, u: Array, mode: Array, w: Array | None) -> Array:
-        """Of a plant that `has_equations`."""
+        """Of a plant that `has_equations`. The last axis is the run."""
+        return self.period(x, u, mode, w)[0]
+
+    def period(
+        self, x: Array, u: Array, mode: Array, w: Array | None, rough: bool = False
+    ) -> tuple[Array, Array | None]:
+        """With them, if the plant moves between its samples, [2, bound, run] the least and the greatest Phi x.
+
+        A `rough` answer is quicker, and has no bounds.
+        """
         raise NotImplementedError
+
+    def enclosed(self) -> "Plant":
+        """A plant given by matrices that can take every step of this one, in the distances from the target."""
+        return self
 
     @property
     def u_bound(self) -> Array:
@@ -236,9 +257,19 @@ class Plant(JumpSystem, Displayable):
         return self.candidate_modes
 
     @property
-    def disturbed(self) -> bool:
+    def pushed(self) -> bool:
         """Whether a disturbance can move the state."""
         return bool(len(self.candidate_modes.w_max))
+
+    @property
+    def noisy(self) -> bool:
+        """Whether a measurement can differ from the state."""
+        return self.x_error is not None and bool(self.x_error.any())
+
+    @property
+    def disturbed(self) -> bool:
+        """Whether it is either, so that no controller can bring it to rest."""
+        return self.pushed or self.noisy
 
     @property
     def hides_mode(self) -> bool:
@@ -258,7 +289,12 @@ class Plant(JumpSystem, Displayable):
     def uncertainties(self) -> list[str]:
         """The fields that make this plant uncertain. Zero widths and the identity detector do not."""
         chain = "P_min and P_max" if self.P_vertices is None else "P_vertices"
-        kinds = {"w_max": self.disturbed, chain: not self.transitions.known, "detector": self.hides_mode}
+        kinds = {
+            "w_max": self.pushed,
+            "x_error": self.noisy,
+            chain: not self.transitions.known,
+            "detector": self.hides_mode,
+        }
         return [field for field, uncertain in kinds.items() if uncertain]
 
     def fields(self) -> dict[str, Any]:
@@ -314,6 +350,9 @@ class Plant(JumpSystem, Displayable):
     def disturbance_matrix(self) -> Array:
         """E, or the identity for a plant without one: [mode, rule, state, disturbance]."""
         return np.broadcast_to(np.eye(self.states), self.A.shape) if self.E is None else self.E
+
+    def disturbance_bounds(self) -> str:
+        return f"with |w| <= {show(np.asarray(self.w_max))}"
 
     def model_notes(self) -> list[str]:
         """What a guarantee for this model does not reach."""
@@ -414,6 +453,7 @@ class Plant(JumpSystem, Displayable):
             ["start", "none" if self.x0 is None else f"x0 = {show(self.x0)} in mode {self.mode0 + 1}"],
         ]
         facts += [] if self.w_max is None else [["disturbance bounds", show(self.w_max)]]
+        facts += [] if self.x_error is None else [["measurement errors", show(self.x_error)]]
         chains = {"Transition probabilities": self.P}
         if not self.transitions.known:
             chains |= {"Their lowest values": self.transitions.low, "Their highest values": self.transitions.high}

@@ -121,5 +121,5 @@ def from_the_edges(design: Runnable, plant: Plant, runs: int, steps: int, seed: 
         told = np.concatenate([rng.choice(true.readings, runs, p=row) for row in true.detector])
     edges = np.array([design.boundary(reading, runs) for reading in range(true.readings)])
     starts = edges[told, np.arange(len(told)) % runs]
-    w, readings = "extremes" if true.disturbed else None, None if true.detector is None else told[:, None]
+    w, readings = "extremes" if true.pushed else None, None if true.detector is None else told[:, None]
     return simulate(design, starts, modes, steps, seed=seed, w=w, readings=readings, plant=true)

@@ -47,6 +47,8 @@ class Runs(Displayable):
     u : ndarray, shape (runs, steps, inputs)
     mode : ndarray of int, shape (runs, steps + 1)
     w : ndarray, shape (runs, steps, disturbances)
+    error : ndarray, shape (runs, steps, states)
+        What each measurement added to the state. Empty without errors.
     reading : ndarray of int, shape (runs, steps)
         Empty without a detector.
     inside, solved : ndarray of bool, shape (runs, steps)
@@ -54,7 +56,7 @@ class Runs(Displayable):
     cost : ndarray, shape (runs,)
         The sum of the stage costs, infinite if the run overflowed.
     state_violations, input_violations : ndarray of int, shape (runs,)
-        How many states broke a bound, and how many inputs had to be clipped.
+        How many steps broke a state bound, between the samples too, and how many inputs had to be clipped.
     diverged : ndarray of bool, shape (runs,)
     x_final : ndarray, shape (runs, states)
     """
@@ -78,6 +80,7 @@ class Runs(Displayable):
     diverged: Array = field(default_factory=lambda: np.zeros(0, bool))  # [run]: whether it ended far beyond the region
     w: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))  # [run, steps, disturbance], if there is one
     reading: Array = field(default_factory=lambda: np.zeros((0, 0), int))  # [run, steps], if there is a detector
+    error: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))  # [run, steps, state], if there are any
 
     def __len__(self) -> int:
         return len(self.cost)

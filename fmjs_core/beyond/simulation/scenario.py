@@ -14,7 +14,7 @@ from ..model.fields import transitions
 from ..model.plant import Plant
 from ..support.checks import choice, integer, mode_index, real_array, vector
 
-DISTURBANCES, READINGS = 2, 3  # further streams of random numbers
+DISTURBANCES, READINGS, ERRORS = 2, 3, 4  # further streams of random numbers
 DRAWS = ("uniform", "extremes")
 
 
@@ -29,6 +29,7 @@ class Scenario:
     readings: Array  # [run or 1, 0, 1 or steps + 1]
     theta: Array | None  # [steps, rule]
     w: Array | str | None  # [run or 1, steps, disturbance], or how to draw it
+    error: Array | str | None  # of the measurements, likewise
     P: Array  # [1 or steps, mode, next mode]
 
     @staticmethod
@@ -44,6 +45,7 @@ class Scenario:
         readings: Any,
         theta: Any,
         w: Any,
+        error: Any,
         P: Any,
     ) -> "Scenario":
         """From the arguments of `simulate`."""
@@ -63,15 +65,18 @@ class Scenario:
                 raise PlantError(f"modes must have shape (steps + 1,) or (runs, steps + 1), found {modes.shape}.")
             steps = modes.shape[1] - 1
         modes, steps = _indices(name, modes, plant.modes), integer("steps", steps, 1, 10**7)
-        readings, w = _readings(plant, readings, steps), _disturbances(plant, w, steps)
-        by_run = {"x0": x0, name: modes, "readings": readings} | ({"w": w} if isinstance(w, np.ndarray) else {})
+        readings = _readings(plant, readings, steps)
+        w = _within_a_box("w", w, "w_max", plant.w_max, plant.pushed, (steps, plant.disturbance_matrix().shape[3]))
+        error = _within_a_box("error", error, "x_error", plant.x_error, plant.noisy, (steps, plant.states))
+        by_run = {"x0": x0, name: modes, "readings": readings}
+        by_run |= {field: given for field, given in (("w", w), ("error", error)) if isinstance(given, np.ndarray)}
         several = max(map(len, by_run.values()))
         runs = integer("runs", (several if several > 1 else 100) if runs is None else runs, 1)
         for field, given in by_run.items():
             if len(given) not in (1, runs):
                 raise PlantError(f"{field} has {len(given)} rows, but there are {runs} runs.")
         theta, P = _rule_weights(plant, theta, steps), _chains(plant, P, steps)
-        return Scenario(plant, steps, runs, integer("seed", seed, 0), x0, modes, readings, theta, w, P)
+        return Scenario(plant, steps, runs, integer("seed", seed, 0), x0, modes, readings, theta, w, error, P)
 
     def start(self, span: range) -> tuple[Array, Array]:
         """The states [state, run] and the modes."""
@@ -84,10 +89,15 @@ class PlantDynamics(Dynamics):
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
         self._plant, self._E = plant, mode_last(plant.disturbance_matrix())
+        #: [run]: the highest `state_load` on the way to the last `next_state`, if the plant moves between its samples.
+        self.load_between: Array | float = 0.0
 
     def next_state(self, x: Array, u: Array, mode: Array, theta: Array, w: Array | None = None) -> Array:
         if self._plant.has_equations:
-            return self._plant.next_states(x, u, mode, w)
+            following, extremes = self._plant.period(x, u, mode, w)
+            if extremes is not None:
+                self.load_between = self._plant.state_load(extremes.mT).max(axis=(0, 2), initial=0)
+            return following
         undisturbed = super().next_state(x, u, mode, theta)
         return undisturbed if w is None else undisturbed + total(theta[:, None] * apply(self._E.take(mode, -1), w))
 
@@ -135,9 +145,18 @@ class Scripted(Chance):
         w = self.scenario.w
         if not isinstance(w, str):
             return None if w is None else _of(w, self.runs)[:, step].T
-        w_max = np.asarray(self.system.w_max)[:, None]
-        draws = 2 * self.uniform(DISTURBANCES, step, len(w_max)) - 1
-        return self.system.w_centre[:, None] + w_max * (draws if w == "uniform" else np.copysign(1, draws))
+        return self.system.w_centre[:, None] + self._within(np.asarray(self.system.w_max), w, DISTURBANCES, step)
+
+    def error(self, step: int) -> Array | None:
+        """[state, run]. None is drawn for the start, so that the controller finds it in a region that holds it."""
+        error = self.scenario.error
+        if not isinstance(error, str):
+            return None if error is None else _of(error, self.runs)[:, step].T
+        return self._within(np.asarray(self.system.x_error) * (step > 0), error, ERRORS, step)
+
+    def _within(self, bound: Array, how: str, stream: int, step: int) -> Array:
+        draws = 2 * self.uniform(stream, step, len(bound)) - 1
+        return bound[:, None] * (draws if how == "uniform" else np.copysign(1, draws))
 
 
 def _of(given: Array, span: range) -> Array:
@@ -177,22 +196,25 @@ def _rule_weights(plant: Plant, given: Any, steps: int) -> Array | None:
     return np.broadcast_to(theta, (steps, plant.rules))
 
 
-def _disturbances(plant: Plant, given: Any, steps: int) -> Array | str | None:
+def _within_a_box(
+    name: str, given: Any, field: str, bound: Array | None, by_default: bool, shape: tuple[int, int]
+) -> Array | str | None:
+    """Disturbances or errors: their values, or how to draw them within the plant's `field`."""
     if given is None:
-        return "uniform" if plant.disturbed else None
+        return "uniform" if by_default else None
     if isinstance(given, str):
-        if plant.w_max is None:
-            raise PlantError(f"w={given!r} needs a plant with w_max.")
-        return choice("w", given, DRAWS)
-    w, count = real_array("w", given), plant.disturbance_matrix().shape[3]
-    found = w.shape
-    if count == 1 and w.shape[-1:] == (steps,) and w.ndim < 3:
-        w = w[..., None]
-    if w.ndim > 3 or w.shape[-1:] not in ((), (count,)) or w.shape[-2:-1] not in ((), (steps,)):
+        if bound is None:
+            raise PlantError(f"{name}={given!r} needs a plant with {field}.")
+        return choice(name, given, DRAWS)
+    values, (steps, count) = real_array(name, given), shape
+    found = values.shape
+    if count == 1 and values.shape[-1:] == (steps,) and values.ndim < 3:
+        values = values[..., None]
+    if values.ndim > 3 or values.shape[-1:] not in ((), (count,)) or values.shape[-2:-1] not in ((), (steps,)):
         raise PlantError(
-            f"w must have shape ({count},), ({steps}, {count}) or (runs, {steps}, {count}), found {found}."
+            f"{name} must have shape ({count},), ({steps}, {count}) or (runs, {steps}, {count}), found {found}."
         )
-    return np.broadcast_to(w, (len(w) if w.ndim == 3 else 1, steps, count))
+    return np.broadcast_to(values, (len(values) if values.ndim == 3 else 1, steps, count))
 
 
 def _chains(plant: Plant, given: Any, steps: int) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import count as count_up
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,7 @@ def simulate(
     modes: Any = None,
     theta: Any = None,
     w: Any = None,
+    error: Any = None,
     P: Any = None,
     readings: Any = None,
     plant: Plant | None = None,
@@ -67,12 +69,15 @@ def simulate(
     w
         The disturbance: [disturbance], [steps, disturbance] or [run, steps, disturbance]. Or it is drawn at each step,
         "uniform" within the plant's w_max, which is the default, or at its "extremes".
+    error
+        What the measurement adds to the state, given or drawn as `w` is, within the plant's x_error. None is drawn for
+        the start.
     P
         The true transition matrix, or one for each step, in place of the nominal one.
     readings
         The detector's first reading, or all of them, shaped as `modes`, in place of random ones.
     plant
-        The true plant, if it is not the design's own.
+        The true plant, if it is not the design's own. One with exact sampling shows what a discrete model hides.
     wanted
         A policy for the design's safety filter to guard: a function of the states [run, state] and the modes or
         readings [run] that returns inputs [run, input].
@@ -113,6 +118,7 @@ def simulate(
         readings=readings,
         theta=theta,
         w=w,
+        error=error,
         P=P,
     )
     job = _Job(design, scenario, choice("keep", keep, ("paths", "summary")) == "paths", wanted, converge)
@@ -145,9 +151,9 @@ def true_plant(design: Runnable | Plant, given: Any) -> Plant:
         return own
     if not isinstance(given, Plant):
         raise PlantError(f"plant must be a Plant, found {type(given).__name__}.")
-    if given.has_equations and not own.has_equations:
-        raise PlantError("plant has equations, but the design is for a plant given by matrices. Give plant.centred().")
-    for size in ("states", "inputs", *["rules"] * (not own.has_equations), "readings"):
+    if not own.has_equations and (given.target.any() or given.holding_input.any()):
+        raise PlantError("The design is for a plant that rests at 0, and plant does not. Give plant.centred().")
+    for size in ("states", "inputs", *["rules"] * (not (own.has_equations or given.has_equations)), "readings"):
         if getattr(given, size) != getattr(own, size):
             kind = "modes or readings" if size == "readings" else size
             raise PlantError(f"plant has {getattr(given, size)} {kind}, but the design is for {getattr(own, size)}.")
@@ -183,18 +189,19 @@ class _Job:
         kept = steps if self.paths else 0
         xs, modes = (np.empty((kept + self.paths, plant.states, count)), np.empty((kept + self.paths, count), int))
         us, (inside, solved) = np.empty((kept, plant.inputs, count)), np.empty((2, kept, count), bool)
-        disturbances, detected = self._extras()
+        disturbances, detected, measured = self._extras()
+        errors = np.empty((kept, measured, count))
         ws, readings = np.empty((kept, disturbances, count)), np.empty((kept * detected, count), int)
 
         def record_state(k: int, x: Array, mode: Array) -> None:
-            state_faults[:] += ~(chance.dynamics.state_load(x) <= 1)
+            state_faults[:] += ~(np.maximum(chance.dynamics.state_load(x), chance.dynamics.load_between) <= 1)
             x_range[:, k] = np.fmin.reduce(x, 1), np.fmax.reduce(x, 1)
             if self.paths:
                 xs[k], modes[k] = x, mode
 
         with np.errstate(all="ignore"):  # a run may diverge; it stays in the results, with an infinite cost
             record_state(0, first, mode)
-            for k, move in enumerate(closed_loop(self._law(), chance, first, mode, steps)):
+            for k, move in enumerate(closed_loop(_Measuring(self._law(), chance), chance, first, mode, steps)):
                 step, x = move.control, move.x
                 record_state(k + 1, x, move.mode)
                 cost += move.cost
@@ -206,12 +213,14 @@ class _Job:
                 if self.paths:
                     us[k], inside[k], solved[k], readings[k : k + 1] = step.u, step.inside, step.solved, move.observed
                     ws[k] = chance.disturbance(k) if disturbances else 0
+                    errors[k] = chance.error(k) if measured else 0
         origin = plant.origin[:, None]
         per_run: dict[str, Any] = {
             "x": xs,
             "u": us,
             "mode": modes,
             "w": ws,
+            "error": errors,
             "reading": readings,
             "inside": inside,
             "solved": solved,
@@ -240,10 +249,10 @@ class _Job:
         extent = self.design.reach(np.eye(self.plant.states))[:, None]
         return extent * np.maximum(np.abs(x0 / extent).max(axis=0), 1)
 
-    def _extras(self) -> tuple[int, int]:
-        """How many disturbances and readings a step records."""
+    def _extras(self) -> tuple[int, int, int]:
+        """How many disturbances, readings and errors a step records."""
         disturbances = 0 if self.scenario.w is None else self.plant.disturbance_matrix().shape[3]
-        return disturbances, int(self.plant.detector is not None)
+        return disturbances, int(self.plant.detector is not None), self.plant.states * (self.scenario.error is not None)
 
 
 class _OpenLoop(Law):
@@ -255,6 +264,27 @@ class _OpenLoop(Law):
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
         return replace(super().step(x, mode, theta, memory), u=self._holding[mode % len(self._holding)].T)
+
+
+class _Measuring(Law):
+    """A law that gets each state with its error. It gets the plant's rule weights only if it could know them."""
+
+    def __init__(self, law: Law, chance: Scripted) -> None:
+        super().__init__(law.u_max)
+        self._law, self._chance, self._steps = law, chance, count_up()
+
+    def start(self, runs: int) -> Array:
+        return self._law.start(runs)
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
+        error = self._chance.error(next(self._steps))
+        known = is_told_the_weights(self._chance.system, error is not None)
+        return self._law.step(x if error is None else x + error, mode, theta if known else None, memory)
+
+
+def is_told_the_weights(plant: Plant, with_errors: bool) -> bool:
+    """Otherwise the controller works them out from its measurement."""
+    return plant.any_blend or not (plant.has_equations or with_errors)
 
 
 class _Guarded(Law):

@@ -16,7 +16,7 @@ from ..support.progress import progress_bar
 from ..support.tables import Displayable, Table
 from .runs import Runs
 from .scenario import PlantDynamics
-from .simulator import simulate, true_plant
+from .simulator import is_told_the_weights, simulate, true_plant
 
 INSIDE = 1 - 1e-6  # starts lie at this fraction of the way to the boundary
 MAX_CORNERS = 32
@@ -36,6 +36,8 @@ class WorstCase(Displayable):
         For a plant without memberships.
     w : ndarray, shape (steps + 1, disturbances), or None
     readings : ndarray of int, shape (steps + 1,), or None
+    error : ndarray, shape (steps + 1, states), or None
+        What each measurement adds to the state.
     probability : float
         Of the modes, given the first, under the nominal P.
     run : Runs
@@ -51,6 +53,7 @@ class WorstCase(Displayable):
     run: Runs  # the path, replayed by the simulator for one step more than the sequence
     w: Array | None = None  # [step, disturbance], if the plant has one
     readings: Array | None = None  # if it has a detector
+    error: Array | None = None  # [step, state], if its measurements have errors
 
     def __bool__(self) -> bool:
         return self.found
@@ -62,8 +65,8 @@ class WorstCase(Displayable):
 
     @property
     def broke_bound(self) -> bool:
-        """Whether it breaks a state bound."""
-        return self.run.plant.breaks_bounds(self.run.x[0, :-1])
+        """Whether it breaks a state bound, at a sample or between two."""
+        return _highest_load(self.run) > 1
 
     def tables(self) -> list[Table]:
         rows: list[list[Any]] = [
@@ -71,6 +74,7 @@ class WorstCase(Displayable):
             ["modes", " ".join(str(mode + 1) for mode in self.modes)],
             *([] if self.readings is None else [["readings", " ".join(str(each + 1) for each in self.readings)]]),
             *([] if self.w is None else [["disturbances", " ".join(map(show, self.w[:-1]))]]),
+            *([] if self.error is None else [["errors", " ".join(map(show, self.error))]]),
             ["probability", self.probability],
             ["leaves the region", self.left_region],
             ["breaks a bound", self.broke_bound],
@@ -91,7 +95,7 @@ def worst_case(
     within: Runnable | None = None,
     plant: Plant | None = None,
 ) -> WorstCase:
-    """Beam search from the region's boundary, over the next modes, the readings and the extreme disturbances.
+    """Beam search from the region's boundary, over the next modes, the readings, and extreme disturbances and errors.
 
     Without memberships it is over the rules too. At each step the `width` paths per mode that are nearest to failing
     go on. Of the first failures, the gravest is returned.
@@ -124,63 +128,72 @@ def worst_case(
     width = integer("width", (4 if slow else 200) if width is None else width, 1, 10**5)
     law, dynamics, moves = design.law(), PlantDynamics(plant), _Moves(plant)
 
+    # The search is over what the controller sees: y is the measurement, and y - error the state.
     edges = [_starts(design, within, reading, width) for reading in range(plant.readings)]
     starts = np.vstack([edges[reading] for reading in moves.reading])
-    x, pair = starts.T.copy(), np.repeat(np.arange(len(moves.mode)), width)
-    memory = law.start(len(pair))
-    trail = np.arange(len(pair))[:, None]  # the start's index, then (branch, next pair) for each step
+    y, seen = starts.T.copy(), np.repeat(np.arange(len(moves.mode)), width)
+    memory = law.start(len(seen))
+    trail = np.arange(len(seen))[:, None]  # the start's index, then (branch, next sight) for each step
     nearest, best = -np.inf, trail[0]
     with np.errstate(all="ignore"), progress_bar(steps, "Worst case", "step") as bar:
         for depth in range(steps + 1):
-            path, branch = np.divmod(np.arange(len(pair) * moves.branches), moves.branches)
-            x, pair = x[:, path], pair[path]
+            path, branch = np.divmod(np.arange(len(seen) * moves.branches), moves.branches)
+            y, seen = y[:, path], seen[path]
+            x = y - moves.error[seen].T
             theta = moves.theta(branch).T if plant.memberships is None else plant.memberships(x)
-            step = law.step(x, moves.reading[pair], theta, memory[path])
+            given = theta if is_told_the_weights(plant, plant.noisy) else None
+            step = law.step(y, moves.reading[seen], given, memory[path])
             if depth == steps and step.inside.all():
                 break
             if not bounds and not step.inside.all():
                 best = trail[path[step.inside.argmin()]]  # the paths are in order of load
                 break
-            x = dynamics.next_state(x, step.u, moves.mode[pair], theta, moves.w(branch).T if plant.disturbed else None)
-            parent, pair = moves.following(pair)
-            trail = np.column_stack([trail[path[parent]], branch[parent], pair])
-            x, told = x[:, parent], moves.reading[pair]
-            load = np.nan_to_num(_load(design, dynamics, x, told, bounds), nan=np.inf)
+            x = dynamics.next_state(x, step.u, moves.mode[seen], theta, moves.w(branch).T if plant.pushed else None)
+            of_bounds = np.nan_to_num(np.maximum(dynamics.state_load(x), dynamics.load_between), nan=np.inf)
+            parent, seen = moves.following(seen)
+            trail = np.column_stack([trail[path[parent]], branch[parent], seen])
+            y = x[:, parent] + moves.error[seen].T
+            # A bound breaks only outside the region, so the way there leads through high levels.
+            promise = of_bounds[parent] if bounds and slow else _levels(design, y, moves.reading[seen])
+            load = of_bounds[parent] if bounds else promise
             if load.max() > nearest:
                 nearest, best = load.max(), trail[_in_order(load)[0]]
-            if nearest > 1 and (bounds or not slow):
+            if nearest > 1 and (bounds or not (slow or law.holds_inputs)):
                 break
-            # A bound breaks only outside the region, so the way there leads through high levels.
-            promise = _load(design, dynamics, x, told, False) if bounds and not slow else load
             keep = _in_order(promise)[: width * plant.modes]
-            x, pair, memory, trail = x[:, keep], pair[keep], step.memory[parent[keep]], trail[keep]
+            y, seen, memory, trail = y[:, keep], seen[keep], step.memory[parent[keep]], trail[keep]
             bar.update()
 
-    pairs, branches, x0 = np.array([best[0] // width, *best[2::2]]), np.array([*best[1::2], 0]), starts[best[0]]
-    modes, told = moves.mode[pairs], moves.reading[pairs]
-    weights = moves.theta(branches) if moves.rules > 1 else None
-    w, readings = moves.w(branches) if plant.disturbed else None, None if plant.detector is None else told
+    sights, branches = np.array([best[0] // width, *best[2::2]]), np.array([*best[1::2], 0])
+    modes, told, errors = moves.mode[sights], moves.reading[sights], moves.error[sights]
+    x0, weights = starts[best[0]] - errors[0], moves.theta(branches) if moves.rules > 1 else None
+    w, readings = moves.w(branches) if plant.pushed else None, None if plant.detector is None else told
     replay: dict[str, Any] = {"theta": weights, "w": w, "readings": None if readings is None else [*told, told[-1]]}
-    run = simulate(design, x0, runs=1, modes=[*modes, modes[-1]], plant=plant, **replay)
-    last = float(_load(design, dynamics, run.x[0, -2, :, None], told[-1:], bounds)[0])
+    error = errors if plant.noisy else None
+    run = simulate(design, x0, runs=1, modes=[*modes, modes[-1]], plant=plant, error=error, **replay)
+    at_the_end = (run.x[0, -2] + errors[-1])[:, None]
+    last = _highest_load(run, len(modes) - 2) if bounds else float(_levels(design, at_the_end, told[-1:])[0])
     found = last > 1 if bounds else bool(run.left_region[0])
     probability = float(plant.P[modes[:-1], modes[1:]].prod())
-    return WorstCase(found, x0, modes, weights, probability, last, run, w, readings)
+    return WorstCase(found, x0, modes, weights, probability, last, run, w, readings, error)
 
 
 class _Moves:
-    """What the search chooses: a pair of a mode and a reading that it can give, and a branch of a rule and a w."""
+    """What the search chooses: a sight, which is a mode with a reading and an error; and a branch of a rule and a w."""
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        self.mode, self.reading = np.nonzero(np.eye(plant.modes) if plant.detector is None else plant.detector)
+        pairs = np.nonzero(np.eye(plant.modes) if plant.detector is None else plant.detector)
+        errors = _corners(np.asarray(plant.x_error)) if plant.noisy else np.zeros((1, plant.states))
+        self.mode, self.reading = np.repeat(pairs, len(errors), axis=1)
+        self.error = np.tile(errors, (len(pairs[0]), 1))
         self.rules = plant.rules if plant.any_blend else 1
-        self._corners = plant.w_centre + _corners(np.asarray(plant.w_max)) if plant.disturbed else np.empty((1, 0))
+        self._corners = plant.w_centre + _corners(np.asarray(plant.w_max)) if plant.pushed else np.empty((1, 0))
         self.branches = self.rules * len(self._corners)
 
-    def following(self, pair: Array) -> tuple[Array, Array]:
-        """The place of each pair, and a pair that can come next."""
-        place, following = np.nonzero(self._plant.possible[self.mode[pair]][:, self.mode])
+    def following(self, seen: Array) -> tuple[Array, Array]:
+        """The place of each sight, and a sight that can come next."""
+        place, following = np.nonzero(self._plant.possible[self.mode[seen]][:, self.mode])
         return place, following
 
     def theta(self, branch: Array) -> Array:
@@ -191,7 +204,7 @@ class _Moves:
 
 
 def _corners(w_max: Array) -> Array:
-    """Of the box of the disturbances: all, or a seeded sample."""
+    """Of a box: all, or a seeded sample."""
     if 2 ** np.count_nonzero(w_max) > MAX_CORNERS:
         return w_max * np.random.default_rng(0).choice([-1, 1], (MAX_CORNERS, len(w_max)))
     return np.array(list(product(*(sorted({-bound, bound}) for bound in w_max.tolist()))))
@@ -215,10 +228,18 @@ def _in_order(load: Array) -> Array:
     return np.argsort(-load.round(9), kind="stable")
 
 
-def _load(design: Runnable, dynamics: PlantDynamics, x: Array, mode: Array, bounds: bool) -> Array:
-    if bounds:
-        return dynamics.state_load(x)
-    load = np.zeros(len(mode))
+def _levels(design: Runnable, x: Array, mode: Array) -> Array:
+    levels = np.zeros(len(mode))
     for i in np.unique(mode).tolist():
-        load[mode == i] = design.levels(x[:, mode == i], i)
-    return load
+        levels[mode == i] = design.levels(x[:, mode == i], i)
+    return np.nan_to_num(levels, nan=np.inf)
+
+
+def _highest_load(run: Runs, first: int = -1) -> float:
+    """The highest ratio to a state bound after the step `first`, between samples too. The replay's last is left out."""
+    dynamics, x, steps = PlantDynamics(run.plant), run.x[0, :-1].T, slice(max(first, 0), -1)
+    with np.errstate(all="ignore"):
+        if run.plant.has_equations:
+            w = run.w[0, steps].T if run.w.size else None
+            dynamics.next_state(x[:, steps], run.u[0, steps].T, run.mode[0, :-1][steps], np.empty(0), w)
+        return float(np.max([*dynamics.state_load(x[:, first + 1 :]), *np.ravel(dynamics.load_between)]))

@@ -48,9 +48,9 @@ def check_gains(
     from ..methods.decay import contracts
     from ..methods.terminal_set import can_depend_on_rule, terminal_set
 
-    for field in {"w_max", "detector"} & set(plant.uncertainties() if isinstance(plant, Plant) else ()):
+    for field in {"w_max", "x_error", "detector"} & set(plant.uncertainties() if isinstance(plant, Plant) else ()):
         raise PlantError(f"check_gains cannot allow for the plant's {field}. Use synthesize(plant, gains=...).")
-    plant = plant.centred() if isinstance(plant, Plant) else plant
+    plant = plant.enclosed() if isinstance(plant, Plant) else plant
     request = checked_request(
         plant, guarantee=guarantee, premises=premises, gains=gain_array(plant, gains), solver=solver
     )

@@ -61,9 +61,10 @@ def _check_uncertainty(request: Request) -> None:
             "Use guarantee='every-path', or method='auto'."
         )
     if request.plant.disturbed and request.cost_limit is not None:
-        raise PlantError("cost_limit cannot allow for the plant's w_max, under which the cost grows for ever.")
+        field = "w_max" if request.plant.pushed else "x_error"
+        raise PlantError(f"cost_limit cannot allow for the plant's {field}, under which the cost grows for ever.")
 
 
 def needs_every_path(plant: Plant) -> list[str]:
     """The plant's fields that only a guarantee on every path can allow for."""
-    return [field for field in plant.uncertainties() if field in ("w_max", "detector")]
+    return [field for field in plant.uncertainties() if field in ("w_max", "x_error", "detector")]

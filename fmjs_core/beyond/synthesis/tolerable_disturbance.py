@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fmjs_core.arrays import show
+from fmjs_core.arrays import Array, show
 from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
 from ..design.request import Request
@@ -20,11 +20,20 @@ SMALLEST, CLOSE = 1e-9, 1.02  # the search ends when a share with a design is th
 MOST_STEPS = 40
 
 
+def _fields_at(plant: Plant, share: float) -> dict[str, Array]:
+    """Errors of measurement count as a part of the disturbance."""
+    return {name: share * getattr(plant, name) for name in ("w_max", "x_error") if name in plant.uncertainties()}
+
+
+def _shown(plant: Plant, share: float) -> str:
+    return " and ".join(f"{name} = {show(value)}" for name, value in _fields_at(plant, share).items())
+
+
 def has_design_under(request: Request, share: float) -> bool:
     """Whether there is a design for this share of the disturbance."""
     from .narrowing import can_narrow, narrowed_design
 
-    request = replace(request, plant=request.plant.replace(w_max=share * np.asarray(request.plant.w_max)))
+    request = replace(request, plant=request.plant.replace(**_fields_at(request.plant, share)))
     for candidate in METHODS[request.method].candidates(request, []):
         with suppress(FmjsError):
             attempt(candidate)
@@ -42,7 +51,7 @@ def tolerable_share(request: Request) -> float | None:
         if bad <= max(CLOSE * good, SMALLEST):
             return None
         share = float(f"{np.sqrt(good * bad) if good else bad * min(bad, 0.5):.3g}")
-        report_stage(f"{share} of w_max")
+        report_stage(f"{share} of the disturbance")
         return share
 
     return bisected(partial(has_design_under, request), 0.0, 1.0, MOST_STEPS, between) or None
@@ -50,14 +59,14 @@ def tolerable_share(request: Request) -> float | None:
 
 def too_disturbed(plant: Plant, failure: FmjsError, narrowed: bool, share: float | None) -> FmjsError:
     """The error for a plant that has a design without its disturbance. Only a verdict stays a verdict."""
-    w_max, certain = np.asarray(plant.w_max), isinstance(failure, InfeasibleError)
+    certain = isinstance(failure, InfeasibleError)
     verdict = "The conditions have no solution" if certain else "No design was found"
     where = ", on the given rules or on any narrowed sector that was tried" * narrowed
-    sentences = [f"{verdict} under the disturbance w_max = {show(w_max)}{where}."]
+    sentences = [f"{verdict} under the disturbance {_shown(plant, 1)}{where}."]
     if share is None:
         sentences.append("There is a design without it.")
     else:
-        sentences.append(f"The largest share of it found to have a design is {share:g}: w_max = {show(share * w_max)}.")
+        sentences.append(f"The largest share of it found to have a design is {share:g}: {_shown(plant, share)}.")
     if not certain:
         sentences.append(f"This does not show that the whole has none. {str(failure).split(' This does not show')[0]}")
     error = (InfeasibleError if certain else SolverError)(" ".join(sentences))

@@ -5,8 +5,6 @@ own ranks bring the state to its target. The common cells are a fixed point: eac
 cells that all modes held in the round before.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from fmjs_core.arrays import Array
@@ -15,16 +13,14 @@ from fmjs_core.verifier import Check
 
 from ..methods.cells.design import CellDesign
 from ..methods.cells.grid import OUT, PAD, Grid
-from ..methods.cells.growth import grow
-from ..methods.cells.law import Ranks
-from ..methods.cells.policy import correction
+from ..methods.cells.gridded import Gridded
 from ..support.progress import report_stage
 
 ROUNDS = 60
 SHRINK = 0.7  # of an inner region that reaches beyond the common cells
 
 
-def on_common_cells(alone: list[CellDesign], targets: Array) -> list[CellDesign]:
+def on_common_cells(alone: list[Gridded], targets: Array) -> list[Gridded]:
     """From a design for each mode alone, in the distances from its own target."""
     ends = np.array([[each.grid.lowest, each.grid.lowest + 2 * each.half_width] for each in alone]) + targets[:, None]
     low, high = ends[:, 0].max(axis=0), ends[:, 1].min(axis=0)
@@ -39,15 +35,11 @@ def on_common_cells(alone: list[CellDesign], targets: Array) -> list[CellDesign]
             if not all(allowed[tuple(grid.index(grid.place(0 * grid.cell))[:, 0] - 1)] for grid in grids):
                 raise _no_common_region()
             for i in np.flatnonzero(cramped):
-                while not _within(designs[i], grids[i], allowed) and designs[i].P_region.max() < 1e200:
-                    designs[i] = designs[i].shrunk(SHRINK)
-        grown = [
-            grow(each.model, grid, each.inputs, each.kernel.level, each.model.half_spaces(), allowed)
-            for each, grid in zip(designs, grids)
-        ]
+                designs[i] = _shrunk_into(designs[i], grids[i], allowed)
+        grown = [each.grown(grid, allowed) for each, grid in zip(designs, grids)]
         held = np.array([each.ranks[0] < OUT for each in grown])
         if (held == held[0]).all() and all(_within(design, grid, held[0]) for design, grid in zip(designs, grids)):
-            return [_with_cells(design, grid, *own) for design, grid, own in zip(designs, grids, grown)]
+            return [each.improved() for each in grown]
         allowed = np.asarray(held.all(axis=0))
     raise _no_common_region()
 
@@ -63,7 +55,7 @@ def by_mode(checks: list[list[Check]]) -> list[Check]:
     return [Check(name, cases, margins) for (name, *cases), margins in joined.items()]
 
 
-def common_checks(designs: list[CellDesign]) -> list[Check]:
+def common_checks(designs: list[Gridded]) -> list[Check]:
     held = [design.ranks[0] < OUT for design in designs]
     same = [np.array_equal(own, held[0]) for own in held]
     within = [_within(design, design.grid, own) for design, own in zip(designs, held)]
@@ -73,7 +65,7 @@ def common_checks(designs: list[CellDesign]) -> list[Check]:
     ]
 
 
-def misalignment(designs: list[CellDesign], targets: Array) -> Array:
+def misalignment(designs: list[Gridded], targets: Array) -> Array:
     """[state]: how far the modes' grids are from each other, which is by rounding alone."""
     corners = [
         [target + each.grid.centre + side * each.half_width for side in (-1, 1)]
@@ -82,20 +74,20 @@ def misalignment(designs: list[CellDesign], targets: Array) -> Array:
     return np.asarray(np.ptp(corners, axis=0).max(axis=0) + 4 * np.spacing(np.abs(corners).max(axis=(0, 1))))
 
 
-def _within(design: CellDesign, grid: Grid, held: Array) -> bool:
-    """Whether the inner ellipsoid touches only these cells, and nothing beyond the grid."""
+def _shrunk_into(design: Gridded, grid: Grid, held: Array) -> Gridded:
+    while isinstance(design, CellDesign) and not _within(design, grid, held) and design.P_region.max() < 1e200:
+        design = design.shrunk(SHRINK)
+    return design
+
+
+def _within(design: Gridded, grid: Grid, held: Array) -> bool:
+    """Whether any inner ellipsoid touches only these cells, and nothing beyond the grid."""
+    if not isinstance(design, CellDesign):
+        return True
     bordered, factor = np.pad(held, 1), design.kernel.level[0]
     centres = grid.state(np.argwhere(~bordered).T - 0.5)
     radius = np.linalg.norm(factor, axis=0) @ grid.cell[:, 0] * (0.5 + PAD)
     return bool((np.linalg.norm(factor @ centres, axis=0) > 1 + 1e-6 + radius).all())
-
-
-def _with_cells(design: CellDesign, grid: Grid, ranks: Array, choice: Array) -> CellDesign:
-    plant, gain = design.model, design.region_filter.nominal.gain[:, 0]
-    better = correction(plant, Ranks(plant, grid, ranks), design.inputs, gain)
-    return replace(
-        design, half_width=grid.half_width, centre=grid.centre, ranks=ranks, choice=choice, correction=better
-    )
 
 
 def _no_common_region() -> SolverError:

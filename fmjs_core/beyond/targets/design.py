@@ -7,25 +7,35 @@ from typing import Any, cast
 import numpy as np
 
 from fmjs_core.arrays import Array, show
+from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check
 
 from ..design.base import Design
 from ..design.convergence_bound import KEPT
 from ..design.report import with_scope
 from ..equations import display
+from ..equations.flow.enclosing import whole_room
 from ..equations.plant import EquationPlant, Part
 from ..law import Law
 from ..methods import METHODS
-from ..methods.cells.design import CellDesign
+from ..methods.cells.gridded import Gridded
 from ..proof.sets import ConvexSet
 from ..support.tables import Table
 from . import apart, rounding
 from .law import TargetLaw
 
+EQUAL = "The rules equal the equations within the bounds."
 
-def parts_for(plant: EquationPlant, method: str, share: float) -> list[Part]:
+
+def parts_for(plant: EquationPlant, method: str, guarantee: str, share: float, rooms: Array | None) -> list[Part]:
     """A method that cannot allow for uncertainty gets any blend of the rules in place of terms in the inputs."""
-    return plant.parts(not METHODS[method].allows_uncertainty, share)
+    if not plant.needs_enclosing:
+        return plant.parts(not METHODS[method].allows_uncertainty, share)
+    flows = plant.flows()
+    if rooms is None or rooms.shape != (len(flows), 2, len(whole_room(flows[0]).rows)):
+        raise PlantError("The design has no room for each part, which exact sampling and x_error need.")
+    between = guarantee == "every-path"
+    return [Part(flow.rules, plant.enclosing(flow, ends, between)) for flow, ends in zip(flows, rooms)]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -35,22 +45,25 @@ class TargetDesign(Design):
     plant: EquationPlant
     stored: tuple[Design, ...]  # one for all modes; or one for each, if they rest apart
     share: float = 1.0  # of the bounds that the model keeps, on the variables of terms that the controller cannot know
+    rooms: Array | None = None  # in its place, if the plant `needs_enclosing`: the ends of each part's, [part, 2, row]
 
     def __post_init__(self) -> None:
         for name in ("label", "solves_online", "uses_both_sides"):
             object.__setattr__(self, name, getattr(self.stored[0], name))
 
     @staticmethod
-    def of(plant: EquationPlant, designs: list[Design], share: float, notes: tuple[str, ...]) -> "TargetDesign":
+    def of(
+        plant: EquationPlant, designs: list[Design], share: float, rooms: Array | None, notes: tuple[str, ...] = ()
+    ) -> "TargetDesign":
         first, rules = designs[0], max(design.K.shape[1] for design in designs)
         common = {name: getattr(first, name) for name in ("method", "guarantee", "premises", "final_scale")}
         K = np.vstack([design.K[:, np.arange(rules) % design.K.shape[1]] for design in designs])
-        return TargetDesign(plant=plant, stored=tuple(designs), share=share, K=K, notes=notes, **common)
+        return TargetDesign(plant=plant, stored=tuple(designs), share=share, rooms=rooms, K=K, notes=notes, **common)
 
     @cached_property
     def parts(self) -> list[Design]:
         """The stored designs, on the model that follows from this plant's equations."""
-        pairs = zip(self.stored, parts_for(self.plant, self.method, self.share), strict=True)
+        pairs = zip(self.stored, self._models(), strict=True)
         return [design if design.plant is part.plant else replace(design, plant=part.plant) for design, part in pairs]
 
     @property
@@ -124,15 +137,19 @@ class TargetDesign(Design):
             return shown | {"equations": plant.fields()["equations"]} | parts
         for fields in parts.values():
             del fields["plant"]
-        own = {"equilibria": plant.derivation.points, "share": self.share, "notes": self.notes}
+        own = {"equilibria": plant.derivation.points, "share": self.share, "rooms": self.rooms, "notes": self.notes}
         return {"plant": plant.fields(), **own, **parts}
 
     def misfit(self) -> str | None:
         if len(self.stored) != len(self.plant.derivation.groups):
             return f"It must have {len(self.plant.derivation.groups)} part(s), found {len(self.stored)}."
-        if self.apart and not all(isinstance(design, CellDesign) for design in self.stored):
-            return "Modes that rest apart need the cells."
+        single_steps = (isinstance(each, Gridded) and getattr(each, "periods", 1) == 1 for each in self.stored)
+        if self.apart and not all(single_steps):
+            return "Modes that rest apart need the cells, with moves of one period."
         return next(filter(None, (design.misfit() for design in self.parts)), None)
+
+    def _models(self) -> list[Part]:
+        return parts_for(self.plant, self.method, self.guarantee, self.share, self.rooms)
 
     def _part(self, mode: int) -> tuple[Design, int]:
         """The design that serves a mode, and the mode's number in it."""
@@ -170,12 +187,11 @@ class TargetDesign(Design):
         verified = [design._verified() for design in self.parts]
         checks = apart.by_mode([own for own, _ in verified]) if self.apart else list(verified[0][0])
         if self.apart and all(check.ok for check in checks):
-            checks += apart.common_checks(cast(list[CellDesign], self.parts))
+            checks += apart.common_checks(cast(list[Gridded], self.parts))
         if not all(check.ok for check in checks):
             return checks, ("", "")
         guaranteed, not_guaranteed = self._claims_apart([own for _, own in verified]) if self.apart else verified[0][1]
-        guaranteed += " The rules equal the equations within the bounds. States and costs count from the target."
-        guaranteed += " Each disturbance counts from the middle of its range." * bool(self.plant.w_centre.any())
+        guaranteed += f" {self._what_is_modelled()} States and costs count from the target."
         if self.guarantee != "every-path" or self.solves_online:
             residual = max(rules.terms.residual.max() for rules in self.plant.derivation.rules)
             moves = f" A step moves the target itself by up to {residual:.1e}, since it is solved in floating point."
@@ -185,15 +201,30 @@ class TargetDesign(Design):
         ending_text = (
             f" Since the target is solved in floating point, each run may end up to {show(ending)} further out."
         )
-        return checks, (guaranteed + ending_text * bool(self.plant.derivation.points.any()), not_guaranteed)
+        return checks, (
+            guaranteed + ending_text * bool(self.plant.derivation.points.any() and ending.any()),
+            not_guaranteed,
+        )
+
+    def _what_is_modelled(self) -> str:
+        plant = self.plant
+        if not plant.exact:
+            modelled = "The model holds every step of the equations." if plant.noisy else EQUAL
+            return modelled + " Each disturbance counts from the middle of its range." * bool(plant.w_centre.any())
+        if self.guarantee != "every-path":
+            return "The model holds every period of the differential equations that stays within the bounds."
+        varying = " The disturbances may vary within a period." * plant.pushed
+        return (
+            f"This holds for the differential equations themselves, and the bounds hold between samples too.{varying}"
+        )
 
     def _room_for_rounding(self) -> tuple[Array, Array]:
         """The margin of each part, and [state] how far from their stated end runs can stay."""
-        offset = apart.misalignment(cast(list[CellDesign], self.parts), self.plant.target) if self.apart else 0
+        offset = apart.misalignment(cast(list[Gridded], self.parts), self.plant.target) if self.apart else 0
         margins, endings = [], []
-        for design, part in zip(self.parts, parts_for(self.plant, self.method, self.share)):
+        for design, part in zip(self.parts, self._models()):
             error = rounding.step_error(design, part.rules)
-            margins.append(1 - rounding.load(design, error + offset))
+            margins.append(1 - rounding.load(design, error, offset))
             endings.append(1.001 * rounding.share_of_margin(design, error) * design.reach(np.eye(self.plant.states)))
         return np.array(margins), np.max(endings, axis=0)
 

@@ -22,6 +22,7 @@ class TargetLaw(Law):
         super().__init__(plant.u_max, plant.u_min)
         self._plant, self._laws, self._apart = plant, laws, apart
         self.filters, self.numeric_memory = laws[0].filters, laws[0].numeric_memory
+        self.holds_inputs = laws[0].holds_inputs
         self._target, self._holding = (
             M[np.arange(plant.readings) % plant.modes] for M in (plant.target, plant.holding_input)
         )

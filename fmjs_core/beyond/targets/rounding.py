@@ -11,36 +11,50 @@ from fmjs_core.arrays import Array
 
 from ..design.base import Design
 from ..design.filter import Filter
+from ..equations.flow.enclosing import Enclosing
 from ..equations.rules import Rules
+from ..methods.cells.core_design import CoreCellDesign
 from ..methods.cells.design import CellDesign
+from ..methods.cells.flow_design import OnTheFlow
 from ..methods.cells.grid import OVERHANG
+from ..methods.cells.gridded import Gridded
 from ..model.evaluation import ROUNDING
 
 
 def step_error(design: Design, rules: Rules) -> Array:
     """[state]: how far a step of the equations can end from the model's, anywhere in the region."""
-    plant, terms, law = design.model, rules.terms, _filter_of(design)
+    if isinstance(design, CoreCellDesign):  # it has only its table, which has its own rounding in it
+        return np.zeros(design.model.states)
+    plant, law = design.model, _filter_of(design)
     usable = np.maximum(
         law.widest.max(axis=0), np.abs(design.inputs).max(axis=0) if isinstance(design, CellDesign) else 0
     )
     inputs = np.minimum(np.maximum(-plant.u_min, plant.u_max), usable)
     reach = np.r_[design.reach(np.eye(plant.states)), inputs, () if plant.w_max is None else plant.w_max]
-    shift = 2 * ROUNDING * (np.abs(list(rules.points.values())).max(axis=0) + reach)
-    largest = np.abs(terms.matrices()).max(axis=(0, 1, 2))
-    return np.asarray((terms.residual + terms.doubt @ reach).max(axis=0) + largest @ shift + shift[: plant.states])
+    if isinstance(design.plant, Enclosing):
+        sampled, reach = design.plant.sampled, reach[: plant.states + plant.inputs]
+        residual, doubt, steps = sampled.residual, sampled.doubt, sampled.vertices[None]
+    else:
+        residual, doubt, steps = rules.terms.residual, rules.terms.doubt, rules.terms.matrices()
+    shift = 2 * ROUNDING * (np.abs(list(rules.points.values())).max(axis=0)[: len(reach)] + reach)
+    largest = np.abs(steps).max(axis=(0, 1, 2))
+    return np.asarray((residual + doubt @ reach).max(axis=0) + largest @ shift + shift[: plant.states])
 
 
 def share_of_margin(design: Design, error: Array) -> float:
     """How much of the inner filter's margin the error can take. Runs end within this multiple of its region."""
+    if isinstance(design, CoreCellDesign):
+        return 0.0
     law, axes = _filter_of(design), np.diag(error)
     gauges = [np.maximum(law.gauge(i, axes), law.gauge(i, -axes)).sum() for i in range(design.model.modes)]
     return float(max(gauges) / ((1 - law.floor) * (1 - law.contraction)))
 
 
-def load(design: Design, error: Array) -> float:
-    """Below 1, the error takes less than half of the room that the design leaves around each next state."""
-    in_cells = (error / design.grid.cell[:, 0]).max() / OVERHANG if isinstance(design, CellDesign) else 0
-    return 2 * max(share_of_margin(design, error), float(in_cells))
+def load(design: Design, error: Array, offset: Array | float) -> float:
+    """Below 1, the error and the `offset` between grids take less than half of the room around each next state."""
+    of_cells = offset + error * (not isinstance(design, OnTheFlow))
+    in_cells = (of_cells / design.grid.cell[:, 0]).max() / OVERHANG if isinstance(design, Gridded) else 0
+    return 2 * max(share_of_margin(design, error + offset), float(in_cells))
 
 
 def _filter_of(design: Design) -> Filter:

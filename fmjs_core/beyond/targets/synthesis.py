@@ -6,14 +6,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from fmjs_core.arrays import show
+from fmjs_core.arrays import Array, show
 from fmjs_core.errors import InfeasibleError, PlantError, SolverError
 
 from ..design.base import Design
 from ..design.request import Request
 from ..equations.display import equilibria
+from ..equations.flow.enclosing import Enclosing
 from ..equations.plant import EquationPlant
-from ..methods.cells.design import CellDesign
+from ..methods.cells.gridded import Gridded
 from ..methods.cells.layout import MAX_INPUTS, MAX_STATES, MOST_PER_MODE, USUAL_CELLS
 from ..model.plant import Plant
 from ..support.progress import ticking
@@ -21,19 +22,22 @@ from ..synthesis.options import checked_request
 from ..synthesis.search import design_for
 from .apart import on_common_cells
 from .design import TargetDesign, parts_for
+from .on_the_flow import Search
 
 SHARES = (1.0, 0.5, 0.25, 0.1, 0.03)  # of the bounds, in search of terms in the inputs that are narrow enough
 
 
 def designed(plant: Plant, finds_tolerable_share: bool = True, **options: Any) -> Design:
     """`synthesize`, without its trial runs."""
-    request = checked_request(plant, **options)
     if not isinstance(plant, EquationPlant):
-        return design_for(request, finds_tolerable_share)
+        return design_for(checked_request(plant, **options), finds_tolerable_share)
+    request = checked_request(plant, **options)
     if options.get("controller_memberships") is not None:
         raise PlantError("controller_memberships are for a plant given by matrices. Design for plant.centred().")
     if plant.derivation.apart:
         options = _options_apart(plant, request, options)
+    if plant.needs_enclosing:
+        return _on_the_flow(plant, checked_request(plant, **options), options)
     narrows, failures = any(rules.terms.unknown for rules in plant.derivation.rules), []
     for share in SHARES if narrows else SHARES[:1]:
         try:
@@ -44,12 +48,23 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, **options: Any) -
 
 
 def _on_share(plant: EquationPlant, method: str, share: float, options: dict[str, Any], advises: bool) -> Design:
-    parts = parts_for(plant, method, share)
+    parts = parts_for(plant, method, "", share, None)
     designs = [design_for(checked_request(part.plant, **options), advises) for part in parts]
+    with ticking("Designing", options.get("progress", True)):
+        return _joined(plant, designs, share, None)
+
+
+def _on_the_flow(plant: EquationPlant, request: Request, options: dict[str, Any]) -> Design:
+    with ticking("Designing", request.progress):
+        designs = [Search(plant, flow, request, options).design() for flow in plant.flows()]
+        rooms = [cast(Enclosing, design.plant).room for design in designs]
+        return _joined(plant, designs, 1.0, np.array([[room.low, room.high] for room in rooms]))
+
+
+def _joined(plant: EquationPlant, designs: list[Design], share: float, rooms: Array | None) -> Design:
     if plant.derivation.apart:
-        with ticking("Designing", options.get("progress", True)):
-            designs = list(on_common_cells(cast(list[CellDesign], designs), plant.target))
-    design = TargetDesign.of(plant, designs, share, ())
+        designs = list(on_common_cells(cast(list[Gridded], designs), plant.target))
+    design = TargetDesign.of(plant, designs, share, rooms)
     if not (report := design.verify()).ok:
         raise SolverError(
             f"The design for the derived model fails for the equations: {report.failures[0].name}. If the target is "

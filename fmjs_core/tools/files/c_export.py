@@ -68,8 +68,9 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
             "\n        run->memory = FIRST_MEMORY[mode], run->mode = mode;"
         )
     values = dict.fromkeys(("last_mode", "no_mode", "restart"), "") | values
-    for key, source in (("run_declarations", "run.h.in"), ("run_functions", "run.c.in")):
-        values[key] = "" if law.first_memory is None else filled(TEMPLATES / source, values)
+    pieces = () if law.first_memory is None else ("run", "keep_safe" if law.periods == 1 else "holding")
+    for key, ending in (("run_declarations", "h"), ("run_functions", "c")):
+        values[key] = "".join(filled(TEMPLATES / f"{piece}.{ending}.in", values) for piece in pieces)
     sources = {"controller.h": f"{name}.h", "controller.c": f"{name}.c", "example.c": f"{name}_example.c"}
     paths = [disk.as_path(folder) / target for target in sources.values()]
     for source, path in zip(sources, paths):
@@ -80,7 +81,7 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
 def _law(part: Exported) -> str:
     """The code of one law, which ends in the function `checked`."""
     design, law, values = part
-    tables = {**law.tables, "u_min": design.plant.u_min, "u_max": design.plant.u_max}
+    tables = {"u_min": design.plant.u_min, "u_max": design.plant.u_max, **law.tables}
     code = {
         "tables": "\n".join(_table(key, table) for key, table in tables.items()),
         "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
@@ -103,7 +104,7 @@ def _numbers(array: Array) -> str:
         lines = (",".join(map(str, array[k : k + 20].tolist())) for k in range(0, len(array), 20))
         return "{" + ",\n    ".join(lines) + "}"
     if array.ndim == 0 and array.dtype == np.float32:
-        return f"{float(array)!r}f"
+        return f"{array!s}f"
     if array.ndim == 0:
         return repr(float(array)) if np.isfinite(array) else "-HUGE_VAL" if array < 0 else "HUGE_VAL"
     return "{" + (",\n    " if array.ndim > 1 else ", ").join(map(_numbers, array)) + "}"

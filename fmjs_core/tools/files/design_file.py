@@ -9,13 +9,17 @@ from fmjs_core.beyond.design.archive import FORMAT, VERSION
 from fmjs_core.beyond.design.base import GUARANTEES, PREMISES, Design
 from fmjs_core.beyond.design.request import SOLVERS
 from fmjs_core.beyond.equations import plant as equations
+from fmjs_core.beyond.equations.flow.enclosing import Enclosing
 from fmjs_core.beyond.methods import METHODS
+from fmjs_core.beyond.methods.cells.core_design import CoreCellDesign
+from fmjs_core.beyond.methods.cells.design import CellDesign
+from fmjs_core.beyond.methods.cells.flow_design import FlowCellDesign
 from fmjs_core.beyond.model.memberships import Memberships
 from fmjs_core.beyond.model.plant import Plant
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import choice, positive, real_array, suggests_keywords
 from fmjs_core.beyond.targets.design import TargetDesign, parts_for
-from fmjs_core.errors import PlantError, warn
+from fmjs_core.errors import PlantError, SolverError, warn
 
 from . import text
 
@@ -78,12 +82,17 @@ def _with_equations(source: dict[str, Any], fields: dict[str, Any]) -> Design:
         raise KeyError(f"plant.{key}")
     plant = equations.EquationPlant(source, points=fields.pop("equilibria"))
     share, notes = positive("share", fields.pop("share")), tuple(map(str, fields.pop("notes")))
-    parts = parts_for(plant, choice("method", fields["part1.method"], list(METHODS)), share)
+    method = choice("method", fields["part1.method"], list(METHODS))
+    rooms = real_array("rooms", fields.pop("rooms"), infinite=True) if plant.needs_enclosing else None
+    try:
+        parts = parts_for(plant, method, fields["part1.guarantee"], share, rooms)
+    except SolverError as error:
+        raise PlantError(f"The design is damaged: its rooms have no model. {error}") from None
     stored = [_group(fields, f"part{k + 1}") for k in range(len(parts))]
     for key in fields:
         raise KeyError(key)
     designs = [_design(part.plant, own, [], None, None) for part, own in zip(parts, stored)]
-    if misfit := (design := TargetDesign.of(plant, designs, share, notes)).misfit():
+    if misfit := (design := TargetDesign.of(plant, designs, share, rooms, notes)).misfit():
         raise PlantError(misfit)
     return design
 
@@ -110,6 +119,8 @@ def _design(
         if name in fields:
             fields[name] = choice(name, fields[name], options)
     kind = METHODS[fields["method"]].design
+    if kind is CellDesign and isinstance(plant, Enclosing):
+        kind = CoreCellDesign if plant.disturbed else FlowCellDesign
     for field in dataclasses.fields(kind):
         if field.name in fields and field.type in (float, float | None):
             fields[field.name] = positive(field.name, fields[field.name])

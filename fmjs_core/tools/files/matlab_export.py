@@ -51,6 +51,7 @@ def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> 
     """
     parts, plant = exportable(design, name, "MATLAB"), design.model
     law, values = parts[0].law, dict(parts[0].values)
+    kind = "filter" if law.periods == 1 else "holding"
     values |= {
         "law": _around_the_target(design, parts) if plant.has_equations else _law(parts[0]),
         "modes": plant.modes,
@@ -58,8 +59,9 @@ def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> 
         "idle": "the first mode's holding input" if plant.has_equations else "zero",
         "idle_input": _table(plant.holding_input[0]),
         "first_memory": f"[{law.first_memory!r} 1]" if len(parts) > 1 else values["first_memory"],
+        "never_spent": "[]" if law.periods == 1 else f"1 + {values['out']} * {law.periods}",
         "filters": int(law.first_memory is not None),
-        "filter_help": "" if law.first_memory is None else filled(TEMPLATES / "filter_help.m.in", values),
+        "filter_help": "" if law.first_memory is None else filled(TEMPLATES / f"{kind}_help.m.in", values),
     }
     disk.write(path := disk.as_path(folder) / f"{name}_control.m", filled(TEMPLATES / "controller.m.in", values))
     return path
@@ -69,7 +71,7 @@ def _law(part: Exported) -> str:
     """The functions of one law, among them `law` and `tables`."""
     design, law, values = part
     code = {
-        "tables": _assigned({**law.tables, "u_min": design.plant.u_min, "u_max": design.plant.u_max}),
+        "tables": _assigned({"u_min": design.plant.u_min, "u_max": design.plant.u_max, **law.tables}),
         "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
         "step": "\n".join(filled(template.with_suffix(".m.in"), values) for template in law.templates),
     }

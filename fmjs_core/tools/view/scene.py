@@ -7,8 +7,8 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.model.detector import as_seen
 from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.seen import as_seen
 from fmjs_core.beyond.simulation.runs import Runs
 
 from .chain import SIDE, chain

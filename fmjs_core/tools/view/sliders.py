@@ -73,10 +73,8 @@ class Sliders:
         self.cost_limit = _ladder("cost limit", options.get("cost_limit"), typical[0], 2)
         self.width = _slider("probability ±", 0, 0, 0.2)
         # A plant without a disturbance of its own gets one at its inputs, of up to a quarter of their bounds.
-        self._w_unit = (
-            plant.w_max if plant.disturbed else np.where(np.isfinite(plant.u_bound), plant.u_bound, typical[1:])
-        )
-        self.disturbance = _slider("w_max ×", 1, 0, 3) if plant.disturbed else _slider("push ÷ u_max", 0, 0, 0.25)
+        self._w_unit = plant.w_max if plant.pushed else np.where(np.isfinite(plant.u_bound), plant.u_bound, typical[1:])
+        self.disturbance = _slider("w_max ×", 1, 0, 3) if plant.pushed else _slider("push ÷ u_max", 0, 0, 0.25)
         self.x0 = [
             _slider(f"start {name}", start, middle - far, middle + far)
             for name, start, middle, far in zip(names, self._x0, plant.origin, reach)
@@ -93,7 +91,7 @@ class Sliders:
         self.input = _menu("input shown", [(names[n + e], e) for e in range(plant.inputs)], 0)
 
         others = [self.method, self.guarantee, self.premises, *self.u_max, self.R, self.cost_limit]
-        others += [self.disturbance] * (plant.disturbed or not plant.has_equations)
+        others += [self.disturbance] * (plant.pushed or not plant.has_equations)
         others += [*[self.width, self.mode0] * (N > 1), *self.x0, self.hold_x0]
         others += (self.pair if n > 2 else []) + ([self.input] if plant.inputs > 1 else [])
         self._initial = [(control, control.value) for control in others]
@@ -138,9 +136,9 @@ class Sliders:
             *["resolution"] * (self.method.value != self._options["method"]),
         }
         options = {name: value for name, value in options.items() if name not in idle and value is not None}
-        if (share := self.disturbance.value) and not self._plant.disturbed:
+        if (share := self.disturbance.value) and not self._plant.pushed:
             fields |= {"E": self._plant.B, "w_max": share * self._w_unit}
-        elif self._plant.disturbed and share != 1:  # an inequality of the equations needs some room
+        elif self._plant.pushed and share != 1:  # an inequality of the equations needs some room
             fields["w_max"] = max(share, 1e-9 * self._plant.has_equations) * np.asarray(self._w_unit)
         plant = with_chain(self._plant, np.array(fields.pop("P")), self.width.value, **fields)
         pair = self.pair[0].value, self.pair[1].value

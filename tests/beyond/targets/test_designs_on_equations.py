@@ -132,7 +132,7 @@ def test_the_grid_limit_is_just_above_the_design():
 
 
 def test_the_analyses_are_about_the_target():
-    arm, jacobian = fmjs.load_plant("swing_up"), np.array([[1, 0.1], [0.4905, 0.8]])
+    arm, jacobian = fmjs.load_plant("swing_up", sampling="euler"), np.array([[1, 0.1], [0.4905, 0.8]])
     np.testing.assert_allclose(arm.linearised()[0][0], jacobian, atol=1e-9)
     near = fmjs.synthesize(arm.replace(x0=[3, 0]), progress=False)
     assert fmjs.check_gains(arm, near.K).ok and not fmjs.check_gains(arm, 0 * near.K).ok
@@ -140,11 +140,13 @@ def test_the_analyses_are_about_the_target():
     assert len(fmjs.risk(near, runs=10, steps=10).records()) == 5 and fmjs.probability_margin(near)
 
 
-def test_the_papers_arm_as_equations_loses_no_region():
+@pytest.mark.parametrize("sampling", ["euler", "exact"])
+def test_the_papers_arm_as_equations_loses_no_region(sampling):
     by_hand = fmjs.robot_arm()
     typed = fmjs.load_plant("swing_up").replace(
         bounds=["abs(angle) <= pi", "abs(torque) <= 40"],
         target=None,
+        sampling=sampling,
         **{k: getattr(by_hand, k) for k in ("S", "R", "x0")},
     )
     found = fmjs.synthesize(typed, progress=False)
@@ -171,6 +173,7 @@ def test_an_input_delay_as_an_extra_state():
         bounds=["1 <= level <= 9", "0 <= applied <= 3", "0 <= valve <= 3"],
         target={"level": 4},
         dt=0.25,
+        sampling="euler",
     )
     control, level, applied = fmjs.synthesize(delayed, **COARSE).controller(), 8.0, 1.0
     for _ in range(100):
@@ -182,7 +185,7 @@ def test_an_input_delay_as_an_extra_state():
 
 def test_the_arm_swings_up_from_every_mode():
     found = fmjs.synthesize(plant("swing_up"), "auto", progress=False)
-    assert found.area(0) >= 102 and all(found.contains([0, 0], mode) for mode in range(4))
+    assert found.area(0) >= 106 and all(found.contains([0, 0], mode) for mode in range(4))
     runs = fmjs.simulate(found, mode0=np.arange(40) % 4, steps=100)
     assert not runs.violations.any() and np.abs(runs.x_final - [np.pi, 0]).max() < 1e-3
 
@@ -192,8 +195,8 @@ def test_the_arm_swings_up_from_every_mode():
     ("name", "area"),
     {"swing_up": 102, "path_tracking": 26.4, "reactor": 74, "boost": 150, "cruise": 2700, "four_tanks": 0.6}.items(),
 )
-def test_the_gallery_settles_in_any_mode_that_stays(name, area):
-    found = fmjs.synthesize(plant(name), "auto", progress=False)
+def test_the_gallery_by_eulers_rule_settles_in_any_mode_that_stays(name, area):
+    found = fmjs.synthesize(plant(name).replace(sampling="euler"), "auto", progress=False)
     assert found.verify().ok and found.area(0) >= area
     for mode in range(found.plant.modes):
         runs = fmjs.simulate(found, rim(found, mode), modes=[mode] * 4001, progress=False)

@@ -1,8 +1,9 @@
 """The certificate of the cells, checked again in interval arithmetic. It shares no arithmetic with `growth`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import product
+from operator import mul
 
 import numpy as np
 
@@ -10,41 +11,83 @@ from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
 from ...model.plant import Plant
+from ...proof.balls import Ball
 from ...proof.intervals import Interval, add, divide, multiply, subtract
 from ...support.progress import report_stage
+from .flow_table import FlowTable
 from .grid import OUT, OVERHANG, PAD, Grid, HighestRank, targets
 from .weights import Weights, cell_weights
 
 CHUNK = 16_384  # cells at a time
 
 
+#: For a mode, some cells and their choices: the first and the last cell along each state that each image can touch.
+Images = Callable[[int, Array, Array], tuple[Array, Array]]
+
+
 def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: Array, level: Array) -> list[Check]:
-    """Each margin is the least over the mode's cells. `level` [mode, state, state] gives the inner ellipsoids."""
-    known = plant.memberships is None or plant.memberships.expressions is not None
-    if not (known and choice.max() < len(inputs)):
+    """Of a plant that is given by its rules. `level` [mode, state, state] gives the inner ellipsoids."""
+    if plant.memberships is not None and plant.memberships.expressions is None:
         return [Check("cells: well formed, with expressions for memberships", [""], np.full(plant.modes, -1.0))]
-    weights, margins = cell_weights(plant, grid), np.full((3, plant.modes), np.inf)
-    w = [Interval(-bound, bound) for bound in plant.candidate_modes.w_max]
+    weights, w = cell_weights(plant, grid), [Interval(-bound, bound) for bound in plant.candidate_modes.w_max]
+
+    def images(i: int, cells: Array, chosen: Array) -> tuple[Array, Array]:
+        point = _box(grid, cells) + [_exact(column) for column in inputs[chosen].T] + w
+        return _image_cells(grid, _matrices(plant, i, weights, cells), point)
+
+    return rank_checks(plant, grid, ranks, choice, inputs, level, images)
+
+
+def rank_checks(
+    plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: Array, level: Array | None, images: Images
+) -> list[Check]:
+    """The plant gives the bounds and the possible transitions. Each margin is the least over the mode's cells.
+
+    Without a `level` there is no inner region, and the rank 0 must lead to itself.
+    """
+    if choice.max() >= len(inputs):
+        return [Check("cells: well formed", [""], np.full(plant.modes, -1.0))]
+    margins = np.full((3, plant.modes), np.inf)
     for i, target in enumerate(map(HighestRank, targets(ranks, plant.possible))):
         report_stage(f"checking the cells of mode {i + 1}")
         rank = ranks[i].ravel()
-        for cells in _chunks(rank == 0):
-            margins[0, i] = np.minimum(margins[0, i], 1 - _highest_level(level[i], _box(grid, cells)))
-        for cells in _chunks((rank > 0) & (rank < OUT)):
-            x, u = _box(grid, cells), [_exact(column) for column in inputs[choice[i].ravel()[cells]].T]
+        if level is not None:
+            highest = [_highest_level(level[i], _box(grid, cells)) for cells in _chunks(rank == 0)]
+            margins[0, i] = 1 - np.max(highest, initial=-np.inf)
+        for cells in _chunks((rank >= (level is not None)) & (rank < OUT)):
             reachable = _box(grid, cells, -OVERHANG)
             rows = [_dot([_exact(entry) for entry in row], reachable) for row in plant.Phi]
             extremes = np.array([[row.low.min() for row in rows], [row.high.max() for row in rows]])
             margins[1, i] = np.minimum(margins[1, i], 1 - plant.state_load(extremes).max(initial=-np.inf))
-            reached = target(*_image_cells(grid, _matrices(plant, i, weights, cells), x + u + w))
-            margins[2, i] = min(margins[2, i], (rank[cells].astype(int) - reached).min())
+            reached = target(*images(i, cells, choice[i].ravel()[cells]))
+            margins[2, i] = min(margins[2, i], (np.maximum(rank[cells].astype(int), 1) - reached).min())
     within = np.where(((plant.u_min <= inputs) & (inputs <= plant.u_max)).all(), np.inf, -1.0)
     return [
-        Check("cells: rank 0 is inside the inner region", [""], margins[0]),
+        *[Check("cells: rank 0 is inside the inner region", [""], margins[0])] * (level is not None),
         Check("cells: state bound", [""], margins[1]),
         Check("cells: input bound", [""], np.full(plant.modes, within)),
         Check("cells: the rank falls on every path", [""], margins[2]),
     ]
+
+
+def table_images(table: FlowTable, modes: Array, cells: Array, chosen: Array) -> tuple[Array, Array]:
+    """`Images` by a table of the flow. One is beyond the grid unless the bounds hold on the way there."""
+    grid, index = table.setting.grid, np.array(np.unravel_index(cells, table.setting.grid.shape))
+    (pieces, places), n = table.stored, len(index)
+    entry = table.block_of(index) + pieces[chosen]
+    start = [*(Ball(each + 0.5, 0.5 + PAD) for each in index), *map(Ball, places[:, chosen])]
+    lows, highs = [], []
+    for i in modes:
+        maps, roots = table.maps[i, entry].astype(float).transpose(1, 2, 0), table.roots[i, entry].T
+        end = [sum(map(mul, map(Ball, row), start), Ball(row[-2], row[-1] + PAD)) for row in maps]
+        safe = pieces[chosen] >= 0
+        for row, limit, root in zip(table.rows, table.limits, roots):
+            if root.any():
+                below = [sum(map(mul, map(Ball, -row), each), Ball(limit)).low for each in (start[:n], end)]
+                safe &= np.sqrt(np.maximum(below, 0)).sum(axis=0) >= root
+        lows.append([np.where(safe, each.low, -1) for each in end])
+        highs.append([each.high for each in end])
+    return grid.index(np.min(lows, axis=0)), grid.index(np.max(highs, axis=0))
 
 
 def _chunks(marked: Array) -> Iterator[Array]:

@@ -58,7 +58,7 @@ class Grid:
 
     def index(self, place: Array) -> Array:
         """The cell of each place in a `bordered` array."""
-        return np.clip(np.nan_to_num(np.floor(place), nan=-1), -1, np.array(self.shape)[:, None]).astype(int) + 1
+        return np.floor(np.minimum(np.fmax(place, -1), np.array(self.shape, float)[:, None])).astype(int) + 1
 
 
 def bordered(ranks: Array) -> Array:

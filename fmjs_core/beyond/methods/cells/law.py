@@ -3,7 +3,12 @@
 A run has a budget of ranks, which falls by one at each step, and any input is allowed that keeps the next rank within
 it. When the budget is spent, the state is in the inner design, whose own filter takes over. A run remembers one number:
 1 plus its budget, and then the inner filter's schedule, which is at most 1. Without convergence the budget is never
-spent, so any input is allowed that keeps the next state in a cell with a rank.
+spent, so any input is allowed that keeps the next state in a cell with a rank. Without an inner design, its last unit
+is never spent, which keeps the rank 0.
+
+Where a period is too short to leave a cell, a rank takes a move of several periods, and the budget counts periods. If
+no input is allowed, the cell's own is held until one is, which takes at most that move. The memory then has the held
+input and the periods that are left in its higher digits.
 """
 
 from copy import copy
@@ -27,15 +32,21 @@ from .grid import INWARD, OUT, ROUNDING, Grid, HighestRank, bordered, targets
 
 BISECTIONS = 12  # from the nearest allowed input of the table towards the wanted one
 SPARE = 0.25  # a run's first budget is the highest rank, and this share more
+HELD, CHOICES = 2**31, 32  # the places of those digits
 
 
 @dataclass(frozen=True)
 class Ranks:
     """Where a state is, and where an input takes it."""
 
-    plant: Plant
+    plant: Plant  # with the bounds of the cells
     grid: Grid
     table: Array  # [mode, *grid]
+
+    @property
+    def periods(self) -> int:
+        """Of a move."""
+        return 1
 
     @cached_property
     def here(self) -> list[Array]:
@@ -54,7 +65,16 @@ class Ranks:
         return self.plant.candidate_modes.branches()
 
     def at(self, i: int, x: Array) -> Array:
-        return self.here[i][tuple(self.grid.index(self.grid.place(INWARD * x)))]
+        return self.here[i][tuple(self.cell_of(x))]
+
+    def cell_of(self, x: Array) -> Array:
+        """[state, run], in a bordered grid."""
+        return self.grid.index(self.grid.place(INWARD * x))
+
+    def motion(self, i: int, x: Array, theta: Array) -> tuple[Array, Array]:
+        """With no disturbance the next state is about drift + push u: [candidate, state, (input,) run]."""
+        own = self.plant.candidate_modes
+        return np.einsum("hk,vhab,bk->vak", theta, own.A[i], x), np.einsum("hk,vhab->vabk", theta, own.B[i])
 
     def steps(self, i: int, x: Array, theta: Array | None) -> tuple[Array, Array]:
         """The next state is drift + push u, for one of [branch, state, run] and [branch, state, input, run or 1]."""
@@ -70,11 +90,21 @@ class Ranks:
 
 
 class CellLaw(Law):
-    numeric_memory = filters = True
+    numeric_memory = filters = converges = True
 
-    def __init__(self, design: Design, ranks: Ranks, inner: RegionFilter, inputs: Array, correction: Array) -> None:
-        super().__init__(design.model.u_max, design.model.u_min)
-        self.design, self.ranks, self.inner, self.inputs = design, ranks, inner, inputs
+    def __init__(
+        self,
+        design: Design,
+        ranks: Ranks,
+        inner: RegionFilter | None,
+        gain: Array,
+        inputs: Array,
+        choice: Array,
+        correction: Array,
+    ) -> None:
+        super().__init__(ranks.plant.u_max, ranks.plant.u_min)
+        self.periods, self.holds_inputs, self._choice = ranks.periods, ranks.periods > 1, choice
+        self.design, self.ranks, self.inner, self.gain, self.inputs = design, ranks, inner, gain, inputs
         self.nodes = ranks.grid.node_axes(correction.shape[1])
         self.correction = correction.reshape(len(correction), -1, len(self.u_max))
         self._corrections = [Interpolant(list(self.nodes), own) for own in correction]
@@ -83,13 +113,13 @@ class CellLaw(Law):
         half_range = np.ptp(inputs, axis=0) / 2
         self.units = np.where(half_range > 0, half_range, 1)  # distances are measured in these
         #: An input without a bound gets the inner filter's, beyond which rounding would decide the next state.
-        room = np.maximum(self.widest, inner.widest.max(axis=0))
+        room = self.widest if inner is None else np.maximum(self.widest, inner.widest.max(axis=0))
         self.wanted_limit = np.array([np.maximum(self.u_min, -room), np.minimum(self.u_max, room)])
-        self.budget = int(np.ceil((1 + SPARE) * ranks.table[ranks.table < OUT].max(initial=0)))
+        self.budget = self.periods * int(np.ceil((1 + SPARE) * ranks.table[ranks.table < OUT].max(initial=0)))
 
     def without_convergence(self) -> Self:
         law = copy(self)
-        law.inner = self.inner.without_convergence()
+        law.inner, law.converges = self.inner and self.inner.without_convergence(), False
         return law
 
     def start(self, runs: int) -> Array:
@@ -112,7 +142,7 @@ class CellLaw(Law):
         return self.within_bounds(u, inside, solved, memory)
 
     def built_in(self, i: int, x: Array) -> Array:
-        u = apply(self.inner.nominal.gain[i, 0, ..., None], x) + self._corrections[i](x).T
+        u = apply(self.gain[i, ..., None], x) + self._corrections[i](x).T
         return np.clip(u, *self.table_range[..., None])
 
     def _in_mode(
@@ -120,31 +150,48 @@ class CellLaw(Law):
     ) -> tuple[Array, ...]:
         def by_inner(runs: Array, schedule: Array, own: bool) -> Step:
             weights = None if theta is None else theta[:, runs]
+            if self.inner is None:  # which only an unsound design comes to
+                return self.within_bounds(wanted[:, runs], np.zeros(len(runs), bool), solved[runs], schedule)
             return self.inner.guard(x[:, runs], np.full(len(runs), i), weights, schedule, wanted[:, runs], own)
 
-        in_inner = self.inner.holds(i, x)
-        rank = np.where(in_inner, 0, self.ranks.at(i, x))
-        budget = np.floor(np.fmin(np.fmax(memory - 1, 0), OUT - 1))  # whatever a caller's memory holds
-        inside, allowed = rank < OUT, np.maximum(budget if self.inner.converges else OUT, rank) - 1
+        rank = np.where(self.inner is not None and self.inner.holds(i, x), 0, self.ranks.at(i, x)).astype(int)
+        budget, held, left = self._remembered(memory)
+        holding = (left > 0) & ((rank == OUT) | (rank * self.periods > budget)) & (budget > 0)
+        budget = np.where(holding, budget, np.maximum(budget, rank * self.periods))
+        inside, allowed = holding | (rank < OUT), (budget - 1) // self.periods
         u, solved = wanted.copy(), np.zeros(len(rank), bool)
         if len(spent := np.flatnonzero(allowed < 0)):
             step = by_inner(spent, memory[spent], own)
             u[:, spent], inside[spent], solved[spent], memory[spent] = step.u, step.inside, step.solved, step.memory
         (runs,) = np.nonzero(inside & (allowed >= 0))
-        memory[runs] = 1 + allowed[runs]
+        memory[runs] = budget[runs]  # which is 1 plus what is left
         runs = runs[self.ranks.reached(i, self._steps(i, x, theta, runs), wanted[:, runs]) > allowed[runs]]
-        if len(runs):
-            steps, limit, refused = self._steps(i, x, theta, runs), allowed[runs], wanted[:, runs]
-            fits = np.array([self.ranks.reached(i, steps, each[:, None]) <= limit for each in self.inputs])
-            away = np.nan_to_num(self.inputs[..., None] - refused) / self.units[:, None]
-            distance = total(away.swapaxes(0, 1) ** 2)
-            safe = self.inputs[np.where(fits, distance, np.inf).argmin(axis=0)].T
-            if len(none := np.flatnonzero(~fits.any(axis=0))):  # only in the inner region, which has its own way
-                step = by_inner(runs[none], np.ones(len(none)), False)
-                safe[:, none], inside[runs[none]] = step.u, step.inside
-            safe = bisected(lambda each: self.ranks.reached(i, steps, each) <= limit, safe, refused, BISECTIONS)
-            u[:, runs], solved[runs] = safe, True
+        if not len(runs):
+            return u, inside, solved, memory
+
+        steps, limit, refused = self._steps(i, x, theta, runs), allowed[runs], wanted[:, runs]
+        fits = np.array([self.ranks.reached(i, steps, each[:, None]) <= limit for each in self.inputs])
+        away = np.nan_to_num(self.inputs[..., None] - refused) / self.units[:, None]
+        safe = self.inputs[np.where(fits, total(away.swapaxes(0, 1) ** 2), np.inf).argmin(axis=0)].T
+        holds = ~fits.any(axis=0) & self.holds_inputs & (holding | (rank >= (self.inner is not None)))[runs]
+        if len(none := np.flatnonzero(~fits.any(axis=0) & ~holds)):  # only in the inner region, which has its own way
+            step = by_inner(runs[none], np.ones(len(none)), False)
+            safe[:, none], inside[runs[none]] = step.u, step.inside
+        u[:, runs] = bisected(lambda each: self.ranks.reached(i, steps, each) <= limit, safe, refused, BISECTIONS)
+        solved[runs], runs = True, runs[holds]
+        fresh = runs[~holding[runs]]
+        held[fresh], left[fresh] = self._choice[i][tuple(self.ranks.cell_of(x[:, fresh]) - 1)], self.periods
+        u[:, runs] = self.inputs[held[runs]].T
+        memory[runs] += HELD * (held[runs] + CHOICES * (left[runs] - 1))
         return u, inside, solved, memory
+
+    def _remembered(self, memory: Array) -> tuple[Array, Array, Array]:
+        """The budget, the held input and the periods left to hold it, from whatever a caller's memory holds."""
+        whole = np.fmin(np.fmax(memory - 1, 0), 2**52).astype(np.int64)
+        move, budget = np.divmod(whole, HELD) if self.holds_inputs else (0 * whole, whole)
+        never = OUT * self.periods
+        budget = np.clip(budget, self.inner is None, never - 1) if self.converges else np.full(len(whole), never)
+        return budget, np.minimum(move % CHOICES, len(self.inputs) - 1), move // CHOICES
 
     def _steps(self, i: int, x: Array, theta: Array | None, runs: Array) -> tuple[Array, Array]:
         return self.ranks.steps(i, x[:, runs], None if theta is None else theta[:, runs])

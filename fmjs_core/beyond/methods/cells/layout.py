@@ -1,5 +1,6 @@
 """The choice of the grid and of the inputs to try."""
 
+from collections.abc import Callable
 from itertools import product
 from typing import Any
 
@@ -13,7 +14,6 @@ from ...model.plant import Plant
 from ...support.checks import integer, real_array
 from ..dpo.design import EllipsoidDesign
 from .grid import OUT, Grid
-from .growth import grow
 
 MAX_STATES, MAX_INPUTS, MAX_MODES, MAX_CELLS = 3, 2, 64, 12_000_000
 USUAL_CELLS = 2**20  # of all modes together
@@ -48,10 +48,14 @@ def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:
     return counts[0] if len(counts) == 1 else tuple(counts)
 
 
-def input_table(inner: EllipsoidDesign) -> Array:
-    """[choice, input], smallest first. An input without a bound goes up to a few times what the inner design needs."""
-    plant, law = inner.model, inner.region_filter
-    needed = np.linalg.norm(law.certified_gain @ np.linalg.inv(law.sets), axis=-1).max(axis=(0, 1))
+def needed_by(inner: EllipsoidDesign) -> Array:
+    """[input]: the most that its certified input takes."""
+    law = inner.region_filter
+    return np.asarray(np.linalg.norm(law.certified_gain @ np.linalg.inv(law.sets), axis=-1).max(axis=(0, 1)))
+
+
+def input_table(plant: Plant, needed: Array) -> Array:
+    """[choice, input], smallest first. An input without a bound goes up to a few times what is `needed` further in."""
     below, above = (np.where(np.isfinite(side), side, FIRST_REACH * needed) for side in (-plant.u_min, plant.u_max))
     table = np.array(list(product(np.linspace(-1, 1, LEVELS[plant.inputs]), repeat=plant.inputs)))
     table = table[np.argsort(np.linalg.norm(table, axis=1), kind="stable")]
@@ -59,18 +63,24 @@ def input_table(inner: EllipsoidDesign) -> Array:
 
 
 def choose_grid(
-    inner: EllipsoidDesign, inputs: Array, rows: Array, limits: Array, cells: int | tuple[int, ...]
+    plant: Plant,
+    core: Array,
+    inputs: Array,
+    ranks_on: Callable[[Grid], Array],
+    limits: Array,
+    cells: int | tuple[int, ...],
+    first_reach: float = FIRST_REACH,
 ) -> Grid:
-    """As wide as the region turns out to be on coarser trial grids, within the `limits` of rows x <= 1.
+    """As wide as the region turns out to be on coarser trial grids, within the `limits`.
 
-    The limits, like all sizes here, are [2, state]: how far below the origin, and how far above it.
+    The inner region reaches as far as `core`. The limits, like all sizes here, are [2, state]: how far below
+    the origin, and how far above it.
     """
-    plant, core = inner.model, inner.reach(np.eye(inner.model.states))
     # The inner region is symmetric, so it says little of the room on the wider side.
-    sides = np.minimum(limits, FIRST_REACH * core * np.minimum(limits / limits.min(axis=0), MAX_LEAN))
+    sides = np.minimum(limits, first_reach * core * np.minimum(limits / limits.min(axis=0), MAX_LEAN))
     for _ in range(WIDENINGS if (sides < limits).any() else 0):
         trial = _divided(plant, sides, inputs, min(int(np.prod(cells)), USUAL_CELLS // plant.modes) // 4)
-        held = (grow(plant, trial, inputs, inner.kernel.level, rows).ranks < OUT).any(axis=0).ravel()
+        held = (ranks_on(trial) < OUT).any(axis=0).ravel()
         centres = trial.state(trial.indices()[:, held] + 0.5)
         reached = np.maximum([(sign * centres).max(axis=1, initial=0) for sign in (-1, 1)], core)
         reached = reached if plant.uneven else reached.max(axis=0)

@@ -1,6 +1,7 @@
 """The cells as `synthesize` sees them. The ladder and the search for a sector make the inner DPO design."""
 
 from dataclasses import fields, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..nominal_inputs import riccati_input
 from .design import CellDesign
 from .growth import grow
 from .law import Ranks
-from .layout import MAX_INPUTS, MAX_MODES, MAX_STATES, cells_asked, choose_grid, input_table
+from .layout import MAX_INPUTS, MAX_MODES, MAX_STATES, cells_asked, choose_grid, input_table, needed_by
 from .policy import correction
 
 
@@ -53,10 +54,13 @@ class Cells(Dpo):
         inner = replace(design.filtered(), good_gain=riccati_input(plant, design.K.shape[1], matched=False).gain)
         # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
         whole = pose(Setting(request.plant, "every-path", request.solver, request.cap, both_sides=True))
-        rows, inputs = np.vstack(whole.sides) @ np.linalg.inv(whole.scales.T), input_table(inner)
-        limits = np.maximum(_limits(plant, whole), inner.reach(np.eye(plant.states)))
-        grid = choose_grid(inner, inputs, rows, limits, cells_asked(plant, request.resolution))
-        ranks, choice = grow(plant, grid, inputs, inner.kernel.level, rows)
+        rows, inputs = np.vstack(whole.sides) @ np.linalg.inv(whole.scales.T), input_table(plant, needed_by(inner))
+        limits = np.maximum(_limits(plant, whole), core := inner.reach(np.eye(plant.states)))
+        grown = partial(grow, plant, inputs=inputs, level=inner.kernel.level, rows=rows)
+        grid = choose_grid(
+            plant, core, inputs, lambda trial: grown(trial).ranks, limits, cells_asked(plant, request.resolution)
+        )
+        ranks, choice = grown(grid)
         return CellDesign(
             **{field.name: getattr(inner, field.name) for field in fields(inner)},
             half_width=grid.half_width,

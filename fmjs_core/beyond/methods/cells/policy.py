@@ -57,8 +57,7 @@ class _Choices:
         )
         theta = np.nan_to_num(theta)
         share = plant.candidate_modes.share[i]
-        drift = np.einsum("hk,vhab,bk->vak", theta, plant.candidate_modes.A[i], nodes)  # v is the candidate
-        push = np.einsum("hk,vhab->vabk", theta, plant.candidate_modes.B[i])
+        drift, push = ranks.motion(i, nodes, theta)  # below, v is the candidate
         Y, low, high = np.tensordot(plant.P[i], X, 1), inputs.min(axis=0)[:, None], inputs.max(axis=0)[:, None]
         # The inputs tried crowd around the one that is best for the Riccati cost, and reach the bounds.
         curvature = plant.R[i] + np.einsum("v,vabk,ac,vcdk->kbd", share, push, Y, push)

@@ -3,8 +3,10 @@
 It takes the usual steps of `CellLaw` itself, and hands the rare ones to it.
 """
 
+from abc import ABC, abstractmethod
 from bisect import bisect
-from math import floor, hypot
+from collections.abc import Callable
+from math import floor, hypot, inf
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from fmjs_core.arrays import Array
 from ...design.filter import AT_REST, OVERSHOOT
 from ...support.bisection import bisected
 from .grid import INWARD, OUT, ROUNDING
-from .law import BISECTIONS, CellLaw
+from .law import BISECTIONS, HELD, CellLaw
 
 
 class ScalarCellLaw(CellLaw):
@@ -26,22 +28,28 @@ class ScalarCellLaw(CellLaw):
             and len(plant.candidate_modes) == 1
             and not plant.disturbed
         )
-        return _Run(self) if certain else super().one_run()
+        return _ByTheRules(self) if certain else super().one_run()
 
 
-class _Run:
+class Run(ABC):
     def __init__(self, law: CellLaw) -> None:
-        plant, grid = law.design.model, law.ranks.grid
+        grid = law.ranks.grid
         self.law, self.memory = law, float(law.start(1)[0])
-        self.formulas = plant.memberships and plant.memberships.formulas
-        self.rules = list(np.concatenate([plant.A, plant.B], axis=3).swapaxes(1, 2).copy())  # [state, rule, x and u]
         # One product with x gives the gauge's entries and the built-in gain's input.
-        self.linear = list(np.concatenate([law.inner.sets[:, 0], law.inner.nominal.gain[:, 0]], axis=1))
-        self.next_gauges = [law.inner.sets[row, 0].reshape(-1, plant.states) for row in plant.possible]
+        self.inner = law.inner
+        self.linear = list(law.gain if law.inner is None else np.concatenate([law.inner.sets[:, 0], law.gain], axis=1))
         self.axes = list(zip(grid.lowest.tolist(), grid.cell[:, 0].tolist(), grid.shape))
         self.table, self.units = law.inputs.tolist(), law.units.tolist()
         self.table_range, self.limit = law.table_range.T.tolist(), law.wanted_limit.T.tolist()
         self.here, self.following, self.nodes = law.ranks.here, law.ranks.following, law.nodes.tolist()
+
+    @abstractmethod
+    def _reached(self, x: Array, state: list[float], mode: int) -> Callable[[list[float]], int]:
+        """The highest rank that each input can lead to from here."""
+
+    @abstractmethod
+    def _within(self, mode: int, state: list[float], u: list[float], gauge: float) -> bool:
+        """Whether the next state is sure to be within this gauge of the inner region."""
 
     def __call__(self, x: Array, mode: int, theta: Array | None, wanted: Array | None = None) -> Array | None:
         if theta is None and (u := self._usual(x, mode, wanted)) is not None:
@@ -54,11 +62,15 @@ class _Run:
         return step.u[:, 0]
 
     def _usual(self, x: Array, mode: int, wanted: Array | None) -> list[float] | None:
-        state, n = x.tolist(), len(x)
+        state, n = x.tolist(), 0 if self.inner is None else len(x)
         linear = self.linear[mode].dot(x).tolist()
-        gauge = hypot(*linear[:n])
+        gauge = hypot(*linear[:n]) if n else inf
         rank = 0 if gauge**2 <= CONTROLLER_EDGE else self._rank(self.here[mode], [INWARD * v for v in state], 0.0)
-        if rank is None or rank == OUT or (rank > max(self.memory - 1, 0) and self.law.design.in_terminal_set(x, mode)):
+        if rank is None or rank == OUT or self.memory > HELD:
+            return None
+        periods = self.law.periods
+        budget = int(max(self.memory - 1, not n)) if self.law.converges else OUT * periods
+        if rank * periods > budget and n and self.law.design.in_terminal_set(x, mode):
             return None
         asked, bounds = (
             (self._built_in(state, mode, linear[n:]), self.table_range)
@@ -66,28 +78,20 @@ class _Run:
             else (wanted.tolist(), self.limit)
         )
         asked = [min(max(u, low), high) for u, (low, high) in zip(asked, bounds)]
-        weights = self.formulas.at(state) if self.formulas else [1.0]
-
-        def after(u: list[float]) -> Array:
-            return self.rules[mode].dot(state + u).dot(weights)
+        budget = max(budget, rank * periods)
+        if not budget:
+            return asked if self._on_schedule(mode, gauge, state, asked, wanted is None) else None
+        reached, allowed = self._reached(x, state, mode), (budget - 1) // periods
 
         def fits(u: list[float]) -> bool:
-            reached = self._rank(self.following[mode], after(u).tolist(), ROUNDING)
-            if reached is None:  # on a cell's very edge
-                reached = self.law.ranks.reached(
-                    mode, self.law.ranks.steps(mode, x[:, None], None), np.array(u)[:, None]
-                )[0]
-            return reached <= allowed
+            return reached(u) <= allowed
 
-        allowed = max(min(int(self.memory - 1), OUT - 1) if self.law.inner.converges else OUT, rank) - 1
-        if allowed < 0:
-            return asked if self._on_schedule(mode, gauge, asked, after(asked), wanted is None) else None
         if not fits(asked):
             by_distance = sorted(self.table, key=lambda u: hypot(*map(_away, u, asked, self.units)))
             if (safe := next(filter(fits, by_distance), None)) is None:
                 return None
             asked = bisected(fits, safe, asked, BISECTIONS, _halfway)
-        self.memory = 1.0 + allowed
+        self.memory = float(budget)
         return asked
 
     def _rank(self, ranks: Array, state: list[float], rounding: float) -> int | None:
@@ -112,18 +116,49 @@ class _Run:
         item = self.law.correction.item
         return [u + sum([weight * item(mode, node, e) for node, weight in corners]) for e, u in enumerate(linear)]
 
-    def _on_schedule(self, mode: int, gauge: float, u: list[float], after: Array, own: bool) -> bool:
+    def _on_schedule(self, mode: int, gauge: float, state: list[float], u: list[float], own: bool) -> bool:
         """Whether the inner filter lets this input pass. If it does, its schedule moves on."""
-        inner, n = self.law.inner, len(after)
+        inner = self.inner
+        assert inner is not None
         schedule = max(min(self.memory, OVERSHOOT * gauge) if own else self.memory, AT_REST)
-        entries, scale = self.next_gauges[mode].dot(after).tolist(), max(schedule, gauge)
-        if not all(hypot(*entries[k : k + n]) <= inner.pace * schedule for k in range(0, len(entries), n)):
-            return False
-        rooms = (inner.effort if own else inner.widest)[mode].tolist()
+        scale, rooms = max(schedule, gauge), (inner.effort if own else inner.widest)[mode].tolist()
         if not all(abs(value) <= scale * room for value, room in zip(u, rooms)):
+            return False
+        if not self._within(mode, state, u, inner.pace * schedule):
             return False
         self.memory = inner.pace * schedule
         return True
+
+
+class _ByTheRules(Run):
+    """For a plant whose weights are known, and that has no disturbance."""
+
+    def __init__(self, law: CellLaw) -> None:
+        super().__init__(law)
+        plant = law.design.model
+        assert law.inner is not None
+        self.formulas = plant.memberships and plant.memberships.formulas
+        self.rules = list(np.concatenate([plant.A, plant.B], axis=3).swapaxes(1, 2).copy())  # [state, rule, x and u]
+        self.next_gauges = [law.inner.sets[row, 0].reshape(-1, plant.states) for row in plant.possible]
+
+    def _reached(self, x: Array, state: list[float], mode: int) -> Callable[[list[float]], int]:
+        weights, ranks = self._weights(state), self.law.ranks
+
+        def reached(u: list[float]) -> int:
+            found = self._rank(self.following[mode], self.rules[mode].dot(state + u).dot(weights).tolist(), ROUNDING)
+            if found is None:  # on a cell's very edge
+                return int(ranks.reached(mode, ranks.steps(mode, x[:, None], None), np.array(u)[:, None])[0])
+            return found
+
+        return reached
+
+    def _within(self, mode: int, state: list[float], u: list[float], gauge: float) -> bool:
+        after, n = self.rules[mode].dot(state + u).dot(self._weights(state)), len(state)
+        entries = self.next_gauges[mode].dot(after).tolist()
+        return all(hypot(*entries[k : k + n]) <= gauge for k in range(0, len(entries), n))
+
+    def _weights(self, state: list[float]) -> list[float]:
+        return self.formulas.at(state) if self.formulas else [1.0]
 
 
 def _away(value: float, wanted: float, unit: float) -> float:

@@ -51,10 +51,16 @@ class Shape:
         return starts * reach
 
 
-def outline_of(grid: Grid, shadow: Array, plane: list[int]) -> Array:
+def shadow(held: Array, plane: list[int]) -> Array:
+    """The projection of some cells [*grid] on these states."""
+    held = np.moveaxis(held, plane, range(len(plane)))
+    return np.asarray(held.any(axis=tuple(range(len(plane), held.ndim))))
+
+
+def outline_of(grid: Grid, cells: Array, plane: list[int]) -> Array:
     """The longest closed curve around the cells [first state of the plane, second]."""
     from contourpy import contour_generator
 
     across, up = (grid.cell[k, 0] * (np.arange(grid.shape[k] + 2) - 0.5) + grid.lowest[k] for k in plane)
-    curves = contour_generator(across, up, np.pad(shadow, 1).T.astype(float)).lines(0.5)
+    curves = contour_generator(across, up, np.pad(cells, 1).T.astype(float)).lines(0.5)
     return max(map(np.asarray, curves), key=len)[:-1]

@@ -1,0 +1,76 @@
+"""A small set of cells around the target that keeps itself under a disturbance, and the ranks that lead to it."""
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import SolverError
+
+from ...support.progress import report_stage
+from .grid import OUT, Grid, HighestRank, targets
+from .growth import Grown, Moves, ranked
+
+SMALLEST, WIDER = 4.0, 1.3  # the radius of the first ball that is searched, in cells, and of each after the one before
+ROOMY = 1.3  # a core is taken from a ball this much wider than the least that has one, so that ranks can grow from it
+MOST_CELLS = 200_000  # of a ball
+TOOK_OFF, ATTEMPTS = 6.0, 3  # the region must be this many times its core, or a wider one is tried
+
+
+def grown_from_a_core(grid: Grid, moves: Moves) -> Grown:
+    """The best of a few attempts, each from a wider core."""
+    centres = grid.state(grid.indices() + 0.5) / grid.half_width[:, None]
+    distance = np.linalg.norm(centres, axis=0) * np.exp(np.log(grid.shape).mean()) / 2
+    radius, found = _least_radius(grid, moves, distance), list[Grown]()
+    for _ in range(ATTEMPTS):
+        radius *= ROOMY
+        core, choice = _kept(grid, moves, distance <= radius)
+        grown = ranked(grid, core, moves)
+        found.append(Grown(grown.ranks, np.where(grown.ranks == 0, choice.reshape(grown.choice.shape), grown.choice)))
+        if (grown.ranks < OUT).sum() >= min(TOOK_OFF * core.sum(), len(core) * moves.allowed.sum() / 2):
+            break
+    return max(found, key=lambda each: (each.ranks < OUT).sum())
+
+
+def _least_radius(grid: Grid, moves: Moves, distance: Array) -> float:
+    radius, at_the_target = SMALLEST, distance.argmin()
+    while np.count_nonzero(ball := distance <= radius) <= MOST_CELLS:
+        report_stage(f"a final set of {np.count_nonzero(ball)} cells")
+        if _kept(grid, moves, ball)[0][:, at_the_target].all():
+            return radius
+        if ball.all():
+            break
+        radius *= WIDER
+    raise SolverError("No set of cells around the target withstands the disturbance.")
+
+
+def _kept(grid: Grid, moves: Moves, ball: Array) -> tuple[Array, Array]:
+    """[mode, cell]: the most cells of the ball in which some input keeps the state, and that input.
+
+    Cells without one are removed until none is left to remove. That is done on a window around the ball.
+    """
+    cells, modes = np.flatnonzero(ball & moves.allowed), range(len(moves.possible))
+    core, choice = np.zeros((len(modes), len(ball)), bool), np.zeros((len(modes), len(ball)), np.uint8)
+    if not len(cells):
+        return core, choice
+    index = np.array(np.unravel_index(cells, grid.shape))
+    corner, size = index.min(axis=1, keepdims=True), np.ptp(index, axis=1, keepdims=True) + 1
+    place, everything = tuple(index - corner), np.arange(len(cells))
+    boxes = []  # [mode][end, choice, state, cell], in the bordered window
+    for own in (moves.boxes_of(i, cells) for i in modes):
+        ends = np.array([own(everything, np.array([k])) for k in range(moves.choices)], np.int32).swapaxes(0, 1)
+        boxes.append(np.clip(ends - corner, 0, size + 1, dtype=np.int32, casting="unsafe"))
+
+    ranks, chosen = np.full((len(modes), *size[:, 0]), OUT, np.uint16), np.zeros((len(modes), len(cells)), int)
+    ranks[(slice(None), *place)] = 0
+    while True:
+        before = np.count_nonzero(ranks)
+        for i, highest in enumerate(map(HighestRank, targets(ranks, moves.possible))):
+            # An input that has failed once fails for good, since the set only shrinks.
+            (waiting,) = np.nonzero(ranks[i][place] == 0)
+            while len(waiting := waiting[highest(*boxes[i][:, chosen[i, waiting], :, waiting].transpose(1, 2, 0)) > 0]):
+                lost = chosen[i, waiting] == moves.choices - 1
+                ranks[i][tuple(each[waiting[lost]] for each in place)] = OUT
+                waiting = waiting[~lost]
+                chosen[i, waiting] += 1
+        if np.count_nonzero(ranks) == before:
+            core[:, cells], choice[:, cells] = ranks[(slice(None), *place)] == 0, chosen
+            return core, choice

@@ -1,0 +1,81 @@
+"""The cells for a flow: the choice of their grid and of their moves."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import SolverError
+from fmjs_core.lmi.scales import Scales
+
+from ...design.base import Design
+from ...design.request import Request
+from ...equations.flow.enclosing import Enclosing
+from ...model.plant import Plant
+from ..dpo.design import EllipsoidDesign
+from .core_design import CoreCellDesign
+from .flow_design import FlowCellDesign, OnTheFlow, with_the_flows_bounds
+from .flow_layout import periods_of_a_move
+from .grid import OUT, Grid
+from .layout import USUAL_CELLS, cells_asked, choose_grid, input_table, needed_by
+
+FIRST_REACH = 24.0  # of the trial grids, in multiples of the inner region, which a narrow room may have kept small
+CAP = 30.0  # of a state without a bound, likewise
+STALLED = 1.5  # cells that grew to less than this many times their rank 0
+
+Cells = TypeVar("Cells", bound=OnTheFlow)
+
+
+def cells_around(inner: Design, request: Request, may_hold: bool) -> FlowCellDesign:
+    """Unless it `may_hold` an input for several periods, each move is a single one."""
+    assert isinstance(inner, EllipsoidDesign) and isinstance(inner.plant, Enclosing)
+    inputs = input_table(with_the_flows_bounds(inner.plant), needed_by(inner))
+    return _grown(FlowCellDesign.bare(inner, inputs), inner.reach(np.eye(inner.model.states)), request, may_hold)
+
+
+def cells_with_a_core(plant: Plant, scales: Scales, request: Request, may_hold: bool) -> CoreCellDesign:
+    """The scales stand in for the size of an inner design, where a state or an input has no bound."""
+    assert isinstance(plant, Enclosing)
+    inputs = input_table(with_the_flows_bounds(plant), scales.u_scale)
+    return _grown(CoreCellDesign.bare(plant, inputs), np.linalg.norm(scales.T, axis=1), request, may_hold)
+
+
+def _grown(bare: Cells, core: Array, request: Request, may_hold: bool) -> Cells:
+    plant, flow = bare.whole, bare.plant.flow
+    cells = cells_asked(plant, request.resolution)
+    if request.resolution is None and plant.states == 2 and may_hold:
+        cells = USUAL_CELLS // plant.modes
+
+    def on(grid: Grid) -> Cells:
+        """Moves of several periods share their input among the modes. Where that fails, single ones may not."""
+        periods, found = periods_of_a_move(flow, grid, bare.inputs) if may_hold else 1, []
+        for each in sorted({periods, 1}, reverse=True):
+            try:
+                found.append(replace(bare, periods=each).grown(grid))
+            except SolverError:
+                if each == 1 and not found:
+                    raise
+            if found and (found[0].growth() > STALLED or found[0].share_of_grid() > 0.5):
+                break
+        return max(found, key=lambda design: design.size())
+
+    def trial_ranks(grid: Grid) -> Array:
+        try:
+            return on(grid).ranks
+        except SolverError:  # the grid may be too small for a final set, so it is to be widened
+            return np.full((1, *grid.shape), OUT - 1)
+
+    limits = _limits(bare, np.maximum(CAP * core if request.cap is None else request.cap, core))
+    grid = choose_grid(plant, core, bare.inputs, trial_ranks, limits, cells, FIRST_REACH)
+    if request.resolution is None and plant.modes > 1 and may_hold and periods_of_a_move(flow, grid, bare.inputs) > 1:
+        # The modes then share their ranks, so twice the cells take no longer.
+        grid = replace(grid, shape=tuple(2 * round(count * 2 ** (1 / plant.states) / 2) for count in grid.shape))
+    design = on(grid)
+    return design.improved() if may_hold else design  # modes that rest apart are grown again, on a common grid
+
+
+def _limits(bare: OnTheFlow, caps: Array) -> Array:
+    """[2, state]: how far the grid may reach. That is to a state's own bound, or as far as the others let it go."""
+    own, box = bare.whole.own_sides(), np.abs(bare.plant.flow.box[:, : bare.whole.states])
+    return np.where(np.isfinite(own), own, np.where(np.isfinite(box), box, caps))

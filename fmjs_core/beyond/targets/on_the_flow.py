@@ -1,0 +1,140 @@
+"""A design for a flow: that of a method on the best plant that encloses it, or cells around such a design."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
+
+from ..design.base import Design, accepted
+from ..design.request import Request
+from ..equations.flow.flow import Flow
+from ..equations.plant import EquationPlant
+from ..methods import METHODS
+from ..methods.auto import POLYTOPE_WORK
+from ..methods.cells.flow_design import OnTheFlow
+from ..methods.cells.flow_method import cells_around, cells_with_a_core
+from ..methods.cells.layout import MAX_INPUTS, MAX_MODES, MAX_STATES
+from ..methods.method import Merit
+from ..methods.polytope.method import MAX_STATES as POLYTOPE_STATES
+from ..seen import as_seen
+from ..support.progress import Budget
+from ..synthesis.attempt import attempt, posed
+from ..synthesis.options import checked_request
+from ..synthesis.search import design_for
+from .rooms import models
+
+TRIED = 2  # of the rooms that promise most
+NEARLY_ALL = 0.5  # cells that fill this much of their grid in some mode leave a polytope little to add
+
+
+class Search:
+    """For one flow of a plant. The options are those of `synthesize`, and `request` has them checked."""
+
+    def __init__(self, plant: EquationPlant, flow: Flow, request: Request, options: dict[str, Any]) -> None:
+        self._plant, self._flow, self._request = plant, flow, request
+        self._options = options | {"premises": "unmatched", "guarantee": request.guarantee, "resolution": None}
+        self._failures: list[FmjsError] = []
+        self._any_model = False
+        self._budget = Budget(POLYTOPE_WORK) if request.method == "auto" else None
+
+    def design(self) -> Design:
+        if not (designs := [each for each in self._candidates() if each is not None]):
+            raise self._refusal()
+        best = max(designs, key=lambda design: (self._request.hold_x0 and design.holds_start(), design.size()))
+        if self._request.method != "auto":
+            return best
+        tried = ", ".join(f"{design.label} {design.area(design.model.mode0):.4g}" for design in designs)
+        return replace(best, notes=(f"method='auto' chose method={best.method!r}. Areas: {tried}.", *best.notes))
+
+    def _candidates(self) -> Iterator[Design | None]:
+        flow, method, terms = self._flow, self._request.method, self._flow.rules.terms
+        if method != "auto":
+            yield self._cells() if method == "cells" else self._by(method)
+            return
+        suits_cells = flow.states <= MAX_STATES and flow.inputs <= MAX_INPUTS and flow.modes <= MAX_MODES
+        if suits_cells and (terms.known or terms.unknown):
+            yield (cells := self._cells())
+            if cells is not None and flow.states < 3 and _clearly_won(cells):
+                return
+        else:  # for a linear plant, the polytope is already the largest region there is
+            yield self._by("dpo", law="filter")
+        if flow.states <= POLYTOPE_STATES:
+            yield self._by("polytope", sigma=None)
+
+    def _by(self, method: str, **changes: Any) -> Design | None:
+        for request in self._promising(self._requests(method, **changes)):
+            try:
+                return design_for(request, finds_tolerable_share=False)
+            except FmjsError as error:
+                self._failures.append(error)
+        return None
+
+    def _cells(self) -> OnTheFlow | None:
+        requests, may_hold = self._requests("dpo", law="filter", hold_x0=False), not self._plant.derivation.apart
+        for request in islice(requests, 1) if self._plant.disturbed else self._promising(requests):
+            try:
+                if self._plant.disturbed:
+                    return cells_with_a_core(request.plant, posed(request).scales, self._request, may_hold)
+                design, problem = attempt(request)
+                inner = accepted(METHODS["dpo"].finished(request, problem, design))
+                return cells_around(inner, self._request, may_hold)
+            except (InfeasibleError, SolverError) as error:
+                self._failures.append(error)
+        return None
+
+    def _requests(self, method: str, **changes: Any) -> Iterator[Request]:
+        """One for each room, from the widest."""
+        for model in models(self._plant, self._flow, self._request, not METHODS[method].both_sides, self._failures):
+            try:
+                as_seen(model)
+            except PlantError:  # the errors of measurement fill the room, and all that follow
+                if self._failures or self._any_model:
+                    return
+                raise
+            self._any_model, request = True, checked_request(model, **self._options | changes | {"method": method})
+            request.budget = self._budget
+            yield request
+
+    def _promising(self, requests: Iterator[Request]) -> list[Request]:
+        """The best few. The rooms narrow until a quick estimate of the design stops improving."""
+        merits: list[tuple[Merit, Request]] = []
+        narrowest: list[Request] = []
+        for request in requests:
+            merit, narrowest = self._merit(request), [request]
+            is_worse = bool(merits) and (merit is None or merit < merits[-1][0])
+            merits += [] if merit is None else [(merit, request)]
+            if is_worse:
+                break
+        return [request for _, request in sorted(merits, key=lambda each: each[0], reverse=True)[:TRIED]] or narrowest
+
+    def _merit(self, request: Request) -> Merit | None:
+        try:
+            return METHODS[request.method].merit(request, posed(request))
+        except FmjsError as error:
+            self._failures.append(error)
+            return None
+
+    def _refusal(self) -> FmjsError:
+        """Only a linear plant's model is exact, so only there is a verdict on the model one on the plant."""
+        plant, terms, last = self._plant, self._flow.rules.terms, self._failures[-1]
+        if isinstance(last, PlantError) or not (terms.known or terms.unknown or plant.disturbed):
+            return last
+        changes = {
+            "a shorter dt": plant.exact and not plant.noisy,
+            "a smaller x_error, or a longer dt, since each period brings a new error": plant.noisy,
+            "smaller disturbances": plant.pushed,
+            "wider bounds on the inputs": plant.disturbed,
+            "method='auto'": self._request.method != "auto",
+        }
+        advice = "; ".join(change for change, applies in changes.items() if applies)
+        return SolverError(
+            "No proof was found, on the whole of the bounds or on any narrower room around the target. This does not "
+            f"show that no controller exists. It may help to try: {advice}. The last attempt said: {last}"
+        )
+
+
+def _clearly_won(cells: OnTheFlow) -> bool:
+    """Or they reach far beyond their rank 0, in bounds whose two sides an ellipsoid could both use."""
+    return cells.share_of_grid() > NEARLY_ALL or (cells.growth() > 2 and not cells.whole.uneven)
