@@ -28,7 +28,7 @@ from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
 from .files.plant_file import fingerprint
 
-FIELDS = ("P", "P_width", "u_min", "u_max", "x_min", "x_max", "w_max", "S", "R", "x0")
+FIELDS = ("P", "P_width", "u_min", "u_max", "x_min", "x_max", "w_max", "x_error", "S", "R", "x0")
 OPTIONS = ("sigma", "cost_limit", "horizon")
 MAX_POINTS = 1_000_000
 Row = dict[str, Any]
@@ -86,7 +86,8 @@ def sweep(
     plant : Plant
     grid
         The values of each parameter. "P[i,j]" sets a probability, and the rest of its row adjusts. "P_width" lets
-        each be off by that much more. "u_min", "u_max", "x_min", "x_max" and "w_max" set all bounds, and "S" and "R" a
+        each be off by that much more. "u_min", "u_max", "x_min", "x_max", "w_max" and "x_error" set all bounds, and
+        "S" and "R" a
         multiple of the identity. With indices, as in "u_max[0]", "S[1,1]" or "x0[0]", they set one entry. "sigma",
         "cost_limit" and "horizon" go to `synthesize`. A parameter of the plant's equations is set by its name, as in
         "J", or for one mode, as in "J[0]".
@@ -151,7 +152,7 @@ def _target(plant: Plant, name: str) -> tuple[str, tuple[int, ...]]:
             raise PlantError(f"{name} takes no index, or a mode counted from 0.")
         return field, index
     shape = () if field in (*OPTIONS, "P_width") else np.shape(getattr(plant, field))[-2:]
-    if not shape and (field == "x0" or (field == "w_max" and index)):
+    if not shape and (field == "x0" or (field in ("w_max", "x_error") and index)):
         raise PlantError(f"{name} cannot be swept: the plant has no {field}.")
     if (index or field in ("P", "x0")) and (len(index) != len(shape) or any(k >= s for k, s in zip(index, shape))):
         raise PlantError(f"{name} needs {len(shape)} index(es), counted from 0, within the shape {shape}.")

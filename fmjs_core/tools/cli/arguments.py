@@ -73,6 +73,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--mode0", type=int)
     _run_arguments(add)
     add("--w", help="the disturbance: uniform (the default) or extremes within w_max, or its values as a list")
+    add("--error", help="the errors of measurement, as for --w, within x_error")
     add("--true-p", metavar="P", help="the true transition matrix, as a nested list")
     add("--strict", action="store_true", help="exit with 1 if a run leaves the region or breaks a bound")
     _output_arguments(add)

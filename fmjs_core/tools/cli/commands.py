@@ -77,9 +77,8 @@ def verify(arguments: Namespace) -> int:
         facts["margin"] = {name: getattr(margin, name) for name in ("certificate", "stability", "terminal_gains")}
     if arguments.search and report.ok:
         shown.append(case := fmjs.worst_case(loaded))
-        facts["worst_case"] = {
-            name: getattr(case, name) for name in ("found", "x0", "modes", "theta", "probability", "w", "readings")
-        }
+        names = ("found", "x0", "modes", "theta", "probability", "w", "readings", "error")
+        facts["worst_case"] = {name: getattr(case, name) for name in names}
     _print(arguments, facts, *shown)
     if report.ok:
         _plot(arguments, loaded)
@@ -99,7 +98,8 @@ def simulate(arguments: Namespace) -> int:
     for mode in (mode for mode in loaded.model.first_modes if not loaded.contains(plant.x0, mode)):
         raise outside_region(plant, "x0", plant.x0, mode)
     workers = 1 if arguments.workers is None else arguments.workers
-    met = {name: parse_value(name, text) for name, text in (("w", arguments.w), ("P", arguments.true_p)) if text}
+    texts = {"w": arguments.w, "error": arguments.error, "P": arguments.true_p}
+    met = {name: parse_value(name, text) for name, text in texts.items() if text}
     keep = "paths" if arguments.plot else "summary"
     runs = fmjs.simulate(loaded, keep=keep, workers=workers, **met, **_batch(arguments))
     clean = not runs.left_region.any() and not runs.violations.any()

@@ -20,7 +20,11 @@ def plant_fields(fields: dict[str, Any], matlab: bool, mode_axis: str | None, gi
     for field, value in list(fields.items()):
         if isinstance(value, np.ndarray) and value.dtype.kind == "U":
             fields[field] = value.tolist()
-        elif field in ("u_min", "u_max", "x_min", "x_max", "w_max", "S", "R") and matlab and np.size(value) == 1:
+        elif (
+            field in ("u_min", "u_max", "x_min", "x_max", "w_max", "x_error", "S", "R")
+            and matlab
+            and np.size(value) == 1
+        ):
             fields[field] = value.item() if isinstance(value, np.ndarray) else value
     if "P" in cells and np.shape(fields["P"])[:2] == (1, 1):
         fields["P"] = fields["P"][0, 0]

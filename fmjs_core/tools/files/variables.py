@@ -19,7 +19,7 @@ NAMES = {field: (field, *SYNONYMS.get(field, ())) for field in ARGUMENTS}
 SECOND_NAMES = {"S": ("Wx",), "R": ("Wu",), "u_max": ("Umax", "uMax", "U_max"), "x_max": ("Xmax", "xMax", "X_max")}
 SECOND_NAMES |= {"u_min": ("Umin", "uMin", "U_min"), "x_min": ("Xmin", "xMin", "X_min")}
 #: A struct beside the plant's may hold these. It is read if it shows itself to be settings, and not a solver's results.
-SETTINGS = ("S", "R", "u_max", "Phi", "x_max", "x0", "mode0", "w_max", "u_min", "x_min")
+SETTINGS = ("S", "R", "u_max", "Phi", "x_max", "x0", "mode0", "w_max", "u_min", "x_min", "x_error")
 DEFAULTS = {"P": "one mode", "S": "identity", "R": "identity", "u_max": "no bound", "x_max": "no bound", "x0": "none"}
 _WORDS = "max|min|lim|bound|bnd|sat|constr|weight|cost"
 _BOUND_OR_WEIGHT = re.compile(
@@ -50,7 +50,7 @@ class Reading:
 
 
 def _suspect(name: str) -> bool:
-    return name in ("P_vertices", "detector") or bool(_BOUND_OR_WEIGHT.fullmatch(name))
+    return name in ("P_vertices", "detector", "x_error") or bool(_BOUND_OR_WEIGHT.fullmatch(name))
 
 
 def read_variables(
@@ -158,7 +158,16 @@ def _is_meant(field: str, value: Any, others: dict[str, Any]) -> bool:
         return others.get("w_max" if field == "E" else "dt") is not None
     if field in ("P_min", "P_max", "detector"):  # a limit on power, say, or a flag
         return isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.size > 1
+    if field == "x_error":  # or the errors of a simulation
+        return _is_an_error_bound(value, others.get("A"))
     return field != "dt"
+
+
+def _is_an_error_bound(value: Any, A: Any) -> bool:
+    with suppress(PlantError):
+        bound, shape = real_array("", value).squeeze(), np.shape(A.value("A") if isinstance(A, Cells) else A)
+        return bound.ndim < 2 and bound.size in (1, *shape) and bool((bound >= 0).all())
+    return False
 
 
 def _is_other_side(lower: Any, upper: Any) -> bool:
