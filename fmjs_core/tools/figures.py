@@ -11,7 +11,7 @@ from .view.figures import (
     regions_figure,
     shared_legend,
 )
-from .view.guarantees import counterexample_figure, limits_figure, robustness_figure
+from .view.guarantees import counterexample_figure, limits_figure, reckless_figure, robustness_figure
 
 __all__ = [
     "Picture",
@@ -24,6 +24,7 @@ __all__ = [
     "panels",
     "paths_figure",
     "perturbation_figure",
+    "reckless_figure",
     "regions_figure",
     "robustness_figure",
     "shared_legend",

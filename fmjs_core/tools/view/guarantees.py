@@ -9,12 +9,13 @@ from fmjs_core.beyond.design.base import Design
 from fmjs_core.beyond.limits import Limit
 from fmjs_core.beyond.model.plant import Plant
 from fmjs_core.beyond.simulation.risk import from_the_edges
+from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.simulation.worst_case import WorstCase
 from fmjs_core.beyond.support.tables import Table
 
 from .figures import Picture, mode_panels, outline_rows, panels, shared_legend
 from .regions import plot_regions
-from .style import BLUE, BOUND, COLOURS, GREY, PALETTE
+from .style import BLUE, BOUND, COLOURS, GREY, PALETTE, label
 
 KERNEL = "0.87"  # the grey of the viability kernel
 
@@ -101,3 +102,37 @@ def robustness_figure(designs: dict[str, Design | None], plant: Plant, runs: int
     time.set_title("runs from the edges", fontsize="medium")
     shared_legend(figure, 4)
     return Picture(figure, Table("Robustness", ["design", "step", "highest level"], rows))
+
+
+def reckless_figure(
+    designs: dict[str, Design], plant: Plant, wanted: Any, state: int, runs: int, steps: int, seed: int
+) -> Picture:
+    """One state of this true plant, while each design only keeps it safe from an input that is always `wanted`.
+
+    All designs meet the same modes, and the same starts, which are spread over what their regions share.
+    """
+    target, depth = plant.target[plant.mode0], np.sqrt(np.random.default_rng(seed).random((runs, 1)))
+    starts = target + depth * (next(iter(designs.values())).boundary(plant.mode0, runs) - target)
+    starts = starts[[all(design.contains(x, plant.mode0) for design in designs.values()) for x in starts]]
+    figure, (grid,) = panels(1, len(designs), 3.6)
+    rows: list[list[Any]] = []
+    for (name, design), ax in zip(designs.items(), grid):
+        driven: dict[str, Any] = {
+            "wanted": lambda x, _: np.tile(wanted, (len(x), 1)),
+            "converge": False,
+            "plant": plant,
+        }
+        result = simulate(design, starts, steps=steps, seed=seed, progress=False, **driven)
+        broke = result.state_violations > 0
+        for paths, colour, name_of_runs in ((~broke, BLUE, "keeps the bounds"), (broke, PALETTE[1], "passes a bound")):
+            ax.plot(result.x[paths, :, state].T, color=colour, linewidth=0.7, alpha=0.6)
+            ax.plot([], [], color=colour, label=f"a run that {name_of_runs}")
+        for row, *ends in zip(plant.Phi, plant.x_min, plant.x_max):
+            for end in (end for end in ends if np.isfinite(end) and np.flatnonzero(row).tolist() == [state]):
+                ax.axhline(end / row[state], label="state bound", **BOUND)
+        ax.sharey(grid[0])
+        label(ax, "step", plant.labels[state])
+        ax.set_title(f"{name}: {broke.sum()} of {len(result)} runs pass a bound", fontsize="medium", parse_math=False)
+        rows += [[name, run, bool(broke[run]), np.nanmax(path)] for run, path in enumerate(result.x[..., state])]
+    shared_legend(figure, 3)
+    return Picture(figure, Table("A reckless input", ["design", "run", "passes a bound", "highest value"], rows))

@@ -78,7 +78,7 @@ def test_a_start_outside_the_region_is_said_to_be_outside(dpo):
 def test_each_uncertainty_breaks_a_nominal_design_and_not_the_robust_one(monkeypatch):
     def quick(plant, real=fmjs.synthesize, **options):
         """The cells have their own tests, and would take most of the time."""
-        return arm_design() if options.get("method") == "auto" else real(plant, **options)
+        return arm_design() if options.get("method") == "auto" and not plant.has_equations else real(plant, **options)
 
     monkeypatch.setattr(fmjs, "synthesize", quick)
     found = run_cells(notebooks.notebooks()[7])
@@ -87,3 +87,7 @@ def test_each_uncertainty_breaks_a_nominal_design_and_not_the_robust_one(monkeyp
         assert nominal[1] > robust[1] and nominal[2] > 0 == robust[2] and robust[3] == "no failure" != nominal[3]
     table = fmjs.evidence.under_the_dearest_chain(found["under_chains"], found["unsure"], **found["batch"])
     assert [row[-1] for row in table.rows[-2:]] == ["broken", "not broken"]
+    reckless = fmjs.figures.reckless_figure(found["for_the_reactor"], found["reactor"], [320], 1, 30, 60, 0).data
+    assert {name for name, _, passes_a_bound, _ in reckless.rows if passes_a_bound} == {"Euler's model"}
+    (_, _, left, _), (_, _, *with_x_error) = found["rows_with_errors"]
+    assert left > 0 and with_x_error == [0, 0]
