@@ -9,13 +9,15 @@ from joblib import cpu_count
 from fmjs_core import Table
 from fmjs_core.beyond.support.tables import cell
 
-from . import cells, online, programs, scaling, synthesis
+from . import cells, exact, online, programs, scaling, synthesis
 
 BENCHMARKS = {
     "online": online.speed,
     "costs": online.costs,
     "cells": cells.design,
     "cells-online": cells.speed,
+    "exact": exact.designs,
+    "reactor": exact.reactor,
     "programs": programs.comparison,
     "redesign": synthesis.redesign,
     "explorer": synthesis.explorer,

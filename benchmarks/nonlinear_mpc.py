@@ -1,6 +1,7 @@
-"""The robot arm under do-mpc: nonlinear MPC with IPOPT, as a user of that tool would set it up."""
+"""The robot arm and the reactor under do-mpc: nonlinear MPC with IPOPT, as a user of that tool would set it up."""
 
 import warnings
+from itertools import product
 
 import numpy as np
 
@@ -15,34 +16,13 @@ casadi.GlobalOptions.setNumpyMode(-1)  # the behaviour that do-mpc was written f
 HORIZON = 10
 
 
-class NonlinearMPC:
-    """It predicts with the present mode and then the expected inertia, and ends on the Riccati cost."""
-
-    def __init__(self, arm: fmjs.Plant) -> None:
-        model = do_mpc.model.Model("discrete")
-        x, u = model.set_variable("_x", "x", (2, 1)), model.set_variable("_u", "u")
-        mobility = model.set_variable("_tvp", "mobility")  # 1 / inertia
-        model.set_rhs("x", x + 0.1 * casadi.vertcat(x[1], -4.905 * casadi.sin(x[0]) + mobility * (u - 2 * x[1])))
-        model.setup()
-        x, u = model.x["x"], model.u["u"]
-        X = np.tensordot(fmjs.stationary_distribution(arm), fmjs.coupled_riccati(arm, rule=0).X, 1)
-
+class _Controller:
+    def __init__(self, plant: fmjs.Plant, model: do_mpc.model.Model, period: float) -> None:
+        self._plant, self._mode, self.failures = plant, 0, 0
         self.mpc = mpc = do_mpc.controller.MPC(model)
-        mpc.settings.n_horizon, mpc.settings.t_step = HORIZON, 0.1
+        mpc.settings.n_horizon, mpc.settings.t_step = HORIZON, period
         mpc.settings.store_lagr_multiplier = False
         mpc.settings.supress_ipopt_output()
-        mpc.set_objective(lterm=x.T @ x + 0.01 * u**2, mterm=x.T @ casadi.DM(X) @ x)
-        mpc.set_rterm(u=0)
-        for side, sign in (("lower", -1), ("upper", 1)):
-            mpc.bounds[side, "_u", "u"] = sign * 40
-            mpc.bounds[side, "_x", "x"] = sign * np.array([np.pi, np.inf])
-        self._mode, self.failures = 0, 0
-        forecasts = [mpc.get_tvp_template() for _ in range(arm.modes)]
-        for k in range(HORIZON + 1):
-            for forecast, value in zip(forecasts, np.linalg.matrix_power(arm.P, k) @ (10 * arm.B[:, 0, 1, 0])):
-                forecast["_tvp", k, "mobility"] = value
-        mpc.set_tvp_fun(lambda _: forecasts[self._mode])
-        mpc.setup()
 
     def start(self, x: Array) -> None:
         self.mpc.reset_history()
@@ -53,4 +33,60 @@ class NonlinearMPC:
         self._mode = mode
         u = self.mpc.make_step(x[:, None])
         self.failures += not self.mpc.solver_stats["success"]
-        return np.clip(u.ravel(), -40, 40)
+        return np.clip(u.ravel(), self._plant.u_min, self._plant.u_max)
+
+    def _set_up(self, x_min: Array, x_max: Array, by_mode: dict[str, Array]) -> None:
+        """It predicts with the present mode's parameters, and then with their expected values."""
+        mpc, plant = self.mpc, self._plant
+        mpc.set_rterm(u=0)
+        for side, x, u in (("lower", x_min, plant.u_min), ("upper", x_max, plant.u_max)):
+            mpc.bounds[side, "_x", "x"], mpc.bounds[side, "_u", "u"] = x, u
+        forecasts = [mpc.get_tvp_template() for _ in range(plant.modes)]
+        for k, (name, values) in product(range(HORIZON + 1), by_mode.items()):
+            for forecast, value in zip(forecasts, np.linalg.matrix_power(plant.P, k) @ values):
+                forecast["_tvp", k, name] = value
+        mpc.set_tvp_fun(lambda _: forecasts[self._mode])
+        mpc.setup()
+
+
+class NonlinearMPC(_Controller):
+    """On Euler's model of the arm. It ends on the Riccati cost."""
+
+    def __init__(self, arm: fmjs.Plant) -> None:
+        model = do_mpc.model.Model("discrete")
+        x, u = model.set_variable("_x", "x", (2, 1)), model.set_variable("_u", "u")
+        mobility = model.set_variable("_tvp", "mobility")  # 1 / inertia
+        model.set_rhs("x", x + 0.1 * casadi.vertcat(x[1], -4.905 * casadi.sin(x[0]) + mobility * (u - 2 * x[1])))
+        model.setup()
+        x, u = model.x["x"], model.u["u"]
+        X = np.tensordot(fmjs.stationary_distribution(arm), fmjs.coupled_riccati(arm, rule=0).X, 1)
+
+        super().__init__(arm, model, 0.1)
+        self.mpc.set_objective(lterm=x.T @ x + 0.01 * u**2, mterm=x.T @ casadi.DM(X) @ x)
+        self._set_up(-np.array([np.pi, np.inf]), np.array([np.pi, np.inf]), {"mobility": 10 * arm.B[:, 0, 1, 0]})
+
+
+class ReactorMPC(_Controller):
+    """On the reactor's differential equations, by do-mpc's default collocation. It ends on the Riccati cost."""
+
+    def __init__(self, plant: fmjs.Plant) -> None:
+        model = do_mpc.model.Model("continuous")
+        x, u = model.set_variable("_x", "x", (2, 1)), model.set_variable("_u", "u")
+        cooling, _ = model.set_variable("_tvp", "cooling"), model.set_variable("_tvp", "holding")
+        rate = 7.2e10 * casadi.exp(-8750 / x[1]) * x[0]
+        model.set_rhs("x", casadi.vertcat(1 - x[0] - rate, 350 - x[1] + 5e4 / 239 * rate + cooling * (u - x[1])))
+        model.setup()
+        d, v = model.x["x"] - plant.target[0], model.u["u"] - model.tvp["holding"]
+        A, B = plant.linearised()
+        riccati = fmjs.coupled_riccati(fmjs.Plant(A[:, None], B[:, None], plant.P, plant.S, plant.R))
+        X, S = casadi.DM(np.tensordot(fmjs.stationary_distribution(plant), riccati.X, 1)), casadi.DM(plant.S[0])
+
+        super().__init__(plant, model, 0.03)
+        self.mpc.set_objective(lterm=d.T @ S @ d + plant.R[0, 0, 0] * v**2, mterm=d.T @ X @ d)
+        self.mpc.settings.use_terminal_bounds = True
+        by_mode = {"cooling": np.array([5e4, 4.5e4]) / 23900, "holding": plant.holding_input[:, 0]}
+        self._set_up(plant.x_min, plant.x_max, by_mode)
+
+    def start(self, x: Array) -> None:
+        self.mpc.u0 = self._plant.holding_input[0]
+        super().start(x)
