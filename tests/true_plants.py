@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 def path(rates, x, u, mode, duration, pushes=((),), sizes=1.0):
     """[state, time], under one disturbance after another."""
-    pieces = [np.array(x, float)[:, None]]
+    pieces = [np.where(np.abs(x) < 1e-290, 0, x)[:, None]]  # LSODA gives NaN near underflow
     for w in pushes:
         end = duration / len(pushes)
         times, tolerances = np.linspace(0, end, 25), {"rtol": 1e-11, "atol": 1e-12 * np.asarray(sizes)}

@@ -22,7 +22,6 @@ MAX_BOXES = 2048  # on which the memberships are enclosed
 BEYOND_THE_EDGE = 2e-9  # a controller accepts a measurement beyond its region, by far less than this share
 
 
-@lru_cache(maxsize=32)
 def as_seen(plant: Plant) -> Plant:
     """What every method designs for."""
     return by_readings(_measured(plant) if plant.noisy else plant)
@@ -33,6 +32,7 @@ def tightened(rows: Array, limits: Array, x_error: Array) -> Array:
     return limits * (1 - BEYOND_THE_EDGE * x_error.any()) - UP * np.abs(rows) @ x_error
 
 
+@lru_cache(maxsize=16)
 def _measured(plant: Plant) -> Plant:
     if plant.has_equations:  # its designs are for other plants, which have the error themselves
         return plant

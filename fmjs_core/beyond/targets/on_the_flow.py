@@ -13,6 +13,7 @@ from ..equations.flow.flow import Flow
 from ..equations.plant import EquationPlant
 from ..methods import METHODS
 from ..methods.auto import POLYTOPE_WORK
+from ..methods.cells.core import NEARLY_ALL
 from ..methods.cells.flow_design import OnTheFlow
 from ..methods.cells.flow_method import cells_around, cells_with_a_core
 from ..methods.cells.layout import MAX_INPUTS, MAX_MODES, MAX_STATES
@@ -26,7 +27,6 @@ from ..synthesis.search import design_for
 from .rooms import models
 
 TRIED = 2  # of the rooms that promise most
-NEARLY_ALL = 0.5  # cells that fill this much of their grid in some mode leave a polytope little to add
 
 
 class Search:
@@ -36,8 +36,6 @@ class Search:
         self._plant, self._flow, self._request = plant, flow, request
         self._options = options | {"premises": "unmatched", "guarantee": request.guarantee, "resolution": None}
         self._failures: list[FmjsError] = []
-        self._any_model = False
-        self._budget = Budget(POLYTOPE_WORK) if request.method == "auto" else None
 
     def design(self) -> Design:
         if not (designs := [each for each in self._candidates() if each is not None]):
@@ -54,11 +52,12 @@ class Search:
             yield self._cells() if method == "cells" else self._by(method)
             return
         suits_cells = flow.states <= MAX_STATES and flow.inputs <= MAX_INPUTS and flow.modes <= MAX_MODES
-        if suits_cells and (terms.known or terms.unknown):
+        is_linear, cells = not (terms.known or terms.unknown), None
+        if suits_cells and not is_linear:  # for a linear plant, the polytope is nearly the largest region there is
             yield (cells := self._cells())
             if cells is not None and flow.states < 3 and _clearly_won(cells):
                 return
-        else:  # for a linear plant, the polytope is already the largest region there is
+        if cells is None:
             yield self._by("dpo", law="filter")
         if flow.states <= POLYTOPE_STATES:
             yield self._by("polytope", sigma=None)
@@ -66,7 +65,7 @@ class Search:
     def _by(self, method: str, **changes: Any) -> Design | None:
         for request in self._promising(self._requests(method, **changes)):
             try:
-                return design_for(request, finds_tolerable_share=False)
+                return design_for(replace(request, budget=self._budget()), finds_tolerable_share=False)
             except FmjsError as error:
                 self._failures.append(error)
         return None
@@ -85,17 +84,18 @@ class Search:
         return None
 
     def _requests(self, method: str, **changes: Any) -> Iterator[Request]:
-        """One for each room, from the widest."""
-        for model in models(self._plant, self._flow, self._request, not METHODS[method].both_sides, self._failures):
+        """One for each room, from the widest. They share one budget."""
+        budget, symmetric = self._budget(), not METHODS[method].both_sides
+        for model in models(self._plant, self._flow, self._request, symmetric, self._failures):
             try:
                 as_seen(model)
-            except PlantError:  # the errors of measurement fill the room, and all that follow
-                if self._failures or self._any_model:
-                    return
-                raise
-            self._any_model, request = True, checked_request(model, **self._options | changes | {"method": method})
-            request.budget = self._budget
-            yield request
+            except PlantError as error:  # the errors of measurement fill this room, and all that follow
+                self._failures.append(error)
+                return
+            yield replace(checked_request(model, **self._options | changes | {"method": method}), budget=budget)
+
+    def _budget(self) -> Budget | None:
+        return Budget(POLYTOPE_WORK) if self._request.method == "auto" else None
 
     def _promising(self, requests: Iterator[Request]) -> list[Request]:
         """The best few. The rooms narrow until a quick estimate of the design stops improving."""
@@ -118,7 +118,8 @@ class Search:
 
     def _refusal(self) -> FmjsError:
         """Only a linear plant's model is exact, so only there is a verdict on the model one on the plant."""
-        plant, terms, last = self._plant, self._flow.rules.terms, self._failures[-1]
+        plant, terms = self._plant, self._flow.rules.terms
+        last = next((each for each in reversed(self._failures) if not isinstance(each, PlantError)), self._failures[0])
         if isinstance(last, PlantError) or not (terms.known or terms.unknown or plant.disturbed):
             return last
         changes = {
@@ -136,5 +137,8 @@ class Search:
 
 
 def _clearly_won(cells: OnTheFlow) -> bool:
-    """Or they reach far beyond their rank 0, in bounds whose two sides an ellipsoid could both use."""
+    """They leave a polytope little to add if they fill most of their grid.
+
+    Or if they reach far beyond their rank 0, in bounds whose two sides an ellipsoid could both use.
+    """
     return cells.share_of_grid() > NEARLY_ALL or (cells.growth() > 2 and not cells.whole.uneven)

@@ -25,6 +25,9 @@ from .design import TargetDesign, parts_for
 from .on_the_flow import Search
 
 SHARES = (1.0, 0.5, 0.25, 0.1, 0.03)  # of the bounds, in search of terms in the inputs that are narrow enough
+UNMATCHED = (
+    "The premises are unmatched, since the weights of the rules change within a period, or are not known exactly."
+)
 
 
 def designed(plant: Plant, finds_tolerable_share: bool = True, **options: Any) -> Design:
@@ -57,6 +60,8 @@ def _on_share(plant: EquationPlant, method: str, share: float, options: dict[str
 def _on_the_flow(plant: EquationPlant, request: Request, options: dict[str, Any]) -> Design:
     with ticking("Designing", request.progress):
         designs = [Search(plant, flow, request, options).design() for flow in plant.flows()]
+        if options.get("premises") == "matched":
+            designs = [replace(design, notes=(*design.notes, UNMATCHED)) for design in designs]
         rooms = [cast(Enclosing, design.plant).room for design in designs]
         return _joined(plant, designs, 1.0, np.array([[room.low, room.high] for room in rooms]))
 
@@ -94,13 +99,26 @@ def _notes(design: TargetDesign) -> Iterator[str]:
         yield f"No design can hold x0.{broken}"
     if design.apart:
         yield "The modes rest at different states, so each has cells around its own target, and all share one region."
+    if isinstance(first.plant, Enclosing) and not isinstance(first, Gridded):
+        yield from _on_the_room(plant, first.plant)
     if design.share < 1:
         yield (
             f"The variables of the terms that the controller cannot know are kept to {design.share:g} of their room "
             "around the target, since no design was found with more."
         )
     if not design.apart and np.ptp(plant.holding_input, axis=0).any() and np.isfinite([plant.u_min, plant.u_max]).any():
+        law = first.law() if isinstance(first, Gridded) else first.plant
         yield (
             "The modes need different holding inputs. In each, the input keeps to the room that all of them have, "
-            f"from {show(first.plant.u_min)} to {show(first.plant.u_max)} around its holding input."
+            f"from {show(law.u_min)} to {show(law.u_max)} around its holding input."
         )
+
+
+def _on_the_room(plant: EquationPlant, model: Enclosing) -> Iterator[str]:
+    """Only where it is narrower than the bounds, since they are the user's own."""
+    k, point = plant.states + plant.inputs, plant.derivation.points[0]
+    room, names = model.room.box(), plant.derivation.system.names
+    narrower = np.flatnonzero((room != model.flow.box).any(axis=0)[:k])
+    ranges = ", ".join(f"{point[j] + room[0, j]:.4g} <= {names[j]} <= {point[j] + room[1, j]:.4g}" for j in narrower)
+    if ranges:
+        yield f"The flow is enclosed where {ranges}, so the region keeps within that."

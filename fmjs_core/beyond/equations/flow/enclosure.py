@@ -68,6 +68,7 @@ class _Rates(NamedTuple):
     first: Ball  # the first rate less slope d, and less what the radius of the Taylor model adds
     rest: Ball  # all rates of the substep, in any mode that may act, less slope d
     whole: Ball  # those rates themselves
+    guess: Ball  # at those of the next substep
     by_state: Ball  # the Jacobian in the states, on the box of all paths
     noise: Array  # what the disturbance and the mode can add to the first mode's undisturbed rate
     paths: Ball  # that box
@@ -80,12 +81,12 @@ class _Boxes:
 
     def flowed(self, now: Reach, substeps: int, periods: int) -> Enclosed:
         flow, h = self._flow, periods / substeps  # exact, since the substeps are a power of two
-        guess = self._rates(now, Ball(0 * now.centre, np.inf), h, trial=True).whole
+        guess = self._rates(now, Ball(0 * now.centre, np.inf), h, trial=True).guess
         curvature, noise = np.zeros((2, len(flow.rows), *now.radius.shape[1:]))
         may_cross = np.zeros(curvature.shape, bool)
         for _ in range(substeps):
             rates = self._rates(now, guess, h)
-            now, guess = self._advanced(now, rates, h), rates.whole
+            now, guess = self._advanced(now, rates, h), rates.guess
             acceleration = _times(rates.by_state[..., : now.radius.shape[1], :], rates.whole)
             curvature = np.maximum(curvature, _highest(-flow.rows, acceleration))
             noise = np.maximum(noise, np.tensordot(np.abs(flow.rows), rates.noise, 1))
@@ -108,7 +109,7 @@ class _Boxes:
         spread = UP * (_apply(np.abs(now.slope), self._radii) + now.radius)
         motion = Ball(0 * spread, 0 * spread)
         if not trial:
-            motion = _within(h, guess + Ball(0.0, FASTER * guess.size)) + Ball(0.0, FURTHER * spread)
+            motion = _within(h, guess) + Ball(0.0, FURTHER * spread)
         paths = Ball(now.centre, spread) + motion
         value = flow.rates.values(self._variables(Ball(now.centre), at_centre=True))
         J = flow.rates.jacobian(self._variables(paths))
@@ -137,7 +138,10 @@ class _Boxes:
             across = (J - J[..., :1, :]).size
             gap = (value - value[:, :1]).size + _apply(across[:, :n], spread + motion.size)
             noise = (pushed + gap + _apply(across[:, n:k], self._radii[n:])).max(axis=1, keepdims=True)
-        return _Rates(slope, first, rest, whole, A, noise, paths)
+        guess = whole + Ball(
+            0.0, FASTER * whole.size + 2 * (later.max(axis=1, keepdims=True) if self._take_turns else later)
+        )
+        return _Rates(slope, first, rest, whole, guess, A, noise, paths)
 
     def _advanced(self, now: Reach, rates: _Rates, h: float) -> Reach:
         A, identity = rates.by_state, np.eye(len(now.centre))[..., None, None]

@@ -12,22 +12,27 @@ from .growth import Grown, Moves, ranked
 SMALLEST, WIDER = 4.0, 1.3  # the radius of the first ball that is searched, in cells, and of each after the one before
 ROOMY = 1.3  # a core is taken from a ball this much wider than the least that has one, so that ranks can grow from it
 MOST_CELLS = 200_000  # of a ball
-TOOK_OFF, ATTEMPTS = 6.0, 3  # the region must be this many times its core, or a wider one is tried
+#: Ranks can stall in a narrow passage, which a wider core may hold. So unless they fill this share of the grid in some
+#: mode, a few far wider ones are tried. Each must enlarge the region by a share that is worth the wider final set.
+NEARLY_ALL, ATTEMPTS, FAR_WIDER, WORTHWHILE = 0.5, 3, 2.5, 0.2
 
 
 def grown_from_a_core(grid: Grid, moves: Moves) -> Grown:
     """The best of a few attempts, each from a wider core."""
     centres = grid.state(grid.indices() + 0.5) / grid.half_width[:, None]
     distance = np.linalg.norm(centres, axis=0) * np.exp(np.log(grid.shape).mean()) / 2
-    radius, found = _least_radius(grid, moves, distance), list[Grown]()
-    for _ in range(ATTEMPTS):
-        radius *= ROOMY
-        core, choice = _kept(grid, moves, distance <= radius)
-        grown = ranked(grid, core, moves)
-        found.append(Grown(grown.ranks, np.where(grown.ranks == 0, choice.reshape(grown.choice.shape), grown.choice)))
-        if (grown.ranks < OUT).sum() >= min(TOOK_OFF * core.sum(), len(core) * moves.allowed.sum() / 2):
+    radius, found = ROOMY * _least_radius(grid, moves, distance), list[tuple[float, Grown]]()
+    for attempt in range(ATTEMPTS):
+        if np.count_nonzero(ball := distance <= radius * FAR_WIDER**attempt) > MOST_CELLS and found:
             break
-    return max(found, key=lambda each: (each.ranks < OUT).sum())
+        core, choice = _kept(grid, moves, ball)
+        ranks, outside = ranked(grid, core, moves)
+        shares = (ranks < OUT).reshape(len(ranks), -1).mean(axis=1)
+        grown = Grown(ranks, np.where(ranks == 0, choice.reshape(ranks.shape), outside))
+        found.append((shares.mean() / (1 + WORTHWHILE) ** attempt, grown))
+        if shares.max() > NEARLY_ALL:
+            break
+    return max(found, key=lambda each: each[0])[1]
 
 
 def _least_radius(grid: Grid, moves: Moves, distance: Array) -> float:

@@ -14,9 +14,10 @@ from ...design.request import Request
 from ...equations.flow.enclosing import Enclosing
 from ...model.plant import Plant
 from ..dpo.design import EllipsoidDesign
+from .core import NEARLY_ALL
 from .core_design import CoreCellDesign
 from .flow_design import FlowCellDesign, OnTheFlow, with_the_flows_bounds
-from .flow_layout import periods_of_a_move
+from .flow_layout import MOST_PERIODS, periods_of_a_move
 from .grid import OUT, Grid
 from .layout import USUAL_CELLS, cells_asked, choose_grid, input_table, needed_by
 
@@ -48,16 +49,20 @@ def _grown(bare: Cells, core: Array, request: Request, may_hold: bool) -> Cells:
         cells = USUAL_CELLS // plant.modes
 
     def on(grid: Grid) -> Cells:
-        """Moves of several periods share their input among the modes. Where that fails, single ones may not."""
-        periods, found = periods_of_a_move(flow, grid, bare.inputs) if may_hold else 1, []
-        for each in sorted({periods, 1}, reverse=True):
+        """Longer moves meet an error of measurement less often. Single ones need not share their input among modes."""
+        first = periods_of_a_move(flow, grid, bare.inputs) if may_hold else 1
+        longer = [2 * first, 4 * first] * (may_hold and plant.noisy and bool(flow.flows.all()))
+        found, failures = list[Cells](), list[SolverError]()
+        for periods in dict.fromkeys([first, *(min(each, MOST_PERIODS) for each in longer), 1]):
             try:
-                found.append(replace(bare, periods=each).grown(grid))
-            except SolverError:
-                if each == 1 and not found:
-                    raise
-            if found and (found[0].growth() > STALLED or found[0].share_of_grid() > 0.5):
+                found.append(design := replace(bare, periods=periods).grown(grid))
+            except SolverError as error:
+                failures.append(error)
+                continue
+            if periods == 1 or design.growth() > STALLED or design.share_of_grid() > NEARLY_ALL:
                 break
+        if not found:
+            raise failures[0]
         return max(found, key=lambda design: design.size())
 
     def trial_ranks(grid: Grid) -> Array:

@@ -1,0 +1,119 @@
+"""The integrator, the enclosure of the flow and the rules that enclose it, against SciPy's integrator."""
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from scipy.optimize import linprog
+
+import fmjs_core as fmjs
+from fmjs_core.beyond.equations.flow.enclosing import overshoots, whole_room
+from fmjs_core.beyond.equations.flow.enclosure import enclose
+
+import true_plants
+from conftest import seeds
+from equation_plants import plant
+from random_equations import RandomFlow
+
+SPRING = {"equations": ["x' = v", "v' = -x + u"], "inputs": ["u"], "dt": 1, "bounds": ["x <= 1"]}
+
+
+@pytest.mark.parametrize("name", ["reactor", "boost", "four_tanks"])
+def test_a_step_agrees_with_scipy(name):
+    own, rng = plant(name), np.random.default_rng(0)
+    for x in rng.uniform(own.x_min, own.x_max, (12, own.states)):  # the reactor runs away from some of these
+        u, mode = rng.uniform(own.u_min, own.u_max), rng.integers(own.modes)
+        expected = true_plants.path(getattr(true_plants, name), x, u, mode, own.fields()["dt"])[:, -1]
+        assert (np.abs(own.step(x, u, mode) - expected) < 1e-7 * (own.x_max - own.x_min)).all()
+
+
+def test_a_run_does_not_depend_on_its_batch():
+    starts = np.random.default_rng(0).uniform([0, 300], [1, 370], (9, 2))
+    whole, apart = (fmjs.simulate(plant("reactor"), starts, steps=3, chunk=chunk) for chunk in (9, 2))
+    np.testing.assert_array_equal(whole.x, apart.x)
+
+
+def test_a_bound_that_is_passed_only_between_samples_is_counted():
+    spring, start = fmjs.from_dynamics(**SPRING), np.array([np.cos(0.5), np.sin(0.5)])  # its peak is half-way
+    runs = fmjs.simulate(spring, np.outer([0.999, 1.001], start), steps=1)
+    assert runs.x[..., 0].max() < 0.9 and runs.state_violations.tolist() == [0, 1]
+
+
+def test_a_run_that_escapes_stays_in_the_results():
+    runaway = fmjs.from_dynamics(["x' = x^2 + u"], ["u"], bounds=["abs(x) <= 1"], dt=1)
+    runs = fmjs.simulate(runaway, [[0.1], [2]], steps=2)
+    assert (
+        runs.x_final[0] == pytest.approx(0.125) and runs.cost[1] == np.inf and runs.diverged.tolist() == [False, True]
+    )
+
+
+def test_a_linear_plant_gets_one_rule_which_is_its_zero_order_hold():
+    spring, held = fmjs.from_dynamics(**SPRING), expm([[0, 1, 0], [-1, 0, 1], [0, 0, 0]])[:2]
+    for A, B in (spring.linearised(), (spring.enclosed().A[0], spring.enclosed().B[0])):
+        np.testing.assert_allclose(np.concatenate([A, B], axis=2), [held], atol=1e-13)
+
+
+def true_path(system, point, distances, turns, rng):
+    """In the distances from the target. Each turn is a period in a mode, under a disturbance that jumps."""
+    n, m, pieces = system.n, system.m, [(point[0, : system.n] + distances[: system.n])[:, None]]
+    for mode in turns:
+        pushes = system.units[n + m :] * rng.integers(2, size=(3, 1))
+        u = point[mode, n : n + m] + distances[n:]
+        pieces.append(true_plants.path(system.rates, pieces[-1][:, -1], u, mode, system.dt, pushes, system.units[:n]))
+    return np.hstack(pieces) - point[0, :n, None]
+
+
+@pytest.mark.parametrize("periods", [1, 3])
+@pytest.mark.parametrize("seed", seeds(4, 40))
+def test_the_enclosure_holds_each_path_and_is_tight(seed, periods):
+    system, rng = RandomFlow(seed), np.random.default_rng(seed)
+    (flow,), units = (own := system.plant()).flows(), system.units[: system.n + system.m, None]
+    centres, radii = 0.6 * units * rng.uniform(-1, 1, (len(units), 6)), 0.02 * units
+    (centre, slope, radius), _ = enclose(flow, centres, radii, 2048 if system.stiff else 32, periods)
+    for box in range(6):
+        d, turns = radii[:, 0] * rng.choice([-1, 1], len(units)), rng.integers(own.modes, size=periods)
+        end = true_path(system, own.derivation.points, centres[:, box] + d, turns, rng)[:, -1]
+        at = (..., turns[0] * (periods == 1), box)
+        assert (np.abs(end - centre[at] - slope[at] @ d) <= radius[at] + 1e-9 * units[: system.n, 0]).all()
+        assert periods > 1 or (radius[at] < 0.02 * units[: system.n, 0]).all()
+
+
+def test_no_path_bends_further_than_the_enclosure_says():
+    spring = fmjs.from_dynamics(**SPRING)
+    _, bend = enclose(spring.flows()[0], np.array([[np.cos(0.5), np.sin(0.5), 0]]).T, np.full((3, 1), 1e-3), 64)
+    assert 1 - np.cos(0.5) <= bend.item() / 4 <= 1.1 * (1 - np.cos(0.5))
+    assert enclose(spring.flows()[0], np.array([[0.5, 0.1, 0]]).T, np.full((3, 1), 1e-3), 64).bend == 0
+
+
+def is_a_blend(model, mode, distances, end):
+    """By a linear program, in the room's units."""
+    images = np.concatenate([model.A[mode], model.B[mode]], axis=2) @ distances
+    units = np.array(model.room.units()[: model.states])
+    rows = np.vstack([(images - end).T / units[:, None], (end - images).T / units[:, None]])
+    room = np.tile(model.sampled.push[mode] / units, 2) + 1e-9
+    return linprog(np.zeros(model.rules), rows, room, np.ones((1, model.rules)), [1]).success
+
+
+@pytest.mark.parametrize("seed", seeds(4, 40))
+def test_the_rules_hold_each_period_that_stays_in_their_room(seed):
+    system, rng = RandomFlow(seed), np.random.default_rng(seed)
+    model, compared = (own := system.plant()).enclosed(), 0
+    box, room = model.room.box()[:, : system.n + system.m], whole_room(model.flow)
+    below, above = overshoots(model.flow, model.sampled, room)[:, : system.n]
+    for distances in rng.uniform(*box, (12, len(box.T))):
+        mode = rng.integers(own.modes)
+        path = true_path(system, own.derivation.points, distances, [mode], rng)
+        if ((box[0, : system.n] <= path.T) & (box[1, : system.n] >= path.T)).all():
+            compared, ends = compared + 1, path[:, [0, -1]]
+            assert is_a_blend(model, mode, distances, path[:, -1])
+            assert not is_a_blend(model, mode, distances, path[:, -1] + 2 * system.units[: system.n])
+            assert (path.max(axis=1) <= ends.max(axis=1) + above).all()
+            assert (path.min(axis=1) >= ends.min(axis=1) - below).all()
+    assert compared
+
+
+def test_the_rules_for_four_states_hold_each_period():
+    tanks, rng = plant("four_tanks"), np.random.default_rng(0)
+    model, point = tanks.enclosed(), tanks.derivation.points[0]
+    for distances in 0.9 * model.room.box()[rng.integers(2, size=(10, 6)), np.arange(6)]:
+        end = true_plants.path(true_plants.four_tanks, *np.split(point + distances, [4]), 0, 5)[:, -1]
+        assert is_a_blend(model, 0, distances, end - point[:4])
