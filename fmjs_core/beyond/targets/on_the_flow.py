@@ -18,6 +18,8 @@ from ..methods.cells.flow_design import OnTheFlow
 from ..methods.cells.flow_method import cells_around, cells_with_a_core
 from ..methods.cells.layout import MAX_INPUTS, MAX_MODES, MAX_STATES
 from ..methods.method import Merit
+from ..methods.nominal_inputs import URGENCY
+from ..methods.polytope.design import PolytopeDesign
 from ..methods.polytope.method import MAX_STATES as POLYTOPE_STATES
 from ..seen import as_seen
 from ..support.progress import Budget
@@ -27,6 +29,7 @@ from ..synthesis.search import design_for
 from .rooms import models
 
 TRIED = 2  # of the rooms that promise most
+SLOW = 0.05  # the share by which the optimal linear loop brings a state nearer in a step
 
 
 class Search:
@@ -40,7 +43,7 @@ class Search:
     def design(self) -> Design:
         if not (designs := [each for each in self._candidates() if each is not None]):
             raise self._refusal()
-        best = max(designs, key=lambda design: (self._request.hold_x0 and design.holds_start(), design.size()))
+        best = max(designs, key=lambda design: (self._request.hold_x0 and design.holds_start(), _merit_of(design)))
         if self._request.method != "auto":
             return best
         tried = ", ".join(f"{design.label} {design.area(design.model.mode0):.4g}" for design in designs)
@@ -60,7 +63,9 @@ class Search:
         if cells is None:
             yield self._by("dpo", law="filter")
         if flow.states <= POLYTOPE_STATES:
-            yield self._by("polytope", sigma=None)
+            yield (polytope := self._by("polytope", sigma=None))
+            if suits_cells and is_linear and len(flow.rows) and _is_slow(polytope):
+                yield self._cells()
 
     def _by(self, method: str, **changes: Any) -> Design | None:
         for request in self._promising(self._requests(method, **changes)):
@@ -134,6 +139,16 @@ class Search:
             "No proof was found, on the whole of the bounds or on any narrower room around the target. This does not "
             f"show that no controller exists. It may help to try: {advice}. The last attempt said: {last}"
         )
+
+
+def _merit_of(design: Design) -> float:
+    """A region that runs may step out of must be the larger by a few percent."""
+    return design.size() - 0.03 * (isinstance(design, OnTheFlow) and design.periods > 1)
+
+
+def _is_slow(polytope: Design | None) -> bool:
+    """A polytope must contract at every step. The less the plant does in one, the more of the region that costs."""
+    return not isinstance(polytope, PolytopeDesign) or 1 - (polytope.pace or 1) < SLOW * URGENCY
 
 
 def _clearly_won(cells: OnTheFlow) -> bool:

@@ -1,12 +1,11 @@
 """A design for any plant. One with equations is designed on its derived model, and then put in its coordinates."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
-from fmjs_core.arrays import Array, show
+from fmjs_core.arrays import Array
 from fmjs_core.errors import InfeasibleError, PlantError, SolverError
 
 from ..design.base import Design
@@ -22,6 +21,7 @@ from ..synthesis.options import checked_request
 from ..synthesis.search import design_for
 from .apart import on_common_cells
 from .design import TargetDesign, parts_for
+from .notes import notes
 from .on_the_flow import Search
 
 SHARES = (1.0, 0.5, 0.25, 0.1, 0.03)  # of the bounds, in search of terms in the inputs that are narrow enough
@@ -75,7 +75,7 @@ def _joined(plant: EquationPlant, designs: list[Design], share: float, rooms: Ar
             f"The design for the derived model fails for the equations: {report.failures[0].name}. If the target is "
             "far from 0 beside the size of the region, measure the states from a value near it."
         )
-    return replace(design, notes=tuple(_notes(design)))
+    return replace(design, notes=tuple(notes(design)))
 
 
 def _options_apart(plant: EquationPlant, request: Request, options: dict[str, Any]) -> dict[str, Any]:
@@ -87,38 +87,3 @@ def _options_apart(plant: EquationPlant, request: Request, options: dict[str, An
         )
     usual = min(USUAL_CELLS // plant.modes, MOST_PER_MODE[plant.states])
     return options | {"method": "cells", "resolution": usual if request.resolution is None else request.resolution}
-
-
-def _notes(design: TargetDesign) -> Iterator[str]:
-    plant, first = design.plant, design.parts[0]
-    own = [] if design.apart else [note for note in first.notes if not note.startswith("No design can hold x0")]
-    yield from own
-    if plant.target.any() and any(" x" in note or "|x" in note for note in own if "x0" not in note):
-        yield f"In these notes, x is the distance from the target, {show(plant.target[0])}."
-    if plant.x0 is not None and (broken := plant.broken_bounds(plant.x0)):
-        yield f"No design can hold x0.{broken}"
-    if design.apart:
-        yield "The modes rest at different states, so each has cells around its own target, and all share one region."
-    if isinstance(first.plant, Enclosing) and not isinstance(first, Gridded):
-        yield from _on_the_room(plant, first.plant)
-    if design.share < 1:
-        yield (
-            f"The variables of the terms that the controller cannot know are kept to {design.share:g} of their room "
-            "around the target, since no design was found with more."
-        )
-    if not design.apart and np.ptp(plant.holding_input, axis=0).any() and np.isfinite([plant.u_min, plant.u_max]).any():
-        law = first.law() if isinstance(first, Gridded) else first.plant
-        yield (
-            "The modes need different holding inputs. In each, the input keeps to the room that all of them have, "
-            f"from {show(law.u_min)} to {show(law.u_max)} around its holding input."
-        )
-
-
-def _on_the_room(plant: EquationPlant, model: Enclosing) -> Iterator[str]:
-    """Only where it is narrower than the bounds, since they are the user's own."""
-    k, point = plant.states + plant.inputs, plant.derivation.points[0]
-    room, names = model.room.box(), plant.derivation.system.names
-    narrower = np.flatnonzero((room != model.flow.box).any(axis=0)[:k])
-    ranges = ", ".join(f"{point[j] + room[0, j]:.4g} <= {names[j]} <= {point[j] + room[1, j]:.4g}" for j in narrower)
-    if ranges:
-        yield f"The flow is enclosed where {ranges}, so the region keeps within that."

@@ -128,3 +128,11 @@ def test_a_damaged_file_is_refused(tmp_path, damage):
     np.savez(tmp_path / "d.npz", **dict(np.load(tmp_path / "d.npz")) | named)
     with pytest.raises(fmjs.PlantError, match="layout|room"):
         fmjs.load_design(tmp_path / "d.npz")
+
+
+def test_a_linear_plant_keeps_its_region_at_a_short_period():
+    """The double integrator can be stopped from the area 16/3."""
+    keys = {"equations": ["x' = v", "v' = u"], "inputs": ["u"], "bounds": ["abs(x) <= 1", "abs(u) <= 1"]}
+    for dt in (0.1, 0.005):
+        found = fmjs.synthesize(fmjs.from_dynamics(**keys, dt=dt), "auto", resolution=60_000, progress=False)
+        assert 0.9 * 16 / 3 < found.area(0) < 16 / 3
