@@ -215,7 +215,7 @@ class Design(Displayable, ABC):
             return checks, ("", "")
         guaranteed, not_guaranteed = with_scope(self.plant, *self._claims())
         if self.guarantee == "every-path" and not self.solves_online:
-            not_guaranteed += " With converge=False, anything but the region and the bounds."
+            not_guaranteed += " Convergence, if the controller is made with converge=False."
         if (found := self.validity(checks)) is None:
             return checks, (guaranteed, not_guaranteed)
         return [*checks, found.check], (found.qualified(guaranteed), not_guaranteed)

@@ -1,6 +1,7 @@
 """What `verify()` returns, and its words on what a guarantee covers."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,19 +65,28 @@ class Report(Displayable):
 
     def details(self) -> Table:
         """Every condition, by mode and rule."""
-        return self._table(self.conditions, "margin")
+        summary = self._summary()
+        return replace(self._margins(self.conditions, "margin"), title=summary.title, notes=summary.notes)
 
     def tables(self) -> list[Table]:
         groups = filter(None, (check.conditions() for check in self.checks))
-        return [self._table([min(group, key=lambda c: c.margin) for group in groups], "smallest margin")]
+        tightest = [min(group, key=lambda condition: condition.margin) for group in groups]
+        return [self._summary(), self._margins(tightest, "smallest margin")]
 
-    def _table(self, conditions: list[Condition], margin: str) -> Table:
-        claims = [f"Guaranteed: {self.guaranteed}", f"Not guaranteed: {self.not_guaranteed}"]
+    def _summary(self) -> Table:
+        """What is promised and what is not, a sentence to a line."""
+        sections = {"Guaranteed:": self.guaranteed, "Not guaranteed:": self.not_guaranteed} if self.ok else {}
+        lines = [] if self.ok else ["Nothing is guaranteed. Do not use this design."]
+        for heading, text in sections.items():
+            lines += [heading, *(f"- {each}" for each in re.split(r"(?<=\.) (?=[A-Z])", text))]
+        lines += ["Notes:", *(f"- {note}" for note in self.notes)] if self.notes else []
+        return Table(f"{self.title}: {self.verdict}", [], [], lines)
+
+    def _margins(self, conditions: list[Condition], margin: str) -> Table:
         return Table(
-            f"{self.title}: {self.verdict}",
+            "The conditions that were checked. One holds if its margin is above 0.",
             ["condition", "holds", margin, self.told, "case"],
             [[_with_pdf_number(c.name), c.ok, c.margin, c.mode + 1, c.rule] for c in conditions],
-            [*(claims if self.ok else ["Nothing is guaranteed. Do not use this design."]), *self.notes],
         )
 
 

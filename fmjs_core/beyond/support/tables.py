@@ -26,6 +26,11 @@ def cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def _wrapped(note: str) -> list[str]:
+    """An item of a list keeps its indent."""
+    return textwrap.wrap(note, 110, subsequent_indent="  " * note.startswith("- "))
+
+
 class Displayable:
     """Prints its `tables()` in a terminal and shows them in a notebook."""
 
@@ -78,7 +83,7 @@ class Table(Displayable):
         grid = [[cell(value) for value in row] for row in (self.columns, *self.rows) if len(row)]
         widths = [max(map(len, column)) for column in zip(*grid)]
         lines = ["  " + "  ".join(t.ljust(w) for t, w in zip(row, widths)).rstrip() for row in grid]
-        lines = [self.title, *lines, *(line for note in self.notes for line in textwrap.wrap(note, 110))]
+        lines = [self.title, *lines, *(line for note in self.notes for line in _wrapped(note))]
         return "\n".join(_CONTROL.sub(" ", line) for line in lines)
 
     def html(self) -> str:

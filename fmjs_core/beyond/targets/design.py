@@ -235,7 +235,7 @@ class TargetDesign(Design):
             f"the last jump. {' '.join(staying)}"
         )
         not_guaranteed = (
-            "Convergence, or any bound on the cost, while the mode keeps jumping. With converge=False, anything but "
-            "the region and the bounds."
+            "Convergence, or any bound on the cost, while the mode keeps jumping, or if the controller is made with "
+            "converge=False."
         )
         return with_scope(self.plant, guaranteed, not_guaranteed)

@@ -133,5 +133,5 @@ class CellDesign(EllipsoidDesign, Gridded):
         if convergence.final:
             ending = f". {convergence.ending('inner region', self._ellipsoid_extent())} There k counts from that step."
         else:
-            ending = ", whose filter makes every run converge."
+            ending = ", an ellipsoid around the target, in which every run converges."
         return arrives + ending, convergence.cost_caveat(self._dearest_step())
