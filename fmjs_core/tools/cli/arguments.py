@@ -12,6 +12,10 @@ from fmjs_core.beyond.methods import METHODS
 
 from . import commands
 
+_ABOUT = (
+    "Model predictive control of fuzzy Markov jump systems. To regenerate the paper's results, run `fmjs reproduce`. "
+    "To control your own plant, begin with `fmjs design FILE --method auto --out design.npz`."
+)
 _EPILOG = (
     "Exit codes: 0 success, 1 a check failed, 2 bad input, 3 no design exists, 4 the solver failed, "
     "5 the start is outside the region. Modes count from 0 in arguments and JSON, and from 1 in tables."
@@ -36,7 +40,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
 
 
 def make_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="fmjs", description="MPC of fuzzy Markov jump systems.", epilog=_EPILOG)
+    parser = argparse.ArgumentParser(prog="fmjs", description=_ABOUT, epilog=_EPILOG)
     parser.add_argument("--version", action="version", version=f"fmjs {version('fmjs')}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
@@ -46,13 +50,13 @@ def make_parser() -> argparse.ArgumentParser:
         return sub.add_argument
 
     add = command("reproduce", commands.reproduce, "regenerate Fig. 1-6, Table 1 and the report")
-    add("--out", default="figures", metavar="DIR")
+    add("--out", default="figures", metavar="DIR", help="where to write; by default figures")
     _pairs(add, "-p", "--parameter", help="a parameter of the notebooks, such as -p runs 20 or -p plant my.toml")
 
     add = command("lab", commands.lab, "open the notebooks in JupyterLab")
     add("--dir", help="the working folder; from an installed package, fmjs-notebooks by default")
     add("--copy-only", action="store_true", help="copy the notebooks that the folder lacks, and stop")
-    add("--no-browser", action="store_true")
+    add("--no-browser", action="store_true", help="only print the address")
     add("jupyter", nargs="*", metavar="-- OPTION", help="options for JupyterLab, such as -- --port 8899")
 
     add = command("design", commands.design, "design a verified controller for a plant")
@@ -60,17 +64,17 @@ def make_parser() -> argparse.ArgumentParser:
     add("--out", metavar="FILE", help="save the design as .npz, or export it as .mat")
     _output_arguments(add)
 
-    add = command("verify", commands.verify, "check the inequalities of a saved design")
-    add("file")
+    add = command("verify", commands.verify, "check a saved design again, and say what it guarantees")
+    add("file", help="a design that was saved as .npz")
     add("--all", action="store_true", help="list every condition, not only the tightest of each kind")
     add("--margin", action="store_true", help="also say how far the transition probabilities may be off")
     add("--search", action="store_true", help="also search for a run that leaves the region")
     _output_arguments(add)
 
     add = command("simulate", commands.simulate, "run a saved design in closed loop")
-    add("file")
+    add("file", help="a design that was saved as .npz")
     add("--x0", nargs="+", metavar="X", help="the start; by default the plant's")
-    add("--mode0", type=int)
+    add("--mode0", type=int, help="the first mode, counted from 0")
     _run_arguments(add)
     add("--w", help="the disturbance: uniform (the default) or extremes within w_max, or its values as a list")
     add("--error", help="the errors of measurement, as for --w, within x_error")
@@ -79,13 +83,13 @@ def make_parser() -> argparse.ArgumentParser:
     _output_arguments(add)
 
     add = command("export-c", commands.export_c, "write a controller as C99")
-    add("file")
-    add("--out", default=".", metavar="DIR")
+    add("file", help="a design that was saved as .npz")
+    add("--out", default=".", metavar="DIR", help="where to write; by default here")
     add("--name", default="fmjs", help="the prefix of the files and of the C names")
 
     add = command("export-matlab", commands.export_matlab, "write a controller as a MATLAB or Octave function")
-    add("file")
-    add("--out", default=".", metavar="DIR")
+    add("file", help="a design that was saved as .npz")
+    add("--out", default=".", metavar="DIR", help="where to write; by default here")
     add("--name", default="fmjs", help="the function is NAME_control")
 
     add = command("sweep", commands.sweep, "design and simulate over a grid of parameters")
@@ -94,7 +98,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--out", default="sweep", metavar="DIR", help="running again with the same folder resumes")
     _run_arguments(add)
     add("--dask", metavar="ADDRESS", help="the Dask scheduler to use in place of local processes")
-    add("--json", action="store_true")
+    add("--json", action="store_true", help="print JSON in place of the table")
     return parser
 
 
@@ -109,25 +113,50 @@ def _design_arguments(add: Any) -> None:
     add("--transpose-p", action="store_true", help="the file's transition matrix is column-stochastic")
     add("--struct", help="the MATLAB struct that holds the plant")
     _pairs(add, "--variable", help="the file's name for a field, such as --variable P Lambda")
-    add("--method", choices=list(METHODS), default="dpo")
-    add("--guarantee", choices=GUARANTEES, default="mean-square")
-    add("--premises", choices=PREMISES, default="unmatched")
-    add("--sectors", choices=SECTORS, default="auto", help="design for the given rules, or for a narrowed sector")
-    add("--law", choices=LAWS, default="own", help="filter: a safety filter around a good input, on every path")
+    add(
+        "--method",
+        choices=list(METHODS),
+        default="dpo",
+        help="dpo, the default, is the paper's; auto is best for your own plant",
+    )
+    add(
+        "--guarantee",
+        choices=GUARANTEES,
+        default="mean-square",
+        help="whether the bounds hold on average, the default, or in every run; auto is always every-path",
+    )
+    add(
+        "--premises",
+        choices=PREMISES,
+        default="unmatched",
+        help="matched lets the controller use the plant's own memberships",
+    )
+    add(
+        "--sectors",
+        choices=SECTORS,
+        default="auto",
+        help="whether to design for the given rules, or for the narrower ones that hold near the target",
+    )
+    add(
+        "--law",
+        choices=LAWS,
+        default="own",
+        help="filter replaces the paper's online step by a safety filter; it needs every-path",
+    )
     add("--resolution", help="the cells per mode of --method cells: a number, or a list with one per state")
-    add("--gains", help="terminal gains in place of OP2's, as a nested list")
+    add("--gains", help="your own terminal gains, u = K x, as a nested list")
     add("--sigma", type=float, help="the cost level of the terminal set")
     add("--cost-limit", type=float, help="a limit on the cost bound over the region")
-    add("--horizon", type=int, default=5, help="of EMPC")
+    add("--horizon", type=int, default=5, help="how many steps --method empc plans; by default 5")
     add("--cap", help="how far the region may reach along unbounded states: a number or a list")
     add("--no-hold-x0", action="store_true", help="do not shape the region to hold the plant's x0")
     add("--solver", default="clarabel", help="clarabel, mosek or scs")
 
 
 def _run_arguments(add: Any) -> None:
-    add("--runs", type=int, default=100)
-    add("--steps", type=int, default=60)
-    add("--seed", type=int, default=0)
+    add("--runs", type=int, default=100, help="how many runs; by default 100")
+    add("--steps", type=int, default=60, help="the length of each run; by default 60")
+    add("--seed", type=int, default=0, help="of the random modes; by default 0")
     add("--workers", type=int, help="the number of processes")
 
 
