@@ -50,7 +50,8 @@ def test_it_points_to_functions_that_exist(path):
 
 
 @each_notebook
-def test_it_ends_with_exercises_whose_answers_are_folded(path):
+def test_it_opens_with_what_it_teaches_and_ends_with_exercises_whose_answers_are_folded(path):
+    assert nbformat.read(path, 4).cells[0].source.split("\n\n")[1].startswith("You will learn")
     answers = tagged(path, "answer")
     assert len(answers) in (2, 3) and answers[-1] == nbformat.read(path, 4).cells[-1]
     assert all(cell.metadata["jupyter"]["source_hidden"] and cell.source.endswith(".folded()") for cell in answers)
