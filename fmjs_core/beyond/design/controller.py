@@ -93,6 +93,5 @@ class Controller:
 
 
 def outside_region(plant: Plant, name: str, x: Array, mode: int) -> OutsideRegionError:
-    return OutsideRegionError(
-        f"{name} = {show(x)} is outside the region of {plant.told} {mode} (counted from 0).{plant.broken_bounds(x)}"
-    )
+    why = plant.broken_bounds(x) or " It is within the bounds, but this design has no guarantee from there."
+    return OutsideRegionError(f"{name} = {show(x)} is outside the region of {plant.told} {mode} (counted from 0).{why}")

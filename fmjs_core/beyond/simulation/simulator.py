@@ -1,5 +1,6 @@
 """`simulate`: the paper's closed loop with its arguments checked, its runs shared out, and their results kept."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count as count_up
@@ -102,7 +103,7 @@ def simulate(
     """
     if not isinstance(design, Runnable | Plant):
         raise PlantError(f"simulate needs a design or a plant, found {type(design).__name__}.")
-    if wanted is not None and not (callable(wanted) and isinstance(design, Runnable)):
+    if wanted is not None and not (_takes_two_arguments(wanted) and isinstance(design, Runnable)):
         raise PlantError("wanted must be a function of the states and the modes, and needs a design to guard it.")
     if not flag("converge", converge) and isinstance(design, Plant):
         raise PlantError("converge=False needs a design, whose region it keeps.")
@@ -142,6 +143,16 @@ def simulate(
                 result[name][span.start : span.stop] = values
             bar.update(len(span))
     return Runs(plant, title, scenario.steps, **result)
+
+
+def _takes_two_arguments(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind(None, None)
+    except TypeError:
+        return False
+    except ValueError:  # a built-in function may not tell
+        return True
+    return True
 
 
 def true_plant(design: Runnable | Plant, given: Any) -> Plant:

@@ -104,6 +104,8 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> PlantError:
     """The error for a name that is not among `known`, with the nearest one as a suggestion."""
     by_lower = {option.lower(): option for option in known}
     synonyms = [option.lower() for option in by_lower.values() if name in SYNONYMS.get(option, ())]
+    if name in ("u_min", "u_max", "x_min", "x_max", "w_max") and "bounds" in by_lower and name not in by_lower:
+        return PlantError(f'Unknown {kind} {name!r}. Write it as an inequality, as in bounds=["abs(u) <= 3"].')
     close = synonyms or difflib.get_close_matches(str(name).lower(), by_lower, n=1)
     hint = f" Did you mean {by_lower[close[0]]!r}?" if close else ""
     return PlantError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(by_lower.values())}.")

@@ -58,6 +58,15 @@ def _on_share(plant: EquationPlant, method: str, share: float, options: dict[str
 
 
 def _on_the_flow(plant: EquationPlant, request: Request, options: dict[str, Any]) -> Design:
+    from ..synthesis.diagnosis import plain_obstacle  # needs cvxpy, which importing the package must not
+
+    A, B = plant.linearised()
+    at_the_target = Request(Plant(A[:, None], B[:, None], plant.P), guarantee=request.guarantee)
+    if not plant.disturbed and (obstacle := plain_obstacle(at_the_target)):
+        raise InfeasibleError(
+            f"No controller can bring the plant to rest at its target. {obstacle} Check that the inputs enter the "
+            "equations, and have an effect at the target."
+        )
     with ticking("Designing", request.progress):
         designs = [Search(plant, flow, request, options).design() for flow in plant.flows()]
         if options.get("premises") == "matched":

@@ -125,3 +125,14 @@ def test_the_report_says_how_several_continuous_rules_were_sampled():
     assert held.A.ravel() == pytest.approx(np.exp([0.1, 0.2])) and stepped.A.ravel() == pytest.approx([1.1, 1.2])
     assert "separate zero-order hold of each rule at 0.1 s" in str(fmjs.synthesize(held).verify())
     assert "Euler's rule at 0.1 s" in str(fmjs.synthesize(stepped).verify())
+
+
+def test_a_policy_that_takes_only_the_states_is_told_so(dpo):
+    with pytest.raises(fmjs.PlantError, match="function of the states and the modes"):
+        fmjs.simulate(dpo, wanted=lambda x: x)
+
+
+def test_a_report_says_what_is_promised_before_its_margins(dpo):
+    lines = str(dpo.verify()).splitlines()
+    assert lines[1] == "Guaranteed:" and lines.index("Not guaranteed:") < 8
+    assert next(k for k, line in enumerate(lines) if "smallest margin" in line) > lines.index("Not guaranteed:")

@@ -109,6 +109,8 @@ def test_the_papers_design_can_be_run_on_the_differential_equations():
         ({"x_error": 0.45}, fmjs.SolverError, "No proof was found.*a smaller x_error"),
         ({"equations": ["x' = v", "v' = 9e4 * x + x^3 + u"]}, fmjs.SolverError, "No proof was found.*a shorter dt"),
         ({"equations": ["x' = v", "v+ = u"], "bounds": ["x + v <= 1"]}, fmjs.PlantError, "Bound them apart"),
+        ({"equations": ["x' = x + x^3", "v' = u"]}, fmjs.InfeasibleError, "no input reaches.*inputs enter the"),
+        ({"u_max": 3}, fmjs.PlantError, "as an inequality"),
         ({"sampling": "rk4"}, fmjs.PlantError, "exact, euler"),
     ],
 )
