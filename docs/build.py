@@ -13,7 +13,7 @@ from fmjs_core.tools.study.notebooks import notebooks, own_kernel, static_output
 from fmjs_core.tools.study.reproduction import execute
 
 ROOT = Path(__file__).parent.parent
-MANUAL = ["install", "equations", "plants", "designs", "guarantees", "uncertainty", "notebooks", "command-line"]
+MANUAL = ["install", "equations", "plants", "designs", "proofs", "uncertainty", "notebooks", "command-line"]
 BACKGROUND = ["claims", "paper-to-code", "performance", "reference"]
 
 

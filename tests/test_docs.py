@@ -60,4 +60,4 @@ def test_the_site_builds_without_warnings_and_needs_no_network(tmp_path):
         name for name, page in pages.items() if re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', page)
     ]
     assert [name for name in NAMES if f'id="fmjs_core.{name}"' not in pages["reference.html"]] == []
-    assert pages["guarantees.html"].count('role="img"') > 50 and "Lemma 3" in pages["03_region_expansion.html"]
+    assert pages["proofs.html"].count('role="img"') > 50 and "Lemma 3" in pages["03_region_expansion.html"]

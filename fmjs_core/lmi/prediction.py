@@ -7,7 +7,7 @@ The paper's (40) says that Delta_i >= sum_j p_ij Gamma' Delta_j^-1 Gamma, where
 
 Subtract the second block column from the first, and write D = L - M and U = K D + X. Then Delta_i turns into
 diag(D, M), and Pi L + B X into A D + B U. We let Y differ between the transitions and the vertices, so it is free and
-can be eliminated (docs/guarantees.md). Some Y then satisfies (40) exactly if (40) holds without Y's block column, and
+can be eliminated (docs/proofs.md). Some Y then satisfies (40) exactly if (40) holds without Y's block column, and
 without Y's block row. Those two are half the size, and the best Y follows by a formula.
 """
 

@@ -3,7 +3,7 @@
 A design proves that from any state of gauge g (0 at the origin, 1 on the boundary) its certified input reaches the
 gauge `contraction` g, whatever comes. That rate is slow, since it must hold on the very boundary. So each run keeps a
 schedule, which falls at a quicker `pace`. The filter lets the next state go as far out as the schedule; a run that is
-behind it must come as near to it as it can. docs/guarantees.md has the proof.
+behind it must come as near to it as it can. docs/proofs.md has the proof.
 
 Without convergence there is no schedule. Every next state may go as far out as the certified input takes the boundary.
 

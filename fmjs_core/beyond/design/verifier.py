@@ -121,7 +121,7 @@ def each_transition(name: str, plant: Plant, vertices: Cover, margins: Array) ->
 def worst_means(plant: Plant, X: Array, now: Array, multipliers: Array | None) -> Array:
     """[corner, mode, ...]: every mean of X [mode, next mode, ..., vertex, row, column] is below a blend of these.
 
-    Intervals with too many corners get one bound, by duality (docs/guarantees.md). A design's `multipliers`
+    Intervals with too many corners get one bound, by duality (docs/proofs.md). A design's `multipliers`
     [mode, 1 + next mode, ...] make it tight; they are in the coordinates that make `now` the identity. They are mere
     hints, since they are repaired here: wrong ones can only make a check fail.
     """

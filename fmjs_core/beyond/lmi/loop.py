@@ -56,7 +56,7 @@ def vertex_weights(B: Array, controller_rules: int, matched: bool) -> Array:
 
     Unmatched, every pair is a vertex. Matched, the weights are theta_h theta_v. If B is the same for all
     rules, the pairs (h, h) are enough. Otherwise the relaxation of Tuan et al. (2001) adds, for each h != v,
-    a mix of (h, h), (h, v) and (v, h); docs/guarantees.md shows that these span every theta_h theta_v.
+    a mix of (h, h), (h, v) and (v, h); docs/proofs.md shows that these span every theta_h theta_v.
     """
     rules = B.shape[1]
     if not matched:

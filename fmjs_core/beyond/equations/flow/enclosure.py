@@ -2,7 +2,7 @@
 
 The state is kept as a first-order Taylor model in the start and the input. Each substep first shows by a Picard step
 that a box holds all its paths (Nedialkov, Jackson and Corliss, 1999). It then takes a Taylor step of the second order
-in the mean-value form, with the Jacobian enclosed on that box. docs/guarantees.md has the formulas.
+in the mean-value form, with the Jacobian enclosed on that box. docs/proofs.md has the formulas.
 
 States and inputs count from each mode's target, and time is in periods. The last two axes are the mode and the box.
 """
