@@ -36,7 +36,10 @@ def on_common_cells(alone: list[Gridded], targets: Array) -> list[Gridded]:
                 raise _no_common_region()
             for i in np.flatnonzero(cramped):
                 designs[i] = _shrunk_into(designs[i], grids[i], allowed)
-        grown = [each.grown(grid, allowed) for each, grid in zip(designs, grids)]
+        try:
+            grown = [each.grown(grid, allowed) for each, grid in zip(designs, grids)]
+        except SolverError:  # under a disturbance, the common cells may hold no final set
+            raise _no_common_region() from None
         held = np.array([each.ranks[0] < OUT for each in grown])
         if (held == held[0]).all() and all(_within(design, grid, held[0]) for design, grid in zip(designs, grids)):
             return [each.improved() for each in grown]
