@@ -25,6 +25,7 @@ from .notes import notes
 from .on_the_flow import Search
 
 SHARES = (1.0, 0.5, 0.25, 0.1, 0.03)  # of the bounds, in search of terms in the inputs that are narrow enough
+TOO_FAST = 1e3  # of a growth per period, beyond which rounding would decide whether an input reaches it
 UNMATCHED = (
     "The premises are unmatched, since the weights of the rules change within a period, or are not known exactly."
 )
@@ -58,21 +59,26 @@ def _on_share(plant: EquationPlant, method: str, share: float, options: dict[str
 
 
 def _on_the_flow(plant: EquationPlant, request: Request, options: dict[str, Any]) -> Design:
-    from ..synthesis.diagnosis import plain_obstacle  # needs cvxpy, which importing the package must not
-
-    A, B = plant.linearised()
-    at_the_target = Request(Plant(A[:, None], B[:, None], plant.P), guarantee=request.guarantee)
-    if not plant.disturbed and (obstacle := plain_obstacle(at_the_target)):
-        raise InfeasibleError(
-            f"No controller can bring the plant to rest at its target. {obstacle} Check that the inputs enter the "
-            "equations, and have an effect at the target."
-        )
+    _check_stabilisable(plant, request)
     with ticking("Designing", request.progress):
         designs = [Search(plant, flow, request, options).design() for flow in plant.flows()]
         if options.get("premises") == "matched":
             designs = [replace(design, notes=(*design.notes, UNMATCHED)) for design in designs]
         rooms = [cast(Enclosing, design.plant).room for design in designs]
         return _joined(plant, designs, 1.0, np.array([[room.low, room.high] for room in rooms]))
+
+
+def _check_stabilisable(plant: EquationPlant, request: Request) -> None:
+    from ..synthesis.diagnosis import plain_obstacle  # needs cvxpy, which importing the package must not
+
+    A, B = plant.linearised()
+    if plant.disturbed or np.abs(np.linalg.eigvals(A)).max() > TOO_FAST:
+        return
+    if obstacle := plain_obstacle(Request(Plant(A[:, None], B[:, None], plant.P), guarantee=request.guarantee)):
+        raise InfeasibleError(
+            f"The plant's linearisation at its target cannot be stabilised, which every method needs. {obstacle} Check "
+            "that the inputs enter the equations, and have an effect at the target."
+        )
 
 
 def _joined(plant: EquationPlant, designs: list[Design], share: float, rooms: Array | None) -> Design:
