@@ -78,7 +78,7 @@ def test_it_leaves_the_designs_other_controllers_as_they_were():
     design = designed("limon", "auto")
     before = last_state(design, 2)
     fmjs.simulate(design, [1, 0], converge=False, workers=2, runs=2)
-    assert (last_state(design, 2) == before).all() and "With converge=False" in design.verify().not_guaranteed
+    assert (last_state(design, 2) == before).all() and "with converge=False" in design.verify().not_guaranteed
 
 
 def test_what_cannot_do_without_convergence_says_so(arm, dpo):

@@ -8,7 +8,7 @@ import fmjs_core as fmjs
 
 
 def plant(*equations, inputs=("u",), bounds=("abs(x) <= 2",), **keys):
-    return fmjs.from_dynamics(equations, inputs, bounds=bounds, **{"dt": 0.1} | keys)
+    return fmjs.from_dynamics(equations, inputs, bounds=bounds, **{"dt": 0.1, "sampling": "euler"} | keys)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,6 @@ def test_an_error_quotes_the_line_and_points_at_the_place(equations, keys, messa
         (["x' = u + w"], {"disturbances": ["w"]}, "disturbance w needs a bound"),
         (["x' = u*m"], {"parameters": {"m": [1, 2]}}, "2 values.*1 mode.*need P"),
         (["x' = u"], {"inputs": ["u v"]}, "must be a name"),
-        (["x' = u"], {"sampling": "exact"}, "not available"),
         (["y = 1"], {}, "none for a state"),
         (["x' = u - m"], {"parameters": {"m": [1, 2]}, "P": np.eye(2), "detector": [[1], [1]]}, "Behind a detector"),
         ([f"x{k}' = u + sin(x{k})" for k in range(9)], {"bounds": [f"|x{k}| <= 1" for k in range(9)]}, "limit of 8"),
@@ -145,7 +144,7 @@ def test_other_bad_input_names_its_cause(equations, keys, message):
 
 
 def test_replace_takes_keys_numeric_bounds_and_single_parameters():
-    arm = fmjs.load_plant("swing_up")
+    arm = fmjs.load_plant("swing_up", sampling="euler")
     assert arm.replace(x0=[1, 0], R=1).derivation is arm.derivation
     assert arm.replace(u_max=30, x_min=[-1, -10]).fields()["bounds"] == [
         "-1.0 <= angle <= 4.5",
