@@ -6,7 +6,7 @@ IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 # The matrices are small, so BLAS threads would only get in the way of the processes.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(IN_PARALLEL)
 
-.PHONY: figures lab docs test pytest test-paper test-slow test-lowest lint bench
+.PHONY: figures lab docs pictures test pytest test-paper test-slow test-lowest lint bench
 
 figures: .venv/run.stamp
 	$(BIN)/fmjs reproduce --out figures
@@ -16,6 +16,9 @@ lab: .venv/run.stamp
 
 docs: .venv/docs.stamp
 	$(BIN)/python docs/build.py
+
+pictures: .venv/run.stamp
+	$(BIN)/python docs/pictures.py
 
 test: .venv/dev.stamp
 	@$(MAKE) --no-print-directory --jobs 2 lint pytest

@@ -13,8 +13,12 @@ from fmjs_core.tools.study.notebooks import notebooks, own_kernel, static_output
 from fmjs_core.tools.study.reproduction import execute
 
 ROOT = Path(__file__).parent.parent
-MANUAL = ["install", "equations", "plants", "designs", "proofs", "uncertainty", "notebooks", "command-line"]
-BACKGROUND = ["claims", "paper-to-code", "performance", "reference"]
+PAGES = {
+    "Getting started": ["install", "tutorial", "choosing", "glossary"],
+    "How to": ["equations", "plants", "uncertainty", "designs", "simulation", "export", "command-line"],
+    "The paper": ["results", "notebooks", "claims", "paper-to-code"],
+    "Further": ["proofs", "performance", "reference", "developing"],
+}
 
 
 def contents(caption, pages):
@@ -42,11 +46,8 @@ def stage(source, run):
     for path in notebooks():
         notebook = execute(path, {}, source, progress=True) if run else nbformat.read(path, 4)
         nbformat.write(as_a_page(notebook), source / "notebooks" / path.name)
-    sections = {
-        "Manual": [f"docs/{page}" for page in MANUAL],
-        "Notebooks": [f"notebooks/{path.stem}" for path in notebooks()],
-        "Background": [f"docs/{page}" for page in BACKGROUND],
-    }
+    sections = {caption: [f"docs/{page}" for page in pages] for caption, pages in PAGES.items()}
+    sections["Notebooks"] = [f"notebooks/{path.stem}" for path in notebooks()]
     index = (ROOT / "README.md").read_text(encoding="utf-8") + "".join(contents(*each) for each in sections.items())
     (source / "index.md").write_text(index, encoding="utf-8")
 

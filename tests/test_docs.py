@@ -3,16 +3,24 @@
 import doctest
 import importlib
 import inspect
+import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 import fmjs_core as fmjs
+from fmjs_core.tools.cli.main import main
+
+from conftest import program
+from exported import octave
 
 ROOT = Path(__file__).parent.parent
+WITHOUT_MAKE = {name: value for name, value in os.environ.items() if not name.startswith(("MAKE", "MFLAGS"))}
 NAMES = [name for name in fmjs.__all__ if callable(getattr(fmjs, name))]
 
 
@@ -29,21 +37,75 @@ def test_each_public_name_is_described_and_its_example_runs(name, tmp_path, monk
     assert doctest.DocTestRunner().run(example).failed == 0
 
 
-def test_the_example_on_uncertainty_runs():
-    found = {}
-    exec(re.search("```python\n(.*?)```", (ROOT / "docs/uncertainty.md").read_text(), re.DOTALL)[1], found)
-    assert len(found["plant"].uncertainties()) == 3 and not found["runs"].violations.any()
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+#: What each page says of the results of its code.
+SAID = {
+    "tutorial": lambda found: 7.5 < found["design"].area(0) < 8.5 and 0.62 < found["x"][0] < 0.66,
+    "designs": lambda found: found["safe"] == pytest.approx(-15, abs=1),
+    "uncertainty": lambda found: len(found["plant"].uncertainties()) == 3 and not found["runs"].violations.any(),
+    "simulation": lambda found: found["case"].found and not found["pumped"].violations.any(),
+    "equations": lambda found: found["slow_valve"].states == found["late_valve"].states == 2,
+}
 
 
-def test_the_examples_of_equations_run():
-    found = {}
-    for block in re.findall("```python\n(.*?)```", (ROOT / "docs/equations.md").read_text(), re.DOTALL):
-        exec(block, found)
-    assert found["design"].verify().ok and found["slow_valve"].states == found["late_valve"].states == 2
+def blocks(page):
+    found = re.findall(r"^```(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return [(language, code) for language, code in found if language != "{eval-rst}"]
+
+
+def run_line(line):
+    """A make target takes minutes, or never ends, so make only says what it would do."""
+    program_name, *words = shlex.split(line, comments=True)
+    if program_name == "fmjs":
+        assert main(words) == 0, line
+    elif program_name == "make":
+        subprocess.run(["make", "--dry-run", *words], cwd=ROOT, check=True, capture_output=True, env=WITHOUT_MAKE)
+    else:
+        subprocess.run([program("cc", "gcc") if program_name == "cc" else program_name, *words], check=True)
+
+
+def shape_of(text):
+    return re.sub(r"\d+", "0", " ".join(text.split()))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
+def test_every_block_of_the_manual_runs(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    found, printed = {}, ""
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, found)
+            printed = capsys.readouterr().out
+        elif language == "text":  # what the block before it prints, apart from its numbers
+            assert shape_of(code) in shape_of(printed)
+        elif language == "sh":
+            for line in code.splitlines():
+                run_line(line)
+        elif language == "c":  # the next block compiles it
+            Path("main.c").write_text(code)
+        elif language == "matlab":
+            assert not octave(tmp_path, code + "done = 1")["status"].any()
+        else:
+            (path := Path(code.split()[1])).write_text(code)
+            assert language == "toml" and fmjs.synthesize(fmjs.load_plant(path)).holds_start()
+    assert SAID.get(page.stem, lambda _: True)(found)
+
+
+@pytest.mark.parametrize(
+    "suggested",
+    [{'method="auto")': 'guarantee="every-path")'}, {"fmjs.robot_arm()": 'fmjs.load_plant("angular_positioning")'}],
+)
+def test_the_example_of_a_design_runs_with_what_its_comments_suggest(tmp_path, monkeypatch, suggested):
+    monkeypatch.chdir(tmp_path)
+    ((old, new),), code = suggested.items(), "".join(code for _, code in blocks(ROOT / "docs/designs.md"))
+    assert old in code and f"# or {new.removesuffix(')')}" in code
+    exec(code.replace(old, new), found := {})
+    assert found["safe"] < 39
 
 
 def test_the_map_of_the_paper_names_files_and_functions_that_exist():
-    page = (ROOT / "docs/paper-to-code.md").read_text(encoding="utf-8")
+    page = "".join((ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("paper-to-code", "developing"))
     rows = re.findall(r"^\|[^|]+\|[^|]+\| `(\S+)\.py` \| (.+) \|$", page, re.MULTILINE)
     assert len(rows) > 15
     for path, names in rows:

@@ -73,7 +73,7 @@ def test_op4_on_a_linear_plant_is_the_lyapunov_equation():
 
 
 def test_the_papers_area_depends_on_our_weight_on_the_core(arm, dpo):
-    """The README quotes both areas."""
+    """The manual quotes both areas."""
     assert dpo.area(0) == pytest.approx(90.6, abs=0.05)
     plain = transcription.op3(arm.replace(x_max=3.1313), dpo.K, 0.999, 1e-3)
     assert np.pi * np.sqrt(np.linalg.det(plain.L[0, 0])) == pytest.approx(106.4, abs=0.1)

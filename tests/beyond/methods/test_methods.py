@@ -1,4 +1,4 @@
-"""The interface between the methods and the rest: the example of docs/paper-to-code.md, and the ladder of retries."""
+"""The interface between the methods and the rest: the example of docs/developing.md, and the ladder of retries."""
 
 import re
 
@@ -11,7 +11,7 @@ from fmjs_core.beyond.methods.dpo.method import Dpo
 
 from conftest import TESTS
 
-MANUAL = TESTS.parent / "docs/paper-to-code.md"
+MANUAL = TESTS.parent / "docs/developing.md"
 
 
 @pytest.mark.parametrize("page", [MANUAL, TESTS / "release2/adding_a_method.md"], ids=["today", "as released"])

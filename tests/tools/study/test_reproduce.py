@@ -166,18 +166,3 @@ def test_mosek_does_not_block_an_install_on_an_intel_mac():
         assert [each.evaluate({"sys_platform": "darwin", "platform_machine": machine}) for each in markers] == [
             installs
         ] * 3
-
-
-@pytest.mark.parametrize(
-    "suggested",
-    [{}, {'method="auto")': 'guarantee="every-path")'}, {"fmjs.robot_arm()": 'fmjs.load_plant("angular_positioning")'}],
-)
-def test_the_readmes_example_runs_with_what_its_comments_suggest(tmp_path, monkeypatch, capsys, suggested):
-    monkeypatch.chdir(tmp_path)
-    code = re.search("```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
-    for old, new in suggested.items():
-        assert old in code and f"# or {new.removesuffix(')')}" in code
-        code = code.replace(old, new)
-    exec(code, found := {})
-    assert found["safe"] < 39 and (suggested or found["safe"] == pytest.approx(-15, abs=1))
-    assert "conditions hold" in capsys.readouterr().out
