@@ -60,7 +60,7 @@ def test_uncertain_files_of_format_version_2_still_open(name):
         np.testing.assert_allclose(design.controller()(x, told), u, rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["uneven", "tank", "magnet", "heater"])
+@pytest.mark.parametrize("name", json.loads((STORED.with_name("format3") / "inputs.json").read_text()))
 def test_files_of_format_version_3_still_open(name):
     """These files must never be regenerated."""
     design = fmjs.load_design(STORED.with_name("format3") / f"{name}.npz")
