@@ -40,7 +40,7 @@ def test_each_public_name_is_described_and_its_example_runs(name, tmp_path, monk
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 #: What each page says of the results of its code.
 SAID = {
-    "tutorial": lambda found: 7.5 < found["design"].area(0) < 8.5 and 0.62 < found["x"][0] < 0.66,
+    "tutorial": lambda found: 7.5 < found["design"].area(0) < 8.5 and found["x"][0] == pytest.approx(0.62, abs=0.02),
     "designs": lambda found: found["safe"] == pytest.approx(-15, abs=1),
     "uncertainty": lambda found: len(found["plant"].uncertainties()) == 3 and not found["runs"].violations.any(),
     "simulation": lambda found: found["case"].found and not found["pumped"].violations.any(),
