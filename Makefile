@@ -4,7 +4,8 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 # The matrices are small, so BLAS threads would only get in the way of the processes.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(IN_PARALLEL)
+# Many tests start a new Python, which would compile every library again where bytecode is not kept.
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest $(IN_PARALLEL)
 
 .PHONY: figures lab docs pictures test pytest test-paper test-slow test-lowest lint bench
 
