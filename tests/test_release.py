@@ -96,15 +96,17 @@ def test_exit_codes(monkeypatch, error, code):
 
 
 def code_of(path):
-    return [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    return {cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"}
 
 
 def released_notebooks():
-    """One whose code is still today's is run by the tests of today's notebooks, so here it counts as slow."""
+    """One whose cells are all in a notebook of today is run by that notebook's tests, so here it counts as slow."""
     today = [code_of(path) for path in notebooks()]
     return [
         pytest.param(
-            path, id=f"{path.parents[1].name}-{path.stem}", marks=[pytest.mark.slow] * (code_of(path) in today)
+            path,
+            id=f"{path.parents[1].name}-{path.stem}",
+            marks=[pytest.mark.slow] * any(code_of(path) <= cells for cells in today),
         )
         for path in sorted(STORED.parent.glob("release?/notebooks/*.ipynb"))
     ]
