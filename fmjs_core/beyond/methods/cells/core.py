@@ -25,7 +25,7 @@ def grown_from_a_core(grid: Grid, moves: Moves) -> Grown:
     for attempt in range(ATTEMPTS):
         if np.count_nonzero(ball := distance <= radius * FAR_WIDER**attempt) > MOST_CELLS and found:
             break
-        core, choice = _kept(grid, moves, ball)
+        core, choice = kept(grid, moves, ball)
         ranks, outside = ranked(grid, core, moves)
         shares = (ranks < OUT).reshape(len(ranks), -1).mean(axis=1)
         grown = Grown(ranks, np.where(ranks == 0, choice.reshape(ranks.shape), outside))
@@ -39,7 +39,7 @@ def _least_radius(grid: Grid, moves: Moves, distance: Array) -> float:
     radius, at_the_target = SMALLEST, distance.argmin()
     while np.count_nonzero(ball := distance <= radius) <= MOST_CELLS:
         report_stage(f"a final set of {np.count_nonzero(ball)} cells")
-        if _kept(grid, moves, ball)[0][:, at_the_target].all():
+        if kept(grid, moves, ball)[0][:, at_the_target].all():
             return radius
         if ball.all():
             break
@@ -47,7 +47,7 @@ def _least_radius(grid: Grid, moves: Moves, distance: Array) -> float:
     raise SolverError("No set of cells around the target withstands the disturbance.")
 
 
-def _kept(grid: Grid, moves: Moves, ball: Array) -> tuple[Array, Array]:
+def kept(grid: Grid, moves: Moves, ball: Array) -> tuple[Array, Array]:
     """[mode, cell]: the most cells of the ball in which some input keeps the state, and that input.
 
     Cells without one are removed until none is left to remove. That is done on a window around the ball.
@@ -61,8 +61,9 @@ def _kept(grid: Grid, moves: Moves, ball: Array) -> tuple[Array, Array]:
     place, everything = tuple(index - corner), np.arange(len(cells))
     boxes = []  # [mode][end, choice, state, cell], in the bordered window
     for own in (moves.boxes_of(i, cells) for i in modes):
-        ends = np.array([own(everything, np.array([k])) for k in range(moves.choices)], np.int32).swapaxes(0, 1)
-        boxes.append(np.clip(ends - corner, 0, size + 1, dtype=np.int32, casting="unsafe"))
+        boxes.append(ends := np.empty((2, moves.choices, *index.shape), np.int32))
+        for k in range(moves.choices):
+            ends[:, k] = np.clip(own(everything, np.array([k])) - corner, 0, size + 1)
 
     ranks, chosen = np.full((len(modes), *size[:, 0]), OUT, np.uint16), np.zeros((len(modes), len(cells)), int)
     ranks[(slice(None), *place)] = 0
