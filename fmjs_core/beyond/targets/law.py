@@ -9,13 +9,14 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ..law import Law, OneRun, Step
+from ..methods.cells.law import held_part
 from ..model.plant import Plant
 
 
 class TargetLaw(Law):
     """There is one inner law, or one for each mode if they rest `apart`.
 
-    A run then remembers its last mode too, and begins afresh after each jump.
+    A run then remembers its last mode too, and begins afresh after each jump. It goes on holding any input, though.
     """
 
     def __init__(self, plant: Plant, laws: list[Law], apart: bool) -> None:
@@ -42,14 +43,16 @@ class TargetLaw(Law):
 
     def one_run(self) -> OneRun:
         """Around the inner law's own, which may be far quicker than a batch of one."""
-        current: tuple[int, OneRun] = 0, self._laws[0].one_run()
+        current: tuple[int, Any] = 0, self._laws[0].one_run()
 
         def run(x: Array, mode: int, theta: Any = None, wanted: Array | None = None) -> Array | None:
             nonlocal current
             if theta is not None:
                 raise PlantError("theta cannot be given: the plant's equations decide it.")
             if self._apart and mode != current[0]:
-                current = mode, self._laws[mode].one_run()
+                fresh: Any = self._laws[mode].one_run()
+                fresh.memory += held_part(current[1].memory)
+                current = mode, fresh
             asked = () if wanted is None else (wanted - self._holding[mode],)
             if (v := current[1](x - self._target[mode], 0 if self._apart else mode, None, *asked)) is None:
                 return None
@@ -73,7 +76,7 @@ class TargetLaw(Law):
         v, flags, memory = np.zeros((len(self.u_max), len(mode))), np.zeros((3, len(mode)), bool), memory.copy()
         for i in np.unique(mode).tolist():
             law, here = self._laws[i], np.flatnonzero(mode == i)
-            own = np.where(memory[here, 1] == i, memory[here, 0], law.start(len(here)))
+            own = np.where(memory[here, 1] == i, memory[here, 0], law.start(len(here)) + held_part(memory[here, 0]))
             step = inner(law, e[:, here], 0 * here, own, None if asked is None else asked[:, here])
             v[:, here], flags[:, here] = step.u, [step.inside, step.solved, step.clipped]
             memory[here, 0], memory[here, 1] = step.memory, i

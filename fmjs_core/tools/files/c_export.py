@@ -61,11 +61,12 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
         "x0": _numbers(np.asarray(plant.x0) if design.holds_start() else halfway),
         "mode0": plant.mode0,
     }
-    if len(parts) > 1:  # the modes rest apart, so a run begins afresh after each jump
+    if len(parts) > 1:  # the modes rest apart
+        values["law"] += filled(TEMPLATES / "jump.c.in", values)
         values |= {"last_mode": "\n    int mode;", "no_mode": ", run->mode = -1"}
         values["restart"] = (
             f"\n    if (mode != run->mode && mode >= 0 && mode < {name.upper()}_MODES)"
-            "\n        run->memory = FIRST_MEMORY[mode], run->mode = mode;"
+            "\n        run->memory = after_a_jump(run->memory, mode), run->mode = mode;"
         )
     values = dict.fromkeys(("last_mode", "no_mode", "restart"), "") | values
     pieces = () if law.first_memory is None else ("run", "keep_safe" if law.periods == 1 else "holding")

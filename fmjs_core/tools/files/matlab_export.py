@@ -7,6 +7,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.base import Design
+from fmjs_core.beyond.law import Portable
 from fmjs_core.beyond.model import evaluation
 from fmjs_core.beyond.model.evaluation import Formulas
 from fmjs_core.beyond.support import disk
@@ -52,14 +53,15 @@ def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> 
     parts, plant = exportable(design, name, "MATLAB"), design.model
     law, values = parts[0].law, dict(parts[0].values)
     kind = "filter" if law.periods == 1 else "holding"
+    with_mode = ("[{}, 1]" if len(parts) > 1 else "{}").format  # if the modes rest apart, a run remembers the last
     values |= {
         "law": _around_the_target(design, parts) if plant.has_equations else _law(parts[0]),
         "modes": plant.modes,
         "names": f"\n%   {names_of(plant)}" * plant.has_equations,
         "idle": "the first mode's holding input" if plant.has_equations else "zero",
         "idle_input": _table(plant.holding_input[0]),
-        "first_memory": f"[{law.first_memory!r} 1]" if len(parts) > 1 else values["first_memory"],
-        "never_spent": "[]" if law.periods == 1 else f"1 + {values['out']} * {law.periods}",
+        "first_memory": with_mode(values["first_memory"]),
+        "never_spent": "[]" if law.periods == 1 else with_mode(_never_spent(law)),
         "filters": int(law.first_memory is not None),
         "filter_help": "" if law.first_memory is None else filled(TEMPLATES / f"{kind}_help.m.in", values),
     }
@@ -79,14 +81,21 @@ def _law(part: Exported) -> str:
 
 
 def _around_the_target(design: Design, parts: list[Exported]) -> str:
-    numbers = range(1, len(parts) + 1)
+    numbers, law, tables = range(1, len(parts) + 1), parts[0].law, _assigned(target_tables(design, parts))
+    if len(parts) > 1:
+        tables += f"\nT.held = {law.constants['held']!r};\nT.never_spent = {_never_spent(law)};"
     values = {
         "laws": ", ".join(f"@law_{k}" for k in numbers),
         "parts": ", ".join(f"tables_{k}()" for k in numbers),
-        "tables": _assigned(target_tables(design, parts)),
+        "tables": tables,
     }
     laws = [numbered(_law(part), k, _DEFINED, "%.*") for k, part in zip(numbers, parts)]
     return filled(TEMPLATES / "target.m.in", values) + "\n".join(laws)
+
+
+def _never_spent(law: Portable) -> str:
+    """The memory of the cells in a run without convergence."""
+    return f"1 + {law.constants['out']} * {law.periods}"
 
 
 def _assigned(tables: dict[str, Array]) -> str:

@@ -35,6 +35,11 @@ SPARE = 0.25  # a run's first budget is the highest rank, and this share more
 HELD, CHOICES = 2**31, 32  # the places of those digits
 
 
+def held_part(memory: Array) -> Array:
+    """The digits of a memory that say which input is being held, and for how long."""
+    return HELD * np.floor(np.fmax(memory - 1, 0) / HELD)
+
+
 @dataclass(frozen=True)
 class Ranks:
     """Where a state is, and where an input takes it."""
