@@ -1,5 +1,6 @@
 """All that follows from the equations, the bounds and the target. It takes a while, so a plant's copies share it."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,11 @@ class Derivation:
             own = self.rules[self.groups.index(modes)] if modes in self.groups else None
             self._flows[key] = Flow(own or Rules.of(self.system, dict(enumerate(self.points)), self.bounds), exact)
         return self._flows[key]
+
+    @cached_property
+    def any_mode(self) -> Flow:
+        """The exact flow of all modes, in the distances from the first one's target."""
+        return Flow(self.rules[0], True, dict.fromkeys(range(self.system.modes), self.points[0]))
 
     def narrowed(self, share: float, any_blend: bool) -> list[Rules]:
         if share < 1 and (share, any_blend) not in self._narrowed:

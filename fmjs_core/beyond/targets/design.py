@@ -11,7 +11,6 @@ from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check
 
 from ..design.base import Design
-from ..design.convergence_bound import KEPT
 from ..design.report import with_scope
 from ..equations import display
 from ..equations.flow.enclosing import whole_room
@@ -143,10 +142,9 @@ class TargetDesign(Design):
     def misfit(self) -> str | None:
         if len(self.stored) != len(self.plant.derivation.groups):
             return f"It must have {len(self.plant.derivation.groups)} part(s), found {len(self.stored)}."
-        single_steps = (isinstance(each, Gridded) and getattr(each, "periods", 1) == 1 for each in self.stored)
-        if self.apart and not all(single_steps):
-            return "Modes that rest apart need the cells, with moves of one period."
-        return next(filter(None, (design.misfit() for design in self.parts)), None)
+        if misfit := next(filter(None, (design.misfit() for design in self.parts)), None):
+            return misfit
+        return apart.misfit(self.parts) if self.apart else None
 
     def _models(self) -> list[Part]:
         return parts_for(self.plant, self.method, self.guarantee, self.share, self.rooms)
@@ -187,7 +185,7 @@ class TargetDesign(Design):
         verified = [design._verified() for design in self.parts]
         checks = apart.by_mode([own for own, _ in verified]) if self.apart else list(verified[0][0])
         if self.apart and all(check.ok for check in checks):
-            checks += apart.common_checks(cast(list[Gridded], self.parts))
+            checks += apart.common_checks(self.plant, cast(list[Gridded], self.parts))
         if not all(check.ok for check in checks):
             return checks, ("", "")
         guaranteed, not_guaranteed = self._claims_apart([own for _, own in verified]) if self.apart else verified[0][1]
@@ -229,9 +227,10 @@ class TargetDesign(Design):
         return np.array(margins), np.max(endings, axis=0)
 
     def _claims_apart(self, claims: list[tuple[str, str]]) -> tuple[str, str]:
-        staying = [f"In mode {i + 1}: {own.replace(KEPT, '').strip()}" for i, (own, _) in enumerate(claims)]
+        kept = cast(Gridded, self.parts[0]).kept()
+        staying = [f"In mode {i + 1}: {own.replace(kept, '').strip()}" for i, (own, _) in enumerate(claims)]
         guaranteed = (
-            f"{KEPT} The modes rest at different states, so what follows holds while a mode stays, and counts from "
+            f"{kept} The modes rest at different states, so what follows holds while a mode stays, and counts from "
             f"the last jump. {' '.join(staying)}"
         )
         not_guaranteed = (

@@ -76,14 +76,15 @@ class Search:
         return None
 
     def _cells(self) -> OnTheFlow | None:
-        requests, may_hold = self._requests("dpo", law="filter", hold_x0=False), not self._plant.derivation.apart
+        requests = self._requests("dpo", law="filter", hold_x0=False)
+        final = not self._plant.derivation.apart  # modes that rest apart are grown again, on a common grid
         for request in islice(requests, 1) if self._plant.disturbed else self._promising(requests):
             try:
                 if self._plant.disturbed:
-                    return cells_with_a_core(request.plant, posed(request).scales, self._request, may_hold)
+                    return cells_with_a_core(request.plant, posed(request).scales, self._request, final)
                 design, problem = attempt(request)
                 inner = accepted(METHODS["dpo"].finished(request, problem, design))
-                return cells_around(inner, self._request, may_hold)
+                return cells_around(inner, self._request, final)
             except (InfeasibleError, SolverError) as error:
                 self._failures.append(error)
         return None

@@ -83,7 +83,7 @@ def _check_stabilisable(plant: EquationPlant, request: Request) -> None:
 
 def _joined(plant: EquationPlant, designs: list[Design], share: float, rooms: Array | None) -> Design:
     if plant.derivation.apart:
-        designs = list(on_common_cells(cast(list[Gridded], designs), plant.target))
+        designs = list(on_common_cells(plant, cast(list[Gridded], designs)))
     design = TargetDesign.of(plant, designs, share, rooms)
     if not (report := design.verify()).ok:
         raise SolverError(

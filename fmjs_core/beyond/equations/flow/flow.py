@@ -17,14 +17,15 @@ from .integrator import FINE, ROUGH, integrated
 class Flow:
     """With `exact`, each state that has a rate follows it while the input is held. All others jump at the period's end.
 
-    The state bounds are the half-spaces rows x <= limits.
+    The state bounds are the half-spaces rows x <= limits. `points` may name other modes than the rules', each with the
+    point from which its distances count.
     """
 
-    def __init__(self, rules: Rules, exact: bool) -> None:
-        system, bounds = rules.system, rules.bounds
-        self.rules, self.modes, self.states, self.inputs = rules, len(rules.points), system.states, system.inputs
-        self.flows, self.rates, self.jumps = fields_of(system, list(rules.points), exact)
-        self.points = np.array(list(rules.points.values())).T[..., None]  # [variable, mode, 1]
+    def __init__(self, rules: Rules, exact: bool, points: dict[int, Array] | None = None) -> None:
+        system, bounds, points = rules.system, rules.bounds, points or rules.points
+        self.rules, self.modes, self.states, self.inputs = rules, len(points), system.states, system.inputs
+        self.flows, self.rates, self.jumps = fields_of(system, list(points), exact)
+        self.points = np.array(list(points.values())).T[..., None]  # [variable, mode, 1]
         self.box = bounds.box()
         self.w_max = np.abs(self.box[:, self.states + self.inputs :]).max(axis=0)
         self._Phi, low, high = bounds.on_states(self.states)

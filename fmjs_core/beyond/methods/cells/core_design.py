@@ -13,7 +13,6 @@ from fmjs_core.arrays import Array, directions, show
 from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check, finite
 
-from ...design.convergence_bound import KEPT
 from ...equations.flow.enclosing import Enclosing
 from ...law import Law, Portable
 from ...proof.sets import ConvexSet
@@ -23,6 +22,7 @@ from ..nominal_inputs import riccati_input
 from .core import grown_from_a_core
 from .flow_design import OnTheFlow
 from .grid import OUT, Grid
+from .growth import Restriction
 from .shape import INSET, Shape, outline_of, shadow
 
 
@@ -40,8 +40,8 @@ class CoreCellDesign(OnTheFlow):
         common: dict[str, Any] = {"method": "cells", "guarantee": "every-path", "premises": "unmatched"}
         return CoreCellDesign(plant=plant, K=K, **common, **OnTheFlow.no_cells(as_seen(plant), inputs))
 
-    def grown(self, grid: Grid, among: Array | None = None) -> Self:
-        layouts, moves = self._moves(grid, among)
+    def grown(self, grid: Grid, among: Array | None = None, only: Restriction | None = None) -> Self:
+        layouts, moves = self._moves(grid, among, only)
         return self._with(grid, layouts, grown_from_a_core(grid, moves))
 
     def law(self) -> Law:
@@ -132,6 +132,6 @@ class CoreCellDesign(OnTheFlow):
         stays = "it stays there" if self.periods == 1 else f"it is there at least once in {self.periods} steps"
         ending = f"Runs do not converge, but end in the final set, which has |x| <= {show(extent)}."
         return (
-            self._with_holds(f"{KEPT} {ending} From step {self._cell_law.budget} on {stays}."),
+            f"{self.kept()} {ending} From step {self._cell_law.budget} on {stays}.",
             "A useful bound on the cost: there is none. cost_bound(x, mode) covers only the way to the final set.",
         )

@@ -10,7 +10,6 @@ from fmjs_core.arrays import Array, directions
 from fmjs_core.verifier import Check
 
 from ...design.base import Design
-from ...design.convergence_bound import KEPT
 from ...law import Law, Portable
 from ...support.checks import integer
 from ..dpo.design import EllipsoidDesign
@@ -128,8 +127,8 @@ class CellDesign(EllipsoidDesign, Gridded):
         return cell_checks(self.model, self.grid, self.ranks, self.choice, self.inputs, self.kernel.level)
 
     def _claims(self) -> tuple[str, str]:
-        budget = self._cell_law.budget
-        convergence, arrives = self.region_filter.convergence, f"{KEPT} From step {budget} on it is in the inner region"
+        convergence = self.region_filter.convergence
+        arrives = f"{self.kept()} From step {self._cell_law.budget} on it is in the inner region"
         if convergence.final:
             ending = f". {convergence.ending('inner region', self._ellipsoid_extent())} There k counts from that step."
         else:

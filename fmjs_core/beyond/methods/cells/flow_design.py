@@ -1,5 +1,6 @@
 """Cells whose ranks hold for the flow of a plant's own equations."""
 
+from abc import abstractmethod
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self
@@ -10,8 +11,8 @@ from fmjs_core.arrays import Array, stacked
 from fmjs_core.verifier import Check
 
 from ...design.base import Design, length
-from ...design.convergence_bound import KEPT
 from ...equations.flow.enclosing import Enclosing
+from ...equations.flow.flow import Flow
 from ...law import Portable
 from ...model.plant import Plant
 from ...seen import as_seen, tightened
@@ -23,7 +24,7 @@ from .flow_layout import MOST_ENTRIES, MOST_PERIODS, MOST_SUBSTEPS, chosen_layou
 from .flow_table import FlowTable, Layout, Setting
 from .grid import OUT, Grid
 from .gridded import Gridded
-from .growth import MARGIN, MAX_RANK, Boxes, Grown, Moves, in_bounds, in_ellipsoids, ranked
+from .growth import MARGIN, MAX_RANK, Boxes, Grown, Moves, Restriction, in_bounds, in_ellipsoids, ranked
 from .law import CHOICES, CellLaw
 
 
@@ -33,6 +34,7 @@ class OnTheFlow(Gridded):
 
     _kind_of_law: ClassVar[type[CellLaw]] = FlowLaw
     _images = "by_the_table"
+    has_inner_design: ClassVar[bool] = False  # which takes over at the rank 0
 
     plant: Enclosing
     #: Of the table for one period, and of that for a move: [2, state and input and 1]. See `Layout`.
@@ -47,6 +49,12 @@ class OnTheFlow(Gridded):
         cells |= {"half_width": np.ones(n), "inputs": inputs, "correction": np.zeros((N, *[2] * n, m), np.float32)}
         return cells | {"layouts": np.ones((2, n + m + 1), int), "periods": 1}
 
+    def with_moves(self, grid: Grid, inputs: Array, periods: int) -> Self:
+        """On this grid, and yet to be `grown`."""
+        design, shape = replace(self, inputs=inputs, periods=periods), (1, *grid.shape)
+        none = Grown(np.full(shape, OUT, np.uint16), np.zeros(shape, np.uint8))
+        return design._with(grid, design._layouts_for(grid), none)
+
     @cached_property
     def whole(self) -> Plant:
         """The plant as the cells see it."""
@@ -54,6 +62,10 @@ class OnTheFlow(Gridded):
         if self.periods == 1:
             return plant
         return plant.derived(transitions=plant.transitions.hull([np.eye(plant.modes)] * plant.modes))
+
+    @abstractmethod
+    def grown(self, grid: Grid, among: Array | None = None, only: Restriction | None = None) -> Self:
+        """With `only` some of the moves."""
 
     def improved(self) -> Self:
         own = self.layouts[1] if self.periods == 1 else chosen_layout(self._setting(self.grid, 1)).as_row()
@@ -89,14 +101,18 @@ class OnTheFlow(Gridded):
                 )
         return None
 
-    def _moves(self, grid: Grid, among: Array | None) -> tuple[Array, Moves]:
+    def _moves(self, grid: Grid, among: Array | None, only: Restriction | None) -> tuple[Array, Moves]:
         """With the layouts, which are chosen afresh for a new grid."""
         layouts, setting = self.layouts, self._setting(grid, self.periods)
         if (grid.shape, grid.half_width.tolist()) != (self.grid.shape, self.half_width.tolist()):
-            layouts = np.array([chosen_layout(setting).as_row()] * 2)
+            layouts = self._layouts_for(grid)
         boxes_of = partial(self._boxes, setting.table(Layout.stored(layouts[1], self.model.states)))
         possible = self.model.possible if self.periods == 1 else np.ones((1, 1), bool)
-        return layouts, Moves(in_bounds(grid, self.whole.half_spaces(), among), possible, boxes_of, len(self.inputs))
+        moves = Moves(in_bounds(grid, self.whole.half_spaces(), among), possible, boxes_of, len(self.inputs))
+        return layouts, moves if only is None else only(moves)
+
+    def _layouts_for(self, grid: Grid) -> Array:
+        return np.array([chosen_layout(self._setting(grid, self.periods)).as_row()] * 2)
 
     def _with(self, grid: Grid, layouts: Array, found: Grown) -> Self:
         ranks, choice = (np.repeat(each, self.model.modes // len(each), axis=0) for each in found)
@@ -139,19 +155,7 @@ class OnTheFlow(Gridded):
         return np.unique(self._true_modes[i]) if self.periods == 1 else np.zeros(1, int)
 
     def _boxes(self, table: FlowTable, i: int, cells: Array) -> Boxes:
-        grid, (pieces, places) = table.setting.grid, table.stored
-        index = np.array(np.unravel_index(cells, grid.shape), np.int32)
-        blocks = table.block_of(index).astype(np.int32)
-
-        def boxes(which: Array, choice: Array) -> tuple[Array, Array]:
-            entry, x = blocks.take(which) + pieces[choice], index.take(which, axis=1) + 0.5
-            move = entry, x, places[:, choice], 0.5 + MARGIN, MARGIN
-            (low, high), *others = (table.images(j, *move) for j in self._acting(i))
-            for least, greatest in others:
-                low, high = np.minimum(low, least), np.maximum(high, greatest)
-            return grid.index(low), grid.index(high)
-
-        return boxes
+        return table_boxes(table, self._acting(i), cells)
 
     def _ranks(self) -> FlowRanks:
         return FlowRanks(self.whole, self.grid, self.ranks, self._table(1), self._true_modes, self.periods)
@@ -162,19 +166,26 @@ class OnTheFlow(Gridded):
 
         return rank_checks(self.whole, self.grid, self.ranks, self.choice, self.inputs, level, images)
 
-    def _with_holds(self, guaranteed: str) -> str:
-        kept = (
+    def table_of_moves(self, flow: Flow, layout: Layout) -> FlowTable:
+        """On another flow, whose distances count from the same point."""
+        return replace(self._setting(self.grid, self.periods), flow=flow).table(layout)
+
+    def kept(self) -> str:
+        if self.periods == 1:
+            return super().kept()
+        return (
             "From any state in the region and on every sequence of modes, all bounds hold, whatever input is wanted. "
             f"Since a period is short beside a cell, the state may step outside the region for up to "
             f"{self.periods - 1} steps. The controller then holds an input that brings it back, so one controller must "
             "serve the whole run."
         )
-        return guaranteed.replace(KEPT, kept) if self.periods > 1 else guaranteed
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FlowCellDesign(OnTheFlow, CellDesign):
     """Around an inner design for the enclosing plant, which makes runs converge."""
+
+    has_inner_design = True
 
     @staticmethod
     def bare(inner: EllipsoidDesign, inputs: Array) -> "FlowCellDesign":
@@ -183,8 +194,8 @@ class FlowCellDesign(OnTheFlow, CellDesign):
         own.update(OnTheFlow.no_cells(inner.model, inputs), method="cells")
         return FlowCellDesign(**own)
 
-    def grown(self, grid: Grid, among: Array | None = None) -> Self:
-        (layouts, moves), core = self._moves(grid, among), in_ellipsoids(grid, self.kernel.level)
+    def grown(self, grid: Grid, among: Array | None = None, only: Restriction | None = None) -> Self:
+        (layouts, moves), core = self._moves(grid, among, only), in_ellipsoids(grid, self.kernel.level)
         return self._with(
             grid, layouts, ranked(grid, core if self.periods == 1 else np.array([core.all(axis=0)]), moves)
         )
@@ -195,9 +206,22 @@ class FlowCellDesign(OnTheFlow, CellDesign):
     def _cell_checks(self) -> list[Check]:
         return self._rank_checks(self.kernel.level)
 
-    def _claims(self) -> tuple[str, str]:
-        guaranteed, not_guaranteed = super()._claims()
-        return self._with_holds(guaranteed), not_guaranteed
+
+def table_boxes(table: FlowTable, modes: Array, cells: Array) -> Boxes:
+    """Around the images in any of the table's `modes`."""
+    grid, (pieces, places) = table.setting.grid, table.stored
+    index = np.array(np.unravel_index(cells, grid.shape), np.int32)
+    blocks = table.block_of(index).astype(np.int32)
+
+    def boxes(which: Array, choice: Array) -> tuple[Array, Array]:
+        entry, x = blocks.take(which) + pieces[choice], index.take(which, axis=1) + 0.5
+        move = entry, x, places[:, choice], 0.5 + MARGIN, MARGIN
+        (low, high), *others = (table.images(j, *move) for j in modes)
+        for least, greatest in others:
+            low, high = np.minimum(low, least), np.maximum(high, greatest)
+        return grid.index(low), grid.index(high)
+
+    return boxes
 
 
 def _error_of(plant: Plant) -> Array:

@@ -28,30 +28,30 @@ STALLED = 1.5  # cells that grew to less than this many times their rank 0
 Cells = TypeVar("Cells", bound=OnTheFlow)
 
 
-def cells_around(inner: Design, request: Request, may_hold: bool) -> FlowCellDesign:
-    """Unless it `may_hold` an input for several periods, each move is a single one."""
+def cells_around(inner: Design, request: Request, final: bool) -> FlowCellDesign:
+    """Unless they are `final`, the cells are to be grown again, and get no built-in input yet."""
     assert isinstance(inner, EllipsoidDesign) and isinstance(inner.plant, Enclosing)
     inputs = input_table(with_the_flows_bounds(inner.plant), needed_by(inner))
-    return _grown(FlowCellDesign.bare(inner, inputs), inner.reach(np.eye(inner.model.states)), request, may_hold)
+    return _grown(FlowCellDesign.bare(inner, inputs), inner.reach(np.eye(inner.model.states)), request, final)
 
 
-def cells_with_a_core(plant: Plant, scales: Scales, request: Request, may_hold: bool) -> CoreCellDesign:
+def cells_with_a_core(plant: Plant, scales: Scales, request: Request, final: bool) -> CoreCellDesign:
     """The scales stand in for the size of an inner design, where a state or an input has no bound."""
     assert isinstance(plant, Enclosing)
     inputs = input_table(with_the_flows_bounds(plant), scales.u_scale)
-    return _grown(CoreCellDesign.bare(plant, inputs), np.linalg.norm(scales.T, axis=1), request, may_hold)
+    return _grown(CoreCellDesign.bare(plant, inputs), np.linalg.norm(scales.T, axis=1), request, final)
 
 
-def _grown(bare: Cells, core: Array, request: Request, may_hold: bool) -> Cells:
+def _grown(bare: Cells, core: Array, request: Request, final: bool) -> Cells:
     plant, flow = bare.whole, bare.plant.flow
     cells = cells_asked(plant, request.resolution)
-    if request.resolution is None and plant.states == 2 and may_hold:
+    if request.resolution is None and plant.states == 2:
         cells = USUAL_CELLS // plant.modes
 
     def on(grid: Grid) -> Cells:
         """Longer moves meet an error of measurement less often. Single ones need not share their input among modes."""
-        first = periods_of_a_move(flow, grid, bare.inputs) if may_hold else 1
-        longer = [2 * first, 4 * first] * (may_hold and plant.noisy and bool(flow.flows.all()))
+        first = periods_of_a_move(flow, grid, bare.inputs)
+        longer = [2 * first, 4 * first] * (plant.noisy and bool(flow.flows.all()))
         found, failures = list[Cells](), list[SolverError]()
         for periods in dict.fromkeys([first, *(min(each, MOST_PERIODS) for each in longer), 1]):
             try:
@@ -73,11 +73,11 @@ def _grown(bare: Cells, core: Array, request: Request, may_hold: bool) -> Cells:
 
     limits = _limits(bare, np.maximum(CAP * core if request.cap is None else request.cap, core))
     grid = choose_grid(plant, core, bare.inputs, trial_ranks, limits, cells, FIRST_REACH)
-    if request.resolution is None and plant.modes > 1 and may_hold and periods_of_a_move(flow, grid, bare.inputs) > 1:
+    if request.resolution is None and plant.modes > 1 and periods_of_a_move(flow, grid, bare.inputs) > 1:
         # The modes then share their ranks, so twice the cells take no longer.
         grid = replace(grid, shape=tuple(2 * round(count * 2 ** (1 / plant.states) / 2) for count in grid.shape))
     design = on(grid)
-    return design.improved() if may_hold else design  # modes that rest apart are grown again, on a common grid
+    return design.improved() if final else design
 
 
 def _limits(bare: OnTheFlow, caps: Array) -> Array:

@@ -12,6 +12,7 @@ from fmjs_core.arrays import Array, quadratic
 from fmjs_core.errors import PlantError
 
 from ...design.base import Design, length
+from ...design.convergence_bound import KEPT
 from ...law import Portable
 from ..dpo.filter import RegionFilter
 from ..nominal_inputs import input_cost
@@ -53,6 +54,10 @@ class Gridded(Design):
     def improved(self) -> Self:
         """With the built-in input that dynamic programming finds on these cells."""
         return replace(self, correction=correction(self.model, self._ranks(), self.inputs, self._inner()[1]))
+
+    def kept(self) -> str:
+        """What the report says of the region and the bounds."""
+        return KEPT
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         N, _, n, m = self.model.B.shape

@@ -39,6 +39,10 @@ class Moves(NamedTuple):
     choices: int
 
 
+#: Takes some of the moves away.
+Restriction = Callable[[Moves], Moves]
+
+
 def grow(plant: Plant, grid: Grid, inputs: Array, level: Array, rows: Array, among: Array | None = None) -> Grown:
     """From the ellipsoids abs(level[mode] x) <= 1, within rows x <= 1, with the `inputs` [choice, input].
 

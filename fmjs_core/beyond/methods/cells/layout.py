@@ -57,7 +57,12 @@ def needed_by(inner: EllipsoidDesign) -> Array:
 def input_table(plant: Plant, needed: Array) -> Array:
     """[choice, input], smallest first. An input without a bound goes up to a few times what is `needed` further in."""
     below, above = (np.where(np.isfinite(side), side, FIRST_REACH * needed) for side in (-plant.u_min, plant.u_max))
-    table = np.array(list(product(np.linspace(-1, 1, LEVELS[plant.inputs]), repeat=plant.inputs)))
+    return inputs_reaching(below, above)
+
+
+def inputs_reaching(below: Array, above: Array) -> Array:
+    """`input_table`, so far to each side of 0."""
+    table = np.array(list(product(np.linspace(-1, 1, LEVELS[len(below)]), repeat=len(below))))
     table = table[np.argsort(np.linalg.norm(table, axis=1), kind="stable")]
     return table * np.where(table < 0, below, above)
 
