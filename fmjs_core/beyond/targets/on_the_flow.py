@@ -15,7 +15,7 @@ from ..methods import METHODS
 from ..methods.auto import POLYTOPE_WORK
 from ..methods.cells.core import NEARLY_ALL
 from ..methods.cells.flow_design import OnTheFlow
-from ..methods.cells.flow_method import cells_around, cells_with_a_core
+from ..methods.cells.flow_method import cells_around, cells_with_a_core, merit_of
 from ..methods.cells.layout import MAX_INPUTS, MAX_MODES, MAX_STATES
 from ..methods.method import Merit
 from ..methods.nominal_inputs import URGENCY
@@ -43,7 +43,7 @@ class Search:
     def design(self) -> Design:
         if not (designs := [each for each in self._candidates() if each is not None]):
             raise self._refusal()
-        best = max(designs, key=lambda design: (self._request.hold_x0 and design.holds_start(), _merit_of(design)))
+        best = max(designs, key=lambda design: (self._request.hold_x0 and design.holds_start(), merit_of(design)))
         if self._request.method != "auto":
             return best
         tried = ", ".join(f"{design.label} {design.area(design.model.mode0):.4g}" for design in designs)
@@ -140,11 +140,6 @@ class Search:
             "No proof was found, on the whole of the bounds or on any narrower room around the target. This does not "
             f"show that no controller exists. It may help to try: {advice}. The last attempt said: {last}"
         )
-
-
-def _merit_of(design: Design) -> float:
-    """A region that runs may step out of must be the larger by a few percent."""
-    return design.size() - 0.03 * (isinstance(design, OnTheFlow) and design.periods > 1)
 
 
 def _is_slow(polytope: Design | None) -> bool:

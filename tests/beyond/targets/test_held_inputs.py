@@ -29,8 +29,12 @@ def rates(x, u, mode, w):
     return [x[1], -np.sin(x[0] - (-0.3, 0.3)[mode]) - 0.2 * x[1] + u[0]]
 
 
-@cache
 def cart(dt=0.01, **keys):
+    return designed(dt, **keys)
+
+
+@cache
+def designed(dt, **keys):
     return fmjs.synthesize(fmjs.from_dynamics(**CART, dt=dt, **keys), "auto", resolution=12_000, progress=False)
 
 
@@ -48,13 +52,14 @@ def failures(found, designs):
     return {check.name for check in replace(found, stored=tuple(designs)).verify().failures}
 
 
-def test_the_region_does_not_shrink_with_the_period():
-    slow, quick, quickest = (cart(dt) for dt in (0.3, 0.01, 1e-4))
-    assert quick.filter().holds_inputs and "one controller must serve the whole run" in quick.verify().guaranteed
-    assert min(quick.area(0), quickest.area(0)) > 0.95 * slow.area(0) > 4
+@pytest.mark.parametrize("dt", [0.15, 0.01, *(pytest.param(dt, marks=pytest.mark.slow) for dt in (0.1, 0.05, 1e-4))])
+def test_the_region_does_not_shrink_with_the_period(dt):
+    """At the longer of these, a step is a few cells long. Single periods would give a region, but a smaller one."""
+    assert cart(dt).area(0) > 0.97 * cart(0.3).area(0) > 4
+    assert cart(dt).filter().holds_inputs and "one controller must serve the whole run" in cart(dt).verify().guaranteed
 
 
-@pytest.mark.parametrize("keys", [{}, {"x_error": 0.001}], ids=str)
+@pytest.mark.parametrize("keys", [{}, pytest.param({"x_error": 0.001}, marks=pytest.mark.slow)], ids=str)
 def test_no_hostile_run_fails(tmp_path, keys):
     found = cart(**keys)
     trial = stress.Trial(found, None, np.ones(1), true_plants.integrated(rates, found.plant))

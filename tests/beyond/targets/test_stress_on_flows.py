@@ -59,11 +59,13 @@ KNOWN = {
     "reactor, errors": (lambda: fmjs.load_plant("reactor", x_error=[0.001, 0.1]), true_plants.reactor, 70),
     "swing_up": (lambda: fmjs.load_plant("swing_up"), true_plants.arm, 106),
     "boost": (lambda: fmjs.load_plant("boost"), true_plants.boost, 150),
+    "boost, short period": (lambda: fmjs.load_plant("boost", dt=5e-6), true_plants.boost, 150),
     "arm": (papers_arm, true_plants.arm, 118),
     "arm, errors": (lambda: papers_arm(x_error=(0.01, 0.05)), true_plants.arm, 102),
     "arm, short period": (lambda: papers_arm(dt=0.005), true_plants.arm, 58),
     "heaviest": (lambda: heaviest(0.1), true_plants.heaviest_arm, 64.5),
     "heaviest, short period": (lambda: heaviest(0.005), true_plants.heaviest_arm, 60),
+    "heaviest, middling period": (lambda: heaviest(0.01), true_plants.heaviest_arm, 60),
     "cruise": (lambda: fmjs.load_plant("cruise"), true_plants.cruise, 3250),
     "four_tanks": (lambda: fmjs.load_plant("four_tanks"), true_plants.four_tanks, 1.2),
 }

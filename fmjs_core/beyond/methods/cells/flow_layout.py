@@ -15,8 +15,10 @@ MOST_WORK = 2.5e6  # entries times modes times substeps, which is a few seconds
 SAMPLES, FIRST_BLOCKS, FIRST_PIECES = 96, 8, {1: 4, 2: 2}
 #: An image is about a cell too large whatever the table does. So a refinement must gain this share of a cell.
 WORTHWHILE, HOPELESS = 0.01, 12.0
-#: In cells. A period that moves the slowest state by less than the first is short, and a move is to reach the second.
-SHORT, MOVE = 3.0, 16.0
+#: How many cells a period moves the slowest state. Below these, single periods stall, are slow to rank, and may give a
+#: smaller region than longer moves.
+STALLING, SHORT, MIDDLING = 3.0, 4.5, 10.0
+MOVE = 16.0  # the cells that a longer move is to reach
 
 
 def chosen_layout(setting: Setting) -> Layout:
@@ -64,8 +66,8 @@ def chosen_layout(setting: Setting) -> Layout:
         now = found[layout]
 
 
-def periods_of_a_move(flow: Flow, grid: Grid, inputs: Array) -> int:
-    """A rank needs a move that is several cells long, in the slowest mode."""
+def periods_of_a_move(flow: Flow, grid: Grid, inputs: Array, short: float) -> int:
+    """A rank needs a move that is several cells long, in the slowest mode. It is 1 unless a period is `short`."""
     if not flow.flows.all():
         return 1
     x, n = _samples(grid, inputs)[: flow.states], flow.states
@@ -77,7 +79,7 @@ def periods_of_a_move(flow: Flow, grid: Grid, inputs: Array) -> int:
             rates = [flow.rates(each + point[:, None], np.full(SAMPLES, i)) for each in variables]
         speeds.append(np.median(np.nan_to_num(np.abs(rates)).max(axis=0) / grid.cell[:n], axis=1))
     slowest = float(np.exp(np.log(np.maximum(speeds, 1e-12)).mean(axis=1)).min())
-    return 1 if slowest >= SHORT else int(min(np.ceil(MOVE / slowest), MOST_PERIODS))
+    return 1 if slowest >= short else int(min(np.ceil(MOVE / slowest), MOST_PERIODS))
 
 
 def _refinements(layout: Layout, held: bool) -> list[Layout]:

@@ -17,7 +17,7 @@ from ..dpo.design import EllipsoidDesign
 from .core import NEARLY_ALL
 from .core_design import CoreCellDesign
 from .flow_design import FlowCellDesign, OnTheFlow, with_the_flows_bounds
-from .flow_layout import MOST_PERIODS, periods_of_a_move
+from .flow_layout import MIDDLING, MOST_PERIODS, SHORT, STALLING, periods_of_a_move
 from .grid import OUT, Grid
 from .layout import USUAL_CELLS, cells_asked, choose_grid, input_table, needed_by
 
@@ -48,9 +48,9 @@ def _grown(bare: Cells, core: Array, request: Request, final: bool) -> Cells:
     if request.resolution is None and plant.states == 2:
         cells = USUAL_CELLS // plant.modes
 
-    def on(grid: Grid) -> Cells:
+    def on(grid: Grid, short: float) -> Cells:
         """Longer moves meet an error of measurement less often. Single ones need not share their input among modes."""
-        first = periods_of_a_move(flow, grid, bare.inputs)
+        first = periods_of_a_move(flow, grid, bare.inputs, short)
         longer = [2 * first, 4 * first] * (plant.noisy and bool(flow.flows.all()))
         found, failures = list[Cells](), list[SolverError]()
         for periods in dict.fromkeys([first, *(min(each, MOST_PERIODS) for each in longer), 1]):
@@ -67,17 +67,34 @@ def _grown(bare: Cells, core: Array, request: Request, final: bool) -> Cells:
 
     def trial_ranks(grid: Grid) -> Array:
         try:
-            return on(grid).ranks
+            return on(grid, STALLING).ranks
         except SolverError:  # the grid may be too small for a final set, so it is to be widened
             return np.full((1, *grid.shape), OUT - 1)
 
     limits = _limits(bare, np.maximum(CAP * core if request.cap is None else request.cap, core))
     grid = choose_grid(plant, core, bare.inputs, trial_ranks, limits, cells, FIRST_REACH)
-    if request.resolution is None and plant.modes > 1 and periods_of_a_move(flow, grid, bare.inputs) > 1:
+    if request.resolution is None and plant.modes > 1 and periods_of_a_move(flow, grid, bare.inputs, STALLING) > 1:
         # The modes then share their ranks, so twice the cells take no longer.
         grid = replace(grid, shape=tuple(2 * round(count * 2 ** (1 / plant.states) / 2) for count in grid.shape))
-    design = on(grid)
+    design = _with_longer_moves_if_better(on(grid, SHORT))
     return design.improved() if final else design
+
+
+def _with_longer_moves_if_better(design: Cells) -> Cells:
+    """Each rank loses about a cell, which adds up where a step is only a few cells long."""
+    flow, grid = design.plant.flow, design.grid
+    tried, periods = (periods_of_a_move(flow, grid, design.inputs, short) for short in (SHORT, MIDDLING))
+    if design.periods > 1 or periods == tried:
+        return design
+    try:
+        return max(design, design.with_moves(grid, design.inputs, periods).grown(grid), key=merit_of)
+    except SolverError:
+        return design
+
+
+def merit_of(design: Design) -> float:
+    """A region that runs may step out of must be the larger by a few percent."""
+    return design.size() - 0.03 * (isinstance(design, OnTheFlow) and design.periods > 1)
 
 
 def _limits(bare: OnTheFlow, caps: Array) -> Array:
