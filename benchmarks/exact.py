@@ -21,6 +21,7 @@ CASES: dict[str, tuple[str, dict[str, Any], dict[str, Any] | None]] = {
     "reactor, x_error": ("reactor", {"x_error": [0.001, 0.1]}, None),
     "swing_up": ("swing_up", {}, EULER),
     "boost": ("boost", {}, EULER),
+    "boost at 5 µs": ("boost", {"dt": 5e-6}, {"dt": 1e-4}),
     "cruise": ("cruise", {}, EULER),
     "four_tanks": ("four_tanks", {}, None),
     "The paper's arm": ("swing_up", ARM, EULER),
@@ -48,12 +49,10 @@ def designs() -> fmjs.Table:
     rows = []
     for case, (name, changes, other) in CASES.items():
         own = alone(_cold, name, changes)
-        theirs = None if other is None else alone(_cold, name, changes | other)
-        against = (
-            [None] * 3
-            if theirs is None
-            else ["Euler's rule" if other is EULER else "0.1 s", theirs[1], own[2] / theirs[2]]
-        )
+        against: list[Any] = [None] * 3
+        if other is not None:
+            theirs = alone(_cold, name, changes | other)
+            against = ["Euler's rule" if other is EULER else f"{other['dt']:g} s", theirs[1], own[2] / theirs[2]]
         rows.append([case, *own, *against])
     columns = ["Plant", "Method", "Area", "Time (s)", "Memory (MB)", "Against", "Its area", "Ratio of the times"]
     return fmjs.Table("Designs for the differential equations", columns, rows)
