@@ -40,6 +40,19 @@ def test_no_hostile_run_passes_a_bound_at_any_time(tmp_path, seed):
     assert_no_fault(design, system.true_plant(), tmp_path, seed)
 
 
+@pytest.mark.parametrize("seed", seeds(0, 20))
+def test_nor_does_one_whose_modes_rest_apart_at_a_short_period(tmp_path, seed):
+    system = RandomFlow(4 * seed, apart=True)  # none of these is stiff
+    system.dt = 0.01
+    try:
+        design = fmjs.synthesize(system.plant(), "auto", resolution=3000, progress=False)
+    except fmjs.SolverError as refusal:
+        assert "does not show" in str(refusal)
+        pytest.xfail(str(refusal))
+    assert design.filter().holds_inputs
+    assert_no_fault(design, system.true_plant(), tmp_path, seed)
+
+
 @cache
 def papers_arm(**changes):
     bounds = ["abs(angle) <= pi", "abs(speed) <= 13", "abs(torque) <= 40"]
