@@ -54,9 +54,14 @@ def _designed(method, guarantee, premises, **options):
     return fmjs.synthesize(fmjs.robot_arm(), method, guarantee, premises, **options)
 
 
+def slow(*values):
+    """A case that only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def seeds(quick, count):
     """The first few run in `make test`, and the others in `make test-slow`."""
-    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in range(count)]
+    return [seed if seed < quick else slow(seed) for seed in range(count)]
 
 
 def case(name, **changes):

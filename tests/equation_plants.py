@@ -50,7 +50,7 @@ PLANTS["noisy tank"] = QUICK_TANK | {"x_error": 0.02, "detector": [[1], [1]]}
 DESIGNS = {
     "tank, the paper's method": ("tank", {}),
     "tank, polytope": ("tank", {"method": "polytope"}),
-    "reactor, cells": ("reactor", COARSE),
+    "reactor, cells": ("reactor", COARSE | {"method": "cells"}),
     "heater, modes apart": ("heater", COARSE),
     "magnet, terms in the input": ("magnet", {"guarantee": "every-path", "law": "filter"}),
     "exact tank, the paper's method": ("exact tank", {}),

@@ -7,7 +7,7 @@ import fmjs_core as fmjs
 from fmjs_core.beyond.design import nearest
 
 import stress
-from conftest import TESTS, case, designed, seeds
+from conftest import TESTS, case, designed, seeds, slow
 from exported import octave
 
 SAVED = TESTS / "format2"
@@ -56,7 +56,7 @@ def test_the_bound_holds_in_any_units(method, wanted):
     assert np.abs(states).max() <= 2 and (np.abs(inputs) <= [0.01, 1000]).all() and np.abs(states).max() > 0.5
 
 
-@pytest.mark.parametrize("width", [0.058, 0.01])
+@pytest.mark.parametrize("width", [slow(0.058), 0.01])
 @pytest.mark.parametrize("method", ["cells", "auto", "polytope"])
 def test_narrow_gaussians_get_a_design_that_holds(method, width):
     """At the width 0.01, both Gaussians underflow from x1 = 0.39 to 1.61."""

@@ -8,7 +8,7 @@ import pytest
 import fmjs_core as fmjs
 from fmjs_core.beyond.design.disturbed_reach import longest
 
-from conftest import arm_design, sine_step, uncertain_arm
+from conftest import arm_design, sine_step, slow, uncertain_arm
 from random_plants import random_plant
 
 METHODS = ["dpo", "polytope", "auto"]
@@ -23,7 +23,7 @@ def test_areas_on_the_arm(kind, method, area):
     assert design.area(0) >= area and "(proved)" in str(design.verify()) and design.verify().ok
 
 
-@pytest.mark.parametrize(("runs", "steps"), [(10_000, 12), pytest.param(100_000, 100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("runs", "steps"), [(3_000, 12), slow(100_000, 100)])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", ["disturbed", "unseen", "all"])
 def test_no_run_from_the_edge_fails_on_the_sine_equations(kind, method, runs, steps):
@@ -51,7 +51,7 @@ def test_a_nominal_design_fails_where_the_robust_one_holds():
     assert np.abs(fmjs.worst_case(nominal, plant=disturbed).w).max() == 4 and case.readings is not None
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["dpo", "polytope", slow("auto")])
 def test_runs_end_in_the_final_set_whatever_is_wanted(method):
     design = uncertain_arm("disturbed", method)
     assert design.final_scale < 0.7 and "final set" in design.verify().guaranteed

@@ -11,7 +11,7 @@ from scipy.stats import binomtest
 import fmjs_core as fmjs
 from fmjs_core.beyond.model import transitions
 
-from conftest import arm_design
+from conftest import arm_design, slow
 from random_plants import random_plant
 
 
@@ -33,7 +33,7 @@ def robust_arm(guarantee):
 
 
 @pytest.mark.parametrize("guarantee", ["mean-square", "every-path"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 def test_the_interval_conditions_agree_with_enumerated_vertices(monkeypatch, seed, guarantee):
     nominal = random_plant(seed, (2, 2), (1, 1), (3, 4), (1, 2), memberships=False)
     bounds = widened(nominal, 0.1)
@@ -53,6 +53,7 @@ def test_the_interval_conditions_agree_with_enumerated_vertices(monkeypatch, see
         assert replace(by_duality, plant=nominal.replace(P=P)).verify().ok
 
 
+@pytest.mark.slow
 def test_twenty_modes(tmp_path):
     rng = np.random.default_rng(0)
     A = [[[1, 0.1], [slope, 1]] for slope in np.linspace(-0.3, 0.3, 20)]

@@ -9,7 +9,7 @@ from fmjs_core.beyond.design.filter import OVERSHOOT
 from fmjs_core.beyond.design.nearest import least_distance
 from fmjs_core.beyond.lmi.loop import vertex_weights
 
-from conftest import arm_design, every_path_arm, seeds, sine_step
+from conftest import arm_design, every_path_arm, seeds, sine_step, slow
 from random_plants import random_plant
 
 PREMISES = ["unmatched", "matched"]
@@ -74,12 +74,14 @@ def test_a_state_that_can_be_held_but_not_brought_home_has_an_area_and_no_cost()
         limit.cost([0.8, 0], 0)
 
 
-@pytest.mark.parametrize(("method", "premises"), [("empc", "unmatched"), ("empc", "matched"), ("polytope", "matched")])
+@pytest.mark.parametrize(
+    ("method", "premises"), [("empc", "unmatched"), ("empc", "matched"), slow("polytope", "matched")]
+)
 def test_no_run_from_the_boundary_fails_on_the_arm(method, premises):
     assert_safe(arm_design(method, "every-path", premises), 100_000, 15)
 
 
-@pytest.mark.parametrize("steps", [15, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("steps", [15, slow(100)])
 @pytest.mark.parametrize("name", ["dpo", "matched", "filter", "polytope", "cells"])
 def test_no_run_from_the_edge_fails_on_the_sine_equations(arm, name, steps):
     design, rng = every_path_arm(name), np.random.default_rng(0)

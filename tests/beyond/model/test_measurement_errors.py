@@ -7,7 +7,7 @@ from scipy.io import savemat
 import fmjs_core as fmjs
 from fmjs_core.beyond.seen import as_seen
 
-from conftest import arm_design
+from conftest import arm_design, slow
 
 ERROR = [0.01, 0.05]
 SCALAR = {"A": 2, "B": 1, "u_max": 1, "x_max": 5}
@@ -33,7 +33,9 @@ def test_the_measured_model_holds_each_true_step_of_the_arm():
     assert 0.8 < used.min() <= used.max() <= 1 and model.x_max < np.pi - 0.01
 
 
-@pytest.mark.parametrize("options", [{"guarantee": "every-path"}, {"method": "cells", "resolution": 20_000}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"guarantee": "every-path"}, slow({"method": "cells", "resolution": 20_000})], ids=str
+)
 def test_errors_break_a_nominal_design_and_not_one_that_allows_for_them(tmp_path, options):
     noisy = fmjs.robot_arm(x_error=[0.004, 0.02])
     nominal, robust = (fmjs.synthesize(each, progress=False, **options) for each in (fmjs.robot_arm(), noisy))

@@ -10,7 +10,7 @@ from fmjs_core.beyond.methods.dpo import synthesis
 from fmjs_core.beyond.support import progress
 from fmjs_core.lmi import solver
 
-from conftest import CASES, case, seeds
+from conftest import CASES, case, seeds, slow
 
 
 def resampled(plant, factor):
@@ -18,7 +18,7 @@ def resampled(plant, factor):
     return plant.replace(A=np.eye(plant.states) + factor * (plant.A - np.eye(plant.states)), B=factor * plant.B)
 
 
-@pytest.mark.parametrize("R", [1e-6, 0.01, 1e4])
+@pytest.mark.parametrize("R", [1e-6, slow(0.01), 1e4])
 @pytest.mark.parametrize("method", ["dpo", "polytope"])
 def test_a_stable_plant_has_its_whole_region_whatever_the_weights(method, R):
     assert fmjs.synthesize(case("slow", R=R), method).area(0) == pytest.approx(3, rel=1e-3)
@@ -91,7 +91,7 @@ def test_empc_on_a_stable_scalar_plant(horizon):
 
 @pytest.mark.parametrize(
     ("name", "factor", "method"),
-    [("tora_1ms", 1, "dpo"), ("tora_1ms", 0.1, "dpo"), ("two_masses", 1e-3, "dpo"), ("arm", 1e-3, "polytope")],
+    [("tora_1ms", 1, "dpo"), ("tora_1ms", 0.1, "dpo"), ("two_masses", 1e-3, "dpo"), slow("arm", 1e-3, "polytope")],
 )
 def test_short_sampling_periods(arm, name, factor, method):
     plant = resampled(arm.replace(x0=[1, -1]) if name == "arm" else case(name), factor)

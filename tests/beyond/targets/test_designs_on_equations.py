@@ -125,6 +125,7 @@ def test_a_disturbance_that_is_not_centred_leaves_runs_in_the_final_set():
     assert max(found.final_level(x, 0) for x in runs.x_final) <= 1
 
 
+@pytest.mark.slow
 def test_the_grid_limit_is_just_above_the_design():
     found = design("reactor, cells")
     limit = fmjs.grid_limit(found.plant, [0.53, 73], 81)

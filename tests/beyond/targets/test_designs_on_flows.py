@@ -9,7 +9,7 @@ import fmjs_core as fmjs
 
 import stress
 import true_plants
-from conftest import arm_design
+from conftest import arm_design, slow
 from equation_plants import COARSE, design, plant, rim, sizes
 
 #: Its period is so long that the position swings well beyond its samples.
@@ -106,7 +106,7 @@ def test_the_papers_design_can_be_run_on_the_differential_equations():
     [
         ({"x_error": 2}, fmjs.PlantError, "x_error = .* is as large as the room"),
         ({"x_error": -1}, fmjs.PlantError, "must not be negative"),
-        ({"x_error": 0.45}, fmjs.SolverError, "No proof was found.*a smaller x_error"),
+        slow({"x_error": 0.45}, fmjs.SolverError, "No proof was found.*a smaller x_error"),
         ({"equations": ["x' = v", "v' = 9e4 * x + x^3 + u"]}, fmjs.SolverError, "No proof was found.*a shorter dt"),
         ({"equations": ["x' = v", "v+ = u"], "bounds": ["x + v <= 1"]}, fmjs.PlantError, "Bound them apart"),
         ({"equations": ["x' = x + x^3", "v' = u"]}, fmjs.InfeasibleError, "no input reaches.*inputs enter the"),

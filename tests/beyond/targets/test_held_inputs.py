@@ -11,6 +11,7 @@ from fmjs_core.beyond.targets import apart, law
 
 import stress
 import true_plants
+from conftest import slow
 from exported import octave
 
 #: A cart between two walls. Its spring's anchor jumps, so each mode has its own target and its own holding input.
@@ -52,14 +53,14 @@ def failures(found, designs):
     return {check.name for check in replace(found, stored=tuple(designs)).verify().failures}
 
 
-@pytest.mark.parametrize("dt", [0.15, 0.01, *(pytest.param(dt, marks=pytest.mark.slow) for dt in (0.1, 0.05, 1e-4))])
+@pytest.mark.parametrize("dt", [0.15, 0.01, *map(slow, (0.1, 0.05, 1e-4))])
 def test_the_region_does_not_shrink_with_the_period(dt):
     """At the longer of these, a step is a few cells long. Single periods would give a region, but a smaller one."""
     assert cart(dt).area(0) > 0.97 * cart(0.3).area(0) > 4
     assert cart(dt).filter().holds_inputs and "one controller must serve the whole run" in cart(dt).verify().guaranteed
 
 
-@pytest.mark.parametrize("keys", [{}, pytest.param({"x_error": 0.001}, marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize("keys", [{}, slow({"x_error": 0.001})], ids=str)
 def test_no_hostile_run_fails(tmp_path, keys):
     found = cart(**keys)
     trial = stress.Trial(found, None, np.ones(1), true_plants.integrated(rates, found.plant))

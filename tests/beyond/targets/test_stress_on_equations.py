@@ -17,7 +17,7 @@ METHODS = [
 ]
 
 
-@pytest.mark.parametrize("seed", seeds(6, 100))
+@pytest.mark.parametrize("seed", seeds(len(METHODS), 100))
 def test_no_hostile_run_fails(tmp_path, seed):
     system, options = RandomSystem(seed, apart=seed % 10 == 5), METHODS[seed % len(METHODS)]
     plant = system.plant()

@@ -17,7 +17,7 @@ from fmjs_core.tools.view.figures import regions_figure, render
 from fmjs_core.tools.view.regions import slice_through
 from fmjs_core.tools.view.sliders import Sliders
 
-from conftest import arm_design
+from conftest import arm_design, slow
 from random_plants import random_plant
 
 
@@ -114,7 +114,7 @@ def test_the_command_holds_the_start_only_if_the_display_does(explorer, dpo):
 WITH_EQUATIONS = ["boost", "cruise", "four_tanks", "path_tracking", "reactor", "swing_up"]
 
 
-@pytest.mark.parametrize("name", WITH_EQUATIONS)
+@pytest.mark.parametrize("name", [name if name in ("boost", "cruise") else slow(name) for name in WITH_EQUATIONS])
 def test_it_opens_with_runs_on_the_gallerys_equations(name):
     beyond_the_paper = name in ("boost", "swing_up")  # the modes rest apart, and the start is far away
     coarse = {"resolution": 30_000} if beyond_the_paper else {}
@@ -122,7 +122,10 @@ def test_it_opens_with_runs_on_the_gallerys_equations(name):
     assert explorer.runs is not None and explorer.sliders.method.value == ("auto" if beyond_the_paper else "dpo")
 
 
-@pytest.mark.parametrize("name", sorted(set(fmjs.gallery()) - {"stable_modes", *WITH_EQUATIONS}))
+@pytest.mark.parametrize(
+    "name",
+    ["truck_trailer", *map(slow, sorted({*fmjs.gallery()} - {"truck_trailer", "stable_modes", *WITH_EQUATIONS}))],
+)
 def test_it_opens_with_runs_on_the_gallerys_matrices(name):
     plant = fmjs.load_plant(name)
     explorer = fmjs.Explorer(plant, runs=5, steps=20)
