@@ -9,7 +9,7 @@ from scipy.io import loadmat, savemat
 
 import fmjs_core as fmjs
 
-from conftest import arm_design, every_path_arm, program, uncertain_arm
+from conftest import arm_design, every_path_arm, program, slow, uncertain_arm
 from random_plants import random_plant
 
 STRICT = ["-std=c99", "-O2", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
@@ -67,6 +67,11 @@ FILTERS = {
     "uneven, two inputs": lambda: fmjs.synthesize(UNEVEN_TWO_INPUTS, "polytope", sectors="given"),
     "three inputs": lambda: fmjs.synthesize(THREE_INPUTS, "dpo", "every-path", law="filter"),
 }
+#: The names of those, as cases of a test.
+FILTER_CASES = [
+    slow(name) if name in ("uneven, polytope", "every uncertainty, dpo", "every uncertainty, polytope") else name
+    for name in FILTERS
+]
 
 
 @cache

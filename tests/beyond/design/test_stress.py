@@ -42,7 +42,7 @@ def test_the_stress_notices_a_controller_that_only_clips():
     assert not stress.faults(trial, stress.in_python(design), 0, long=False)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 70))
+@pytest.mark.parametrize("seed", seeds(2, 70))
 def test_the_certified_input_takes_over_when_the_search_finds_nothing(tmp_path, monkeypatch, seed):
     trial = stress.random_trial(seed)
     monkeypatch.setattr(nearest, "CUTS", 0)

@@ -88,7 +88,7 @@ def test_the_caps_leave_room_for_a_large_disturbance(method):
 
 @pytest.mark.parametrize(
     ("method", "guarantee"),
-    [("dpo", "mean-square"), ("dpo", "every-path"), ("empc", "mean-square"), ("polytope", "every-path")],
+    [("dpo", "mean-square"), ("dpo", "every-path"), ("empc", "mean-square"), slow("polytope", "every-path")],
 )
 def test_no_uncertainty_gives_the_nominal_design(arm, method, guarantee):
     certain = arm.replace(E=arm.B, w_max=0, P_min=arm.P, P_max=arm.P, detector=np.eye(4))

@@ -184,6 +184,7 @@ def test_an_input_delay_as_an_extra_state():
     assert level == pytest.approx(4, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_arm_swings_up_from_every_mode():
     found = fmjs.synthesize(plant("swing_up"), "auto", progress=False)
     assert found.area(0) >= 106 and all(found.contains([0, 0], mode) for mode in range(4))

@@ -8,7 +8,7 @@ import pytest
 import fmjs_core as fmjs
 
 from conftest import arm_design, program
-from exported import DESIGNS, FILTERS, STRICT, made
+from exported import DESIGNS, FILTER_CASES, STRICT, made
 
 
 @pytest.mark.parametrize("case", DESIGNS)
@@ -48,7 +48,7 @@ def test_c_agrees_with_python_across_the_region(tmp_path, case):
     np.testing.assert_allclose(list(map(float, printed)), design.controller()(plant.x0, 0))
 
 
-@pytest.mark.parametrize("case", FILTERS)
+@pytest.mark.parametrize("case", FILTER_CASES)
 def test_a_filter_in_c_agrees_with_python_along_runs(tmp_path, case):
     design, cc, rng = made(case, True), program("cc", "gcc", "clang"), np.random.default_rng(0)
     _, source, example = fmjs.export_c(design, tmp_path, "arm")

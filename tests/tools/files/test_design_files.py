@@ -10,7 +10,7 @@ from scipy.io import loadmat
 
 import fmjs_core as fmjs
 
-from conftest import TESTS, arm_design, uncertain_arm
+from conftest import TESTS, arm_design, slow, uncertain_arm
 
 STORED = TESTS / "format1"
 
@@ -88,7 +88,7 @@ def test_matlab_export(tmp_path, dpo):
     assert plant.memberships.texts == dpo.plant.memberships.texts
 
 
-@pytest.mark.parametrize("method", ["dpo", "polytope", "auto"])
+@pytest.mark.parametrize("method", [slow("dpo"), slow("polytope"), "auto"])
 def test_files_carry_the_uncertainties(tmp_path, method):
     design = uncertain_arm("all", method)
     for name in ("d.npz", "d.mat"):

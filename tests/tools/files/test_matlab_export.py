@@ -7,7 +7,7 @@ import fmjs_core as fmjs
 from fmjs_core.tools.cli.main import main
 
 from conftest import arm_design
-from exported import DESIGNS, FILTERS, made, octave
+from exported import DESIGNS, FILTER_CASES, made, octave
 
 
 @pytest.mark.parametrize("case", DESIGNS)
@@ -26,7 +26,7 @@ def test_it_agrees_with_python_across_the_region(tmp_path, case):
     np.testing.assert_allclose(found["u"], expected.u[:, 0], atol=1e-9 * np.abs(expected.u).max())
 
 
-@pytest.mark.parametrize("case", FILTERS)
+@pytest.mark.parametrize("case", FILTER_CASES)
 def test_a_filter_agrees_with_python_along_runs(tmp_path, case):
     """Both see Python's states."""
     design, rng, runs, steps = made(case, True), np.random.default_rng(0), 6, 55

@@ -79,11 +79,9 @@ def test_a_start_outside_the_region_is_said_to_be_outside(dpo):
 def test_each_uncertainty_breaks_a_nominal_design_and_not_the_robust_one(monkeypatch):
     def quick(plant, *method, real=fmjs.synthesize, **options):
         """The cells have their own tests, and would take most of the time."""
-        return (
-            arm_design()
-            if options.get("method") == "auto" and not plant.has_equations
-            else real(plant, *method, **options)
-        )
+        if options.get("method") == "auto" and not plant.has_equations:
+            return arm_design()
+        return real(plant, *method, **options | ({"resolution": 60_000} if plant.noisy else {}))
 
     monkeypatch.setattr(fmjs, "synthesize", quick)
     found = run_cells(notebooks.notebooks()[7])

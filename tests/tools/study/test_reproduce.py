@@ -59,7 +59,8 @@ def test_reproduce_from_an_installed_wheel(tmp_path):
 
     subprocess.run([site / "bin/fmjs", "lab", "--copy-only"], **where)
     assert len(list((tmp_path / "fmjs-notebooks").iterdir())) == 8
-    parameters = [word for name, value in (QUICK | {"R": "2e-2"}).items() for word in ("-p", name, str(value))]
+    changed = QUICK | {"R": "2e-2", "sectors": "given"}
+    parameters = [word for name, value in changed.items() for word in ("-p", name, str(value))]
     subprocess.run([site / "bin/fmjs", "reproduce", "--out", out.name, *parameters], **where)
 
     for name in (*(f"fig{k}" for k in range(1, 7)), "counterexample", "limits", "result"):
@@ -69,7 +70,7 @@ def test_reproduce_from_an_installed_wheel(tmp_path):
     record = json.loads((out / "record.json").read_text())
     assert record["parameters"]["R"] == 0.02 and record["versions"]["cvxpy"]
     table = {row["Quantity"]: row for row in csv.DictReader((out / "table1.csv").read_text().splitlines())}
-    runs = fmjs.simulate(fmjs.synthesize(fmjs.robot_arm(R=0.02)), runs=2, steps=3)
+    runs = fmjs.simulate(fmjs.synthesize(fmjs.robot_arm(R=0.02), sectors="given"), runs=2, steps=3)
     assert float(table["Mean cost"]["DPO-MPC"]) == pytest.approx(runs.mean_cost, rel=1e-9)
     np.testing.assert_allclose(fmjs.simulate(fmjs.load_design(out / "design.npz"), runs=2, steps=3).cost, runs.cost)
     assert "limit, on a grid" in (out / "methods.csv").read_text()

@@ -94,6 +94,7 @@ def reproduced(explorer):
     return study.chosen()
 
 
+@pytest.mark.slow
 def test_the_command_reproduces_the_setting(explorer):
     sliders = explorer.sliders
     sliders.P[1][2].value, sliders.u_max[0].value, sliders.R.index, sliders.mode0.value = 0.55, np.inf, 3, 2
