@@ -13,13 +13,11 @@ from fmjs_core.verifier import Check
 from ..equations.plant import EquationPlant
 from ..methods.cells.check import table_images
 from ..methods.cells.core import kept
-from ..methods.cells.flow_design import OnTheFlow, table_boxes
+from ..methods.cells.flow_design import ONE_FOR_ALL, FlowCellDesign, OnTheFlow, table_boxes
 from ..methods.cells.flow_table import Layout
 from ..methods.cells.grid import OUT, PAD, ROUNDING, Grid, HighestRank, bordered
 from ..methods.cells.growth import Boxes, Moves
 from ..methods.cells.layout import inputs_reaching
-
-ONE_FOR_ALL = np.zeros(1, int)  # the mode of a table of moves
 
 
 def with_the_same_moves(alone: list[OnTheFlow], grids: list[Grid], holding: Array) -> list[OnTheFlow]:
@@ -73,7 +71,7 @@ class AnyMode:
 
     def _margin(self, design: OnTheFlow) -> float:
         """By the verifier's arithmetic. An inner design never holds an input, so its cells need no move."""
-        ranks, has_inner = design.ranks[0], design.has_inner_design
+        ranks, has_inner = design.ranks[0], isinstance(design, FlowCellDesign)
         (cells,) = np.nonzero(((ranks >= has_inner) & (ranks < OUT)).ravel())
         images = table_images(self._table, ONE_FOR_ALL, cells, design.choice[0].ravel()[cells])
         return 1.0 if (HighestRank(bordered(ranks))(*images) < OUT).all() else -1.0

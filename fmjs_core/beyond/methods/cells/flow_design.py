@@ -27,6 +27,8 @@ from .gridded import Gridded
 from .growth import MARGIN, MAX_RANK, Boxes, Grown, Moves, Restriction, in_bounds, in_ellipsoids, ranked
 from .law import CHOICES, CellLaw
 
+ONE_FOR_ALL = np.zeros(1, int)  # the mode of a table of moves
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class OnTheFlow(Gridded):
@@ -34,7 +36,6 @@ class OnTheFlow(Gridded):
 
     _kind_of_law: ClassVar[type[CellLaw]] = FlowLaw
     _images = "by_the_table"
-    has_inner_design: ClassVar[bool] = False  # which takes over at the rank 0
 
     plant: Enclosing
     #: Of the table for one period, and of that for a move: [2, state and input and 1]. See `Layout`.
@@ -152,7 +153,7 @@ class OnTheFlow(Gridded):
 
     def _acting(self, i: int) -> Array:
         """The modes of a move's table that may act."""
-        return np.unique(self._true_modes[i]) if self.periods == 1 else np.zeros(1, int)
+        return np.unique(self._true_modes[i]) if self.periods == 1 else ONE_FOR_ALL
 
     def _boxes(self, table: FlowTable, i: int, cells: Array) -> Boxes:
         return table_boxes(table, self._acting(i), cells)
@@ -184,8 +185,6 @@ class OnTheFlow(Gridded):
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FlowCellDesign(OnTheFlow, CellDesign):
     """Around an inner design for the enclosing plant, which makes runs converge."""
-
-    has_inner_design = True
 
     @staticmethod
     def bare(inner: EllipsoidDesign, inputs: Array) -> "FlowCellDesign":
