@@ -4,10 +4,12 @@ import argparse
 import dataclasses
 import importlib
 import inspect
+from pathlib import Path
 
 import fmjs_core as fmjs
 from fmjs_core.tools.cli.arguments import make_parser
 
+SAVED = Path(__file__).parent / "release3/designs"
 #: The released notebooks import these, and users have copies of those notebooks.
 NOTEBOOK_MODULES = [
     "view.figures",
@@ -80,6 +82,16 @@ def later_objects(design_of):
         "limit": fmjs.grid_limit(fmjs.Plant([[0.5, 0], [0, 0.5]], [1, 0], u_max=1), [1, 1], 11),
     }
     return {name: {"members": members(thing)} for name, thing in others.items()}
+
+
+def saved_objects():
+    """The same for each kind of design that version 0.2.1 makes, with its plant and its controller."""
+    designs = {path.stem: fmjs.load_design(path) for path in sorted(SAVED.glob("*.npz"))}
+    return {
+        f"{name}: {part}": {"members": members(thing)}
+        for name, design in designs.items()
+        for part, thing in (("design", design), ("plant", design.plant), ("controller", design.controller()))
+    }
 
 
 def commands():

@@ -1,9 +1,10 @@
-"""Programs and notebooks written for a release keep working. The files in release1 and 2 are never regenerated."""
+"""Programs and notebooks written for a release keep working. The files in release1 to 3 are never regenerated."""
 
 import json
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 
 import fmjs_core as fmjs
@@ -14,10 +15,11 @@ import surface
 from conftest import arm_design, run_cells
 
 STORED = Path(__file__).parent / "release1"
+RESULTS = json.loads((surface.SAVED / "results.json").read_text())
 POSITIONAL = "POSITIONAL_OR_KEYWORD"
 
 
-@pytest.fixture(params=["release1", "release2"])
+@pytest.fixture(params=["release1", "release2", "release3"])
 def released(request):
     return json.loads((STORED.with_name(request.param) / "surface.json").read_text())
 
@@ -60,6 +62,22 @@ def test_public_names_and_their_arguments(released):
 
 def test_attributes_of_results(released):
     assert not all_breaks(released["objects"], surface.objects(arm_design) | surface.later_objects(arm_design))
+
+
+def test_members_of_each_kind_of_design_with_its_plant_and_its_controller():
+    released = json.loads((surface.SAVED.parent / "surface.json").read_text())
+    assert not all_breaks(released["saved"], surface.saved_objects())
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_each_kind_of_saved_design_has_its_region_and_repeats_its_runs(name):
+    design, released = fmjs.load_design(surface.SAVED / f"{name}.npz"), RESULTS[name]
+    assert design.verify().ok and (design.title, list(design.notes)) == (released["title"], released["notes"])
+    assert design.area(0, terminal=design.solves_online) == pytest.approx(released["area"], rel=1e-9)
+    for run in released["runs"]:
+        control = design.controller()
+        for x, told, wanted, u in run:
+            np.testing.assert_allclose(control(x, told, wanted=wanted), u, rtol=1e-2 if design.solves_online else 1e-7)
 
 
 @pytest.mark.parametrize("name", surface.NOTEBOOK_MODULES)

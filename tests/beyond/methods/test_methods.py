@@ -14,7 +14,7 @@ from conftest import TESTS
 MANUAL = TESTS.parent / "docs/developing.md"
 
 
-@pytest.mark.parametrize("page", [MANUAL, TESTS / "release2/adding_a_method.md"], ids=["today", "as released"])
+@pytest.mark.parametrize("page", [MANUAL, *sorted(TESTS.glob("release?/*.md"))], ids=lambda page: page.parent.name)
 def test_a_new_method_needs_only_a_line_in_the_table(monkeypatch, tmp_path, arm, page):
     namespace = {"__name__": __name__}
     exec(re.search("```python\n(.*?)```", page.read_text(), re.DOTALL)[1], namespace)
