@@ -17,6 +17,7 @@ from fmjs_core.model.riccati import Riccati, radius, reference
 from ..model.narrowing import Sector, narrowed
 from ..model.plant import Plant
 from ..model.validity import fence
+from ..proof.linear_programs import highest
 from ..seen import as_seen
 from ..support.progress import report_stage
 from .loop import DisturbedLoop, loop_of
@@ -139,15 +140,13 @@ class Posed(Problem):
 
     def reach_by_side(self, rows: Array) -> Array:
         """[2, row]: the same for -row x, and for row x."""
-        from scipy.optimize import linprog
-
         limits, rows = np.vstack(self.sides), rows @ self.scales.T
 
-        def highest(ways: Array) -> list[float]:
-            return [-linprog(-way, limits, np.ones(len(limits)), bounds=(None, None)).fun for way in ways]
+        def furthest(ways: Array) -> list[float]:
+            return [highest(way, limits, np.ones(len(limits))).value for way in ways]
 
-        above = highest(rows)
-        return np.array([above if self.mirrored else highest(-rows), above])
+        above = furthest(rows)
+        return np.array([above if self.mirrored else furthest(-rows), above])
 
 
 def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) -> Posed:
