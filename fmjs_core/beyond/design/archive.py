@@ -11,7 +11,8 @@ from fmjs_core.errors import warn
 
 from ..support import disk
 
-FORMAT, VERSION = "fmjs-design", 3  # the earlier versions are the same, with fewer fields
+#: The earlier versions are the same, with fewer fields. Version 3 has other ranges under slanted bounds.
+FORMAT, VERSION = "fmjs-design", 4
 
 
 def save_design(design: Any, path: disk.Location) -> None:
@@ -33,8 +34,7 @@ def save_design(design: Any, path: disk.Location) -> None:
             fields |= {f"{group}.{name}": value for name, value in fields.pop(group).items()}
         arrays: dict[str, Any] = {k: v for k, v in fields.items() if isinstance(v, np.ndarray)}
         header = {k: v for k, v in fields.items() if k not in arrays and v is not None}
-        version = VERSION if plant.uneven or plant.has_equations or plant.x_error is not None else 2  # the lowest
-        header = {"format": FORMAT, "version": version, "callables": callables, **header}
+        header = {"format": FORMAT, "version": design.format_version, "callables": callables, **header}
         np.savez_compressed(out, header=np.array(json.dumps(header)), **arrays)
     disk.write(path, out.getvalue())
 

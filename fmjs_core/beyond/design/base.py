@@ -240,6 +240,11 @@ class Design(Displayable, ABC):
         """Write a file for `load_design`; or, if `path` ends in .mat, an export for MATLAB."""
         save_design(self, path)
 
+    @property
+    def format_version(self) -> int:
+        """The lowest that can hold this design."""
+        return 3 if self.plant.uneven or self.plant.x_error is not None else 2
+
     def stored_fields(self, readable: bool = False) -> dict[str, Any]:
         """What `save` writes, as arrays and plain values. The `readable` ones are for MATLAB, and are never loaded."""
         own = {field.name: getattr(self, field.name) for field in fields(self)}

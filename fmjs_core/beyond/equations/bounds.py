@@ -1,18 +1,21 @@
 """The bounds of a plant, from inequalities in its own names."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
 
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ..model.fields import within_limit
+from ..proof.linear_programs import highest
 from ..proof.trees import affine
 from . import syntax
+from .ranges_of_format3 import unchecked_highest
 from .syntax import Node, Place
 from .system import System, lines
 
@@ -24,6 +27,12 @@ class Bounds:
     rows: Array
     low: Array
     high: Array
+    of_format3: bool = False  # whether `box` is the one that a design in such a file was made on
+
+    @property
+    def slanted(self) -> Array:
+        """[row]: whether it joins several variables."""
+        return np.asarray(np.count_nonzero(self.rows, axis=1) > 1)
 
     def about(self, point: Array) -> "Bounds":
         """On z - point."""
@@ -49,24 +58,32 @@ class Bounds:
         return np.asarray(((middle - radius > self.high[:, None]) | (middle + radius < self.low[:, None])).any(axis=0))
 
     def box(self) -> Array:
-        """[2, variable]: the range of each, perhaps infinite. An end that a slanted bound sets is a little wide."""
-        alone = np.count_nonzero(self.rows, axis=1) == 1
+        """[2, variable]: the range of each, perhaps infinite. An end that slanted bounds set is rounded outward."""
+        return self._box
+
+    @cached_property
+    def _box(self) -> Array:
+        alone, half_spaces = ~self.slanted, self._half_spaces()
         ends = np.repeat([[-np.inf], [np.inf]], self.rows.shape[1], axis=1)
         ends[:, self.rows[alone].argmax(axis=1)] = self.low[alone], self.high[alone]
-        for k in np.flatnonzero(self.rows[~alone].any(axis=0)):
-            for side, sign in enumerate((-1, 1)):
-                if np.isinf(ends[side, k]) and (found := self.furthest(sign * np.eye(len(ends.T))[k])).status == 0:
-                    ends[side, k] = sign * (-found.fun + 1e-6 * np.abs(found.x).max())
+        for side, k in np.argwhere(np.isinf(ends) & self.rows[~alone].any(axis=0)):
+            way = (sign := 2 * side - 1) * np.eye(len(ends.T))[k]
+            furthest = unchecked_highest(way, *half_spaces) if self.of_format3 else highest(way, *half_spaces).value
+            ends[side, k] = sign * furthest
+        ends.flags.writeable = False
         return ends
+
+    def is_empty(self) -> bool:
+        return bool(self.slanted.any()) and highest(np.zeros(self.rows.shape[1]), *self._half_spaces()).value < 0
 
     def units(self) -> list[float]:
         """The usual size of each variable: half its range, or 1 where that has no end."""
         half = np.diff(self.box(), axis=0)[0] / 2
         return list(np.where(np.isfinite(half), half, 1).tolist())
 
-    def furthest(self, way: Array) -> Any:
+    def _half_spaces(self) -> tuple[Array, Array]:
         rows, limits = np.vstack([self.rows, -self.rows]), np.r_[self.high, -self.low]
-        return linprog(-way, rows[np.isfinite(limits)], limits[np.isfinite(limits)], bounds=(None, None))
+        return rows[np.isfinite(limits)], limits[np.isfinite(limits)]
 
     def texts(self, names: list[str]) -> list[str]:
         """Inequalities that give these bounds again."""
@@ -78,25 +95,29 @@ class Bounds:
         return texts
 
 
-def read_bounds(system: System, given: Any) -> Bounds:
+def read_bounds(system: System, given: Any, of_format3: bool = False) -> Bounds:
     """Inequalities on the same combination of variables share a row."""
     ranges: dict[tuple[float, ...], tuple[float, float]] = {}
+    so_far: list[tuple[Place, Bounds]] = []
     for k, text in enumerate(lines("bounds", given)):
         for smaller, larger in syntax.inequalities(f"bounds[{k}]", text):
             place = Place(f"bounds[{k}]", text, 0, len(text))
             for line in _half_spaces(system, smaller, larger):
                 _check_variables(system, line[:-1], place)
                 factor = line[np.abs(line[:-1]).argmax()]
-                row, end = tuple(line[:-1] / factor + 0.0), -line[-1] / factor + 0.0
+                row, end = tuple(line[:-1] / factor + 0.0), -float(line[-1]) / float(factor) + 0.0
+                if np.count_nonzero(row) < np.count_nonzero(line[:-1]) or not np.isfinite(end):
+                    raise place.error("Its numbers are too far apart for floating point. Change the units.")
                 low, high = ranges.get(row, (-np.inf, np.inf))
                 low, high = ranges[row] = (low, min(high, end)) if factor > 0 else (max(low, end), high)
                 if not low < high:
                     raise place.error(f"It leaves no room, since the range would be from {low:g} to {high:g}.")
         within_limit("bounds", "state bounds", sum(any(row[: system.states]) for row in ranges) or 1)
-        slanted = any(np.count_nonzero(row) > 1 for row in ranges)
-        if slanted and _joined(system, ranges).furthest(np.zeros(len(system.names))).status == 2:
-            raise place.error("No state meets both this bound and the earlier ones.")
-    bounds = _joined(system, ranges)
+        so_far.append((place, _joined(system, ranges)))
+    bounds = replace(_joined(system, ranges), of_format3=of_format3)
+    if bounds.is_empty():
+        place, _ = so_far[bisect_left(so_far, True, key=lambda each: each[1].is_empty())]
+        raise place.error("No state meets both this bound and the earlier ones.")
     for name, ends in list(zip(system.names, bounds.box().T))[system.states + system.inputs :]:
         if np.isinf(ends).any():
             raise PlantError(f"The disturbance {name} needs a bound on each side, as in abs({name}) <= 0.1.")

@@ -21,12 +21,17 @@ KEYS = ("equations", "inputs", "disturbances", "parameters", "bounds", "target",
 
 
 class Derivation:
-    """`points` is [mode, variable]. A saved design gives its own, so that it opens with the same target everywhere."""
+    """`points` is [mode, variable]. A saved design gives its own, so that it opens with the same target everywhere.
 
-    def __init__(self, source: dict[str, Any], modes: int, points: Any = None) -> None:
+    One `of_format3` is derived as it was when that design was made, faults included. `verify()` finds those.
+    """
+
+    def __init__(self, source: dict[str, Any], modes: int, points: Any = None, of_format3: bool = False) -> None:
         equations, inputs, disturbances, parameters, bounds, target, dt = map(source.get, KEYS)
         self.system = system = System(equations, inputs, disturbances, parameters, modes, dt)
-        self.bounds = read_bounds(system, bounds)
+        self.bounds = read_bounds(system, bounds, of_format3)
+        #: Whether it may differ from what the same text gives today.
+        self.outdated = of_format3 and bool(self.bounds.slanted.any())
         check_domain(system, self.bounds)
         self.points: Array = equilibria(system, self.bounds, target) if points is None else _given(system, points)
         self.points.flags.writeable = False

@@ -116,11 +116,12 @@ class EquationPlant(Plant):
     exact sampling each rule is held over a period by itself, so they serve for analysis, and not for proofs.
     """
 
-    def __init__(self, given: dict[str, Any], derivation: Derivation | None = None, points: Any = None) -> None:
+    def __init__(self, given: dict[str, Any], derivation: Derivation | None = None, **saved: Any) -> None:
+        """What a design has `saved` of its plant goes to the `Derivation`."""
         self._source = source = _tidied(given)
         modes = len(chain_of(*map(source.get, CHAIN)).P)
         if derivation is None or derivation.system.modes != modes:
-            derivation = Derivation(source, modes, points)
+            derivation = Derivation(source, modes, **saved)
         self.derivation, system, bounds = derivation, derivation.system, derivation.bounds
         n, m, box, count = (
             system.states,
@@ -258,7 +259,7 @@ class EquationPlant(Plant):
             raise unknown("key of a plant with equations", key, (*ARGUMENTS, *changes.NUMERIC_BOUNDS))
         source = changes.changed(self._source, self.derivation, given)
         same = all(repr(source.get(key)) == repr(self._source.get(key)) for key in KEYS)
-        return EquationPlant(source, self.derivation if same else None)
+        return EquationPlant(source, self.derivation if same and not self.derivation.outdated else None)
 
     def tables(self) -> list[Table]:
         return [*self._summary(), display.terms_table(self.derivation)]

@@ -42,7 +42,7 @@ class Rules:
         terms = [*self.terms.unknown, *self.terms.known * any_blend]
         used = [k for term in terms for k in states_in(term.tree) if k < self.system.states + self.system.inputs]
         factor = np.where(self.bounds.rows[:, used].any(axis=1), share, 1)
-        return replace(self, bounds=Bounds(self.bounds.rows, factor * self.bounds.low, factor * self.bounds.high))
+        return replace(self, bounds=replace(self.bounds, low=factor * self.bounds.low, high=factor * self.bounds.high))
 
     def plant(self, any_blend: bool, **fields: Any) -> Plant:
         """Its memberships give the terms of the state. Terms in the inputs may take any value in their sectors.

@@ -12,7 +12,7 @@ from fmjs_core.errors import PlantError
 
 from ..model.evaluation import OPERATIONS, Formulas
 from ..model.fields import within_limit
-from ..model.formula_tree import Tree
+from ..model.formula_tree import Tree, states_in
 from ..support.checks import real_array, unknown
 from . import syntax
 from .syntax import Equation, Node, Place
@@ -92,6 +92,10 @@ class System:
     @property
     def continuous(self) -> bool:
         return any(each.kind == "rate" for each in self.equations)
+
+    @property
+    def nonlinear_variables(self) -> set[int]:
+        return set().union(*map(states_in, self.nonlinear))
 
     def next_states(self, variables: Array, mode: Array) -> Array:
         """[state, run], from the variables [variable, run] and the modes [run]. NaN where an equation is undefined."""

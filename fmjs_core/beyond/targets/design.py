@@ -22,6 +22,7 @@ from ..proof.sets import ConvexSet
 from ..support.tables import Table
 from . import apart, rounding
 from .law import TargetLaw
+from .range_check import range_checks
 
 EQUAL = "The rules equal the equations within the bounds."
 
@@ -139,6 +140,11 @@ class TargetDesign(Design):
         own = {"equilibria": plant.derivation.points, "share": self.share, "rooms": self.rooms, "notes": self.notes}
         return {"plant": plant.fields(), **own, **parts}
 
+    @property
+    def format_version(self) -> int:
+        derivation = self.plant.derivation
+        return 4 if derivation.bounds.slanted.any() and not derivation.outdated else 3
+
     def misfit(self) -> str | None:
         if len(self.stored) != len(self.plant.derivation.groups):
             return f"It must have {len(self.plant.derivation.groups)} part(s), found {len(self.stored)}."
@@ -182,8 +188,12 @@ class TargetDesign(Design):
         return self._verified()[1]
 
     def _verified(self) -> tuple[list[Check], tuple[str, str]]:
+        of_ranges = range_checks(self._models())
+        if not all(check.ok for check in of_ranges):
+            return of_ranges, ("", "")
         verified = [design._verified() for design in self.parts]
         checks = apart.by_mode([own for own, _ in verified]) if self.apart else list(verified[0][0])
+        checks += of_ranges
         if self.apart and all(check.ok for check in checks):
             checks += apart.common_checks(self.plant, cast(list[Gridded], self.parts))
         if not all(check.ok for check in checks):

@@ -35,6 +35,7 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, **options: Any) -
     """`synthesize`, without its trial runs."""
     if not isinstance(plant, EquationPlant):
         return design_for(checked_request(plant, **options), finds_tolerable_share)
+    plant = plant.replace() if plant.derivation.outdated else plant
     request = checked_request(plant, **options)
     if options.get("controller_memberships") is not None:
         raise PlantError("controller_memberships are for a plant given by matrices. Design for plant.centred().")

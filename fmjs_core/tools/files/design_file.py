@@ -56,18 +56,18 @@ def load_design(path: disk.Location, *, memberships: Any = None, controller_memb
         if (version := header.pop("version", None)) not in range(1, VERSION + 1):
             raise PlantError(f"The file has format version {version!r}; this fmjs reads up to {VERSION}. Upgrade fmjs.")
         try:
-            return _build(header | arrays, memberships, controller_memberships)
+            return _build(version, header | arrays, memberships, controller_memberships)
         except (KeyError, TypeError) as error:
             raise PlantError(f"The design has a missing or unexpected field: {error}.") from None
     except PlantError as error:
         raise PlantError(f"{file}: {error}") from None
 
 
-def _build(fields: dict[str, Any], memberships: Any, controller_memberships: Any) -> Design:
+def _build(version: int, fields: dict[str, Any], memberships: Any, controller_memberships: Any) -> Design:
     callables = fields.pop("callables")
     stored = _group(fields, "plant")
     if "equations" in stored:
-        return _with_equations(stored, fields)
+        return _with_equations(version, stored, fields)
     plant = Plant(**stored if memberships is None else {**stored, "memberships": memberships})
     return _design(plant, fields, callables, memberships, controller_memberships)
 
@@ -77,10 +77,10 @@ def _group(fields: dict[str, Any], group: str) -> dict[str, Any]:
     return {name[len(group) + 1 :]: fields.pop(name) for name in list(fields) if name.startswith(f"{group}.")}
 
 
-def _with_equations(source: dict[str, Any], fields: dict[str, Any]) -> Design:
+def _with_equations(version: int, source: dict[str, Any], fields: dict[str, Any]) -> Design:
     for key in source.keys() - set(equations.ARGUMENTS):
         raise KeyError(f"plant.{key}")
-    plant = equations.EquationPlant(source, points=fields.pop("equilibria"))
+    plant = equations.EquationPlant(source, points=fields.pop("equilibria"), of_format3=version <= 3)
     share, notes = positive("share", fields.pop("share")), tuple(map(str, fields.pop("notes")))
     method = choice("method", fields["part1.method"], list(METHODS))
     rooms = real_array("rooms", fields.pop("rooms"), infinite=True) if plant.needs_enclosing else None

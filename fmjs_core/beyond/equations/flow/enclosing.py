@@ -22,7 +22,7 @@ def whole_room(flow: Flow) -> Bounds:
     has_a_row = bounds.rows[np.count_nonzero(bounds.rows, axis=1) == 1].any(axis=0)
     rows = np.vstack([bounds.rows, np.eye(len(has_a_row))[~has_a_row]])
     free = np.full((~has_a_row).sum(), np.inf)
-    return Bounds(rows, np.r_[bounds.low, -free], np.r_[bounds.high, free])
+    return replace(bounds, rows=rows, low=np.r_[bounds.low, -free], high=np.r_[bounds.high, free])
 
 
 def in_the_terms(flow: Flow, room: Bounds) -> Array:
@@ -34,7 +34,7 @@ def in_the_terms(flow: Flow, room: Bounds) -> Array:
 
 def sampled_in(flow: Flow, room: Bounds) -> Sampled:
     whole, narrows = whole_room(flow), in_the_terms(flow, room)
-    sectors = Bounds(room.rows, np.where(narrows, room.low, whole.low), np.where(narrows, room.high, whole.high))
+    sectors = replace(room, low=np.where(narrows, room.low, whole.low), high=np.where(narrows, room.high, whole.high))
     if (key := ("sampled", sectors.low.tobytes(), sectors.high.tobytes())) not in flow.proved:
         same = np.array_equal(sectors.box(), flow.box)
         terms = (flow.rules if same else replace(flow.rules, bounds=sectors)).terms

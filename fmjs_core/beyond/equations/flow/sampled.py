@@ -61,7 +61,7 @@ class Sampled:
     def __init__(self, terms: Terms, flows: Array, room: Bounds, w_max: Array) -> None:
         given, n, on = _Rates.of(terms, flows, w_max), len(flows), flows[:, None]
         k = given.centre.shape[2]
-        self._units = np.array(room.units()[:k])
+        self.bounds, self._units = room, np.array(room.units()[:k])
         self._slices, self._end = _exponentials(np.pad(on * given.centre, [(0, 0), (0, k - n), (0, 0)]))
 
         # All bounds are on the largest value over the period. `felt` is what a constant rate can add up to.
