@@ -62,7 +62,7 @@ class PolytopeDesign(Design):
     def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
         shadow = self._extremes(self._mode(mode), terminal)[:, self._plane(pair)]
         corners = shadow[hull(shadow)[1]]
-        return corners[np.argsort(np.arctan2(corners[:, 1], corners[:, 0]))]
+        return corners[np.argsort(np.arctan2(*(corners / np.abs(corners).max(axis=0)).T[::-1]))]
 
     def extent(self, mode: int) -> Array:
         return np.abs(self.vertices[self._mode(mode)]).max(axis=0)
