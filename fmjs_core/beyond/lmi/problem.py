@@ -17,7 +17,7 @@ from fmjs_core.model.riccati import Riccati, radius, reference
 from ..model.narrowing import Sector, narrowed
 from ..model.plant import Plant
 from ..model.validity import fence
-from ..proof.linear_programs import highest
+from ..proof.linear_programs import highest, ranges_within
 from ..seen import as_seen
 from ..support.progress import report_stage
 from .loop import DisturbedLoop, loop_of
@@ -205,17 +205,20 @@ def _limits(setting: Setting, plant: Plant, lq: Riccati, gap: float) -> _Limits:
     all_pushes = one_push * (2 / decays[decays > 1e-9].min(initial=gap if gap > 0 else 0.01)) ** 2
     extent = np.sqrt(np.diagonal(np.linalg.inv(lq.X), axis1=1, axis2=2).max(axis=0))
 
+    bounds = plant.Phi / plant.x_bound[:, None]
+    free = _free_sides(plant.own_bounds()[None], np.vstack([bounds, -bounds]), cap).any(axis=0)
+
     def far(level: float) -> Array:
         return extent * max(CAP * np.sqrt(max(level, all_pushes)), 3 * np.sqrt(start)) if cap is None else cap
 
     def caps_at(level: float) -> Array:
-        return np.where(np.isfinite(plant.own_bounds()), np.inf, far(level))
+        return np.where(free, far(level), np.inf)
 
     def capped(rows: Array, level: float) -> Array:
         caps = caps_at(level)
         return np.vstack([rows, np.diag(1 / caps)[np.isfinite(caps)]])
 
-    rows = np.vstack([plant.Phi / plant.x_bound[:, None], *([] if sector is None else [sector.rows])])
+    rows = np.vstack([bounds, *([] if sector is None else [sector.rows])])
     unit = admissible_level(lq, plant.u_bound, rows)
     if np.isinf(unit):  # nothing sets a scale: take 100 times x0, or 100 times the unit ball
         unit = 1e4 * (max(start, one_push) or float(np.linalg.eigvalsh(lq.X).max()))
@@ -228,10 +231,15 @@ def _limits(setting: Setting, plant: Plant, lq: Riccati, gap: float) -> _Limits:
     return _Limits(capped(rows, unit), cuts, caps_at(unit), max(unit, one_push), far(unit))
 
 
+def _free_sides(own: Array, half_spaces: Array, cap: Array | None) -> Array:
+    """[side, state]: where a state has no bound of its `own`. Unless a cap is given, slanted bounds count too."""
+    return np.isinf(own if cap is not None or np.isfinite(own).all() else ranges_within(half_spaces))
+
+
 def _sides(setting: Setting, lq: Riccati, symmetric_limits: _Limits) -> _Sides:
-    """The same with each side apart. A state gets a cap on each side on which it has no bound of its own."""
+    """The same with each side apart. A state gets a cap on each side on which it is free."""
     plant, far = as_seen(setting.plant), symmetric_limits.far
-    free_below, free_above = np.isinf(plant.own_sides())
+    free_below, free_above = _free_sides(plant.own_sides(), plant.half_spaces(), setting.cap)
     sector = np.empty((0, plant.states)) if setting.sector is None else setting.sector.rows
     upper = np.vstack([plant.half_spaces(), sector, np.diag(1 / far)[free_above]])
     lower = -np.vstack([sector, np.diag(1 / far)[free_below]])

@@ -1,7 +1,7 @@
 """The highest value of a linear function on a polyhedron, in exact fractions.
 
 HiGHS drops a coefficient that is small beside the others, and then answers for another problem. So it only suggests a
-corner, for a scaled problem. The simplex method goes on from there without rounding, and usually has nothing left to do.
+corner, for a scaled problem. The simplex method goes on from there without rounding, and often has nothing to do.
 """
 
 import math
@@ -57,6 +57,15 @@ def highest(way: Array, rows: Array, limits: Array) -> Highest:
         return Highest(math.inf, {})
     nearest = int(value.p) / int(value.q)
     return Highest(nearest if fmpq(*nearest.as_integer_ratio()) >= value else math.nextafter(nearest, math.inf), used)
+
+
+def ranges_within(rows: Array) -> Array:
+    """[2, variable]: the least and the greatest value of each, where rows z <= 1."""
+    ways, ones = np.eye(rows.shape[1]), np.ones(len(rows))
+    if (np.count_nonzero(rows, axis=1) <= 1).all():
+        with np.errstate(divide="ignore"):
+            return np.array([sign / ((sign * rows).max(axis=0, initial=0) + 0.0) for sign in (-1, 1)])
+    return np.array([[sign * highest(sign * way, rows, ones).value for way in ways] for sign in (-1, 1)])
 
 
 def _exact(M: Array) -> list[list[Any]]:
