@@ -8,6 +8,7 @@ from ..design.request import Request
 from ..model.plant import Plant
 from ..support.progress import Budget
 from .cells.design import CellDesign
+from .cells.layout import has_an_even_box
 from .cells.method import Cells
 from .dpo.method import Dpo
 
@@ -43,10 +44,10 @@ class Auto(Dpo):
 
 
 def _clearly_won(cells: CellDesign) -> bool:
-    """Within uneven bounds the inner design is needlessly small, so the cells must also fill half of the box."""
+    """Within other bounds than an even box the inner design is needlessly small, so the cells must also fill half."""
     plant = cells.model
     box = plant.own_sides().sum(axis=0).prod()
-    return cells.gain_in_size() > STALLED and (not plant.uneven or max(map(cells.area, range(plant.modes))) > box / 2)
+    return cells.gain_in_size() > STALLED and (has_an_even_box(plant) or max(map(cells.area, range(plant.modes))) > box / 2)
 
 
 def _narrowly_missed(request: Request, design: Design) -> bool:

@@ -16,7 +16,7 @@ from ..methods.auto import POLYTOPE_WORK
 from ..methods.cells.core import NEARLY_ALL
 from ..methods.cells.flow_design import OnTheFlow
 from ..methods.cells.flow_method import cells_around, cells_with_a_core, merit_of
-from ..methods.cells.layout import MAX_INPUTS, MAX_MODES, MAX_STATES
+from ..methods.cells.layout import MAX_INPUTS, MAX_MODES, MAX_STATES, has_an_even_box
 from ..methods.method import Merit
 from ..methods.nominal_inputs import URGENCY
 from ..methods.polytope.design import PolytopeDesign
@@ -152,4 +152,4 @@ def _clearly_won(cells: OnTheFlow) -> bool:
 
     Or if they reach far beyond their rank 0, in bounds whose two sides an ellipsoid could both use.
     """
-    return cells.share_of_grid() > NEARLY_ALL or (cells.growth() > 2 and not cells.whole.uneven)
+    return cells.share_of_grid() > NEARLY_ALL or (cells.growth() > 2 and has_an_even_box(cells.whole))

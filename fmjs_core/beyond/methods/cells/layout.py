@@ -48,6 +48,12 @@ def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:
     return counts[0] if len(counts) == 1 else tuple(counts)
 
 
+def has_an_even_box(plant: Plant) -> bool:
+    """Whether no bound is slanted, and the two sides of each differ by rounding at most."""
+    low, high = np.r_[plant.x_min, plant.u_min], np.r_[plant.x_max, plant.u_max]
+    return bool((np.count_nonzero(plant.Phi, axis=1) == 1).all() and np.allclose(-low, high, rtol=1e-9, atol=0))
+
+
 def needed_by(inner: EllipsoidDesign) -> Array:
     """[input]: the most that its certified input takes."""
     law = inner.region_filter
