@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fmjs_core.arrays import Array, show, symmetric
+from fmjs_core.arrays import LARGEST, Array, show, symmetric
 from fmjs_core.errors import PlantError, warn
 
 from ..support.checks import real_array, vector
@@ -139,7 +139,7 @@ def _four_axes(M: Array, modes: int) -> Array:
 
 def weights(name: str, value: Any, modes: int, size: int, definite: bool) -> Array:
     """S or R as [mode, size, size]. A number scales the identity and a flat vector is the diagonal."""
-    M = real_array(name, 1 if value is None else value)
+    M = real_array(name, 1 if value is None else value, largest=LARGEST**2)
     found = M.shape
     if M.size == 1:
         M = M.item() * np.eye(size) if M.ndim == 0 else M.reshape(1, 1)

@@ -1,22 +1,25 @@
 """A design for any plant. One with equations is designed on its derived model, and then put in its coordinates."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.errors import InfeasibleError, PlantError, SolverError
+from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
-from ..design.base import Design
+from ..design.base import Design, accepted
 from ..design.request import Request
 from ..equations.display import equilibria
 from ..equations.flow.enclosing import Enclosing
 from ..equations.plant import EquationPlant
+from ..methods import METHODS
 from ..methods.cells.gridded import Gridded
 from ..methods.cells.layout import MAX_INPUTS, MAX_STATES, MOST_PER_MODE, USUAL_CELLS
 from ..model.plant import Plant
 from ..support.progress import ticking
+from ..synthesis.balanced_weights import for_the_best_weights
 from ..synthesis.options import checked_request
 from ..synthesis.search import design_for
 from .apart import on_common_cells
@@ -33,9 +36,15 @@ UNMATCHED = (
 
 def designed(plant: Plant, finds_tolerable_share: bool = True, **options: Any) -> Design:
     """`synthesize`, without its trial runs."""
+    if isinstance(plant, EquationPlant) and plant.derivation.outdated:
+        plant = plant.replace()
+    request = checked_request(plant, **options)
+    return for_the_best_weights(plant, request, partial(_designed, options=options), finds_tolerable_share)
+
+
+def _designed(plant: Plant, finds_tolerable_share: bool, options: dict[str, Any]) -> Design:
     if not isinstance(plant, EquationPlant):
         return design_for(checked_request(plant, **options), finds_tolerable_share)
-    plant = plant.replace() if plant.derivation.outdated else plant
     request = checked_request(plant, **options)
     if options.get("controller_memberships") is not None:
         raise PlantError("controller_memberships are for a plant given by matrices. Design for plant.centred().")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fmjs_core.arrays import LARGEST
 from fmjs_core.beyond.design.archive import FORMAT, VERSION
 from fmjs_core.beyond.design.base import GUARANTEES, PREMISES, Design
 from fmjs_core.beyond.design.request import SOLVERS
@@ -129,7 +130,7 @@ def _design(
     for name in (name for name in design.shapes() if getattr(design, name) is not None):
         if not isinstance(getattr(design, name), np.ndarray):
             raise PlantError(f"{name} must be an array.")
-        real_array(name, getattr(design, name))
+        real_array(name, getattr(design, name), largest=LARGEST**3)
     if misfit := design.misfit():
         raise PlantError(misfit)
     return design

@@ -1,4 +1,4 @@
-"""The range that slanted bounds leave a variable: how it is found, how it is checked, and the files that had it wrong."""
+"""The range that slanted bounds leave a variable: how it is found and checked, and the files that had it wrong."""
 
 import json
 
