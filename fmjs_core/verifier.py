@@ -10,6 +10,7 @@ import numpy as np
 
 from .algorithms.solution import ROOM, Solution, Terminal
 from .arrays import Array
+from .checked import growth, largest_eigenvalue, shape_of
 from .errors import SolverError
 from .model.system import JumpSystem
 
@@ -173,7 +174,7 @@ def region_falls(system: JumpSystem, vertices: Vertices, solution: Solution) -> 
 
 def bounds(name: str, system: JumpSystem, gains: Array, P: Array) -> list[Check]:
     """The hard constraints over the ellipsoids xi' P xi <= 1, [mode, ellipsoid, xi, xi]."""
-    whiten = np.linalg.inv(np.linalg.cholesky(P)).mT
+    whiten = shape_of(P)
     inputs = np.linalg.norm(gains[:, None] @ whiten[:, :, None], axis=-1).max(axis=1)
     states = np.linalg.norm(system.Phi @ whiten[..., : system.states, :], axis=-1).max(axis=1)
     return peak_checks(name, system, inputs / system.u_bound, states / system.x_bound)
@@ -192,13 +193,6 @@ def peak_checks(name: str, system: JumpSystem, inputs: Array, states: Array) -> 
     ]
 
 
-def growth(after: Array, before: Array) -> Array:
-    """The largest ratio (x' after x) / (x' before x)."""
-    inverse = np.linalg.inv(np.linalg.cholesky(before))
-    ratio = inverse @ after @ inverse.mT
-    return np.linalg.eigvalsh(ratio)[..., -1] if np.isfinite(ratio).all() else np.full(ratio.shape[:-2], np.inf)
-
-
 def finite(*arrays: Array) -> Check:
     """That no entry of [mode, ...] arrays is NaN or infinite."""
     good = np.all([np.isfinite(M).reshape(len(M), -1).all(axis=1) for M in arrays], axis=0)
@@ -210,5 +204,5 @@ def definite(name: str, M: Array) -> Check:
     M = np.nan_to_num(M.reshape(len(M), -1, *M.shape[-2:]), posinf=0, neginf=0)
     scale = np.sqrt(np.abs(np.diagonal(M, axis1=2, axis2=3))) + 1e-150
     unit = np.clip(M / scale[..., None] / scale[..., None, :], -2, 2)
-    margins = np.linalg.eigvalsh(unit)[..., 0] - 1e-14 - 1e6 * np.abs(unit - unit.mT).max(axis=(2, 3))
+    margins = -largest_eigenvalue(-unit) - 1e-14 - 1e6 * np.abs(unit - unit.mT).max(axis=(2, 3))
     return Check(f"{name} positive definite", [""], margins.min(axis=1))

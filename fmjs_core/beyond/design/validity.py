@@ -53,7 +53,7 @@ def validity(
         return _malformed(plant, "the sector fits the memberships")
     covered = min(check.covers for check in inequalities)
     if blind_filter:  # an error in the weights is this much larger in those of the corners; half is left for rounding
-        covered /= 2 * np.abs(np.linalg.pinv(corners)).sum(axis=1).max()
+        covered /= 2 * _inverse_norm(corners)
     covered -= mismatch  # the corners' own rounding is an error in the weights too
     proved, defect, witnesses = examine(
         Claim(plant.memberships, premises, floors), region, covered if proving else None
@@ -61,6 +61,13 @@ def validity(
     check = Check(f"memberships valid ({'proved' if proved else 'sampled'})", [""], 1 - defect / TOLERANCE)
     obstacle = "they are Python callables" if premises.groups is None else "interval arithmetic could not decide it"
     return Validity(check, proved, witnesses, obstacle)
+
+
+def _inverse_norm(M: Array) -> float:
+    """A bound on the largest sum of a row of the inverse, from how well a computed one undoes M."""
+    inverse = np.linalg.pinv(M)
+    size, left_over = (np.abs(each).sum(axis=1).max() for each in (inverse, inverse @ M - np.eye(len(M))))
+    return float(size / (1 - left_over)) if left_over < 1 else np.inf
 
 
 def _malformed(plant: Plant, condition: str) -> Validity:

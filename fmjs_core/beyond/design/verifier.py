@@ -10,8 +10,9 @@ import numpy as np
 from fmjs_core import verifier
 from fmjs_core.algorithms.solution import Solution, Terminal
 from fmjs_core.arrays import Array, positive_part, quadratic, symmetric
+from fmjs_core.checked import growth
 from fmjs_core.model.system import JumpSystem
-from fmjs_core.verifier import Check, Vertices, growth
+from fmjs_core.verifier import Check, Vertices
 
 from ..model.candidate_modes import side_by_side
 from ..model.plant import Plant
@@ -99,6 +100,34 @@ def region_checks(plant: Plant, cover: Cover, guarantee: str, solution: Solution
     ]
 
 
+def tables_check(solution: Solution, checks: list[Check]) -> Check:
+    """That the factors which the online step reads stand for the sets on which those `checks` were made.
+
+    Its level is abs(level x)^2 + abs(y)^2, for eta = centre x + basis y. The share by which that differs from the true
+    level can count twice in a step, and must fit in the margins.
+    """
+    kernel, terminal, (N, n, _) = solution.kernel, solution.terminal, solution.kernel.level.shape
+    to_xi, online = (np.tile(np.eye(solution.P.shape[-1]), (N, 1, 1)) for _ in range(2))
+    to_xi[:, n:], online[:, :n, :n] = np.concatenate([kernel.centre, kernel.basis], axis=2), kernel.level
+    factors = np.linalg.cholesky(terminal.P / terminal.sigma)
+
+    def gap(true: Array, used: Array) -> Array:
+        return np.maximum(growth(true - used, used), growth(used - true, used))
+
+    def margin(of_set: str) -> float:
+        return min(
+            check.margins.min(initial=1) for check in checks if check.name.startswith(of_set) and _is_on_a_level(check)
+        )
+
+    of_region = gap(to_xi.mT @ solution.P @ to_xi, online.mT @ online) / margin("region")
+    of_terminal = gap(terminal.P / terminal.sigma, factors @ factors.mT).max(axis=1) / margin("terminal set")
+    return Check("the online step's tables fit these sets", [""], 1 - 2 * np.maximum(of_region, of_terminal))
+
+
+def _is_on_a_level(check: Check) -> bool:
+    return check.name.endswith("bound") or "invariant" in check.name
+
+
 def covering(check: Check, plant: Plant, cover: Cover, law: Array, M: Array) -> Check:
     """A decrease of xi' M xi, [mode, ellipsoid, xi, xi], with the error in the plant's weights that it tolerates.
 
@@ -128,17 +157,20 @@ def worst_means(plant: Plant, X: Array, now: Array, multipliers: Array | None) -
     transitions = plant.transitions
     if transitions.corners is not None:
         return np.einsum("icj,ij...->ci...", transitions.corners, X)
-    factor = np.linalg.cholesky(np.broadcast_to(now, X[:, 0].shape))
-    whiten = np.linalg.inv(factor)[:, None]
-    X = symmetric(whiten @ X @ whiten.mT)
-    if not np.isfinite(X).all():
+    now = np.broadcast_to(now, X[:, 0].shape)[:, None]
+    factor = np.linalg.cholesky(now)
+    whiten = np.linalg.inv(factor)
+    if not np.isfinite(white := symmetric(whiten @ X @ whiten.mT)).all():
         return np.full(X[None, :, 0].shape, np.inf)
-    pivot, excess = _hints(plant, X, multipliers)
+    pivot, excess = _hints(plant, white, multipliers)
     excess = positive_part(excess)
-    excess += positive_part(X - pivot - excess)
+    excess += positive_part(white - pivot - excess)
+    # None of that is trusted. Back in the plant's coordinates, each excess is raised by whatever it still lacks.
+    pivot, excess = (symmetric(factor @ each @ factor.mT) for each in (pivot, excess))
+    excess += np.maximum(growth(-excess, now), growth(X - pivot - excess, now))[..., None, None] * now
     terms = np.einsum("ij,ij...->i...", transitions.low, X - pivot)
     terms += np.einsum("ij,ij...->i...", transitions.high - transitions.low, excess)
-    return (factor @ (pivot[:, 0] + terms) @ factor.mT)[None]
+    return (pivot[:, 0] + terms)[None]
 
 
 def _hints(plant: Plant, X: Array, given: Array | None) -> tuple[Array, Array]:

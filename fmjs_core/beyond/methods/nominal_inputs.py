@@ -4,6 +4,7 @@ import numpy as np
 
 from fmjs_core.algorithms.restore_feasibility import SLACK
 from fmjs_core.arrays import Array, symmetric
+from fmjs_core.checked import shape_of
 from fmjs_core.model.riccati import Riccati, radius, reference
 
 from ..design.filter import NominalInput
@@ -63,7 +64,7 @@ def _mean(plant: Plant, M: Array) -> Array:
 
 def input_room(curvature: Array, effort: Array) -> Array:
     """[mode, input]: the box around the inputs whose length in the norm of the curvature is at most effort [mode]."""
-    return (1 + SLACK) * effort[:, None] * np.sqrt(np.diagonal(np.linalg.inv(curvature), axis1=1, axis2=2))
+    return (1 + SLACK) * effort[:, None] * np.linalg.norm(shape_of(curvature), axis=2)
 
 
 def input_cost(plant: Plant, room: Array) -> Array:

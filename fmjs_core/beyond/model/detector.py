@@ -3,6 +3,7 @@
 import numpy as np
 
 from fmjs_core.arrays import Array, positive_part, stacked, symmetric
+from fmjs_core.checked import largest_eigenvalue
 
 from .analysis import stationary_distribution
 from .candidate_modes import CandidateModes
@@ -65,4 +66,6 @@ def _above(weights: Array) -> Array:
     highest = weights[0]
     for weight in weights[1:]:
         highest = symmetric(highest + positive_part(weight - highest))
-    return highest
+    size = np.sqrt(np.diagonal(weights, axis1=1, axis2=2).max(axis=0))
+    unit = np.where(size > 0, size, 1)  # in very different units, the eigenvectors can leave something lacking
+    return highest + np.diag(size**2) * largest_eigenvalue((weights - highest) / unit / unit[:, None]).max(initial=0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fmjs_core.algorithms.solution import ROOM
 from fmjs_core.arrays import Array, directions
+from fmjs_core.checked import shape_of
 
 
 class ConvexSet(Protocol):
@@ -41,7 +42,7 @@ class Ellipsoid:
     @staticmethod
     def of(P: Array) -> "Ellipsoid":
         """x' P x <= 1."""
-        return Ellipsoid(np.linalg.inv(np.linalg.cholesky(P)).T)
+        return Ellipsoid(shape_of(P))
 
     def reach(self, rows: Array) -> Array:
         return ROOM * np.linalg.norm(rows @ self.factor, axis=1)

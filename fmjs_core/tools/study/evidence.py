@@ -15,9 +15,9 @@ from fmjs_core.beyond.methods.dpo.design import EllipsoidDesign
 from fmjs_core.beyond.model.arm import robot_arm
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support.tables import Table
+from fmjs_core.checked import growth
 from fmjs_core.errors import PlantError
 from fmjs_core.model.arm import PUBLISHED_GAINS
-from fmjs_core.verifier import growth
 
 from .robustness import put_to_the_test, under_the_dearest_chain
 

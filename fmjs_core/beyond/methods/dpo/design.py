@@ -11,15 +11,16 @@ from fmjs_core.algorithms.kernel import CONVERGED, ITERATIONS, Kernel
 from fmjs_core.algorithms.online import PerturbedLaw
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE, Solution
 from fmjs_core.arrays import Array, quadratic
+from fmjs_core.checked import growth, shape_of, shape_within
 from fmjs_core.errors import PlantError
-from fmjs_core.verifier import Check, bounds, definite, finite, growth
+from fmjs_core.verifier import Check, bounds, definite, finite
 
 from ...design.base import Design, length
 from ...design.convergence_bound import KEPT, ConvergenceBound
 from ...design.disturbed_reach import furthest_gauge
 from ...design.filter import NominalInput
 from ...design.quadratic import QuadraticDesign
-from ...design.verifier import Cover, covering, each_transition, region_checks
+from ...design.verifier import Cover, covering, each_transition, region_checks, tables_check
 from ...law import Law, Portable
 from ...proof.sets import ConvexSet, Ellipsoid
 from ..nominal_inputs import input_cost, other_gains, riccati_input
@@ -164,7 +165,7 @@ class EllipsoidDesign(QuadraticDesign):
         return replace(super().shrunk(factor), P_region=self.P_region / factor**2, final_scale=None, final_gain=None)
 
     def _sets(self, mode: int) -> list[ConvexSet]:
-        return [Ellipsoid(np.linalg.inv(self.kernel.level[mode])), *super()._sets(mode)]
+        return [Ellipsoid(shape_within(self.kernel.level[mode])), *super()._sets(mode)]
 
     def _cost_bound(self, x: Array, mode: int) -> float:
         if self.levels(x, mode)[0] > EDGE:
@@ -202,11 +203,11 @@ class EllipsoidDesign(QuadraticDesign):
         return float(np.max(of_state + input_cost(self.model, self.region_filter.effort)))
 
     def _ellipsoid_extent(self) -> Array:
-        return np.linalg.norm(np.linalg.inv(self.kernel.level), axis=2).max(axis=0)
+        return np.linalg.norm(shape_within(self.kernel.level), axis=2).max(axis=0)
 
     def _disturbance_checks(self, law: Array) -> list[Check]:
         """Whatever eta OP5 takes, the next state is in the region."""
-        shape = np.linalg.inv(np.linalg.cholesky(self.P_region)).mT
+        shape = shape_of(self.P_region)
         margins = 1 - furthest_gauge(self.model, self.cover, law, shape, self.kernel.level)
         check = each_transition("region: invariant under the disturbance", self.model, self.cover, margins)
         return [covering(check, self.model, self.cover, law, self.P_region[:, None])]
@@ -216,7 +217,7 @@ class EllipsoidDesign(QuadraticDesign):
         if not 0 < scale <= 1 - ASKED * law.fall or not np.isfinite(law.final_gain).all():
             return [Check("final set: inside the region", [""], np.full(self.model.modes, -1.0))]
         reached = furthest_gauge(
-            self.model, self.cover, law.final_gain, scale * np.linalg.inv(self.kernel.level), self.kernel.level
+            self.model, self.cover, law.final_gain, scale * shape_within(self.kernel.level), self.kernel.level
         )
         kept = each_transition(
             "final set: invariant under the disturbance", self.model, self.cover, 1 - reached / scale
@@ -250,6 +251,8 @@ class EllipsoidDesign(QuadraticDesign):
         checks += region_checks(self.model, self.cover, self.guarantee, stored, self.cost_limit)
         if self.model.disturbed and all(check.ok for check in checks):
             checks += self._disturbance_checks(stored.gains)
+        if all(check.ok for check in checks):
+            checks.append(tables_check(self.solution, checks))
         sound = self.good_gain is not None and all(check.ok for check in checks)
         return checks + self._filter_checks() if sound else checks
 

@@ -5,7 +5,7 @@ import numpy as np
 from fmjs_core.algorithms.law import Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, apply, total
-from fmjs_core.verifier import growth
+from fmjs_core.checked import growth, largest_eigenvalue, shape_within
 
 from ...design.base import Design
 from ...design.convergence_bound import ConvergenceBound
@@ -35,10 +35,10 @@ class EllipsoidFilter(Filter):
         self.fall = 1 - contraction_of(design, factors, certified)
         # For want of a smaller final set, the certified gain keeps one that is nearly the whole.
         floor = (design.final_scale or 1 - 0.9 * self.fall) if plant.disturbed and self.fall > 0 else 0.0
-        reach = np.linalg.inv(factors[:, :1])
-        length = np.linalg.cholesky(nominal.curvature).mT[:, None]
+        reach = shape_within(factors[:, :1])
         gains = (nominal.gain, certified - nominal.gain, self.final_gain - nominal.gain)
-        own, *others = (np.linalg.norm(length @ gain @ reach, 2, axis=(2, 3)) for gain in gains)
+        squares = [(gain @ reach).mT @ nominal.curvature[:, None] @ gain @ reach for gain in gains]
+        own, *others = (np.sqrt(np.maximum(largest_eigenvalue(each), 0)) for each in squares)
         room = input_room(nominal.curvature, (own + np.max(others, axis=0)).max(axis=1))
         targets = [factors[row].reshape(-1, plant.states, plant.states) for row in plant.possible]
         super().__init__(design, factors, targets, nominal, 1 - ASKED * self.fall, room, floor)
@@ -125,9 +125,7 @@ class RegionFilter(EllipsoidFilter):
 def contraction_of(design: Design, factors: Array, gain: Array) -> float:
     """The largest gauge that the gain can lead to from the gauge 1."""
     if design.model.disturbed:
-        return float(
-            furthest_gauge(design.model, design.cover, gain, np.linalg.inv(factors[:, 0]), factors[:, 0]).max()
-        )
+        return float(furthest_gauge(design.model, design.cover, gain, shape_within(factors[:, 0]), factors[:, 0]).max())
     P, cover = factors.mT @ factors, design.cover
     Pi, _ = cover.step(design.model, gain)
     now = P if P.shape[1] == 1 else np.einsum("ch,ihab->icab", cover.share, P)
