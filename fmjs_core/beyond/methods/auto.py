@@ -47,7 +47,9 @@ def _clearly_won(cells: CellDesign) -> bool:
     """Within other bounds than an even box the inner design is needlessly small, so the cells must also fill half."""
     plant = cells.model
     box = plant.own_sides().sum(axis=0).prod()
-    return cells.gain_in_size() > STALLED and (has_an_even_box(plant) or max(map(cells.area, range(plant.modes))) > box / 2)
+    return cells.gain_in_size() > STALLED and (
+        has_an_even_box(plant) or max(map(cells.area, range(plant.modes))) > box / 2
+    )
 
 
 def _narrowly_missed(request: Request, design: Design) -> bool:

@@ -30,7 +30,9 @@ def for_the_best_weights(
 ) -> Design:
     """The design for the plant's own weights, unless balanced ones give a larger region."""
     method = METHODS[request.method]
-    tied_to_the_weights = method.design.solves_online or request.gains is not None or request.sigma or request.cost_limit
+    tied_to_the_weights = (
+        method.design.solves_online or request.gains is not None or request.sigma or request.cost_limit
+    )
     lopsided = LOPSIDED["filter" if method.only_guarantee else request.law]
     if tied_to_the_weights or (weights := _balanced(plant, lopsided)) is None:
         return design_for(plant, advises)
@@ -62,7 +64,7 @@ def _balanced(plant: Plant, lopsided: float) -> dict[str, Array] | None:
 
     A weight that is not the identity was chosen, and keeps its proportions.
     """
-    is_identity = {name: (M == np.eye(M.shape[1])).all() for name, M in (("S", plant.S), ("R", plant.R))}
+    is_identity = {name: (np.eye(M.shape[1]) == M).all() for name, M in (("S", plant.S), ("R", plant.R))}
     if not any(is_identity.values()) or not plant.S.any() or np.isnan(sizes := _usual_sizes(plant)).any():
         return None
     given = {"S": (plant.S, sizes[: plant.states]), "R": (plant.R, sizes[plant.states :])}
@@ -79,7 +81,9 @@ def _balanced(plant: Plant, lopsided: float) -> dict[str, Array] | None:
 def _usual_sizes(plant: Plant) -> Array:
     """Of the states and then the inputs: half the range, or else what the dynamics suggest. NaN if nothing does."""
     n, m = plant.states, plant.inputs
-    lowest, highest = np.hstack([ranges_within(plant.half_spaces()), [plant.u_min, plant.u_max] - plant.holding_input[0]])
+    lowest, highest = np.hstack(
+        [ranges_within(plant.half_spaces()), [plant.u_min, plant.u_max] - plant.holding_input[0]]
+    )
     sizes = np.where(np.isfinite(highest - lowest), (highest - lowest) / 2, np.minimum(-lowest, highest))
     A, B = plant.linearised()
     moves = np.abs(np.concatenate([A * (1 - np.eye(n)), B], axis=2)).max(axis=0)

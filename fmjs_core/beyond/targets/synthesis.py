@@ -7,14 +7,13 @@ from typing import Any, cast
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
+from fmjs_core.errors import InfeasibleError, PlantError, SolverError
 
-from ..design.base import Design, accepted
+from ..design.base import Design
 from ..design.request import Request
 from ..equations.display import equilibria
 from ..equations.flow.enclosing import Enclosing
 from ..equations.plant import EquationPlant
-from ..methods import METHODS
 from ..methods.cells.gridded import Gridded
 from ..methods.cells.layout import MAX_INPUTS, MAX_STATES, MOST_PER_MODE, USUAL_CELLS
 from ..model.plant import Plant

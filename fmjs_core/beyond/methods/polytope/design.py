@@ -8,8 +8,9 @@ import numpy as np
 
 from fmjs_core.algorithms.solution import EDGE, ROOM
 from fmjs_core.arrays import Array, quadratic
+from fmjs_core.checked import growth, shape_of
 from fmjs_core.errors import SolverError
-from fmjs_core.verifier import Check, definite, finite, growth, peak_checks
+from fmjs_core.verifier import Check, definite, finite, peak_checks
 
 from ...design.base import Design, length
 from ...design.convergence_bound import KEPT, ConvergenceBound
@@ -19,7 +20,8 @@ from ...law import Law, Portable
 from ...model.candidate_modes import side_by_side
 from ...proof.sets import ConvexSet
 from ..nominal_inputs import input_cost, input_room, other_gains
-from .geometry import Hull, corners_around, gauge, hull, intersection, log_volume
+from .enclosing import shared_rows, spill
+from .geometry import Hull, gauge, hull, intersection, log_volume
 from .law import PolytopeLaw, VertexInputs
 
 SPARE = 1e-3  # the share of the contraction that is set aside for weights slightly outside the sector
@@ -48,7 +50,7 @@ class PolytopeDesign(Design):
     @cached_property
     def targets(self) -> list[Array]:
         """Per mode, the rows of the set that lies in the polytope of every possible next mode."""
-        return [intersection(list(self.facets[row])) for row in self.model.possible]
+        return [shared_rows(list(self.facets[row])) for row in self.model.possible]
 
     def levels(self, x: Array, mode: int) -> Array:
         return gauge(self.facets[mode], x.T) ** 2
@@ -111,7 +113,12 @@ class PolytopeDesign(Design):
         )
 
     def _sets(self, mode: int) -> list[ConvexSet]:
-        return [Hull(corners_around(self.facets[mode]))]
+        return [Hull(self._spills[mode] * self.vertices[mode])]
+
+    @cached_property
+    def _spills(self) -> Array:
+        """[mode]: how far the facets' polytope may reach beyond the hull of the vertices."""
+        return np.array(list(map(spill, self.facets, self.vertices)))
 
     @property
     def _floor(self) -> float:
@@ -161,7 +168,7 @@ class PolytopeDesign(Design):
 
     def _longest_step(self) -> float:
         """A bound on the next state's gauge under any one rule, from the region and under this law."""
-        plant, whiten = self.model, np.linalg.inv(np.linalg.cholesky(self.curvature)).mT
+        plant, whiten = self.model, shape_of(self.curvature)
         drift = [
             gauge(rows, (V @ A.mT).reshape(-1, plant.states)).max()
             for rows, V, A in zip(self.targets, self.vertices, side_by_side(plant.candidate_modes.A))
@@ -182,21 +189,21 @@ class PolytopeDesign(Design):
         ]
         if not all(check.ok for check in checks):
             return checks
-        try:  # how far the facets' polytope reaches beyond the hull of the vertices
-            spill = np.array([gauge(hull(V)[0], corners_around(F)).max() for F, V in zip(self.facets, self.vertices)])
+        try:
+            grown = self._spills[:, None, None, None]
         except SolverError:
             return [*checks, Check("polytope: bounded, around the origin", [""], np.full(N, -1.0))]
         # Each state of the region is a blend of these points, so what holds for them holds for all.
-        x, spill = self.vertices * spill[:, None, None], spill[:, None, None, None]
+        x = self.vertices * grown[..., 0]
         contracts, *bounds = self._step_checks(
-            "polytope", "contracts on every path", x, self.vertex_inputs * spill, self.contraction
+            "polytope", "contracts on every path", x, self.vertex_inputs * grown, self.contraction
         )
         spare, floor = SPARE * (1 - self.contraction), self._floor
         if floor:
             inside = Check(
                 "final set: inside the region", [""], np.full(N, np.inf if floor <= self.contraction else -1.0)
             )
-            u = floor * self._final_inputs * spill
+            u = floor * self._final_inputs * grown
             bounds += [inside, *self._step_checks("final set", "invariant under the disturbance", floor * x, u, floor)]
             # An error in the weights at each step raises the floor, by that error over what the gauge falls.
             spare = (self._convergence.final - floor) * (1 - self._convergence.rate) / 2

@@ -34,21 +34,6 @@ def hull(points: Array) -> tuple[Array, Array]:
     return rows[np.sort(distinct)] @ whiten.T, found.vertices
 
 
-def corners_around(rows: Array) -> Array:
-    """The vertices of rows x <= 1. Any that Qhull's error puts inside the polytope is moved out to its boundary."""
-    corners = hull(rows)[0]
-    return corners / np.minimum(gauge(rows, corners), 1)[:, None]
-
-
-def simplices(points: Array) -> Array:
-    """[face, corner]: the boundary of the points' hull, cut into simplices that are not flat."""
-    if points.shape[1] == 1:
-        return hull(points)[1][:, None]
-    white = points @ np.linalg.inv(np.linalg.qr(points, mode="r"))
-    faces = ConvexHull(white, qhull_options="QJ").simplices
-    return np.asarray(faces[np.linalg.cond(white[faces]) < 1e9])
-
-
 def log_volume(points: Array) -> float:
     R = np.linalg.qr(points, mode="r")
     white = points @ np.linalg.inv(R)
@@ -63,7 +48,7 @@ def gauge(rows: Array, points: Array, taken: Array | float = 0.0) -> Array:
 
 
 def intersection(polytopes: list[Array]) -> Array:
-    """The rows of the intersection, without the redundant ones."""
+    """The rows of the intersection, without those that Qhull finds redundant. No proof rests on that."""
     rows = np.vstack(polytopes)
     return rows[hull(rows)[1]]
 

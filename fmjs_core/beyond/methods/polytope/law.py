@@ -9,7 +9,7 @@ from fmjs_core.arrays import Array, apply, stacked
 
 from ...design.base import Design
 from ...design.filter import Certified, Filter, NominalInput, Terms, by_branch
-from .geometry import simplices
+from .enclosing import closed_surface
 
 
 class VertexInputs(NamedTuple):
@@ -73,7 +73,8 @@ class PolytopeLaw(Filter):
         """On the cone of each face, the blend of its vertices' inputs."""
         by_mode = []
         for vertices, *inputs in zip(*self._certificate):
-            faces = simplices(vertices)
+            faces, white = closed_surface(vertices), np.linalg.qr(vertices)[0]
+            faces = faces[np.linalg.cond(white[faces]) < 1e9]  # the others are flat, and their neighbours serve
             cones = np.linalg.inv(vertices[faces].mT)
             by_mode.append([cones, *(np.einsum("fkva,fkb->fvab", each[faces], cones) for each in inputs)])
         return Certified(*(stacked(list(each)) for each in zip(*by_mode)))

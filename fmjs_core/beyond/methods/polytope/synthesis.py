@@ -15,7 +15,8 @@ from ...model.plant import Plant
 from ...support.progress import Budget
 from ..nominal_inputs import riccati_input
 from .design import PolytopeDesign
-from .geometry import Hull, corners_around, gauge, hull, intersection
+from .enclosing import corners_around
+from .geometry import Hull, gauge, hull, intersection
 from .iteration import MAX_SWEEPS, stride_for, sweeps
 from .one_step import OneStep
 
