@@ -22,7 +22,7 @@ MAX_COMPILED = 600_000
 SETTINGS: dict[str, dict[str, Any]] = {
     # The problems arrive scaled, and equilibration slows them down.
     "clarabel": {"chordal_decomposition_enable": False, "max_threads": 1, "equilibrate_enable": False},
-    "mosek": {"accept_unknown": True},  # it stalls close to the optimum, and the verifier will judge
+    "mosek": {},
     "scs": {"eps": 1e-8},
 }
 SCS_INTERRUPTED = -5  # SCS catches Ctrl-C itself, and cvxpy takes this status for one more failure
@@ -119,6 +119,8 @@ def run(stage: str, solver: str, program: cp.Problem, **options: Any) -> None:
 
 def _solve(program: cp.Problem, solver: str, options: dict[str, Any]) -> None:
     """Without a warm start, a result does not depend on what was solved before it."""
+    if solver == "mosek":  # it stalls close to the optimum, and the verifier will judge
+        options = {"accept_unknown": True} | options
     if solver != "scs":
         program.solve(solver=solver.upper(), warm_start=False, **options)
         return
