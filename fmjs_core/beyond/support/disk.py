@@ -2,8 +2,11 @@
 
 import io
 import os
+import shutil
 import uuid
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
@@ -73,3 +76,20 @@ def write(path: Location, content: str | bytes) -> None:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise PlantError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+@contextmanager
+def scratch_for(folder: Path) -> Iterator[Path]:
+    """A folder for drafts that are to be renamed into this one, so on the same file system. It is removed afterwards.
+
+    One from `tempfile` is for its owner alone. On Windows its files inherit that, and keep it wherever they are moved.
+    """
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    try:
+        (scratch := nearest / f".fmjs-{uuid.uuid4().hex[:8]}").mkdir()
+    except OSError as error:
+        raise PlantError(f"The folder {folder} cannot be written: {error.strerror}.") from None
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

@@ -5,7 +5,6 @@ import os
 import platform
 import shutil
 import sys
-import tempfile
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -58,22 +57,16 @@ def reproduce(out: disk.Location = "figures", progress: bool = True, **parameter
     require(study.solver)
     values = {name: _plain(value) for name, value in vars(study.settings).items() if name not in ("plant", "out")}
     source, folder = study.settings.plant or "robot_arm", disk.as_path(out).resolve()
-    try:
-        # On the same file system as `out`, so that publishing is only renaming.
-        nearest = next(path for path in (folder, *folder.parents) if path.exists())
-        scratch = tempfile.TemporaryDirectory(prefix=".fmjs-", dir=nearest)
-    except OSError as error:
-        raise errors.PlantError(f"The folder {out} cannot be written: {error.strerror}.") from None
-    with scratch as name, own_kernel():
-        draft = Path(name, "draft")
+    with disk.scratch_for(folder) as scratch, own_kernel():
+        draft = scratch / "draft"
         draft.mkdir()
         if isinstance(source, Plant):
-            save_plant(source, source := Path(name, "plant.json"))
+            save_plant(source, source := scratch / "plant.json")
         located = (
             str(source) if source in gallery() and not Path(source).is_file() else str(disk.as_path(source).resolve())
         )
         given = {**values, "plant": located, "out": str(draft)}
-        executed = [execute(path, given, Path(name), progress) for path in notebooks() if path.stem not in TUTORIALS]
+        executed = [execute(path, given, scratch, progress) for path in notebooks() if path.stem not in TUTORIALS]
         record = {
             "parameters": {"plant": Path(source).name, **values},
             "versions": {"python": platform.python_version(), **{package: version(package) for package in PACKAGES}},
@@ -86,9 +79,9 @@ def reproduce(out: disk.Location = "figures", progress: bool = True, **parameter
             disk.write(draft / "report.html", _report(executed, record))
         except Exception as error:  # whatever broke in nbconvert or the typesetting, the figures took minutes
             disk.write(draft / "report.html", "<!DOCTYPE html>\n<p>The report of this run could not be made.</p>\n")
-            _publish(draft, folder, Path(name, "old"))
+            _publish(draft, folder, scratch / "old")
             raise errors.FmjsError(f"The figures and tables are in {out}, but the report failed: {error!r}") from error
-        _publish(draft, folder, Path(name, "old"))
+        _publish(draft, folder, scratch / "old")
     return folder
 
 
