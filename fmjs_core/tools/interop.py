@@ -1,5 +1,6 @@
 """To and from python-control, which is an optional extra."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -66,9 +67,9 @@ def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Pla
         return system.A, system.B, given
 
     A, B, given = matrices(systems)
-    if len(periods | ({dt} if dt else set())) > 1:
+    if (given_periods := [*periods, *filter(None, [dt])]) and not math.isclose(min(given_periods), max(given_periods)):
         raise PlantError(f"systems and dt have different sampling periods: {sorted(periods)} and dt={dt}.")
-    plant = Plant(real_array("A", A), real_array("B", B), **without_rates(fields, dt or next(iter(periods), None)))
+    plant = Plant(real_array("A", A), real_array("B", B), **without_rates(fields, dt or min(periods, default=None)))
     if "continuous" in kinds and "discretisation" not in fields:
         rule = "a zero-order hold" if plant.rules == 1 else "a separate zero-order hold of each rule"
         plant = plant.replace(discretisation=f"{rule} at {dt:g} s")
@@ -83,7 +84,7 @@ def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Pla
 def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> Any:
     """The controller as a discrete `NonlinearIOSystem`, from x[0], ..., mode to u[0], ...
 
-    For a plant with equations, the signals have that plant's names.
+    For a plant with equations, the signals have that plant's labels, with an underscore for any dot.
     Outside the region it applies the simulator's saturated fallback, since python-control evaluates a loop at
     trial values. A filter's schedule is the system's state, stored as its distance below its first value.
     Online MPC solves afresh at each call, without the previous step's solution to fall back on.
@@ -103,9 +104,9 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
     plant, law = design.model, design.law()
     design.rule_weights(np.zeros((plant.states, 1)), None)  # raises if the controller needs more than x
     remembers, first = law.numeric_memory, law.start(1)
-    states, inputs = plant.labels[: plant.states], plant.labels[plant.states :]
-    if not (plant.has_equations and len({*plant.labels, "mode"}) > len(plant.labels)):
-        states, inputs = (tuple(f"{x}[{k}]" for k in range(len(own))) for x, own in (("x", states), ("u", inputs)))
+    states, inputs = _signal_names(plant)
+    if not isinstance(name, str) or "." in name:
+        raise PlantError(f"name must be text without a dot, which python-control forbids, found {name!r}.")
 
     def step(state: Array, signals: Array) -> Any:
         mode = mode_index(design.plant.told, float(signals[-1]), plant.modes)
@@ -118,6 +119,14 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
         inputs=[*states, "mode"],
         outputs=list(inputs),
         states=first.size if remembers else None,
-        dt=dt,
+        dt=dt if dt is True or dt is None else positive("dt", dt),
         name=name,
     )
+
+
+def _signal_names(plant: Plant) -> tuple[list[str], list[str]]:
+    """Of the states and of the inputs. To python-control, a dot joins a system's name to a signal's."""
+    names = [label.replace(".", "_") for label in plant.labels]
+    if plant.has_equations and len({*names, "mode", ""}) == len(names) + 2:
+        return names[: plant.states], names[plant.states :]
+    return [f"x[{k}]" for k in range(plant.states)], [f"u[{k}]" for k in range(plant.inputs)]
