@@ -22,7 +22,6 @@ GALLERY = Path(__file__).parent.parent / "plants"
 TEXT_FORMATS = {".json": "JSON", ".toml": "TOML", ".yaml": "YAML", ".yml": "YAML"}
 #: All that a text file may hold: the fields of a plant given by matrices, and the keys of one with equations.
 KEYS = tuple(dict.fromkeys([*ARGUMENTS, *equations.ARGUMENTS]))
-_TEXT_FIELDS = ("name", "labels", "memberships", "discretisation", "equations", "inputs", "disturbances", "bounds")
 _ODD_SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\u205f\u2060\u3000\ufeff]")
 MAX_BYTES = {"JSON": 20_000_000, "TOML": 5_000_000, "YAML": 2_000_000, None: 100_000_000}
 
@@ -219,7 +218,7 @@ def _unquote(found: dict[str, Any]) -> list[str]:
             return list(map(plain, value))
         return text.number(value) if isinstance(value, str) else value
 
-    numbers = {key: plain(value) for key, value in found.items() if key not in _TEXT_FIELDS}
+    numbers = {key: plain(value) for key, value in found.items() if key not in text.TEXT_FIELDS}
     changed = [key for key, value in numbers.items() if value != found[key] and repr(value) != repr(found[key])]
     found |= numbers
     return changed

@@ -12,6 +12,9 @@ import yaml
 from fmjs_core.errors import PlantError
 
 MAX_DEPTH, MAX_VALUES = 20, 2_000_000
+#: The fields of a plant that hold text, even where YAML would see a number, a flag or nothing.
+TEXT_FIELDS = ("name", "labels", "memberships", "discretisation", "equations", "inputs", "disturbances", "bounds")
+_TEXT = "tag:yaml.org,2002:str"
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,8 +24,25 @@ _MARKS = [
 ]
 
 
+_CURLY = r"[“”„]", "These quotes are curly, as a word processor makes them. Use straight double ones."
+#: What a line that cannot be read may show, outside any double quotes, and what to say then.
+_CAUSES = {
+    "JSON": [_CURLY, (r"(?:^|[\[{,:])\s*'", "JSON needs double quotes around each text.")],
+    "TOML": [
+        _CURLY,
+        (r"'[^',]*\w'+(?:\(t\))?\s*=", "The prime of a derivative ends a text in single quotes. Use double quotes."),
+        (
+            r"(?:^|[{,.\[])\s*(\w*[^\W\x00-\x7f]\w*)\s*[=.\]]",
+            'A bare key may have only ASCII letters and digits, so write {0} in double quotes: "{0}".',
+        ),
+        (r"=\s*\[?\s*(?!true|false|inf|nan)[^\W\d]", "A text, a name or a formula needs double quotes."),
+    ],
+    "YAML": [(r"=|[<>|*]", "YAML gives a meaning to signs such as [ ] | * and ', so put a formula in double quotes.")],
+}
+
+
 class _Loader(yaml.SafeLoader):
-    """Safe YAML with the numbers of YAML 1.2: 1e-6 is a number, 010 is ten, and 1:30 and dates are text."""
+    """Safe YAML with the numbers of YAML 1.2: 1e-6 is a number, 010 is ten, and 1:30, dates and keys are text."""
 
     yaml_implicit_resolvers = {
         first: [(tag, rule) for tag, rule in rules if not tag.endswith((":int", ":float", ":timestamp", ":merge"))]
@@ -31,7 +51,51 @@ class _Loader(yaml.SafeLoader):
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         _unique((str(key.value) if isinstance(key, yaml.ScalarNode) else id(key), None) for key, _ in node.value)
+        if node.flow_style:
+            _check_commas([each for pair in node.value for each in pair])
+        for key, _ in node.value:
+            _keep_as_text(key)
         return super().construct_mapping(node, deep)
+
+    def construct_sequence(self, node: yaml.SequenceNode, deep: bool = False) -> list[Any]:
+        if node.flow_style:
+            _check_commas(node.value)
+        return super().construct_sequence(node, deep)
+
+
+def _keep_as_text(node: yaml.Node) -> None:
+    if isinstance(node, yaml.ScalarNode) and node.value:
+        node.tag = _TEXT
+
+
+def _check_commas(entries: list[yaml.Node]) -> None:
+    """Between brackets, YAML ends an entry at every comma, even within a function's own brackets."""
+    plain = [each for each in entries if isinstance(each, yaml.ScalarNode) and not each.style]
+    opened = None
+    for each in plain:
+        depth = each.value.count("(") - each.value.count(")")
+        if opened is not None and depth < 0:
+            raise PlantError(
+                f"Line {opened.start_mark.line + 1}: YAML splits an entry at the comma after {opened.value[-40:]!r}. "
+                "Put the whole entry in double quotes."
+            )
+        opened = each if depth > 0 else opened
+
+
+def _yaml(text: str, field: str | None) -> Any:
+    """The value of one `field`, or else a mapping of them."""
+    loader = _Loader(text)
+    if (root := loader.get_single_node()) is None:
+        return None
+    named = root.value if isinstance(root, yaml.MappingNode) and field is None else []
+    for name, node in [(field, root), *((key.value, value) for key, value in named)]:
+        if name in TEXT_FIELDS and not node.tag.endswith(":null"):
+            for each in node.value if isinstance(node, yaml.SequenceNode) else [node]:
+                _keep_as_text(each)
+        elif name == "target" and isinstance(node, yaml.MappingNode):  # a value may be the name of a parameter
+            for each in (value for _, value in node.value if str(value.value).isalpha()):
+                _keep_as_text(each)
+    return loader.construct_document(root)
 
 
 def _number(_: yaml.Loader, node: yaml.Node) -> int | float:
@@ -63,8 +127,8 @@ def decode(data: bytes) -> str:
     return re.sub("\r+\n?" if "\r\r\n" in text else "\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
 
 
-def parse(text: str, kind: str) -> Any:
-    """The value of a "JSON", "TOML" or "YAML" document."""
+def parse(text: str, kind: str, field: str | None = None) -> Any:
+    """The value of a "JSON", "TOML" or "YAML" document. YAML may be that of one `field`."""
     too_deep = PlantError(f"The {kind} is nested deeper than the limit of {MAX_DEPTH} levels.")
     if re.search(rf"(\[\s*){{{MAX_DEPTH + 1}}}", text):
         raise too_deep
@@ -72,13 +136,14 @@ def parse(text: str, kind: str) -> Any:
         if kind == "JSON":
             value = json.loads(text, object_pairs_hook=_unique)
         else:
-            value = tomllib.loads(text) if kind == "TOML" else yaml.load(text, _Loader)
+            value = tomllib.loads(text) if kind == "TOML" else _yaml(text, field)
     except PlantError:
         raise
     except RecursionError:
         raise too_deep from None
     except (ValueError, yaml.YAMLError) as error:
-        raise PlantError(f"Not valid {kind}, or truncated: {' '.join(str(error).split())[:300]}") from None
+        said = " ".join(str(error).split())
+        raise PlantError(f"Not valid {kind}, or truncated: {said[:300]}{_likely_cause(text, kind, said)}") from None
     level, count = [value], 0
     for _ in range(MAX_DEPTH + 1):  # YAML's aliases can make a small file stand for a huge or endless value
         holders = [item.values() if isinstance(item, dict) else item for item in level if isinstance(item, list | dict)]
@@ -91,10 +156,20 @@ def parse(text: str, kind: str) -> Any:
     return value
 
 
+def _likely_cause(text: str, kind: str, said: str) -> str:
+    """A sentence on the line at which the reader stopped, after a space; or nothing."""
+    lines, numbers = text.split("\n"), re.findall(r"line (\d+)", said)
+    line = lines[min(int(numbers[-1]), len(lines)) - 1] if numbers else text.rstrip().rpartition("\n")[2]
+    for pattern, cause in _CAUSES[kind]:
+        if found := re.search(pattern, re.sub(r'"[^"]*"', '""', line[:1000])):
+            return f". {cause.format(*found.groups())}"
+    return ""
+
+
 def parse_value(name: str, text: str) -> Any:
     """A value typed on the command line or passed by papermill: a number, a word, `none`, or an array."""
     try:
-        return None if text.strip().lower() == "none" else parse(_as_list(text), "YAML")
+        return None if text.strip().lower() == "none" else parse(_as_list(text), "YAML", name)
     except PlantError as error:
         raise PlantError(f"{name}: {error}") from None
 
