@@ -29,11 +29,13 @@ class Derivation:
     def __init__(self, source: dict[str, Any], modes: int, points: Any = None, of_format3: bool = False) -> None:
         equations, inputs, disturbances, parameters, bounds, target, dt = map(source.get, KEYS)
         self.system = system = System(equations, inputs, disturbances, parameters, modes, dt)
+        self._refuse_misreadings(of_format3)
         self.bounds = read_bounds(system, bounds, of_format3)
         #: Whether it may differ from what the same text gives today.
-        self.outdated = of_format3 and bool(self.bounds.slanted.any())
+        self.outdated = of_format3 and bool(self.bounds.slanted.any() or system.misread)
         check_domain(system, self.bounds)
         self.points: Array = equilibria(system, self.bounds, target) if points is None else _given(system, points)
+        self._refuse_misreadings(of_format3)  # in the bounds or the target
         self.points.flags.writeable = False
         #: Whether the modes rest at different states. Each then has rules of its own.
         self.apart = bool(np.ptp(self.points[:, : system.states], axis=0).any())
@@ -43,6 +45,10 @@ class Derivation:
         ]
         self._narrowed: dict[tuple[float, bool], list[Rules]] = {}
         self._flows: dict[tuple[bool, tuple[int, ...]], Flow] = {}
+
+    def _refuse_misreadings(self, of_format3: bool) -> None:
+        if self.system.misread and not of_format3:
+            raise self.system.misread[0]
 
     def flow(self, exact: bool, modes: list[int]) -> Flow:
         """Of one of the `groups`, or of all modes."""

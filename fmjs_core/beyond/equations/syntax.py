@@ -61,6 +61,7 @@ class Node(NamedTuple):
     operands: tuple["Node", ...]
     place: Place
     value: str = ""  # of a number or a name
+    time: str = ""  # what follows a name as its time would, such as "(k)"
 
 
 class Equation(NamedTuple):
@@ -68,6 +69,7 @@ class Equation(NamedTuple):
     kind: str  # it gives the "rate" of a state, its "next" value, or an "intermediate"
     place: Place  # of the left side
     right: Node
+    time: str  # the letter for the time on the left side, if it has one
 
 
 def plain_name(field: str, name: object) -> str:
@@ -87,7 +89,11 @@ def equation(field: str, text: str) -> Equation:
     tidy = " ".join(left.replace("\u200b", "").replace("\ufeff", "").split())
     for kind, patterns in _LEFT_SIDES.items():
         for match in filter(None, (re.fullmatch(pattern, tidy) for pattern in patterns)):
-            return Equation(plain_name(field, match[1]), kind, place, _Parser(field, text, len(left) + 1).whole())
+            right, time = (
+                _Parser(field, text, len(left) + 1).whole(),
+                re.search(r"[\[(] ?([ktn])", tidy[match.end(1) :]),
+            )
+            return Equation(plain_name(field, match[1]), kind, place, right, time[1] if time else "")
     if re.search("''|″|d\\^?[2²]", tidy):
         raise place.error("Write a second derivative as two equations, such as x' = v and v' = ....")
     raise place.error("The left side must be x', dx/dt, x+, x[k+1], or the name of an intermediate.")
@@ -109,6 +115,10 @@ def inequalities(field: str, text: str) -> list[tuple[Node, Node]]:
         raise parser.place.error("A bound must be an inequality, such as 0 <= x <= 1 or abs(u) <= 2.")
     parser.finish()
     return links
+
+
+def no_function(name: str, place: Place) -> PlantError:
+    return place.error(f"{unknown('function', name, FUNCTIONS)} A product needs a *.")
 
 
 class _Parser:
@@ -181,13 +191,13 @@ class _Parser:
 
     def _named(self, name: str) -> Node:
         place, function = self.place, _OTHER_NAMES.get(name, name)
-        if function not in FUNCTIONS and (now := _NOW.match(place.text, place.end)):
+        if now := function not in FUNCTIONS and _NOW.match(place.text, place.end):
             self.place = place._replace(end=now.end())
         self._advance()
         if not self.take("("):
-            return Node("name", (), place, name)
+            return Node("name", (), place, name, "".join(now[0].split()) if now else "")
         if function not in FUNCTIONS:
-            raise place.error(f"{unknown('function', name, FUNCTIONS)} A product needs a *.")
+            raise no_function(name, place)
         operands = [self.sum()]
         while self.take(","):
             operands.append(self.sum())

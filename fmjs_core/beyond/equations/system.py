@@ -60,6 +60,8 @@ class System:
     def __init__(
         self, equations: Any, inputs: Any, disturbances: Any, parameters: Any, modes: int, dt: float | None
     ) -> None:
+        #: An error for each bracket that looks like a time, and may be a product or a call. It was left out.
+        self.misread: list[PlantError] = []
         parsed = [syntax.equation(f"equations[{k}]", text) for k, text in enumerate(lines("equations", equations))]
         self.equations = [each for each in parsed if each.kind != "intermediate"]
         self._intermediates = {each.name: each for each in parsed if each.kind == "intermediate"}
@@ -107,6 +109,19 @@ class System:
     def tree(self, node: Node, mode: int) -> Tree:
         """Of any other expression in these names."""
         return _Resolver(self, mode, {}).tree(node)
+
+    def is_a_time(self, name: str, bracket: str) -> bool:
+        """Whether the bracket in x(k) is sure to be that. Where k is a name of the plant, it could be a factor."""
+        letter, is_square = bracket[1], bracket[0] == "["
+        defined = {*self.names, *self.parameters, *self._intermediates}
+        if name not in defined or letter not in defined:
+            return name in defined or name not in CONSTANTS
+        on_the_left = any(each.time == letter for each in self.equations)
+        if name in self.parameters:
+            return on_the_left and (is_square or letter not in self.names)
+        as_defined = name in self._intermediates and self._intermediates[name].time == letter
+        usual = letter in self.parameters and (letter == "t" or not self.continuous)
+        return is_square or on_the_left or as_defined or usual
 
     def constant(self, field: str, value: Any, mode: int) -> float:
         """A number, or an expression in the parameters."""
@@ -195,6 +210,8 @@ class _Resolver:
 
     def _named(self, node: Node) -> _Resolved:
         system, name = self._system, node.value
+        if node.time and not system.is_a_time(name, node.time):
+            system.misread.append(syntax.no_function(name, node.place))
         if name in system.names:
             return _Resolved(("state", system.names.index(name)))
         if name in system.parameters:

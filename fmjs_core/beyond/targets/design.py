@@ -188,6 +188,9 @@ class TargetDesign(Design):
         return self._verified()[1]
 
     def _verified(self) -> tuple[list[Check], tuple[str, str]]:
+        for error in self.plant.derivation.system.misread[:1]:
+            said = " ".join(str(error).rpartition("\n")[0].split())  # without the line that points at the place
+            return [Check("the equations were read as they are written", [said], np.array([-1.0]))], ("", "")
         of_ranges = range_checks(self._models())
         if not all(check.ok for check in of_ranges):
             return of_ranges, ("", "")

@@ -6,6 +6,8 @@ from scipy.optimize import brentq
 
 import fmjs_core as fmjs
 
+from conftest import TESTS
+
 
 def plant(*equations, inputs=("u",), bounds=("abs(x) <= 2",), **keys):
     return fmjs.from_dynamics(equations, inputs, bounds=bounds, **{"dt": 0.1, "sampling": "euler"} | keys)
@@ -154,3 +156,39 @@ def test_replace_takes_keys_numeric_bounds_and_single_parameters():
     assert arm.replace(parameters={"J": 2}).step([0, 0], [1], 3) == pytest.approx([0, 0.05])
     with pytest.raises(fmjs.PlantError, match="Unknown parameter 'j'. Did you mean 'J'"):
         arm.replace(parameters={"j": 2})
+
+
+@pytest.mark.parametrize(
+    ("equations", "keys"),
+    [
+        (["k+ = s(k) + u"], {"parameters": {"s": 0.5}}),
+        (["k(k+1) = s(k) + u"], {"parameters": {"s": 0.5}}),
+        (["x' = c(k)*x + u"], {"parameters": {"c": 2, "k": 3}}),
+        (["x' = x(k) + u"], {"parameters": {"k": 3}}),
+        (["t' = u(t) - t"], {}),
+        (["k+ = f(n) + u", "n = 2*k", "f(k) = k/3"], {}),
+        (["x+ = e(k) + u"], {}),
+        (["k+ = u"], {"parameters": {"s": 0.5}, "bounds": ["k <= 1 + s(k)"]}),
+    ],
+)
+def test_a_bracket_that_may_be_a_factor_is_not_taken_for_the_time(equations, keys):
+    with pytest.raises(fmjs.PlantError, match=r"Unknown function .* A product needs a \*"):
+        plant(*equations, **{"bounds": []} | keys)
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        ["x(k+1) = a(k)*x(k) + k*u(k)"],
+        ["x+ = a[n]*x[k] + k*u(k)"],
+        ["x+ = f(k) + k*u", "f(k) = a*x"],
+        ["x' = 10*((a(t) - 1)*x(t) + k*u(t))"],
+    ],
+)
+def test_one_that_is_sure_to_be_the_time_is(equations):
+    assert plant(*equations, parameters={"a": 0.5, "k": 3}).step([2], [1], 0) == pytest.approx([4])
+
+
+def test_a_design_that_was_saved_for_a_misread_equation_opens_and_fails_with_the_reason():
+    report = fmjs.load_design(TESTS / "release3/misread_product.npz").verify()
+    assert not report.ok and "A product needs a *. k+ = s(k) + u" in report.failures[0].rule
