@@ -22,6 +22,7 @@ from ..model.plant import Plant, plain_fields
 from ..proof.sets import ConvexSet
 from ..seen import as_seen
 from ..simulation.risk import risk_tables
+from ..successors import ByTheRules, Successors
 from ..support.checks import integer, mode_index, real_array, vector
 from ..support.tables import Displayable, Table
 from .archive import save_design
@@ -133,6 +134,11 @@ class Design(Displayable, ABC):
     def cover(self) -> Cover:
         """The weights on pairs of rules at which the inequalities are checked."""
         return Cover.of(self.model, self.K.shape[1], self.premises, self.sector)
+
+    @cached_property
+    def successors(self) -> Successors:
+        """Where a step can lead, by which a controller tells whether its run goes on."""
+        return ByTheRules(self.model, self.reach(np.eye(self.model.states)))
 
     def level(self, x: Any, mode: int) -> float:
         """The square of how far x is on its way to the boundary: 0 at the origin, 1 on the boundary."""

@@ -1,24 +1,37 @@
 """The controller that users call, one state at a time."""
 
-from typing import Any
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fmjs_core.arrays import LARGEST, Array, show
 from fmjs_core.errors import OutsideRegionError, PlantError
 
-from ..law import Runnable
+from ..law import Law, Runnable
 from ..model.memberships import TOLERANCE
 from ..model.plant import Plant
+from ..successors import Box
 from ..support.checks import ANY_FINITE, flag, mode_index, vector
 
 _FLOAT = np.dtype(float)
+
+
+class _Run(NamedTuple):
+    """All that changes from one step to the next."""
+
+    filters: bool
+    memory: Any = None  # the law's own, if it has any
+    following: Box | None = None  # around every state that can come next; None before the first step
 
 
 class Controller:
     """``u = control(x, mode)``, with the mode counted from 0 and u of shape (inputs,).
 
     If the plant has a detector, its reading takes the place of the mode.
+
+    A filter and online MPC remember their run. Given a state that cannot follow from its last step, a controller starts
+    afresh, as a new one would. A copy or a pickle of it goes on from the same point, and is independent of it.
 
     Parameters
     ----------
@@ -38,7 +51,10 @@ class Controller:
     def __init__(self, design: Runnable, *, converge: bool = True) -> None:
         self.design = design
         law = design.law() if flag("converge", converge) else design.filter().without_convergence()
-        self._step, self._filters = law.one_run(), law.filters
+        self._converge, self._successors = converge, getattr(design, "successors", None)
+        #: By whether it filters: the function for a step, and the run as it begins.
+        self._steps: dict[bool, tuple[Any, _Run]] = {}
+        self._run = self._first = self._added(law)
         self._shape, self._modes = (design.plant.states,), design.plant.readings
 
     def __call__(self, x: Any, mode: int, theta: Any = None, *, wanted: Any = None) -> Array:
@@ -75,13 +91,16 @@ class Controller:
             theta = vector("theta", theta, self.design.plant.rules)[:, None]
             if theta.min() < -TOLERANCE or abs(theta.sum() - 1) > TOLERANCE:
                 raise PlantError(f"theta must be non-negative and sum to 1, found {show(theta)}.")
-        if wanted is None:
-            u = self._step(x, mode, theta)
-        else:
+        run = self._run
+        if run.following is not None and not run.following.holds(x.tolist()):
+            run = self._first
+        if wanted is not None:
             wanted = vector("wanted", wanted, self.design.plant.inputs, largest=ANY_FINITE)
-            if not self._filters:
-                self._step, self._filters = self.design.filter().one_run(), True
-            u = self._step(x, mode, theta, wanted)
+            run = run if run.filters else self._as_a_filter()
+        step = self._steps[run.filters][0]
+        if run.memory is not None:
+            step.memory = run.memory
+        u: Array | None = step(x, mode, theta) if wanted is None else step(x, mode, theta, wanted)
         if u is None and not self.design.solves_online and self.design.contains(x, mode):
             raise OutsideRegionError(
                 f"No input keeps the guarantee at x = {show(x)}, although the region of {self.design.plant.told} "
@@ -89,7 +108,33 @@ class Controller:
             )
         if u is None:
             raise outside_region(self.design.plant, "x", x, mode)
+        if run.memory is not None:
+            following = self._successors and self._successors(x.tolist(), mode, u.tolist(), step.memory)
+            run = _Run(run.filters, step.memory, following)
+        self._run = run
         return u
+
+    def __getstate__(self) -> tuple[Runnable, bool, _Run]:
+        return self.design, self._converge, self._run._replace(memory=copy(self._run.memory))
+
+    def __setstate__(self, state: tuple[Runnable, bool, _Run]) -> None:
+        design, converge, run = state
+        Controller.__init__(self, design, converge=converge)
+        if run.filters:
+            self._as_a_filter()
+        self._run = run
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """A design never changes, so the copy shares it."""
+        return copy(self)
+
+    def _added(self, law: Law) -> _Run:
+        step = law.one_run()
+        self._steps[law.filters] = step, (first := _Run(law.filters, getattr(step, "memory", None)))
+        return first
+
+    def _as_a_filter(self) -> _Run:
+        return self._steps[True][1] if True in self._steps else self._added(self.design.filter())
 
 
 def outside_region(plant: Plant, name: str, x: Array, mode: int) -> OutsideRegionError:

@@ -15,6 +15,7 @@ from fmjs_core.simulator import closed_loop
 
 from ..law import Law, Runnable
 from ..model.plant import Plant
+from ..successors import on_another_plant
 from ..support.checks import ANY_FINITE, choice, flag, integer, real_array, suggests_keywords
 from ..support.progress import progress_bar
 from ..support.workers import in_parallel
@@ -248,10 +249,11 @@ class _Job:
     def _law(self) -> Law:
         if isinstance(self.design, Plant):
             return _OpenLoop(self.plant)
-        if self.wanted is None and self.converge:
-            return self.design.law()
-        guard = self.design.filter() if self.converge else self.design.filter().without_convergence()
-        return guard if self.wanted is None else _Guarded(guard, self.wanted)
+        law = self.design.law() if self.wanted is None and self.converge else self.design.filter()
+        law = law if self.converge else law.without_convergence()
+        given = any(isinstance(each, np.ndarray) for each in (self.scenario.w, self.scenario.error))
+        law = on_another_plant(law, self.design) if given or self.plant is not self.design.plant else law
+        return law if self.wanted is None else _Guarded(law, self.wanted)
 
     def _scale(self, x0: Array) -> Array:
         """[state, run]: the size of the region, or of the start if that is larger. Without a design, of the start."""

@@ -10,6 +10,7 @@ from fmjs_core.arrays import Array, show
 
 from ..law import Runnable
 from ..model.plant import Plant
+from ..successors import on_another_plant
 from ..support.bisection import bisected
 from ..support.checks import choice, integer, suggests_keywords
 from ..support.progress import progress_bar
@@ -126,7 +127,8 @@ def worst_case(
     bounds = choice("target", target, ("region", "bounds")) == "bounds"
     steps = integer("steps", (4 if slow else 25) if steps is None else steps, 1)
     width = integer("width", (4 if slow else 200) if width is None else width, 1, 10**5)
-    law, dynamics, moves = design.law(), PlantDynamics(plant), _Moves(plant)
+    law = design.law() if plant is design.plant else on_another_plant(design.law(), design)
+    dynamics, moves = PlantDynamics(plant), _Moves(plant)
 
     # The search is over what the controller sees: y is the measurement, and y - error the state.
     edges = [_starts(design, within, reading, width) for reading in range(plant.readings)]

@@ -22,6 +22,7 @@ from ..methods.cells.design import CellDesign
 from ..methods.cells.flow_design import OnTheFlow
 from ..methods.cells.grid import OUT, PAD, Grid
 from ..methods.cells.gridded import Gridded
+from ..successors import Successors
 from ..support.progress import report_stage
 from .held_inputs import AnyMode, with_the_same_moves
 
@@ -51,6 +52,15 @@ def on_common_cells(plant: EquationPlant, alone: list[Gridded]) -> list[Gridded]
 
 def holds_inputs(designs: Sequence[Design]) -> bool:
     return any(isinstance(each, OnTheFlow) and each.periods > 1 for each in designs)
+
+
+def successors(plant: EquationPlant, designs: list[Design]) -> list[Successors]:
+    """A held input can take the state where no mode alone would."""
+    if not holds_inputs(designs):
+        return [each.successors for each in designs]
+    holding = cast(list[OnTheFlow], designs)
+    stride = AnyMode(plant, holding).stride
+    return [each.successors_within(stride) for each in holding]
 
 
 def misfit(designs: list[Design]) -> str | None:

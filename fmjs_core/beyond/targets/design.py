@@ -21,7 +21,7 @@ from ..methods.cells.gridded import Gridded
 from ..proof.sets import ConvexSet
 from ..support.tables import Table
 from . import apart, rounding
-from .law import TargetLaw
+from .law import TargetLaw, TargetSuccessors
 from .range_check import range_checks
 
 EQUAL = "The rules equal the equations within the bounds."
@@ -88,6 +88,11 @@ class TargetDesign(Design):
 
     def law(self) -> Law:
         return TargetLaw(self.plant, [design.law() for design in self.parts], self.apart)
+
+    @cached_property
+    def successors(self) -> TargetSuccessors:
+        parts = apart.successors(self.plant, self.parts) if self.apart else [self.parts[0].successors]
+        return TargetSuccessors(self.plant, parts, self.apart)
 
     def shrunk(self, factor: float) -> Design:
         return replace(self, stored=tuple(design.shrunk(factor) for design in self.parts))

@@ -40,6 +40,11 @@ class AnyMode:
         finest = np.r_[layouts[:, : plant.states].min(axis=0), layouts[:, plant.states :].max(axis=0)]
         self._table = designs[0].table_of_moves(plant.derivation.any_mode, Layout.stored(finest, plant.states))
 
+    @property
+    def stride(self) -> Array:
+        """[state]: the furthest that one period of a move goes."""
+        return self._table.stride
+
     def safe_part(self, cells: Array) -> Array:
         """The most of these cells [*grid] from which some move ends in that part again."""
         moves = Moves(cells.ravel(), np.ones((1, 1), bool), self._boxes, len(self._designs[0].inputs))

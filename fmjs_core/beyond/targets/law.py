@@ -1,6 +1,7 @@
 """A law in the user's coordinates, around the laws that work on the distances from the target."""
 
 from collections.abc import Callable
+from operator import add, sub
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fmjs_core.errors import PlantError
 from ..law import Law, OneRun, Step
 from ..methods.cells.law import held_part
 from ..model.plant import Plant
+from ..successors import Box, Successors
 
 
 class TargetLaw(Law):
@@ -24,9 +26,7 @@ class TargetLaw(Law):
         self._plant, self._laws, self._apart = plant, laws, apart
         self.filters, self.numeric_memory = laws[0].filters, laws[0].numeric_memory
         self.holds_inputs = laws[0].holds_inputs
-        self._target, self._holding = (
-            M[np.arange(plant.readings) % plant.modes] for M in (plant.target, plant.holding_input)
-        )
+        self._target, self._holding = _by_reading(plant)
 
     def without_convergence(self) -> Law:
         return TargetLaw(self._plant, [law.without_convergence() for law in self._laws], self._apart)
@@ -43,23 +43,7 @@ class TargetLaw(Law):
 
     def one_run(self) -> OneRun:
         """Around the inner law's own, which may be far quicker than a batch of one."""
-        current: tuple[int, Any] = 0, self._laws[0].one_run()
-
-        def run(x: Array, mode: int, theta: Any = None, wanted: Array | None = None) -> Array | None:
-            nonlocal current
-            if theta is not None:
-                raise PlantError("theta cannot be given: the plant's equations decide it.")
-            if self._apart and mode != current[0]:
-                fresh: Any = self._laws[mode].one_run()
-                fresh.memory += held_part(current[1].memory)
-                current = mode, fresh
-            asked = () if wanted is None else (wanted - self._holding[mode],)
-            if (v := current[1](x - self._target[mode], 0 if self._apart else mode, None, *asked)) is None:
-                return None
-            u = self._holding[mode] + v
-            return np.minimum(np.maximum(np.where(v == asked[0], wanted, u) if asked else u, self.u_min), self.u_max)
-
-        return run
+        return _TargetRun(self, [law.one_run() for law in self._laws])
 
     def _moved(self, x: Array, mode: Array, memory: Array, wanted: Array | None, inner: Callable[..., Step]) -> Step:
         distance, holding = x - self._target[mode].T, self._holding[mode].T
@@ -81,3 +65,46 @@ class TargetLaw(Law):
             v[:, here], flags[:, here] = step.u, [step.inside, step.solved, step.clipped]
             memory[here, 0], memory[here, 1] = step.memory, i
         return Step(v, flags[0], flags[1], memory, flags[2])
+
+
+class _TargetRun:
+    """Its memory is the inner run's, if that has any. If the modes rest apart, the last mode follows it."""
+
+    def __init__(self, law: TargetLaw, runs: list[Any]) -> None:
+        self._law, self._runs, self._first = law, runs, [getattr(run, "memory", None) for run in runs]
+        self.memory: Any = (self._first[0], 0) if law._apart else self._first[0]
+
+    def __call__(self, x: Array, mode: int, theta: Any = None, wanted: Array | None = None) -> Array | None:
+        if theta is not None:
+            raise PlantError("theta cannot be given: the plant's equations decide it.")
+        law, part = self._law, mode if self._law._apart else 0
+        run, (own, last) = self._runs[part], self.memory if law._apart else (self.memory, 0)
+        if own is not None:
+            run.memory = own if part == last else self._first[part] + held_part(own)
+        asked = () if wanted is None else (wanted - law._holding[mode],)
+        if (v := run(x - law._target[mode], mode - part, None, *asked)) is None:
+            return None
+        if own is not None:
+            self.memory = (run.memory, mode) if law._apart else run.memory
+        u = law._holding[mode] + v
+        return np.minimum(np.maximum(np.where(v == asked[0], wanted, u) if asked else u, law.u_min), law.u_max)
+
+
+class TargetSuccessors(Successors):
+    """In the user's coordinates, from those of the inner designs."""
+
+    def __init__(self, plant: Plant, parts: list[Successors], apart: bool) -> None:
+        self.parts, self._apart = parts, apart
+        self._target, self._holding = (M.tolist() for M in _by_reading(plant))
+
+    def __call__(self, x: list[float], mode: int, u: list[float], memory: Any) -> Box:
+        target, (part, own) = self._target[mode], (mode, memory[0]) if self._apart else (0, memory)
+        distance, v = list(map(sub, x, target)), list(map(sub, u, self._holding[mode]))
+        centre, radius = self.parts[part](distance, mode - part, v, own)
+        return Box(list(map(add, centre, target)), radius)
+
+
+def _by_reading(plant: Plant) -> tuple[Array, Array]:
+    """The target, and the holding input."""
+    told = np.arange(plant.readings) % plant.modes
+    return plant.target[told], plant.holding_input[told]

@@ -65,8 +65,8 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
         values["law"] += filled(TEMPLATES / "jump.c.in", values)
         values |= {"last_mode": "\n    int mode;", "no_mode": ", run->mode = -1"}
         values["restart"] = (
-            f"\n    if (mode != run->mode && mode >= 0 && mode < {name.upper()}_MODES)"
-            "\n        run->memory = after_a_jump(run->memory, mode), run->mode = mode;"
+            f"\n    if (mode != next.mode && mode >= 0 && mode < {name.upper()}_MODES)"
+            "\n        next.memory = after_a_jump(next.memory, mode), next.mode = mode;"
         )
     values = dict.fromkeys(("last_mode", "no_mode", "restart"), "") | values
     pieces = () if law.first_memory is None else ("run", "keep_safe" if law.periods == 1 else "holding")
@@ -93,11 +93,16 @@ def _law(part: Exported) -> str:
 
 def _around_the_target(design: Design, parts: list[Exported]) -> str:
     laws = [numbered(_law(part), k + 1, _DEFINED, _COMMENT) for k, part in enumerate(parts)]
-    call = "checked_{}(memory, distance, mode{}, wanted ? asked : 0, v)".format
-    later = [f"mode == {k} ? {call(k + 1, f' - {k}')}\n        : " for k in range(1, len(parts))]
     tables = "\n".join(_table(key, table) for key, table in target_tables(design, parts).items())
-    values = parts[0].values | {"tables": tables, "call": "".join(later) + call(1, "")}
-    return "\n".join(laws) + filled(TEMPLATES / "target.c.in", values)
+    calls = {"target": "checked_{}(memory, distance, mode{}, wanted ? asked : 0, v)"}
+    if parts[0].law.first_memory is not None:
+        calls["target_successors"] = "successors_{}(memory, distance, mode{}, v, centre, radius)"
+    code = "\n".join(laws)
+    for template, call in calls.items():
+        later = "".join(f"mode == {k} ? {call.format(k + 1, f' - {k}')}\n        : " for k in range(1, len(parts)))
+        values = parts[0].values | {"tables": tables, "call": later + call.format(1, "")}
+        code += filled(TEMPLATES / f"{template}.c.in", values)
+    return code
 
 
 def _numbers(array: Array) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from string import Template
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.model import evaluation
 from fmjs_core.beyond.model.evaluation import Formulas
 from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.successors import Successors
 from fmjs_core.beyond.targets.design import TargetDesign
 from fmjs_core.errors import PlantError
 
@@ -37,16 +39,20 @@ def exportable(design: Design, name: str, language: str) -> list[Exported]:
         raise PlantError(f"name must be a {language} identifier of up to 25 characters, found {name!r}.")
     if not (report := design.verify()).ok:
         raise PlantError(f"The design is not exported, since it {report.verdict}.")
-    return [
-        _exported(part, name, language) for part in (design.parts if isinstance(design, TargetDesign) else [design])
-    ]
+    if isinstance(design, TargetDesign):
+        return [_exported(*each, name, language) for each in zip(design.parts, design.successors.parts)]
+    return [_exported(design, design.successors, name, language)]
 
 
-def _exported(design: Design, name: str, language: str) -> Exported:
+def _exported(design: Design, successors: Successors, name: str, language: str) -> Exported:
     plant, law = design.model, design.portable()
     if law is None:
         able = [repr(key) for key, method in METHODS.items() if method.design.portable is not Design.portable]
         raise PlantError(f"Only designs of method {', '.join(able)} can be exported to {language}.")
+    if law.first_memory is not None:
+        more = successors.portable()
+        tables, constants = law.tables | more.tables, law.constants | more.constants
+        law = replace(law, templates=law.templates + more.templates, tables=tables, constants=constants)
     values = {
         "name": name,
         "NAME": name.upper(),

@@ -87,10 +87,12 @@ def _around_the_target(design: Design, parts: list[Exported]) -> str:
     values = {
         "laws": ", ".join(f"@law_{k}" for k in numbers),
         "parts": ", ".join(f"tables_{k}()" for k in numbers),
+        "successors": ", ".join(f"@successors_{k}" for k in numbers),
         "tables": tables,
     }
     laws = [numbered(_law(part), k, _DEFINED, "%.*") for k, part in zip(numbers, parts)]
-    return filled(TEMPLATES / "target.m.in", values) + "\n".join(laws)
+    templates = ["target", *["target_successors"] * (law.first_memory is not None)]
+    return "".join(filled(TEMPLATES / f"{each}.m.in", values) for each in templates) + "\n".join(laws)
 
 
 def _never_spent(law: Portable) -> str:

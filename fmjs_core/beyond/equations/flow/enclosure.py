@@ -36,6 +36,7 @@ class Enclosed(NamedTuple):
     #: [half-space, ...]: at the share s of the time, row x is at most bend s (1 - s) above the line between its ends.
     #: It is 0 too where no path can cross the bound.
     bend: Array
+    speed: Array  # [state, ...]: the most that each can change in one period of the move
 
 
 def enclose(flow: Flow, centres: Array, radii: Array, substeps: int, periods: int = 1) -> Enclosed:
@@ -52,13 +53,13 @@ def enclose(flow: Flow, centres: Array, radii: Array, substeps: int, periods: in
         np.zeros((n, *shape)),
     )
     with np.errstate(all="ignore"):
-        end, bend = start, np.zeros((len(flow.rows), *shape))
+        end, bend, speed = start, np.zeros((len(flow.rows), *shape)), start.radius
         if flow.flows.any():
-            end, bend = boxes.flowed(start, substeps, periods)
+            end, bend, speed = boxes.flowed(start, substeps, periods)
         if not flow.flows.all():
             jumped = boxes.jumped(start)
             end = Reach(*(np.where(flow.flows, own.T, other.T).T for own, other in zip(end, jumped)))
-    return Enclosed(end, bend)
+    return Enclosed(end, bend, speed)
 
 
 class _Rates(NamedTuple):
@@ -83,16 +84,17 @@ class _Boxes:
         flow, h = self._flow, periods / substeps  # exact, since the substeps are a power of two
         guess = self._rates(now, Ball(0 * now.centre, np.inf), h, trial=True).guess
         curvature, noise = np.zeros((2, len(flow.rows), *now.radius.shape[1:]))
-        may_cross = np.zeros(curvature.shape, bool)
+        may_cross, speed = np.zeros(curvature.shape, bool), 0 * now.radius
         for _ in range(substeps):
             rates = self._rates(now, guess, h)
             now, guess = self._advanced(now, rates, h), rates.guess
+            speed = np.maximum(speed, rates.whole.size)
             acceleration = _times(rates.by_state[..., : now.radius.shape[1], :], rates.whole)
             curvature = np.maximum(curvature, _highest(-flow.rows, acceleration))
             noise = np.maximum(noise, np.tensordot(np.abs(flow.rows), rates.noise, 1))
             clear = _highest(flow.rows, rates.paths) < flow.limits[:, None, None]
             may_cross |= ~(clear | (_highest(flow.rows, rates.whole) < 0))
-        return Enclosed(now, np.where(may_cross, UP * (curvature * periods**2 / 2 + 2 * noise * periods), 0))
+        return Enclosed(now, np.where(may_cross, UP * (curvature * periods**2 / 2 + 2 * noise * periods), 0), speed)
 
     def jumped(self, start: Reach) -> Reach:
         """The states that have a next value and no rate, by the mean-value form."""

@@ -16,11 +16,13 @@ from ...equations.flow.flow import Flow
 from ...law import Portable
 from ...model.plant import Plant
 from ...seen import as_seen, tightened
+from ...successors import Successors
 from ..dpo.design import EllipsoidDesign
 from .check import rank_checks, table_images
 from .design import CellDesign
 from .flow_law import FlowLaw, FlowRanks
 from .flow_layout import MOST_ENTRIES, MOST_PERIODS, MOST_SUBSTEPS, chosen_layout
+from .flow_successors import ByTheTable
 from .flow_table import FlowTable, Layout, Setting
 from .grid import OUT, Grid
 from .gridded import Gridded
@@ -166,6 +168,14 @@ class OnTheFlow(Gridded):
             return table_images(self._table(self.periods), self._acting(i), cells, chosen)
 
         return rank_checks(self.whole, self.grid, self.ranks, self.choice, self.inputs, level, images)
+
+    @cached_property
+    def successors(self) -> Successors:
+        return self.successors_within(self._table(self.periods).stride)
+
+    def successors_within(self, stride: Array) -> Successors:
+        """For moves in which no period goes further than this."""
+        return ByTheTable(self._table(1), self._true_modes, self.reach(np.eye(self.model.states)), stride)
 
     def table_of_moves(self, flow: Flow, layout: Layout) -> FlowTable:
         """On another flow, whose distances count from the same point."""

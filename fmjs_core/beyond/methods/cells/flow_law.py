@@ -68,6 +68,36 @@ class FlowLaw(CellLaw):
         return _ByTheTable(self) if self.ranks.true_modes.shape[1] == 1 else super().one_run()
 
 
+class Lookup:
+    """The entry of a table for one state and one input, in plain floats. Beyond the table there is none."""
+
+    def __init__(self, table: FlowTable) -> None:
+        grid = table.setting.grid
+        self.axes = list(zip(grid.lowest.tolist(), grid.cell[:, 0].tolist(), grid.shape))
+        self._blocks = list(zip(table.layout.sides, table.blocks))
+        self._input_axes = list(zip(table.lowest_input.tolist(), table.piece_width.tolist(), table.layout.pieces))
+
+    def block(self, state: list[float]) -> tuple[list[float], int] | None:
+        """With the state's place."""
+        place, block = [], 0
+        for value, (lowest, cell, count), (side, blocks) in zip(state, self.axes, self._blocks):
+            if not 0 <= (index := floor((INWARD * value - lowest) / cell)) < count:
+                return None
+            place.append((value - lowest) / cell)
+            block = block * blocks + index // side
+        return place, block
+
+    def entry(self, place: list[float], block: int, u: list[float]) -> tuple[list[float], int] | None:
+        """With the places of the state and of the input."""
+        places, entry = place.copy(), block
+        for value, (lowest, width, pieces) in zip(u, self._input_axes):
+            if not 0 <= (own := (value - lowest) / width) < pieces:
+                return None
+            places.append(own)
+            entry = entry * pieces + int(own)
+        return places, entry
+
+
 class _ByTheTable(Run):
     """`FlowTable.images` for one state, in plain floats."""
 
@@ -76,8 +106,7 @@ class _ByTheTable(Run):
         table, inner, plant = law.ranks.flow_table, law.inner, law.design.model
         modes = law.ranks.true_modes[:, 0]
         self.maps, self.roots = [table.maps[j] for j in modes], [table.roots[j] for j in modes]
-        self.blocks, self.pieces = list(zip(table.layout.sides, table.blocks)), table.pieces
-        self.input_axes = list(zip(table.lowest_input.tolist(), table.piece_width.tolist(), table.layout.pieces))
+        self.lookup = Lookup(table)
         self.half_spaces = list(zip(table.rows.tolist(), np.abs(table.rows).tolist(), table.limits.tolist()))
         if inner is not None:
             self.inner_bounds, steps = list(zip(inner.u_min, inner.u_max)), np.concatenate([plant.A, plant.B], axis=3)
@@ -85,20 +114,14 @@ class _ByTheTable(Run):
             self.gauges = [np.hstack((own[:, None] @ step).swapaxes(1, 2)) for own, step in zip(inner.targets, steps)]
 
     def _reached(self, x: Array, state: list[float], mode: int) -> Callable[[list[float]], int]:
-        place, block = [], 0
-        for value, (lowest, cell, count), (side, blocks) in zip(state, self.axes, self.blocks):
-            if not 0 <= (index := floor((INWARD * value - lowest) / cell)) < count:
-                return lambda u: OUT
-            place.append((value - lowest) / cell)
-            block = block * blocks + index // side
+        if (start := self.lookup.block(state)) is None:
+            return lambda u: OUT
+        place, block = start
 
         def reached(u: list[float]) -> int:
-            places, entry = place.copy(), block
-            for value, (lowest, width, pieces) in zip(u, self.input_axes):
-                if not 0 <= (own := (value - lowest) / width) < pieces:
-                    return OUT
-                places.append(own)
-                entry = entry * pieces + int(own)
+            if (found := self.lookup.entry(place, block, u)) is None:
+                return OUT
+            places, entry = found
             centres, radii, box = [], [], []
             for row, (_, _, count) in zip(self.maps[mode][entry].tolist(), self.axes):
                 centres.append(centre := row[-2] + sum(map(mul, row, places)))

@@ -43,7 +43,7 @@ def chosen_layout(setting: Setting) -> Layout:
         ]
         radii = np.repeat(np.transpose(widths) / 2, SAMPLES, axis=1)
         radii[n:] *= not held
-        _, _, radius, _ = setting.enclosed(np.tile(centres, len(layouts)), radii, layouts[0].substeps)
+        radius = setting.enclosed(np.tile(centres, len(layouts)), radii, layouts[0].substeps)[2]
         excess = (radius.reshape(n, -1, len(layouts), SAMPLES) - least[:, :, None]) / grid.cell[..., None, None]
         each = np.log1p(np.fmin(np.maximum(excess, 0), HOPELESS)).mean(axis=0).swapaxes(0, 1)
         return list(each[:, can_be_enclosed].sum(axis=1) / max(can_be_enclosed.sum(), 1))

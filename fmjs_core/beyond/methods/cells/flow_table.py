@@ -69,14 +69,14 @@ class Setting:
         return np.asarray(ends + np.ptp(ends, axis=0) * [[-1e-4 * np.sqrt(2)], [1e-4]] + [[-1e-200], [1e-200]])
 
     def enclosed(self, centres: Array, radii: Array, substeps: int) -> tuple[Array, ...]:
-        """For boxes of measurements and inputs: the next measurement as in `Reach`, and the bends."""
+        """For boxes of measurements and inputs: the next measurement as in `Reach`, the bends and the speeds."""
         n, error = self.flow.states, np.pad(self.x_error, (0, self.flow.inputs))[:, None]
         sizes = np.abs(self.flow.points[: len(error), :, 0]).max(axis=1)[:, None] + np.abs(centres) + radii
         error = error + SHIFT * sizes
-        (centre, slope, radius), bend = enclose(self.flow, centres, radii + error, substeps, self.periods)
+        (centre, slope, radius), bend, speed = enclose(self.flow, centres, radii + error, substeps, self.periods)
         with np.errstate(all="ignore"):
             radius = radius + np.einsum("abik,bk->aik", np.abs(slope), error) + error[:n, None] + SHIFT * np.abs(centre)
-        return centre, slope, radius, bend
+        return centre, slope, radius, bend, speed + 2 * error[:n, None]
 
 
 class FlowTable:
@@ -109,7 +109,9 @@ class FlowTable:
         radii = np.vstack([radii, np.full((flow.inputs, radii.shape[1]), half)]) + 4 * PAD
         count = 1 + centres.shape[1] * flow.modes // CHUNK
         parts = [self._of_boxes(*each) for each in zip(*(np.array_split(M, count, axis=1) for M in (centres, radii)))]
-        self.maps, self.roots = (np.concatenate(each, axis=1) for each in zip(*parts))
+        self.maps, self.roots, speeds = (np.concatenate(each, axis=1) for each in zip(*parts))
+        #: [state]: the furthest that one period of any known move takes a measurement, if all states flow.
+        self.stride = speeds.max(axis=(0, 1))
 
     def input_place(self, u: Array) -> Array:
         return (u - self.lowest_input[:, None]) / self.piece_width[:, None]
@@ -175,6 +177,5 @@ class FlowTable:
             maps = np.concatenate([short, offset[:, None], (1 + 1e-6) * error[:, None]], axis=1)
         maps = np.where(known, maps, UNKNOWN * np.eye(len(centres) + 2)[-1, :, None, None]).reshape(n, -1, *known.shape)
         roots = np.where(known & (roots > 0), (1 + 1e-6) * roots + 1e-6, 0)
-        return tuple(
-            np.ascontiguousarray(M, np.float32) for M in (maps.transpose(2, 3, 0, 1), roots.transpose(1, 2, 0))
-        )
+        stored = [np.ascontiguousarray(M, np.float32) for M in (maps.transpose(2, 3, 0, 1), roots.transpose(1, 2, 0))]
+        return *stored, np.where(known, found[4], 0).transpose(1, 2, 0)

@@ -1,0 +1,101 @@
+"""Where the next state can be. What a controller remembers is about one run, and says nothing of any other state.
+
+So a controller keeps a box around every state that can follow its last step, and starts afresh outside it.
+"""
+
+from abc import ABC, abstractmethod
+from operator import mul
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+
+from .law import Law, Portable, Step
+from .model.plant import Plant
+
+#: The box is wider by this share of the region's size, so that slight noise does not keep restarting a run.
+SLACK = 1e-3
+
+
+class Box(NamedTuple):
+    """In plain floats, since at this size NumPy's overhead would exceed the arithmetic."""
+
+    centre: list[float]
+    radius: list[float]
+
+    def holds(self, x: list[float]) -> bool:
+        for value, centre, radius in zip(x, self.centre, self.radius):  # noqa: SIM110, which is slower
+            if not abs(value - centre) <= radius:
+                return False
+        return True
+
+
+class Successors(ABC):
+    @abstractmethod
+    def __call__(self, x: list[float], mode: int, u: list[float], memory: Any) -> Box:
+        """After a step that applied u, and left the run with this memory."""
+
+    def portable(self) -> Portable:
+        """A template that defines `successors`, to follow those of the law."""
+        raise NotImplementedError
+
+
+class ByTheRules(Successors):
+    """Under any blend of the rules, any candidate mode and any disturbance. `size` [state] is that of the region."""
+
+    def __init__(self, plant: Plant, size: Array) -> None:
+        own = plant.candidate_modes
+        steps = np.concatenate([own.A, own.B], axis=4)
+        pushed = (np.abs(own.E) @ own.w_max).max(axis=(1, 2)) + SLACK * size
+        self._middle = (steps.max(axis=(1, 2)) + steps.min(axis=(1, 2))) / 2  # [mode, state, state and input]
+        self._spread = np.dstack([np.ptp(steps, axis=(1, 2)) / 2, pushed])  # times their sizes, and 1
+        self._rows = list(zip(self._middle.tolist(), self._spread.tolist()))
+
+    def __call__(self, x: list[float], mode: int, u: list[float], memory: Any) -> Box:
+        point, (middle, spread) = x + u, self._rows[mode]
+        sizes = [*map(abs, point), 1.0]
+        return Box([sum(map(mul, row, point)) for row in middle], [sum(map(mul, row, sizes)) for row in spread])
+
+    def portable(self) -> Portable:
+        tables = {"next_middle": self._middle, "next_spread": self._spread}
+        return Portable([Path(__file__).with_name("successors")], 1, tables, {})
+
+
+class Restarting(Law):
+    """A filter for many runs, each of which starts afresh as a `Controller` would.
+
+    Only a plant other than the design's own can make one do so.
+    """
+
+    filters = True
+
+    def __init__(self, law: Law, successors: Successors, states: int) -> None:
+        super().__init__(law.u_max, law.u_min)
+        self._law, self._successors, self._states = law, successors, states
+
+    def start(self, runs: int) -> Array:
+        first = self._law.start(runs)
+        memory = np.zeros(runs, [("own", first.dtype, first.shape[1:]), ("box", float, (2, self._states))])
+        memory["own"] = first
+        return memory
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
+        return self.guard(x, mode, theta, memory, None)
+
+    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None) -> Step:
+        centre, radius = memory["box"].swapaxes(0, 1)
+        own, strays = memory["own"].copy(), ~(np.abs(x.T - centre) <= radius).all(axis=1)
+        own[strays] = self._law.start(strays.sum())
+        step, memory = self._law.guard(x, mode, theta, own, wanted), memory.copy()
+        if len(runs := np.flatnonzero(step.inside)):
+            taken = (each[runs].tolist() for each in (x.T, mode, step.u.T, step.memory))
+            memory["own"][runs], memory["box"][runs] = step.memory[runs], list(map(self._successors, *taken))
+        return Step(step.u, step.inside, step.solved, memory, step.clipped)
+
+
+def on_another_plant(law: Law, design: Any) -> Law:
+    """The law for runs whose steps the design's own plant may not be able to take."""
+    successors = getattr(design, "successors", None) if law.filters else None
+    return law if successors is None else Restarting(law, successors, design.plant.states)
