@@ -1,5 +1,6 @@
 """A controller as C99 that needs only <math.h> and allocates nothing."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from fmjs_core.beyond.model import evaluation
 from fmjs_core.beyond.model.evaluation import Formulas
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import suggests_keywords
+from fmjs_core.errors import PlantError
 
 from .exporting import CONSTANTS, Exported, exportable, filled, formulas_of, names_of, numbered, steps_of, target_tables
 
@@ -21,6 +23,13 @@ static void rule_weights(const double *x, double *theta, double *weights) { (voi
 _DEFINED = r"^static [^=(\[]*?(\w+)[\[(]|^#define (\w+)|^} (\w+);"
 _COMMENT = r"/\*[\s\S]*?\*/"
 _C_TYPES = {"uint16": "unsigned short", "int64": "int", "int32": "int", "float32": "float"}
+#: A header with one of these names would hide the compiler's own. The last three are those that glibc's include.
+_HEADERS = (
+    "assert complex ctype errno fenv float inttypes iso646 limits locale math setjmp signal stdalign stdarg stdatomic "
+    "stdbit stdbool stdckdint stddef stdint stdio stdlib stdnoreturn string tgmath threads time uchar wchar wctype "
+    "alloca endian features"
+)
+_DEVICES = r"con|prn|aux|nul|com\d|lpt\d"  # Windows allows no file such a name, whatever its ending
 _HELPERS = {
     "sign": "static double sign(double a) { return a > 0 ? 1.0 : a < 0 ? -1.0 : a; }\n",
     "least": "static double least(double a, double b) { return a < b || isnan(a) ? a : b; }\n",
@@ -39,7 +48,7 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
     folder : path
         Where to write NAME.h, NAME.c and NAME_example.c.
     name : str
-        The prefix of the files and of the C names.
+        The prefix of the files and of the C names. It cannot be that of a standard header, or of a device on Windows.
 
     Returns
     -------
@@ -74,9 +83,23 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
         values[key] = "".join(filled(TEMPLATES / f"{piece}.{ending}.in", values) for piece in pieces)
     sources = {"controller.h": f"{name}.h", "controller.c": f"{name}.c", "example.c": f"{name}_example.c"}
     paths = [disk.as_path(folder) / target for target in sources.values()]
-    for source, path in zip(sources, paths):
-        disk.write(path, filled(TEMPLATES / f"{source}.in", values))
+    texts = [filled(TEMPLATES / f"{source}.in", values) for source in sources]
+    _check_name(name, *texts[:2])
+    for path, text in zip(paths, texts):
+        disk.write(path, text)
     return paths
+
+
+def _check_name(name: str, header: str, source: str) -> None:
+    """Many file systems ignore the case of a name."""
+    if name.lower() in _HEADERS.split():
+        raise PlantError(f"name={name!r} would hide the standard header <{name.lower()}.h>. Choose another.")
+    if re.fullmatch(_DEVICES, name.lower()):
+        raise PlantError(f"name={name!r} is that of a device on Windows, where no file can have it. Choose another.")
+    declared = set(re.findall(r"\w+", re.sub(_COMMENT, "", header)))
+    for own in re.findall(r"^static [^=(\[]*?(\w+)[\[(]", source, re.MULTILINE):
+        if own in declared and own.upper().startswith(f"{name.upper()}_"):
+            raise PlantError(f"name={name!r} gives {own}, which the code needs for itself. Choose another.")
 
 
 def _law(part: Exported) -> str:
