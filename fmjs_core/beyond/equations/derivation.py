@@ -1,5 +1,6 @@
 """All that follows from the equations, the bounds and the target. It takes a while, so a plant's copies share it."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -8,16 +9,23 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
+from ..model.evaluation import Formulas
+from ..model.formula_tree import Tree
 from ..support.checks import real_array
+from ..support.patience import for_at_most
 from .bounds import read_bounds
 from .flow.flow import Flow
 from .ranges import check_domain
 from .rules import Rules
+from .slopes import TooManyTerms
 from .system import System
 from .target import equilibria
+from .terms import Terms
 
 #: The keys of `from_dynamics` that it depends on.
 KEYS = ("equations", "inputs", "disturbances", "parameters", "bounds", "target", "dt")
+#: Seconds for a check while a plant loads. One that needs longer waits until a method asks for a model.
+PATIENCE = 0.4
 
 
 class Derivation:
@@ -33,7 +41,9 @@ class Derivation:
         self.bounds = read_bounds(system, bounds, of_format3)
         #: Whether it may differ from what the same text gives today.
         self.outdated = of_format3 and bool(self.bounds.slanted.any() or system.misread)
-        check_domain(system, self.bounds)
+        self._is_defined = False
+        with for_at_most(PATIENCE):
+            self.check_domain()
         self.points: Array = equilibria(system, self.bounds, target) if points is None else _given(system, points)
         self._refuse_misreadings(of_format3)  # in the bounds or the target
         self.points.flags.writeable = False
@@ -45,6 +55,28 @@ class Derivation:
         ]
         self._narrowed: dict[tuple[float, bool], list[Rules]] = {}
         self._flows: dict[tuple[bool, tuple[int, ...]], Flow] = {}
+        if self._looks_unfit_for_rules():
+            with for_at_most(PATIENCE), suppress(TooManyTerms):
+                _ = self.terms
+
+    def check_domain(self) -> None:
+        """Raise unless the equations are defined within the bounds. Every model needs this first."""
+        if not self._is_defined:
+            check_domain(self.system, self.bounds)
+            self._is_defined = True
+
+    @property
+    def terms(self) -> list[Terms]:
+        """Of each of the `rules`. They are derived when they are first asked for."""
+        self.check_domain()
+        return [each.terms for each in self.rules]
+
+    def _looks_unfit_for_rules(self) -> bool:
+        """Whether a nonlinear part has a variable without bounds, or is a root of 0 at the target."""
+        if np.isinf(self.bounds.box()[:, sorted(self.system.nonlinear_variables)]).any():
+            return True
+        roots = [tree[1] for tree in self.system.nonlinear if tree[0] == "sqrt" or _is_a_root(tree)]
+        return bool(roots) and not Formulas(roots)(self.points.T).all()
 
     def _refuse_misreadings(self, of_format3: bool) -> None:
         if self.system.misread and not of_format3:
@@ -63,9 +95,14 @@ class Derivation:
         return Flow(self.rules[0], True, dict.fromkeys(range(self.system.modes), self.points[0]))
 
     def narrowed(self, share: float, any_blend: bool) -> list[Rules]:
+        self.check_domain()
         if share < 1 and (share, any_blend) not in self._narrowed:
             self._narrowed[share, any_blend] = [each.narrowed(share, any_blend) for each in self.rules]
         return self._narrowed.get((share, any_blend), self.rules)
+
+
+def _is_a_root(tree: Tree) -> bool:
+    return tree[0] == "pow" and tree[2][0] == "number" and 0 < tree[2][1] < 1
 
 
 def _given(system: System, points: Any) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.arrays import Array
+from fmjs_core.errors import PlantError
 
 from ..support.tables import Table
 from .derivation import Derivation
@@ -41,6 +42,15 @@ def equilibria(derivation: Derivation) -> str:
 def target_table(derivation: Derivation) -> Table:
     rows = [[i + 1, *point] for i, point in enumerate(derivation.points + 0.0)]
     return Table("The target, and the input that holds it", ["mode", *derivation.system.names], rows)
+
+
+def without_a_model(derivation: Derivation) -> Table | None:
+    """Why the equations have no rules, if they have none."""
+    try:
+        _ = derivation.terms
+    except PlantError as error:
+        return Table("The plant can be simulated, but has no Takagi-Sugeno model", [], [], [str(error)])
+    return None
 
 
 def terms_table(derivation: Derivation) -> Table:

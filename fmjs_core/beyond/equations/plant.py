@@ -1,6 +1,7 @@
 """A plant as its user writes it: equations, bounds and a target, all in the user's own names and coordinates."""
 
 import copy
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
-from ..model.candidate_modes import side_by_side
+from ..model.candidate_modes import CandidateModes, side_by_side
 from ..model.continuous import period, without_rates
 from ..model.plant import Plant
 from ..model.transitions import chain_of
@@ -25,6 +26,7 @@ CHAIN = ("P", "P_min", "P_max", "P_vertices")
 #: The keys that mean what they do for any plant.
 SHARED = (*CHAIN, "detector", "x_error", "S", "R", "x0", "mode0", "name", "labels")
 ARGUMENTS = (*KEYS, "sampling", "rates", *SHARED)
+_OF_THE_RULES = ("A", "B", "E", "rules", "candidate_modes")
 _FACTS = ("start", "measurement errors")  # of those that any plant shows
 
 
@@ -123,19 +125,12 @@ class EquationPlant(Plant):
         if derivation is None or derivation.system.modes != modes:
             derivation = Derivation(source, modes, **saved)
         self.derivation, system, bounds = derivation, derivation.system, derivation.bounds
-        n, m, box, count = (
-            system.states,
-            system.inputs,
-            bounds.box(),
-            max(each.terms.rules for each in derivation.rules),
-        )
-
-        # The checks of any plant, with the states measured from the mean of the targets.
-        corners = [side_by_side(each.terms.matrices()) for each in derivation.rules]
-        self._by_euler = np.vstack([own[:, np.arange(count) % own.shape[1]] for own in corners])
+        n, m, box = system.states, system.inputs, bounds.box()
         self.exact = system.continuous and source["sampling"] == "exact"
         self._flow = derivation.flow(self.exact, list(range(modes)))
-        A, B, E = np.split(self._flow.held(self._by_euler), [n, n + m], axis=3)
+
+        # The checks of any plant, with the states measured from the mean of the targets. They need no rules.
+        A, B, E = np.split(np.zeros((modes, 1, n, len(system.names))), [n, n + m], axis=3)
         fields = {"labels": system.names[: n + m], **{key: source[key] for key in SHARED if key in source}}
         mean = derivation.points.mean(axis=0) if derivation.apart else derivation.points[0]
         fields |= zip(("Phi", "x_min", "x_max"), bounds.about(mean).on_states(n))
@@ -143,6 +138,8 @@ class EquationPlant(Plant):
         super().__init__(A, B, **fields, discretisation=None if self.exact else self._eulers_rule())
         self._about_origin = Plant.__new__(Plant)
         vars(self._about_origin).update(vars(self))
+        for name in _OF_THE_RULES:
+            delattr(self, name)
 
         _, self.x_min, self.x_max = bounds.on_states(n)
         self.u_min, self.u_max = box[:, n : n + m]
@@ -158,9 +155,31 @@ class EquationPlant(Plant):
                 f"controller cannot tell which to use. {display.equilibria(self.derivation)}"
             )
 
+    def __getattr__(self, name: str) -> Any:
+        """What follows from the rules is derived when it is first asked for."""
+        if name not in _OF_THE_RULES:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        steps = self._flow.held(self._by_euler)
+        steps.flags.writeable = False
+        self.A, self.B, E = np.split(steps, [self.states, self.states + self.inputs], axis=3)
+        self.E, self.rules = E if E.size else None, steps.shape[1]
+        self.candidate_modes = CandidateModes.seen(self.A, self.B, self.E, self.w_max)
+        return vars(self)[name]
+
+    @cached_property
+    def _by_euler(self) -> Array:
+        """[mode, rule, state, variable]."""
+        corners = [side_by_side(each.matrices()) for each in self.derivation.terms]
+        count = max(own.shape[1] for own in corners)
+        return np.vstack([own[:, np.arange(count) % own.shape[1]] for own in corners])
+
+    @property
+    def pushed(self) -> bool:
+        return self.derivation.system.is_pushed
+
     def parts(self, any_blend: bool = False, share: float = 1.0) -> list[Part]:
         """One for all modes; or one for each, if they rest apart. See `Rules.plant` and `Rules.narrowed`."""
-        any_blend = (any_blend or self.hides_mode) and any(each.terms.unknown for each in self.derivation.rules)
+        any_blend = (any_blend or self.hides_mode) and any(each.unknown for each in self.derivation.terms)
         if (any_blend, share) not in self._parts:
             self._parts[any_blend, share] = [
                 Part(rules, rules.plant(any_blend, **self._fields_of(list(rules.points))))
@@ -179,6 +198,7 @@ class EquationPlant(Plant):
 
     def enclosing(self, flow: Flow, ends: Array, between: bool) -> Enclosing:
         """See `Enclosing.of`."""
+        self.derivation.check_domain()
         modes = list(flow.rules.points)
         if (key := (np.r_[modes, ends.ravel()].tobytes(), between)) not in self._enclosing:
             fields = self._fields_of(modes) | {"discretisation": self.discretisation}
@@ -223,7 +243,7 @@ class EquationPlant(Plant):
             following, extremes = self._flow.period(variables, mode, rough)
         else:
             following = self.derivation.system.next_states(variables, mode)
-        return following + w if w is not None and self.E is None else following, extremes
+        return following + w if w is not None and self.w_max is None else following, extremes
 
     def model_notes(self) -> list[str]:
         return [display.ASSUMED.format(dt=self.derivation.system.dt)] if self.exact else super().model_notes()
@@ -262,17 +282,25 @@ class EquationPlant(Plant):
         return EquationPlant(source, self.derivation if same and not self.derivation.outdated else None)
 
     def tables(self) -> list[Table]:
-        return [*self._summary(), display.terms_table(self.derivation)]
+        return [*self._summary(), display.without_a_model(self.derivation) or display.terms_table(self.derivation)]
 
     def _repr_html_(self) -> str:
-        return "\n".join(
-            [*(table.html() for table in self._summary()), display.model_html(self.derivation, self.exact)]
-        )
+        missing = display.without_a_model(self.derivation)
+        model = display.model_html(self.derivation, self.exact) if missing is None else missing.html()
+        return "\n".join([*(table.html() for table in self._summary()), model])
 
     def _summary(self) -> list[Table]:
-        overview, *chain = super().tables()
-        facts = [overview.rows[0], *display.facts(self._source), *(row for row in overview.rows if row[0] in _FACTS)]
-        return [Table(overview.title, [], facts, overview.notes), display.target_table(self.derivation), *chain]
+        overview, *chain = self._about_origin.tables()
+        facts = [
+            ["size", self._size()],
+            *display.facts(self._source),
+            *(row for row in overview.rows if row[0] in _FACTS),
+        ]
+        return [Table(overview.title, [], facts, self.model_notes()), display.target_table(self.derivation), *chain]
+
+    def _size(self) -> str:
+        has_rules = display.without_a_model(self.derivation) is None
+        return super()._size() if has_rules else f"{self.modes} mode(s), {self.states} state(s), {self.inputs} input(s)"
 
     def _eulers_rule(self) -> str | None:
         system = self.derivation.system
@@ -282,11 +310,11 @@ class EquationPlant(Plant):
         return self.derivation.system.names[k]
 
     def _columns(self, x: Any, u: Any, w: Any) -> tuple[Array, Array, Array | None]:
-        w = None if w is None else vector("w", w, self.disturbance_matrix().shape[3])[:, None]
+        w = None if w is None else vector("w", w, self.disturbances)[:, None]
         return vector("x", x, self.states)[:, None], vector("u", u, self.inputs)[:, None], w
 
     def _variables(self, x: Array, u: Array, w: Array | None) -> Array:
-        if self.E is None:
+        if self.w_max is None:
             return np.vstack([x, u])
         return np.vstack([x, u, np.repeat(self.w_centre[:, None], x.shape[1], axis=1) if w is None else w])
 

@@ -28,6 +28,7 @@ class Unbounded(Exception):
         self.point = point
 
 
+@np.errstate(all="ignore")
 def value_range(tree: Tree, bounds: Bounds, tolerance: float) -> tuple[float, float]:
     """It holds every value, and is about `tolerance` of its own width too wide. The tree's variables need bounds."""
     used, box, units = sorted(states_in(tree)), bounds.box(), bounds.units()

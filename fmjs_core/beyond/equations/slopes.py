@@ -16,14 +16,19 @@ from fmjs_core.errors import PlantError
 from ..model.formula_tree import ONE, ZERO, Tree, is_leaf, states_in
 from ..proof.enclosure import Enclosure
 from ..proof.trees import affine, pivot, replaced
+from ..support.patience import may_give_up
 
 MAX_MONOMIALS = 300  # of one polynomial
-MAX_EXPANDED = 6  # a higher power is an atom
+MAX_EXPANDED, MAX_DEGREE = 6, 64  # a power with a higher exponent, or a higher degree in all, is an atom
 TWO: Tree = ("number", 2.0)
 
 Monomial = tuple[Tree, ...]  # a product of atoms, in a fixed order
 Polynomial = dict[Monomial, Any]
 Slopes = dict[int, Polynomial]  # by variable
+
+
+class TooManyTerms(PlantError):
+    """For rules. The equations themselves are in order."""
 
 
 def parts(monomial: Monomial, states: int) -> tuple[Monomial, Monomial]:
@@ -145,11 +150,21 @@ def _as_products(tree: Tree) -> Tree:
     base, exponent = operands[0], operands[1][1]
     if exponent == 0.5:
         return ("sqrt", base)
-    if not exponent.is_integer() or abs(exponent) > MAX_EXPANDED:
+    if not exponent.is_integer() or abs(exponent) > MAX_EXPANDED or _degree(tree) > MAX_DEGREE:
         return tree
     if exponent < 0:
         return ("/", ONE, ("pow", base, ("number", -exponent)))
     return ("*", ONE, reduce(lambda left, right: ("*", left, right), [base] * int(exponent), ONE))
+
+
+def _degree(tree: Tree) -> float:
+    """About the most factors that multiplying it out would give a product."""
+    if is_leaf(tree):
+        return float(tree[0] == "state")
+    degrees = list(map(_degree, tree[1:]))
+    if tree[0] == "pow" and tree[2][0] == "number":
+        return float(degrees[0] * abs(tree[2][1]))
+    return sum(degrees) if tree[0] in "*/" else max(degrees) if tree[0] in "+-" else min(max(degrees), 1)
 
 
 def _constant(value: Any) -> Polynomial:
@@ -171,7 +186,8 @@ def _product(first: Polynomial, second: Polynomial) -> Polynomial:
 def _collected(terms: Iterable[tuple[Monomial, Any]]) -> Polynomial:
     total: Polynomial = {}
     for monomial, coefficient in terms:
+        may_give_up()
         total[monomial] = total[monomial] + coefficient if monomial in total else coefficient
         if len(total) > MAX_MONOMIALS:
-            raise PlantError(f"Multiplied out, the equations pass the limit of {MAX_MONOMIALS} nonlinear products.")
+            raise TooManyTerms(f"Multiplied out, the equations pass the limit of {MAX_MONOMIALS} nonlinear products.")
     return {monomial: coefficient for monomial, coefficient in total.items() if not coefficient.is_zero()}

@@ -10,9 +10,10 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
+from ..model.derivatives import derivative
 from ..model.evaluation import OPERATIONS, Formulas
 from ..model.fields import within_limit
-from ..model.formula_tree import Tree, states_in
+from ..model.formula_tree import ZERO, Tree, states_in
 from ..support.checks import real_array, unknown
 from . import syntax
 from .syntax import Equation, Node, Place
@@ -98,6 +99,12 @@ class System:
     @property
     def nonlinear_variables(self) -> set[int]:
         return set().union(*map(states_in, self.nonlinear))
+
+    @cached_property
+    def is_pushed(self) -> bool:
+        """Whether a disturbance enters an equation."""
+        disturbances = range(self.states + self.inputs, len(self.names))
+        return any(derivative(tree, k) != ZERO for trees in self.steps for tree in trees for k in disturbances)
 
     def next_states(self, variables: Array, mode: Array) -> Array:
         """[state, run], from the variables [variable, run] and the modes [run]. NaN where an equation is undefined."""

@@ -10,6 +10,7 @@ from fmjs_core.errors import PlantError
 
 from ..model.evaluation import Formulas
 from ..support.checks import unknown
+from ..support.patience import for_at_most, may_give_up
 from .bounds import Bounds
 from .system import System, named
 
@@ -17,6 +18,7 @@ STARTS = 24  # of the search in each mode
 AT_REST = 1e-12  # the most that the equations may give at an equilibrium, as a share of their usual size
 ALIKE = 1e-5  # solutions that differ by less, as a share of the variables' ranges, are one
 LISTED = 4
+UNDEFINED = 1e6  # what the equations count as giving where they have no value
 
 
 def equilibria(system: System, bounds: Bounds, target: Any) -> Array:
@@ -78,7 +80,9 @@ class _Search:
                 f"{self._where}: {self._listed(inside)}. Choose one in target, or by tighter bounds. They differ in "
                 f"{', '.join(np.array(self._system.names)[differing])}."
             )
-        raise self._none(found or self._distinct(np.full_like(self._box, np.inf) * [[-1], [1]]))
+        with for_at_most(0.5):  # only the message depends on this
+            found = found or self._distinct(np.full_like(self._box, np.inf) * [[-1], [1]])
+        raise self._none(found)
 
     def _none(self, outside: list[_Found]) -> PlantError:
         asked = describe(np.array(self._system.names)[~self._free].tolist(), self._given[~self._free])
@@ -115,7 +119,8 @@ class _Search:
         return np.transpose(self._centre + self._size * np.where(np.isfinite(high - low), share, ways * far))
 
     def _residual(self, point: Array) -> Array:
-        return np.nan_to_num(np.array(self._changes.at(point.tolist())) / self._usual, nan=1e6).clip(-1e30, 1e30)
+        may_give_up()
+        return np.nan_to_num(np.array(self._changes.at(point.tolist())) / self._usual, nan=UNDEFINED).clip(-1e30, 1e30)
 
     def _rests(self, point: Array) -> bool:
         return bool(np.abs(self._residual(point)).max() <= AT_REST)
@@ -138,12 +143,20 @@ class _Search:
             moved[free] = scaled * size
             return moved
 
+        if (self._residual(point) == UNDEFINED).any():  # there is no slope to follow
+            return None
         if free.any():
             with np.errstate(all="ignore"):
                 tight = {"xtol": 1e-15, "ftol": 1e-10, "gtol": None, "max_nfev": 60}
-                fit = least_squares(
-                    lambda scaled: self._residual(at(scaled)), point[free] / size, bounds=box[:, free] / size, **tight
-                )
+                try:
+                    fit = least_squares(
+                        lambda scaled: self._residual(at(scaled)),
+                        point[free] / size,
+                        bounds=box[:, free] / size,
+                        **tight,
+                    )
+                except ValueError:  # its steps became NaN, where no free variable changes anything
+                    return None
             point = self._rounded(at(fit.x))
             _, strengths, ways = np.linalg.svd(fit.jac)
             flat = len(strengths) < len(ways) or strengths[-1] <= 1e-7 * strengths[0]

@@ -21,7 +21,7 @@ from ..proof.intervals import ends
 from ..proof.trees import joined
 from .bounds import Bounds
 from .ranges import Unbounded, value_range
-from .slopes import About, Monomial, parts
+from .slopes import About, Monomial, TooManyTerms, parts
 from .system import System
 from .target import describe
 
@@ -166,7 +166,7 @@ def _padded(low: float, high: float) -> tuple[float, float]:
 
 def _check_count(terms: int) -> None:
     if terms > MAX_TERMS:
-        raise PlantError(
+        raise TooManyTerms(
             f"The equations have at least {terms} independent nonlinear terms, above the limit of {MAX_TERMS}, which "
             f"makes {2**MAX_TERMS} rules. Simplify them, or take a small term as a disturbance."
         )

@@ -68,8 +68,14 @@ class _StepList:
 
     def __init__(self) -> None:
         self.places: dict[Step, int] = {}
+        self._of_trees: dict[Tree, int] = {}
 
     def place(self, tree: Tree) -> int:
+        if tree not in self._of_trees:
+            self._of_trees[tree] = self._new_place(tree)
+        return self._of_trees[tree]
+
+    def _new_place(self, tree: Tree) -> int:
         if (quotient := exponential_quotient(tree)) is None:
             return self._step(tree[0], *(tree[1:] if is_leaf(tree) else map(self.place, tree[1:])))
         # Both sides are divided by the largest exponential below the line, so that they cannot both underflow.
@@ -165,7 +171,7 @@ class Formulas:
         x = x if self.inner is None else x + self.inner.at(x)
         try:
             values, errors = self._in_floats(x)
-            if all(errors[k] <= DOUBTFUL for k in self.outputs):
+            if all(errors[k] / (1 + abs(values[k])) <= DOUBTFUL for k in self.outputs):
                 return [values[k] for k in self.outputs]
         except (ArithmeticError, ValueError):
             pass

@@ -347,6 +347,11 @@ class Plant(JumpSystem, Displayable):
         following, E = A[mode] @ x + B[mode] @ vector("u", u, self.inputs), self.disturbance_matrix()[mode]
         return following if w is None else following + theta @ (E @ vector("w", w, E.shape[2]))
 
+    @property
+    def disturbances(self) -> int:
+        """How many entries w has. Without w_max it is added to the state."""
+        return self.states if self.w_max is None else len(self.w_max)
+
     def disturbance_matrix(self) -> Array:
         """E, or the identity for a plant without one: [mode, rule, state, disturbance]."""
         return np.broadcast_to(np.eye(self.states), self.A.shape) if self.E is None else self.E
@@ -436,6 +441,9 @@ class Plant(JumpSystem, Displayable):
         ]
         return Table(f"The matrices of {self.name}", ["mode", "rule", "A", "B", "S", "R"], rows)
 
+    def _size(self) -> str:
+        return f"{self.modes} mode(s), {self.rules} rule(s), {self.states} state(s), {self.inputs} input(s)"
+
     def _input_bounds(self) -> str:
         if (self.u_min != -self.u_max).any():
             return f"from {show(self.u_min)} to {show(self.u_max)}"
@@ -443,7 +451,7 @@ class Plant(JumpSystem, Displayable):
 
     def tables(self) -> list[Table]:
         facts: list[list[Any]] = [
-            ["size", f"{self.modes} mode(s), {self.rules} rule(s), {self.states} state(s), {self.inputs} input(s)"],
+            ["size", self._size()],
             ["input bounds", self._input_bounds()],
             *(
                 ["state bound", _between(f"{show(row)} x", *ends)]

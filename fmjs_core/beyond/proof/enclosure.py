@@ -9,6 +9,7 @@ from fmjs_core.arrays import Array
 from ..model.evaluation import ARITHMETIC
 from ..model.exponentials import Term, exponential_quotient
 from ..model.formula_tree import ZERO, Tree, is_leaf
+from ..support.patience import may_give_up
 from .intervals import OPERATIONS, Interval, add, around, divide, multiply, subtract
 from .taylor import VARIABLE, taylor_range
 from .trees import affine, pivot, replaced, tidied
@@ -38,6 +39,7 @@ class Enclosure:
         if tree[0] == "state":
             return Interval(self._low[tree[1]], self._high[tree[1]])
         if tree not in self._known:
+            may_give_up()
             found = OPERATIONS[tree[0]](*map(self._of, tree[1:]))
             found = found.where(found.low <= found.high)
             if tree[0] in ARITHMETIC and (inner := pivot(tree[1])) is not None and inner == pivot(tree[2]):
@@ -51,6 +53,7 @@ class Enclosure:
         """On the marked boxes: c exp(b) over the sum of d exp(a) is c over the sum of d exp(a - b)."""
 
         def on_boxes(tree: Tree) -> Interval:
+            may_give_up()
             return Interval(*(np.broadcast_to(end, boxes.shape)[boxes] for end in self._of(tree)))
 
         def ratio(below: Term, exponent: Tree) -> Interval:
@@ -69,6 +72,7 @@ class Enclosure:
         spans, box = np.unique(t.low + 1j * t.high, return_inverse=True)
         zeros, ranges = _zeros_below_the_line(function), []
         for low, high in zip(spans.real.tolist(), spans.imag.tolist()):
+            may_give_up()
             middle = (low + high) / 2
             nearest = sorted(zeros, key=lambda zero: abs(zero - middle))[:1] or [middle]
             ranges.append([taylor_range(function, low, high, centre) for centre in (middle, *nearest)])

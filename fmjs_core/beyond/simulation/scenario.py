@@ -66,7 +66,7 @@ class Scenario:
             steps = modes.shape[1] - 1
         modes, steps = _indices(name, modes, plant.modes), integer("steps", steps, 1, 10**7)
         readings = _readings(plant, readings, steps)
-        w = _within_a_box("w", w, "w_max", plant.w_max, plant.pushed, (steps, plant.disturbance_matrix().shape[3]))
+        w = _within_a_box("w", w, "w_max", plant.w_max, plant.pushed, (steps, plant.disturbances))
         error = _within_a_box("error", error, "x_error", plant.x_error, plant.noisy, (steps, plant.states))
         by_run = {"x0": x0, name: modes, "readings": readings}
         by_run |= {field: given for field, given in (("w", w), ("error", error)) if isinstance(given, np.ndarray)}
@@ -87,8 +87,10 @@ class PlantDynamics(Dynamics):
     """With a disturbance, the state bounds, and any equations and target."""
 
     def __init__(self, plant: Plant) -> None:
-        super().__init__(plant)
-        self._plant, self._E = plant, mode_last(plant.disturbance_matrix())
+        self._plant, self._S, self._R = plant, mode_last(plant.S), mode_last(plant.R)
+        if not plant.has_equations:  # which move the state without any rules
+            super().__init__(plant)
+            self._E = mode_last(plant.disturbance_matrix())
         #: [run]: the highest `state_load` on the way to the last `next_state`, if the plant moves between its samples.
         self.load_between: Array | float = 0.0
 
@@ -123,6 +125,8 @@ class Scripted(Chance):
         return PlantDynamics(self.system)
 
     def rule_weights(self, x: Array, step: int) -> Array:
+        if self.system.has_equations:
+            return np.ones((1, len(self.runs)))
         if self.scenario.theta is None or self.system.rules == 1:
             return super().rule_weights(x, step)
         return np.repeat(self.scenario.theta[step, :, None], len(self.runs), axis=1)

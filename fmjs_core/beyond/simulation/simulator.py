@@ -264,7 +264,7 @@ class _Job:
 
     def _extras(self) -> tuple[int, int, int]:
         """How many disturbances, readings and errors a step records."""
-        disturbances = 0 if self.scenario.w is None else self.plant.disturbance_matrix().shape[3]
+        disturbances = 0 if self.scenario.w is None else self.plant.disturbances
         return disturbances, int(self.plant.detector is not None), self.plant.states * (self.scenario.error is not None)
 
 

@@ -199,7 +199,7 @@ class _Moves:
         return place, following
 
     def theta(self, branch: Array) -> Array:
-        return np.eye(self._plant.rules)[branch % self.rules]
+        return np.eye(self.rules)[branch % self.rules]
 
     def w(self, branch: Array) -> Array:
         return self._corners[branch // self.rules]

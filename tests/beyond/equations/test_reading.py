@@ -134,7 +134,6 @@ def test_an_error_quotes_the_line_and_points_at_the_place(equations, keys, messa
         (["x' = u"], {"inputs": ["u v"]}, "must be a name"),
         (["y = 1"], {}, "none for a state"),
         (["x' = u - m"], {"parameters": {"m": [1, 2]}, "P": np.eye(2), "detector": [[1], [1]]}, "Behind a detector"),
-        ([f"x{k}' = u + sin(x{k})" for k in range(9)], {"bounds": [f"|x{k}| <= 1" for k in range(9)]}, "limit of 8"),
         (["x' = u + " + "(" * 99 + "x" + ")" * 99], {}, "limit of 40"),
         (["x' = u" + " + x" * 2400], {}, "limit of 2000"),
         (["x' = u + a40", "a0 = x", *(f"a{k + 1} = a{k}*a{k}" for k in range(40))], {}, "limit of 2000"),

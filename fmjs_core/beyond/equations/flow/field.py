@@ -9,11 +9,11 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from ...model import evaluation
+from ...model.derivatives import derivative
 from ...model.formula_tree import ZERO, Tree, is_leaf
 from ...proof import balls
 from ...proof.balls import Ball
 from ..system import System
-from .derivatives import derivative
 
 
 def merged(trees: Sequence[Tree]) -> Tree:
@@ -31,7 +31,8 @@ class _Program:
 
     def __init__(self, trees: Sequence[Tree]) -> None:
         self._steps: dict[tuple[Any, ...], int] = {}
-        self._outputs = [self._place(tree) for tree in trees]
+        seen: dict[int, int] = {}  # by identity: a derivative shares its parts, and written out it can be huge
+        self._outputs = [self._place(tree, seen) for tree in trees]
 
     def __call__(self, leaf: Callable[[str, Any], Any], operations: dict[str, Callable[..., Any]]) -> list[Any]:
         values: list[Any] = []
@@ -40,9 +41,12 @@ class _Program:
             values.append(operations[kind](*(values[k] for k in operands)) if known else leaf(kind, operands[0]))
         return [values[k] for k in self._outputs]
 
-    def _place(self, tree: Tree) -> int:
-        step = tree if is_leaf(tree) or tree[0] == "by mode" else (tree[0], *map(self._place, tree[1:]))
-        return self._steps.setdefault(step, len(self._steps))
+    def _place(self, tree: Tree, seen: dict[int, int]) -> int:
+        if id(tree) not in seen:
+            whole = is_leaf(tree) or tree[0] == "by mode"
+            step = tree if whole else (tree[0], *(self._place(operand, seen) for operand in tree[1:]))
+            seen[id(tree)] = self._steps.setdefault(step, len(self._steps))
+        return seen[id(tree)]
 
 
 class Field:
