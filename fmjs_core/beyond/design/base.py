@@ -1,6 +1,7 @@
 """What every design can do. A design is plain arrays: using one imports no cvxpy, online MPC aside."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -152,6 +153,12 @@ class Design(Displayable, ABC):
         """Whether the region holds the plant's x0, under each reading that its first mode can give."""
         return self.plant.x0 is not None and all(self.contains(self.plant.x0, i) for i in self.model.first_modes)
 
+    def notes_on_the_start(self) -> tuple[str, ...]:
+        """One if the region misses the plant's x0, and none of the design's own says so."""
+        if self.plant.x0 is None or any(re.search("holds? x0", note) for note in self.notes) or self.holds_start():
+            return ()
+        return (f"The region does not hold x0 = {show(self.plant.x0)}, so nothing is guaranteed from there.",)
+
     def start_cost_bound(self) -> float:
         """`cost_bound` at the plant's x0, under the worst of those readings."""
         return max(self.cost_bound(self.plant.x0, i) for i in self.model.first_modes)
@@ -209,6 +216,8 @@ class Design(Displayable, ABC):
             return Report(title, [Check("the arrays fit the plant", [misfit], np.array([-1.0]))], "", "", notes)
         try:
             checks, (guaranteed, not_guaranteed) = self._verified()
+            if guaranteed and not self.solves_online:
+                notes += self.notes_on_the_start()
         except (*DAMAGE, FmjsError) as error:
             checks = [Check("the arrays are well formed", [str(error)], np.array([-1.0]))]
             guaranteed = not_guaranteed = ""

@@ -38,7 +38,9 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, **options: Any) -
     if isinstance(plant, EquationPlant) and plant.derivation.outdated:
         plant = plant.replace()
     request = checked_request(plant, **options)
-    return for_the_best_weights(plant, request, partial(_designed, options=options), finds_tolerable_share)
+    design = for_the_best_weights(plant, request, partial(_designed, options=options), finds_tolerable_share)
+    missed = design.notes_on_the_start() if request.hold_x0 else ()
+    return replace(design, notes=(*design.notes, *missed)) if missed else design
 
 
 def _designed(plant: Plant, finds_tolerable_share: bool, options: dict[str, Any]) -> Design:
