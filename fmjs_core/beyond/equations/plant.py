@@ -26,7 +26,6 @@ CHAIN = ("P", "P_min", "P_max", "P_vertices")
 #: The keys that mean what they do for any plant.
 SHARED = (*CHAIN, "detector", "x_error", "S", "R", "x0", "mode0", "name", "labels")
 ARGUMENTS = (*KEYS, "sampling", "rates", *SHARED)
-_OF_THE_RULES = ("A", "B", "E", "rules", "candidate_modes")
 _FACTS = ("start", "measurement errors")  # of those that any plant shows
 
 
@@ -138,7 +137,7 @@ class EquationPlant(Plant):
         super().__init__(A, B, **fields, discretisation=None if self.exact else self._eulers_rule())
         self._about_origin = Plant.__new__(Plant)
         vars(self._about_origin).update(vars(self))
-        for name in _OF_THE_RULES:
+        for name in ("A", "B", "E", "rules", "candidate_modes"):
             delattr(self, name)
 
         _, self.x_min, self.x_max = bounds.on_states(n)
@@ -155,16 +154,33 @@ class EquationPlant(Plant):
                 f"controller cannot tell which to use. {display.equilibria(self.derivation)}"
             )
 
-    def __getattr__(self, name: str) -> Any:
-        """What follows from the rules is derived when it is first asked for."""
-        if name not in _OF_THE_RULES:
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+    # What follows from the rules is derived when it is first asked for.
+
+    @cached_property
+    def A(self) -> Array:  # type: ignore[override]
+        return self._steps[..., : self.states]
+
+    @cached_property
+    def B(self) -> Array:  # type: ignore[override]
+        return self._steps[..., self.states : self.states + self.inputs]
+
+    @cached_property
+    def E(self) -> Array | None:  # type: ignore[override]
+        return None if self.w_max is None else self._steps[..., self.states + self.inputs :]
+
+    @cached_property
+    def rules(self) -> int:  # type: ignore[override]
+        return int(self._by_euler.shape[1])
+
+    @cached_property
+    def candidate_modes(self) -> CandidateModes:  # type: ignore[override]
+        return CandidateModes.seen(self.A, self.B, self.E, self.w_max)
+
+    @cached_property
+    def _steps(self) -> Array:
         steps = self._flow.held(self._by_euler)
         steps.flags.writeable = False
-        self.A, self.B, E = np.split(steps, [self.states, self.states + self.inputs], axis=3)
-        self.E, self.rules = E if E.size else None, steps.shape[1]
-        self.candidate_modes = CandidateModes.seen(self.A, self.B, self.E, self.w_max)
-        return vars(self)[name]
+        return steps
 
     @cached_property
     def _by_euler(self) -> Array:
