@@ -72,6 +72,13 @@ def design(case):
     return fmjs.synthesize(plant(name), progress=False, **options)
 
 
+def steep(a, b, **keys):
+    """Only the slanted bound limits x from above."""
+    equations = ["x+ = 0.5*x + a*(u + 0.02*(x/a + u)^7)", "p+ = 0.5*p"]
+    limits = ["x/a - p/b <= 1", "x >= -a", "-1e-7*b <= p <= b", "abs(u) <= 0.3"]
+    return fmjs.from_dynamics(equations, ["u"], parameters={"a": a, "b": b}, bounds=limits, **keys)
+
+
 def rim(design, mode=0, depth=0.98, count=8):
     target = design.plant.target_at(mode)
     return target + depth * (design.boundary(mode, count) - target)

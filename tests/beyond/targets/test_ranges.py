@@ -11,15 +11,9 @@ from fmjs_core.beyond.proof.linear_programs import Highest, highest
 from fmjs_core.beyond.targets import range_check
 
 from conftest import TESTS
+from equation_plants import steep
 
 UNSOUND = TESTS / "release3/unsound_range.npz"
-
-
-def steep(a, b, **keys):
-    """Only the slanted bound limits x from above."""
-    equations = ["x+ = 0.5*x + a*(u + 0.02*(x/a + u)^7)", "p+ = 0.5*p"]
-    limits = ["x/a - p/b <= 1", "x >= -a", "-1e-7*b <= p <= b", "abs(u) <= 0.3"]
-    return fmjs.from_dynamics(equations, ["u"], parameters={"a": a, "b": b}, bounds=limits, **keys)
 
 
 def slanted_swing():
