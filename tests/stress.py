@@ -162,9 +162,9 @@ def faults(trial, start_run, seed, long=True):
                 break
             x, mode = next_state(trial, x, u, mode, rng), rng.choice(np.flatnonzero(plant.P[mode]))
             told = int(rng.choice(np.flatnonzero(detector[mode])))
-            bounded = [(plant.u_min, u, plant.u_max), (plant.x_min, plant.Phi @ x, plant.x_max)]
-            within_bounds = all(((low <= value) & (value <= high)).all() for low, value, high in bounded)
+            within_bounds = ((plant.x_min <= plant.Phi @ x) & (plant.Phi @ x <= plant.x_max)).all()
             within_bounds |= may_step_outside and plant.noisy and np.isfinite(x).all()  # x is then a mere measurement
+            within_bounds &= ((plant.u_min <= u) & (u <= plant.u_max)).all()
             if not (within_bounds and (may_step_outside or design.contains(x, told))):
                 found.append(f"u = {u} leads to {x} {where}")
                 break

@@ -47,6 +47,9 @@ def test_the_certified_input_takes_over_when_the_search_finds_nothing(tmp_path, 
     trial = stress.random_trial(seed)
     monkeypatch.setattr(nearest, "CUTS", 0)
     monkeypatch.setattr(safety_filter, "INSIDE", 0.0)
+    taken, certified = [], safety_filter.Filter.certified_input
+    monkeypatch.setattr(safety_filter.Filter, "certified_input", lambda *given: taken.append(1) or certified(*given))
     assert not stress.faults(trial, stress.in_python(trial.design), seed, long=False)
+    assert taken or seed >= 2  # in some of the further plants, no input can do any harm
     if trial.design.law().filters:
         assert not stress.faults(trial, stress.in_c(trial.design, tmp_path), seed, long=False)

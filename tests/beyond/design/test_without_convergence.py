@@ -64,7 +64,7 @@ def test_the_batch_c_and_matlab_agree_with_one_run(tmp_path, case):
         return np.array([control(state, 1, asked) for state, asked in zip(x, wanted)]) / size
 
     expected = inputs(stress.in_python(design, converge=False))
-    assert np.abs(expected - inputs(stress.in_python(design))).max() > 1e-3
+    assert np.abs(expected - inputs(stress.in_a_batch(design))).max() > 1e-3
     np.testing.assert_allclose(inputs(stress.in_a_batch(design, converge=False)), expected, atol=1e-9)
     np.testing.assert_allclose(inputs(stress.in_c(design, tmp_path, converge=False)), expected, atol=1e-5)
     fmjs.export_matlab(design, tmp_path, "arm")

@@ -68,18 +68,19 @@ def test_the_enclosure_holds_each_path_and_is_tight(seed, periods):
     system, rng = RandomFlow(seed), np.random.default_rng(seed)
     (flow,), units = (own := system.plant()).flows(), system.units[: system.n + system.m, None]
     centres, radii = 0.6 * units * rng.uniform(-1, 1, (len(units), 6)), 0.02 * units
-    (centre, slope, radius), _ = enclose(flow, centres, radii, 2048 if system.stiff else 32, periods)
+    (centre, slope, radius), _, speed = enclose(flow, centres, radii, 2048 if system.stiff else 32, periods)
     for box in range(6):
         d, turns = radii[:, 0] * rng.choice([-1, 1], len(units)), rng.integers(own.modes, size=periods)
-        end = true_path(system, own.derivation.points, centres[:, box] + d, turns, rng)[:, -1]
+        start, end = true_path(system, own.derivation.points, centres[:, box] + d, turns, rng)[:, [0, -1]].T
         at = (..., turns[0] * (periods == 1), box)
         assert (np.abs(end - centre[at] - slope[at] @ d) <= radius[at] + 1e-9 * units[: system.n, 0]).all()
-        assert periods > 1 or (radius[at] < 0.02 * units[: system.n, 0]).all()
+        assert (np.abs(end - start) <= periods * speed[at]).all()
+        assert (radius[at] < (0.02 if periods == 1 else 3) * units[: system.n, 0]).all()  # modes that take turns differ
 
 
 def test_no_path_bends_further_than_the_enclosure_says():
     spring = fmjs.from_dynamics(**SPRING)
-    _, bend = enclose(spring.flows()[0], np.array([[np.cos(0.5), np.sin(0.5), 0]]).T, np.full((3, 1), 1e-3), 64)
+    _, bend, _ = enclose(spring.flows()[0], np.array([[np.cos(0.5), np.sin(0.5), 0]]).T, np.full((3, 1), 1e-3), 64)
     assert 1 - np.cos(0.5) <= bend.item() / 4 <= 1.1 * (1 - np.cos(0.5))
     assert enclose(spring.flows()[0], np.array([[0.5, 0.1, 0]]).T, np.full((3, 1), 1e-3), 64).bend == 0
 

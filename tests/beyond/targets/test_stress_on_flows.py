@@ -9,7 +9,7 @@ import fmjs_core as fmjs
 
 import stress
 import true_plants
-from conftest import seeds
+from conftest import slow
 from equation_plants import sizes
 from random_equations import RandomFlow
 
@@ -29,27 +29,50 @@ def assert_no_fault(design, true_plant, folder, seed):
     assert not stress.faults(trial, stress.in_c(design, folder, converge=seed % 2 == 0), seed + 1000, long=False)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 100))
-def test_no_hostile_run_passes_a_bound_at_any_time(tmp_path, seed):
-    system = RandomFlow(seed, apart=seed % 20 == 5)
-    try:
-        design = fmjs.synthesize(system.plant(), guarantee="every-path", progress=False, **METHODS[seed % len(METHODS)])
-    except (fmjs.SolverError, fmjs.InfeasibleError) as refusal:
-        assert seed >= 3 and "does not show" in str(refusal)
-        pytest.xfail(str(refusal))
-    assert_no_fault(design, system.true_plant(), tmp_path, seed)
+def any_flow(seed):
+    return RandomFlow(seed, apart=seed % 20 == 5), METHODS[seed % len(METHODS)]
 
 
-@pytest.mark.parametrize("seed", seeds(0, 20))
-def test_nor_does_one_whose_modes_rest_apart_at_a_short_period(tmp_path, seed):
+def apart_at_a_short_period(seed):
     system = RandomFlow(4 * seed, apart=True)  # none of these is stiff
     system.dt = 0.01
-    try:
-        design = fmjs.synthesize(system.plant(), "auto", resolution={1: 200, 2: 3000}[system.n], progress=False)
-    except fmjs.SolverError as refusal:
-        assert "does not show" in str(refusal)
-        pytest.xfail(str(refusal))
-    assert_no_fault(design, system.true_plant(), tmp_path, seed)
+    return system, {"method": "auto", "resolution": {1: 200, 2: 3000}[system.n]}
+
+
+def put_under_stress(make, batch, folder):
+    """A refusal breaks no guarantee, and nor does a speck of a region. But they test none, so a tenth may be such."""
+    untested = []
+    for seed in batch:
+        system, options = make(seed)
+        try:
+            design = fmjs.synthesize(plant := system.plant(), guarantee="every-path", progress=False, **options)
+        except (fmjs.SolverError, fmjs.InfeasibleError) as refusal:
+            assert "does not show" in str(refusal), seed
+            untested.append(seed)
+            continue
+        (own := folder / str(seed)).mkdir()
+        assert_no_fault(design, system.true_plant(), own, seed)
+        untested += [seed] * bool(np.exp(design.size()) < 1e-3 * np.prod(plant.x_max - plant.x_min))
+    assert len(untested) <= len(batch) // 10, f"These got no region worth a test: {untested}"
+
+
+@pytest.mark.parametrize("batch", [[0], [1], [2], *(slow(range(k, k + 20)) for k in range(3, 100, 20))], ids=str)
+def test_no_hostile_run_passes_a_bound_at_any_time(tmp_path, batch):
+    put_under_stress(any_flow, batch, tmp_path)
+
+
+@pytest.mark.slow
+def test_nor_does_one_whose_modes_rest_apart_at_a_short_period(tmp_path):
+    put_under_stress(apart_at_a_short_period, range(20), tmp_path)
+
+
+def test_the_stress_fails_if_designs_are_refused(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise fmjs.SolverError("This does not show that none exists.")
+
+    monkeypatch.setattr(fmjs, "synthesize", refuse)
+    with pytest.raises(AssertionError, match="no region worth a test"):
+        put_under_stress(any_flow, range(10), tmp_path)
 
 
 @cache
