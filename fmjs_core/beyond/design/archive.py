@@ -11,7 +11,7 @@ from fmjs_core.errors import warn
 
 from ..support import disk
 
-#: The earlier versions are the same, with fewer fields. Version 3 has other ranges under slanted bounds.
+#: The earlier versions are the same, with fewer fields. Version 3 derives some models in another way.
 FORMAT, VERSION = "fmjs-design", 4
 
 

@@ -28,6 +28,7 @@ class Bounds:
     low: Array
     high: Array
     of_format3: bool = False  # whether `box` is the one that a design in such a file was made on
+    free_units: Array | float = 1.0  # [variable]: the usual size of one whose range has no end
 
     @property
     def slanted(self) -> Array:
@@ -77,9 +78,9 @@ class Bounds:
         return bool(self.slanted.any()) and highest(np.zeros(self.rows.shape[1]), *self._half_spaces()).value < 0
 
     def units(self) -> list[float]:
-        """The usual size of each variable: half its range, or 1 where that has no end."""
+        """The usual size of each variable: half its range, if that has two ends."""
         half = np.diff(self.box(), axis=0)[0] / 2
-        return list(np.where(np.isfinite(half), half, 1).tolist())
+        return list(np.where(np.isfinite(half), half, self.free_units).tolist())
 
     def _half_spaces(self) -> tuple[Array, Array]:
         rows, limits = np.vstack([self.rows, -self.rows]), np.r_[self.high, -self.low]

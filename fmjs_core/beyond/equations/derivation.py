@@ -1,6 +1,7 @@
 """All that follows from the equations, the bounds and the target. It takes a while, so a plant's copies share it."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +12,12 @@ from fmjs_core.errors import PlantError
 
 from ..model.evaluation import Formulas
 from ..model.formula_tree import Tree
+from ..model.sizes import usual_sizes
+from ..proof.balls import Ball
 from ..support.checks import real_array
 from ..support.patience import for_at_most
 from .bounds import read_bounds
+from .flow.field import Field
 from .flow.flow import Flow
 from .ranges import check_domain
 from .rules import Rules
@@ -39,14 +43,17 @@ class Derivation:
         self.system = system = System(equations, inputs, disturbances, parameters, modes, dt)
         self._refuse_misreadings(of_format3)
         self.bounds = read_bounds(system, bounds, of_format3)
-        #: Whether it may differ from what the same text gives today.
-        self.outdated = of_format3 and bool(self.bounds.slanted.any() or system.misread)
         self._is_defined = False
         with for_at_most(PATIENCE):
             self.check_domain()
         self.points: Array = equilibria(system, self.bounds, target) if points is None else _given(system, points)
         self._refuse_misreadings(of_format3)  # in the bounds or the target
         self.points.flags.writeable = False
+        self.of_format3, is_free = of_format3, np.isinf(self.bounds.box()).any()
+        #: Whether format version 3 derives the model in another way than later ones do.
+        self.differs_by_format = bool(is_free or self.bounds.slanted.any() or system.misread)
+        if is_free and not of_format3:
+            self.bounds = replace(self.bounds, free_units=self._usual_sizes())
         #: Whether the modes rest at different states. Each then has rules of its own.
         self.apart = bool(np.ptp(self.points[:, : system.states], axis=0).any())
         self.groups = [[mode] for mode in range(modes)] if self.apart else [list(range(modes))]
@@ -59,6 +66,11 @@ class Derivation:
             with for_at_most(PATIENCE), suppress(TooManyTerms):
                 _ = self.terms
 
+    @property
+    def outdated(self) -> bool:
+        """Whether it may differ from what the same text gives today."""
+        return self.of_format3 and self.differs_by_format
+
     def check_domain(self) -> None:
         """Raise unless the equations are defined within the bounds. Every model needs this first."""
         if not self._is_defined:
@@ -70,6 +82,15 @@ class Derivation:
         """Of each of the `rules`. They are derived when they are first asked for."""
         self.check_domain()
         return [each.terms for each in self.rules]
+
+    def _usual_sizes(self) -> Array:
+        """Where nothing suggests one, it is 1."""
+        with np.errstate(all="ignore"):
+            slopes = Field(self.system.steps, len(self.system.names)).jacobian(
+                list(map(Ball, self.points.T[..., None]))
+            )
+        steps = np.nan_to_num(slopes.middle[..., 0].transpose(2, 0, 1), posinf=0, neginf=0)
+        return np.nan_to_num(usual_sizes(self.bounds.about(self.points[0]).box(), steps), nan=1)
 
     def _looks_unfit_for_rules(self) -> bool:
         """Whether a nonlinear part has a variable without bounds, or is a root of 0 at the target."""

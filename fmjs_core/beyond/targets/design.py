@@ -148,7 +148,7 @@ class TargetDesign(Design):
     @property
     def format_version(self) -> int:
         derivation = self.plant.derivation
-        return 4 if derivation.bounds.slanted.any() and not derivation.outdated else 3
+        return 4 if derivation.differs_by_format and not derivation.of_format3 else 3
 
     def misfit(self) -> str | None:
         if len(self.stored) != len(self.plant.derivation.groups):

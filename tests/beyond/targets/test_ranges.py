@@ -77,3 +77,11 @@ def test_the_verifier_takes_no_range_on_trust(monkeypatch, make):
     monkeypatch.setattr(range_check, "highest", too_low)
     with pytest.raises(fmjs.SolverError, match="covers all that the bounds allow"):
         fmjs.synthesize(make(), "polytope")
+
+
+def test_a_file_of_format_3_with_a_free_state_opens_on_the_model_that_it_was_made_for(tmp_path):
+    design = fmjs.load_design(TESTS / "release3/free_state.npz")
+    fmjs.synthesize(design.plant, guarantee="every-path").save(tmp_path / "new.npz")
+    new = fmjs.load_design(tmp_path / "new.npz")
+    assert design.verify().ok and new.verify().ok and version_of(tmp_path / "new.npz") == 4
+    assert design.plant.derivation.bounds.units()[1] == 1 and new.plant.derivation.bounds.units()[1] > 100

@@ -56,6 +56,16 @@ def test_so_does_one_that_is_typed_without_weights(tmp_path, make, a, b, options
     assert plain.area(0) > (0.9 if make is steep or not options else 3.5)
 
 
+def test_a_state_without_bounds_is_measured_in_its_own_units():
+    def duffing(a, b, c):
+        equations = ["x' = a*v/b", "v' = b*(x/a - (x/a)^3 - 0.2*v/b + u/c)"]
+        keys = {"parameters": {"a": a, "b": b, "c": c}, "target": {"x": "a/2"}, "S": [a**-2, b**-2], "R": c**-2}
+        plant = fmjs.from_dynamics(equations, ["u"], bounds=["abs(x) <= 1.5*a", "abs(u) <= c"], dt=0.1, **keys)
+        return fmjs.synthesize(plant, "polytope").area(0) / (a * b)
+
+    assert duffing(1e7, 1e-3, 1e-8) == pytest.approx(duffing(1, 1, 1), rel=0.02)
+
+
 def test_other_weights_are_named_in_a_note_and_chosen_ones_are_kept():
     design = fmjs.synthesize(cubic(1e-6, 1e6))
     assert "The identity does not suit these units" in design.notes[-1] and (np.eye(2) == design.plant.S).all()

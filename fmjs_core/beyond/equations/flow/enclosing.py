@@ -34,7 +34,7 @@ def in_the_terms(flow: Flow, room: Bounds) -> Array:
 
 def sampled_in(flow: Flow, room: Bounds) -> Sampled:
     whole, narrows = whole_room(flow), in_the_terms(flow, room)
-    sectors = replace(room, low=np.where(narrows, room.low, whole.low), high=np.where(narrows, room.high, whole.high))
+    sectors = replace(whole, low=np.where(narrows, room.low, whole.low), high=np.where(narrows, room.high, whole.high))
     if (key := ("sampled", sectors.low.tobytes(), sectors.high.tobytes())) not in flow.proved:
         same = np.array_equal(sectors.box(), flow.box)
         terms = (flow.rules if same else replace(flow.rules, bounds=sectors)).terms
