@@ -38,7 +38,8 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, **options: Any) -
     if isinstance(plant, EquationPlant) and plant.derivation.outdated:
         plant = plant.replace()
     request = checked_request(plant, **options)
-    design = for_the_best_weights(plant, request, partial(_designed, options=options), finds_tolerable_share)
+    design_for_plant = partial(_designed, finds_tolerable_share=finds_tolerable_share, options=options)
+    design = for_the_best_weights(plant, request, design_for_plant)
     missed = design.notes_on_the_start() if request.hold_x0 else ()
     return replace(design, notes=(*design.notes, *missed)) if missed else design
 
