@@ -25,10 +25,17 @@ _MARKS = [
 
 
 _CURLY = r"[“”„]", "These quotes are curly, as a word processor makes them. Use straight double ones."
+_FENCE = r"^```", "The backticks of a pasted block of code must go."
 #: What a line that cannot be read may show, outside any double quotes, and what to say then.
 _CAUSES = {
-    "JSON": [_CURLY, (r"(?:^|[\[{,:])\s*'", "JSON needs double quotes around each text.")],
+    "JSON": [
+        _FENCE,
+        _CURLY,
+        (r"^\s*(//|#)", "JSON allows no comments."),
+        (r"(?:^|[\[{,:])\s*'", "JSON needs double quotes around each text."),
+    ],
     "TOML": [
+        _FENCE,
         _CURLY,
         (r"'[^',]*\w'+(?:\(t\))?\s*=", "The prime of a derivative ends a text in single quotes. Use double quotes."),
         (
@@ -37,7 +44,10 @@ _CAUSES = {
         ),
         (r"=\s*\[?\s*(?!true|false|inf|nan)[^\W\d]", "A text, a name or a formula needs double quotes."),
     ],
-    "YAML": [(r"=|[<>|*]", "YAML gives a meaning to signs such as [ ] | * and ', so put a formula in double quotes.")],
+    "YAML": [
+        _FENCE,
+        (r"=|[<>|*]", "YAML gives a meaning to signs such as [ ] | * and ', so put a formula in double quotes."),
+    ],
 }
 
 

@@ -44,6 +44,8 @@ def test_yaml_still_has_its_numbers_its_flags_and_its_nothing(tmp_path):
         ("toml", "target.θ = 2", "write θ in double quotes"),
         ("toml", "inputs = [“u”]", "curly"),
         ("toml", "inputs = [u]", "needs double quotes"),
+        ("toml", "```toml\ndt = 1\n```", "backticks"),
+        ("json", '// mine\n{"dt": 1}', "no comments"),
         ("json", "{'inputs': ['u']}", "double quotes around each text"),
     ],
 )
