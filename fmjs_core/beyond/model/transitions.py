@@ -5,12 +5,12 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from fmjs_core.arrays import Array, stacked
 from fmjs_core.errors import PlantError
 
 from ..support.checks import real_array
+from ..support.fits import nearest_weights
 from . import fields
 
 #: A row with at most this many uncertain entries has at most 30 corners, which are then listed.
@@ -147,7 +147,7 @@ def _around(P: Array, low: Array | None, high: Array | None, vertices: Array | N
     """The set that a plant's fields describe, which must hold the nominal P."""
     if vertices is not None:
         for i, row in enumerate(P):
-            weights, _ = nnls(vertices[:, i].T, row, maxiter=10_000)  # the residual that it reports may be untrue
+            weights = nearest_weights(vertices[:, i].T, row)
             if not np.linalg.norm(weights @ vertices[:, i] - row) <= ROUNDING:
                 raise PlantError(f"P[{i}], the nominal row, is outside the hull of that row of P_vertices.")
         return Transitions.hull(list(vertices.swapaxes(0, 1)))

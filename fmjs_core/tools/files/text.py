@@ -44,10 +44,7 @@ _CAUSES = {
         ),
         (r"=\s*\[?\s*(?!true|false|inf|nan)[^\W\d]", "A text, a name or a formula needs double quotes."),
     ],
-    "YAML": [
-        _FENCE,
-        (r"=|[<>|*]", "YAML gives a meaning to signs such as [ ] | * and ', so put a formula in double quotes."),
-    ],
+    "YAML": [_FENCE, (r"=|[<>|*]", "YAML reads signs such as [ | * and ', so put a formula in double quotes.")],
 }
 
 

@@ -7,13 +7,15 @@ from types import SimpleNamespace
 import mpmath
 import numpy as np
 import pytest
+from scipy.spatial import QhullError
 
 import fmjs_core as fmjs
 from fmjs_core import checked
 from fmjs_core.algorithms.kernel import Kernel
 from fmjs_core.beyond.design.disturbed_reach import longest
-from fmjs_core.beyond.methods.polytope import enclosing
+from fmjs_core.beyond.methods.polytope import enclosing, geometry
 from fmjs_core.beyond.model.detector import _above
+from fmjs_core.beyond.support import fits
 
 from conftest import TESTS
 
@@ -110,3 +112,17 @@ def test_the_filter_keeps_a_facet_that_qhull_takes_for_redundant(monkeypatch):
     true_hull = enclosing.hull
     monkeypatch.setattr(enclosing, "hull", lambda points: true_hull(points[:4]))
     assert enclosing.shared_rows([square, np.array([idle, cut])]).tolist() == [*square.tolist(), cut]
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "error"),
+    [(fits, "nnls", RuntimeError), (geometry, "ConvexHull", QhullError), (enclosing, "ConvexHull", QhullError)],
+)
+def test_a_routine_that_fails_gives_an_error_of_ours(monkeypatch, module, name, error):
+    def fail(*_, **__):
+        raise error("It gave up.")
+
+    monkeypatch.setattr(module, name, fail)
+    plant = fmjs.from_dynamics(["x' = v", "v' = u"], ["u"], bounds=["|x| <= 1", "|v| <= 1", "|u| <= 1"], dt=0.5)
+    with pytest.raises(fmjs.SolverError):
+        fmjs.synthesize(plant, "polytope")

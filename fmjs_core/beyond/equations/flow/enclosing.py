@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
 
 from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 
 from ...model.formula_tree import states_in
 from ...model.plant import Plant
+from ...support.fits import nearest_weights
 from ..bounds import Bounds
 from .flow import Flow
 from .sampled import Sampled
@@ -104,5 +104,5 @@ def _nearest_blend(vertices: Array, wanted: Array, units: Array) -> Array:
     """It sets only the scales and the built-in input, so it need not be exact."""
     misses = ((vertices - wanted[:, None]) * units / units[: wanted.shape[1], None]).swapaxes(0, 1)
     misses = misses.reshape(len(misses), -1).T / max(np.abs(misses).max(), 1e-100)
-    weights = nnls(np.vstack([misses, np.ones(misses.shape[1])]), np.eye(len(misses) + 1)[-1], maxiter=10_000)[0]
+    weights = nearest_weights(np.vstack([misses, np.ones(misses.shape[1])]), np.eye(len(misses) + 1)[-1])
     return np.asarray(weights / weights.sum())

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, QhullError
 
 from fmjs_core.algorithms.solution import ROOM
@@ -11,6 +10,7 @@ from fmjs_core.arrays import Array, directions
 from fmjs_core.errors import SolverError
 
 from ...proof.sets import separated
+from ...support.fits import nearest_weights
 
 
 def hull(points: Array) -> tuple[Array, Array]:
@@ -37,7 +37,10 @@ def hull(points: Array) -> tuple[Array, Array]:
 def log_volume(points: Array) -> float:
     R = np.linalg.qr(points, mode="r")
     white = points @ np.linalg.inv(R)
-    volume = np.ptp(white) if len(R) == 1 else ConvexHull(white, qhull_options="QJ").volume
+    try:
+        volume = np.ptp(white) if len(R) == 1 else ConvexHull(white, qhull_options="QJ").volume
+    except QhullError as error:
+        raise SolverError("Qhull failed on a flat or degenerate polytope.") from error
     return float(np.log(volume) + np.linalg.slogdet(R)[1])
 
 
@@ -75,7 +78,7 @@ class Hull:
     def point(self, rows: Array, values: Array) -> Array:
         reach = self.reach(rows)
         system = np.vstack([rows @ self.points.T / reach[:, None], np.ones(len(self.points))])
-        weights = nnls(system, np.r_[values / reach, 1], maxiter=1000)[0]
+        weights = nearest_weights(system, np.r_[values / reach, 1])
         return weights @ self.points / max(1, weights.sum())
 
     def edge(self) -> Array:
