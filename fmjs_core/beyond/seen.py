@@ -12,10 +12,10 @@ import numpy as np
 from fmjs_core.arrays import Array, show
 from fmjs_core.errors import PlantError
 
+from .formulas.balls import UP
+from .formulas.tree import states_in
 from .model.detector import by_readings
-from .model.formula_tree import states_in
 from .model.plant import Plant
-from .proof.balls import UP
 from .proof.blend import weights_over
 
 MAX_BOXES = 2048  # on which the memberships are enclosed

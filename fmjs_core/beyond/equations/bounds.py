@@ -11,12 +11,12 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
+from ..formulas import syntax
+from ..formulas.structure import affine
+from ..formulas.syntax import Node, Place
 from ..model.fields import within_limit
 from ..proof.linear_programs import highest
-from ..proof.trees import affine
-from . import syntax
 from .ranges_of_format3 import unchecked_highest
-from .syntax import Node, Place
 from .system import System, lines
 
 

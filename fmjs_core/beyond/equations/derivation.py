@@ -10,10 +10,10 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
-from ..model.evaluation import Formulas
-from ..model.formula_tree import Tree
+from ..formulas.balls import Ball
+from ..formulas.evaluation import Formulas
+from ..formulas.tree import Tree
 from ..model.sizes import usual_sizes
-from ..proof.balls import Ball
 from ..support.checks import real_array
 from ..support.patience import for_at_most
 from .bounds import read_bounds

@@ -8,12 +8,12 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
+from ..formulas.writing import as_latex, as_text, latex_name, latex_number
 from ..support.tables import Table
 from .derivation import Derivation
 from .rules import Rules
 from .target import describe
 from .terms import Term
-from .writing import as_latex, as_text, latex_name, latex_number
 
 SHOWN_MODES = 6
 WEIGHTS = (

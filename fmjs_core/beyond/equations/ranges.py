@@ -4,9 +4,9 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ..model.evaluation import Formulas
-from ..model.formula_tree import ONE, Tree, states_in
-from ..proof.enclosure import Enclosure
+from ..formulas.enclosure import Enclosure
+from ..formulas.evaluation import Formulas
+from ..formulas.tree import ONE, Tree, states_in
 from .bounds import Bounds
 from .system import System
 from .target import describe

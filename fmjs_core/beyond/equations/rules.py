@@ -8,14 +8,14 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
+from ..formulas.tree import states_in
+from ..formulas.writing import as_text
 from ..model.candidate_modes import CandidateModes, side_by_side
-from ..model.formula_tree import states_in
 from ..model.plant import Plant
 from ..model.sector import sector_memberships
 from .bounds import Bounds
 from .system import System
 from .terms import Terms, derive
-from .writing import as_text
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from flint import arb
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
-from ..model.formula_tree import ONE, ZERO, Tree, is_leaf, states_in
-from ..proof.enclosure import Enclosure
-from ..proof.trees import affine, pivot, replaced
+from ..formulas.enclosure import Enclosure
+from ..formulas.structure import affine, pivot, replaced
+from ..formulas.tree import ONE, ZERO, Tree, is_leaf, states_in
 from ..support.patience import may_give_up
 
 MAX_MONOMIALS = 300  # of one polynomial

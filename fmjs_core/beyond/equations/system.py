@@ -10,13 +10,13 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
-from ..model.derivatives import derivative
-from ..model.evaluation import OPERATIONS, Formulas
+from ..formulas import syntax
+from ..formulas.derivatives import derivative
+from ..formulas.evaluation import OPERATIONS, Formulas
+from ..formulas.syntax import Equation, Node, Place
+from ..formulas.tree import ZERO, Tree, states_in
 from ..model.fields import within_limit
-from ..model.formula_tree import ZERO, Tree, states_in
 from ..support.checks import real_array, unknown
-from . import syntax
-from .syntax import Equation, Node, Place
 
 MAX_LINES = 500
 MAX_SIZE, MAX_DEPTH = 2000, 80  # of an equation's tree, with its intermediates written out

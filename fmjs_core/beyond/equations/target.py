@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
-from ..model.evaluation import Formulas
+from ..formulas.evaluation import Formulas
 from ..support.checks import unknown
 from ..support.patience import for_at_most, may_give_up
 from .bounds import Bounds

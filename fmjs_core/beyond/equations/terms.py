@@ -15,10 +15,10 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
-from ..model.evaluation import ROUNDING, Formulas
-from ..model.formula_tree import Tree, states_in
-from ..proof.intervals import ends
-from ..proof.trees import joined
+from ..formulas.evaluation import ROUNDING, Formulas
+from ..formulas.intervals import ends
+from ..formulas.structure import joined
+from ..formulas.tree import Tree, states_in
 from .bounds import Bounds
 from .ranges import Unbounded, value_range
 from .slopes import About, Monomial, TooManyTerms, parts

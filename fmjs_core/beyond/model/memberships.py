@@ -9,8 +9,8 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
-from .evaluation import Formulas
-from .expressions import Expression
+from ..formulas.evaluation import Formulas
+from ..formulas.expressions import Expression
 from .terms import SectorTerm
 
 TOLERANCE = 1e-6  # on a membership's sign and on their sum

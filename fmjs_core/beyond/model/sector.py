@@ -9,9 +9,9 @@ import numpy as np
 from fmjs_core.arrays import Array, show
 from fmjs_core.errors import PlantError
 
+from ..formulas.expressions import Expression
 from ..support.checks import positive, real_array, vector
 from .continuous import by_euler, without_rates
-from .expressions import Expression
 from .fields import within_limit
 from .memberships import Memberships
 from .misreadings import warn_of_flat_columns

@@ -1,1 +1,1 @@
-"""Proofs about memberships over a whole region, by interval arithmetic with outward rounding."""
+"""Proofs over a whole region: that the memberships hold on it, and how far a linear function reaches."""

@@ -10,12 +10,12 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ..model.evaluation import DOUBTFUL, Formulas
-from ..model.formula_tree import ONE, Tree, is_leaf, states_in
+from ..formulas.enclosure import Enclosure
+from ..formulas.evaluation import DOUBTFUL, Formulas
+from ..formulas.identity import excess
+from ..formulas.intervals import Interval, add
+from ..formulas.tree import ONE, Tree, is_leaf, states_in
 from ..model.memberships import TOLERANCE, Memberships
-from .enclosure import Enclosure
-from .identity import excess
-from .intervals import Interval, add
 from .premises import Premises
 from .sets import ConvexSet
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from fmjs_core.arrays import Array, directions
 
-from ..model.evaluation import Formulas
-from ..model.formula_tree import Tree, is_leaf
+from ..formulas.enclosure import Enclosure
+from ..formulas.evaluation import Formulas
+from ..formulas.structure import affine, factors, pivot, replaced
+from ..formulas.tree import Tree, is_leaf
 from ..model.memberships import Memberships
-from .enclosure import Enclosure
-from .trees import affine, factors, pivot, replaced
 
 
 @dataclass(frozen=True, eq=False)

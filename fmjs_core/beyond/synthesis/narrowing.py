@@ -16,10 +16,10 @@ from fmjs_core.errors import FmjsError
 
 from ..design.base import Design
 from ..design.request import Request
+from ..formulas.evaluation import Formulas
 from ..methods import METHODS
 from ..methods.decay import contracts
 from ..methods.method import Merit
-from ..model.evaluation import Formulas
 from ..model.narrowing import Sector
 from ..proof.premises import Premises
 from ..support.progress import report_stage

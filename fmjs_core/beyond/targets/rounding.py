@@ -13,12 +13,12 @@ from ..design.base import Design
 from ..design.filter import Filter
 from ..equations.flow.enclosing import Enclosing
 from ..equations.rules import Rules
+from ..formulas.evaluation import ROUNDING
 from ..methods.cells.core_design import CoreCellDesign
 from ..methods.cells.design import CellDesign
 from ..methods.cells.flow_design import OnTheFlow
 from ..methods.cells.grid import OVERHANG
 from ..methods.cells.gridded import Gridded
-from ..model.evaluation import ROUNDING
 
 
 def step_error(design: Design, rules: Rules) -> Array:

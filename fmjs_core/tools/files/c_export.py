@@ -7,8 +7,8 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.model import evaluation
-from fmjs_core.beyond.model.evaluation import Formulas
+from fmjs_core.beyond.formulas import evaluation
+from fmjs_core.beyond.formulas.evaluation import Formulas
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import suggests_keywords
 from fmjs_core.errors import PlantError

@@ -11,11 +11,11 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.equations.writing import ascii_name
+from fmjs_core.beyond.formulas import evaluation
+from fmjs_core.beyond.formulas.evaluation import Formulas
+from fmjs_core.beyond.formulas.writing import ascii_name
 from fmjs_core.beyond.law import Portable
 from fmjs_core.beyond.methods import METHODS
-from fmjs_core.beyond.model import evaluation
-from fmjs_core.beyond.model.evaluation import Formulas
 from fmjs_core.beyond.model.plant import Plant
 from fmjs_core.beyond.successors import Successors
 from fmjs_core.beyond.targets.design import TargetDesign

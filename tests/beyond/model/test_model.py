@@ -4,7 +4,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.model.expressions import Expression
+from fmjs_core.beyond.formulas.expressions import Expression
 from fmjs_core.beyond.model.probabilities import with_probabilities
 from fmjs_core.model import riccati
 

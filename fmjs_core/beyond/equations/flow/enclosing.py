@@ -8,7 +8,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 
-from ...model.formula_tree import states_in
+from ...formulas.tree import states_in
 from ...model.plant import Plant
 from ...support.fits import nearest_weights
 from ..bounds import Bounds

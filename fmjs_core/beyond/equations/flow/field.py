@@ -8,11 +8,10 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ...model import evaluation
-from ...model.derivatives import derivative
-from ...model.formula_tree import ZERO, Tree, is_leaf
-from ...proof import balls
-from ...proof.balls import Ball
+from ...formulas import balls, evaluation
+from ...formulas.balls import Ball
+from ...formulas.derivatives import derivative
+from ...formulas.tree import ZERO, Tree, is_leaf
 from ..system import System
 
 

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from fmjs_core.arrays import LARGEST, Array
 from fmjs_core.errors import PlantError
 
-from ...proof.balls import Ball
+from ...formulas.balls import Ball
 from ..rules import Rules
 from .field import fields_of
 from .integrator import FINE, ROUGH, integrated

@@ -14,8 +14,8 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 
-from ...model.evaluation import ROUNDING
-from ...proof.balls import UP, Ball, geometric_sum
+from ...formulas.balls import UP, Ball, geometric_sum
+from ...formulas.evaluation import ROUNDING
 from ..bounds import Bounds
 from ..terms import Terms
 from .vertices import vertices_of

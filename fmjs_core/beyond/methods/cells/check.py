@@ -10,9 +10,9 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
+from ...formulas.balls import Ball
+from ...formulas.intervals import Interval, add, divide, multiply, subtract
 from ...model.plant import Plant
-from ...proof.balls import Ball
-from ...proof.intervals import Interval, add, divide, multiply, subtract
 from ...support.progress import report_stage
 from .flow_table import FlowTable
 from .grid import OUT, OVERHANG, PAD, Grid, HighestRank, targets

@@ -6,10 +6,10 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ...model.formula_tree import states_in
+from ...formulas.intervals import Interval
+from ...formulas.tree import states_in
 from ...model.plant import Plant
 from ...proof.blend import weights_over
-from ...proof.intervals import Interval
 from .grid import PAD, Grid
 
 MAX_BLOCKS = 16_384  # memberships of several states are enclosed on blocks of cells, since that is the slow part

@@ -17,7 +17,7 @@ import numpy as np
 from fmjs_core.arrays import Array, total
 
 from .exponentials import Term, exponential_quotient
-from .formula_tree import ONE, Tree, is_leaf, states_in
+from .tree import ONE, Tree, is_leaf, states_in
 
 FUNCTIONS: dict[str, np.ufunc] = {
     **{

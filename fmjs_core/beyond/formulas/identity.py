@@ -6,9 +6,9 @@ from typing import Any
 
 from flint import fmpq, fmpq_mpoly_ctx
 
-from ..model.evaluation import ARITHMETIC
-from ..model.formula_tree import ONE, ZERO, Tree, is_leaf
-from .trees import joined, pivot
+from .evaluation import ARITHMETIC
+from .structure import joined, pivot
+from .tree import ONE, ZERO, Tree, is_leaf
 
 #: These limit the work. Past them the formula is enclosed as it is written, which is as sound, and only looser.
 MAX_TERMS, MAX_POWER = 2000, 8

@@ -9,7 +9,7 @@ from fmjs_core.errors import PlantError, quiet
 
 from ..support.checks import unknown
 from .evaluation import FUNCTIONS, Formulas
-from .formula_tree import Tree
+from .tree import Tree
 
 MAX_LENGTH, MAX_DEPTH = 10_000, 100
 

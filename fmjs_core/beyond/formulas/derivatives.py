@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 
-from .formula_tree import ONE, ZERO, Tree
+from .tree import ONE, ZERO, Tree
 
 TWO: Tree = ("number", 2.0)
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from fmjs_core.beyond.equations.flow.field import Field
-from fmjs_core.beyond.model.expressions import Expression
-from fmjs_core.beyond.proof import intervals
-from fmjs_core.beyond.proof.balls import OPERATIONS, Ball, geometric_sum
+from fmjs_core.beyond.formulas import intervals
+from fmjs_core.beyond.formulas.balls import OPERATIONS, Ball, geometric_sum
+from fmjs_core.beyond.formulas.expressions import Expression
 
 BINARY = ("+", "-", "*", "/", "pow", "min", "max")
 

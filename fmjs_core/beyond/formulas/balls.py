@@ -13,7 +13,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ..model.evaluation import ROUNDING
+from .evaluation import ROUNDING
 
 FUNCTION_ERROR = 2.0**-44  # relative
 #: Covers the rounding of a few sums of up to 200 products that are not negative.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from fmjs_core.errors import PlantError
 
-from ..model.evaluation import FUNCTIONS
-from ..model.expressions import MAX_LENGTH
 from ..support.checks import unknown
+from .evaluation import FUNCTIONS
+from .expressions import MAX_LENGTH
 
 MAX_NESTING = 40
 QUOTED = 70  # characters of a long line, on each side of the place

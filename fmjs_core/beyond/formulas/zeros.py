@@ -10,9 +10,9 @@ from functools import lru_cache
 
 from flint import arb, fmpq
 
-from ..model.evaluation import ARITHMETIC
-from ..model.formula_tree import ONE, ZERO, Tree, is_leaf, states_in
+from .evaluation import ARITHMETIC
 from .identity import cancels
+from .tree import ONE, ZERO, Tree, is_leaf, states_in
 
 MAX_POWER = 64  # of a fraction that is worked out
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ..model.evaluation import ARITHMETIC
-from ..model.exponentials import Term, exponential_quotient
-from ..model.formula_tree import ZERO, Tree, is_leaf
 from ..support.patience import may_give_up
+from .evaluation import ARITHMETIC
+from .exponentials import Term, exponential_quotient
 from .intervals import OPERATIONS, Interval, add, around, divide, multiply, subtract
+from .structure import affine, pivot, replaced, tidied
 from .taylor import VARIABLE, taylor_range
-from .trees import affine, pivot, replaced, tidied
+from .tree import ZERO, Tree, is_leaf
 
 LOOSE = 1e-3  # a quotient of exponentials with a wider enclosure than this is worth a second, dearer one
 

@@ -6,10 +6,10 @@ import mpmath
 import numpy as np
 import pytest
 
-from fmjs_core.beyond.model.evaluation import Formulas
-from fmjs_core.beyond.model.expressions import Expression
-from fmjs_core.beyond.proof.enclosure import Enclosure
-from fmjs_core.beyond.proof.identity import excess
+from fmjs_core.beyond.formulas.enclosure import Enclosure
+from fmjs_core.beyond.formulas.evaluation import Formulas
+from fmjs_core.beyond.formulas.expressions import Expression
+from fmjs_core.beyond.formulas.identity import excess
 
 from conftest import seeds
 

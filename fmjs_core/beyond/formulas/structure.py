@@ -7,9 +7,9 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ..model.evaluation import ARITHMETIC, Formulas
-from ..model.exponentials import exponential_quotient
-from ..model.formula_tree import ONE, Tree, is_leaf
+from .evaluation import ARITHMETIC, Formulas
+from .exponentials import exponential_quotient
+from .tree import ONE, Tree, is_leaf
 
 
 @lru_cache(maxsize=4096)

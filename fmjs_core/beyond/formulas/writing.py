@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Callable
 
-from ..model.formula_tree import ZERO, Tree
+from .tree import ZERO, Tree
 
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "pow": 3}
 _LIKE_LATIN = (

@@ -7,7 +7,7 @@ of the exponents matter, so the floats and the intervals both work with those. T
 from functools import lru_cache
 from typing import NamedTuple
 
-from .formula_tree import ONE, ZERO, Tree, is_leaf, states_in
+from .tree import ONE, ZERO, Tree, is_leaf, states_in
 
 MAX_TERMS = 512  # of a product that is multiplied out; a longer one is taken as it is written
 

@@ -18,9 +18,9 @@ from typing import Any, NamedTuple
 
 from flint import arb, arb_series, ctx, fmpq
 
-from ..model.evaluation import ARITHMETIC
-from ..model.formula_tree import Tree
+from .evaluation import ARITHMETIC
 from .intervals import ends
+from .tree import Tree
 from .zeros import vanishes
 
 VARIABLE: Tree = ("state", 0)

@@ -1,0 +1,1 @@
+"""Formulas: how they are read (`syntax`), held (`tree`), differentiated, and evaluated in floats and in intervals."""
