@@ -13,14 +13,13 @@ from fmjs_core.errors import PlantError
 from ..formulas import syntax
 from ..formulas.derivatives import derivative
 from ..formulas.evaluation import OPERATIONS, Formulas
-from ..formulas.syntax import Equation, Node, Place
+from ..formulas.syntax import CONSTANTS, Equation, Node, Place
 from ..formulas.tree import ZERO, Tree, states_in
 from ..model.fields import within_limit
 from ..support.checks import real_array, unknown
 
 MAX_LINES = 500
 MAX_SIZE, MAX_DEPTH = 2000, 80  # of an equation's tree, with its intermediates written out
-CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 #: These are not continuous, and no sector holds a jump.
 JUMPS = {
     "sign": "sign jumps, so no rules can follow it. Write x*abs(x) for sign(x)*x^2, or smooth it, as in tanh(x/0.01).",

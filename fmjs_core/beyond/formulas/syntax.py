@@ -1,5 +1,6 @@
-"""Equations and inequalities as people type them. They are parsed, never executed, and each part knows its place."""
+"""Formulas, equations and inequalities as people type them. They are parsed, never executed, and keep their places."""
 
+import math
 import re
 import unicodedata
 from typing import NamedTuple
@@ -8,16 +9,17 @@ from fmjs_core.errors import PlantError
 
 from ..support.checks import unknown
 from .evaluation import FUNCTIONS
-from .expressions import MAX_LENGTH
 
-MAX_NESTING = 40
+MAX_LENGTH, MAX_NESTING = 10_000, 40
+CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 QUOTED = 70  # characters of a long line, on each side of the place
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*"
+_DIGITS = "[0-9](?:_?[0-9])*+"
 _TOKEN = re.compile(
     r"[\s\u200b\ufeff]*(?:"
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
+    rf"(?P<number>(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+−]?{_DIGITS})?)"
     rf"|(?P<name>{_NAME})|(?P<raised>⁻?[{_RAISED}]+)|(?P<sign>\*\*|<=|>=|.)|(?P<end>$))",
     re.DOTALL,
 )
@@ -99,8 +101,8 @@ def equation(field: str, text: str) -> Equation:
     raise place.error("The left side must be x', dx/dt, x+, x[k+1], or the name of an intermediate.")
 
 
-def expression(field: str, text: str) -> Node:
-    return _Parser(field, text).whole()
+def expression(field: str, text: str, nesting: int = MAX_NESTING) -> Node:
+    return _Parser(field, text, nesting=nesting).whole()
 
 
 def inequalities(field: str, text: str) -> list[tuple[Node, Node]]:
@@ -124,10 +126,10 @@ def no_function(name: str, place: Place) -> PlantError:
 class _Parser:
     """By recursive descent. A power binds more tightly than a sign, so -x^2 is -(x^2)."""
 
-    def __init__(self, field: str, text: str, start: int = 0) -> None:
+    def __init__(self, field: str, text: str, start: int = 0, nesting: int = MAX_NESTING) -> None:
         if len(text) > MAX_LENGTH:
             raise PlantError(f"{field} is longer than the limit of {MAX_LENGTH} characters.")
-        self.place, self._depth = Place(field, text, start, start), 0
+        self.place, self._depth, self._nesting = Place(field, text, start, start), 0, nesting
         self._advance()
 
     def whole(self) -> Node:
@@ -159,8 +161,8 @@ class _Parser:
 
     def _signed(self) -> Node:
         place, self._depth = self.place, self._depth + 1
-        if self._depth > MAX_NESTING:
-            raise place.error(f"It is nested deeper than the limit of {MAX_NESTING}.")
+        if self._depth > self._nesting:
+            raise place.error(f"It is nested deeper than the limit of {self._nesting}.")
         if sign := self.take("+", "-"):
             node = self._signed() if sign == "+" else _joined("-", Node("number", (), place, "0"), self._signed())
         else:
@@ -199,7 +201,7 @@ class _Parser:
         if function not in FUNCTIONS:
             raise no_function(name, place)
         operands = [self.sum()]
-        while self.take(","):
+        while self.take(",") and self.token != ")":
             operands.append(self.sum())
         place = place.up_to(self._close(")"))
         if len(operands) != FUNCTIONS[function].nin:

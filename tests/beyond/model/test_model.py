@@ -85,6 +85,9 @@ def test_rounded_rows_are_normalised_with_a_warning():
         ("1/x1", [0, 0], np.nan),
         ("1/x1^2", [0, 0], np.nan),
         ("abs(x1)/x1", [0, 0], np.nan),
+        ("ln(x1²) + arctan(x2)/π − |x2|", [1, 1], -0.75),
+        ("1_000 * min(x1, x2,)", [1, 2], 1000),
+        ("(" * 100 + "x1" + ")" * 100, [3, 0], 3),
         ("9^9^9^9", [0, 0], np.nan),
     ],
 )
@@ -95,7 +98,7 @@ def test_expressions(text, x, value):
 @pytest.mark.parametrize(
     "text",
     ["__import__('os').getcwd()", "x1.real", "[x1][0]", "lambda: 1", "x3", "x0", "sinn(x1)", "sin(x1, x2)", "2 x1"]
-    + ["", "1 # and more", "True", "(" * 500 + "1" + ")" * 500, "+".join("1" * 400), "1" * 20_000],
+    + ["", "e(k)", "1e999", "1 # and more", "True", "(" * 500 + "1" + ")" * 500, "+".join("1" * 400), "1" * 20_000],
     ids=lambda text: text[:20],
 )
 def test_what_is_not_arithmetic_is_refused(text):
