@@ -43,6 +43,7 @@ _SLOPES: dict[str, Callable[[Tree, Tree], Tree]] = {
     "log": lambda a, f: ("/", ONE, a),
     "sqrt": lambda a, f: ("/", ("number", 0.5), f),
     "abs": lambda a, f: ("sign", a),
+    "sign": lambda a, f: ZERO,  # away from its jump
 }
 
 
@@ -62,6 +63,8 @@ def derivative(whole: Tree, variable: int) -> Tree:
             return _over(_minus(of(a), _times(tree, of(b))), b)
         if kind == "pow":
             return _plus(_times(_times(b, _one_lower(a, b)), of(a)), _times(_times(tree, ("log", a)), of(b)))
+        if kind == "atan2":
+            return _over(_minus(_times(b, of(a)), _times(a, of(b))), ("+", _square(a), _square(b)))
         gap = _times(("sign", ("-", a, b)), _minus(of(a), of(b)))  # min and max are (a + b -+ abs(a - b))/2
         return _over((_plus if kind == "max" else _minus)(_plus(of(a), of(b)), gap), TWO)
 

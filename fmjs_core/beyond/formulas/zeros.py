@@ -4,42 +4,18 @@ No enclosure can show that, however narrow it is: sin(t + 0.5) - sin(0.5) at 0 a
 derivative is written out, the point is put in as an exact fraction, and the result must cancel as algebra.
 """
 
-from collections.abc import Callable
 from fractions import Fraction
 from functools import lru_cache
 
 from flint import arb, fmpq
 
+from .derivatives import derivative
 from .evaluation import ARITHMETIC
 from .identity import cancels
-from .tree import ONE, ZERO, Tree, is_leaf, states_in
+from .tree import ONE, ZERO, Tree, is_leaf
 
 MAX_POWER = 64  # of a fraction that is worked out
-
-
-def _square(a: Tree) -> Tree:
-    return ("*", a, a)
-
-
-#: The derivative of each function at its argument.
-_SLOPES: dict[str, Callable[[Tree], Tree]] = {
-    "sin": lambda a: ("cos", a),
-    "cos": lambda a: ("-", ZERO, ("sin", a)),
-    "tan": lambda a: ("+", ONE, _square(("tan", a))),
-    "sinh": lambda a: ("cosh", a),
-    "cosh": lambda a: ("sinh", a),
-    "tanh": lambda a: ("-", ONE, _square(("tanh", a))),
-    "asin": lambda a: ("/", ONE, ("sqrt", ("-", ONE, _square(a)))),
-    "acos": lambda a: ("/", ("number", -1.0), ("sqrt", ("-", ONE, _square(a)))),
-    "atan": lambda a: ("/", ONE, ("+", ONE, _square(a))),
-    "exp": lambda a: ("exp", a),
-    "log": lambda a: ("/", ONE, a),
-    "sqrt": lambda a: ("/", ("number", 0.5), ("sqrt", a)),
-}
-
-
-class _Unknown(Exception):
-    """There is no rule for this derivative."""
+_IN_ARB = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "exp", "log", "sqrt")
 
 
 @lru_cache(maxsize=1024)
@@ -47,28 +23,10 @@ def vanishes(function: Tree, point: float, order: int) -> bool:
     """Whether that derivative is proved to be zero at the point, around which the function must be smooth."""
     try:
         for _ in range(order):
-            function = _derivative(function)
+            function = derivative(function, 0)
         return cancels(_at(function, Fraction(point)))
-    except (_Unknown, ZeroDivisionError):
+    except ZeroDivisionError:
         return False
-
-
-def _derivative(tree: Tree) -> Tree:
-    kind, *operands = tree
-    if is_leaf(tree) or not states_in(tree):
-        return ONE if kind == "state" else ZERO
-    if kind in ARITHMETIC:
-        (a, b), (da, db) = operands, map(_derivative, operands)
-        if kind in "+-":
-            return (kind, da, db)
-        return ("+", ("*", da, b), ("*", a, db)) if kind == "*" else ("/", ("-", da, ("*", tree, db)), b)
-    if kind == "pow" and not states_in(exponent := operands[1]):
-        slope = ("*", exponent, ("pow", operands[0], ("-", exponent, ONE)))
-    elif kind in _SLOPES:
-        slope = _SLOPES[kind](operands[0])
-    else:
-        raise _Unknown
-    return ("*", slope, _derivative(operands[0]))
 
 
 def _at(tree: Tree, point: Fraction) -> Tree:
@@ -84,7 +42,7 @@ def _at(tree: Tree, point: Fraction) -> Tree:
         known = numbers[0] is not None and size <= MAX_POWER
         raised = ("number", numbers[0] ** size) if known else ("pow", operands[0], ("number", size))
         return raised if numbers[1] >= 0 else _at(("/", ONE, raised), point)  # so that a zero below the line shows
-    if kind in _SLOPES and numbers[0] is not None:
+    if kind in _IN_ARB and numbers[0] is not None:
         value = getattr(arb, kind)(arb(fmpq(*numbers[0].as_integer_ratio())))
         if value.is_exact() and value.is_finite() and value == float(value):
             return ("number", Fraction(float(value)))
