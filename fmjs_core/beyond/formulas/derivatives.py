@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 
-from .tree import ONE, ZERO, Tree
+from .tree import ONE, ZERO, Tree, is_leaf
 
 TWO: Tree = ("number", 2.0)
 
@@ -51,7 +51,7 @@ def derivative(whole: Tree, variable: int) -> Tree:
     @cache
     def of(tree: Tree) -> Tree:
         kind, a, b = tree[0], tree[1], tree[-1]
-        if kind in ("number", "by mode", "state"):
+        if is_leaf(tree):
             return ONE if tree == ("state", variable) else ZERO
         if kind in _SLOPES:
             return _times(_SLOPES[kind](a, tree), of(a))

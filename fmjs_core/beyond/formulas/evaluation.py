@@ -10,14 +10,15 @@ import operator
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fmjs_core.arrays import Array, total
 
 from .exponentials import Term, exponential_quotient
-from .tree import ONE, Tree, is_leaf, states_in
+from .steps import Step, Steps
+from .tree import ONE, Tree, states_in
 
 FUNCTIONS: dict[str, np.ufunc] = {
     **{
@@ -58,37 +59,19 @@ CENTRE, EVEN_REST, ODD_REST = (
 )
 
 
-class Step(NamedTuple):
-    kind: str
-    operands: tuple[Any, ...]  # the indices of earlier steps; or a number's value, or a state's index
-
-
-class _StepList:
-    """Gives each distinct step its place."""
-
-    def __init__(self) -> None:
-        self.places: dict[Step, int] = {}
-        self._of_trees: dict[Tree, int] = {}
-
-    def place(self, tree: Tree) -> int:
-        if tree not in self._of_trees:
-            self._of_trees[tree] = self._new_place(tree)
-        return self._of_trees[tree]
+class _WithoutUnderflow(Steps):
+    """Both sides of a quotient of exponentials are divided by the largest one below the line."""
 
     def _new_place(self, tree: Tree) -> int:
         if (quotient := exponential_quotient(tree)) is None:
-            return self._step(tree[0], *(tree[1:] if is_leaf(tree) else map(self.place, tree[1:])))
-        # Both sides are divided by the largest exponential below the line, so that they cannot both underflow.
-        largest = reduce(partial(self._step, "max"), [self.place(term.exponent) for term in quotient[1]])
+            return super()._new_place(tree)
+        largest = reduce(partial(self._step, "max"), [self._place(term.exponent) for term in quotient[1]])
         sides = [reduce(partial(self._step, "+"), [self._shifted(term, largest) for term in side]) for side in quotient]
         return self._step("/", *sides)
 
     def _shifted(self, term: Term, shift: int) -> int:
-        value = self._step("exp", self._step("-", self.place(term.exponent), shift))
-        return value if term.factor == ONE else self._step("*", self.place(term.factor), value)
-
-    def _step(self, kind: str, *operands: Any) -> int:
-        return self.places.setdefault(Step(kind, operands), len(self.places))
+        value = self._step("exp", self._step("-", self._place(term.exponent), shift))
+        return value if term.factor == ONE else self._step("*", self._place(term.factor), value)
 
 
 class _InFloats:
@@ -143,9 +126,8 @@ class Formulas:
             trees = [_set_apart(tree, parts) for tree in trees]
         #: No interpolation can cross a kink, so singular parts under one come first, as the states -1, -2, ...
         self.inner: Formulas | None = Formulas(list(reversed(parts)), units) if parts else None
-        listed = _StepList()
-        self.outputs = [listed.place(tree) for tree in trees]
-        self.steps = list(listed.places)
+        listed = _WithoutUnderflow(trees)
+        self.steps, self.outputs = listed.steps, listed.outputs
         self._in_floats = _InFloats(self.steps)
         #: The states that can bring a formula to a singularity.
         self.singular = sorted(set().union(*map(_singular_states, trees)))

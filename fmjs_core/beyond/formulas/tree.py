@@ -2,7 +2,8 @@
 
 from typing import Any
 
-#: A tree is ("number", value), ("state", index) or (operation, operand, ...).
+#: A tree is ("number", value), ("state", index) or (operation, operand, ...). One for several modes may also have
+#: ("by mode", values).
 Tree = tuple[Any, ...]
 
 ZERO: Tree = ("number", 0.0)
@@ -10,7 +11,7 @@ ONE: Tree = ("number", 1.0)
 
 
 def is_leaf(tree: Tree) -> bool:
-    return tree[0] in ("number", "state")
+    return tree[0] in ("number", "by mode", "state")
 
 
 def states_in(tree: Tree) -> set[int]:

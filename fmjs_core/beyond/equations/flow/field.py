@@ -1,6 +1,6 @@
 """The right-hand sides of the equations in several modes at once, as floats and as enclosures."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from fmjs_core.arrays import Array
 from ...formulas import balls, evaluation
 from ...formulas.balls import Ball
 from ...formulas.derivatives import derivative
+from ...formulas.steps import Steps
 from ...formulas.tree import ZERO, Tree, is_leaf
 from ..system import System
 
@@ -25,36 +26,13 @@ def merged(trees: Sequence[Tree]) -> Tree:
     return (first[0], *map(merged, zip(*(tree[1:] for tree in trees))))
 
 
-class _Program:
-    """Some trees as a list of steps, in which each shared part is computed once."""
-
-    def __init__(self, trees: Sequence[Tree]) -> None:
-        self._steps: dict[tuple[Any, ...], int] = {}
-        seen: dict[int, int] = {}  # by identity: a derivative shares its parts, and written out it can be huge
-        self._outputs = [self._place(tree, seen) for tree in trees]
-
-    def __call__(self, leaf: Callable[[str, Any], Any], operations: dict[str, Callable[..., Any]]) -> list[Any]:
-        values: list[Any] = []
-        for kind, *operands in self._steps:
-            known = kind in operations
-            values.append(operations[kind](*(values[k] for k in operands)) if known else leaf(kind, operands[0]))
-        return [values[k] for k in self._outputs]
-
-    def _place(self, tree: Tree, seen: dict[int, int]) -> int:
-        if id(tree) not in seen:
-            whole = is_leaf(tree) or tree[0] == "by mode"
-            step = tree if whole else (tree[0], *(self._place(operand, seen) for operand in tree[1:]))
-            seen[id(tree)] = self._steps.setdefault(step, len(self._steps))
-        return seen[id(tree)]
-
-
 class Field:
     """A formula for each state, from `trees` [mode][state], in this many variables."""
 
     def __init__(self, trees: list[list[Tree]], variables: int) -> None:
         self._by_mode, self._variables = trees, variables
         self._trees = [merged(own) for own in zip(*trees)]
-        self._values = _Program(self._trees)
+        self._values = Steps(self._trees)
 
     def __call__(self, variables: Array, mode: Array) -> Array:
         """[state, run], from the variables [variable, run] and the modes [run]."""
@@ -80,14 +58,14 @@ class Field:
         return Ball(*(each.reshape(len(self._trees), -1, *each.shape[1:]) for each in (flat.middle, flat.radius)))
 
     @cached_property
-    def _slopes(self) -> _Program:
-        return _Program([derivative(tree, k) for tree in self._trees for k in range(self._variables)])
+    def _slopes(self) -> Steps:
+        return Steps([derivative(tree, k) for tree in self._trees for k in range(self._variables)])
 
     @cached_property
     def _careful(self) -> list[evaluation.Formulas]:
         return [evaluation.Formulas(own) for own in self._by_mode]
 
-    def _enclosed(self, program: _Program, variables: list[Ball]) -> Ball:
+    def _enclosed(self, program: Steps, variables: list[Ball]) -> Ball:
         def leaf(kind: str, value: Any) -> Ball:
             if kind == "state":
                 return variables[int(value)]
