@@ -11,10 +11,11 @@ from .cells.design import CellDesign
 from .cells.layout import has_an_even_box
 from .cells.method import Cells
 from .dpo.method import Dpo
+from .polytope.method import MAX_STATES as POLYTOPE_STATES
 
 #: The polytope iteration may take any time at all. This is about 20 seconds' worth of its work, counted and not
-#: timed, so that the choice is the same on every machine. With more states it rarely finishes within that.
-POLYTOPE_WORK, POLYTOPE_STATES = 600_000, 3
+#: timed, so that the choice is the same on every machine.
+POLYTOPE_WORK = 600_000
 STALLED = 0.2  # if the cells gain less than this in log volume over their inner design, the polytope may do better
 
 

@@ -204,3 +204,8 @@ def test_the_gallery_by_eulers_rule_settles_in_any_mode_that_stays(name, area):
         runs = fmjs.simulate(found, rim(found, mode), modes=[mode] * 4001, progress=False)
         assert not (runs.violations.any() or runs.left_region.any())
         assert (np.abs(runs.x_final - found.plant.target[mode]) < 1e-4 * sizes(found.plant)[0]).all()
+
+
+def test_auto_holds_as_much_of_four_tanks_by_eulers_rule_as_it_does_exactly():
+    plant = fmjs.load_plant("four_tanks", sampling="euler")
+    assert np.exp(fmjs.synthesize(plant, "auto", progress=False).size()) > 0.9 * np.prod(plant.x_max - plant.x_min)
