@@ -72,6 +72,8 @@ class _TargetRun:
 
     def __init__(self, law: TargetLaw, runs: list[Any]) -> None:
         self._law, self._runs, self._first = law, runs, [getattr(run, "memory", None) for run in runs]
+        self._target, self._holding = list(law._target), law._holding.tolist()
+        self._ends = list(zip(law.u_min.tolist(), law.u_max.tolist()))
         self.memory: Any = (self._first[0], 0) if law._apart else self._first[0]
 
     def __call__(self, x: Array, mode: int, theta: Any = None, wanted: Array | None = None) -> Array | None:
@@ -82,12 +84,18 @@ class _TargetRun:
         if own is not None:
             run.memory = own if part == last else self._first[part] + held_part(own)
         asked = () if wanted is None else (wanted - law._holding[mode],)
-        if (v := run(x - law._target[mode], mode - part, None, *asked)) is None:
+        if (v := run(x - self._target[mode], mode - part, None, *asked)) is None:
             return None
         if own is not None:
             self.memory = (run.memory, mode) if law._apart else run.memory
-        u = law._holding[mode] + v
-        return np.minimum(np.maximum(np.where(v == asked[0], wanted, u) if asked else u, law.u_min), law.u_max)
+        # As `TargetLaw._moved` does, in plain floats.
+        inputs = v.tolist()
+        u = list(map(add, self._holding[mode], inputs))
+        if wanted is not None:
+            u = [exact if a == b else near for near, exact, a, b in zip(u, wanted.tolist(), inputs, asked[0].tolist())]
+        return np.array(
+            [low if each < low else high if each > high else each for each, (low, high) in zip(u, self._ends)]
+        )
 
 
 class TargetSuccessors(Successors):

@@ -25,7 +25,7 @@ class ByTheTable(Successors):
     """
 
     def __init__(self, table: FlowTable, true_modes: Array, size: Array, stride: Array) -> None:
-        self._table, self._lookup, self._true_modes = table, Lookup(table), true_modes.tolist()
+        self._lookup, self._maps = Lookup(table), [[table.maps[j] for j in own] for own in true_modes]
         #: [holding][state]: what is added to the table's box, and what stands in for it.
         self._slack = np.outer([SLACK, HOLDING_SLACK], size).tolist()
         self._stride = [[UNKNOWN] * len(size), (stride + HOLDING_SLACK * size).tolist()]
@@ -34,19 +34,25 @@ class ByTheTable(Successors):
         holding, start = bool(memory > HELD), self._lookup.block(x)
         if (found := start and self._lookup.entry(*start, u)) is None:
             return Box(x, self._stride[holding])
-        (places, entry), box = found, Box([], [])
-        by_candidate = [self._table.maps[j, entry].tolist() for j in self._true_modes[mode]]
-        for (lowest, cell, _), slack, *rows in zip(self._lookup.axes, self._slack[holding], *by_candidate):
-            low, high = UNKNOWN, -UNKNOWN
-            for row in rows:
-                centre = row[-2] + sum(map(mul, row, places))
-                low, high = min(low, centre - row[-1]), max(high, centre + row[-1])
-            if high - low > UNKNOWN:
-                return Box(x, self._stride[holding])
-            box.centre.append(lowest + cell * (low + high) / 2)
-            box.radius.append(cell * (high - low) / 2 + slack)
-        return box
+        (places, entry), (maps, *others) = found, self._maps[mode]
+        images = [(row[-2] + sum(map(mul, row, places)), row[-1]) for row in maps[entry].tolist()]
+        for maps in others:
+            more = [(row[-2] + sum(map(mul, row, places)), row[-1]) for row in maps[entry].tolist()]
+            images = list(map(_around_both, images, more))
+        if images[0][1] > UNKNOWN / 2:
+            return Box(x, self._stride[holding])
+        centres, radii = [], []
+        for (centre, radius), (lowest, cell, _), slack in zip(images, self._lookup.axes, self._slack[holding]):
+            centres.append(lowest + cell * centre)
+            radii.append(cell * radius + slack)
+        return Box(centres, radii)
 
     def portable(self) -> Portable:
         tables = {"next_slack": np.array(self._slack), "next_stride": np.array(self._stride)}
         return Portable([Path(__file__).with_name("flow_successors")], 1, tables, {"unknown": UNKNOWN})
+
+
+def _around_both(first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
+    """Each is a centre and a radius."""
+    low, high = min(first[0] - first[1], second[0] - second[1]), max(sum(first), sum(second))
+    return (low + high) / 2, (high - low) / 2
