@@ -77,7 +77,5 @@ def speed() -> fmjs.Table:
     ours, theirs = np.hsplit(np.array(rounds)[1:], 2)
     cases = [["One Python controller call", "A do-mpc step"], ["One exported C call", "Clarabel's own time on OP5"]]
     measured = zip(cases, np.median(1e6 * ours, 0), np.median(1e6 * theirs, 0), np.median(theirs / ours, 0).round())
-    rows = [[*case, mine, other, int(ratio), 100] for case, mine, other, ratio in measured]
-    return fmjs.Table(
-        "The online step of the cells", ["Ours", "Against", "Ours (µs)", "Theirs (µs)", "Ratio", "Goal"], rows
-    )
+    rows = [[*case, mine, other, int(ratio)] for case, mine, other, ratio in measured]
+    return fmjs.Table("The online step of the cells", ["Ours", "Against", "Ours (µs)", "Theirs (µs)", "Ratio"], rows)

@@ -83,15 +83,15 @@ def speed() -> fmjs.Table:
         ours, theirs = rounds[:, [0, 0, 1, 2]], rounds[:, [3, 5, 3, 4]]
         columns.append([np.median(1e6 * ours, 0), np.median(1e6 * theirs, 0), np.median(theirs / ours, 0)])
     cases = [
-        ["One Python controller call", "OP5 in cvxpy with parameters, and Clarabel", 25],
-        ["One Python controller call", "A do-mpc step", 100],
-        ["A batched closed-loop step, per run", "OP5 in cvxpy with parameters, and Clarabel", 1000],
-        ["One exported C call", "Clarabel's own reported solve time", 200],
+        ["One Python controller call", "OP5 in cvxpy with parameters, and Clarabel"],
+        ["One Python controller call", "A do-mpc step"],
+        ["A batched closed-loop step, per run", "OP5 in cvxpy with parameters, and Clarabel"],
+        ["One exported C call", "Clarabel's own reported solve time"],
     ]
     (ours, theirs, ratio), (_, _, empc) = columns
-    rows = [[*case[:2], ours[k], theirs[k], round(ratio[k]), case[2], round(empc[k])] for k, case in enumerate(cases)]
+    rows = [[*case, ours[k], theirs[k], round(ratio[k]), round(empc[k])] for k, case in enumerate(cases)]
     return fmjs.Table(
-        "The online step", ["Ours", "Against", "Ours (µs)", "Theirs (µs)", "Ratio", "Goal", "Ratio for EMPC"], rows
+        "The online step", ["Ours", "Against", "Ours (µs)", "Theirs (µs)", "Ratio", "Ratio for EMPC"], rows
     )
 
 
