@@ -33,7 +33,7 @@ def parts_for(plant: EquationPlant, method: str, guarantee: str, share: float, r
         return plant.parts(not METHODS[method].allows_uncertainty, share)
     flows = plant.flows()
     if rooms is None or rooms.shape != (len(flows), 2, len(whole_room(flows[0]).rows)):
-        raise PlantError("The design has no room for each part, which exact sampling and x_error need.")
+        raise PlantError("rooms must hold an envelope for each part, which exact sampling and x_error need.")
     between = guarantee == "every-path"
     return [Part(flow.rules, plant.enclosing(flow, ends, between)) for flow, ends in zip(flows, rooms)]
 

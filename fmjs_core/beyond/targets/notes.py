@@ -30,13 +30,13 @@ def notes(design: TargetDesign) -> Iterator[str]:
         yield from _on_the_grid(plant, first)
     if design.share < 1:
         yield (
-            f"The variables of the terms that the controller cannot know are kept to {design.share:g} of their room "
+            f"The variables of the terms that the controller cannot know are kept to {design.share:g} of their range "
             "around the target, since no design was found with more."
         )
     if not design.apart and np.ptp(plant.holding_input, axis=0).any() and np.isfinite([plant.u_min, plant.u_max]).any():
         law = first.law() if isinstance(first, Gridded) else first.plant
         yield (
-            "The modes need different holding inputs. In each, the input keeps to the room that all of them have, "
+            "The modes need different holding inputs. In each, the input keeps to the range that all of them have, "
             f"from {show(law.u_min)} to {show(law.u_max)} around its holding input."
         )
 

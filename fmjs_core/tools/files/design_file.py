@@ -88,7 +88,7 @@ def _with_equations(version: int, source: dict[str, Any], fields: dict[str, Any]
     try:
         parts = parts_for(plant, method, fields["part1.guarantee"], share, rooms)
     except SolverError as error:
-        raise PlantError(f"The design is damaged: its rooms have no model. {error}") from None
+        raise PlantError(f"The design is damaged: the envelopes in rooms have no model. {error}") from None
     stored = [_group(fields, f"part{k + 1}") for k in range(len(parts))]
     for key in fields:
         raise KeyError(key)
