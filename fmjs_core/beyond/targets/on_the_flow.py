@@ -137,7 +137,7 @@ class Search:
         }
         advice = "; ".join(change for change, applies in changes.items() if applies)
         return SolverError(
-            "No proof was found, on the whole of the bounds or on any narrower part of them around the target. This does not "
+            "No proof was found, on the whole of the bounds or on any narrower part of them. This does not "
             f"show that no controller exists. It may help to try: {advice}. The last attempt said: {last}"
         )
 
