@@ -132,7 +132,8 @@ def released_notebooks():
 
 @pytest.mark.parametrize("path", released_notebooks())
 def test_the_released_notebooks_run(path):
-    assert run_cells(path, runs=2, steps=3, grid=41)["study"].settings.runs == 2
+    left = run_cells(path, runs=2, steps=3, grid=41)
+    assert left["study"].settings.runs == 2 if "study" in left else left["design"].verify().ok
 
 
 def test_a_released_notebooks_own_variables_are_no_parameters():
