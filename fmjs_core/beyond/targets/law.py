@@ -83,7 +83,7 @@ class _TargetRun:
         run, (own, last) = self._runs[part], self.memory if law._apart else (self.memory, 0)
         if own is not None:
             run.memory = own if part == last else self._first[part] + held_part(own)
-        asked = () if wanted is None else (wanted - law._holding[mode],)
+        asked = [] if wanted is None else [wanted - law._holding[mode]]
         if (v := run(x - self._target[mode], mode - part, None, *asked)) is None:
             return None
         if own is not None:
