@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.model.probabilities import with_probabilities
-from fmjs_core.beyond.synthesis.options import checked_request
-from fmjs_core.beyond.synthesis.search import design_for
+from fmjs_core.beyond.plant.probabilities import with_probabilities
+from fmjs_core.beyond.search.options import checked_request
+from fmjs_core.beyond.search.search import design_for
 from fmjs_core.lmi.decrease import MeanSquare
 from fmjs_core.lmi.problem import MARGIN
 from fmjs_core.tools.study import transcription

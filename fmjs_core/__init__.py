@@ -18,23 +18,23 @@ sys.meta_path.insert(0, Forwarder())
 #: The public names, by the module that holds them.
 _PUBLIC = {
     "api": ["synthesize"],
-    "beyond.design.base": ["Design"],
+    "beyond.design.design": ["Design"],
     "beyond.design.controller": ["Controller"],
     "beyond.design.margin": ["Margin", "probability_margin"],
     "beyond.design.report": ["Report"],
-    "beyond.equations.plant": ["from_dynamics"],
+    "beyond.dynamics.plant": ["from_dynamics"],
     "beyond.limits": ["grid_limit"],
-    "beyond.model.analysis": ["coupled_riccati", "mean_square_radius", "stationary_distribution"],
-    "beyond.model.arm": ["robot_arm"],
-    "beyond.model.estimation": ["Estimate", "estimate_transitions"],
-    "beyond.model.plant": ["Plant"],
-    "beyond.model.sector": ["from_equations"],
+    "beyond.plant.analysis": ["coupled_riccati", "mean_square_radius", "stationary_distribution"],
+    "beyond.plant.arm": ["robot_arm"],
+    "beyond.plant.estimation": ["Estimate", "estimate_transitions"],
+    "beyond.plant.plant": ["Plant"],
+    "beyond.plant.sector": ["from_equations"],
     "beyond.simulation.risk": ["Risk", "risk"],
     "beyond.simulation.runs": ["Runs"],
     "beyond.simulation.simulator": ["simulate"],
     "beyond.simulation.worst_case": ["WorstCase", "worst_case"],
     "beyond.support.tables": ["Table"],
-    "beyond.synthesis.gains": ["check_gains"],
+    "beyond.search.gains": ["check_gains"],
     "errors": ["FmjsError", "FmjsWarning", "InfeasibleError", "OutsideRegionError", "PlantError", "SolverError"],
     "model.arm": ["PUBLISHED_GAINS"],
     "tools": ["figures"],
@@ -58,27 +58,27 @@ _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 
 if TYPE_CHECKING:  # the same, for editors and type checkers
     from .api import synthesize as synthesize
-    from .beyond.design.base import Design as Design
     from .beyond.design.controller import Controller as Controller
+    from .beyond.design.design import Design as Design
     from .beyond.design.margin import Margin as Margin, probability_margin as probability_margin
     from .beyond.design.report import Report as Report
-    from .beyond.equations.plant import from_dynamics as from_dynamics
+    from .beyond.dynamics.plant import from_dynamics as from_dynamics
     from .beyond.limits import grid_limit as grid_limit
-    from .beyond.model.analysis import (
+    from .beyond.plant.analysis import (
         coupled_riccati as coupled_riccati,
         mean_square_radius as mean_square_radius,
         stationary_distribution as stationary_distribution,
     )
-    from .beyond.model.arm import robot_arm as robot_arm
-    from .beyond.model.estimation import Estimate as Estimate, estimate_transitions as estimate_transitions
-    from .beyond.model.plant import Plant as Plant
-    from .beyond.model.sector import from_equations as from_equations
+    from .beyond.plant.arm import robot_arm as robot_arm
+    from .beyond.plant.estimation import Estimate as Estimate, estimate_transitions as estimate_transitions
+    from .beyond.plant.plant import Plant as Plant
+    from .beyond.plant.sector import from_equations as from_equations
+    from .beyond.search.gains import check_gains as check_gains
     from .beyond.simulation.risk import Risk as Risk, risk as risk
     from .beyond.simulation.runs import Runs as Runs
     from .beyond.simulation.simulator import simulate as simulate
     from .beyond.simulation.worst_case import WorstCase as WorstCase, worst_case as worst_case
     from .beyond.support.tables import Table as Table
-    from .beyond.synthesis.gains import check_gains as check_gains
     from .errors import (
         FmjsError as FmjsError,
         FmjsWarning as FmjsWarning,

@@ -8,14 +8,16 @@ from types import ModuleType
 
 #: A package takes its modules along, unless they have a line of their own.
 MOVED = {
+    "beyond.design.base": "beyond.design.design",
+    "beyond.methods": "beyond.certificates",
     "cli": "tools.cli",
     "design": "beyond.design",
-    "design.acceptance": "beyond.design.base",
+    "design.acceptance": "beyond.design.design",
     "design.law": "beyond.law",
     "figures": "tools.figures",
     "lmi.loop": "beyond.lmi.loop",
     "lmi.transcription": "tools.study.transcription",
-    "methods": "beyond.methods",
+    "methods": "beyond.certificates",
     "study": "tools.study",
     "study.limits": "beyond.limits",
     "view": "tools.view",
@@ -26,11 +28,12 @@ def new_path(old: str) -> str | None:
     """For a path within the package. None if it has not moved."""
     parent, _, name = old.rpartition(".")
     # For `from fmjs_core.study import limits`, Python asks under the new name of `study`.
-    old_parent = next((before for before, now in MOVED.items() if now == parent), parent)
-    if (listed := MOVED.get(f"{old_parent}.{name}" if parent else name)) is not None:
-        return listed
-    new_parent = new_path(parent) if parent else None
-    return None if new_parent is None else f"{new_parent}.{name}"
+    same_paths = [old, *(f"{before}.{name}" for before, now in MOVED.items() if now == parent)]
+    if listed := [MOVED[path] for path in same_paths if path in MOVED]:
+        return listed[0]
+    if (new_parent := new_path(parent) if parent else None) is None:
+        return None
+    return new_path(f"{new_parent}.{name}") or f"{new_parent}.{name}"
 
 
 class Forwarder:

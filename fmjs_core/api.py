@@ -1,16 +1,16 @@
 """`synthesize`, which joins the parts. It imports cvxpy only when called.
 
-For the paper's method it runs `algorithms.offline.algorithm1`. What `beyond.synthesis` wraps around that is the check
+For the paper's method it runs `algorithms.offline.algorithm1`. What `beyond.search` wraps around that is the check
 of the options, the retries, the search for a sector, the proof of the memberships and the diagnosis of a failure.
 """
 
 from typing import Any
 
-from .beyond.design.base import Design
-from .beyond.model.plant import Plant
+from .beyond.design.design import Design
+from .beyond.plant.plant import Plant
+from .beyond.search.entry import designed
 from .beyond.simulation.risk import warn_of_divergence
 from .beyond.support.checks import suggests_keywords
-from .beyond.targets.synthesis import designed
 
 
 @suggests_keywords

@@ -12,7 +12,7 @@ from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
-from .model.plant import Plant
+from .plant.plant import Plant
 
 __all__ = ["CONTROLLER_EDGE", "EDGE", "Law", "OneRun", "Portable", "Runnable", "Step"]
 

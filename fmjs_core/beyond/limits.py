@@ -14,7 +14,7 @@ from fmjs_core.arrays import Array, quadratic, show
 from fmjs_core.errors import PlantError, SolverError
 from fmjs_core.model.riccati import reference
 
-from .model.plant import Plant
+from .plant.plant import Plant
 from .support.checks import integer, mode_index, suggests_keywords, vector
 from .support.grids import interpolation, nearest_inside
 from .support.progress import progress_bar

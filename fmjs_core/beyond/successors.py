@@ -13,7 +13,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from .law import Law, Portable, Step
-from .model.plant import Plant
+from .plant.plant import Plant
 
 #: The box is wider by this share of the region's size, so that slight noise does not keep restarting a run.
 SLACK = 1e-3

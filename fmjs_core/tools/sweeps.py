@@ -13,17 +13,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fmjs_core.beyond.equations.plant import EquationPlant
-from fmjs_core.beyond.model.plant import Plant
-from fmjs_core.beyond.model.probabilities import with_chain, with_probabilities
+from fmjs_core.beyond.dynamics.plant import EquationPlant
+from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.plant.probabilities import with_chain, with_probabilities
+from fmjs_core.beyond.search.entry import designed
+from fmjs_core.beyond.search.options import checked_request
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import integer, real_array, unknown
 from fmjs_core.beyond.support.progress import progress_bar
 from fmjs_core.beyond.support.tables import Displayable, Table
 from fmjs_core.beyond.support.workers import in_parallel
-from fmjs_core.beyond.synthesis.options import checked_request
-from fmjs_core.beyond.targets.synthesis import designed
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
 from .files.plant_file import fingerprint

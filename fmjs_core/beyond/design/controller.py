@@ -9,8 +9,8 @@ from fmjs_core.arrays import LARGEST, Array, show
 from fmjs_core.errors import OutsideRegionError, PlantError
 
 from ..law import Law, Runnable
-from ..model.memberships import TOLERANCE
-from ..model.plant import Plant
+from ..plant.memberships import TOLERANCE
+from ..plant.plant import Plant
 from ..successors import Box
 from ..support.checks import ANY_FINITE, flag, mode_index, vector
 

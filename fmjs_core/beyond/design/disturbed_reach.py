@@ -4,7 +4,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ..model.plant import Plant
+from ..plant.plant import Plant
 from ..support.bisection import bisected, geometric_mean
 from .verifier import Cover
 

@@ -27,10 +27,10 @@ from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, apply, stacked, total
 
 from ..law import Law, Portable
-from ..model.narrowing import narrowed
+from ..models.narrowing import narrowed
 from ..support.bisection import bisected
 from . import nearest
-from .base import Design
+from .design import Design
 
 #: Under the built-in input, the gauge may rise to this many times its lowest value so far.
 OVERSHOOT = 10.0

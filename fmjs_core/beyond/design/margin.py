@@ -9,7 +9,7 @@ from fmjs_core.verifier import Check
 from ..support.bisection import bisected, geometric_mean
 from ..support.checks import suggests_keywords
 from ..support.tables import Displayable, Table
-from .base import Design
+from .design import Design
 
 SMALLEST, BISECTIONS = 1e-12, 22  # of a width, and of its logarithm
 FREE = 1e12  # a cost bound this many times as high asks for nothing but stability

@@ -9,8 +9,8 @@ from fmjs_core.algorithms import solution
 from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
-from ..proof.sets import ConvexSet, Ellipsoid
-from .base import Design, length
+from ..models.convex_sets import ConvexSet, Ellipsoid
+from .design import Design, length
 from .verifier import terminal_checks
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fmjs_core.arrays import show
 from fmjs_core.verifier import Check, Condition
 
-from ..model.plant import Plant
+from ..plant.plant import Plant
 from ..support.tables import Displayable, Table
 
 #: Conditions are named by the labels in the paper's LaTeX source. These are their numbers in its PDF.

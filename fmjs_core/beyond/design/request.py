@@ -8,15 +8,15 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
-from ..model.analysis import gain_array
-from ..model.fields import bounds
-from ..model.memberships import TOLERANCE, Memberships
-from ..model.narrowing import Sector
-from ..model.plant import Plant
-from ..seen import as_seen
+from ..models.narrowing import Sector
+from ..models.seen import as_seen
+from ..plant.analysis import gain_array
+from ..plant.fields import bounds
+from ..plant.memberships import TOLERANCE, Memberships
+from ..plant.plant import Plant
 from ..support.checks import choice, integer, positive
 from ..support.progress import Budget
-from .base import GUARANTEES, PREMISES, Design
+from .design import GUARANTEES, PREMISES, Design
 
 SOLVERS = ("clarabel", "mosek", "scs")
 SECTORS = ("auto", "given", "narrow")

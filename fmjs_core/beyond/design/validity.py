@@ -8,11 +8,11 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
-from ..model.memberships import TOLERANCE
-from ..model.plant import Plant
-from ..proof.blend import Claim, examine
-from ..proof.premises import Premises
-from ..proof.sets import ConvexSet
+from ..models.blend import Claim, examine
+from ..models.convex_sets import ConvexSet
+from ..models.premises import Premises
+from ..plant.memberships import TOLERANCE
+from ..plant.plant import Plant
 
 
 class Validity(NamedTuple):

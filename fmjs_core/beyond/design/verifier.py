@@ -14,8 +14,8 @@ from fmjs_core.checked import growth
 from fmjs_core.model.system import JumpSystem
 from fmjs_core.verifier import Check, Vertices
 
-from ..model.candidate_modes import side_by_side
-from ..model.plant import Plant
+from ..plant.candidate_modes import side_by_side
+from ..plant.plant import Plant
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from fmjs_core.lmi.scales import Scales
 from fmjs_core.lmi.vertices import Loop, all_pairs
 from fmjs_core.model.system import JumpSystem
 
-from ..model.candidate_modes import side_by_side
-from ..model.plant import Plant
+from ..plant.candidate_modes import side_by_side
+from ..plant.plant import Plant
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from fmjs_core.lmi.blocks import Constraints, Expr, flat, mix, with_vertices
 from fmjs_core.lmi.decrease import Chain, Expected, Means
 from fmjs_core.lmi.solver import run
 
-from ..model.transitions import Transitions
+from ..plant.transitions import Transitions
 from ..support.progress import report_stage
 
 STAGE = "The worst mean over the intervals"

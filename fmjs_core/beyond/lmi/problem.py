@@ -14,11 +14,11 @@ from fmjs_core.lmi.problem import Data, Problem, margin_for
 from fmjs_core.lmi.scales import Scales, admissible_level, whitening
 from fmjs_core.model.riccati import Riccati, radius, reference
 
-from ..model.narrowing import Sector, narrowed
-from ..model.plant import Plant
-from ..model.validity import fence
-from ..proof.linear_programs import highest, ranges_within
-from ..seen import as_seen
+from ..models.fence import fence
+from ..models.narrowing import Sector, narrowed
+from ..models.seen import as_seen
+from ..plant.plant import Plant
+from ..support.linear_programs import highest, ranges_within
 from ..support.progress import report_stage
 from .loop import DisturbedLoop, loop_of
 

@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from fmjs_core.arrays import Array
 
-from ..model.plant import Plant
+from ..plant.plant import Plant
 from ..support.tables import Displayable, Table
 
 TAIL_INDEX = 2.5

@@ -10,8 +10,8 @@ from fmjs_core.arrays import Array, apply, mode_last, total
 from fmjs_core.errors import PlantError
 from fmjs_core.simulator import MODES, Chance, Dynamics
 
-from ..model.fields import transitions
-from ..model.plant import Plant
+from ..plant.fields import transitions
+from ..plant.plant import Plant
 from ..support.checks import choice, integer, mode_index, real_array, vector
 
 DISTURBANCES, READINGS, ERRORS = 2, 3, 4  # further streams of random numbers

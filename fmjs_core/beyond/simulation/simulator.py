@@ -14,7 +14,7 @@ from fmjs_core.errors import PlantError
 from fmjs_core.simulator import closed_loop
 
 from ..law import Law, Runnable
-from ..model.plant import Plant
+from ..plant.plant import Plant
 from ..successors import on_another_plant
 from ..support.checks import ANY_FINITE, choice, flag, integer, real_array, suggests_keywords
 from ..support.progress import progress_bar

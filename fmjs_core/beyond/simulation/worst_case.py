@@ -9,7 +9,7 @@ import numpy as np
 from fmjs_core.arrays import Array, show
 
 from ..law import Runnable
-from ..model.plant import Plant
+from ..plant.plant import Plant
 from ..successors import on_another_plant
 from ..support.bisection import bisected
 from ..support.checks import choice, integer, suggests_keywords

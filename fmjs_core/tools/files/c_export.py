@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.design.base import Design
+from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.formulas import evaluation
 from fmjs_core.beyond.formulas.evaluation import Formulas
 from fmjs_core.beyond.support import disk

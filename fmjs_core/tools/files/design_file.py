@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.arrays import LARGEST
+from fmjs_core.beyond.certificates import METHODS
+from fmjs_core.beyond.certificates.cells.core_design import CoreCellDesign
+from fmjs_core.beyond.certificates.cells.design import CellDesign
+from fmjs_core.beyond.certificates.cells.flow_design import FlowCellDesign
+from fmjs_core.beyond.certificates.targets.design import TargetDesign, parts_for
 from fmjs_core.beyond.design.archive import FORMAT, VERSION
-from fmjs_core.beyond.design.base import GUARANTEES, PREMISES, Design
+from fmjs_core.beyond.design.design import GUARANTEES, PREMISES, Design
 from fmjs_core.beyond.design.request import SOLVERS
-from fmjs_core.beyond.equations import plant as equations
-from fmjs_core.beyond.equations.flow.enclosing import Enclosing
-from fmjs_core.beyond.methods import METHODS
-from fmjs_core.beyond.methods.cells.core_design import CoreCellDesign
-from fmjs_core.beyond.methods.cells.design import CellDesign
-from fmjs_core.beyond.methods.cells.flow_design import FlowCellDesign
-from fmjs_core.beyond.model.memberships import Memberships
-from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.dynamics import plant as equations
+from fmjs_core.beyond.models.flow.enclosing import Enclosing
+from fmjs_core.beyond.plant.memberships import Memberships
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import choice, positive, real_array, suggests_keywords
-from fmjs_core.beyond.targets.design import TargetDesign, parts_for
 from fmjs_core.errors import PlantError, SolverError, warn
 
 from . import text

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.design.base import Design
+from fmjs_core.beyond.certificates import METHODS
+from fmjs_core.beyond.certificates.targets.design import TargetDesign
+from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.formulas import evaluation
 from fmjs_core.beyond.formulas.evaluation import Formulas
 from fmjs_core.beyond.formulas.writing import ascii_name
 from fmjs_core.beyond.law import Portable
-from fmjs_core.beyond.methods import METHODS
-from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.successors import Successors
-from fmjs_core.beyond.targets.design import TargetDesign
 from fmjs_core.errors import PlantError
 
 #: The constants of the interpolation across a removable singularity.

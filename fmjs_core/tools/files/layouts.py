@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.model.fields import disturbance, dynamics
+from fmjs_core.beyond.plant.fields import disturbance, dynamics
 from fmjs_core.beyond.support.checks import real_array
 from fmjs_core.errors import PlantError
 

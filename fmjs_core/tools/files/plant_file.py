@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from fmjs_core.arrays import directions
-from fmjs_core.beyond.equations import plant as equations
-from fmjs_core.beyond.equations.changes import NUMERIC_BOUNDS
-from fmjs_core.beyond.model.arm import robot_arm
-from fmjs_core.beyond.model.plant import ARGUMENTS, Plant, plain_fields
+from fmjs_core.beyond.dynamics import plant as equations
+from fmjs_core.beyond.dynamics.changes import NUMERIC_BOUNDS
+from fmjs_core.beyond.plant.arm import robot_arm
+from fmjs_core.beyond.plant.plant import ARGUMENTS, Plant, plain_fields
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import choice, real_array, suggests_keywords, unknown
 from fmjs_core.errors import PlantError, warn

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fmjs_core.beyond.model.fields import is_generator
-from fmjs_core.beyond.model.plant import ARGUMENTS
+from fmjs_core.beyond.plant.fields import is_generator
+from fmjs_core.beyond.plant.plant import ARGUMENTS
 from fmjs_core.beyond.support.checks import SYNONYMS, real_array
 from fmjs_core.errors import PlantError
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.methods.dpo.design import EllipsoidDesign
+from fmjs_core.beyond.certificates.ellipsoids.design import EllipsoidDesign
+from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.simulation.runs import HEAVY_TAILS, Runs, half_width
 from fmjs_core.beyond.support.checks import suggests_keywords
 from fmjs_core.beyond.support.tables import Table

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fmjs_core import errors
-from fmjs_core.beyond.model.plant import Plant, plain_fields
+from fmjs_core.beyond.plant.plant import Plant, plain_fields
 from fmjs_core.beyond.support import disk
 
 from ..files.plant_file import gallery, save_plant

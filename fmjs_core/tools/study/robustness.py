@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.risk import as_met_by, from_the_edges
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.simulation.worst_case import worst_case

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from fmjs_core.api import synthesize
-from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.search.options import checked_request, for_comparison
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import integer, unknown
 from fmjs_core.beyond.support.tables import Table
-from fmjs_core.beyond.synthesis.options import checked_request, for_comparison
 from fmjs_core.errors import PlantError
 
 from ..files.plant_file import load_plant

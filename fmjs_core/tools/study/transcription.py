@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from fmjs_core.arrays import Array, root
-from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.lmi.solver import run
 
 Grid = dict[tuple[int, ...], Any]

@@ -12,8 +12,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.model.arm import robot_arm
+from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.plant.arm import robot_arm
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.simulation.worst_case import WorstCase

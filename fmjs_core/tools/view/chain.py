@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fmjs_core.beyond.model.analysis import stationary_distribution
-from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.plant.analysis import stationary_distribution
+from fmjs_core.beyond.plant.plant import Plant
 
 from .plant import MAX_GRAPH, MAX_WRITTEN, arrow, places
 from .style import BLUE, GREY

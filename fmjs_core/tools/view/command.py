@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fmjs_core.beyond.model.plant import Plant
-from fmjs_core.beyond.synthesis.options import checked_request, for_comparison
-from fmjs_core.beyond.synthesis.search import design_for
+from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.search.options import checked_request, for_comparison
+from fmjs_core.beyond.search.search import design_for
 from fmjs_core.errors import FmjsError
 
 from ..files.plant_file import fingerprint, gallery, load_plant, save_plant

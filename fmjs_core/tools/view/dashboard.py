@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
-from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 
 from .plant import plot_chain

@@ -11,16 +11,16 @@ import numpy as np
 from IPython.display import DisplayHandle, display
 
 from fmjs_core.arrays import Array, show
-from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.methods import METHODS
-from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.certificates import METHODS
+from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.search.attempt import posed
+from fmjs_core.beyond.search.entry import designed
+from fmjs_core.beyond.search.options import checked_request
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support.checks import integer
 from fmjs_core.beyond.support.tables import Table
-from fmjs_core.beyond.synthesis.attempt import posed
-from fmjs_core.beyond.synthesis.options import checked_request
-from fmjs_core.beyond.targets.synthesis import designed
 from fmjs_core.errors import FmjsError, PlantError
 
 from .canvas import Canvas

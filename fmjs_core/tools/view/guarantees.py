@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Patch
 
-from fmjs_core.beyond.design.base import Design
+from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.limits import Limit
-from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.risk import from_the_edges
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.simulation.worst_case import WorstCase

@@ -6,8 +6,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Circle
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.model.analysis import stationary_distribution
-from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.plant.analysis import stationary_distribution
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.support.checks import integer, suggests_keywords
 from fmjs_core.errors import PlantError
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.model.plant import Plant
+from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.checks import suggests_keywords
 

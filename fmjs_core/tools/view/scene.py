@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.design.base import Design
-from fmjs_core.beyond.model.plant import Plant
-from fmjs_core.beyond.seen import as_seen
+from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.models.seen import as_seen
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 
 from .chain import SIDE, chain

@@ -11,10 +11,10 @@ import ipywidgets as widgets
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.design.base import GUARANTEES, PREMISES
-from fmjs_core.beyond.methods import METHODS
-from fmjs_core.beyond.model.plant import Plant, plain_fields
-from fmjs_core.beyond.model.probabilities import with_chain, with_probabilities
+from fmjs_core.beyond.certificates import METHODS
+from fmjs_core.beyond.design.design import GUARANTEES, PREMISES
+from fmjs_core.beyond.plant.plant import Plant, plain_fields
+from fmjs_core.beyond.plant.probabilities import with_chain, with_probabilities
 
 from ..files.text import to_json
 

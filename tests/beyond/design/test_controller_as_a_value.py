@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.methods.cells.law import HELD
+from fmjs_core.beyond.certificates.cells.law import HELD
 
 import stress
 import surface

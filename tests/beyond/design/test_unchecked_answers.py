@@ -12,9 +12,9 @@ from scipy.spatial import QhullError
 import fmjs_core as fmjs
 from fmjs_core import checked
 from fmjs_core.algorithms.kernel import Kernel
+from fmjs_core.beyond.certificates.polytope import enclosing, geometry
 from fmjs_core.beyond.design.disturbed_reach import longest
-from fmjs_core.beyond.methods.polytope import enclosing, geometry
-from fmjs_core.beyond.model.detector import _above
+from fmjs_core.beyond.models.detector import _above
 from fmjs_core.beyond.support import fits
 
 from conftest import TESTS

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.equations import derivation, rules
+from fmjs_core.beyond.models import derivation, rules
 
 
 def nested(text, depth):

@@ -5,10 +5,10 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from fmjs_core.beyond.equations.flow.field import Field
 from fmjs_core.beyond.formulas import intervals
 from fmjs_core.beyond.formulas.balls import OPERATIONS, Ball, geometric_sum
 from fmjs_core.beyond.formulas.expressions import Expression
+from fmjs_core.beyond.models.flow.field import Field
 
 BINARY = ("+", "-", "*", "/", "pow", "min", "max")
 

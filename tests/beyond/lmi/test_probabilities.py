@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import binomtest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.model import transitions
+from fmjs_core.beyond.plant import transitions
 
 from conftest import arm_design, slow
 from random_plants import random_plant

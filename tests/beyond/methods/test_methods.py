@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.methods import METHODS
-from fmjs_core.beyond.methods.dpo.method import Dpo
+from fmjs_core.beyond.certificates import METHODS
+from fmjs_core.beyond.certificates.ellipsoids.method import Dpo
 
 from conftest import TESTS
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.seen import as_seen
+from fmjs_core.beyond.models.seen import as_seen
 
 from conftest import arm_design, slow
 

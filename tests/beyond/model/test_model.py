@@ -5,7 +5,7 @@ from scipy.linalg import solve_discrete_are
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.formulas.expressions import Expression
-from fmjs_core.beyond.model.probabilities import with_probabilities
+from fmjs_core.beyond.plant.probabilities import with_probabilities
 from fmjs_core.model import riccati
 
 from conftest import arm_design

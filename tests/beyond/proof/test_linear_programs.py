@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from fmjs_core.beyond.proof import linear_programs
-from fmjs_core.beyond.proof.linear_programs import highest
+from fmjs_core.beyond.support import linear_programs
+from fmjs_core.beyond.support.linear_programs import highest
 
 
 def polytope(seed):

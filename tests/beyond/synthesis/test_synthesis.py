@@ -9,8 +9,8 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.methods.dpo.design import EllipsoidDesign
-from fmjs_core.beyond.methods.dpo.method import Dpo
+from fmjs_core.beyond.certificates.ellipsoids.design import EllipsoidDesign
+from fmjs_core.beyond.certificates.ellipsoids.method import Dpo
 from fmjs_core.lmi import solver
 
 from random_plants import random_plant

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.methods.dpo import synthesis
+from fmjs_core.beyond.certificates.ellipsoids import synthesis
 from fmjs_core.beyond.support import progress
 from fmjs_core.lmi import solver
 
@@ -70,7 +70,7 @@ def test_narrower_bounds_help_where_the_input_changes_sign():
 
 @pytest.mark.parametrize("method", ["dpo", "online", "polytope"])
 def test_a_lasting_mode_without_input_is_refused_before_any_design(monkeypatch, method):
-    monkeypatch.setattr("fmjs_core.beyond.synthesis.search.attempt", None)
+    monkeypatch.setattr("fmjs_core.beyond.search.search.attempt", None)
     with pytest.raises(fmjs.InfeasibleError, match=r"Mode 2 .* no input reaches, grows by 1.1177.*mean-square"):
         fmjs.synthesize(case("packet_loss"), method, "every-path")
     monkeypatch.undo()

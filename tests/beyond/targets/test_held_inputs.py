@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.targets import apart, law
+from fmjs_core.beyond.certificates.targets import apart, law
 
 import stress
 import true_plants

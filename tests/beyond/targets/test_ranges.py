@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.equations import bounds
-from fmjs_core.beyond.proof.linear_programs import Highest, highest
-from fmjs_core.beyond.targets import range_check
+from fmjs_core.beyond.certificates.targets import range_check
+from fmjs_core.beyond.plant import bounds
+from fmjs_core.beyond.support.linear_programs import Highest, highest
 
 from conftest import TESTS
 from equation_plants import steep

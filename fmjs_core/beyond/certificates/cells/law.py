@@ -1,0 +1,202 @@
+"""The filter of the cells.
+
+A run has a budget of ranks, which falls by one at each step, and any input is allowed that keeps the next rank within
+it. When the budget is spent, the state is in the inner design, whose own filter takes over. A run remembers one number:
+1 plus its budget, and then the inner filter's schedule, which is at most 1. Without convergence the budget is never
+spent, so any input is allowed that keeps the next state in a cell with a rank. Without an inner design, its last unit
+is never spent, which keeps the rank 0.
+
+Where a period is too short to leave a cell, a rank takes a move of several periods, and the budget counts periods. If
+no input is allowed, the cell's own is held until one is, which takes at most that move. The memory then has the held
+input and the periods that are left in its higher digits.
+"""
+
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from fmjs_core.algorithms.law import Step
+from fmjs_core.arrays import Array, apply, total
+
+from ...design.design import Design
+from ...design.filter import by_branch
+from ...law import Law
+from ...plant.plant import Plant
+from ...support.bisection import bisected
+from ...support.grids import Interpolant
+from ..ellipsoids.filter import RegionFilter
+from .grid import INWARD, OUT, ROUNDING, Grid, HighestRank, bordered, targets
+
+BISECTIONS = 12  # from the nearest allowed input of the table towards the wanted one
+SPARE = 0.25  # a run's first budget is the highest rank, and this share more
+HELD, CHOICES = 2**31, 32  # the places of those digits
+
+
+def held_part(memory: Array) -> Array:
+    """The digits of a memory that say which input is being held, and for how long."""
+    return HELD * np.floor(np.fmax(memory - 1, 0) / HELD)
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """Where a state is, and where an input takes it."""
+
+    plant: Plant  # with the bounds of the cells
+    grid: Grid
+    table: Array  # [mode, *grid]
+
+    @property
+    def periods(self) -> int:
+        """Of a move."""
+        return 1
+
+    @cached_property
+    def here(self) -> list[Array]:
+        return [bordered(ranks) for ranks in self.table]
+
+    @cached_property
+    def following(self) -> list[Array]:
+        return targets(self.table, self.plant.possible)
+
+    @cached_property
+    def _highest(self) -> list[HighestRank]:
+        return list(map(HighestRank, self.following))
+
+    @cached_property
+    def _branches(self) -> tuple[Array, Array, Array]:
+        return self.plant.candidate_modes.branches()
+
+    def at(self, i: int, x: Array) -> Array:
+        return self.here[i][tuple(self.cell_of(x))]
+
+    def cell_of(self, x: Array) -> Array:
+        """[state, run], in a bordered grid."""
+        return self.grid.index(self.grid.place(INWARD * x))
+
+    def motion(self, i: int, x: Array, theta: Array) -> tuple[Array, Array]:
+        """With no disturbance the next state is about drift + push u: [candidate, state, (input,) run]."""
+        own = self.plant.candidate_modes
+        return np.einsum("hk,vhab,bk->vak", theta, own.A[i], x), np.einsum("hk,vhab->vabk", theta, own.B[i])
+
+    def steps(self, i: int, x: Array, theta: Array | None) -> tuple[Array, Array]:
+        """The next state is drift + push u, for one of [branch, state, run] and [branch, state, input, run or 1]."""
+        (A, B, pushes), memberships = self._branches, self.plant.memberships
+        theta = None if memberships is None else memberships(x) if theta is None else theta
+        return by_branch(apply(A[i, ..., None], x) + pushes[i, ..., None], theta), by_branch(B[i, ..., None], theta)
+
+    def reached(self, i: int, steps: tuple[Array, Array], u: Array) -> Array:
+        """The highest rank that the input can lead to."""
+        after = steps[0] + apply(steps[1], u)
+        low, high = self.grid.place(after.min(axis=0)) - ROUNDING, self.grid.place(after.max(axis=0)) + ROUNDING
+        return self._highest[i](self.grid.index(low), self.grid.index(high))
+
+
+class CellLaw(Law):
+    numeric_memory = filters = converges = True
+
+    def __init__(
+        self,
+        design: Design,
+        ranks: Ranks,
+        inner: RegionFilter | None,
+        gain: Array,
+        inputs: Array,
+        choice: Array,
+        correction: Array,
+    ) -> None:
+        super().__init__(ranks.plant.u_max, ranks.plant.u_min)
+        self.periods, self.holds_inputs, self._choice = ranks.periods, ranks.periods > 1, choice
+        self.design, self.ranks, self.inner, self.gain, self.inputs = design, ranks, inner, gain, inputs
+        self.nodes = ranks.grid.node_axes(correction.shape[1])
+        self.correction = correction.reshape(len(correction), -1, len(self.u_max))
+        self._corrections = [Interpolant(list(self.nodes), own) for own in correction]
+        self.table_range = np.array([inputs.min(axis=0), inputs.max(axis=0)])
+        self.widest = np.abs(inputs).max(axis=0)
+        half_range = np.ptp(inputs, axis=0) / 2
+        self.units = np.where(half_range > 0, half_range, 1)  # distances are measured in these
+        #: An input without a bound gets the inner filter's, beyond which rounding would decide the next state.
+        room = self.widest if inner is None else np.maximum(self.widest, inner.widest.max(axis=0))
+        self.wanted_limit = np.array([np.maximum(self.u_min, -room), np.minimum(self.u_max, room)])
+        self.budget = self.periods * int(np.ceil((1 + SPARE) * ranks.table[ranks.table < OUT].max(initial=0)))
+
+    def without_convergence(self) -> Self:
+        law = copy(self)
+        law.inner, law.converges = self.inner and self.inner.without_convergence(), False
+        return law
+
+    def start(self, runs: int) -> Array:
+        return np.full(runs, 1.0 + self.budget)
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
+        return self.guard(x, mode, theta, memory, None)
+
+    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None) -> Step:
+        u, memory = np.zeros((len(self.u_max), len(mode))), memory.copy()
+        inside, solved = np.zeros((2, len(mode)), bool)
+        for i in np.unique(mode).tolist():
+            (here,) = np.nonzero(mode == i)
+            state, weights = x[:, here], None if theta is None else theta[:, here]
+            limit = self.wanted_limit[..., None]
+            asked = self.built_in(i, state) if wanted is None else np.clip(wanted[:, here], *limit)
+            u[:, here], inside[here], solved[here], memory[here] = self._in_mode(
+                i, state, weights, memory[here], asked, wanted is None
+            )
+        return self.within_bounds(u, inside, solved, memory)
+
+    def built_in(self, i: int, x: Array) -> Array:
+        u = apply(self.gain[i, ..., None], x) + self._corrections[i](x).T
+        return np.clip(u, *self.table_range[..., None])
+
+    def _in_mode(
+        self, i: int, x: Array, theta: Array | None, memory: Array, wanted: Array, own: bool
+    ) -> tuple[Array, ...]:
+        def by_inner(runs: Array, schedule: Array, own: bool) -> Step:
+            weights = None if theta is None else theta[:, runs]
+            if self.inner is None:  # which only an unsound design comes to
+                return self.within_bounds(wanted[:, runs], np.zeros(len(runs), bool), solved[runs], schedule)
+            return self.inner.guard(x[:, runs], np.full(len(runs), i), weights, schedule, wanted[:, runs], own)
+
+        rank = np.where(self.inner is not None and self.inner.holds(i, x), 0, self.ranks.at(i, x)).astype(int)
+        budget, held, left = self._remembered(memory)
+        holding = (left > 0) & ((rank == OUT) | (rank * self.periods > budget)) & (budget > 0)
+        budget = np.where(holding, budget, np.maximum(budget, rank * self.periods))
+        inside, allowed = holding | (rank < OUT), (budget - 1) // self.periods
+        u, solved = wanted.copy(), np.zeros(len(rank), bool)
+        if len(spent := np.flatnonzero(allowed < 0)):
+            step = by_inner(spent, memory[spent], own)
+            u[:, spent], inside[spent], solved[spent], memory[spent] = step.u, step.inside, step.solved, step.memory
+        (runs,) = np.nonzero(inside & (allowed >= 0))
+        memory[runs] = budget[runs]  # which is 1 plus what is left
+        runs = runs[self.ranks.reached(i, self._steps(i, x, theta, runs), wanted[:, runs]) > allowed[runs]]
+        if not len(runs):
+            return u, inside, solved, memory
+
+        steps, limit, refused = self._steps(i, x, theta, runs), allowed[runs], wanted[:, runs]
+        fits = np.array([self.ranks.reached(i, steps, each[:, None]) <= limit for each in self.inputs])
+        away = np.nan_to_num(self.inputs[..., None] - refused) / self.units[:, None]
+        safe = self.inputs[np.where(fits, total(away.swapaxes(0, 1) ** 2), np.inf).argmin(axis=0)].T
+        holds = ~fits.any(axis=0) & self.holds_inputs & (holding | (rank >= (self.inner is not None)))[runs]
+        if len(none := np.flatnonzero(~fits.any(axis=0) & ~holds)):  # only in the inner region, which has its own way
+            step = by_inner(runs[none], np.ones(len(none)), False)
+            safe[:, none], inside[runs[none]] = step.u, step.inside
+        u[:, runs] = bisected(lambda each: self.ranks.reached(i, steps, each) <= limit, safe, refused, BISECTIONS)
+        solved[runs], runs = True, runs[holds]
+        fresh = runs[~holding[runs]]
+        held[fresh], left[fresh] = self._choice[i][tuple(self.ranks.cell_of(x[:, fresh]) - 1)], self.periods
+        u[:, runs] = self.inputs[held[runs]].T
+        memory[runs] += HELD * (held[runs] + CHOICES * (left[runs] - 1))
+        return u, inside, solved, memory
+
+    def _remembered(self, memory: Array) -> tuple[Array, Array, Array]:
+        """The budget, the held input and the periods left to hold it, from whatever a caller's memory holds."""
+        whole = np.fmin(np.fmax(memory - 1, 0), 2**52).astype(np.int64)
+        move, budget = np.divmod(whole, HELD) if self.holds_inputs else (0 * whole, whole)
+        never = OUT * self.periods
+        budget = np.clip(budget, self.inner is None, never - 1) if self.converges else np.full(len(whole), never)
+        return budget, np.minimum(move % CHOICES, len(self.inputs) - 1), move // CHOICES
+
+    def _steps(self, i: int, x: Array, theta: Array | None, runs: Array) -> tuple[Array, Array]:
+        return self.ranks.steps(i, x[:, runs], None if theta is None else theta[:, runs])

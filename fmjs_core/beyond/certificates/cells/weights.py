@@ -1,0 +1,37 @@
+"""The plant's weights over the cells, from the proved enclosures of its memberships."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+
+from ...formulas.intervals import Interval
+from ...formulas.tree import states_in
+from ...models.blend import weights_over
+from ...plant.plant import Plant
+from .grid import PAD, Grid
+
+MAX_BLOCKS = 16_384  # memberships of several states are enclosed on blocks of cells, since that is the slow part
+
+
+class Weights(NamedTuple):
+    """Enclosures per block of cells. Without memberships there are none, and each rule is taken in turn."""
+
+    theta: Interval  # [rule, block]
+    total: Interval  # of their sum, [block]
+    block: Array  # of each cell, flat
+
+
+def cell_weights(plant: Plant, grid: Grid) -> Weights | None:
+    if plant.memberships is None or plant.memberships.expressions is None:
+        return None
+    used = set().union(*(states_in(expression.tree) for expression in plant.memberships.expressions))
+    cells = np.prod([grid.shape[k] for k in used])
+    side = int(np.ceil((cells / MAX_BLOCKS) ** (1 / max(len(used), 1)))) or 1
+    sides = np.array([side if k in used else count for k, count in enumerate(grid.shape)])[:, None]
+    blocks = tuple(-(-np.array(grid.shape) // sides[:, 0]))
+    first = np.indices(blocks).reshape(len(blocks), -1) * sides
+    last = np.minimum(first + sides, np.array(grid.shape)[:, None])
+    theta, total = weights_over(plant.memberships, grid.state(first - 2 * PAD), grid.state(last + 2 * PAD))
+    return Weights(theta, total, np.ravel_multi_index(tuple(grid.indices() // sides), blocks))

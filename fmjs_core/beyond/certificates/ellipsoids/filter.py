@@ -1,0 +1,140 @@
+"""The filter on ellipsoids. Each possible next mode, under each rule that may act, is one quadratic constraint."""
+
+import numpy as np
+
+from fmjs_core.algorithms.law import Step
+from fmjs_core.algorithms.solution import CONTROLLER_EDGE
+from fmjs_core.arrays import Array, apply, total
+from fmjs_core.checked import growth, largest_eigenvalue, shape_within
+
+from ...design.convergence_bound import ConvergenceBound
+from ...design.design import Design
+from ...design.disturbed_reach import furthest_gauge
+from ...design.filter import Certified, Filter, NominalInput, Terms, blended, by_branch
+from ...design.quadratic import QuadraticDesign
+from ...law import Portable
+from ..nominal_inputs import input_room
+
+#: Of the certified fall of the gauge, the filter asks for three quarters, so that it always has a choice of inputs.
+#: The guarantee states half, which leaves a quarter for weights slightly outside the sector.
+ASKED, STATED = 0.75, 0.5
+
+
+class EllipsoidFilter(Filter):
+    """The sets are abs(factor x) <= 1 for all of [mode, ellipsoid, state, state]; u = certified x contracts them.
+
+    Under a disturbance, the gain `final` keeps the design's `final_scale` times them.
+    """
+
+    def __init__(
+        self, design: Design, factors: Array, certified: Array, nominal: NominalInput, final: Array | None = None
+    ) -> None:
+        plant = design.model
+        self.certified_gain = certified
+        self.final_gain = certified if final is None else final
+        self.fall = 1 - contraction_of(design, factors, certified)
+        # For want of a smaller final set, the certified gain keeps one that is nearly the whole.
+        floor = (design.final_scale or 1 - 0.9 * self.fall) if plant.disturbed and self.fall > 0 else 0.0
+        reach = shape_within(factors[:, :1])
+        gains = (nominal.gain, certified - nominal.gain, self.final_gain - nominal.gain)
+        squares = [(gain @ reach).mT @ nominal.curvature[:, None] @ gain @ reach for gain in gains]
+        own, *others = (np.sqrt(np.maximum(largest_eigenvalue(each), 0)) for each in squares)
+        room = input_room(nominal.curvature, (own + np.max(others, axis=0)).max(axis=1))
+        targets = [factors[row].reshape(-1, plant.states, plant.states) for row in plant.possible]
+        super().__init__(design, factors, targets, nominal, 1 - ASKED * self.fall, room, floor)
+        self.convergence = ConvergenceBound.of(1 - STATED * self.fall, floor)
+        self._A, self._B, self._pushes = self.plant.candidate_modes.branches()
+
+    def width(self, i: int) -> int:
+        return self.targets[i].size * self._A.shape[1] * self.plant.rules
+
+    def gauge(self, i: int, x: Array) -> Array:
+        largest = np.maximum(np.abs(x).max(axis=0), 1e-300)  # squares would underflow
+        return largest * _length(apply(self.sets[i, ..., None], x / largest)).max(axis=0)
+
+    def terms(self, i: int, x: Array, theta: Array | None, scale: Array) -> Terms:
+        drift, effect = apply(self._A[i, ..., None], x), self._B[i, ..., None]
+        if self.floor:
+            drift += self._pushes[i, ..., None] / scale
+        drift, effect = (by_branch(M, theta) for M in (drift, effect))
+        targets = self.targets[i][..., None]
+        return Terms(
+            np.concatenate([apply(targets, each) for each in drift]),
+            np.concatenate([apply(targets[:, :, None], each) for each in effect]),
+        )
+
+    def sizes(self, after: Array) -> Array:
+        return _length(after)
+
+    def interval(self, terms: Terms, level: Array) -> tuple[Array, Array]:
+        effect = terms.effect[:, :, 0]
+        strength = np.broadcast_to(_length(effect) ** 2, terms.drift[:, 0].shape)
+        felt = strength > 0
+        centre = -total((terms.drift * effect).swapaxes(0, 1)) / np.where(felt, strength, 1)
+        room = level**2 - _length(terms.drift + effect * centre[:, None]) ** 2
+        half = np.where(felt, np.sqrt(np.maximum(room, 0) / np.where(felt, strength, 1)), np.inf)
+        return np.where((room < 0).any(axis=0), np.inf, (centre - half).max(axis=0)), (centre + half).min(axis=0)
+
+    def certified(self) -> Certified:
+        """One cone is the whole space."""
+        return Certified(np.zeros_like(self.sets[:, :1]), self.certified_gain[:, None], self.final_gain[:, None])
+
+
+class RegionFilter(EllipsoidFilter):
+    """On OP3's ellipsoids. A state that only the terminal set holds takes the terminal gain until it is in them."""
+
+    design: QuadraticDesign
+
+    def __init__(
+        self,
+        design: QuadraticDesign,
+        factors: Array,
+        certified: Array,
+        nominal: NominalInput,
+        final: Array | None,
+        terminal: bool,
+    ) -> None:
+        super().__init__(design, factors, certified, nominal, final)
+        self._terminal = terminal
+
+    def holds(self, i: int, x: Array) -> Array:
+        """Whether each state [state, run] is in the region."""
+        inside = self.gauge(i, x) <= np.sqrt(CONTROLLER_EDGE)
+        return inside | (self.design.terminal_levels(x, i) <= CONTROLLER_EDGE) if self._terminal else inside
+
+    def portable(self) -> Portable:
+        design, found = self.design, super().portable()
+        if self._terminal:
+            found.tables.update(terminal=np.linalg.cholesky(design.P_terminal / design.sigma).mT, gain=design.K)
+            found.constants.update(terminal_sets=design.P_terminal.shape[1])
+        return found
+
+    def guard(
+        self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None, own: bool = False
+    ) -> Step:
+        step = super().guard(x, mode, theta, memory, wanted, own)
+        for i in np.unique(mode[~step.inside]).tolist() if self._terminal else ():
+            here = np.flatnonzero(~step.inside & (mode == i))
+            here = here[self.design.terminal_levels(x[:, here], i) <= CONTROLLER_EDGE]
+            weights = self.design.rule_weights(x[:, here], None if theta is None else theta[:, here])
+            step.u[:, here] = self.saturate(blended(self.design.K[i], weights, x[:, here]))
+            step.inside[here], step.clipped[here] = True, False
+        return step
+
+
+def contraction_of(design: Design, factors: Array, gain: Array) -> float:
+    """The largest gauge that the gain can lead to from the gauge 1."""
+    if design.model.disturbed:
+        return float(furthest_gauge(design.model, design.cover, gain, shape_within(factors[:, 0]), factors[:, 0]).max())
+    P, cover = factors.mT @ factors, design.cover
+    Pi, _ = cover.step(design.model, gain)
+    now = P if P.shape[1] == 1 else np.einsum("ch,ihab->icab", cover.share, P)
+    worst = max(
+        growth(Pi[i].mT @ P[row][:, :, None] @ Pi[i], now[i]).max() for i, row in enumerate(design.model.possible)
+    )
+    return float(np.sqrt(worst))
+
+
+def _length(vectors: Array) -> Array:
+    """Over the second axis."""
+    return np.sqrt(total(vectors.swapaxes(0, 1) ** 2))

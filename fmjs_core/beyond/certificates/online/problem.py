@@ -1,0 +1,77 @@
+"""The paper's online MPC for a design: on its sector, under its guarantee, and where its memberships hold."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fmjs_core.algorithms import solution
+from fmjs_core.arrays import Array
+from fmjs_core.baselines import online_mpc
+from fmjs_core.errors import InfeasibleError, SolverError
+from fmjs_core.lmi.bounds import Held
+from fmjs_core.lmi.solver import require
+from fmjs_core.lmi.terminal import STAGE, THINNEST, furthest_reach, solve_op2
+from fmjs_core.model.riccati import Riccati
+
+from ...design.quadratic import QuadraticDesign, Terminal
+from ...law import Law
+from ...lmi.problem import Setting, pose
+from ...models.narrowing import Sector
+from ..terminal_set import can_depend_on_rule
+
+SHRINKINGS = 40
+
+
+class OnlineLaw(online_mpc.OnlineLaw, Law):
+    """As a design's law."""
+
+
+class OnlineProblem(online_mpc.OnlineMpc):
+    def __init__(
+        self,
+        design: QuadraticDesign,
+        solver: str,
+        margin: float,
+        cap: Array | None,
+        sector_rows: Array | None,
+        rescaled: bool,
+    ) -> None:
+        require(solver)
+        plant, matched = design.plant, design.premises == "matched"
+        sector = None if design.sector is None or sector_rows is None else Sector(design.sector, sector_rows)
+        scales = Riccati(design.P_terminal.mean(axis=1), design.K.mean(axis=1)) if rescaled else None
+        setting = Setting(plant, design.guarantee, solver, cap, sector, matched, plant.rules if matched else 1)
+        problem = pose(setting, scales)
+        super().__init__(plant, replace(problem, margin=margin, per_rule=can_depend_on_rule(problem)), design.terminal)
+        if design.guarantee == "every-path":  # which only the margin's LMIs ask for
+            self.margin = margin
+        offline = design.validity(design.inequalities())
+        self._design, self._proving = design, offline is not None and offline.proved
+
+    def verified(self, terminal: solution.Terminal) -> Terminal:
+        """A solution that passes the checks that the offline one did, shrunk to where the memberships hold."""
+        design = self._design
+        K = np.repeat(terminal.K, design.K.shape[1] // terminal.K.shape[1], axis=1)
+        terminal = Terminal(K, terminal.P, terminal.sigma, terminal.multipliers)
+        checks = design.checks_of(terminal)
+        for _ in range(SHRINKINGS if all(check.ok for check in checks) else 0):
+            region = [terminal.sets(i) for i in range(design.plant.modes)]
+            found = design.validity_on(region, checks, self._proving)
+            if found is None or (found.proved if self._proving else found.check.ok):
+                return terminal
+            terminal = replace(terminal, sigma=0.9 * terminal.sigma)
+        raise SolverError(f"{STAGE}: the online solution fails verification.")
+
+    def has_collapsed(self) -> bool:
+        """Whether the offline set is thinner than this problem allows, and no thicker one exists.
+
+        W = 0 solves OP2 even where nothing else does. A solver then returns a speck, whose gains may pass the checks.
+        """
+        T = self.problem.scales.T
+        if np.linalg.eigvalsh(T.T @ self.offline.P @ T).max() * THINNEST < self.offline.sigma:
+            return False
+        try:
+            solve_op2(self.problem, furthest_reach, held=Held(np.eye(len(T))[0], (0,)), margin=self.problem.margin)
+        except InfeasibleError:
+            return True
+        return False

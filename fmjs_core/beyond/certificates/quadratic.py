@@ -1,0 +1,57 @@
+"""What the methods that begin with OP2 have in common."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from fmjs_core.errors import SolverError
+
+from ..design.design import Design
+from ..design.quadratic import QuadraticDesign
+from ..design.request import Request
+from ..lmi.problem import Posed
+from .method import Merit, Method
+
+DEAREST = 1e4  # OP2's cost bound, in multiples of the cost that set the scales
+
+
+class QuadraticMethod(Method):
+    uses_op2 = True
+
+    def rules_out(self, request: Request, problem: Posed, holding: bool) -> bool:
+        from .decay import contracts
+        from .multiplier import tolerable_share
+        from .terminal_set import can_depend_on_rule, reaches_start
+
+        if holding:
+            return reaches_start(request, problem) is False
+        if problem.plant.disturbed:
+            with suppress(SolverError):
+                if tolerable_share(problem).value < 1:
+                    return True
+        return contracts(request, problem, per_rule=self.design.solves_online and can_depend_on_rule(problem)) is False
+
+    def badly_scaled(self, design: Design, problem: Posed) -> bool:
+        assert isinstance(design, QuadraticDesign)
+        cost = np.linalg.eigvalsh(problem.scales.T.T @ design.P_terminal @ problem.scales.T).max() / problem.scales.unit
+        return bool(cost > DEAREST)
+
+    def rescaled(self, request: Request, problem: Posed) -> Posed | None:
+        from .decay import rescaled
+
+        return rescaled(request, problem)
+
+    def merit(self, request: Request, problem: Posed) -> Merit:
+        from .terminal_set import largest_ellipsoids
+
+        return largest_ellipsoids(request, problem)
+
+    def search_effort(self, request: Request) -> int:
+        plant = request.model
+        return 14 if plant.possible.sum() * len(plant.candidate_modes) * plant.rules * plant.states**2 <= 2000 else 4
+
+    def obstacle(self, request: Request) -> str:
+        subject = "no gains contract" if request.gains is None else "the given gains do not contract"
+        where = "on every path" if request.guarantee == "every-path" else "in mean square"
+        sets = "ellipsoids" if self.design.solves_online else "one ellipsoid per mode"
+        return f"OP2 (the terminal set) is infeasible for {self.design.label}: {subject} {sets} {where}, at any rate."

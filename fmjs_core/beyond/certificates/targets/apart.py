@@ -1,0 +1,167 @@
+"""Modes that rest at different states. Each gets cells around its own target, and all hold the very same cells.
+
+A step in any mode then ends in the region of every other, so the bounds hold on every path. And while a mode stays, its
+own ranks bring the state to its target. The common cells are a fixed point: each mode's ranks are grown within the
+cells that all modes held in the round before.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import SolverError
+from fmjs_core.verifier import Check
+
+from ...design.design import Design
+from ...dynamics.plant import EquationPlant
+from ...successors import Successors
+from ...support.progress import report_stage
+from ..cells.design import CellDesign
+from ..cells.flow_design import OnTheFlow
+from ..cells.grid import OUT, PAD, Grid
+from ..cells.gridded import Gridded
+from .held_inputs import AnyMode, with_the_same_moves
+
+ROUNDS = 60
+SHRINK = 0.7  # of an inner region that reaches beyond the common cells
+NOTICEABLE = 0.1  # a loss in log volume
+
+
+def on_common_cells(plant: EquationPlant, alone: list[Gridded]) -> list[Gridded]:
+    """From a design for each mode alone, in the distances from its own target."""
+    grids = _common_grid(alone, plant.target)
+    if not holds_inputs(alone):
+        return _fixed_point(alone, grids)
+    designs, found = cast(list[OnTheFlow], alone), list[list[Gridded]]()
+    with suppress(SolverError):
+        held = with_the_same_moves(designs, grids, plant.holding_input)
+        found.append(_fixed_point(held, grids, AnyMode(plant, held)))
+    # A move that suits a slow mode may be too long for a quick one.
+    if not found or found[0][0].size() < min(each.size() for each in alone) - NOTICEABLE:
+        single = [each.with_moves(grid, each.inputs, 1) for each, grid in zip(designs, grids)]
+        with suppress(SolverError):
+            found.append(_fixed_point(single, grids))
+    if not found:
+        raise _no_common_region()
+    return max(found, key=lambda each: each[0].size())
+
+
+def holds_inputs(designs: Sequence[Design]) -> bool:
+    return any(isinstance(each, OnTheFlow) and each.periods > 1 for each in designs)
+
+
+def successors(plant: EquationPlant, designs: list[Design]) -> list[Successors]:
+    """A held input can take the state where no mode alone would."""
+    if not holds_inputs(designs):
+        return [each.successors for each in designs]
+    holding = cast(list[OnTheFlow], designs)
+    stride = AnyMode(plant, holding).stride
+    return [each.successors_within(stride) for each in holding]
+
+
+def misfit(designs: list[Design]) -> str | None:
+    if not all(isinstance(each, Gridded) for each in designs):
+        return "Modes that rest apart need the cells."
+    moves = {(each.periods, len(each.inputs)) if isinstance(each, OnTheFlow) else None for each in designs}
+    if holds_inputs(designs) and len(moves) > 1:
+        return "Modes that rest apart need moves of the same length, and as many inputs."
+    return None
+
+
+def by_mode(checks: list[list[Check]]) -> list[Check]:
+    """The checks of each mode's own design, with those of one kind joined."""
+    joined: dict[tuple[str, ...], Array] = {}
+    for mode, own in enumerate(checks):
+        for check in own:
+            kind = check.name, *(case.removesuffix(", to mode 1") for case in check.cases)
+            margins = joined.setdefault(kind, np.full((len(checks), len(check.cases)), np.inf))
+            margins[mode] = np.minimum(margins[mode], np.ravel(check.margins))
+    return [Check(name, cases, margins) for (name, *cases), margins in joined.items()]
+
+
+def common_checks(plant: EquationPlant, designs: list[Gridded]) -> list[Check]:
+    held = [design.ranks[0] < OUT for design in designs]
+    same = [np.array_equal(own, held[0]) for own in held]
+    within = [_within(design, design.grid, own) for design, own in zip(designs, held)]
+    return [
+        Check("all modes hold the same cells", [""], np.where(same, 1.0, -1.0)),
+        Check("the inner region is within those cells", [""], np.where(within, 1.0, -1.0)),
+        *(AnyMode(plant, cast(list[OnTheFlow], designs)).checks() if holds_inputs(designs) and all(same) else []),
+    ]
+
+
+def misalignment(designs: list[Gridded], targets: Array) -> Array:
+    """[state]: how far the modes' grids are from each other, which is by rounding alone."""
+    corners = [
+        [target + each.grid.centre + side * each.half_width for side in (-1, 1)]
+        for each, target in zip(designs, targets)
+    ]
+    return np.asarray(np.ptp(corners, axis=0).max(axis=0) + 4 * np.spacing(np.abs(corners).max(axis=(0, 1))))
+
+
+def _common_grid(alone: list[Gridded], targets: Array) -> list[Grid]:
+    """As each mode sees it from its target."""
+    ends = np.array([[each.grid.lowest, each.grid.lowest + 2 * each.half_width] for each in alone]) + targets[:, None]
+    low, high = ends[:, 0].max(axis=0), ends[:, 1].min(axis=0)
+    if not ((low < targets) & (targets < high)).all():
+        raise _no_common_region()
+    shape = tuple(np.max([each.grid.shape for each in alone], axis=0).tolist())
+    return [Grid((high - low) / 2, shape, (high + low) / 2 - target) for target in targets]
+
+
+def _fixed_point(alone: Sequence[Gridded], grids: list[Grid], any_mode: AnyMode | None = None) -> list[Gridded]:
+    """Moves of several periods need `any_mode`."""
+    designs, allowed = list(alone), np.ones(grids[0].shape, bool)
+    for count in range(ROUNDS):
+        report_stage(f"common cells, round {count + 1}")
+        if any_mode is not None:
+            allowed = any_mode.safe_part(allowed)
+        if any(cramped := [not _within(design, grid, allowed) for design, grid in zip(designs, grids)]):
+            if not all(allowed[tuple(grid.index(grid.place(0 * grid.cell))[:, 0] - 1)] for grid in grids):
+                raise _no_common_region()
+            for i in np.flatnonzero(cramped):
+                designs[i] = _shrunk_into(designs[i], grids[i], allowed)
+        try:
+            grown = [_grown(each, grid, allowed, any_mode) for each, grid in zip(designs, grids)]
+        except SolverError:  # under a disturbance, the common cells may hold no final set
+            raise _no_common_region() from None
+        held = np.array([each.ranks[0] < OUT for each in grown])
+        needed = held[0] if any_mode is None else allowed  # in which a held input may end
+        if (held == needed).all() and all(_within(design, grid, needed) for design, grid in zip(designs, grids)):
+            return [each.improved() for each in grown]
+        allowed = np.asarray(held.all(axis=0))
+    raise _no_common_region()
+
+
+def _grown(design: Gridded, grid: Grid, allowed: Array, any_mode: AnyMode | None) -> Gridded:
+    if any_mode is None:
+        return design.grown(grid, allowed)
+    return cast(OnTheFlow, design).grown(grid, allowed, partial(any_mode.ending_in, allowed))
+
+
+def _shrunk_into(design: Gridded, grid: Grid, held: Array) -> Gridded:
+    while isinstance(design, CellDesign) and not _within(design, grid, held) and design.P_region.max() < 1e200:
+        design = design.shrunk(SHRINK)
+    return design
+
+
+def _within(design: Gridded, grid: Grid, held: Array) -> bool:
+    """Whether any inner ellipsoid touches only these cells, and nothing beyond the grid."""
+    if not isinstance(design, CellDesign):
+        return True
+    bordered, factor = np.pad(held, 1), design.kernel.level[0]
+    centres = grid.state(np.argwhere(~bordered).T - 0.5)
+    radius = np.linalg.norm(factor, axis=0) @ grid.cell[:, 0] * (0.5 + PAD)
+    return bool((np.linalg.norm(factor @ centres, axis=0) > 1 + 1e-6 + radius).all())
+
+
+def _no_common_region() -> SolverError:
+    return SolverError(
+        "The modes rest at different states, and no region was found from which each mode can reach its own target. "
+        "This does not show that none exists. Try wider bounds, targets that are nearer or a higher resolution. If a "
+        "step hardly moves the state, try a longer period."
+    )

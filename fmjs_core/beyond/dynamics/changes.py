@@ -1,0 +1,66 @@
+"""The keys of a plant with equations, after `replace`."""
+
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import PlantError
+
+from ..models.derivation import Derivation
+from ..plant.bounds import Bounds
+from ..plant.equations import named
+from ..support.checks import real_array, unknown, vector
+
+#: These change the bounds that the plant has, one side at a time, in the user's coordinates.
+NUMERIC_BOUNDS = ("u_min", "u_max", "x_min", "x_max", "w_max")
+
+
+def plain(value: Any) -> Any:
+    """A copy in which arrays and tuples are lists."""
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(map(plain, value)) if isinstance(value, list | tuple) else value
+
+
+def changed(source: dict[str, Any], derivation: Derivation, changes: dict[str, Any]) -> dict[str, Any]:
+    numeric = {key: value for key, value in changes.items() if key in NUMERIC_BOUNDS}
+    result = source | {key: plain(value) for key, value in changes.items() if key not in numeric}
+    if changes.get("parameters") is not None and "equations" not in changes:
+        given = named("parameters", changes["parameters"])
+        for name in given.keys() - derivation.system.parameters.keys():
+            raise unknown("parameter", name, derivation.system.parameters)
+        result["parameters"] = source.get("parameters", {}) | plain(given)
+    if changes.get("rates") is not None and "P" not in changes:
+        result.pop("P", None)
+    if numeric and "bounds" in changes:
+        raise PlantError(f"Give bounds or {' and '.join(numeric)}, not both.")
+    names = derivation.system.names
+    if numeric and set(texts := _moved(derivation, numeric).texts(names)) != set(derivation.bounds.texts(names)):
+        result["bounds"] = texts
+    return result
+
+
+def _moved(derivation: Derivation, numeric: dict[str, Any]) -> Bounds:
+    n, m, count = derivation.system.states, derivation.system.inputs, len(derivation.system.names)
+    Phi, *x_ends = derivation.bounds.on_states(n)
+    u_ends, w_ends = np.split(derivation.bounds.box()[:, n:], [m], axis=1)
+
+    def sides(letter: str, ends: Any) -> list[Array]:
+        keys = {f"{letter}_min": -np.inf, f"{letter}_max": np.inf}
+        return [_side(key, numeric.get(key, end), len(end), free) for (key, free), end in zip(keys.items(), ends)]
+
+    if "w_max" in numeric:
+        if count == n + m:
+            raise PlantError("w_max needs a plant whose equations have disturbances.")
+        w_ends = w_ends.mean(axis=0) + np.outer([-1, 1], _side("w_max", numeric["w_max"], count - n - m, 0))
+    low, high = np.hstack([sides("x", x_ends), sides("u", u_ends), w_ends])
+    return Bounds(np.vstack([Phi @ np.eye(n, count), np.eye(count)[n:]]), low, high)
+
+
+def _side(key: str, value: Any, size: int, free: float) -> Array:
+    value = [free if entry is None else entry for entry in value] if isinstance(value, list | tuple) else value
+    array = real_array(key, free if value is None else value, infinite=True)
+    return np.full(size, array) if array.ndim == 0 else vector(key, array, size, infinite=True)

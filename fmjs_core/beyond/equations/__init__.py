@@ -1,1 +1,0 @@
-"""From a plant's own equations to its target and its Takagi-Sugeno model. Begin at `plant`."""

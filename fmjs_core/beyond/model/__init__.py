@@ -1,1 +1,0 @@
-"""The plant: its data, memberships, sources and open-loop analysis."""

@@ -1,0 +1,132 @@
+"""All that follows from the equations, the bounds and the target. It takes a while, so a plant's copies share it."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import PlantError
+
+from ..formulas.balls import Ball
+from ..formulas.evaluation import Formulas
+from ..formulas.tree import Tree
+from ..plant.bounds import read_bounds
+from ..plant.equations import System
+from ..plant.target import equilibria
+from ..support.checks import real_array
+from ..support.patience import for_at_most
+from .flow.field import Field
+from .flow.flow import Flow
+from .ranges import check_domain
+from .rules import Rules
+from .sizes import usual_sizes
+from .slopes import TooManyTerms
+from .terms import Terms
+
+#: The keys of `from_dynamics` that it depends on.
+KEYS = ("equations", "inputs", "disturbances", "parameters", "bounds", "target", "dt")
+#: Seconds for a check while a plant loads. One that needs longer waits until a method asks for a model.
+PATIENCE = 0.4
+
+
+class Derivation:
+    """`points` is [mode, variable]. A saved design gives its own, so that it opens with the same target everywhere.
+
+    One `of_format3` is derived as it was when that design was made, faults included. `verify()` finds those.
+    """
+
+    def __init__(self, source: dict[str, Any], modes: int, points: Any = None, of_format3: bool = False) -> None:
+        equations, inputs, disturbances, parameters, bounds, target, dt = map(source.get, KEYS)
+        self.system = system = System(equations, inputs, disturbances, parameters, modes, dt)
+        self._refuse_misreadings(of_format3)
+        self.bounds = read_bounds(system, bounds, of_format3)
+        self._is_defined = False
+        with for_at_most(PATIENCE):
+            self.check_domain()
+        self.points: Array = equilibria(system, self.bounds, target) if points is None else _given(system, points)
+        self._refuse_misreadings(of_format3)  # in the bounds or the target
+        self.points.flags.writeable = False
+        self.of_format3, is_free = of_format3, np.isinf(self.bounds.box()).any()
+        #: Whether format version 3 derives the model in another way than later ones do.
+        self.differs_by_format = bool(is_free or self.bounds.slanted.any() or system.misread)
+        if is_free and not of_format3:
+            self.bounds = replace(self.bounds, free_units=self._usual_sizes())
+        #: Whether the modes rest at different states. Each then has rules of its own.
+        self.apart = bool(np.ptp(self.points[:, : system.states], axis=0).any())
+        self.groups = [[mode] for mode in range(modes)] if self.apart else [list(range(modes))]
+        self.rules = [
+            Rules.of(system, {mode: self.points[mode] for mode in group}, self.bounds) for group in self.groups
+        ]
+        self._narrowed: dict[tuple[float, bool], list[Rules]] = {}
+        self._flows: dict[tuple[bool, tuple[int, ...]], Flow] = {}
+        if self._looks_unfit_for_rules():
+            with for_at_most(PATIENCE), suppress(TooManyTerms):
+                _ = self.terms
+
+    @property
+    def outdated(self) -> bool:
+        """Whether it may differ from what the same text gives today."""
+        return self.of_format3 and self.differs_by_format
+
+    def check_domain(self) -> None:
+        """Raise unless the equations are defined within the bounds. Every model needs this first."""
+        if not self._is_defined:
+            check_domain(self.system, self.bounds)
+            self._is_defined = True
+
+    @property
+    def terms(self) -> list[Terms]:
+        """Of each of the `rules`. They are derived when they are first asked for."""
+        self.check_domain()
+        return [each.terms for each in self.rules]
+
+    def _usual_sizes(self) -> Array:
+        """Where nothing suggests one, it is 1."""
+        with np.errstate(all="ignore"):
+            slopes = Field(self.system.steps, len(self.system.names)).jacobian(
+                list(map(Ball, self.points.T[..., None]))
+            )
+        steps = np.nan_to_num(slopes.middle[..., 0].transpose(2, 0, 1), posinf=0, neginf=0)
+        return np.nan_to_num(usual_sizes(self.bounds.about(self.points[0]).box(), steps), nan=1)
+
+    def _looks_unfit_for_rules(self) -> bool:
+        """Whether a nonlinear part has a variable without bounds, or is a root of 0 at the target."""
+        if np.isinf(self.bounds.box()[:, sorted(self.system.nonlinear_variables)]).any():
+            return True
+        roots = [tree[1] for tree in self.system.nonlinear if tree[0] == "sqrt" or _is_a_root(tree)]
+        return bool(roots) and not Formulas(roots)(self.points.T).all()
+
+    def _refuse_misreadings(self, of_format3: bool) -> None:
+        if self.system.misread and not of_format3:
+            raise self.system.misread[0]
+
+    def flow(self, exact: bool, modes: list[int]) -> Flow:
+        """Of one of the `groups`, or of all modes."""
+        if (key := (exact, tuple(modes))) not in self._flows:
+            own = self.rules[self.groups.index(modes)] if modes in self.groups else None
+            self._flows[key] = Flow(own or Rules.of(self.system, dict(enumerate(self.points)), self.bounds), exact)
+        return self._flows[key]
+
+    @cached_property
+    def any_mode(self) -> Flow:
+        """The exact flow of all modes, in the distances from the first one's target."""
+        return Flow(self.rules[0], True, dict.fromkeys(range(self.system.modes), self.points[0]))
+
+    def narrowed(self, share: float, any_blend: bool) -> list[Rules]:
+        self.check_domain()
+        if share < 1 and (share, any_blend) not in self._narrowed:
+            self._narrowed[share, any_blend] = [each.narrowed(share, any_blend) for each in self.rules]
+        return self._narrowed.get((share, any_blend), self.rules)
+
+
+def _is_a_root(tree: Tree) -> bool:
+    return tree[0] == "pow" and tree[2][0] == "number" and 0 < tree[2][1] < 1
+
+
+def _given(system: System, points: Any) -> Array:
+    if (array := real_array("equilibria", points)).shape != (shape := (system.modes, len(system.names))):
+        raise PlantError(f"equilibria must have shape {shape}, found {array.shape}.")
+    return array

@@ -1,0 +1,91 @@
+"""The Takagi-Sugeno model of the equations: a plant given by matrices, in the distances from the target."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+
+from ..formulas.tree import states_in
+from ..formulas.writing import as_text
+from ..plant.bounds import Bounds
+from ..plant.candidate_modes import CandidateModes, side_by_side
+from ..plant.equations import System
+from ..plant.plant import Plant
+from ..plant.sector import sector_memberships
+from .terms import Terms, derive
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Of some modes that rest at one state."""
+
+    system: System
+    points: dict[int, Array]  # each mode's equilibrium
+    bounds: Bounds  # on the distances from it, in all these modes
+
+    @staticmethod
+    def of(system: System, points: dict[int, Array], bounds: Bounds) -> "Rules":
+        first, *others = (bounds.about(point) for point in points.values())
+        for each in others:
+            first = first.within(each)
+        return Rules(system, points, first)
+
+    @cached_property
+    def terms(self) -> Terms:
+        return derive(self.system, self.points, self.bounds)
+
+    def narrowed(self, share: float, any_blend: bool) -> "Rules":
+        """With tighter bounds on the variables of those terms that the controller does not know."""
+        terms = [*self.terms.unknown, *self.terms.known * any_blend]
+        used = [k for term in terms for k in states_in(term.tree) if k < self.system.states + self.system.inputs]
+        factor = np.where(self.bounds.rows[:, used].any(axis=1), share, 1)
+        return replace(self, bounds=replace(self.bounds, low=factor * self.bounds.low, high=factor * self.bounds.high))
+
+    def plant(self, any_blend: bool, **fields: Any) -> Plant:
+        """Its memberships give the terms of the state. Terms in the inputs may take any value in their sectors.
+
+        With `any_blend`, all terms may, which is a plain `Plant` without memberships.
+        """
+        n, m, terms = self.system.states, self.system.inputs, self.terms
+        corners, box = terms.matrices(), self.bounds.box()
+        A, B, E = np.split(side_by_side(corners) if any_blend else corners.mean(axis=1), [n, n + m], axis=3)
+        fields |= zip(("Phi", "x_min", "x_max"), self.bounds.on_states(n))
+        fields |= {"u_min": box[0, n : n + m], "u_max": box[1, n : n + m]}
+        if E.size:
+            fields |= {"E": E, "w_max": np.abs(box[:, n + m :]).max(axis=0)}
+        if terms.known and not any_blend:
+            texts = [as_text(term.tree, [f"x{k + 1}" for k in range(n)]) for term in terms.known]
+            sectors = [[term.low, term.high] for term in terms.known]
+            fields["memberships"] = sector_memberships(texts, sectors, n, self.bounds.units()[:n])
+        plant = Plant(A, B, **fields)
+        return PartlyKnown.of(plant, corners) if terms.unknown and not any_blend else plant
+
+
+class PartlyKnown(Plant):
+    """Each corner of the terms in the inputs is a candidate for what acts, as a mode behind a detector is.
+
+    Its A and B are mere averages, for scales and nominal inputs. Its `candidate_modes` carry the guarantee.
+    """
+
+    _corners: Array
+
+    @staticmethod
+    def of(average: Plant, corners: Array) -> "PartlyKnown":
+        """`corners` is [mode, candidate, rule, state, variable]."""
+        A, B, E = np.split(corners, [average.states, average.states + average.inputs], axis=4)
+        w_max = np.zeros(E.shape[4]) if average.w_max is None else average.w_max
+        felt, share = (E * w_max).any(axis=(0, 1, 2, 3)), np.full(A.shape[:2], 1 / A.shape[1])
+        plant = object.__new__(PartlyKnown)
+        candidates = CandidateModes(A, B, E[..., felt], w_max[felt], share)
+        vars(plant).update(vars(average), candidate_modes=candidates, _corners=corners)
+        return plant
+
+    def uncertainties(self) -> list[str]:
+        return [*super().uncertainties(), "terms in the inputs"]
+
+    def replace(self, **changes: Any) -> Plant:
+        changed = super().replace(**changes)
+        return changed if "A" in changes else PartlyKnown.of(changed, self._corners)

@@ -1,0 +1,90 @@
+"""Weights that suit a plant's units, in place of an identity that does not.
+
+The weights set the scales of every problem. Where one state is in micrometres and another in megapascals, the identity
+makes the first count for nothing, and the solver then finds a sliver of a region. Other weights can serve instead: if
+they are no lower than the plant's, every inequality holds for the plant's too.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fmjs_core.arrays import LARGEST, Array, quadratic, show
+from fmjs_core.errors import FmjsError
+
+from ..certificates import METHODS
+from ..design.design import Design, accepted
+from ..design.request import Request
+from ..models.sizes import usual_sizes
+from ..plant.plant import Plant
+from ..support.linear_programs import ranges_within
+
+#: Other weights are tried above this ratio between two variables' costs at their usual sizes. To a filter the weights
+#: matter little, but the paper's methods minimise their cost.
+LOPSIDED = {"filter": 1e3, "own": 1e6}
+WORTHWHILE = 0.01  # the least gain in log volume
+#: Beyond this ratio the plant's own weights take long to fail. They are not tried if the others fill this share of the
+#: box of the usual sizes.
+HOPELESS, AMPLE = 1e12, 0.01
+
+
+class _Balanced(NamedTuple):
+    """Weights with which each variable costs alike at its usual size."""
+
+    S: Array
+    R: Array
+    ratio: float  # between the highest and the lowest such cost, under the plant's own weights
+    box: float  # the log volume of the states' usual sizes
+
+
+def for_the_best_weights(plant: Plant, request: Request, design_for: Callable[..., Design]) -> Design:
+    """The design for the plant's own weights, unless balanced ones give a larger region.
+
+    `design_for` takes a plant, and may be told not to spend time on advice for an error that will not be shown.
+    """
+    method = METHODS[request.method]
+    is_tied = method.design.solves_online or request.gains is not None or request.sigma or request.cost_limit
+    balanced = None if is_tied else _balanced(plant)
+    if balanced is None or balanced.ratio <= LOPSIDED["filter" if method.only_guarantee else request.law]:
+        return design_for(plant)
+    try:
+        other = design_for(plant.replace(S=balanced.S, R=balanced.R), finds_tolerable_share=False)
+    except FmjsError:
+        with np.errstate(all="ignore"):
+            return design_for(plant)
+
+    def merit(design: Design) -> tuple[bool, float]:
+        return request.hold_x0 and design.holds_start(), design.size() + WORTHWHILE * (design is not other)
+
+    if balanced.ratio < HOPELESS or other.size() < balanced.box + np.log(AMPLE):
+        with suppress(FmjsError), np.errstate(all="ignore"):
+            if merit(own := design_for(plant, finds_tolerable_share=False)) > merit(other):
+                return own
+    S, R = (show(np.diag(M[0]) / balanced.S.max()) for M in (balanced.S, balanced.R))
+    note = (
+        f"The identity does not suit these units as a weight, so the gains are for S = {S} and R = {R} on the "
+        "diagonal. Costs are still the plant's own. Give S and R to choose them yourself."
+    )
+    return accepted(replace(other, plant=plant, notes=(*other.notes, note)))
+
+
+def _balanced(plant: Plant) -> _Balanced | None:
+    """A weight that is not the identity was chosen, and keeps its proportions. If both were, there are none."""
+    n, is_identity = plant.states, [bool((np.eye(M.shape[1]) == M).all()) for M in (plant.S, plant.R)]
+    if not any(is_identity) or not plant.S.any():
+        return None
+    ranges = np.hstack([ranges_within(plant.half_spaces()), [plant.u_min, plant.u_max] - plant.holding_input[0]])
+    if np.isnan(sizes := usual_sizes(ranges, np.concatenate(plant.linearised(), axis=2))).any():
+        return None
+    of_cost_one, costs = [], []
+    for M, size, replaced in zip((plant.S, plant.R), np.split(sizes, [n]), is_identity):
+        each = quadratic(M[:, None], np.diag(size)).max(axis=0)
+        of_cost_one.append(np.diag(size**-2.0)[None] if replaced else M / each.max())
+        costs += list(each) if replaced else [each.max()]
+    if (ratio := max(costs) / min(costs)) > LARGEST**1.5:
+        return None
+    S, R = (max(costs) * M for M in of_cost_one)
+    return _Balanced(S, R, float(ratio), float(np.log(2 * sizes[:n]).sum()))

@@ -1,0 +1,117 @@
+"""When the conditions have no solution: why, and what to try. All advice is tried first, or says that it may help."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fmjs_core.errors import FmjsError, InfeasibleError
+
+from ..certificates import METHODS
+from ..certificates.decay import contracts
+from ..certificates.terminal_set import can_depend_on_rule
+from ..design.request import Request
+from ..plant.analysis import mean_square_radius, unchecked_growth
+from .attempt import posed
+from .narrowing import can_narrow
+from .options import needs_every_path
+
+
+def plain_obstacle(request: Request) -> str | None:
+    """A mode, or a pair of modes in turn, that grows where no input reaches. No controller at all can help then."""
+    plant, always = request.plant, request.guarantee == "every-path"
+    any_blend = plant.memberships is None and plant.rules > 1
+    blends = (
+        {f" under rule {h + 1}": np.eye(plant.rules)[h] for h in range(plant.rules)}
+        if any_blend
+        else {"": plant.at_origin()}
+    )
+    cycles = [(i,) for i in range(plant.modes)] + [(i, j) for j in range(min(plant.modes, 20)) for i in range(j)]
+    for where, theta in blends.items():
+        A, B = plant.blend(theta)
+        for cycle in cycles:
+            chance = plant.transitions.high[cycle, np.roll(cycle, 1)].prod()
+            growth = unchecked_growth(A[list(cycle)], B[list(cycle)]) if chance else 0
+            if (1 if always else chance) * growth**2 >= 1:
+                modes = " and ".join(str(i + 1) for i in cycle)
+                subject = f"Mode {modes} has" if len(cycle) == 1 else f"Modes {modes} in turn have"
+                lasting = (
+                    "can last for ever" if always or chance == 1 else f"can repeat with the probability {chance:.4g}"
+                )
+                return (
+                    f"{subject} a motion{where} that no input reaches, grows by {growth:.6g} each time, and {lasting}."
+                )
+    return None
+
+
+def explain(request: Request, reason: str | None = None) -> InfeasibleError:
+    """The error for a request without a solution. A `reason` is one that no method gets round."""
+    sentences = [METHODS[request.method].obstacle(request), *filter(None, [reason])]
+    if can_narrow(request) and reason is None:
+        sentences.append("Narrowing the sector towards the origin does not help.")
+    advice = list(_advice(request, reason is None)) or [
+        f"The open loop has the mean-square radius {mean_square_radius(request.plant):.5g}. Wider bounds and other "
+        "weights cannot help: check A, B and P, and try more inputs or rules that differ less."
+    ]
+    return InfeasibleError(" ".join(sentences + advice))
+
+
+def after_a_failure(request: Request) -> str:
+    """What to try when the solver gave no verdict."""
+    changes = {
+        "solver='clarabel'": request.solver != "clarabel",
+        "method='dpo'": request.method != "dpo",
+        "other gains or none": request.gains is not None,
+        "the default sigma": request.sigma is not None,
+        "no cost_limit": request.cost_limit is not None,
+        "tighter bounds or a smaller cap": True,
+    }
+    others = f"It may help to try: {', '.join(change for change, applies in changes.items() if applies)}."
+    unsolved = not contracts(request, posed(request)) if METHODS[request.method].uses_op2 else False
+    found = f"No gains were found that contract one ellipsoid per mode. {' '.join(_advice(request, True))}"
+    return found.strip() if unsolved else others
+
+
+def _advice(request: Request, other_methods: bool) -> Iterator[str]:
+    plant, method = request.plant, METHODS[request.method]
+    if not method.uses_op2:
+        request = replace(request, gains=None)
+
+    def solvable(per_rule: bool = False, **changes: Any) -> bool:
+        with suppress(FmjsError):  # given gains may not suit the change
+            changed = replace(request, **changes)
+            return bool(contracts(changed, posed(changed), per_rule))
+        return False
+
+    if plant.hides_mode and request.gains is None and solvable(plant=plant.replace(detector=None)):
+        yield "Gains exist if the mode is seen, so the detector is the obstacle: it must tell more modes apart."
+    known = dict.fromkeys(("P_min", "P_max", "P_vertices"))
+    if not plant.transitions.known and solvable(plant=plant.replace(**known)):
+        yield "Gains exist for the nominal P, so the set of probabilities is too wide."
+    relaxes = request.guarantee == "every-path" and plant.modes > 1 and not needs_every_path(plant)
+    if relaxes and solvable(guarantee="mean-square"):
+        change = "method='dpo' with guarantee='mean-square'" if method.only_guarantee else "guarantee='mean-square'"
+        yield f"By these conditions the plant can be stabilised only in mean square: try {change}."
+    if not other_methods:
+        return
+    own_rules: dict[str, Any] = {"controller_rules": None, "controller_memberships": None}
+    if not request.matched and plant.rules > 1 and solvable(premises="matched", **own_rules):
+        yield "Try premises='matched', for which a solution exists."
+    if request.sectors == "given" and plant.memberships is not None and plant.rules > 1:
+        A, B = plant.blend(plant.at_origin())
+        linear = plant.replace(A=A[:, None], B=B[:, None], memberships=None, w_max=None, x_error=None)
+        if solvable(plant=linear, premises="unmatched", **own_rules):
+            yield "Try sectors='auto': narrower bounds help, since the plant has a design near the origin."
+    if request.gains is not None:
+        if not plant.hides_mode:
+            yield f"The worst pair of rules has the mean-square radius {mean_square_radius(plant, request.gains):.5g}."
+        if solvable(gains=None):
+            yield "Try without gains, since others have a solution."
+        return
+    if method.uses_op2 and can_depend_on_rule(posed(request)) and solvable(per_rule=True):
+        yield "OP2 does have a solution with one ellipsoid per rule, which only method='online' can use."
+    for name, other in METHODS.items():
+        if other is not method and other.may_reach_further(request):
+            yield f"method={name!r} may still find a set that no ellipsoid matches."
