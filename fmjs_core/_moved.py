@@ -9,7 +9,10 @@ from types import ModuleType
 #: A package takes its modules along, unless they have a line of their own.
 MOVED = {
     "beyond.design.base": "beyond.design.design",
+    "beyond.design.quadratic": "beyond.certificates.released",
     "beyond.methods": "beyond.certificates",
+    "beyond.methods.quadratic": "beyond.certificates.quadratic_method",
+    "beyond.methods.terminal_set": "beyond.certificates.op2",
     "cli": "tools.cli",
     "design": "beyond.design",
     "design.acceptance": "beyond.design.design",

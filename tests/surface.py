@@ -40,11 +40,20 @@ def describe(thing):
 
 def members(thing):
     """The public attributes of a class or an object, with the arguments of those that are methods."""
-    kind = thing if inspect.isclass(thing) else type(thing)
     fields = [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
     names = sorted(name for name in {*dir(thing), *fields} if name[0] != "_" or name == "__call__")
-    found = {name: getattr(kind, name, None) for name in names}
+    found = {name: definition(thing, name) for name in names}
     return {name: describe(value) if inspect.isfunction(value) else {} for name, value in found.items()}
+
+
+def definition(thing, name):
+    """What its class has under that name. A design also shows what its certificate has, and that may be called."""
+    kind = thing if inspect.isclass(thing) else type(thing)
+    if not isinstance(thing, fmjs.Design):
+        return getattr(kind, name, None)
+    if name == "certificate":
+        return type(thing.certificate).__call__
+    return next((getattr(type(each), name) for each in (thing, *thing._holders()) if hasattr(type(each), name)), None)
 
 
 def names():

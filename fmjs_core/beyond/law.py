@@ -7,9 +7,9 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from fmjs_core.algorithms import law
-from fmjs_core.algorithms.law import OneRun, SingleRun, Step
+from fmjs_core.algorithms.law import OneRun, RuleWeights, SingleRun, Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE
-from fmjs_core.arrays import Array
+from fmjs_core.arrays import Array, apply, total
 from fmjs_core.errors import PlantError
 
 from .plant.plant import Plant
@@ -84,3 +84,18 @@ class Runnable(Protocol):
     def levels(self, x: Array, mode: int) -> Array: ...
     def boundary(self, mode: int, points: int = ...) -> Array: ...
     def reach(self, rows: Array) -> Array: ...
+
+
+class LinearLaw(Law):
+    """u = gain x, where the gains [mode, controller rule, input, state] are blended by the controller's weights."""
+
+    def __init__(self, plant: Plant, gain: Array, rule_weights: RuleWeights) -> None:
+        super().__init__(plant.u_max, plant.u_min)
+        self.gain, self.rule_weights = gain, rule_weights
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
+        always = np.ones(len(mode), bool)
+        return self.within_bounds(self.unclipped(x, mode, self.rule_weights(x, theta)), always, ~always, memory)
+
+    def unclipped(self, x: Array, mode: Array, weights: Array) -> Array:
+        return total(weights[:, None] * apply(np.moveaxis(self.gain[mode], 0, -1), x))

@@ -42,7 +42,7 @@ class Successors(ABC):
         raise NotImplementedError
 
 
-class ByTheRules(Successors):
+class AnyRule(Successors):
     """Under any blend of the rules, any candidate mode and any disturbance. `size` [state] is that of the region."""
 
     def __init__(self, plant: Plant, size: Array) -> None:

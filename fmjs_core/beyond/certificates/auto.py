@@ -7,7 +7,7 @@ from ..design.design import Design
 from ..design.request import Request
 from ..plant.plant import Plant
 from ..support.progress import Budget
-from .cells.design import CellDesign
+from .cells.certificate import CellCertificate
 from .cells.layout import has_an_even_box
 from .cells.method import Cells
 from .ellipsoids.method import Dpo
@@ -34,7 +34,10 @@ class Auto(Dpo):
         # For a linear plant, or any blend of rules, the polytope is already the largest region there is.
         if plant.rules > 1 and Cells().may_reach_further(request):
             yield replace(request, method="cells")
-            grew = any(isinstance(design, CellDesign) and _clearly_won(design) for design in designs)
+            grew = any(
+                isinstance(design.certificate, CellCertificate) and _clearly_won(design.certificate)
+                for design in designs
+            )
             # With three states the cells are coarse. And they cannot follow a slanted bound, on which x0 may lie.
             if grew and plant.states < 3 and not _narrowly_missed(request, designs[-1]):
                 return
@@ -44,12 +47,12 @@ class Auto(Dpo):
             yield replace(request, method="polytope", sigma=None, resolution=None, budget=Budget(POLYTOPE_WORK))
 
 
-def _clearly_won(cells: CellDesign) -> bool:
+def _clearly_won(cells: CellCertificate) -> bool:
     """Within other bounds than an even box the inner design is needlessly small, so the cells must also fill half."""
     plant = cells.model
     box = plant.own_sides().sum(axis=0).prod()
     return cells.gain_in_size() > STALLED and (
-        has_an_even_box(plant) or max(map(cells.area, range(plant.modes))) > box / 2
+        has_an_even_box(plant) or max(map(Design.holding(cells).area, range(plant.modes))) > box / 2
     )
 
 

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from fmjs_core.errors import InfeasibleError, PlantError
 
+from ..design.certificate import Certificate
 from ..design.design import Design
 from ..design.request import Request
 from ..lmi.problem import Posed
@@ -26,13 +27,18 @@ class Merit(NamedTuple):
 class Method(ABC):
     """Each call makes one attempt on the problem that it is given. `synthesis.ladder` decides what to try next."""
 
-    design: ClassVar[type[Design]]
+    certificate: ClassVar[type[Certificate]]
     refuses: ClassVar[tuple[str, ...]] = ()  # the options that do not apply
     only_guarantee: ClassVar[str | None] = None  # if it gives one whatever is asked
     laws: ClassVar[tuple[str, ...]] = ("own",)  # the values of `law` that it takes
     allows_uncertainty: ClassVar[bool] = False  # of the plant, see `Plant.uncertainties`
     both_sides: ClassVar[bool] = False  # whether its own problem is posed on the whole of uneven bounds
     uses_op2: ClassVar[bool] = False  # whether its gains come with a quadratic terminal set
+
+    @property
+    def kind(self) -> Any:
+        """The class that has its label and its arrays. A method of an earlier release names a `design` instead."""
+        return getattr(self, "design", None) or self.certificate
 
     @abstractmethod
     def largest(self, request: Request, problem: Posed) -> Design:

@@ -14,6 +14,71 @@ from ..support import disk
 #: The earlier versions are the same, with fewer fields. Version 3 derives some models in another way.
 FORMAT, VERSION = "fmjs-design", 4
 
+#: The key under which each field is saved. A field may be renamed; its key never is. Those of a user's own certificate
+#: are saved under their names.
+KEYS = {
+    # Every design.
+    "plant": "plant",
+    "method": "method",
+    "guarantee": "guarantee",
+    "premises": "premises",
+    "K": "K",
+    "controller_memberships": "controller_memberships",
+    "sector": "sector",
+    "final_scale": "final_scale",
+    "notes": "notes",
+    # A quadratic terminal set.
+    "P_terminal": "P_terminal",
+    "sigma": "sigma",
+    "terminal_multipliers": "terminal_multipliers",
+    # Ellipsoids, and their filter.
+    "C": "C",
+    "A_eta": "A_eta",
+    "P_region": "P_region",
+    "Psi": "Psi",
+    "cost_limit": "cost_limit",
+    "region_multipliers": "region_multipliers",
+    "cost_multipliers": "cost_multipliers",
+    "good_gain": "good_gain",
+    "curvature": "curvature",
+    "pace": "pace",
+    "final_gain": "final_gain",
+    # Online MPC.
+    "solver": "solver",
+    "margin": "margin",
+    "cap": "cap",
+    "sector_rows": "sector_rows",
+    "rescaled": "rescaled",
+    # The polytope.
+    "facets": "facets",
+    "vertices": "vertices",
+    "vertex_inputs": "vertex_inputs",
+    "contraction": "contraction",
+    "final_inputs": "final_inputs",
+    # The cells.
+    "half_width": "half_width",
+    "centre": "centre",
+    "ranks": "ranks",
+    "choice": "choice",
+    "inputs": "inputs",
+    "correction": "correction",
+    "layouts": "layouts",
+    "periods": "periods",
+    # A plant with equations. Its parts are saved as part1, part2 and so on, each with the keys above.
+    "equilibria": "equilibria",
+    "share": "share",
+    "envelopes": "rooms",
+}
+
+
+def by_key(fields: dict[str, Any]) -> dict[str, Any]:
+    return {KEYS.get(name, name): value for name, value in fields.items()}
+
+
+def by_field(saved: dict[str, Any]) -> dict[str, Any]:
+    names = {key: name for name, key in KEYS.items()}
+    return {names.get(key, key): value for key, value in saved.items()}
+
 
 def save_design(design: Any, path: disk.Location) -> None:
     """Write the fields of any design for `load_design`; or, if `path` ends in .mat, export it for MATLAB."""

@@ -1,35 +1,36 @@
-"""What every design can do. A design is plain arrays: using one imports no cvxpy, online MPC aside."""
+"""The one public design. It checks a user's arguments, and asks the certificate that it holds."""
 
-import math
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import wraps
+from inspect import ismethod
 from os import PathLike
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from fmjs_core.algorithms.solution import CORNERS, EDGE, area, outline
-from fmjs_core.arrays import Array, directions, show
+from fmjs_core.algorithms.solution import EDGE
+from fmjs_core.arrays import Array, show
 from fmjs_core.errors import FmjsError, PlantError
-from fmjs_core.model.system import convex
 from fmjs_core.verifier import Check, require
 
+from ..dynamics.display import equilibria
+from ..dynamics.plant import EquationPlant
 from ..law import Law, Portable
 from ..models.convex_sets import ConvexSet
-from ..models.seen import as_seen
 from ..plant.memberships import Memberships
-from ..plant.plant import Plant, plain_fields
+from ..plant.plant import Plant
 from ..simulation.risk import risk_tables
-from ..successors import ByTheRules, Successors
-from ..support.checks import integer, mode_index, real_array, vector
+from ..support.checks import integer, mode_index, real_array
 from ..support.tables import Displayable, Table
-from .archive import save_design
+from .archive import by_key, save_design
+from .certificate import SHARED, Certificate
 from .controller import Controller
-from .report import Report, with_scope
-from .validity import Validity, validity
+from .from_subclass import FromSubclass
+from .region import Region
+from .report import Report
+from .validity import Validity
 from .verifier import Cover
 
 GUARANTEES = ("mean-square", "every-path")
@@ -37,8 +38,8 @@ PREMISES = ("unmatched", "matched")
 DAMAGE = (np.linalg.LinAlgError, ArithmeticError)  # what arrays of the right shapes and the wrong values can raise
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Design(Displayable, ABC):
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False, init=False)
+class Design(Displayable):
     """A controller for a plant, with the certificate of what it guarantees. Modes count from 0.
 
     Make one with `synthesize` or `load_design`. In its methods, `x` has the shape (states,), and `mode` is a whole
@@ -55,6 +56,8 @@ class Design(Displayable, ABC):
         The corners of a narrowed sector.
     final_scale : float or None
         Under a disturbance, the multiple of the region that runs end in.
+    certificate : Certificate
+        The proof. The design shows its arrays as its own, as in ``design.P_region``.
     notes : tuple of str
         Where the design is not what the plant alone would suggest.
 
@@ -69,77 +72,81 @@ class Design(Displayable, ABC):
     True
     """
 
-    label: ClassVar[str]  # the method's name in tables and figures
-    certified_part: ClassVar[str] = "region"  # what the inequalities are about, in notes
-    uses_both_sides: ClassVar[bool] = False  # of uneven bounds; if not, the region is symmetric
-    solves_online: ClassVar[bool] = False  # whether each step, and each point of the boundary, takes an SDP
+    label: ClassVar[str]  # these four are its certificate's
+    certified_part: ClassVar[str] = "region"
+    uses_both_sides: ClassVar[bool] = False
+    solves_online: ClassVar[bool] = False
     appendices: ClassVar[list[Callable[["Design"], list[Table]]]] = [risk_tables]  # to show with a design
 
     plant: Plant
     method: str
     guarantee: str
     premises: str
-    K: Array  # terminal gains, u = K x: [mode, controller rule, input, state]
+    K: Array
     controller_memberships: Memberships | None = None
-    #: Blends of the rules, [corner, rule], whose hull holds the plant's weights on the region; None for the rules.
     sector: Array | None = None
-    #: Under a disturbance, some input keeps this multiple of the region; of the cells, of their inner region.
     final_scale: float | None = None
     notes: tuple[str, ...] = ()
+    certificate: Certificate = None  # type: ignore[assignment]  # only a subclass leaves it out
 
-    @abstractmethod
+    def __init__(
+        self,
+        *,
+        plant: Plant,
+        method: str,
+        guarantee: str,
+        premises: str,
+        K: Array,
+        controller_memberships: Memberships | None = None,
+        sector: Array | None = None,
+        final_scale: float | None = None,
+        notes: tuple[str, ...] = (),
+        certificate: Certificate | None = None,
+        **arrays: Any,
+    ) -> None:
+        """The certificate takes whatever differs from it, so that `dataclasses.replace` can change any array."""
+        stated = dict(zip(SHARED, (plant, method, guarantee, premises, K, controller_memberships, sector, final_scale)))
+        if certificate is not None:
+            arrays |= {name: value for name, value in stated.items() if value is not getattr(certificate, name)}
+            certificate = certificate.changed(**arrays) if arrays else certificate
+        vars(self).update(stated, notes=notes, certificate=certificate)
+        self.__post_init__()
+
+    def __post_init__(self) -> None:
+        if type(self) is not Design:
+            vars(self)["certificate"] = FromSubclass.of(self)
+        for name in ("label", "certified_part", "uses_both_sides", "solves_online"):
+            vars(self)[name] = getattr(self.certificate, name)
+
+    @staticmethod
+    def holding(certificate: Certificate, notes: tuple[str, ...] = ()) -> "Design":
+        """The design that this certificate is the proof of. It is not verified here."""
+        return Design(**{name: getattr(certificate, name) for name in SHARED}, notes=notes, certificate=certificate)
+
+    def __getattr__(self, name: str) -> Any:
+        """What only one kind of certificate has. A method that gives another certificate gives its design."""
+        for holder in () if name.startswith("_") else self._holders():
+            if hasattr(holder, name):
+                return self._giving_designs(found) if ismethod(found := getattr(holder, name)) else found
+        raise AttributeError(f"This design has no attribute {name!r}.")
+
+    def __dir__(self) -> list[str]:
+        held = (name for holder in self._holders() for name in dir(holder) if not name.startswith("_"))
+        return sorted({*super().__dir__(), *held})
+
+    # The region.
+
     def levels(self, x: Array, mode: int) -> Array:
         """`level` at states [state, point]."""
+        return self._set(mode).levels(x)
 
-    @abstractmethod
     def terminal_levels(self, x: Array, mode: int) -> Array:
         """The same for the terminal set."""
+        return self._set(mode, terminal=True).levels(x)
 
-    @abstractmethod
-    def law(self) -> Law:
-        """The online step for many runs at once."""
-
-    @abstractmethod
-    def shrunk(self, factor: float) -> "Design":
-        """The same design on its region times a factor below 1. Only a disturbance can spoil its certificate."""
-
-    @abstractmethod
-    def _sets(self, mode: int) -> list[ConvexSet]:
-        """Sets whose union holds every state at which the certificate is used."""
-
-    @abstractmethod
-    def _cost_bound(self, x: Array, mode: int) -> float: ...
-
-    @abstractmethod
-    def _checks(self) -> list[Check]: ...
-
-    @abstractmethod
-    def _claims(self) -> tuple[str, str]:
-        """What is guaranteed, and what is not."""
-
-    @abstractmethod
-    def _shape(self, mode: int, terminal: bool) -> Array:
-        """W of an ellipsoid x' W^-1 x <= 1 shaped like the region, or like the terminal set."""
-
-    @property
-    def title(self) -> str:
-        """The method, its guarantee and its premises."""
-        return f"{self.label} ({self.guarantee}, {self.premises})"
-
-    @cached_property
-    def model(self) -> Plant:
-        """The plant as the controller sees it. With a detector, the readings are its modes, and this design's."""
-        return as_seen(self.plant)
-
-    @cached_property
-    def cover(self) -> Cover:
-        """The weights on pairs of rules at which the inequalities are checked."""
-        return Cover.of(self.model, self.K.shape[1], self.premises, self.sector)
-
-    @cached_property
-    def successors(self) -> Successors:
-        """Where a step can lead, by which a controller tells whether its run goes on."""
-        return ByTheRules(self.model, self.reach(np.eye(self.model.states)))
+    def final_levels(self, x: Array, mode: int) -> Array:
+        """`final_level` at states [state, point]."""
+        return self.certificate.final_levels(x, mode)
 
     def level(self, x: Any, mode: int) -> float:
         """The square of how far x is on its way to the boundary: 0 at the origin, 1 on the boundary."""
@@ -147,21 +154,7 @@ class Design(Displayable, ABC):
 
     def contains(self, x: Any, mode: int) -> bool:
         """Whether x is in the feasible region of this mode. That may touch a state bound, but ends there exactly."""
-        return self.level(x, mode) <= EDGE and not self.plant.broken_bounds(self._point(x, mode)[0][:, 0])
-
-    def holds_start(self) -> bool:
-        """Whether the region holds the plant's x0, under each reading that its first mode can give."""
-        return self.plant.x0 is not None and all(self.contains(self.plant.x0, i) for i in self.model.first_modes)
-
-    def notes_on_the_start(self) -> tuple[str, ...]:
-        """One if the region misses the plant's x0, and none of the design's own says so."""
-        if self.plant.x0 is None or any(re.search("holds? x0", note) for note in self.notes) or self.holds_start():
-            return ()
-        return (f"The region does not hold x0 = {show(self.plant.x0)}, so nothing is guaranteed from there.",)
-
-    def start_cost_bound(self) -> float:
-        """`cost_bound` at the plant's x0, under the worst of those readings."""
-        return max(self.cost_bound(self.plant.x0, i) for i in self.model.first_modes)
+        return self.certificate.contains(*self.certificate.point(x, mode))
 
     def in_terminal_set(self, x: Any, mode: int) -> bool:
         """Whether x is in the terminal set of this mode, where the gain K alone keeps the bounds."""
@@ -171,101 +164,6 @@ class Design(Displayable, ABC):
         """As `level`, for the set that runs end in. Without a disturbance that is the origin."""
         return float(self.final_levels(*self._point(x, mode))[0])
 
-    def final_levels(self, x: Array, mode: int) -> Array:
-        """`final_level` at states [state, point]."""
-        return np.where(x.any(axis=0), np.inf, 0.0)
-
-    def cost_bound(self, x: Any, mode: int) -> float:
-        """A bound on the expected cost from x, in the sense that `verify()` states; inf outside the region."""
-        return self._cost_bound(*self._point(x, mode))
-
-    def controller(self, *, converge: bool = True) -> Controller:
-        """A function ``u = control(x, mode)``. Make one per run: some methods remember the last step.
-
-        With ``converge=False`` it is a filter that changes a `wanted` input only where the region requires it.
-        """
-        try:
-            return Controller(self, converge=converge)
-        except DAMAGE as error:
-            raise PlantError(f"The design is damaged ({error}). See design.verify().") from None
-
-    def filter(self) -> Law:
-        """The law that takes wanted inputs. Only a guarantee on every path leaves it something to keep."""
-        if self.guarantee != "every-path":
-            raise PlantError("A wanted input or converge=False needs a design with guarantee='every-path'.")
-        return self._filter()
-
-    def _filter(self) -> Law:
-        if not (law := self.law()).filters:
-            raise PlantError(f"{self.label} has no filter for wanted inputs.")
-        return law
-
-    def alternatives(self) -> list["Design"]:
-        """The same certificate with other built-in inputs, for `synthesize` to try."""
-        return []
-
-    def verify(self) -> Report:
-        """Check the original inequalities in NumPy, and the memberships over the region by interval arithmetic.
-
-        Returns
-        -------
-        Report
-        """
-        title, notes = f"{self.title} for {self.plant.name}", (*self.plant.model_notes(), *self.notes)
-        if misfit := self.misfit():
-            return Report(title, [Check("the arrays fit the plant", [misfit], np.array([-1.0]))], "", "", notes)
-        try:
-            checks, (guaranteed, not_guaranteed) = self._verified()
-            if guaranteed and not self.solves_online:
-                notes += self.notes_on_the_start()
-        except (*DAMAGE, FmjsError) as error:
-            checks = [Check("the arrays are well formed", [str(error)], np.array([-1.0]))]
-            guaranteed = not_guaranteed = ""
-        return Report(title, checks, guaranteed, not_guaranteed, notes, self.plant.told)
-
-    def _verified(self) -> tuple[list[Check], tuple[str, str]]:
-        """The checks, and the claims. A design whose inequalities fail claims nothing."""
-        checks = self.inequalities()
-        if not all(check.ok for check in checks):
-            return checks, ("", "")
-        guaranteed, not_guaranteed = with_scope(self.plant, *self._claims())
-        if self.guarantee == "every-path" and not self.solves_online:
-            not_guaranteed += " Convergence, if the controller is made with converge=False."
-        if (found := self.validity(checks)) is None:
-            return checks, (guaranteed, not_guaranteed)
-        return [*checks, found.check], (found.qualified(guaranteed), not_guaranteed)
-
-    def inequalities(self) -> list[Check]:
-        """The part of `verify()` that takes the memberships on trust."""
-        with np.errstate(all="ignore"):
-            return self._checks()
-
-    def validity(self, inequalities: list[Check]) -> Validity | None:
-        """The other part: whether the memberships are within what those inequalities cover."""
-        return self.validity_on([self._sets(i) for i in range(self.model.modes)], inequalities)
-
-    def validity_on(
-        self, region: list[list[ConvexSet]], inequalities: list[Check], proving: bool = True
-    ) -> Validity | None:
-        """`validity` on other sets, by mode."""
-        blind_filter = self.guarantee == "every-path" and self.premises == "unmatched"
-        return validity(self.model, self.sector, region, inequalities, proving, blind_filter)
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write a file for `load_design`; or, if `path` ends in .mat, an export for MATLAB."""
-        save_design(self, path)
-
-    @property
-    def format_version(self) -> int:
-        """The lowest that can hold this design."""
-        return 3 if self.plant.uneven or self.plant.x_error is not None else 2
-
-    def stored_fields(self, readable: bool = False) -> dict[str, Any]:
-        """What `save` writes, as arrays and plain values. The `readable` ones are for MATLAB, and are never loaded."""
-        own = {field.name: getattr(self, field.name) for field in fields(self)}
-        texts = self.controller_memberships and self.controller_memberships.texts
-        return own | {"plant": plain_fields(self.plant), "controller_memberships": texts}
-
     def boundary(self, mode: int, points: int = 360, terminal: bool = False) -> Array:
         """States [point, state] spread over the boundary of the region, or of the terminal set.
 
@@ -273,9 +171,7 @@ class Design(Displayable, ABC):
         -------
         ndarray, shape (points, states)
         """
-        mode = self._mode(mode)
-        rays = directions(integer("points", points, 1), self.model.states).T
-        return self._stretch(np.linalg.cholesky(self._shape(mode, terminal)) @ rays, mode, terminal).T
+        return self._set(mode, terminal).boundary(integer("points", points, 1))
 
     def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
         """A polygon [point, 2] inscribed in the projection of the set on a pair of states.
@@ -292,58 +188,159 @@ class Design(Displayable, ABC):
         -------
         ndarray, shape (points, 2)
         """
-        mode, plane = self._mode(mode), self._plane(pair)
-        levels = partial(self.terminal_levels if terminal else self.levels, mode=mode)
-        return outline(levels, self._shape(mode, terminal), plane, self._corners(terminal))
+        return self._set(mode, terminal).outline(self._plane(pair))
 
     def area(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> float:
         """The area of `outline`. With one state, the length of the interval."""
-        if self.model.states == 1:
-            return float(np.ptp(self.interval(mode, terminal)))
-        return area(self.outline(mode, pair, terminal))
+        return self._set(mode, terminal).area([0] if self.model.states == 1 else self._plane(pair))
 
     def interval(self, mode: int, terminal: bool = False) -> Array:
         """With one state, the two ends of the region or of the terminal set."""
-        mode = self._mode(mode)
-        return self._stretch(np.sqrt(self._shape(mode, terminal)) * [[-1, 1]], mode, terminal)[0]
+        return self._set(mode, terminal).interval()
 
     def extent(self, mode: int) -> Array:
         """How far the region reaches along each state."""
-        W = self._shape(self._mode(mode), False)
-        return np.diag(self._stretch(W, mode, False)).copy()
-
-    def size(self) -> float:
-        """For comparing designs: the logarithm of the region's volume, averaged over the modes."""
-        n = self.model.states
-        ball = n / 2 * math.log(math.pi) - math.lgamma(n / 2 + 1)
-        return ball + float(np.linalg.slogdet(self.ellipsoids())[1].mean() / 2)
-
-    def ellipsoids(self) -> Array:
-        """[mode, state, state]: W of an ellipsoid x' W^-1 x <= 1 that is the region, or is shaped like it."""
-        return np.array([self._shape(i, False) for i in range(self.model.modes)])
-
-    def reach(self, rows: Array) -> Array:
-        """A bound on abs(row x) over all modes' regions, for each row."""
-        return np.max([each.reach(rows) for i in range(self.model.modes) for each in self._sets(i)], axis=0)
+        return self._set(mode).extent()
 
     def edge(self, mode: int) -> Array:
         """States [point, state] of the region, among them its vertices and its extremes."""
-        points = np.vstack([each.edge() for each in self._sets(mode)])
-        return points / np.sqrt(np.maximum(self.levels(points.T, mode), 1))[:, None]
+        return self._set(mode).edge()
+
+    def size(self) -> float:
+        """For comparing designs: the logarithm of the region's volume, averaged over the modes."""
+        return self.certificate.size()
+
+    def ellipsoids(self) -> Array:
+        """[mode, state, state]: W of an ellipsoid x' W^-1 x <= 1 that is the region, or is shaped like it."""
+        return np.array([self._set(i).shape() for i in range(self.model.modes)])
+
+    def reach(self, rows: Array) -> Array:
+        """A bound on abs(row x) over all modes' regions, for each row."""
+        return self.certificate.reach(rows)
+
+    def holds_start(self) -> bool:
+        """Whether the region holds the plant's x0, under each reading that its first mode can give."""
+        return self.plant.x0 is not None and all(self.contains(self.plant.x0, i) for i in self.model.first_modes)
+
+    def notes_on_the_start(self) -> tuple[str, ...]:
+        """One if the region misses the plant's x0, and none of the design's own says so."""
+        if self.plant.x0 is None or any(re.search("holds? x0", note) for note in self.notes) or self.holds_start():
+            return ()
+        return (f"The region does not hold x0 = {show(self.plant.x0)}, so nothing is guaranteed from there.",)
+
+    # The controller.
+
+    def controller(self, *, converge: bool = True) -> Controller:
+        """A function ``u = control(x, mode)``. Make one per run: some methods remember the last step.
+
+        With ``converge=False`` it is a filter that changes a `wanted` input only where the region requires it.
+        """
+        try:
+            return Controller(self, converge=converge)
+        except DAMAGE as error:
+            raise PlantError(f"The design is damaged ({error}). See design.verify().") from None
+
+    def law(self) -> Law:
+        """The online step for many runs at once."""
+        return self.certificate.law()
+
+    def filter(self) -> Law:
+        """The law that takes wanted inputs. Only a guarantee on every path leaves it something to keep."""
+        if self.guarantee != "every-path":
+            raise PlantError("A wanted input or converge=False needs a design with guarantee='every-path'.")
+        return self.certificate.filter()
+
+    def portable(self) -> Portable | None:
+        """The law for the exporters, or None if it cannot run without Python."""
+        return self.certificate.portable()
 
     def rule_weights(self, x: Array, theta: Array | None) -> Array:
         """The controller's memberships [rule, point] at states [state, point]; `theta` is the plant's."""
-        if self.premises == "unmatched" or self.model.rules == 1:
-            given = self.controller_memberships
-            return convex(np.ones((self.K.shape[1], x.shape[1])) if given is None else given(x))
-        if theta is not None:
-            return convex(theta)
-        if self.model.memberships is None:
-            raise PlantError(
-                "This design has matched premises and its plant has no memberships, "
-                "so the controller needs their values: control(x, mode, theta)."
-            )
-        return convex(self.model.memberships(x))
+        return self.certificate.rule_weights(x, theta)
+
+    def cost_bound(self, x: Any, mode: int) -> float:
+        """A bound on the expected cost from x, in the sense that `verify()` states; inf outside the region."""
+        return self.certificate.cost_bound(*self.certificate.point(x, mode))
+
+    def start_cost_bound(self) -> float:
+        """`cost_bound` at the plant's x0, under the worst of those readings."""
+        return max(self.cost_bound(self.plant.x0, i) for i in self.model.first_modes)
+
+    # The proof.
+
+    def verify(self) -> Report:
+        """Check the original inequalities in NumPy, and the memberships over the region by interval arithmetic.
+
+        Returns
+        -------
+        Report
+        """
+        title, notes = f"{self.title} for {self.plant.name}", (*self.plant.model_notes(), *self.notes)
+        if misfit := self.misfit():
+            return Report(title, [Check("the arrays fit the plant", [misfit], np.array([-1.0]))], "", "", notes)
+        try:
+            checks, (guaranteed, not_guaranteed) = self.certificate.verified()
+            if guaranteed and not self.solves_online:
+                notes += self.notes_on_the_start()
+        except (*DAMAGE, FmjsError) as error:
+            checks = [Check("the arrays are well formed", [str(error)], np.array([-1.0]))]
+            guaranteed = not_guaranteed = ""
+        return Report(title, checks, guaranteed, not_guaranteed, notes, self.plant.told)
+
+    def inequalities(self) -> list[Check]:
+        """The part of `verify()` that takes the memberships on trust."""
+        return self.certificate.inequalities()
+
+    def validity(self, inequalities: list[Check]) -> Validity | None:
+        """The other part: whether the memberships are within what those inequalities cover."""
+        return self.certificate.validity(inequalities)
+
+    def validity_on(
+        self, region: list[list[ConvexSet]], inequalities: list[Check], proving: bool = True
+    ) -> Validity | None:
+        """`validity` on other sets, by mode."""
+        return self.certificate.validity_on(region, inequalities, proving)
+
+    @property
+    def model(self) -> Plant:
+        """The plant as the controller sees it. With a detector, the readings are its modes, and this design's."""
+        return self.certificate.model
+
+    @property
+    def cover(self) -> Cover:
+        """The weights on pairs of rules at which the inequalities are checked."""
+        return self.certificate.cover
+
+    def shrunk(self, factor: float) -> "Design":
+        """The same design on its region times a factor below 1. Only a disturbance can spoil its certificate."""
+        return Design.holding(self.certificate.shrunk(factor), self.notes)
+
+    def alternatives(self) -> list["Design"]:
+        """The same certificate with other built-in inputs, for `synthesize` to try."""
+        return [Design.holding(each, self.notes) for each in self.certificate.alternatives()]
+
+    # What is saved and shown.
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a file for `load_design`; or, if `path` ends in .mat, an export for MATLAB."""
+        save_design(self, path)
+
+    def stored_fields(self, readable: bool = False) -> dict[str, Any]:
+        """What `save` writes, as arrays and plain values. The `readable` ones are for MATLAB, and are never loaded."""
+        return by_key(self.certificate.stored_fields(readable) | {"notes": self.notes})
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape that each array must have, which a file is checked against."""
+        return self.certificate.shapes()
+
+    def misfit(self) -> str | None:
+        """A sentence on the first array that does not have its shape, if any."""
+        return self.certificate.misfit()
+
+    @property
+    def title(self) -> str:
+        """The method, its guarantee and its premises."""
+        return f"{self.label} ({self.guarantee}, {self.premises})"
 
     def by_mode(self, pair: tuple[int, int] = (0, 1)) -> Table:
         """The gains and the areas of each mode."""
@@ -365,39 +362,20 @@ class Design(Displayable, ABC):
             if bound < np.inf and self.guarantee == "mean-square":
                 where += " for the prediction"
             start = [f"x0 = {show(plant.x0)} in mode {plant.mode0 + 1} is {where}."]
+        if isinstance(plant, EquationPlant):
+            start.insert(0, f"{equilibria(plant.derivation)} The gains act on the distance from there.")
         return replace(self.by_mode(), notes=[*start, *self.notes])
 
     def tables(self) -> list[Table]:
         return [self.overview(), *(table for appendix in self.appendices for table in appendix(self))]
 
-    def portable(self) -> Portable | None:
-        """The law for the exporters, or None if it cannot run without Python."""
-        return None
-
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """The shape that each array must have, which a file is checked against."""
-        plant, given = self.model, self.controller_memberships
-        rules = plant.rules if self.premises == "matched" else len(given) if given else min(length(self.K, 1), 256)
-        return {"K": (plant.modes, rules, plant.inputs, plant.states), "sector": (plant.rules, plant.rules)}
-
-    def misfit(self) -> str | None:
-        """A sentence on the first array that does not have its shape, if any."""
-        for name, shape in self.shapes().items():
-            if (value := getattr(self, name)) is not None and np.shape(value) != shape:
-                return f"{name} must have shape {shape}, found {np.shape(value)}."
-        return None
-
-    def _corners(self, terminal: bool) -> int:
-        return CORNERS
-
-    def _stretch(self, rays: Array, mode: int, terminal: bool) -> Array:
-        return rays / np.sqrt((self.terminal_levels if terminal else self.levels)(rays, mode))
-
-    def _mode(self, mode: int) -> int:
-        return mode_index(self.plant.told, mode, self.model.modes)
+    def _set(self, mode: int, terminal: bool = False) -> Region:
+        mode = mode_index(self.plant.told, mode, self.model.modes)
+        return self.certificate.terminal_set(mode) if terminal else self.certificate.region(mode)
 
     def _point(self, x: Any, mode: int) -> tuple[Array, int]:
-        return vector("x", x, self.model.states)[:, None], self._mode(mode)
+        x, mode = self.certificate.point(x, mode)
+        return x[:, None], mode
 
     def _plane(self, pair: tuple[int, int]) -> list[int]:
         plane = [integer("pair (counted from 0)", k, 0, self.model.states - 1) for k in real_array("pair", pair).flat]
@@ -405,17 +383,25 @@ class Design(Displayable, ABC):
             raise PlantError(f"pair must be two different states, found {pair}.")
         return plane
 
+    def _holders(self) -> list[Certificate]:
+        """The certificate, and any that it is built around."""
+        return [each for each in (self.certificate, getattr(self.certificate, "inner", None)) if each is not None]
 
-def length(array: Any, axis: int) -> int:
-    """Of an axis whose length a design may choose; 1 if a damaged array lacks it."""
-    shape = np.shape(array)
-    return max(shape[axis], 1) if len(shape) > axis else 1
+    def _giving_designs(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(method)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            result = method(*arguments, **keywords)
+            return Design.holding(result, self.notes) if isinstance(result, Certificate) else result
+
+        return call
 
 
-D = TypeVar("D", bound=Design)
-
-
-def accepted(design: D) -> D:
-    """`design`, if its inequalities hold. `synthesize` sees to its memberships."""
+def accepted(design: Design) -> Design:
+    """`design`, if its inequalities hold. The search sees to its memberships."""
     require(design.inequalities())
     return design
+
+
+def verified(certificate: Certificate, notes: tuple[str, ...] = ()) -> Design:
+    """The `accepted` design that holds this certificate."""
+    return accepted(Design.holding(certificate, notes))

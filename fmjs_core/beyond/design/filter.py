@@ -26,11 +26,11 @@ from fmjs_core.algorithms.law import Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, apply, stacked, total
 
-from ..law import Law, Portable
+from ..law import Law, LinearLaw, Portable
 from ..models.narrowing import narrowed
 from ..support.bisection import bisected
 from . import nearest
-from .design import Design
+from .certificate import Certificate
 
 #: Under the built-in input, the gauge may rise to this many times its lowest value so far.
 OVERSHOOT = 10.0
@@ -82,20 +82,15 @@ def by_branch(M: Array, weights: Array | None) -> Array:
     return total(M.swapaxes(0, 1) * weights.reshape(len(weights), *[1] * (M.ndim - 2), weights.shape[1]))
 
 
-def blended(gains: Array, weights: Array, x: Array) -> Array:
-    """[input, run], from gains [rule, input, state], weights [rule, run] and states [state, run]."""
-    return total(weights[:, None] * apply(gains[..., None], x))
-
-
 class Filter(Law, ABC):
-    """Each run remembers its schedule. Outside the region the wanted input is applied, clipped."""
+    """It wraps a built-in law, whose input is wanted if no other is. Outside the region that is applied, clipped."""
 
     numeric_memory = filters = converges = True
     of_facets = False  # whether each block is a single row, which bounds the state on one side only
 
     def __init__(
         self,
-        design: Design,
+        certificate: Certificate,
         sets: Array,
         targets: list[Array],
         nominal: NominalInput,
@@ -109,12 +104,14 @@ class Filter(Law, ABC):
         each mode's `targets` is what all its next modes share. `effort` [mode, input] bounds the built-in input at
         the gauge 1, and leaves room for the certified one.
         """
-        super().__init__(design.model.u_max, design.model.u_min)
-        self.design, self.sets, self.targets = design, sets, targets
+        plant = certificate.model
+        super().__init__(plant.u_max, plant.u_min)
+        self.built_in = LinearLaw(plant, nominal.gain, certificate.rule_weights)
+        self.sets, self.targets = sets, targets
         self.nominal, self.effort, self.floor = nominal, effort, floor
         # The controller knows the blend of the rules, or else allows for each corner of the sector.
-        self.matched = design.premises == "matched"
-        self.plant = narrowed(design.model, None if self.matched else design.sector)
+        self.matched = certificate.premises == "matched"
+        self.plant = narrowed(plant, None if self.matched else certificate.sector)
         self.contraction = (contraction - floor) / (1 - floor)  # of the gauge's excess over the floor
         self.pace = min(nominal.pace or 1, self.contraction)
 
@@ -173,7 +170,8 @@ class Filter(Law, ABC):
         runs, memory, memberships = len(mode), memory.copy(), self.plant.memberships
         if self.matched and theta is None and memberships is not None:
             theta = memberships(x)
-        weights = self.design.rule_weights(x, theta)
+        weights = self.built_in.rule_weights(x, theta)
+        asked = self.built_in.unclipped(x, mode, weights) if wanted is None else wanted
         # The gains are blended by weights that are clipped and rescaled. The plant moves by its own, as they are.
         theta = (weights if theta is None else theta) if self.matched else None
         u, inside, solved = np.zeros((len(self.u_max), runs)), np.zeros(runs, bool), np.zeros(runs, bool)
@@ -181,9 +179,8 @@ class Filter(Law, ABC):
             in_mode = np.flatnonzero(mode == i)
             for here in np.array_split(in_mode, 1 + len(in_mode) * self.width(i) // 100_000):
                 state, blend, known = x[:, here], weights[:, here], None if theta is None else theta[:, here]
-                asked = blended(self.nominal.gain[i], blend, state) if wanted is None else wanted[:, here]
                 u[:, here], inside[here], solved[here], memory[here] = self._in_mode(
-                    i, state, blend, known, memory[here], asked, own or wanted is None
+                    i, state, blend, known, memory[here], asked[:, here], own or wanted is None
                 )
         return self.within_bounds(u, inside, solved, memory)
 

@@ -46,7 +46,7 @@ def for_the_best_weights(plant: Plant, request: Request, design_for: Callable[..
     `design_for` takes a plant, and may be told not to spend time on advice for an error that will not be shown.
     """
     method = METHODS[request.method]
-    is_tied = method.design.solves_online or request.gains is not None or request.sigma or request.cost_limit
+    is_tied = method.kind.solves_online or request.gains is not None or request.sigma or request.cost_limit
     balanced = None if is_tied else _balanced(plant)
     if balanced is None or balanced.ratio <= LOPSIDED["filter" if method.only_guarantee else request.law]:
         return design_for(plant)

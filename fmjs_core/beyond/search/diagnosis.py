@@ -11,7 +11,7 @@ from fmjs_core.errors import FmjsError, InfeasibleError
 
 from ..certificates import METHODS
 from ..certificates.decay import contracts
-from ..certificates.terminal_set import can_depend_on_rule
+from ..certificates.op2 import can_depend_on_rule
 from ..design.request import Request
 from ..plant.analysis import mean_square_radius, unchecked_growth
 from .attempt import posed

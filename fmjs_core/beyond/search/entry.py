@@ -9,10 +9,9 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import InfeasibleError, PlantError, SolverError
 
-from ..certificates.cells.gridded import Gridded
 from ..certificates.cells.layout import MAX_INPUTS, MAX_STATES, MOST_PER_MODE, USUAL_CELLS
-from ..certificates.targets.apart import on_common_cells
-from ..certificates.targets.design import TargetDesign, parts_for
+from ..certificates.targets.apart import cells_of, on_common_cells
+from ..certificates.targets.certificate import TargetCertificate, parts_for
 from ..design.design import Design
 from ..design.request import Request
 from ..dynamics.display import equilibria
@@ -95,8 +94,9 @@ def _check_stabilisable(plant: EquationPlant, request: Request) -> None:
 
 def _joined(plant: EquationPlant, designs: list[Design], share: float, rooms: Array | None) -> Design:
     if plant.derivation.apart:
-        designs = list(on_common_cells(plant, cast(list[Gridded], designs)))
-    design = TargetDesign.of(plant, designs, share, rooms)
+        common = on_common_cells(plant, cells_of(designs))
+        designs = [Design.holding(cells, design.notes) for cells, design in zip(common, designs)]
+    design = TargetCertificate.of(plant, designs, share, rooms)
     if not (report := design.verify()).ok:
         raise SolverError(
             f"The design for the derived model fails for the equations: {report.failures[0].name}. If the target is "

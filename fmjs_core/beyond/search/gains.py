@@ -46,7 +46,7 @@ def check_gains(
     (True, False)
     """
     from ..certificates.decay import contracts
-    from ..certificates.terminal_set import can_depend_on_rule, terminal_set
+    from ..certificates.op2 import can_depend_on_rule, terminal_set
 
     for field in {"w_max", "x_error", "detector"} & set(plant.uncertainties() if isinstance(plant, Plant) else ()):
         raise PlantError(f"check_gains cannot allow for the plant's {field}. Use synthesize(plant, gains=...).")

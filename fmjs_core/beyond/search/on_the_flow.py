@@ -3,19 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
 from ..certificates import METHODS
 from ..certificates.auto import POLYTOPE_WORK
 from ..certificates.cells.core import NEARLY_ALL
-from ..certificates.cells.flow_design import OnTheFlow
 from ..certificates.cells.flow_method import cells_around, cells_with_a_core, merit_of
 from ..certificates.cells.layout import MAX_INPUTS, MAX_MODES, MAX_STATES, has_an_even_box
+from ..certificates.ellipsoids.certificate import EllipsoidCertificate
 from ..certificates.method import Merit
 from ..certificates.nominal_inputs import URGENCY
-from ..certificates.polytope.design import PolytopeDesign
 from ..certificates.polytope.method import MAX_STATES as POLYTOPE_STATES
 from ..design.design import Design, accepted
 from ..design.request import Request
@@ -43,7 +42,9 @@ class Search:
     def design(self) -> Design:
         if not (designs := [each for each in self._candidates() if each is not None]):
             raise self._refusal()
-        best = max(designs, key=lambda design: (self._request.hold_x0 and design.holds_start(), merit_of(design)))
+        best = max(
+            designs, key=lambda design: (self._request.hold_x0 and design.holds_start(), merit_of(design.certificate))
+        )
         if self._request.method != "auto":
             return best
         tried = ", ".join(f"{design.label} {design.area(design.model.mode0):.4g}" for design in designs)
@@ -75,16 +76,21 @@ class Search:
                 self._failures.append(error)
         return None
 
-    def _cells(self) -> OnTheFlow | None:
+    def _cells(self) -> Design | None:
         requests = self._requests("dpo", law="filter", hold_x0=False)
         final = not self._plant.derivation.apart  # modes that rest apart are grown again, on a common grid
         for request in islice(requests, 1) if self._plant.disturbed else self._promising(requests):
             try:
                 if self._plant.disturbed:
-                    return cells_with_a_core(request.plant, posed(request).scales, self._request, final)
+                    return Design.holding(cells_with_a_core(request.plant, posed(request).scales, self._request, final))
                 design, problem = attempt(request)
                 inner = accepted(METHODS["dpo"].finished(request, problem, design))
-                return cells_around(inner, self._request, final)
+                return Design.holding(
+                    cells_around(
+                        cast(EllipsoidCertificate, inner.certificate.changed(method="cells")), self._request, final
+                    ),
+                    inner.notes,
+                )
             except (InfeasibleError, SolverError) as error:
                 self._failures.append(error)
         return None
@@ -144,12 +150,12 @@ class Search:
 
 def _is_slow(polytope: Design | None) -> bool:
     """A polytope must contract at every step. The less the plant does in one, the more of the region that costs."""
-    return not isinstance(polytope, PolytopeDesign) or 1 - (polytope.pace or 1) < SLOW * URGENCY
+    return polytope is None or 1 - (polytope.pace or 1) < SLOW * URGENCY
 
 
-def _clearly_won(cells: OnTheFlow) -> bool:
+def _clearly_won(cells: Design) -> bool:
     """They leave a polytope little to add if they fill most of their grid.
 
     Or if they reach far beyond their rank 0, in bounds whose two sides an ellipsoid could both use.
     """
-    return cells.share_of_grid() > NEARLY_ALL or (cells.growth() > 2 and has_an_even_box(cells.whole))
+    return cells.share_of_grid() > NEARLY_ALL or (cells.growth() > 2 and has_an_even_box(cells.images.plant))

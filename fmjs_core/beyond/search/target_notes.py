@@ -1,21 +1,21 @@
 """Where a design for a plant with equations is not what its equations and bounds alone would suggest."""
 
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
 from fmjs_core.arrays import show
 
-from ..certificates.cells.flow_design import OnTheFlow
+from ..certificates.cells.certificate import CellCertificate
 from ..certificates.cells.grid import OUT
-from ..certificates.cells.gridded import Gridded
-from ..certificates.targets.design import TargetDesign
+from ..design.design import Design
 from ..dynamics.plant import EquationPlant
 from ..models.flow.enclosing import Enclosing
 
 
-def notes(design: TargetDesign) -> Iterator[str]:
-    plant, first = design.plant, design.parts[0]
+def notes(design: Design) -> Iterator[str]:
+    plant, first = cast(EquationPlant, design.plant), design.parts[0]
     own = [] if design.apart else [note for note in first.notes if not note.startswith("No design can hold x0")]
     yield from own
     if plant.target.any() and any(" x" in note or "|x" in note for note in own if "x0" not in note):
@@ -24,9 +24,9 @@ def notes(design: TargetDesign) -> Iterator[str]:
         yield f"No design can hold x0.{broken}"
     if design.apart:
         yield "The modes rest at different states, so each has cells around its own target, and all share one region."
-    if isinstance(first.plant, Enclosing) and not isinstance(first, Gridded):
+    if isinstance(first.plant, Enclosing) and not isinstance(first.certificate, CellCertificate):
         yield from _on_the_room(plant, first.plant)
-    if isinstance(first, OnTheFlow):
+    if isinstance(first.plant, Enclosing) and isinstance(first.certificate, CellCertificate):
         yield from _on_the_grid(plant, first)
     if design.share < 1:
         yield (
@@ -34,7 +34,7 @@ def notes(design: TargetDesign) -> Iterator[str]:
             "around the target, since no design was found with more."
         )
     if not design.apart and np.ptp(plant.holding_input, axis=0).any() and np.isfinite([plant.u_min, plant.u_max]).any():
-        law = first.law() if isinstance(first, Gridded) else first.plant
+        law = first.law() if isinstance(first.certificate, CellCertificate) else first.plant
         yield (
             "The modes need different holding inputs. In each, the input keeps to the range that all of them have, "
             f"from {show(law.u_min)} to {show(law.u_max)} around its holding input."
@@ -51,8 +51,8 @@ def _on_the_room(plant: EquationPlant, model: Enclosing) -> Iterator[str]:
         yield f"The flow is enclosed where {ranges}, so the region keeps within that."
 
 
-def _on_the_grid(plant: EquationPlant, cells: OnTheFlow) -> Iterator[str]:
-    held, free = (cells.ranks < OUT).any(axis=0), np.isinf(cells.plant.flow.box)
+def _on_the_grid(plant: EquationPlant, cells: Design) -> Iterator[str]:
+    held, free = (cells.ranks < OUT).any(axis=0), np.isinf(cast(Enclosing, cells.plant).flow.box)
     capped = [
         name
         for k, name in enumerate(plant.derivation.system.state_names)

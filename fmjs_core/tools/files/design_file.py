@@ -7,15 +7,12 @@ import numpy as np
 
 from fmjs_core.arrays import LARGEST
 from fmjs_core.beyond.certificates import METHODS
-from fmjs_core.beyond.certificates.cells.core_design import CoreCellDesign
-from fmjs_core.beyond.certificates.cells.design import CellDesign
-from fmjs_core.beyond.certificates.cells.flow_design import FlowCellDesign
-from fmjs_core.beyond.certificates.targets.design import TargetDesign, parts_for
-from fmjs_core.beyond.design.archive import FORMAT, VERSION
+from fmjs_core.beyond.certificates.ellipsoids.certificate import EllipsoidCertificate
+from fmjs_core.beyond.certificates.targets.certificate import TargetCertificate, parts_for
+from fmjs_core.beyond.design.archive import FORMAT, VERSION, by_field
 from fmjs_core.beyond.design.design import GUARANTEES, PREMISES, Design
 from fmjs_core.beyond.design.request import SOLVERS
 from fmjs_core.beyond.dynamics import plant as equations
-from fmjs_core.beyond.models.flow.enclosing import Enclosing
 from fmjs_core.beyond.plant.memberships import Memberships
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.support import disk
@@ -57,7 +54,7 @@ def load_design(path: disk.Location, *, memberships: Any = None, controller_memb
         if (version := header.pop("version", None)) not in range(1, VERSION + 1):
             raise PlantError(f"The file has format version {version!r}; this fmjs reads up to {VERSION}. Upgrade fmjs.")
         try:
-            return _build(version, header | arrays, memberships, controller_memberships)
+            return _build(version, by_field(header | arrays), memberships, controller_memberships)
         except (KeyError, TypeError) as error:
             raise PlantError(f"The design has a missing or unexpected field: {error}.") from None
     except PlantError as error:
@@ -84,16 +81,16 @@ def _with_equations(version: int, source: dict[str, Any], fields: dict[str, Any]
     plant = equations.EquationPlant(source, points=fields.pop("equilibria"), of_format3=version <= 3)
     share, notes = positive("share", fields.pop("share")), tuple(map(str, fields.pop("notes")))
     method = choice("method", fields["part1.method"], list(METHODS))
-    rooms = real_array("rooms", fields.pop("rooms"), infinite=True) if plant.needs_enclosing else None
+    rooms = real_array("rooms", fields.pop("envelopes"), infinite=True) if plant.needs_enclosing else None
     try:
         parts = parts_for(plant, method, fields["part1.guarantee"], share, rooms)
     except SolverError as error:
         raise PlantError(f"The design is damaged: the envelopes in rooms have no model. {error}") from None
-    stored = [_group(fields, f"part{k + 1}") for k in range(len(parts))]
+    stored = [by_field(_group(fields, f"part{k + 1}")) for k in range(len(parts))]
     for key in fields:
         raise KeyError(key)
     designs = [_design(part.plant, own, [], None, None) for part, own in zip(parts, stored)]
-    if misfit := (design := TargetDesign.of(plant, designs, share, rooms, notes)).misfit():
+    if misfit := (design := TargetCertificate.of(plant, designs, share, rooms, notes)).misfit():
         raise PlantError(misfit)
     return design
 
@@ -119,14 +116,14 @@ def _design(
     ):
         if name in fields:
             fields[name] = choice(name, fields[name], options)
-    kind = METHODS[fields["method"]].design
-    if kind is CellDesign and isinstance(plant, Enclosing):
-        kind = CoreCellDesign if plant.disturbed else FlowCellDesign
-    for field in dataclasses.fields(kind):
+    kind, notes = METHODS[fields["method"]].kind, tuple(map(str, fields.pop("notes")))
+    for field in (*dataclasses.fields(kind), *dataclasses.fields(EllipsoidCertificate)):  # the cells save one too
         if field.name in fields and field.type in (float, float | None):
             fields[field.name] = positive(field.name, fields[field.name])
-    fields["notes"] = tuple(map(str, fields["notes"]))
-    design = kind(plant=plant, **fields)
+    if issubclass(kind, Design):
+        design = kind(plant=plant, notes=notes, **fields)
+    else:
+        design = Design.holding(kind.from_arrays(plant=plant, **fields), notes)
     for name in (name for name in design.shapes() if getattr(design, name) is not None):
         if not isinstance(getattr(design, name), np.ndarray):
             raise PlantError(f"{name} must be an array.")

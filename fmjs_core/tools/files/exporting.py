@@ -11,7 +11,8 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.certificates import METHODS
-from fmjs_core.beyond.certificates.targets.design import TargetDesign
+from fmjs_core.beyond.certificates.targets.certificate import TargetCertificate
+from fmjs_core.beyond.design.certificate import Certificate
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.formulas import evaluation
 from fmjs_core.beyond.formulas.evaluation import Formulas
@@ -39,7 +40,7 @@ def exportable(design: Design, name: str, language: str) -> list[Exported]:
         raise PlantError(f"name must be a {language} identifier of up to 25 characters, found {name!r}.")
     if not (report := design.verify()).ok:
         raise PlantError(f"The design is not exported, since it {report.verdict}.")
-    if isinstance(design, TargetDesign):
+    if isinstance(design.certificate, TargetCertificate):
         return [_exported(*each, name, language) for each in zip(design.parts, design.successors.parts)]
     return [_exported(design, design.successors, name, language)]
 
@@ -47,7 +48,11 @@ def exportable(design: Design, name: str, language: str) -> list[Exported]:
 def _exported(design: Design, successors: Successors, name: str, language: str) -> Exported:
     plant, law = design.model, design.portable()
     if law is None:
-        able = [repr(key) for key, method in METHODS.items() if method.design.portable is not Design.portable]
+        able = [
+            repr(key)
+            for key, method in METHODS.items()
+            if method.kind.portable not in (Design.portable, Certificate.portable)
+        ]
         raise PlantError(f"Only designs of method {', '.join(able)} can be exported to {language}.")
     if law.first_memory is not None:
         more = successors.portable()

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.certificates.ellipsoids.design import EllipsoidDesign
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.simulation.runs import HEAVY_TAILS, Runs, half_width
 from fmjs_core.beyond.support.checks import suggests_keywords
@@ -43,7 +42,7 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Tabl
     tasks: list[tuple[Call, list[tuple[Array, int]], int]] = []
     for design, run in results:
         solving, idle = _visited(run, run.solved & run.inside), _visited(run, ~run.solved & run.inside)
-        if isinstance(design, EllipsoidDesign):
+        if hasattr(design, "Psi"):
             own = _own_step(design)
             tasks += [(_general_step(design, solver), solving, 1), (own, solving, 50), (own, idle, 50)]
         else:  # one path serves both rows; the idle steps are timed deep in the terminal set
@@ -110,7 +109,7 @@ def solver_time_by_horizon(designs: list[Design], runs: Runs, solver: str = "cla
     states = _visited(runs, runs.solved & runs.inside)
     states = [point for point in states if all(design.contains(*point) for design in designs)]
     times = 1e3 * _solver_seconds([(design, states) for design in designs], solver)
-    sizes = [design.C.shape[-1] if isinstance(design, EllipsoidDesign) else None for design in designs]
+    sizes = [design.C.shape[-1] if hasattr(design, "Psi") else None for design in designs]
     rows = [[design.label, size, time, time / times[0]] for design, size, time in zip(designs, sizes, times)]
     note = f"Medians at {len(states)} states, with {solver}. The paper's ratio is 4.1, at a horizon not given."
     return Table(
@@ -158,7 +157,7 @@ def _own_step(design: Design) -> Call:
     return lambda x, mode: control(x, mode, theta)
 
 
-def _general_step(design: EllipsoidDesign, solver: str) -> Call:
+def _general_step(design: Design, solver: str) -> Call:
     from fmjs_core.lmi.perturbation import GeneralOP5
 
     op5, theta = GeneralOP5(design.P_region, design.Psi, design.plant.states, solver), _theta(design)
@@ -178,7 +177,7 @@ def _solver_seconds(tasks: list[tuple[Design, list[tuple[Array, int]]]], solver:
     solvers = [
         (taken, GeneralOP5(design.P_region, design.Psi, design.plant.states, solver, as_lmi=True), points)
         for taken, (design, points) in zip(times, tasks)
-        if isinstance(design, EllipsoidDesign)
+        if hasattr(design, "Psi")
     ]
     for turn in range(ROUNDS):
         for taken, op5, points in solvers:

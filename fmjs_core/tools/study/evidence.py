@@ -8,7 +8,6 @@ import numpy as np
 
 from fmjs_core.api import synthesize
 from fmjs_core.arrays import show
-from fmjs_core.beyond.certificates.ellipsoids.design import EllipsoidDesign
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.design.verifier import Cover
 from fmjs_core.beyond.limits import Limit, grid_limit, room_for
@@ -67,7 +66,7 @@ def averaged_dynamics(solver: str = "clarabel") -> Table:
     )
 
 
-def growth_per_transition(design: EllipsoidDesign) -> Table:
+def growth_per_transition(design: Design) -> Table:
     """The most that the predicted level can grow on each transition."""
     checks = replace(design, guarantee="every-path").verify().checks
     margins = next(check.margins for check in checks if check.name == "region: invariant on every path")

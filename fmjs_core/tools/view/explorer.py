@@ -86,8 +86,8 @@ class Explorer:
         if not options.keys() & {"method", "guarantee"} and _needs_more_than_the_paper(plant):
             options["method"] = "auto"
         request = checked_request(plant, **options)
-        if (kind := METHODS[request.method].design).solves_online:
-            quick = ", ".join(repr(name) for name, method in METHODS.items() if not method.design.solves_online)
+        if (kind := METHODS[request.method].kind).solves_online:
+            quick = ", ".join(repr(name) for name, method in METHODS.items() if not method.kind.solves_online)
             raise PlantError(f"{kind.label} is too slow to explore. Use one of the methods {quick}.")
         self._batch: dict[str, Any] = {
             "runs": integer("runs", runs, 1),

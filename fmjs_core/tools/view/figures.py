@@ -14,7 +14,6 @@ from matplotlib.patches import Patch
 
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.certificates import METHODS
-from fmjs_core.beyond.certificates.ellipsoids.design import EllipsoidDesign
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support import disk
@@ -117,7 +116,7 @@ def modes_figure(runs: Runs) -> Picture:
     return Picture(figure, Table("Fig. 2", ["step", "mode"], list(enumerate(runs.mode[0].tolist()))))
 
 
-def perturbation_figure(design: EllipsoidDesign, cases: dict[str, Runs]) -> Picture:
+def perturbation_figure(design: Design, cases: dict[str, Runs]) -> Picture:
     """Fig. 3: the perturbation c = u - K x and the state's level in both sets, along each case's first run."""
     plant, rows = design.plant, []
     figure, grid = panels(2, len(cases), 4.4, sharex=True, sharey="row")
@@ -151,7 +150,7 @@ def paths_figure(title: str, cases: dict[str, Runs], signal: str, sharey: bool =
     shown = min(count, MAX_PANELS)
     figure, grid = panels(shown, len(cases), 1.2 + 1.7 * shown, sharex=True, sharey=sharey and "row")
     plot: Any = plot_states if signal == "x" else plot_inputs
-    colours, rows = {METHODS[method].design.label: colour for method, colour in reversed(COLOURS.items())}, []
+    colours, rows = {METHODS[method].kind.label: colour for method, colour in reversed(COLOURS.items())}, []
     for (name, runs), column in zip(cases.items(), grid.T):
         column[0].set_title(name, fontsize="medium")
         for k, ax in enumerate(column):

@@ -81,7 +81,7 @@ class Sliders:
         ]
         self.mode0 = widgets.IntSlider(plant.mode0 + 1, min=1, max=N, description="initial mode", **_sized())
         self.hold_x0 = widgets.Checkbox(bool(options["hold_x0"]), description="shape it to hold the start", **_sized())
-        quick = [name for name, method in METHODS.items() if not method.design.solves_online]
+        quick = [name for name, method in METHODS.items() if not method.kind.solves_online]
         self.method = _menu("method", quick, options["method"])
         self.guarantee = _menu("guarantee", list(GUARANTEES), options["guarantee"])
         self.premises = _menu("premises", list(PREMISES), options["premises"])

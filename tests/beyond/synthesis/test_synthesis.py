@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.certificates.ellipsoids.design import EllipsoidDesign
+from fmjs_core.beyond.certificates.ellipsoids.certificate import EllipsoidCertificate
 from fmjs_core.beyond.certificates.ellipsoids.method import Dpo
 from fmjs_core.lmi import solver
 
@@ -217,7 +217,7 @@ def test_a_wrong_answer_from_the_solver_is_never_returned(monkeypatch, field, co
     """The answer is spoilt as it becomes a design, after all repairs, so that only the verifier can stop it."""
 
     def spoilt(**fields):
-        return EllipsoidDesign(**fields | {field: fields[field] / 2})
+        return EllipsoidCertificate(**fields | {field: fields[field] / 2})
 
     monkeypatch.setattr(Dpo, "_kind", lambda _: spoilt)
     with pytest.raises(fmjs.SolverError, match=f"The solution fails '{condition}"):

@@ -39,7 +39,7 @@ def test_the_bounds_hold_between_samples(options):
 
 def test_cells_that_ignore_the_bends_pass_a_bound_and_fail_verification():
     found = fmjs.synthesize(fmjs.from_dynamics(**SPRING), "cells", resolution=12_000, progress=False)
-    cells, table = found.parts[0], found.parts[0]._table(1)
+    cells, table = found.parts[0], found.parts[0].images.table(1)
     roots, table.roots = table.roots, 0 * table.roots
     vars(table).pop("_bends")
     careless = replace(found, stored=(cells.grown(cells.grid),))

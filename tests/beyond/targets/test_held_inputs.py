@@ -99,7 +99,9 @@ def test_a_controller_that_forgets_its_input_at_a_jump_is_lost(monkeypatch):
 
 def test_moves_that_ignore_the_jumps_fail_verification():
     found = cart()
-    careless = apart._fixed_point(found.parts, [part.grid for part in found.parts])
+    careless = map(
+        fmjs.Design.holding, apart._fixed_point(apart.cells_of(found.parts), [part.grid for part in found.parts])
+    )
     assert failures(found, careless) == {"a held input is safe if the mode jumps"}
 
 

@@ -22,10 +22,12 @@ CHUNK = 16_384  # cells at a time
 
 
 #: For a mode, some cells and their choices: the first and the last cell along each state that each image can touch.
-Images = Callable[[int, Array, Array], tuple[Array, Array]]
+Touched = Callable[[int, Array, Array], tuple[Array, Array]]
 
 
-def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: Array, level: Array) -> list[Check]:
+def cell_checks(
+    plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: Array, level: Array | None
+) -> list[Check]:
     """Of a plant that is given by its rules. `level` [mode, state, state] gives the inner ellipsoids."""
     if plant.memberships is not None and plant.memberships.expressions is None:
         return [Check("cells: well formed, with expressions for memberships", [""], np.full(plant.modes, -1.0))]
@@ -39,7 +41,7 @@ def cell_checks(plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: A
 
 
 def rank_checks(
-    plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: Array, level: Array | None, images: Images
+    plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: Array, level: Array | None, images: Touched
 ) -> list[Check]:
     """The plant gives the bounds and the possible transitions. Each margin is the least over the mode's cells.
 
@@ -71,7 +73,7 @@ def rank_checks(
 
 
 def table_images(table: FlowTable, modes: Array, cells: Array, chosen: Array) -> tuple[Array, Array]:
-    """`Images` by a table of the flow. One is beyond the grid unless the bounds hold on the way there."""
+    """`Touched` by a table of the flow. One is beyond the grid unless the bounds hold on the way there."""
     grid, index = table.setting.grid, np.array(np.unravel_index(cells, table.setting.grid.shape))
     (pieces, places), n = table.stored, len(index)
     entry = table.block_of(index) + pieces[chosen]

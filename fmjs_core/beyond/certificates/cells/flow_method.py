@@ -1,7 +1,7 @@
 """The cells for a flow: the choice of their grid and of their moves."""
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import cast
 
 import numpy as np
 
@@ -9,14 +9,17 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 from fmjs_core.lmi.scales import Scales
 
-from ...design.design import Design
+from ...design.certificate import Certificate
 from ...design.request import Request
 from ...models.flow.enclosing import Enclosing
+from ...models.flow.flow import Flow
+from ...models.seen import as_seen
 from ...plant.plant import Plant
-from ..ellipsoids.design import EllipsoidDesign
+from ..ellipsoids.certificate import EllipsoidCertificate
+from ..nominal_inputs import riccati_input
+from .by_the_table import with_the_flows_bounds
+from .certificate import CellCertificate
 from .core import NEARLY_ALL
-from .core_design import CoreCellDesign
-from .flow_design import FlowCellDesign, OnTheFlow, with_the_flows_bounds
 from .flow_layout import MIDDLING, MOST_PERIODS, SHORT, STALLING, periods_of_a_move
 from .grid import OUT, Grid
 from .layout import USUAL_CELLS, cells_asked, choose_grid, input_table, needed_by
@@ -25,34 +28,36 @@ FIRST_REACH = 24.0  # of the trial grids, in multiples of the inner region, whic
 CAP = 30.0  # of a state without a bound, likewise
 STALLED = 1.5  # cells that grew to less than this many times their rank 0
 
-Cells = TypeVar("Cells", bound=OnTheFlow)
 
-
-def cells_around(inner: Design, request: Request, final: bool) -> FlowCellDesign:
+def cells_around(inner: EllipsoidCertificate, request: Request, final: bool) -> CellCertificate:
     """Unless they are `final`, the cells are to be grown again, and get no built-in input yet."""
-    assert isinstance(inner, EllipsoidDesign) and isinstance(inner.plant, Enclosing)
+    assert isinstance(inner.plant, Enclosing)
     inputs = input_table(with_the_flows_bounds(inner.plant), needed_by(inner))
-    return _grown(FlowCellDesign.bare(inner, inputs), inner.reach(np.eye(inner.model.states)), request, final)
+    return _grown(CellCertificate.empty(inner, inputs), inner.reach(np.eye(inner.model.states)), request, final)
 
 
-def cells_with_a_core(plant: Plant, scales: Scales, request: Request, final: bool) -> CoreCellDesign:
+def cells_with_a_core(plant: Plant, scales: Scales, request: Request, final: bool) -> CellCertificate:
     """The scales stand in for the size of an inner design, where a state or an input has no bound."""
     assert isinstance(plant, Enclosing)
     inputs = input_table(with_the_flows_bounds(plant), scales.u_scale)
-    return _grown(CoreCellDesign.bare(plant, inputs), np.linalg.norm(scales.T, axis=1), request, final)
+    K = riccati_input(as_seen(plant), 1, matched=False).gain
+    empty = CellCertificate.empty(
+        None, inputs, plant=plant, method="cells", guarantee="every-path", premises="unmatched", K=K
+    )
+    return _grown(empty, np.linalg.norm(scales.T, axis=1), request, final)
 
 
-def _grown(bare: Cells, core: Array, request: Request, final: bool) -> Cells:
-    plant, flow = bare.whole, bare.plant.flow
+def _grown(bare: CellCertificate, core: Array, request: Request, final: bool) -> CellCertificate:
+    plant, flow = bare.images.plant, _flow_of(bare)
     cells = cells_asked(plant, request.resolution)
     if request.resolution is None and plant.states == 2:
         cells = USUAL_CELLS // plant.modes
 
-    def on(grid: Grid, short: float) -> Cells:
+    def on(grid: Grid, short: float) -> CellCertificate:
         """Longer moves meet an error of measurement less often. Single ones need not share their input among modes."""
         first = periods_of_a_move(flow, grid, bare.inputs, short)
         longer = [2 * first, 4 * first] * (plant.noisy and bool(flow.flows.all()))
-        found, failures = list[Cells](), list[SolverError]()
+        found, failures = list[CellCertificate](), list[SolverError]()
         for periods in dict.fromkeys([first, *(min(each, MOST_PERIODS) for each in longer), 1]):
             try:
                 found.append(design := replace(bare, periods=periods).grown(grid))
@@ -80,24 +85,28 @@ def _grown(bare: Cells, core: Array, request: Request, final: bool) -> Cells:
     return design.improved() if final else design
 
 
-def _with_longer_moves_if_better(design: Cells) -> Cells:
+def _with_longer_moves_if_better(design: CellCertificate) -> CellCertificate:
     """Each rank loses about a cell, which adds up where a step is only a few cells long."""
-    flow, grid = design.plant.flow, design.grid
+    flow, grid = _flow_of(design), design.grid
     tried, periods = (periods_of_a_move(flow, grid, design.inputs, short) for short in (SHORT, MIDDLING))
     if design.periods > 1 or periods == tried:
         return design
     try:
-        return max(design, design.with_moves(grid, design.inputs, periods).grown(grid), key=merit_of)
+        return max(design, design.on(grid, periods=periods).grown(grid), key=merit_of)
     except SolverError:
         return design
 
 
-def merit_of(design: Design) -> float:
+def _flow_of(cells: CellCertificate) -> Flow:
+    return cast(Enclosing, cells.plant).flow
+
+
+def merit_of(design: Certificate) -> float:
     """A region that runs may step out of must be the larger by a few percent."""
-    return design.size() - 0.03 * (isinstance(design, OnTheFlow) and design.periods > 1)
+    return design.size() - 0.03 * (isinstance(design, CellCertificate) and design.periods > 1)
 
 
-def _limits(bare: OnTheFlow, caps: Array) -> Array:
+def _limits(bare: CellCertificate, caps: Array) -> Array:
     """[2, state]: how far the grid may reach. That is to a state's own bound, or as far as the others let it go."""
-    own, box = bare.whole.own_sides(), np.abs(bare.plant.flow.box[:, : bare.whole.states])
+    own, box = bare.images.plant.own_sides(), np.abs(_flow_of(bare).box[:, : bare.images.plant.states])
     return np.where(np.isfinite(own), own, np.where(np.isfinite(box), box, caps))

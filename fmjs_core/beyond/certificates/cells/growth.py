@@ -1,8 +1,7 @@
 """The ranks. Rank 0 is the cells inside the inner design. A cell has rank r if one input takes the box around its
 whole image into cells of lower rank, in every possible next mode."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
@@ -10,10 +9,8 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ...plant.plant import Plant
 from ...support.progress import report_stage
 from .grid import OUT, OVERHANG, PAD, Grid
-from .weights import Weights, cell_weights
 
 MAX_RANK = 1500
 CHUNK = 8192  # cells at a time, which the processor's cache holds
@@ -41,17 +38,6 @@ class Moves(NamedTuple):
 
 #: Takes some of the moves away.
 Restriction = Callable[[Moves], Moves]
-
-
-def grow(plant: Plant, grid: Grid, inputs: Array, level: Array, rows: Array, among: Array | None = None) -> Grown:
-    """From the ellipsoids abs(level[mode] x) <= 1, within rows x <= 1, with the `inputs` [choice, input].
-
-    `among` [*grid] marks the only cells that may earn a rank.
-    """
-    boxes_of = partial(_by_the_rules, plant, grid, cell_weights(plant, grid), inputs)
-    return ranked(
-        grid, in_ellipsoids(grid, level), Moves(in_bounds(grid, rows, among), plant.possible, boxes_of, len(inputs))
-    )
 
 
 def in_bounds(grid: Grid, rows: Array, among: Array | None) -> Array:
@@ -148,47 +134,3 @@ class _Images:
         self._open, self._low, self._high = (
             each.compress(kept, axis=-1) for each in (self._open, self._low, self._high)
         )
-
-
-def _by_the_rules(plant: Plant, grid: Grid, weights: Weights | None, inputs: Array, i: int, cells: Array) -> Boxes:
-    parts = list(_affine_parts(plant, grid, weights, i, cells))
-
-    def boxes(which: Array, choice: Array) -> tuple[Array, Array]:
-        low, high, u = np.inf, -np.inf, inputs[choice].T
-        for drift, spread, *by_input in parts:
-            push, doubt = (M[..., which] if M.shape[-1] > 1 else M for M in by_input)
-            centre = drift[:, which] + (push * u).sum(axis=1)
-            radius = spread[:, which] + (doubt * np.abs(u)).sum(axis=1)
-            low, high = np.minimum(low, centre - radius), np.maximum(high, centre + radius)
-        return grid.index(np.asarray(low)), grid.index(np.asarray(high))
-
-    return boxes
-
-
-def _affine_parts(
-    plant: Plant, grid: Grid, weights: Weights | None, i: int, cells: Array
-) -> Iterator[tuple[Array, ...]]:
-    """The next place is within spread + doubt abs(u) of drift + push u, for one of the candidates.
-
-    Without memberships, for one of its rules too.
-    """
-    n, candidates = plant.states, plant.candidate_modes.joined(i)[..., None]
-    inputs, disturbances = slice(n, n + plant.inputs), slice(n + plant.inputs, None)
-    x, radius = grid.state(np.array(np.unravel_index(cells, grid.shape)) + 0.5), (0.5 + MARGIN) * grid.cell
-    blends = [blend for rules in candidates for blend in _blends(rules, weights, cells)]
-    for middle, doubt in blends:
-        spread = (np.abs(middle[:, :n]) * radius + doubt[:, :n] * (np.abs(x) + radius)).sum(axis=1)
-        spread += ((np.abs(middle) + doubt)[:, disturbances] * plant.candidate_modes.w_max[:, None]).sum(axis=1)
-        push = (M[:, inputs] / grid.cell[..., None] for M in (middle, doubt))
-        yield grid.place((middle[:, :n] * x).sum(axis=1)), spread / grid.cell + MARGIN, *push
-
-
-def _blends(rules: Array, weights: Weights | None, cells: Array) -> list[tuple[Array, Array]]:
-    """Matrices [row, column, cell or 1] as a middle and a radius: the blend's, or else each rule's."""
-    if weights is None:
-        return [(rule, 0 * rule) for rule in rules]
-    # sum theta_h M_h = (sum theta_h) M_0 + sum theta_h (M_h - M_0)
-    low, high = (np.vstack([total, theta[1:]])[:, None, None] for total, theta in zip(weights.total, weights.theta))
-    terms = np.concatenate([rules[:1], rules[1:] - rules[:1]])
-    middle, doubt = ((high + low) / 2 * terms).sum(axis=0), ((high - low) / 2 * np.abs(terms)).sum(axis=0)
-    return [(middle[..., weights.block[cells]], doubt[..., weights.block[cells]])]

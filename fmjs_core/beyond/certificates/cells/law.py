@@ -12,8 +12,6 @@ input and the periods that are left in its higher digits.
 """
 
 from copy import copy
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -21,14 +19,12 @@ import numpy as np
 from fmjs_core.algorithms.law import Step
 from fmjs_core.arrays import Array, apply, total
 
-from ...design.design import Design
-from ...design.filter import by_branch
 from ...law import Law
-from ...plant.plant import Plant
 from ...support.bisection import bisected
 from ...support.grids import Interpolant
-from ..ellipsoids.filter import RegionFilter
-from .grid import INWARD, OUT, ROUNDING, Grid, HighestRank, bordered, targets
+from ..ellipsoids.filter import EllipsoidFilter
+from .grid import OUT
+from .images import Images
 
 BISECTIONS = 12  # from the nearest allowed input of the table towards the wanted one
 SPARE = 0.25  # a run's first budget is the highest rank, and this share more
@@ -40,87 +36,26 @@ def held_part(memory: Array) -> Array:
     return HELD * np.floor(np.fmax(memory - 1, 0) / HELD)
 
 
-@dataclass(frozen=True)
-class Ranks:
-    """Where a state is, and where an input takes it."""
-
-    plant: Plant  # with the bounds of the cells
-    grid: Grid
-    table: Array  # [mode, *grid]
-
-    @property
-    def periods(self) -> int:
-        """Of a move."""
-        return 1
-
-    @cached_property
-    def here(self) -> list[Array]:
-        return [bordered(ranks) for ranks in self.table]
-
-    @cached_property
-    def following(self) -> list[Array]:
-        return targets(self.table, self.plant.possible)
-
-    @cached_property
-    def _highest(self) -> list[HighestRank]:
-        return list(map(HighestRank, self.following))
-
-    @cached_property
-    def _branches(self) -> tuple[Array, Array, Array]:
-        return self.plant.candidate_modes.branches()
-
-    def at(self, i: int, x: Array) -> Array:
-        return self.here[i][tuple(self.cell_of(x))]
-
-    def cell_of(self, x: Array) -> Array:
-        """[state, run], in a bordered grid."""
-        return self.grid.index(self.grid.place(INWARD * x))
-
-    def motion(self, i: int, x: Array, theta: Array) -> tuple[Array, Array]:
-        """With no disturbance the next state is about drift + push u: [candidate, state, (input,) run]."""
-        own = self.plant.candidate_modes
-        return np.einsum("hk,vhab,bk->vak", theta, own.A[i], x), np.einsum("hk,vhab->vabk", theta, own.B[i])
-
-    def steps(self, i: int, x: Array, theta: Array | None) -> tuple[Array, Array]:
-        """The next state is drift + push u, for one of [branch, state, run] and [branch, state, input, run or 1]."""
-        (A, B, pushes), memberships = self._branches, self.plant.memberships
-        theta = None if memberships is None else memberships(x) if theta is None else theta
-        return by_branch(apply(A[i, ..., None], x) + pushes[i, ..., None], theta), by_branch(B[i, ..., None], theta)
-
-    def reached(self, i: int, steps: tuple[Array, Array], u: Array) -> Array:
-        """The highest rank that the input can lead to."""
-        after = steps[0] + apply(steps[1], u)
-        low, high = self.grid.place(after.min(axis=0)) - ROUNDING, self.grid.place(after.max(axis=0)) + ROUNDING
-        return self._highest[i](self.grid.index(low), self.grid.index(high))
-
-
 class CellLaw(Law):
     numeric_memory = filters = converges = True
 
     def __init__(
-        self,
-        design: Design,
-        ranks: Ranks,
-        inner: RegionFilter | None,
-        gain: Array,
-        inputs: Array,
-        choice: Array,
-        correction: Array,
+        self, images: Images, inner: EllipsoidFilter | None, gain: Array, choice: Array, correction: Array
     ) -> None:
-        super().__init__(ranks.plant.u_max, ranks.plant.u_min)
-        self.periods, self.holds_inputs, self._choice = ranks.periods, ranks.periods > 1, choice
-        self.design, self.ranks, self.inner, self.gain, self.inputs = design, ranks, inner, gain, inputs
-        self.nodes = ranks.grid.node_axes(correction.shape[1])
+        super().__init__(images.plant.u_max, images.plant.u_min)
+        self.periods, self.holds_inputs, self._choice = images.periods, images.periods > 1, choice
+        self.images, self.inner, self.gain, self.inputs = images, inner, gain, images.inputs
+        self.nodes = images.grid.node_axes(correction.shape[1])
         self.correction = correction.reshape(len(correction), -1, len(self.u_max))
         self._corrections = [Interpolant(list(self.nodes), own) for own in correction]
-        self.table_range = np.array([inputs.min(axis=0), inputs.max(axis=0)])
-        self.widest = np.abs(inputs).max(axis=0)
-        half_range = np.ptp(inputs, axis=0) / 2
+        self.table_range = images.input_range
+        self.widest = np.abs(self.inputs).max(axis=0)
+        half_range = np.ptp(self.inputs, axis=0) / 2
         self.units = np.where(half_range > 0, half_range, 1)  # distances are measured in these
         #: An input without a bound gets the inner filter's, beyond which rounding would decide the next state.
         room = self.widest if inner is None else np.maximum(self.widest, inner.widest.max(axis=0))
         self.wanted_limit = np.array([np.maximum(self.u_min, -room), np.minimum(self.u_max, room)])
-        self.budget = self.periods * int(np.ceil((1 + SPARE) * ranks.table[ranks.table < OUT].max(initial=0)))
+        self.budget = self.periods * int(np.ceil((1 + SPARE) * images.ranks[images.ranks < OUT].max(initial=0)))
 
     def without_convergence(self) -> Self:
         law = copy(self)
@@ -159,7 +94,7 @@ class CellLaw(Law):
                 return self.within_bounds(wanted[:, runs], np.zeros(len(runs), bool), solved[runs], schedule)
             return self.inner.guard(x[:, runs], np.full(len(runs), i), weights, schedule, wanted[:, runs], own)
 
-        rank = np.where(self.inner is not None and self.inner.holds(i, x), 0, self.ranks.at(i, x)).astype(int)
+        rank = np.where(self.inner is not None and self.inner.holds(i, x), 0, self.images.at(i, x)).astype(int)
         budget, held, left = self._remembered(memory)
         holding = (left > 0) & ((rank == OUT) | (rank * self.periods > budget)) & (budget > 0)
         budget = np.where(holding, budget, np.maximum(budget, rank * self.periods))
@@ -170,22 +105,22 @@ class CellLaw(Law):
             u[:, spent], inside[spent], solved[spent], memory[spent] = step.u, step.inside, step.solved, step.memory
         (runs,) = np.nonzero(inside & (allowed >= 0))
         memory[runs] = budget[runs]  # which is 1 plus what is left
-        runs = runs[self.ranks.reached(i, self._steps(i, x, theta, runs), wanted[:, runs]) > allowed[runs]]
+        runs = runs[self.images.reached(i, self._steps(i, x, theta, runs), wanted[:, runs]) > allowed[runs]]
         if not len(runs):
             return u, inside, solved, memory
 
         steps, limit, refused = self._steps(i, x, theta, runs), allowed[runs], wanted[:, runs]
-        fits = np.array([self.ranks.reached(i, steps, each[:, None]) <= limit for each in self.inputs])
+        fits = np.array([self.images.reached(i, steps, each[:, None]) <= limit for each in self.inputs])
         away = np.nan_to_num(self.inputs[..., None] - refused) / self.units[:, None]
         safe = self.inputs[np.where(fits, total(away.swapaxes(0, 1) ** 2), np.inf).argmin(axis=0)].T
         holds = ~fits.any(axis=0) & self.holds_inputs & (holding | (rank >= (self.inner is not None)))[runs]
         if len(none := np.flatnonzero(~fits.any(axis=0) & ~holds)):  # only in the inner region, which has its own way
             step = by_inner(runs[none], np.ones(len(none)), False)
             safe[:, none], inside[runs[none]] = step.u, step.inside
-        u[:, runs] = bisected(lambda each: self.ranks.reached(i, steps, each) <= limit, safe, refused, BISECTIONS)
+        u[:, runs] = bisected(lambda each: self.images.reached(i, steps, each) <= limit, safe, refused, BISECTIONS)
         solved[runs], runs = True, runs[holds]
         fresh = runs[~holding[runs]]
-        held[fresh], left[fresh] = self._choice[i][tuple(self.ranks.cell_of(x[:, fresh]) - 1)], self.periods
+        held[fresh], left[fresh] = self._choice[i][tuple(self.images.cell_of(x[:, fresh]) - 1)], self.periods
         u[:, runs] = self.inputs[held[runs]].T
         memory[runs] += HELD * (held[runs] + CHOICES * (left[runs] - 1))
         return u, inside, solved, memory
@@ -199,4 +134,4 @@ class CellLaw(Law):
         return budget, np.minimum(move % CHOICES, len(self.inputs) - 1), move // CHOICES
 
     def _steps(self, i: int, x: Array, theta: Array | None, runs: Array) -> tuple[Array, Array]:
-        return self.ranks.steps(i, x[:, runs], None if theta is None else theta[:, runs])
+        return self.images.steps(i, x[:, runs], None if theta is None else theta[:, runs])

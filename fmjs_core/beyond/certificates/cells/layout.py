@@ -12,7 +12,7 @@ from fmjs_core.errors import PlantError
 from ...plant.candidate_modes import MAX_CORNERED
 from ...plant.plant import Plant
 from ...support.checks import integer, real_array
-from ..ellipsoids.design import EllipsoidDesign
+from ..ellipsoids.certificate import EllipsoidCertificate
 from .grid import OUT, Grid
 
 MAX_STATES, MAX_INPUTS, MAX_MODES, MAX_CELLS = 3, 2, 64, 12_000_000
@@ -54,7 +54,7 @@ def has_an_even_box(plant: Plant) -> bool:
     return bool((np.count_nonzero(plant.Phi, axis=1) == 1).all() and np.allclose(-low, high, rtol=1e-9, atol=0))
 
 
-def needed_by(inner: EllipsoidDesign) -> Array:
+def needed_by(inner: EllipsoidCertificate) -> Array:
     """[input]: the most that its certified input takes."""
     law = inner.region_filter
     return np.asarray(np.linalg.norm(law.certified_gain @ np.linalg.inv(law.sets), axis=-1).max(axis=(0, 1)))

@@ -1,7 +1,7 @@
 """The cells as `synthesize` sees them. The ladder and the search for a sector make the inner DPO design."""
 
-from dataclasses import fields, replace
-from functools import partial
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -12,18 +12,17 @@ from ...design.request import Request
 from ...lmi.problem import Posed, Setting, pose
 from ...plant.candidate_modes import MAX_CORNERED
 from ...plant.plant import Plant
-from ..ellipsoids.design import EllipsoidDesign
+from ..ellipsoids.certificate import EllipsoidCertificate
 from ..ellipsoids.method import Dpo
 from ..nominal_inputs import riccati_input
-from .design import CellDesign
-from .growth import grow
-from .law import Ranks
+from .certificate import CellCertificate
+from .grid import Grid
+from .growth import in_bounds
 from .layout import MAX_INPUTS, MAX_MODES, MAX_STATES, cells_asked, choose_grid, input_table, needed_by
-from .policy import correction
 
 
 class Cells(Dpo):
-    design = CellDesign
+    certificate = CellCertificate
     refuses = ("cost_limit", "controller_memberships")
     only_guarantee = "every-path"
 
@@ -49,30 +48,21 @@ class Cells(Dpo):
 
     def finished(self, request: Request, problem: Posed, design: Design) -> Design:
         design = super().finished(request, problem, design)
-        assert isinstance(design, EllipsoidDesign)
         plant = request.model
-        inner = replace(design.filtered(), good_gain=riccati_input(plant, design.K.shape[1], matched=False).gain)
+        inner = cast(EllipsoidCertificate, design.certificate).filtered()
+        inner = replace(inner, good_gain=riccati_input(plant, design.K.shape[1], matched=False).gain)
         # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
         whole = pose(Setting(request.plant, "every-path", request.solver, request.cap, both_sides=True))
         rows, inputs = np.vstack(whole.sides) @ np.linalg.inv(whole.scales.T), input_table(plant, needed_by(inner))
         limits = np.maximum(_limits(plant, whole), core := inner.reach(np.eye(plant.states)))
-        grown = partial(grow, plant, inputs=inputs, level=inner.kernel.level, rows=rows)
-        grid = choose_grid(
-            plant, core, inputs, lambda trial: grown(trial).ranks, limits, cells_asked(plant, request.resolution)
-        )
-        ranks, choice = grown(grid)
-        return CellDesign(
-            **{field.name: getattr(inner, field.name) for field in fields(inner)},
-            half_width=grid.half_width,
-            centre=grid.centre if grid.centre.any() else None,
-            ranks=ranks,
-            choice=choice,
-            inputs=inputs,
-            correction=correction(plant, Ranks(plant, grid, ranks), inputs, inner.region_filter.nominal.gain[:, 0]),
-        )
+        empty = CellCertificate.empty(inner, inputs)
 
-    def _kind(self) -> type[EllipsoidDesign]:
-        return EllipsoidDesign
+        def grown(grid: Grid) -> CellCertificate:
+            return empty.grown(grid, in_bounds(grid, rows, None))
+
+        cells = cells_asked(plant, request.resolution)
+        grid = choose_grid(plant, core, inputs, lambda trial: grown(trial).ranks, limits, cells)
+        return Design.holding(grown(grid).improved(), design.notes)
 
 
 def _limits(plant: Plant, whole: Posed) -> Array:

@@ -17,20 +17,20 @@ from ...support.grids import interpolation, nearest_inside
 from ...support.progress import report_stage
 from ..nominal_inputs import optimum
 from .grid import OUT
-from .law import Ranks
+from .images import Images
 
 NODES = {1: 257, 2: 97, 3: 21}  # along each state
 TRIED = {1: 21, 2: 7}  # values of each input
 ROUNDS, SWEEPS = 25, 20  # improvements of the policy, and sweeps that evaluate it in between
 
 
-def correction(plant: Plant, ranks: Ranks, inputs: Array, gain: Array) -> Array:
+def correction(plant: Plant, images: Images, gain: Array) -> Array:
     """[mode, *nodes, input]: the best input less gain[mode] x."""
     count = NODES[plant.states] if plant.modes <= 8 else NODES[plant.states] // 4 * 2 + 1
     shape = (count,) * plant.states
-    nodes = np.array(np.meshgrid(*ranks.grid.node_axes(count), indexing="ij")).reshape(plant.states, -1)
+    nodes = np.array(np.meshgrid(*images.grid.node_axes(count), indexing="ij")).reshape(plant.states, -1)
     X = optimum(plant, plant.at_origin()).X
-    modes = [_Choices(plant, ranks, inputs, X, i, nodes, shape) for i in range(plant.modes)]
+    modes = [_Choices(plant, images, X, i, nodes, shape) for i in range(plant.modes)]
     excess, scale = np.zeros((plant.modes, nodes.shape[1])), quadratic(X[:, None], nodes.T).max()
     for turn in range(ROUNDS):
         report_stage(f"policy round {turn + 1}")
@@ -47,9 +47,7 @@ def correction(plant: Plant, ranks: Ranks, inputs: Array, gain: Array) -> Array:
 class _Choices:
     """One mode's nodes that can stay in the region, and the inputs to try there. Other nodes copy the nearest."""
 
-    def __init__(
-        self, plant: Plant, ranks: Ranks, inputs: Array, X: Array, i: int, nodes: Array, shape: tuple[int, ...]
-    ) -> None:
+    def __init__(self, plant: Plant, images: Images, X: Array, i: int, nodes: Array, shape: tuple[int, ...]) -> None:
         theta = (
             np.tile(plant.at_origin()[:, None], nodes.shape[1])
             if plant.memberships is None
@@ -57,8 +55,8 @@ class _Choices:
         )
         theta = np.nan_to_num(theta)
         share = plant.candidate_modes.share[i]
-        drift, push = ranks.motion(i, nodes, theta)  # below, v is the candidate
-        Y, low, high = np.tensordot(plant.P[i], X, 1), inputs.min(axis=0)[:, None], inputs.max(axis=0)[:, None]
+        drift, push = images.motion(i, nodes, theta)  # below, v is the candidate
+        Y, (low, high) = np.tensordot(plant.P[i], X, 1), images.input_range[..., None]
         # The inputs tried crowd around the one that is best for the Riccati cost, and reach the bounds.
         curvature = plant.R[i] + np.einsum("v,vabk,ac,vcdk->kbd", share, push, Y, push)
         slope = np.einsum("v,vabk,ac,vck->kb", share, push, Y, drift)
@@ -66,8 +64,8 @@ class _Choices:
         best = np.clip(best, low, high)
         spread = np.array(list(product(np.linspace(-1, 1, TRIED[plant.inputs]) ** 3, repeat=plant.inputs)))[..., None]
         u = best + spread * np.where(spread > 0, high - best, best - low)  # [choice, input, node]
-        steps = ranks.steps(i, nodes, theta)
-        safe = np.array([ranks.reached(i, steps, each) < OUT for each in u])
+        steps = images.steps(i, nodes, theta)
+        safe = np.array([images.reached(i, steps, each) < OUT for each in u])
         origin = ~nodes.any(axis=0)
         safe[:, origin], u[..., origin] = True, 0
         kept = safe.any(axis=0)
@@ -76,7 +74,7 @@ class _Choices:
         after = np.stack([drift[..., kept] + apply(push[..., kept], each) for each in self.u], axis=1)
         cost = quadratic(plant.S[i] - X[i], self.x.T) + quadratic(plant.R[i], self.u.mT)
         self._stage = np.where(safe[:, kept], cost + np.tensordot(share, quadratic(Y, after.mT), 1), np.inf)
-        axes = list(ranks.grid.node_axes(shape[0]))
+        axes = list(images.grid.node_axes(shape[0]))
         self._moves = reduce(add, (part * interpolation(axes, np.hstack(list(own))) for part, own in zip(share, after)))
         self.best = self.u[0]
 

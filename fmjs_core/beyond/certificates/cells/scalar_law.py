@@ -6,7 +6,8 @@ It takes the usual steps of `CellLaw` itself, and hands the rare ones to it.
 from abc import ABC, abstractmethod
 from bisect import bisect
 from collections.abc import Callable
-from math import floor, hypot, inf
+from math import floor, hypot, inf, sqrt
+from operator import mul
 
 import numpy as np
 
@@ -16,13 +17,16 @@ from fmjs_core.arrays import Array
 
 from ...design.filter import AT_REST, OVERSHOOT
 from ...support.bisection import bisected
+from .by_the_table import ByTheTable, Lookup
 from .grid import INWARD, OUT, ROUNDING
 from .law import BISECTIONS, HELD, CellLaw
 
 
 class ScalarCellLaw(CellLaw):
     def one_run(self) -> OneRun:
-        plant = self.design.model
+        plant = self.images.plant
+        if isinstance(self.images, ByTheTable):
+            return _ByTheTable(self, self.images) if self.images.true_modes.shape[1] == 1 else super().one_run()
         certain = (
             (plant.memberships is not None or plant.rules == 1)
             and len(plant.candidate_modes) == 1
@@ -33,7 +37,7 @@ class ScalarCellLaw(CellLaw):
 
 class Run(ABC):
     def __init__(self, law: CellLaw) -> None:
-        grid = law.ranks.grid
+        grid = law.images.grid
         self.law, self.memory = law, float(law.start(1)[0])
         # One product with x gives the gauge's entries and the built-in gain's input.
         self.inner = law.inner
@@ -41,7 +45,7 @@ class Run(ABC):
         self.axes = list(zip(grid.lowest.tolist(), grid.cell[:, 0].tolist(), grid.shape))
         self.table, self.units = law.inputs.tolist(), law.units.tolist()
         self.table_range, self.limit = law.table_range.T.tolist(), law.wanted_limit.T.tolist()
-        self.here, self.following, self.nodes = law.ranks.here, law.ranks.following, law.nodes.tolist()
+        self.here, self.following, self.nodes = law.images.here, law.images.following, law.nodes.tolist()
 
     @abstractmethod
     def _reached(self, x: Array, state: list[float], mode: int) -> Callable[[list[float]], int]:
@@ -70,7 +74,7 @@ class Run(ABC):
             return None
         periods = self.law.periods
         budget = int(max(self.memory - 1, not n)) if self.law.converges else OUT * periods
-        if rank * periods > budget and n and self.law.design.in_terminal_set(x, mode):
+        if rank * periods > budget and self.inner is not None and self.inner.holds(mode, x[:, None])[0]:
             return None
         asked, bounds = (
             (self._built_in(state, mode, linear[n:]), self.table_range)
@@ -135,14 +139,14 @@ class _ByTheRules(Run):
 
     def __init__(self, law: CellLaw) -> None:
         super().__init__(law)
-        plant = law.design.model
+        plant = law.images.plant
         assert law.inner is not None
         self.formulas = plant.memberships and plant.memberships.formulas
         self.rules = list(np.concatenate([plant.A, plant.B], axis=3).swapaxes(1, 2).copy())  # [state, rule, x and u]
         self.next_gauges = [law.inner.sets[row, 0].reshape(-1, plant.states) for row in plant.possible]
 
     def _reached(self, x: Array, state: list[float], mode: int) -> Callable[[list[float]], int]:
-        weights, ranks = self._weights(state), self.law.ranks
+        weights, ranks = self._weights(state), self.law.images
 
         def reached(u: list[float]) -> int:
             found = self._rank(self.following[mode], self.rules[mode].dot(state + u).dot(weights).tolist(), ROUNDING)
@@ -167,3 +171,50 @@ def _away(value: float, wanted: float, unit: float) -> float:
 
 def _halfway(first: list[float], second: list[float]) -> list[float]:
     return [(a + b) / 2 for a, b in zip(first, second)]
+
+
+class _ByTheTable(Run):
+    """`FlowTable.images` for one state, in plain floats."""
+
+    def __init__(self, law: CellLaw, images: ByTheTable) -> None:
+        super().__init__(law)
+        table, inner, plant = images.one_period, law.inner, images.plant
+        modes = images.true_modes[:, 0]
+        self.maps, self.roots = [table.maps[j] for j in modes], [table.roots[j] for j in modes]
+        self.lookup = Lookup(table)
+        self.half_spaces = list(zip(table.rows.tolist(), np.abs(table.rows).tolist(), table.limits.tolist()))
+        if inner is not None:
+            self.inner_bounds, steps = list(zip(inner.u_min, inner.u_max)), np.concatenate([plant.A, plant.B], axis=3)
+            #: [mode][entry, next mode and rule, state and input]
+            self.gauges = [np.hstack((own[:, None] @ step).swapaxes(1, 2)) for own, step in zip(inner.targets, steps)]
+
+    def _reached(self, x: Array, state: list[float], mode: int) -> Callable[[list[float]], int]:
+        if (start := self.lookup.block(state)) is None:
+            return lambda u: OUT
+        place, block = start
+
+        def reached(u: list[float]) -> int:
+            if (found := self.lookup.entry(place, block, u)) is None:
+                return OUT
+            places, entry = found
+            centres, radii, box = [], [], []
+            for row, (_, _, count) in zip(self.maps[mode][entry].tolist(), self.axes):
+                centres.append(centre := row[-2] + sum(map(mul, row, places)))
+                radii.append(radius := row[-1] + ROUNDING)
+                if not (centre - radius >= 0 and centre + radius < count):
+                    return OUT
+                box.append(slice(int(centre - radius) + 1, int(centre + radius) + 2))
+            for root, (row, sizes, limit) in zip(self.roots[mode][entry].tolist(), self.half_spaces):
+                if root:
+                    at_the_start = limit - sum(map(mul, row, place)) - ROUNDING
+                    at_the_end = limit - sum(map(mul, row, centres)) - sum(map(mul, sizes, radii))
+                    if not sqrt(max(at_the_start, 0)) + sqrt(max(at_the_end, 0)) >= root:
+                        return OUT
+            return int(max(self.following[mode][tuple(box)].ravel().tolist()))
+
+        return reached
+
+    def _within(self, mode: int, state: list[float], u: list[float], gauge: float) -> bool:
+        if not all(low <= value <= high for value, (low, high) in zip(u, self.inner_bounds)):
+            return False
+        return bool(np.hypot.reduce(self.gauges[mode].dot(state + u), initial=0).max() <= gauge)

@@ -7,13 +7,13 @@ from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, apply, total
 from fmjs_core.checked import growth, largest_eigenvalue, shape_within
 
+from ...design.certificate import Certificate
 from ...design.convergence_bound import ConvergenceBound
-from ...design.design import Design
 from ...design.disturbed_reach import furthest_gauge
-from ...design.filter import Certified, Filter, NominalInput, Terms, blended, by_branch
-from ...design.quadratic import QuadraticDesign
+from ...design.filter import Certified, Filter, NominalInput, Terms, by_branch
 from ...law import Portable
 from ..nominal_inputs import input_room
+from ..quadratic_certificate import TerminalLaw
 
 #: Of the certified fall of the gauge, the filter asks for three quarters, so that it always has a choice of inputs.
 #: The guarantee states half, which leaves a quarter for weights slightly outside the sector.
@@ -23,27 +23,57 @@ ASKED, STATED = 0.75, 0.5
 class EllipsoidFilter(Filter):
     """The sets are abs(factor x) <= 1 for all of [mode, ellipsoid, state, state]; u = certified x contracts them.
 
-    Under a disturbance, the gain `final` keeps the design's `final_scale` times them.
+    Under a disturbance, the gain `final` keeps the certificate's `final_scale` times them. A state that they miss is
+    left to any `terminal` law, whose gain brings it into them.
     """
 
     def __init__(
-        self, design: Design, factors: Array, certified: Array, nominal: NominalInput, final: Array | None = None
+        self,
+        certificate: Certificate,
+        factors: Array,
+        certified: Array,
+        nominal: NominalInput,
+        final: Array | None = None,
+        terminal: TerminalLaw | None = None,
     ) -> None:
-        plant = design.model
-        self.certified_gain = certified
+        plant = certificate.model
+        self.certified_gain, self.terminal = certified, terminal
         self.final_gain = certified if final is None else final
-        self.fall = 1 - contraction_of(design, factors, certified)
+        self.fall = 1 - contraction_of(certificate, factors, certified)
         # For want of a smaller final set, the certified gain keeps one that is nearly the whole.
-        floor = (design.final_scale or 1 - 0.9 * self.fall) if plant.disturbed and self.fall > 0 else 0.0
+        floor = (certificate.final_scale or 1 - 0.9 * self.fall) if plant.disturbed and self.fall > 0 else 0.0
         reach = shape_within(factors[:, :1])
         gains = (nominal.gain, certified - nominal.gain, self.final_gain - nominal.gain)
         squares = [(gain @ reach).mT @ nominal.curvature[:, None] @ gain @ reach for gain in gains]
         own, *others = (np.sqrt(np.maximum(largest_eigenvalue(each), 0)) for each in squares)
         room = input_room(nominal.curvature, (own + np.max(others, axis=0)).max(axis=1))
         targets = [factors[row].reshape(-1, plant.states, plant.states) for row in plant.possible]
-        super().__init__(design, factors, targets, nominal, 1 - ASKED * self.fall, room, floor)
+        super().__init__(certificate, factors, targets, nominal, 1 - ASKED * self.fall, room, floor)
         self.convergence = ConvergenceBound.of(1 - STATED * self.fall, floor)
         self._A, self._B, self._pushes = self.plant.candidate_modes.branches()
+
+    def holds(self, i: int, x: Array) -> Array:
+        """Whether each state [state, run] is in the region."""
+        inside = self.gauge(i, x) <= np.sqrt(CONTROLLER_EDGE)
+        return inside if self.terminal is None else inside | (self.terminal.terminal.levels(x, i) <= CONTROLLER_EDGE)
+
+    def guard(
+        self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None, own: bool = False
+    ) -> Step:
+        step = super().guard(x, mode, theta, memory, wanted, own)
+        if self.terminal is not None and len(missed := np.flatnonzero(~step.inside)):
+            by_gain = self.terminal.step(x[:, missed], mode[missed], None if theta is None else theta[:, missed], None)
+            here = missed[by_gain.inside]
+            step.u[:, here], step.inside[here], step.clipped[here] = by_gain.u[:, by_gain.inside], True, False
+        return step
+
+    def portable(self) -> Portable:
+        found = super().portable()
+        if self.terminal is not None:
+            sets = self.terminal.terminal
+            found.tables.update(terminal=np.linalg.cholesky(sets.P / sets.sigma).mT, gain=sets.K)
+            found.constants.update(terminal_sets=sets.P.shape[1])
+        return found
 
     def width(self, i: int) -> int:
         return self.targets[i].size * self._A.shape[1] * self.plant.rules
@@ -80,57 +110,17 @@ class EllipsoidFilter(Filter):
         return Certified(np.zeros_like(self.sets[:, :1]), self.certified_gain[:, None], self.final_gain[:, None])
 
 
-class RegionFilter(EllipsoidFilter):
-    """On OP3's ellipsoids. A state that only the terminal set holds takes the terminal gain until it is in them."""
-
-    design: QuadraticDesign
-
-    def __init__(
-        self,
-        design: QuadraticDesign,
-        factors: Array,
-        certified: Array,
-        nominal: NominalInput,
-        final: Array | None,
-        terminal: bool,
-    ) -> None:
-        super().__init__(design, factors, certified, nominal, final)
-        self._terminal = terminal
-
-    def holds(self, i: int, x: Array) -> Array:
-        """Whether each state [state, run] is in the region."""
-        inside = self.gauge(i, x) <= np.sqrt(CONTROLLER_EDGE)
-        return inside | (self.design.terminal_levels(x, i) <= CONTROLLER_EDGE) if self._terminal else inside
-
-    def portable(self) -> Portable:
-        design, found = self.design, super().portable()
-        if self._terminal:
-            found.tables.update(terminal=np.linalg.cholesky(design.P_terminal / design.sigma).mT, gain=design.K)
-            found.constants.update(terminal_sets=design.P_terminal.shape[1])
-        return found
-
-    def guard(
-        self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None, own: bool = False
-    ) -> Step:
-        step = super().guard(x, mode, theta, memory, wanted, own)
-        for i in np.unique(mode[~step.inside]).tolist() if self._terminal else ():
-            here = np.flatnonzero(~step.inside & (mode == i))
-            here = here[self.design.terminal_levels(x[:, here], i) <= CONTROLLER_EDGE]
-            weights = self.design.rule_weights(x[:, here], None if theta is None else theta[:, here])
-            step.u[:, here] = self.saturate(blended(self.design.K[i], weights, x[:, here]))
-            step.inside[here], step.clipped[here] = True, False
-        return step
-
-
-def contraction_of(design: Design, factors: Array, gain: Array) -> float:
+def contraction_of(certificate: Certificate, factors: Array, gain: Array) -> float:
     """The largest gauge that the gain can lead to from the gauge 1."""
-    if design.model.disturbed:
-        return float(furthest_gauge(design.model, design.cover, gain, shape_within(factors[:, 0]), factors[:, 0]).max())
-    P, cover = factors.mT @ factors, design.cover
-    Pi, _ = cover.step(design.model, gain)
+    if certificate.model.disturbed:
+        return float(
+            furthest_gauge(certificate.model, certificate.cover, gain, shape_within(factors[:, 0]), factors[:, 0]).max()
+        )
+    P, cover = factors.mT @ factors, certificate.cover
+    Pi, _ = cover.step(certificate.model, gain)
     now = P if P.shape[1] == 1 else np.einsum("ch,ihab->icab", cover.share, P)
     worst = max(
-        growth(Pi[i].mT @ P[row][:, :, None] @ Pi[i], now[i]).max() for i, row in enumerate(design.model.possible)
+        growth(Pi[i].mT @ P[row][:, :, None] @ Pi[i], now[i]).max() for i, row in enumerate(certificate.model.possible)
     )
     return float(np.sqrt(worst))
 

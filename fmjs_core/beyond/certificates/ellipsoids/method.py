@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, ClassVar
 from fmjs_core.arrays import numerical
 from fmjs_core.errors import InfeasibleError, SolverError
 
-from ...design.design import Design, accepted
-from ...design.quadratic import QuadraticDesign
+from ...design.certificate import Certificate
+from ...design.design import Design, verified
 from ...design.request import LAWS, Request
 from ...lmi.problem import Posed
 from ..method import check_lmi_size
-from ..quadratic import QuadraticMethod
-from .design import EllipsoidDesign, EmpcDesign
+from ..quadratic_method import QuadraticMethod
+from .certificate import EllipsoidCertificate, EmpcCertificate
 
 if TYPE_CHECKING:
     from .synthesis import Offline
@@ -22,7 +22,7 @@ FILTERED = "Under a disturbance, a filter takes the place of Algorithm 2, for wh
 
 
 class Dpo(QuadraticMethod):
-    design: ClassVar[type[EllipsoidDesign]] = EllipsoidDesign
+    certificate: ClassVar[type[Certificate]] = EllipsoidCertificate
     laws = LAWS
     allows_uncertainty = True
 
@@ -30,11 +30,9 @@ class Dpo(QuadraticMethod):
         return self._offline(request, problem).largest()
 
     def holding(self, request: Request, problem: Posed, largest: Design) -> Design:
-        assert isinstance(largest, QuadraticDesign)
         return self._offline(request, problem).holding(largest.terminal)
 
     def finished(self, request: Request, problem: Posed, design: Design) -> Design:
-        assert isinstance(design, EllipsoidDesign)
         if not request.plant.disturbed:
             return design.filtered() if request.law == "filter" else design
         if request.law == "own" and request.method == "dpo":
@@ -48,9 +46,9 @@ class Dpo(QuadraticMethod):
 
         return Offline(request, problem, self._kind(), self._horizon(request))
 
-    def _kind(self) -> type[EllipsoidDesign]:
-        """Of the design that Algorithm 1 makes."""
-        return self.design
+    def _kind(self) -> type[EllipsoidCertificate]:
+        """Of the certificate that Algorithm 1 makes."""
+        return EllipsoidCertificate
 
     def _horizon(self, request: Request) -> int | None:
         """Of the sequence of perturbations, which in DPO-MPC has no end."""
@@ -58,21 +56,25 @@ class Dpo(QuadraticMethod):
 
 
 class Empc(Dpo):
-    design = EmpcDesign
+    certificate = EmpcCertificate
     allows_uncertainty = False
 
     def check_size(self, request: Request) -> None:
         plant = request.plant
         check_lmi_size(request, plant.states + request.horizon * plant.inputs, ", or a shorter horizon")
 
+    def _kind(self) -> type[EllipsoidCertificate]:
+        return EmpcCertificate
+
     def _horizon(self, request: Request) -> int:
         return request.horizon
 
 
-def _with_final_set(request: Request, problem: Posed, design: EllipsoidDesign) -> EllipsoidDesign:
+def _with_final_set(request: Request, problem: Posed, design: Design) -> Design:
     """The least multiple of the ellipsoids that some gains keep under the disturbance. The filter leads runs there."""
     from ...lmi.final_set import STAGE, least_final_scale
 
     with numerical(STAGE):
         scale, K = least_final_scale(problem, design.kernel.level @ problem.scales.T)
-    return accepted(replace(design, final_scale=scale, final_gain=request.per_rule(problem.scales.gains_out(K), 1)))
+    final_gain = request.per_rule(problem.scales.gains_out(K), 1)
+    return verified(design.certificate.changed(final_scale=scale, final_gain=final_gain), design.notes)

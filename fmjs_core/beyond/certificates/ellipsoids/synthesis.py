@@ -15,24 +15,24 @@ from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi import cost
 from fmjs_core.lmi.bounds import NOTHING, Held
 
-from ...design.design import accepted
+from ...design.design import Design, verified
 from ...design.request import Request
 from ...lmi.cost import refined_cost_bound
 from ...lmi.problem import Posed
 from ...lmi.region import dpo_region, empc_region, with_floor
 from ..multiplier import largest_volume
-from ..terminal_set import as_given, can_depend_on_rule, held_start, op2, reach, terminal_holding
-from .design import EllipsoidDesign
+from ..op2 import as_given, can_depend_on_rule, held_start, op2, reach, terminal_holding
+from .certificate import EllipsoidCertificate
 
 
 @dataclass(frozen=True)
 class Offline:
     request: Request
     problem: Posed
-    kind: type[EllipsoidDesign]
+    kind: type[EllipsoidCertificate]
     horizon: int | None  # of EMPC; None for DPO-MPC
 
-    def largest(self) -> EllipsoidDesign:
+    def largest(self) -> Design:
         # OP3 has one ellipsoid per mode, and gains that rely on one per rule may admit none. On every path
         # that is the usual outcome, so it is not tried there.
         if can_depend_on_rule(self.problem) and self.request.guarantee == "mean-square":
@@ -42,7 +42,7 @@ class Offline:
                     return design
         return self._design(self._solve(partial(op2, self.request)))
 
-    def holding(self, terminal: Terminal) -> EllipsoidDesign:
+    def holding(self, terminal: Terminal) -> Design:
         """The largest design that holds the start: around `terminal` if that can be done, or else with other gains."""
         request, held = self.request, held_start(self.request, self.problem)
         if reach(self.problem, held) < 1:
@@ -71,12 +71,12 @@ class Offline:
             return algorithm1(self.problem, op2, partial(op3, dpo_region), op4)
         return empc(self.problem, self.horizon, op2, partial(op3, empc_region), op4)
 
-    def _design(self, found: Solution) -> EllipsoidDesign:
+    def _design(self, found: Solution) -> Design:
         request, terminal = self.request, as_given(self.request, found.terminal)
         with numerical(cost.STAGE):  # the region shrinks by any solver error that puts the bound over the limit
             limit = request.cost_limit
             over_limit = 0 if limit is None else largest_ratio(found.Psi, found.P) / limit * (1 + SLACK)
-        return accepted(
+        return verified(
             self.kind(
                 **request.common_fields(terminal.K),
                 P_terminal=terminal.P,
@@ -93,7 +93,7 @@ class Offline:
         )
 
 
-def _collapsed(design: EllipsoidDesign) -> bool:
+def _collapsed(design: Design) -> bool:
     """Whether the states that need no perturbation are a mere sliver of the terminal set."""
     n = design.plant.states
     return (

@@ -9,20 +9,20 @@ from fmjs_core.algorithms.solution import CONTROLLER_EDGE, Terminal
 from fmjs_core.arrays import Array
 
 from ...design.filter import NominalInput
-from ...design.quadratic import QuadraticDesign
 from ...law import Law
 from ..ellipsoids.filter import EllipsoidFilter
+from ..quadratic_certificate import QuadraticCertificate
 
 #: (x, mode, the last solution) -> the solution to use, if any, and whether a problem was solved.
-Certificate = Callable[[Array, int, Terminal], tuple[Terminal | None, bool]]
+Solver = Callable[[Array, int, Terminal], tuple[Terminal | None, bool]]
 
 
 class OnlineFilter(Law):
     filters = True
 
-    def __init__(self, design: QuadraticDesign, certificate: Certificate, nominal: NominalInput) -> None:
-        super().__init__(design.plant.u_max, design.plant.u_min)
-        self._design, self._certificate, self._nominal = design, certificate, nominal
+    def __init__(self, certificate: QuadraticCertificate, solver: Solver, nominal: NominalInput) -> None:
+        super().__init__(certificate.plant.u_max, certificate.plant.u_min)
+        self._offline, self._solver, self._nominal = certificate, solver, nominal
 
     def start(self, runs: int) -> Array:
         return np.full(runs, None, dtype=object)
@@ -52,9 +52,9 @@ class OnlineFilter(Law):
         return self.within_bounds(u, inside, solved, memory)
 
     def _filter_at(self, x: Array, mode: int) -> tuple[EllipsoidFilter, Array] | None:
-        found, _ = self._certificate(x, mode, self._design.terminal)
+        found, _ = self._solver(x, mode, self._offline.terminal)
         if found is None:
             return None
         return EllipsoidFilter(
-            self._design, np.linalg.cholesky(found.P / found.sigma).mT, found.K, self._nominal
+            self._offline, np.linalg.cholesky(found.P / found.sigma).mT, found.K, self._nominal
         ), np.ones(1)

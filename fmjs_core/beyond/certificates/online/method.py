@@ -2,25 +2,25 @@
 
 from fmjs_core.errors import SolverError
 
-from ...design.design import Design, accepted
+from ...design.design import Design, verified
 from ...design.request import Request
 from ...lmi.problem import Posed
-from ..quadratic import QuadraticMethod
-from .design import OnlineDesign
+from ..quadratic_method import QuadraticMethod
+from .certificate import OnlineCertificate
 
 
 class Online(QuadraticMethod):
-    design = OnlineDesign
+    certificate = OnlineCertificate
     refuses = ("gains", "cost_limit")
 
     def largest(self, request: Request, problem: Posed) -> Design:
         from fmjs_core.lmi.terminal import STAGE
 
-        from ..terminal_set import can_depend_on_rule, terminal_set
+        from ..op2 import can_depend_on_rule, terminal_set
 
         terminal = terminal_set(request, problem, problem.loop, can_depend_on_rule(problem))
-        design = accepted(
-            OnlineDesign(
+        design = verified(
+            OnlineCertificate(
                 **request.common_fields(terminal.K),
                 P_terminal=terminal.P,
                 sigma=terminal.sigma,

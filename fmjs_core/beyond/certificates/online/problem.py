@@ -13,11 +13,11 @@ from fmjs_core.lmi.solver import require
 from fmjs_core.lmi.terminal import STAGE, THINNEST, furthest_reach, solve_op2
 from fmjs_core.model.riccati import Riccati
 
-from ...design.quadratic import QuadraticDesign, Terminal
 from ...law import Law
 from ...lmi.problem import Setting, pose
 from ...models.narrowing import Sector
-from ..terminal_set import can_depend_on_rule
+from ..op2 import can_depend_on_rule
+from ..quadratic_certificate import QuadraticCertificate, Terminal
 
 SHRINKINGS = 40
 
@@ -29,7 +29,7 @@ class OnlineLaw(online_mpc.OnlineLaw, Law):
 class OnlineProblem(online_mpc.OnlineMpc):
     def __init__(
         self,
-        design: QuadraticDesign,
+        certificate: QuadraticCertificate,
         solver: str,
         margin: float,
         cap: Array | None,
@@ -37,26 +37,28 @@ class OnlineProblem(online_mpc.OnlineMpc):
         rescaled: bool,
     ) -> None:
         require(solver)
-        plant, matched = design.plant, design.premises == "matched"
-        sector = None if design.sector is None or sector_rows is None else Sector(design.sector, sector_rows)
-        scales = Riccati(design.P_terminal.mean(axis=1), design.K.mean(axis=1)) if rescaled else None
-        setting = Setting(plant, design.guarantee, solver, cap, sector, matched, plant.rules if matched else 1)
+        plant, matched = certificate.plant, certificate.premises == "matched"
+        sector = None if certificate.sector is None or sector_rows is None else Sector(certificate.sector, sector_rows)
+        scales = Riccati(certificate.P_terminal.mean(axis=1), certificate.K.mean(axis=1)) if rescaled else None
+        setting = Setting(plant, certificate.guarantee, solver, cap, sector, matched, plant.rules if matched else 1)
         problem = pose(setting, scales)
-        super().__init__(plant, replace(problem, margin=margin, per_rule=can_depend_on_rule(problem)), design.terminal)
-        if design.guarantee == "every-path":  # which only the margin's LMIs ask for
+        super().__init__(
+            plant, replace(problem, margin=margin, per_rule=can_depend_on_rule(problem)), certificate.terminal
+        )
+        if certificate.guarantee == "every-path":  # which only the margin's LMIs ask for
             self.margin = margin
-        offline = design.validity(design.inequalities())
-        self._design, self._proving = design, offline is not None and offline.proved
+        offline = certificate.validity(certificate.inequalities())
+        self._certificate, self._proving = certificate, offline is not None and offline.proved
 
     def verified(self, terminal: solution.Terminal) -> Terminal:
         """A solution that passes the checks that the offline one did, shrunk to where the memberships hold."""
-        design = self._design
-        K = np.repeat(terminal.K, design.K.shape[1] // terminal.K.shape[1], axis=1)
+        certificate = self._certificate
+        K = np.repeat(terminal.K, certificate.K.shape[1] // terminal.K.shape[1], axis=1)
         terminal = Terminal(K, terminal.P, terminal.sigma, terminal.multipliers)
-        checks = design.checks_of(terminal)
+        checks = certificate.checks_of(terminal)
         for _ in range(SHRINKINGS if all(check.ok for check in checks) else 0):
-            region = [terminal.sets(i) for i in range(design.plant.modes)]
-            found = design.validity_on(region, checks, self._proving)
+            region = [terminal.sets(i) for i in range(certificate.plant.modes)]
+            found = certificate.validity_on(region, checks, self._proving)
             if found is None or (found.proved if self._proving else found.check.ok):
                 return terminal
             terminal = replace(terminal, sigma=0.9 * terminal.sigma)

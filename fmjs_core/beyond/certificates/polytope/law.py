@@ -7,7 +7,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array, apply, stacked
 
-from ...design.design import Design
+from ...design.certificate import Certificate
 from ...design.filter import Certified, Filter, NominalInput, Terms, by_branch
 from .enclosing import closed_surface
 
@@ -25,18 +25,18 @@ class PolytopeLaw(Filter):
 
     def __init__(
         self,
-        design: Design,
+        certificate: Certificate,
         facets: Array,
         targets: list[Array],
-        certificate: VertexInputs,
+        at_vertices: VertexInputs,
         nominal: NominalInput,
         contraction: float,
         effort: Array,
         floor: float,
     ) -> None:
         blocks = [rows[:, None] for rows in targets]
-        super().__init__(design, facets[:, :, None], blocks, nominal, contraction, effort, floor)
-        self.facets, self._certificate = facets, certificate
+        super().__init__(certificate, facets[:, :, None], blocks, nominal, contraction, effort, floor)
+        self.facets, self._at_vertices = facets, at_vertices
         A, B, pushes = self.plant.candidate_modes.branches()
         self._drift = [rows @ own for rows, own in zip(targets, A)]  # [branch, rule, row, state]
         self._effect = [rows @ own for rows, own in zip(targets, B)]
@@ -72,7 +72,7 @@ class PolytopeLaw(Filter):
     def _by_cone(self) -> Certified:
         """On the cone of each face, the blend of its vertices' inputs."""
         by_mode = []
-        for vertices, *inputs in zip(*self._certificate):
+        for vertices, *inputs in zip(*self._at_vertices):
             faces, white = closed_surface(vertices), np.linalg.qr(vertices)[0]
             faces = faces[np.linalg.cond(white[faces]) < 1e9]  # the others are flat, and their neighbours serve
             cones = np.linalg.inv(vertices[faces].mT)

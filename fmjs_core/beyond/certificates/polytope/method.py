@@ -10,7 +10,7 @@ from ...design.design import Design
 from ...design.request import LAWS, Request
 from ...lmi.problem import Posed
 from ..method import Merit, Method
-from .design import PolytopeDesign
+from .certificate import PolytopeCertificate
 
 MAX_STATES = 4
 #: How many margins of contraction the iteration asks for. Asking for more than is needed in the end makes
@@ -21,7 +21,7 @@ ROUGH = 10  # for comparing sectors
 
 
 class Polytope(Method):
-    design = PolytopeDesign
+    certificate = PolytopeCertificate
     refuses = ("sigma", "cost_limit")
     laws = LAWS  # its own law is a filter
     allows_uncertainty = both_sides = True
@@ -52,7 +52,6 @@ class Polytope(Method):
     def finished(self, request: Request, problem: Posed, design: Design) -> Design:
         from .one_step import with_final_set
 
-        assert isinstance(design, PolytopeDesign)
         with suppress(SolverError):  # the region itself then stands for the final set
             return with_final_set(request, problem, design) if request.plant.disturbed else design
         return design

@@ -1,6 +1,6 @@
 """The least input that takes one state into a polytope, and the final set that such inputs keep."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -8,12 +8,11 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 
-from ...design.design import accepted
+from ...design.design import Design, verified
 from ...design.nearest import nearest_within
 from ...design.request import Request
 from ...lmi.problem import Posed
 from ...support.bisection import bisected, geometric_mean
-from .design import PolytopeDesign
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class OneStep:
 SMALLEST, BISECTIONS = 1e-4, 12
 
 
-def with_final_set(request: Request, problem: Posed, design: PolytopeDesign) -> PolytopeDesign:
+def with_final_set(request: Request, problem: Posed, design: Design) -> Design:
     """The least multiple of the polytopes that some inputs keep under the disturbance. The filter leads runs there.
 
     A vertex that can stay at one scale can at all larger ones, so each in turn raises the scale as it must.
@@ -69,4 +68,6 @@ def with_final_set(request: Request, problem: Posed, design: PolytopeDesign) -> 
         raise SolverError("No smaller multiple of the polytope was found that withstands the disturbance.")
     by_vertex = np.array(inputs).reshape(*vertices.shape[:2], problem.loop.rules, -1)
     by_vertex = np.moveaxis(problem.scales.inputs_out(np.moveaxis(by_vertex, 1, -1)), -1, 1)
-    return accepted(replace(design, final_scale=scale, final_inputs=request.per_rule(by_vertex, 2)))
+    return verified(
+        design.certificate.changed(final_scale=scale, final_inputs=request.per_rule(by_vertex, 2)), design.notes
+    )

@@ -8,13 +8,13 @@ from fmjs_core.algorithms.restore_feasibility import SLACK
 from fmjs_core.arrays import Array, stacked
 from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
-from ...design.design import accepted
+from ...design.design import Design, verified
 from ...design.request import Request
 from ...lmi.problem import Posed
 from ...plant.plant import Plant
 from ...support.progress import Budget
 from ..nominal_inputs import riccati_input
-from .design import PolytopeDesign
+from .certificate import PolytopeCertificate
 from .enclosing import corners_around
 from .geometry import Hull, gauge, hull, intersection
 from .iteration import MAX_SWEEPS, stride_for, sweeps
@@ -26,7 +26,7 @@ LENIENCY = 1e-5  # of the test for whether any set is invariant
 TOUCHING = 2e-11
 
 
-def design_polytope(request: Request, problem: Posed, ahead: float, start: Array | None) -> PolytopeDesign:
+def design_polytope(request: Request, problem: Posed, ahead: float, start: Array | None) -> Design:
     """The iteration asks for `ahead` margins of contraction, and gives up if it loses the state `start`."""
     plant, n = request.model, request.plant.states
     held = None if start is None else problem.scales.state_in(start)
@@ -42,7 +42,7 @@ def design_polytope(request: Request, problem: Posed, ahead: float, start: Array
     shrink = load * (1 + (SLACK if held is None and _memberships_end_at(plant, vertices) else TOUCHING))
     inputs = lifted[..., n:].reshape(*lifted.shape[:2], problem.loop.rules, -1) / (1 + SLACK)
     inputs = np.moveaxis(problem.scales.inputs_out(np.moveaxis(inputs, 1, -1)), -1, 1)
-    design = PolytopeDesign(
+    found = PolytopeCertificate(
         **request.common_fields(K),
         facets=rows * shrink,
         vertices=vertices / shrink,
@@ -51,7 +51,8 @@ def design_polytope(request: Request, problem: Posed, ahead: float, start: Array
         pace=nominal.pace,
         contraction=1 - problem.margin / 2,
     )
-    design = accepted(_joined(design, request.contains) if isinstance(request.contains, PolytopeDesign) else design)
+    other = request.contains and request.contains.certificate
+    design = verified(_joined(found, other) if isinstance(other, PolytopeCertificate) else found)
     if held is not None and not design.holds_start():
         raise SolverError("Rounding keeps x0 out of the polytope.")
     return design
@@ -116,15 +117,15 @@ def _shared(facets: list[Array], points: list[Array]) -> tuple[list[Array], list
     return [rows] * len(facets), [np.hstack([corners, own[:, n:]]) for own in lifted]
 
 
-def _joined(design: PolytopeDesign, other: PolytopeDesign) -> PolytopeDesign:
-    """The convex hull of two designs' polytopes, which contracts as the slower of them does."""
-    vertices = np.concatenate([design.vertices, other.vertices], axis=1)
-    inputs = np.concatenate([design.vertex_inputs, other.vertex_inputs], axis=1)
+def _joined(own: PolytopeCertificate, other: PolytopeCertificate) -> PolytopeCertificate:
+    """The convex hull of two certificates' polytopes, which contracts as the slower of them does."""
+    vertices = np.concatenate([own.vertices, other.vertices], axis=1)
+    inputs = np.concatenate([own.vertex_inputs, other.vertex_inputs], axis=1)
     rows, extreme = zip(*map(hull, vertices))
     return replace(
-        design,
+        own,
         facets=stacked(list(rows)),
-        vertices=stacked([own[kept] for own, kept in zip(vertices, extreme)]),
-        vertex_inputs=stacked([own[kept] for own, kept in zip(inputs, extreme)]),
-        contraction=max(design.contraction, other.contraction),
+        vertices=stacked([each[kept] for each, kept in zip(vertices, extreme)]),
+        vertex_inputs=stacked([each[kept] for each, kept in zip(inputs, extreme)]),
+        contraction=max(own.contraction, other.contraction),
     )

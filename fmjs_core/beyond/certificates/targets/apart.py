@@ -20,10 +20,9 @@ from ...design.design import Design
 from ...dynamics.plant import EquationPlant
 from ...successors import Successors
 from ...support.progress import report_stage
-from ..cells.design import CellDesign
-from ..cells.flow_design import OnTheFlow
+from ..cells.by_the_table import ByTheTable
+from ..cells.certificate import CellCertificate
 from ..cells.grid import OUT, PAD, Grid
-from ..cells.gridded import Gridded
 from .held_inputs import AnyMode, with_the_same_moves
 
 ROUNDS = 60
@@ -31,18 +30,18 @@ SHRINK = 0.7  # of an inner region that reaches beyond the common cells
 NOTICEABLE = 0.1  # a loss in log volume
 
 
-def on_common_cells(plant: EquationPlant, alone: list[Gridded]) -> list[Gridded]:
+def on_common_cells(plant: EquationPlant, alone: list[CellCertificate]) -> list[CellCertificate]:
     """From a design for each mode alone, in the distances from its own target."""
     grids = _common_grid(alone, plant.target)
     if not holds_inputs(alone):
         return _fixed_point(alone, grids)
-    designs, found = cast(list[OnTheFlow], alone), list[list[Gridded]]()
+    designs, found = alone, list[list[CellCertificate]]()
     with suppress(SolverError):
         held = with_the_same_moves(designs, grids, plant.holding_input)
         found.append(_fixed_point(held, grids, AnyMode(plant, held)))
     # A move that suits a slow mode may be too long for a quick one.
     if not found or found[0][0].size() < min(each.size() for each in alone) - NOTICEABLE:
-        single = [each.with_moves(grid, each.inputs, 1) for each, grid in zip(designs, grids)]
+        single = [each.on(grid, periods=1) for each, grid in zip(designs, grids)]
         with suppress(SolverError):
             found.append(_fixed_point(single, grids))
     if not found:
@@ -50,24 +49,27 @@ def on_common_cells(plant: EquationPlant, alone: list[Gridded]) -> list[Gridded]
     return max(found, key=lambda each: each[0].size())
 
 
-def holds_inputs(designs: Sequence[Design]) -> bool:
-    return any(isinstance(each, OnTheFlow) and each.periods > 1 for each in designs)
+def cells_of(designs: Sequence[Design]) -> list[CellCertificate]:
+    return [cast(CellCertificate, each.certificate) for each in designs]
 
 
-def successors(plant: EquationPlant, designs: list[Design]) -> list[Successors]:
+def holds_inputs(designs: Sequence[CellCertificate]) -> bool:
+    return any(each.periods > 1 for each in designs)
+
+
+def successors(plant: EquationPlant, designs: list[CellCertificate]) -> list[Successors]:
     """A held input can take the state where no mode alone would."""
     if not holds_inputs(designs):
         return [each.successors for each in designs]
-    holding = cast(list[OnTheFlow], designs)
-    stride = AnyMode(plant, holding).stride
-    return [each.successors_within(stride) for each in holding]
+    stride = AnyMode(plant, designs).stride
+    return [cast(ByTheTable, each.images).successors(each.reach(np.eye(plant.states)), stride) for each in designs]
 
 
 def misfit(designs: list[Design]) -> str | None:
-    if not all(isinstance(each, Gridded) for each in designs):
+    if not all(isinstance(each.certificate, CellCertificate) for each in designs):
         return "Modes that rest apart need the cells."
-    moves = {(each.periods, len(each.inputs)) if isinstance(each, OnTheFlow) else None for each in designs}
-    if holds_inputs(designs) and len(moves) > 1:
+    moves = {(each.periods, len(each.inputs)) for each in designs}
+    if holds_inputs(cells_of(designs)) and len(moves) > 1:
         return "Modes that rest apart need moves of the same length, and as many inputs."
     return None
 
@@ -83,18 +85,18 @@ def by_mode(checks: list[list[Check]]) -> list[Check]:
     return [Check(name, cases, margins) for (name, *cases), margins in joined.items()]
 
 
-def common_checks(plant: EquationPlant, designs: list[Gridded]) -> list[Check]:
+def common_checks(plant: EquationPlant, designs: list[CellCertificate]) -> list[Check]:
     held = [design.ranks[0] < OUT for design in designs]
     same = [np.array_equal(own, held[0]) for own in held]
     within = [_within(design, design.grid, own) for design, own in zip(designs, held)]
     return [
         Check("all modes hold the same cells", [""], np.where(same, 1.0, -1.0)),
         Check("the inner region is within those cells", [""], np.where(within, 1.0, -1.0)),
-        *(AnyMode(plant, cast(list[OnTheFlow], designs)).checks() if holds_inputs(designs) and all(same) else []),
+        *(AnyMode(plant, designs).checks() if holds_inputs(designs) and all(same) else []),
     ]
 
 
-def misalignment(designs: list[Gridded], targets: Array) -> Array:
+def misalignment(designs: list[CellCertificate], targets: Array) -> Array:
     """[state]: how far the modes' grids are from each other, which is by rounding alone."""
     corners = [
         [target + each.grid.centre + side * each.half_width for side in (-1, 1)]
@@ -103,7 +105,7 @@ def misalignment(designs: list[Gridded], targets: Array) -> Array:
     return np.asarray(np.ptp(corners, axis=0).max(axis=0) + 4 * np.spacing(np.abs(corners).max(axis=(0, 1))))
 
 
-def _common_grid(alone: list[Gridded], targets: Array) -> list[Grid]:
+def _common_grid(alone: list[CellCertificate], targets: Array) -> list[Grid]:
     """As each mode sees it from its target."""
     ends = np.array([[each.grid.lowest, each.grid.lowest + 2 * each.half_width] for each in alone]) + targets[:, None]
     low, high = ends[:, 0].max(axis=0), ends[:, 1].min(axis=0)
@@ -113,7 +115,9 @@ def _common_grid(alone: list[Gridded], targets: Array) -> list[Grid]:
     return [Grid((high - low) / 2, shape, (high + low) / 2 - target) for target in targets]
 
 
-def _fixed_point(alone: Sequence[Gridded], grids: list[Grid], any_mode: AnyMode | None = None) -> list[Gridded]:
+def _fixed_point(
+    alone: Sequence[CellCertificate], grids: list[Grid], any_mode: AnyMode | None = None
+) -> list[CellCertificate]:
     """Moves of several periods need `any_mode`."""
     designs, allowed = list(alone), np.ones(grids[0].shape, bool)
     for count in range(ROUNDS):
@@ -137,23 +141,23 @@ def _fixed_point(alone: Sequence[Gridded], grids: list[Grid], any_mode: AnyMode 
     raise _no_common_region()
 
 
-def _grown(design: Gridded, grid: Grid, allowed: Array, any_mode: AnyMode | None) -> Gridded:
+def _grown(design: CellCertificate, grid: Grid, allowed: Array, any_mode: AnyMode | None) -> CellCertificate:
     if any_mode is None:
         return design.grown(grid, allowed)
-    return cast(OnTheFlow, design).grown(grid, allowed, partial(any_mode.ending_in, allowed))
+    return design.grown(grid, allowed, partial(any_mode.ending_in, allowed))
 
 
-def _shrunk_into(design: Gridded, grid: Grid, held: Array) -> Gridded:
-    while isinstance(design, CellDesign) and not _within(design, grid, held) and design.P_region.max() < 1e200:
+def _shrunk_into(design: CellCertificate, grid: Grid, held: Array) -> CellCertificate:
+    while design.inner is not None and not _within(design, grid, held) and design.inner.P_region.max() < 1e200:
         design = design.shrunk(SHRINK)
     return design
 
 
-def _within(design: Gridded, grid: Grid, held: Array) -> bool:
+def _within(design: CellCertificate, grid: Grid, held: Array) -> bool:
     """Whether any inner ellipsoid touches only these cells, and nothing beyond the grid."""
-    if not isinstance(design, CellDesign):
+    if design.inner is None:
         return True
-    bordered, factor = np.pad(held, 1), design.kernel.level[0]
+    bordered, factor = np.pad(held, 1), design.inner.kernel.level[0]
     centres = grid.state(np.argwhere(~bordered).T - 0.5)
     radius = np.linalg.norm(factor, axis=0) @ grid.cell[:, 0] * (0.5 + PAD)
     return bool((np.linalg.norm(factor @ centres, axis=0) > 1 + 1e-6 + radius).all())

@@ -5,28 +5,34 @@ way: it must keep the bounds, and end in the common cells. After a jump the next
 input, which is why all modes have the same inputs and moves of the same length.
 """
 
+from dataclasses import replace
+from typing import cast
+
 import numpy as np
 
 from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
 from ...dynamics.plant import EquationPlant
+from ..cells.by_the_table import ONE_FOR_ALL, ByTheTable, table_boxes
+from ..cells.certificate import CellCertificate
 from ..cells.check import table_images
 from ..cells.core import kept
-from ..cells.flow_design import ONE_FOR_ALL, FlowCellDesign, OnTheFlow, table_boxes
 from ..cells.flow_table import Layout
 from ..cells.grid import OUT, PAD, ROUNDING, Grid, HighestRank, bordered
 from ..cells.growth import Boxes, Moves
 from ..cells.layout import inputs_reaching
 
 
-def with_the_same_moves(alone: list[OnTheFlow], grids: list[Grid], holding: Array) -> list[OnTheFlow]:
+def with_the_same_moves(alone: list[CellCertificate], grids: list[Grid], holding: Array) -> list[CellCertificate]:
     """With no cells yet. `holding` [mode, input] is where each design's inputs count from."""
     reach = np.vstack([design.inputs + own for design, own in zip(alone, holding)])
     middle, periods = holding.mean(axis=0), max(design.periods for design in alone)
     inputs = middle + inputs_reaching(middle - reach.min(axis=0), reach.max(axis=0) - middle)
     return [
-        design.with_moves(grid, np.clip(inputs - own, design.whole.u_min, design.whole.u_max), periods)
+        design.on(
+            grid, inputs=np.clip(inputs - own, design.images.plant.u_min, design.images.plant.u_max), periods=periods
+        )
         for design, grid, own in zip(alone, grids, holding)
     ]
 
@@ -34,11 +40,12 @@ def with_the_same_moves(alone: list[OnTheFlow], grids: list[Grid], holding: Arra
 class AnyMode:
     """Where each stored input takes each cell in a move, whichever modes act. The designs are on their common grid."""
 
-    def __init__(self, plant: EquationPlant, designs: list[OnTheFlow]) -> None:
+    def __init__(self, plant: EquationPlant, designs: list[CellCertificate]) -> None:
         self._designs, self._holding, self._grid = designs, plant.holding_input, designs[0].grid
-        layouts = np.array([design.layouts[1] for design in designs])
+        layouts = np.array([np.asarray(design.layouts)[1] for design in designs])
         finest = np.r_[layouts[:, : plant.states].min(axis=0), layouts[:, plant.states :].max(axis=0)]
-        self._table = designs[0].table_of_moves(plant.derivation.any_mode, Layout.stored(finest, plant.states))
+        setting = cast(ByTheTable, designs[0].images).setting(designs[0].periods)
+        self._table = replace(setting, flow=plant.derivation.any_mode).table(Layout.stored(finest, plant.states))
 
     @property
     def stride(self) -> Array:
@@ -74,9 +81,9 @@ class AnyMode:
     def _boxes(self, _: int, cells: Array) -> Boxes:
         return table_boxes(self._table, ONE_FOR_ALL, cells)
 
-    def _margin(self, design: OnTheFlow) -> float:
+    def _margin(self, design: CellCertificate) -> float:
         """By the verifier's arithmetic. An inner design never holds an input, so its cells need no move."""
-        ranks, has_inner = design.ranks[0], isinstance(design, FlowCellDesign)
+        ranks, has_inner = design.ranks[0], design.inner is not None
         (cells,) = np.nonzero(((ranks >= has_inner) & (ranks < OUT)).ravel())
         images = table_images(self._table, ONE_FOR_ALL, cells, design.choice[0].ravel()[cells])
         return 1.0 if (HighestRank(bordered(ranks))(*images) < OUT).all() else -1.0

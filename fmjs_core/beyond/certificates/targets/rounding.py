@@ -9,30 +9,28 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ...design.design import Design
+from ...design.certificate import Certificate
 from ...design.filter import Filter
 from ...formulas.evaluation import ROUNDING
 from ...models.flow.enclosing import Enclosing
 from ...models.rules import Rules
-from ..cells.core_design import CoreCellDesign
-from ..cells.design import CellDesign
-from ..cells.flow_design import OnTheFlow
+from ..cells.certificate import CellCertificate
 from ..cells.grid import OVERHANG
-from ..cells.gridded import Gridded
 
 
-def step_error(design: Design, rules: Rules) -> Array:
+def step_error(certificate: Certificate, rules: Rules) -> Array:
     """[state]: how far a step of the equations can end from the model's, anywhere in the region."""
-    if isinstance(design, CoreCellDesign):  # it has only its table, which has its own rounding in it
-        return np.zeros(design.model.states)
-    plant, law = design.model, _filter_of(design)
+    if _has_only_cells(certificate):  # it has only its table, which has its own rounding in it
+        return np.zeros(certificate.model.states)
+    plant, law = certificate.model, _filter_of(certificate)
     usable = np.maximum(
-        law.widest.max(axis=0), np.abs(design.inputs).max(axis=0) if isinstance(design, CellDesign) else 0
+        law.widest.max(axis=0),
+        np.abs(certificate.inputs).max(axis=0) if isinstance(certificate, CellCertificate) else 0,
     )
     inputs = np.minimum(np.maximum(-plant.u_min, plant.u_max), usable)
-    reach = np.r_[design.reach(np.eye(plant.states)), inputs, () if plant.w_max is None else plant.w_max]
-    if isinstance(design.plant, Enclosing):
-        sampled, reach = design.plant.sampled, reach[: plant.states + plant.inputs]
+    reach = np.r_[certificate.reach(np.eye(plant.states)), inputs, () if plant.w_max is None else plant.w_max]
+    if isinstance(certificate.plant, Enclosing):
+        sampled, reach = certificate.plant.sampled, reach[: plant.states + plant.inputs]
         residual, doubt, steps = sampled.residual, sampled.doubt, sampled.vertices[None]
     else:
         residual, doubt, steps = rules.terms.residual, rules.terms.doubt, rules.terms.matrices()
@@ -41,23 +39,29 @@ def step_error(design: Design, rules: Rules) -> Array:
     return np.asarray((residual + doubt @ reach).max(axis=0) + largest @ shift + shift[: plant.states])
 
 
-def share_of_margin(design: Design, error: Array) -> float:
+def share_of_margin(certificate: Certificate, error: Array) -> float:
     """How much of the inner filter's margin the error can take. Runs end within this multiple of its region."""
-    if isinstance(design, CoreCellDesign):
+    if _has_only_cells(certificate):
         return 0.0
-    law, axes = _filter_of(design), np.diag(error)
-    gauges = [np.maximum(law.gauge(i, axes), law.gauge(i, -axes)).sum() for i in range(design.model.modes)]
+    law, axes = _filter_of(certificate), np.diag(error)
+    gauges = [np.maximum(law.gauge(i, axes), law.gauge(i, -axes)).sum() for i in range(certificate.model.modes)]
     return float(max(gauges) / ((1 - law.floor) * (1 - law.contraction)))
 
 
-def load(design: Design, error: Array, offset: Array | float) -> float:
+def load(certificate: Certificate, error: Array, offset: Array | float) -> float:
     """Below 1, the error and the `offset` between grids take less than half of the room around each next state."""
-    of_cells = offset + error * (not isinstance(design, OnTheFlow))
-    in_cells = (of_cells / design.grid.cell[:, 0]).max() / OVERHANG if isinstance(design, Gridded) else 0
-    return 2 * max(share_of_margin(design, error + offset), float(in_cells))
+    of_cells = offset + error * (not isinstance(certificate.plant, Enclosing))
+    in_cells = (
+        (of_cells / certificate.grid.cell[:, 0]).max() / OVERHANG if isinstance(certificate, CellCertificate) else 0
+    )
+    return 2 * max(share_of_margin(certificate, error + offset), float(in_cells))
 
 
-def _filter_of(design: Design) -> Filter:
-    law = design.region_filter if isinstance(design, CellDesign) else design.filter()
+def _has_only_cells(certificate: Certificate) -> bool:
+    return isinstance(certificate, CellCertificate) and certificate.inner is None
+
+
+def _filter_of(certificate: Certificate) -> Filter:
+    law = (certificate.inner or certificate if isinstance(certificate, CellCertificate) else certificate).filter()
     assert isinstance(law, Filter)
     return law

@@ -1,8 +1,8 @@
-"""A design for a plant with equations: designs for its derived model, seen in the user's coordinates."""
+"""The certificate for a plant with equations. It wraps designs for the derived model, in the user's coordinates."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,17 +10,17 @@ from fmjs_core.arrays import Array, show
 from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check
 
+from ...design.certificate import Certificate, Claims
 from ...design.design import Design
+from ...design.region import Region
 from ...design.report import with_scope
-from ...dynamics import display
 from ...dynamics.plant import EquationPlant, Part
 from ...law import Law
 from ...models.convex_sets import ConvexSet
 from ...models.flow.enclosing import whole_room
-from ...support.tables import Table
 from .. import METHODS
-from ..cells.gridded import Gridded
 from . import apart, rounding
+from .apart import cells_of
 from .law import TargetLaw, TargetSuccessors
 from .range_check import range_checks
 
@@ -38,14 +38,55 @@ def parts_for(plant: EquationPlant, method: str, guarantee: str, share: float, r
     return [Part(flow.rules, plant.enclosing(flow, ends, between)) for flow, ends in zip(flows, rooms)]
 
 
+class _Shifted(Region):
+    """A set of distances from a target, as states. Its shape, its extent and its reach stay those of the distances."""
+
+    def __init__(self, distances: Region, target: Array, box: Array) -> None:
+        self._own, self._target, self._box = distances, target, box
+
+    def levels(self, x: Array) -> Array:
+        return self._own.levels(x - self._target[:, None])
+
+    def boundary(self, points: int) -> Array:
+        """Rounding must not put a state that is on a bound beyond it."""
+        return np.clip(self._own.boundary(points) + self._target, *self._box)
+
+    def edge(self) -> Array:
+        return np.clip(self._own.edge() + self._target, *self._box)
+
+    def outline(self, plane: list[int]) -> Array:
+        return self._own.outline(plane) + self._target[plane]
+
+    def interval(self) -> Array:
+        return self._own.interval() + self._target
+
+    def shape(self) -> Array:
+        return self._own.shape()
+
+    def convex_sets(self) -> list[ConvexSet]:
+        return self._own.convex_sets()
+
+    def area(self, plane: list[int]) -> float:
+        return self._own.area(plane)
+
+    def log_volume(self) -> float:
+        return self._own.log_volume()
+
+    def extent(self) -> Array:
+        return self._own.extent()
+
+    def reach(self, rows: Array) -> Array:
+        return self._own.reach(rows)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class TargetDesign(Design):
-    """Levels, extents and reaches are measured from the mode's target. K acts on the distance from it."""
+class TargetCertificate(Certificate):
+    """K acts on the distance from the mode's target."""
 
     plant: EquationPlant
     stored: tuple[Design, ...]  # one for all modes; or one for each, if they rest apart
     share: float = 1.0  # of the bounds that the model keeps, on the variables of terms that the controller cannot know
-    rooms: Array | None = None  # in its place, if the plant `needs_enclosing`: the ends of each part's, [part, 2, row]
+    envelopes: Array | None = None  # in its place, if the plant `needs_enclosing`: their ends, [part, 2, row]
 
     def __post_init__(self) -> None:
         for name in ("label", "solves_online", "uses_both_sides"):
@@ -54,11 +95,12 @@ class TargetDesign(Design):
     @staticmethod
     def of(
         plant: EquationPlant, designs: list[Design], share: float, rooms: Array | None, notes: tuple[str, ...] = ()
-    ) -> "TargetDesign":
+    ) -> Design:
         first, rules = designs[0], max(design.K.shape[1] for design in designs)
         common = {name: getattr(first, name) for name in ("method", "guarantee", "premises", "final_scale")}
         K = np.vstack([design.K[:, np.arange(rules) % design.K.shape[1]] for design in designs])
-        return TargetDesign(plant=plant, stored=tuple(designs), share=share, rooms=rooms, K=K, notes=notes, **common)
+        whole = TargetCertificate(plant=plant, stored=tuple(designs), share=share, envelopes=rooms, K=K, **common)
+        return Design.holding(whole, notes)
 
     @cached_property
     def parts(self) -> list[Design]:
@@ -70,71 +112,46 @@ class TargetDesign(Design):
     def apart(self) -> bool:
         return self.plant.derivation.apart
 
-    def levels(self, x: Array, mode: int) -> Array:
-        design, own = self._part(mode)
-        return design.levels(x - self.plant.target_at(mode)[:, None], own)
+    @property
+    def rooms(self) -> Array | None:
+        """The name that `envelopes` has in version 0.2.1."""
+        return self.envelopes
 
-    def terminal_levels(self, x: Array, mode: int) -> Array:
-        design, own = self._part(mode)
-        return design.terminal_levels(x - self.plant.target_at(mode)[:, None], own)
+    def region(self, mode: int) -> Region:
+        part, own = self._part(mode)
+        return self._placed(part.certificate.region(own), mode)
+
+    def terminal_set(self, mode: int) -> Region:
+        part, own = self._part(mode)
+        return self._placed(part.certificate.terminal_set(own), mode)
 
     def final_levels(self, x: Array, mode: int) -> Array:
-        design, own = self._part(mode)
-        return design.final_levels(x - self.plant.target_at(mode)[:, None], own)
+        part, own = self._part(mode)
+        return part.final_levels(x - self.plant.target_at(mode)[:, None], own)
 
-    def contains(self, x: Any, mode: int) -> bool:
-        (point, mode), (design, own) = self._point(x, mode), self._part(mode)
-        return design.contains(point[:, 0] - self.plant.target_at(mode), own) and not self.plant.breaks_bounds(point.T)
+    def contains(self, x: Array, mode: int) -> bool:
+        part, own = self._part(mode)
+        return part.contains(x - self.plant.target_at(mode), own) and not self.plant.breaks_bounds(x)
+
+    def cost_bound(self, x: Array, mode: int) -> float:
+        part, own = self._part(mode)
+        return np.inf if self.plant.breaks_bounds(x) else part.cost_bound(x - self.plant.target_at(mode), own)
 
     def law(self) -> Law:
         return TargetLaw(self.plant, [design.law() for design in self.parts], self.apart)
 
     @cached_property
     def successors(self) -> TargetSuccessors:
-        parts = apart.successors(self.plant, self.parts) if self.apart else [self.parts[0].successors]
+        parts = apart.successors(self.plant, cells_of(self.parts)) if self.apart else [self.parts[0].successors]
         return TargetSuccessors(self.plant, parts, self.apart)
 
-    def shrunk(self, factor: float) -> Design:
+    def shrunk(self, factor: float) -> Self:
         return replace(self, stored=tuple(design.shrunk(factor) for design in self.parts))
-
-    def boundary(self, mode: int, points: int = 360, terminal: bool = False) -> Array:
-        design, own = self._part(mode)
-        return self._placed(design.boundary(own, points, terminal), mode)
-
-    def edge(self, mode: int) -> Array:
-        design, own = self._part(mode)
-        return self._placed(design.edge(own), mode)
-
-    def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
-        design, own = self._part(mode)
-        return design.outline(own, pair, terminal) + self.plant.target_at(mode)[self._plane(pair)]
-
-    def interval(self, mode: int, terminal: bool = False) -> Array:
-        design, own = self._part(mode)
-        return design.interval(own, terminal) + self.plant.target_at(mode)
-
-    def area(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> float:
-        design, own = self._part(mode)
-        return design.area(own, pair, terminal)
-
-    def extent(self, mode: int) -> Array:
-        design, own = self._part(mode)
-        return design.extent(own)
-
-    def size(self) -> float:
-        return float(np.mean([design.size() for design in self.parts]))
-
-    def reach(self, rows: Array) -> Array:
-        return np.max([design.reach(rows) for design in self.parts], axis=0)
 
     def rule_weights(self, x: Array, theta: Array | None) -> Array:
         return self.parts[0].rule_weights(x - self.plant.target[0, :, None], None)
 
-    def overview(self) -> Table:
-        table, rest = super().overview(), display.equilibria(self.plant.derivation)
-        return replace(table, notes=[f"{rest} The gains act on the distance from there.", *table.notes])
-
-    def stored_fields(self, readable: bool = False) -> dict[str, Any]:
+    def stored_fields(self, readable: bool) -> dict[str, Any]:
         """The model is not stored. It is derived again on loading, so that `verify()` starts from the equations."""
         plant, parts = self.plant, {f"part{k + 1}": design.stored_fields() for k, design in enumerate(self.parts)}
         if readable:
@@ -142,7 +159,7 @@ class TargetDesign(Design):
             return shown | {"equations": plant.fields()["equations"]} | parts
         for fields in parts.values():
             del fields["plant"]
-        own = {"equilibria": plant.derivation.points, "share": self.share, "rooms": self.rooms, "notes": self.notes}
+        own = {"equilibria": plant.derivation.points, "share": self.share, "envelopes": self.envelopes}
         return {"plant": plant.fields(), **own, **parts}
 
     @property
@@ -158,68 +175,52 @@ class TargetDesign(Design):
         return apart.misfit(self.parts) if self.apart else None
 
     def _models(self) -> list[Part]:
-        return parts_for(self.plant, self.method, self.guarantee, self.share, self.rooms)
+        return parts_for(self.plant, self.method, self.guarantee, self.share, self.envelopes)
 
     def _part(self, mode: int) -> tuple[Design, int]:
         """The design that serves a mode, and the mode's number in it."""
-        mode = self._mode(mode)
         return (self.parts[mode], 0) if self.apart else (self.parts[0], mode)
 
-    def _placed(self, distances: Array, mode: int) -> Array:
-        """Rounding must not put a state that is on a bound beyond it."""
-        return np.clip(
-            distances + self.plant.target_at(mode), *self.plant.derivation.bounds.box()[:, : self.plant.states]
-        )
+    def _placed(self, distances: Region, mode: int) -> Region:
+        box = self.plant.derivation.bounds.box()[:, : self.plant.states]
+        return _Shifted(distances, self.plant.target_at(mode), box)
 
-    def _filter(self) -> Law:
+    def filter(self) -> Law:
         return TargetLaw(self.plant, [design.filter() for design in self.parts], self.apart)
 
-    def _sets(self, mode: int) -> list[ConvexSet]:
-        design, own = self._part(mode)
-        return design._sets(own)
+    def checks(self) -> list[Check]:
+        return self.verified()[0]
 
-    def _shape(self, mode: int, terminal: bool) -> Array:
-        design, own = self._part(mode)
-        return design._shape(own, terminal)
+    def claims(self) -> Claims:
+        return self.verified()[1]
 
-    def _cost_bound(self, x: Array, mode: int) -> float:
-        design, own = self._part(mode)
-        return np.inf if self.plant.breaks_bounds(x.T) else design.cost_bound(x[:, 0] - self.plant.target_at(mode), own)
-
-    def _checks(self) -> list[Check]:
-        return self._verified()[0]
-
-    def _claims(self) -> tuple[str, str]:
-        return self._verified()[1]
-
-    def _verified(self) -> tuple[list[Check], tuple[str, str]]:
+    def verified(self) -> tuple[list[Check], Claims]:
         for error in self.plant.derivation.system.misread[:1]:
             said = " ".join(str(error).rpartition("\n")[0].split())  # without the line that points at the place
-            return [Check("the equations were read as they are written", [said], np.array([-1.0]))], ("", "")
+            return [Check("the equations were read as they are written", [said], np.array([-1.0]))], Claims()
         of_ranges = range_checks(self._models())
         if not all(check.ok for check in of_ranges):
-            return of_ranges, ("", "")
-        verified = [design._verified() for design in self.parts]
+            return of_ranges, Claims()
+        verified = [design.certificate.verified() for design in self.parts]
         checks = apart.by_mode([own for own, _ in verified]) if self.apart else list(verified[0][0])
         checks += of_ranges
         if self.apart and all(check.ok for check in checks):
-            checks += apart.common_checks(self.plant, cast(list[Gridded], self.parts))
+            checks += apart.common_checks(self.plant, cells_of(self.parts))
         if not all(check.ok for check in checks):
-            return checks, ("", "")
+            return checks, Claims()
         guaranteed, not_guaranteed = self._claims_apart([own for _, own in verified]) if self.apart else verified[0][1]
         guaranteed += f" {self._what_is_modelled()} States and costs count from the target."
         if self.guarantee != "every-path" or self.solves_online:
             residual = max(rules.terms.residual.max() for rules in self.plant.derivation.rules)
             moves = f" A step moves the target itself by up to {residual:.1e}, since it is solved in floating point."
-            return checks, (guaranteed, not_guaranteed + f"{moves} The claims leave that out." * bool(residual))
+            return checks, Claims(guaranteed, not_guaranteed + f"{moves} The claims leave that out." * bool(residual))
         margins, ending = self._room_for_rounding()
         checks.append(Check("rounding and the target's residual fit in the margins", [""], margins))
         ending_text = (
             f" Since the target is solved in floating point, each run may end up to {show(ending)} further out."
         )
-        return checks, (
-            guaranteed + ending_text * bool(self.plant.derivation.points.any() and ending.any()),
-            not_guaranteed,
+        return checks, Claims(
+            guaranteed + ending_text * bool(self.plant.derivation.points.any() and ending.any()), not_guaranteed
         )
 
     def _what_is_modelled(self) -> str:
@@ -236,16 +237,16 @@ class TargetDesign(Design):
 
     def _room_for_rounding(self) -> tuple[Array, Array]:
         """The margin of each part, and [state] how far from their stated end runs can stay."""
-        offset = apart.misalignment(cast(list[Gridded], self.parts), self.plant.target) if self.apart else 0
+        offset = apart.misalignment(cells_of(self.parts), self.plant.target) if self.apart else 0
         margins, endings = [], []
-        for design, part in zip(self.parts, self._models()):
+        for design, part in zip((each.certificate for each in self.parts), self._models()):
             error = rounding.step_error(design, part.rules)
             margins.append(1 - rounding.load(design, error, offset))
             endings.append(1.001 * rounding.share_of_margin(design, error) * design.reach(np.eye(self.plant.states)))
         return np.array(margins), np.max(endings, axis=0)
 
-    def _claims_apart(self, claims: list[tuple[str, str]]) -> tuple[str, str]:
-        kept = cast(Gridded, self.parts[0]).kept()
+    def _claims_apart(self, claims: list[Claims]) -> tuple[str, str]:
+        kept = cells_of(self.parts)[0].kept()
         staying = [f"In mode {i + 1}: {own.replace(kept, '').strip()}" for i, (own, _) in enumerate(claims)]
         guaranteed = (
             f"{kept} The modes rest at different states, so what follows holds while a mode stays, and counts from "

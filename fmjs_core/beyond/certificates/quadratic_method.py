@@ -7,7 +7,6 @@ import numpy as np
 from fmjs_core.errors import SolverError
 
 from ..design.design import Design
-from ..design.quadratic import QuadraticDesign
 from ..design.request import Request
 from ..lmi.problem import Posed
 from .method import Merit, Method
@@ -21,7 +20,7 @@ class QuadraticMethod(Method):
     def rules_out(self, request: Request, problem: Posed, holding: bool) -> bool:
         from .decay import contracts
         from .multiplier import tolerable_share
-        from .terminal_set import can_depend_on_rule, reaches_start
+        from .op2 import can_depend_on_rule, reaches_start
 
         if holding:
             return reaches_start(request, problem) is False
@@ -29,10 +28,9 @@ class QuadraticMethod(Method):
             with suppress(SolverError):
                 if tolerable_share(problem).value < 1:
                     return True
-        return contracts(request, problem, per_rule=self.design.solves_online and can_depend_on_rule(problem)) is False
+        return contracts(request, problem, per_rule=self.kind.solves_online and can_depend_on_rule(problem)) is False
 
     def badly_scaled(self, design: Design, problem: Posed) -> bool:
-        assert isinstance(design, QuadraticDesign)
         cost = np.linalg.eigvalsh(problem.scales.T.T @ design.P_terminal @ problem.scales.T).max() / problem.scales.unit
         return bool(cost > DEAREST)
 
@@ -42,7 +40,7 @@ class QuadraticMethod(Method):
         return rescaled(request, problem)
 
     def merit(self, request: Request, problem: Posed) -> Merit:
-        from .terminal_set import largest_ellipsoids
+        from .op2 import largest_ellipsoids
 
         return largest_ellipsoids(request, problem)
 
@@ -53,5 +51,5 @@ class QuadraticMethod(Method):
     def obstacle(self, request: Request) -> str:
         subject = "no gains contract" if request.gains is None else "the given gains do not contract"
         where = "on every path" if request.guarantee == "every-path" else "in mean square"
-        sets = "ellipsoids" if self.design.solves_online else "one ellipsoid per mode"
-        return f"OP2 (the terminal set) is infeasible for {self.design.label}: {subject} {sets} {where}, at any rate."
+        sets = "ellipsoids" if self.kind.solves_online else "one ellipsoid per mode"
+        return f"OP2 (the terminal set) is infeasible for {self.kind.label}: {subject} {sets} {where}, at any rate."

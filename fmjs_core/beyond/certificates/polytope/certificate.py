@@ -12,9 +12,10 @@ from fmjs_core.checked import growth, shape_of
 from fmjs_core.errors import SolverError
 from fmjs_core.verifier import Check, definite, finite, peak_checks
 
+from ...design.certificate import Certificate, Claims, length
 from ...design.convergence_bound import KEPT, ConvergenceBound
-from ...design.design import Design, length
 from ...design.filter import NominalInput
+from ...design.region import Region
 from ...design.verifier import each_transition
 from ...law import Law, Portable
 from ...models.convex_sets import ConvexSet
@@ -27,8 +28,44 @@ from .law import PolytopeLaw, VertexInputs
 SPARE = 1e-3  # the share of the contraction that is set aside for weights slightly outside the sector
 
 
+class PolytopeRegion(Region):
+    """rows x <= 1. Its vertices are found if they are not given."""
+
+    def __init__(self, rows: Array, vertices: Array | None = None) -> None:
+        self.rows, self._given = rows, vertices
+
+    @cached_property
+    def vertices(self) -> Array:
+        return hull(self.rows)[0] if self._given is None else self._given
+
+    @cached_property
+    def spill(self) -> float:
+        """How far it may reach beyond the hull of the vertices."""
+        return spill(self.rows, self.vertices)
+
+    def levels(self, x: Array) -> Array:
+        return gauge(self.rows, x.T) ** 2
+
+    def shape(self) -> Array:
+        return self.vertices.T @ self.vertices
+
+    def convex_sets(self) -> list[ConvexSet]:
+        return [Hull(self.spill * self.vertices)]
+
+    def outline(self, plane: list[int]) -> Array:
+        shadow = self.vertices[:, plane]
+        corners = shadow[hull(shadow)[1]]
+        return corners[np.argsort(np.arctan2(*(corners / np.abs(corners).max(axis=0)).T[::-1]))]
+
+    def extent(self) -> Array:
+        return np.abs(self.vertices).max(axis=0)
+
+    def log_volume(self) -> float:
+        return log_volume(self.vertices)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class PolytopeDesign(Design):
+class PolytopeCertificate(Certificate):
     """A filter that keeps the next state in a shrinking multiple of the polytope. Its built-in input is K x.
 
     The terminal set is where K x itself keeps the bounds and the full-size polytope; it need not be invariant.
@@ -52,25 +89,20 @@ class PolytopeDesign(Design):
         """Per mode, the rows of the set that lies in the polytope of every possible next mode."""
         return [shared_rows(list(self.facets[row])) for row in self.model.possible]
 
-    def levels(self, x: Array, mode: int) -> Array:
-        return gauge(self.facets[mode], x.T) ** 2
+    def region(self, mode: int) -> Region:
+        return self._polytopes[mode]
 
-    def terminal_levels(self, x: Array, mode: int) -> Array:
-        return gauge(self._terminal_rows[mode], x.T) ** 2
+    def terminal_set(self, mode: int) -> Region:
+        return PolytopeRegion(self._terminal_rows[mode])
+
+    @cached_property
+    def _polytopes(self) -> list[PolytopeRegion]:
+        return list(map(PolytopeRegion, self.facets, self.vertices))
 
     def final_levels(self, x: Array, mode: int) -> Array:
-        return self.levels(x, mode) / self._convergence.final**2 if self._floor else super().final_levels(x, mode)
-
-    def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
-        shadow = self._extremes(self._mode(mode), terminal)[:, self._plane(pair)]
-        corners = shadow[hull(shadow)[1]]
-        return corners[np.argsort(np.arctan2(*(corners / np.abs(corners).max(axis=0)).T[::-1]))]
-
-    def extent(self, mode: int) -> Array:
-        return np.abs(self.vertices[self._mode(mode)]).max(axis=0)
-
-    def size(self) -> float:
-        return float(np.mean([log_volume(points) for points in self.vertices]))
+        return (
+            self.region(mode).levels(x) / self._convergence.final**2 if self._floor else super().final_levels(x, mode)
+        )
 
     def law(self) -> Law:
         return self._law
@@ -78,7 +110,7 @@ class PolytopeDesign(Design):
     def portable(self) -> Portable:
         return self._law.portable()
 
-    def alternatives(self) -> list[Design]:
+    def alternatives(self) -> list[Self]:
         return [replace(self, K=gain) for gain in other_gains(self.model, self.K.shape[1])]
 
     @cached_property
@@ -112,14 +144,6 @@ class PolytopeDesign(Design):
             final_inputs=None,
         )
 
-    def _sets(self, mode: int) -> list[ConvexSet]:
-        return [Hull(self._spills[mode] * self.vertices[mode])]
-
-    @cached_property
-    def _spills(self) -> Array:
-        """[mode]: how far the facets' polytope may reach beyond the hull of the vertices."""
-        return np.array(list(map(spill, self.facets, self.vertices)))
-
     @property
     def _floor(self) -> float:
         """For want of a smaller final set, the vertices' inputs keep one that is nearly the whole."""
@@ -144,15 +168,8 @@ class PolytopeDesign(Design):
             for i in range(plant.modes)
         ]
 
-    def _extremes(self, mode: int, terminal: bool) -> Array:
-        return hull(self._terminal_rows[mode])[0] if terminal else self.vertices[mode]
-
-    def _shape(self, mode: int, terminal: bool) -> Array:
-        points = self._extremes(mode, terminal)
-        return points.T @ points
-
-    def _cost_bound(self, x: Array, mode: int) -> float:
-        level = float(self.levels(x, mode)[0])
+    def cost_bound(self, x: Array, mode: int) -> float:
+        level = float(self.region(mode).levels(x[:, None])[0])
         return self._convergence.cost(self._dearest_step(), level) if level <= EDGE else np.inf
 
     def _dearest_step(self) -> float:
@@ -180,7 +197,7 @@ class PolytopeDesign(Design):
         taken = [np.abs(pushes @ rows.T).max() for rows, pushes in zip(self.targets, plant.candidate_modes.pushes())]
         return float(max(1, np.max(drift + push * self._effort().max(axis=1) + taken)))
 
-    def _checks(self) -> list[Check]:
+    def checks(self) -> list[Check]:
         plant, N = self.model, self.model.modes
         checks = [
             finite(self.K, self.facets, self.vertices, self.vertex_inputs, self._final_inputs),
@@ -190,7 +207,7 @@ class PolytopeDesign(Design):
         if not all(check.ok for check in checks):
             return checks
         try:
-            grown = self._spills[:, None, None, None]
+            grown = np.array([each.spill for each in self._polytopes])[:, None, None, None]
         except SolverError:
             return [*checks, Check("polytope: bounded, around the origin", [""], np.full(N, -1.0))]
         # Each state of the region is a blend of these points, so what holds for them holds for all.
@@ -236,6 +253,6 @@ class PolytopeDesign(Design):
             *peak_checks(name, plant, inputs, states),
         ]
 
-    def _claims(self) -> tuple[str, str]:
+    def claims(self) -> Claims:
         ending = self._convergence.ending("polytope", np.abs(self.vertices).max(axis=(0, 1)))
-        return f"{KEPT} {ending}", self._convergence.cost_caveat(self._dearest_step())
+        return Claims(f"{KEPT} {ending}", self._convergence.cost_caveat(self._dearest_step()))

@@ -1,8 +1,8 @@
-"""Online robust MPC as a design."""
+"""Online robust MPC. Its certificate is the offline solution of OP2, which each step replaces with its own."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,24 +10,38 @@ from fmjs_core.algorithms.solution import Terminal
 from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
-from ...design.design import length
-from ...design.quadratic import QuadraticDesign
+from ...design.certificate import Claims, length
+from ...design.region import Region
 from ...law import Law
 from ..nominal_inputs import riccati_input
+from ..quadratic_certificate import QuadraticCertificate, TerminalSet
 from .filter import OnlineFilter
 
 if TYPE_CHECKING:
     from .problem import OnlineProblem
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class OnlineDesign(QuadraticDesign):
-    """K, P_terminal and sigma are the offline solution of OP2; each step replaces them with its own.
+class OnlineRegion(TerminalSet):
+    """Where OP2 has a solution. `contains` solves it.
 
-    The region is where OP2 has a solution. `contains` solves it. `level`, `boundary` and `area` take one
-    solve per point, and keep a contraction margin, so they describe a slightly smaller set.
+    Each level takes a solve too, and keeps a contraction margin, so the levels describe a slightly smaller set.
     """
 
+    corners = 32
+
+    def __init__(self, certificate: "OnlineCertificate", mode: int) -> None:
+        super().__init__(certificate.terminal, mode)
+        self._certificate = certificate
+
+    def levels(self, x: Array) -> Array:
+        return np.array([self._certificate.problem.level(point, self.mode) for point in x.T])
+
+    def contains(self, x: Array) -> bool:
+        return self._certificate.cost_bound(x, self.mode) < np.inf
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OnlineCertificate(QuadraticCertificate):
     label = "Online MPC"
     solves_online = True
 
@@ -43,18 +57,15 @@ class OnlineDesign(QuadraticDesign):
 
         return OnlineProblem(self, self.solver, self.margin, self.cap, self.sector_rows, self.rescaled)
 
-    def certificate(self, x: Array, mode: int, previous: Terminal | None = None) -> tuple[Terminal | None, bool]:
+    def __call__(self, x: Array, mode: int, previous: Terminal | None = None) -> tuple[Terminal | None, bool]:
         """The verified solution of OP2 that holds x at the least bound, and whether a problem was solved."""
         return self.problem.certificate(x, mode, previous)
 
+    def region(self, mode: int) -> Region:
+        return OnlineRegion(self, mode)
+
     def bound(self, terminal: Terminal, x: Array, mode: int) -> float:
         return terminal.cost_bound(self.plant, x, mode)
-
-    def contains(self, x: Any, mode: int) -> bool:
-        return self.cost_bound(x, mode) < np.inf
-
-    def levels(self, x: Array, mode: int) -> Array:
-        return np.array([self.problem.level(point, mode) for point in x.T])
 
     def law(self) -> Law:
         from .problem import OnlineLaw
@@ -63,19 +74,17 @@ class OnlineDesign(QuadraticDesign):
         law.u_min, law.u_max = self.plant.u_min, self.plant.u_max
         return law
 
-    def _filter(self) -> Law:
-        return OnlineFilter(
-            self, self.certificate, riccati_input(self.plant, self.K.shape[1], self.premises == "matched")
-        )
+    def filter(self) -> Law:
+        return OnlineFilter(self, self, riccati_input(self.plant, self.K.shape[1], self.premises == "matched"))
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return super().shapes() | {"cap": (n := self.plant.states,), "sector_rows": (length(self.sector_rows, 0), n)}
 
-    def _cost_bound(self, x: Array, mode: int) -> float:
-        found, _ = self.certificate(x[:, 0], mode)
-        return np.inf if found is None else self.bound(found, x[:, 0], mode)
+    def cost_bound(self, x: Array, mode: int) -> float:
+        found, _ = self(x, mode)
+        return np.inf if found is None else self.bound(found, x, mode)
 
-    def _checks(self) -> list[Check]:
+    def checks(self) -> list[Check]:
         checks = self.checks_of(self.terminal)
         if all(check.ok for check in checks) and not self._fits_its_problem():
             checks.append(Check("the offline set is within cap and sector_rows", [""], np.array([-1.0])))
@@ -90,9 +99,6 @@ class OnlineDesign(QuadraticDesign):
             rows = np.vstack([rows, np.diag(1 / self.cap)[~self.plant.Phi.any(axis=0)]])
         return bool(rows.any(axis=1).all() and (self.reach(rows) <= 1.01).all())
 
-    def _claims(self) -> tuple[str, str]:
-        guaranteed, not_guaranteed = super()._claims()
-        return (f"{guaranteed} Each step's solution passes these same checks before it is used.", not_guaranteed)
-
-    def _corners(self, terminal: bool) -> int:
-        return super()._corners(terminal) if terminal else 32
+    def claims(self) -> Claims:
+        guaranteed, not_guaranteed = super().claims()
+        return Claims(f"{guaranteed} Each step's solution passes these same checks before it is used.", not_guaranteed)

@@ -15,16 +15,17 @@ from fmjs_core.checked import growth, shape_of, shape_within
 from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check, bounds, definite, finite
 
+from ...design.certificate import Claims, length
 from ...design.convergence_bound import KEPT, ConvergenceBound
-from ...design.design import Design, length
 from ...design.disturbed_reach import furthest_gauge
 from ...design.filter import NominalInput
-from ...design.quadratic import QuadraticDesign
+from ...design.region import Region
 from ...design.verifier import Cover, covering, each_transition, region_checks, tables_check
 from ...law import Law, Portable
 from ...models.convex_sets import ConvexSet, Ellipsoid
 from ..nominal_inputs import input_cost, other_gains, riccati_input
-from .filter import ASKED, RegionFilter, contraction_of
+from ..quadratic_certificate import QuadraticCertificate, TerminalLaw
+from .filter import ASKED, EllipsoidFilter, contraction_of
 
 
 class EllipsoidLaw(PerturbedLaw, Law):
@@ -45,8 +46,29 @@ class EllipsoidLaw(PerturbedLaw, Law):
         return Portable([Path(__file__).with_name("step")], self.rules, tables, constants)
 
 
+class EllipsoidRegion(Region):
+    """(48), the projection of OP3's ellipsoid, together with the terminal set if that is used."""
+
+    def __init__(self, certificate: "EllipsoidCertificate", mode: int) -> None:
+        self._certificate, self._mode = certificate, mode
+
+    def levels(self, x: Array) -> Array:
+        own = self._certificate
+        return own.solution.levels(x, self._mode) if own.uses_terminal_set else self.ellipsoid_levels(x)
+
+    def ellipsoid_levels(self, x: Array) -> Array:
+        return self._certificate.kernel.levels(x, self._mode)
+
+    def shape(self) -> Array:
+        return self._certificate.solution.shape(self._mode)
+
+    def convex_sets(self) -> list[ConvexSet]:
+        own = self._certificate
+        return [Ellipsoid(shape_within(own.kernel.level[self._mode])), *own.terminal.sets(self._mode)]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class EllipsoidDesign(QuadraticDesign):
+class EllipsoidCertificate(QuadraticCertificate):
     """Its fields are those of a `Solution`, and of a filter that may take the place of Algorithm 2.
 
     Under a `cost_limit` the terminal set is not used, since the limit does not cover it; nor under a disturbance.
@@ -91,13 +113,13 @@ class EllipsoidDesign(QuadraticDesign):
 
     def eta(self, x: Any, mode: int) -> Array:
         """The controller state of Algorithm 2: zero in the terminal set, and OP5's solution elsewhere."""
-        point, mode = self._point(x, mode)
-        if self.uses_terminal_set and self.in_terminal_set(x, mode):
+        x, mode = self.point(x, mode)
+        if self.uses_terminal_set and self.terminal_set(mode).contains(x):
             return np.zeros(self.C.shape[-1])
-        return self.kernel.eta(point[:, 0], mode)
+        return self.kernel.eta(x, mode)
 
-    def levels(self, x: Array, mode: int) -> Array:
-        return (self.solution if self.uses_terminal_set else self.kernel).levels(x, mode)
+    def region(self, mode: int) -> EllipsoidRegion:
+        return EllipsoidRegion(self, mode)
 
     def final_levels(self, x: Array, mode: int) -> Array:
         if not self.model.disturbed:
@@ -112,22 +134,21 @@ class EllipsoidDesign(QuadraticDesign):
         nominal = riccati_input(self.model, self.K.shape[1], self.premises == "matched")
         return replace(self, good_gain=nominal.gain, curvature=nominal.curvature, pace=nominal.pace)
 
-    def alternatives(self) -> list[Design]:
+    def alternatives(self) -> list[Self]:
         gains = [] if self.good_gain is None else [*other_gains(self.model, self.K.shape[1]), self.K]
         return [replace(self, good_gain=gain) for gain in gains]
 
     @cached_property
-    def region_filter(self) -> RegionFilter:
+    def region_filter(self) -> EllipsoidFilter:
         if self.good_gain is None or self.curvature is None:
             return self.filtered().region_filter
         # With the eta of least level, the input is linear in x, and the level of x is that of xi.
         certified = self.K + self.C @ self.kernel.centre[:, None]
         nominal = NominalInput(self.good_gain, self.curvature, self.pace)
-        return RegionFilter(
-            self, self.kernel.level[:, None], certified, nominal, self.final_gain, self.uses_terminal_set
-        )
+        terminal = TerminalLaw(self) if self.uses_terminal_set else None
+        return EllipsoidFilter(self, self.kernel.level[:, None], certified, nominal, self.final_gain, terminal)
 
-    def _filter(self) -> Law:
+    def filter(self) -> Law:
         return self.region_filter
 
     def portable(self) -> Portable:
@@ -164,21 +185,18 @@ class EllipsoidDesign(QuadraticDesign):
     def shrunk(self, factor: float) -> Self:
         return replace(super().shrunk(factor), P_region=self.P_region / factor**2, final_scale=None, final_gain=None)
 
-    def _sets(self, mode: int) -> list[ConvexSet]:
-        return [Ellipsoid(shape_within(self.kernel.level[mode])), *super()._sets(mode)]
-
-    def _cost_bound(self, x: Array, mode: int) -> float:
-        if self.levels(x, mode)[0] > EDGE:
+    def cost_bound(self, x: Array, mode: int) -> float:
+        if not self.region(mode).contains(x):
             return np.inf
         if self.good_gain is not None:
-            return self._filtered_cost_bound(float(self.kernel.levels(x, mode)[0]))
-        bound = float(quadratic(self.Psi[mode], np.concatenate([x[:, 0], self.eta(x, mode)])))
-        level = self.terminal.level(x[:, 0], mode)
+            return self.filtered_cost_bound(float(self.kernel.levels(x[:, None], mode)[0]))
+        bound = float(quadratic(self.Psi[mode], np.concatenate([x, self.eta(x, mode)])))
+        level = self.terminal.level(x, mode)
         return min(bound, level * self.sigma) if self.uses_terminal_set and level <= EDGE else bound
 
-    def _filtered_cost_bound(self, level: float) -> float:
+    def filtered_cost_bound(self, level: float) -> float:
         """From a state of the region with this level in the ellipsoid."""
-        bound = self.region_filter.convergence.cost(self._dearest_step(), level)
+        bound = self.region_filter.convergence.cost(self.dearest_step(), level)
         if level <= EDGE or not self.uses_terminal_set:
             return bound
         # In the terminal set alone, its gain acts first, and contracts that set on every path.
@@ -186,23 +204,22 @@ class EllipsoidDesign(QuadraticDesign):
         first = growth(self.cover.step(self.model, self.K)[1], self.P_terminal[:, :1] / self.sigma).max()
         return bound + ConvergenceBound((1 + contraction_of(self, factors, self.K)) / 2).cost(first, 1)
 
-    def _claims(self) -> tuple[str, str]:
+    def claims(self) -> Claims:
         if self.good_gain is None and self.model.disturbed:
-            return KEPT, "That runs end in any smaller set, or a bound on their cost. Both need law='filter'."
+            return Claims(KEPT, "That runs end in any smaller set, or a bound on their cost. Both need law='filter'.")
         if self.good_gain is None:
-            return super()._claims()
+            return super().claims()
         shape = "ellipsoid" + ", counting from the step at which it is first in that" * self.uses_terminal_set
         convergence = self.region_filter.convergence
-        return f"{KEPT} {convergence.ending(shape, self._ellipsoid_extent())}", convergence.cost_caveat(
-            self._dearest_step()
-        )
+        ending = convergence.ending(shape, self.ellipsoid_extent())
+        return Claims(f"{KEPT} {ending}", convergence.cost_caveat(self.dearest_step()))
 
-    def _dearest_step(self) -> float:
+    def dearest_step(self) -> float:
         """The most that a step of the filter's built-in input costs, at the gauge 1."""
         of_state = growth(self.model.S, self.kernel.level.mT @ self.kernel.level)
         return float(np.max(of_state + input_cost(self.model, self.region_filter.effort)))
 
-    def _ellipsoid_extent(self) -> Array:
+    def ellipsoid_extent(self) -> Array:
         return np.linalg.norm(shape_within(self.kernel.level), axis=2).max(axis=0)
 
     def _disturbance_checks(self, law: Array) -> list[Check]:
@@ -245,7 +262,7 @@ class EllipsoidDesign(QuadraticDesign):
             *(self._final_checks(P) if self.model.disturbed else []),
         ]
 
-    def _checks(self) -> list[Check]:
+    def checks(self) -> list[Check]:
         stored = self._as_stored()
         checks = self.checks_of(stored.terminal)
         checks += region_checks(self.model, self.cover, self.guarantee, stored, self.cost_limit)
@@ -256,11 +273,8 @@ class EllipsoidDesign(QuadraticDesign):
         sound = self.good_gain is not None and all(check.ok for check in checks)
         return checks + self._filter_checks() if sound else checks
 
-    def _shape(self, mode: int, terminal: bool) -> Array:
-        return (self.terminal if terminal else self.solution).shape(mode)
 
-
-class EmpcDesign(EllipsoidDesign):
+class EmpcCertificate(EllipsoidCertificate):
     """eta is the sequence of perturbations."""
 
     label = "EMPC"

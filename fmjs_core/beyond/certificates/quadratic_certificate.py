@@ -1,0 +1,117 @@
+"""A quadratic terminal set and its gains, which OP2 gives. DPO-MPC, EMPC and online MPC all begin with these."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from fmjs_core.algorithms import solution
+from fmjs_core.algorithms.law import Step
+from fmjs_core.algorithms.solution import CONTROLLER_EDGE
+from fmjs_core.arrays import Array
+from fmjs_core.verifier import Check
+
+from ..design.certificate import Certificate, Claims, length
+from ..design.region import Region
+from ..design.verifier import terminal_checks
+from ..law import Law, LinearLaw
+from ..models.convex_sets import ConvexSet, Ellipsoid
+
+
+class Terminal(solution.Terminal):
+    """With its sets as the proofs take them."""
+
+    def sets(self, mode: int) -> list[ConvexSet]:
+        return [Ellipsoid.of(P / self.sigma) for P in self.P[mode]]
+
+
+class TerminalSet(Region):
+    def __init__(self, terminal: Terminal, mode: int) -> None:
+        self.terminal, self.mode = terminal, mode
+
+    def levels(self, x: Array) -> Array:
+        return self.terminal.levels(x, self.mode)
+
+    def shape(self) -> Array:
+        return self.terminal.shape(self.mode)
+
+    def convex_sets(self) -> list[ConvexSet]:
+        return self.terminal.sets(self.mode)
+
+
+class TerminalLaw(LinearLaw):
+    """u = K x, in the terminal set."""
+
+    def __init__(self, certificate: "QuadraticCertificate") -> None:
+        super().__init__(certificate.model, certificate.K, certificate.rule_weights)
+        self.terminal = certificate.terminal
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
+        inside = np.zeros(len(mode), bool)
+        for i in np.unique(mode).tolist():
+            inside[mode == i] = self.terminal.levels(x[:, mode == i], i) <= CONTROLLER_EDGE
+        return replace(super().step(x, mode, theta, memory), inside=inside)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class QuadraticCertificate(Certificate):
+    """The proof of Lemmas 1 and 2 for gains K. As it is, its region is the terminal set, and its law is u = K x.
+
+    Attributes
+    ----------
+    P_terminal : ndarray, shape (modes, 1 or plant rules, states, states)
+    sigma : float
+        The terminal set is where x' P x <= sigma, for each P of the mode.
+    """
+
+    P_terminal: Array
+    sigma: float
+    terminal_multipliers: Array | None = None  # see `worst_means`
+
+    @property
+    def terminal(self) -> Terminal:
+        return Terminal(self.K, self.P_terminal, self.sigma, self.terminal_multipliers)
+
+    def region(self, mode: int) -> Region:
+        return self.terminal_set(mode)
+
+    def terminal_set(self, mode: int) -> Region:
+        return TerminalSet(self.terminal, mode)
+
+    def law(self) -> Law:
+        return TerminalLaw(self)
+
+    def cost_bound(self, x: Array, mode: int) -> float:
+        return self.sigma * self.terminal.level(x, mode) if self.contains(x, mode) else np.inf
+
+    def checks(self) -> list[Check]:
+        return self.checks_of(self.terminal)
+
+    def checks_of(self, terminal: solution.Terminal) -> list[Check]:
+        return terminal_checks(self.model, self.cover, self.guarantee, terminal)
+
+    def shrunk(self, factor: float) -> Self:
+        return replace(self, sigma=self.sigma * factor**2)
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        N, T, n, _ = self.model.B.shape
+        hints = {name: np.shape(value) for name, value in vars(self).items() if name.endswith("_multipliers")}
+        return super().shapes() | hints | {"P_terminal": (N, 1 if length(self.P_terminal, 1) == 1 else T, n, n)}
+
+    def claims(self) -> Claims:
+        matched = self.premises == "matched"
+        scope = "With the plant's own memberships" if matched else "For any controller memberships"
+        if self.guarantee == "every-path":
+            return Claims(
+                f"{scope}, from any state in the region and on every sequence of modes that can occur, the state "
+                "stays in the region and all bounds hold. The closed loop is mean-square stable, and its expected "
+                "cost is at most cost_bound(x, mode).",
+                "That a single run costs less than the bound.",
+            )
+        return Claims(
+            f"{scope}, at any state in the region the state and the input are within their bounds. The prediction "
+            "made there, if run without bounds, is mean-square stable and has an expected cost of at most "
+            "cost_bound(x, mode).",
+            "That the next state is in the region. A run may leave it and then break a bound, so neither "
+            "stability nor the cost bound is proved for the closed loop; guarantee='every-path' proves both.",
+        )

@@ -1,0 +1,79 @@
+"""A set of states in one mode: a region or a terminal set. It is asked where it ends, and needs no formula."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from fmjs_core.algorithms.solution import CORNERS, EDGE, area, outline
+from fmjs_core.arrays import Array, directions
+
+from ..models.convex_sets import ConvexSet
+
+
+class Region(ABC):
+    """A set of states around the origin, in one mode.
+
+    Give `levels`, `shape` and `convex_sets`. The rest follows, if each ray from the origin leaves the set once.
+
+    Attributes
+    ----------
+    corners : int
+        Of the polygon that `outline` gives.
+    """
+
+    corners = CORNERS
+
+    @abstractmethod
+    def levels(self, x: Array) -> Array:
+        """The square of how far each state [state, point] is on its way to the boundary, where it is 1."""
+
+    @abstractmethod
+    def shape(self) -> Array:
+        """W of an ellipsoid x' W^-1 x <= 1 that is this set, or is shaped like it."""
+
+    @abstractmethod
+    def convex_sets(self) -> list[ConvexSet]:
+        """Sets that hold every state at which the certificate is used. The memberships are proved on them."""
+
+    def contains(self, x: Array) -> bool:
+        """For one state."""
+        return bool(self.levels(x[:, None])[0] <= EDGE)
+
+    def boundary(self, points: int) -> Array:
+        """[point, state]."""
+        factor = np.linalg.cholesky(self.shape())
+        return self._stretched(factor @ directions(points, len(factor)).T).T
+
+    def edge(self) -> Array:
+        """States [point, state] of the set, among them its vertices and its extremes."""
+        points = np.vstack([each.edge() for each in self.convex_sets()])
+        return points / np.sqrt(np.maximum(self.levels(points.T), 1))[:, None]
+
+    def outline(self, plane: list[int]) -> Array:
+        """A polygon [point, 2] inscribed in the projection on two states."""
+        return outline(self.levels, self.shape(), plane, self.corners)
+
+    def interval(self) -> Array:
+        """With one state, the two ends."""
+        return self._stretched(np.sqrt(self.shape()) * [[-1, 1]])[0]
+
+    def area(self, plane: list[int]) -> float:
+        """Of the projection on two states; or the length, if there is only one."""
+        return float(np.ptp(self.interval())) if len(plane) == 1 else area(self.outline(plane))
+
+    def log_volume(self) -> float:
+        """In all the states."""
+        half = len(W := self.shape()) / 2
+        return half * math.log(math.pi) - math.lgamma(half + 1) + float(np.linalg.slogdet(W)[1] / 2)
+
+    def extent(self) -> Array:
+        """How far the set reaches along each state."""
+        return np.diag(self._stretched(self.shape())).copy()
+
+    def reach(self, rows: Array) -> Array:
+        """A bound on abs(row x), for each row."""
+        return np.max([each.reach(rows) for each in self.convex_sets()], axis=0)
+
+    def _stretched(self, rays: Array) -> Array:
+        return rays / np.sqrt(self.levels(rays))
