@@ -21,7 +21,7 @@ class Step:
     u: Array  # [input, run], within the bounds; the saturated fallback where the state is outside
     inside: Array
     solved: Array  # whether the step solved an optimisation problem
-    memory: Array
+    memory: Any  # the law's state after the step
     clipped: Any = False  # [run]: whether the law asked for more than the bounds allow
 
 
@@ -31,11 +31,11 @@ class Law:
     def __init__(self, u_max: Array) -> None:
         self.u_max = u_max
 
-    def start(self, runs: int) -> Array:
+    def start(self, runs: int) -> Any:
         """What each run remembers before its first step."""
         return np.ones(runs)
 
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
         """`x` is [state, run], and `theta` [rule, run] holds the plant's memberships if they are known."""
         always = np.ones(len(mode), bool)
         return Step(np.zeros((len(self.u_max), len(mode))), always, ~always, memory)
@@ -44,7 +44,7 @@ class Law:
         """The step of a single run, with its own memory."""
         return SingleRun(self.step, self.start(1))
 
-    def within_bounds(self, u: Array, inside: Array, solved: Array, memory: Array) -> Step:
+    def within_bounds(self, u: Array, inside: Array, solved: Array, memory: Any) -> Step:
         """The step that applies `u`, clipped to the bounds. Mere rounding does not count as clipping."""
         applied = self.saturate(u)
         return Step(applied, inside, solved, memory, (np.abs(u) > (1 + 1e-9) * np.abs(applied)).any(axis=0))
@@ -58,7 +58,7 @@ class SingleRun:
     """A batch of one. Any further arguments of a call go to `step` as they are."""
 
     step: Callable[..., Step]
-    memory: Array
+    memory: Any
 
     def __call__(self, x: Array, mode: int, theta: Array | None = None, *further: Any) -> Array | None:
         step = self.step(x[:, None], np.array([mode]), theta, self.memory, *further)

@@ -1,13 +1,18 @@
-"""A law that may guard wanted inputs, its form for the exporters, and what it takes to run one."""
+"""A law that may guard wanted inputs, its state, its form for the exporters, and what it takes to run one.
 
+A law itself never changes. What its runs remember is its state: `start` gives the first, and each `step` a new one.
+That is an array with an entry for each run, or a named tuple of such. A law that wraps another nests that one's state.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
 
 import numpy as np
 
 from fmjs_core.algorithms import law
-from fmjs_core.algorithms.law import OneRun, RuleWeights, SingleRun, Step
+from fmjs_core.algorithms.law import OneRun, RuleWeights, Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE
 from fmjs_core.arrays import Array, apply, total
 from fmjs_core.errors import PlantError
@@ -17,9 +22,44 @@ from .plant.plant import Plant
 __all__ = ["CONTROLLER_EDGE", "EDGE", "Law", "OneRun", "Portable", "Runnable", "Step"]
 
 
+State = TypeVar("State")
+
+
+def of_runs(state: State, runs: Any) -> State:
+    """That of some of the runs."""
+    if isinstance(state, tuple):
+        return type(state)(*(of_runs(part, runs) for part in state))
+    return cast(State, cast(Array, state)[runs])
+
+
+def with_runs(state: State, runs: Any, theirs: State) -> State:
+    """A copy in which some of the runs have another."""
+    if isinstance(state, tuple) and isinstance(theirs, tuple):
+        return type(state)(*(with_runs(part, runs, other) for part, other in zip(state, theirs)))
+    (changed := np.array(state))[runs] = theirs
+    return cast(State, changed)
+
+
+class Stepper(NamedTuple):
+    """A law for a single run, which may be far quicker than a batch of one."""
+
+    first: Any  # its first state; None if it remembers nothing
+    #: (x, mode, theta, state, wanted) -> the input, or None outside the region; and the next state.
+    step: Callable[[Array, int, Array | None, Any, Array | None], tuple[Array | None, Any]]
+
+
 class Law(law.Law):
+    """A control law for many runs at once. The last axis of each state and input is the run.
+
+    Give `step`, and `start` if a run remembers anything. A filter gives `guard` in place of `step`.
+
+    Parameters
+    ----------
+    u_max, u_min : ndarray, shape (inputs,)
+    """
+
     filters = False  # whether it has a `guard`
-    numeric_memory = False  # whether a run remembers a number, which a block diagram must hold as a state
+    numeric_memory = False  # whether a run remembers numbers, which a block diagram must hold: see `packed`
     holds_inputs = False  # whether a run may step outside its region for a while, under an input that brings it back
 
     def __init__(self, u_max: Array, u_min: Array | None = None) -> None:
@@ -29,7 +69,10 @@ class Law(law.Law):
     def saturate(self, u: Array) -> Array:
         return np.minimum(np.maximum(u, self.u_min[:, None]), self.u_max[:, None])
 
-    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None) -> Step:
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
+        return self.guard(x, mode, theta, memory, None) if self.filters else super().step(x, mode, theta, memory)
+
+    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Any, wanted: Array | None) -> Step:
         """`step` for the inputs nearest to `wanted` [input, run] that keep the guarantee; None wants the law's own."""
         raise NotImplementedError
 
@@ -37,16 +80,35 @@ class Law(law.Law):
         """A filter that keeps the region and the bounds, and otherwise leaves the wanted input alone."""
         raise PlantError("converge=False needs a filter on a fixed region. Use method='auto'.")
 
-    def one_run(self) -> OneRun:
-        """That of a law that filters takes a wanted input too."""
-        return SingleRun(self._step_or_guard, self.start(1))
+    def packed(self, state: Any) -> Array:
+        """A `numeric_memory` as the exports and a block diagram hold it."""
+        return np.asarray(state)
 
-    def _step_or_guard(
-        self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None = None
-    ) -> Step:
-        if wanted is None:
-            return self.step(x, mode, theta, memory)
-        return self.guard(x, mode, theta, memory, wanted[:, None])
+    def unpacked(self, memory: Array) -> Any:
+        """The reverse, whatever the numbers are."""
+        return memory
+
+    def stepper(self) -> Stepper:
+        def step(
+            x: Array, mode: int, theta: Array | None, state: Any, wanted: Array | None
+        ) -> tuple[Array | None, Any]:
+            one = x[:, None], np.array([mode]), theta, state
+            found = self.step(*one) if wanted is None else self.guard(*one, wanted[:, None])
+            return found.u[:, 0] if found.inside[0] else None, found.memory
+
+        return Stepper(self.start(1), step)
+
+    def one_run(self) -> OneRun:
+        """The `stepper` as a function that keeps its own state. That of a filter takes a wanted input too."""
+        state, step = self.stepper()
+
+        def run(x: Array, mode: int, theta: Array | None = None, wanted: Array | None = None) -> Array | None:
+            nonlocal state
+            u, following = step(x, mode, theta, state, wanted)
+            state = state if u is None else following
+            return u
+
+        return run
 
 
 @dataclass(frozen=True)

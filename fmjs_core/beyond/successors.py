@@ -4,6 +4,7 @@ So a controller keeps a box around every state that can follow its last step, an
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from operator import mul
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from .law import Law, Portable, Step
+from .law import Law, Portable, Step, of_runs, with_runs
 from .plant.plant import Plant
 
 #: The box is wider by this share of the region's size, so that slight noise does not keep restarting a run.
@@ -34,8 +35,8 @@ class Box(NamedTuple):
 
 class Successors(ABC):
     @abstractmethod
-    def __call__(self, x: list[float], mode: int, u: list[float], memory: Any) -> Box:
-        """After a step that applied u, and left the run with this memory."""
+    def __call__(self, x: list[float], mode: int, u: list[float], state: Any) -> Box:
+        """After a step that applied u, and left the law in this state."""
 
     def portable(self) -> Portable:
         """A template that defines `successors`, to follow those of the law."""
@@ -53,7 +54,7 @@ class AnyRule(Successors):
         self._spread = np.dstack([np.ptp(steps, axis=(1, 2)) / 2, pushed])  # times their sizes, and 1
         self._rows = list(zip(self._middle.tolist(), self._spread.tolist()))
 
-    def __call__(self, x: list[float], mode: int, u: list[float], memory: Any) -> Box:
+    def __call__(self, x: list[float], mode: int, u: list[float], state: Any) -> Box:
         point, (middle, spread) = x + u, self._rows[mode]
         sizes = [*map(abs, point), 1.0]
         return Box([sum(map(mul, row, point)) for row in middle], [sum(map(mul, row, sizes)) for row in spread])
@@ -61,6 +62,13 @@ class AnyRule(Successors):
     def portable(self) -> Portable:
         tables = {"next_middle": self._middle, "next_spread": self._spread}
         return Portable([Path(__file__).with_name("successors")], 1, tables, {})
+
+
+class Watched(NamedTuple):
+    """The state of a `Restarting` law."""
+
+    inner: Any
+    boxes: Array  # around the states that can come next: [run, centre and radius, state]
 
 
 class Restarting(Law):
@@ -75,24 +83,18 @@ class Restarting(Law):
         super().__init__(law.u_max, law.u_min)
         self._law, self._successors, self._states = law, successors, states
 
-    def start(self, runs: int) -> Array:
-        first = self._law.start(runs)
-        memory = np.zeros(runs, [("own", first.dtype, first.shape[1:]), ("box", float, (2, self._states))])
-        memory["own"] = first
-        return memory
+    def start(self, runs: int) -> Watched:
+        return Watched(self._law.start(runs), np.zeros((runs, 2, self._states)))
 
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
-        return self.guard(x, mode, theta, memory, None)
-
-    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None) -> Step:
-        centre, radius = memory["box"].swapaxes(0, 1)
-        own, strays = memory["own"].copy(), ~(np.abs(x.T - centre) <= radius).all(axis=1)
-        own[strays] = self._law.start(strays.sum())
-        step, memory = self._law.guard(x, mode, theta, own, wanted), memory.copy()
+    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Watched, wanted: Array | None) -> Step:
+        centre, radius = memory.boxes.swapaxes(0, 1)
+        strays = ~(np.abs(x.T - centre) <= radius).all(axis=1)
+        step = self._law.guard(x, mode, theta, with_runs(memory.inner, strays, self._law.start(strays.sum())), wanted)
         if len(runs := np.flatnonzero(step.inside)):
-            taken = (each[runs].tolist() for each in (x.T, mode, step.u.T, step.memory))
-            memory["own"][runs], memory["box"][runs] = step.memory[runs], list(map(self._successors, *taken))
-        return Step(step.u, step.inside, step.solved, memory, step.clipped)
+            taken = zip(*(each[runs].tolist() for each in (x.T, mode, step.u.T)), runs)
+            boxes = [self._successors(y, i, u, of_runs(step.memory, k)) for y, i, u, k in taken]
+            memory = with_runs(memory, runs, Watched(of_runs(step.memory, runs), np.array(boxes)))
+        return replace(step, memory=memory)
 
 
 def on_another_plant(law: Law, design: Any) -> Law:

@@ -103,18 +103,21 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
     """
     plant, law = design.model, design.law()
     design.rule_weights(np.zeros((plant.states, 1)), None)  # raises if the controller needs more than x
-    remembers, first = law.numeric_memory, law.start(1)
+    remembers = law.numeric_memory
+    first = law.packed(law.start(1)) if remembers else np.empty(0)
     states, inputs = _signal_names(plant)
     if not isinstance(name, str) or "." in name:
         raise PlantError(f"name must be text without a dot, which python-control forbids, found {name!r}.")
 
     def step(state: Array, signals: Array) -> Any:
         mode = mode_index(design.plant.told, float(signals[-1]), plant.modes)
-        memory = first - state.reshape(first.shape) if remembers else law.start(1)
+        memory = law.unpacked(first - state.reshape(first.shape)) if remembers else law.start(1)
         return law.step(np.array(signals[:-1], float)[:, None], np.array([mode]), None, memory)
 
     return _control().NonlinearIOSystem(
-        (lambda t, state, signals, params: (first - step(state, signals).memory).ravel()) if remembers else None,
+        (lambda t, state, signals, params: (first - law.packed(step(state, signals).memory)).ravel())
+        if remembers
+        else None,
         lambda t, state, signals, params: step(state, signals).u[:, 0],
         inputs=[*states, "mode"],
         outputs=list(inputs),

@@ -8,7 +8,7 @@ import numpy as np
 from fmjs_core.arrays import LARGEST, Array, show
 from fmjs_core.errors import OutsideRegionError, PlantError
 
-from ..law import Law, Runnable
+from ..law import Runnable
 from ..plant.memberships import TOLERANCE
 from ..plant.plant import Plant
 from ..successors import Box
@@ -21,7 +21,7 @@ class _Run(NamedTuple):
     """All that changes from one step to the next."""
 
     filters: bool
-    memory: Any = None  # the law's own, if it has any
+    state: Any = None  # the law's own, if it has any
     following: Box | None = None  # around every state that can come next; None before the first step
 
 
@@ -52,9 +52,8 @@ class Controller:
         self.design = design
         law = design.law() if flag("converge", converge) else design.filter().without_convergence()
         self._converge, self._successors = converge, getattr(design, "successors", None)
-        #: By whether it filters: the function for a step, and the run as it begins.
-        self._steps: dict[bool, tuple[Any, _Run]] = {}
-        self._run = self._first = self._added(law)
+        self._steppers = {law.filters: law.stepper()}  # by whether they filter
+        self._run = self._first = _Run(law.filters, self._steppers[law.filters].first)
         self._shape, self._modes = (design.plant.states,), design.plant.readings
 
     def __call__(self, x: Any, mode: int, theta: Any = None, *, wanted: Any = None) -> Array:
@@ -97,10 +96,7 @@ class Controller:
         if wanted is not None:
             wanted = vector("wanted", wanted, self.design.plant.inputs, largest=ANY_FINITE)
             run = run if run.filters else self._as_a_filter()
-        step = self._steps[run.filters][0]
-        if run.memory is not None:
-            step.memory = run.memory
-        u: Array | None = step(x, mode, theta) if wanted is None else step(x, mode, theta, wanted)
+        u, state = self._steppers[run.filters].step(x, mode, theta, run.state, wanted)
         if u is None and not self.design.solves_online and self.design.contains(x, mode):
             raise OutsideRegionError(
                 f"No input keeps the guarantee at x = {show(x)}, although the region of {self.design.plant.told} "
@@ -108,14 +104,14 @@ class Controller:
             )
         if u is None:
             raise outside_region(self.design.plant, "x", x, mode)
-        if run.memory is not None:
-            following = self._successors and self._successors(x.tolist(), mode, u.tolist(), step.memory)
-            run = _Run(run.filters, step.memory, following)
+        if state is not None:
+            following = self._successors and self._successors(x.tolist(), mode, u.tolist(), state)
+            run = _Run(run.filters, state, following)
         self._run = run
         return u
 
     def __getstate__(self) -> tuple[Runnable, bool, _Run]:
-        return self.design, self._converge, self._run._replace(memory=copy(self._run.memory))
+        return self.design, self._converge, self._run
 
     def __setstate__(self, state: tuple[Runnable, bool, _Run]) -> None:
         design, converge, run = state
@@ -128,13 +124,10 @@ class Controller:
         """A design never changes, so the copy shares it."""
         return copy(self)
 
-    def _added(self, law: Law) -> _Run:
-        step = law.one_run()
-        self._steps[law.filters] = step, (first := _Run(law.filters, getattr(step, "memory", None)))
-        return first
-
     def _as_a_filter(self) -> _Run:
-        return self._steps[True][1] if True in self._steps else self._added(self.design.filter())
+        if True not in self._steppers:
+            self._steppers[True] = self.design.filter().stepper()
+        return _Run(True, self._steppers[True].first)
 
 
 def outside_region(plant: Plant, name: str, x: Array, mode: int) -> OutsideRegionError:

@@ -83,7 +83,10 @@ def by_branch(M: Array, weights: Array | None) -> Array:
 
 
 class Filter(Law, ABC):
-    """It wraps a built-in law, whose input is wanted if no other is. Outside the region that is applied, clipped."""
+    """It wraps a built-in law, whose input is wanted if no other is. Outside the region that is applied, clipped.
+
+    Its state is each run's schedule.
+    """
 
     numeric_memory = filters = converges = True
     of_facets = False  # whether each block is a single row, which bounds the state on one side only
@@ -159,9 +162,6 @@ class Filter(Law, ABC):
     def next_gauge(self, terms: Terms, u: Array) -> Array:
         """The highest that the input can lead to; NaN if anything is."""
         return np.asarray(self.sizes(terms.drift + apply(terms.effect, u)).max(axis=0))
-
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
-        return self.guard(x, mode, theta, memory, None)
 
     def guard(
         self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None, own: bool = False

@@ -275,7 +275,7 @@ class _OpenLoop(Law):
         super().__init__(plant.u_max, plant.u_min)
         self._holding = plant.holding_input
 
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
         return replace(super().step(x, mode, theta, memory), u=self._holding[mode % len(self._holding)].T)
 
 
@@ -286,10 +286,10 @@ class _Measuring(Law):
         super().__init__(law.u_max)
         self._law, self._chance, self._steps = law, chance, count_up()
 
-    def start(self, runs: int) -> Array:
+    def start(self, runs: int) -> Any:
         return self._law.start(runs)
 
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
         error = self._chance.error(next(self._steps))
         known = is_told_the_weights(self._chance.system, error is not None)
         return self._law.step(x if error is None else x + error, mode, theta if known else None, memory)
@@ -307,10 +307,10 @@ class _Guarded(Law):
         super().__init__(guard.u_max)
         self._guard, self._policy = guard, policy
 
-    def start(self, runs: int) -> Array:
+    def start(self, runs: int) -> Any:
         return self._guard.start(runs)
 
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
         u = real_array("The wanted input", self._policy(x.T.copy(), mode.copy()), largest=ANY_FINITE)
         shape = len(mode), len(self.u_max)
         if u.shape != shape and (u.shape, shape[1]) != (shape[:1], 1):

@@ -8,7 +8,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array, show
 
-from ..law import Runnable
+from ..law import Runnable, of_runs
 from ..plant.plant import Plant
 from ..successors import on_another_plant
 from ..support.bisection import bisected
@@ -144,7 +144,7 @@ def worst_case(
             x = y - moves.error[seen].T
             theta = moves.theta(branch).T if plant.memberships is None else plant.memberships(x)
             given = theta if is_told_the_weights(plant, plant.noisy) else None
-            step = law.step(y, moves.reading[seen], given, memory[path])
+            step = law.step(y, moves.reading[seen], given, of_runs(memory, path))
             if depth == steps and step.inside.all():
                 break
             if not bounds and not step.inside.all():
@@ -163,7 +163,7 @@ def worst_case(
             if nearest > 1 and (bounds or not (slow or law.holds_inputs)):
                 break
             keep = _in_order(promise)[: width * plant.modes]
-            y, seen, memory, trail = y[:, keep], seen[keep], step.memory[parent[keep]], trail[keep]
+            y, seen, memory, trail = y[:, keep], seen[keep], of_runs(step.memory, parent[keep]), trail[keep]
             bar.update()
 
     sights, branches = np.array([best[0] // width, *best[2::2]]), np.array([*best[1::2], 0])

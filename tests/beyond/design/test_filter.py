@@ -122,7 +122,7 @@ def test_neither_a_spoilt_memory_nor_a_nan_gets_an_input_past_the_check(name, me
     design = every_path_arm(name)
     x = np.tile(design.boundary(3, 40).T, 3)
     wanted = np.repeat([[1e300, -1e300, np.nan]], 40, axis=1)
-    step = design.filter().guard(x, np.full(120, 3), None, np.full(120, memory), wanted)
+    step = design.filter().guard(x, np.full(120, 3), None, design.filter().unpacked(np.full(120, memory)), wanted)
     assert step.inside.all() and np.abs(step.u).max() <= 40
     assert all(design.contains(after, j) for after in sine_step(x, step.u[0], 3).T for j in range(4))
 

@@ -85,7 +85,7 @@ def test_the_region_does_not_shrink_with_the_period():
 
 def test_a_hostile_run_ends_in_the_final_set_of_cells():
     found = fmjs.synthesize(plant("exact tank").replace(x_error=0.03), "cells", resolution=12_000, progress=False)
-    steps = found.filter()._laws[0].budget + 20
+    steps = found.filter().inner.budget + 20
     runs = fmjs.simulate(found, rim(found), steps=steps, wanted=lambda x, _: np.full(len(x), 3), error="extremes")
     assert not runs.violations.any() and max(found.final_level(y, 0) for y in runs.x[:, -2] + runs.error[:, -1]) <= 1
     assert found.area(0, terminal=True) < 0.1 * found.area(0) and "true state" in found.verify().guaranteed

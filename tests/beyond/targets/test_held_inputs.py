@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.certificates.targets import apart, law
+from fmjs_core.beyond.certificates.cells.law import CellLaw
+from fmjs_core.beyond.certificates.targets import apart
 
 import stress
 import true_plants
@@ -92,7 +93,8 @@ def test_every_form_of_the_controller_goes_on_holding_after_a_jump(tmp_path, con
 
 
 def test_a_controller_that_forgets_its_input_at_a_jump_is_lost(monkeypatch):
-    monkeypatch.setattr(law, "held_part", np.zeros_like)
+    afresh = CellLaw.taking_over
+    monkeypatch.setattr(CellLaw, "taking_over", lambda law, run: afresh(law, run._replace(held=0, left=0)))
     with pytest.raises(fmjs.OutsideRegionError):
         towards_a_wall(cart(), stress.in_python(cart(), converge=False)())
 

@@ -22,7 +22,6 @@ from .flow_table import UNKNOWN, FlowTable, Layout, Setting
 from .grid import INWARD, OUT, ROUNDING, Grid
 from .growth import MARGIN, Boxes, Moves, in_bounds
 from .images import Images
-from .law import HELD
 
 ONE_FOR_ALL = np.zeros(1, int)  # the mode of a table of moves
 NUDGE = 0.02  # of the inputs' range, for the slope of a step in the input
@@ -210,8 +209,8 @@ class _Successors(Successors):
         self._slack = np.outer([SLACK, HOLDING_SLACK], size).tolist()
         self._stride = [[UNKNOWN] * len(size), (stride + HOLDING_SLACK * size).tolist()]
 
-    def __call__(self, x: list[float], mode: int, u: list[float], memory: Any) -> Box:
-        holding, start = bool(memory > HELD), self._lookup.block(x)
+    def __call__(self, x: list[float], mode: int, u: list[float], state: Any) -> Box:
+        holding, start = bool(state.holds), self._lookup.block(x)
         if (found := start and self._lookup.entry(*start, u)) is None:
             return Box(x, self._stride[holding])
         (places, entry), (maps, *others) = found, self._maps[mode]

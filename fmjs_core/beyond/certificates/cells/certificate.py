@@ -272,7 +272,7 @@ class CellCertificate(Certificate):
         tables |= {name: table for name, table in inner.tables.items() if name != "good_gain"}
         templates = [*inner.templates[:-1], *map(Path(__file__).with_name, names)]
         more_tables, more_constants = self.images.exported()
-        memory = float(law.start(1)[0])
+        memory = float(law.packed(law.start(1))[0])
         return Portable(
             templates,
             inner.rules,

@@ -1,25 +1,23 @@
 """The filter of the cells.
 
 A run has a budget of ranks, which falls by one at each step, and any input is allowed that keeps the next rank within
-it. When the budget is spent, the state is in the inner design, whose own filter takes over. A run remembers one number:
-1 plus its budget, and then the inner filter's schedule, which is at most 1. Without convergence the budget is never
-spent, so any input is allowed that keeps the next state in a cell with a rank. Without an inner design, its last unit
-is never spent, which keeps the rank 0.
+it. When the budget is spent, the state is in the inner design, whose own filter takes over. Without convergence the
+budget is never spent, so any input is allowed that keeps the next state in a cell with a rank. Without an inner design,
+its last unit is never spent, which keeps the rank 0.
 
 Where a period is too short to leave a cell, a rank takes a move of several periods, and the budget counts periods. If
-no input is allowed, the cell's own is held until one is, which takes at most that move. The memory then has the held
-input and the periods that are left in its higher digits.
+no input is allowed, the cell's own is held until one is, which takes at most that move.
 """
 
 from copy import copy
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fmjs_core.algorithms.law import Step
 from fmjs_core.arrays import Array, apply, total
 
-from ...law import Law
+from ...law import Law, of_runs, with_runs
 from ...support.bisection import bisected
 from ...support.grids import Interpolant
 from ..ellipsoids.filter import EllipsoidFilter
@@ -28,12 +26,20 @@ from .images import Images
 
 BISECTIONS = 12  # from the nearest allowed input of the table towards the wanted one
 SPARE = 0.25  # a run's first budget is the highest rank, and this share more
-HELD, CHOICES = 2**31, 32  # the places of those digits
+HELD, CHOICES = 2**31, 32  # the places of the held input and of the periods left, in a packed state
 
 
-def held_part(memory: Array) -> Array:
-    """The digits of a memory that say which input is being held, and for how long."""
-    return HELD * np.floor(np.fmax(memory - 1, 0) / HELD)
+class CellState(NamedTuple):
+    """Of many runs, as arrays; or of one, as plain numbers."""
+
+    budget: Any  # the periods left in which to reach the rank 0
+    inner: Any  # the state of the inner filter, which acts once they are spent
+    held: Any  # the input that is being held, as a row of the table
+    left: Any  # the periods for which it may still be held
+
+    @property
+    def holds(self) -> Any:
+        return (self.held > 0) | (self.left > 0)
 
 
 class CellLaw(Law):
@@ -62,23 +68,35 @@ class CellLaw(Law):
         law.inner, law.converges = self.inner and self.inner.without_convergence(), False
         return law
 
-    def start(self, runs: int) -> Array:
-        return np.full(runs, 1.0 + self.budget)
+    def start(self, runs: int) -> CellState:
+        return CellState(np.full(runs, self.budget), np.ones(runs), np.zeros(runs, int), np.zeros(runs, int))
 
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
-        return self.guard(x, mode, theta, memory, None)
+    def taking_over(self, state: CellState) -> CellState:
+        """From another mode's cells. A run begins afresh, but goes on holding any input."""
+        return state._replace(budget=0 * state.budget + self.budget, inner=0 * state.budget + 1.0)
 
-    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None) -> Step:
-        u, memory = np.zeros((len(self.u_max), len(mode))), memory.copy()
+    def packed(self, state: CellState) -> Array:
+        """One number: 1 plus the budget, with any held input in its higher digits; and then the inner filter's."""
+        digits = 1.0 + state.budget + HELD * (state.held + CHOICES * state.left)
+        return np.where(digits > 1, digits, state.inner)
+
+    def unpacked(self, memory: Array) -> CellState:
+        whole = np.fmin(np.fmax(memory - 1, 0), 2**52).astype(np.int64)
+        move, budget = np.divmod(whole, HELD) if self.holds_inputs else (0 * whole, whole)
+        return CellState(budget, np.fmin(memory, 1), np.minimum(move % CHOICES, len(self.inputs) - 1), move // CHOICES)
+
+    def guard(self, x: Array, mode: Array, theta: Array | None, memory: CellState, wanted: Array | None) -> Step:
+        u = np.zeros((len(self.u_max), len(mode)))
         inside, solved = np.zeros((2, len(mode)), bool)
         for i in np.unique(mode).tolist():
             (here,) = np.nonzero(mode == i)
             state, weights = x[:, here], None if theta is None else theta[:, here]
             limit = self.wanted_limit[..., None]
             asked = self.built_in(i, state) if wanted is None else np.clip(wanted[:, here], *limit)
-            u[:, here], inside[here], solved[here], memory[here] = self._in_mode(
-                i, state, weights, memory[here], asked, wanted is None
+            u[:, here], inside[here], solved[here], following = self._in_mode(
+                i, state, weights, of_runs(memory, here), asked, wanted is None
             )
+            memory = with_runs(memory, here, following)
         return self.within_bounds(u, inside, solved, memory)
 
     def built_in(self, i: int, x: Array) -> Array:
@@ -86,8 +104,8 @@ class CellLaw(Law):
         return np.clip(u, *self.table_range[..., None])
 
     def _in_mode(
-        self, i: int, x: Array, theta: Array | None, memory: Array, wanted: Array, own: bool
-    ) -> tuple[Array, ...]:
+        self, i: int, x: Array, theta: Array | None, state: CellState, wanted: Array, own: bool
+    ) -> tuple[Array, Array, Array, CellState]:
         def by_inner(runs: Array, schedule: Array, own: bool) -> Step:
             weights = None if theta is None else theta[:, runs]
             if self.inner is None:  # which only an unsound design comes to
@@ -95,19 +113,23 @@ class CellLaw(Law):
             return self.inner.guard(x[:, runs], np.full(len(runs), i), weights, schedule, wanted[:, runs], own)
 
         rank = np.where(self.inner is not None and self.inner.holds(i, x), 0, self.images.at(i, x)).astype(int)
-        budget, held, left = self._remembered(memory)
-        holding = (left > 0) & ((rank == OUT) | (rank * self.periods > budget)) & (budget > 0)
+        never = OUT * self.periods
+        budget = np.clip(state.budget, self.inner is None, never - 1) if self.converges else np.full(len(rank), never)
+        holding = (state.left > 0) & ((rank == OUT) | (rank * self.periods > budget)) & (budget > 0)
         budget = np.where(holding, budget, np.maximum(budget, rank * self.periods))
         inside, allowed = holding | (rank < OUT), (budget - 1) // self.periods
         u, solved = wanted.copy(), np.zeros(len(rank), bool)
+        following = CellState(np.maximum(budget - 1, 0), np.ones(len(rank)), 0 * rank, 0 * rank)
         if len(spent := np.flatnonzero(allowed < 0)):
-            step = by_inner(spent, memory[spent], own)
-            u[:, spent], inside[spent], solved[spent], memory[spent] = step.u, step.inside, step.solved, step.memory
+            step = by_inner(spent, state.inner[spent], own)
+            u[:, spent], inside[spent], solved[spent] = step.u, step.inside, step.solved
+            following.inner[spent] = step.memory
         (runs,) = np.nonzero(inside & (allowed >= 0))
-        memory[runs] = budget[runs]  # which is 1 plus what is left
+        if len(lost := np.flatnonzero(~inside & (allowed >= 0))):
+            following = with_runs(following, lost, of_runs(state, lost))
         runs = runs[self.images.reached(i, self._steps(i, x, theta, runs), wanted[:, runs]) > allowed[runs]]
         if not len(runs):
-            return u, inside, solved, memory
+            return u, inside, solved, following
 
         steps, limit, refused = self._steps(i, x, theta, runs), allowed[runs], wanted[:, runs]
         fits = np.array([self.images.reached(i, steps, each[:, None]) <= limit for each in self.inputs])
@@ -119,19 +141,12 @@ class CellLaw(Law):
             safe[:, none], inside[runs[none]] = step.u, step.inside
         u[:, runs] = bisected(lambda each: self.images.reached(i, steps, each) <= limit, safe, refused, BISECTIONS)
         solved[runs], runs = True, runs[holds]
-        fresh = runs[~holding[runs]]
-        held[fresh], left[fresh] = self._choice[i][tuple(self.images.cell_of(x[:, fresh]) - 1)], self.periods
-        u[:, runs] = self.inputs[held[runs]].T
-        memory[runs] += HELD * (held[runs] + CHOICES * (left[runs] - 1))
-        return u, inside, solved, memory
-
-    def _remembered(self, memory: Array) -> tuple[Array, Array, Array]:
-        """The budget, the held input and the periods left to hold it, from whatever a caller's memory holds."""
-        whole = np.fmin(np.fmax(memory - 1, 0), 2**52).astype(np.int64)
-        move, budget = np.divmod(whole, HELD) if self.holds_inputs else (0 * whole, whole)
-        never = OUT * self.periods
-        budget = np.clip(budget, self.inner is None, never - 1) if self.converges else np.full(len(whole), never)
-        return budget, np.minimum(move % CHOICES, len(self.inputs) - 1), move // CHOICES
+        old, fresh = runs[holding[runs]], runs[~holding[runs]]
+        following.held[old], following.left[old] = state.held[old], state.left[old] - 1
+        following.held[fresh] = self._choice[i][tuple(self.images.cell_of(x[:, fresh]) - 1)]
+        following.left[fresh] = self.periods - 1
+        u[:, runs] = self.inputs[following.held[runs]].T
+        return u, inside, solved, following
 
     def _steps(self, i: int, x: Array, theta: Array | None, runs: Array) -> tuple[Array, Array]:
         return self.images.steps(i, x[:, runs], None if theta is None else theta[:, runs])

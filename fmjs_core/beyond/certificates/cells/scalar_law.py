@@ -11,34 +11,46 @@ from operator import mul
 
 import numpy as np
 
-from fmjs_core.algorithms.law import OneRun
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array
 
 from ...design.filter import AT_REST, OVERSHOOT
+from ...law import Stepper
 from ...support.bisection import bisected
 from .by_the_table import ByTheTable, Lookup
 from .grid import INWARD, OUT, ROUNDING
-from .law import BISECTIONS, HELD, CellLaw
+from .law import BISECTIONS, CellLaw, CellState
 
 
 class ScalarCellLaw(CellLaw):
-    def one_run(self) -> OneRun:
+    def stepper(self) -> Stepper:
+        quick = self._quick_steps()
+
+        def step(
+            x: Array, mode: int, theta: Array | None, state: CellState, wanted: Array | None
+        ) -> tuple[Array | None, CellState]:
+            if quick is not None and theta is None and (usual := quick.usual(x, mode, state, wanted)) is not None:
+                return np.array(usual[0]), usual[1]
+            batch, asked = CellState(*np.atleast_1d(*state)), None if wanted is None else wanted[:, None]
+            found = self.guard(x[:, None], np.array([mode]), theta, batch, asked)
+            return found.u[:, 0] if found.inside[0] else None, CellState(*(each.item() for each in found.memory))
+
+        return Stepper(CellState(self.budget, 1.0, 0, 0), step)
+
+    def _quick_steps(self) -> "QuickSteps | None":
+        """They need a plant that has a single next state, or a single box of them."""
         plant = self.images.plant
         if isinstance(self.images, ByTheTable):
-            return _ByTheTable(self, self.images) if self.images.true_modes.shape[1] == 1 else super().one_run()
-        certain = (
-            (plant.memberships is not None or plant.rules == 1)
-            and len(plant.candidate_modes) == 1
-            and not plant.disturbed
-        )
-        return _ByTheRules(self) if certain else super().one_run()
+            return _QuickByTheTable(self, self.images) if self.images.true_modes.shape[1] == 1 else None
+        has_known_weights = plant.memberships is not None or plant.rules == 1
+        is_certain = has_known_weights and len(plant.candidate_modes) == 1 and not plant.disturbed
+        return _QuickByTheRules(self) if is_certain else None
 
 
-class Run(ABC):
+class QuickSteps(ABC):
     def __init__(self, law: CellLaw) -> None:
         grid = law.images.grid
-        self.law, self.memory = law, float(law.start(1)[0])
+        self.law = law
         # One product with x gives the gauge's entries and the built-in gain's input.
         self.inner = law.inner
         self.linear = list(law.gain if law.inner is None else np.concatenate([law.inner.sets[:, 0], law.gain], axis=1))
@@ -55,25 +67,16 @@ class Run(ABC):
     def _within(self, mode: int, state: list[float], u: list[float], gauge: float) -> bool:
         """Whether the next state is sure to be within this gauge of the inner region."""
 
-    def __call__(self, x: Array, mode: int, theta: Array | None, wanted: Array | None = None) -> Array | None:
-        if theta is None and (u := self._usual(x, mode, wanted)) is not None:
-            return np.array(u)
-        asked = None if wanted is None else wanted[:, None]
-        step = self.law.guard(x[:, None], np.array([mode]), theta, np.array([self.memory]), asked)
-        if not step.inside[0]:
-            return None
-        self.memory = float(step.memory[0])
-        return step.u[:, 0]
-
-    def _usual(self, x: Array, mode: int, wanted: Array | None) -> list[float] | None:
+    def usual(self, x: Array, mode: int, run: CellState, wanted: Array | None) -> tuple[list[float], CellState] | None:
+        """The input and the next state; or None, for a step that is rare."""
         state, n = x.tolist(), 0 if self.inner is None else len(x)
         linear = self.linear[mode].dot(x).tolist()
         gauge = hypot(*linear[:n]) if n else inf
         rank = 0 if gauge**2 <= CONTROLLER_EDGE else self._rank(self.here[mode], [INWARD * v for v in state], 0.0)
-        if rank is None or rank == OUT or self.memory > HELD:
+        if rank is None or rank == OUT or run.held or run.left:
             return None
         periods = self.law.periods
-        budget = int(max(self.memory - 1, not n)) if self.law.converges else OUT * periods
+        budget = max(run.budget, not n) if self.law.converges else OUT * periods
         if rank * periods > budget and self.inner is not None and self.inner.holds(mode, x[:, None])[0]:
             return None
         asked, bounds = (
@@ -84,7 +87,8 @@ class Run(ABC):
         asked = [min(max(u, low), high) for u, (low, high) in zip(asked, bounds)]
         budget = max(budget, rank * periods)
         if not budget:
-            return asked if self._on_schedule(mode, gauge, state, asked, wanted is None) else None
+            schedule = self._next_schedule(mode, gauge, run.inner, state, asked, wanted is None)
+            return None if schedule is None else (asked, CellState(0, schedule, 0, 0))
         reached, allowed = self._reached(x, state, mode), (budget - 1) // periods
 
         def fits(u: list[float]) -> bool:
@@ -95,8 +99,7 @@ class Run(ABC):
             if (safe := next(filter(fits, by_distance), None)) is None:
                 return None
             asked = bisected(fits, safe, asked, BISECTIONS, _halfway)
-        self.memory = float(budget)
-        return asked
+        return asked, CellState(budget - 1, 1.0, 0, 0)
 
     def _rank(self, ranks: Array, state: list[float], rounding: float) -> int | None:
         """None if `rounding` could change the cell."""
@@ -120,21 +123,20 @@ class Run(ABC):
         item = self.law.correction.item
         return [u + sum([weight * item(mode, node, e) for node, weight in corners]) for e, u in enumerate(linear)]
 
-    def _on_schedule(self, mode: int, gauge: float, state: list[float], u: list[float], own: bool) -> bool:
-        """Whether the inner filter lets this input pass. If it does, its schedule moves on."""
+    def _next_schedule(
+        self, mode: int, gauge: float, schedule: float, state: list[float], u: list[float], own: bool
+    ) -> float | None:
+        """None unless the inner filter lets this input pass."""
         inner = self.inner
         assert inner is not None
-        schedule = max(min(self.memory, OVERSHOOT * gauge) if own else self.memory, AT_REST)
+        schedule = max(min(schedule, OVERSHOOT * gauge) if own else schedule, AT_REST)
         scale, rooms = max(schedule, gauge), (inner.effort if own else inner.widest)[mode].tolist()
         if not all(abs(value) <= scale * room for value, room in zip(u, rooms)):
-            return False
-        if not self._within(mode, state, u, inner.pace * schedule):
-            return False
-        self.memory = inner.pace * schedule
-        return True
+            return None
+        return inner.pace * schedule if self._within(mode, state, u, inner.pace * schedule) else None
 
 
-class _ByTheRules(Run):
+class _QuickByTheRules(QuickSteps):
     """For a plant whose weights are known, and that has no disturbance."""
 
     def __init__(self, law: CellLaw) -> None:
@@ -173,7 +175,7 @@ def _halfway(first: list[float], second: list[float]) -> list[float]:
     return [(a + b) / 2 for a, b in zip(first, second)]
 
 
-class _ByTheTable(Run):
+class _QuickByTheTable(QuickSteps):
     """`FlowTable.images` for one state, in plain floats."""
 
     def __init__(self, law: CellLaw, images: ByTheTable) -> None:

@@ -21,7 +21,7 @@ from ...design.disturbed_reach import furthest_gauge
 from ...design.filter import NominalInput
 from ...design.region import Region
 from ...design.verifier import Cover, covering, each_transition, region_checks, tables_check
-from ...law import Law, Portable
+from ...law import Law, Portable, Stepper
 from ...models.convex_sets import ConvexSet, Ellipsoid
 from ..nominal_inputs import input_cost, other_gains, riccati_input
 from ..quadratic_certificate import QuadraticCertificate, TerminalLaw
@@ -30,6 +30,9 @@ from .filter import ASKED, EllipsoidFilter, contraction_of
 
 class EllipsoidLaw(PerturbedLaw, Law):
     """Algorithm 2, which can be exported."""
+
+    def stepper(self) -> Stepper:
+        return Stepper(None, lambda x, mode, theta, state, wanted: (self.step_one(x, mode, theta), None))
 
     def portable(self) -> Portable:
         terminal_sets = self.tables["terminal"].shape[1]

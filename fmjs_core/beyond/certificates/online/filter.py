@@ -1,6 +1,7 @@
 """Wanted inputs under online MPC. A run keeps the first solution that holds its state, and filters on that set."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,13 @@ from ..quadratic_certificate import QuadraticCertificate
 Solver = Callable[[Array, int, Terminal], tuple[Terminal | None, bool]]
 
 
+class Kept(NamedTuple):
+    """The state of an `OnlineFilter`."""
+
+    filter: Array  # of objects: each run's `EllipsoidFilter`, or None
+    schedule: Array  # that filter's state
+
+
 class OnlineFilter(Law):
     filters = True
 
@@ -24,37 +32,24 @@ class OnlineFilter(Law):
         super().__init__(certificate.plant.u_max, certificate.plant.u_min)
         self._offline, self._solver, self._nominal = certificate, solver, nominal
 
-    def start(self, runs: int) -> Array:
-        return np.full(runs, None, dtype=object)
+    def start(self, runs: int) -> Kept:
+        return Kept(np.full(runs, None, dtype=object), np.ones(runs))
 
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
-        return self.guard(x, mode, theta, memory, None)
-
-    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None) -> Step:
-        """Each run remembers its filter, and that filter's schedule."""
-        runs, memory = len(mode), memory.copy()
-        u = np.zeros((len(self.u_max), runs)) if wanted is None else wanted.copy()
-        inside, solved = np.zeros((2, runs), bool)
+    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Kept, wanted: Array | None) -> Step:
+        laws, schedule = memory.filter.copy(), memory.schedule.copy()
+        u = np.zeros((len(self.u_max), len(mode))) if wanted is None else wanted.copy()
+        inside, solved = np.zeros((2, len(mode)), bool)
         for k, i in enumerate(mode.tolist()):
             one = slice(k, k + 1)
-            if memory[k] is None or not memory[k][0].gauge(i, x[:, one])[0] <= np.sqrt(CONTROLLER_EDGE):
-                memory[k] = self._filter_at(x[:, k], i)
-            if memory[k] is not None:
-                law, schedule = memory[k]
-                given = (None if each is None else each[:, one] for each in (theta, wanted))
-                step = law.guard(x[:, one], mode[one], next(given), schedule, next(given))
-                u[:, k], inside[k], solved[k], memory[k] = (
-                    step.u[:, 0],
-                    step.inside[0],
-                    step.solved[0],
-                    (law, step.memory),
-                )
-        return self.within_bounds(u, inside, solved, memory)
+            if laws[k] is None or not laws[k].gauge(i, x[:, one])[0] <= np.sqrt(CONTROLLER_EDGE):
+                laws[k], schedule[k] = self._filter_at(x[:, k], i), 1
+            if laws[k] is not None:
+                weights, asked = (None if each is None else each[:, one] for each in (theta, wanted))
+                step = laws[k].guard(x[:, one], mode[one], weights, schedule[one], asked)
+                u[:, one], inside[one], solved[one], schedule[one] = step.u, step.inside, step.solved, step.memory
+        return self.within_bounds(u, inside, solved, Kept(laws, schedule))
 
-    def _filter_at(self, x: Array, mode: int) -> tuple[EllipsoidFilter, Array] | None:
-        found, _ = self._solver(x, mode, self._offline.terminal)
-        if found is None:
+    def _filter_at(self, x: Array, mode: int) -> EllipsoidFilter | None:
+        if (found := self._solver(x, mode, self._offline.terminal)[0]) is None:
             return None
-        return EllipsoidFilter(
-            self._offline, np.linalg.cholesky(found.P / found.sigma).mT, found.K, self._nominal
-        ), np.ones(1)
+        return EllipsoidFilter(self._offline, np.linalg.cholesky(found.P / found.sigma).mT, found.K, self._nominal)

@@ -13,7 +13,7 @@ from fmjs_core.lmi.solver import require
 from fmjs_core.lmi.terminal import STAGE, THINNEST, furthest_reach, solve_op2
 from fmjs_core.model.riccati import Riccati
 
-from ...law import Law
+from ...law import Law, Stepper
 from ...lmi.problem import Setting, pose
 from ...models.narrowing import Sector
 from ..op2 import can_depend_on_rule
@@ -23,7 +23,10 @@ SHRINKINGS = 40
 
 
 class OnlineLaw(online_mpc.OnlineLaw, Law):
-    """As a design's law."""
+    """As a design's law. A single run is told of a solver's failure."""
+
+    def stepper(self) -> Stepper:
+        return Law.stepper(OnlineLaw(self.mpc, self._rule_weights, strict=True))
 
 
 class OnlineProblem(online_mpc.OnlineMpc):

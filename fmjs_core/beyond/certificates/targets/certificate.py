@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -19,9 +19,10 @@ from ...law import Law
 from ...models.convex_sets import ConvexSet
 from ...models.flow.enclosing import whole_room
 from .. import METHODS
+from ..cells.law import CellLaw
 from . import apart, rounding
 from .apart import cells_of
-from .law import TargetLaw, TargetSuccessors
+from .law import LawByMode, TargetLaw, TargetSuccessors
 from .range_check import range_checks
 
 EQUAL = "The rules equal the equations within the bounds."
@@ -138,7 +139,7 @@ class TargetCertificate(Certificate):
         return np.inf if self.plant.breaks_bounds(x) else part.cost_bound(x - self.plant.target_at(mode), own)
 
     def law(self) -> Law:
-        return TargetLaw(self.plant, [design.law() for design in self.parts], self.apart)
+        return self._around([design.law() for design in self.parts])
 
     @cached_property
     def successors(self) -> TargetSuccessors:
@@ -186,7 +187,10 @@ class TargetCertificate(Certificate):
         return _Shifted(distances, self.plant.target_at(mode), box)
 
     def filter(self) -> Law:
-        return TargetLaw(self.plant, [design.filter() for design in self.parts], self.apart)
+        return self._around([design.filter() for design in self.parts])
+
+    def _around(self, laws: list[Law]) -> Law:
+        return TargetLaw(self.plant, LawByMode(cast(list[CellLaw], laws)) if self.apart else laws[0])
 
     def checks(self) -> list[Check]:
         return self.verified()[0]

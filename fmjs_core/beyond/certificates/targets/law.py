@@ -1,101 +1,130 @@
 """A law in the user's coordinates, around the laws that work on the distances from the target."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from operator import add, sub
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fmjs_core.algorithms.law import Step
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
-from ...law import Law, OneRun, Step
+from ...law import Law, Stepper, of_runs, with_runs
 from ...plant.plant import Plant
 from ...successors import Box, Successors
-from ..cells.law import held_part
+from ..cells.law import CellLaw, CellState
 
 
 class TargetLaw(Law):
-    """There is one inner law, or one for each mode if they rest `apart`.
+    """It shifts the state and the input. Its state is that of the law that it wraps."""
 
-    A run then remembers its last mode too, and begins afresh after each jump. It goes on holding any input, though.
-    """
-
-    def __init__(self, plant: Plant, laws: list[Law], apart: bool) -> None:
+    def __init__(self, plant: Plant, law: Law) -> None:
         super().__init__(plant.u_max, plant.u_min)
-        self._plant, self._laws, self._apart = plant, laws, apart
-        self.filters, self.numeric_memory = laws[0].filters, laws[0].numeric_memory
-        self.holds_inputs = laws[0].holds_inputs
+        self._plant, self.inner = plant, law
+        self.filters, self.numeric_memory, self.holds_inputs = law.filters, law.numeric_memory, law.holds_inputs
         self._target, self._holding = _by_reading(plant)
 
     def without_convergence(self) -> Law:
-        return TargetLaw(self._plant, [law.without_convergence() for law in self._laws], self._apart)
+        return TargetLaw(self._plant, self.inner.without_convergence())
 
-    def start(self, runs: int) -> Array:
-        first = self._laws[0].start(runs)
-        return np.column_stack([first, np.zeros(runs)]) if self._apart else first
+    def start(self, runs: int) -> Any:
+        return self.inner.start(runs)
 
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
-        return self._moved(x, mode, memory, None, lambda law, e, i, own, _: law.step(e, i, None, own))
+    def packed(self, state: Any) -> Array:
+        return self.inner.packed(state)
 
-    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None) -> Step:
-        return self._moved(x, mode, memory, wanted, lambda law, e, i, own, v: law.guard(e, i, None, own, v))
+    def unpacked(self, memory: Array) -> Any:
+        return self.inner.unpacked(memory)
 
-    def one_run(self) -> OneRun:
-        """Around the inner law's own, which may be far quicker than a batch of one."""
-        return _TargetRun(self, [law.one_run() for law in self._laws])
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
+        step = self.inner.step(x - self._target[mode].T, mode, None, memory)
+        return replace(step, u=self.saturate(self._holding[mode].T + step.u))
 
-    def _moved(self, x: Array, mode: Array, memory: Array, wanted: Array | None, inner: Callable[..., Step]) -> Step:
-        distance, holding = x - self._target[mode].T, self._holding[mode].T
-        asked = None if wanted is None else wanted - holding
-        step = (self._by_mode if self._apart else self._together)(distance, mode, memory, asked, inner)
+    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Any, wanted: Array | None) -> Step:
+        if wanted is None:
+            return self.step(x, mode, theta, memory)
+        asked = wanted - (holding := self._holding[mode].T)
+        step = self.inner.guard(x - self._target[mode].T, mode, None, memory, asked)
         # A wanted input that passes is applied to the last digit.
-        u = holding + step.u if wanted is None else np.where(step.u == asked, wanted, holding + step.u)
-        return Step(self.saturate(u), step.inside, step.solved, step.memory, step.clipped)
+        return replace(step, u=self.saturate(np.where(step.u == asked, wanted, holding + step.u)))
 
-    def _together(self, e: Array, mode: Array, memory: Array, asked: Array | None, inner: Callable[..., Step]) -> Step:
-        return inner(self._laws[0], e, mode, memory, asked)
+    def stepper(self) -> Stepper:
+        """The same in plain floats."""
+        first, inner = self.inner.stepper()
+        target, holding = list(self._target), self._holding.tolist()
+        ends = list(zip(self.u_min.tolist(), self.u_max.tolist()))
 
-    def _by_mode(self, e: Array, mode: Array, memory: Array, asked: Array | None, inner: Callable[..., Step]) -> Step:
-        v, flags, memory = np.zeros((len(self.u_max), len(mode))), np.zeros((3, len(mode)), bool), memory.copy()
+        def step(
+            x: Array, mode: int, theta: Array | None, state: Any, wanted: Array | None
+        ) -> tuple[Array | None, Any]:
+            if theta is not None:
+                raise PlantError("theta cannot be given: the plant's equations decide it.")
+            asked = None if wanted is None else wanted - self._holding[mode]
+            v, state = inner(x - target[mode], mode, None, state, asked)
+            if v is None:
+                return None, state
+            u = list(map(add, holding[mode], v.tolist()))
+            if wanted is not None:
+                u = [
+                    exact if passed else near for near, exact, passed in zip(u, wanted.tolist(), (v == asked).tolist())
+                ]
+            clipped = [low if each < low else high if each > high else each for each, (low, high) in zip(u, ends)]
+            return np.array(clipped), state
+
+        return Stepper(first, step)
+
+
+class InMode(NamedTuple):
+    """The state of `LawByMode`."""
+
+    inner: CellState
+    mode: Any  # of the last step
+
+
+class LawByMode(Law):
+    """Each mode's own cells, for modes that rest apart. After a jump, the next mode's law takes the run over."""
+
+    filters = numeric_memory = True
+
+    def __init__(self, laws: list[CellLaw]) -> None:
+        super().__init__(np.max([law.u_max for law in laws], axis=0), np.min([law.u_min for law in laws], axis=0))
+        self._laws, self.holds_inputs = laws, laws[0].holds_inputs
+
+    def without_convergence(self) -> Law:
+        return LawByMode([law.without_convergence() for law in self._laws])
+
+    def start(self, runs: int) -> InMode:
+        return InMode(self._laws[0].start(runs), np.zeros(runs, int))
+
+    def packed(self, state: InMode) -> Array:
+        return np.column_stack([self._laws[0].packed(state.inner), state.mode])
+
+    def unpacked(self, memory: Array) -> InMode:
+        return InMode(self._laws[0].unpacked(memory[:, 0]), memory[:, 1])
+
+    def guard(self, x: Array, mode: Array, theta: Array | None, memory: InMode, wanted: Array | None) -> Step:
+        u, flags, inner = np.zeros((len(self.u_max), len(mode))), np.zeros((3, len(mode)), bool), memory.inner
         for i in np.unique(mode).tolist():
-            law, here = self._laws[i], np.flatnonzero(mode == i)
-            own = np.where(memory[here, 1] == i, memory[here, 0], law.start(len(here)) + held_part(memory[here, 0]))
-            step = inner(law, e[:, here], 0 * here, own, None if asked is None else asked[:, here])
-            v[:, here], flags[:, here] = step.u, [step.inside, step.solved, step.clipped]
-            memory[here, 0], memory[here, 1] = step.memory, i
-        return Step(v, flags[0], flags[1], memory, flags[2])
+            law, here, jumped = self._laws[i], mode == i, (mode == i) & (memory.mode != i)
+            inner = with_runs(inner, jumped, law.taking_over(of_runs(inner, jumped)))
+            asked = None if wanted is None else wanted[:, here]
+            step = law.guard(x[:, here], 0 * mode[here], None, of_runs(inner, here), asked)
+            u[:, here], flags[:, here] = step.u, [step.inside, step.solved, step.clipped]
+            inner = with_runs(inner, here, step.memory)
+        return Step(u, flags[0], flags[1], InMode(inner, mode.copy()), flags[2])
 
+    def stepper(self) -> Stepper:
+        steppers = [law.stepper() for law in self._laws]
 
-class _TargetRun:
-    """Its memory is the inner run's, if that has any. If the modes rest apart, the last mode follows it."""
+        def step(
+            x: Array, mode: int, theta: Array | None, state: InMode, wanted: Array | None
+        ) -> tuple[Array | None, InMode]:
+            inner = state.inner if mode == state.mode else self._laws[mode].taking_over(state.inner)
+            u, inner = steppers[mode].step(x, 0, None, inner, wanted)
+            return u, InMode(inner, mode)
 
-    def __init__(self, law: TargetLaw, runs: list[Any]) -> None:
-        self._law, self._runs, self._first = law, runs, [getattr(run, "memory", None) for run in runs]
-        self._target, self._holding = list(law._target), law._holding.tolist()
-        self._ends = list(zip(law.u_min.tolist(), law.u_max.tolist()))
-        self.memory: Any = (self._first[0], 0) if law._apart else self._first[0]
-
-    def __call__(self, x: Array, mode: int, theta: Any = None, wanted: Array | None = None) -> Array | None:
-        if theta is not None:
-            raise PlantError("theta cannot be given: the plant's equations decide it.")
-        law, part = self._law, mode if self._law._apart else 0
-        run, (own, last) = self._runs[part], self.memory if law._apart else (self.memory, 0)
-        if own is not None:
-            run.memory = own if part == last else self._first[part] + held_part(own)
-        asked = [] if wanted is None else [wanted - law._holding[mode]]
-        if (v := run(x - self._target[mode], mode - part, None, *asked)) is None:
-            return None
-        if own is not None:
-            self.memory = (run.memory, mode) if law._apart else run.memory
-        # As `TargetLaw._moved` does, in plain floats.
-        inputs = v.tolist()
-        u = list(map(add, self._holding[mode], inputs))
-        if wanted is not None:
-            u = [exact if a == b else near for near, exact, a, b in zip(u, wanted.tolist(), inputs, asked[0].tolist())]
-        return np.array(
-            [low if each < low else high if each > high else each for each, (low, high) in zip(u, self._ends)]
-        )
+        return Stepper(InMode(steppers[0].first, 0), step)
 
 
 class TargetSuccessors(Successors):
@@ -105,8 +134,8 @@ class TargetSuccessors(Successors):
         self.parts, self._apart = parts, apart
         self._target, self._holding = (M.tolist() for M in _by_reading(plant))
 
-    def __call__(self, x: list[float], mode: int, u: list[float], memory: Any) -> Box:
-        target, (part, own) = self._target[mode], (mode, memory[0]) if self._apart else (0, memory)
+    def __call__(self, x: list[float], mode: int, u: list[float], state: Any) -> Box:
+        target, (part, own) = self._target[mode], (mode, state.inner) if self._apart else (0, state)
         distance, v = list(map(sub, x, target)), list(map(sub, u, self._holding[mode]))
         centre, radius = self.parts[part](distance, mode - part, v, own)
         return Box(list(map(add, centre, target)), radius)
