@@ -10,8 +10,7 @@ import numpy as np
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.plant.probabilities import with_probabilities
-from fmjs_core.beyond.search.options import checked_request
-from fmjs_core.beyond.search.search import design_for
+from fmjs_core.beyond.search.search import designed
 from fmjs_core.lmi.decrease import MeanSquare
 from fmjs_core.lmi.problem import MARGIN
 from fmjs_core.tools.study import transcription
@@ -77,7 +76,7 @@ def explorer() -> fmjs.Table:
             began = time.perf_counter()
             fmjs.synthesize(plant, hold_x0=False)
             between = time.perf_counter()
-            design_for(checked_request(plant, hold_x0=False))
+            designed(plant, hold_x0=False)
             times.append([shown, between - began, time.perf_counter() - between])
     shown, *others = np.array(times).T
     names = ("The redesign alone: synthesize", "The same, less its trial runs")

@@ -6,9 +6,10 @@ of the options, the retries, the search for a sector, the proof of the membershi
 
 from typing import Any
 
+from .beyond.design.certificate import Certificate
 from .beyond.design.design import Design
 from .beyond.plant.plant import Plant
-from .beyond.search.entry import designed
+from .beyond.search.search import designed
 from .beyond.simulation.risk import warn_of_divergence
 from .beyond.support.checks import suggests_keywords
 
@@ -16,7 +17,7 @@ from .beyond.support.checks import suggests_keywords
 @suggests_keywords
 def synthesize(
     plant: Plant,
-    method: str = "dpo",
+    method: str | type[Certificate] = "dpo",
     guarantee: str = "mean-square",
     premises: str = "unmatched",
     *,
@@ -41,7 +42,8 @@ def synthesize(
     plant : Plant
     method
         "dpo", the paper's, or its baselines "empc" and "online". "polytope" and "cells" have larger regions, and "auto"
-        takes the best that suits the plant. These three are always every-path.
+        takes the best that suits the plant. These three are always every-path. A method of your own is a subclass of
+        `Certificate` with a class method `find`.
     guarantee
         "mean-square", the paper's, or "every-path", under which no run leaves the region.
     premises

@@ -16,8 +16,8 @@ import numpy as np
 from fmjs_core.beyond.dynamics.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.plant.probabilities import with_chain, with_probabilities
-from fmjs_core.beyond.search.entry import designed
 from fmjs_core.beyond.search.options import checked_request
+from fmjs_core.beyond.search.search import designed
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import integer, real_array, unknown

@@ -1,9 +1,8 @@
-"""The control methods. Each is a line in this table."""
+"""The kinds of proof, one folder each: how it is found, checked, run and exported. Each method is a line here."""
 
-from .auto import Auto
 from .cells.method import Cells
 from .ellipsoids.method import Dpo, Empc
-from .method import Method
+from .method import Auto, Method
 from .online.method import Online
 from .polytope.method import Polytope
 
@@ -13,5 +12,5 @@ METHODS: dict[str, Method] = {
     "online": Online(),
     "polytope": Polytope(),
     "cells": Cells(),
-    "auto": Auto(),
+    "auto": Auto(Dpo.certificate),
 }

@@ -1,31 +1,116 @@
-"""What `synthesize` asks of a method. A method imports its synthesis only when called, since that needs cvxpy."""
+"""What the search hands to a method, and what it asks of one.
+
+A method imports its LMIs only when it is called, since they need cvxpy and loading a design must not.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from fmjs_core.arrays import Array
 from fmjs_core.errors import InfeasibleError, PlantError
 
 from ..design.certificate import Certificate
-from ..design.design import Design
-from ..design.request import Request
-from ..lmi.problem import Posed
+from ..design.design import Design, verified
+from ..lmi.problem import Posed, Setting, pose
+from ..models.narrowing import Sector
+from ..models.seen import as_seen
 from ..plant.plant import Plant
+from ..support.progress import Budget
 
+SOLVERS = ("clarabel", "mosek", "scs")
+SECTORS = ("auto", "given", "narrow")
+LAWS = ("own", "filter")
 MAX_ENTRIES = 1.5e8  # of the solver's dense blocks: past this a design takes hours and tens of gigabytes
 
 
+@dataclass(frozen=True)
+class Request:
+    """The options of `synthesize`, once they are checked. A method gets them for a plant that is given by matrices."""
+
+    plant: Plant
+    how: "Method"
+    method: str = "dpo"
+    guarantee: str = "mean-square"
+    premises: str = "unmatched"
+    gains: Any = None
+    controller_rules: Any = None
+    controller_memberships: Any = None
+    sigma: float | None = None
+    cost_limit: float | None = None
+    horizon: int = 5
+    hold_x0: bool = True
+    cap: Any = None
+    solver: str = "clarabel"
+    sectors: str = "auto"
+    law: str = "own"
+    resolution: Any = None
+    progress: bool = True
+    # No options, but what the search asks of one attempt:
+    share: float = 1.0  # of the bounds that this model of a plant with equations keeps
+    sector: Sector | None = None
+    contains: Design | None = None
+    budget: Budget | None = None  # of a method that could take any time
+    is_final: bool = True  # or else its region is to be grown again, beside those of other modes
+
+    @property
+    def model(self) -> Plant:
+        """The plant as the controller sees it."""
+        return as_seen(self.plant)
+
+    @property
+    def matched(self) -> bool:
+        return self.premises == "matched"
+
+    @property
+    def can_narrow(self) -> bool:
+        return self.sectors != "given" and self.plant.memberships is not None and self.plant.rules > 1
+
+    @property
+    def narrows(self) -> bool:
+        """Whether to narrow the sector even if the given rules have a design."""
+        return self.sectors == "narrow" or (self.sectors == "auto" and self.guarantee == "every-path")
+
+    @property
+    def distinct_rules(self) -> int:
+        """Unmatched rules face the same LMIs, so one is solved for unless the given gains differ."""
+        differ = self.gains is not None and (self.gains != self.gains[:, :1]).any()
+        return self.plant.rules if self.matched else self.gains.shape[1] if differ else 1
+
+    @property
+    def start(self) -> Array | None:
+        """The state that the region should hold."""
+        return self.plant.x0 if self.hold_x0 else None
+
+    def posed(self, suspects: Array | None = None) -> Posed:
+        """The plain problem. The memberships were seen to fail at the states `suspects`."""
+        floor = None if self.contains is None else self.contains.ellipsoids()
+        setting = Setting(
+            self.plant, self.guarantee, self.solver, self.cap, self.sector, self.matched, self.distinct_rules
+        )
+        return pose(replace(setting, both_sides=self.how.both_sides, suspects=suspects, floor=floor))
+
+    def common_fields(self, K: Array) -> dict[str, Any]:
+        """The fields that all certificates have, with the gains repeated for rules that cannot differ."""
+        names = ("plant", "method", "guarantee", "premises", "controller_memberships")
+        sector = None if self.sector is None else self.sector.corners
+        return {**{name: getattr(self, name) for name in names}, "sector": sector, "K": self.per_rule(K, 1)}
+
+    def per_rule(self, M: Array, axis: int) -> Array:
+        return np.repeat(M, self.controller_rules // self.distinct_rules, axis=axis)
+
+
 class Merit(NamedTuple):
-    """How a sector compares with others."""
+    """How one model or sector compares with others."""
 
     holds_start: bool
     size: float  # the logarithm of a volume
 
 
 class Method(ABC):
-    """Each call makes one attempt on the problem that it is given. `synthesis.ladder` decides what to try next."""
+    """Each call makes one attempt on the problem that it is given. The search decides what to try next."""
 
     certificate: ClassVar[type[Certificate]]
     refuses: ClassVar[tuple[str, ...]] = ()  # the options that do not apply
@@ -34,11 +119,23 @@ class Method(ABC):
     allows_uncertainty: ClassVar[bool] = False  # of the plant, see `Plant.uncertainties`
     both_sides: ClassVar[bool] = False  # whether its own problem is posed on the whole of uneven bounds
     uses_op2: ClassVar[bool] = False  # whether its gains come with a quadratic terminal set
+    has_a_grid: ClassVar[bool] = False  # whether `resolution` applies
+    takes_memberships: ClassVar[bool] = False  # whether its premises are matched wherever the plant has memberships
 
     @property
     def kind(self) -> Any:
         """The class that has its label and its arrays. A method of an earlier release names a `design` instead."""
         return getattr(self, "design", None) or self.certificate
+
+    # The steps of a design, in their order. Only `largest` must be given.
+
+    def objection(self, request: Request) -> str | None:
+        """Why it does not apply, or would not finish. The plant may still be one with equations."""
+        return too_large(request, request.plant.states)
+
+    def outright(self, request: Request) -> Design | None:
+        """A design that needs none of the following steps, if it has one for this plant."""
+        return None
 
     @abstractmethod
     def largest(self, request: Request, problem: Posed) -> Design:
@@ -48,63 +145,63 @@ class Method(ABC):
         """A verified design that holds the start, which the `largest` one misses."""
         raise InfeasibleError("This method cannot shape its region.")
 
-    @abstractmethod
-    def obstacle(self, request: Request) -> str:
-        """The first sentence of the error when there is no design."""
+    def finished(self, request: Request, problem: Posed, design: Design) -> Design:
+        """What is built on the design once its sector is chosen. The search verifies the result."""
+        return design
 
-    def rules_out(self, request: Request, problem: Posed, holding: bool) -> bool:
-        """Whether a quick test shows that there is no design, or none that holds the start."""
-        return False
-
-    def badly_scaled(self, design: Design, problem: Posed) -> bool:
-        """Whether this design is so small in the problem's coordinates that it may be mere solver noise."""
-        return False
-
-    def rescaled(self, request: Request, problem: Posed) -> Posed | None:
-        """The problem posed again for the ladder's upper rungs, if this method has a way to."""
-        return None
-
-    def tries(self, problem: Posed, holding: bool) -> bool:
-        """Whether this rung of the ladder is worth an attempt."""
-        return True
+    # What spares the search time, and what explains a failure.
 
     def merit(self, request: Request, problem: Posed) -> Merit:
         """A quick estimate of the design on the request's sector. This default makes the design itself."""
         design = self.largest(request, problem)
         return Merit(request.start is not None and design.holds_start(), design.size())
 
-    def own_premises(self, plant: Plant) -> str | None:
-        """Those that it takes on this plant, whatever is asked."""
-        return None
+    def tries(self, problem: Posed, holding: bool) -> bool:
+        """Whether this rung of the ladder is worth an attempt."""
+        return True
 
-    def adapted(self, request: Request) -> Request:
-        """The request with the choices that this method makes for itself."""
-        if request.resolution is not None:
-            raise PlantError(f"resolution does not apply to method={request.method!r}.")
-        return request
-
-    def finished(self, request: Request, problem: Posed, design: Design) -> Design:
-        """What is built on the design once its sector is chosen. `synthesize` verifies the result."""
-        return design
-
-    def candidates(self, request: Request, designs: list[Design]) -> Iterator[Request]:
-        """The requests to choose the best of. `designs` grows by those that succeed."""
-        yield request
-
-    def search_effort(self, request: Request) -> int:
-        """How many sectors to estimate."""
-        return 6
-
-    def may_reach_further(self, request: Request) -> bool:
-        """Whether to suggest this method where the request's own misses the start."""
+    def rules_out(self, request: Request, problem: Posed, holding: bool) -> bool:
+        """Whether a quick test shows that there is no design, or none that holds the start."""
         return False
 
-    def check_size(self, request: Request) -> None:
-        """Refuse what would not finish."""
-        check_lmi_size(request, request.plant.states)
+    def obstacle(self, request: Request) -> str:
+        """The first sentence of the error when there is no design."""
+        return f"The conditions of {self.kind.label} have no solution."
 
 
-def check_lmi_size(request: Request, ellipsoid_size: int, remedy: str = "") -> None:
+class OwnMethod(Method):
+    """A user's certificate that finds itself, by its class method `find(request, problem)`."""
+
+    refuses = ("gains", "cost_limit")
+
+    def __init__(self, certificate: Any) -> None:
+        vars(self)["certificate"] = certificate
+
+    def largest(self, request: Request, problem: Posed) -> Design:
+        if not isinstance(found := self.kind.find(request, problem), self.kind):
+            raise PlantError(f"{request.method}.find must return a {request.method}, found {type(found).__name__}.")
+        return verified(found)
+
+
+class Auto(Method):
+    """It stands for whichever method the search chooses, and has only the options that all of those take."""
+
+    refuses = ("gains", "cost_limit", "controller_memberships")
+    only_guarantee = "every-path"
+    laws = LAWS
+    allows_uncertainty = has_a_grid = takes_memberships = True
+
+    def __init__(self, simplest: type[Certificate]) -> None:
+        vars(self)["certificate"] = simplest
+
+    def largest(self, request: Request, problem: Posed) -> Design:
+        raise NotImplementedError("The search replaces it by another method.")
+
+
+def too_large(request: Request, ellipsoid_size: int, remedy: str = "") -> str | None:
+    """Of the LMIs on a model. A plant with equations has none yet."""
+    if request.plant.has_equations:
+        return None
     plant, n, size = request.model, request.plant.states, 2 * ellipsoid_size
     crossed = not request.matched or np.ptp(plant.B, axis=1).any()
     vertices, edges = plant.rules * (request.distinct_rules if crossed else 1), np.count_nonzero(plant.possible)
@@ -115,9 +212,10 @@ def check_lmi_size(request: Request, ellipsoid_size: int, remedy: str = "") -> N
         + plant.modes * vertices * (3 * n + plant.inputs) ** 4 / 4
         + (plant.modes * size**2 / 4) ** 2
     )
-    if entries > MAX_ENTRIES:
-        raise PlantError(
-            f"The problem is too large: {plant.modes} modes, {plant.rules} rules, {n} states and {edges} "
-            f"transitions give LMIs with about {entries:.1e} entries, and the limit is {MAX_ENTRIES:.1e}. "
-            f"Use fewer states, modes or rules{remedy}."
-        )
+    if entries <= MAX_ENTRIES:
+        return None
+    return (
+        f"The problem is too large: {plant.modes} modes, {plant.rules} rules, {n} states and {edges} "
+        f"transitions give LMIs with about {entries:.1e} entries, and the limit is {MAX_ENTRIES:.1e}. "
+        f"Use fewer states, modes or rules{remedy}."
+    )

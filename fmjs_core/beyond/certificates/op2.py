@@ -13,12 +13,11 @@ from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi.bounds import NOTHING, Held
 from fmjs_core.lmi.terminal import STAGE, furthest_reach, largest_set, least_cost, solve_op2
 
-from ..design.request import Request
 from ..lmi.loop import DisturbedLoop
 from ..lmi.problem import Posed
 from ..lmi.region import with_floor
 from ..lmi.terminal import largest_invariant_set, solver_for
-from .method import Merit
+from .method import Merit, Request
 from .multiplier import largest_volume, log_volume, tolerable_share
 
 MAX_PER_RULE = 128  # entries of all W together

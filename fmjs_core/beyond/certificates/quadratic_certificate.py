@@ -9,13 +9,17 @@ from fmjs_core.algorithms import solution
 from fmjs_core.algorithms.law import Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array
+from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check
 
 from ..design.certificate import Certificate, Claims, length
 from ..design.region import Region
 from ..design.verifier import terminal_checks
 from ..law import Law, LinearLaw
+from ..lmi.problem import Posed
 from ..models.convex_sets import ConvexSet, Ellipsoid
+from ..plant.analysis import gain_array
+from .method import Request
 
 
 class Terminal(solution.Terminal):
@@ -67,6 +71,19 @@ class QuadraticCertificate(Certificate):
     P_terminal: Array
     sigma: float
     terminal_multipliers: Array | None = None  # see `worst_means`
+
+    @classmethod
+    def for_gains(cls, gains: Any, request: Request, problem: Posed) -> Self:
+        """The largest terminal set in which u = gains x keeps the bounds, by OP2."""
+        from .op2 import terminal_set
+
+        K = gain_array(request.model, gains)
+        if K.shape[1] not in (1, request.distinct_rules):
+            raise PlantError(f"gains has {K.shape[1]} controller rules, but the design has {request.distinct_rules}.")
+        request = replace(request, gains=K[:, np.arange(request.distinct_rules) % K.shape[1]])
+        found = terminal_set(request, problem, problem.loop, per_rule=False)
+        common = request.common_fields(found.K)
+        return cls(**common, P_terminal=found.P, sigma=found.sigma, terminal_multipliers=found.multipliers)
 
     @property
     def terminal(self) -> Terminal:

@@ -2,16 +2,10 @@
 
 from contextlib import suppress
 
-import numpy as np
-
 from fmjs_core.errors import SolverError
 
-from ..design.design import Design
-from ..design.request import Request
 from ..lmi.problem import Posed
-from .method import Merit, Method
-
-DEAREST = 1e4  # OP2's cost bound, in multiples of the cost that set the scales
+from .method import Merit, Method, Request
 
 
 class QuadraticMethod(Method):
@@ -30,23 +24,10 @@ class QuadraticMethod(Method):
                     return True
         return contracts(request, problem, per_rule=self.kind.solves_online and can_depend_on_rule(problem)) is False
 
-    def badly_scaled(self, design: Design, problem: Posed) -> bool:
-        cost = np.linalg.eigvalsh(problem.scales.T.T @ design.P_terminal @ problem.scales.T).max() / problem.scales.unit
-        return bool(cost > DEAREST)
-
-    def rescaled(self, request: Request, problem: Posed) -> Posed | None:
-        from .decay import rescaled
-
-        return rescaled(request, problem)
-
     def merit(self, request: Request, problem: Posed) -> Merit:
         from .op2 import largest_ellipsoids
 
         return largest_ellipsoids(request, problem)
-
-    def search_effort(self, request: Request) -> int:
-        plant = request.model
-        return 14 if plant.possible.sum() * len(plant.candidate_modes) * plant.rules * plant.states**2 <= 2000 else 4
 
     def obstacle(self, request: Request) -> str:
         subject = "no gains contract" if request.gains is None else "the given gains do not contract"

@@ -15,9 +15,8 @@ import numpy as np
 from fmjs_core.arrays import LARGEST, Array, quadratic, show
 from fmjs_core.errors import FmjsError
 
-from ..certificates import METHODS
+from ..certificates.method import Request
 from ..design.design import Design, accepted
-from ..design.request import Request
 from ..models.sizes import usual_sizes
 from ..plant.plant import Plant
 from ..support.linear_programs import ranges_within
@@ -40,28 +39,28 @@ class _Balanced(NamedTuple):
     box: float  # the log volume of the states' usual sizes
 
 
-def for_the_best_weights(plant: Plant, request: Request, design_for: Callable[..., Design]) -> Design:
+def for_the_best_weights(request: Request, design_for: Callable[[Request, bool], Design], advises: bool) -> Design:
     """The design for the plant's own weights, unless balanced ones give a larger region.
 
-    `design_for` takes a plant, and may be told not to spend time on advice for an error that will not be shown.
+    `design_for` is told whether to spend time on advice, which it need not for an error that will not be shown.
     """
-    method = METHODS[request.method]
+    plant, method = request.plant, request.how
     is_tied = method.kind.solves_online or request.gains is not None or request.sigma or request.cost_limit
     balanced = None if is_tied else _balanced(plant)
     if balanced is None or balanced.ratio <= LOPSIDED["filter" if method.only_guarantee else request.law]:
-        return design_for(plant)
+        return design_for(request, advises)
     try:
-        other = design_for(plant.replace(S=balanced.S, R=balanced.R), finds_tolerable_share=False)
+        other = design_for(replace(request, plant=plant.replace(S=balanced.S, R=balanced.R)), False)
     except FmjsError:
         with np.errstate(all="ignore"):
-            return design_for(plant)
+            return design_for(request, advises)
 
     def merit(design: Design) -> tuple[bool, float]:
         return request.hold_x0 and design.holds_start(), design.size() + WORTHWHILE * (design is not other)
 
     if balanced.ratio < HOPELESS or other.size() < balanced.box + np.log(AMPLE):
         with suppress(FmjsError), np.errstate(all="ignore"):
-            if merit(own := design_for(plant, finds_tolerable_share=False)) > merit(other):
+            if merit(own := design_for(request, False)) > merit(other):
                 return own
     S, R = (show(np.diag(M[0]) / balanced.S.max()) for M in (balanced.S, balanced.R))
     note = (

@@ -9,14 +9,15 @@ import numpy as np
 
 from fmjs_core.errors import FmjsError, InfeasibleError
 
-from ..certificates import METHODS
 from ..certificates.decay import contracts
+from ..certificates.method import Request
 from ..certificates.op2 import can_depend_on_rule
-from ..design.request import Request
 from ..plant.analysis import mean_square_radius, unchecked_growth
-from .attempt import posed
-from .narrowing import can_narrow
-from .options import needs_every_path
+from ..plant.plant import Plant
+from .auto import may_reach_further
+from .options import needs_every_path, on_model
+
+TOO_FAST = 1e3  # of a growth per period, beyond which rounding would decide whether an input reaches it
 
 
 def plain_obstacle(request: Request) -> str | None:
@@ -48,8 +49,8 @@ def plain_obstacle(request: Request) -> str | None:
 
 def explain(request: Request, reason: str | None = None) -> InfeasibleError:
     """The error for a request without a solution. A `reason` is one that no method gets round."""
-    sentences = [METHODS[request.method].obstacle(request), *filter(None, [reason])]
-    if can_narrow(request) and reason is None:
+    sentences = [request.how.obstacle(request), *filter(None, [reason])]
+    if request.can_narrow and reason is None:
         sentences.append("Narrowing the sector towards the origin does not help.")
     advice = list(_advice(request, reason is None)) or [
         f"The open loop has the mean-square radius {mean_square_radius(request.plant):.5g}. Wider bounds and other "
@@ -69,20 +70,21 @@ def after_a_failure(request: Request) -> str:
         "tighter bounds or a smaller cap": True,
     }
     others = f"It may help to try: {', '.join(change for change, applies in changes.items() if applies)}."
-    unsolved = not contracts(request, posed(request)) if METHODS[request.method].uses_op2 else False
+    unsolved = not contracts(request, request.posed()) if request.how.uses_op2 else False
     found = f"No gains were found that contract one ellipsoid per mode. {' '.join(_advice(request, True))}"
     return found.strip() if unsolved else others
 
 
 def _advice(request: Request, other_methods: bool) -> Iterator[str]:
-    plant, method = request.plant, METHODS[request.method]
+    plant, method = request.plant, request.how
     if not method.uses_op2:
         request = replace(request, gains=None)
 
     def solvable(per_rule: bool = False, **changes: Any) -> bool:
         with suppress(FmjsError):  # given gains may not suit the change
             changed = replace(request, **changes)
-            return bool(contracts(changed, posed(changed), per_rule))
+            changed = on_model(changed, changed.plant)
+            return bool(contracts(changed, changed.posed(), per_rule))
         return False
 
     if plant.hides_mode and request.gains is None and solvable(plant=plant.replace(detector=None)):
@@ -110,8 +112,20 @@ def _advice(request: Request, other_methods: bool) -> Iterator[str]:
         if solvable(gains=None):
             yield "Try without gains, since others have a solution."
         return
-    if method.uses_op2 and can_depend_on_rule(posed(request)) and solvable(per_rule=True):
+    if method.uses_op2 and can_depend_on_rule(request.posed()) and solvable(per_rule=True):
         yield "OP2 does have a solution with one ellipsoid per rule, which only method='online' can use."
-    for name, other in METHODS.items():
-        if other is not method and other.may_reach_further(request):
-            yield f"method={name!r} may still find a set that no ellipsoid matches."
+    for name in may_reach_further(request):
+        yield f"method={name!r} may still find a set that no ellipsoid matches."
+
+
+def check_stabilisable(request: Request) -> None:
+    """Of a plant with equations, before any work on its flow."""
+    plant = request.plant
+    A, B = plant.linearised()
+    if plant.disturbed or np.abs(np.linalg.eigvals(A)).max() > TOO_FAST:
+        return
+    if obstacle := plain_obstacle(replace(request, plant=Plant(A[:, None], B[:, None], plant.P))):
+        raise InfeasibleError(
+            f"The plant's linearisation at its target cannot be stabilised, which every method needs. {obstacle} Check "
+            "that the inputs enter the equations, and have an effect at the target."
+        )

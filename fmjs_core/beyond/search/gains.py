@@ -14,7 +14,6 @@ from ..design.verifier import Cover, terminal_checks
 from ..plant.analysis import gain_array
 from ..plant.plant import Plant
 from ..support.checks import suggests_keywords
-from .attempt import posed
 from .options import checked_request
 
 
@@ -61,7 +60,7 @@ def check_gains(
     checks = [Check("mean-square radius below 1", cases, 1 - radii[None])]
     notes = [f"The worst pair of rules has the mean-square radius {radii.max():.5g}."]
     if radii.max() < 1:
-        problem = posed(request)
+        problem = request.posed()
         problem = replace(problem, margin=min(problem.margin, (1 - radii.max()) / 20))
         try:
             found = terminal_set(request, problem, problem.loop, can_depend_on_rule(problem))

@@ -14,25 +14,18 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError
 
-from ..certificates import METHODS
 from ..certificates.decay import contracts
-from ..certificates.method import Merit
+from ..certificates.method import Merit, Request
 from ..design.design import Design
-from ..design.request import Request
 from ..formulas.evaluation import Formulas
 from ..models.narrowing import Sector
 from ..models.premises import Premises
 from ..support.progress import report_stage
-from .attempt import attempt, misses_start, posed
-from .ladder import Found
+from .attempt import Found, attempt, misses_start
 
 NARROWEST = 0.01  # the least share of its span that a group of weights keeps
 HALVINGS = 12  # of the box, in search of one that has a design
 WORTHWHILE = 0.01  # the least gain in log volume
-
-
-def can_narrow(request: Request) -> bool:
-    return request.sectors != "given" and request.plant.memberships is not None and request.plant.rules > 1
 
 
 def narrowed_design(request: Request, given: Found | None) -> tuple[Request, Found] | None:
@@ -65,7 +58,7 @@ class _Boxes:
         assert request.plant.memberships is not None
         self.request, self.memberships = request, request.plant.memberships
         self.premises = Premises.of(self.memberships, request.plant.states)
-        self.widest = posed(request).reach(self.premises.rows)
+        self.widest = request.posed().reach(self.premises.rows)
         self.points = _unit_box(len(self.widest))
         weights = self._weights(self.widest)
         #: Callables may ignore some states, which then need no bound.
@@ -91,7 +84,7 @@ class _Boxes:
 
         def feasible(halvings: int) -> bool:
             request = replace(self.request, sector=self.sector(self.widest / 2**halvings))
-            return bool(contracts(request, posed(request)))
+            return bool(contracts(request, request.posed()))
 
         if not feasible(HALVINGS):
             return None
@@ -100,7 +93,7 @@ class _Boxes:
 
     def ranked(self, low: Array, high: Array) -> list[Array]:
         """The boxes tried that promise a design, best first: a grid along the diagonal, refined around its best."""
-        effort = METHODS[self.request.method].search_effort(self.request)
+        effort = _effort(self.request)
         merits: dict[tuple[float, ...], Merit | None] = {}
 
         def visit(places: Iterator[Array]) -> None:
@@ -126,7 +119,7 @@ class _Boxes:
     def _merit(self, box: Array) -> Merit | None:
         request = replace(self.request, sector=self.sector(box))
         try:
-            return METHODS[request.method].merit(request, posed(request))
+            return request.how.merit(request, request.posed())
         except FmjsError:
             return None
 
@@ -136,6 +129,14 @@ class _Boxes:
         if self.premises.groups is None:
             return self.memberships(z)
         return Formulas([weight for group in self.premises.groups for weight in group])(z)
+
+
+def _effort(request: Request) -> int:
+    """How many sectors to estimate. A polytope takes far longer than ellipsoids, above all with many states."""
+    plant = request.model
+    if not request.how.uses_op2:
+        return 2 if plant.states > 2 else 6
+    return 14 if plant.possible.sum() * len(plant.candidate_modes) * plant.rules * plant.states**2 <= 2000 else 4
 
 
 def _unit_box(dimension: int) -> Array:

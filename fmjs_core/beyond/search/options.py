@@ -1,37 +1,85 @@
-"""From the keywords of `synthesize` to a request that its method accepts."""
+"""The door of the search: the keywords of `synthesize` are checked here, once."""
 
-from dataclasses import fields
+from collections.abc import Callable
+from dataclasses import fields, replace
+from inspect import isclass
 from typing import Any
+
+import numpy as np
 
 from fmjs_core.errors import PlantError
 
 from ..certificates import METHODS
-from ..design.request import Request
+from ..certificates.method import LAWS, SECTORS, SOLVERS, Auto, Method, OwnMethod, Request
+from ..design.certificate import Certificate
+from ..design.design import GUARANTEES, PREMISES
+from ..models.seen import as_seen
+from ..plant.analysis import gain_array
+from ..plant.fields import bounds
+from ..plant.memberships import TOLERANCE, Memberships
 from ..plant.plant import Plant
-from ..support.checks import choice, unknown
+from ..support.checks import choice, integer, positive, unknown
 
-OPTIONS = [field.name for field in fields(Request) if field.name not in ("plant", "sector", "contains", "budget")]
+NO_OPTIONS = ("plant", "how", "share", "sector", "contains", "budget", "is_final")
+OPTIONS = [field.name for field in fields(Request) if field.name not in NO_OPTIONS]
 
 
-def checked_request(plant: Plant, **options: Any) -> Request:
+def checked_options(plant: Plant, **options: Any) -> Request:
+    """For the plant as its user gave it. `on_model` then puts them to each of its models."""
     for name in options.keys() - set(OPTIONS):
         raise unknown("design option", name, OPTIONS)
-    # The options of a plant with equations are checked on its derived model.
-    request = Request(plant.centred(plant.mode0) if isinstance(plant, Plant) else plant, **options)
-    request.method = choice("method", request.method, list(METHODS))
-    method = METHODS[request.method]
-    request.guarantee = method.only_guarantee or request.guarantee
-    for name in method.refuses:
-        if getattr(request, name) is not None:
-            raise PlantError(f"{name} does not apply to method={request.method!r}.")
-    if request.law not in method.laws:
-        raise PlantError(f"law={request.law!r} does not apply to method={request.method!r}.")
+    if not isinstance(plant, Plant):
+        raise PlantError(f"plant must be a Plant, found {type(plant).__name__}. For a file, use load_plant.")
+    name, how = method_of(options.pop("method", "dpo"))
+    request = _with_checked_values(Request(plant, how, name, **options))
+    request = replace(request, guarantee=how.only_guarantee or request.guarantee)
+    for option in (*how.refuses, *(() if how.has_a_grid else ["resolution"])):
+        if getattr(request, option) is not None:
+            raise PlantError(f"{option} does not apply to method={name!r}.")
+    if request.law not in how.laws:
+        raise PlantError(f"law={request.law!r} does not apply to method={name!r}.")
     if request.law == "filter" and (request.guarantee != "every-path" or request.cost_limit is not None):
         raise PlantError("law='filter' needs guarantee='every-path', and keeps no cost_limit.")
     _check_uncertainty(request)
-    request = method.adapted(request)
-    method.check_size(request)
     return request
+
+
+def on_model(request: Request, model: Plant) -> Request:
+    """For a plant that is given by matrices, whose rules decide those of the controller."""
+    request = replace(request, plant=model)
+    if premises := own_premises(request.how, model):
+        request = replace(request, premises=premises, controller_rules=None)
+    request = replace(request, controller_rules=_count_of_rules(request))
+    if request.gains is not None:
+        request = replace(request, gains=request.gains[:, np.arange(request.distinct_rules) % request.gains.shape[1]])
+    check_that_it_applies(request)
+    return request
+
+
+def checked_request(plant: Plant, **options: Any) -> Request:
+    """Both steps, for the tools. A plant with equations is taken by its Takagi-Sugeno model."""
+    return on_model(checked_options(plant, **options), plant.centred(plant.mode0))
+
+
+def method_of(method: Any) -> tuple[str, Method]:
+    """Its name, and the method. A user's own is a class, and needs no line in `METHODS`."""
+    if not isclass(method):
+        return (name := choice("method", method, list(METHODS))), METHODS[name]
+    if not (issubclass(method, Certificate) and hasattr(method, "find") and hasattr(method, "label")):
+        raise PlantError(f"As a method, {method.__name__} must be a Certificate with a label and a class method find.")
+    return method.__name__, OwnMethod(method)
+
+
+def own_premises(method: Method, plant: Plant) -> str | None:
+    """Those that it takes on this plant, whatever is asked. With no memberships, only `auto` leaves the choice."""
+    if not method.takes_memberships or (plant.memberships is None and isinstance(method, Auto)):
+        return None
+    return "unmatched" if plant.memberships is None else "matched"
+
+
+def check_that_it_applies(request: Request) -> None:
+    if objection := request.how.objection(request):
+        raise PlantError(objection + " Use method='auto'." * ("has a limit of" in objection))
 
 
 def for_comparison(method: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -50,7 +98,7 @@ def for_comparison(method: str, options: dict[str, Any]) -> dict[str, Any]:
 def _check_uncertainty(request: Request) -> None:
     """No field of the plant is ever ignored."""
     fields = request.plant.uncertainties()
-    if fields and not METHODS[request.method].allows_uncertainty:
+    if fields and not request.how.allows_uncertainty:
         able = ", ".join(repr(name) for name, method in METHODS.items() if method.allows_uncertainty)
         raise PlantError(
             f"method={request.method!r} cannot allow for the plant's {' and '.join(fields)}. These can: {able}."
@@ -68,3 +116,45 @@ def _check_uncertainty(request: Request) -> None:
 def needs_every_path(plant: Plant) -> list[str]:
     """The plant's fields that only a guarantee on every path can allow for."""
     return [field for field in plant.uncertainties() if field in ("w_max", "x_error", "detector")]
+
+
+def _with_checked_values(given: Request) -> Request:
+    plant, known = (
+        given.plant,
+        {"guarantee": GUARANTEES, "premises": PREMISES, "solver": SOLVERS, "sectors": SECTORS, "law": LAWS},
+    )
+    values: dict[str, Any] = {name: choice(name, getattr(given, name), words) for name, words in known.items()}
+    values["horizon"] = integer("horizon", given.horizon, 1, 100)
+    checks: dict[str, Callable[[str, Any], Any]] = {
+        "sigma": positive,
+        "cost_limit": positive,
+        "gains": lambda _, gains: gain_array(as_seen(plant.centred(plant.mode0)), gains),
+        "cap": lambda name, cap: bounds(name, cap, plant.states),
+        "controller_rules": lambda name, count: integer(name, count, 1, 256),
+        "controller_memberships": lambda name, source: Memberships(source, plant.states, name),
+    }
+    values |= {
+        name: check(name, getattr(given, name)) for name, check in checks.items() if getattr(given, name) is not None
+    }
+    if "cap" in values and not np.isfinite(values["cap"]).all():
+        raise PlantError("cap must be finite for every state.")
+    if memberships := values.get("controller_memberships"):
+        if values["premises"] == "matched":
+            raise PlantError("controller_memberships cannot be given with premises='matched'.")
+        if memberships.defect(np.zeros((plant.states, 1)))[0] > TOLERANCE:
+            raise PlantError("controller_memberships must be non-negative and sum to 1, but do not at x = 0.")
+    return replace(given, **values)
+
+
+def _count_of_rules(request: Request) -> int:
+    counts = {"the plant (premises='matched')": request.plant.rules} if request.matched else {}
+    if request.controller_rules is not None:
+        counts["controller_rules"] = request.controller_rules
+    if request.controller_memberships is not None:
+        counts["controller_memberships"] = len(request.controller_memberships)
+    if request.gains is not None and request.gains.shape[1] > 1:
+        counts["gains"] = request.gains.shape[1]
+    if len(set(counts.values())) > 1:
+        found = ", ".join(f"{count} from {source}" for source, count in counts.items())
+        raise PlantError(f"The numbers of controller rules disagree: {found}.")
+    return next(iter(counts.values()), 1)

@@ -74,7 +74,10 @@ class Budget:
     """An amount of work, for a search that must end."""
 
     def __init__(self, work: int) -> None:
-        self._left = work
+        self._whole = self._left = work
+
+    def afresh(self) -> "Budget":
+        return Budget(self._whole)
 
     def spend(self, work: int) -> None:
         self._left -= work

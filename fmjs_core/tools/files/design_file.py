@@ -8,10 +8,10 @@ import numpy as np
 from fmjs_core.arrays import LARGEST
 from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.certificates.ellipsoids.certificate import EllipsoidCertificate
+from fmjs_core.beyond.certificates.method import SOLVERS
 from fmjs_core.beyond.certificates.targets.certificate import TargetCertificate, parts_for
 from fmjs_core.beyond.design.archive import FORMAT, VERSION, by_field
 from fmjs_core.beyond.design.design import GUARANTEES, PREMISES, Design
-from fmjs_core.beyond.design.request import SOLVERS
 from fmjs_core.beyond.dynamics import plant as equations
 from fmjs_core.beyond.plant.memberships import Memberships
 from fmjs_core.beyond.plant.plant import Plant

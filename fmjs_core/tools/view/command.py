@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.beyond.plant.plant import Plant
-from fmjs_core.beyond.search.options import checked_request, for_comparison
-from fmjs_core.beyond.search.search import design_for
+from fmjs_core.beyond.search.options import for_comparison
+from fmjs_core.beyond.search.search import designed
 from fmjs_core.errors import FmjsError
 
 from ..files.plant_file import fingerprint, gallery, load_plant, save_plant
@@ -23,7 +23,7 @@ def can_be_compared(plant: Plant, options: dict[str, Any]) -> bool:
         needed.insert(0, needed[0] | PAPER)  # notebook 6 starts from it, whatever is on display
     for each in needed:
         try:
-            design_for(checked_request(plant, **each, progress=False), finds_tolerable_share=False)
+            designed(plant.centred(plant.mode0), finds_tolerable_share=False, **each, progress=False)
         except FmjsError:
             return False
     return True

@@ -14,9 +14,8 @@ from fmjs_core.arrays import Array, show
 from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.plant.plant import Plant
-from fmjs_core.beyond.search.attempt import posed
-from fmjs_core.beyond.search.entry import designed
 from fmjs_core.beyond.search.options import checked_request
+from fmjs_core.beyond.search.search import designed
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support.checks import integer
@@ -86,7 +85,7 @@ class Explorer:
         if not options.keys() & {"method", "guarantee"} and _needs_more_than_the_paper(plant):
             options["method"] = "auto"
         request = checked_request(plant, **options)
-        if (kind := METHODS[request.method].kind).solves_online:
+        if (kind := request.how.kind).solves_online:
             quick = ", ".join(repr(name) for name, method in METHODS.items() if not method.kind.solves_online)
             raise PlantError(f"{kind.label} is too slow to explore. Use one of the methods {quick}.")
         self._batch: dict[str, Any] = {
@@ -104,7 +103,7 @@ class Explorer:
         self._stills: list[DisplayHandle] = []
         self._worker = Worker(self._work, self._progress)
 
-        problem, first = posed(request), None
+        problem, first = request.posed(), None
         options |= {name: getattr(request, name) for name in ("method", "guarantee", "premises")}
         with suppress(FmjsError):  # the display will say why there is no design
             first = _designed(plant, {"hold_x0": False, **options})
@@ -293,7 +292,7 @@ def _alike(plant: Plant, moved: Plant, options: dict[str, Any]) -> bool:
         return True
     if options["hold_x0"]:
         return False
-    first, second = (posed(checked_request(each, **options)) for each in (plant, moved))
+    first, second = (checked_request(each, **options).posed() for each in (plant, moved))
     return first.scales.unit == second.scales.unit and np.array_equal(first.caps, second.caps)
 
 

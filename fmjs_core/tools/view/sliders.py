@@ -15,6 +15,7 @@ from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.design.design import GUARANTEES, PREMISES
 from fmjs_core.beyond.plant.plant import Plant, plain_fields
 from fmjs_core.beyond.plant.probabilities import with_chain, with_probabilities
+from fmjs_core.beyond.search.options import own_premises
 
 from ..files.text import to_json
 
@@ -171,7 +172,7 @@ class Sliders:
     def _disable_what_does_not_apply(self) -> None:
         method = METHODS[self.method.value]
         self.guarantee.disabled = method.only_guarantee is not None
-        self.premises.disabled = method.own_premises(self._plant) is not None or self._plant.rules == 1
+        self.premises.disabled = own_premises(method, self._plant) is not None or self._plant.rules == 1
         self.cost_limit.disabled = "cost_limit" in method.refuses
 
     def _moved(self, change: Any) -> None:
@@ -183,7 +184,9 @@ class Sliders:
                 follow.append((self.guarantee, "every-path"))
             if change.owner is self.premises:
                 self._asked_premises = change.new
-            follow.append((self.premises, METHODS[self.method.value].own_premises(self._plant) or self._asked_premises))
+            follow.append(
+                (self.premises, own_premises(METHODS[self.method.value], self._plant) or self._asked_premises)
+            )
             self._set(change.owner, follow)
 
     def _probability_moved(self, i: int, j: int, change: Any) -> None:

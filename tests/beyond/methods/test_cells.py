@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.certificates import auto
 from fmjs_core.beyond.certificates.cells.grid import OUT, HighestRank
+from fmjs_core.beyond.search import auto
 
 from conftest import arm_design, case, every_path_arm, sine_step
 from random_plants import random_plant

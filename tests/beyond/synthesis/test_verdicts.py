@@ -70,7 +70,7 @@ def test_narrower_bounds_help_where_the_input_changes_sign():
 
 @pytest.mark.parametrize("method", ["dpo", "online", "polytope"])
 def test_a_lasting_mode_without_input_is_refused_before_any_design(monkeypatch, method):
-    monkeypatch.setattr("fmjs_core.beyond.search.search.attempt", None)
+    monkeypatch.setattr("fmjs_core.beyond.search.one_model.attempt", None)
     with pytest.raises(fmjs.InfeasibleError, match=r"Mode 2 .* no input reaches, grows by 1.1177.*mean-square"):
         fmjs.synthesize(case("packet_loss"), method, "every-path")
     monkeypatch.undo()

@@ -9,6 +9,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
+from ...models.seen import as_seen
 from ...plant.candidate_modes import MAX_CORNERED
 from ...plant.plant import Plant
 from ...support.checks import integer, real_array
@@ -24,20 +25,24 @@ FIRST_REACH, WIDENINGS = 3.0, 3  # of the trial grids, in multiples of the inner
 MAX_LEAN = 10.0  # by which the first of them reaches further to one side than to the other
 
 
-def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:
-    """The number per mode, or along each state. Raises if the plant or the grid is too large."""
+def beyond_the_limits(plant: Plant) -> str | None:
+    """Why the cells cannot take this plant. One with equations is asked again, by each of its models."""
+    model = plant if plant.has_equations else as_seen(plant)
     for kind, count, limit in (
-        ("states", plant.states, MAX_STATES),
-        ("inputs", plant.inputs, MAX_INPUTS),
-        ("modes", plant.modes, MAX_MODES),
-        ("disturbances", len(plant.candidate_modes.w_max), MAX_CORNERED),
+        ("states", model.states, MAX_STATES),
+        ("inputs", model.inputs, MAX_INPUTS),
+        ("modes", model.modes, MAX_MODES),
+        ("disturbances", 0 if plant.has_equations else len(model.candidate_modes.w_max), MAX_CORNERED),
     ):
         if count > limit:
-            raise PlantError(
-                f"method='cells' has a limit of {limit} {kind}, and the plant has {count}. Use method='auto'."
-            )
+            return f"method='cells' has a limit of {limit} {kind}, and the plant has {count}."
     if plant.memberships is not None and plant.memberships.expressions is None:
-        raise PlantError("method='cells' must enclose the memberships, so it needs them as expressions.")
+        return "method='cells' must enclose the memberships, so it needs them as expressions."
+    return None
+
+
+def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:
+    """The number per mode, or along each state. Raises if the grid is too large."""
     if resolution is None:
         return min(USUAL_CELLS // plant.modes, MOST_PER_MODE[plant.states])
     counts = [integer("resolution", count, 4) for count in real_array("resolution", resolution).ravel().tolist()]

@@ -1,4 +1,4 @@
-"""The cells as `synthesize` sees them. The ladder and the search for a sector make the inner DPO design."""
+"""How the cells are found. The search makes the inner DPO design, and this chooses a grid and grows them on it."""
 
 from dataclasses import replace
 from typing import cast
@@ -6,66 +6,144 @@ from typing import cast
 import numpy as np
 
 from fmjs_core.arrays import Array
+from fmjs_core.errors import SolverError
+from fmjs_core.verifier import require
 
+from ...design.certificate import Certificate
 from ...design.design import Design
-from ...design.request import Request
 from ...lmi.problem import Posed, Setting, pose
-from ...plant.candidate_modes import MAX_CORNERED
+from ...models.flow.enclosing import Enclosing
+from ...models.flow.flow import Flow
 from ...plant.plant import Plant
 from ..ellipsoids.certificate import EllipsoidCertificate
 from ..ellipsoids.method import Dpo
+from ..method import Request
 from ..nominal_inputs import riccati_input
+from .by_the_table import with_the_flows_bounds
 from .certificate import CellCertificate
-from .grid import Grid
+from .core import NEARLY_ALL
+from .flow_layout import MIDDLING, MOST_PERIODS, SHORT, STALLING, periods_of_a_move
+from .grid import OUT, Grid
 from .growth import in_bounds
-from .layout import MAX_INPUTS, MAX_MODES, MAX_STATES, cells_asked, choose_grid, input_table, needed_by
+from .layout import USUAL_CELLS, beyond_the_limits, cells_asked, choose_grid, input_table, needed_by
+
+FLOW_REACH = 24.0  # of a flow's trial grids, in inner regions, which a narrow envelope may have kept small
+CAP = 30.0  # of a state without a bound, likewise
+STALLED = 1.5  # cells that grew to less than this many times their rank 0
 
 
 class Cells(Dpo):
     certificate = CellCertificate
     refuses = ("cost_limit", "controller_memberships")
     only_guarantee = "every-path"
+    has_a_grid = takes_memberships = True
 
-    def own_premises(self, plant: Plant) -> str:
-        """It evaluates the memberships anyway, so it uses them wherever the plant has them."""
-        return "unmatched" if plant.memberships is None else "matched"
+    def objection(self, request: Request) -> str | None:
+        return beyond_the_limits(request.plant) or super().objection(request)
 
-    def adapted(self, request: Request) -> Request:
-        cells_asked(request.model, request.resolution)
-        return replace(request, premises=self.own_premises(request.plant), controller_rules=None)
-
-    def may_reach_further(self, request: Request) -> bool:
-        plant, always = request.model, request.guarantee == "every-path" or request.plant.modes == 1
-        enclosed = plant.memberships is not None and plant.memberships.expressions is not None
-        return (
-            always
-            and enclosed
-            and plant.states <= MAX_STATES
-            and plant.inputs <= MAX_INPUTS
-            and plant.modes <= MAX_MODES
-            and len(plant.candidate_modes.w_max) <= MAX_CORNERED
-        )
+    def outright(self, request: Request) -> Design | None:
+        """A disturbed flow needs no inner design. The scales stand in for its size, where a variable has no bound."""
+        if not (isinstance(plant := request.plant, Enclosing) and plant.disturbed):
+            return None
+        scales, K = request.posed().scales, riccati_input(request.model, 1, matched=False).gain
+        inputs = input_table(with_the_flows_bounds(plant), scales.u_scale)
+        shared = {name: getattr(request, name) for name in ("plant", "method", "guarantee", "premises")}
+        empty = CellCertificate.empty(None, inputs, K=K, **shared)
+        return Design.holding(_on_the_flow(empty, np.linalg.norm(scales.T, axis=1), request))
 
     def finished(self, request: Request, problem: Posed, design: Design) -> Design:
         design = super().finished(request, problem, design)
-        plant = request.model
-        inner = cast(EllipsoidCertificate, design.certificate).filtered()
-        inner = replace(inner, good_gain=riccati_input(plant, design.K.shape[1], matched=False).gain)
-        # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
-        whole = pose(Setting(request.plant, "every-path", request.solver, request.cap, both_sides=True))
-        rows, inputs = np.vstack(whole.sides) @ np.linalg.inv(whole.scales.T), input_table(plant, needed_by(inner))
-        limits = np.maximum(_limits(plant, whole), core := inner.reach(np.eye(plant.states)))
-        empty = CellCertificate.empty(inner, inputs)
+        gain = riccati_input(request.model, design.K.shape[1], matched=False).gain
+        inner = replace(cast(EllipsoidCertificate, design.certificate).filtered(), good_gain=gain)
+        core = inner.reach(np.eye(request.plant.states))
+        if not isinstance(request.plant, Enclosing):
+            return Design.holding(_by_the_rules(inner, core, request), design.notes)
+        require(inner.inequalities())
+        empty = CellCertificate.empty(inner, input_table(with_the_flows_bounds(request.plant), needed_by(inner)))
+        return Design.holding(_on_the_flow(empty, core, request), design.notes)
 
-        def grown(grid: Grid) -> CellCertificate:
-            return empty.grown(grid, in_bounds(grid, rows, None))
 
-        cells = cells_asked(plant, request.resolution)
-        grid = choose_grid(plant, core, inputs, lambda trial: grown(trial).ranks, limits, cells)
-        return Design.holding(grown(grid).improved(), design.notes)
+def _by_the_rules(inner: EllipsoidCertificate, core: Array, request: Request) -> CellCertificate:
+    """The inner region reaches as far as `core` [state]."""
+    plant = request.model
+    # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
+    whole = pose(Setting(request.plant, "every-path", request.solver, request.cap, both_sides=True))
+    rows = np.vstack(whole.sides) @ np.linalg.inv(whole.scales.T)
+    empty = CellCertificate.empty(inner, input_table(plant, needed_by(inner)))
+
+    def grown(grid: Grid) -> CellCertificate:
+        return empty.grown(grid, in_bounds(grid, rows, None))
+
+    limits, cells = np.maximum(_limits(plant, whole), core), cells_asked(plant, request.resolution)
+    return grown(choose_grid(plant, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells)).improved()
 
 
 def _limits(plant: Plant, whole: Posed) -> Array:
     """[2, state]: how far the grid may reach. That is exactly to a state's own bound, and a hair short of all else."""
     reach, own = whole.reach_by_side(np.eye(plant.states)), plant.own_sides()
     return np.where(reach >= (1 - 1e-9) * own, own, (1 - 1e-7) * reach)
+
+
+def _on_the_flow(bare: CellCertificate, core: Array, request: Request) -> CellCertificate:
+    plant, flow = bare.images.plant, _flow_of(bare)
+    cells = cells_asked(plant, request.resolution)
+    if request.resolution is None and plant.states == 2:
+        cells = USUAL_CELLS // plant.modes
+
+    def on(grid: Grid, short: float) -> CellCertificate:
+        """Longer moves meet an error of measurement less often. Single ones need not share their input among modes."""
+        first = periods_of_a_move(flow, grid, bare.inputs, short)
+        longer = [2 * first, 4 * first] * (plant.noisy and bool(flow.flows.all()))
+        found, failures = list[CellCertificate](), list[SolverError]()
+        for periods in dict.fromkeys([first, *(min(each, MOST_PERIODS) for each in longer), 1]):
+            try:
+                found.append(design := replace(bare, periods=periods).grown(grid))
+            except SolverError as error:
+                failures.append(error)
+                continue
+            if periods == 1 or design.growth() > STALLED or design.share_of_grid() > NEARLY_ALL:
+                break
+        if not found:
+            raise failures[0]
+        return max(found, key=lambda design: design.size())
+
+    def trial_ranks(grid: Grid) -> Array:
+        try:
+            return on(grid, STALLING).ranks
+        except SolverError:  # the grid may be too small for a final set, so it is to be widened
+            return np.full((1, *grid.shape), OUT - 1)
+
+    limits = _limits_of_a_flow(bare, np.maximum(CAP * core if request.cap is None else request.cap, core))
+    grid = choose_grid(plant, core, bare.inputs, trial_ranks, limits, cells, FLOW_REACH)
+    if request.resolution is None and plant.modes > 1 and periods_of_a_move(flow, grid, bare.inputs, STALLING) > 1:
+        # The modes then share their ranks, so twice the cells take no longer.
+        grid = replace(grid, shape=tuple(2 * round(count * 2 ** (1 / plant.states) / 2) for count in grid.shape))
+    design = _with_longer_moves_if_better(on(grid, SHORT))
+    return design.improved() if request.is_final else design
+
+
+def _with_longer_moves_if_better(design: CellCertificate) -> CellCertificate:
+    """Each rank loses about a cell, which adds up where a step is only a few cells long."""
+    flow, grid = _flow_of(design), design.grid
+    tried, periods = (periods_of_a_move(flow, grid, design.inputs, short) for short in (SHORT, MIDDLING))
+    if design.periods > 1 or periods == tried:
+        return design
+    try:
+        return max(design, design.on(grid, periods=periods).grown(grid), key=merit_of)
+    except SolverError:
+        return design
+
+
+def _flow_of(cells: CellCertificate) -> Flow:
+    return cast(Enclosing, cells.plant).flow
+
+
+def merit_of(design: Certificate) -> float:
+    """A region that runs may step out of must be the larger by a few percent."""
+    return design.size() - 0.03 * (isinstance(design, CellCertificate) and design.periods > 1)
+
+
+def _limits_of_a_flow(bare: CellCertificate, caps: Array) -> Array:
+    """[2, state]: how far the grid may reach. That is to a state's own bound, or as far as the others let it go."""
+    own, box = bare.images.plant.own_sides(), np.abs(_flow_of(bare).box[:, : bare.images.plant.states])
+    return np.where(np.isfinite(own), own, np.where(np.isfinite(box), box, caps))

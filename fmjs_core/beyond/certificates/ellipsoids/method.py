@@ -9,9 +9,8 @@ from fmjs_core.errors import InfeasibleError, SolverError
 
 from ...design.certificate import Certificate
 from ...design.design import Design, verified
-from ...design.request import LAWS, Request
 from ...lmi.problem import Posed
-from ..method import check_lmi_size
+from ..method import LAWS, Request, too_large
 from ..quadratic_method import QuadraticMethod
 from .certificate import EllipsoidCertificate, EmpcCertificate
 
@@ -59,9 +58,9 @@ class Empc(Dpo):
     certificate = EmpcCertificate
     allows_uncertainty = False
 
-    def check_size(self, request: Request) -> None:
+    def objection(self, request: Request) -> str | None:
         plant = request.plant
-        check_lmi_size(request, plant.states + request.horizon * plant.inputs, ", or a shorter horizon")
+        return too_large(request, plant.states + request.horizon * plant.inputs, ", or a shorter horizon")
 
     def _kind(self) -> type[EllipsoidCertificate]:
         return EmpcCertificate

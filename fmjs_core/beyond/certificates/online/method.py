@@ -3,8 +3,8 @@
 from fmjs_core.errors import SolverError
 
 from ...design.design import Design, verified
-from ...design.request import Request
 from ...lmi.problem import Posed
+from ..method import Request
 from ..quadratic_method import QuadraticMethod
 from .certificate import OnlineCertificate
 

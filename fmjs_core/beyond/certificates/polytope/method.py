@@ -1,15 +1,13 @@
 """The polytope method as `synthesize` sees it."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 from fmjs_core.errors import PlantError, SolverError
 
 from ...design.design import Design
-from ...design.request import LAWS, Request
 from ...lmi.problem import Posed
-from ..method import Merit, Method
+from ..method import LAWS, Merit, Method, Request
 from .certificate import PolytopeCertificate
 
 MAX_STATES = 4
@@ -27,13 +25,10 @@ class Polytope(Method):
     allows_uncertainty = both_sides = True
     only_guarantee = "every-path"
 
-    def candidates(self, request: Request, designs: list[Design]) -> Iterator[Request]:
-        n = request.plant.states
-        if n > MAX_STATES:
-            raise PlantError(
-                f"method='polytope' has a limit of {MAX_STATES} states, and the plant has {n}. Use method='auto'."
-            )
-        yield request
+    def objection(self, request: Request) -> str | None:
+        if (n := request.plant.states) > MAX_STATES:
+            return f"method='polytope' has a limit of {MAX_STATES} states, and the plant has {n}."
+        return super().objection(request)
 
     def largest(self, request: Request, problem: Posed) -> Design:
         from .synthesis import design_polytope
@@ -64,12 +59,6 @@ class Polytope(Method):
 
         return not holding and vanishes(request, problem)
 
-    def rescaled(self, request: Request, problem: Posed) -> Posed | None:
-        """Ellipsoids that contract, if there are any, show how much margin the plant allows."""
-        from ..decay import rescaled
-
-        return rescaled(replace(request, gains=None), problem)
-
     def merit(self, request: Request, problem: Posed) -> Merit:
         from .synthesis import design_polytope
 
@@ -77,13 +66,6 @@ class Polytope(Method):
             replace(request, contains=None), problem, COARSE.get(request.plant.states, ROUGH), None
         )
         return Merit(request.start is not None and design.holds_start(), design.size())
-
-    def search_effort(self, request: Request) -> int:
-        return 2 if request.plant.states in COARSE else 6
-
-    def may_reach_further(self, request: Request) -> bool:
-        always = request.guarantee == "every-path" or request.plant.modes == 1
-        return always and request.plant.states <= MAX_STATES
 
     def obstacle(self, request: Request) -> str:
         return "No polytope contracts on every path, at any rate."

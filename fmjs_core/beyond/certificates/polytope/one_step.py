@@ -10,9 +10,9 @@ from fmjs_core.errors import SolverError
 
 from ...design.design import Design, verified
 from ...design.nearest import nearest_within
-from ...design.request import Request
 from ...lmi.problem import Posed
 from ...support.bisection import bisected, geometric_mean
+from ..method import Request
 
 
 @dataclass(frozen=True)

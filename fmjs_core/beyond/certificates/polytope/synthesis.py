@@ -9,10 +9,10 @@ from fmjs_core.arrays import Array, stacked
 from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
 from ...design.design import Design, verified
-from ...design.request import Request
 from ...lmi.problem import Posed
 from ...plant.plant import Plant
 from ...support.progress import Budget
+from ..method import Request
 from ..nominal_inputs import riccati_input
 from .certificate import PolytopeCertificate
 from .enclosing import corners_around

@@ -31,7 +31,7 @@ EQUAL = "The rules equal the equations within the bounds."
 def parts_for(plant: EquationPlant, method: str, guarantee: str, share: float, rooms: Array | None) -> list[Part]:
     """A method that cannot allow for uncertainty gets any blend of the rules in place of terms in the inputs."""
     if not plant.needs_enclosing:
-        return plant.parts(not METHODS[method].allows_uncertainty, share)
+        return plant.parts(not (method in METHODS and METHODS[method].allows_uncertainty), share)
     flows = plant.flows()
     if rooms is None or rooms.shape != (len(flows), 2, len(whole_room(flows[0]).rows)):
         raise PlantError("rooms must hold an envelope for each part, which exact sampling and x_error need.")

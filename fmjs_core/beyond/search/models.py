@@ -1,0 +1,177 @@
+"""The models of a plant on which a method is tried. Each is a plant given by matrices, and is made when it is needed.
+
+A wide model allows a large region, and a narrow one has rules that differ less.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice, product
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import FmjsError, PlantError, SolverError
+
+from ..certificates.method import Merit, Request
+from ..dynamics.plant import EquationPlant
+from ..lmi.problem import Setting, pose
+from ..models.flow.enclosing import in_the_terms, needs_overshoots, overshoots, sampled_in, whole_room
+from ..models.flow.flow import Flow
+from ..models.seen import as_seen
+from ..plant.bounds import Bounds
+from ..plant.plant import Plant
+from ..support.progress import report_stage
+from .options import on_model
+from .record import Record
+
+#: Of the bounds on the variables of the nonlinear terms: for Euler's rule, and for a flow.
+SHARES = (1.0, 0.5, 0.25, 0.1, 0.03)
+FLOW_SHARES = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.02, 0.005)
+INPUT_SHARES = 2.0 ** -np.arange(8)
+CAP = 10.0  # a variable without a bound gets one at this many times its size on the Riccati gains' set
+SLIGHT = 0.1  # of a bound: less overshoot than this is no reason to give up any of the other bounds
+TRIED = 2  # of the envelopes that promise most
+
+
+class Models(ABC):
+    """Of some modes that rest at one state."""
+
+    on_a_flow = False
+    have_memberships = False
+    are_nonlinear: bool  # in a way that the cells can follow
+
+    @abstractmethod
+    def in_turn(self, request: Request, record: Record) -> Iterable[Request]:
+        """The request on each model, until the search stops asking. Why there is no model goes into the record."""
+
+
+def models_of(plant: Plant, widest_share: float = 1.0) -> list[Models]:
+    """One for all modes; or one for each, if they rest apart."""
+    if not isinstance(plant, EquationPlant):
+        return [_Given(plant)]
+    if plant.needs_enclosing:
+        return [_Enclosures(plant, flow) for flow in plant.flows()]
+    return [_DerivedRules(plant, part, widest_share) for part in range(len(plant.derivation.groups))]
+
+
+class _Given(Models):
+    def __init__(self, model: Plant) -> None:
+        self._model, self.have_memberships = model, model.memberships is not None
+        self.are_nonlinear = self.have_memberships and model.rules > 1
+
+    def in_turn(self, request: Request, record: Record) -> Iterable[Request]:
+        return [on_model(request, self._model)]
+
+
+class _DerivedRules(_Given):
+    """Of discrete equations, or of Euler's rule. Terms that the controller cannot know may need narrower bounds."""
+
+    def __init__(self, plant: EquationPlant, part: int, widest: float) -> None:
+        super().__init__(plant.parts()[part].plant)
+        self._plant, self._part = plant, part
+        narrows = any(terms.unknown for terms in plant.derivation.terms)
+        self._shares = [share for share in SHARES if share <= widest] if narrows else [1.0]
+
+    def in_turn(self, request: Request, record: Record) -> Iterable[Request]:
+        for share in self._shares:
+            model = self._plant.parts(not request.how.allows_uncertainty, share)[self._part].plant
+            yield on_model(replace(request, share=share), model)
+
+
+class _Enclosures(Models):
+    """Of a flow, each within an envelope of the states and inputs."""
+
+    on_a_flow = True
+
+    def __init__(self, plant: EquationPlant, flow: Flow) -> None:
+        self._plant, self._flow = plant, flow
+        self.are_nonlinear = bool(flow.rules.terms.known or flow.rules.terms.unknown)
+
+    def in_turn(self, request: Request, record: Record) -> Iterable[Request]:
+        request = replace(request, premises="unmatched")
+        if request.method != "cells":
+            return _most_promising(self._from_the_widest(request, record), record)
+        # The cells use all of the bounds. Only their inner design needs an envelope, and it need not hold the start.
+        requests = self._from_the_widest(replace(request, hold_x0=False), record)
+        return islice(requests, 1) if self._plant.disturbed else _most_promising(requests, record)
+
+    def _from_the_widest(self, request: Request, record: Record) -> Iterator[Request]:
+        plant, flow = self._plant, self._flow
+        whole, between = whole_room(flow), request.guarantee == "every-path"
+        narrows = in_the_terms(flow, whole)
+        for share in FLOW_SHARES if narrows.any() and request.sectors != "given" else FLOW_SHARES[:1]:
+            report_stage(f"enclosing the flow on {share:g} of the bounds")
+            try:
+                # A symmetric region has no use for the wider side of a bound, which would only widen the sectors.
+                room = _narrowed(whole, narrows, share, symmetric=not request.how.both_sides)
+                if between and needs_overshoots(flow):
+                    room = _with_little_overshoot(flow, _capped(plant, flow, room, request), share, narrows)
+                model = plant.enclosing(flow, _ends(room), between)
+            except SolverError as error:
+                record.add(request, error)
+                continue
+            try:
+                as_seen(model)
+            except PlantError as error:  # the errors of measurement fill this envelope, and all that follow
+                record.add(request, error)
+                return
+            yield on_model(request, model)
+
+
+def _most_promising(requests: Iterator[Request], record: Record) -> list[Request]:
+    """The best few. The envelopes narrow until a quick estimate of the design stops improving."""
+    merits: list[tuple[Merit, Request]] = []
+    narrowest: list[Request] = []
+    for request in requests:
+        narrowest = [request]
+        try:
+            merits.append((request.how.merit(request, request.posed()), request))
+        except FmjsError as error:
+            record.add(request, error)
+            if merits:
+                break
+        if len(merits) > 1 and merits[-1][0] < merits[-2][0]:
+            break
+    return [request for _, request in sorted(merits, key=lambda each: each[0], reverse=True)[:TRIED]] or narrowest
+
+
+def _ends(room: Bounds) -> Array:
+    return np.array([room.low, room.high])
+
+
+def _scaled(room: Bounds, factor: Array) -> Bounds:
+    return replace(room, low=factor * room.low, high=factor * room.high)
+
+
+def _narrowed(room: Bounds, rows: Array, share: float, symmetric: bool) -> Bounds:
+    nearer = np.minimum(-room.low, room.high)
+    return _scaled(Bounds(room.rows, -nearer, nearer) if symmetric else room, np.where(rows, share, 1))
+
+
+def _capped(plant: EquationPlant, flow: Flow, room: Bounds, request: Request) -> Bounds:
+    """How far a path swings between samples depends on every state and input, so each needs a bound."""
+    k, free = flow.states + flow.inputs, np.isinf(room.box())
+    if not free.any():
+        return room
+    scales = pose(Setting(plant.enclosing(flow, _ends(room), False), "every-path", "clarabel")).scales
+    start = 0 if plant.x0 is None else 3 * np.abs(plant.x0 - flow.points[: flow.states, 0, 0])
+    of_states = np.maximum(CAP * np.linalg.norm(scales.T, axis=1), start) if request.cap is None else request.cap
+    caps, ends = np.r_[of_states, CAP * scales.u_scale], _ends(room)
+    for row in np.flatnonzero((np.count_nonzero(room.rows, axis=1) == 1) & room.rows[:, :k].any(axis=1)):
+        variable = room.rows[row].argmax()
+        ends[:, row] = np.where(free[:, variable], [-caps[variable], caps[variable]], ends[:, row])
+    return Bounds(room.rows, *ends)
+
+
+def _with_little_overshoot(flow: Flow, room: Bounds, share: float, narrows: Array) -> Bounds:
+    """Strong inputs, or the wide bounds of other states, can swing a state further than its own bounds are apart."""
+    sampled, n, merits = sampled_in(flow, room), flow.states, list[tuple[float, Bounds]]()
+    of_inputs, of_states = room.rows[:, n : n + flow.inputs].any(axis=1), room.rows[:, :n].any(axis=1)
+    for of_others, input_share in product(sorted({1, share}, reverse=True), INPUT_SHARES):
+        trial = _scaled(room, np.where(of_inputs, input_share, np.where(of_states & ~narrows, of_others, 1)))
+        taken = (overshoots(flow, sampled, trial) / np.abs(_ends(trial))).max()
+        if taken <= SLIGHT and not merits:
+            return trial
+        merits.append((max(1 - taken, 0) * (of_others * input_share) ** (1 / 4), trial))
+    return max(merits, key=lambda each: each[0])[1]
