@@ -18,11 +18,14 @@ sys.meta_path.insert(0, Forwarder())
 #: The public names, by the module that holds them.
 _PUBLIC = {
     "api": ["synthesize"],
+    "beyond.certificates.quadratic_certificate": ["QuadraticCertificate"],
+    "beyond.design.certificate": ["Certificate"],
     "beyond.design.design": ["Design"],
     "beyond.design.controller": ["Controller"],
     "beyond.design.margin": ["Margin", "probability_margin"],
     "beyond.design.report": ["Report"],
     "beyond.dynamics.plant": ["from_dynamics"],
+    "beyond.law": ["Law"],
     "beyond.limits": ["grid_limit"],
     "beyond.plant.analysis": ["coupled_riccati", "mean_square_radius", "stationary_distribution"],
     "beyond.plant.arm": ["robot_arm"],
@@ -58,11 +61,14 @@ _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 
 if TYPE_CHECKING:  # the same, for editors and type checkers
     from .api import synthesize as synthesize
+    from .beyond.certificates.quadratic_certificate import QuadraticCertificate as QuadraticCertificate
+    from .beyond.design.certificate import Certificate as Certificate
     from .beyond.design.controller import Controller as Controller
     from .beyond.design.design import Design as Design
     from .beyond.design.margin import Margin as Margin, probability_margin as probability_margin
     from .beyond.design.report import Report as Report
     from .beyond.dynamics.plant import from_dynamics as from_dynamics
+    from .beyond.law import Law as Law
     from .beyond.limits import grid_limit as grid_limit
     from .beyond.plant.analysis import (
         coupled_riccati as coupled_riccati,

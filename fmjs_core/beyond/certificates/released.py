@@ -1,4 +1,4 @@
-"""The names on which the manuals of releases 0.2.0 and 0.2.1 built a new method. New code subclasses a certificate."""
+"""The base on which the manuals of releases 0.2.0 and 0.2.1 built a new method. New code subclasses a certificate."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property

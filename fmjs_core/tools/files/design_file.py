@@ -8,22 +8,27 @@ import numpy as np
 from fmjs_core.arrays import LARGEST
 from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.certificates.ellipsoids.certificate import EllipsoidCertificate
-from fmjs_core.beyond.certificates.method import SOLVERS
+from fmjs_core.beyond.certificates.method import SOLVERS, Method
 from fmjs_core.beyond.certificates.targets.certificate import TargetCertificate, parts_for
 from fmjs_core.beyond.design.archive import FORMAT, VERSION, by_field
 from fmjs_core.beyond.design.design import GUARANTEES, PREMISES, Design
 from fmjs_core.beyond.dynamics import plant as equations
 from fmjs_core.beyond.plant.memberships import Memberships
 from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.search.options import method_of
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import choice, positive, real_array, suggests_keywords
 from fmjs_core.errors import PlantError, SolverError, warn
 
 from . import text
 
+Methods = dict[str, Method]
+
 
 @suggests_keywords
-def load_design(path: disk.Location, *, memberships: Any = None, controller_memberships: Any = None) -> Design:
+def load_design(
+    path: disk.Location, *, memberships: Any = None, controller_memberships: Any = None, method: Any = None
+) -> Design:
     """Read a saved design. Its shapes are checked here, and its inequalities by `verify()`.
 
     Parameters
@@ -32,6 +37,8 @@ def load_design(path: disk.Location, *, memberships: Any = None, controller_memb
         A .npz file from `Design.save`, of this or any earlier version.
     memberships, controller_memberships : optional
         To restore those that were Python callables.
+    method : type, optional
+        The class of a method of your own that made the design.
 
     Returns
     -------
@@ -54,20 +61,30 @@ def load_design(path: disk.Location, *, memberships: Any = None, controller_memb
         if (version := header.pop("version", None)) not in range(1, VERSION + 1):
             raise PlantError(f"The file has format version {version!r}; this fmjs reads up to {VERSION}. Upgrade fmjs.")
         try:
-            return _build(version, by_field(header | arrays), memberships, controller_memberships)
+            methods = METHODS | dict([] if method is None else [method_of(method)])
+            return _build(version, by_field(header | arrays), methods, memberships, controller_memberships)
         except (KeyError, TypeError) as error:
             raise PlantError(f"The design has a missing or unexpected field: {error}.") from None
     except PlantError as error:
         raise PlantError(f"{file}: {error}") from None
 
 
-def _build(version: int, fields: dict[str, Any], memberships: Any, controller_memberships: Any) -> Design:
+def _build(
+    version: int, fields: dict[str, Any], methods: Methods, memberships: Any, controller_memberships: Any
+) -> Design:
     callables = fields.pop("callables")
     stored = _group(fields, "plant")
     if "equations" in stored:
-        return _with_equations(version, stored, fields)
+        return _with_equations(version, stored, fields, methods)
     plant = Plant(**stored if memberships is None else {**stored, "memberships": memberships})
-    return _design(plant, fields, callables, memberships, controller_memberships)
+    return _design(plant, fields, methods, callables, memberships, controller_memberships)
+
+
+def _known(method: Any, methods: Methods) -> str:
+    try:
+        return method if isinstance(method, str) and method in methods else choice("method", method, list(methods))
+    except PlantError as error:
+        raise PlantError(f"{error} If it is one of your own, pass its class to load_design as method.") from None
 
 
 def _group(fields: dict[str, Any], group: str) -> dict[str, Any]:
@@ -75,12 +92,12 @@ def _group(fields: dict[str, Any], group: str) -> dict[str, Any]:
     return {name[len(group) + 1 :]: fields.pop(name) for name in list(fields) if name.startswith(f"{group}.")}
 
 
-def _with_equations(version: int, source: dict[str, Any], fields: dict[str, Any]) -> Design:
+def _with_equations(version: int, source: dict[str, Any], fields: dict[str, Any], methods: Methods) -> Design:
     for key in source.keys() - set(equations.ARGUMENTS):
         raise KeyError(f"plant.{key}")
     plant = equations.EquationPlant(source, points=fields.pop("equilibria"), of_format3=version <= 3)
     share, notes = positive("share", fields.pop("share")), tuple(map(str, fields.pop("notes")))
-    method = choice("method", fields["part1.method"], list(METHODS))
+    method = _known(fields["part1.method"], methods)
     rooms = real_array("rooms", fields.pop("envelopes"), infinite=True) if plant.needs_enclosing else None
     try:
         parts = parts_for(plant, method, fields["part1.guarantee"], share, rooms)
@@ -89,14 +106,19 @@ def _with_equations(version: int, source: dict[str, Any], fields: dict[str, Any]
     stored = [by_field(_group(fields, f"part{k + 1}")) for k in range(len(parts))]
     for key in fields:
         raise KeyError(key)
-    designs = [_design(part.plant, own, [], None, None) for part, own in zip(parts, stored)]
+    designs = [_design(part.plant, own, methods, [], None, None) for part, own in zip(parts, stored)]
     if misfit := (design := TargetCertificate.of(plant, designs, share, rooms, notes)).misfit():
         raise PlantError(misfit)
     return design
 
 
 def _design(
-    plant: Plant, fields: dict[str, Any], callables: Any, memberships: Any, controller_memberships: Any
+    plant: Plant,
+    fields: dict[str, Any],
+    methods: Methods,
+    callables: Any,
+    memberships: Any,
+    controller_memberships: Any,
 ) -> Design:
     if "sector" in fields and plant.memberships is None:
         raise PlantError("The design is for a narrowed sector, so it needs its memberships: pass them to load_design.")
@@ -108,15 +130,11 @@ def _design(
         fields["controller_memberships"] = Memberships(source, plant.states, "controller_memberships")
     elif "controller_memberships" in callables:
         raise PlantError("controller_memberships were Python callables: pass them to load_design.")
-    for name, options in (
-        ("method", list(METHODS)),
-        ("guarantee", GUARANTEES),
-        ("premises", PREMISES),
-        ("solver", SOLVERS),
-    ):
+    for name, options in (("guarantee", GUARANTEES), ("premises", PREMISES), ("solver", SOLVERS)):
         if name in fields:
             fields[name] = choice(name, fields[name], options)
-    kind, notes = METHODS[fields["method"]].kind, tuple(map(str, fields.pop("notes")))
+    fields["method"] = _known(fields["method"], methods)
+    kind, notes = methods[fields["method"]].kind, tuple(map(str, fields.pop("notes")))
     for field in (*dataclasses.fields(kind), *dataclasses.fields(EllipsoidCertificate)):  # the cells save one too
         if field.name in fields and field.type in (float, float | None):
             fields[field.name] = positive(field.name, fields[field.name])

@@ -113,7 +113,7 @@ def _draw_arm(ax: Any, design: Design, run: Runs, k: int) -> None:
     for bound in filter(np.isfinite, [*run.plant.x_max[:1], *run.plant.x_min[:1]]):
         ax.plot([0, 1.25 * np.sin(bound)], [0, -1.25 * np.cos(bound)], **BOUND)
     ax.plot([0, tip[0]], [0, tip[1]], "o-", color=GREY, linewidth=3, markersize=5)
-    ax.plot(*tip, "o", color=COLOURS[design.method], markersize=9 + 5 * mode)
+    ax.plot(*tip, "o", color=COLOURS.get(design.method, GREY), markersize=9 + 5 * mode)
     ax.text(0, -1.42, f"torque {run.u[0, k, 0]:+.0f} N m", ha="center", fontsize="small")
     ax.set(xlim=(-1.4, 1.4), ylim=(-1.5, 1.3), aspect="equal")
     ax.set_axis_off()

@@ -47,7 +47,10 @@ def limits_figure(designs: dict[str, Design], limit: Limit | None, modes: int | 
     figure, grid = mode_panels(modes or plant.modes)
     spare = iter([COLOURS["empc"], COLOURS["online"], GREY, *(f"C{k}" for k in range(len(designs)))])
     first = {design.method: design for design in reversed(designs.values())}
-    colours = [COLOURS[design.method] if first[design.method] is design else next(spare) for design in designs.values()]
+    colours = [
+        COLOURS.get(design.method, GREY) if first[design.method] is design else next(spare)
+        for design in designs.values()
+    ]
     rows = [
         row for name, design in designs.items() for row in outline_rows(name, design) if row[1] < (modes or plant.modes)
     ]

@@ -68,8 +68,8 @@ def plot_regions(
     mode = plant.mode0 if mode is None else mode
     names = labels or [f"{design.label} region" for design in designs]
     distinct = len({design.method for design in designs}) == len(designs)
-    colours = colours or [COLOURS[d.method] if distinct else f"C{k}" for k, d in enumerate(designs)]
-    sets = [(d, False, name, colour, DASHES[d.method]) for d, name, colour in zip(designs, names, colours)]
+    colours = colours or [COLOURS.get(d.method, f"C{k + 3}") if distinct else f"C{k}" for k, d in enumerate(designs)]
+    sets = [(d, False, name, colour, DASHES.get(d.method, "-")) for d, name, colour in zip(designs, names, colours)]
     sets *= region
     if terminal:
         sets.append((designs[0], True, "terminal set", GREY, ":"))
