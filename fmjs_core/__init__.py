@@ -18,7 +18,7 @@ sys.meta_path.insert(0, Forwarder())
 #: The public names, by the module that holds them.
 _PUBLIC = {
     "api": ["synthesize"],
-    "beyond.certificates.quadratic_certificate": ["QuadraticCertificate"],
+    "beyond.certificates.quadratic": ["QuadraticCertificate"],
     "beyond.design.certificate": ["Certificate"],
     "beyond.design.design": ["Design"],
     "beyond.design.controller": ["Controller"],
@@ -61,7 +61,7 @@ _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 
 if TYPE_CHECKING:  # the same, for editors and type checkers
     from .api import synthesize as synthesize
-    from .beyond.certificates.quadratic_certificate import QuadraticCertificate as QuadraticCertificate
+    from .beyond.certificates.quadratic import QuadraticCertificate as QuadraticCertificate
     from .beyond.design.certificate import Certificate as Certificate
     from .beyond.design.controller import Controller as Controller
     from .beyond.design.design import Design as Design

@@ -120,5 +120,6 @@ def synthesize(
         resolution=resolution,
         progress=progress,
     )
-    warn_of_divergence(design)
+    if design.guarantee == "mean-square":
+        warn_of_divergence(design)
     return design

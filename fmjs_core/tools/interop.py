@@ -7,8 +7,9 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.design import Design
-from fmjs_core.beyond.plant.continuous import by_hold, without_rates
+from fmjs_core.beyond.plant.continuous import by_hold
 from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.plant.transitions import without_rates
 from fmjs_core.beyond.support.checks import mode_index, positive, real_array, suggests_keywords
 from fmjs_core.errors import FmjsError, PlantError
 

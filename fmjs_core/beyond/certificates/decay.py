@@ -13,7 +13,7 @@ from fmjs_core.lmi.terminal import STAGE, Feedback, largest_set
 from fmjs_core.model.riccati import Riccati
 
 from ..lmi.problem import Posed, pose
-from ..lmi.terminal import any_contracting_set, solver_for
+from ..lmi.programs import any_contracting_set, solver_for
 from .method import Request
 
 GAPS = 4.0 ** -np.arange(2, 16)  # the falls of the level per step that are tried, down to 1e-9

@@ -15,8 +15,7 @@ from fmjs_core.errors import InfeasibleError, PlantError
 from ..design.certificate import Certificate
 from ..design.design import Design, verified
 from ..lmi.problem import Posed, Setting, pose
-from ..models.narrowing import Sector
-from ..models.seen import as_seen
+from ..models.seen import Sector, as_seen
 from ..plant.plant import Plant
 from ..support.progress import Budget
 

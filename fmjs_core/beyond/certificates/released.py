@@ -10,8 +10,8 @@ from fmjs_core.verifier import Check
 
 from ..design.certificate import Claims
 from ..design.design import Design
-from ..models.convex_sets import ConvexSet
-from .quadratic_certificate import QuadraticCertificate, Terminal
+from ..models.blend import ConvexSet
+from .quadratic import QuadraticCertificate, Terminal
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

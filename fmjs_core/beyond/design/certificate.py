@@ -13,7 +13,7 @@ from fmjs_core.model.system import convex
 from fmjs_core.verifier import Check
 
 from ..law import Law, Portable
-from ..models.convex_sets import ConvexSet
+from ..models.blend import ConvexSet
 from ..models.seen import as_seen
 from ..plant.memberships import Memberships
 from ..plant.plant import Plant, plain_fields
@@ -21,8 +21,7 @@ from ..successors import AnyRule, Successors
 from ..support.checks import mode_index, vector
 from .region import Region
 from .report import with_scope
-from .validity import Validity, validity
-from .verifier import Cover
+from .verifier import Cover, Validity, validity
 
 #: The fields that every certificate has. Its design shows them as its own.
 SHARED = ("plant", "method", "guarantee", "premises", "K", "controller_memberships", "sector", "final_scale")

@@ -18,7 +18,7 @@ from fmjs_core.verifier import Check, require
 from ..dynamics.display import equilibria
 from ..dynamics.plant import EquationPlant
 from ..law import Law, Portable
-from ..models.convex_sets import ConvexSet
+from ..models.blend import ConvexSet
 from ..plant.memberships import Memberships
 from ..plant.plant import Plant
 from ..simulation.risk import risk_tables
@@ -30,8 +30,7 @@ from .controller import Controller
 from .from_subclass import FromSubclass
 from .region import Region
 from .report import Report
-from .validity import Validity
-from .verifier import Cover
+from .verifier import Cover, Validity
 
 GUARANTEES = ("mean-square", "every-path")
 PREMISES = ("unmatched", "matched")

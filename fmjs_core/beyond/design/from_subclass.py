@@ -9,7 +9,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
 from ..law import Law
-from ..models.convex_sets import ConvexSet
+from ..models.blend import ConvexSet
 from .certificate import SHARED, Certificate, Claims, wrong_shape
 from .region import Region
 

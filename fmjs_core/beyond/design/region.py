@@ -2,13 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
-from fmjs_core.algorithms.solution import CORNERS, EDGE, area, outline
+from fmjs_core.algorithms.solution import CORNERS, EDGE, ROOM, area, outline
 from fmjs_core.arrays import Array, directions
+from fmjs_core.checked import shape_of
 
-from ..models.convex_sets import ConvexSet
+from ..models.blend import ConvexSet
 
 
 class Region(ABC):
@@ -77,3 +79,43 @@ class Region(ABC):
 
     def _stretched(self, rays: Array) -> Array:
         return rays / np.sqrt(self.levels(rays))
+
+
+def separated(normals: Array, low: Array, high: Array, support: Array, reach: Array) -> Array:
+    """Whether each box lies beyond the plane normal z = support, for a set with abs(z) <= `reach` [row].
+
+    Large terms may cancel in both sides, so the box must clear the plane by far more than their rounding.
+    """
+    rounding = 1e-13 * (np.abs(normals) * (np.maximum(-low, high) + reach[:, None])).sum(axis=0)
+    return np.minimum(normals * low, normals * high).sum(axis=0) > support + rounding
+
+
+@dataclass(frozen=True)
+class Ellipsoid:
+    """x = factor w, for |w| <= 1."""
+
+    factor: Array
+
+    @staticmethod
+    def of(P: Array) -> "Ellipsoid":
+        """x' P x <= 1."""
+        return Ellipsoid(shape_of(P))
+
+    def reach(self, rows: Array) -> Array:
+        return ROOM * np.linalg.norm(rows @ self.factor, axis=1)
+
+    def misses(self, rows: Array, low: Array, high: Array) -> Array:
+        """By the plane that is normal to the level's gradient at each box's centre. Any other would be as sound."""
+        shape = rows @ self.factor @ (rows @ self.factor).T
+        normals = np.linalg.solve(shape + 1e-9 * np.diag(np.diag(shape)), low + high)
+        return separated(normals, low, high, self.reach(normals.T @ rows), self.reach(rows))
+
+    def point(self, rows: Array, values: Array) -> Array:
+        w = np.linalg.lstsq(rows @ self.factor, values)[0]
+        return self.factor @ w / max(1.0, float(np.linalg.norm(w)))
+
+    def edge(self) -> Array:
+        n = len(self.factor)
+        ways = np.vstack([directions(32 * n, n), self.factor, np.linalg.inv(self.factor).T])
+        ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+        return np.vstack([ways, -ways[-2 * n :]]) @ self.factor.T

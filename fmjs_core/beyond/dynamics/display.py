@@ -10,8 +10,7 @@ from fmjs_core.errors import PlantError
 
 from ..formulas.writing import as_latex, as_text, latex_name, latex_number
 from ..models.derivation import Derivation
-from ..models.rules import Rules
-from ..models.terms import Term
+from ..models.rules import Rules, Term
 from ..plant.target import describe
 from ..support.tables import Table
 

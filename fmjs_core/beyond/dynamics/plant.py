@@ -10,14 +10,14 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ..models.derivation import KEYS, Derivation
-from ..models.flow.enclosing import Enclosing, whole_room
-from ..models.flow.flow import Flow
+from ..models.enclosing import Enclosing, whole_room
+from ..models.flow import Flow
 from ..models.rules import Rules
 from ..plant.candidate_modes import CandidateModes, side_by_side
-from ..plant.continuous import period, without_rates
 from ..plant.equations import lines, named
+from ..plant.fields import period
 from ..plant.plant import Plant
-from ..plant.transitions import chain_of
+from ..plant.transitions import chain_of, without_rates
 from ..support.checks import choice, mode_index, suggests_keywords, unknown, vector
 from ..support.tables import Table
 from . import changes, display

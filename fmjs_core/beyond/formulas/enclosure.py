@@ -1,18 +1,24 @@
 """Bounds on a formula's values over many boxes at once."""
 
+import math
+import threading
+from collections.abc import Callable
+from fractions import Fraction
 from functools import lru_cache, reduce
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
+from flint import arb, arb_series, ctx, fmpq
 
 from fmjs_core.arrays import Array
 
-from ..support.patience import may_give_up
-from .evaluation import ARITHMETIC
-from .exponentials import Term, exponential_quotient
-from .intervals import OPERATIONS, Interval, add, around, divide, multiply, subtract
+from ..support.progress import may_give_up
+from .evaluation import ARITHMETIC, Term, exponential_quotient
+from .intervals import OPERATIONS, Interval, add, around, divide, ends, multiply, subtract
 from .structure import affine, pivot, replaced, tidied
-from .taylor import VARIABLE, taylor_range
 from .tree import ZERO, Tree, is_leaf
+from .zeros import vanishes
 
 LOOSE = 1e-3  # a quotient of exponentials with a wider enclosure than this is worth a second, dearer one
 
@@ -90,3 +96,126 @@ def _zeros_below_the_line(tree: Tree, below: bool = False) -> frozenset[float]:
     inverted = tree[0] == "pow" and tree[2][0] == "number" and tree[2][1] < 0
     lower = [below or inverted, below or tree[0] == "/"]
     return frozenset().union(*map(_zeros_below_the_line, tree[1:], lower))
+
+
+# Enclosures of a function of one variable t by Taylor's theorem, in Arb's power series.
+#
+# Plain intervals fail at a removable singularity, and overestimate wherever t occurs twice. Here each part of the
+# function has two series: one at a centre c, and one over a ball that holds c and the whole interval, whose last
+# coefficient bounds the remainder. If both sides of a quotient vanish at c to the order k, both series drop their first
+# k terms. That is sound because the j-th coefficient of f(t) / (t - c)^k is a divided difference of f, which lies in
+# the range of f's (j + k)-th coefficient over the ball. That a side vanishes is proved, and never inferred from
+# its being small.
+
+
+VARIABLE: Tree = ("state", 0)
+TERMS = 8  # of each series; a singularity uses up as many as its order
+BITS = 256
+_lock = threading.Lock()  # Arb's precision is a global setting
+
+
+class Series(NamedTuple):
+    centre: Any
+    ball: Any
+
+
+class NotSmooth(Exception):
+    """The function may have a kink, a jump or a pole in the ball."""
+
+
+@lru_cache(maxsize=50_000)
+def taylor_range(tree: Tree, low: float, high: float, centre: float) -> tuple[float, float]:
+    """Bounds on the values of `tree` for t from `low` to `high`, or NaN."""
+    if not math.isfinite(high - low):
+        return math.nan, math.nan
+    with _lock, ctx.workprec(BITS):
+        c = arb(centre)
+        t = Series(*(arb_series([value, 1], prec=TERMS) for value in (c, c.union(low).union(high))))
+        try:
+            found = _series(tree, t)
+        except (NotSmooth, ValueError, ZeroDivisionError):
+            return math.nan, math.nan
+        order = min(found.centre.prec, found.ball.prec) - 1
+        left, right, least, greatest = arb(low) - c, arb(high) - c, arb(0), arb(0)
+        for k in range(order + 1):
+            coefficient = found.centre[k] if k < order else found.ball[k]
+            powers = [left**k, right**k] + [arb(0)] * (k > 0 and low < centre < high)
+            terms = [coefficient * power for power in powers]
+            if not all(term.is_finite() for term in terms):
+                return math.nan, math.nan
+            least, greatest = least + min(t.lower() for t in terms), greatest + max(t.upper() for t in terms)
+        return ends(least)[0], ends(greatest)[1]
+
+
+def _series(tree: Tree, t: Series) -> Series:
+    kind, *operands = tree
+    if kind in ("number", "state"):
+        return t if kind == "state" else _constant(operands[0])
+    parts = [_series(operand, t) for operand in operands]
+    if not all(part.ball[0].is_finite() for part in parts):
+        raise NotSmooth
+    if kind == "/":
+        return _quotient(parts[0], parts[1], _shared_zero((operands[0], parts[0]), (operands[1], parts[1]), t))
+    if kind == "pow" and operands[1][0] == "number" and operands[1][1].is_integer():
+        raised = Series(*(base ** abs(int(operands[1][1])) for base in parts[0]))
+        return raised if operands[1][1] >= 0 else _quotient(_constant(1.0), raised, 0)
+    if kind in ("abs", "sign", "min", "max"):
+        return _branch(kind, parts, t)
+    argument = parts[0].ball[0]
+    inside = argument > 0 if kind in ("log", "sqrt", "pow") else kind not in ("asin", "acos") or abs(argument) < 1
+    if kind not in _SMOOTH or not inside:
+        raise NotSmooth
+    return Series(*map(_SMOOTH[kind], *parts))
+
+
+def _constant(number: float | Fraction) -> Series:
+    return Series(*[arb_series([arb(fmpq(*number.as_integer_ratio()))], prec=TERMS)] * 2)
+
+
+def _shared_zero(top: tuple[Tree, Series], bottom: tuple[Tree, Series], t: Series) -> int:
+    """The order to which both sides are proved to vanish at the centre."""
+
+    def is_zero(tree: Tree, series: Series, k: int) -> bool:
+        value = series.centre[k]
+        return k < series.centre.prec and (
+            value.is_zero() or (value.contains(0) and vanishes(tree, float(t.centre[0]), k))
+        )
+
+    return next(k for k in count() if not (is_zero(*bottom, k) and is_zero(*top, k)))
+
+
+def _quotient(top: Series, bottom: Series, order: int) -> Series:
+    """After dividing both by (t - c)^order."""
+    length = min(each.prec for each in (*top, *bottom))
+    if order >= length:
+        raise NotSmooth
+
+    def shifted(series: Any) -> Any:
+        return arb_series([series[k] for k in range(order, length)], prec=length - order)
+
+    if shifted(bottom.ball)[0].contains(0):
+        raise NotSmooth
+    return Series(*(shifted(a) / shifted(b) for a, b in zip(top, bottom)))
+
+
+def _branch(kind: str, parts: list[Series], t: Series) -> Series:
+    """A function with a kink is smooth on a ball that keeps to one side of it."""
+    test = parts[0].ball[0] - (parts[1].ball[0] if len(parts) == 2 else 0)
+    if not (test > 0 or test < 0):
+        raise NotSmooth
+    sign = 1.0 if test > 0 else -1.0
+    if kind == "sign":
+        return _constant(sign)
+    if kind == "abs":
+        return Series(*(sign * each for each in parts[0]))
+    return parts[0] if (sign > 0) == (kind == "max") else parts[1]
+
+
+_SMOOTH: dict[str, Callable[..., Any]] = {
+    **ARITHMETIC,
+    **{name: getattr(arb_series, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "sqrt")},
+    "sinh": lambda a: (a.exp() - (-a).exp()) / 2,
+    "cosh": lambda a: (a.exp() + (-a).exp()) / 2,
+    "tanh": lambda a: 1 - 2 / ((2 * a).exp() + 1),
+    "pow": lambda a, b: (b * a.log()).exp(),
+}

@@ -7,8 +7,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from .evaluation import ARITHMETIC, Formulas
-from .exponentials import exponential_quotient
+from .evaluation import ARITHMETIC, Formulas, exponential_quotient
 from .tree import ONE, Tree, is_leaf
 
 

@@ -9,10 +9,9 @@ from functools import lru_cache
 
 from flint import arb, fmpq
 
-from .derivatives import derivative
 from .evaluation import ARITHMETIC
 from .identity import cancels
-from .tree import ONE, ZERO, Tree, is_leaf
+from .tree import ONE, ZERO, Tree, derivative, is_leaf
 
 MAX_POWER = 64  # of a fraction that is worked out
 _IN_ARB = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "exp", "log", "sqrt")

@@ -13,18 +13,14 @@ from fmjs_core.errors import PlantError
 from ..formulas.balls import Ball
 from ..formulas.evaluation import Formulas
 from ..formulas.tree import Tree
-from ..plant.bounds import read_bounds
+from ..plant.bounds import read_bounds, usual_sizes
 from ..plant.equations import System
 from ..plant.target import equilibria
 from ..support.checks import real_array
-from ..support.patience import for_at_most
-from .flow.field import Field
-from .flow.flow import Flow
-from .ranges import check_domain
-from .rules import Rules
-from .sizes import usual_sizes
+from ..support.progress import for_at_most
+from .flow import Field, Flow
+from .rules import Rules, Terms, check_domain
 from .slopes import TooManyTerms
-from .terms import Terms
 
 #: The keys of `from_dynamics` that it depends on.
 KEYS = ("equations", "inputs", "disturbances", "parameters", "bounds", "target", "dt")

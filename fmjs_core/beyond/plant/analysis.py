@@ -120,21 +120,3 @@ def coupled_riccati(plant: Plant, rule: int | None = None, theta: Any = None) ->
         theta = np.eye(plant.rules)[integer("rule", rule or 0, 0, plant.rules - 1)]
     A, B = plant.blend(vector("theta", theta, plant.rules))
     return riccati(A, B, plant.P, plant.S, plant.R)
-
-
-def unchecked_growth(A: Array, B: Array) -> float:
-    """The largest eigenvalue of a cycle of steps [step, row, column] whose motion no input reaches (Hautus's test)."""
-    n = A.shape[1]
-    cycle, inputs = np.eye(n), np.empty((n, 0))
-    for A_step, B_step in zip(A, B):
-        cycle, inputs = A_step @ cycle, np.hstack([A_step @ inputs, B_step])
-    growth = 0.0
-    for value in (value for value in np.linalg.eigvals(cycle) if abs(value) >= 1):
-        pencil = np.hstack([cycle - value * np.eye(n), inputs])
-        pencil[np.abs(pencil) < 1e-15 * abs(value) * np.eye(*pencil.shape)] = 0  # the eigenvalue's own rounding
-        for axis in (0, 1) * 5:  # so that neither units nor a short sampling period matter
-            largest = np.abs(pencil).max(axis=axis, keepdims=True)
-            pencil /= np.where(largest > 0, largest, 1)
-        if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-12:
-            growth = max(growth, float(abs(value)))
-    return growth

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linprog
 
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
@@ -14,10 +15,9 @@ from fmjs_core.errors import PlantError
 from ..formulas import syntax
 from ..formulas.structure import affine
 from ..formulas.syntax import Node, Place
-from ..support.linear_programs import highest
+from ..support.solvers import highest
 from .equations import System, lines
 from .fields import within_limit
-from .ranges_of_format3 import unchecked_highest
 
 
 @dataclass(frozen=True)
@@ -155,3 +155,38 @@ def _check_variables(system: System, row: Array, place: Place) -> None:
         raise place.error("It bounds no state, input or disturbance.")
     if len(used) > 1 and used.max() >= system.states:
         raise place.error("A bound is on states, on one input or on one disturbance. It cannot mix them.")
+
+
+# The usual size of a variable that has no bounds. It follows from the dynamics, so that it changes with the units.
+
+
+def usual_sizes(ranges: Array, steps: Array) -> Array:
+    """[variable]: half its range; or else the distance to its one bound; or else what `steps` suggest; or else NaN.
+
+    `ranges` [2, variable] count from the target. `steps` [mode, state, variable] are the next state's slopes there.
+    A free variable is as large as the others make it within a few steps, or as it must be to move one across its range.
+    """
+    (lowest, highest), (_, n, count) = ranges, steps.shape
+    sizes = np.where(np.isfinite(highest - lowest), (highest - lowest) / 2, np.minimum(-lowest, highest))
+    pace = np.clip(np.abs(np.linalg.eigvals(steps[..., :n]) - 1).max(), 0.1, 1)
+    moves = np.pad(
+        np.abs(steps * (1 - np.eye(n, count))).max(axis=0) / pace, [(0, count - n), (0, 0)]
+    )  # [moved, mover]
+    for _ in range(count):
+        known = np.isfinite(sizes)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            moved_by = moves[:, known] @ sizes[known]
+            to_move = (sizes[known, None] / moves[known]).min(axis=0, initial=np.inf)
+        sizes = np.where(known, sizes, np.where(moved_by > 0, np.minimum(moved_by, to_move), to_move))
+    return np.where(np.isfinite(sizes) & (sizes > 0), sizes, np.nan)
+
+
+# The ranges on which designs of format version 3 were made. They may be wrong, and `verify()` checks them.
+#
+# Such a file has gains for the rules that follow from these ranges, and not the rules themselves. So it opens as the
+# same design only if its model is derived on them again. No new design uses this.
+
+
+def unchecked_highest(way: Array, rows: Array, limits: Array) -> float:
+    found = linprog(-way, rows, limits, bounds=(None, None))
+    return float(-found.fun + 1e-6 * np.abs(found.x).max()) if found.status == 0 else np.inf

@@ -11,10 +11,9 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ..formulas import syntax
-from ..formulas.derivatives import derivative
 from ..formulas.evaluation import OPERATIONS, Formulas
 from ..formulas.syntax import CONSTANTS, Equation, Node, Place
-from ..formulas.tree import ZERO, Tree, states_in
+from ..formulas.tree import ZERO, Tree, derivative, states_in
 from ..support.checks import real_array, unknown
 from .fields import within_limit
 

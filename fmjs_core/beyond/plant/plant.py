@@ -14,9 +14,9 @@ from ..support.checks import mode_index, suggests_keywords, unknown, vector
 from ..support.tables import Displayable, Table
 from . import continuous, fields
 from .candidate_modes import CandidateModes
+from .fields import HalfSpaceWarning, warn_of_flat_columns
 from .memberships import TOLERANCE, Memberships
-from .misreadings import HalfSpaceWarning, warn_of_flat_columns
-from .transitions import chain_of
+from .transitions import chain_of, without_rates
 
 FIELDS = (
     "A",
@@ -141,7 +141,7 @@ class Plant(JumpSystem, Displayable):
         dt: Any = None,
         rates: Any = None,
     ) -> None:
-        P = continuous.without_rates({"P": P, "rates": rates}, dt)["P"]
+        P = without_rates({"P": P, "rates": rates}, dt)["P"]
         P, self.P_min, self.P_max, self.P_vertices, self.transitions = chain_of(P, P_min, P_max, P_vertices)
         A_rules, B_rules = fields.dynamics(A, B, len(P))
         self.E, self.w_max = fields.disturbance(E, w_max, A_rules)

@@ -11,13 +11,11 @@ from fmjs_core.errors import PlantError
 
 from ..formulas.expressions import Expression
 from ..support.checks import positive, real_array, vector
-from .continuous import by_euler, without_rates
-from .fields import within_limit
-from .memberships import Memberships
-from .misreadings import warn_of_flat_columns
+from .continuous import by_euler
+from .fields import warn_of_flat_columns, within_limit
+from .memberships import Memberships, SectorTerm
 from .plant import Plant
-from .terms import SectorTerm
-from .transitions import chain_of
+from .transitions import chain_of, without_rates
 
 
 def from_equations(

@@ -10,7 +10,7 @@ from fmjs_core.errors import PlantError
 
 from ..formulas.evaluation import Formulas
 from ..support.checks import unknown
-from ..support.patience import for_at_most, may_give_up
+from ..support.progress import for_at_most, may_give_up
 from .bounds import Bounds
 from .equations import System, named
 

@@ -17,9 +17,9 @@ from fmjs_core.errors import FmjsError
 
 from ..certificates.method import Request
 from ..design.design import Design, accepted
-from ..models.sizes import usual_sizes
+from ..plant.bounds import usual_sizes
 from ..plant.plant import Plant
-from ..support.linear_programs import ranges_within
+from ..support.solvers import ranges_within
 
 #: Other weights are tried above this ratio between two variables' costs at their usual sizes. To a filter the weights
 #: matter little, but the paper's methods minimise their cost.

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError, InfeasibleError
 
 from ..certificates.decay import contracts
 from ..certificates.method import Request
 from ..certificates.op2 import can_depend_on_rule
-from ..plant.analysis import mean_square_radius, unchecked_growth
+from ..plant.analysis import mean_square_radius
 from ..plant.plant import Plant
-from .auto import may_reach_further
-from .options import needs_every_path, on_model
+from .options import may_reach_further, needs_every_path, on_model
 
 TOO_FAST = 1e3  # of a growth per period, beyond which rounding would decide whether an input reaches it
 
@@ -129,3 +129,21 @@ def check_stabilisable(request: Request) -> None:
             f"The plant's linearisation at its target cannot be stabilised, which every method needs. {obstacle} Check "
             "that the inputs enter the equations, and have an effect at the target."
         )
+
+
+def unchecked_growth(A: Array, B: Array) -> float:
+    """The largest eigenvalue of a cycle of steps [step, row, column] whose motion no input reaches (Hautus's test)."""
+    n = A.shape[1]
+    cycle, inputs = np.eye(n), np.empty((n, 0))
+    for A_step, B_step in zip(A, B):
+        cycle, inputs = A_step @ cycle, np.hstack([A_step @ inputs, B_step])
+    growth = 0.0
+    for value in (value for value in np.linalg.eigvals(cycle) if abs(value) >= 1):
+        pencil = np.hstack([cycle - value * np.eye(n), inputs])
+        pencil[np.abs(pencil) < 1e-15 * abs(value) * np.eye(*pencil.shape)] = 0  # the eigenvalue's own rounding
+        for axis in (0, 1) * 5:  # so that neither units nor a short sampling period matter
+            largest = np.abs(pencil).max(axis=axis, keepdims=True)
+            pencil /= np.where(largest > 0, largest, 1)
+        if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-12:
+            growth = max(growth, float(abs(value)))
+    return growth

@@ -16,8 +16,8 @@ from fmjs_core.errors import FmjsError, PlantError, SolverError
 from ..certificates.method import Merit, Request
 from ..dynamics.plant import EquationPlant
 from ..lmi.problem import Setting, pose
-from ..models.flow.enclosing import in_the_terms, needs_overshoots, overshoots, sampled_in, whole_room
-from ..models.flow.flow import Flow
+from ..models.enclosing import in_the_terms, needs_overshoots, overshoots, sampled_in, whole_room
+from ..models.flow import Flow
 from ..models.seen import as_seen
 from ..plant.bounds import Bounds
 from ..plant.plant import Plant

@@ -18,8 +18,8 @@ from ..certificates.decay import contracts
 from ..certificates.method import Merit, Request
 from ..design.design import Design
 from ..formulas.evaluation import Formulas
-from ..models.narrowing import Sector
-from ..models.premises import Premises
+from ..models.blend import Premises
+from ..models.seen import Sector
 from ..support.progress import report_stage
 from .attempt import Found, attempt, misses_start
 

@@ -158,3 +158,10 @@ def _count_of_rules(request: Request) -> int:
         found = ", ".join(f"{count} from {source}" for source, count in counts.items())
         raise PlantError(f"The numbers of controller rules disagree: {found}.")
     return next(iter(counts.values()), 1)
+
+
+def may_reach_further(request: Request) -> list[str]:
+    """The methods to suggest where the request's own has no design, or misses the start."""
+    always = request.guarantee == "every-path" or request.plant.modes == 1
+    others = ["polytope", *["cells"] * (request.plant.memberships is not None)] if always else []
+    return [name for name in others if name != request.method and not METHODS[name].objection(request)]

@@ -1,12 +1,20 @@
 """What a search tried, what each attempt gave, and why it skipped a method."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import numpy as np
+
+from fmjs_core.arrays import show
 from fmjs_core.errors import FmjsError
 
+from ..certificates.cells.certificate import CellCertificate
+from ..certificates.cells.grid import OUT
 from ..certificates.method import Request
 from ..design.design import Design
+from ..dynamics.plant import EquationPlant
+from ..models.enclosing import Enclosing
 
 
 class Attempt(NamedTuple):
@@ -44,3 +52,54 @@ class Record:
             if isinstance(error := self.result_of(method), FmjsError):
                 sentences.append(f"It got no design from method={method!r}: {str(error).split('. ')[0].rstrip('.')}.")
         return " ".join([*sentences, *self.skipped.values()])
+
+
+# The notes on a design for a plant with equations.
+
+
+def notes_on_equations(design: Design) -> Iterator[str]:
+    plant, first = cast(EquationPlant, design.plant), design.parts[0]
+    own = [] if design.apart else [note for note in first.notes if not note.startswith("No design can hold x0")]
+    yield from own
+    if plant.target.any() and any(" x" in note or "|x" in note for note in own if "x0" not in note):
+        yield f"In these notes, x is the distance from the target, {show(plant.target[0])}."
+    if plant.x0 is not None and (broken := plant.broken_bounds(plant.x0)):
+        yield f"No design can hold x0.{broken}"
+    if design.apart:
+        yield "The modes rest at different states, so each has cells around its own target, and all share one region."
+    if isinstance(first.plant, Enclosing) and not isinstance(first.certificate, CellCertificate):
+        yield from _on_the_room(plant, first.plant)
+    if isinstance(first.plant, Enclosing) and isinstance(first.certificate, CellCertificate):
+        yield from _on_the_grid(plant, first)
+    if design.share < 1:
+        yield (
+            f"The variables of the terms that the controller cannot know are kept to {design.share:g} of their range "
+            "around the target, since no design was found with more."
+        )
+    if not design.apart and np.ptp(plant.holding_input, axis=0).any() and np.isfinite([plant.u_min, plant.u_max]).any():
+        law = first.law() if isinstance(first.certificate, CellCertificate) else first.plant
+        yield (
+            "The modes need different holding inputs. In each, the input keeps to the range that all of them have, "
+            f"from {show(law.u_min)} to {show(law.u_max)} around its holding input."
+        )
+
+
+def _on_the_room(plant: EquationPlant, model: Enclosing) -> Iterator[str]:
+    """Only where it is narrower than the bounds, since they are the user's own."""
+    k, point = plant.states + plant.inputs, plant.derivation.points[0]
+    room, names = model.room.box(), plant.derivation.system.names
+    narrower = np.flatnonzero((room != model.flow.box).any(axis=0)[:k])
+    ranges = ", ".join(f"{point[j] + room[0, j]:.4g} <= {names[j]} <= {point[j] + room[1, j]:.4g}" for j in narrower)
+    if ranges:
+        yield f"The flow is enclosed where {ranges}, so the region keeps within that."
+
+
+def _on_the_grid(plant: EquationPlant, cells: Design) -> Iterator[str]:
+    held, free = (cells.ranks < OUT).any(axis=0), np.isinf(cast(Enclosing, cells.plant).flow.box)
+    capped = [
+        name
+        for k, name in enumerate(plant.derivation.system.state_names)
+        if any(free[end, k] and held.take(-end, axis=k).any() for end in (0, 1))
+    ]
+    if capped:
+        yield f"The region ends with its grid along {', '.join(capped)}, which has no bound. Set one, or set cap."

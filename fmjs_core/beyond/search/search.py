@@ -3,30 +3,31 @@
 The modules that need cvxpy are imported only once a search begins.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
-from fmjs_core.errors import FmjsError, PlantError, SolverError
+from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
 from ..certificates import METHODS
-from ..certificates.cells.layout import MAX_INPUTS, MAX_STATES, cells_asked
-from ..certificates.cells.method import merit_of
+from ..certificates.cells.growth import NEARLY_ALL
+from ..certificates.cells.method import MAX_INPUTS, MAX_STATES, cells_asked, has_an_even_box, merit_of
 from ..certificates.method import Auto, Request
+from ..certificates.nominal_inputs import URGENCY
 from ..certificates.targets.apart import cells_of, on_common_cells
 from ..certificates.targets.certificate import TargetCertificate
 from ..design.design import Design
 from ..dynamics.display import equilibria
 from ..dynamics.plant import EquationPlant
-from ..models.flow.enclosing import Enclosing
+from ..models.enclosing import Enclosing
 from ..plant.plant import Plant
-from ..support.progress import ticking
-from .auto import candidates
+from ..support.progress import Budget, ticking
 from .balanced_weights import for_the_best_weights
 from .models import Models, models_of
 from .options import check_that_it_applies, checked_options
-from .record import Record
+from .record import Record, notes_on_equations
 
 MOST_REFUSALS = 2  # of one method on successive models, as too large or as out of work
 UNMATCHED = (
@@ -121,8 +122,6 @@ def _for_modes_apart(request: Request, plant: EquationPlant) -> Request:
 
 def _joined(request: Request, plant: EquationPlant, designs: list[Design], share: float) -> Design:
     """In the plant's own coordinates, and verified on its equations."""
-    from .notes import notes_on_equations
-
     envelopes = None
     if plant.needs_enclosing:
         rooms = [cast(Enclosing, design.plant).room for design in designs]
@@ -138,3 +137,79 @@ def _joined(request: Request, plant: EquationPlant, designs: list[Design], share
             "far from 0 beside the size of the region, measure the states from a value near it."
         )
     return replace(design, notes=tuple(notes_on_equations(design)))
+
+
+# Which methods `method="auto"` tries, in what order, and why it skips the others.
+
+
+#: The polytope iteration may take any time at all. This is about 20 seconds' worth of its work, counted and not
+#: timed, so that the choice is the same on every machine.
+POLYTOPE_WORK = 600_000
+STALLED, FAR = 0.2, np.log(2)  # gains in log volume, of the cells over their inner design
+SLOW = 0.05  # the share by which the optimal linear loop brings a state nearer in a step
+
+
+def candidates(request: Request, models: Models, record: Record) -> Iterator[Request]:
+    """One request for each method to try. The `record` has its result before the next is asked for."""
+    if not isinstance(request.how, Auto):
+        yield request
+        return
+    request = replace(
+        request, premises="matched" if models.have_memberships else request.premises, controller_rules=None
+    )
+
+    def unless(reason: str | None, method: str, **changes: Any) -> Iterator[Request]:
+        candidate = replace(request, method=method, how=METHODS[method], **changes)
+        if reason:
+            record.skipped[method] = f"It skipped method={method!r}, since {reason}."
+        elif objection := candidate.how.objection(candidate):
+            record.skipped[method] = objection
+        else:
+            record.skipped.pop(method, None)
+            yield candidate
+
+    yield from unless(
+        None if models.are_nonlinear else "the plant has no nonlinear term that the controller knows", "cells"
+    )
+    cells = record.result_of("cells")
+    if not isinstance(cells, Design | InfeasibleError):  # otherwise it has been tried, as their inner design
+        yield from unless(None, "dpo", law="filter", resolution=None)
+    won = isinstance(cells, Design) and _clearly_won(cells, request)
+    polytope = {"sigma": None, "resolution": None, "budget": Budget(POLYTOPE_WORK)}
+    yield from unless("the cells leave it little to add" if won else None, "polytope", **polytope)
+    # Only on a flow can the cells take moves of several periods, which is what a slow plant needs.
+    if (
+        not models.are_nonlinear
+        and models.on_a_flow
+        and len(request.plant.Phi)
+        and _is_slow(record.result_of("polytope"))
+    ):
+        yield from unless(None, "cells")
+
+
+def _clearly_won(cells: Design, request: Request) -> bool:
+    """They do if they have grown to fill most of the bounds.
+
+    Or if they reach far beyond their inner design, in bounds whose two sides that design could both use. With three
+    states the cells are coarse, though. And they cannot follow a slanted bound, or hold an x0 on their very edge.
+    """
+    plant, gain = cells.images.plant, cells.gain_in_size()
+    is_slanted = (np.count_nonzero(plant.Phi, axis=1) > 1).any()
+    if plant.states >= 3 or is_slanted or _narrowly_missed(cells, request):
+        return False
+    sides = plant.own_sides().sum(axis=0)
+    box = np.where(np.isfinite(sides), sides, 2 * cells.half_width).prod()
+    fills_the_box = max(map(cells.area, range(plant.modes))) > NEARLY_ALL * box
+    return bool((gain > STALLED and fills_the_box) or (gain > FAR and has_an_even_box(plant)))
+
+
+def _narrowly_missed(cells: Design, request: Request) -> bool:
+    """Whether the start is within the bounds, and outside the region by a few percent at most."""
+    if request.start is None or cells.holds_start() or request.plant.broken_bounds(request.start):
+        return False
+    return all(cells.contains(0.95 * np.asarray(cells.plant.x0), mode) for mode in cells.model.first_modes)
+
+
+def _is_slow(polytope: Design | FmjsError | None) -> bool:
+    """A polytope must contract at every step. The less the plant does in one, the more of the region that costs."""
+    return not isinstance(polytope, Design) or 1 - (polytope.pace or 1) < SLOW * URGENCY

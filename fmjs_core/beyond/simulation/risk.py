@@ -87,9 +87,9 @@ def risk(design: Runnable, runs: int | None = None, steps: int | None = None, se
 
 
 def warn_of_divergence(design: Runnable) -> None:
-    """A short trial from x0, if a run of this design can leave its region at all."""
+    """A short trial of a mean-square design from x0, if a run can leave its region at all."""
     random = design.plant.possible.sum() > design.plant.modes
-    if design.guarantee == "mean-square" and random and not design.solves_online and design.holds_start():
+    if random and not design.solves_online and design.holds_start():
         runs = simulate(design, steps=80, runs=250, keep="summary", progress=False)
         if runs.diverged.any():
             message = (

@@ -1,8 +1,9 @@
-"""The progress bar of long work."""
+"""Long work: its progress bar, and the limits on it."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -83,3 +84,29 @@ class Budget:
         self._left -= work
         if self._left < 0:
             raise PlantError("The search has used up the work that it was allowed.")
+
+
+# Work that is worth doing now only if it is quick, since it can be done later as well.
+
+
+_deadline: ContextVar[float | None] = ContextVar("deadline", default=None)
+
+
+class _OutOfPatience(BaseException):
+    pass
+
+
+@contextmanager
+def for_at_most(seconds: float) -> Iterator[None]:
+    """Give the work inside up after this much of the processor's time, at its next `may_give_up`."""
+    token = _deadline.set(time.thread_time() + seconds)
+    try:
+        with suppress(_OutOfPatience):
+            yield
+    finally:
+        _deadline.reset(token)
+
+
+def may_give_up() -> None:
+    if (deadline := _deadline.get()) is not None and time.thread_time() > deadline:
+        raise _OutOfPatience

@@ -13,9 +13,9 @@ import fmjs_core as fmjs
 from fmjs_core import checked
 from fmjs_core.algorithms.kernel import Kernel
 from fmjs_core.beyond.certificates.polytope import enclosing, geometry
-from fmjs_core.beyond.design.disturbed_reach import longest
-from fmjs_core.beyond.models.detector import _above
-from fmjs_core.beyond.support import fits
+from fmjs_core.beyond.design.verifier import longest
+from fmjs_core.beyond.models.seen import _above
+from fmjs_core.beyond.support import solvers
 
 from conftest import TESTS
 
@@ -116,7 +116,7 @@ def test_the_filter_keeps_a_facet_that_qhull_takes_for_redundant(monkeypatch):
 
 @pytest.mark.parametrize(
     ("module", "name", "error"),
-    [(fits, "nnls", RuntimeError), (geometry, "ConvexHull", QhullError), (enclosing, "ConvexHull", QhullError)],
+    [(solvers, "nnls", RuntimeError), (geometry, "ConvexHull", QhullError), (enclosing, "ConvexHull", QhullError)],
 )
 def test_a_routine_that_fails_gives_an_error_of_ours(monkeypatch, module, name, error):
     def fail(*_, **__):

@@ -6,8 +6,8 @@ from scipy.linalg import expm
 from scipy.optimize import linprog
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.models.flow.enclosing import overshoots, whole_room
-from fmjs_core.beyond.models.flow.enclosure import enclose
+from fmjs_core.beyond.models.enclosing import overshoots, whole_room
+from fmjs_core.beyond.models.validated_flow import enclose
 
 import true_plants
 from conftest import seeds

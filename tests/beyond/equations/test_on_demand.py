@@ -48,7 +48,7 @@ def test_only_a_method_that_needs_rules_objects_to_their_number():
     many = fmjs.from_dynamics(equations, ["u"], disturbances=["w"], bounds=bounds, dt=0.1, x0=[0.1] * 9)
     assert fmjs.simulate(many, steps=3).w.any() and "limit of 8" in str(many) and "limit of 8" in many._repr_html_()
     with pytest.raises(fmjs.PlantError, match="limit of 8"):
-        fmjs.synthesize(many)
+        fmjs.synthesize(many, "auto")
 
 
 @pytest.mark.parametrize("sampling", ["exact", "euler"])

@@ -8,7 +8,7 @@ import pytest
 from fmjs_core.beyond.formulas import intervals
 from fmjs_core.beyond.formulas.balls import OPERATIONS, Ball, geometric_sum
 from fmjs_core.beyond.formulas.expressions import Expression
-from fmjs_core.beyond.models.flow.field import Field
+from fmjs_core.beyond.models.flow import Field
 
 BINARY = ("+", "-", "*", "/", "pow", "min", "max")
 

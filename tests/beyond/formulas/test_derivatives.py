@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from fmjs_core.beyond.formulas.derivatives import derivative
 from fmjs_core.beyond.formulas.evaluation import FUNCTIONS, Formulas
 from fmjs_core.beyond.formulas.expressions import Expression
+from fmjs_core.beyond.formulas.tree import derivative
 
 CALLS = [f"{name}({', '.join(['x1*x2', 'x1 - x2/4'][: function.nin])})" for name, function in FUNCTIONS.items()]
 

@@ -7,7 +7,7 @@ import pytest
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.certificates.cells.grid import OUT, HighestRank
-from fmjs_core.beyond.search import auto
+from fmjs_core.beyond.search import search
 
 from conftest import arm_design, case, every_path_arm, sine_step
 from random_plants import random_plant
@@ -175,7 +175,7 @@ def test_autos_costs(name, options, cost):
 def test_auto_gives_up_on_a_polytope_that_takes_too_long(monkeypatch):
     plant = fmjs.load_plant("angular_positioning")
     assert fmjs.synthesize(plant, "auto").method == "polytope"
-    monkeypatch.setattr(auto, "POLYTOPE_WORK", 100)
+    monkeypatch.setattr(search, "POLYTOPE_WORK", 100)
     assert fmjs.synthesize(plant, "auto").method == "dpo"
     with pytest.raises(fmjs.InfeasibleError, match="mean square"):
         fmjs.synthesize(fmjs.load_plant("unstable_modes"), "auto")

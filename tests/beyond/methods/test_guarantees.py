@@ -7,7 +7,7 @@ from scipy.optimize import minimize, nnls
 import fmjs_core as fmjs
 from fmjs_core.beyond.design.filter import OVERSHOOT
 from fmjs_core.beyond.design.nearest import least_distance
-from fmjs_core.beyond.lmi.loop import vertex_weights
+from fmjs_core.beyond.lmi.problem import vertex_weights
 
 from conftest import arm_design, every_path_arm, seeds, sine_step, slow
 from random_plants import random_plant

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import linprog
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.support import fits
+from fmjs_core.beyond.support import solvers
 
 P = [[0.9, 0.1], [0.3, 0.7]]
 TWO = {"A": [[[0, 1], [2, -0.5]], [[0, 1], [-3, 0]]], "B": [[0], [1]]}
@@ -104,8 +104,8 @@ def test_a_transition_is_possible_if_any_matrix_of_the_set_has_it():
 
 def test_a_nominal_p_outside_the_vertices_is_refused_whatever_residual_scipy_reports(monkeypatch):
     """That of SciPy 1.15 can be too small."""
-    solve = fits.nnls
-    monkeypatch.setattr(fits, "nnls", lambda *given, **options: (solve(*given, **options)[0], 0.0))
+    solve = solvers.nnls
+    monkeypatch.setattr(solvers, "nnls", lambda *given, **options: (solve(*given, **options)[0], 0.0))
     vertices = [[[0.9, 0.1], [0.5, 0.5]], [[0.8, 0.2], [0.4, 0.6]]]
     assert fmjs.Plant([1, 2], 1, P=np.mean(vertices, axis=0), P_vertices=vertices).uncertainties()
     with pytest.raises(fmjs.PlantError, match="outside the hull"):

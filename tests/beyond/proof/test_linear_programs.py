@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from fmjs_core.beyond.support import linear_programs
-from fmjs_core.beyond.support.linear_programs import highest
+from fmjs_core.beyond.support import solvers
+from fmjs_core.beyond.support.solvers import highest
 
 
 def polytope(seed):
@@ -39,8 +39,8 @@ def test_a_wrong_or_failed_suggestion_changes_nothing(monkeypatch, success):
     way, rows, limits = polytope(8)
     expected, order = highest(way, rows, limits).value, np.arange(len(rows))
     answer = SimpleNamespace(success=success, slack=order, ineqlin=SimpleNamespace(marginals=order))
-    monkeypatch.setattr(linear_programs, "linprog", lambda *_, **__: answer)
-    assert rows.size > linear_programs.FEW and highest(way, rows, limits).value == expected
+    monkeypatch.setattr(solvers, "linprog", lambda *_, **__: answer)
+    assert rows.size > solvers.FEW and highest(way, rows, limits).value == expected
 
 
 def test_no_bound_and_no_point():

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.certificates.targets import range_check
+from fmjs_core.beyond.certificates.targets import checks
 from fmjs_core.beyond.plant import bounds
-from fmjs_core.beyond.support.linear_programs import Highest, highest
+from fmjs_core.beyond.support.solvers import Highest, highest
 
 from conftest import TESTS
 from equation_plants import steep
@@ -74,7 +74,7 @@ def test_the_verifier_takes_no_range_on_trust(monkeypatch, make):
         return Highest(0.999 * found.value, found.weights)
 
     monkeypatch.setattr(bounds, "highest", too_low)
-    monkeypatch.setattr(range_check, "highest", too_low)
+    monkeypatch.setattr(checks, "highest", too_low)
     with pytest.raises(fmjs.SolverError, match="covers all that the bounds allow"):
         fmjs.synthesize(make(), "polytope")
 

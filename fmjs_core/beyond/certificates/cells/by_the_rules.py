@@ -11,9 +11,8 @@ from fmjs_core.verifier import Check
 from ...design.filter import by_branch
 from ...plant.plant import Plant
 from .check import cell_checks
-from .grid import ROUNDING, Grid
-from .growth import MARGIN, Boxes, Moves, in_bounds
-from .images import Images
+from .grid import ROUNDING, Boxes, Grid, Images, Moves
+from .growth import MARGIN, in_bounds
 from .weights import Weights, cell_weights
 
 

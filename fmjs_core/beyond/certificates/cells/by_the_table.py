@@ -13,15 +13,14 @@ from fmjs_core.arrays import Array, stacked
 from fmjs_core.verifier import Check
 
 from ...law import Portable
-from ...models.flow.enclosing import Enclosing
+from ...models.enclosing import Enclosing
 from ...models.seen import as_seen, tightened
 from ...plant.plant import Plant
 from ...successors import SLACK, Box, Successors
 from .check import rank_checks, table_images
 from .flow_table import UNKNOWN, FlowTable, Layout, Setting
-from .grid import INWARD, OUT, ROUNDING, Grid
-from .growth import MARGIN, Boxes, Moves, in_bounds
-from .images import Images
+from .grid import INWARD, OUT, ROUNDING, Boxes, Grid, Images, Moves
+from .growth import MARGIN, in_bounds
 
 ONE_FOR_ALL = np.zeros(1, int)  # the mode of a table of moves
 NUDGE = 0.02  # of the inputs' range, for the slope of a step in the input

@@ -17,22 +17,19 @@ from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check, finite
 
 from ...design.certificate import SHARED, Certificate, Claims, length
-from ...design.convergence_bound import KEPT
+from ...design.filter import KEPT
 from ...design.region import Region
 from ...law import Law, Portable
-from ...models.flow.enclosing import Enclosing
+from ...models.enclosing import Enclosing
 from ...models.seen import as_seen
 from ...successors import AnyRule, Successors
 from ..ellipsoids.certificate import EllipsoidCertificate
 from ..nominal_inputs import input_cost, other_gains
 from .by_the_rules import ByTheRules
 from .by_the_table import ByTheTable
-from .core import grown_from_a_core
-from .flow_layout import MOST_ENTRIES, MOST_PERIODS, MOST_SUBSTEPS, chosen_layout
-from .flow_table import Layout
-from .grid import INWARD, OUT, ROUNDING, Grid
-from .growth import MAX_RANK, Restriction, in_ellipsoids, ranked
-from .images import Images
+from .flow_table import MOST_ENTRIES, MOST_PERIODS, MOST_SUBSTEPS, Layout, chosen_layout
+from .grid import INWARD, OUT, ROUNDING, Grid, Images
+from .growth import MAX_RANK, Restriction, grown_from_a_core, in_ellipsoids, ranked
 from .law import BISECTIONS, CHOICES, HELD, CellLaw
 from .policy import correction
 from .region import CellRegion, FinalCells

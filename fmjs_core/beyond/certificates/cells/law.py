@@ -21,8 +21,7 @@ from ...law import Law, of_runs, with_runs
 from ...support.bisection import bisected
 from ...support.grids import Interpolant
 from ..ellipsoids.filter import EllipsoidFilter
-from .grid import OUT
-from .images import Images
+from .grid import OUT, Images
 
 BISECTIONS = 12  # from the nearest allowed input of the table towards the wanted one
 SPARE = 0.25  # a run's first budget is the highest rank, and this share more

@@ -16,8 +16,7 @@ from ...plant.plant import Plant
 from ...support.grids import interpolation, nearest_inside
 from ...support.progress import report_stage
 from ..nominal_inputs import optimum
-from .grid import OUT
-from .images import Images
+from .grid import OUT, Images
 
 NODES = {1: 257, 2: 97, 3: 21}  # along each state
 TRIED = {1: 21, 2: 7}  # values of each input

@@ -8,7 +8,7 @@ from scipy.ndimage import distance_transform_edt
 from fmjs_core.arrays import Array, directions
 
 from ...design.region import Region
-from ...models.convex_sets import ConvexSet
+from ...models.blend import ConvexSet
 from ..ellipsoids.certificate import EllipsoidRegion
 from .grid import INWARD, Grid
 

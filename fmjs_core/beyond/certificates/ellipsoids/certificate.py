@@ -16,15 +16,13 @@ from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check, bounds, definite, finite
 
 from ...design.certificate import Claims, length
-from ...design.convergence_bound import KEPT, ConvergenceBound
-from ...design.disturbed_reach import furthest_gauge
-from ...design.filter import NominalInput
-from ...design.region import Region
-from ...design.verifier import Cover, covering, each_transition, region_checks, tables_check
+from ...design.filter import KEPT, ConvergenceBound, NominalInput
+from ...design.region import Ellipsoid, Region
+from ...design.verifier import Cover, covering, each_transition, furthest_gauge, region_checks, tables_check
 from ...law import Law, Portable, Stepper
-from ...models.convex_sets import ConvexSet, Ellipsoid
+from ...models.blend import ConvexSet
 from ..nominal_inputs import input_cost, other_gains, riccati_input
-from ..quadratic_certificate import QuadraticCertificate, TerminalLaw
+from ..quadratic import QuadraticCertificate, TerminalLaw
 from .filter import ASKED, EllipsoidFilter, contraction_of
 
 

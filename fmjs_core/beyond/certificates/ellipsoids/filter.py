@@ -8,12 +8,11 @@ from fmjs_core.arrays import Array, apply, total
 from fmjs_core.checked import growth, largest_eigenvalue, shape_within
 
 from ...design.certificate import Certificate
-from ...design.convergence_bound import ConvergenceBound
-from ...design.disturbed_reach import furthest_gauge
-from ...design.filter import Certified, Filter, NominalInput, Terms, by_branch
+from ...design.filter import Certified, ConvergenceBound, Filter, NominalInput, Terms, by_branch
+from ...design.verifier import furthest_gauge
 from ...law import Portable
 from ..nominal_inputs import input_room
-from ..quadratic_certificate import TerminalLaw
+from ..quadratic import TerminalLaw
 
 #: Of the certified fall of the gauge, the filter asks for three quarters, so that it always has a choice of inputs.
 #: The guarantee states half, which leaves a quarter for weights slightly outside the sector.

@@ -11,7 +11,7 @@ from ...design.certificate import Certificate
 from ...design.design import Design, verified
 from ...lmi.problem import Posed
 from ..method import LAWS, Request, too_large
-from ..quadratic_method import QuadraticMethod
+from ..quadratic import QuadraticMethod
 from .certificate import EllipsoidCertificate, EmpcCertificate
 
 if TYPE_CHECKING:

@@ -16,12 +16,10 @@ from fmjs_core.lmi import cost
 from fmjs_core.lmi.bounds import NOTHING, Held
 
 from ...design.design import Design, verified
-from ...lmi.cost import refined_cost_bound
 from ...lmi.problem import Posed
-from ...lmi.region import dpo_region, empc_region, with_floor
+from ...lmi.programs import dpo_region, empc_region, refined_cost_bound, with_floor
 from ..method import Request
-from ..multiplier import largest_volume
-from ..op2 import as_given, can_depend_on_rule, held_start, op2, reach, terminal_holding
+from ..op2 import as_given, can_depend_on_rule, held_start, largest_volume, op2, reach, terminal_holding
 from .certificate import EllipsoidCertificate
 
 

@@ -5,7 +5,7 @@ from fmjs_core.errors import SolverError
 from ...design.design import Design, verified
 from ...lmi.problem import Posed
 from ..method import Request
-from ..quadratic_method import QuadraticMethod
+from ..quadratic import QuadraticMethod
 from .certificate import OnlineCertificate
 
 

@@ -15,9 +15,9 @@ from fmjs_core.model.riccati import Riccati
 
 from ...law import Law, Stepper
 from ...lmi.problem import Setting, pose
-from ...models.narrowing import Sector
+from ...models.seen import Sector
 from ..op2 import can_depend_on_rule
-from ..quadratic_certificate import QuadraticCertificate, Terminal
+from ..quadratic import QuadraticCertificate, Terminal
 
 SHRINKINGS = 40
 

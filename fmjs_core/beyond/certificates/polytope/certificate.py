@@ -13,12 +13,11 @@ from fmjs_core.errors import SolverError
 from fmjs_core.verifier import Check, definite, finite, peak_checks
 
 from ...design.certificate import Certificate, Claims, length
-from ...design.convergence_bound import KEPT, ConvergenceBound
-from ...design.filter import NominalInput
+from ...design.filter import KEPT, ConvergenceBound, NominalInput
 from ...design.region import Region
 from ...design.verifier import each_transition
 from ...law import Law, Portable
-from ...models.convex_sets import ConvexSet
+from ...models.blend import ConvexSet
 from ...plant.candidate_modes import side_by_side
 from ..nominal_inputs import input_cost, input_room, other_gains
 from .enclosing import shared_rows, spill

@@ -9,8 +9,8 @@ from fmjs_core.algorithms.solution import ROOM
 from fmjs_core.arrays import Array, directions
 from fmjs_core.errors import SolverError
 
-from ...models.convex_sets import separated
-from ...support.fits import nearest_weights
+from ...design.region import separated
+from ...support.solvers import nearest_weights
 
 
 def hull(points: Array) -> tuple[Array, Array]:

@@ -45,7 +45,7 @@ class Polytope(Method):
             raise SolverError(str(error)) from error
 
     def finished(self, request: Request, problem: Posed, design: Design) -> Design:
-        from .one_step import with_final_set
+        from .synthesis import with_final_set
 
         with suppress(SolverError):  # the region itself then stands for the final set
             return with_final_set(request, problem, design) if request.plant.disturbed else design

@@ -16,14 +16,14 @@ from ...design.region import Region
 from ...design.report import with_scope
 from ...dynamics.plant import EquationPlant, Part
 from ...law import Law
-from ...models.convex_sets import ConvexSet
-from ...models.flow.enclosing import whole_room
+from ...models.blend import ConvexSet
+from ...models.enclosing import whole_room
 from .. import METHODS
 from ..cells.law import CellLaw
-from . import apart, rounding
+from . import apart, checks as rounding
 from .apart import cells_of
+from .checks import range_checks
 from .law import LawByMode, TargetLaw, TargetSuccessors
-from .range_check import range_checks
 
 EQUAL = "The rules equal the equations within the bounds."
 

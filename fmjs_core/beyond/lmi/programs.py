@@ -1,5 +1,6 @@
-"""OP3 for a region that must contain another, for uncertain probabilities, and for a second try at EMPC."""
+"""The programs that the search solves beside OP2, OP3 and OP4, or in their place."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,16 +9,112 @@ import cvxpy as cp
 import numpy as np
 from scipy.linalg import block_diag
 
-from fmjs_core.arrays import Array, symmetric
+from fmjs_core.algorithms.restore_feasibility import CostBound, Prediction, restored_cost
+from fmjs_core.arrays import Array, numerical, symmetric
 from fmjs_core.errors import InfeasibleError, SolverError
-from fmjs_core.lmi.blocks import Constraints, Expr, block, flat, outer, padded, repeat, schur, with_vertices
-from fmjs_core.lmi.bounds import Held
+from fmjs_core.lmi.blocks import (
+    Constraints,
+    Expr,
+    block,
+    flat,
+    outer,
+    padded,
+    repeat,
+    schur,
+    symmetric_stack,
+    trace,
+    volume,
+    with_vertices,
+)
+from fmjs_core.lmi.bounds import NOTHING, Bounds, Held
+from fmjs_core.lmi.cost import (
+    STAGE as OP4,
+    STRICT,
+    CostData,
+    diagonal_blocks,
+    least_cost_bound,
+    lemma5,
+    solve_in_unit_balls,
+    solve_op4,
+)
 from fmjs_core.lmi.fixed_dynamics import FixedData, largest_shadow
-from fmjs_core.lmi.prediction import STAGE, Region, RegionData, largest_region, solve_op3
+from fmjs_core.lmi.prediction import STAGE as OP3, Region, RegionData, largest_region, solve_op3
 from fmjs_core.lmi.solver import Congruence, Program
-from fmjs_core.lmi.terminal import at_least
+from fmjs_core.lmi.terminal import (
+    STAGE as OP2,
+    Feedback,
+    Goal,
+    TerminalData,
+    Unknowns,
+    at_least,
+    contraction,
+    invariant_set,
+    solve_op2,
+)
+from fmjs_core.lmi.vertices import by_vertex
 
+from .decrease import UnderDisturbance
 from .problem import Posed
+
+# Relatives of OP2 that the searches and the diagnosis solve, and OP2 for gains that are given.
+
+
+def largest_invariant_set(data: TerminalData) -> Program:
+    """The largest set that any gains keep within the bounds, whatever the cost."""
+    v = data.unknowns()
+    size, defining = volume(v.W)
+    return Program(cp.Maximize(size), [*invariant_set(v, data, data.held), *defining], v.wanted)
+
+
+def any_contracting_set(data: TerminalData) -> Program:
+    """Whether the others can have a solution at all: a small enough set meets any bounds and any cost level."""
+    v = data.unknowns()
+    return Program(cp.Minimize(trace(v.W)), [*contraction(v, data), at_least(v.W, 1.0)], v.wanted)
+
+
+def largest_disturbance(data: TerminalData) -> Program:
+    """The square of the largest multiple of the disturbance that any set withstands within the bounds, up to 2."""
+    assert isinstance(data.decrease, UnderDisturbance)
+    v, square = data.unknowns(), cp.Variable()
+    magnified = replace(data, decrease=replace(data.decrease, taken=square * data.decrease.taken))
+    return Program(cp.Maximize(square), [*invariant_set(v, magnified, NOTHING), square <= 4], v.wanted)
+
+
+def solver_for(gains: Array | None) -> Callable[..., Feedback]:
+    """`solve_op2`, or the same for these gains, which are in the plant's units."""
+    return solve_op2 if gains is None else partial(_solve_for_gains, gains)
+
+
+@dataclass(frozen=True)
+class _Closed(TerminalData):
+    """The gains are already inside A, R_root and the bounds."""
+
+    def unknowns(self) -> Unknowns:
+        return _OnlyW(self)
+
+
+class _OnlyW(Unknowns):
+    def close_the_loop(self, data: TerminalData) -> None:
+        G = self.G_bold = self.W_vertex  # with given gains the slack is not needed
+        self.Pi, self.SG, self.RK = data.A @ G, data.S_root @ G, data.R_root @ G
+
+
+def _solve_for_gains(gains: Array, problem: Posed, goal: Goal, *, sigma: float = 1.0, margin: float) -> Feedback:
+    K, free, n = problem.scales.gains_in(gains), TerminalData.of(problem, sigma, NOTHING, margin), problem.states
+    rows = np.repeat(outer(problem.limited_rows(K)), problem.share.shape[1], axis=0)
+    closed = replace(
+        _Closed(**vars(free)),
+        bounds=Bounds((), None, rows),
+        A=flat(problem.loop.closed(K)),
+        B=None,
+        R_root=flat(problem.loop.R_root @ by_vertex(K)) / np.sqrt(sigma),
+    )
+    found = problem.solve(OP2, goal, closed)
+    return Feedback(K, symmetric(found["W"]).reshape(len(K), -1, n, n), float(found["objective"]))
+
+
+# OP3 for a region that must contain another, for uncertain probabilities, and for a second try at EMPC.
+
 
 MAX_ARROW = 120  # rows of the paper's own form of (33)
 THICK = 0.1
@@ -42,7 +139,7 @@ def dpo_region(problem: Posed, K: Array, held: Held) -> Region:
     if problem.plant.transitions.known or problem.guarantee == "every-path":
         return solve_op3(problem, K, held)
     data = replace(_DataWithY(**vars(RegionData.of(problem, K, held)), Pi=flat(problem.loop.closed(K))), under_K=None)
-    found = problem.solve(STAGE, _largest_region_with_Y, data)
+    found = problem.solve(OP3, _largest_region_with_Y, data)
     return _RegionWithY(problem, K, symmetric(found["M"]), symmetric(found["D"]), found["U"], found["Y"])
 
 
@@ -102,8 +199,8 @@ def empc_region(problem: Posed, gains: Array, shift: Array, held: Held) -> Array
     small = Xi.shape[2] == size and size * (problem.possible.sum(axis=1).max() + 1) <= MAX_ARROW
     if problem.careful and problem.guarantee == "mean-square" and small and data.decrease.form.stretch == 1:
         arrows = replace(_ArrowData(**vars(data), weighted=flat(chain.weighted(Xi[chain.ends[0]]))), advance=None)
-        return symmetric(problem.solve(STAGE, _largest_shadow_by_arrows, arrows)["Q"])
-    Q = symmetric(problem.solve(STAGE, largest_shadow, data)["Q"])
+        return symmetric(problem.solve(OP3, _largest_shadow_by_arrows, arrows)["Q"])
+    Q = symmetric(problem.solve(OP3, largest_shadow, data)["Q"])
     if problem.careful and data.decrease.form.stretch > 1:
         with suppress(InfeasibleError, SolverError):
             return _refined(problem, data, rows, Q)
@@ -123,7 +220,7 @@ def _refined(problem: Posed, data: FixedData, rows: Array, rough: Array) -> Arra
     if isinstance(held, Covered):
         held = replace(held, floor=symmetric(of_state @ held.floor @ of_state.T))
     data = replace(data, held=held, advance=Congruence(back @ data.advance.F @ forward), rows=outer(rows @ forward))
-    return symmetric(forward @ problem.solve(STAGE, _largest_thick_shadow, data)["Q"] @ forward.T)
+    return symmetric(forward @ problem.solve(OP3, _largest_thick_shadow, data)["Q"] @ forward.T)
 
 
 def _largest_thick_shadow(data: FixedData) -> Program:
@@ -153,3 +250,41 @@ def _arrows(Q: Expr, data: _ArrowData) -> Constraints:
             diagonal = following if diagonal is None else block(diagonal, zeros, following)
         constraints.append(schur(data.decrease.rho * now, cp.concatenate(column, 1), diagonal))
     return constraints
+
+
+# OP4 under a limit on the cost, and its second try.
+
+
+@numerical(OP4)
+def refined_cost_bound(problem: Posed, predicted: Prediction, limit: float | None) -> CostBound:
+    """Under a `limit`, Psi is full: OP3 certifies the limit with a multiple of P, which is not block diagonal."""
+    Xi, stage, Q = predicted.Xi, predicted.stage, predicted.Q
+    if limit is None:
+        Psi = solve_op4(problem, Xi, stage, Q)
+    else:
+        Psi = solve_in_unit_balls(problem, _below_identity, Xi, stage, Q, unit=limit)
+    try:
+        return restored_cost(problem, predicted, Psi)
+    except np.linalg.LinAlgError:
+        return restored_cost(problem, predicted, _again(problem, predicted, Psi, full=limit is not None))
+
+
+def _again(problem: Posed, predicted: Prediction, rough: Array, full: bool) -> Array:
+    """A Psi that spans many orders of magnitude can be inaccurate. So solve where the `rough` one is the identity."""
+    Q = symmetric(np.linalg.inv(rough))
+    build, Q = (_full, Q) if full else (least_cost_bound, diagonal_blocks(Q, problem.states))
+    # To restore its feasibility, Psi must fall by a share of the margin.
+    strict = max(STRICT, problem.stretch**2 * problem.margin / 30) if problem.rescaled else STRICT
+    return solve_in_unit_balls(problem, build, predicted.Xi, predicted.stage, Q, unit=1.0, strict=strict)
+
+
+def _full(data: CostData) -> Program:
+    Psi = symmetric_stack(data.chain.modes, data.stage.shape[1])
+    return Program(cp.Minimize(trace(Psi)), lemma5(Psi, data), {"Psi": Psi})
+
+
+def _below_identity(data: CostData) -> Program:
+    """In these coordinates the identity is the limit."""
+    program = _full(data)
+    below = cp.PSD(np.eye(data.stage.shape[1]) - program.wanted["Psi"])
+    return program._replace(constraints=[*program.constraints, below])

@@ -1,5 +1,6 @@
 """A quadratic terminal set and its gains, which OP2 gives. DPO-MPC, EMPC and online MPC all begin with these."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,17 +10,17 @@ from fmjs_core.algorithms import solution
 from fmjs_core.algorithms.law import Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array
-from fmjs_core.errors import PlantError
+from fmjs_core.errors import PlantError, SolverError
 from fmjs_core.verifier import Check
 
 from ..design.certificate import Certificate, Claims, length
-from ..design.region import Region
+from ..design.region import Ellipsoid, Region
 from ..design.verifier import terminal_checks
 from ..law import Law, LinearLaw
 from ..lmi.problem import Posed
-from ..models.convex_sets import ConvexSet, Ellipsoid
+from ..models.blend import ConvexSet
 from ..plant.analysis import gain_array
-from .method import Request
+from .method import Merit, Method, Request
 
 
 class Terminal(solution.Terminal):
@@ -132,3 +133,33 @@ class QuadraticCertificate(Certificate):
             "That the next state is in the region. A run may leave it and then break a bound, so neither "
             "stability nor the cost bound is proved for the closed loop; guarantee='every-path' proves both.",
         )
+
+
+# What the methods that begin with OP2 have in common.
+
+
+class QuadraticMethod(Method):
+    uses_op2 = True
+
+    def rules_out(self, request: Request, problem: Posed, holding: bool) -> bool:
+        from .decay import contracts
+        from .op2 import can_depend_on_rule, reaches_start, tolerable_share
+
+        if holding:
+            return reaches_start(request, problem) is False
+        if problem.plant.disturbed:
+            with suppress(SolverError):
+                if tolerable_share(problem).value < 1:
+                    return True
+        return contracts(request, problem, per_rule=self.kind.solves_online and can_depend_on_rule(problem)) is False
+
+    def merit(self, request: Request, problem: Posed) -> Merit:
+        from .op2 import largest_ellipsoids
+
+        return largest_ellipsoids(request, problem)
+
+    def obstacle(self, request: Request) -> str:
+        subject = "no gains contract" if request.gains is None else "the given gains do not contract"
+        where = "on every path" if request.guarantee == "every-path" else "in mean square"
+        sets = "ellipsoids" if self.kind.solves_online else "one ellipsoid per mode"
+        return f"OP2 (the terminal set) is infeasible for {self.kind.label}: {subject} {sets} {where}, at any rate."

@@ -1,17 +1,31 @@
-"""The highest value of a linear function on a polyhedron, in exact fractions.
-
-HiGHS drops a coefficient that is small beside the others, and then answers for another problem. So it only suggests a
-corner, for a scaled problem. The simplex method goes on from there without rounding, and often has nothing to do.
-"""
+"""The two small problems that are solved without cvxpy: least squares, and linear programs."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_mat
-from scipy.optimize import linprog
+from scipy.optimize import linprog, nnls
 
 from fmjs_core.arrays import Array
+from fmjs_core.errors import SolverError
+
+# Least squares with weights that are not negative. No proof rests on its answer.
+
+
+def nearest_weights(columns: Array, wanted: Array) -> Array:
+    """The weights at which the sum of the columns comes nearest to `wanted`."""
+    try:
+        return np.asarray(nnls(columns, wanted, maxiter=10_000)[0])  # the residual that it reports may be untrue
+    except (RuntimeError, ValueError, np.linalg.LinAlgError) as error:
+        raise SolverError(f"Non-negative least squares failed: {error}") from error
+
+
+# The highest value of a linear function on a polyhedron, in exact fractions.
+#
+# HiGHS drops a coefficient that is small beside the others, and then answers for another problem. So it only suggests a
+# corner, for a scaled problem. The simplex method goes on from there without rounding, and often has nothing to do.
+
 
 FAR = 2**1000  # a value that depends on a variable's staying below this counts as having no bound
 FEW = 60  # coefficients; a problem this small is solved sooner than HiGHS is called

@@ -1,1 +1,0 @@
-"""What the equations do over a whole period: integrated for simulation, and enclosed for proofs."""
