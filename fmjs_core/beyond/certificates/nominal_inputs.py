@@ -62,11 +62,11 @@ def _mean(plant: Plant, M: Array) -> Array:
     return np.einsum("ik,ik...->i...", plant.candidate_modes.share, M)
 
 
-def input_room(curvature: Array, effort: Array) -> Array:
+def input_box(curvature: Array, effort: Array) -> Array:
     """[mode, input]: the box around the inputs whose length in the norm of the curvature is at most effort [mode]."""
     return (1 + SLACK) * effort[:, None] * np.linalg.norm(shape_of(curvature), axis=2)
 
 
-def input_cost(plant: Plant, room: Array) -> Array:
+def input_cost(plant: Plant, box: Array) -> Array:
     """[mode]: the most that an input in that box can cost."""
-    return np.einsum("ia,iab,ib->i", room, np.abs(plant.R), room)
+    return np.einsum("ia,iab,ib->i", box, np.abs(plant.R), box)

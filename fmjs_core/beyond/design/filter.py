@@ -198,8 +198,8 @@ class Filter(Law, ABC):
         terms = self.terms(i, x / scale, None if theta is None else theta[:, live], scale)
         hoped = np.minimum(schedule[live], 1) / scale
         allowed = np.maximum(hoped, np.minimum(floor + self.contraction * (gauge - floor), 1) / scale)
-        room = scale * (self.effort if own else self.widest)[i, :, None]
-        limit = np.array([np.maximum(self.u_min[:, None], -room), np.minimum(self.u_max[:, None], room)])
+        most = scale * (self.effort if own else self.widest)[i, :, None]
+        limit = np.array([np.maximum(self.u_min[:, None], -most), np.minimum(self.u_max[:, None], most)])
         chosen = np.clip(wanted, *limit)
         passes = self.next_gauge(terms, chosen / scale) <= hoped
         if own and len(u) > 1:  # in the built-in input's norm, the clipped input need not be the nearest

@@ -10,7 +10,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ..models.derivation import KEYS, Derivation
-from ..models.enclosing import Enclosing, whole_room
+from ..models.enclosing import Enclosing, whole_envelope
 from ..models.flow import Flow
 from ..models.rules import Rules
 from ..plant.candidate_modes import CandidateModes, side_by_side
@@ -223,8 +223,8 @@ class EquationPlant(Plant):
         return self._enclosing[key]
 
     def enclosed(self) -> Plant:
-        centred, room = self.centred(), whole_room(self._flow)
-        return self.enclosing(self._flow, np.array([room.low, room.high]), False) if self.exact else centred
+        centred, envelope = self.centred(), whole_envelope(self._flow)
+        return self.enclosing(self._flow, np.array([envelope.low, envelope.high]), False) if self.exact else centred
 
     def centred(self, mode: int | None = None) -> Plant:
         if self.derivation.apart and mode is None:

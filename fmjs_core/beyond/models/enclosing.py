@@ -1,4 +1,4 @@
-"""The plant, given by matrices, that encloses a flow within some room. It is any blend of its rules."""
+"""The plant, given by matrices, that encloses a flow within some envelope. It is any blend of its rules."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,9 +22,9 @@ from .rules import Terms
 
 # Rules whose blends hold every step of the flow, for the LMI methods and the polytope.
 #
-# Within some room, the rates are (N + sum of z_j G_j) d, where each z_j(t) stays between -1 and 1 and d is the distance
-# from the target. A period is the exponential of N, plus the first-order effect of each z_j, plus a remainder with a
-# bound on each entry. Time is in periods, and matrices are [mode, ...].
+# Within some envelope, the rates are (N + sum of z_j G_j) d, where each z_j(t) stays between -1 and 1 and d is the
+# distance from the target. A period is the exponential of N, plus the first-order effect of each z_j, plus a remainder
+# with a bound on each entry. Time is in periods, and matrices are [mode, ...].
 
 
 FEWEST_SLICES, MOST_SLICES, SLICES_PER_RATE = 64, 2**15, 16  # of a period
@@ -59,16 +59,16 @@ class _Rates:
 
 
 class Sampled:
-    """It holds for every path that stays within the `room`, on which the `terms` have their sectors.
+    """It holds for every path that stays within the `envelope`, on which the `terms` have their sectors.
 
     The next state is a blend of `vertices` [mode, rule, state, state and input] times the state and the input, to
     within `push` [mode, state]. Rounding adds `doubt` times their sizes, and the target's own motion adds `residual`.
     """
 
-    def __init__(self, terms: Terms, flows: Array, room: Bounds, w_max: Array) -> None:
+    def __init__(self, terms: Terms, flows: Array, envelope: Bounds, w_max: Array) -> None:
         given, n, on = _Rates.of(terms, flows, w_max), len(flows), flows[:, None]
         k = given.centre.shape[2]
-        self.bounds, self._units = room, np.array(room.units()[:k])
+        self.bounds, self._units = envelope, np.array(envelope.units()[:k])
         self._slices, self._end = _exponentials(np.pad(on * given.centre, [(0, 0), (0, k - n), (0, 0)]))
 
         # All bounds are on the largest value over the period. `felt` is what a constant rate can add up to.
@@ -218,11 +218,11 @@ def _side_by_side(centre: Array, generators: list[Array], rest: Array, scale: Ar
     return np.hstack([corners, centre[:, None] + single, centre[:, None] - single])
 
 
-# The room, and the plant that these rules make within it.
+# The envelope, and the plant that these rules make within it.
 
 
-def whole_room(flow: Flow) -> Bounds:
-    """The bounds, with a further row for each variable that has none of its own. A room narrows their ends."""
+def whole_envelope(flow: Flow) -> Bounds:
+    """The bounds, with a further row for each variable that has none of its own. An envelope narrows their ends."""
     bounds = flow.rules.bounds
     has_a_row = bounds.rows[np.count_nonzero(bounds.rows, axis=1) == 1].any(axis=0)
     rows = np.vstack([bounds.rows, np.eye(len(has_a_row))[~has_a_row]])
@@ -230,16 +230,18 @@ def whole_room(flow: Flow) -> Bounds:
     return replace(bounds, rows=rows, low=np.r_[bounds.low, -free], high=np.r_[bounds.high, free])
 
 
-def in_the_terms(flow: Flow, room: Bounds) -> Array:
+def in_the_terms(flow: Flow, envelope: Bounds) -> Array:
     """[row]: whether it bounds a state or an input on which a nonlinear term depends."""
     terms = flow.rules.terms
     used = {k for term in (*terms.known, *terms.unknown) for k in states_in(term.tree) if k < flow.states + flow.inputs}
-    return np.asarray(room.rows[:, sorted(used)].any(axis=1))
+    return np.asarray(envelope.rows[:, sorted(used)].any(axis=1))
 
 
-def sampled_in(flow: Flow, room: Bounds) -> Sampled:
-    whole, narrows = whole_room(flow), in_the_terms(flow, room)
-    sectors = replace(whole, low=np.where(narrows, room.low, whole.low), high=np.where(narrows, room.high, whole.high))
+def sampled_in(flow: Flow, envelope: Bounds) -> Sampled:
+    whole, narrows = whole_envelope(flow), in_the_terms(flow, envelope)
+    sectors = replace(
+        whole, low=np.where(narrows, envelope.low, whole.low), high=np.where(narrows, envelope.high, whole.high)
+    )
     if (key := ("sampled", sectors.low.tobytes(), sectors.high.tobytes())) not in flow.proved:
         same = np.array_equal(sectors.box(), flow.box)
         terms = (flow.rules if same else replace(flow.rules, bounds=sectors)).terms
@@ -248,12 +250,12 @@ def sampled_in(flow: Flow, room: Bounds) -> Sampled:
     return found
 
 
-def overshoots(flow: Flow, sampled: Sampled, room: Bounds) -> Array:
-    """[2, row]: how far a path can pass below and above the ends of its period. The room must be finite."""
-    n, box, found = flow.states, room.box()[:, : flow.states + flow.inputs], np.zeros((2, len(room.rows)))
-    for side, (sign, ends) in enumerate([(-1, room.low), (1, room.high)]):
-        for k in np.flatnonzero(room.rows[:, :n][:, flow.flows].any(axis=1) & np.isfinite(ends)):
-            found[side, k] = sampled.overshoot(sign * room.rows[k, :n], box) + 2e-9 * abs(ends[k])
+def overshoots(flow: Flow, sampled: Sampled, envelope: Bounds) -> Array:
+    """[2, row]: how far a path can pass below and above the ends of its period. The envelope must be finite."""
+    n, box, found = flow.states, envelope.box()[:, : flow.states + flow.inputs], np.zeros((2, len(envelope.rows)))
+    for side, (sign, ends) in enumerate([(-1, envelope.low), (1, envelope.high)]):
+        for k in np.flatnonzero(envelope.rows[:, :n][:, flow.flows].any(axis=1) & np.isfinite(ends)):
+            found[side, k] = sampled.overshoot(sign * envelope.rows[k, :n], box) + 2e-9 * abs(ends[k])
     return found
 
 
@@ -262,27 +264,27 @@ def needs_overshoots(flow: Flow) -> bool:
 
 
 class Enclosing(Plant):
-    """Each step of the flow that stays within the room is a step of this plant. Its disturbance is a box of states.
+    """Each step of the flow that stays within the envelope is a step of this plant. Its disturbance is a box of states.
 
-    With `between`, its state bounds are so much tighter than the room that a step within them does stay in the room.
+    With `between`, its state bounds are so much tighter than the envelope that a step within them does stay in the envelope.
     """
 
     flow: Flow
     sampled: Sampled
-    room: Bounds
+    envelope: Bounds
     _linearising: Array
 
     @staticmethod
     def of(flow: Flow, ends: Array, between: bool, linearised: Array, **fields: Any) -> "Enclosing":
-        """`ends` [2, row] narrows the `whole_room`, and `linearised` is [A B] of each mode at its target."""
-        n, k, whole = flow.states, flow.states + flow.inputs, whole_room(flow)
+        """`ends` [2, row] narrows the `whole_envelope`, and `linearised` is [A B] of each mode at its target."""
+        n, k, whole = flow.states, flow.states + flow.inputs, whole_envelope(flow)
         of_disturbances = whole.rows[:, k:].any(axis=1)
-        room = whole.within(Bounds(whole.rows, *np.where(of_disturbances, [whole.low, whole.high], ends)))
-        sampled, kept = sampled_in(flow, room), room
+        envelope = whole.within(Bounds(whole.rows, *np.where(of_disturbances, [whole.low, whole.high], ends)))
+        sampled, kept = sampled_in(flow, envelope), envelope
         if between and needs_overshoots(flow):
             with np.errstate(all="ignore"):
-                below, above = overshoots(flow, sampled, room)
-            kept = Bounds(room.rows, room.low + below, room.high - above)
+                below, above = overshoots(flow, sampled, envelope)
+            kept = Bounds(envelope.rows, envelope.low + below, envelope.high - above)
         if not ((kept.low < 0) & (kept.high > 0)).all():
             raise SolverError("Between two samples, the state can swing further than the bounds leave room for.")
         bounded = np.isfinite([kept.low, kept.high]).any(axis=0)
@@ -294,8 +296,8 @@ class Enclosing(Plant):
             fields |= {"E": np.repeat(E, sampled.vertices.shape[1], axis=1), "w_max": np.ones(pushed.sum())}
         plant = object.__new__(Enclosing)
         vars(plant).update(vars(Plant(sampled.vertices[..., :n], sampled.vertices[..., n:], **fields)))
-        plant.flow, plant.sampled, plant.room = flow, sampled, room
-        plant._linearising = _nearest_blend(sampled.vertices, linearised, np.array(room.units()[:k]))
+        plant.flow, plant.sampled, plant.envelope = flow, sampled, envelope
+        plant._linearising = _nearest_blend(sampled.vertices, linearised, np.array(envelope.units()[:k]))
         return plant
 
     def disturbance_bounds(self) -> str:

@@ -16,7 +16,7 @@ from fmjs_core.errors import FmjsError, PlantError, SolverError
 from ..certificates.method import Merit, Request
 from ..dynamics.plant import EquationPlant
 from ..lmi.problem import Setting, pose
-from ..models.enclosing import in_the_terms, needs_overshoots, overshoots, sampled_in, whole_room
+from ..models.enclosing import in_the_terms, needs_overshoots, overshoots, sampled_in, whole_envelope
 from ..models.flow import Flow
 from ..models.seen import as_seen
 from ..plant.bounds import Bounds
@@ -98,16 +98,16 @@ class _Enclosures(Models):
 
     def _from_the_widest(self, request: Request, record: Record) -> Iterator[Request]:
         plant, flow = self._plant, self._flow
-        whole, between = whole_room(flow), request.guarantee == "every-path"
+        whole, between = whole_envelope(flow), request.guarantee == "every-path"
         narrows = in_the_terms(flow, whole)
         for share in FLOW_SHARES if narrows.any() and request.sectors != "given" else FLOW_SHARES[:1]:
             report_stage(f"enclosing the flow on {share:g} of the bounds")
             try:
                 # A symmetric region has no use for the wider side of a bound, which would only widen the sectors.
-                room = _narrowed(whole, narrows, share, symmetric=not request.how.both_sides)
+                envelope = _narrowed(whole, narrows, share, symmetric=not request.how.both_sides)
                 if between and needs_overshoots(flow):
-                    room = _with_little_overshoot(flow, _capped(plant, flow, room, request), share, narrows)
-                model = plant.enclosing(flow, _ends(room), between)
+                    envelope = _with_little_overshoot(flow, _capped(plant, flow, envelope, request), share, narrows)
+                model = plant.enclosing(flow, _ends(envelope), between)
             except SolverError as error:
                 record.add(request, error)
                 continue
@@ -136,40 +136,40 @@ def _most_promising(requests: Iterator[Request], record: Record) -> list[Request
     return [request for _, request in sorted(merits, key=lambda each: each[0], reverse=True)[:TRIED]] or narrowest
 
 
-def _ends(room: Bounds) -> Array:
-    return np.array([room.low, room.high])
+def _ends(envelope: Bounds) -> Array:
+    return np.array([envelope.low, envelope.high])
 
 
-def _scaled(room: Bounds, factor: Array) -> Bounds:
-    return replace(room, low=factor * room.low, high=factor * room.high)
+def _scaled(envelope: Bounds, factor: Array) -> Bounds:
+    return replace(envelope, low=factor * envelope.low, high=factor * envelope.high)
 
 
-def _narrowed(room: Bounds, rows: Array, share: float, symmetric: bool) -> Bounds:
-    nearer = np.minimum(-room.low, room.high)
-    return _scaled(Bounds(room.rows, -nearer, nearer) if symmetric else room, np.where(rows, share, 1))
+def _narrowed(envelope: Bounds, rows: Array, share: float, symmetric: bool) -> Bounds:
+    nearer = np.minimum(-envelope.low, envelope.high)
+    return _scaled(Bounds(envelope.rows, -nearer, nearer) if symmetric else envelope, np.where(rows, share, 1))
 
 
-def _capped(plant: EquationPlant, flow: Flow, room: Bounds, request: Request) -> Bounds:
+def _capped(plant: EquationPlant, flow: Flow, envelope: Bounds, request: Request) -> Bounds:
     """How far a path swings between samples depends on every state and input, so each needs a bound."""
-    k, free = flow.states + flow.inputs, np.isinf(room.box())
+    k, free = flow.states + flow.inputs, np.isinf(envelope.box())
     if not free.any():
-        return room
-    scales = pose(Setting(plant.enclosing(flow, _ends(room), False), "every-path", "clarabel")).scales
+        return envelope
+    scales = pose(Setting(plant.enclosing(flow, _ends(envelope), False), "every-path", "clarabel")).scales
     start = 0 if plant.x0 is None else 3 * np.abs(plant.x0 - flow.points[: flow.states, 0, 0])
     of_states = np.maximum(CAP * np.linalg.norm(scales.T, axis=1), start) if request.cap is None else request.cap
-    caps, ends = np.r_[of_states, CAP * scales.u_scale], _ends(room)
-    for row in np.flatnonzero((np.count_nonzero(room.rows, axis=1) == 1) & room.rows[:, :k].any(axis=1)):
-        variable = room.rows[row].argmax()
+    caps, ends = np.r_[of_states, CAP * scales.u_scale], _ends(envelope)
+    for row in np.flatnonzero((np.count_nonzero(envelope.rows, axis=1) == 1) & envelope.rows[:, :k].any(axis=1)):
+        variable = envelope.rows[row].argmax()
         ends[:, row] = np.where(free[:, variable], [-caps[variable], caps[variable]], ends[:, row])
-    return Bounds(room.rows, *ends)
+    return Bounds(envelope.rows, *ends)
 
 
-def _with_little_overshoot(flow: Flow, room: Bounds, share: float, narrows: Array) -> Bounds:
+def _with_little_overshoot(flow: Flow, envelope: Bounds, share: float, narrows: Array) -> Bounds:
     """Strong inputs, or the wide bounds of other states, can swing a state further than its own bounds are apart."""
-    sampled, n, merits = sampled_in(flow, room), flow.states, list[tuple[float, Bounds]]()
-    of_inputs, of_states = room.rows[:, n : n + flow.inputs].any(axis=1), room.rows[:, :n].any(axis=1)
+    sampled, n, merits = sampled_in(flow, envelope), flow.states, list[tuple[float, Bounds]]()
+    of_inputs, of_states = envelope.rows[:, n : n + flow.inputs].any(axis=1), envelope.rows[:, :n].any(axis=1)
     for of_others, input_share in product(sorted({1, share}, reverse=True), INPUT_SHARES):
-        trial = _scaled(room, np.where(of_inputs, input_share, np.where(of_states & ~narrows, of_others, 1)))
+        trial = _scaled(envelope, np.where(of_inputs, input_share, np.where(of_states & ~narrows, of_others, 1)))
         taken = (overshoots(flow, sampled, trial) / np.abs(_ends(trial))).max()
         if taken <= SLIGHT and not merits:
             return trial

@@ -68,7 +68,7 @@ def notes_on_equations(design: Design) -> Iterator[str]:
     if design.apart:
         yield "The modes rest at different states, so each has cells around its own target, and all share one region."
     if isinstance(first.plant, Enclosing) and not isinstance(first.certificate, CellCertificate):
-        yield from _on_the_room(plant, first.plant)
+        yield from _on_the_envelope(plant, first.plant)
     if isinstance(first.plant, Enclosing) and isinstance(first.certificate, CellCertificate):
         yield from _on_the_grid(plant, first)
     if design.share < 1:
@@ -84,12 +84,14 @@ def notes_on_equations(design: Design) -> Iterator[str]:
         )
 
 
-def _on_the_room(plant: EquationPlant, model: Enclosing) -> Iterator[str]:
+def _on_the_envelope(plant: EquationPlant, model: Enclosing) -> Iterator[str]:
     """Only where it is narrower than the bounds, since they are the user's own."""
     k, point = plant.states + plant.inputs, plant.derivation.points[0]
-    room, names = model.room.box(), plant.derivation.system.names
-    narrower = np.flatnonzero((room != model.flow.box).any(axis=0)[:k])
-    ranges = ", ".join(f"{point[j] + room[0, j]:.4g} <= {names[j]} <= {point[j] + room[1, j]:.4g}" for j in narrower)
+    envelope, names = model.envelope.box(), plant.derivation.system.names
+    narrower = np.flatnonzero((envelope != model.flow.box).any(axis=0)[:k])
+    ranges = ", ".join(
+        f"{point[j] + envelope[0, j]:.4g} <= {names[j]} <= {point[j] + envelope[1, j]:.4g}" for j in narrower
+    )
     if ranges:
         yield f"The flow is enclosed where {ranges}, so the region keeps within that."
 

@@ -124,8 +124,8 @@ def _joined(request: Request, plant: EquationPlant, designs: list[Design], share
     """In the plant's own coordinates, and verified on its equations."""
     envelopes = None
     if plant.needs_enclosing:
-        rooms = [cast(Enclosing, design.plant).room for design in designs]
-        envelopes = np.array([[room.low, room.high] for room in rooms])
+        bounds = [cast(Enclosing, design.plant).envelope for design in designs]
+        envelopes = np.array([[each.low, each.high] for each in bounds])
         designs = [replace(design, notes=(*design.notes, *[UNMATCHED] * request.matched)) for design in designs]
     if plant.derivation.apart:
         common = on_common_cells(plant, cells_of(designs))

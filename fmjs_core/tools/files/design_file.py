@@ -98,16 +98,16 @@ def _with_equations(version: int, source: dict[str, Any], fields: dict[str, Any]
     plant = equations.EquationPlant(source, points=fields.pop("equilibria"), of_format3=version <= 3)
     share, notes = positive("share", fields.pop("share")), tuple(map(str, fields.pop("notes")))
     method = _known(fields["part1.method"], methods)
-    rooms = real_array("rooms", fields.pop("envelopes"), infinite=True) if plant.needs_enclosing else None
+    envelopes = real_array("rooms", fields.pop("envelopes"), infinite=True) if plant.needs_enclosing else None
     try:
-        parts = parts_for(plant, method, fields["part1.guarantee"], share, rooms)
+        parts = parts_for(plant, method, fields["part1.guarantee"], share, envelopes)
     except SolverError as error:
         raise PlantError(f"The design is damaged: the envelopes in rooms have no model. {error}") from None
     stored = [by_field(_group(fields, f"part{k + 1}")) for k in range(len(parts))]
     for key in fields:
         raise KeyError(key)
     designs = [_design(part.plant, own, methods, [], None, None) for part, own in zip(parts, stored)]
-    if misfit := (design := TargetCertificate.of(plant, designs, share, rooms, notes)).misfit():
+    if misfit := (design := TargetCertificate.of(plant, designs, share, envelopes, notes)).misfit():
         raise PlantError(misfit)
     return design
 

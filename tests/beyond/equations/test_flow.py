@@ -6,7 +6,7 @@ from scipy.linalg import expm
 from scipy.optimize import linprog
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.models.enclosing import overshoots, whole_room
+from fmjs_core.beyond.models.enclosing import overshoots, whole_envelope
 from fmjs_core.beyond.models.validated_flow import enclose
 
 import true_plants
@@ -86,20 +86,20 @@ def test_no_path_bends_further_than_the_enclosure_says():
 
 
 def is_a_blend(model, mode, distances, end):
-    """By a linear program, in the room's units."""
+    """By a linear program, in the envelope's units."""
     images = np.concatenate([model.A[mode], model.B[mode]], axis=2) @ distances
-    units = np.array(model.room.units()[: model.states])
+    units = np.array(model.envelope.units()[: model.states])
     rows = np.vstack([(images - end).T / units[:, None], (end - images).T / units[:, None]])
-    room = np.tile(model.sampled.push[mode] / units, 2) + 1e-9
-    return linprog(np.zeros(model.rules), rows, room, np.ones((1, model.rules)), [1]).success
+    slack = np.tile(model.sampled.push[mode] / units, 2) + 1e-9
+    return linprog(np.zeros(model.rules), rows, slack, np.ones((1, model.rules)), [1]).success
 
 
 @pytest.mark.parametrize("seed", seeds(4, 40))
-def test_the_rules_hold_each_period_that_stays_in_their_room(seed):
+def test_the_rules_hold_each_period_that_stays_in_their_envelope(seed):
     system, rng = RandomFlow(seed), np.random.default_rng(seed)
     model, compared = (own := system.plant()).enclosed(), 0
-    box, room = model.room.box()[:, : system.n + system.m], whole_room(model.flow)
-    below, above = overshoots(model.flow, model.sampled, room)[:, : system.n]
+    box, envelope = model.envelope.box()[:, : system.n + system.m], whole_envelope(model.flow)
+    below, above = overshoots(model.flow, model.sampled, envelope)[:, : system.n]
     for distances in rng.uniform(*box, (12, len(box.T))):
         mode = rng.integers(own.modes)
         path = true_path(system, own.derivation.points, distances, [mode], rng)
@@ -115,6 +115,6 @@ def test_the_rules_hold_each_period_that_stays_in_their_room(seed):
 def test_the_rules_for_four_states_hold_each_period():
     tanks, rng = plant("four_tanks"), np.random.default_rng(0)
     model, point = tanks.enclosed(), tanks.derivation.points[0]
-    for distances in 0.9 * model.room.box()[rng.integers(2, size=(10, 6)), np.arange(6)]:
+    for distances in 0.9 * model.envelope.box()[rng.integers(2, size=(10, 6)), np.arange(6)]:
         end = true_plants.path(true_plants.four_tanks, *np.split(point + distances, [4]), 0, 5)[:, -1]
         assert is_a_blend(model, 0, distances, end - point[:4])

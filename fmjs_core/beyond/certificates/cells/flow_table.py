@@ -133,17 +133,17 @@ class FlowTable:
         place = self.input_place(self.setting.inputs.T)
         return np.arange(self.pieces) if self.setting.periods > 1 else self.piece_of(place), place
 
-    def images(self, i: int, entry: Array, x: Array, u: Array, size: float, room: float) -> tuple[Array, Array]:
-        """The lowest and the highest places after a move from within `size` of the places x, with `room` around them.
+    def images(self, i: int, entry: Array, x: Array, u: Array, size: float, pad: float) -> tuple[Array, Array]:
+        """The lowest and the highest places after a move from within `size` of the places x, with `pad` around them.
 
         They are far beyond the grid unless the bounds hold on the way, as long as they hold at both ends.
         """
         n, maps = len(x), self._by_column[i].take(entry, axis=-1)
         centre = maps[:, -3] + apply(maps[:, :n], x) + apply(maps[:, n:-3], u)
-        radius = maps[:, -2] + room + size * maps[:, -1]
+        radius = maps[:, -2] + pad + size * maps[:, -1]
         if len(bent := np.flatnonzero(self._bends[i].take(entry))):
             rows, limits = self.rows[..., None], self.limits[:, None]
-            at_the_start = limits - apply(rows, x[:, bent]) - max(size, room)
+            at_the_start = limits - apply(rows, x[:, bent]) - max(size, pad)
             at_the_end = limits - apply(rows, centre[:, bent]) - apply(np.abs(rows), radius[:, bent])
             clearance = np.sqrt(np.maximum(at_the_start, 0)) + np.sqrt(np.maximum(at_the_end, 0))
             radius[:, bent[~(clearance >= self.roots[i, entry[bent]].T).all(axis=0)]] = UNKNOWN

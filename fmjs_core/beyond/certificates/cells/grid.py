@@ -15,7 +15,7 @@ from fmjs_core.verifier import Check
 from ...plant.plant import Plant
 
 OUT = 2**16 - 1  # the rank of a cell outside the region
-#: In cells. The certificate is for cells and images that are larger by PAD. The controller asks for the room ROUNDING
+#: In cells. The certificate is for cells and images that are larger by PAD. The controller asks for the clearance ROUNDING
 #: around each next state, which is far more than its rounding, and which the stored input therefore always has.
 PAD = 1e-6
 ROUNDING = PAD / 10

@@ -58,8 +58,8 @@ class CellLaw(Law):
         half_range = np.ptp(self.inputs, axis=0) / 2
         self.units = np.where(half_range > 0, half_range, 1)  # distances are measured in these
         #: An input without a bound gets the inner filter's, beyond which rounding would decide the next state.
-        room = self.widest if inner is None else np.maximum(self.widest, inner.widest.max(axis=0))
-        self.wanted_limit = np.array([np.maximum(self.u_min, -room), np.minimum(self.u_max, room)])
+        most = self.widest if inner is None else np.maximum(self.widest, inner.widest.max(axis=0))
+        self.wanted_limit = np.array([np.maximum(self.u_min, -most), np.minimum(self.u_max, most)])
         self.budget = self.periods * int(np.ceil((1 + SPARE) * images.ranks[images.ranks < OUT].max(initial=0)))
 
     def without_convergence(self) -> Self:

@@ -130,8 +130,8 @@ class QuickSteps(ABC):
         inner = self.inner
         assert inner is not None
         schedule = max(min(schedule, OVERSHOOT * gauge) if own else schedule, AT_REST)
-        scale, rooms = max(schedule, gauge), (inner.effort if own else inner.widest)[mode].tolist()
-        if not all(abs(value) <= scale * room for value, room in zip(u, rooms)):
+        scale, limits = max(schedule, gauge), (inner.effort if own else inner.widest)[mode].tolist()
+        if not all(abs(value) <= scale * limit for value, limit in zip(u, limits)):
             return None
         return inner.pace * schedule if self._within(mode, state, u, inner.pace * schedule) else None
 

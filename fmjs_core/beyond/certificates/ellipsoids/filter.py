@@ -11,7 +11,7 @@ from ...design.certificate import Certificate
 from ...design.filter import Certified, ConvergenceBound, Filter, NominalInput, Terms, by_branch
 from ...design.verifier import furthest_gauge
 from ...law import Portable
-from ..nominal_inputs import input_room
+from ..nominal_inputs import input_box
 from ..quadratic import TerminalLaw
 
 #: Of the certified fall of the gauge, the filter asks for three quarters, so that it always has a choice of inputs.
@@ -45,9 +45,9 @@ class EllipsoidFilter(Filter):
         gains = (nominal.gain, certified - nominal.gain, self.final_gain - nominal.gain)
         squares = [(gain @ reach).mT @ nominal.curvature[:, None] @ gain @ reach for gain in gains]
         own, *others = (np.sqrt(np.maximum(largest_eigenvalue(each), 0)) for each in squares)
-        room = input_room(nominal.curvature, (own + np.max(others, axis=0)).max(axis=1))
+        effort = input_box(nominal.curvature, (own + np.max(others, axis=0)).max(axis=1))
         targets = [factors[row].reshape(-1, plant.states, plant.states) for row in plant.possible]
-        super().__init__(certificate, factors, targets, nominal, 1 - ASKED * self.fall, room, floor)
+        super().__init__(certificate, factors, targets, nominal, 1 - ASKED * self.fall, effort, floor)
         self.convergence = ConvergenceBound.of(1 - STATED * self.fall, floor)
         self._A, self._B, self._pushes = self.plant.candidate_modes.branches()
 
@@ -100,9 +100,9 @@ class EllipsoidFilter(Filter):
         strength = np.broadcast_to(_length(effect) ** 2, terms.drift[:, 0].shape)
         felt = strength > 0
         centre = -total((terms.drift * effect).swapaxes(0, 1)) / np.where(felt, strength, 1)
-        room = level**2 - _length(terms.drift + effect * centre[:, None]) ** 2
-        half = np.where(felt, np.sqrt(np.maximum(room, 0) / np.where(felt, strength, 1)), np.inf)
-        return np.where((room < 0).any(axis=0), np.inf, (centre - half).max(axis=0)), (centre + half).min(axis=0)
+        slack = level**2 - _length(terms.drift + effect * centre[:, None]) ** 2
+        half = np.where(felt, np.sqrt(np.maximum(slack, 0) / np.where(felt, strength, 1)), np.inf)
+        return np.where((slack < 0).any(axis=0), np.inf, (centre - half).max(axis=0)), (centre + half).min(axis=0)
 
     def certified(self) -> Certified:
         """One cone is the whole space."""

@@ -19,7 +19,7 @@ from ...design.verifier import each_transition
 from ...law import Law, Portable
 from ...models.blend import ConvexSet
 from ...plant.candidate_modes import side_by_side
-from ..nominal_inputs import input_cost, input_room, other_gains
+from ..nominal_inputs import input_box, input_cost, other_gains
 from .enclosing import shared_rows, spill
 from .geometry import Hull, gauge, hull, intersection, log_volume
 from .law import PolytopeLaw, VertexInputs
@@ -114,12 +114,10 @@ class PolytopeCertificate(Certificate):
 
     @cached_property
     def _law(self) -> PolytopeLaw:
-        nominal, room = (
-            NominalInput(self.K, self.curvature, self.pace),
-            input_room(self.curvature, self._effort().max(axis=1)),
-        )
-        certificate = VertexInputs(self.vertices, self.vertex_inputs, self._final_inputs)
-        return PolytopeLaw(self, self.facets, self.targets, certificate, nominal, self.contraction, room, self._floor)
+        nominal = NominalInput(self.K, self.curvature, self.pace)
+        effort = input_box(self.curvature, self._effort().max(axis=1))
+        at_vertices = VertexInputs(self.vertices, self.vertex_inputs, self._final_inputs)
+        return PolytopeLaw(self, self.facets, self.targets, at_vertices, nominal, self.contraction, effort, self._floor)
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         shapes, points = super().shapes(), length(self.vertices, 1)

@@ -60,10 +60,10 @@ class PolytopeLaw(Filter):
         return after[:, 0]
 
     def interval(self, terms: Terms, level: Array) -> tuple[Array, Array]:
-        slope, room = terms.effect[:, 0, 0], level - terms.drift[:, 0]
-        edge = np.divide(room, slope, out=np.zeros_like(room), where=slope != 0)
+        slope, slack = terms.effect[:, 0, 0], level - terms.drift[:, 0]
+        edge = np.divide(slack, slope, out=np.zeros_like(slack), where=slope != 0)
         low, high = np.where(slope < 0, edge, -np.inf).max(axis=0), np.where(slope > 0, edge, np.inf).min(axis=0)
-        return np.where(((slope == 0) & (room < 0)).any(axis=0), np.inf, low), high
+        return np.where(((slope == 0) & (slack < 0)).any(axis=0), np.inf, low), high
 
     def certified(self) -> Certified:
         return self._by_cone

@@ -155,11 +155,11 @@ class OneStep:
 
     def least_input(self, x: Array, level: float, tolerance: float, scale: float = 1.0) -> Array | None:
         """That reaches `level`, or misses it by the tolerance at most. All three are in units of `scale`."""
-        room, size = level - self.drift @ x - self.taken / scale, self.box.shape[1]
+        slack, size = level - self.drift @ x - self.taken / scale, self.box.shape[1]
         strength = np.linalg.norm(self.effect, axis=1)
         felt = strength > 1e-12 * strength.max()
-        u = nearest_within(self.effect[felt], room[felt], np.zeros(size), self.box / scale, np.eye(size))
-        return u if u is not None and (self.effect @ u - room).max() <= tolerance else None
+        u = nearest_within(self.effect[felt], slack[felt], np.zeros(size), self.box / scale, np.eye(size))
+        return u if u is not None and (self.effect @ u - slack).max() <= tolerance else None
 
 
 SMALLEST, BISECTIONS = 1e-4, 12

@@ -17,7 +17,7 @@ from ...design.report import with_scope
 from ...dynamics.plant import EquationPlant, Part
 from ...law import Law
 from ...models.blend import ConvexSet
-from ...models.enclosing import whole_room
+from ...models.enclosing import whole_envelope
 from .. import METHODS
 from ..cells.law import CellLaw
 from . import apart, checks as rounding
@@ -28,15 +28,15 @@ from .law import LawByMode, TargetLaw, TargetSuccessors
 EQUAL = "The rules equal the equations within the bounds."
 
 
-def parts_for(plant: EquationPlant, method: str, guarantee: str, share: float, rooms: Array | None) -> list[Part]:
+def parts_for(plant: EquationPlant, method: str, guarantee: str, share: float, envelopes: Array | None) -> list[Part]:
     """A method that cannot allow for uncertainty gets any blend of the rules in place of terms in the inputs."""
     if not plant.needs_enclosing:
         return plant.parts(not (method in METHODS and METHODS[method].allows_uncertainty), share)
     flows = plant.flows()
-    if rooms is None or rooms.shape != (len(flows), 2, len(whole_room(flows[0]).rows)):
+    if envelopes is None or envelopes.shape != (len(flows), 2, len(whole_envelope(flows[0]).rows)):
         raise PlantError("rooms must hold an envelope for each part, which exact sampling and x_error need.")
     between = guarantee == "every-path"
-    return [Part(flow.rules, plant.enclosing(flow, ends, between)) for flow, ends in zip(flows, rooms)]
+    return [Part(flow.rules, plant.enclosing(flow, ends, between)) for flow, ends in zip(flows, envelopes)]
 
 
 class _Shifted(Region):
@@ -218,7 +218,7 @@ class TargetCertificate(Certificate):
             residual = max(rules.terms.residual.max() for rules in self.plant.derivation.rules)
             moves = f" A step moves the target itself by up to {residual:.1e}, since it is solved in floating point."
             return checks, Claims(guaranteed, not_guaranteed + f"{moves} The claims leave that out." * bool(residual))
-        margins, ending = self._room_for_rounding()
+        margins, ending = self._margins_for_rounding()
         checks.append(Check("rounding and the target's residual fit in the margins", [""], margins))
         ending_text = (
             f" Since the target is solved in floating point, each run may end up to {show(ending)} further out."
@@ -239,7 +239,7 @@ class TargetCertificate(Certificate):
             f"This holds for the differential equations themselves, and the bounds hold between samples too.{varying}"
         )
 
-    def _room_for_rounding(self) -> tuple[Array, Array]:
+    def _margins_for_rounding(self) -> tuple[Array, Array]:
         """The margin of each part, and [state] how far from their stated end runs can stay."""
         offset = apart.misalignment(cells_of(self.parts), self.plant.target) if self.apart else 0
         margins, endings = [], []

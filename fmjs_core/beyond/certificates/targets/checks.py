@@ -19,7 +19,7 @@ from ...support.solvers import highest
 from ..cells.certificate import CellCertificate
 from ..cells.grid import OVERHANG
 
-# What floating point leaves between the equations and their model, and the proof that a design has room for it.
+# What floating point leaves between the equations and their model, and the proof that a design has the margin for it.
 #
 # The target is no exact equilibrium, the rules' matrices are rounded, and so is each shift to and from the target.
 # Together these add at most a small box to each step. A filter keeps the next gauge below 1 by a margin, which must
@@ -57,7 +57,7 @@ def share_of_margin(certificate: Certificate, error: Array) -> float:
 
 
 def load(certificate: Certificate, error: Array, offset: Array | float) -> float:
-    """Below 1, the error and the `offset` between grids take less than half of the room around each next state."""
+    """Below 1, the error and the `offset` between grids take less than half of the clearance around each next state."""
     of_cells = offset + error * (not isinstance(certificate.plant, Enclosing))
     in_cells = (
         (of_cells / certificate.grid.cell[:, 0]).max() / OVERHANG if isinstance(certificate, CellCertificate) else 0
@@ -98,7 +98,7 @@ def _faults(part: Part) -> Iterator[str]:
     relied_on = [(part.rules.bounds, system.nonlinear_variables)]
     if isinstance(model := part.plant, Enclosing):
         relied_on += [(model.sampled.bounds, system.nonlinear_variables)]
-        relied_on += [(model.room, set(range(system.states)))] * needs_overshoots(model.flow)
+        relied_on += [(model.envelope, set(range(system.states)))] * needs_overshoots(model.flow)
     for bounds, variables in relied_on:
         for k, sign, end, furthest in _unproved_ends(bounds, sorted(variables)):
             allowed = f"reach {point[k] + furthest:.6g}" if np.isfinite(furthest) else "go on without end"
