@@ -14,69 +14,27 @@ from ..support import disk
 #: The earlier versions are the same, with fewer fields. Version 3 derives some models in another way.
 FORMAT, VERSION = "fmjs-design", 4
 
-#: The key under which each field is saved. A field may be renamed; its key never is. Those of a user's own certificate
-#: are saved under their names.
+#: Every key of a saved design, by what it belongs to. These never change. A user's own certificate adds its fields.
 KEYS = {
-    # Every design.
-    "plant": "plant",
-    "method": "method",
-    "guarantee": "guarantee",
-    "premises": "premises",
-    "K": "K",
-    "controller_memberships": "controller_memberships",
-    "sector": "sector",
-    "final_scale": "final_scale",
-    "notes": "notes",
-    # A quadratic terminal set.
-    "P_terminal": "P_terminal",
-    "sigma": "sigma",
-    "terminal_multipliers": "terminal_multipliers",
-    # Ellipsoids, and their filter.
-    "C": "C",
-    "A_eta": "A_eta",
-    "P_region": "P_region",
-    "Psi": "Psi",
-    "cost_limit": "cost_limit",
-    "region_multipliers": "region_multipliers",
-    "cost_multipliers": "cost_multipliers",
-    "good_gain": "good_gain",
-    "curvature": "curvature",
-    "pace": "pace",
-    "final_gain": "final_gain",
-    # Online MPC.
-    "solver": "solver",
-    "margin": "margin",
-    "cap": "cap",
-    "sector_rows": "sector_rows",
-    "rescaled": "rescaled",
-    # The polytope.
-    "facets": "facets",
-    "vertices": "vertices",
-    "vertex_inputs": "vertex_inputs",
-    "contraction": "contraction",
-    "final_inputs": "final_inputs",
-    # The cells.
-    "half_width": "half_width",
-    "centre": "centre",
-    "ranks": "ranks",
-    "choice": "choice",
-    "inputs": "inputs",
-    "correction": "correction",
-    "layouts": "layouts",
-    "periods": "periods",
-    # A plant with equations. Its parts are saved as part1, part2 and so on, each with the keys above.
-    "equilibria": "equilibria",
-    "share": "share",
-    "envelopes": "rooms",
+    "design": "plant method guarantee premises K controller_memberships sector final_scale notes",
+    "terminal set": "P_terminal sigma terminal_multipliers",
+    "ellipsoids": "C A_eta P_region Psi cost_limit region_multipliers cost_multipliers",
+    "filter": "good_gain curvature pace final_gain",
+    "online": "solver margin cap sector_rows rescaled",
+    "polytope": "facets vertices vertex_inputs contraction final_inputs",
+    "cells": "half_width centre ranks choice inputs correction layouts periods",
+    "equations": "equilibria share rooms",  # and part1, part2 and so on, each with the keys above
 }
+#: The key of each field that has another name. To rename a field, add it here.
+RENAMED = {"envelopes": "rooms"}
 
 
 def by_key(fields: dict[str, Any]) -> dict[str, Any]:
-    return {KEYS.get(name, name): value for name, value in fields.items()}
+    return {RENAMED.get(name, name): value for name, value in fields.items()}
 
 
 def by_field(saved: dict[str, Any]) -> dict[str, Any]:
-    names = {key: name for name, key in KEYS.items()}
+    names = {key: name for name, key in RENAMED.items()}
     return {names.get(key, key): value for key, value in saved.items()}
 
 

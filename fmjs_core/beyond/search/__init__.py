@@ -3,7 +3,7 @@
 These are all the retries, from the outermost to the innermost, with the module of each.
 
 1. `balanced_weights`: weights that suit the units, and then the plant's own.
-2. `auto`: one method after another. A method that is asked for by name is the only one.
+2. `search`: one method after another. A method that is asked for by name is the only one.
 3. `models`: the plant's models, from the most promising, until the method has a design on one.
 4. `one_model`: the given rules, and then a narrowed sector, which `narrowing` chooses.
 5. `attempt`: wider caps if they keep x0 out, and a closer fence if the memberships fail on the region.

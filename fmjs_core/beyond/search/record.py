@@ -1,4 +1,4 @@
-"""What a search tried, what each attempt gave, and why it skipped a method."""
+"""What a search tried, what each attempt gave, and why it skipped a method; and the notes on its result."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -24,6 +24,11 @@ class Attempt(NamedTuple):
     result: Design | FmjsError
 
 
+class Success(NamedTuple):
+    request: Request
+    design: Design
+
+
 @dataclass
 class Record:
     attempts: list[Attempt] = field(default_factory=list)
@@ -33,8 +38,8 @@ class Record:
         self.attempts.append(Attempt(request, result))
 
     @property
-    def successes(self) -> list[tuple[Request, Design]]:
-        return [(request, result) for request, result in self.attempts if isinstance(result, Design)]
+    def successes(self) -> list[Success]:
+        return [Success(request, result) for request, result in self.attempts if isinstance(result, Design)]
 
     @property
     def failures(self) -> list[tuple[Request, FmjsError]]:
@@ -67,17 +72,16 @@ def notes_on_equations(design: Design) -> Iterator[str]:
         yield f"No design can hold x0.{broken}"
     if design.apart:
         yield "The modes rest at different states, so each has cells around its own target, and all share one region."
-    if isinstance(first.plant, Enclosing) and not isinstance(first.certificate, CellCertificate):
-        yield from _on_the_envelope(plant, first.plant)
-    if isinstance(first.plant, Enclosing) and isinstance(first.certificate, CellCertificate):
-        yield from _on_the_grid(plant, first)
+    has_cells = isinstance(first.certificate, CellCertificate)
+    if isinstance(first.plant, Enclosing):
+        yield from _on_the_grid(plant, first) if has_cells else _on_the_envelope(plant, first.plant)
     if design.share < 1:
         yield (
             f"The variables of the terms that the controller cannot know are kept to {design.share:g} of their range "
             "around the target, since no design was found with more."
         )
     if not design.apart and np.ptp(plant.holding_input, axis=0).any() and np.isfinite([plant.u_min, plant.u_max]).any():
-        law = first.law() if isinstance(first.certificate, CellCertificate) else first.plant
+        law = first.law() if has_cells else first.plant
         yield (
             "The modes need different holding inputs. In each, the input keeps to the range that all of them have, "
             f"from {show(law.u_min)} to {show(law.u_max)} around its holding input."

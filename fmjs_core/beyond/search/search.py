@@ -27,7 +27,7 @@ from ..support.progress import Budget, ticking
 from .balanced_weights import for_the_best_weights
 from .models import Models, models_of
 from .options import check_that_it_applies, checked_options
-from .record import Record, notes_on_equations
+from .record import Record, Success, notes_on_equations
 
 MOST_REFUSALS = 2  # of one method on successive models, as too large or as out of work
 UNMATCHED = (
@@ -55,7 +55,7 @@ def _for_the_plant(request: Request, finds_tolerable_share: bool) -> Design:
 
     plant, widest_share = request.plant, 1.0
     if not isinstance(plant, EquationPlant):
-        return _best(request, models_of(plant)[0], finds_tolerable_share)[1]
+        return _best(request, models_of(plant)[0], finds_tolerable_share).design
     if request.controller_memberships is not None:
         raise PlantError("controller_memberships are for a plant given by matrices. Design for plant.centred().")
     request = _for_modes_apart(request, plant) if plant.derivation.apart else request
@@ -63,15 +63,14 @@ def _for_the_plant(request: Request, finds_tolerable_share: bool) -> Design:
     if plant.needs_enclosing:
         check_stabilisable(request)
     while True:  # until all groups keep the same share of the bounds
-        requests, designs = zip(
-            *(_best(request, each, finds_tolerable_share) for each in models_of(plant, widest_share))
-        )
-        if (widest_share := min(each.share for each in requests)) == max(each.share for each in requests):
-            return _joined(request, plant, list(designs), widest_share)
+        found = [_best(request, models, finds_tolerable_share) for models in models_of(plant, widest_share)]
+        widest_share = min(each.request.share for each in found)
+        if all(each.request.share == widest_share for each in found):
+            return _joined(request, plant, [each.design for each in found], widest_share)
 
 
-def _best(request: Request, models: Models, finds_tolerable_share: bool) -> tuple[Request, Design]:
-    """Of the methods' designs, one that holds the start if any does, and the largest. With the request that gave it."""
+def _best(request: Request, models: Models, finds_tolerable_share: bool) -> Success:
+    """Of the methods' designs, one that holds the start if any does, and the largest."""
     record = Record()
     for candidate in candidates(request, models, record):
         _try(candidate, models, record)
@@ -80,15 +79,13 @@ def _best(request: Request, models: Models, finds_tolerable_share: bool) -> tupl
 
         raise refusal(request, models, record, finds_tolerable_share)
 
-    def merit(design: Design) -> tuple[bool, float]:
-        return request.hold_x0 and design.holds_start(), merit_of(design.certificate)
-
-    chosen, best = (
-        max(record.successes, key=lambda each: merit(each[1])) if len(record.successes) > 1 else record.successes[0]
+    if not isinstance(request.how, Auto):
+        return record.successes[0]
+    chosen, best = max(
+        record.successes,
+        key=lambda each: (request.hold_x0 and each.design.holds_start(), merit_of(each.design.certificate)),
     )
-    if isinstance(request.how, Auto):
-        best = replace(best, notes=(record.note_on_the_choice(best), *best.notes))
-    return chosen, best
+    return Success(chosen, replace(best, notes=(record.note_on_the_choice(best), *best.notes)))
 
 
 def _try(candidate: Request, models: Models, record: Record) -> None:
@@ -124,8 +121,8 @@ def _joined(request: Request, plant: EquationPlant, designs: list[Design], share
     """In the plant's own coordinates, and verified on its equations."""
     envelopes = None
     if plant.needs_enclosing:
-        bounds = [cast(Enclosing, design.plant).envelope for design in designs]
-        envelopes = np.array([[each.low, each.high] for each in bounds])
+        kept = [cast(Enclosing, design.plant).envelope for design in designs]
+        envelopes = np.array([[each.low, each.high] for each in kept])
         designs = [replace(design, notes=(*design.notes, *[UNMATCHED] * request.matched)) for design in designs]
     if plant.derivation.apart:
         common = on_common_cells(plant, cells_of(designs))
@@ -154,37 +151,31 @@ def candidates(request: Request, models: Models, record: Record) -> Iterator[Req
     if not isinstance(request.how, Auto):
         yield request
         return
-    request = replace(
-        request, premises="matched" if models.have_memberships else request.premises, controller_rules=None
-    )
+    premises = "matched" if models.have_memberships else request.premises
+    request = replace(request, premises=premises, controller_rules=None)
 
-    def unless(reason: str | None, method: str, **changes: Any) -> Iterator[Request]:
+    def tried(method: str, unless: str = "", **changes: Any) -> Iterator[Request]:
         candidate = replace(request, method=method, how=METHODS[method], **changes)
-        if reason:
-            record.skipped[method] = f"It skipped method={method!r}, since {reason}."
+        if unless:
+            record.skipped[method] = f"It skipped method={method!r}, since {unless}."
         elif objection := candidate.how.objection(candidate):
             record.skipped[method] = objection
         else:
             record.skipped.pop(method, None)
             yield candidate
 
-    yield from unless(
-        None if models.are_nonlinear else "the plant has no nonlinear term that the controller knows", "cells"
-    )
+    is_linear = not models.are_nonlinear
+    yield from tried("cells", unless="the plant has no nonlinear term that the controller knows" * is_linear)
     cells = record.result_of("cells")
     if not isinstance(cells, Design | InfeasibleError):  # otherwise it has been tried, as their inner design
-        yield from unless(None, "dpo", law="filter", resolution=None)
+        yield from tried("dpo", law="filter", resolution=None)
     won = isinstance(cells, Design) and _clearly_won(cells, request)
-    polytope = {"sigma": None, "resolution": None, "budget": Budget(POLYTOPE_WORK)}
-    yield from unless("the cells leave it little to add" if won else None, "polytope", **polytope)
+    yield from tried(
+        "polytope", "the cells leave it little to add" * won, sigma=None, resolution=None, budget=Budget(POLYTOPE_WORK)
+    )
     # Only on a flow can the cells take moves of several periods, which is what a slow plant needs.
-    if (
-        not models.are_nonlinear
-        and models.on_a_flow
-        and len(request.plant.Phi)
-        and _is_slow(record.result_of("polytope"))
-    ):
-        yield from unless(None, "cells")
+    if is_linear and models.on_a_flow and len(request.plant.Phi) and _is_slow(record.result_of("polytope")):
+        yield from tried("cells")
 
 
 def _clearly_won(cells: Design, request: Request) -> bool:
