@@ -266,7 +266,7 @@ def needs_overshoots(flow: Flow) -> bool:
 class Enclosing(Plant):
     """Each step of the flow that stays within the envelope is a step of this plant. Its disturbance is a box of states.
 
-    With `between`, its state bounds are so much tighter than the envelope that a step within them does stay in the envelope.
+    With `between`, its state bounds are so much tighter than the envelope that a step within them stays in it.
     """
 
     flow: Flow

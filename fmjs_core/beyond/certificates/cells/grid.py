@@ -15,8 +15,8 @@ from fmjs_core.verifier import Check
 from ...plant.plant import Plant
 
 OUT = 2**16 - 1  # the rank of a cell outside the region
-#: In cells. The certificate is for cells and images that are larger by PAD. The controller asks for the clearance ROUNDING
-#: around each next state, which is far more than its rounding, and which the stored input therefore always has.
+#: In cells. The certificate is for cells and images that are larger by PAD. The controller asks for a clearance of
+#: ROUNDING around each next state. That is far more than its rounding, and the stored input always has it.
 PAD = 1e-6
 ROUNDING = PAD / 10
 #: So no next state comes within this of the region's outline, and a cell may reach that far beyond a state bound.
