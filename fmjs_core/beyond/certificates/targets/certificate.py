@@ -20,9 +20,9 @@ from ...models.blend import ConvexSet
 from ...models.enclosing import whole_envelope
 from .. import METHODS
 from ..cells.law import CellLaw
-from . import apart, checks as rounding
+from . import apart
 from .apart import cells_of
-from .checks import range_checks
+from .checks import has_a_margin, load, range_checks, share_of_margin, step_error
 from .law import LawByMode, TargetLaw, TargetSuccessors
 
 EQUAL = "The rules equal the equations within the bounds."
@@ -214,7 +214,7 @@ class TargetCertificate(Certificate):
             return checks, Claims()
         guaranteed, not_guaranteed = self._claims_apart([own for _, own in verified]) if self.apart else verified[0][1]
         guaranteed += f" {self._what_is_modelled()} States and costs count from the target."
-        if self.guarantee != "every-path" or self.solves_online:
+        if self.guarantee != "every-path" or not has_a_margin(self.parts[0].certificate):
             residual = max(rules.terms.residual.max() for rules in self.plant.derivation.rules)
             moves = f" A step moves the target itself by up to {residual:.1e}, since it is solved in floating point."
             return checks, Claims(guaranteed, not_guaranteed + f"{moves} The claims leave that out." * bool(residual))
@@ -244,9 +244,9 @@ class TargetCertificate(Certificate):
         offset = apart.misalignment(cells_of(self.parts), self.plant.target) if self.apart else 0
         margins, endings = [], []
         for design, part in zip((each.certificate for each in self.parts), self._models()):
-            error = rounding.step_error(design, part.rules)
-            margins.append(1 - rounding.load(design, error, offset))
-            endings.append(1.001 * rounding.share_of_margin(design, error) * design.reach(np.eye(self.plant.states)))
+            error = step_error(design, part.rules)
+            margins.append(1 - load(design, error, offset))
+            endings.append(1.001 * share_of_margin(design, error) * design.reach(np.eye(self.plant.states)))
         return np.array(margins), np.max(endings, axis=0)
 
     def _claims_apart(self, claims: list[Claims]) -> tuple[str, str]:

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from fmjs_core.arrays import Array
+from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check
 
 from ...design.certificate import Certificate
@@ -24,6 +25,14 @@ from ..cells.grid import OVERHANG
 # The target is no exact equilibrium, the rules' matrices are rounded, and so is each shift to and from the target.
 # Together these add at most a small box to each step. A filter keeps the next gauge below 1 by a margin, which must
 # hold that box.
+
+
+def has_a_margin(certificate: Certificate) -> bool:
+    """Only one of our filters has one that these checks can read."""
+    try:
+        return isinstance(certificate, CellCertificate) or isinstance(certificate.filter(), Filter)
+    except PlantError:
+        return False
 
 
 def step_error(certificate: Certificate, rules: Rules) -> Array:
