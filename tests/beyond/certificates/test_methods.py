@@ -1,6 +1,7 @@
-"""The interface between the methods and the rest: the example of docs/developing.md, and the ladder of retries."""
+"""What a new method must give: the example of docs/developing.md, those of the releases, and the ladder of retries."""
 
 import re
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pytest
@@ -11,15 +12,92 @@ from fmjs_core.beyond.certificates.ellipsoids.method import Dpo
 
 from conftest import TESTS
 
-MANUAL = TESTS.parent / "docs/developing.md"
 
-
-@pytest.mark.parametrize("page", [MANUAL, *sorted(TESTS.glob("release?/*.md"))], ids=lambda page: page.parent.name)
-def test_a_new_method_needs_only_a_line_in_the_table(monkeypatch, tmp_path, arm, page):
+def example(page):
     namespace = {"__name__": __name__}
     exec(re.search("```python\n(.*?)```", page.read_text(), re.DOTALL)[1], namespace)
-    monkeypatch.setitem(METHODS, "gain", namespace["Gain"]())
+    return namespace
 
+
+@pytest.fixture
+def lqr(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return example(TESTS.parent / "docs/developing.md")["Lqr"]
+
+
+def test_one_class_gives_the_riccati_gains_on_a_set_that_is_proved(lqr):
+    plant = fmjs.Plant(A=[1.2, 0.5], B=1, P=[[0.9, 0.1], [0.5, 0.5]], u_max=1)
+    design, K = fmjs.synthesize(plant, lqr, "every-path", sigma=1e3), fmjs.coupled_riccati(plant).K
+    assert type(design) is fmjs.Design and isinstance(design.certificate, lqr) and design.verify().ok
+    assert design.interval(0)[1] == pytest.approx(1 / abs(K[0, 0, 0]), rel=1e-3)  # where the input meets its bound
+    assert design.controller()([0.5], 1) == pytest.approx(K[1, 0] * 0.5) and not fmjs.worst_case(design).found
+    with pytest.raises(fmjs.OutsideRegionError):
+        design.controller()([2], 0)
+
+
+@pytest.mark.parametrize("sampling", ["exact", "euler"])
+def test_one_class_serves_a_plant_with_equations_and_its_file_and_its_plots(lqr, sampling):
+    keys = {"bounds": ["1 <= level <= 9", "0 <= inflow <= 2"], "target": {"level": 4}, "dt": 0.1, "sampling": sampling}
+    tank = fmjs.from_dynamics(["level' = inflow - 0.5 * sqrt(level)"], ["inflow"], **keys)
+    fmjs.synthesize(tank, lqr, "every-path").save("tank.npz")
+    with pytest.raises(fmjs.PlantError, match="pass its class to load_design"):
+        fmjs.load_design("tank.npz")
+    design = fmjs.load_design("tank.npz", method=lqr)
+    runs = fmjs.simulate(design, design.boundary(0, 2), steps=200)
+    assert design.verify().ok and not runs.violations.any() and runs.x_final == pytest.approx(4, abs=1e-3)
+    assert "LQR" in str(fmjs.plot_regions(design).get_legend_handles_labels())
+
+
+def test_a_class_is_refused_if_its_answer_is_wrong_or_it_is_no_method(lqr, arm):
+    class Boastful(lqr):
+        @classmethod
+        def find(cls, request, problem):
+            found = super().find(request, problem)
+            return found.changed(sigma=1e4 * found.sigma)
+
+    class Silent(lqr):
+        find = classmethod(lambda *_: None)
+
+    with pytest.raises(fmjs.SolverError, match="bound"):
+        fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), Boastful)
+    with pytest.raises(fmjs.PlantError, match="must return a Silent, found NoneType"):
+        fmjs.synthesize(arm, Silent)
+    with pytest.raises(fmjs.PlantError, match="must be a Certificate"):
+        fmjs.synthesize(arm, dict)
+    with pytest.raises(fmjs.PlantError, match="cost_limit does not apply"):
+        fmjs.synthesize(arm, lqr, cost_limit=100)
+
+
+def test_a_released_subclass_of_design_keeps_its_own_fields_and_its_filter(monkeypatch, tmp_path, arm):
+    released = example(TESTS / "release3/adding_a_method.md")
+
+    @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+    class Marked(released["GainDesign"]):
+        mark: np.ndarray
+
+        def shapes(self):
+            return super().shapes() | {"mark": (2,)}
+
+        def _filter(self):
+            return "its own"
+
+    class Marking(released["Gain"]):
+        design = Marked
+
+        def finished(self, request, problem, design):
+            return Marked(**{field.name: getattr(design, field.name) for field in fields(design)}, mark=np.ones(2))
+
+    monkeypatch.setitem(METHODS, "marked", Marking())
+    fmjs.synthesize(arm, "marked", "every-path").save(tmp_path / "marked.npz")
+    design = fmjs.load_design(tmp_path / "marked.npz")
+    assert isinstance(design, Marked) and design.verify().ok and design.filter() == "its own"
+    assert design.shrunk(0.5).area(0) == pytest.approx(design.area(0) / 4) and design.mark.tolist() == [1, 1]
+    assert "mark must have shape" in replace(design, mark=np.ones(3)).misfit()
+
+
+@pytest.mark.parametrize("page", sorted(TESTS.glob("release?/*.md")), ids=lambda page: page.parent.name)
+def test_a_released_example_needs_only_a_line_in_the_table(monkeypatch, tmp_path, arm, page):
+    monkeypatch.setitem(METHODS, "gain", example(page)["Gain"]())
     fmjs.synthesize(arm, "gain", "every-path").save(tmp_path / "gain.npz")
     design = fmjs.load_design(tmp_path / "gain.npz")
     x = 0.9 * design.boundary(1)[5]

@@ -1,0 +1,90 @@
+"""One design holds any certificate, a law's state is a value, and the saved keys are those of the table."""
+
+import importlib
+import inspect
+import json
+import pkgutil
+from copy import deepcopy
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+
+import fmjs_core as fmjs
+from fmjs_core.beyond.certificates.cells.law import CellState
+from fmjs_core.beyond.certificates.targets.law import InMode
+from fmjs_core.beyond.design.archive import KEYS
+from fmjs_core.beyond.law import of_runs
+
+from surface import SAVED
+
+NAMES = sorted(path.stem for path in SAVED.glob("*.npz"))
+REMEMBERING = ["dpo_filter", "polytope", "cells", "euler_apart", "flow_held", "flow_apart_held", "flow_final_cells"]
+
+
+def saved(name):
+    return fmjs.load_design(SAVED / f"{name}.npz")
+
+
+def keys_of(path):
+    with np.load(path) as file:
+        return {*file.files, *json.loads(str(file["header"]))} - {"header", "format", "version", "callables"}
+
+
+def test_no_class_has_more_than_three_of_ours_above_it():
+    modules = (each.name for each in pkgutil.walk_packages(fmjs.__path__, "fmjs_core.") if "__main__" not in each.name)
+    classes = {
+        each for name in modules for _, each in inspect.getmembers(importlib.import_module(name), inspect.isclass)
+    }
+    above = {each: sum(base.__module__.startswith("fmjs_core") for base in each.__mro__[1:]) for each in classes}
+    assert len(above) > 200 and [each for each, count in above.items() if count > 3] == []
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_kind_is_the_one_design_and_is_saved_under_the_released_keys(name, tmp_path):
+    design = saved(name)
+    assert type(design) is fmjs.Design and isinstance(design.certificate, fmjs.Certificate)
+    design.save(tmp_path / "again.npz")
+    keys, listed = keys_of(tmp_path / "again.npz"), " ".join(KEYS.values()).split()
+    assert keys == keys_of(SAVED / f"{name}.npz")
+    assert {key.split(".")[key.startswith("part")] for key in keys} <= set(listed)
+
+
+def test_a_replaced_array_reaches_the_certificate_that_is_held_however_deep():
+    cells = saved("cells")
+    for name in ("K", "P_region", "inputs"):
+        changed = replace(cells, **{name: 2 * getattr(cells, name)})
+        assert np.array_equal(changed.certificate.arrays()[name], 2 * getattr(cells, name)) and not changed.verify().ok
+    assert changed.certificate.inner is cells.certificate.inner and cells.verify().ok
+    assert pytest.approx(2 * cells.K) == replace(cells, K=2 * cells.K).certificate.inner.K
+    with pytest.raises(TypeError, match="P_regoin"):
+        replace(cells, P_regoin=cells.P_region)
+    with pytest.raises(AttributeError, match="facets"):
+        _ = cells.facets
+
+
+def test_a_method_of_the_certificate_that_gives_another_gives_a_design():
+    design = fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), guarantee="every-path")
+    assert not design.law().filters and design.filtered().law().filters and design.filtered().verify().ok
+    assert [field.name for field in fields(design)][-1] == "certificate"
+
+
+@pytest.mark.parametrize("name", REMEMBERING)
+def test_a_step_leaves_its_state_alone_and_packing_loses_nothing(name):
+    design, rng = saved(name), np.random.default_rng(0)
+    plant, law = design.plant, design.filter()
+    x = np.transpose(plant.target[0] + 0.98 * (design.boundary(0, 8) - plant.target[0]))
+    mode, state, wanted = np.zeros(8, int), law.start(8), np.tile(plant.u_max[:, None], 8)
+    for _ in range(25):
+        before, step = deepcopy(state), law.guard(x, mode % plant.readings, None, state, wanted)
+        np.testing.assert_equal(state, before)
+        np.testing.assert_equal(law.unpacked(law.packed(step.memory)), step.memory)
+        last = law.guard(x[:, -1:], mode[-1:] % plant.readings, None, of_runs(state, [7]), wanted[:, -1:])
+        np.testing.assert_equal(last.memory, of_runs(step.memory, [7]))
+        assert step.inside.all()
+        x = np.transpose([plant.step(*run) for run in zip(x.T, step.u.T, mode)])
+        mode, state = np.array([rng.choice(plant.modes, p=plant.P[i]) for i in mode]), step.memory
+    assert isinstance(state, InMode) == ("apart" in name)
+    assert isinstance(getattr(state, "inner", None) if "apart" in name else state, CellState) == (
+        design.method == "cells"
+    )
