@@ -1,1 +1,1 @@
-"""What every method provides: a Design, its Law and Controller, and its Report."""
+"""The one `Design`, what its `Certificate` must give, and what all share: controller, filter, report and saved form."""

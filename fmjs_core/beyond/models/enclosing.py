@@ -1,4 +1,4 @@
-"""The plant, given by matrices, that encloses a flow within some envelope. It is any blend of its rules."""
+"""The plant, given by matrices, that encloses a flow within an envelope. It is any blend of its rules."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,7 +22,7 @@ from .rules import Terms
 
 # Rules whose blends hold every step of the flow, for the LMI methods and the polytope.
 #
-# Within some envelope, the rates are (N + sum of z_j G_j) d, where each z_j(t) stays between -1 and 1 and d is the
+# Within an envelope, the rates are (N + sum of z_j G_j) d, where each z_j(t) stays between -1 and 1 and d is the
 # distance from the target. A period is the exponential of N, plus the first-order effect of each z_j, plus a remainder
 # with a bound on each entry. Time is in periods, and matrices are [mode, ...].
 

@@ -1,4 +1,4 @@
-"""A plant as its controller sees it: through the errors of its measurements, and through its detector.
+"""A plant as its controller sees it: through the errors of its measurements, its detector and a narrowed sector.
 
 The measurement y = x + e moves as the state does, under a further disturbance: the next error, less what a step does to
 this one. So a design for y needs nothing new. Its bounds are tighter by the error, which keeps x within the true ones.

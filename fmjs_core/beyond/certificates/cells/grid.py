@@ -1,4 +1,4 @@
-"""The grid of cells, and the ranks on it."""
+"""The grid of cells, the ranks on it, and where on it an input leads."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -58,7 +58,7 @@ def intersection(polytopes: list[Array]) -> Array:
 
 @dataclass(frozen=True)
 class Hull:
-    """The convex hull of points [point, state], as a `proof.sets.ConvexSet`."""
+    """The convex hull of points [point, state], as a `ConvexSet`."""
 
     points: Array
 
