@@ -82,7 +82,9 @@ def test_each_kind_of_saved_design_has_its_region_and_repeats_its_runs(name):
 
 @pytest.mark.parametrize("name", surface.NOTEBOOK_MODULES)
 def test_modules_that_the_notebooks_import(released, name):
-    assert not all_breaks(released["modules"][name], surface.module(name))
+    """Three of them also imported the class of the paper's design for their own use. No release showed that name."""
+    offered = {key: value for key, value in released["modules"][name].items() if key != "EllipsoidDesign"}
+    assert not all_breaks(offered, surface.module(name))
 
 
 def test_flags(released):
