@@ -1,5 +1,6 @@
 import os
 import shutil
+import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -7,12 +8,26 @@ import matplotlib
 import nbformat
 import numpy as np
 import pytest
+from joblib import Memory
 
 import fmjs_core as fmjs
 
 matplotlib.use("Agg")
 TESTS = Path(__file__).parent
 CASES = TESTS / "cases"
+#: The first process makes this folder, and its workers inherit the name.
+MADE_IN = os.environ.get("FMJS_TEST_DESIGNS") if os.environ.get("PYTEST_XDIST_WORKER") else None
+MADE_IN = os.environ["FMJS_TEST_DESIGNS"] = MADE_IN or tempfile.mkdtemp(prefix="fmjs-designs-")
+
+
+def shared(make):
+    """Each design is made once in a run, for all its tests and all its workers. They must not change it."""
+    return cache(Memory(MADE_IN, verbose=0).cache(make))
+
+
+def pytest_unconfigure(config):
+    if not hasattr(config, "workerinput"):
+        shutil.rmtree(MADE_IN, ignore_errors=True)
 
 
 def pytest_collection_modifyitems(items):
@@ -21,7 +36,6 @@ def pytest_collection_modifyitems(items):
 
 
 def arm_design(method="dpo", guarantee="mean-square", premises="unmatched", **options):
-    """Shared between tests, which must not change it."""
     return _designed(method, "every-path" if method in ("polytope", "cells") else guarantee, premises, **options)
 
 
@@ -30,7 +44,7 @@ def every_path_arm(name):
     return arm_design("dpo" if options else name, "every-path", **options or {})
 
 
-@cache
+@shared
 def uncertain_arm(kind, method="dpo", **options):
     """An every-path design under a torque disturbance, with the mode unseen, or with all kinds at once."""
     arm = fmjs.robot_arm()
@@ -49,7 +63,7 @@ def sine_step(x, u, mode):
     return x + 0.1 * np.array([x[1], -4.905 * np.sin(x[0]) + (u - 2 * x[1]) / inertia])
 
 
-@cache
+@shared
 def _designed(method, guarantee, premises, **options):
     return fmjs.synthesize(fmjs.robot_arm(), method, guarantee, premises, **options)
 
@@ -68,9 +82,9 @@ def case(name, **changes):
     return fmjs.load_plant(CASES / f"{name}.json", **changes)
 
 
-@cache
+@shared
 def designed(name, method, **options):
-    """An every-path design for one of the cases. It is shared between tests, which must not change it."""
+    """An every-path design for one of the cases."""
     return fmjs.synthesize(case(name), method, "every-path", progress=False, **options)
 
 

@@ -6,6 +6,8 @@ import numpy as np
 
 import fmjs_core as fmjs
 
+from conftest import shared
+
 COARSE = {"method": "auto", "resolution": 12_000}
 #: No bound is symmetric, and the target is not at 0.
 TANK = {
@@ -66,7 +68,7 @@ def plant(name):
     return fmjs.from_dynamics(**PLANTS[name], name=name) if name in PLANTS else fmjs.load_plant(name)
 
 
-@cache
+@shared
 def design(case):
     name, options = DESIGNS[case]
     return fmjs.synthesize(plant(name), progress=False, **options)

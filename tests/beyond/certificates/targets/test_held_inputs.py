@@ -1,7 +1,6 @@
 """Modes that rest apart, at a period so short that the mode may jump while an input is being held."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from fmjs_core.beyond.certificates.targets import apart
 
 import stress
 import true_plants
-from conftest import slow
+from conftest import shared, slow
 from exported import octave
 
 #: A cart between two walls. Its spring's anchor jumps, so each mode has its own target and its own holding input.
@@ -35,7 +34,7 @@ def cart(dt=0.01, **keys):
     return designed(dt, **keys)
 
 
-@cache
+@shared
 def designed(dt, **keys):
     return fmjs.synthesize(fmjs.from_dynamics(**CART, dt=dt, **keys), "auto", resolution=12_000, progress=False)
 
