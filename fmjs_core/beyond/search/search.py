@@ -182,13 +182,14 @@ def _clearly_won(cells: Design, request: Request) -> bool:
     """They do if they have grown to fill most of the bounds.
 
     Or if they reach far beyond their inner design, in bounds whose two sides that design could both use. With three
-    states the cells are coarse, though. And they cannot follow a slanted bound, or hold an x0 on their very edge.
+    states the cells are coarse, though. They cannot follow a slanted bound either, which matters where only such bounds
+    limit a state, or where x0 lies on one.
     """
     plant, gain = cells.images.plant, cells.gain_in_size()
     is_slanted = (np.count_nonzero(plant.Phi, axis=1) > 1).any()
-    if plant.states >= 3 or is_slanted or _narrowly_missed(cells, request):
-        return False
     sides = plant.own_sides().sum(axis=0)
+    if plant.states >= 3 or (is_slanted and np.isinf(sides).any()) or _narrowly_missed(cells, request):
+        return False
     box = np.where(np.isfinite(sides), sides, 2 * cells.half_width).prod()
     fills_the_box = max(map(cells.area, range(plant.modes))) > NEARLY_ALL * box
     return bool((gain > STALLED and fills_the_box) or (gain > FAR and has_an_even_box(plant)))
