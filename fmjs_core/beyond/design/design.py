@@ -105,6 +105,8 @@ class Design(Displayable):
     ) -> None:
         """The certificate takes whatever differs from it, so that `dataclasses.replace` can change any array."""
         stated = dict(zip(SHARED, (plant, method, guarantee, premises, K, controller_memberships, sector, final_scale)))
+        if certificate is None and (arrays or type(self) is Design):
+            raise TypeError("A design and its arrays need a certificate. Make one with synthesize or load_design.")
         if certificate is not None:
             arrays |= {name: value for name, value in stated.items() if value is not getattr(certificate, name)}
             certificate = certificate.changed(**arrays) if arrays else certificate
