@@ -14,7 +14,7 @@ import numpy as np
 from fmjs_core.algorithms import law
 from fmjs_core.algorithms.law import OneRun, RuleWeights, Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE
-from fmjs_core.arrays import Array, apply, total
+from fmjs_core.arrays import Array, apply, mode_last, total
 from fmjs_core.errors import PlantError
 
 from .plant.plant import Plant
@@ -153,11 +153,11 @@ class LinearLaw(Law):
 
     def __init__(self, plant: Plant, gain: Array, rule_weights: RuleWeights) -> None:
         super().__init__(plant.u_max, plant.u_min)
-        self.gain, self.rule_weights = gain, rule_weights
+        self._by_run, self.rule_weights = mode_last(gain), rule_weights
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
         always = np.ones(len(mode), bool)
         return self.within_bounds(self.unclipped(x, mode, self.rule_weights(x, theta)), always, ~always, memory)
 
     def unclipped(self, x: Array, mode: Array, weights: Array) -> Array:
-        return total(weights[:, None] * apply(np.moveaxis(self.gain[mode], 0, -1), x))
+        return total(weights[:, None] * apply(self._by_run.take(mode, -1), x))

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from fmjs_core.algorithms.kernel import CONVERGED, ITERATIONS, Kernel
-from fmjs_core.algorithms.online import PerturbedLaw
+from fmjs_core.algorithms.online import PerturbedLaw, algorithm2
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE, Solution
 from fmjs_core.arrays import Array, quadratic
 from fmjs_core.checked import growth, shape_of, shape_within
@@ -30,7 +30,13 @@ class EllipsoidLaw(PerturbedLaw, Law):
     """Algorithm 2, which can be exported."""
 
     def stepper(self) -> Stepper:
-        return Stepper(None, lambda x, mode, theta, state, wanted: (self.step_one(x, mode, theta), None))
+        def with_one_rule(x: Array, mode: int, *_: Any) -> tuple[Array | None, None]:
+            return None if (u := algorithm2(self._modes[mode], x)) is None else np.array(u), None
+
+        def blended(x: Array, mode: int, theta: Array | None, *_: Any) -> tuple[Array | None, None]:
+            return self.step_one(x, mode, theta), None
+
+        return Stepper(None, with_one_rule if self.rules == 1 else blended)
 
     def portable(self) -> Portable:
         terminal_sets = self.tables["terminal"].shape[1]
