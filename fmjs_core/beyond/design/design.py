@@ -195,6 +195,13 @@ class Design(Displayable):
         """The area of `outline`. With one state, the length of the interval."""
         return self._set(mode, terminal).area([0] if self.model.states == 1 else self._plane(pair))
 
+    def volume(self, mode: int, terminal: bool = False) -> float:
+        """Of the region in all the states, or of the terminal set. With more than two, `area` is only a projection's.
+
+        It is exact for an ellipsoid or a polytope, and counted for cells. Otherwise it is estimated along seeded rays.
+        """
+        return self._set(mode, terminal).volume()
+
     def interval(self, mode: int, terminal: bool = False) -> Array:
         """With one state, the two ends of the region or of the terminal set."""
         return self._set(mode, terminal).interval()

@@ -64,8 +64,14 @@ class Region(ABC):
         """Of the projection on two states; or the length, if there is only one."""
         return float(np.ptp(self.interval())) if len(plane) == 1 else area(self.outline(plane))
 
+    def volume(self) -> float:
+        """In all the states, along `corners` rays. It is exact for an ellipsoid, and otherwise an estimate."""
+        factor = np.linalg.cholesky(self.shape())
+        lengths = self.levels(factor @ directions(self.corners, len(factor)).T) ** -0.5  # where the shape has 1
+        return math.exp(Region.log_volume(self)) * float(np.mean(lengths ** len(factor)))
+
     def log_volume(self) -> float:
-        """In all the states."""
+        """A quick measure of the volume, for the search. Here it is that of the `shape`."""
         half = len(W := self.shape()) / 2
         return half * math.log(math.pi) - math.lgamma(half + 1) + float(np.linalg.slogdet(W)[1] / 2)
 

@@ -88,3 +88,12 @@ def test_a_step_leaves_its_state_alone_and_packing_loses_nothing(name):
     assert isinstance(getattr(state, "inner", None) if "apart" in name else state, CellState) == (
         design.method == "cells"
     )
+
+
+@pytest.mark.parametrize("method", ["dpo", "empc", "polytope", "cells"])
+def test_the_volume_is_the_share_of_a_box_that_the_region_holds(method):
+    plant = fmjs.Plant([[1, 0.3, 0], [0, 1, 0.3], [0, 0, 0.7]], [0, 0, 0.3], u_max=1, x_max=[1, 2, 1])
+    design = fmjs.synthesize(plant, method, **{"resolution": 30_000} if method == "cells" else {})
+    points = np.random.default_rng(0).uniform(-1, 1, (3, 100_000)) * [[1], [2], [1]]
+    for terminal, levels in ((False, design.levels), (True, design.terminal_levels)):
+        assert design.volume(0, terminal) == pytest.approx(16 * np.mean(levels(points, 0) <= 1), rel=0.06)

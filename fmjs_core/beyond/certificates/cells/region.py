@@ -68,6 +68,9 @@ class CellRegion(Region):
         ball = 2 if len(plane) == 1 else np.pi
         return max(counted, float(ball * np.sqrt(np.linalg.det(self.inner.shape()[np.ix_(plane, plane)]))))
 
+    def volume(self) -> float:
+        return float(np.exp(self.log_volume()))
+
     def log_volume(self) -> float:
         counted = float(np.log(max(self._counted.sum(), 1)) + np.log(self.grid.cell).sum())
         return counted if self.inner is None else max(counted, self.inner.log_volume())

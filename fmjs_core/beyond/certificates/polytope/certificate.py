@@ -59,6 +59,9 @@ class PolytopeRegion(Region):
     def extent(self) -> Array:
         return np.abs(self.vertices).max(axis=0)
 
+    def volume(self) -> float:
+        return float(np.exp(self.log_volume()))
+
     def log_volume(self) -> float:
         return log_volume(self.vertices)
 

@@ -70,6 +70,9 @@ class _Shifted(Region):
     def area(self, plane: list[int]) -> float:
         return self._own.area(plane)
 
+    def volume(self) -> float:
+        return self._own.volume()
+
     def log_volume(self) -> float:
         return self._own.log_volume()
 
