@@ -19,6 +19,7 @@ sys.meta_path.insert(0, Forwarder())
 _PUBLIC = {
     "api": ["synthesize"],
     "beyond.certificates.quadratic": ["QuadraticCertificate"],
+    "beyond.certificates.unproved": ["from_controller"],
     "beyond.design.certificate": ["Certificate"],
     "beyond.design.design": ["Design"],
     "beyond.design.controller": ["Controller"],
@@ -62,6 +63,7 @@ _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 if TYPE_CHECKING:  # the same, for editors and type checkers
     from .api import synthesize as synthesize
     from .beyond.certificates.quadratic import QuadraticCertificate as QuadraticCertificate
+    from .beyond.certificates.unproved import from_controller as from_controller
     from .beyond.design.certificate import Certificate as Certificate
     from .beyond.design.controller import Controller as Controller
     from .beyond.design.design import Design as Design

@@ -15,6 +15,7 @@ from fmjs_core.verifier import Check
 
 from ..design.certificate import Certificate, Claims, length
 from ..design.region import Ellipsoid, Region
+from ..design.symbols import Symbol, of_terminal_set
 from ..design.verifier import terminal_checks
 from ..law import Law, LinearLaw
 from ..lmi.problem import Posed
@@ -101,6 +102,9 @@ class QuadraticCertificate(Certificate):
 
     def cost_bound(self, x: Array, mode: int) -> float:
         return self.sigma * self.terminal.level(x, mode) if self.contains(x, mode) else np.inf
+
+    def symbols(self) -> dict[str, Symbol]:
+        return of_terminal_set(self.terminal)
 
     def checks(self) -> list[Check]:
         return self.checks_of(self.terminal)

@@ -21,6 +21,7 @@ from ..successors import AnyRule, Successors
 from ..support.checks import mode_index, vector
 from .region import Region
 from .report import with_scope
+from .symbols import Symbol, of_gains
 from .verifier import Cover, Validity, validity
 
 #: The fields that every certificate has. Its design shows them as its own.
@@ -52,6 +53,7 @@ class Certificate(ABC):
     certified_part: ClassVar[str] = "region"  # what the inequalities are about, in notes
     uses_both_sides: ClassVar[bool] = False  # of uneven bounds; if not, the region is symmetric
     solves_online: ClassVar[bool] = False  # whether each step, and each point of the boundary, takes an SDP
+    has_a_region: ClassVar[bool] = True  # a controller without a proof has none
 
     plant: Plant
     method: str
@@ -105,6 +107,10 @@ class Certificate(ABC):
     def portable(self) -> Portable | None:
         """The law for the exporters, or None if it cannot run without Python."""
         return None
+
+    def symbols(self) -> dict[str, Symbol]:
+        """Those of its arrays that the paper has a symbol for."""
+        return of_gains(self.K) if self.has_a_region else {}
 
     def alternatives(self) -> list[Self]:
         """The same proof with other built-in inputs, for the search to try."""

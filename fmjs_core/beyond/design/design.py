@@ -1,7 +1,7 @@
 """The one public design. It checks a user's arguments, and asks the certificate that it holds."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import wraps
 from inspect import ismethod
@@ -22,7 +22,7 @@ from ..models.blend import ConvexSet
 from ..plant.memberships import Memberships
 from ..plant.plant import Plant
 from ..simulation.risk import risk_tables
-from ..support.checks import integer, mode_index, real_array
+from ..support.checks import integer, mode_index, real_array, unknown
 from ..support.tables import Displayable, Table
 from .archive import by_key, save_design
 from .certificate import SHARED, Certificate
@@ -30,6 +30,7 @@ from .controller import Controller
 from .from_subclass import FromSubclass
 from .region import Region
 from .report import Report
+from .symbols import Symbol, as_equations
 from .verifier import Cover, Validity
 
 GUARANTEES = ("mean-square", "every-path")
@@ -329,6 +330,25 @@ class Design(Displayable):
 
     # What is saved and shown.
 
+    @property
+    def symbols(self) -> dict[str, Symbol]:
+        """The solution under the paper's symbols. Each is an array with the names of its `axes`.
+
+        DPO-MPC and EMPC have K, P and sigma; calC, calA and calP for the calligraphic letters; Psi; and L, M, E, F, X
+        and Y of Lemma 3. Other methods have those that apply. States and inputs count from the target.
+        """
+        return self.certificate.symbols()
+
+    def latex(self, names: Sequence[str] | None = None, digits: int = 4) -> str:
+        """The `symbols`, or those with these `names`, as bmatrix equations for amsmath. Rounded ones prove nothing."""
+        symbols = self.symbols
+        if not symbols:
+            raise PlantError(f"{self.label} has no matrices to print.")
+        names = list(symbols) if names is None else [names] if isinstance(names, str) else names
+        for name in (name for name in names if name not in symbols):
+            raise unknown("symbol", name, symbols)
+        return as_equations({name: symbols[name] for name in names}, integer("digits", digits, 1, 17))
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file for `load_design`; or, if `path` ends in .mat, an export for MATLAB."""
         save_design(self, path)
@@ -348,7 +368,9 @@ class Design(Displayable):
     @property
     def title(self) -> str:
         """The method, its guarantee and its premises."""
-        return f"{self.label} ({self.guarantee}, {self.premises})"
+        return (
+            f"{self.label} ({self.guarantee}, {self.premises})" if self.has_a_region else f"{self.label} (no guarantee)"
+        )
 
     def by_mode(self, pair: tuple[int, int] = (0, 1)) -> Table:
         """The gains and the areas of each mode."""
@@ -364,6 +386,8 @@ class Design(Displayable):
     def overview(self) -> Table:
         """`by_mode`, with where the start is, and the notes."""
         plant, start = self.plant, []
+        if not self.has_a_region:
+            return Table(f"{self.title} for {plant.name}", [], [], ["Nothing is proved of it, so it has no region."])
         if plant.x0 is not None:
             bound = self.start_cost_bound()
             where = f"inside the region, with the cost bound {bound:.4g}" if bound < np.inf else "outside the region"

@@ -71,8 +71,11 @@ def plot_regions(
     colours = colours or [COLOURS.get(d.method, f"C{k + 3}") if distinct else f"C{k}" for k, d in enumerate(designs)]
     sets = [(d, False, name, colour, DASHES.get(d.method, "-")) for d, name, colour in zip(designs, names, colours)]
     sets *= region
-    if terminal:
-        sets.append((designs[0], True, "terminal set", GREY, ":"))
+    for unproved, *_ in (each for each in sets if not each[0].has_a_region):
+        ax.plot([], [], " ", label=f"{unproved.label} has no region")
+    sets, first = [each for each in sets if each[0].has_a_region], next((d for d in designs if d.has_a_region), None)
+    if terminal and first is not None:
+        sets.append((first, True, "terminal set", GREY, ":"))
     for k, (design, inner, name, colour, dashes) in enumerate(sets):
         if plant.states == 1:
             corners = np.column_stack([design.interval(mode, inner), [k + 1] * 2])
@@ -86,7 +89,14 @@ def plot_regions(
     def project(x: Array) -> Array:
         return x[..., list(pair)] if plant.states > 1 else np.concatenate([x, 0 * x], axis=-1)
 
-    if region and start and plant.states > 2 and plant.x0 is not None and mode in plant.first_modes:
+    if (
+        region
+        and start
+        and first is designs[0]
+        and plant.states > 2
+        and plant.x0 is not None
+        and mode in plant.first_modes
+    ):
         for k, curve in enumerate(slice_through(designs[0], mode, pair, plant.x0)):
             ax.plot(*curve.T, color=colours[0], linewidth=0.9, label="_" * bool(k) + "slice through the start")
     if runs is not None:

@@ -19,6 +19,7 @@ from fmjs_core.verifier import Check, finite
 from ...design.certificate import SHARED, Certificate, Claims, length
 from ...design.filter import KEPT
 from ...design.region import Region
+from ...design.symbols import Symbol
 from ...law import Law, Portable
 from ...models.enclosing import Enclosing
 from ...models.seen import as_seen
@@ -292,6 +293,9 @@ class CellCertificate(Certificate):
         return (self.K if self.inner is None else self.inner.region_filter.nominal.gain)[:, 0]
 
     # The arrays. Those of the inner certificate stand beside its own.
+
+    def symbols(self) -> dict[str, Symbol]:
+        return super().symbols() if self.inner is None else self.inner.symbols()
 
     def arrays(self) -> dict[str, Any]:
         left_out = ("inner", *OF_A_FLOW) if self.layouts is None else ("inner",)

@@ -18,6 +18,7 @@ from fmjs_core.verifier import Check, bounds, definite, finite
 from ...design.certificate import Claims, length
 from ...design.filter import KEPT, ConvergenceBound, NominalInput
 from ...design.region import Ellipsoid, Region
+from ...design.symbols import Symbol, of_solution
 from ...design.verifier import Cover, covering, each_transition, furthest_gauge, region_checks, tables_check
 from ...law import Law, Portable, Stepper
 from ...models.blend import ConvexSet
@@ -135,6 +136,9 @@ class EllipsoidCertificate(QuadraticCertificate):
 
     def law(self) -> Law:
         return self._law if self.good_gain is None else self.region_filter
+
+    def symbols(self) -> dict[str, Symbol]:
+        return of_solution(self.solution)
 
     def filtered(self) -> Self:
         """The same region under law="filter"."""

@@ -14,6 +14,7 @@ from ...design.certificate import Certificate, Claims
 from ...design.design import Design
 from ...design.region import Region
 from ...design.report import with_scope
+from ...design.symbols import Symbol
 from ...dynamics.plant import EquationPlant, Part
 from ...law import Law
 from ...models.blend import ConvexSet
@@ -154,6 +155,10 @@ class TargetCertificate(Certificate):
 
     def rule_weights(self, x: Array, theta: Array | None) -> Array:
         return self.parts[0].rule_weights(x - self.plant.target[0, :, None], None)
+
+    def symbols(self) -> dict[str, Symbol]:
+        """Modes that rest apart each have a solution of their own, which their `parts` show."""
+        return super().symbols() if self.apart else self.parts[0].symbols
 
     def stored_fields(self, readable: bool) -> dict[str, Any]:
         """The model is not stored. It is derived again on loading, so that `verify()` starts from the equations."""
