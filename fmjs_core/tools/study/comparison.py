@@ -1,7 +1,7 @@
 """Table 1: online time, cost and region of DPO-MPC and its two baselines."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,82 +12,120 @@ from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.simulation.runs import HEAVY_TAILS, Runs, half_width
 from fmjs_core.beyond.support.checks import suggests_keywords
 from fmjs_core.beyond.support.tables import Table
-from fmjs_core.errors import FmjsError
+from fmjs_core.errors import FmjsError, PlantError
+
+from ..fairness import caveats, is_the_arm, perturbed
 
 PAPER_SECONDS = {"dpo": 0.1395, "empc": 0.5660, "online": 0.8974}
 SAMPLES, ROUNDS = 30, 5
 _ONLINE_AREA = (
-    "Online MPC's area is where its problem has a solution. In mean square that can include states from which no "
-    "controller keeps the bounds on every path, so a larger area is not a better one."
+    "Online MPC's {0} is where its problem has a solution. In mean square that can include states from which no "
+    "controller keeps the bounds on every path, so a larger {0} is not a better one."
 )
+_SAME_MODES = "All methods see the same mode sequences, and no run is left out."
+_OTHER_MODES = "The methods met different mode sequences, so luck is a part of any difference. No run is left out."
 Call = Callable[[Array, int], Any]
 
 
 @suggests_keywords
-def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel") -> Table:
+def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel", labels: Sequence[str] | None = None) -> Table:
     """One column per design. Times are measured here, in turns, at states that the runs visited.
 
     Parameters
     ----------
     results : list of (Design, Runs)
-        With their paths. Ratios are to the first.
+        With their paths. Ratios are to the first. A controller of your own enters through `from_controller`.
     solver : str
         The general solver to time.
+    labels : sequence of str, optional
+        The columns' names, in place of the designs' own.
 
     Returns
     -------
     Table
+        With more than two states it gives each region's volume, and not its area. The paper's own times are there only
+        for the paper's plant.
     """
     designs, runs = zip(*results)
-    tasks: list[tuple[Call, list[tuple[Array, int]], int]] = []
-    for design, run in results:
-        solving, idle = _visited(run, run.solved & run.inside), _visited(run, ~run.solved & run.inside)
-        if hasattr(design, "Psi"):
-            own = _own_step(design)
-            tasks += [(_general_step(design, solver), solving, 1), (own, solving, 50), (own, idle, 50)]
-        else:  # one path serves both rows; the idle steps are timed deep in the terminal set
-            own, idle = _own_step(design), [(1e-3 * design.boundary(0, 1, terminal=True)[0], 0)]
-            tasks += [(own, solving, 1), (own, [], 1), (own, idle, 50)]
-    general, best, idle_ms = 1e3 * _mean_seconds(tasks).reshape(-1, 3).T
-    best = np.where([design.solves_online for design in designs], general, best)
-    paper, plant = (np.array([PAPER_SECONDS.get(design.method, np.nan) for design in designs]), designs[0].plant)
+    names = [design.label for design in designs] if labels is None else labels
+    if isinstance(names, str) or len(names) != len(designs) or not all(isinstance(name, str) for name in names):
+        raise PlantError(f"labels must be {len(designs)} texts, one for each design.")
+    plant, (general, best, idle) = designs[0].plant, _milliseconds(results, solver)
     in_solver = 1e3 * _solver_seconds(
         [(design, _visited(run, run.solved & run.inside)) for design, run in results], solver
     )
-    rows: dict[str, Any] = {
-        "Paper: time (s)": paper,
-        "Paper: ratio": paper / paper[0],
+    paper = np.array([PAPER_SECONDS.get(design.method, np.nan) for design in designs])
+    size, measure = (
+        ("volume", Design.volume) if plant.states > 2 else ("area" if plant.states == 2 else "length", Design.area)
+    )
+    rows: dict[str, Any] = {"Paper: time (s)": paper, "Paper: ratio": paper / paper[0]} if is_the_arm(plant) else {}
+    rows |= {
         "General solver: time per solve (ms)": general,
         "General solver: ratio": general / general[0],
         "Best path: time per solve (ms)": best,
         "Best path: ratio": best / best[0],
-        "Step that solves nothing: time (ms)": idle_ms,
+        "Step that solves nothing: time (ms)": idle,
         "Solves per run": [run.solved.sum() / len(run) for run in runs],
         "Mean cost": [run.mean_cost for run in runs],
         "Mean cost: 95% half-width": [run.cost_half_width for run in runs],
-        f"Region area in mode {plant.mode0 + 1}": [design.area(plant.mode0) for design in designs],
-        "Runs that left the region": [int(run.left_region.sum()) for run in runs],
+        f"Region {size} in {plant.told} {designs[0].model.mode0 + 1}": [
+            measure(design, design.model.mode0) if design.has_a_region else None for design in designs
+        ],
+        "Runs that left the region": [
+            int(run.left_region.sum()) if design.has_a_region else None for design, run in results
+        ],
         "Constraint violations": [int(run.violations.sum()) for run in runs],
         "Runs that diverged": [int(run.diverged.sum()) for run in runs],
         "OP5 as the paper's LMI: solver's own time (ms)": in_solver,
         "OP5 as the paper's LMI: ratio": in_solver / in_solver[0],
     }
+    if len({design.guarantee for design in designs}) > 1 or not designs[0].has_a_region:
+        rows["Guarantee"] = [design.guarantee for design in designs]
+    of_the_paper = (
+        "The paper's times are for its robot arm, in YALMIP on other hardware, and it does not say whether they "
+        "are per step or per run. Ours are"
+    )
     return Table(
         f"Online time and performance on {plant.name}: {len(runs[0])} runs of {runs[0].steps} steps",
-        ["Quantity", *(design.label for design in designs)],
+        ["Quantity", *names],
         [[name, *(None if value != value else value for value in values)] for name, values in rows.items()],
         [
-            "The paper's times are for its robot arm, in YALMIP on other hardware, and it does not say whether they "
-            f"are per step or per run. Ours are mean wall times from state to input, at {SAMPLES} visited states, "
-            f"with problems built beforehand. General solver: cvxpy with parameters, and {solver}. Best path: the "
-            "exact kernel for DPO-MPC and EMPC; online MPC has only the general solver, and verifies each solution. "
-            "All methods see the same mode sequences, and no run is left out.",
-            "The paper reports the solver's time, as the last two rows do. The general solver's rows are mostly "
+            f"{of_the_paper if is_the_arm(plant) else 'The times are'} mean wall times from state to input, at "
+            f"{SAMPLES} visited states, with problems built beforehand. General solver: cvxpy with parameters, and "
+            f"{solver}. Best path: the exact kernel for DPO-MPC and EMPC; online MPC has only the general solver, and "
+            f"verifies each solution. {_SAME_MODES if _met_the_same_modes(runs) else _OTHER_MODES}",
+            "The paper reports the solver's time, as the rows on OP5 do. The general solver's rows are mostly "
             "cvxpy's own work. A violation is a state beyond its bound, or an input that had to be clipped.",
-            *(_ONLINE_AREA for design in designs if design.solves_online and design.guarantee == "mean-square"),
-            *(f"{design.label}: {caveat}" for design, run in results for caveat in run.caveats()),
+            *(
+                _ONLINE_AREA.format(size)
+                for design in designs
+                if design.solves_online and design.guarantee == "mean-square"
+            ),
+            *caveats(designs, names),
+            *(f"{name}: {caveat}" for name, run in zip(names, runs) for caveat in run.caveats()),
         ],
     )
+
+
+def _met_the_same_modes(runs: Sequence[Runs]) -> bool:
+    return all(np.array_equal(run.mode, runs[0].mode) for run in runs)
+
+
+def _milliseconds(results: list[tuple[Design, Runs]], solver: str) -> Array:
+    """[3, design]: a solve by a general solver, one by the method's own path, and a step that solves nothing."""
+    tasks: list[tuple[Call, list[tuple[Array, int]], int]] = []
+    for design, run in results:
+        solving, idle = _visited(run, run.solved & run.inside), _visited(run, ~run.solved & run.inside)
+        own = _own_step(design)
+        if design.solves_online:  # one path serves both rows; the idle steps are timed deep in the terminal set
+            target = design.plant.target_at(0)
+            deep = target + 1e-3 * (design.boundary(0, 1, terminal=True)[0] - target)
+            tasks += [(own, solving, 1), (own, [], 1), (own, [(deep, 0)], 50)]
+        else:
+            general = (_general_step(design, solver), solving, 1) if perturbed(design) else (own, [], 1)
+            tasks += [general, (own, solving, 50), (own, idle, 50)]
+    general_ms, best, idle_ms = 1e3 * _mean_seconds(tasks).reshape(-1, 3).T
+    return np.array([general_ms, np.where([design.solves_online for design, _ in results], general_ms, best), idle_ms])
 
 
 @suggests_keywords
@@ -109,9 +147,10 @@ def solver_time_by_horizon(designs: list[Design], runs: Runs, solver: str = "cla
     states = _visited(runs, runs.solved & runs.inside)
     states = [point for point in states if all(design.contains(*point) for design in designs)]
     times = 1e3 * _solver_seconds([(design, states) for design in designs], solver)
-    sizes = [design.C.shape[-1] if hasattr(design, "Psi") else None for design in designs]
+    sizes = [inner.C.shape[-1] if (inner := perturbed(design)) else None for design in designs]
     rows = [[design.label, size, time, time / times[0]] for design, size, time in zip(designs, sizes, times)]
-    note = f"Medians at {len(states)} states, with {solver}. The paper's ratio is 4.1, at a horizon not given."
+    note = f"Medians at {len(states)} states, with {solver}."
+    note += " The paper's ratio is 4.1, at a horizon not given." * is_the_arm(runs.plant)
     return Table(
         "The solver's own time on OP5 as an LMI", ["method", "entries of eta", "time (ms)", "ratio"], rows, [note]
     )
@@ -142,11 +181,12 @@ def paired_costs(results: dict[str, Runs]) -> Table:
 def _visited(runs: Runs, chosen: Array) -> list[tuple[Array, int]]:
     places = np.argwhere(chosen)
     places = places[np.random.default_rng(0).permutation(len(places))[:SAMPLES]]
-    return [(runs.x[run, step].copy(), int(runs.mode[run, step])) for run, step in places]
+    told = runs.reading if runs.plant.hides_mode else runs.mode
+    return [(runs.x[run, step].copy(), int(told[run, step])) for run, step in places]
 
 
 def _theta(design: Design) -> Array | None:
-    unknown = design.premises == "matched" and design.plant.memberships is None
+    unknown = design.premises == "matched" and design.plant.any_blend
     return design.plant.at_origin() if unknown else None
 
 
@@ -160,11 +200,13 @@ def _own_step(design: Design) -> Call:
 def _general_step(design: Design, solver: str) -> Call:
     from fmjs_core.lmi.perturbation import GeneralOP5
 
-    op5, theta = GeneralOP5(design.P_region, design.Psi, design.plant.states, solver), _theta(design)
+    inner, theta = perturbed(design) or design, _theta(design)
+    op5 = GeneralOP5(inner.P_region, inner.Psi, design.plant.states, solver)
 
     def step(x: Array, mode: int) -> Array:
-        u = design.K[mode] @ x + design.C[mode] @ op5(x, mode)
-        return u[0] if len(u) == 1 else design.rule_weights(x[:, None], None if theta is None else theta[:, None]).T @ u
+        x = x - design.plant.target_at(mode)
+        u = inner.K[mode] @ x + inner.C[mode] @ op5(x, mode)
+        return u[0] if len(u) == 1 else inner.rule_weights(x[:, None], None if theta is None else theta[:, None]).T @ u
 
     return step
 
@@ -175,15 +217,15 @@ def _solver_seconds(tasks: list[tuple[Design, list[tuple[Array, int]]]], solver:
 
     times: list[list[float]] = [[] for _ in tasks]
     solvers = [
-        (taken, GeneralOP5(design.P_region, design.Psi, design.plant.states, solver, as_lmi=True), points)
+        (taken, GeneralOP5(inner.P_region, inner.Psi, design.plant.states, solver, as_lmi=True), points, design.plant)
         for taken, (design, points) in zip(times, tasks)
-        if hasattr(design, "Psi")
+        if (inner := perturbed(design))
     ]
     for turn in range(ROUNDS):
-        for taken, op5, points in solvers:
-            for point in points[turn::ROUNDS] * 2:
+        for taken, op5, points, plant in solvers:
+            for x, mode in points[turn::ROUNDS] * 2:
                 with suppress(FmjsError):  # a failed solve reports no time
-                    op5(*point)
+                    op5(x - plant.target_at(mode), mode)
                     taken.append(op5.solve_time)
     return np.array([np.median(taken) if taken else np.nan for taken in times])
 

@@ -18,6 +18,7 @@ from fmjs_core.checked import growth
 from fmjs_core.errors import PlantError
 from fmjs_core.model.arm import PUBLISHED_GAINS
 
+from ..fairness import caveats
 from .robustness import put_to_the_test, under_the_dearest_chain
 
 __all__ = [
@@ -132,3 +133,11 @@ def against_the_limit(designs: dict[str, Design], limit: Limit | None, runs: int
         rows.append(["limit, on a grid", *map(limit.area, range(plant.modes)), limit.cost(plant.x0, plant.mode0), None])
     columns = ["design", *(f"area {i + 1}" for i in range(plant.modes)), "cost from x0", "95% half-width"]
     return Table(f"Areas by mode, and the mean cost of {runs} runs of {steps} steps", columns, rows, notes)
+
+
+def sizes_by_mode(dpo: Design, empc: Design) -> Table:
+    """Of the terminal set and of both regions. With more than two states these are volumes, and not projections."""
+    states = dpo.plant.states
+    title, size = ("Volumes", Design.volume) if states > 2 else ("Areas" if states == 2 else "Lengths", Design.area)
+    rows = [[i + 1, size(dpo, i, terminal=True), size(empc, i), size(dpo, i)] for i in range(dpo.model.modes)]
+    return Table(title, ["mode", "terminal set", "EMPC", "DPO-MPC"], rows, caveats([dpo, empc]))

@@ -1,6 +1,7 @@
 """The parameters that the notebooks share, and the designs and runs that follow from them."""
 
-from dataclasses import dataclass, fields
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -16,8 +17,9 @@ from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import integer, unknown
 from fmjs_core.beyond.support.tables import Table
-from fmjs_core.errors import PlantError
+from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
+from ..fairness import is_the_arm, share_their_gains
 from ..files.plant_file import load_plant
 from ..files.text import parse_value
 
@@ -114,7 +116,8 @@ class Study:
 
     def __init__(self, **parameters: Any) -> None:
         self.settings = settings = Settings.of(parameters)
-        self._given = settings.loaded().centred()  # the paper's figures and baselines are about the origin
+        self._own = settings.loaded()
+        self._given = self._own.centred()  # the paper's figures and baselines are about the origin
         if fields := self._given.uncertainties():
             raise PlantError(
                 f"The paper's comparison cannot allow for the plant's {' and '.join(fields)}, since its baselines "
@@ -144,6 +147,11 @@ class Study:
         design = synthesize(self._given, **self.options("dpo"))
         return self._given.replace(x0=design.boundary(self._given.mode0, 1)[0] / 2)
 
+    @property
+    def is_the_arm(self) -> bool:
+        """Whether the plant has the dynamics of the paper's example."""
+        return is_the_arm(self._own)
+
     def options(self, method: str = "dpo", **changes: Any) -> dict[str, Any]:
         """The keywords of `synthesize`, without those that do not apply to the method."""
         names = ["guarantee", "premises", "horizon", "solver", "sigma", "gains", "cost_limit"]
@@ -152,16 +160,42 @@ class Study:
         return for_comparison(method, {name: getattr(self.settings, name) for name in names}) | changes
 
     def design(self, method: str = "dpo", **changes: Any) -> Design:
-        """The design of a method under these parameters and any `changes`. Each is made only once."""
+        """The design of a method under these parameters and any `changes`. Each is made only once.
+
+        EMPC gets the gains of DPO-MPC, so that the two differ by their methods alone.
+        """
         options = self.options(method, **changes)
         key = repr([np.asarray(value).tolist() for value in options.values()])
         if key not in self._designs:
-            self._designs[key] = synthesize(self.plant, **options)
+            self._designs[key] = self._beside_dpo(options) if method == "empc" else synthesize(self.plant, **options)
         return self._designs[key]
 
+    def _beside_dpo(self, options: dict[str, Any]) -> Design:
+        """EMPC on DPO-MPC's gains and terminal set, as in the paper. By itself it may take others, so as to hold x0."""
+        alone = synthesize(self.plant, **options)
+        with suppress(FmjsError):  # the comparison then says that their gains differ
+            of_dpo: dict[str, Any] = options | {"method": "dpo", "horizon": self.settings.horizon}
+            if not share_their_gains(dpo := self.design(**of_dpo), alone):
+                on_its_gains: dict[str, Any] = options | {"gains": dpo.K, "sigma": dpo.sigma}
+                empc = synthesize(self.plant, **on_its_gains)
+                shared = Design.holding(empc.certificate.changed(P_terminal=dpo.P_terminal), empc.notes)
+                return shared if shared.verify().ok else empc
+        return alone
+
     def chosen(self) -> Design:
-        """The design of the parameter `method`. `law` and `resolution` apply to it alone."""
-        return self.design(self.settings.method, **self._own_options())
+        """The design of the parameter `method`, for the plant in its own coordinates and with its own sampling.
+
+        `law` and `resolution` apply to it alone.
+        """
+        if not self._own.has_equations:
+            return self.design(self.settings.method, **self._own_options())
+        options = self.options(self.settings.method, **self._own_options())
+        try:
+            return synthesize(self._own, **options)
+        except (InfeasibleError, SolverError) as error:
+            design = synthesize(self._own.replace(sampling="euler"), **options)
+            note = f"This design is for Euler's model, since the differential equations got none. {error}"
+            return replace(design, notes=(note, *design.notes))
 
     def _own_options(self) -> dict[str, Any]:
         return self.settings.changed("law", "resolution")

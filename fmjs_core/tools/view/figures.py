@@ -1,6 +1,7 @@
 """The paper's figures, each with the data behind it."""
 
 import io
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,7 @@ from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.errors import PlantError
 
+from ..fairness import caveats
 from .regions import plot_regions
 from .runs import plot_inputs, plot_modes, plot_states
 from .style import BLUE, BOUND, COLOURS, GREY, label
@@ -89,24 +91,37 @@ def mode_panels(modes: int, word: str = "mode") -> tuple[Figure, list[Any]]:
     return figure, list(grid.flat[:count])
 
 
-def outline_rows(name: str, design: Design, terminal: bool = False) -> Iterable[list[Any]]:
+def outline_rows(
+    name: str, design: Design, terminal: bool = False, pair: tuple[int, int] = (0, 1)
+) -> Iterable[list[Any]]:
     for mode in range(design.plant.readings):
         corners = (
-            design.outline(mode, terminal=terminal) if design.plant.states > 1 else design.boundary(mode, 1, terminal)
+            design.outline(mode, pair, terminal) if design.plant.states > 1 else design.boundary(mode, 1, terminal)
         )
         yield from ([name, mode, *_rounded(corner)] for corner in corners)
 
 
-def regions_figure(designs: Sequence[Design]) -> Picture:
-    """Fig. 1: the terminal set and each design's region, in every mode."""
-    plant = designs[0].plant
+def regions_figure(designs: Sequence[Design], plane: tuple[int, int] = (0, 1)) -> Picture:
+    """Fig. 1: the terminal set and each design's region, in every mode. `plane` is the two states that are shown."""
+    plant, proved = designs[0].plant, [design for design in designs if design.has_a_region]
     figure, grid = mode_panels(plant.readings, plant.told)
     for mode, ax in enumerate(grid):
-        plot_regions(designs, mode, legend=False, ax=ax).label_outer()
+        plot_regions(designs, mode, plane, legend=False, ax=ax).label_outer()
     shared_legend(figure)
-    rows = [row for design in designs for row in outline_rows(design.label, design)]
-    rows += outline_rows("terminal set", designs[0], terminal=True)
-    return Picture(figure, Table("Fig. 1", ["set", "mode", "x1", "x2"][: 2 + plant.states], rows))
+    notes = caveats(designs) + (_on_the_projection(proved) if plant.states > 2 and proved else [])
+    if notes:
+        figure.suptitle("\n".join(textwrap.fill(note, 115) for note in notes), fontsize="small", parse_math=False)
+    rows = [row for design in proved for row in outline_rows(design.label, design, pair=plane)]
+    rows += [row for design in proved[:1] for row in outline_rows("terminal set", design, True, plane)]
+    columns = ["set", "mode", *(f"x{k + 1}" for k in plane[: plant.states])]
+    return Picture(figure, Table("Fig. 1", columns, rows, notes))
+
+
+def _on_the_projection(designs: Sequence[Design]) -> list[str]:
+    """A thin set can cast a large shadow, so the volumes stand beside it."""
+    plant, mode = designs[0].plant, designs[0].model.mode0
+    volumes = ", ".join(f"{design.label} {design.volume(mode):.3g}" for design in designs)
+    return [f"The sets are projections from {plant.states} states. Volumes in {plant.told} {mode + 1}: {volumes}."]
 
 
 def modes_figure(runs: Runs) -> Picture:

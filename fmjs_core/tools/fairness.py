@@ -1,0 +1,46 @@
+"""What a reader must be told for a comparison of designs to be fair."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fmjs_core.beyond.certificates.ellipsoids.certificate import EllipsoidCertificate
+from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.plant.arm import robot_arm
+from fmjs_core.beyond.plant.plant import Plant
+
+
+def is_the_arm(plant: Plant) -> bool:
+    """Whether it has the dynamics of the paper's example, whatever its start, its chain or its bounds."""
+    arm = robot_arm()
+    if plant.has_equations or plant.B.shape != arm.B.shape:
+        return False
+    return bool(np.allclose(plant.A, arm.A) and np.allclose(plant.B, arm.B))
+
+
+def perturbed(design: Design) -> Design | None:
+    """The design of DPO-MPC or EMPC that this is, or that it shifts to a target."""
+    inner = design.parts[0] if design.plant.has_equations and design.has_a_region else design
+    return inner if isinstance(inner.certificate, EllipsoidCertificate) else None
+
+
+def share_their_gains(first: Design, second: Design) -> bool:
+    """To within rounding, with each state in multiples of the region's extent."""
+    if first.K.shape != second.K.shape:
+        return False
+    own, other = (design.K * first.reach(np.eye(first.plant.states)) for design in (first, second))
+    return bool((np.abs(own - other) <= 1e-6 * np.abs(own).max(axis=(0, 1, 3), keepdims=True)).all())
+
+
+def caveats(designs: Sequence[Design], names: Sequence[str] | None = None) -> list[str]:
+    """The paper compares DPO-MPC and EMPC on the same gains, and under the same guarantee."""
+    named = list(zip(names or [design.label for design in designs], designs))
+    with_gains = [(name, design) for name, design in named if perturbed(design)]
+    sentences = [
+        f"{name} has other terminal gains than {with_gains[0][0]}, so they differ by more than their methods."
+        for name, design in with_gains[1:]
+        if design.method != with_gains[0][1].method and not share_their_gains(with_gains[0][1], design)
+    ]
+    if len({design.guarantee for design in designs if design.has_a_region}) > 1:
+        sentences.append("The regions carry different guarantees, so a larger one need not be a better one.")
+    return sentences
