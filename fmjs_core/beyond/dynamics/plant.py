@@ -125,6 +125,7 @@ class EquationPlant(Plant):
             derivation = Derivation(source, modes, **saved)
         self.derivation, system, bounds = derivation, derivation.system, derivation.bounds
         n, m, box = system.states, system.inputs, bounds.box()
+        self.dt = source.get("dt")
         self.exact = system.continuous and source["sampling"] == "exact"
         self._flow = derivation.flow(self.exact, list(range(modes)))
 

@@ -99,6 +99,8 @@ class Plant(JumpSystem, Displayable):
     target : ndarray, shape (modes, states)
     holding_input : ndarray, shape (modes, inputs)
         Where each mode rests. They are zero, unless `from_dynamics` made the plant.
+    dt : float or None
+        The sampling period of a plant from `from_dynamics`. Matrices are kept without it, once they are sampled.
 
     Examples
     --------
@@ -110,6 +112,7 @@ class Plant(JumpSystem, Displayable):
     """
 
     memberships: Memberships | None
+    dt: float | None = None
 
     @suggests_keywords
     def __init__(

@@ -10,12 +10,18 @@ from fmjs_core.arrays import Array
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.checks import integer, suggests_keywords
 
-from .style import BLUE, BOUND, axes, label, with_paths
+from .style import BLUE, BOUND, GREY, axes, label, time_axis, with_paths
+
+NEAR = 1.5  # a bound is drawn within this many times the runs' distance from the target
+BEYOND = 10  # if every run diverges, the picture reaches this many times as far as their starts
 
 
 @suggests_keywords
 def plot_states(runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 0, ax: Axes | None = None) -> Axes:
     """One state over time: the range of all runs, the middle 80%, the mean, and the first `lines` runs.
+
+    A bound on this state is drawn if the runs come near it, and so is a target that is not 0. Runs that diverge leave
+    the picture, and do not set its scale.
 
     Parameters
     ----------
@@ -33,8 +39,14 @@ def plot_states(runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 
     Axes
     """
     state, plant = integer("state", state, 0, runs.plant.states - 1), runs.plant
-    ax = _bands(axes(ax), runs.x[:, :, state], runs.x_range[:, :, state], colour, lines, "default")
-    label(ax, "step", plant.labels[state])
+    ax, (period, time), middle = axes(ax), time_axis(runs), plant.origin[state]
+    sides = plant.own_sides()[:, state]
+    furthest = _bands(ax, runs, runs.x[:, :, state], runs.x_range[:, :, state], middle, sides, colour, lines, "default")
+    for k, bound in enumerate((middle + sides * [-1, 1])[sides <= NEAR * furthest]):
+        ax.plot([0, period * runs.steps], [bound, bound], label="_again" if k else "bound", **BOUND)
+    for k, target in enumerate(np.unique(plant.target[:, state]) if plant.target.any() else ()):
+        ax.plot([0, period * runs.steps], [target] * 2, ":", color=GREY, label="_again" if k else "target")
+    label(ax, time, plant.labels[state])
     return ax
 
 
@@ -58,27 +70,57 @@ def plot_inputs(runs: Runs, input: int = 0, *, colour: str = BLUE, lines: int = 
     Axes
     """
     input, plant = integer("input", input, 0, runs.plant.inputs - 1), runs.plant
-    ax = _bands(axes(ax), runs.u[:, :, input], runs.u_range[:, :, input], colour, lines, "steps-post")
+    ax, (period, time), middle = axes(ax), time_axis(runs), plant.holding_input[0, input]
+    sides = np.array([middle - plant.u_min[input], plant.u_max[input] - middle])
+    _bands(ax, runs, runs.u[:, :, input], runs.u_range[:, :, input], middle, sides, colour, lines, "steps-post")
     for k, bound in enumerate(filter(np.isfinite, [plant.u_max[input], plant.u_min[input]])):
-        ax.plot([0, runs.steps], [bound, bound], label="_again" if k else "bound", **BOUND)
-    label(ax, "step", plant.labels[plant.states + input])
+        ax.plot([0, period * runs.steps], [bound, bound], label="_again" if k else "bound", **BOUND)
+    label(ax, time, plant.labels[plant.states + input])
     return ax
 
 
-def _bands(ax: Axes, paths: Array, extremes: Array, colour: str, lines: int, style: str) -> Axes:
-    """A run that diverges is drawn at the edge of a finite range."""
+def _bands(
+    ax: Axes,
+    runs: Runs,
+    paths: Array,
+    extremes: Array,
+    middle: float,
+    sides: Array,
+    colour: str,
+    lines: int,
+    style: str,
+) -> float:
+    """Of a signal that rests at `middle`, with bounds at the distances `sides`. Returns how far the picture reaches."""
     paths, extremes = (np.nan_to_num(M, nan=1e100).clip(-1e100, 1e100) for M in (paths, extremes))
-    steps = np.arange(extremes.shape[1])
+    furthest = float(np.abs(extremes - middle).max())
+    if runs.diverged.any():
+        furthest = min(furthest, _without_divergence(runs, np.abs(paths - middle), np.abs(extremes - middle), sides))
+        ax.plot([], [], " ", label="runs that diverge leave the picture")
+    time, ends = time_axis(runs)[0] * np.arange(extremes.shape[1]), middle + furthest * np.array([-1, 1])
+
+    def within(curves: Array) -> Array:
+        return np.where(np.abs(curves - middle) <= furthest * (1 + 1e-9), curves, np.nan)
+
     band: dict[str, Any] = {"step": None if style == "default" else "post", "color": colour, "linewidth": 0}
-    ax.fill_between(steps, extremes[0], extremes[1], alpha=0.15, label="all runs", **band)
+    ax.fill_between(time, *extremes.clip(*ends), alpha=0.15, label="all runs", **band)
     if paths.size:
-        low, high = np.quantile(paths, [0.1, 0.9], axis=0)
-        ax.fill_between(steps, low, high, alpha=0.3, label="middle 80%", **band)
+        ax.fill_between(
+            time, *np.quantile(paths, [0.1, 0.9], axis=0).clip(*ends), alpha=0.3, label="middle 80%", **band
+        )
         if lines:
-            ax.plot(steps, paths[:lines].T, color=colour, alpha=0.2, linewidth=0.4, drawstyle=style)
-        ax.plot(steps, paths.mean(axis=0), color="black", linewidth=1.1, drawstyle=style, label="mean")
-    ax.set_xlim(0, max(steps[-1], 1))
-    return ax
+            ax.plot(time, within(paths[:lines].T), color=colour, alpha=0.2, linewidth=0.4, drawstyle=style)
+        ax.plot(time, within(paths.mean(axis=0)), color="black", linewidth=1.1, drawstyle=style, label="mean")
+    ax.set_xlim(0, max(time[-1], time_axis(runs)[0]))
+    return furthest
+
+
+def _without_divergence(runs: Runs, distances: Array, extremes: Array, sides: Array) -> float:
+    """Past the bounds and the other runs; or if there are none, well past the start."""
+    bounded = sides[np.isfinite(sides)].max(initial=0)
+    if distances.size and not runs.diverged.all():
+        return NEAR * max(bounded, distances[~runs.diverged].max())
+    first_moved = next((value for value in extremes.max(axis=0) if value > 0), 1.0)
+    return max(NEAR * bounded, BEYOND * first_moved)
 
 
 @suggests_keywords
@@ -98,8 +140,9 @@ def plot_modes(runs: Runs, run: int = 0, *, ax: Axes | None = None) -> Axes:
     Axes
     """
     ax, modes = axes(ax), with_paths(runs).mode[integer("run", run, 0, len(runs) - 1)] + 1
-    ax.step(np.arange(len(modes)), modes, where="post", color=BLUE)
-    ax.set(xlabel="step", ylabel="mode", xlim=(0, runs.steps), ylim=(0.6, runs.plant.modes + 0.4))
+    period, time = time_axis(runs)
+    ax.step(period * np.arange(len(modes)), modes, where="post", color=BLUE)
+    ax.set(xlabel=time, ylabel="mode", xlim=(0, period * runs.steps), ylim=(0.6, runs.plant.modes + 0.4))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return ax
 

@@ -1,9 +1,12 @@
 """What all plots share. Each draws on the matplotlib `ax` it is given, or on a new one, and returns it."""
 
+import re
+from functools import lru_cache
 from itertools import cycle
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.mathtext import MathTextParser
 
 from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.simulation.runs import Runs
@@ -15,6 +18,8 @@ COLOURS = dict(zip(METHODS, cycle(PALETTE)))
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#444444"
 DASHES = dict(zip(METHODS, cycle(["-", "--", "-.", "-", "-"])))
 BOUND: dict[str, Any] = {"color": RED, "linewidth": 1, "linestyle": (0, (6, 3))}
+#: As in pandoc, a formula has no space just inside its dollars, and no digit after them. So prices stay prices.
+_FORMULA = re.compile(r"\$(?!\s)[^$\n]+(?<![\s\\])\$(?!\d)")
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -26,9 +31,26 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def label(ax: Axes, x: str, y: str) -> None:
-    """Axis labels as plain text: a dollar sign in a user's label is not mathematics."""
-    ax.set_xlabel(x, parse_math=False)
-    ax.set_ylabel(y, parse_math=False)
+    ax.set_xlabel(x, parse_math=has_maths(x))
+    ax.set_ylabel(y, parse_math=has_maths(y))
+
+
+@lru_cache(maxsize=256)
+def has_maths(text: str) -> bool:
+    """Whether all its dollars enclose formulas that matplotlib can set. Any other text is drawn as it is."""
+    if "$" not in text or "$" in _FORMULA.sub("", text) or len(text) > 200 or text.count("{") > 12:
+        return False
+    try:
+        for line in text.split("\n"):
+            MathTextParser("path").parse(line)
+    except (ValueError, RecursionError):
+        return False
+    return True
+
+
+def time_axis(runs: Runs) -> tuple[float, str]:
+    """The length of a step, and the label. It names no unit, since equations may be in minutes or in years."""
+    return (1, "step") if runs.plant.dt is None else (runs.plant.dt, "time")
 
 
 def with_paths(runs: Runs) -> Runs:

@@ -297,3 +297,38 @@ def test_the_truck_opens_on_a_plane_that_shows_its_start_and_its_run():
     assert explorer.sliders.state().pair == (1, 2)
     travelled = np.abs(explorer.runs.x).max(axis=(0, 1))
     assert all(3 * travelled[k] > explorer.sliders.x0[k].max for k in (1, 2))
+
+
+@pytest.mark.parametrize(
+    ("text", "is_maths"),
+    [
+        ("$x_1$ (rad)", True),
+        (r"$\dot\theta$, $v$", True),
+        ("from $5 to $10", False),
+        (r"$\bad{$", False),
+        ("$x", False),
+    ],
+)
+def test_a_label_is_maths_only_if_it_can_be_set(text, is_maths):
+    runs = fmjs.simulate(fmjs.Plant(0.5, 1, x0=1, labels=[text, "u"]), runs=1, steps=3)
+    ax = fmjs.plot_states(runs, ax=Figure().subplots())
+    assert (ax.get_ylabel(), ax.yaxis.label.get_parse_math()) == (text, is_maths)
+    ax.figure.draw_without_rendering()
+
+
+def test_a_plot_in_time_has_the_period_the_target_and_a_bound_that_is_near():
+    keys = {"bounds": ["1 <= level <= 90", "0 <= inflow <= 2"], "target": {"level": 4}, "dt": 0.25}
+    tank = fmjs.from_dynamics(["level' = inflow - 0.5 * sqrt(level)"], ["inflow"], **keys)
+    runs = fmjs.simulate(tank, [1.5], runs=1, steps=20)
+    for plot in (fmjs.plot_inputs, fmjs.plot_modes, fmjs.plot_states):
+        ax = plot(runs, ax=Figure().subplots())
+        assert ax.get_xlabel() == "time" and 4.7 < ax.get_xlim()[1] <= 5
+    heights = {line.get_label(): line.get_ydata()[0] for line in ax.lines}
+    assert (heights["bound"], heights["target"]) == (1, 4) and ax.get_ylim()[1] < 10
+
+
+@pytest.mark.parametrize("starts", [[[1, 0]], [[1, 0], [0, 1]]])
+def test_a_run_that_diverges_does_not_set_the_scale(starts):
+    runs = fmjs.simulate(fmjs.Plant(np.diag([10, 0.5]), [0, 1], x_max=2), starts)
+    ax = fmjs.plot_states(runs, ax=Figure().subplots())
+    assert runs.x.max() > 1e50 and 2 < ax.get_ylim()[1] < 12 and "diverge" in str(ax.get_legend_handles_labels()[1])
