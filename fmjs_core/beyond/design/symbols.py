@@ -12,17 +12,22 @@ IN_LATEX = {"sigma": r"\sigma", "calC": r"\mathcal{C}", "calA": r"\mathcal{A}", 
 
 
 class Symbol(np.ndarray):
-    """An array whose `axes` have names. Whatever is taken or computed from it is a plain array."""
+    """An array whose `axes` have names. An entry or a product is a plain array, and a transpose has no names."""
 
-    axes: tuple[str, ...]
+    _names: tuple[str, ...]
+    _layout: object  # of the array that they were given to
 
     def __new__(cls, value: Any, *axes: str) -> Self:
-        symbol = np.array(value, float).view(cls)
-        symbol.axes, symbol.flags.writeable = axes, False
+        symbol = np.array(value, float, order="C").view(cls)
+        symbol._names, symbol._layout, symbol.flags.writeable = axes, (symbol.shape, symbol.strides), False
         return symbol
 
     def __array_finalize__(self, source: Any) -> None:
-        self.axes = getattr(source, "axes", ()) if np.shape(source) == self.shape else ()
+        self._names, self._layout = getattr(source, "_names", ()), getattr(source, "_layout", None)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return self._names if self._layout == (self.shape, self.strides) else ()
 
     def __array_wrap__(self, result: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(result)[()]

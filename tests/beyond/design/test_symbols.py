@@ -17,6 +17,7 @@ def test_the_unknowns_of_lemma_3_are_those_of_its_change_of_variables(method):
     arm, s = design.plant, design.symbols
     assert s["E"] @ s["F"].mT == pytest.approx(s["M"] - s["L"], rel=1e-6)  # (39)
     assert np.pi * np.sqrt(np.linalg.det(s["L"][0])) == pytest.approx(design.area(0), rel=0.01)
+    assert s["F"].copy().axes == ("mode", "state", "eta") and s["F"].mT.axes == ()
     Theta = np.block([[s["L"], s["M"]], [s["F"].mT, 0 * s["F"].mT]])
     for i, j, h in np.ndindex(4, 4, 2):
         Pi, push = arm.A[i, h] + arm.B[i, h] @ s["K"][i, 0], arm.B[i, h] @ s["calC"][i, 0]
