@@ -26,6 +26,8 @@ from .verifier import Cover, Validity, validity
 
 #: The fields that every certificate has. Its design shows them as its own.
 SHARED = ("plant", "method", "guarantee", "premises", "K", "controller_memberships", "sector", "final_scale")
+#: What a kind of certificate says of itself. Its design shows these too.
+TRAITS = ("label", "certified_part", "uses_both_sides", "solves_online")
 
 
 class Claims(NamedTuple):
@@ -227,6 +229,11 @@ class Certificate(ABC):
         """`validity` on other sets, by mode."""
         blind_filter = self.guarantee == "every-path" and self.premises == "unmatched"
         return validity(self.model, self.sector, region, inequalities, proving, blind_filter)
+
+
+def shared_fields(holder: Any) -> dict[str, Any]:
+    """Of a certificate or a design."""
+    return {name: getattr(holder, name) for name in SHARED}
 
 
 def wrong_shape(arrays: dict[str, Any], shapes: dict[str, tuple[int, ...]]) -> str | None:

@@ -25,7 +25,7 @@ from ..simulation.risk import risk_tables
 from ..support.checks import integer, mode_index, real_array, unknown
 from ..support.tables import Displayable, Table
 from .archive import by_key, save_design
-from .certificate import SHARED, Certificate
+from .certificate import SHARED, TRAITS, Certificate, shared_fields
 from .controller import Controller
 from .from_subclass import FromSubclass
 from .region import Region
@@ -117,13 +117,13 @@ class Design(Displayable):
     def __post_init__(self) -> None:
         if type(self) is not Design:
             vars(self)["certificate"] = FromSubclass.of(self)
-        for name in ("label", "certified_part", "uses_both_sides", "solves_online"):
+        for name in TRAITS:
             vars(self)[name] = getattr(self.certificate, name)
 
     @staticmethod
     def holding(certificate: Certificate, notes: tuple[str, ...] = ()) -> "Design":
         """The design that this certificate is the proof of. It is not verified here."""
-        return Design(**{name: getattr(certificate, name) for name in SHARED}, notes=notes, certificate=certificate)
+        return Design(**shared_fields(certificate), notes=notes, certificate=certificate)
 
     def __getattr__(self, name: str) -> Any:
         """What only one kind of certificate has. A method that gives another certificate gives its design."""

@@ -10,7 +10,7 @@ from fmjs_core.verifier import Check
 
 from ..law import Law
 from ..models.blend import ConvexSet
-from .certificate import SHARED, Certificate, Claims, wrong_shape
+from .certificate import TRAITS, Certificate, Claims, shared_fields, wrong_shape
 from .region import Region
 
 
@@ -20,8 +20,8 @@ class FromSubclass(Certificate):
 
     @staticmethod
     def of(design: Any) -> "FromSubclass":
-        certificate = FromSubclass(design=design, **{name: getattr(design, name) for name in SHARED})
-        for name in ("label", "certified_part", "uses_both_sides", "solves_online"):
+        certificate = FromSubclass(design=design, **shared_fields(design))
+        for name in TRAITS:
             vars(certificate)[name] = getattr(type(design), name)
         return certificate
 

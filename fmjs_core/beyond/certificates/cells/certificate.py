@@ -16,7 +16,7 @@ from fmjs_core.arrays import Array, quadratic, show
 from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check, finite
 
-from ...design.certificate import SHARED, Certificate, Claims, length
+from ...design.certificate import SHARED, Certificate, Claims, length, shared_fields
 from ...design.filter import KEPT
 from ...design.region import Region
 from ...design.symbols import Symbol
@@ -63,7 +63,7 @@ class CellCertificate(Certificate):
     @staticmethod
     def empty(inner: EllipsoidCertificate | None, inputs: Array, **shared: Any) -> "CellCertificate":
         """With no cells yet. The fields that all certificates share are the `inner` one's, if there is one."""
-        shared = shared if inner is None else _shared_by(inner)
+        shared = shared if inner is None else shared_fields(inner)
         N, _, n, m = as_seen(shared["plant"]).B.shape
         return CellCertificate(
             **shared,
@@ -111,7 +111,7 @@ class CellCertificate(Certificate):
         if self.inner is None:
             raise PlantError("Cells under a disturbance cannot be scaled.")
         inner = self.inner.shrunk(factor)
-        return replace(self, inner=inner, **_shared_by(inner))
+        return replace(self, inner=inner, **shared_fields(inner))
 
     def alternatives(self) -> list[Self]:
         if self.inner is None or self.layouts is not None:
@@ -310,7 +310,7 @@ class CellCertificate(Certificate):
         if on_a_flow and arrays["plant"].disturbed:
             return cls(inner=None, **arrays, **own)
         inner = EllipsoidCertificate(**arrays)
-        return cls(inner=inner, **_shared_by(inner), **own)
+        return cls(inner=inner, **shared_fields(inner), **own)
 
     def changed(self, **arrays: Any) -> Self:
         names = {field.name for field in fields(self)}
@@ -355,7 +355,3 @@ class CellCertificate(Certificate):
                     f"A layout may have {4 * MOST_ENTRIES} blocks, and a power of two up to {MOST_SUBSTEPS} substeps."
                 )
         return None
-
-
-def _shared_by(inner: Certificate) -> dict[str, Any]:
-    return {name: getattr(inner, name) for name in SHARED}
