@@ -187,8 +187,14 @@ class Study:
 
         `law` and `resolution` apply to it alone.
         """
-        if not self._own.has_equations:
-            return self.design(self.settings.method, **self._own_options())
+        return (
+            self._for_the_equations
+            if self._own.has_equations
+            else self.design(self.settings.method, **self._own_options())
+        )
+
+    @cached_property
+    def _for_the_equations(self) -> Design:
         options = self.options(self.settings.method, **self._own_options())
         try:
             return synthesize(self._own, **options)
