@@ -1,6 +1,6 @@
 """What a reader must be told for a comparison of designs to be fair."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,10 +12,14 @@ from fmjs_core.beyond.plant.plant import Plant
 
 def is_the_arm(plant: Plant) -> bool:
     """Whether it has the dynamics of the paper's example, whatever its start, its chain or its bounds."""
-    arm = robot_arm()
-    if plant.has_equations or plant.B.shape != arm.B.shape:
+    if plant.has_equations or plant.B.shape != (arm := robot_arm()).B.shape:
         return False
     return bool(np.allclose(plant.A, arm.A) and np.allclose(plant.B, arm.B))
+
+
+def measure_for(plant: Plant) -> tuple[str, Callable[..., float]]:
+    """The word for the size of its regions, and the method that gives it. A projection's area would mislead."""
+    return ("volume", Design.volume) if plant.states > 2 else ("area" if plant.states == 2 else "length", Design.area)
 
 
 def perturbed(design: Design) -> Design | None:

@@ -14,7 +14,7 @@ from fmjs_core.beyond.support.checks import suggests_keywords
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.errors import FmjsError, PlantError
 
-from ..fairness import caveats, is_the_arm, perturbed
+from ..fairness import caveats, is_the_arm, measure_for, perturbed
 
 PAPER_SECONDS = {"dpo": 0.1395, "empc": 0.5660, "online": 0.8974}
 SAMPLES, ROUNDS = 30, 5
@@ -55,10 +55,8 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel", labels:
         [(design, _visited(run, run.solved & run.inside)) for design, run in results], solver
     )
     paper = np.array([PAPER_SECONDS.get(design.method, np.nan) for design in designs])
-    size, measure = (
-        ("volume", Design.volume) if plant.states > 2 else ("area" if plant.states == 2 else "length", Design.area)
-    )
-    rows: dict[str, Any] = {"Paper: time (s)": paper, "Paper: ratio": paper / paper[0]} if is_the_arm(plant) else {}
+    (size, measure), on_the_arm = measure_for(plant), is_the_arm(plant)
+    rows: dict[str, Any] = {"Paper: time (s)": paper, "Paper: ratio": paper / paper[0]} if on_the_arm else {}
     rows |= {
         "General solver: time per solve (ms)": general,
         "General solver: ratio": general / general[0],
@@ -90,7 +88,7 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel", labels:
         ["Quantity", *names],
         [[name, *(None if value != value else value for value in values)] for name, values in rows.items()],
         [
-            f"{of_the_paper if is_the_arm(plant) else 'The times are'} mean wall times from state to input, at "
+            f"{of_the_paper if on_the_arm else 'The times are'} mean wall times from state to input, at "
             f"{SAMPLES} visited states, with problems built beforehand. General solver: cvxpy with parameters, and "
             f"{solver}. Best path: the exact kernel for DPO-MPC and EMPC; online MPC has only the general solver, and "
             f"verifies each solution. {_SAME_MODES if _met_the_same_modes(runs) else _OTHER_MODES}",

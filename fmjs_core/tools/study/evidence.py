@@ -18,7 +18,7 @@ from fmjs_core.checked import growth
 from fmjs_core.errors import PlantError
 from fmjs_core.model.arm import PUBLISHED_GAINS
 
-from ..fairness import caveats
+from ..fairness import caveats, measure_for
 from .robustness import put_to_the_test, under_the_dearest_chain
 
 __all__ = [
@@ -137,7 +137,6 @@ def against_the_limit(designs: dict[str, Design], limit: Limit | None, runs: int
 
 def sizes_by_mode(dpo: Design, empc: Design) -> Table:
     """Of the terminal set and of both regions. With more than two states these are volumes, and not projections."""
-    states = dpo.plant.states
-    title, size = ("Volumes", Design.volume) if states > 2 else ("Areas" if states == 2 else "Lengths", Design.area)
+    word, size = measure_for(dpo.plant)
     rows = [[i + 1, size(dpo, i, terminal=True), size(empc, i), size(dpo, i)] for i in range(dpo.model.modes)]
-    return Table(title, ["mode", "terminal set", "EMPC", "DPO-MPC"], rows, caveats([dpo, empc]))
+    return Table(f"{word.capitalize()}s", ["mode", "terminal set", "EMPC", "DPO-MPC"], rows, caveats([dpo, empc]))
