@@ -33,6 +33,7 @@ def synthesize(
     sectors: str = "auto",
     law: str = "own",
     resolution: Any = None,
+    op3_weight: float | None = None,
     progress: bool = True,
 ) -> Design:
     """Design a controller (the paper's Algorithm 1). The result has passed `verify()`.
@@ -72,6 +73,9 @@ def synthesize(
         "filter" gives an every-path DPO or EMPC design a safety filter around a good input, in place of Algorithm 2.
     resolution
         The cells per mode of method="cells": their number, or one number per state.
+    op3_weight
+        DPO-MPC's OP3 maximises (1 - w) log det L + w log det M, and this is w, to three decimals. Less gives a larger
+        region and a higher cost. The paper has 0. The default is 1/5 in mean square, and 1/64 on every path.
     progress
         Show the stage and the time on work that takes more than two seconds.
 
@@ -118,6 +122,7 @@ def synthesize(
         sectors=sectors,
         law=law,
         resolution=resolution,
+        op3_weight=op3_weight,
         progress=progress,
     )
     if design.guarantee == "mean-square":

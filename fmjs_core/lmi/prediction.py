@@ -13,6 +13,7 @@ without Y's block row. Those two are half the size, and the best Y follows by a 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import cvxpy as cp
@@ -41,19 +42,23 @@ class RegionData:
     B: Expr
     under_K: Any  # M -> Pi M Pi', with Pi = A + B K
     K_rows: Expr  # the outer products of the bounded rows of K, in units of their bounds; or None
+    weight: Fraction  # of log det M in OP3
 
     @staticmethod
     def of(problem: Problem, K: Array, held: Held) -> "RegionData":
         loop, bounds = problem.loop, Bounds.of(problem, len(K))
         K_rows = problem.limited_rows(K)[:, len(problem.state_rows) :]
+        decrease = problem.decrease(problem.margin)
+        weight = decrease.core_weight if problem.op3_weight is None else problem.op3_weight
         return RegionData(
-            decrease=problem.decrease(problem.margin),
+            decrease=decrease,
             bounds=bounds,
             held=held,
             A=flat(loop.A),
             B=flat(loop.B),
             under_K=Congruence(flat(loop.closed(K))),
             K_rows=outer(K_rows) if bounds.inputs else None,
+            weight=Fraction(weight).limit_denominator(1024),  # as cvxpy's geometric mean needs
         )
 
 
@@ -107,8 +112,7 @@ def largest_region(data: RegionData, invariance: Callable[..., Constraints] = in
         *M_defining,
         *data.held.within(L),
     ]
-    weight = data.decrease.core_weight
-    size = cp.geo_mean(cp.hstack([L_size, M_size]), [1 - weight, weight])
+    size = cp.geo_mean(cp.hstack([L_size, M_size]), [1 - data.weight, data.weight])
     return Program(cp.Maximize(size), constraints, {"M": M, "D": D, "U": U})
 
 

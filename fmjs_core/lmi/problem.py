@@ -1,7 +1,7 @@
 """What a builder takes: vertices, rows and probabilities. This module imports cvxpy only when one is solved."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -33,6 +33,7 @@ class Problem:
     margin: float  # stands for the strict inequalities, and absorbs solver error
     per_rule: bool  # whether each plant rule has its own W, as in the paper
     solver: str
+    op3_weight: float | None = field(default=None, kw_only=True)  # in place of the decrease's `core_weight`
 
     @property
     def states(self) -> int:

@@ -29,7 +29,7 @@ from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 from .files.plant_file import fingerprint
 
 FIELDS = ("P", "P_width", "u_min", "u_max", "x_min", "x_max", "w_max", "x_error", "S", "R", "x0")
-OPTIONS = ("sigma", "cost_limit", "horizon")
+OPTIONS = ("sigma", "cost_limit", "horizon", "op3_weight")
 MAX_POINTS = 1_000_000
 Row = dict[str, Any]
 
@@ -89,7 +89,8 @@ def sweep(
         each be off by that much more. "u_min", "u_max", "x_min", "x_max", "w_max" and "x_error" set all bounds, and
         "S" and "R" a
         multiple of the identity. With indices, as in "u_max[0]", "S[1,1]" or "x0[0]", they set one entry. "sigma",
-        "cost_limit" and "horizon" go to `synthesize`. A parameter of the plant's equations is set by its name, as in
+        "cost_limit", "horizon" and "op3_weight" go to `synthesize`.
+        A parameter of the plant's equations is set by its name, as in
         "J", or for one mode, as in "J[0]".
     runs, steps, seed
         Of each point's simulation; 0 runs skip it.

@@ -47,6 +47,7 @@ class Request:
     law: str = "own"
     resolution: Any = None
     progress: bool = True
+    op3_weight: float | None = None
     # No options, but what the search asks of one attempt:
     share: float = 1.0  # of the bounds that this model of a plant with equations keeps
     sector: Sector | None = None

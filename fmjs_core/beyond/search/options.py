@@ -18,8 +18,9 @@ from ..plant.analysis import gain_array
 from ..plant.fields import bounds
 from ..plant.memberships import TOLERANCE, Memberships
 from ..plant.plant import Plant
-from ..support.checks import choice, integer, positive, unknown
+from ..support.checks import choice, integer, positive, real_array, unknown
 
+MOST_WEIGHT = 0.99  # at 1, OP3 would not ask for a region at all
 NO_OPTIONS = ("plant", "how", "share", "sector", "contains", "budget", "is_final")
 OPTIONS = [field.name for field in fields(Request) if field.name not in NO_OPTIONS]
 
@@ -33,7 +34,7 @@ def checked_options(plant: Plant, **options: Any) -> Request:
     name, how = method_of(options.pop("method", "dpo"))
     request = _with_checked_values(Request(plant, how, name, **options))
     request = replace(request, guarantee=how.only_guarantee or request.guarantee)
-    for option in (*how.refuses, *(() if how.has_a_grid else ["resolution"])):
+    for option in (*how.refuses, *["resolution"] * (not how.has_a_grid), *["op3_weight"] * (name != "dpo")):
         if getattr(request, option) is not None:
             raise PlantError(f"{option} does not apply to method={name!r}.")
     if request.law not in how.laws:
@@ -90,6 +91,7 @@ def for_comparison(method: str, options: dict[str, Any]) -> dict[str, Any]:
         "law",
         "resolution",
         *chosen.refuses,
+        *["op3_weight"] * (method != "dpo"),
         *(() if chosen.uses_op2 else ("sigma", "gains", "cost_limit")),
     ]
     return {"method": method, **{name: value for name, value in options.items() if name not in idle}}
@@ -128,6 +130,7 @@ def _with_checked_values(given: Request) -> Request:
     checks: dict[str, Callable[[str, Any], Any]] = {
         "sigma": positive,
         "cost_limit": positive,
+        "op3_weight": _weight,
         "gains": lambda _, gains: gain_array(as_seen(plant.centred(plant.mode0)), gains),
         "cap": lambda name, cap: bounds(name, cap, plant.states),
         "controller_rules": lambda name, count: integer(name, count, 1, 256),
@@ -144,6 +147,13 @@ def _with_checked_values(given: Request) -> Request:
         if memberships.defect(np.zeros((plant.states, 1)))[0] > TOLERANCE:
             raise PlantError("controller_memberships must be non-negative and sum to 1, but do not at x = 0.")
     return replace(given, **values)
+
+
+def _weight(name: str, value: Any) -> float:
+    weight = real_array(name, value)
+    if weight.ndim or not 0 <= weight <= MOST_WEIGHT:
+        raise PlantError(f"{name} must be a number from 0 to {MOST_WEIGHT}, found {value!r}.")
+    return float(weight)
 
 
 def _count_of_rules(request: Request) -> int:

@@ -147,6 +147,7 @@ def _design_arguments(add: Any) -> None:
     add("--gains", help="your own terminal gains, u = K x, as a nested list")
     add("--sigma", type=float, help="the cost level of the terminal set")
     add("--cost-limit", type=float, help="a limit on the cost bound over the region")
+    add("--op3-weight", type=float, help="of log det M in the OP3 of --method dpo; less gives a larger region")
     add("--horizon", type=int, default=5, help="how many steps --method empc plans; by default 5")
     add("--cap", help="how far the region may reach along unbounded states: a number or a list")
     add("--no-hold-x0", action="store_true", help="do not shape the region to hold the plant's x0")

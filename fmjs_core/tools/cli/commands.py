@@ -172,6 +172,7 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     }
     # Defaults are left out, so that a sweep of version 0.1.0 still finds its journal its own.
     lists |= {name: value for name in ("sectors", "law") if (value := getattr(arguments, name)) not in ("auto", "own")}
+    lists |= {} if arguments.op3_weight is None else {"op3_weight": arguments.op3_weight}
     return {**{name: getattr(arguments, name) for name in names}, **lists, "hold_x0": not arguments.no_hold_x0}
 
 

@@ -35,7 +35,7 @@ DWARFS = 25
 #: The options of `synthesize` that a command can give.
 IN_COMMANDS = (
     *("method", "guarantee", "premises", "hold_x0", "sectors", "law", "resolution"),
-    *("gains", "sigma", "cost_limit", "horizon", "cap", "solver"),
+    *("gains", "sigma", "cost_limit", "horizon", "cap", "solver", "op3_weight"),
 )
 
 

@@ -134,6 +134,7 @@ class Sliders:
         idle = {
             *method.refuses,
             *["law"] * (not filters),
+            *["op3_weight"] * (self.method.value != "dpo"),
             *["resolution"] * (self.method.value != self._options["method"]),
         }
         options = {name: value for name, value in options.items() if name not in idle and value is not None}

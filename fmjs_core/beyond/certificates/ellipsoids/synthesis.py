@@ -62,7 +62,7 @@ class Offline:
             """Only the region withstands the disturbance, keeps the cost limit and holds the start."""
             multiplier = largest_volume(problem, held).multiplier if problem.plant.disturbed else None
             problem = replace(problem, multiplier=multiplier, loop=problem.loop.with_cost_rows(limit))
-            return solve(problem, *given, with_floor(problem, held))
+            return solve(replace(problem, op3_weight=self.request.op3_weight), *given, with_floor(problem, held))
 
         op4 = partial(refined_cost_bound, limit=limit)
         if self.horizon is None:
