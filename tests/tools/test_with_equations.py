@@ -135,7 +135,8 @@ def test_plots_have_the_users_names_and_coordinates():
     runs = fmjs.simulate(found, rim(found), steps=30)
     plane, path, inputs = Figure().subplots(3)
     fmjs.plot_regions(found, runs=runs, ax=plane), fmjs.plot_states(runs, 1, ax=path), fmjs.plot_inputs(runs, ax=inputs)
-    assert [plane.get_xlabel(), plane.get_ylabel(), path.get_ylabel(), inputs.get_ylabel()] == ["Ca", "T", "T", "Tc"]
+    shown = [plane.get_xlabel(), plane.get_ylabel(), path.get_ylabel(), inputs.get_ylabel()]
+    assert shown == ["Ca (mol/L)", "T (K)", "T (K)", "Tc (K)"]
     assert all(260 < ax.get_ylim()[0] < ax.get_ylim()[1] < 390 for ax in (plane, path, inputs))
 
 
@@ -169,3 +170,24 @@ def test_the_command(tmp_path, monkeypatch, capsys):
         assert main(line.split()) == 0
     assert "steer" in capsys.readouterr().out and fmjs.load_design("d.npz").plant.u_max == [0.5]
     assert main(["simulate", "d.npz", "--x0", "4", "0"]) == 5 and "|offset| <= 3" in capsys.readouterr().err
+
+
+def test_units_reach_the_axes_and_no_name_and_are_stored(tmp_path):
+    reactor = fmjs.load_plant("reactor")
+    fmjs.save_plant(reactor, tmp_path / "plant.json")
+    fmjs.synthesize(reactor).save(tmp_path / "design.npz")
+    for loaded in (fmjs.load_plant(tmp_path / "plant.json"), fmjs.load_design(tmp_path / "design.npz").plant):
+        ax = fmjs.plot_states(fmjs.simulate(loaded, loaded.target[0], runs=1, steps=10), 1, ax=Figure().subplots())
+        assert (ax.get_xlabel(), ax.get_ylabel(), loaded.labels) == ("time (min)", "T (K)", ("Ca", "T", "Tc"))
+    assert reactor.replace(labels=["a (M)", "b", "c"]).axis_labels == ("a (M)", "b", "c")
+    for units, cause in (({"TT": "K"}, "TT"), ({"T": 3}, "must be text"), ("K", "must map")):
+        with pytest.raises(fmjs.PlantError, match=cause):
+            reactor.replace(units=units)
+
+
+def test_matrices_keep_the_period_that_they_were_sampled_at(tmp_path):
+    sampled = fmjs.Plant(A=-1, B=1, dt=2e-5, x0=1)
+    fmjs.save_plant(sampled.replace(u_max=2), tmp_path / "plant.json")
+    assert sampled.dt == fmjs.load_plant(tmp_path / "plant.json").dt == 2e-5 and fmjs.Plant(A=2, B=1).dt is None
+    for each, expected in ((sampled, "time (s)"), (fmjs.robot_arm(), "step")):
+        assert fmjs.plot_modes(fmjs.simulate(each, runs=1), ax=Figure().subplots()).get_xlabel() == expected

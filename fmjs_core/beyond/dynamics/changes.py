@@ -33,6 +33,8 @@ def changed(source: dict[str, Any], derivation: Derivation, changes: dict[str, A
         for name in given.keys() - derivation.system.parameters.keys():
             raise unknown("parameter", name, derivation.system.parameters)
         result["parameters"] = source.get("parameters", {}) | plain(given)
+    if changes.keys() & {"equations", "inputs", "disturbances"} and "units" not in changes:  # the names may be others
+        result.pop("units", None)
     if changes.get("rates") is not None and "P" not in changes:
         result.pop("P", None)
     if numeric and "bounds" in changes:

@@ -1,6 +1,7 @@
 """A plant as its user writes it: equations, bounds and a target, all in the user's own names and coordinates."""
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ from . import changes, display
 CHAIN = ("P", "P_min", "P_max", "P_vertices")
 #: The keys that mean what they do for any plant.
 SHARED = (*CHAIN, "detector", "x_error", "S", "R", "x0", "mode0", "name", "labels")
-ARGUMENTS = (*KEYS, "sampling", "rates", *SHARED)
+ARGUMENTS = (*KEYS, "sampling", "rates", "units", *SHARED)
 _FACTS = ("start", "measurement errors")  # of those that any plant shows
 
 
@@ -53,6 +54,7 @@ def from_dynamics(
     P_max: Any = None,
     P_vertices: Any = None,
     detector: Any = None,
+    units: Any = None,
 ) -> Plant:
     """A plant from its own equations. Its equilibrium is solved for, and its Takagi-Sugeno model is derived.
 
@@ -80,6 +82,8 @@ def from_dynamics(
         held over each period. Or "euler": they are for Euler's model.
     x_error : array_like, shape (states,)
         The controller is given each state to within this, and the bounds hold for the true state.
+    units : dict
+        For the axes of plots, as in ``{"T": "K", "dt": "min"}``. They change no number. Time is in seconds by default.
     P, rates, S, R, x0, mode0, name, labels, P_min, P_max, P_vertices, detector
         As for `Plant`. S and R weigh the distance from the target, and the labels default to the names.
 
@@ -125,7 +129,6 @@ class EquationPlant(Plant):
             derivation = Derivation(source, modes, **saved)
         self.derivation, system, bounds = derivation, derivation.system, derivation.bounds
         n, m, box = system.states, system.inputs, bounds.box()
-        self.dt = source.get("dt")
         self.exact = system.continuous and source["sampling"] == "exact"
         self._flow = derivation.flow(self.exact, list(range(modes)))
 
@@ -136,6 +139,7 @@ class EquationPlant(Plant):
         fields |= zip(("Phi", "x_min", "x_max"), bounds.about(mean).on_states(n))
         fields |= {"E": E, "w_max": np.ptp(box[:, n + m :], axis=0) / 2} if E.size else {}
         super().__init__(A, B, **fields, discretisation=None if self.exact else self._eulers_rule())
+        self.dt, self._units = source.get("dt"), _units(source.get("units", {}), system.names)
         self._about_origin = Plant.__new__(Plant)
         vars(self._about_origin).update(vars(self))
         for name in ("A", "B", "E", "rules", "candidate_modes"):
@@ -270,6 +274,16 @@ class EquationPlant(Plant):
         return True
 
     @property
+    def axis_labels(self) -> tuple[str, ...]:
+        """Labels that were given are taken as they are."""
+        units = {} if "labels" in self._source else self._units
+        return tuple(f"{name} ({units[name]})" if units.get(name) else name for name in self.labels)
+
+    @property
+    def time_unit(self) -> str:
+        return self._units.get("dt", "s")
+
+    @property
     def u_bound(self) -> Array:
         return np.minimum(self.holding_input - self.u_min, self.u_max - self.holding_input).min(axis=0)
 
@@ -345,6 +359,15 @@ class EquationPlant(Plant):
         return fields if self.derivation.apart else fields | whole
 
 
+def _units(given: dict[str, Any], names: Sequence[str]) -> dict[str, str]:
+    for name, unit in given.items():
+        if name not in (*names, "dt"):
+            raise unknown("name in units", name, (*names, "dt"))
+        if not isinstance(unit, str):
+            raise PlantError(f"The unit of {name} must be text, found {repr(unit)[:60]}.")
+    return given
+
+
 def _tidied(given: dict[str, Any]) -> dict[str, Any]:
     """The keys that are set, as plain values of their own, with P in place of any rates."""
     for key in (key for key in ("equations", "inputs") if given.get(key) is None):
@@ -353,5 +376,5 @@ def _tidied(given: dict[str, Any]) -> dict[str, Any]:
     source["sampling"] = choice("sampling", source.get("sampling", "exact"), ["exact", "euler"])
     source.setdefault("mode0", 0)
     readers: dict[str, Any] = dict.fromkeys(("equations", "inputs", "disturbances", "bounds"), lines)
-    readers |= {"parameters": named, "target": named, "dt": lambda _, dt: period(dt)}
+    readers |= {"parameters": named, "target": named, "units": named, "dt": lambda _, dt: period(dt)}
     return {key: changes.plain(readers[key](key, value) if key in readers else value) for key, value in source.items()}

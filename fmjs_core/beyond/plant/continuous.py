@@ -1,5 +1,6 @@
 """From continuous time to the sampled plant."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -33,3 +34,9 @@ def sampled(A: Array, B: Array, E: Array | None, dt: Any) -> tuple[Array, Array,
     driven = B if E is None else np.concatenate([B, E], axis=3)
     A, driven, rule = (by_hold if A.shape[1] == 1 else by_euler)(A, driven, period(dt))
     return A, driven[..., : B.shape[3]], None if E is None else driven[..., B.shape[3] :], rule
+
+
+def period_in(discretisation: str | None) -> float | None:
+    """The seconds that a text such as "Euler's rule at 0.1 s" ends in. Sampled matrices are stored with that alone."""
+    found = re.search(r" at (\d+\.?\d*(e[+-]\d\d?)?) s$", discretisation or "")
+    return (float(found[1]) or None) if found else None

@@ -100,7 +100,7 @@ class Plant(JumpSystem, Displayable):
     holding_input : ndarray, shape (modes, inputs)
         Where each mode rests. They are zero, unless `from_dynamics` made the plant.
     dt : float or None
-        The sampling period of a plant from `from_dynamics`. Matrices are kept without it, once they are sampled.
+        The sampling period. A copy of a plant that is given by matrices has it to six digits, from `discretisation`.
 
     Examples
     --------
@@ -112,7 +112,7 @@ class Plant(JumpSystem, Displayable):
     """
 
     memberships: Memberships | None
-    dt: float | None = None
+    dt: float | None
 
     @suggests_keywords
     def __init__(
@@ -169,6 +169,7 @@ class Plant(JumpSystem, Displayable):
             if not isinstance(text, str):
                 raise PlantError(f"{field} must be text, found {repr(text)[:60]}.")
         self.name, self.discretisation = name, discretisation or None
+        self.dt = continuous.period_in(discretisation) if dt is None else fields.period(dt)
         self.labels = self._labels(labels)
         given_bound = u_min if np.ndim(u_min) else u_max
         warn_of_flat_columns({"B": B, "E": E, "u_max": given_bound, "R": R, "labels": labels, "w_max": w_max}, self.A)
@@ -195,6 +196,16 @@ class Plant(JumpSystem, Displayable):
     def any_blend(self) -> bool:
         """Whether the weights of its rules may be any at all."""
         return self.memberships is None and not self.has_equations
+
+    @property
+    def axis_labels(self) -> tuple[str, ...]:
+        """Of the states and then the inputs, with their units."""
+        return self.labels
+
+    @property
+    def time_unit(self) -> str:
+        """That of `dt`."""
+        return "s"
 
     def target_at(self, told: int) -> Array:
         """In a mode, or under a reading. Behind a detector all modes have the same target."""

@@ -179,7 +179,9 @@ def fingerprint(plant: Plant, *more: Any) -> str:
     """A hash of the plant and of further values. Callable memberships enter by their values at a few states."""
     callables = plant.memberships is not None and plant.memberships.texts is None
     samples = plant.memberships(directions(8, plant.states).T) if plant.memberships and callables else None
-    fields = {name: value for name, value in plain_fields(plant).items() if name != "discretisation"}  # a mere note
+    fields = {
+        name: value for name, value in plain_fields(plant).items() if name not in ("discretisation", "units")
+    }  # mere notes
     return hashlib.sha256(text.to_json([fields, samples, *more]).encode(errors="replace")).hexdigest()
 
 

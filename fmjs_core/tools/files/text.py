@@ -99,6 +99,9 @@ def _yaml(text: str, field: str | None) -> Any:
         if name in TEXT_FIELDS and not node.tag.endswith(":null"):
             for each in node.value if isinstance(node, yaml.SequenceNode) else [node]:
                 _keep_as_text(each)
+        elif name == "units" and isinstance(node, yaml.MappingNode):
+            for _, unit in node.value:
+                _keep_as_text(unit)
         elif name == "target" and isinstance(node, yaml.MappingNode):  # a value may be the name of a parameter
             for each in (value for _, value in node.value if str(value.value).isalpha()):
                 _keep_as_text(each)

@@ -152,7 +152,7 @@ def perturbation_figure(design: Design, cases: dict[str, Runs]) -> Picture:
         bottom.axhline(1, label="boundary", **BOUND)
         bottom.set(xlabel="step", xlim=(0, max(steps[-1], 1)))
         rows += [[name, k, mode[k], *_rounded([*levels[k], *c[k]])] for k in steps]
-    label(grid[0, 0], "", "perturbation of\n" + (plant.labels[-1] if plant.inputs == 1 else "the inputs"))
+    label(grid[0, 0], "", "perturbation of\n" + (plant.axis_labels[-1] if plant.inputs == 1 else "the inputs"))
     grid[1, 0].set_ylabel("level")
     shared_legend(figure)
     columns = ["case", "step", "mode", "region_level", "terminal_level", *(f"c{e + 1}" for e in range(plant.inputs))]

@@ -134,7 +134,7 @@ def reckless_figure(
             for end in (end for end in ends if np.isfinite(end) and np.flatnonzero(row).tolist() == [state]):
                 ax.axhline(end / row[state], label="state bound", **BOUND)
         ax.sharey(grid[0])
-        label(ax, "step", plant.labels[state])
+        label(ax, "step", plant.axis_labels[state])
         ax.set_title(f"{name}: {broke.sum()} of {len(result)} runs pass a bound", fontsize="medium", parse_math=False)
         rows += [[name, run, bool(broke[run]), np.nanmax(path)] for run, path in enumerate(result.x[..., state])]
     shared_legend(figure, 3)

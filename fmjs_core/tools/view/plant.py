@@ -110,6 +110,6 @@ def plot_memberships(plant: Plant, state: int = 0, reach: float | None = None, *
     x[state] = np.linspace(-below, above, 401)
     for h, weight in enumerate(plant.memberships(x)):
         ax.plot(x[state], weight, label=f"rule {h + 1}")
-    label(ax, plant.labels[state], "membership")
+    label(ax, plant.axis_labels[state], "membership")
     ax.legend(fontsize="small")
     return ax

@@ -108,7 +108,7 @@ def plot_regions(
         ax.plot(*project(plant.target_at(mode)), "+", color="black", markersize=9, label="target", zorder=5)
     ax.autoscale_view()
     _draw_state_bounds(ax, plant, project)
-    label(ax, plant.labels[pair[0]], plant.labels[pair[1]] if plant.states > 1 else "")
+    label(ax, plant.axis_labels[pair[0]], plant.axis_labels[pair[1]] if plant.states > 1 else "")
     if plant.states == 1:
         ax.set_yticks([])
     if legend:

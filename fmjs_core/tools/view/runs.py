@@ -46,7 +46,7 @@ def plot_states(runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 
         ax.plot([0, period * runs.steps], [bound, bound], label="_again" if k else "bound", **BOUND)
     for k, target in enumerate(np.unique(plant.target[:, state]) if plant.target.any() else ()):
         ax.plot([0, period * runs.steps], [target] * 2, ":", color=GREY, label="_again" if k else "target")
-    label(ax, time, plant.labels[state])
+    label(ax, time, plant.axis_labels[state])
     return ax
 
 
@@ -75,7 +75,7 @@ def plot_inputs(runs: Runs, input: int = 0, *, colour: str = BLUE, lines: int = 
     _bands(ax, runs, runs.u[:, :, input], runs.u_range[:, :, input], middle, sides, colour, lines, "steps-post")
     for k, bound in enumerate(filter(np.isfinite, [plant.u_max[input], plant.u_min[input]])):
         ax.plot([0, period * runs.steps], [bound, bound], label="_again" if k else "bound", **BOUND)
-    label(ax, time, plant.labels[plant.states + input])
+    label(ax, time, plant.axis_labels[plant.states + input])
     return ax
 
 
@@ -142,7 +142,8 @@ def plot_modes(runs: Runs, run: int = 0, *, ax: Axes | None = None) -> Axes:
     ax, modes = axes(ax), with_paths(runs).mode[integer("run", run, 0, len(runs) - 1)] + 1
     period, time = time_axis(runs)
     ax.step(period * np.arange(len(modes)), modes, where="post", color=BLUE)
-    ax.set(xlabel=time, ylabel="mode", xlim=(0, period * runs.steps), ylim=(0.6, runs.plant.modes + 0.4))
+    label(ax, time, "mode")
+    ax.set(xlim=(0, period * runs.steps), ylim=(0.6, runs.plant.modes + 0.4))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return ax
 

@@ -96,7 +96,7 @@ class Scene:
         plot.marks.append(
             element("path", d=STAR, transform=f"translate({x} {y})", fill=RED, stroke="white", class_="fmjs-start")
         )
-        labels = plant.labels[pair[0]], "" if flat else plant.labels[pair[1]]
+        labels = plant.axis_labels[pair[0]], "" if flat else plant.axis_labels[pair[1]]
         remarks = {
             f"{plant.told} {mode + 1}": plant.readings > 1,
             "the region goes on beyond the picture": self._zoomed,
@@ -132,7 +132,7 @@ class Scene:
             if lines := [np.array([[0, end], [runs.steps, end]]) for end in bounds if np.isfinite(end)]:
                 plot.draw(lines, closed=False, **STYLES["bound"])
             label, title = (
-                plant.labels[k + plant.states * (signal == "u")],
+                plant.axis_labels[k + plant.states * (signal == "u")],
                 "mean, middle 80% and all runs" * (not place),
             )
             parts.append(plot.svg("step" if signal == "u" else None, label, title))

@@ -12,6 +12,8 @@ from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.errors import PlantError
 
+from ..fairness import is_the_arm
+
 #: Okabe and Ito's palette, which readers with a colour vision deficiency can tell apart.
 PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#332288", "#56B4E9"]
 COLOURS = dict(zip(METHODS, cycle(PALETTE)))
@@ -49,8 +51,11 @@ def has_maths(text: str) -> bool:
 
 
 def time_axis(runs: Runs) -> tuple[float, str]:
-    """The length of a step, and the label. It names no unit, since equations may be in minutes or in years."""
-    return (1, "step") if runs.plant.dt is None else (runs.plant.dt, "time")
+    """The length of a step, and the label. The paper's arm is shown in steps, as the paper shows it."""
+    plant = runs.plant
+    if plant.dt is None or is_the_arm(plant):
+        return 1, "step"
+    return plant.dt, f"time ({plant.time_unit})" if plant.time_unit else "time"
 
 
 def with_paths(runs: Runs) -> Runs:

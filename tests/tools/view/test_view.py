@@ -322,7 +322,7 @@ def test_a_plot_in_time_has_the_period_the_target_and_a_bound_that_is_near():
     runs = fmjs.simulate(tank, [1.5], runs=1, steps=20)
     for plot in (fmjs.plot_inputs, fmjs.plot_modes, fmjs.plot_states):
         ax = plot(runs, ax=Figure().subplots())
-        assert ax.get_xlabel() == "time" and 4.7 < ax.get_xlim()[1] <= 5
+        assert ax.get_xlabel() == "time (s)" and 4.7 < ax.get_xlim()[1] <= 5
     heights = {line.get_label(): line.get_ydata()[0] for line in ax.lines}
     assert (heights["bound"], heights["target"]) == (1, 4) and ax.get_ylim()[1] < 10
 

@@ -174,7 +174,8 @@ class TargetCertificate(Certificate):
     @property
     def format_version(self) -> int:
         derivation = self.plant.derivation
-        return 4 if derivation.differs_by_format and not derivation.of_format3 else 3
+        differs = derivation.differs_by_format and not derivation.of_format3
+        return 4 if differs or "units" in self.plant.fields() else 3
 
     def misfit(self) -> str | None:
         if len(self.stored) != len(self.plant.derivation.groups):
