@@ -50,7 +50,7 @@ _PUBLIC = {
     "tools.study": ["evidence"],
     "tools.study.comparison": ["paired_costs", "solver_time_by_horizon", "table1"],
     "tools.study.reproduction": ["reproduce"],
-    "tools.study.settings": ["Study"],
+    "tools.study.study": ["Study"],
     "tools.sweeps": ["Sweep", "sweep"],
     "tools.view.explorer": ["Explorer"],
     "tools.view.maps": ["plot_sweep"],
@@ -109,7 +109,7 @@ if TYPE_CHECKING:  # the same, for editors and type checkers
         table1 as table1,
     )
     from .tools.study.reproduction import reproduce as reproduce
-    from .tools.study.settings import Study as Study
+    from .tools.study.study import Study as Study
     from .tools.sweeps import Sweep as Sweep, sweep as sweep
     from .tools.view.explorer import Explorer as Explorer
     from .tools.view.maps import plot_sweep as plot_sweep

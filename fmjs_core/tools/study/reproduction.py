@@ -18,7 +18,7 @@ from fmjs_core.beyond.support import disk
 from ..files.plant_file import gallery, save_plant
 from ..files.text import to_json
 from .notebooks import notebooks, own_kernel
-from .settings import Study
+from .study import Study
 
 PACKAGES = (
     "fmjs",
