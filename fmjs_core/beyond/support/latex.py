@@ -4,6 +4,8 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
+from .maths import FORMULA, as_maths, is_plain_maths
+
 PAGE, GAP = 345.0, 8.0  # points: the text's width, and the space between two columns
 #: The width of a character in each size of type, in points. A digit is this wide, and most letters are narrower.
 SIZES = {"normalsize": 5.1, "small": 4.75, "footnotesize": 4.35, "scriptsize": 4.1, "tiny": 3.5}
@@ -53,7 +55,16 @@ def table(title: str, header: list[str], rows: list[list[str]], note: str) -> st
 
 
 def escape(text: str) -> str:
-    return "".join(_ESCAPES.get(character, character) for character in text)
+    """Text stays text, apart from plain formulas between dollars."""
+    pieces = FORMULA.split(text)
+    formulas = pieces[1::2]
+    if "$" in "".join(pieces[::2]) or not all(is_plain_maths(formula[1:-1]) for formula in formulas):
+        return _as_text(text)
+    return "".join(piece if k % 2 else _as_text(piece) for k, piece in enumerate(pieces))
+
+
+def _as_text(text: str) -> str:
+    return "".join(_ESCAPES.get(character) or as_maths(character) or character for character in text)
 
 
 def _length(text: str) -> float:

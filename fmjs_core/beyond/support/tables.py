@@ -7,7 +7,7 @@ import numbers
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,10 @@ class Table(Displayable):
         """One dictionary per row, which `pandas.DataFrame` accepts."""
         return [dict(zip(self.columns, row)) for row in self.rows]
 
+    def with_notes(self, *notes: str) -> "Table":
+        """The same table, with these notes after its own."""
+        return replace(self, notes=[*self.notes, *notes])
+
     def folded(self) -> "Folded":
         """The same table, which a notebook shows only when it is clicked."""
         return Folded(self)
@@ -111,7 +115,10 @@ class Table(Displayable):
         return out.getvalue()
 
     def latex(self) -> str:
-        """A `table` environment for the booktabs package, which fits the page of an `article`."""
+        """A `table` environment for the booktabs package, which fits the page of an `article`.
+
+        Plain formulas between dollars, such as ``$x_1$``, are kept. Any other text is escaped.
+        """
         header, *rows = ([_CONTROL.sub(" ", cell(value)) for value in row] for row in (self.columns, *self.rows))
         return latex.table(_CONTROL.sub(" ", self.title), header, rows, _CONTROL.sub(" ", " ".join(self.notes)))
 

@@ -1,6 +1,5 @@
 """What all plots share. Each draws on the matplotlib `ax` it is given, or on a new one, and returns it."""
 
-import re
 from functools import lru_cache
 from itertools import cycle
 from typing import Any
@@ -10,6 +9,7 @@ from matplotlib.mathtext import MathTextParser
 
 from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.simulation.runs import Runs
+from fmjs_core.beyond.support.maths import FORMULA
 from fmjs_core.errors import PlantError
 
 from ..fairness import is_the_arm
@@ -20,8 +20,6 @@ COLOURS = dict(zip(METHODS, cycle(PALETTE)))
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#444444"
 DASHES = dict(zip(METHODS, cycle(["-", "--", "-.", "-", "-"])))
 BOUND: dict[str, Any] = {"color": RED, "linewidth": 1, "linestyle": (0, (6, 3))}
-#: As in pandoc, a formula has no space just inside its dollars, and no digit after them. So prices stay prices.
-_FORMULA = re.compile(r"\$(?!\s)[^$\n]+(?<![\s\\])\$(?!\d)")
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -40,7 +38,7 @@ def label(ax: Axes, x: str, y: str) -> None:
 @lru_cache(maxsize=256)
 def has_maths(text: str) -> bool:
     """Whether all its dollars enclose formulas that matplotlib can set. Any other text is drawn as it is."""
-    if "$" not in text or "$" in _FORMULA.sub("", text) or len(text) > 200 or text.count("{") > 12:
+    if "$" not in text or "$" in FORMULA.sub("", text) or len(text) > 200 or text.count("{") > 12:
         return False
     try:
         for line in text.split("\n"):
