@@ -22,6 +22,13 @@ def measure_for(plant: Plant) -> tuple[str, Callable[..., float]]:
     return ("volume", Design.volume) if plant.states > 2 else ("area" if plant.states == 2 else "length", Design.area)
 
 
+def named(designs: Sequence[Design] | dict[str, Design]) -> tuple[list[str], list[Design]]:
+    """Their names, which default to their labels, and the designs."""
+    if isinstance(designs, dict):
+        return list(designs), list(designs.values())
+    return [design.label for design in designs], list(designs)
+
+
 def perturbed(design: Design) -> Design | None:
     """The design of DPO-MPC or EMPC that this is, or that it shifts to a target."""
     inner = design.parts[0] if design.plant.has_equations and design.has_a_region else design
@@ -36,10 +43,28 @@ def share_their_gains(first: Design, second: Design) -> bool:
     return bool((np.abs(own - other) <= 1e-6 * np.abs(own).max(axis=(0, 1, 3), keepdims=True)).all())
 
 
+def with_the_terminal_set_of(first: Design, second: Design) -> Design:
+    """The second, which has the first one's gains. It is not verified here."""
+    if second.plant.has_equations:
+        inner = with_the_terminal_set_of(first.parts[0], second.parts[0])
+        return Design.holding(second.certificate.changed(stored=(inner,)), second.notes)
+    return Design.holding(second.certificate.changed(P_terminal=first.P_terminal), second.notes)
+
+
+def on_projections(designs: dict[str, Design]) -> list[str]:
+    """For a figure of their regions. A thin set can cast a large shadow, so the volumes stand beside it."""
+    proved = {name: design for name, design in designs.items() if design.has_a_region}
+    if not proved or (first := next(iter(proved.values()))).plant.states <= 2:
+        return []
+    plant, mode = first.plant, first.model.mode0
+    volumes = "; ".join(f"{name} {design.volume(mode):.3g}" for name, design in proved.items())
+    return [f"The sets are projections from {plant.states} states. Volumes in {plant.told} {mode + 1}: {volumes}."]
+
+
 def caveats(designs: Sequence[Design], names: Sequence[str] | None = None) -> list[str]:
     """The paper compares DPO-MPC and EMPC on the same gains, and under the same guarantee."""
-    named = list(zip(names or [design.label for design in designs], designs))
-    with_gains = [(name, design) for name, design in named if perturbed(design)]
+    names = names or [design.label for design in designs]
+    with_gains = [(name, design) for name, design in zip(names, designs) if perturbed(design)]
     sentences = [
         f"{name} has other terminal gains than {with_gains[0][0]}, so they differ by more than their methods."
         for name, design in with_gains[1:]

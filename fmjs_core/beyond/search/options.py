@@ -83,9 +83,9 @@ def check_that_it_applies(request: Request) -> None:
         raise PlantError(objection + " Use method='auto'." * ("has a limit of" in objection))
 
 
-def for_comparison(method: str, options: dict[str, Any]) -> dict[str, Any]:
+def for_comparison(method: Any, options: dict[str, Any]) -> dict[str, Any]:
     """The keywords for one of several methods that are compared under the same options. It gets those that apply."""
-    chosen = METHODS[choice("method", method, list(METHODS))]
+    chosen = method_of(method)[1]
     idle = [
         "method",
         "law",

@@ -35,13 +35,16 @@ UNMATCHED = (
 )
 
 
-def designed(plant: Plant, finds_tolerable_share: bool = True, **options: Any) -> Design:
-    """`synthesize`, without its trial runs. If the disturbance is too large, the error can say what share is not."""
+def designed(plant: Plant, finds_tolerable_share: bool = True, limited: bool = False, **options: Any) -> Design:
+    """`synthesize`, without its trial runs. If the disturbance is too large, the error can say what share is not.
+
+    If `limited`, a method that could take any time gets only the work that `auto` would allow it.
+    """
     from fmjs_core.lmi.solver import require
 
     if isinstance(plant, EquationPlant) and plant.derivation.outdated:
         plant = plant.replace()
-    request = checked_options(plant, **options)
+    request = replace(checked_options(plant, **options), budget=Budget(POLYTOPE_WORK) if limited else None)
     require(request.solver)
     with ticking("Designing", request.progress):
         design = for_the_best_weights(request, _for_the_plant, finds_tolerable_share)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.api import synthesize
-from fmjs_core.arrays import show
+from fmjs_core.arrays import Array, show
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.design.verifier import Cover
 from fmjs_core.beyond.limits import Limit, grid_limit, room_for
@@ -15,10 +15,10 @@ from fmjs_core.beyond.plant.arm import robot_arm
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.checked import growth
-from fmjs_core.errors import PlantError
+from fmjs_core.errors import PlantError, SolverError
 from fmjs_core.model.arm import PUBLISHED_GAINS
 
-from ..fairness import caveats, measure_for
+from ..fairness import caveats, measure_for, perturbed
 from .robustness import put_to_the_test, under_the_dearest_chain
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "lemma1_as_printed",
     "limit_around",
     "put_to_the_test",
+    "sizes_by_mode",
     "under_the_dearest_chain",
     "where_is_the_start",
 ]
@@ -69,7 +70,7 @@ def averaged_dynamics(solver: str = "clarabel") -> Table:
 
 def growth_per_transition(design: Design) -> Table:
     """The most that the predicted level can grow on each transition."""
-    checks = replace(design, guarantee="every-path").verify().checks
+    checks = replace(perturbed(design) or design, guarantee="every-path").verify().checks
     margins = next(check.margins for check in checks if check.name == "region: invariant on every path")
     rows = [[i + 1, *(1 - m if m < np.inf else None for m in row)] for i, row in enumerate(margins.min(axis=2))]
     return Table("Largest growth of the level in one step", ["from", *(f"to {row[0]}" for row in rows)], rows)
@@ -80,7 +81,11 @@ def where_is_the_start(designs: Sequence[Design]) -> Table:
     plant = designs[0].plant
     if plant.x0 is None:
         raise PlantError("The plant has no start x0.")
-    rows = [[d.title, d.in_terminal_set(plant.x0, plant.mode0), d.contains(plant.x0, plant.mode0)] for d in designs]
+    rows = [
+        [each.title, each.in_terminal_set(plant.x0, each.model.mode0), each.holds_start()]
+        for each in designs
+        if each.has_a_region
+    ]
     missed = "Runs from a start outside the region use a saturated fallback, for which nothing is guaranteed."
     return Table(
         f"The start {show(plant.x0)} in mode {plant.mode0 + 1}",
@@ -95,7 +100,7 @@ def from_the_boundary(designs: dict[str, Design], runs: int, steps: int, seed: i
     rows, modes = [], range(next(iter(designs.values())).plant.modes)
     for name, design in designs.items():
         found = [
-            simulate(design, depth * design.boundary(mode, runs), mode, steps, runs, seed, keep="summary")
+            simulate(design, _towards_the_boundary(design, mode, runs, depth), mode, steps, runs, seed, keep="summary")
             for mode in modes
         ]
         left, broke = (
@@ -109,6 +114,11 @@ def from_the_boundary(designs: dict[str, Design], runs: int, steps: int, seed: i
     return Table(title, columns, rows, ["The bounds counted are the states'. Outside the region the input is clipped."])
 
 
+def _towards_the_boundary(design: Design, mode: int, count: int, depth: float) -> Array:
+    target = design.plant.target_at(mode)
+    return np.asarray(target + depth * (design.boundary(mode, count) - target))
+
+
 def limit_around(designs: Iterable[Design], points: int = 121) -> Limit:
     """`grid_limit` on a grid that has room for the regions of these designs, which share a plant."""
     designs = list(designs)
@@ -118,8 +128,9 @@ def limit_around(designs: Iterable[Design], points: int = 121) -> Limit:
 
 
 def against_the_limit(designs: dict[str, Design], limit: Limit | None, runs: int, steps: int, seed: int) -> Table:
-    """Each design's areas and its mean cost from the plant's start, beside the best that any controller can do."""
+    """Each design's areas, or volumes, and its mean cost from the plant's start, beside the best that any controller can do."""
     plant = next(iter(designs.values())).plant
+    word, size = measure_for(plant)
     rows: list[list[Any]] = []
     notes: list[str] = []
     for name, design in designs.items():
@@ -128,15 +139,33 @@ def against_the_limit(designs: dict[str, Design], limit: Limit | None, runs: int
             result = simulate(design, steps=steps, runs=runs, seed=seed, keep="summary")
             cost = [result.mean_cost, result.cost_half_width]
             notes += [f"{name}: {caveat}" for caveat in result.caveats()]
-        rows.append([name, *map(design.area, range(plant.modes)), *cost])
+        rows.append([name, *(size(design, i) for i in range(plant.modes)), *cost])
     if limit is not None:
-        rows.append(["limit, on a grid", *map(limit.area, range(plant.modes)), limit.cost(plant.x0, plant.mode0), None])
-    columns = ["design", *(f"area {i + 1}" for i in range(plant.modes)), "cost from x0", "95% half-width"]
-    return Table(f"Areas by mode, and the mean cost of {runs} runs of {steps} steps", columns, rows, notes)
+        least_cost = None
+        try:
+            least_cost = limit.cost(plant.x0, plant.mode0)
+        except SolverError as error:
+            notes.append(f"The limit has no cost. {error}")
+        rows.append(["limit, on a grid", *map(limit.area, range(plant.modes)), least_cost, None])
+    columns = ["design", *(f"{word} {i + 1}" for i in range(plant.modes)), "cost from x0", "95% half-width"]
+    return Table(
+        f"{word.capitalize()}s by mode, and the mean cost of {runs} runs of {steps} steps", columns, rows, notes
+    )
 
 
-def sizes_by_mode(dpo: Design, empc: Design) -> Table:
-    """Of the terminal set and of both regions. With more than two states these are volumes, and not projections."""
-    word, size = measure_for(dpo.plant)
-    rows = [[i + 1, size(dpo, i, terminal=True), size(empc, i), size(dpo, i)] for i in range(dpo.model.modes)]
-    return Table(f"{word.capitalize()}s", ["mode", "terminal set", "EMPC", "DPO-MPC"], rows, caveats([dpo, empc]))
+def sizes_by_mode(designs: dict[str, Design]) -> Table:
+    """Of the first design's terminal set, and of each region. With more than two states these are volumes."""
+    proved = {name: design for name, design in designs.items() if design.has_a_region}
+    word, size = measure_for(next(iter(designs.values())).plant)
+    columns, rows = ["mode", "terminal set", *reversed(proved)], []
+    for first in list(proved.values())[:1]:
+        for i in range(first.model.modes):
+            rows.append([i + 1, size(first, i, terminal=True), *(size(each, i) for each in reversed(proved.values()))])
+    notes = caveats(list(designs.values()), list(designs))
+    notes += [f"{name} has no region." for name in designs if name not in proved]
+    return Table(
+        f"{word.capitalize()}s",
+        columns,
+        rows,
+        notes + [f"{name} has no region." for name in designs if name not in proved],
+    )

@@ -1,8 +1,12 @@
 """The parameters that the notebooks share."""
 
+import os
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
+from fmjs_core.beyond.dynamics.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.support.checks import integer, unknown
 from fmjs_core.errors import PlantError
@@ -10,6 +14,8 @@ from fmjs_core.errors import PlantError
 from ..files.plant_file import load_plant
 from ..files.text import parse_value
 
+RUNS = 100
+_TEXTS = ("plant", "out", "methods", "plane")
 _PLANT_FIELDS = ("P", "x0", "mode0", "u_max", "x_max", "S", "R")
 
 
@@ -34,7 +40,7 @@ class Settings:
     cost_limit: float | None = None
     horizon: int = 5
     solver: str = "clarabel"
-    runs: int = 100
+    runs: Any = None  # `of` makes it a number
     steps: int = 60
     seed: int = 0
     grid: int = 121
@@ -45,6 +51,9 @@ class Settings:
     law: str = "own"
     cap: Any = None
     resolution: Any = None
+    methods: Any = None
+    plane: Any = None
+    op3_weight: float | None = None
 
     @staticmethod
     def of(values: dict[str, Any]) -> "Settings":
@@ -52,10 +61,12 @@ class Settings:
         for name in values.keys() - set(PARAMETERS):
             raise unknown("parameter", name, PARAMETERS)
         parsed = {
-            name: parse_value(name, value) if isinstance(value, str) and name not in ("plant", "out") else value
+            name: parse_value(name, value) if isinstance(value, str) and name not in _TEXTS else value
             for name, value in values.items()
         }
         settings = Settings(**parsed)
+        settings.runs = RUNS if settings.runs is None else settings.runs
+        settings.methods, settings.plane = _listed("methods", settings.methods), _listed("plane", settings.plane)
         for name, low, high in (("runs", 1, 10**5), ("steps", 1, 10**4), ("seed", 0, None), ("grid", 11, 401)):
             setattr(settings, name, integer(name, getattr(settings, name), low, high))
         for name in ("transpose_p", "hold_x0"):
@@ -70,6 +81,22 @@ class Settings:
         source = "robot_arm" if self.plant is None else self.plant
         return load_plant(source, mode_axis=self.mode_axis, transpose_p=self.transpose_p, **changes)
 
+    def pair(self, plant: Plant) -> tuple[int, int]:
+        """The states of `plane`, each by its number or by its name."""
+        if self.plane is None:
+            return 0, 1
+        own = plant.derivation.system.names if isinstance(plant, EquationPlant) else plant.labels
+        numbers = {name: k for k in range(plant.states) for name in (f"x{k + 1}", str(k))}
+        numbers |= {name: k for k, name in enumerate(own[: plant.states])}
+        pair = [numbers.get(str(state)) for state in self.plane]
+        match pair:
+            case [int(across), int(up)] if across != up:
+                return across, up
+        raise PlantError(
+            f"plane must be two different states, by their names or counted from 0. Found {self.plane}, and the states "
+            f"are {', '.join(own[: plant.states])}."
+        )
+
     def changed(self, *names: str) -> dict[str, Any]:
         """Those of these parameters that are not at their defaults."""
         values = {name: getattr(self, name) for name in names}
@@ -77,3 +104,15 @@ class Settings:
 
 
 PARAMETERS = [field.name for field in fields(Settings)]
+
+
+def _listed(name: str, given: Any) -> list[Any] | None:
+    """From a list, from one entry, or from a text such as "dpo, empc" or "['dpo', 'empc']"."""
+    if given is None or (isinstance(given, str) and given.strip().lower() == "none"):
+        return None
+    if isinstance(given, str) and not os.path.isfile(given):
+        given = list(filter(None, (entry.strip(" '\"") for entry in given.strip("[]() ").split(","))))
+    entries = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+    if not entries:
+        raise PlantError(f"{name} is empty.")
+    return entries

@@ -10,15 +10,27 @@ import numpy as np
 
 from fmjs_core.api import synthesize
 from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.dynamics.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant
-from fmjs_core.beyond.search.options import checked_request, for_comparison
+from fmjs_core.beyond.search.options import checked_options, for_comparison
+from fmjs_core.beyond.search.search import designed
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.tables import Table
-from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
+from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError, warn
 
-from ..fairness import is_the_arm, share_their_gains
+from ..fairness import is_the_arm, share_their_gains, with_the_terminal_set_of
+from .entrants import (
+    FEWEST_RUNS,
+    INSTEAD,
+    OF_THE_PAPER,
+    affordable_runs,
+    against_the_paper,
+    check_method,
+    entrant,
+    labelled,
+)
 from .settings import PARAMETERS, Settings
 
 if TYPE_CHECKING:
@@ -28,6 +40,8 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result", "Picture", "Animation", Table, Design)
 _SINCE_0_2 = ("method", "hold_x0", "sectors", "law", "cap", "resolution")
+_SINCE_0_3 = ("methods", "plane", "op3_weight")
+_OTHER_METHODS = "The parameter methods chooses which are compared, and auto reaches furthest."
 
 
 class Study:
@@ -47,110 +61,175 @@ class Study:
 
     def __init__(self, **parameters: Any) -> None:
         self.settings = settings = Settings.of(parameters)
-        self._own = settings.loaded()
-        self._given = self._own.centred()  # the paper's figures and baselines are about the origin
-        if fields := self._given.uncertainties():
-            raise PlantError(
-                f"The paper's comparison cannot allow for the plant's {' and '.join(fields)}, since its baselines "
-                "cannot. Use `fmjs design`, or synthesize and Explorer as notebook 8 does."
-            )
-        self.solver = checked_request(self._given, **self.options("empc")).solver
-        checked_request(self._given, **self.options(settings.method, **self._own_options()))
-        self._designs: dict[str, Design] = {}
+        self._given, self._designs, self._left_out = settings.loaded(), dict[str, Design](), dict[str, str]()
+        #: Whether the user chose the number of runs.
+        self.has_own_runs = str(parameters.get("runs")).strip().lower() != "none"
+        #: Why the paper's method does not apply to the plant, if it does not.
+        self.obstacle = against_the_paper(self._given)
+        if self.obstacle and settings.methods is None:
+            raise PlantError(f"{self.obstacle} {INSTEAD}")
+        self.plane = settings.pair(self._given)
+        self.solver = checked_options(self._given, method="auto", solver=settings.solver).solver
+        self._entrants = [entrant(entry, self._given) for entry in settings.methods or OF_THE_PAPER]
+        for method in (each.method for each in self._entrants if each.design is None):
+            check_method(self._given, self.options(method))
+        if self._has_own_choice:
+            check_method(self._given, self.options(settings.method, **self._own_options()))
 
     @staticmethod
     def from_parameters(namespace: dict[str, Any]) -> "Study":
         """The study that a notebook's parameters cell describes; pass `globals()`."""
-        # A notebook of version 0.1.0 lacks some of these, and may use the others' names for variables of its own.
-        foreign = () if namespace.keys() >= set(_SINCE_0_2) else _SINCE_0_2
-        return Study(**{name: namespace[name] for name in PARAMETERS if name in namespace and name not in foreign})
+        kind = Study if namespace.keys() >= set(_SINCE_0_3) else _InDistances
+        return kind(**_parameters_in(namespace))
 
     @staticmethod
     def plant_of(namespace: dict[str, Any]) -> Plant:
-        """The plant that a parameters cell describes, in its own coordinates. A study centres it on its target."""
-        return Settings.of({name: namespace[name] for name in PARAMETERS if name in namespace}).loaded()
+        """The plant that a parameters cell describes, whether or not the paper's method applies to it."""
+        return Settings.of(_parameters_in(namespace)).loaded()
 
     @cached_property
     def plant(self) -> Plant:
-        """A plant without a start gets one halfway to the boundary of its DPO region."""
-        if self._given.x0 is not None:
-            return self._given
-        design = synthesize(self._given, **self.options("dpo"))
-        return self._given.replace(x0=design.boundary(self._given.mode0, 1)[0] / 2)
+        """In its own coordinates. One without a start gets one halfway to the boundary of its DPO region."""
+        plant = self._studied
+        if plant.x0 is not None:
+            return plant
+        if not self.obstacle:
+            first = self._made(plant, self.options())
+        elif (proved := next((each for each in self._entrants if each.has_a_region), None)) is not None:
+            first = proved.design or self._made(plant, self.options(proved.method))
+        else:
+            raise PlantError("x0 is needed, since neither the plant nor any region gives a start.")
+        return plant.replace(x0=(plant.target[plant.mode0] + first.boundary(first.model.mode0, 1)[0]) / 2)
+
+    @cached_property
+    def _studied(self) -> Plant:
+        """As it was given. But if only Euler's model has the paper's design, then that, under a name that says so."""
+        plant = self._given
+        if not (isinstance(plant, EquationPlant) and plant.exact and self.settings.methods is None):
+            return plant
+        try:
+            self._made(plant, self.options())
+        except (InfeasibleError, SolverError) as error:
+            with suppress(InfeasibleError, SolverError):
+                by_euler = plant.replace(sampling="euler", name=f"Euler's model of {plant.name}")
+                self._made(by_euler, self.options())
+                warn(f"The results are for Euler's model, since the differential equations got no design. {error}")
+                return by_euler
+        return plant
 
     @property
     def is_the_arm(self) -> bool:
         """Whether the plant has the dynamics of the paper's example."""
-        return is_the_arm(self._own)
+        return is_the_arm(self._given)
 
-    def options(self, method: str = "dpo", **changes: Any) -> dict[str, Any]:
+    # The designs.
+
+    def options(self, method: Any = "dpo", **changes: Any) -> dict[str, Any]:
         """The keywords of `synthesize`, without those that do not apply to the method."""
         names = ["guarantee", "premises", "horizon", "solver", "sigma", "gains", "cost_limit"]
         # These are left out at their defaults, which an explorer would take for choices.
-        names += self.settings.changed("hold_x0", "sectors", "cap")
+        names += self.settings.changed("hold_x0", "sectors", "cap", "op3_weight")
         return for_comparison(method, {name: getattr(self.settings, name) for name in names}) | changes
 
-    def design(self, method: str = "dpo", **changes: Any) -> Design:
+    def design(self, method: Any = "dpo", *, limited: bool = False, **changes: Any) -> Design:
         """The design of a method under these parameters and any `changes`. Each is made only once.
 
-        EMPC gets the gains of DPO-MPC, so that the two differ by their methods alone.
+        EMPC gets the gains of DPO-MPC, so that the two differ by their methods alone. The polytope can take any time
+        at all, unless its work is `limited` to what `auto` allows it.
         """
-        options = self.options(method, **changes)
-        key = repr([np.asarray(value).tolist() for value in options.values()])
-        if key not in self._designs:
-            self._designs[key] = self._beside_dpo(options) if method == "empc" else synthesize(self.plant, **options)
-        return self._designs[key]
+        check_method(self._given, options := self.options(method, **changes))
+        design = self._with_the_start(options | {"limited": True} if limited else options)
+        if method == "empc":
+            with suppress(FmjsError):  # the comparison then says that their gains differ
+                of_dpo = {name: value for name, value in changes.items() if name != "horizon"}
+                return self._on_the_gains_of(self.design("dpo", **of_dpo), design, options)
+        return design
 
-    def _beside_dpo(self, options: dict[str, Any]) -> Design:
-        """EMPC on DPO-MPC's gains and terminal set, as in the paper. By itself it may take others, so as to hold x0."""
-        alone = synthesize(self.plant, **options)
-        with suppress(FmjsError):  # the comparison then says that their gains differ
-            of_dpo: dict[str, Any] = options | {"method": "dpo", "horizon": self.settings.horizon}
-            if not share_their_gains(dpo := self.design(**of_dpo), alone):
-                on_its_gains: dict[str, Any] = options | {"gains": dpo.K, "sigma": dpo.sigma}
-                empc = synthesize(self.plant, **on_its_gains)
-                shared = Design.holding(empc.certificate.changed(P_terminal=dpo.P_terminal), empc.notes)
-                return shared if shared.verify().ok else empc
-        return alone
+    def designs(self, online: bool = True) -> dict[str, Design]:
+        """Those of the parameter `methods`, by their labels. Online MPC's region takes long to draw, so it is optional.
+
+        One of the default methods that has no design is left out, and `remarks` says so.
+        """
+        found = []
+        for each in [each for each in self._entrants if online or not each.solves_online] or self._entrants:
+            try:
+                design = self.design(each.method) if each.design is None else replace(each.design, plant=self.plant)
+                found.append((each, design))
+            except (InfeasibleError, SolverError) as error:
+                if self.settings.methods is not None or each.method == "dpo":
+                    raise type(error)(f"{each.name} has no design. {error} {_OTHER_METHODS}") from error
+                self._left_out[each.name] = f"The method {each.name} is left out, since it has no design. {error}"
+        return labelled(found)
 
     def chosen(self) -> Design:
-        """The design of the parameter `method`, for the plant in its own coordinates and with its own sampling.
+        """The design of the parameter `method`. `law` and `resolution` apply to it alone.
 
-        `law` and `resolution` apply to it alone.
+        If none of those is set, and DPO-MPC is not among the `methods`, it is the first of these that has a proof.
         """
-        return (
-            self._for_the_equations
-            if self._own.has_equations
-            else self.design(self.settings.method, **self._own_options())
-        )
+        if self._has_own_choice:
+            return self.design(self.settings.method, **self._own_options())
+        return min(self.designs().values(), key=lambda design: not design.has_a_region)
 
-    @cached_property
-    def _for_the_equations(self) -> Design:
-        options = self.options(self.settings.method, **self._own_options())
-        try:
-            return synthesize(self._own, **options)
-        except (InfeasibleError, SolverError) as error:
-            design = synthesize(self._own.replace(sampling="euler"), **options)
-            note = f"This design is for Euler's model, since the differential equations got none. {error}"
-            return replace(design, notes=(note, *design.notes))
+    @property
+    def _has_own_choice(self) -> bool:
+        has_dpo = any(each.method == "dpo" for each in self._entrants)
+        return has_dpo or bool(self.settings.changed("method", "law", "resolution"))
 
     def _own_options(self) -> dict[str, Any]:
         return self.settings.changed("law", "resolution")
+
+    def _with_the_start(self, options: dict[str, Any]) -> Design:
+        """A start that the study chose changes no region that holds it, so that this is the one of `fmjs design`."""
+        design = self._made(self._studied, options)
+        if self._studied.x0 is not None:
+            return design
+        design = replace(design, plant=self.plant)
+        return design if design.holds_start() else self._made(self.plant, options)
+
+    def _on_the_gains_of(self, dpo: Design, alone: Design, options: dict[str, Any]) -> Design:
+        """EMPC on DPO-MPC's gains and terminal set, as in the paper. By itself it may take others, so as to hold x0."""
+        if share_their_gains(dpo, alone):
+            return alone
+        empc = self._made(self.plant, options | {"gains": dpo.K, "sigma": float(dpo.symbols["sigma"])})
+        shared = with_the_terminal_set_of(dpo, empc)
+        return shared if shared.verify().ok else empc
+
+    def _made(self, plant: Plant, options: dict[str, Any]) -> Design:
+        key = repr([id(plant), *((name, np.asarray(options[name]).tolist()) for name in sorted(options))])
+        if key not in self._designs:
+            self._designs[key] = (designed if "limited" in options else synthesize)(plant, **options)
+        return self._designs[key]
+
+    # The runs.
 
     def simulate(self, design: Design | Plant, **changes: Any) -> Runs:
         """Runs from the plant's start. All calls see the same mode sequences."""
         from joblib import cpu_count
 
         options = {name: getattr(self.settings, name) for name in ("runs", "steps", "seed")} | changes
-        slow = isinstance(design, Design) and design.solves_online and options["runs"] >= 20
+        slow = isinstance(design, Design) and design.solves_online and options["runs"] >= FEWEST_RUNS
         return simulate(design, workers=min(cpu_count(), 8) if slow else 1, **options)
+
+    def compare(self, designs: dict[str, Design]) -> dict[str, Runs]:
+        """The same runs for each. Unless `runs` is set, all get fewer where online MPC has a large problem to solve."""
+        return {name: self.simulate(design, runs=self._runs_for(designs)) for name, design in designs.items()}
+
+    def remarks(self, designs: dict[str, Design]) -> list[str]:
+        """What a table of these designs must say of the study's own choices."""
+        runs = self._runs_for(designs)
+        fewer = f"There are only {runs} runs, since online MPC is slow on this plant. The parameter runs sets more."
+        return [*self._left_out.values(), *[fewer] * (runs < self.settings.runs)]
+
+    def _runs_for(self, designs: dict[str, Design]) -> int:
+        slow = [] if self.has_own_runs else [design for design in designs.values() if design.solves_online]
+        return int(min(map(affordable_runs, slow), default=self.settings.runs))
 
     def explorer(self, **changes: Any) -> "Explorer":
         """An `Explorer` that starts from these parameters, and any `changes` to the options of `synthesize`."""
         from ..view.explorer import Explorer
 
-        settings = self.settings
-        return Explorer(self.plant, settings.runs, settings.steps, settings.seed, **self.options(**changes))
+        settings, options = self.settings, self.options(**{"method": "auto" if self.obstacle else "dpo"} | changes)
+        return Explorer(self._studied, settings.runs, settings.steps, settings.seed, **options)
 
     def keep(self, name: str, result: Result) -> Result:
         """Write a figure, a table or a design to the folder `out`, if there is one, and hand it back for display."""
@@ -163,3 +242,21 @@ class Study:
             else:
                 result.save(out, name)
         return result
+
+
+class _InDistances(Study):
+    """For the notebooks of version 0.2 and earlier, whose cells compute in the distances from the target."""
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        self._own = Study(**parameters) if self._given.has_equations else None
+        self._given = self._given.centred()
+
+    def chosen(self) -> Design:
+        return super().chosen() if self._own is None else self._own.chosen()
+
+
+def _parameters_in(namespace: dict[str, Any]) -> dict[str, Any]:
+    """An older notebook lacks some parameters, and may use the others of their version for variables of its own."""
+    foreign = [name for names in (_SINCE_0_2, _SINCE_0_3) if not namespace.keys() >= set(names) for name in names]
+    return {name: namespace[name] for name in PARAMETERS if name in namespace and name not in foreign}

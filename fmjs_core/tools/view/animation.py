@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from fmjs_core.beyond.design.design import Design
-from fmjs_core.beyond.plant.arm import robot_arm
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.simulation.worst_case import WorstCase
 from fmjs_core.beyond.support import disk
 from fmjs_core.errors import PlantError
 
+from ..fairness import is_the_arm
 from .regions import plot_regions
 from .style import BOUND, COLOURS, GREY, RED, with_paths
 
@@ -51,7 +51,7 @@ def animate(designs: dict[str, Design], case: WorstCase) -> Animation:
     modes = [*case.modes, *simulate(plant, mode0=case.modes[-1], x0=case.x0, steps=AFTERWARDS, runs=1).mode[0, 1:]]
     theta = None if case.theta is None else case.theta[np.minimum(np.arange(len(modes) - 1), len(case.theta) - 1)]
     runs = [simulate(design, case.x0, runs=1, modes=modes, theta=theta) for design in designs.values()]
-    gif = _gif(designs, runs, np.array_equal(plant.A, robot_arm().A), MILLISECONDS)
+    gif = _gif(designs, runs, is_the_arm(plant), MILLISECONDS)
     return Animation(gif, f"{' and '.join(designs)} on the same sequence of modes")
 
 
@@ -68,7 +68,8 @@ def _gif(designs: dict[str, Design], runs: list[Runs], is_arm: bool, millisecond
     figure = Figure(figsize=(3.8 * len(designs), 3.6 + 2.6 * is_arm), dpi=90, layout="constrained")
     grid = figure.subplots(1 + is_arm, len(designs), squeeze=False, height_ratios=[0.75, 1][not is_arm :])
     canvas, frames, heading = FigureCanvasAgg(figure), [], figure.suptitle("")
-    outlines = np.vstack([design.outline(i) for design in designs.values() for i in set(modes)])
+    regions = [design.outline(i) for design in designs.values() if design.has_a_region for i in set(modes)]
+    outlines = np.vstack([*regions, *(run.x[0, :1, :2] if regions else run.x[0, :, :2] for run in runs)])
     room = 0.075 * np.ptp(outlines, axis=0)
     limits = np.column_stack([outlines.min(axis=0) - room, outlines.max(axis=0) + room])
     for k in range(len(modes) - 1):
@@ -76,9 +77,9 @@ def _gif(designs: dict[str, Design], runs: list[Runs], is_arm: bool, millisecond
             _draw_plane(column[-1], design, run, k, limits)
             if is_arm:
                 _draw_arm(column[0], design, run, k)
-            status, colour = _status(run, k)
+            status, colour = _status(design, run, k)
             column[0].set_title(f"{name}\n{status}", color=colour, fontsize="medium", parse_math=False)
-        heading.set_text(f"step {k}, mode {modes[k] + 1}")
+        heading.set_text(f"step {k}, mode {modes[k] + 1}" + ", projected on two states" * (runs[0].plant.states > 2))
         canvas.draw()
         figure.set_layout_engine("none")  # so that the panels stay where they are
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
@@ -88,19 +89,22 @@ def _gif(designs: dict[str, Design], runs: list[Runs], is_arm: bool, millisecond
     return out.getvalue()
 
 
-def _status(run: Runs, k: int) -> tuple[str, str]:
+def _status(design: Design, run: Runs, k: int) -> tuple[str, str]:
     if run.plant.breaks_bounds(run.x[0, : k + 1]):
         return "has broken a state bound", RED
-    return (
-        ("within its region and the bounds", "black") if run.inside[0, : k + 1].all() else ("has left its region", RED)
-    )
+    if not design.has_a_region:
+        return "within the bounds, with no guarantee", "black"
+    inside = run.inside[0, : k + 1]
+    if inside.all():
+        return "within its region and the bounds", "black"
+    return "has left its region" if inside[0] else "started outside its region", RED
 
 
 def _draw_plane(ax: Any, design: Design, run: Runs, k: int, limits: Any) -> None:
     ax.clear()
     plot_regions(design, int(run.mode[0, k]), terminal=False, start=False, legend=False, ax=ax)
     ax.plot(*run.x[0, : k + 1, :2].T, "o-", color="black", markersize=2.5, linewidth=1)
-    ax.plot(*run.x[0, k, :2], "o", color=_status(run, k)[1], markersize=7)
+    ax.plot(*run.x[0, k, :2], "o", color=_status(design, run, k)[1], markersize=7)
     ax.set(xlim=limits[0], ylim=limits[1])
 
 

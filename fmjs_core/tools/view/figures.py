@@ -21,12 +21,13 @@ from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.errors import PlantError
 
-from ..fairness import caveats
+from ..fairness import caveats, named, on_projections, perturbed
 from .regions import plot_regions
 from .runs import plot_inputs, plot_modes, plot_states
-from .style import BLUE, BOUND, COLOURS, GREY, label
+from .style import BLUE, BOUND, COLOURS, GREY, has_maths, label, time_axis
 
 WIDTH = 7.2  # inches: the text width of a two-column journal
+LEGEND_WIDTH = 122  # characters
 MAX_PANELS = 12  # of modes, states or inputs; the data has them all
 
 
@@ -76,7 +77,16 @@ def shared_legend(figure: Figure, columns: int = 5) -> None:
     for ax in figure.axes:
         for handle, name in zip(*ax.get_legend_handles_labels()):
             entries.setdefault(name, handle)
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize="small")
+    while columns > 1 and _width_of_legend(list(entries), columns) > LEGEND_WIDTH:
+        columns -= 1
+    placed: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "frameon": False, "fontsize": "small"}
+    for text in figure.legend(entries.values(), entries, **placed).get_texts():
+        text.set_parse_math(has_maths(text.get_text()))
+
+
+def _width_of_legend(names: list[str], columns: int) -> int:
+    """In characters. A key takes about ten."""
+    return sum(max(part, default=0) + 10 for part in np.array_split([len(name) for name in names], columns))
 
 
 def mode_panels(modes: int, word: str = "mode") -> tuple[Figure, list[Any]]:
@@ -101,27 +111,27 @@ def outline_rows(
         yield from ([name, mode, *_rounded(corner)] for corner in corners)
 
 
-def regions_figure(designs: Sequence[Design], plane: tuple[int, int] = (0, 1)) -> Picture:
+def regions_figure(designs: Sequence[Design] | dict[str, Design], plane: tuple[int, int] = (0, 1)) -> Picture:
     """Fig. 1: the terminal set and each design's region, in every mode. `plane` is the two states that are shown."""
-    plant, proved = designs[0].plant, [design for design in designs if design.has_a_region]
+    names, designs = named(designs)
+    plant, proved = designs[0].plant, [(name, design) for name, design in zip(names, designs) if design.has_a_region]
     figure, grid = mode_panels(plant.readings, plant.told)
     for mode, ax in enumerate(grid):
-        plot_regions(designs, mode, plane, legend=False, ax=ax).label_outer()
+        labels = [f"{name} region" for name in names]
+        plot_regions(designs, mode, plane, labels=labels, legend=False, ax=ax).label_outer()
     shared_legend(figure)
-    notes = caveats(designs) + (_on_the_projection(proved) if plant.states > 2 and proved else [])
-    if notes:
-        figure.suptitle("\n".join(textwrap.fill(note, 115) for note in notes), fontsize="small", parse_math=False)
-    rows = [row for design in proved for row in outline_rows(design.label, design, pair=plane)]
-    rows += [row for design in proved[:1] for row in outline_rows("terminal set", design, True, plane)]
+    annotate(figure, notes := [*caveats(designs, names), *on_projections(dict(proved))])
+    rows = [row for name, design in proved for row in outline_rows(name, design, pair=plane)]
+    rows += [row for _, design in proved[:1] for row in outline_rows("terminal set", design, True, plane)]
     columns = ["set", "mode", *(f"x{k + 1}" for k in plane[: plant.states])]
     return Picture(figure, Table("Fig. 1", columns, rows, notes))
 
 
-def _on_the_projection(designs: Sequence[Design]) -> list[str]:
-    """A thin set can cast a large shadow, so the volumes stand beside it."""
-    plant, mode = designs[0].plant, designs[0].model.mode0
-    volumes = ", ".join(f"{design.label} {design.volume(mode):.3g}" for design in designs)
-    return [f"The sets are projections from {plant.states} states. Volumes in {plant.told} {mode + 1}: {volumes}."]
+def annotate(figure: Figure, notes: Sequence[str]) -> None:
+    """Put what a reader must be told above the figure, which grows to make room."""
+    if text := "\n".join(textwrap.fill(note, 110) for note in notes):
+        figure.suptitle(text, fontsize="small", parse_math=has_maths(text))
+        figure.set_figheight(figure.get_figheight() + 0.15 * len(text.splitlines()))
 
 
 def modes_figure(runs: Runs) -> Picture:
@@ -133,24 +143,35 @@ def modes_figure(runs: Runs) -> Picture:
 
 def perturbation_figure(design: Design, cases: dict[str, Runs]) -> Picture:
     """Fig. 3: the perturbation c = u - K x and the state's level in both sets, along each case's first run."""
-    plant, rows = design.plant, []
+    plant, inner, rows = design.plant, perturbed(design), []
+    if inner is None:
+        raise PlantError(f"Fig. 3 needs a design of DPO-MPC or EMPC, found {design.label}.")
     figure, grid = panels(2, len(cases), 4.4, sharex=True, sharey="row")
     for (name, runs), (top, bottom) in zip(cases.items(), grid.T):
-        steps = np.arange(runs.steps)
+        steps, (period, time) = np.arange(runs.steps), time_axis(runs)
         x, mode = runs.x[0, :-1], runs.mode[0, :-1]
         c = np.zeros((runs.steps, plant.inputs))
         for k in steps[np.isfinite(x).all(axis=1)]:
-            theta = np.ones((plant.rules, 1)) if plant.memberships is None else None  # the blend is not recorded
-            c[k] = design.rule_weights(x[k, :, None], theta)[:, 0] @ (design.C[mode[k]] @ design.eta(x[k], mode[k]))
+            theta = (
+                np.ones((inner.plant.rules, 1)) if inner.plant.memberships is None else None
+            )  # the blend is not recorded
+            distance = x[k] - plant.target_at(mode[k])
+            by_rule = inner.C[mode[k]] @ inner.eta(distance, mode[k])
+            c[k] = inner.rule_weights(distance[:, None], theta)[:, 0] @ by_rule
         levels = np.array(
             [[f(x[k, :, None], mode[k])[0] for f in (design.levels, design.terminal_levels)] for k in steps]
         )
-        top.step(steps, c, where="post", label=[f"_input {e + 1}" for e in range(plant.inputs)])
+        top.step(
+            period * steps, c, where="post", label=list(plant.axis_labels[plant.states :]) if plant.inputs > 1 else None
+        )
         top.set_title(name, fontsize="medium")
-        bottom.semilogy(steps, levels[:, 0].clip(1e-30), color=BLUE, label="level in the region")
-        bottom.semilogy(steps, levels[:, 1].clip(1e-30), color=GREY, linestyle=":", label="level in the terminal set")
+        bottom.semilogy(period * steps, levels[:, 0].clip(1e-30), color=BLUE, label="level in the region")
+        bottom.semilogy(
+            period * steps, levels[:, 1].clip(1e-30), color=GREY, linestyle=":", label="level in the terminal set"
+        )
         bottom.axhline(1, label="boundary", **BOUND)
-        bottom.set(xlabel="step", xlim=(0, max(steps[-1], 1)))
+        bottom.set_xlim(0, period * max(steps[-1], 1))
+        label(bottom, time, "")
         rows += [[name, k, mode[k], *_rounded([*levels[k], *c[k]])] for k in steps]
     label(grid[0, 0], "", "perturbation of\n" + (plant.axis_labels[-1] if plant.inputs == 1 else "the inputs"))
     grid[1, 0].set_ylabel("level")
@@ -167,7 +188,7 @@ def paths_figure(title: str, cases: dict[str, Runs], signal: str, sharey: bool =
     plot: Any = plot_states if signal == "x" else plot_inputs
     colours, rows = {METHODS[method].kind.label: colour for method, colour in reversed(COLOURS.items())}, []
     for (name, runs), column in zip(cases.items(), grid.T):
-        column[0].set_title(name, fontsize="medium")
+        column[0].set_title(name, fontsize="medium", parse_math=has_maths(name))
         for k, ax in enumerate(column):
             plot(runs, k, colour=colours.get(name, BLUE), lines=100, ax=ax)
             if sharey:
@@ -177,14 +198,20 @@ def paths_figure(title: str, cases: dict[str, Runs], signal: str, sharey: bool =
         paths = getattr(runs, signal)
         rows += [[name, r, k, runs.mode[r, k], *_rounded(paths[r, k])] for r, k in np.ndindex(paths.shape[:2])]
     shared_legend(figure)
-    if (
-        len({colours.get(name, BLUE) for name in cases}) > 1
-    ):  # each column has its own, so the legend takes none of them
+    annotate(figure, notes := _on_starts_outside(cases))
+    # Where each column has its own colour, the legend takes none of them.
+    if len({colours.get(name, BLUE) for name in cases}) > 1:
         for handle in figure.legends[0].legend_handles:
             if isinstance(handle, Patch):
                 handle.set_facecolor((GREY, to_rgba(handle.get_facecolor())[3]))
-    return Picture(
-        figure, Table(title, ["case", "run", "step", "mode", *(f"{signal}{k + 1}" for k in range(count))], rows)
+    columns = ["case", "run", "step", "mode", *(f"{signal}{k + 1}" for k in range(count))]
+    return Picture(figure, Table(title, columns, rows, notes))
+
+
+def _on_starts_outside(cases: dict[str, Runs]) -> list[str]:
+    missed = ", ".join(name for name, runs in cases.items() if runs.started_outside.any())
+    return [f"Runs start outside the region of {missed}. There a saturated fallback acts, with no guarantee."] * bool(
+        missed
     )
 
 

@@ -13,38 +13,45 @@ from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.simulation.worst_case import WorstCase
 from fmjs_core.beyond.support.tables import Table
 
-from .figures import Picture, mode_panels, outline_rows, panels, shared_legend
+from ..fairness import measure_for
+from .figures import Picture, annotate, mode_panels, outline_rows, panels, shared_legend
 from .regions import plot_regions
 from .style import BLUE, BOUND, COLOURS, GREY, PALETTE, label
 
 KERNEL = "0.87"  # the grey of the viability kernel
 
 
-def counterexample_figure(design: Design, case: WorstCase) -> Picture:
+def counterexample_figure(design: Design, case: WorstCase, plane: tuple[int, int] = (0, 1)) -> Picture:
     """The path among the regions of its first and last modes, and its level at each step."""
     x, modes = case.run.x[0, :-1], case.modes
     levels = [design.level(state, mode) for state, mode in zip(x, modes)]
-    figure, ((plane, time),) = panels(1, 2, 3.6)
+    figure, ((sets, time),) = panels(1, 2, 3.6)
     for mode, colour in {modes[-1]: COLOURS["empc"], modes[0]: BLUE}.items():
         name = f"region of mode {mode + 1}"
-        plot_regions(design, mode, labels=[name], colours=[colour], terminal=False, start=False, legend=False, ax=plane)
-    path = x[:, :2].T if design.plant.states > 1 else np.array([x[:, 0], np.ones(len(x))])
-    plane.plot(*path, "o-", color="black", markersize=3, linewidth=1, label="path")
-    plane.plot(*path[:, -1], "X", color=BOUND["color"], markersize=8, markeredgecolor="white", label="last state")
+        plot_regions(
+            design, mode, plane, labels=[name], colours=[colour], terminal=False, start=False, legend=False, ax=sets
+        )
+    path = x[:, list(plane)].T if design.plant.states > 1 else np.array([x[:, 0], np.ones(len(x))])
+    sets.plot(*path, "o-", color="black", markersize=3, linewidth=1, label="path")
+    sets.plot(*path[:, -1], "X", color=BOUND["color"], markersize=8, markeredgecolor="white", label="last state")
     time.plot(levels, "o-", color="black", markersize=3, linewidth=1)
     time.axhline(1, color=GREY, linewidth=1, linestyle=":", label="boundary of the region")
     time.set_xticks(range(len(modes)), [f"{k}\n{mode + 1}" for k, mode in enumerate(modes)])
     time.set(xlabel="step, and its mode", ylabel="level in the region")
     time.set_title(f"probability {case.probability:.3g}", fontsize="medium")
     shared_legend(figure, 3)
+    notes = [f"The path and the regions are projections from {x.shape[1]} states."] * (x.shape[1] > 2)
+    annotate(figure, notes + ["No failure was found. This path came nearest to one."] * (not case.found))
     columns = ["step", "mode", "level", *(f"x{k + 1}" for k in range(x.shape[1]))]
     return Picture(figure, Table("Counterexample", columns, [[k, modes[k], levels[k], *x[k]] for k in range(len(x))]))
 
 
-def limits_figure(designs: dict[str, Design], limit: Limit | None, modes: int | None = None) -> Picture:
+def limits_figure(
+    designs: dict[str, Design], limit: Limit | None, modes: int | None = None, plane: tuple[int, int] = (0, 1)
+) -> Picture:
     """Each design's region in every mode, or in the first few `modes`, over the viability kernel if there is one."""
     plant = next(iter(designs.values())).plant
-    figure, grid = mode_panels(modes or plant.modes)
+    (figure, grid), (word, size) = mode_panels(modes or plant.modes), measure_for(plant)
     spare = iter([COLOURS["empc"], COLOURS["online"], GREY, *(f"C{k}" for k in range(len(designs)))])
     first = {design.method: design for design in reversed(designs.values())}
     colours = [
@@ -52,30 +59,34 @@ def limits_figure(designs: dict[str, Design], limit: Limit | None, modes: int | 
         for design in designs.values()
     ]
     rows = [
-        row for name, design in designs.items() for row in outline_rows(name, design) if row[1] < (modes or plant.modes)
+        row
+        for name, design in designs.items()
+        for row in outline_rows(name, design, pair=plane)
+        if row[1] < (modes or plant.modes)
     ]
     for mode, ax in enumerate(grid):
         plot_regions(
-            list(designs.values()), mode, labels=[*designs], colours=colours, terminal=False, legend=False, ax=ax
+            list(designs.values()), mode, plane, labels=[*designs], colours=colours, terminal=False, legend=False, ax=ax
         )
         ax.label_outer()
-        areas = [(colour, design.area(mode)) for colour, design in zip(colours, designs.values())]
+        areas = [(colour, size(design, mode)) for colour, design in zip(colours, designs.values())]
         if limit is not None:
             areas.append((KERNEL, limit.area(mode)))
             for fill in list(ax.collections):  # piled up, they would hide the limit
                 fill.remove()
-            ax.contourf(*limit.axes, limit.load[mode].T, [-1, 1], colors=[KERNEL])
+            ax.contourf(*(limit.axes[k] for k in plane), limit.load[mode].transpose(plane).T, [-1, 1], colors=[KERNEL])
             ax.fill([], [], color=KERNEL, label="limit of any controller, estimated on a grid")
             ax.use_sticky_edges = False
-            rows += [["limit of any controller", mode, *point] for point in limit.edge(mode)]
-        _show_areas(ax, areas)
+            rows += [["limit of any controller", mode, *point] for point in limit.edge(mode)[:, list(plane)]]
+        _show_sizes(ax, word, areas)
     if modes == 1:  # a picture to stand alone
         figure.set_figheight(4.8)
     shared_legend(figure, 2)
-    return Picture(figure, Table("Limits", ["set", "mode", "x1", "x2"][: 2 + plant.states], rows))
+    annotate(figure, notes := [f"The sets are projections from {plant.states} states."] * (plant.states > 2))
+    return Picture(figure, Table("Limits", ["set", "mode", *(f"x{k + 1}" for k in plane[: plant.states])], rows, notes))
 
 
-def _show_areas(ax: Any, areas: list[tuple[str, float]]) -> None:
+def _show_sizes(ax: Any, word: str, areas: list[tuple[str, float]]) -> None:
     """In a strip above the panel, each beside its colour."""
     handles = [
         Patch(color=colour, label=f"{area:.4g}" if 100 <= area < 1e4 else f"{area:.3g}") for colour, area in areas
@@ -83,7 +94,7 @@ def _show_areas(ax: Any, areas: list[tuple[str, float]]) -> None:
     tight = {"handlelength": 0.7, "handletextpad": 0.3, "columnspacing": 0.7, "borderaxespad": 0, "frameon": False}
     size = "small" if len(areas) < 5 else "x-small"
     ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(areas), fontsize=size, **tight)
-    ax.set_title(f"areas in {ax.get_title()}", fontsize="medium", pad=18)
+    ax.set_title(f"{word}s in {ax.get_title()}", fontsize="medium", pad=18)
 
 
 def robustness_figure(designs: dict[str, Design | None], plant: Plant, runs: int, steps: int, seed: int) -> Picture:

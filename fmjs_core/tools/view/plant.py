@@ -82,9 +82,7 @@ def arrow(start: Array, end: Array, radius: float, width: float) -> Array:
 
 @suggests_keywords
 def plot_memberships(plant: Plant, state: int = 0, reach: float | None = None, *, ax: Axes | None = None) -> Axes:
-    """The plant's memberships along one state, out to `reach` or else to its bound, with the others at zero.
-
-    For a plant with equations, these are the distances from the target.
+    """The plant's memberships along one state, out to `reach` or else to its bound, with the others at the target.
 
     Parameters
     ----------
@@ -99,7 +97,7 @@ def plot_memberships(plant: Plant, state: int = 0, reach: float | None = None, *
     -------
     Axes
     """
-    plant = plant.centred(plant.mode0)
+    target, labels, plant = plant.target[plant.mode0], plant.axis_labels, plant.centred(plant.mode0)
     if plant.memberships is None:
         raise PlantError("The plant has no memberships to plot.")
     ax, state = axes(ax), integer("state", state, 0, plant.states - 1)
@@ -109,7 +107,7 @@ def plot_memberships(plant: Plant, state: int = 0, reach: float | None = None, *
     below, above = (reach, reach) if reach else 1 / np.where(nearest > 0, nearest, nearest.max() or 1)
     x[state] = np.linspace(-below, above, 401)
     for h, weight in enumerate(plant.memberships(x)):
-        ax.plot(x[state], weight, label=f"rule {h + 1}")
-    label(ax, plant.axis_labels[state], "membership")
+        ax.plot(target[state] + x[state], weight, label=f"rule {h + 1}")
+    label(ax, labels[state], "membership")
     ax.legend(fontsize="small")
     return ax

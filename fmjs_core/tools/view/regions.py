@@ -13,9 +13,10 @@ from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.checks import suggests_keywords
 
-from .style import BOUND, COLOURS, DASHES, GREY, RED, axes, label, with_paths
+from .style import BOUND, COLOURS, DASHES, GREY, RED, axes, has_maths, label, with_paths
 
 SLICE_POINTS = 81
+FAR_BOUND = 4  # times the distance that the sets reach from the target
 
 
 @suggests_keywords
@@ -106,6 +107,7 @@ def plot_regions(
         ax.plot(*project(plant.x0), "*", color=RED, markersize=11, markeredgecolor="white", label="start", zorder=5)
     if plant.has_equations:
         ax.plot(*project(plant.target_at(mode)), "+", color="black", markersize=9, label="target", zorder=5)
+    _make_room_for_bounds(ax, plant, pair[: plant.states])
     ax.autoscale_view()
     _draw_state_bounds(ax, plant, project)
     label(ax, plant.axis_labels[pair[0]], plant.axis_labels[pair[1]] if plant.states > 1 else "")
@@ -113,7 +115,7 @@ def plot_regions(
         ax.set_yticks([])
     if legend:
         for text in ax.legend(fontsize="small").get_texts():
-            text.set_parse_math(False)
+            text.set_parse_math(has_maths(text.get_text()))
     return ax
 
 
@@ -145,6 +147,23 @@ def state_bounds(plant: Plant, project: Callable[[Array], Array], half: Array) -
         if np.count_nonzero(normal) == np.count_nonzero(row) and np.linalg.norm(normal) > 0.6:
             foot = normal / (normal @ normal)
             yield project(plant.origin) + foot * half, np.array([-foot[1], foot[0]]) / np.linalg.norm(foot) * half
+
+
+def near_bounds(plant: Plant, reach: Array) -> Array:
+    """[2, state]: how far below and above the origin a picture of what has this reach must go, to show the bounds.
+
+    It is 0 where a bound is so far out that all else would be a speck.
+    """
+    sides = plant.own_sides()
+    return np.where(sides <= FAR_BOUND * reach, sides, 0)
+
+
+def _make_room_for_bounds(ax: Axes, plant: Plant, pair: Sequence[int]) -> None:
+    drawn, reach = ax.dataLim.get_points()[:, : len(pair)], np.zeros(plant.states)
+    if np.isfinite(drawn).all():
+        reach[list(pair)] = np.abs(drawn - plant.origin[list(pair)]).max(axis=0)
+        corners = (plant.origin + near_bounds(plant, reach) * [[-1], [1]])[:, list(pair)]
+        ax.update_datalim(np.pad(corners, [(0, 0), (0, 2 - len(pair))]))
 
 
 def _draw_state_bounds(ax: Axes, plant: Plant, project: Callable[[Array], Array]) -> None:

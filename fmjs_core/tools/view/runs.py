@@ -10,9 +10,10 @@ from fmjs_core.arrays import Array
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.checks import integer, suggests_keywords
 
+from .regions import FAR_BOUND
 from .style import BLUE, BOUND, GREY, axes, label, time_axis, with_paths
 
-NEAR = 1.5  # a bound is drawn within this many times the runs' distance from the target
+NEAR = 1.5  # if runs diverge, the picture reaches this many times as far as the bounds and the other runs
 BEYOND = 10  # if every run diverges, the picture reaches this many times as far as their starts
 
 
@@ -42,7 +43,7 @@ def plot_states(runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 
     ax, (period, time), middle = axes(ax), time_axis(runs), plant.origin[state]
     sides = plant.own_sides()[:, state]
     furthest = _bands(ax, runs, runs.x[:, :, state], runs.x_range[:, :, state], middle, sides, colour, lines, "default")
-    for k, bound in enumerate((middle + sides * [-1, 1])[sides <= NEAR * furthest]):
+    for k, bound in enumerate((middle + sides * [-1, 1])[sides <= FAR_BOUND * furthest]):
         ax.plot([0, period * runs.steps], [bound, bound], label="_again" if k else "bound", **BOUND)
     for k, target in enumerate(np.unique(plant.target[:, state]) if plant.target.any() else ()):
         ax.plot([0, period * runs.steps], [target] * 2, ":", color=GREY, label="_again" if k else "target")

@@ -23,7 +23,7 @@ def test_empc_gets_the_gains_of_dpo_and_then_has_the_smaller_region():
     assert np.array_equal(dpo.K, empc.K) and dpo.sigma == empc.sigma and empc.verify().ok
     assert alone.area(0) > dpo.area(0) > 10 * empc.area(0)  # by itself, its shadow would win
     assert np.array_equal(dpo.P_terminal, empc.P_terminal)
-    sizes = fmjs.evidence.sizes_by_mode(dpo, empc)
+    sizes = fmjs.evidence.sizes_by_mode({"DPO-MPC": dpo, "EMPC": empc})
     assert sizes.title == "Volumes" and not sizes.notes and sizes.rows[0][3] > sizes.rows[0][2]
 
 

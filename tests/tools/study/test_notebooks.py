@@ -34,7 +34,9 @@ def test_it_is_clean_and_takes_all_parameters_in_a_folded_cell(path):
 def test_it_uses_public_names_and_no_file_of_the_checkout(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell not in tagged(path, "parameters")]
     text, code = ("\n".join(c.source for c in cells if kind in ("", c.cell_type)) for kind in ("", "code"))
-    assert re.findall(".*fmjs_core.*", code) == ["import fmjs_core as fmjs"]
+    whole, *builders = re.findall(".*fmjs_core.*", code)
+    assert whole == "import fmjs_core as fmjs" and bool(builders) == (path.name[:2] in ("02", "03", "04"))
+    assert all(re.match(r"from fmjs_core\.(lmi|algorithms)\b", line) for line in builders)  # the paper's own part
     assert set(re.findall(r"\bfmjs\.(\w+)", text)) <= set(fmjs.__all__)
     assert not re.search(r"\w\.(md|py|toml|csv)\b|docs/|eq:", text)
     assigned = {
