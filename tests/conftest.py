@@ -1,6 +1,7 @@
 import os
 import shutil
 import tempfile
+import time
 from functools import cache
 from pathlib import Path
 
@@ -97,6 +98,21 @@ def run_cells(path, **parameters):
         if "parameters" in cell.metadata.get("tags", []):
             namespace |= parameters
     return namespace
+
+
+def is_running(pid):
+    """On Linux. A zombie is not."""
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def comes_true(condition, seconds):
+    deadline = time.monotonic() + seconds
+    while not (holds := condition()) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return holds
 
 
 def program(*names):

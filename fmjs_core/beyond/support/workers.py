@@ -1,7 +1,9 @@
-"""Work on several processes, which Ctrl-C stops cleanly."""
+"""Work on several processes, which Ctrl-C stops cleanly, and which never outlive their parent."""
 
+import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -15,7 +17,8 @@ def in_parallel(function: Callable[[Any], Any], items: Iterable[Any], workers: i
 
     from .pool import QuietPool
 
-    parallel = Parallel(workers, QuietPool(), return_as="generator" if ordered else "generator_unordered", batch_size=1)
+    pool = QuietPool(initializer=_end_with, initargs=(os.getpid(),))
+    parallel = Parallel(workers, pool, return_as="generator" if ordered else "generator_unordered", batch_size=1)
     with ExitStack() as unless_finished:
         with _interrupts_held():
             results = parallel(delayed(function)(item) for item in items)
@@ -23,6 +26,18 @@ def in_parallel(function: Callable[[Any], Any], items: Iterable[Any], workers: i
         for result in results:  # noqa: UP028, since `yield from` would close `results` before `_stop` can
             yield result
         unless_finished.pop_all()
+
+
+def _end_with(parent: int) -> None:
+    """In a worker. A parent that is killed cannot stop it, so it watches for being handed to another."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":  # elsewhere a process keeps its parent's number, and may have been started by a launcher
+        threading.Thread(target=watch, daemon=True).start()
 
 
 class _Stopped(Exception):

@@ -128,7 +128,7 @@ def limit_around(designs: Iterable[Design], points: int = 121) -> Limit:
 
 
 def against_the_limit(designs: dict[str, Design], limit: Limit | None, runs: int, steps: int, seed: int) -> Table:
-    """Each design's areas, or volumes, and its mean cost from the plant's start, beside the best that any controller can do."""
+    """Each design's sizes and its mean cost from the plant's start, beside the best that any controller can do."""
     plant = next(iter(designs.values())).plant
     word, size = measure_for(plant)
     rows: list[list[Any]] = []

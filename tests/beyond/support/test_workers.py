@@ -8,6 +8,8 @@ import pytest
 
 from fmjs_core.beyond.support.workers import in_parallel
 
+from conftest import comes_true, is_running
+
 PRELUDE = """
 import os, signal, threading, time
 from joblib.externals.loky.backend import process, queues
@@ -122,3 +124,19 @@ except KeyboardInterrupt:
     print("stopped")
 """
     assert output_of(script) == "stopped\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_workers_end_with_a_parent_that_is_killed():
+    script = """
+def work(_):
+    print(os.getpid(), flush=True)
+    time.sleep(100)
+list(in_parallel(work, [0, 1], 2, ordered=True))
+"""
+    quiet = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", PRELUDE + script], **quiet) as parent:
+        workers = [int(parent.stdout.readline()) for _ in range(2)]
+        assert all(map(is_running, workers))
+        parent.kill()
+    assert comes_true(lambda: not any(map(is_running, workers)), 30)
