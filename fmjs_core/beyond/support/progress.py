@@ -1,5 +1,8 @@
 """Long work: its progress bar, and the limits on it."""
 
+import html
+import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -14,16 +17,48 @@ from fmjs_core.errors import PlantError
 DELAY, TICK = 2.0, 0.5  # seconds before a bar shows, and between its updates
 
 
+#: This is set in the environment of a kernel that `fmjs reproduce` runs, and which passes on its standard error.
+REPRODUCING = "FMJS_REPRODUCING"
+
+
 class _Bar(tqdm):
     """tqdm's own lock holds a semaphore, which a worker process leaks when Ctrl-C stops it."""
+
+
+class _LineInNotebook:
+    """A file for a bar. On standard error, a finished bar would leave an empty coloured strip in the notebook."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        self._handle: Any = None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display
+
+        line = text.rpartition("\r")[2].strip()
+        shown = {"text/html": f'<pre class="fmjs-progress">{html.escape(line)}</pre>' if line else ""}
+        if self._handle is not None and text:
+            self._handle.update(shown, raw=True)
+        elif line:
+            self._handle = display(shown, raw=True, display_id=True)
+
+    def flush(self) -> None:
+        pass
+
+
+def place_for_a_bar() -> Any:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return _LineInNotebook() if hasattr(shell, "kernel") and REPRODUCING not in os.environ else sys.stderr
 
 
 _Bar.set_lock(threading.RLock())
 
 
 def progress_bar(total: int | None, title: str, unit: str, shown: bool = True, delay: float = DELAY) -> "tqdm[Any]":
-    """A text bar on standard error, which works alike in a terminal, a notebook and a batch run."""
-    return _Bar(total=total, desc=title, unit=unit, delay=delay, mininterval=TICK, leave=False, disable=not shown)
+    """A text bar, which works alike in a terminal, a notebook and a batch run."""
+    timing: dict[str, Any] = {"delay": delay, "mininterval": TICK, "leave": False}
+    return _Bar(total=total, desc=title, unit=unit, disable=not shown, file=place_for_a_bar(), **timing)
 
 
 _task: ContextVar["tqdm[Any] | None"] = ContextVar("task", default=None)
@@ -31,13 +66,14 @@ _watcher: ContextVar[Callable[[str], None] | None] = ContextVar("watcher", defau
 
 
 @contextmanager
-def ticking(title: str, shown: bool = True) -> Iterator[None]:
+def ticking(title: str, shown: bool = True, at_once: bool = False) -> Iterator[None]:
     """Show the present stage and the time so far, for work that has no steps to count. One solve can take minutes."""
     if not shown or _task.get() is not None:
         yield
         return
     done = threading.Event()
-    with _Bar(desc=title, bar_format="{desc}{postfix} [{elapsed}]", delay=DELAY, miniters=0, leave=False) as bar:
+    timing: dict[str, Any] = {"delay": TICK / 2 if at_once else DELAY, "miniters": 0, "leave": False}
+    with _Bar(desc=title, bar_format="{desc}{postfix} [{elapsed}]", file=place_for_a_bar(), **timing) as bar:
 
         def tick() -> None:
             while not done.wait(TICK):
