@@ -9,8 +9,9 @@ from pathlib import Path
 import nbformat
 from sphinx.cmd.build import build_main
 
+from fmjs_core.beyond.support.progress import REPRODUCING
+from fmjs_core.tools.study.execution import execute, read_notebook
 from fmjs_core.tools.study.notebooks import notebooks, own_kernel, static_outputs
-from fmjs_core.tools.study.reproduction import execute
 
 ROOT = Path(__file__).parent.parent
 PAGES = {
@@ -44,7 +45,7 @@ def stage(source, run):
     shutil.copy(ROOT / "CITATION.cff", source)
     (source / "notebooks").mkdir()
     for path in notebooks():
-        notebook = execute(path, {}, source, progress=True) if run else nbformat.read(path, 4)
+        notebook = execute(path.stem, read_notebook(path), {}, source, progress=True) if run else nbformat.read(path, 4)
         nbformat.write(as_a_page(notebook), source / "notebooks" / path.name)
     sections = {caption: [f"docs/{page}" for page in pages] for caption, pages in PAGES.items()}
     sections["Notebooks"] = [f"notebooks/{path.stem}" for path in notebooks()]
@@ -59,7 +60,7 @@ def main():
         "--no-run", action="store_true", help="show the notebooks without their outputs, which is quick"
     )
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, own_kernel():
+    with tempfile.TemporaryDirectory() as folder, own_kernel(**{REPRODUCING: "1"}):
         stage(source := Path(folder, "source"), run=not arguments.no_run)
         places = ["-c", ROOT / "docs", "-d", Path(folder, "cache"), source, arguments.out]
         failed = build_main(["--quiet", "--fail-on-warning", *map(str, places)])

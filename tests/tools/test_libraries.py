@@ -4,6 +4,7 @@ import os
 
 import control
 import cvxpy as cp
+import nbformat
 import numpy as np
 import pytest
 
@@ -74,8 +75,11 @@ def test_no_result_is_made_in_a_folder_for_its_owner_alone(monkeypatch, tmp_path
         modes.append(mode if str(path).startswith(str(tmp_path)) else 0o777)
         mkdir(path, mode, **options)
 
+    def touching(name, notebook, given, *_):
+        (tmp_path / given["out"] / "a.csv").touch()
+        return nbformat.v4.new_notebook()
+
     monkeypatch.setattr(os, "mkdir", recording)
-    monkeypatch.setattr(reproduction, "execute", lambda _, given, *rest: (tmp_path / given["out"] / "a.csv").touch())
-    monkeypatch.setattr(reproduction, "_report", lambda *_: "")
-    fmjs.reproduce(tmp_path / "out")
+    monkeypatch.setattr(reproduction, "execute", touching)
+    fmjs.reproduce(tmp_path / "out", only=[1])
     assert set(modes) == {0o777} and (tmp_path / "out/a.csv").exists() and os.listdir(tmp_path) == ["out"]

@@ -23,6 +23,7 @@ from .runs import Runs
 from .scenario import Scenario, Scripted
 
 MAX_BYTES = 8e9  # of results
+RUNS_PER_TICK = 2  # of a controller that solves online, so that the bar soon has an estimate
 DIVERGED = 100  # a run that ends this many times as far out as the region and its start has diverged
 
 
@@ -127,7 +128,9 @@ def simulate(
     job.check_size()
     workers = integer("workers", workers, 1, 1024)
     slow = not isinstance(design, Plant) and design.solves_online
-    chunk = integer("chunk", min(5 if slow else 4096, -(-scenario.runs // workers)) if chunk is None else chunk, 1)
+    chunk = integer(
+        "chunk", min(RUNS_PER_TICK if slow else 4096, -(-scenario.runs // workers)) if chunk is None else chunk, 1
+    )
     spans = [range(start, min(start + chunk, scenario.runs)) for start in range(0, scenario.runs, chunk)]
     title = "Open loop" if isinstance(design, Plant) else design.title
 

@@ -51,7 +51,10 @@ def make_parser() -> argparse.ArgumentParser:
 
     add = command("reproduce", commands.reproduce, "regenerate Fig. 1-6, Table 1 and the report")
     add("--out", default="figures", metavar="DIR", help="where to write; by default figures")
-    _pairs(add, "-p", "--parameter", help="a parameter of the notebooks, such as -p runs 20 or -p plant my.toml")
+    add("--only", metavar="NUMBERS", help="the notebooks to run, such as 3,5; by default 1 to 6")
+    _pairs(
+        add, "-p", "--parameter", help="a parameter of the notebooks, such as -p plant my.toml or -p methods dpo,empc"
+    )
 
     add = command("lab", commands.lab, "open the notebooks in JupyterLab")
     add("--dir", help="the working folder; from an installed package, fmjs-notebooks by default")

@@ -1,5 +1,6 @@
 """What each command of `fmjs` does. Each returns its exit code."""
 
+import os
 import re
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import fmjs_core as fmjs
 from fmjs_core.beyond.design.controller import outside_region
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import integer, real_array, unknown
+from fmjs_core.beyond.support.progress import REPRODUCING
 from fmjs_core.errors import PlantError
 
 from ..files.plant_file import KEYS
@@ -25,8 +27,9 @@ from ..study.settings import PARAMETERS
 
 def reproduce(arguments: Namespace) -> int:
     parameters = _named(arguments.parameter, "parameter", [name for name in PARAMETERS if name != "out"])
-    fmjs.reproduce(arguments.out, **parameters)
-    print(f"Wrote the figures, the table and report.html to {arguments.out}")
+    fmjs.reproduce(arguments.out, only=arguments.only, **parameters)
+    if REPRODUCING not in os.environ:
+        print(f"Wrote the figures, the tables and report.html to {arguments.out}")
     return 0
 
 
@@ -38,9 +41,12 @@ def lab(arguments: Namespace) -> int:
         return 0
     options = ["--no-browser"] * arguments.no_browser + arguments.jupyter
     with notebooks.own_kernel(), subprocess.Popen([sys.executable, "-m", "jupyterlab", *options], cwd=folder) as server:
-        while True:
-            with suppress(KeyboardInterrupt):  # JupyterLab gets it too, and asks whether to stop
-                return server.wait()
+        try:
+            while True:
+                with suppress(KeyboardInterrupt):  # JupyterLab gets it too, and asks whether to stop
+                    return server.wait()
+        finally:
+            server.terminate()
 
 
 def design(arguments: Namespace) -> int:

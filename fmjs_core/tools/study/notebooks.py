@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import sysconfig
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,8 +18,21 @@ INSTALLED = (_PACKAGE / "notebooks").is_dir()
 FOLDER = (_PACKAGE if INSTALLED else _PACKAGE.parent) / "notebooks"
 
 
+NAMES = (
+    "01_model",
+    "02_terminal_set",
+    "03_region_expansion",
+    "04_online_control",
+    "05_comparison",
+    "06_guarantees",
+    "07_your_own_plant",
+    "08_uncertainty",
+)
+
+
 def notebooks() -> list[Path]:
-    return sorted(FOLDER.glob("[0-9][0-9]_*.ipynb"))
+    """By their names, so that a user's copies beside them are not taken for ours."""
+    return [FOLDER / f"{name}.ipynb" for name in NAMES]
 
 
 def copy_notebooks(folder: Path) -> list[Path]:
@@ -30,10 +44,14 @@ def copy_notebooks(folder: Path) -> list[Path]:
 
 
 @contextmanager
-def own_kernel() -> Iterator[None]:
-    """Make "python3" mean this interpreter, whatever kernel the user has registered under that name."""
+def own_kernel(**environment: str) -> Iterator[None]:
+    """Make "python3" mean this interpreter, whatever kernel the user has registered under that name.
+
+    Its commands are put on the kernel's path, so that ``!fmjs`` works in a cell.
+    """
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    spec = {"argv": command, "display_name": "Python 3", "language": "python"}
+    path = os.pathsep.join([sysconfig.get_path("scripts").replace("$", "$$"), "${PATH}"])
+    spec = {"argv": command, "display_name": "Python 3", "language": "python", "env": {"PATH": path, **environment}}
     before = os.environ.get("JUPYTER_PATH")
     with tempfile.TemporaryDirectory() as folder:
         disk.write(Path(folder, "kernels", "python3", "kernel.json"), json.dumps(spec))

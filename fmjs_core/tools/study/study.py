@@ -41,6 +41,10 @@ if TYPE_CHECKING:
 Result = TypeVar("Result", "Picture", "Animation", Table, Design)
 _SINCE_0_2 = ("method", "hold_x0", "sectors", "law", "cap", "resolution")
 _SINCE_0_3 = ("methods", "plane", "op3_weight")
+_ON_OTHER_GAINS = (
+    "EMPC has the gains of DPO-MPC, and with those it misses the start. With gains of its own it would hold it. To "
+    "compare both on such gains, set the parameter gains."
+)
 _OTHER_METHODS = "The parameter methods chooses which are compared, and auto reaches furthest."
 
 
@@ -61,7 +65,7 @@ class Study:
 
     def __init__(self, **parameters: Any) -> None:
         self.settings = settings = Settings.of(parameters)
-        self._given, self._designs, self._left_out = settings.loaded(), dict[str, Design](), dict[str, str]()
+        self._given, self._designs, self._remarks = settings.loaded(), dict[str, Design](), dict[str, str]()
         #: Whether the user chose the number of runs.
         self.has_own_runs = str(parameters.get("runs")).strip().lower() != "none"
         #: Why the paper's method does not apply to the plant, if it does not.
@@ -70,8 +74,8 @@ class Study:
             raise PlantError(f"{self.obstacle} {INSTEAD}")
         self.plane = settings.pair(self._given)
         self.solver = checked_options(self._given, method="auto", solver=settings.solver).solver
-        self._entrants = [entrant(entry, self._given) for entry in settings.methods or OF_THE_PAPER]
-        for method in (each.method for each in self._entrants if each.design is None):
+        self.entrants = [entrant(entry, self._given) for entry in settings.methods or OF_THE_PAPER]
+        for method in (each.method for each in self.entrants if each.design is None):
             check_method(self._given, self.options(method))
         if self._has_own_choice:
             check_method(self._given, self.options(settings.method, **self._own_options()))
@@ -95,7 +99,7 @@ class Study:
             return plant
         if not self.obstacle:
             first = self._made(plant, self.options())
-        elif (proved := next((each for each in self._entrants if each.has_a_region), None)) is not None:
+        elif (proved := next((each for each in self.entrants if each.has_a_region), None)) is not None:
             first = proved.design or self._made(plant, self.options(proved.method))
         else:
             raise PlantError("x0 is needed, since neither the plant nor any region gives a start.")
@@ -151,14 +155,14 @@ class Study:
         One of the default methods that has no design is left out, and `remarks` says so.
         """
         found = []
-        for each in [each for each in self._entrants if online or not each.solves_online] or self._entrants:
+        for each in [each for each in self.entrants if online or not each.solves_online] or self.entrants:
             try:
                 design = self.design(each.method) if each.design is None else replace(each.design, plant=self.plant)
                 found.append((each, design))
             except (InfeasibleError, SolverError) as error:
                 if self.settings.methods is not None or each.method == "dpo":
                     raise type(error)(f"{each.name} has no design. {error} {_OTHER_METHODS}") from error
-                self._left_out[each.name] = f"The method {each.name} is left out, since it has no design. {error}"
+                self._remarks[each.name] = f"The method {each.name} is left out, since it has no design. {error}"
         return labelled(found)
 
     def chosen(self) -> Design:
@@ -172,7 +176,7 @@ class Study:
 
     @property
     def _has_own_choice(self) -> bool:
-        has_dpo = any(each.method == "dpo" for each in self._entrants)
+        has_dpo = any(each.method == "dpo" for each in self.entrants)
         return has_dpo or bool(self.settings.changed("method", "law", "resolution"))
 
     def _own_options(self) -> dict[str, Any]:
@@ -191,6 +195,8 @@ class Study:
         if share_their_gains(dpo, alone):
             return alone
         empc = self._made(self.plant, options | {"gains": dpo.K, "sigma": float(dpo.symbols["sigma"])})
+        if alone.holds_start() and not empc.holds_start():
+            self._remarks["gains"] = _ON_OTHER_GAINS
         shared = with_the_terminal_set_of(dpo, empc)
         return shared if shared.verify().ok else empc
 
@@ -218,7 +224,7 @@ class Study:
         """What a table of these designs must say of the study's own choices."""
         runs = self._runs_for(designs)
         fewer = f"There are only {runs} runs, since online MPC is slow on this plant. The parameter runs sets more."
-        return [*self._left_out.values(), *[fewer] * (runs < self.settings.runs)]
+        return [*self._remarks.values(), *[fewer] * (runs < self.settings.runs)]
 
     def _runs_for(self, designs: dict[str, Design]) -> int:
         slow = [] if self.has_own_runs else [design for design in designs.values() if design.solves_online]

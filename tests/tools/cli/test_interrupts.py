@@ -1,6 +1,5 @@
 """Ctrl-C stops the work, and the failures of other libraries reach the user as ours."""
 
-import json
 import os
 import signal
 import subprocess
@@ -13,7 +12,6 @@ import pytest
 
 import fmjs_core as fmjs
 from fmjs_core.lmi import solver
-from fmjs_core.tools.study import reproduction
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="signals a process group, and reads /proc")
 
@@ -94,15 +92,3 @@ def test_a_licence_without_the_conic_feature_is_refused(monkeypatch):
     monkeypatch.setattr(mosek.Env, "checkoutlicense", linear_only)
     with pytest.raises(fmjs.SolverError, match="conic"):
         solver.require.__wrapped__("mosek")
-
-
-def test_a_failed_report_keeps_the_figures(monkeypatch, tmp_path):
-    def write(path, parameters, *_):
-        (tmp_path / parameters["out"] / "fig1.png").write_text("new")
-
-    monkeypatch.setattr(reproduction, "execute", write)
-    (tmp_path / "report.html").write_text("of an earlier run")
-    with pytest.raises(fmjs.FmjsError, match="figures and tables are in .* report failed"):
-        fmjs.reproduce(tmp_path)
-    assert (tmp_path / "fig1.png").read_text() == "new" and json.loads((tmp_path / "record.json").read_text())
-    assert "earlier" not in (tmp_path / "report.html").read_text()

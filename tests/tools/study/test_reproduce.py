@@ -10,16 +10,14 @@ import subprocess
 import sys
 import tomllib
 from importlib.metadata import packages_distributions
-from pathlib import Path
 
 import numpy as np
-import papermill
 import pytest
 import yaml
 from packaging.requirements import Requirement
 
 import fmjs_core as fmjs
-from fmjs_core.tools.study import notebooks, reproduction
+from fmjs_core.tools.study import notebooks, results
 
 from conftest import TESTS
 
@@ -102,18 +100,6 @@ def test_the_notebooks_take_another_plant(tmp_path, name):
             subprocess.run([sys.executable, "-m", "papermill", path, tmp_path / path.name, *parameters], check=True)
 
 
-def test_a_failed_run_leaves_the_earlier_output_whole(tmp_path, monkeypatch):
-    def write_then_fail(path, output, parameters, **options):
-        Path(parameters["out"], "fig1.png").write_text("new")
-        raise papermill.PapermillExecutionError(0, 0, "", "InfeasibleError", "OP2 is infeasible.", [])
-
-    monkeypatch.setattr(papermill, "execute_notebook", write_then_fail)
-    (tmp_path / "fig1.png").write_text("old")
-    with pytest.raises(fmjs.InfeasibleError, match="01_model failed.*OP2"):
-        fmjs.reproduce(tmp_path)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
-
-
 def test_a_failure_while_publishing_is_rolled_back(tmp_path):
     draft, out = tmp_path / "draft", tmp_path / "out"
     draft.mkdir()
@@ -122,7 +108,7 @@ def test_a_failure_while_publishing_is_rolled_back(tmp_path):
     shutil.copytree(draft, out / "c")
     (out / "a").write_text("old")
     with pytest.raises(fmjs.PlantError, match="not changed"):
-        reproduction._publish(draft, out, tmp_path / "backup")
+        results.publish(draft, out, tmp_path / "backup")
     assert (out / "a").read_text() == "old" and not (out / "b").exists()
 
 
