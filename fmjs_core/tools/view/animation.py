@@ -102,10 +102,10 @@ def _status(design: Design, run: Runs, k: int) -> tuple[str, str]:
 
 def _draw_plane(ax: Any, design: Design, run: Runs, k: int, limits: Any) -> None:
     ax.clear()
+    ax.set(xlim=limits[0], ylim=limits[1])
     plot_regions(design, int(run.mode[0, k]), terminal=False, start=False, legend=False, ax=ax)
     ax.plot(*run.x[0, : k + 1, :2].T, "o-", color="black", markersize=2.5, linewidth=1)
     ax.plot(*run.x[0, k, :2], "o", color=_status(design, run, k)[1], markersize=7)
-    ax.set(xlim=limits[0], ylim=limits[1])
 
 
 def _draw_arm(ax: Any, design: Design, run: Runs, k: int) -> None:

@@ -23,7 +23,7 @@ from fmjs_core.errors import PlantError
 
 from ..fairness import caveats, named, on_projections, perturbed
 from .regions import plot_regions
-from .runs import plot_inputs, plot_modes, plot_states
+from .runs import plot_inputs, plot_modes, plot_states, steps_to_show
 from .style import BLUE, BOUND, COLOURS, GREY, has_maths, label, time_axis
 
 WIDTH = 7.2  # inches: the text width of a two-column journal
@@ -176,6 +176,7 @@ def perturbation_figure(design: Design, cases: dict[str, Runs]) -> Picture:
     label(grid[0, 0], "", "perturbation of\n" + (plant.axis_labels[-1] if plant.inputs == 1 else "the inputs"))
     grid[1, 0].set_ylabel("level")
     shared_legend(figure)
+    annotate(figure, ["A run that starts outside the region has no guarantee."] * bool(_on_starts_outside(cases)))
     columns = ["case", "step", "mode", "region_level", "terminal_level", *(f"c{e + 1}" for e in range(plant.inputs))]
     return Picture(figure, Table("Fig. 3", columns, rows))
 
@@ -197,6 +198,7 @@ def paths_figure(title: str, cases: dict[str, Runs], signal: str, sharey: bool =
                 ax.set_xlabel("")
         paths = getattr(runs, signal)
         rows += [[name, r, k, runs.mode[r, k], *_rounded(paths[r, k])] for r, k in np.ndindex(paths.shape[:2])]
+    grid[0, 0].set_xlim(0, max(time_axis(runs)[0] * steps_to_show(runs) for runs in cases.values()))
     shared_legend(figure)
     annotate(figure, notes := _on_starts_outside(cases))
     # Where each column has its own colour, the legend takes none of them.
@@ -210,9 +212,7 @@ def paths_figure(title: str, cases: dict[str, Runs], signal: str, sharey: bool =
 
 def _on_starts_outside(cases: dict[str, Runs]) -> list[str]:
     missed = ", ".join(name for name, runs in cases.items() if runs.started_outside.any())
-    return [f"Runs start outside the region of {missed}. There a saturated fallback acts, with no guarantee."] * bool(
-        missed
-    )
+    return [f"The start is outside the region of {missed}, so a fallback acts with no guarantee."] * bool(missed)
 
 
 def _rounded(values: Iterable[float]) -> list[float]:

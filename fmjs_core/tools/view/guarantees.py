@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.patches import Patch
+from matplotlib.transforms import Bbox
 
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.limits import Limit
@@ -74,11 +75,15 @@ def limits_figure(
             areas.append((KERNEL, limit.area(mode)))
             for fill in list(ax.collections):  # piled up, they would hide the limit
                 fill.remove()
+            shown = Bbox(ax.dataLim.get_points().copy())
             ax.contourf(*(limit.axes[k] for k in plane), limit.load[mode].transpose(plane).T, [-1, 1], colors=[KERNEL])
             ax.fill([], [], color=KERNEL, label="limit of any controller, estimated on a grid")
             ax.use_sticky_edges = False
+            ax.dataLim.set(shown)  # the grid can reach far beyond the kernel
+            ax.update_datalim(limit.edge(mode)[:, list(plane)])
             rows += [["limit of any controller", mode, *point] for point in limit.edge(mode)[:, list(plane)]]
         _show_sizes(ax, word, areas)
+    grid[0].autoscale()
     if modes == 1:  # a picture to stand alone
         figure.set_figheight(4.8)
     shared_legend(figure, 2)

@@ -92,7 +92,8 @@ def _bands(
     style: str,
 ) -> float:
     """Of a signal that rests at `middle`, with bounds at the distances `sides`. Returns how far the picture reaches."""
-    paths, extremes = (np.nan_to_num(M, nan=1e100).clip(-1e100, 1e100) for M in (paths, extremes))
+    shown = steps_to_show(runs) + 1
+    paths, extremes = (np.nan_to_num(M[:, :shown], nan=1e100).clip(-1e100, 1e100) for M in (paths, extremes))
     furthest = float(np.abs(extremes - middle).max())
     if runs.diverged.any():
         furthest = min(furthest, _without_divergence(runs, np.abs(paths - middle), np.abs(extremes - middle), sides))
@@ -113,6 +114,16 @@ def _bands(
         ax.plot(time, within(paths.mean(axis=0)), color="black", linewidth=1.1, drawstyle=style, label="mean")
     ax.set_xlim(0, max(time[-1], time_axis(runs)[0]))
     return furthest
+
+
+def steps_to_show(runs: Runs) -> int:
+    """All of them. But once every run has diverged, the rest shows only what the model does far beyond its use."""
+    if not (runs.diverged.all() and runs.x.size):
+        return runs.steps
+    distances, sides = np.abs(runs.x - runs.plant.origin), runs.plant.own_sides().max(axis=0)
+    scale = np.where(np.isfinite(sides), sides, distances[:, 0].max())
+    gone = np.maximum.accumulate(~(distances <= BEYOND * scale).all(axis=2), axis=1).all(axis=0)
+    return max(int(gone.argmax()), 1) if gone.any() else runs.steps
 
 
 def _without_divergence(runs: Runs, distances: Array, extremes: Array, sides: Array) -> float:
