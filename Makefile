@@ -13,7 +13,7 @@ figures: .venv/run.stamp
 	$(BIN)/fmjs reproduce --out figures
 
 lab: .venv/run.stamp
-	$(BIN)/fmjs lab
+	$(BIN)/fmjs lab $(OPTIONS)
 
 docs: .venv/docs.stamp
 	$(BIN)/python docs/build.py

@@ -3,11 +3,13 @@
 import json
 import os
 import secrets
+import shlex
 import signal
 import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import nbformat
 from playwright.sync_api import sync_playwright
@@ -17,7 +19,7 @@ PICTURE = ".fmjs-picture"
 
 
 @contextmanager
-def explorer_page(folder, chromium, quiet=False, code="fmjs.Explorer(fmjs.robot_arm())"):
+def explorer_page(folder, chromium, quiet=False, code="fmjs.Explorer(fmjs.robot_arm())", by_make=False):
     """A page on which an explorer is showing."""
     cell = nbformat.v4.new_code_cell(f"import fmjs_core as fmjs\n\n{code}")
     kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
@@ -36,7 +38,10 @@ def explorer_page(folder, chromium, quiet=False, code="fmjs.Explorer(fmjs.robot_
         "--LabApp.extension_manager=readonly",
         "--LanguageServerManager.autodetect=False",
     ]
-    command = [sys.executable, "-m", "fmjs_core", "lab", "--dir", folder, "--no-browser", "--", *options]
+    arguments, root = ["--dir", str(folder), "--no-browser", "--", *options], Path(__file__).parents[1]
+    command = [sys.executable, "-m", "fmjs_core", "lab", *arguments]
+    if by_make and Path(sys.prefix).resolve() == (root / ".venv").resolve():  # or else make would install one
+        command = ["make", "-C", root, "--assume-old=.venv/run.stamp", "lab", f"OPTIONS={shlex.join(arguments)}"]
     log = subprocess.DEVNULL if quiet else None
     with subprocess.Popen(
         command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True

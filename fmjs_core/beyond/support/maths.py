@@ -13,6 +13,7 @@ _SIGNS = dict(zip("∞≤≥≈≠∂ℓ", ("infty", "leq", "geq", "approx", "ne
 _OTHERS = "varepsilon vartheta varphi le ge pm times cdot circ star ast sin cos exp log max min , ;"
 _SYMBOLS = {f"\\{name}" for name in (*_GREEK, *_SIGNS.values(), *_OTHERS.split())}
 _ACCENTS = "dot ddot hat bar tilde vec breve overline sqrt mathrm mathit mathbf mathsf mathcal"
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _ARGUMENTS = {f"\\{name}": 1 for name in _ACCENTS.split()} | {r"\frac": 2}
 _SPACES = {r"\,", r"\;", r"\sin", r"\cos", r"\exp", r"\log", r"\max", r"\min", r"\neq"}  # these cannot be an index
 
@@ -29,6 +30,21 @@ def as_maths(character: str) -> str | None:
         case ["GREEK", size, "LETTER", word] if (name := word.lower() if size == "SMALL" else word.title()) in _GREEK:
             return f"$\\{name}$"
     return "$-$" if character == "\N{MINUS SIGN}" else f"$\\{_SIGNS[character]}$" if character in _SIGNS else None
+
+
+def as_plain_text(text: str) -> str:
+    """For a place that cannot set formulas. The simple ones become Unicode, and any other stays as it was typed."""
+
+    def written(found: re.Match[str]) -> str:
+        formula = found[0][1:-1]
+        for name in _GREEK:
+            size, word = "SMALL" if name.islower() else "CAPITAL", name.upper().replace("LAMBDA", "LAMDA")
+            formula = re.sub(rf"\\{name}(?![a-zA-Z]) ?", unicodedata.lookup(f"GREEK {size} LETTER {word}"), formula)
+        formula = re.sub(r"\\dot ?\{?(\w)\}?", "\\1\N{COMBINING DOT ABOVE}", formula)
+        formula = re.sub(r"_\{(\d+)\}|_(\d)", lambda index: (index[1] or index[2]).translate(_LOWERED), formula)
+        return found[0] if re.search(r"[\\{}]", formula) else formula
+
+    return FORMULA.sub(written, text)
 
 
 def _terms(tokens: list[str]) -> bool:

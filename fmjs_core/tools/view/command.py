@@ -1,6 +1,7 @@
-"""The command that makes the explorer's design again."""
+"""The Python and the command that make the explorer's design again."""
 
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,22 @@ def design_command(plant: Plant, options: dict[str, Any]) -> str:
     return " ".join(
         ["fmjs design", _source(plant), *flags, *["--no-hold-x0"] * (not options["hold_x0"]), "--out explored.npz"]
     )
+
+
+def python_for(first: Plant, plant: Plant, changes: dict[str, Any], options: dict[str, Any]) -> str:
+    """`changes` are what the sliders set. If they alone do not make `plant` of the `first` one, it gets a file."""
+    text = fingerprint(first)
+    changes = {name: value for name, value in changes.items() if fingerprint(first.replace(**{name: value})) != text}
+    if len(repr(changes)) > LONGEST or fingerprint(first.replace(**changes)) != fingerprint(plant):
+        first, changes = plant, {}
+
+    def keywords(values: dict[str, Any]) -> str:
+        written = (f"{name}={np.asarray(value).tolist()!r}" for name, value in values.items())
+        return re.sub(r"\binf\b", "float('inf')", ", ".join(written))
+
+    lines = ["import fmjs_core as fmjs", "", f"plant = fmjs.load_plant({_source(first)!r})"]
+    lines += [f"plant = plant.replace({keywords(changes)})"] * bool(changes)
+    return "\n".join([*lines, f"design = fmjs.synthesize(plant, {keywords(options)})"])
 
 
 def _word(value: Any) -> str:

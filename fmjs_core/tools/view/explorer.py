@@ -4,6 +4,7 @@ import html
 import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import ipywidgets as widgets
@@ -19,14 +20,15 @@ from fmjs_core.beyond.search.search import designed
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support.checks import integer
+from fmjs_core.beyond.support.progress import report_stage, ticking
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.errors import FmjsError, PlantError
 
 from .canvas import Canvas
-from .command import can_be_compared, design_command, reproduce_command
+from .command import PAPER, can_be_compared, design_command, python_for, reproduce_command
 from .dashboard import Dashboard
 from .scene import Frame, Scene
-from .sliders import Setting, Sliders
+from .sliders import Setting, Sliders, fixed_premises
 from .worker import Worker
 
 HEAD_START = 0.05  # seconds for the browser to paint the picture, before the numbers follow
@@ -45,6 +47,11 @@ class _Made:
 
     design: Design
     key: str  # of its setting
+
+    @cached_property
+    def verdict(self) -> str:
+        """It does not depend on the start, and can take seconds."""
+        return self.design.verify().verdict
 
 
 class Explorer:
@@ -82,12 +89,6 @@ class Explorer:
     """
 
     def __init__(self, plant: Plant, runs: int = 100, steps: int = 60, seed: int = 0, **options: Any) -> None:
-        if not options.keys() & {"method", "guarantee"} and _needs_more_than_the_paper(plant):
-            options["method"] = "auto"
-        request = checked_request(plant, **options)
-        if (kind := request.how.kind).solves_online:
-            quick = ", ".join(repr(name) for name, method in METHODS.items() if not method.kind.solves_online)
-            raise PlantError(f"{kind.label} is too slow to explore. Use one of the methods {quick}.")
         self._batch: dict[str, Any] = {
             "runs": integer("runs", runs, 1),
             "steps": integer("steps", steps, 1),
@@ -102,9 +103,24 @@ class Explorer:
         self._picture: Any = None
         self._stills: list[DisplayHandle] = []
         self._worker = Worker(self._work, self._progress)
+        with ticking("Opening the explorer", options.get("progress", True), at_once=True):
+            self._open(plant, options)
+            report_stage("simulating and verifying")
+            self._update(self.sliders.state())
+
+    def _open(self, plant: Plant, options: dict[str, Any]) -> None:
+        """Make the first design, and the controls and the picture that suit it."""
+        asked = {name: options.get(name, usual) for name, usual in PAPER.items()}
+        if not options.keys() & {"method", "guarantee"} and _needs_more_than_the_paper(plant):
+            options["method"] = "auto"
+        request = checked_request(plant, **options)
+        if (kind := request.how.kind).solves_online:
+            quick = ", ".join(repr(name) for name, method in METHODS.items() if not method.kind.solves_online)
+            raise PlantError(f"{kind.label} is too slow to explore. Use one of the methods {quick}.")
 
         problem, first = request.posed(), None
         options |= {name: getattr(request, name) for name in ("method", "guarantee", "premises")}
+        options["premises"] = fixed_premises(request.method, plant) or request.premises
         with suppress(FmjsError):  # the display will say why there is no design
             first = _designed(plant, {"hold_x0": False, **options})
         if plant.x0 is None:
@@ -115,7 +131,7 @@ class Explorer:
                 x0=(target + first.boundary(first.model.mode0, 1)[0]) / 2 if first and outside else half_way
             )
         options.setdefault("hold_x0", first is not None and not replace(first, plant=plant).holds_start())
-        is_shown = self._plant.x0 is not None and not options["hold_x0"]
+        is_shown = not options["hold_x0"]
         if options["hold_x0"]:  # the picture must fit the design that it shows
             with suppress(FmjsError):
                 first, is_shown = _designed(plant, options), True
@@ -125,18 +141,17 @@ class Explorer:
             np.r_[30 * problem.scales.unit, 3 * problem.scales.u_scale],
             _pair_to_show((np.asarray(plant.x0) - plant.origin) / reach),
         )
-        self.sliders = Sliders(plant, options, reach, typical, self._moved, pair)
+        self.sliders = Sliders(plant, options, reach, typical, self._moved, pair, asked)
         if first is not None and is_shown:
             self._made = _Made(first, self.sliders.state().key())
 
         self.numbers, self._status = widgets.HTML(layout={"overflow": "auto"}), widgets.HTML()
-        self._command = widgets.Textarea(layout={"width": "95%", "display": "none"}, rows=3)
+        self._command = widgets.Textarea(layout={"width": "95%", "display": "none"}, rows=9)
         reset, export = widgets.Button(description="Reset"), widgets.Button(description="Reproduce this")
         reset.on_click(lambda _: self.reset())
         export.on_click(lambda _: self._show_command())
         buttons = widgets.HBox([reset, export, self._status], layout={"flex_flow": "row wrap"})
         self.widget = widgets.VBox([self.sliders.widget, buttons, self._command, self._canvas, self.numbers])
-        self._update(self.sliders.state())
 
     @property
     def picture(self) -> Any:
@@ -159,19 +174,27 @@ class Explorer:
         given = {**self.sliders.fields(), **self._command_options(), **self._batch}
         return {name: np.asarray(value).tolist() for name, value in given.items()}
 
+    def code(self) -> str:
+        """A few lines of Python that make the design on display. Any file that they need is as for `command`."""
+        state = self.sliders.state()
+        return python_for(self._plant, state.plant, self.sliders.fields(), self._options_to_write())
+
     def command(self) -> str:
         """A command that makes the design on display.
 
         It is `fmjs reproduce`; or `fmjs design`, if the plant is uncertain or has equations, or a baseline fails.
         A plant that is not in the gallery is written to the working folder, under a name made from its content.
         """
-        setting, options = self.sliders.state(), self._command_options()
-        for name in (name for name in setting.options if name.startswith("controller_")):
-            raise PlantError(f"No command takes {name}. Use explorer.design.save(FILE).")
+        setting, options = self.sliders.state(), self._options_to_write()
         beyond_the_paper = setting.plant.uncertainties() or self._plant.uncertainties() or self._plant.has_equations
         if beyond_the_paper or not can_be_compared(setting.plant, options):
             return design_command(setting.plant, options)
         return reproduce_command(self._plant, self.sliders.fields(), options | self._batch)
+
+    def _options_to_write(self) -> dict[str, Any]:
+        for name in (name for name in self.sliders.state().options if name.startswith("controller_")):
+            raise PlantError(f"No command takes {name}. Use explorer.design.save(FILE).")
+        return self._command_options()
 
     def _command_options(self) -> dict[str, Any]:
         return {name: value for name, value in self.sliders.state().options.items() if name in IN_COMMANDS}
@@ -188,11 +211,17 @@ class Explorer:
         return {"text/plain": "<Explorer>", "text/html": self._canvas.still_html(self.numbers.value)}
 
     def _show_command(self) -> None:
-        self._command.value, self._command.layout.display = "Checking that the paper's baselines have designs...", None
+        """All of it can be pasted into a cell, so the command is a comment."""
+        self._command.layout.display = None
         try:
-            self._command.value = self.command()
+            self._command.value = code = self.code()
+            command = self.command()
+            does = (
+                "saves the design" if command.startswith("fmjs design") else "runs six notebooks, for all the figures"
+            )
+            self._command.value = f"{code}\n\n# Or in a shell, this {does}:\n# {command}"
         except FmjsError as error:
-            self._command.value = str(error)
+            self._command.value = f"# {error}"
 
     def _view(self, plant: Plant, design: Design | None, guess: Array) -> tuple[Array, bool]:
         """How far the picture and the start's sliders reach along each state, and if the region goes far beyond."""
@@ -247,7 +276,8 @@ class Explorer:
 
     def _finish(self) -> None:
         design, message = self.design, self.message
-        numbers = "" if design is None else _numbers(design, self.runs, self._frame.pair).html()
+        made, pair = self._made, self._frame.pair
+        numbers = "" if design is None or made is None else _numbers(design, made.verdict, self.runs, pair).html()
         self.numbers.value = f"<p><b>{html.escape(message)}</b></p>" * bool(message) + numbers
         self._status.value = f"Drawn in {self.seconds:.2f} s" + (". See the message below." if message else "")
         if self._picture is not None:
@@ -288,11 +318,10 @@ def _pair_to_show(start: Array) -> tuple[int, int]:
 
 def _alike(plant: Plant, moved: Plant, options: dict[str, Any]) -> bool:
     """Whether two plants that differ only in their starts get the same design. A start can set the scales."""
-    if np.array_equal(np.asarray(plant.x0), np.asarray(moved.x0)) and plant.mode0 == moved.mode0:
-        return True
-    if options["hold_x0"]:
-        return False
-    first, second = (checked_request(each, **options).posed() for each in (plant, moved))
+    same_start = np.array_equal(np.asarray(plant.x0), np.asarray(moved.x0))
+    if same_start or options["hold_x0"]:
+        return same_start and (plant.mode0 == moved.mode0 or not options["hold_x0"])
+    first, second = (checked_request(each, **options).posed() for each in (plant, moved.replace(mode0=plant.mode0)))
     return first.scales.unit == second.scales.unit and np.array_equal(first.caps, second.caps)
 
 
@@ -301,8 +330,8 @@ def _designed(plant: Plant, options: dict[str, Any]) -> Design:
     return designed(plant, finds_tolerable_share=False, **options | {"progress": False})
 
 
-def _numbers(design: Design, runs: Runs | None, pair: tuple[int, int]) -> Table:
-    facts = [f"verify(): {design.verify().verdict}."]
+def _numbers(design: Design, verdict: str, runs: Runs | None, pair: tuple[int, int]) -> Table:
+    facts = [f"verify(): {verdict}."]
     if runs is not None:
         facts.append(
             f"Mean cost {runs.mean_cost:.4g} ± {runs.cost_half_width:.2g} (95%), "

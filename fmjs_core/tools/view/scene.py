@@ -10,13 +10,15 @@ from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.models.seen import as_seen
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
+from fmjs_core.beyond.support.maths import as_plain_text
 
 from .chain import SIDE, chain
-from .regions import slice_through, state_bounds
-from .style import BLUE, GREY, RED
+from .regions import near_bounds, slice_through, state_bounds
+from .style import BLUE, GREY, RED, time_axis
 from .svg import Plot, document, element, text
 
 HEIGHT, PATHS = 400, 30
+CROSS = "M-6 0H6M0-6V6"
 STAR = "M0-9 2.3-3.1 8.6-2.8 3.7 1.2 5.3 7.3 0 3.9-5.3 7.3-3.7 1.2-8.6-2.8-2.3-3.1Z"
 STYLES: dict[str, dict[str, object]] = {
     "region": {"stroke": BLUE, "stroke_width": 2, "fill": BLUE, "fill_opacity": 0.08},
@@ -25,7 +27,12 @@ STYLES: dict[str, dict[str, object]] = {
     "terminal set": {"stroke": GREY, "stroke_width": 1.3, "stroke_dasharray": "2 2"},
     "final set": {"stroke": "#009E73", "stroke_width": 1.3},
     "bound": {"stroke": RED, "stroke_dasharray": "7 4"},
+    "target": {"stroke": "black", "stroke_width": 1.4},
 }
+
+
+#: A target over time must not pass for the mean.
+DOTS: dict[str, dict[str, object]] = {"bound": {}, "target": {"stroke_dasharray": "1 3"}}
 
 
 @dataclass(frozen=True)
@@ -83,20 +90,25 @@ class Scene:
         shown, origin = [project(np.asarray(plant.x0)), *([] if self._zoomed else sets.get("region", []))], plant.origin
         reach = np.abs(np.vstack(shown) - project(origin)).max(axis=0) * [1, not flat]
         for k in pair:
-            self._spans.setdefault(("plane", k), (origin[k] - self._first[k], origin[k] + self._first[k]))
+            below, above = np.maximum(self._first[k], 1.06 * near_bounds(plant, self._first)[:, k])
+            self._spans.setdefault(("plane", k), (origin[k] - below, origin[k] + above))
         across, up = (self._steady(("plane", k), origin[k] - far, origin[k] + far) for k, far in zip(pair, reach))
         plot = Plot((56, 24, 334, 312), across, (-1, 1) if flat else up)
-        half = np.array([span[1] for span in plot.ranges]) - project(origin)
+        half = np.abs(np.array(plot.ranges) - project(origin)[:, None]).max(axis=1)
         sets["bound"] = [np.array([foot - 9 * way, foot + 9 * way]) for foot, way in state_bounds(plant, project, half)]
         if frame.runs is not None and not flat:
             plot.draw(project(frame.runs.x[:PATHS]), stroke=GREY, stroke_width=0.6, stroke_opacity=0.45)
         for name, curves in sets.items():
             plot.draw(curves, closed=name != "bound", class_=f"fmjs-{name.split()[0]}", **STYLES[name])
+        if plant.has_equations:
+            x, y = plot.pixels(project(plant.target_at(mode))).round(1)
+            placed = {"transform": f"translate({x} {y})", "class_": "fmjs-target"}
+            plot.marks.append(element("path", d=CROSS, **placed, **STYLES["target"]))
         x, y = plot.pixels(project(np.asarray(plant.x0))).round(1)
         plot.marks.append(
             element("path", d=STAR, transform=f"translate({x} {y})", fill=RED, stroke="white", class_="fmjs-start")
         )
-        labels = plant.axis_labels[pair[0]], "" if flat else plant.axis_labels[pair[1]]
+        labels = _label(plant, pair[0]), "" if flat else _label(plant, pair[1])
         remarks = {
             f"{plant.told} {mode + 1}": plant.readings > 1,
             "the region goes on beyond the picture": self._zoomed,
@@ -104,7 +116,7 @@ class Scene:
         }
         title = "; ".join(remark for remark, applies in remarks.items() if applies)
         drawn = plot.svg(*labels, title, class_="fmjs-plane", data_ranges=json.dumps(plot.ranges))
-        return [drawn, *_legend([name for name, curves in sets.items() if curves])]
+        return [drawn, *_legend([name for name, curves in sets.items() if curves] + ["target"] * plant.has_equations)]
 
     def _costs(self, runs: Runs, top: int) -> str:
         cost = np.sort(runs.cost.clip(max=1e30))
@@ -118,25 +130,37 @@ class Scene:
         if (runs := frame.runs) is None:
             return []
         plant, shown = frame.plant, [("x", k) for k in dict.fromkeys(frame.pair)] + [("u", frame.input)]
-        parts, pitch = [], (HEIGHT - 50) // len(shown)
+        parts, pitch, (period, time) = [], (HEIGHT - 50) // len(shown), time_axis(runs)
         for place, (signal, k) in enumerate(shown):
             paths = np.nan_to_num(getattr(runs, signal)[:, :, k], nan=1e30).clip(-1e30, 1e30)
-            ordered, steps = np.sort(paths, axis=0), np.arange(paths.shape[1])
-            bounds = np.array([plant.u_min[k], plant.u_max[k]] if signal == "u" else [-np.inf, np.inf])
-            span = np.where(np.isfinite(bounds), bounds, [ordered[0].min(), ordered[-1].max()])
-            plot = Plot((56, 24 + place * pitch, 224, pitch - 8), (0, runs.steps), self._steady((signal, k), *span))
+            ordered, times, end = np.sort(paths, axis=0), period * np.arange(paths.shape[1]), period * runs.steps
+            bounds, in_view = self._bounds(plant, signal, k)
+            span = np.where(in_view, bounds, [ordered[0].min(), ordered[-1].max()])
+            plot = Plot((56, 24 + place * pitch, 216, pitch - 8), (0, end), self._steady((signal, k), *span))
             for rank, opacity in ((0, 0.15), (len(paths) // 10, 0.3)):
-                band = np.column_stack([np.r_[steps, steps[::-1]], np.r_[ordered[rank], ordered[-1 - rank, ::-1]]])
+                band = np.column_stack([np.r_[times, times[::-1]], np.r_[ordered[rank], ordered[-1 - rank, ::-1]]])
                 plot.draw([band], closed=True, fill=BLUE, fill_opacity=opacity)
-            plot.draw([np.column_stack([steps, paths.mean(axis=0)])], stroke="black", stroke_width=1.2)
-            if lines := [np.array([[0, end], [runs.steps, end]]) for end in bounds if np.isfinite(end)]:
-                plot.draw(lines, closed=False, **STYLES["bound"])
-            label, title = (
-                plant.axis_labels[k + plant.states * (signal == "u")],
-                "mean, middle 80% and all runs" * (not place),
-            )
-            parts.append(plot.svg("step" if signal == "u" else None, label, title))
+            targets = np.unique(plant.target[:, k]) if signal == "x" and plant.has_equations else np.empty(0)
+            for name, heights in (("bound", bounds[np.isfinite(bounds)]), ("target", targets)):
+                lines = [np.array([[0, height], [end, height]]) for height in heights]
+                plot.draw(lines, closed=False, class_=f"fmjs-{signal}-{name}", **STYLES[name] | DOTS[name])
+            plot.draw([np.column_stack([times, paths.mean(axis=0)])], stroke="black", stroke_width=1.2)
+            for bound, height in zip(bounds, (pitch - 12, 11)):
+                if np.isfinite(bound) and not plot.ranges[1][0] <= bound <= plot.ranges[1][1]:
+                    plot.marks.append(text(212, height, f"bound at {bound:.4g}", "end", fill=RED, font_size=10))
+            label, title = _label(plant, k + plant.states * (signal == "u")), "mean, middle 80% and all runs"
+            parts.append(plot.svg(time if signal == "u" else None, label, title * (not place)))
         return parts
+
+    def _bounds(self, plant: Plant, signal: str, k: int) -> tuple[Array, Array]:
+        """The lower and the upper bound of a state or an input, and whether each is near enough to be drawn."""
+        if signal == "u":
+            return (bounds := np.array([plant.u_min[k], plant.u_max[k]])), np.isfinite(bounds)
+        return plant.origin[k] + plant.own_sides()[:, k] * [-1, 1], near_bounds(plant, self._first)[:, k] > 0
+
+
+def _label(plant: Plant, k: int) -> str:
+    return as_plain_text(plant.axis_labels[k])
 
 
 def _sets(frame: Frame, mode: int) -> dict[str, list[Array]]:
@@ -166,7 +190,9 @@ def _legend(names: list[str]) -> list[str]:
     for name in ["start (drag it)", *names]:
         width = 36 + 6 * len(name)
         x, y = (20, y + 15) if x + width > 400 else (x, y)
-        if name in STYLES:
+        if name == "target":
+            parts.append(element("path", d=CROSS, transform=f"translate({x + 12} {y - 4}) scale(.7)", **STYLES[name]))
+        elif name in STYLES:
             parts.append(element("path", d=f"M{x} {y - 4}h20", **STYLES[name]))
         else:
             parts.append(element("path", d=STAR, transform=f"translate({x + 12} {y - 4}) scale(.7)", fill=RED))

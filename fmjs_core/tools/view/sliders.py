@@ -13,9 +13,11 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.design.design import GUARANTEES, PREMISES
+from fmjs_core.beyond.dynamics.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant, plain_fields
 from fmjs_core.beyond.plant.probabilities import with_chain, with_probabilities
-from fmjs_core.beyond.search.options import own_premises
+from fmjs_core.beyond.search.options import needs_every_path, own_premises
+from fmjs_core.beyond.support.maths import as_plain_text
 
 from ..files.text import to_json
 
@@ -42,7 +44,8 @@ class Sliders:
     """Calls `changed` once per change by the user, however many sliders that moves.
 
     `reach` is how far x0 may go along each state, and `typical` holds a cost and a size for each input,
-    which centre the sliders of values that are not set. `pair` is the states that are shown first.
+    which centre the sliders of values that are not set. `pair` is the states that are shown first. `asked` has the
+    user's own guarantee and premises, to which the menus return when nothing else decides them.
 
     The browser snaps a slider to its step and reports that as a move, which may arrive after the next one. So sliders
     are only ever set to whole steps, such echoes are dropped, and the exact probabilities and start are kept apart.
@@ -56,15 +59,19 @@ class Sliders:
         typical: Array,
         changed: Callable[[], None],
         pair: tuple[int, int] = (0, 1),
+        asked: dict[str, str] | None = None,
     ) -> None:
         self._plant, self._options, self._changed, self._quiet, self._P = plant, options, changed, False, plant.P
         self._move, self._last = 0, (object(), 0.0)  # what was moved last, and when
         self._sent: dict[Any, deque[float]] = defaultdict(lambda: deque(maxlen=100))  # and not yet echoed
         N, n = plant.modes, plant.states
         self._x0 = plant.origin if plant.x0 is None else plant.x0
-        self.P = [[_slider(f"{i + 1} → {j + 1}", plant.P[i, j], 0, 1, narrow=True) for j in range(N)] for i in range(N)]
+        self.P = [
+            [_slider(f"{i + 1} → {j + 1}", p, 0, 1, narrow=True) for j, p in enumerate(_in_hundredths(row))]
+            for i, row in enumerate(plant.P)
+        ]
         numbered = [f"x{k + 1}" for k in range(n)] + [f"u{e + 1}" for e in range(plant.inputs)]
-        names = list(plant.labels) if plant.has_equations else numbered
+        names = list(map(as_plain_text, plant.labels)) if plant.has_equations else numbered
         side = "upper " * bool((plant.u_min != -plant.u_max).any() or plant.has_equations)
         self.u_max = [
             _ladder(f"{side}bound on {name}", bound if np.isfinite(bound) else None, usual, 1, above=holding)
@@ -86,7 +93,8 @@ class Sliders:
         self.method = _menu("method", quick, options["method"])
         self.guarantee = _menu("guarantee", list(GUARANTEES), options["guarantee"])
         self.premises = _menu("premises", list(PREMISES), options["premises"])
-        self._asked_premises = options["premises"]  # the menu returns to these after a method that has its own
+        self._first_asked = {name: (asked or options)[name] for name in ("guarantee", "premises")}
+        self._asked = dict(self._first_asked)
         states = [(names[k], k) for k in range(n)]
         self.pair = [_menu("across", states, pair[0]), _menu("up", states, min(pair[1], n - 1))]
         self.input = _menu("input shown", [(names[n + e], e) for e in range(plant.inputs)], 0)
@@ -147,8 +155,9 @@ class Sliders:
         return Setting(plant, options, pair, self.input.value, self._move, afresh=self._last[0] is None)
 
     def reset(self) -> None:
-        self._P, self._asked_premises = self._plant.P, self._options["premises"]
-        self._set(None, [*self._initial, *zip((s for row in self.P for s in row), self._P.round(2).flat)])
+        self._P, self._asked = self._plant.P, dict(self._first_asked)
+        rows = (zip(sliders, _in_hundredths(row)) for sliders, row in zip(self.P, self._P))
+        self._set(None, [*self._initial, *(pair for row in rows for pair in row)])
 
     def move_start(self, point: list[float]) -> None:
         """To a point in the plane on display. The sliders grow to reach it."""
@@ -172,22 +181,24 @@ class Sliders:
 
     def _disable_what_does_not_apply(self) -> None:
         method = METHODS[self.method.value]
-        self.guarantee.disabled = method.only_guarantee is not None
-        self.premises.disabled = own_premises(method, self._plant) is not None or self._plant.rules == 1
+        self.guarantee.disabled = self._fixed_guarantee() is not None
+        self.premises.disabled = fixed_premises(self.method.value, self._plant) is not None or self._plant.rules == 1
         self.cost_limit.disabled = "cost_limit" in method.refuses
+
+    def _fixed_guarantee(self) -> str | None:
+        """The one that the method or the uncertainty leaves, if they leave no choice."""
+        lasting = [field for field in needs_every_path(self._plant) if field != "w_max" or self._plant.has_equations]
+        return "every-path" if self.disturbance.value or lasting else METHODS[self.method.value].only_guarantee
 
     def _moved(self, change: Any) -> None:
         if not self._quiet and not self._is_echo(change):  # choosing the state that the other axis shows swaps the two
             clash = change.owner in self.pair and self.pair[0].value == self.pair[1].value
             follow = [(control, change.old) for control in self.pair if clash and control is not change.owner]
-            disturbed = change.owner is self.disturbance and change.new  # only one guarantee can allow for that
-            if disturbed or METHODS[self.method.value].only_guarantee:
-                follow.append((self.guarantee, "every-path"))
-            if change.owner is self.premises:
-                self._asked_premises = change.new
-            follow.append(
-                (self.premises, own_premises(METHODS[self.method.value], self._plant) or self._asked_premises)
-            )
+            fixed = {"guarantee": self._fixed_guarantee(), "premises": fixed_premises(self.method.value, self._plant)}
+            for name, value in fixed.items():
+                if change.owner is (menu := getattr(self, name)):
+                    self._asked[name] = change.new
+                follow.append((menu, value or self._asked[name]))
             self._set(change.owner, follow)
 
     def _probability_moved(self, i: int, j: int, change: Any) -> None:
@@ -196,7 +207,8 @@ class Sliders:
             if P[i, j] == 1:  # coming back from 1, the row regains the plant's proportions
                 P[i] = self._plant.P[i]
             self._P = with_probabilities(P, {(i, j): change.new})
-            self._set(change.owner, [(self.P[i][k], p) for k, p in enumerate(self._P[i].round(2)) if k != j])
+            others = [k for k in range(len(P)) if k != j]
+            self._set(change.owner, list(zip((self.P[i][k] for k in others), _in_hundredths(self._P[i, others]))))
 
     def _is_echo(self, change: Any) -> bool:
         """Whether this is a value that was set here, back with the browser's rounding. A late one is undone."""
@@ -226,6 +238,20 @@ class Sliders:
         self._changed()
 
 
+def fixed_premises(method: str, plant: Plant) -> str | None:
+    """Those that its design has on this plant, whatever is asked."""
+    if not isinstance(plant, EquationPlant):
+        return own_premises(METHODS[method], plant)
+    return "unmatched" if plant.needs_enclosing else own_premises(METHODS[method], plant.parts()[0].plant)
+
+
+def _in_hundredths(shares: Array) -> Array:
+    """With the same sum: those that lose most by rounding down are rounded up."""
+    whole, rest = np.divmod(100 * shares + 1e-9, 1)
+    whole[np.argsort(-rest, kind="stable")[: round(100 * shares.sum() - whole.sum())]] += 1
+    return np.asarray(whole / 100)
+
+
 def _snapped(slider: Any, value: float) -> float:
     return float(f"{round(value / slider.step) * slider.step:.12g}")
 
@@ -234,9 +260,12 @@ def _wrapping(controls: list[Any]) -> Any:
     return widgets.HBox(controls, layout={"flex_flow": "row wrap"})
 
 
-def _sized(narrow: bool = False) -> dict[str, Any]:
-    layout = {"width": "235px" if narrow else "305px", "max_width": "98%", "flex": "none"}
-    return {"style": {"description_width": "52px" if narrow else "95px"}, "layout": layout}
+def _sized(narrow: bool = False, name: str = "") -> dict[str, Any]:
+    """A long name widens the control, since the browser would cut it short."""
+    usual, rest = (52, 183) if narrow else (95, 210)
+    room = max(usual, min(round(7.3 * len(name)), 320))
+    layout = {"width": f"{room + rest}px", "max_width": "98%", "flex": "none"}
+    return {"style": {"description_width": f"{room}px"}, "layout": layout}
 
 
 def _slider(name: str, value: float, low: float, high: float, narrow: bool = False) -> Any:
@@ -247,7 +276,7 @@ def _slider(name: str, value: float, low: float, high: float, narrow: bool = Fal
     value, low, high = (round(float(number), digits) for number in (value, low, high))
     shown = f".{max(digits, 0)}f" if digits < 6 else ".2e"
     return widgets.FloatSlider(
-        value, min=low, max=high, step=10.0**-digits, description=name, readout_format=shown, **_sized(narrow)
+        value, min=low, max=high, step=10.0**-digits, description=name, readout_format=shown, **_sized(narrow, name)
     )
 
 
@@ -260,7 +289,9 @@ def _ladder(
     steps[20] = steps[20] if value is None else float(value)
     options = [(f"{step:.4g}", step) for step in steps]
     options += [("none", np.inf)] * optional
-    return widgets.SelectionSlider(options=options, index=41 if value is None else 20, description=name, **_sized())
+    return widgets.SelectionSlider(
+        options=options, index=41 if value is None else 20, description=name, **_sized(name=name)
+    )
 
 
 def _menu(name: str, options: list[Any], value: Any) -> Any:

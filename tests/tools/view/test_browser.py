@@ -19,7 +19,7 @@ CLIPPED = """() => {
 @pytest.fixture
 def page(tmp_path):
     chromium = program("chromium", "chromium-browser", "google-chrome")
-    with explorer_page(tmp_path, chromium) as page:
+    with explorer_page(tmp_path, chromium, by_make=True) as page:
         yield page
 
 
@@ -36,7 +36,7 @@ def readout(page, description):
 
 
 def test_the_explorer_in_jupyterlab(page, tmp_path):
-    """One test, since JupyterLab is slow to start."""
+    """One test, since JupyterLab is slow to start. It is started as the README says, by `make lab`."""
     drag_a_probability(page)
     drag_the_start(page)
     cancel_a_slow_method(page)
@@ -45,6 +45,8 @@ def test_the_explorer_in_jupyterlab(page, tmp_path):
     page.screenshot(path=tmp_path / "narrow.png")
     reopen_without_the_kernel(page, tmp_path / "explorer.ipynb")
     page.screenshot(path=tmp_path / "reopened.png")
+    open_on_a_slow_plant(page)
+    page.screenshot(path=tmp_path / "boost.png")
 
 
 def drag_a_probability(page):
@@ -65,13 +67,14 @@ def drag_a_probability(page):
     page.mouse.up()
     page.wait_for_function("before => document.querySelector('.widget-html table').innerText !== before", arg=numbers)
     until(
-        page, lambda: (row := [readout(page, f"1 → {j}") for j in (1, 2, 3, 4)])[3] > 0.7 and abs(sum(row) - 1) < 0.021
+        page, lambda: (row := [readout(page, f"1 → {j}") for j in (1, 2, 3, 4)])[3] > 0.7 and abs(sum(row) - 1) < 1e-9
     )
     assert page.get_attribute("path.fmjs-region", "d") != region and page.locator("path.fmjs-before").count() == 1
     assert plane.get_attribute("data-ranges") == axes and not page.locator(".fmjs-still").is_visible()
 
     page.get_by_role("button", name="Reproduce this").click()
-    page.wait_for_function("document.querySelector('.widget-textarea textarea').value.startsWith('fmjs reproduce')")
+    page.wait_for_function("document.querySelector('.widget-textarea textarea').value.includes('# fmjs reproduce')")
+    compile(page.locator(".widget-textarea textarea").input_value(), "pasted", "exec")
     until_redrawn(page, page.get_by_role("button", name="Reset").click)
     page.wait_for_function("before => document.querySelector('.widget-html table').innerText === before", arg=numbers)
     until(page, lambda: page.locator("path.fmjs-before").count() == 0)
@@ -92,7 +95,7 @@ def cancel_a_slow_method(page):
     menu.select_option("cells")
     page.get_by_text("The next move cancels this").wait_for()
     menu.select_option("empc")
-    page.locator(".widget-html").get_by_text("EMPC (every-path").wait_for()
+    page.locator(".widget-html").get_by_text("EMPC (mean-square").wait_for()
 
 
 def reopen_without_the_kernel(page, notebook):
@@ -113,3 +116,20 @@ def reopen_without_the_kernel(page, notebook):
     page.get_by_text("model not found").wait_for(state="attached")
     assert not page.get_by_text("model not found").is_visible() and "EMPC" in page.locator(".fmjs-still").inner_text()
     assert page.evaluate("document.querySelector('.fmjs-still img').naturalWidth") == 400
+
+
+def open_on_a_slow_plant(page):
+    page.set_viewport_size({"width": 1200, "height": 1300})
+    page.click(".jp-CodeCell .cm-content")
+    page.keyboard.press("Control+a")
+    opening = "explorer = fmjs.Explorer(fmjs.load_plant('boost'), runs=5, resolution=30_000)"
+    page.keyboard.insert_text(f"import fmjs_core as fmjs; {opening}; explorer")
+    page.keyboard.press("Control+Enter")
+    page.locator(".fmjs-progress", has_text="Opening the explorer").wait_for()
+    page.locator(".widget-html").get_by_text("boost converter").wait_for()
+    until(page, lambda: page.locator(".fmjs-target").count() == 1)
+    assert page.locator(".fmjs-progress, [data-mime-type='application/vnd.jupyter.stderr']").count() == 0
+    cut_short = "[...document.querySelectorAll('.widget-label')].filter(each => each.scrollWidth > each.clientWidth)"
+    assert slider(page, "upper bound on duty").is_visible() and page.evaluate(f"{cut_short}.length") == 0
+    premises = page.locator(".widget-dropdown", has=page.get_by_text("premises", exact=True)).locator("select")
+    assert f"(every-path, {premises.input_value()})" in page.locator(".widget-html:has(table)").inner_text()

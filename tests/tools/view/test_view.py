@@ -54,7 +54,8 @@ def test_a_probability_slider_redesigns_and_reset_restores(explorer, arm, dpo):
         move(explorer, explorer.sliders.P[0][3], value)
         row = [slider.value for slider in explorer.sliders.P[0]]
         assert row[3] == explorer.design.plant.P[0, 3] == value
-        np.testing.assert_allclose(explorer.design.plant.P[0], row, atol=0.00501)
+        np.testing.assert_allclose(explorer.design.plant.P[0], row, atol=0.01)
+        assert sum(row) == pytest.approx(1)
         assert "conditions hold" in explorer.numbers.value and picture(explorer) != first
     explorer.reset()
     assert explorer.wait(60) and picture(explorer) == first
@@ -165,9 +166,9 @@ def test_a_late_echo_from_the_browser_is_no_move(explorer):
     sliders = explorer.sliders
     for start in ([1, 2], [-1, 3]):
         sliders.move_start(start)
-    for value in (0.5, 0.6):
-        sliders.P[0][3].value = value
-    sliders.x0[1].value, sliders.P[0][2].value = 2 + 1e-15, 0.24 + 1e-15  # what the first of each move had set
+    sliders.P[0][3].value = 0.5
+    followed, sliders.P[0][3].value = sliders.P[0][2].value, 0.6
+    sliders.x0[1].value, sliders.P[0][2].value = 2 + 1e-15, followed + 1e-15  # what the first of each move had set
     assert explorer.wait(60) and explorer.design.plant.x0.tolist() == [-1, 3] and explorer.design.plant.P[0, 3] == 0.6
 
 
@@ -184,7 +185,7 @@ def test_the_next_move_cancels_a_slow_design(explorer, monkeypatch):
     explorer.sliders.method.value = "cells"
     assert started.wait(60)
     move(explorer, explorer.sliders.method, "dpo")
-    assert explorer.design.title == "DPO-MPC (every-path, unmatched)"
+    assert explorer.design.title == "DPO-MPC (mean-square, unmatched)"
 
 
 def test_the_png_of_version_0_1_still_follows_the_sliders():
