@@ -9,6 +9,8 @@ from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.plant.arm import robot_arm
 from fmjs_core.beyond.plant.plant import Plant
 
+NOTICEABLE = 1e-3  # a difference in log volume
+
 
 def is_the_arm(plant: Plant) -> bool:
     """Whether it has the dynamics of the paper's example, whatever its start, its chain or its bounds."""
@@ -70,6 +72,12 @@ def caveats(designs: Sequence[Design], names: Sequence[str] | None = None) -> li
         for name, design in with_gains[1:]
         if design.method != with_gains[0][1].method and not share_their_gains(with_gains[0][1], design)
     ]
+    by_method = {design.method: (name, design) for name, design in reversed(with_gains)}
+    if {"dpo", "empc"} <= by_method.keys() and by_method["empc"][1].size() > by_method["dpo"][1].size() + NOTICEABLE:
+        sentences.append(
+            f"{by_method['empc'][0]} seeks the largest region alone, while {by_method['dpo'][0]} gives some of it up "
+            "for a lower cost. A smaller op3_weight changes that."
+        )
     if len({design.guarantee for design in designs if design.has_a_region}) > 1:
         sentences.append("The regions carry different guarantees, so a larger one need not be a better one.")
     return sentences

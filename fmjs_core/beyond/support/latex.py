@@ -70,7 +70,7 @@ def _as_text(text: str) -> str:
 def _length(text: str) -> float:
     """In digits."""
     return sum(
-        1.6 if c.isupper() or c in "mw%" else 0.6 if c in " .,:'ijl" else 1.1 if c.isalpha() else 1 for c in text
+        1.6 if c.isupper() or c in "mw%+" else 0.6 if c in " .,:'ijl" else 1.1 if c.isalpha() else 1 for c in text
     )
 
 

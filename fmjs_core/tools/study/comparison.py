@@ -24,6 +24,7 @@ _ONLINE_AREA = (
 )
 _SAME_MODES = "All methods see the same mode sequences, and no run is left out."
 _OTHER_MODES = "The methods met different mode sequences, so luck is a part of any difference. No run is left out."
+_NEVER_SOLVED = "{0} solved nothing within its region in these runs, so it is timed at states near that region's edge."
 Call = Callable[[Array, int], Any]
 
 
@@ -51,9 +52,7 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel", labels:
     if isinstance(names, str) or len(names) != len(designs) or not all(isinstance(name, str) for name in names):
         raise PlantError(f"labels must be {len(designs)} texts, one for each design.")
     plant, (general, best, idle) = designs[0].plant, _milliseconds(results, solver)
-    in_solver = 1e3 * _solver_seconds(
-        [(design, _visited(run, run.solved & run.inside)) for design, run in results], solver
-    )
+    in_solver = 1e3 * _solver_seconds([(design, _where_it_solves(design, run)) for design, run in results], solver)
     paper = np.array([PAPER_SECONDS.get(design.method, np.nan) for design in designs])
     (size, measure), on_the_arm = measure_for(plant), is_the_arm(plant)
     rows: dict[str, Any] = {"Paper: time (s)": paper, "Paper: ratio": paper / paper[0]} if on_the_arm else {}
@@ -99,6 +98,7 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel", labels:
                 for design in designs
                 if design.solves_online and design.guarantee == "mean-square"
             ),
+            *(_NEVER_SOLVED.format(name) for name, (design, run) in zip(names, results) if _never_solved(design, run)),
             *caveats(designs, names),
             *(f"{name}: {caveat}" for name, run in zip(names, runs) for caveat in run.caveats()),
         ],
@@ -113,7 +113,7 @@ def _milliseconds(results: list[tuple[Design, Runs]], solver: str) -> Array:
     """[3, design]: a solve by a general solver, one by the method's own path, and a step that solves nothing."""
     tasks: list[tuple[Call, list[tuple[Array, int]], int]] = []
     for design, run in results:
-        solving, idle = _visited(run, run.solved & run.inside), _visited(run, ~run.solved & run.inside)
+        solving, idle = _where_it_solves(design, run), _visited(run, ~run.solved & run.inside)
         own = _own_step(design)
         if design.solves_online:  # one path serves both rows; the idle steps are timed deep in the terminal set
             target = design.plant.target_at(0)
@@ -142,12 +142,18 @@ def solver_time_by_horizon(designs: list[Design], runs: Runs, solver: str = "cla
     Table
         A row for each design.
     """
-    states = _visited(runs, runs.solved & runs.inside)
-    states = [point for point in states if all(design.contains(*point) for design in designs)]
+
+    def held_by_all(points: list[tuple[Array, int]]) -> list[tuple[Array, int]]:
+        return [point for point in points if all(design.contains(*point) for design in designs)]
+
+    visited = held_by_all(_visited(runs, runs.solved & runs.inside))
+    states = visited or held_by_all(_near_the_edge(min(designs, key=Design.size)))
     times = 1e3 * _solver_seconds([(design, states) for design in designs], solver)
     sizes = [inner.C.shape[-1] if (inner := perturbed(design)) else None for design in designs]
     rows = [[design.label, size, time, time / times[0]] for design, size, time in zip(designs, sizes, times)]
-    note = f"Medians at {len(states)} states, with {solver}."
+    note = (
+        f"Medians at {len(states)} states{'' if visited else ' near the edge of the smallest region'}, with {solver}."
+    )
     note += " The paper's ratio is 4.1, at a horizon not given." * is_the_arm(runs.plant)
     return Table(
         "The solver's own time on OP5 as an LMI", ["method", "entries of eta", "time (ms)", "ratio"], rows, [note]
@@ -181,6 +187,19 @@ def _visited(runs: Runs, chosen: Array) -> list[tuple[Array, int]]:
     places = places[np.random.default_rng(0).permutation(len(places))[:SAMPLES]]
     told = runs.reading if runs.plant.hides_mode else runs.mode
     return [(runs.x[run, step].copy(), int(told[run, step])) for run, step in places]
+
+
+def _never_solved(design: Design, runs: Runs) -> bool:
+    return perturbed(design) is not None and not (runs.solved & runs.inside).any()
+
+
+def _where_it_solves(design: Design, runs: Runs) -> list[tuple[Array, int]]:
+    return _near_the_edge(design) if _never_solved(design, runs) else _visited(runs, runs.solved & runs.inside)
+
+
+def _near_the_edge(design: Design) -> list[tuple[Array, int]]:
+    target = design.plant.target_at(mode := design.model.mode0)
+    return [(target + 0.9 * (x - target), mode) for x in design.boundary(mode, SAMPLES)]
 
 
 def _theta(design: Design) -> Array | None:

@@ -146,6 +146,8 @@ def against_the_limit(designs: dict[str, Design], limit: Limit | None, runs: int
             least_cost = limit.cost(plant.x0, plant.mode0)
         except SolverError as error:
             notes.append(f"The limit has no cost. {error}")
+        if least_cost is not None and any(row[-1] is not None and row[-2] + row[-1] < least_cost for row in rows):
+            notes.append(f"The limit's cost is for all time and on a grid, so that of {steps} steps can be lower.")
         rows.append(["limit, on a grid", *map(limit.area, range(plant.modes)), least_cost, None])
     columns = ["design", *(f"{word} {i + 1}" for i in range(plant.modes)), "cost from x0", "95% half-width"]
     return Table(

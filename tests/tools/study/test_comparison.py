@@ -15,7 +15,17 @@ def by_row(table):
 @shared
 def on_the_truck():
     study = fmjs.Study(plant=str(CASES / "truck.json"))
-    return study.design("dpo"), study.design("empc"), fmjs.synthesize(study.plant, "empc")
+    dpo, empc = study.designs(online=False).values()
+    assert "With gains of its own it would hold it" in study.remarks({})[0]
+    return dpo, empc, fmjs.synthesize(study.plant, "empc")
+
+
+def test_a_method_whose_runs_never_reach_its_region_is_timed_all_the_same():
+    designs = on_the_truck()[:2]
+    results = [(design, fmjs.simulate(design, runs=2, steps=5)) for design in designs]
+    table, by_horizon = fmjs.table1(results), fmjs.solver_time_by_horizon(list(designs), results[0][1])
+    assert min(by_row(table)["Best path: ratio"]) > 0 and "EMPC solved nothing within" in " ".join(table.notes)
+    assert by_horizon.rows[1][2] > 0 and "near the edge" in by_horizon.notes[0]
 
 
 def test_empc_gets_the_gains_of_dpo_and_then_has_the_smaller_region():
@@ -107,3 +117,11 @@ def test_a_function_runs_on_equations_that_have_too_many_terms_for_any_rules():
 def test_the_table_says_when_the_methods_met_other_modes(dpo):
     table = fmjs.table1([(dpo, fmjs.simulate(dpo, runs=2, steps=20, seed=seed)) for seed in (0, 1)])
     assert "different mode sequences" in table.notes[0] and "Paper: ratio" in by_row(table)
+
+
+def test_where_empc_has_the_larger_region_the_table_names_the_weight_that_causes_it():
+    usual, light = (
+        fmjs.Study(plant=str(CASES / "diode.toml"), op3_weight=w).designs(online=False) for w in (None, 0.001)
+    )
+    assert usual["DPO-MPC"].size() < usual["EMPC"].size() < light["DPO-MPC"].size()
+    assert "op3_weight" in fmjs.evidence.sizes_by_mode(usual).notes[0] and not fmjs.evidence.sizes_by_mode(light).notes
