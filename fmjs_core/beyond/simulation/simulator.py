@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import count as count_up
 from typing import Any
@@ -17,7 +18,7 @@ from ..law import Law, Runnable
 from ..plant.plant import Plant
 from ..successors import on_another_plant
 from ..support.checks import ANY_FINITE, choice, flag, integer, real_array, suggests_keywords
-from ..support.progress import progress_bar
+from ..support.progress import kept_alive, progress_bar
 from ..support.workers import in_parallel
 from .runs import Runs
 from .scenario import Scenario, Scripted
@@ -135,7 +136,7 @@ def simulate(
     title = "Open loop" if isinstance(design, Plant) else design.title
 
     result: dict[str, Array] = {}
-    with progress_bar(scenario.runs, title, "run", progress) as bar:
+    with progress_bar(scenario.runs, title, "run", progress) as bar, kept_alive(bar) if slow else nullcontext():
         for span, part in zip(spans, in_parallel(job.run, spans, workers, ordered=True), strict=True):
             for name, values in part.items():
                 if name.endswith("_range"):

@@ -57,7 +57,7 @@ _Bar.set_lock(threading.RLock())
 
 def progress_bar(total: int | None, title: str, unit: str, shown: bool = True, delay: float = DELAY) -> "tqdm[Any]":
     """A text bar, which works alike in a terminal, a notebook and a batch run."""
-    timing: dict[str, Any] = {"delay": delay, "mininterval": TICK, "leave": False}
+    timing: dict[str, Any] = {"delay": delay, "mininterval": TICK, "miniters": 0, "smoothing": 0, "leave": False}
     return _Bar(total=total, desc=title, unit=unit, disable=not shown, file=place_for_a_bar(), **timing)
 
 
@@ -71,22 +71,32 @@ def ticking(title: str, shown: bool = True, at_once: bool = False) -> Iterator[N
     if not shown or _task.get() is not None:
         yield
         return
-    done = threading.Event()
     timing: dict[str, Any] = {"delay": TICK / 2 if at_once else DELAY, "miniters": 0, "leave": False}
     with _Bar(desc=title, bar_format="{desc}{postfix} [{elapsed}]", file=place_for_a_bar(), **timing) as bar:
-
-        def tick() -> None:
-            while not done.wait(TICK):
-                bar.update(0)
-
-        clock, token = threading.Thread(target=tick, daemon=True), _task.set(bar)
-        clock.start()
+        token = _task.set(bar)
         try:
-            yield
+            with kept_alive(bar):
+                yield
         finally:
             _task.reset(token)
-            done.set()
-            clock.join()
+
+
+@contextmanager
+def kept_alive(bar: "tqdm[Any]") -> Iterator[None]:
+    """The bar's clock goes on, however long one of its steps takes."""
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(TICK):
+            bar.update(0)
+
+    clock = threading.Thread(target=tick, daemon=True)
+    clock.start()
+    try:
+        yield
+    finally:
+        done.set()
+        clock.join()
 
 
 @contextmanager
