@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fmjs_core.arrays import Array
+from fmjs_core.arrays import Array, quadratic
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.simulation.runs import HEAVY_TAILS, Runs, half_width
 from fmjs_core.beyond.support.checks import suggests_keywords
@@ -18,6 +18,7 @@ from ..fairness import caveats, is_the_arm, measure_for, perturbed
 
 PAPER_SECONDS = {"dpo": 0.1395, "empc": 0.5660, "online": 0.8974}
 SAMPLES, ROUNDS = 30, 5
+SETTLED = 0.05  # of the first state's cost
 _ONLINE_AREA = (
     "Online MPC's {0} is where its problem has a solution. In mean square that can include states from which no "
     "controller keeps the bounds on every path, so a larger {0} is not a better one."
@@ -100,9 +101,24 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel", labels:
             ),
             *(_NEVER_SOLVED.format(name) for name, (design, run) in zip(names, results) if _never_solved(design, run)),
             *caveats(designs, names),
+            *_on_unsettled_runs(dict(zip(names, runs))),
             *(f"{name}: {caveat}" for name, run in zip(names, runs) for caveat in run.caveats()),
         ],
     )
+
+
+def _on_unsettled_runs(results: dict[str, Runs]) -> list[str]:
+    """Over a part of the transient, the method that does least can seem the cheapest."""
+
+    def is_under_way(runs: Runs) -> bool:
+        plant = runs.plant
+        if plant.disturbed or np.ptp(plant.target, axis=0).any() or runs.diverged.any():
+            return False
+        first, last = (quadratic(plant.S.mean(axis=0), x - plant.origin).mean() for x in (runs.x[:, 0], runs.x_final))
+        return bool(last > SETTLED * first > 0)
+
+    names = ", ".join(name for name, runs in results.items() if is_under_way(runs))
+    return [f"The runs of {names} have not settled, so their cost is not the whole. Take more steps."] * bool(names)
 
 
 def _met_the_same_modes(runs: Sequence[Runs]) -> bool:

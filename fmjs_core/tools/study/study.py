@@ -1,5 +1,6 @@
 """The designs and runs that follow from the notebooks' parameters."""
 
+import time
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from ..view.figures import Picture
 
 Result = TypeVar("Result", "Picture", "Animation", Table, Design)
+LONG_WAIT = 5  # minutes
 _SINCE_0_2 = ("method", "hold_x0", "sectors", "law", "cap", "resolution")
 _SINCE_0_3 = ("methods", "plane", "op3_weight")
 _ON_OTHER_GAINS = (
@@ -210,15 +212,27 @@ class Study:
 
     def simulate(self, design: Design | Plant, **changes: Any) -> Runs:
         """Runs from the plant's start. All calls see the same mode sequences."""
-        from joblib import cpu_count
-
         options = {name: getattr(self.settings, name) for name in ("runs", "steps", "seed")} | changes
-        slow = isinstance(design, Design) and design.solves_online and options["runs"] >= FEWEST_RUNS
-        return simulate(design, workers=min(cpu_count(), 8) if slow else 1, **options)
+        slow = isinstance(design, Design) and design.solves_online
+        return simulate(design, workers=_workers_for(options["runs"]) if slow else 1, **options)
 
     def compare(self, designs: dict[str, Design]) -> dict[str, Runs]:
         """The same runs for each. Unless `runs` is set, all get fewer where online MPC has a large problem to solve."""
-        return {name: self.simulate(design, runs=self._runs_for(designs)) for name, design in designs.items()}
+        runs = self._runs_for(designs)
+        for name, design in designs.items():
+            if design.solves_online and (minutes := self._seconds_for(design, runs) / 60) > LONG_WAIT:
+                warn(
+                    f"{name} may take {minutes:.0f} minutes for {runs} runs. To hurry, lower the parameter runs or "
+                    "steps, or leave it out of methods, as in `-p methods dpo,empc`."
+                )
+        return {name: self.simulate(design, runs=runs) for name, design in designs.items()}
+
+    def _seconds_for(self, online: Design, runs: int) -> float:
+        """If every step solves a problem. The bar has no estimate until a whole run is over."""
+        for _ in range(2):  # the first step also builds the problem
+            began = time.perf_counter()
+            simulate(online, runs=1, steps=1, progress=False)
+        return float((time.perf_counter() - began) * runs * self.settings.steps / _workers_for(runs))
 
     def remarks(self, designs: dict[str, Design]) -> list[str]:
         """What a table of these designs must say of the study's own choices."""
@@ -260,6 +274,12 @@ class _InDistances(Study):
 
     def chosen(self) -> Design:
         return super().chosen() if self._own is None else self._own.chosen()
+
+
+def _workers_for(runs: int) -> int:
+    from joblib import cpu_count
+
+    return int(min(cpu_count(), 8)) if runs >= FEWEST_RUNS else 1
 
 
 def _parameters_in(namespace: dict[str, Any]) -> dict[str, Any]:

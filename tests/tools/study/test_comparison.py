@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
+from fmjs_core.tools.study import study as study_module
 
 from conftest import CASES, shared
 
@@ -125,3 +126,15 @@ def test_where_empc_has_the_larger_region_the_table_names_the_weight_that_causes
     )
     assert usual["DPO-MPC"].size() < usual["EMPC"].size() < light["DPO-MPC"].size()
     assert "op3_weight" in fmjs.evidence.sizes_by_mode(usual).notes[0] and not fmjs.evidence.sizes_by_mode(light).notes
+
+
+@pytest.mark.parametrize(("steps", "warned"), [(2, True), (60, False)])
+def test_the_table_says_when_the_runs_end_before_they_settle(dpo, steps, warned):
+    assert ("have not settled" in " ".join(fmjs.table1([(dpo, fmjs.simulate(dpo, steps=steps))]).notes)) == warned
+
+
+def test_a_long_wait_for_online_mpc_is_announced(monkeypatch):
+    monkeypatch.setattr(study_module, "LONG_WAIT", 0)
+    study = fmjs.Study(methods="online", runs=1, steps=2)
+    with pytest.warns(fmjs.FmjsWarning, match="minutes for 1 runs.*-p methods dpo,empc"):
+        assert len(study.compare(study.designs())["Online MPC"]) == 1
