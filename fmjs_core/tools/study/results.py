@@ -59,13 +59,15 @@ def forget_unfinished(folder: Path) -> None:
 
 
 def earlier_record(folder: Path) -> dict[str, Any]:
-    """That of the last run into this folder. It is empty if there was none, or if it is damaged."""
+    """That of the last run into this folder. It is empty if there was none. A damaged one names no plant."""
     try:
         record = json.loads((folder / "record.json").read_bytes())
-    except (OSError, ValueError, RecursionError):
+    except OSError:
         return {}
+    except (ValueError, RecursionError):
+        record = None
     is_ours = isinstance(record, dict) and all(isinstance(record.get(key), dict) for key in ("plant", "parameters"))
-    return record if is_ours else {}
+    return record if is_ours else {"plant": None, "parameters": None}
 
 
 def outputs_of(notebook: Any, folder: Path) -> list[str]:

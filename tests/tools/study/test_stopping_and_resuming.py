@@ -82,6 +82,9 @@ def test_some_notebooks_alone_keep_the_others_results_unless_those_are_for_anoth
     fmjs.reproduce(out, only=[3], plant="samuelson")
     assert sorted(path.stem for path in out.glob("*.csv")) == ["mine", "table3"]
     assert (out / "earlier/table5.csv").read_text() == "7" and "robot arm" in (out / "earlier/record.json").read_text()
+    (out / "record.json").write_text("{damaged")
+    fmjs.reproduce(out, only=[1], plant="samuelson")
+    assert sorted(path.stem for path in out.glob("*.csv")) == ["mine", "table1"]
 
 
 @pytest.mark.parametrize("only", ["7", "0", "three", "", [], [2.5], "3-5"])
