@@ -136,6 +136,7 @@ class Scene:
             ordered, times, end = np.sort(paths, axis=0), period * np.arange(paths.shape[1]), period * runs.steps
             bounds, in_view = self._bounds(plant, signal, k)
             span = np.where(in_view, bounds, [ordered[0].min(), ordered[-1].max()])
+            span = span + 0.2 * np.ptp(span) * np.array([-1, 1]) * (np.isfinite(bounds) & ~in_view)  # for its name
             plot = Plot((56, 24 + place * pitch, 216, pitch - 8), (0, end), self._steady((signal, k), *span))
             for rank, opacity in ((0, 0.15), (len(paths) // 10, 0.3)):
                 band = np.column_stack([np.r_[times, times[::-1]], np.r_[ordered[rank], ordered[-1 - rank, ::-1]]])
