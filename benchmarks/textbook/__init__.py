@@ -1,0 +1,1 @@
+"""`auto` on textbook plants in disguise, beside an estimate of what any controller could hold."""
