@@ -42,6 +42,8 @@ def _parsed(text: str, states: int, field: str) -> Tree:
             return (node.kind, *(tree(operand, depth + 1) for operand in node.operands))
         if node.value not in leaves:
             raise node.place.error(str(unknown("name", node.value, leaves)))
+        if node.indexed and node.place.text[node.place.end - 1] == "]":
+            raise node.place.error("The states count from x1 here, so an index in square brackets could mean two.")
         if node.time and node.value in CONSTANTS:
             raise syntax.no_function(node.value, node.place)
         return leaves[node.value]

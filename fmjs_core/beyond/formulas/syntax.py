@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from fmjs_core.errors import PlantError
@@ -16,16 +17,33 @@ QUOTED = 70  # characters of a long line, on each side of the place
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*"
+_LIBRARY = r"(?:np|numpy|jnp|math|ca|casadi|Modelica\.Math|Modelica\.Constants)\."
 _DIGITS = "[0-9](?:_?[0-9])*+"
 _TOKEN = re.compile(
     r"[\s\u200b\ufeff]*(?:"
     rf"(?P<number>(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+−]?{_DIGITS})?)"
-    rf"|(?P<name>{_NAME})|(?P<raised>⁻?[{_RAISED}]+)|(?P<sign>\*\*|<=|>=|.)|(?P<end>$))",
+    rf"|(?P<name>(?:{_LIBRARY})?{_NAME})|(?P<raised>⁻?[{_RAISED}]+)"
+    r"|(?P<end>;?$)|(?P<sign>\*\*|<=|>=|\.[*/^]|.))",
     re.DOTALL,
 )
-_SIGNS = {"−": "-", "–": "-", "**": "^", "·": "*", "⋅": "*", "×": "*", "∗": "*", "÷": "/"}
+_SIGNS = {
+    "−": "-",
+    "–": "-",
+    "**": "^",
+    "·": "*",
+    "⋅": "*",
+    "×": "*",
+    "∗": "*",
+    "÷": "/",
+    ".*": "*",
+    "./": "/",
+    ".^": "^",
+}
 _SIGNS |= dict.fromkeys("<≤⩽", "<=") | dict.fromkeys(">≥⩾", ">=")
 _OTHER_NAMES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_IN_LIBRARIES = {"arctan2": "atan2", "fabs": "abs", "absolute": "abs", "minimum": "min", "maximum": "max"}
+_INDEX = re.compile(r"\s*(?:\[\s*([0-9]{1,3})\s*\]|\(\s*([0-9]{1,3})\s*\))")  # as in x[0] or x(1)
+_PRIMES = re.compile(r" ?(['′’″]{1,4})")
 _NOW = re.compile(r"\s*(?:\[\s*[ktn]\s*\]|\(\s*[kt]\s*\))")  # as in x[k] or x(t)
 _LEFT_SIDES = {
     "rate": [
@@ -34,6 +52,7 @@ _LEFT_SIDES = {
         rf"d ?\(({_NAME})\) ?/ ?dt",
         rf"d ?/ ?dt ?\(? ?({_NAME}) ?\)?",
     ],
+    "second": [rf"d\^?[2²] ?({_NAME}) ?/ ?dt\^?[2²]"],
     "next": [rf"({_NAME})(?:\^? ?\+|⁺)", rf"({_NAME}) ?[\[(] ?[ktn] ?\+ ?1 ?[\])]"],
     "intermediate": [rf"({_NAME})(?:\[[ktn]\]|\([kt]\))?"],
 }
@@ -64,14 +83,33 @@ class Node(NamedTuple):
     place: Place
     value: str = ""  # of a number or a name
     time: str = ""  # what follows a name as its time would, such as "(k)"
+    indexed: str = ""  # the name that an index was put on, if this is x1 for x(1)
 
 
 class Equation(NamedTuple):
     name: str
-    kind: str  # it gives the "rate" of a state, its "next" value, or an "intermediate"
+    kind: str  # it gives the "rate" of a state, its "next" value or an "intermediate"; or is "implicit"
     place: Place  # of the left side
     right: Node
     time: str  # the letter for the time on the left side, if it has one
+    left: Node | None = None  # of an implicit one
+
+
+def variable_name(field: str, name: object) -> str:
+    """A plain name, or one that is written as x' or x(1)."""
+    if isinstance(name, str) and (
+        found := re.fullmatch(rf"({_NAME})(?:{_INDEX.pattern})?(?:{_PRIMES.pattern})?", name.strip())
+    ):
+        return plain_name(field, found[1]) + (found[2] or found[3] or "") + _as_primes(found[4] or "")
+    return plain_name(field, name)
+
+
+def names_in(node: Node) -> Iterator[Node]:
+    waiting = [node]
+    while waiting:
+        if (node := waiting.pop()).kind == "name":
+            yield node
+        waiting += reversed(node.operands)
 
 
 def plain_name(field: str, name: object) -> str:
@@ -89,16 +127,25 @@ def equation(field: str, text: str) -> Equation:
     if left.endswith("+"):
         raise place.error("+= could mean two things. For the next value of x, write x+ = ..., with a space.")
     tidy = " ".join(left.replace("\u200b", "").replace("\ufeff", "").split())
+    if not re.match(r"d[ (/]|der\b", tidy):  # x(1) is the name x1
+        tidy = re.sub(rf"^({_NAME}){_INDEX.pattern}", lambda found: found[1] + (found[2] or found[3]), tidy)
     for kind, patterns in _LEFT_SIDES.items():
         for match in filter(None, (re.fullmatch(pattern, tidy) for pattern in patterns)):
             right, time = (
                 _Parser(field, text, len(left) + 1).whole(),
                 re.search(r"[\[(] ?([ktn])", tidy[match.end(1) :]),
             )
+            if kind == "second":
+                return Equation(
+                    "", "implicit", place, right, "", Node("name", (), place, plain_name(field, match[1]) + "''")
+                )
             return Equation(plain_name(field, match[1]), kind, place, right, time[1] if time else "")
-    if re.search("''|″|d\\^?[2²]", tidy):
-        raise place.error("Write a second derivative as two equations, such as x' = v and v' = ....")
-    raise place.error("The left side must be x', dx/dt, x+, x[k+1], or the name of an intermediate.")
+    if not re.search(r"['′’″]|\bder ?\(", text):
+        raise place.error(
+            "The left side must be x+, x[k+1], the name of an intermediate, or hold a derivative, as x' does."
+        )
+    whole_left = _Parser(field, text).up_to_equals()
+    return Equation("", "implicit", place, _Parser(field, text, len(left) + 1).whole(), "", whole_left)
 
 
 def expression(field: str, text: str, nesting: int = MAX_NESTING) -> Node:
@@ -137,6 +184,12 @@ class _Parser:
         self.finish()
         return node
 
+    def up_to_equals(self) -> Node:
+        node = self.sum()
+        if self.token != "=":
+            raise self._unexpected("an operator or =")
+        return node
+
     def finish(self) -> None:
         if self.kind != "end":
             raise self._unexpected("an operator")
@@ -150,13 +203,13 @@ class _Parser:
     def sum(self) -> Node:
         node = self._product()
         while sign := self.take("+", "-"):
-            node = _joined(sign, node, self._product())
+            node = joined(sign, node, self._product())
         return node
 
     def _product(self) -> Node:
         node = self._signed()
         while sign := self.take("*", "/"):
-            node = _joined(sign, node, self._signed())
+            node = joined(sign, node, self._signed())
         return node
 
     def _signed(self) -> Node:
@@ -164,7 +217,7 @@ class _Parser:
         if self._depth > self._nesting:
             raise place.error(f"It is nested deeper than the limit of {self._nesting}.")
         if sign := self.take("+", "-"):
-            node = self._signed() if sign == "+" else _joined("-", Node("number", (), place, "0"), self._signed())
+            node = self._signed() if sign == "+" else joined("-", Node("number", (), place, "0"), self._signed())
         else:
             node = self._power()
         self._depth -= 1
@@ -175,8 +228,8 @@ class _Parser:
         if self.kind == "raised":
             exponent = Node("number", (), self.place, unicodedata.normalize("NFKC", self.token).replace("−", "-"))
             self._advance()
-            return _joined("pow", base, exponent)
-        return _joined("pow", base, self._signed()) if self.take("^") else base
+            return joined("pow", base, exponent)
+        return joined("pow", base, self._signed()) if self.take("^") else base
 
     def _atom(self) -> Node:
         place, token = self.place, self.token
@@ -184,7 +237,12 @@ class _Parser:
             self._advance()
             return Node("number", (), place, token.replace("−", "-"))
         if self.kind == "name":
-            return self._named(plain_name(place.field, token))
+            library, _, name = token.rpartition(".")
+            name = plain_name(place.field, name)
+            if library and name in CONSTANTS:  # whatever the plant calls so
+                self._advance()
+                return Node("number", (), place, repr(CONSTANTS[name]))
+            return self._named(_IN_LIBRARIES.get(name, name) if library else name)
         if self.take("("):
             return self.sum()._replace(place=place.up_to(self._close(")")))
         if self.take("|"):
@@ -193,11 +251,18 @@ class _Parser:
 
     def _named(self, name: str) -> Node:
         place, function = self.place, _OTHER_NAMES.get(name, name)
-        if now := function not in FUNCTIONS and _NOW.match(place.text, place.end):
-            self.place = place._replace(end=now.end())
+        index, primes, now = (
+            self._suffix(each) if function not in FUNCTIONS else None for each in (_INDEX, _PRIMES, _NOW)
+        )
+        whole = name + (index[1] or index[2] if index else "") + _as_primes(primes[1] if primes else "")
+        place = place._replace(end=max((each.end() for each in (index, primes) if each), default=place.end))
         self._advance()
         if not self.take("("):
-            return Node("name", (), place, name, "".join(now[0].split()) if now else "")
+            return Node("name", (), place, whole, "".join(now[0].split()) if now else "", name if index else "")
+        if whole == "der":
+            if (inner := self.sum()).kind != "name":
+                raise inner.place.error("der takes the name of a state.")
+            return inner._replace(value=inner.value + "'", place=place.up_to(self._close(")")))
         if function not in FUNCTIONS:
             raise no_function(name, place)
         operands = [self.sum()]
@@ -207,6 +272,12 @@ class _Parser:
         if len(operands) != FUNCTIONS[function].nin:
             raise place.error(f"{name} takes {FUNCTIONS[function].nin} argument(s).")
         return Node(function, tuple(operands), place)
+
+    def _suffix(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        """What follows the present token directly, and becomes a part of it."""
+        if found := pattern.match(self.place.text, self.place.end):
+            self.place = self.place._replace(end=found.end())
+        return found
 
     def _close(self, bracket: str) -> Place:
         place = self.place
@@ -222,11 +293,15 @@ class _Parser:
 
     def _unexpected(self, expected: str) -> PlantError:
         hints = {"[": " An earlier value needs a state of its own.", ",": " The decimal mark is a point."}
-        hints |= dict.fromkeys("'′’", " A derivative can stand only on the left.")
+        hints |= dict.fromkeys("'′’", " A prime can follow only the name of a state.")
         hint = " A product needs a *." if self.kind in ("name", "number") or self.token == "(" else ""
         found = "the line ends" if self.kind == "end" else f"found {self.token[:30]!r}"
         return self.place.error(f"Expected {expected}, but {found}.{hints.get(self.token, hint)}")
 
 
-def _joined(kind: str, left: Node, right: Node) -> Node:
+def _as_primes(marks: str) -> str:
+    return "'" * (len(marks) + marks.count("″"))
+
+
+def joined(kind: str, left: Node, right: Node) -> Node:
     return Node(kind, (left, right), left.place.up_to(right.place))

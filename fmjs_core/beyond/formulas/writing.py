@@ -62,7 +62,7 @@ def latex_number(value: float) -> str:
 
 
 def latex_name(name: str) -> str:
-    """A name has only letters, digits and underscores, so nothing else needs an escape."""
+    """A name has only letters, digits, underscores and primes, so nothing else needs an escape."""
     letters = (rf"\{word} " if (word := _greek(each)) and word not in _LIKE_LATIN else each for each in name)
     return r"\mathit{" + "".join(letters).replace("_", r"\_") + "}"
 

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..plant.target import equilibria
 from ..support.checks import real_array
 from ..support.progress import for_at_most
 from .flow import Field, Flow
-from .rules import Rules, Terms, check_domain
+from .rules import Rules, Terms, check_domain, sign_within
 from .slopes import TooManyTerms
 
 #: The keys of `from_dynamics` that it depends on.
@@ -36,9 +36,10 @@ class Derivation:
 
     def __init__(self, source: dict[str, Any], modes: int, points: Any = None, of_format3: bool = False) -> None:
         equations, inputs, disturbances, parameters, bounds, target, dt = map(source.get, KEYS)
-        self.system = system = System(equations, inputs, disturbances, parameters, modes, dt)
+        self.system = system = System(equations, inputs, disturbances, parameters, modes, dt, f"{bounds} {target}")
         self._refuse_misreadings(of_format3)
         self.bounds = read_bounds(system, bounds, of_format3)
+        system.settle_jumps(partial(sign_within, self.bounds))
         self._is_defined = False
         with for_at_most(PATIENCE):
             self.check_domain()

@@ -20,7 +20,7 @@ from ..formulas.tree import ONE, Tree, states_in
 from ..formulas.writing import as_text
 from ..plant.bounds import Bounds
 from ..plant.candidate_modes import CandidateModes, side_by_side
-from ..plant.equations import System
+from ..plant.equations import SINGULAR, System
 from ..plant.plant import Plant
 from ..plant.sector import sector_memberships
 from ..plant.target import describe
@@ -83,6 +83,21 @@ def _hull(ends: Array, low: Array, high: Array) -> Array:
     return np.array([np.fmin.reduce(low, initial=ends[0]), np.fmax.reduce(high, initial=ends[1])])
 
 
+def sign_within(bounds: Bounds, tree: Tree) -> int:
+    """1 or -1 if that is proved to be the tree's sign everywhere within the bounds, and otherwise 0."""
+    box = bounds.box()
+    if tree[0] in ("number", "state"):
+        low, high = [tree[1]] * 2 if tree[0] == "number" else box[:, tree[1]]
+    elif np.isinf(box[:, sorted(states_in(tree))]).any():
+        return 0
+    else:
+        try:
+            low, high = value_range(tree, bounds, TIGHT)
+        except Unbounded:
+            return 0
+    return int(low > 0) - int(high < 0)
+
+
 def check_domain(system: System, bounds: Bounds) -> None:
     """Each part of the equations must be defined wherever its variables are bounded."""
     bounded = set(np.flatnonzero(np.isfinite(bounds.box()).all(axis=0)).tolist())
@@ -96,7 +111,7 @@ def check_domain(system: System, bounds: Bounds) -> None:
             used, size = sorted(states_in(tested)), np.ptp(bounds.box(), axis=0)
             point = np.where(np.abs(fault.point) < 1e-9 * size, 0, fault.point)
             where = describe([system.names[k] for k in used], point[used])
-            what = FAULTS.get(kind, "It is undefined or too large")
+            what = SINGULAR if tree in system.solved else FAULTS.get(kind, "It is undefined or too large")
             raise place.error(f"{what} within the bounds, near {where}. Tighten the bounds.") from None
 
 

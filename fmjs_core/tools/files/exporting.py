@@ -77,7 +77,7 @@ def _exported(design: Design, successors: Successors, name: str, language: str) 
 
 def names_of(plant: Plant) -> str:
     """For a comment, so with only letters, digits and underscores in each name."""
-    names = [re.sub(r"[^A-Za-z0-9_]", "_", ascii_name(label))[:30] for label in plant.labels]
+    names = [re.sub(r"[^A-Za-z0-9_]", "_", ascii_name(label).replace("'", "_dot"))[:30] for label in plant.labels]
     return f"The states are {', '.join(names[: plant.states])}. The inputs are {', '.join(names[plant.states :])}."
 
 
