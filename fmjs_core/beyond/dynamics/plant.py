@@ -267,7 +267,8 @@ class EquationPlant(Plant):
         return following + w if w is not None and self.w_max is None else following, extremes
 
     def model_notes(self) -> list[str]:
-        return [display.ASSUMED.format(dt=self.derivation.system.dt)] if self.exact else super().model_notes()
+        sampling = [display.ASSUMED.format(dt=self.derivation.system.dt)] if self.exact else super().model_notes()
+        return [*sampling, *self.derivation.notes]
 
     @property
     def has_equations(self) -> bool:

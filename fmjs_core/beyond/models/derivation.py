@@ -15,7 +15,7 @@ from ..formulas.evaluation import Formulas
 from ..formulas.tree import Tree
 from ..plant.bounds import read_bounds, usual_sizes
 from ..plant.equations import System
-from ..plant.target import equilibria
+from ..plant.target import equilibria, on_rounded_values
 from ..support.checks import real_array
 from ..support.progress import for_at_most
 from .flow import Field, Flow
@@ -44,6 +44,7 @@ class Derivation:
         with for_at_most(PATIENCE):
             self.check_domain()
         self.points: Array = equilibria(system, self.bounds, target) if points is None else _given(system, points)
+        self.notes = on_rounded_values(system, self.points, target)
         self._refuse_misreadings(of_format3)  # in the bounds or the target
         self.points.flags.writeable = False
         self.of_format3, is_free = of_format3, np.isinf(self.bounds.box()).any()
@@ -80,13 +81,16 @@ class Derivation:
         self.check_domain()
         return [each.terms for each in self.rules]
 
+    def slopes_at_the_target(self) -> Ball:
+        """Of Euler's step: [mode, state, variable]. At a kink, they hold those of both sides."""
+        with np.errstate(all="ignore"):
+            field = Field(self.system.steps, len(self.system.names))
+            slopes = field.jacobian(list(map(Ball, self.points.T[..., None])))
+        return Ball(*(each[..., 0].transpose(2, 0, 1) for each in (slopes.middle, slopes.radius)))
+
     def _usual_sizes(self) -> Array:
         """Where nothing suggests one, it is 1."""
-        with np.errstate(all="ignore"):
-            slopes = Field(self.system.steps, len(self.system.names)).jacobian(
-                list(map(Ball, self.points.T[..., None]))
-            )
-        steps = np.nan_to_num(slopes.middle[..., 0].transpose(2, 0, 1), posinf=0, neginf=0)
+        steps = np.nan_to_num(self.slopes_at_the_target().middle, posinf=0, neginf=0)
         return np.nan_to_num(usual_sizes(self.bounds.about(self.points[0]).box(), steps), nan=1)
 
     def _looks_unfit_for_rules(self) -> bool:

@@ -1,5 +1,6 @@
 """The equilibrium of each mode: the values that the user set, and the rest solved for within the bounds."""
 
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ STARTS = 24  # of the search in each mode
 AT_REST = 1e-12  # the most that the equations may give at an equilibrium, as a share of their usual size
 ALIKE = 1e-5  # solutions that differ by less, as a share of the variables' ranges, are one
 LISTED = 4
+ROOM = 0.1  # of an input's range, in a target that is offered
 UNDEFINED = 1e6  # what the equations count as giving where they have no value
 
 
@@ -44,6 +46,25 @@ def describe(names: list[str], point: Array) -> str:
     return ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in zip(names, point))
 
 
+def on_rounded_values(system: System, points: Array, target: Any) -> list[str]:
+    """A note on each value of the target that its equilibrium has only to the digits given."""
+    notes = {}
+    for name, value in named("target", target).items():
+        for mode, point in enumerate(points):
+            given = system.constant(f"target[{name!r}]", value, mode)
+            if name in system.names and abs((found := point[system.names.index(name)]) - given) > 1e-12 * abs(given):
+                notes[name] = (
+                    f"The target {name} = {given:g} is taken as rounded, since the plant rests at {found:.9g}."
+                )
+    return list(notes.values())
+
+
+def _half_a_digit(value: float) -> float:
+    """Of the last one, in a number such as 0.878. One with no decimals, or with fewer than two digits, is exact."""
+    _, digits, exponent = Decimal(repr(value)).normalize().as_tuple()
+    return 0.5 * 10.0**exponent if isinstance(exponent, int) and exponent < 0 and 2 <= len(digits) <= 10 else 0.0
+
+
 class _Found(NamedTuple):
     point: Array
     loose: Array  # [variable]: whether it can move along with others, and leave the plant at rest
@@ -54,7 +75,7 @@ class _Search:
 
     def __init__(self, system: System, bounds: Bounds, mode: int, given: Array, by_default: bool) -> None:
         self._system, self._bounds, self._given, self._by_default = system, bounds, given, by_default
-        self._where = f" in mode {mode} (counted from 0)" * (system.modes > 1)
+        self._mode, self._where = mode, f" in mode {mode} (counted from 0)" * (system.modes > 1)
         self._changes, self._free, self._box = Formulas(system.changes[mode]), np.isnan(given), bounds.box()
         low, high = self._box
         self._centre = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
@@ -80,18 +101,54 @@ class _Search:
                 f"{self._where}: {self._listed(inside)}. Choose one in target, or by tighter bounds. They differ in "
                 f"{', '.join(np.array(self._system.names)[differing])}."
             )
+        if not found and (agreeing := self._to_the_digits_given()) is not None:
+            return agreeing
         with for_at_most(0.5):  # only the message depends on this
             found = found or self._distinct(np.full_like(self._box, np.inf) * [[-1], [1]])
         raise self._none(found)
+
+    def _to_the_digits_given(self) -> Array | None:
+        """A steady state is printed rounded, and then is none. This is one that rounds to it, if there is one.
+
+        As few values move as can: first each alone, and then all together.
+        """
+        given, free, n = self._given, self._free, self._system.states + self._system.inputs
+        slack = np.array([_half_a_digit(value) if k < n else 0 for k, value in enumerate(given.tolist())])
+        rounded = np.flatnonzero(slack).tolist()
+        try:
+            for moving in [[k] for k in rounded] + [rounded] * (len(rounded) > 1):
+                box, self._free = self._box.copy(), free | np.isin(np.arange(len(free)), moving)
+                box[:, moving] = np.clip(given[moving] + slack[moving] * [[-1], [1]], *self._box[:, moving])
+                for start in self._spread(STARTS // 4).T:
+                    solved = self._solved(np.where(free, start, given), box)
+                    if solved and self._has_room(solved.point):
+                        return solved.point
+        finally:
+            self._free = free
+        return None
 
     def _none(self, outside: list[_Found]) -> PlantError:
         asked = describe(np.array(self._system.names)[~self._free].tolist(), self._given[~self._free])
         default = " That is the default target; give another with target." * self._by_default
         found = f"It rests at {self._listed(outside)}, which is not strictly within them."
+        with for_at_most(0.5):
+            if outside and (other := self._nearest_with_room(outside[0].point)) is not None:
+                found += (
+                    f" The nearest target that leaves each input some room is {describe(self._system.names, other)}."
+                )
         return PlantError(
             f"No equilibrium with {asked or 'any values'} was found within the bounds{self._where}.{default} "
             + (found if outside else "None was found beyond them either. Set fewer values, or other ones.")
         )
+
+    def _nearest_with_room(self, point: Array) -> Array | None:
+        """The equilibrium nearest to this one, of those whose inputs are its own but a little inside their bounds."""
+        n, (low, high) = self._system.states, self._box
+        given = np.clip(point, low + ROOM * self._size, high - ROOM * self._size)
+        given[:n] = np.nan
+        search = _Search(self._system, self._bounds, self._mode, given, False)
+        found = [each.point for each in search._distinct(self._box) if self._has_room(each.point)]
+        return min(found, key=lambda each: np.abs((each - point) / self._size).max(), default=None)
 
     def _listed(self, found: list[_Found]) -> str:
         points = sorted(each.point.tolist() for each in found)[:LISTED]

@@ -3,20 +3,22 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.errors import FmjsError, InfeasibleError
+from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
 from ..certificates.decay import contracts
 from ..certificates.method import Request
 from ..certificates.op2 import can_depend_on_rule
+from ..dynamics.plant import EquationPlant
 from ..plant.analysis import mean_square_radius
 from ..plant.plant import Plant
 from .options import may_reach_further, needs_every_path, on_model
 
+CHECK_THE_INPUTS = "Check that the inputs enter the equations, and have an effect at the target."
 TOO_FAST = 1e3  # of a growth per period, beyond which rounding would decide whether an input reaches it
 
 
@@ -34,16 +36,16 @@ def plain_obstacle(request: Request) -> str | None:
         A, B = plant.blend(theta)
         for cycle in cycles:
             chance = plant.transitions.high[cycle, np.roll(cycle, 1)].prod()
-            growth = unchecked_growth(A[list(cycle)], B[list(cycle)]) if chance else 0
+            growth, where_in = unchecked_motion(A[list(cycle)], B[list(cycle)]) if chance else (0, [])
             if (1 if always else chance) * growth**2 >= 1:
                 modes = " and ".join(str(i + 1) for i in cycle)
                 subject = f"Mode {modes} has" if len(cycle) == 1 else f"Modes {modes} in turn have"
                 lasting = (
                     "can last for ever" if always or chance == 1 else f"can repeat with the probability {chance:.4g}"
                 )
-                return (
-                    f"{subject} a motion{where} that no input reaches, grows by {growth:.6g} each time, and {lasting}."
-                )
+                states = " and ".join(plant.labels[k] for k in where_in)
+                change = f"grows by {growth:.6g} each time" if growth > 1 + 1e-6 else "does not decay"
+                return f"{subject} a motion in {states}{where} that no input reaches, {change}, and {lasting}."
     return None
 
 
@@ -118,32 +120,46 @@ def _advice(request: Request, other_methods: bool) -> Iterator[str]:
         yield f"method={name!r} may still find a set that no ellipsoid matches."
 
 
-def check_stabilisable(request: Request) -> None:
-    """Of a plant with equations, before any work on its flow."""
-    plant = request.plant
-    A, B = plant.linearised()
-    if plant.disturbed or np.abs(np.linalg.eigvals(A)).max() > TOO_FAST:
-        return
-    if obstacle := plain_obstacle(replace(request, plant=Plant(A[:, None], B[:, None], plant.P))):
-        raise InfeasibleError(
-            f"The plant's linearisation at its target cannot be stabilised, which every method needs. {obstacle} Check "
-            "that the inputs enter the equations, and have an effect at the target."
-        )
+def without_a_linear_gain(obstacle: str, cells_failed: bool) -> FmjsError:
+    """Only the cells under a disturbance can do without one, and their failure proves nothing."""
+    if cells_failed:
+        return SolverError(f"{obstacle} The cells found no set that withstands the disturbance. {CHECK_THE_INPUTS}")
+    return InfeasibleError(f"{obstacle} The design needs a linear gain there. {CHECK_THE_INPUTS}")
 
 
-def unchecked_growth(A: Array, B: Array) -> float:
-    """The largest eigenvalue of a cycle of steps [step, row, column] whose motion no input reaches (Hautus's test)."""
+def in_the_linearisation(request: Request) -> str | None:
+    """Why no linear gain stabilises a plant with equations at its target."""
+    plant = cast(EquationPlant, request.plant)
+    (A, B), slopes = plant.linearised(), plant.derivation.slopes_at_the_target()
+    if (slopes.radius <= 1e-9 * np.abs(slopes.middle).max()).all():  # a blend of rules leaves specks in place of zeros
+        steps = plant.flows()[0].held(np.where(np.abs(slopes.middle) > slopes.radius, slopes.middle, 0))
+        A, B, _ = np.split(steps, [plant.states, plant.states + plant.inputs], axis=2)
+    if np.abs(np.linalg.eigvals(A)).max() > TOO_FAST:
+        return None
+    obstacle = plain_obstacle(replace(request, plant=Plant(A[:, None], B[:, None], plant.P, labels=plant.labels)))
+    return obstacle and f"The plant's linearisation at its target cannot be stabilised. {obstacle}"
+
+
+def unchecked_motion(A: Array, B: Array) -> tuple[float, list[int]]:
+    """The largest eigenvalue of a cycle of steps [step, row, column] whose motion no input reaches (Hautus's test).
+
+    With it come the states of the combination that moves so.
+    """
     n = A.shape[1]
     cycle, inputs = np.eye(n), np.empty((n, 0))
     for A_step, B_step in zip(A, B):
         cycle, inputs = A_step @ cycle, np.hstack([A_step @ inputs, B_step])
-    growth = 0.0
+    growth, states = 0.0, list[int]()
     for value in (value for value in np.linalg.eigvals(cycle) if abs(value) >= 1):
         pencil = np.hstack([cycle - value * np.eye(n), inputs])
         pencil[np.abs(pencil) < 1e-15 * abs(value) * np.eye(*pencil.shape)] = 0  # the eigenvalue's own rounding
         for axis in (0, 1) * 5:  # so that neither units nor a short sampling period matter
             largest = np.abs(pencil).max(axis=axis, keepdims=True)
             pencil /= np.where(largest > 0, largest, 1)
-        if np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-12:
-            growth = max(growth, float(abs(value)))
-    return growth
+        ways, strengths, _ = np.linalg.svd(pencil)
+        if strengths[-1] < 1e-12 and abs(value) > growth:
+            growth, states = (
+                float(abs(value)),
+                np.flatnonzero(np.abs(ways[:, strengths < 1e-12]).max(axis=1) > 1e-6).tolist(),
+            )
+    return growth, states

@@ -54,17 +54,28 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, limited: bool = F
 
 def _for_the_plant(request: Request, finds_tolerable_share: bool) -> Design:
     """A plant with equations gets a design for each group of modes that rest at one state, and these are joined."""
-    from .diagnosis import check_stabilisable
+    from .diagnosis import in_the_linearisation, without_a_linear_gain
 
-    plant, widest_share = request.plant, 1.0
+    plant = request.plant
     if not isinstance(plant, EquationPlant):
         return _best(request, models_of(plant)[0], finds_tolerable_share).design
     if request.controller_memberships is not None:
         raise PlantError("controller_memberships are for a plant given by matrices. Design for plant.centred().")
     request = _for_modes_apart(request, plant) if plant.derivation.apart else request
     check_that_it_applies(request)
-    if plant.needs_enclosing:
-        check_stabilisable(request)
+    if not (plant.needs_enclosing and (obstacle := in_the_linearisation(request))):
+        return _for_the_groups(request, plant, finds_tolerable_share)
+    cells = replace(request, method="cells", how=METHODS["cells"])
+    if not (plant.disturbed and request.method in ("auto", "cells") and cells.how.objection(cells) is None):
+        raise without_a_linear_gain(obstacle, cells_failed=False)
+    try:
+        return _for_the_groups(cells, plant, finds_tolerable_share=False)
+    except (InfeasibleError, SolverError):
+        raise without_a_linear_gain(obstacle, cells_failed=True) from None
+
+
+def _for_the_groups(request: Request, plant: EquationPlant, finds_tolerable_share: bool) -> Design:
+    widest_share = 1.0
     while True:  # until all groups keep the same share of the bounds
         found = [_best(request, models, finds_tolerable_share) for models in models_of(plant, widest_share)]
         widest_share = min(each.request.share for each in found)
