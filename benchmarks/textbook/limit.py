@@ -10,7 +10,7 @@ from .disguises import Case
 
 POINTS = {1: 4001, 2: 201, 3: 45}  # along each state
 INPUTS = {1: 41, 2: 15, 3: 7}
-FAR_ENOUGH = 2.5  # cells that a typical move covers, so that rounding does not swallow it
+FAR_ENOUGH = 2.5  # cells that a typical move covers along each state, so that rounding does not swallow it
 CORE = 2.5  # cells around the target that count as having arrived
 LONGEST, SUBSTEPS = 64, 4  # periods of a short move, and steps of the integrator in a period or in such a move
 FUNCTIONS = {name: getattr(np, name) for name in ("sin", "cos", "exp", "sqrt", "abs")}
@@ -67,7 +67,7 @@ class Estimate:
     def _periods_of_a_move(self, inputs: np.ndarray) -> int:
         sample = self.points[:, ::17]
         moved = [np.abs(list(self._motion.path(sample, u, 0, 1, SUBSTEPS))[-1] - sample) / self._cell for u in inputs]
-        typical = np.nanmedian(np.max(moved, axis=(0, 1)))
+        typical = np.nanmedian(np.max(moved, axis=0), axis=1).min()
         return int(np.clip(np.ceil(FAR_ENOUGH / typical), 1, LONGEST))
 
     def _ends(self, u: float, mode: int, periods: int) -> np.ndarray:
