@@ -9,6 +9,7 @@ from fmjs_core.arrays import Array
 from ...formulas.intervals import Interval
 from ...formulas.tree import states_in
 from ...models.blend import weights_over
+from ...plant.memberships import Memberships
 from ...plant.plant import Plant
 from .grid import PAD, Grid
 
@@ -26,12 +27,25 @@ class Weights(NamedTuple):
 def cell_weights(plant: Plant, grid: Grid) -> Weights | None:
     if plant.memberships is None or plant.memberships.expressions is None:
         return None
-    used = set().union(*(states_in(expression.tree) for expression in plant.memberships.expressions))
+    trees = tuple(expression.tree for expression in plant.memberships.expressions)
+    key = trees, grid.shape, grid.half_width.tobytes(), grid.centre.tobytes()
+    if (found := _last.get(key)) is None:
+        found = _enclosed(plant.memberships, set().union(*map(states_in, trees)), grid)
+        _last.clear()
+        _last[key] = found
+    return found
+
+
+#: The growth and each verification ask for the same weights, and near a removable singularity they take seconds.
+_last: dict[object, Weights] = {}
+
+
+def _enclosed(memberships: Memberships, used: set[int], grid: Grid) -> Weights:
     cells = np.prod([grid.shape[k] for k in used])
     side = int(np.ceil((cells / MAX_BLOCKS) ** (1 / max(len(used), 1)))) or 1
     sides = np.array([side if k in used else count for k, count in enumerate(grid.shape)])[:, None]
     blocks = tuple(-(-np.array(grid.shape) // sides[:, 0]))
     first = np.indices(blocks).reshape(len(blocks), -1) * sides
     last = np.minimum(first + sides, np.array(grid.shape)[:, None])
-    theta, total = weights_over(plant.memberships, grid.state(first - 2 * PAD), grid.state(last + 2 * PAD))
+    theta, total = weights_over(memberships, grid.state(first - 2 * PAD), grid.state(last + 2 * PAD))
     return Weights(theta, total, np.ravel_multi_index(tuple(grid.indices() // sides), blocks))
