@@ -49,7 +49,18 @@ PLANTS = {
 }
 PLANTS |= {"exact tank": TANK, "exact heater": HEATER, "quick tank": QUICK_TANK}
 PLANTS["noisy tank"] = QUICK_TANK | {"x_error": 0.02, "detector": [[1], [1]]}
+#: The two outlets need holding inputs near opposite ends of the valve's range.
+PLANTS["two outlets"] = {
+    "equations": ["level' = valve - outlet * sqrt(level)"],
+    "inputs": ["valve"],
+    "parameters": {"outlet": [0.1, 0.9]},
+    "P": HEATER["P"],
+    "bounds": ["1 <= level <= 9", "0 <= valve <= 2"],
+    "target": {"level": 4},
+    "dt": 0.25,
+}
 DESIGNS = {
+    "two outlets, each with its whole input": ("two outlets", {"method": "cells", "resolution": 1000}),
     "tank, the paper's method": ("tank", {}),
     "tank, polytope": ("tank", {"method": "polytope"}),
     "reactor, cells": ("reactor", COARSE | {"method": "cells"}),

@@ -15,7 +15,7 @@ from fmjs_core.arrays import Array
 
 from ..formulas.balls import UP, Ball
 from ..formulas.evaluation import ROUNDING
-from .flow import Flow
+from .flow import Field, Flow
 
 #: The guess at a substep's rates is the last one's, widened by this share; and at its motion, by this of the box.
 FASTER, FURTHER = 0.3, 0.05
@@ -39,13 +39,16 @@ class Enclosed(NamedTuple):
     speed: Array  # [state, ...]: the most that each can change in one period of the move
 
 
-def enclose(flow: Flow, centres: Array, radii: Array, substeps: int, periods: int = 1) -> Enclosed:
+def enclose(
+    flow: Flow, centres: Array, radii: Array, substeps: int, periods: int = 1, saturated: bool = False
+) -> Enclosed:
     """Of boxes [state and input, box]. Over several periods, the modes may take turns in any way, and give one answer.
 
-    The disturbances may vary in any way within their bounds.
+    The disturbances may vary in any way within their bounds. If `saturated`, each mode's input is clipped to the
+    plant's bounds before it acts, so that the boxes may reach beyond the range that all modes have.
     """
     n, count = flow.states, centres.shape[1]
-    boxes = _Boxes(flow, centres[:, None], np.broadcast_to(radii, centres.shape)[:, None], periods > 1)
+    boxes = _Boxes(flow, centres[:, None], np.broadcast_to(radii, centres.shape)[:, None], periods > 1, saturated)
     shape = (1 if periods > 1 else flow.modes, count)
     start = Reach(
         np.broadcast_to(centres[:n, None], (n, *shape)),
@@ -75,10 +78,33 @@ class _Rates(NamedTuple):
     paths: Ball  # that box
 
 
+class _Clipped(NamedTuple):
+    """The input that acts, where centre + d is asked for: `acting`.middle + factor d, to within `gap`."""
+
+    acting: Ball  # [input, mode, box], as are the others
+    factor: Array
+    gap: Array
+
+    @staticmethod
+    def of(flow: Flow, centres: Array, radii: Array) -> "_Clipped":
+        """The line is the chord over the box, which is furthest from the clipped input at one of its kinks."""
+        limits = flow.input_limits()
+        low, high = np.clip(centres - radii, *limits), np.clip(centres + radii, *limits)
+        middle, factor = (low + high) / 2, np.where(radii > 0, (high - low) / 2 / np.where(radii > 0, radii, 1), 0)
+        kinks = np.clip(limits, centres - radii, centres + radii)
+        off = np.abs(np.clip(kinks, *limits) - middle - factor * (kinks - centres)).max(axis=0)
+        holding = np.abs(flow.points[flow.states : flow.states + flow.inputs]).max(axis=1, keepdims=True)
+        rounding = SLIP * (holding + np.abs(centres) + np.abs(middle) + radii)
+        return _Clipped(Ball(middle, (high - low) / 2 + rounding), factor, off + rounding)
+
+
 class _Boxes:
-    def __init__(self, flow: Flow, centres: Array, radii: Array, take_turns: bool) -> None:
+    def __init__(self, flow: Flow, centres: Array, radii: Array, take_turns: bool, saturated: bool) -> None:
         self._flow, self._radii, self._take_turns = flow, radii, take_turns
-        self._others = [*map(Ball, centres[flow.states :], radii[flow.states :]), *(Ball(0.0, w) for w in flow.w_max)]
+        n = flow.states
+        self._clipped = _Clipped.of(flow, centres[n:], radii[n:]) if saturated else None
+        inputs = Ball(centres[n:], radii[n:]) if self._clipped is None else self._clipped.acting
+        self._others = [*(inputs[e] for e in range(flow.inputs)), *(Ball(0.0, w) for w in flow.w_max)]
 
     def flowed(self, now: Reach, substeps: int, periods: int) -> Enclosed:
         flow, h = self._flow, periods / substeps  # exact, since the substeps are a power of two
@@ -101,8 +127,8 @@ class _Boxes:
         flow, k = self._flow, len(self._radii)
         value = flow.jumps.values(self._variables(Ball(start.centre), at_centre=True))
         value = value - Ball(flow.points[: flow.states])
-        J = flow.jumps.jacobian(self._variables(Ball(start.centre, self._radii[: flow.states])))
-        radius = value.radius + _apply(J.radius[:, :k], self._radii) + _apply(J.size[:, k:], flow.w_max[:, None, None])
+        J, pushed = self._slopes(flow.jumps, Ball(start.centre, self._radii[: flow.states]))
+        radius = value.radius + _apply(J.radius[:, :k], self._radii) + pushed
         return Reach(value.middle, J.middle[:, :k], UP * radius)
 
     def _rates(self, now: Reach, guess: Ball, h: float, trial: bool = False) -> _Rates:
@@ -114,8 +140,8 @@ class _Boxes:
             motion = _within(h, guess) + Ball(0.0, FURTHER * spread)
         paths = Ball(now.centre, spread) + motion
         value = flow.rates.values(self._variables(Ball(now.centre), at_centre=True))
-        J = flow.rates.jacobian(self._variables(paths))
-        A, pushed = J[:, :n], _apply(J.size[:, k:], flow.w_max[:, None, None])
+        J, pushed = self._slopes(flow.rates, paths)
+        A = J[:, :n]
 
         slopes = _apply(A.middle[:, :, None], now.slope)
         slopes[:, n:] += J.middle[:, n:k]
@@ -157,6 +183,16 @@ class _Boxes:
         slope = now.slope + h * rates.slope + _apply(second, rates.slope)
         sizes = np.abs(now.slope) + h * np.abs(rates.slope) + _apply(np.abs(second), np.abs(rates.slope))
         return Reach(end.middle, slope, UP * end.radius + SLIP * (_apply(sizes, self._radii) + now.radius))
+
+    def _slopes(self, field: Field, states: Ball) -> tuple[Ball, Array]:
+        """The Jacobian in the variables that are asked for, and the most that the disturbances and the clipping add."""
+        J, n, k = field.jacobian(self._variables(states)), self._flow.states, len(self._radii)
+        pushed = _apply(J.size[:, k:], self._flow.w_max[:, None, None])
+        if self._clipped is None:
+            return J, pushed
+        factor = np.ones(J.middle.shape[1:])
+        factor[n:k] = self._clipped.factor
+        return J * Ball(factor), UP * (pushed + _apply(J.size[:, n:k], self._clipped.gap))
 
     def _variables(self, states: Ball, at_centre: bool = False) -> list[Ball]:
         """In the user's coordinates."""

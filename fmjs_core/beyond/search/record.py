@@ -50,9 +50,10 @@ class Record:
         return next((result for request, result in reversed(self.attempts) if request.method == method), None)
 
     def note_on_the_choice(self, best: Design) -> str:
-        areas = ", ".join(f"{design.label} {design.area(design.model.mode0):.4g}" for _, design in self.successes)
+        word = "Volumes" if best.plant.states > 2 else "Areas"
+        sizes = ", ".join(f"{design.label} {design.volume(design.model.mode0):.4g}" for _, design in self.successes)
         premises = " with premises='matched'" if best.premises == "matched" else ""
-        sentences = [f"method='auto' chose method={best.method!r}{premises}. Areas: {areas}."]
+        sentences = [f"method='auto' chose method={best.method!r}{premises}. {word}: {sizes}."]
         for method in dict.fromkeys(request.method for request, _ in self.attempts):
             if isinstance(error := self.result_of(method), FmjsError):
                 sentences.append(f"It got no design from method={method!r}: {str(error).split('. ')[0].rstrip('.')}.")
@@ -80,7 +81,8 @@ def notes_on_equations(design: Design) -> Iterator[str]:
             f"The variables of the terms that the controller cannot know are kept to {design.share:g} of their range "
             "around the target, since no design was found with more."
         )
-    if not design.apart and np.ptp(plant.holding_input, axis=0).any() and np.isfinite([plant.u_min, plant.u_max]).any():
+    shares_a_range = not (design.apart or (has_cells and isinstance(first.plant, Enclosing)))
+    if shares_a_range and np.ptp(plant.holding_input, axis=0).any() and np.isfinite([plant.u_min, plant.u_max]).any():
         law = first.law() if has_cells else first.plant
         yield (
             "The modes need different holding inputs. In each, the input keeps to the range that all of them have, "

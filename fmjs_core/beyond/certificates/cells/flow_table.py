@@ -64,6 +64,12 @@ class Setting:
             known.pop(old, None)
         return table
 
+    @cached_property
+    def saturated(self) -> bool:
+        """Whether an input is beyond the bounds of some mode. The controller clips it there, and so does the table."""
+        low, high = self.flow.box[:, self.flow.states : self.flow.states + self.flow.inputs]
+        return bool(((self.inputs < low) | (self.inputs > high)).any())
+
     def span(self) -> Array:
         """[2, input]: a little beyond the stored inputs, unevenly, so that none of them is on the edge of a piece."""
         ends = np.array([self.inputs.min(axis=0), self.inputs.max(axis=0)])
@@ -74,7 +80,9 @@ class Setting:
         n, error = self.flow.states, np.pad(self.x_error, (0, self.flow.inputs))[:, None]
         sizes = np.abs(self.flow.points[: len(error), :, 0]).max(axis=1)[:, None] + np.abs(centres) + radii
         error = error + SHIFT * sizes
-        (centre, slope, radius), bend, speed = enclose(self.flow, centres, radii + error, substeps, self.periods)
+        (centre, slope, radius), bend, speed = enclose(
+            self.flow, centres, radii + error, substeps, self.periods, self.saturated
+        )
         with np.errstate(all="ignore"):
             radius = radius + np.einsum("abik,bk->aik", np.abs(slope), error) + error[:n, None] + SHIFT * np.abs(centre)
         return centre, slope, radius, bend, speed + 2 * error[:n, None]
@@ -113,6 +121,11 @@ class FlowTable:
         self.maps, self.roots, speeds = (np.concatenate(each, axis=1) for each in zip(*parts))
         #: [state]: the furthest that one period of any known move takes a measurement, if all states flow.
         self.stride = speeds.max(axis=(0, 1))
+
+    def errors_at(self, cells: Array) -> Array:
+        """[cell]: in cells, under the best input, in the worst state and mode."""
+        entries = self.block_of(cells)[:, None] + np.arange(self.pieces)
+        return np.asarray(self.maps[:, entries, :, -1].max(axis=(0, 3)).min(axis=1))
 
     def input_place(self, u: Array) -> Array:
         return (u - self.lowest_input[:, None]) / self.piece_width[:, None]
@@ -187,6 +200,7 @@ class FlowTable:
 
 MOST_ENTRIES, MOST_SUBSTEPS, MOST_PERIODS = 2**15, 2**12, 2**14  # the first is per mode
 MOST_WORK = 2.5e6  # entries times modes times substeps, which is a few seconds
+FOCUSED_WORK = 6e6
 SAMPLES, FIRST_BLOCKS, FIRST_PIECES = 96, 8, {1: 4, 2: 2}
 #: An image is about a cell too large whatever the table does. So a refinement must gain this share of a cell.
 WORTHWHILE, HOPELESS = 0.01, 12.0
@@ -196,12 +210,16 @@ STALLING, SHORT, MIDDLING = 3.0, 4.5, 10.0
 MOVE = 16.0  # the cells that a longer move is to reach
 
 
-def chosen_layout(setting: Setting) -> Layout:
-    """Refines whichever of the blocks' sides, the pieces and the substeps lowers the error most, at sampled places."""
+def chosen_layout(setting: Setting, focus: Array | None = None) -> Layout:
+    """Refines whichever of the blocks' sides, the pieces and the substeps lowers the error most, at sampled places.
+
+    Most of those are among the states `focus` [state, point], if there are any. The table may then take more work.
+    """
     flow, grid, n = setting.flow, setting.grid, setting.flow.states
-    held, centres = setting.periods > 1, _samples(grid, setting.inputs)
+    held, centres = setting.periods > 1, _samples(grid, setting.inputs, focus)
+    first_pieces, most_work = (FIRST_PIECES[flow.inputs], MOST_WORK) if focus is None else (1, FOCUSED_WORK)
     sides = [max(-(-count // FIRST_BLOCKS), 1) for count in grid.shape]
-    layout = Layout(tuple(sides), (1 if held else FIRST_PIECES[flow.inputs],) * flow.inputs, _fewest_substeps(setting))
+    layout = Layout(tuple(sides), (1 if held else first_pieces,) * flow.inputs, _fewest_substeps(setting))
 
     def entries(layout: Layout) -> int:
         return int(np.prod(layout.blocks(grid)) * (len(setting.inputs) if held else np.prod(layout.pieces)))
@@ -209,7 +227,7 @@ def chosen_layout(setting: Setting) -> Layout:
     def affordable(layout: Layout) -> bool:
         most = 4 * MOST_ENTRIES if held else MOST_ENTRIES  # a table of moves is not exported
         work = entries(layout) * flow.modes * layout.substeps
-        return entries(layout) <= min(most, 16 * math.prod(grid.shape)) and work <= MOST_WORK
+        return entries(layout) <= min(most, 16 * math.prod(grid.shape)) and work <= most_work
 
     def scores(layouts: list[Layout]) -> list[float]:
         """Of layouts with the same substeps."""
@@ -277,8 +295,11 @@ def _fewest_substeps(setting: Setting) -> int:
     return int(min(2 ** np.ceil(np.log2(max(needed, 2))), MOST_SUBSTEPS))
 
 
-def _samples(grid: Grid, inputs: Array) -> Array:
+def _samples(grid: Grid, inputs: Array, focus: Array | None = None) -> Array:
     """[state and input, sample], more of them near the target."""
     rng = np.random.default_rng(0)
     x = grid.state(rng.random((len(grid.shape), SAMPLES)) * np.array(grid.shape)[:, None])
-    return np.vstack([x * rng.random(SAMPLES) ** 0.25, inputs[rng.integers(len(inputs), size=SAMPLES)].T])
+    x, u = x * rng.random(SAMPLES) ** 0.25, inputs[rng.integers(len(inputs), size=SAMPLES)].T
+    if focus is not None:
+        x[:, SAMPLES // 4 :] = rng.choice(focus, SAMPLES - SAMPLES // 4, axis=1)
+    return np.vstack([x, u])

@@ -20,6 +20,7 @@ from ...law import Law
 from ...models.blend import ConvexSet
 from ...models.enclosing import whole_envelope
 from .. import METHODS
+from ..cells.by_the_table import ByTheTable
 from ..cells.law import CellLaw
 from . import apart
 from .apart import cells_of
@@ -175,7 +176,9 @@ class TargetCertificate(Certificate):
     def format_version(self) -> int:
         derivation = self.plant.derivation
         differs = derivation.differs_by_format and not derivation.of_format3
-        return 4 if differs or "units" in self.plant.fields() else 3
+        images = getattr(self.parts[0].certificate, "images", None)
+        clips = isinstance(images, ByTheTable) and images.setting(1).saturated
+        return 4 if differs or clips or "units" in self.plant.fields() else 3
 
     def misfit(self) -> str | None:
         if len(self.stored) != len(self.plant.derivation.groups):
