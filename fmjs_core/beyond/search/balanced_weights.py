@@ -8,7 +8,8 @@ they are no lower than the plant's, every inequality holds for the plant's too.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cache, partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -28,6 +29,7 @@ WORTHWHILE = 0.01  # the least gain in log volume
 #: Beyond this ratio the plant's own weights take long to fail. They are not tried if the others fill this share of the
 #: box of the usual sizes.
 HOPELESS, AMPLE = 1e12, 0.01
+MUCH = 0.3  # of that box
 
 
 class _Balanced(NamedTuple):
@@ -49,25 +51,38 @@ def for_the_best_weights(request: Request, design_for: Callable[[Request, bool],
     balanced = None if is_tied else _balanced(plant)
     if balanced is None or balanced.ratio <= LOPSIDED["filter" if method.only_guarantee else request.law]:
         return design_for(request, advises)
+    with_its_own = cache(partial(_or_none, design_for, request))
+    if method.has_a_grid and balanced.ratio < HOPELESS and _fills_much(own := with_its_own(), balanced.box):
+        return cast(Design, own)
     try:
         other = design_for(replace(request, plant=plant.replace(S=balanced.S, R=balanced.R)), False)
     except FmjsError:
         with np.errstate(all="ignore"):
-            return design_for(request, advises)
+            return (with_its_own() if method.has_a_grid else None) or design_for(request, advises)
 
     def merit(design: Design) -> tuple[bool, float]:
         return request.hold_x0 and design.holds_start(), design.size() + WORTHWHILE * (design is not other)
 
-    if balanced.ratio < HOPELESS or other.size() < balanced.box + np.log(AMPLE):
-        with suppress(FmjsError), np.errstate(all="ignore"):
-            if merit(own := design_for(request, False)) > merit(other):
-                return own
+    own_may_win = balanced.ratio < HOPELESS or other.size() < balanced.box + np.log(AMPLE)
+    if own_may_win and (own := with_its_own()) is not None and merit(own) > merit(other):
+        return own
     S, R = (show(np.diag(M[0]) / balanced.S.max()) for M in (balanced.S, balanced.R))
     note = (
         f"The identity does not suit these units as a weight, so the gains are for S = {S} and R = {R} on the "
         "diagonal. Costs are still the plant's own. Give S and R to choose them yourself."
     )
     return accepted(replace(other, plant=plant, notes=(*other.notes, note)))
+
+
+def _or_none(design_for: Callable[[Request, bool], Design], request: Request) -> Design | None:
+    with suppress(FmjsError), np.errstate(all="ignore"):
+        return design_for(request, False)
+    return None
+
+
+def _fills_much(design: Design | None, box: float) -> bool:
+    """Cells that have got this far owe little to the weights, which only shape their inner design."""
+    return design is not None and design.method == "cells" and design.size() > box + np.log(MUCH)
 
 
 def _balanced(plant: Plant) -> _Balanced | None:

@@ -91,10 +91,16 @@ class _Enclosures(Models):
     def in_turn(self, request: Request, record: Record) -> Iterable[Request]:
         request = replace(request, premises="unmatched")
         if request.method != "cells":
-            return _most_promising(self._from_the_widest(request, record), record)
+            requests = self._from_the_widest(request, record)
+            has_many_sweeps = request.method == "polytope"  # which make each failure dear
+            return (
+                _most_promising(requests, record)
+                if has_many_sweeps or self._plant.disturbed
+                else _in_rounds(requests, record)
+            )
         # The cells use all of the bounds. Only their inner design needs an envelope, and it need not hold the start.
         requests = self._from_the_widest(replace(request, hold_x0=False), record)
-        return islice(requests, 1) if self._plant.disturbed else _most_promising(requests, record)
+        return islice(requests, 1) if self._plant.disturbed else _in_rounds(requests, record)
 
     def _from_the_widest(self, request: Request, record: Record) -> Iterator[Request]:
         plant, flow = self._plant, self._flow
@@ -117,6 +123,15 @@ class _Enclosures(Models):
                 record.add(request, error)
                 return
             yield on_model(request, model)
+
+
+def _in_rounds(requests: Iterator[Request], record: Record) -> Iterator[Request]:
+    """The most promising, and then those of the narrower envelopes that are left.
+
+    Where no ellipsoid contracts, the estimates are the solver's noise, and seem to stop improving too early.
+    """
+    while promising := _most_promising(requests, record):
+        yield from promising
 
 
 def _most_promising(requests: Iterator[Request], record: Record) -> list[Request]:

@@ -1,11 +1,13 @@
 """How the cells are found. The search makes the inner DPO design, and this chooses a grid and grows them on it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from typing import Any, cast
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError, SolverError
@@ -24,15 +26,19 @@ from ..ellipsoids.certificate import EllipsoidCertificate
 from ..ellipsoids.method import Dpo
 from ..method import Request
 from ..nominal_inputs import riccati_input
-from .by_the_table import with_the_flows_bounds
+from .by_the_table import ByTheTable, with_the_flows_bounds
 from .certificate import CellCertificate
-from .flow_table import MIDDLING, MOST_PERIODS, SHORT, STALLING, periods_of_a_move
+from .flow_table import MIDDLING, MOST_PERIODS, SAMPLES, SHORT, STALLING, chosen_layout, periods_of_a_move
 from .grid import OUT, Grid
 from .growth import NEARLY_ALL, in_bounds
 
 FLOW_REACH = 24.0  # of a flow's trial grids, in inner regions, which a narrow envelope may have kept small
 CAP = 30.0  # of a state without a bound, likewise
 STALLED = 1.5  # cells that grew to less than this many times their rank 0
+SPECK, NEARER = 0.02, 3.0  # cells that fill so little of their grid are grown again on one that is so much narrower
+#: A table is laid out again if its error is so many cells, unless the cells fill so much of the grid. A gain of so much
+#: in log volume is worth another round.
+REFINEMENTS, ROUGH, FULL, WORTH_ANOTHER = 2, 1.0, 0.9, 0.2
 
 
 class Cells(Dpo):
@@ -121,7 +127,12 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request) -> CellCe
     if request.resolution is None and plant.modes > 1 and periods_of_a_move(flow, grid, bare.inputs, STALLING) > 1:
         # The modes then share their ranks, so twice the cells take no longer.
         grid = replace(grid, shape=tuple(2 * round(count * 2 ** (1 / plant.states) / 2) for count in grid.shape))
-    design = _with_longer_moves_if_better(on(grid, SHORT))
+    design = _refined_where_it_stalls(_with_longer_moves_if_better(on(grid, SHORT)))
+    if design.inner is not None and design.share_of_grid() < SPECK and request.is_final:
+        with suppress(SolverError):  # on a narrower grid, the same number of cells may get past what stalls these
+            sides = grid.half_width + grid.centre * [[-1], [1]]
+            nearer = Grid.reaching(np.minimum(sides, np.maximum(sides / NEARER, FIRST_REACH * core)), grid.shape)
+            design = max(design, _with_longer_moves_if_better(on(nearer, SHORT)), key=merit_of)
     return design.improved() if request.is_final else design
 
 
@@ -135,6 +146,35 @@ def _with_longer_moves_if_better(design: CellCertificate) -> CellCertificate:
         return max(design, design.on(grid, periods=periods).grown(grid), key=merit_of)
     except SolverError:
         return design
+
+
+def _refined_where_it_stalls(design: CellCertificate) -> CellCertificate:
+    """A table is laid out for the whole grid, but the cells stop at the first ring on which it is too rough.
+
+    So while it is rough at their rim, it is laid out again for that rim and the earlier ones.
+    """
+    grid, rims = design.grid, list[Array]()
+    for _ in range(REFINEMENTS):
+        images, rim = cast(ByTheTable, design.images), _rim(design.ranks)
+        if design.share_of_grid() > FULL or not rim.size or design.plant.disturbed:
+            break
+        if np.quantile(images.table(design.periods).errors_at(rim), 0.75) < ROUGH:
+            break
+        rims.append(grid.state(np.random.default_rng(0).choice(rim, SAMPLES, axis=1) + 0.5))
+        layout = chosen_layout(images.setting(design.periods), np.hstack(rims)).as_row()
+        if layout == images.layouts[1].tolist():
+            break
+        refined = replace(design, layouts=np.array([layout] * 2)).grown(grid)
+        gain, design = refined.size() - design.size(), max(design, refined, key=merit_of)
+        if gain < WORTH_ANOTHER:
+            break
+    return design
+
+
+def _rim(ranks: Array) -> Array:
+    """[state, cell]: the cells just outside those that all modes hold."""
+    held = (ranks < OUT).all(axis=0)
+    return np.argwhere(binary_dilation(held) & ~held).T
 
 
 def _flow_of(cells: CellCertificate) -> Flow:
