@@ -20,7 +20,7 @@ from ..support.checks import real_array
 from ..support.progress import for_at_most
 from .flow import Field, Flow
 from .rules import Rules, Terms, check_domain, sign_within
-from .slopes import TooManyTerms
+from .slopes import TooManyTerms, WithoutARange
 
 #: The keys of `from_dynamics` that it depends on.
 KEYS = ("equations", "inputs", "disturbances", "parameters", "bounds", "target", "dt")
@@ -61,7 +61,7 @@ class Derivation:
         self._narrowed: dict[tuple[float, bool], list[Rules]] = {}
         self._flows: dict[tuple[bool, tuple[int, ...]], Flow] = {}
         if self._looks_unfit_for_rules():
-            with for_at_most(PATIENCE), suppress(TooManyTerms):
+            with for_at_most(PATIENCE), suppress(TooManyTerms, WithoutARange):
                 _ = self.terms
 
     @property

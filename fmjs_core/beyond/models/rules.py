@@ -24,7 +24,7 @@ from ..plant.equations import SINGULAR, System
 from ..plant.plant import Plant
 from ..plant.sector import sector_memberships
 from ..plant.target import describe
-from .slopes import About, Monomial, TooManyTerms, parts
+from .slopes import About, Monomial, TooManyTerms, WithoutARange, parts
 
 # Proved bounds on a formula within a plant's bounds, by interval arithmetic and bisection.
 
@@ -270,13 +270,14 @@ def _check_count(terms: int) -> None:
 
 def _check_bounded(system: System, bounds: Bounds, monomials: list[Monomial]) -> None:
     box = bounds.box()
-    for k in sorted(set().union(*(states_in(atom) for monomial in monomials for atom in monomial))):
+    for k in sorted(set().union(*(states_in(atom) for monomial in monomials for atom in monomial)), reverse=True):
         if np.isinf(box[:, k]).any():
             place, name = (
                 next(place for tree, place in system.nonlinear.items() if k in states_in(tree)),
                 system.names[k],
             )
-            raise place.error(f"This is not linear in {name}, so {name} needs a bound on each side, for the rules.")
+            error = place.error(f"This is not linear in {name}, so {name} needs a bound on each side, for the rules.")
+            raise WithoutARange(str(error)) if k < system.states else error
 
 
 def _without_a_sector(system: System, term: Tree, point: Array) -> PlantError:

@@ -31,6 +31,10 @@ class TooManyTerms(PlantError):
     """For rules. The equations themselves are in order."""
 
 
+class WithoutARange(PlantError):
+    """A state enters nonlinearly and lacks a bound. The search can find a range for it."""
+
+
 def parts(monomial: Monomial, states: int) -> tuple[Monomial, Monomial]:
     """The factors that depend on the state alone, which a controller knows; and the others."""
     known = tuple(atom for atom in monomial if max(states_in(atom)) < states)

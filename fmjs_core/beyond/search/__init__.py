@@ -2,13 +2,16 @@
 
 These are all the retries, from the outermost to the innermost, with the module of each.
 
-1. `balanced_weights`: weights that suit the units, and then the plant's own.
-2. `search`: one method after another. A method that is asked for by name is the only one.
-3. `models`: the plant's models, from the most promising, until the method has a design on one.
-4. `one_model`: the given rules, and then a narrowed sector, which `narrowing` chooses.
-5. `attempt`: wider caps if they keep x0 out, and a closer fence if the memberships fail on the region.
-6. `attempt`: the largest design, and then one that holds x0.
-7. `attempt`: the ladder. The usual margin and then a smaller one, each quickly and then carefully; then on new scales.
+1. `ranges`: a wider range for a nonlinear state without bounds, if the region reaches the end of the first.
+2. `balanced_weights`: weights that suit the units, and the plant's own.
+3. `search`: one method after another. A method that is asked for by name is the only one.
+4. `models`: the plant's models, from the most promising, until the method has a design on one.
+5. `one_model`: the given rules, and then a narrowed sector, which `narrowing` chooses.
+6. `attempt`: wider caps if they keep x0 out, and a closer fence if the memberships fail on the region.
+7. `attempt`: the largest design, and then one that holds x0.
+8. `attempt`: the ladder. The usual margin and then a smaller one, each quickly and then carefully; then on new scales.
 
-The `record` keeps what steps 2 and 3 tried and skipped. The note on the choice and the refusal come from it.
+Cells that stall are grown again by their own method: on a finer table, and then on a narrower grid.
+
+The `record` keeps what steps 3 and 4 tried and skipped. The note on the choice and the refusal come from it.
 """

@@ -5,6 +5,7 @@ The modules that need cvxpy are imported only once a search begins.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -24,9 +25,11 @@ from ..dynamics.plant import EquationPlant
 from ..models.enclosing import Enclosing
 from ..plant.plant import Plant
 from ..support.progress import Budget, ticking
+from .appraisal import appraised
 from .balanced_weights import for_the_best_weights
 from .models import Models, models_of
 from .options import check_that_it_applies, checked_options
+from .ranges import lacks_a_range, on_found_ranges
 from .record import Record, Success, notes_on_equations
 
 MOST_REFUSALS = 2  # of one method on successive models, as too large or as out of work
@@ -44,10 +47,16 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, limited: bool = F
 
     if isinstance(plant, EquationPlant) and plant.derivation.outdated:
         plant = plant.replace()
+    if isinstance(plant, EquationPlant) and lacks_a_range(plant):
+        cap = checked_options(plant, **options | {"gains": None}).cap
+        again = partial(designed, finds_tolerable_share=finds_tolerable_share, limited=limited, **options)
+        with ticking("Designing", options.get("progress", True)):
+            return on_found_ranges(plant, cap, again)
     request = replace(checked_options(plant, **options), budget=Budget(POLYTOPE_WORK) if limited else None)
     require(request.solver)
     with ticking("Designing", request.progress):
         design = for_the_best_weights(request, _for_the_plant, finds_tolerable_share)
+        design = appraised(design) if isinstance(request.how, Auto) else design
     missed = design.notes_on_the_start() if request.hold_x0 else ()
     return replace(design, notes=(*design.notes, *missed)) if missed else design
 

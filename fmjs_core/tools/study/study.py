@@ -14,6 +14,7 @@ from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.dynamics.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.search.options import checked_options, for_comparison
+from fmjs_core.beyond.search.ranges import with_first_ranges
 from fmjs_core.beyond.search.search import designed
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
@@ -67,7 +68,11 @@ class Study:
 
     def __init__(self, **parameters: Any) -> None:
         self.settings = settings = Settings.of(parameters)
-        self._given, self._designs, self._remarks = settings.loaded(), dict[str, Design](), dict[str, str]()
+        self._given, self._designs, self._remarks = (
+            with_first_ranges(settings.loaded()),
+            dict[str, Design](),
+            dict[str, str](),
+        )
         #: Whether the user chose the number of runs.
         self.has_own_runs = str(parameters.get("runs")).strip().lower() != "none"
         #: Why the paper's method does not apply to the plant, if it does not.

@@ -16,6 +16,7 @@ from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.search.options import checked_request
+from fmjs_core.beyond.search.ranges import with_first_ranges
 from fmjs_core.beyond.search.search import designed
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
@@ -97,7 +98,7 @@ class Explorer:
         self.design: Design | None = None
         self.runs: Runs | None = None
         self.message, self.seconds = "", 0.0
-        self._plant = plant
+        self._plant = plant = with_first_ranges(plant)
         self._made: _Made | None = None
         self._ghost: tuple[int, Design | None] = (-1, None)  # the move, and the design before it
         self._picture: Any = None

@@ -100,7 +100,6 @@ def test_an_input_can_be_the_target_and_a_disturbance_rests_at_its_middle():
         (["x' = u + sqrt(1 + x)"], {}, "square root of a negative", "sqrt(1 + x)"),
         (["x' = u + tan(x)"], {}, "pole within the bounds, near x = -?1.57", "tan(x)"),
         (["x' = u + sqrt(abs(x))"], {}, "slope", "sqrt(abs(x))"),
-        (["x' = u + sin(x)"], {"bounds": ["x <= 1"]}, "x needs a bound on each side", "sin(x)"),
         (["x' = x + tanh(u)"], {}, "u needs a bound on each side", "tanh(u)"),
         (["x' = u"], {"bounds": ["x^2 <= 1"]}, "must be linear", "x^2"),
         (["x' = u"], {"bounds": ["abs(x) >= 1"]}, "hole", "abs(x)"),

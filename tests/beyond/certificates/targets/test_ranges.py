@@ -42,8 +42,9 @@ def test_no_step_from_the_region_breaks_the_slanted_bound():
 
 @pytest.mark.parametrize("factor", [1e-7, 1e-12, 1e-25])
 def test_a_tiny_share_of_a_free_state_leaves_a_state_free(factor):
+    plant = fmjs.from_dynamics(["x+ = x^3 + u", "p+ = p/2"], ["u"], bounds=[f"abs(x - {factor}*p) <= 1", "abs(u) <= 1"])
     with pytest.raises(fmjs.PlantError, match="x needs a bound on each side"):
-        fmjs.from_dynamics(["x+ = x^3 + u", "p+ = p/2"], ["u"], bounds=[f"abs(x - {factor}*p) <= 1", "abs(u) <= 1"])
+        plant.centred()
 
 
 def test_a_coefficient_is_never_lost_to_underflow():
