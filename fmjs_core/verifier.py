@@ -177,7 +177,7 @@ def bounds(name: str, system: JumpSystem, gains: Array, P: Array) -> list[Check]
     whiten = shape_of(P)
     inputs = np.linalg.norm(gains[:, None] @ whiten[:, :, None], axis=-1).max(axis=1)
     states = np.linalg.norm(system.Phi @ whiten[..., : system.states, :], axis=-1).max(axis=1)
-    return peak_checks(name, system, inputs / system.u_bound, states / system.x_bound)
+    return peak_checks(name, system, inputs / system.u_bounds[:, None], states / system.x_bound)
 
 
 def peak_checks(name: str, system: JumpSystem, inputs: Array, states: Array) -> list[Check]:

@@ -59,7 +59,10 @@ PLANTS["two outlets"] = {
     "target": {"level": 4},
     "dt": 0.25,
 }
+PLANTS["two outlets, by Euler's rule"] = PLANTS["two outlets"] | {"sampling": "euler"}
 DESIGNS = {
+    "two outlets, cells by the rules": ("two outlets, by Euler's rule", {"method": "cells", "resolution": 1000}),
+    "two outlets, polytope": ("two outlets", {"method": "polytope"}),
     "two outlets, each with its whole input": ("two outlets", {"method": "cells", "resolution": 1000}),
     "tank, the paper's method": ("tank", {}),
     "tank, polytope": ("tank", {"method": "polytope"}),

@@ -98,7 +98,7 @@ class OnlineLaw(Law):
     """
 
     def __init__(self, mpc: OnlineMpc, rule_weights: RuleWeights = one_rule, strict: bool = False) -> None:
-        super().__init__(mpc.system.u_bound)
+        super().__init__(mpc.system.u_bounds.max(axis=0))
         self.mpc, self._rule_weights = mpc, rule_weights
         self._tolerated = () if strict else (SolverError,)
 

@@ -111,6 +111,12 @@ class Law(law.Law):
         return run
 
 
+def widest_inputs(plant: Plant) -> tuple[Array, Array]:
+    """A law's u_max and u_min: the most and the least that any mode's input may be."""
+    low, high = plant.input_ranges
+    return high.max(axis=0), low.min(axis=0)
+
+
 @dataclass(frozen=True)
 class Portable:
     """A law as constant tables, and templates of which the last defines `law`.
@@ -152,7 +158,7 @@ class LinearLaw(Law):
     """u = gain x, where the gains [mode, controller rule, input, state] are blended by the controller's weights."""
 
     def __init__(self, plant: Plant, gain: Array, rule_weights: RuleWeights) -> None:
-        super().__init__(plant.u_max, plant.u_min)
+        super().__init__(*widest_inputs(plant))
         self._by_run, self.rule_weights = mode_last(gain), rule_weights
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:

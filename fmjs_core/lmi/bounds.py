@@ -19,11 +19,12 @@ class Bounds:
 
     @staticmethod
     def of(problem: Problem, sets: int) -> "Bounds":
-        input_gain, rows = np.tile(problem.input_gain, problem.loop.rules), problem.state_rows
-        bounded = np.flatnonzero(input_gain)
+        """Each mode has an equal share of the `sets`."""
+        input_gain = np.tile(problem.gain_by_mode, problem.loop.rules).repeat(sets // len(problem.P), axis=0)
+        bounded, rows = np.flatnonzero(input_gain[0]), problem.state_rows
         return Bounds(
             inputs=tuple(bounded.tolist()),
-            input_gain=np.tile(input_gain[bounded], sets)[:, None, None] if len(bounded) else None,
+            input_gain=input_gain[:, bounded].reshape(-1, 1, 1) if len(bounded) else None,
             states=np.tile(outer(rows), (sets, 1, 1)) if len(rows) else None,
         )
 

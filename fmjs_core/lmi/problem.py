@@ -40,6 +40,11 @@ class Problem:
         return len(self.scales.T)
 
     @property
+    def gain_by_mode(self) -> Array:
+        """[mode, input]: `input_gain`, for each mode."""
+        return np.tile(self.input_gain, (len(self.P), 1))
+
+    @property
     def possible(self) -> Array:
         """[mode, next mode]: whether the transition can happen."""
         return self.P > 0
@@ -64,7 +69,7 @@ class Problem:
         """(4) and (5) under v = gains xi, as rows with abs(row xi) <= 1: [mode, row, xi]."""
         N, size = len(gains), gains.shape[3]
         states = np.tile(self.state_rows @ np.eye(self.states, size), (N, 1, 1))
-        inputs = (self.input_gain[:, None] * gains)[:, :, self.input_gain > 0]
+        inputs = (self.gain_by_mode[:, None, :, None] * gains)[:, :, self.input_gain > 0]
         return np.concatenate([states, inputs.reshape(N, -1, size)], axis=1)
 
 

@@ -37,8 +37,13 @@ class JumpSystem:
         return self.u_max
 
     @property
+    def u_bounds(self) -> Array:
+        """[mode, input]: the same for each mode."""
+        return np.tile(self.u_bound, (self.modes, 1))
+
+    @property
     def x_bound(self) -> Array:
-        """The same for (5)."""
+        """The bound of (5), likewise."""
         return self.x_max
 
     def blend(self, theta: Array) -> tuple[Array, Array]:

@@ -26,7 +26,7 @@ from fmjs_core.algorithms.law import Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, apply, show, stacked, total
 
-from ..law import Law, LinearLaw, Portable
+from ..law import Law, LinearLaw, Portable, widest_inputs
 from ..models.seen import narrowed
 from ..support.bisection import bisected
 from . import nearest
@@ -108,7 +108,8 @@ class Filter(Law, ABC):
         the gauge 1, and leaves room for the certified one.
         """
         plant = certificate.model
-        super().__init__(plant.u_max, plant.u_min)
+        super().__init__(*widest_inputs(plant))
+        self.ranges = plant.input_ranges
         self.built_in = LinearLaw(plant, nominal.gain, certificate.rule_weights)
         self.sets, self.targets = sets, targets
         self.nominal, self.effort, self.floor = nominal, effort, floor
@@ -125,7 +126,7 @@ class Filter(Law, ABC):
         self.widest = np.maximum(LEVERAGE / strength, effort)
         # Distance from a wanted input is measured in multiples of the bounds, so that units do not matter. For an input
         # without a bound, or with one out of reach, it is the amount that can move the gauge by 1.
-        half_range = (self.u_max - self.u_min) / 2
+        half_range = np.ptp(self.ranges, axis=0).max(axis=0) / 2
         units = np.where(half_range * strength <= LEVERAGE, half_range, 1 / strength)
         self._whiten_wanted = _in_gauges(np.diag(units), strength)
         self._whiten_own = _in_gauges(np.linalg.inv(np.linalg.cholesky(nominal.curvature)).mT, strength)
@@ -199,7 +200,8 @@ class Filter(Law, ABC):
         hoped = np.minimum(schedule[live], 1) / scale
         allowed = np.maximum(hoped, np.minimum(floor + self.contraction * (gauge - floor), 1) / scale)
         most = scale * (self.effort if own else self.widest)[i, :, None]
-        limit = np.array([np.maximum(self.u_min[:, None], -most), np.minimum(self.u_max[:, None], most)])
+        bounds = self.ranges[:, i, :, None]
+        limit = np.clip(bounds, -most, most)
         chosen = np.clip(wanted, *limit)
         passes = self.next_gauge(terms, chosen / scale) <= hoped
         if own and len(u) > 1:  # in the built-in input's norm, the clipped input need not be the nearest
@@ -212,7 +214,7 @@ class Filter(Law, ABC):
         if len(failed := np.flatnonzero(~passes)):
             chosen[:, failed] = self.certified_input(i, x[:, failed], weights[:, live[failed]], gauge[failed])
             # `verify()` proves its rate. If it does not even keep the region, the design is unsound, and has no input.
-            applied = self.saturate(chosen[:, failed]) / scale[failed]
+            applied = np.clip(chosen[:, failed], *bounds) / scale[failed]
             inside[live[failed]] = self.next_gauge(terms.of(failed), applied) <= 1 / scale[failed]
         u[:, live], solved[live] = chosen, (chosen != wanted).any(axis=0)
         return u, inside, solved, schedule
@@ -285,7 +287,7 @@ class Filter(Law, ABC):
         A, B, pushes = self.plant.candidate_modes.branches()
         tables = {"own": self.sets, "target": stacked(self.targets), "a": A, "b": B, "disturbance": pushes}
         tables |= {"good_gain": self.nominal.gain, "effort": self.effort, "widest": self.widest}
-        tables["own_bounds"] = np.array([self.u_min, self.u_max])
+        tables["own_bounds"] = self.ranges.swapaxes(0, 1)
         tables |= zip(("cone", "certified", "final"), self.certified())
         several = len(self.u_max) > 1
         if several:

@@ -149,7 +149,7 @@ class EquationPlant(Plant):
         self.u_min, self.u_max = box[:, n : n + m]
         self.target, self.holding_input, disturbances = np.split(derivation.points, [n, n + m], axis=1)
         self.origin, self.w_centre = mean[:n], disturbances[0] if E.size else np.zeros(1)
-        self._parts: dict[tuple[bool, float], list[Part]] = {}
+        self._parts: dict[tuple[bool, float, bool], list[Part]] = {}
         for array in (self.x_min, self.x_max, self.u_min, self.u_max, self.origin):
             array.flags.writeable = False
         self._enclosing: dict[tuple[bytes, bool], Enclosing] = {}
@@ -198,15 +198,18 @@ class EquationPlant(Plant):
     def pushed(self) -> bool:
         return self.derivation.system.is_pushed
 
-    def parts(self, any_blend: bool = False, share: float = 1.0) -> list[Part]:
-        """One for all modes; or one for each, if they rest apart. See `Rules.plant` and `Rules.narrowed`."""
+    def parts(self, any_blend: bool = False, share: float = 1.0, own_inputs: bool = False) -> list[Part]:
+        """One for all modes; or one for each, if they rest apart. `Rules` explains the arguments."""
         any_blend = (any_blend or self.hides_mode) and any(each.unknown for each in self.derivation.terms)
-        if (any_blend, share) not in self._parts:
-            self._parts[any_blend, share] = [
+        if (any_blend, share, False) not in self._parts:
+            self._parts[any_blend, share, False] = shared = [
                 Part(rules, rules.plant(any_blend, **self._fields_of(list(rules.points))))
                 for rules in self.derivation.narrowed(share, any_blend)
             ]
-        return self._parts[any_blend, share]
+            self._parts[any_blend, share, True] = [
+                Part(rules, model.with_input_ranges(rules.own_inputs)) for rules, model in shared
+            ]
+        return self._parts[any_blend, share, own_inputs]
 
     @property
     def needs_enclosing(self) -> bool:

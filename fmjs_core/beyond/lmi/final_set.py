@@ -25,7 +25,7 @@ class FinalData:
     A: Expr  # [case, state, state]
     B: Expr  # [case, state, input]
     push: Expr  # [case, state, 1]
-    input_gain: Expr  # one over each bounded input's bound: [bounded input, 1]; or None
+    input_gain: Expr  # one over each bounded input's bound: [mode, bounded input, 1]; or None
     rho: Expr  # the level must fall to this share
     most: Expr  # of the magnification
 
@@ -59,8 +59,8 @@ def least_final_scale(problem: Posed, to_ball: Array) -> tuple[float, Array]:
     pushes = (loop.pushes[source] @ into.mT).reshape(-1, n, 1)
     # The units of the input and of the push are those that move the state about as much as a step does.
     u_unit, push_unit = (problem.stretch**2 * np.abs(M).max(axis=(0, 1)) + 1e-12 for M in (B, pushes))
-    input_gain = np.tile(problem.input_gain, loop.rules) / u_unit * push_unit
-    bounded = np.flatnonzero(input_gain)
+    input_gain = np.tile(problem.gain_by_mode, loop.rules) / u_unit * push_unit
+    bounded = np.flatnonzero(input_gain[0])
     data = FinalData(
         source=tuple(np.repeat(source, vertices * extremes).tolist()),
         stretch=problem.stretch,
@@ -68,7 +68,7 @@ def least_final_scale(problem: Posed, to_ball: Array) -> tuple[float, Array]:
         A=A,
         B=B / u_unit,
         push=pushes / push_unit,
-        input_gain=input_gain[bounded, None] if len(bounded) else None,
+        input_gain=input_gain[:, bounded, None] if len(bounded) else None,
         rho=1 - problem.margin / 2,
         most=float(push_unit[0]) / SMALLEST,
     )

@@ -161,6 +161,19 @@ class Posed(Problem):
     def possible(self) -> Array:
         return self.plant.possible
 
+    @property
+    def gain_by_mode(self) -> Array:
+        return self.scales.u_scale / self.plant.u_bounds
+
+    @property
+    def gains_by_side(self) -> Array:
+        """[2, mode, input]: `input_gains`, for each mode's own range."""
+        return (
+            np.array([self.gain_by_mode] * 2)
+            if self.mirrored
+            else self.scales.u_scale / np.abs(self.plant.input_ranges)
+        )
+
     def decrease(self, margin: float | None = None) -> "MeanSquare":
         """The paper's condition, with each part replaced that this problem has another of."""
         from .decrease import DeltaForm, EveryPath, UnderDisturbance

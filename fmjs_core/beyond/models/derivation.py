@@ -48,12 +48,14 @@ class Derivation:
         self._refuse_misreadings(of_format3)  # in the bounds or the target
         self.points.flags.writeable = False
         self.of_format3, is_free = of_format3, np.isinf(self.bounds.box()).any()
+        states, holding, _ = np.split(np.ptp(self.points, axis=0), [system.states, system.states + system.inputs])
+        holds_differently = holding.any() and not states.any()
         #: Whether format version 3 derives the model in another way than later ones do.
-        self.differs_by_format = bool(is_free or self.bounds.slanted.any() or system.misread)
+        self.differs_by_format = bool(is_free or self.bounds.slanted.any() or system.misread or holds_differently)
         if is_free and not of_format3:
             self.bounds = replace(self.bounds, free_units=self._usual_sizes())
         #: Whether the modes rest at different states. Each then has rules of its own.
-        self.apart = bool(np.ptp(self.points[:, : system.states], axis=0).any())
+        self.apart = bool(states.any())
         self.groups = [[mode] for mode in range(modes)] if self.apart else [list(range(modes))]
         self.rules = [
             Rules.of(system, {mode: self.points[mode] for mode in group}, self.bounds) for group in self.groups

@@ -230,6 +230,21 @@ def whole_envelope(flow: Flow) -> Bounds:
     return replace(bounds, rows=rows, low=np.r_[bounds.low, -free], high=np.r_[bounds.high, free])
 
 
+def with_every_modes_inputs(flow: Flow, symmetric: bool = False) -> Bounds:
+    """The `whole_envelope`, with room for each mode's own range of the inputs; or for the `symmetric` part of it."""
+    whole, own = whole_envelope(flow), flow.rules.own_inputs
+    if own is None:
+        return whole
+    own = np.minimum(-own[0], own[1]) * [[[-1]], [[1]]] if symmetric else own
+    rows, low, high = (
+        whole.rows[:, flow.states : flow.states + flow.inputs].argmax(axis=0),
+        whole.low.copy(),
+        whole.high.copy(),
+    )
+    low[rows], high[rows] = own[0].min(axis=0), own[1].max(axis=0)
+    return replace(whole, low=low, high=high)
+
+
 def in_the_terms(flow: Flow, envelope: Bounds) -> Array:
     """[row]: whether it bounds a state or an input on which a nonlinear term depends."""
     terms = flow.rules.terms
@@ -276,8 +291,8 @@ class Enclosing(Plant):
 
     @staticmethod
     def of(flow: Flow, ends: Array, between: bool, linearised: Array, **fields: Any) -> "Enclosing":
-        """`ends` [2, row] narrows the `whole_envelope`, and `linearised` is [A B] of each mode at its target."""
-        n, k, whole = flow.states, flow.states + flow.inputs, whole_envelope(flow)
+        """`ends` [2, row] narrows `with_every_modes_inputs`, and `linearised` is [A B] of each mode at its target."""
+        n, k, whole = flow.states, flow.states + flow.inputs, with_every_modes_inputs(flow)
         of_disturbances = whole.rows[:, k:].any(axis=1)
         envelope = whole.within(Bounds(whole.rows, *np.where(of_disturbances, [whole.low, whole.high], ends)))
         sampled, kept = sampled_in(flow, envelope), envelope
@@ -290,13 +305,15 @@ class Enclosing(Plant):
         bounded = np.isfinite([kept.low, kept.high]).any(axis=0)
         kept = Bounds(kept.rows[bounded], kept.low[bounded], kept.high[bounded])
         fields |= zip(("Phi", "x_min", "x_max"), kept.on_states(n))
-        fields |= zip(("u_min", "u_max"), kept.box()[:, n:k])
+        fields |= zip(("u_min", "u_max"), np.clip(kept.box()[:, n:k], *flow.box[:, n:k]))
         if (pushed := sampled.push.any(axis=0)).any():
             E = (sampled.push[..., None] * np.eye(n))[:, None, :, pushed]
             fields |= {"E": np.repeat(E, sampled.vertices.shape[1], axis=1), "w_max": np.ones(pushed.sum())}
         plant = object.__new__(Enclosing)
         vars(plant).update(vars(Plant(sampled.vertices[..., :n], sampled.vertices[..., n:], **fields)))
         plant.flow, plant.sampled, plant.envelope = flow, sampled, envelope
+        if (own := flow.rules.own_inputs) is not None:
+            plant._own_inputs = np.clip(own, *kept.box()[:, n:k])
         plant._linearising = _nearest_blend(sampled.vertices, linearised, np.array(envelope.units()[:k]))
         return plant
 

@@ -54,13 +54,6 @@ class Flow:
         with np.errstate(all="ignore"):
             return np.where(on, np.nan_to_num(expm(rates)[..., :n, :]).clip(-LARGEST / 2, LARGEST / 2), steps)
 
-    def input_limits(self) -> Array:
-        """[2, input, mode, 1]: each mode's own, from its holding input. The `box` has what all of them share."""
-        inputs = slice(self.states, self.states + self.inputs)
-        holding, (low, high) = self.points[inputs], self.box[:, inputs, None, None]
-        lowest, highest = holding.min(axis=1, keepdims=True), holding.max(axis=1, keepdims=True)
-        return np.array([low + (lowest - holding), high + (highest - holding)])
-
     def fastest_rate(self) -> float:
         """Per period, around the target. It is an estimate, and does not depend on the states' units."""
         with np.errstate(all="ignore"):

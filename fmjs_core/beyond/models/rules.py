@@ -140,6 +140,7 @@ class Terms:
     coefficients: Array
     doubt: Array  # [mode, state, variable]: the most by which rounding makes that matrix differ from the true one
     residual: Array  # [mode, state]: the most that a step moves the target itself
+    variables: frozenset[int]  # on whose bounds all this rests
 
     @property
     def rules(self) -> int:
@@ -194,7 +195,8 @@ def derive(system: System, points: dict[int, Array], bounds: Bounds) -> Terms:
     sizes = [[1, *(max(-each.low, each.high) for each in side)] for side in (known, unknown)]
     largest = np.outer(sizes[0], sizes[1])
     in_corners = (2 + largest.size) * ROUNDING * np.tensordot(largest, np.abs(coefficients), 2)
-    return Terms(known, unknown, coefficients, missed + in_corners, residual)
+    variables = frozenset(k for side in monomials for each in side for atom in each for k in states_in(atom))
+    return Terms(known, unknown, coefficients, missed + in_corners, residual, variables)
 
 
 def _tabulated(system: System, points: dict[int, Array]) -> tuple[list[list[Monomial]], Array, Array, Array]:
@@ -308,6 +310,22 @@ class Rules:
     @cached_property
     def terms(self) -> Terms:
         return derive(self.system, self.points, self.bounds)
+
+    def whole_inputs(self) -> Array:
+        """[2, mode, input]: the bounds, from each mode's own holding input. The `bounds` have what all modes share."""
+        inputs = slice(self.system.states, self.system.states + self.system.inputs)
+        holding, (low, high) = np.array(list(self.points.values()))[:, inputs], self.bounds.box()[:, inputs]
+        return np.array([low + (holding.min(axis=0) - holding), high + (holding.max(axis=0) - holding)])
+
+    @cached_property
+    def own_inputs(self) -> Array | None:
+        """The same, but an input in a nonlinear term keeps to the shared range. None if all inputs do."""
+        n, whole = self.system.states, self.whole_inputs()
+        shared = self.bounds.box()[:, None, n : n + self.system.inputs]
+        if (whole == shared).all() or self.bounds.of_format3:
+            return None
+        own = np.where(np.isin(n + np.arange(self.system.inputs), list(self.terms.variables)), shared, whole)
+        return own if (own != shared).any() else None
 
     def narrowed(self, share: float, any_blend: bool) -> "Rules":
         """With tighter bounds on the variables of those terms that the controller does not know."""

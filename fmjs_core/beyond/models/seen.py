@@ -64,7 +64,7 @@ def _by_the_weights(plant: Plant, error: Array) -> Array:
     if not error[used].any():
         return np.zeros((*own.A.shape[:2], plant.states))
     rules, sides = np.concatenate([own.A, own.B, own.E], axis=4), plant.own_sides()
-    sizes = np.r_[sides.max(axis=0), np.maximum(-plant.u_min, plant.u_max), own.w_max]
+    sizes = np.r_[sides.max(axis=0), np.abs(plant.input_ranges).max(axis=(0, 1)), own.w_max]
     _check_bounded(plant, sizes, used)
     of_each, of_the_sum = _changes(plant, sides, error, used)
     # The blend is the sum of the weights times the first rule, plus each weight times how its rule differs from that.

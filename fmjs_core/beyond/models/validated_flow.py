@@ -88,7 +88,7 @@ class _Clipped(NamedTuple):
     @staticmethod
     def of(flow: Flow, centres: Array, radii: Array) -> "_Clipped":
         """The line is the chord over the box, which is furthest from the clipped input at one of its kinks."""
-        limits = flow.input_limits()
+        limits = flow.rules.whole_inputs().mT[..., None]
         low, high = np.clip(centres - radii, *limits), np.clip(centres + radii, *limits)
         middle, factor = (low + high) / 2, np.where(radii > 0, (high - low) / 2 / np.where(radii > 0, radii, 1), 0)
         kinks = np.clip(limits, centres - radii, centres + radii)

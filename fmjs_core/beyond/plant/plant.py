@@ -114,6 +114,8 @@ class Plant(JumpSystem, Displayable):
     memberships: Memberships | None
     dt: float | None
 
+    _own_inputs: Array | None = None
+
     @suggests_keywords
     def __init__(
         self,
@@ -244,13 +246,27 @@ class Plant(JumpSystem, Displayable):
         return np.minimum(-self.u_min, self.u_max)
 
     @property
+    def u_bounds(self) -> Array:
+        low, high = self.input_ranges - self.holding_input[np.arange(self.modes) % len(self.holding_input)]
+        return np.minimum(-low, high)
+
+    @property
+    def input_ranges(self) -> Array:
+        """[2, mode, input]. They differ only in a model of modes that need different holding inputs.
+
+        Each mode then has the plant's bounds, counted from its own. `u_min` and `u_max` are what all of them share.
+        """
+        shared = np.repeat([[self.u_min], [self.u_max]], self.modes, axis=1)
+        return shared if self._own_inputs is None else self._own_inputs
+
+    @property
     def x_bound(self) -> Array:
         return np.minimum(-self.x_min, self.x_max)
 
     @property
     def uneven(self) -> bool:
         """Whether any bound differs between its two sides."""
-        return bool((self.u_min != -self.u_max).any() or (self.x_min != -self.x_max).any())
+        return bool((self.input_ranges[0] != -self.input_ranges[1]).any() or (self.x_min != -self.x_max).any())
 
     def half_spaces(self) -> Array:
         """The state bounds as rows with row (x - origin) <= 1: the upper ones, and then the lower ones."""
@@ -343,6 +359,10 @@ class Plant(JumpSystem, Displayable):
         derived = copy.copy(self)
         vars(derived).update(attributes)
         return derived
+
+    def with_input_ranges(self, ranges: Array | None) -> "Plant":
+        """As a model with these `input_ranges`. None leaves each mode the range that all share."""
+        return self if ranges is self._own_inputs else self.derived(_own_inputs=ranges)
 
     def at_origin(self) -> Array:
         """The blend of rules that linearises the plant; equal weights if it has no memberships."""

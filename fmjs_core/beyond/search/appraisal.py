@@ -16,6 +16,7 @@ from ..design.design import Design
 from ..plant.plant import Plant
 from ..support.progress import report_stage
 from ..support.solvers import ranges_within
+from .record import inputs_with_a_shared_range
 
 SMALL = 1 / 3  # of the estimate, which is rough
 POINTS, LEVELS, MOST_MODES = {1: 500, 2: 64, 3: 20}, {1: 9, 2: 3}, 8  # along each state, and of each input
@@ -48,9 +49,8 @@ def _percent(share: float) -> str:
 def _likeliest_cause(design: Design) -> str:
     plant = design.plant
     inner = design.parts[0].certificate if plant.has_equations else design.certificate
-    differ = (np.ptp(plant.holding_input, axis=0) > (1 - NARROW) * (plant.u_max - plant.u_min)).any()
-    has_whole_inputs = isinstance(inner, CellCertificate) and inner.layouts is not None
-    if differ and not has_whole_inputs:
+    differ = np.ptp(plant.holding_input, axis=0) > (1 - NARROW) * (plant.u_max - plant.u_min)
+    if differ[inputs_with_a_shared_range(design)].any():
         return (
             "The likeliest cause is that the modes need very different holding inputs, and each keeps to the range "
             "that all have around theirs. Try a target at which they differ less."

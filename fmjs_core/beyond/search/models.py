@@ -13,10 +13,18 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError, PlantError, SolverError
 
+from ..certificates import METHODS
 from ..certificates.method import Merit, Request
 from ..dynamics.plant import EquationPlant
 from ..lmi.problem import Setting, pose
-from ..models.enclosing import in_the_terms, needs_overshoots, overshoots, sampled_in, whole_envelope
+from ..models.enclosing import (
+    in_the_terms,
+    needs_overshoots,
+    overshoots,
+    sampled_in,
+    whole_envelope,
+    with_every_modes_inputs,
+)
 from ..models.flow import Flow
 from ..models.seen import as_seen
 from ..plant.bounds import Bounds
@@ -75,7 +83,7 @@ class _DerivedRules(_Given):
 
     def in_turn(self, request: Request, record: Record) -> Iterable[Request]:
         for share in self._shares:
-            model = self._plant.parts(not request.how.allows_uncertainty, share)[self._part].plant
+            model = self._plant.parts(not request.how.allows_uncertainty, share, _is_ours(request))[self._part].plant
             yield on_model(replace(request, share=share), model)
 
 
@@ -104,13 +112,14 @@ class _Enclosures(Models):
 
     def _from_the_widest(self, request: Request, record: Record) -> Iterator[Request]:
         plant, flow = self._plant, self._flow
-        whole, between = whole_envelope(flow), request.guarantee == "every-path"
+        between, symmetric = request.guarantee == "every-path", not request.how.both_sides
+        whole = with_every_modes_inputs(flow, symmetric) if _is_ours(request) else whole_envelope(flow)
         narrows = in_the_terms(flow, whole)
         for share in FLOW_SHARES if narrows.any() and request.sectors != "given" else FLOW_SHARES[:1]:
             report_stage(f"enclosing the flow on {share:g} of the bounds")
             try:
                 # A symmetric region has no use for the wider side of a bound, which would only widen the sectors.
-                envelope = _narrowed(whole, narrows, share, symmetric=not request.how.both_sides)
+                envelope = _narrowed(whole, narrows, share, symmetric)
                 if between and needs_overshoots(flow):
                     envelope = _with_little_overshoot(flow, _capped(plant, flow, envelope, request), share, narrows)
                 model = plant.enclosing(flow, _ends(envelope), between)
@@ -123,6 +132,11 @@ class _Enclosures(Models):
                 record.add(request, error)
                 return
             yield on_model(request, model)
+
+
+def _is_ours(request: Request) -> bool:
+    """A user's own law may know only `u_min` and `u_max`, so its model keeps to the range that all modes share."""
+    return request.method in METHODS
 
 
 def _in_rounds(requests: Iterator[Request], record: Record) -> Iterator[Request]:

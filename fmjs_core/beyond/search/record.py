@@ -6,9 +6,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from fmjs_core.arrays import show
+from fmjs_core.arrays import Array, show
 from fmjs_core.errors import FmjsError
 
+from ..certificates import METHODS
 from ..certificates.cells.certificate import CellCertificate
 from ..certificates.cells.grid import OUT
 from ..certificates.method import Request
@@ -81,20 +82,33 @@ def notes_on_equations(design: Design) -> Iterator[str]:
             f"The variables of the terms that the controller cannot know are kept to {design.share:g} of their range "
             "around the target, since no design was found with more."
         )
-    shares_a_range = not (design.apart or (has_cells and isinstance(first.plant, Enclosing)))
-    if shares_a_range and np.ptp(plant.holding_input, axis=0).any() and np.isfinite([plant.u_min, plant.u_max]).any():
-        law = first.law() if has_cells else first.plant
+    if len(shared := inputs_with_a_shared_range(design)):
+        low, high = first.plant.input_ranges[:, 0, shared]
+        names = ", ".join(plant.labels[plant.states + k] for k in shared)
         yield (
-            "The modes need different holding inputs. In each, the input keeps to the range that all of them have, "
-            f"from {show(law.u_min)} to {show(law.u_max)} around its holding input."
+            f"The modes need different holding inputs. In each, {names} keeps to the range that all of them have, "
+            f"from {show(low)} to {show(high)} around its holding input."
         )
+
+
+def inputs_with_a_shared_range(design: Design) -> Array:
+    """Those that a mode cannot use wholly, because others need another holding input."""
+    plant = design.plant
+    if not isinstance(plant, EquationPlant) or design.apart:
+        return np.zeros(0, int)
+    differ = (np.ptp(plant.holding_input, axis=0) > 0) & (np.isfinite(plant.u_min) | np.isfinite(plant.u_max))
+    first = design.parts[0]
+    if isinstance(first.certificate, CellCertificate) and isinstance(first.plant, Enclosing):
+        return np.zeros(0, int)
+    in_terms = np.isin(plant.states + np.arange(plant.inputs), list(plant.derivation.terms[0].variables))
+    return np.flatnonzero(differ & (in_terms | (design.method not in METHODS)))
 
 
 def _on_the_envelope(plant: EquationPlant, model: Enclosing) -> Iterator[str]:
     """Only where it is narrower than the bounds, since they are the user's own."""
     k, point = plant.states + plant.inputs, plant.derivation.points[0]
     envelope, names = model.envelope.box(), plant.derivation.system.names
-    narrower = np.flatnonzero((envelope != model.flow.box).any(axis=0)[:k])
+    narrower = np.flatnonzero((np.abs(envelope) < np.abs(model.flow.box))[:, :k].any(axis=0))
     ranges = ", ".join(
         f"{point[j] + envelope[0, j]:.4g} <= {names[j]} <= {point[j] + envelope[1, j]:.4g}" for j in narrower
     )

@@ -105,9 +105,8 @@ def _check_name(name: str, header: str, source: str) -> None:
 def _law(part: Exported) -> str:
     """The code of one law, which ends in the function `checked`."""
     design, law, values = part
-    tables = {"u_min": design.plant.u_min, "u_max": design.plant.u_max, **law.tables}
     code = {
-        "tables": "\n".join(_table(key, table) for key, table in tables.items()),
+        "tables": "\n".join(_table(key, table) for key, table in law.tables.items()),
         "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
         "step": "\n".join(filled(template.with_suffix(".c.in"), values) for template in law.templates),
     }

@@ -17,7 +17,7 @@ from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.formulas import evaluation
 from fmjs_core.beyond.formulas.evaluation import Formulas
 from fmjs_core.beyond.formulas.writing import ascii_name
-from fmjs_core.beyond.law import Portable
+from fmjs_core.beyond.law import Portable, widest_inputs
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.successors import Successors
 from fmjs_core.errors import PlantError
@@ -58,6 +58,8 @@ def _exported(design: Design, successors: Successors, name: str, language: str) 
         more = successors.portable()
         tables, constants = law.tables | more.tables, law.constants | more.constants
         law = replace(law, templates=law.templates + more.templates, tables=tables, constants=constants)
+    u_max, u_min = widest_inputs(design.plant)
+    law = replace(law, tables={"u_min": u_min, "u_max": u_max} | law.tables)
     values = {
         "name": name,
         "NAME": name.upper(),

@@ -73,7 +73,7 @@ def _law(part: Exported) -> str:
     """The functions of one law, among them `law` and `tables`."""
     design, law, values = part
     code = {
-        "tables": _assigned({"u_min": design.plant.u_min, "u_max": design.plant.u_max, **law.tables}),
+        "tables": _assigned(law.tables),
         "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
         "step": "\n".join(filled(template.with_suffix(".m.in"), values) for template in law.templates),
     }

@@ -34,9 +34,13 @@ class ByTheRules(Images):
         return by_branch(apply(A[i, ..., None], x) + pushes[i, ..., None], theta), by_branch(B[i, ..., None], theta)
 
     def reached(self, i: int, steps: tuple[Array, Array], u: Array) -> Array:
-        after = steps[0] + apply(steps[1], u)
+        after = steps[0] + apply(steps[1], np.clip(u, *self._ranges[:, i]))
         low, high = self.grid.place(after.min(axis=0)) - ROUNDING, self.grid.place(after.max(axis=0)) + ROUNDING
         return self._highest[i](self.grid.index(low), self.grid.index(high))
+
+    @cached_property
+    def _ranges(self) -> Array:
+        return self.plant.input_ranges[..., None]
 
     @cached_property
     def _branches(self) -> tuple[Array, Array, Array]:
@@ -44,7 +48,7 @@ class ByTheRules(Images):
 
 
 def _boxes(plant: Plant, grid: Grid, weights: Weights | None, inputs: Array, i: int, cells: Array) -> Boxes:
-    parts = list(_affine_parts(plant, grid, weights, i, cells))
+    parts, inputs = list(_affine_parts(plant, grid, weights, i, cells)), np.clip(inputs, *plant.input_ranges[:, i])
 
     def boxes(which: Array, choice: Array) -> tuple[Array, Array]:
         low, high, u = np.inf, -np.inf, inputs[choice].T

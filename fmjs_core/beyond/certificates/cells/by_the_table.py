@@ -37,7 +37,7 @@ class ByTheTable(Images):
 
     @staticmethod
     def of(model: Enclosing, grid: Grid, ranks: Array, inputs: Array, periods: int, layouts: Array) -> "ByTheTable":
-        plant = with_the_flows_bounds(model, inputs)
+        plant = with_the_flows_bounds(model)
         if periods > 1:
             plant = plant.derived(transitions=plant.transitions.hull([np.eye(plant.modes)] * plant.modes))
         return ByTheTable(plant, grid, ranks, inputs, periods, model, layouts)
@@ -153,19 +153,17 @@ def _error_of(plant: Plant) -> Array:
     return np.zeros(plant.states) if plant.x_error is None else plant.x_error
 
 
-def with_the_flows_bounds(plant: Enclosing, inputs: Array | None = None) -> Plant:
-    """As its controller sees it. Its input may go as far as any mode's, unless the stored `inputs` keep to less.
-
-    The law around this one clips the input to the present mode's own bounds, and the table allows for that.
-    """
+def with_the_flows_bounds(plant: Enclosing) -> Plant:
+    """As its controller sees it. Each mode has its whole input, even if that enters nonlinearly."""
     flow, error = plant.flow, _error_of(plant)
     Phi, low, high = flow.rules.bounds.on_states(flow.states)
     u_min, u_max = flow.box[:, flow.states : flow.states + flow.inputs]
-    if inputs is None or ((inputs < u_min) | (inputs > u_max)).any():
-        lowest, highest = flow.input_limits()[..., 0]
-        u_min, u_max = np.minimum(u_min, lowest.min(axis=1)), np.maximum(u_max, highest.max(axis=1))
+    whole = flow.rules.whole_inputs()
+    has_own_ranges = np.any(whole != [[u_min], [u_max]]) and not flow.rules.bounds.of_format3
     bounds = {"Phi": Phi, "x_min": -tightened(Phi, -low, error), "x_max": tightened(Phi, high, error)}
-    return as_seen(plant).derived(**bounds, u_min=u_min, u_max=u_max)
+    return (
+        as_seen(plant).derived(**bounds, u_min=u_min, u_max=u_max).with_input_ranges(whole if has_own_ranges else None)
+    )
 
 
 class Lookup:

@@ -12,6 +12,7 @@ from fmjs_core.verifier import Check
 
 from ...formulas.balls import Ball
 from ...formulas.intervals import Interval, add, divide, multiply, subtract
+from ...law import widest_inputs
 from ...plant.plant import Plant
 from ...support.progress import report_stage
 from .flow_table import FlowTable
@@ -34,7 +35,8 @@ def cell_checks(
     weights, w = cell_weights(plant, grid), [Interval(-bound, bound) for bound in plant.candidate_modes.w_max]
 
     def images(i: int, cells: Array, chosen: Array) -> tuple[Array, Array]:
-        point = _box(grid, cells) + [_exact(column) for column in inputs[chosen].T] + w
+        acting = np.clip(inputs[chosen], *plant.input_ranges[:, i])
+        point = _box(grid, cells) + [_exact(column) for column in acting.T] + w
         return _image_cells(grid, _matrices(plant, i, weights, cells), point)
 
     return rank_checks(plant, grid, ranks, choice, inputs, level, images)
@@ -63,7 +65,8 @@ def rank_checks(
             margins[1, i] = np.minimum(margins[1, i], 1 - plant.state_load(extremes).max(initial=-np.inf))
             reached = target(*images(i, cells, choice[i].ravel()[cells]))
             margins[2, i] = min(margins[2, i], (np.maximum(rank[cells].astype(int), 1) - reached).min())
-    within = np.where(((plant.u_min <= inputs) & (inputs <= plant.u_max)).all(), np.inf, -1.0)
+    highest_input, lowest_input = widest_inputs(plant)
+    within = np.where(((lowest_input <= inputs) & (inputs <= highest_input)).all(), np.inf, -1.0)
     return [
         *[Check("cells: rank 0 is inside the inner region", [""], margins[0])] * (level is not None),
         Check("cells: state bound", [""], margins[1]),

@@ -7,6 +7,9 @@ its last unit is never spent, which keeps the rank 0.
 
 Where a period is too short to leave a cell, a rank takes a move of several periods, and the budget counts periods. If
 no input is allowed, the cell's own is held until one is, which takes at most that move.
+
+Where the modes have different ranges of the input, the law's inputs span them all. The target's law around this one
+clips each to the present mode's range, and the images are those of the clipped input.
 """
 
 from copy import copy
@@ -17,7 +20,7 @@ import numpy as np
 from fmjs_core.algorithms.law import Step
 from fmjs_core.arrays import Array, apply, total
 
-from ...law import Law, of_runs, with_runs
+from ...law import Law, of_runs, widest_inputs, with_runs
 from ...support.bisection import bisected
 from ...support.grids import Interpolant
 from ..ellipsoids.filter import EllipsoidFilter
@@ -47,7 +50,7 @@ class CellLaw(Law):
     def __init__(
         self, images: Images, inner: EllipsoidFilter | None, gain: Array, choice: Array, correction: Array
     ) -> None:
-        super().__init__(images.plant.u_max, images.plant.u_min)
+        super().__init__(*widest_inputs(images.plant))
         self.periods, self.holds_inputs, self._choice = images.periods, images.periods > 1, choice
         self.images, self.inner, self.gain, self.inputs = images, inner, gain, images.inputs
         self.nodes = images.grid.node_axes(correction.shape[1])

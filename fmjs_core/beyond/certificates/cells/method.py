@@ -15,6 +15,7 @@ from fmjs_core.verifier import require
 
 from ...design.certificate import Certificate
 from ...design.design import Design
+from ...law import widest_inputs
 from ...lmi.problem import Posed, Setting, pose
 from ...models.enclosing import Enclosing
 from ...models.flow import Flow
@@ -234,7 +235,7 @@ def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:
 
 def has_an_even_box(plant: Plant) -> bool:
     """Whether no bound is slanted, and the two sides of each differ by rounding at most."""
-    low, high = np.r_[plant.x_min, plant.u_min], np.r_[plant.x_max, plant.u_max]
+    low, high = np.hstack([[plant.x_min, plant.x_max], plant.input_ranges.reshape(2, -1)])
     return bool((np.count_nonzero(plant.Phi, axis=1) == 1).all() and np.allclose(-low, high, rtol=1e-9, atol=0))
 
 
@@ -246,7 +247,7 @@ def needed_by(inner: EllipsoidCertificate) -> Array:
 
 def input_table(plant: Plant, needed: Array) -> Array:
     """[choice, input], smallest first. An input without a bound goes up to a few times what is `needed` further in."""
-    below, above = (np.where(np.isfinite(side), side, FIRST_REACH * needed) for side in (-plant.u_min, plant.u_max))
+    above, below = (np.where(np.isfinite(side), side, FIRST_REACH * needed) for side in np.abs(widest_inputs(plant)))
     return inputs_reaching(below, above)
 
 

@@ -55,7 +55,8 @@ class _Choices:
         theta = np.nan_to_num(theta)
         share = plant.candidate_modes.share[i]
         drift, push = images.motion(i, nodes, theta)  # below, v is the candidate
-        Y, (low, high) = np.tensordot(plant.P[i], X, 1), images.input_range[..., None]
+        Y = np.tensordot(plant.P[i], X, 1)
+        low, high = np.clip(images.input_range, *images.plant.input_ranges[:, i])[..., None]
         # The inputs tried crowd around the one that is best for the Riccati cost, and reach the bounds.
         curvature = plant.R[i] + np.einsum("v,vabk,ac,vcdk->kbd", share, push, Y, push)
         slope = np.einsum("v,vabk,ac,vck->kb", share, push, Y, drift)

@@ -53,6 +53,7 @@ class QuickSteps(ABC):
         self.law = law
         # One product with x gives the gauge's entries and the built-in gain's input.
         self.inner = law.inner
+        self.inner_ranges = [] if law.inner is None else law.inner.ranges.transpose(1, 2, 0).tolist()
         self.linear = list(law.gain if law.inner is None else np.concatenate([law.inner.sets[:, 0], law.gain], axis=1))
         self.axes = list(zip(grid.lowest.tolist(), grid.cell[:, 0].tolist(), grid.shape))
         self.table, self.units = law.inputs.tolist(), law.units.tolist()
@@ -131,8 +132,9 @@ class QuickSteps(ABC):
         assert inner is not None
         schedule = max(min(schedule, OVERSHOOT * gauge) if own else schedule, AT_REST)
         scale, limits = max(schedule, gauge), (inner.effort if own else inner.widest)[mode].tolist()
-        if not all(abs(value) <= scale * limit for value, limit in zip(u, limits)):
-            return None
+        for value, limit, (low, high) in zip(u, limits, self.inner_ranges[mode]):
+            if not (abs(value) <= scale * limit and low <= value <= high):
+                return None
         return inner.pace * schedule if self._within(mode, state, u, inner.pace * schedule) else None
 
 
@@ -151,7 +153,10 @@ class _QuickByTheRules(QuickSteps):
         weights, ranks = self._weights(state), self.law.images
 
         def reached(u: list[float]) -> int:
-            found = self._rank(self.following[mode], self.rules[mode].dot(state + u).dot(weights).tolist(), ROUNDING)
+            acting = [min(max(value, low), high) for value, (low, high) in zip(u, self.inner_ranges[mode])]
+            found = self._rank(
+                self.following[mode], self.rules[mode].dot(state + acting).dot(weights).tolist(), ROUNDING
+            )
             if found is None:  # on a cell's very edge
                 return int(ranks.reached(mode, ranks.steps(mode, x[:, None], None), np.array(u)[:, None])[0])
             return found
@@ -186,7 +191,7 @@ class _QuickByTheTable(QuickSteps):
         self.lookup = Lookup(table)
         self.half_spaces = list(zip(table.rows.tolist(), np.abs(table.rows).tolist(), table.limits.tolist()))
         if inner is not None:
-            self.inner_bounds, steps = list(zip(inner.u_min, inner.u_max)), np.concatenate([plant.A, plant.B], axis=3)
+            steps = np.concatenate([plant.A, plant.B], axis=3)
             #: [mode][entry, next mode and rule, state and input]
             self.gauges = [np.hstack((own[:, None] @ step).swapaxes(1, 2)) for own, step in zip(inner.targets, steps)]
 
@@ -217,6 +222,4 @@ class _QuickByTheTable(QuickSteps):
         return reached
 
     def _within(self, mode: int, state: list[float], u: list[float], gauge: float) -> bool:
-        if not all(low <= value <= high for value, (low, high) in zip(u, self.inner_bounds)):
-            return False
         return bool(np.hypot.reduce(self.gauges[mode].dot(state + u), initial=0).max() <= gauge)

@@ -20,7 +20,7 @@ from ...design.filter import KEPT, ConvergenceBound, NominalInput
 from ...design.region import Ellipsoid, Region
 from ...design.symbols import Symbol, of_solution
 from ...design.verifier import Cover, covering, each_transition, furthest_gauge, region_checks, tables_check
-from ...law import Law, Portable, Stepper
+from ...law import Law, Portable, Stepper, widest_inputs
 from ...models.blend import ConvexSet
 from ..nominal_inputs import input_cost, other_gains, riccati_input
 from ..quadratic import QuadraticCertificate, TerminalLaw
@@ -190,7 +190,7 @@ class EllipsoidCertificate(QuadraticCertificate):
         if not self.uses_terminal_set:
             solution = replace(solution, terminal=replace(self.terminal, P=self.P_terminal[:, :0]))
         law = EllipsoidLaw(solution, self.model.u_max, self.rule_weights)
-        law.u_min = self.model.u_min
+        law.u_max, law.u_min = widest_inputs(self.model)
         return law
 
     def shrunk(self, factor: float) -> Self:

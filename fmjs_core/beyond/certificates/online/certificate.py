@@ -15,7 +15,7 @@ from fmjs_core.verifier import Check
 from ...design.certificate import Claims, length
 from ...design.filter import NominalInput
 from ...design.region import Region
-from ...law import Law
+from ...law import Law, widest_inputs
 from ..ellipsoids.filter import EllipsoidFilter
 from ..nominal_inputs import riccati_input
 from ..quadratic import QuadraticCertificate, TerminalSet
@@ -74,7 +74,7 @@ class OnlineCertificate(QuadraticCertificate):
         from .problem import OnlineLaw
 
         law = OnlineLaw(self.problem, self.rule_weights)
-        law.u_min, law.u_max = self.plant.u_min, self.plant.u_max
+        law.u_max, law.u_min = widest_inputs(self.plant)
         return law
 
     def filter(self) -> Law:
@@ -125,7 +125,7 @@ class OnlineFilter(Law):
     filters = True
 
     def __init__(self, certificate: QuadraticCertificate, solver: Solver, nominal: NominalInput) -> None:
-        super().__init__(certificate.plant.u_max, certificate.plant.u_min)
+        super().__init__(*widest_inputs(certificate.plant))
         self._offline, self._solver, self._nominal = certificate, solver, nominal
 
     def start(self, runs: int) -> Kept:

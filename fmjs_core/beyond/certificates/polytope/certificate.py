@@ -162,7 +162,7 @@ class PolytopeCertificate(Certificate):
         plant, n = self.model, self.model.states
         Pi, _ = self.cover.step(plant, self.K)
         gains = self.cover.at_corners(self.K)
-        above, below = ((gains / side[:, None]).reshape(plant.modes, -1, n) for side in (plant.u_max, plant.u_min))
+        below, above = ((gains / side[:, None, :, None]).reshape(plant.modes, -1, n) for side in plant.input_ranges)
         return [
             intersection([self.facets[i], above[i], below[i], *(self.targets[i] @ Pi[i] / self.contraction)])
             for i in range(plant.modes)
@@ -243,7 +243,7 @@ class PolytopeCertificate(Certificate):
             taken = np.abs(pushes[i] @ self.facets[j].T).max(axis=1)
             reached[i, j] = [gauge(self.facets[j], points, own).max() for points, own in zip(after[i], taken)]
         at_corners = pairs.at_corners(u.swapaxes(1, 2))
-        inputs = np.maximum(at_corners / plant.u_max, at_corners / plant.u_min).max(axis=2)
+        inputs = (at_corners / plant.input_ranges[:, :, None, None]).max(axis=(0, 3))
         states = plant.state_load(x @ plant.Phi.T).max(axis=1)
         # The polytope may touch a state bound, to within rounding. `contains` tests a start against the bounds
         # themselves, and every later state is in the smaller multiple that a step reaches.

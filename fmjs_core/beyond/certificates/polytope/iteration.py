@@ -47,11 +47,11 @@ def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float, budge
     # Qhull needs a bounded set, so an input without a bound gets one far beyond any use.
     widest = 1e3 * max(1, np.abs(problem.loop.A).max()) / np.linalg.norm(np.vstack(problem.sides), axis=1).min()
     below, above = (
-        np.eye(size)[n:] * np.tile(np.maximum(side, 1 / widest), problem.loop.rules)[:, None]
-        for side in problem.input_gains
+        np.eye(size)[n:] * np.tile(np.maximum(problem.gains_by_side, 1 / widest), problem.loop.rules)[..., None]
     )
     upper, lower = (side @ np.eye(n, size) for side in problem.sides)
-    limits, facets = np.vstack([upper, above, lower, -below]), [np.vstack(problem.sides)] * len(follows)
+    limits = [np.vstack([upper, own_above, lower, -own_below]) for own_below, own_above in zip(below, above)]
+    facets = [np.vstack(problem.sides)] * len(follows)
     points: list[Array] = [np.empty(0)] * len(follows)
 
     def target(i: int) -> Array:
@@ -71,7 +71,7 @@ def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float, budge
             rows = target(i)
             if (left := shrink - taken(i, rows)).min() <= 0:
                 raise InfeasibleError("The polytope iteration leaves no room for the disturbance.")
-            rows = np.vstack([limits, *(rows @ step[i] / left[..., None])])
+            rows = np.vstack([limits[i], *(rows @ step[i] / left[..., None])])
             if budget is not None:
                 budget.spend(work_of(rows))
             facets[i], points[i] = project(rows, n, tolerance, problem.mirrored)

@@ -150,7 +150,7 @@ class OneStep:
         drift, effect = (np.concatenate(target @ M[mode]) for M in (problem.loop.A, problem.loop.B))
         taken = np.abs(problem.loop.pushes[mode] @ target.T).max(axis=1).ravel()
         with np.errstate(divide="ignore"):
-            below, above = (1 - 1e-6) / np.tile(problem.input_gains, problem.loop.rules)
+            below, above = (1 - 1e-6) / np.tile(problem.gains_by_side[:, mode], problem.loop.rules)
         return OneStep(drift, effect, taken, np.array([-below, above]))
 
     def least_input(self, x: Array, level: float, tolerance: float, scale: float = 1.0) -> Array | None:

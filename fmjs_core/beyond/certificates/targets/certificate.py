@@ -20,7 +20,6 @@ from ...law import Law
 from ...models.blend import ConvexSet
 from ...models.enclosing import whole_envelope
 from .. import METHODS
-from ..cells.by_the_table import ByTheTable
 from ..cells.law import CellLaw
 from . import apart
 from .apart import cells_of
@@ -33,7 +32,8 @@ EQUAL = "The rules equal the equations within the bounds."
 def parts_for(plant: EquationPlant, method: str, guarantee: str, share: float, envelopes: Array | None) -> list[Part]:
     """A method that cannot allow for uncertainty gets any blend of the rules in place of terms in the inputs."""
     if not plant.needs_enclosing:
-        return plant.parts(not (method in METHODS and METHODS[method].allows_uncertainty), share)
+        is_ours = method in METHODS
+        return plant.parts(not (is_ours and METHODS[method].allows_uncertainty), share, own_inputs=is_ours)
     flows = plant.flows()
     if envelopes is None or envelopes.shape != (len(flows), 2, len(whole_envelope(flows[0]).rows)):
         raise PlantError("rooms must hold an envelope for each part, which exact sampling and x_error need.")
@@ -176,9 +176,7 @@ class TargetCertificate(Certificate):
     def format_version(self) -> int:
         derivation = self.plant.derivation
         differs = derivation.differs_by_format and not derivation.of_format3
-        images = getattr(self.parts[0].certificate, "images", None)
-        clips = isinstance(images, ByTheTable) and images.setting(1).saturated
-        return 4 if differs or clips or "units" in self.plant.fields() else 3
+        return 4 if differs or "units" in self.plant.fields() else 3
 
     def misfit(self) -> str | None:
         if len(self.stored) != len(self.plant.derivation.groups):

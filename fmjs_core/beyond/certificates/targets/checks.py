@@ -44,7 +44,7 @@ def step_error(certificate: Certificate, rules: Rules) -> Array:
         law.widest.max(axis=0),
         np.abs(certificate.inputs).max(axis=0) if isinstance(certificate, CellCertificate) else 0,
     )
-    inputs = np.minimum(np.maximum(-plant.u_min, plant.u_max), usable)
+    inputs = np.minimum(np.abs(plant.input_ranges).max(axis=(0, 1)), usable)
     reach = np.r_[certificate.reach(np.eye(plant.states)), inputs, () if plant.w_max is None else plant.w_max]
     if isinstance(certificate.plant, Enclosing):
         sampled, reach = certificate.plant.sampled, reach[: plant.states + plant.inputs]

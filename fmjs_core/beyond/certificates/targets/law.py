@@ -17,7 +17,7 @@ from ..cells.law import CellLaw, CellState
 
 
 class TargetLaw(Law):
-    """It shifts the state and the input. Its state is that of the law that it wraps."""
+    """It shifts the state and the input, and clips the input to the plant's bounds. Its state is the inner law's."""
 
     def __init__(self, plant: Plant, law: Law) -> None:
         super().__init__(plant.u_max, plant.u_min)
@@ -39,7 +39,8 @@ class TargetLaw(Law):
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
         step = self.inner.step(x - self._target[mode].T, mode, None, memory)
-        return replace(step, u=self.saturate(self._holding[mode].T + step.u))
+        applied = self.saturate(u := self._holding[mode].T + step.u)
+        return replace(step, u=applied, clipped=step.clipped | (~step.inside & (applied != u).any(axis=0)))
 
     def guard(self, x: Array, mode: Array, theta: Array | None, memory: Any, wanted: Array | None) -> Step:
         if wanted is None:
