@@ -201,7 +201,7 @@ class FlowTable:
 MOST_ENTRIES, MOST_SUBSTEPS, MOST_PERIODS = 2**15, 2**12, 2**14  # the first is per mode
 MOST_WORK = 2.5e6  # entries times modes times substeps, which is a few seconds
 FOCUSED_WORK = 6e6
-SAMPLES, FIRST_BLOCKS, FIRST_PIECES = 96, 8, {1: 4, 2: 2}
+SAMPLES, FIRST_BLOCKS = 96, 8
 #: An image is about a cell too large whatever the table does. So a refinement must gain this share of a cell.
 WORTHWHILE, HOPELESS = 0.01, 12.0
 #: How many cells a period moves the slowest state. Below these, single periods stall, are slow to rank, and may give a
@@ -217,9 +217,9 @@ def chosen_layout(setting: Setting, focus: Array | None = None) -> Layout:
     """
     flow, grid, n = setting.flow, setting.grid, setting.flow.states
     held, centres = setting.periods > 1, _samples(grid, setting.inputs, focus)
-    first_pieces, most_work = (FIRST_PIECES[flow.inputs], MOST_WORK) if focus is None else (1, FOCUSED_WORK)
+    most_work = MOST_WORK if focus is None else FOCUSED_WORK
     sides = [max(-(-count // FIRST_BLOCKS), 1) for count in grid.shape]
-    layout = Layout(tuple(sides), (1 if held else first_pieces,) * flow.inputs, _fewest_substeps(setting))
+    layout = Layout(tuple(sides), (1,) * flow.inputs, _fewest_substeps(setting))
 
     def entries(layout: Layout) -> int:
         return int(np.prod(layout.blocks(grid)) * (len(setting.inputs) if held else np.prod(layout.pieces)))
