@@ -130,6 +130,8 @@ class Portable:
     constants: dict[str, int | float]  # for the templates' placeholders
     first_memory: float | None = None  # what a run of a filter remembers at its start
     periods: int = 1  # for which it may hold an input, so that even without convergence a run needs its memory
+    #: Tables of 16 bits with long runs of equal entries. In C each is packed, and read by NAME_at(its flat index).
+    packed: tuple[str, ...] = ()
 
 
 @runtime_checkable

@@ -115,7 +115,9 @@ def simulate(arguments: Namespace) -> int:
 
 
 def export_c(arguments: Namespace) -> int:
-    print("Wrote", *fmjs.export_c(fmjs.load_design(arguments.file), arguments.out, arguments.name))
+    written = fmjs.export_c(fmjs.load_design(arguments.file), arguments.out, arguments.name, quiet=True)
+    print("Wrote", *written)
+    print(written.size)
     return 0
 
 

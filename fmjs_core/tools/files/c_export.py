@@ -1,6 +1,8 @@
 """A controller as C99 that needs only <math.h> and allocates nothing."""
 
+import math
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +24,10 @@ static void rule_weights(const double *x, double *theta, double *weights) { (voi
 """
 _DEFINED = r"^static [^=(\[]*?(\w+)[\[(]|^#define (\w+)|^} (\w+);"
 _COMMENT = r"/\*[\s\S]*?\*/"
-_C_TYPES = {"uint16": "unsigned short", "int64": "int", "int32": "int", "float32": "float"}
+_C_TYPES = {"uint8": "unsigned char", "uint16": "unsigned short", "int64": "int", "int32": "int", "float32": "float"}
+_BYTES = {"unsigned char": 1, "unsigned short": 2, "int": 4, "float": 4, "double": 8}
+_TABLE = rf"^static const ({'|'.join(_BYTES)}) \w+((?:\[\d+\])+) ="
+_SEGMENT = 256  # of a packed table, so that a place in one fits a byte
 #: A header with one of these names would hide the compiler's own. The last three are those that glibc's include.
 _HEADERS = (
     "assert complex ctype errno fenv float inttypes iso646 limits locale math setjmp signal stdalign stdarg stdatomic "
@@ -37,8 +42,18 @@ _HELPERS = {
 }
 
 
+class Sources(list[Path]):
+    """The files of an export."""
+
+    table_bytes: int
+
+    @property
+    def size(self) -> str:
+        return f"The tables take {math.ceil(self.table_bytes / 1000):,} kB of read-only memory."
+
+
 @suggests_keywords
-def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[Path]:
+def export_c(design: Design, folder: disk.Location, name: str = "fmjs", quiet: bool = False) -> Sources:
     """Write a controller as C99, which needs only <math.h> and allocates nothing.
 
     Parameters
@@ -49,11 +64,13 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
         Where to write NAME.h, NAME.c and NAME_example.c.
     name : str
         The prefix of the files and of the C names. It cannot be that of a standard header, or of a device on Windows.
+    quiet : bool
+        Whether to leave out the line on standard error that says how large the tables are.
 
     Returns
     -------
     list of Path
-        Those three files.
+        Those three files. Its `table_bytes` is the size of the tables.
 
     Examples
     --------
@@ -82,12 +99,20 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs") -> list[
     for key, ending in (("run_declarations", "h"), ("run_functions", "c")):
         values[key] = "".join(filled(TEMPLATES / f"{piece}.{ending}.in", values) for piece in pieces)
     sources = {"controller.h": f"{name}.h", "controller.c": f"{name}.c", "example.c": f"{name}_example.c"}
-    paths = [disk.as_path(folder) / target for target in sources.values()]
+    paths = Sources(disk.as_path(folder) / target for target in sources.values())
     texts = [filled(TEMPLATES / f"{source}.in", values) for source in sources]
     _check_name(name, *texts[:2])
     for path, text in zip(paths, texts):
         disk.write(path, text)
+    paths.table_bytes = _table_bytes(texts[1])
+    if not quiet:
+        print(paths.size, file=sys.stderr)
     return paths
+
+
+def _table_bytes(source: str) -> int:
+    tables = re.findall(_TABLE, source, re.MULTILINE)
+    return sum(_BYTES[kind] * math.prod(map(int, re.findall(r"\d+", sizes))) for kind, sizes in tables)
 
 
 def _check_name(name: str, header: str, source: str) -> None:
@@ -106,7 +131,9 @@ def _law(part: Exported) -> str:
     """The code of one law, which ends in the function `checked`."""
     design, law, values = part
     code = {
-        "tables": "\n".join(_table(key, table) for key, table in law.tables.items()),
+        "tables": "\n".join(
+            (_packed if key in law.packed else _table)(key, table) for key, table in law.tables.items()
+        ),
         "memberships": _memberships(design) if law.rules > 1 else _ONE_RULE,
         "step": "\n".join(filled(template.with_suffix(".c.in"), values) for template in law.templates),
     }
@@ -141,6 +168,22 @@ def _numbers(array: Array) -> str:
 def _table(name: str, array: Array) -> str:
     kind, sizes = _C_TYPES.get(array.dtype.name, "double"), "".join(f"[{size}]" for size in array.shape)
     return f"static const {kind} {name.upper()}{sizes} =\n    {_numbers(array)};"
+
+
+def _packed(name: str, array: Array) -> str:
+    """As runs of equal entries, with the function that reads them. The largest number of 16 bits is stored as 0."""
+    flat = array.ravel() + np.uint16(1)
+    is_last = np.r_[flat[1:] != flat[:-1], True]
+    is_last[_SEGMENT - 1 :: _SEGMENT] = True
+    (ends,) = np.nonzero(is_last)
+    first_runs = np.searchsorted(ends, np.arange(0, len(flat), _SEGMENT))
+    parts = {"first_run": first_runs, "run_end": ends % _SEGMENT, "run_value": flat[ends]}
+    tables = [_table(f"{name}_{key}", _narrowest(part)) for key, part in parts.items()]
+    return "\n".join([*tables, filled(TEMPLATES / "packed.c.in", {"table": name, "TABLE": name.upper()})])
+
+
+def _narrowest(numbers: Array) -> Array:
+    return numbers.astype(np.uint8 if numbers.max() < 2**8 else np.uint16 if numbers.max() < 2**16 else np.int32)
 
 
 def _memberships(design: Design) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
+from fmjs_core.tools.files.c_export import _packed
 
 from conftest import arm_design, program
 from exported import DESIGNS, FILTER_CASES, STRICT, made
@@ -88,3 +89,25 @@ def test_what_cannot_be_exported(tmp_path, dpo):
     with pytest.raises(fmjs.PlantError, match="FAILED"):
         fmjs.export_c(replace(dpo, K=2 * dpo.K), tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_pendulum_of_the_readme_fits_a_microcontroller_and_its_size_is_told(tmp_path, capsys):
+    equations = ["angle' = speed", "speed' = 9.81 * sin(angle) - 0.1 * speed + strength * torque"]
+    bounds = ["abs(angle) <= 1", "abs(speed) <= 4", "abs(torque) <= 10"]
+    chain = {"parameters": {"strength": [1, 0.6]}, "P": [[0.98, 0.02], [0.1, 0.9]]}
+    design = fmjs.synthesize(fmjs.from_dynamics(equations, ["torque"], bounds=bounds, dt=0.05, **chain), "auto")
+    written = fmjs.export_c(design, tmp_path, "pendulum")
+    assert design.area(0) > 0.97 * 8.02 and f"{-(-written.table_bytes // 1000)} kB" in capsys.readouterr().err
+    subprocess.run([program("cc", "gcc", "clang"), "-Os", "-c", written[1], "-o", tmp_path / "code.o"], check=True)
+    assert written.table_bytes < (tmp_path / "code.o").stat().st_size < min(written.table_bytes + 25_000, 256_000)
+
+
+@pytest.mark.parametrize("highest", [3, 254, 255, 65535])
+def test_a_packed_table_gives_every_entry_back(tmp_path, highest):
+    chance = np.random.default_rng(highest)
+    values = np.r_[highest, 65535, 0, chance.integers(highest + 1, size=60)]
+    table = np.repeat(values, chance.choice([1, 2, 255, 256, 700], len(values))).astype(np.uint16)
+    (tmp_path / "t.c").write_text(_packed("rank", table) + "int at(int index) { return rank_at(index); }\n")
+    command = [program("cc", "gcc", "clang"), *STRICT, "-shared", "-fPIC", tmp_path / "t.c", "-o", tmp_path / "t.so"]
+    subprocess.run(command, check=True)
+    assert list(map(ctypes.CDLL(str(tmp_path / "t.so")).at, range(len(table)))) == table.tolist()

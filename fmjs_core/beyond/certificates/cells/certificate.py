@@ -254,6 +254,7 @@ class CellCertificate(Certificate):
         if law.holds_inputs:
             tables["choice"] = self.choice.reshape(modes, -1).astype(np.uint16)
         constants: dict[str, int | float] = {
+            "cell_count": self.ranks[0].size,
             "node_count": law.nodes.shape[1],
             "table_size": len(self.inputs),
             "cell_bisections": BISECTIONS,
@@ -278,6 +279,7 @@ class CellCertificate(Certificate):
             inner.constants | constants | more_constants,
             memory,
             law.periods,
+            ("rank", *["choice"] * law.holds_inputs),
         )
 
     @cached_property
