@@ -8,8 +8,10 @@ import numpy as np
 from scipy.special import expit
 
 from fmjs_core.arrays import Array
-from fmjs_core.lmi.blocks import Constraints, Expr, block, with_vertices
+from fmjs_core.lmi.blocks import Constraints, Expr, block, symmetric_stack, with_vertices
 from fmjs_core.lmi.decrease import Form, MeanSquare, Room
+
+MANY = 25  # transitions. With more, a shared room is worth the little that it takes from the region
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,29 @@ class EveryPath(MeanSquare):
     core_weight: ClassVar[float] = 1 / 64  # these regions are small to begin with, and spare less
 
     def room(self, W: Expr, mean: Room | None = None) -> Room:
-        return self.chain.each_next(W)
+        """Modes with many next modes in common share one ellipsoid inside all of those, which saves most LMIs."""
+        if not self.shares_rooms:
+            return self.chain.each_next(W)
+        sets, set_of_mode = self._sets_of_next_modes()
+        shared, (which, member) = symmetric_stack(len(sets), W.shape[1]), np.nonzero(sets)
+        inside = self.form.positive(W[member] - shared[which], W.shape[1])
+        return Room(shared[set_of_mode], self.sources, [inside])
+
+    @property
+    def shares_rooms(self) -> bool:
+        transitions = len(self.chain.edges)
+        return transitions > MANY and self._sets_of_next_modes()[0].sum() + self.chain.modes < transitions / 2
+
+    @property
+    def sources(self) -> Array:
+        """The mode of each ellipsoid in a room."""
+        return np.arange(self.chain.modes) if self.shares_rooms else self.chain.ends[0]
+
+    def _sets_of_next_modes(self) -> tuple[Array, Array]:
+        """[set, next mode], and the set of each mode."""
+        possible = np.zeros((self.chain.modes, self.chain.modes), bool)
+        possible[self.chain.ends] = True
+        return np.unique(possible, axis=0, return_inverse=True)
 
     def next_form(self, P: Array) -> Array:
         return P[self.chain.ends[1]]
@@ -39,18 +63,18 @@ class UnderDisturbance(EveryPath):
     taken: Expr  # (1 - a) / a times the outer product of each push: [extreme * mode * vertex, state, state]
 
     @staticmethod
-    def of(decrease: MeanSquare, pushes: Array, multiplier: float) -> "UnderDisturbance":
+    def of(decrease: EveryPath, pushes: Array, multiplier: float) -> "UnderDisturbance":
         """`multiplier` is log(a / (1 - a)) for the largest of the `pushes` [mode, vertex, extreme, state]."""
         _, vertices, _, n = pushes.shape
         size = np.linalg.norm(pushes, axis=3).max(axis=2)
         log_odds = multiplier + np.log(np.maximum(size / size.max(), 1e-6))
         scaled = np.moveaxis(pushes * np.exp(-log_odds / 2)[..., None, None], 2, 0).reshape(-1, n)
-        kept = (decrease.rho or 1) * expit(-log_odds).ravel()[with_vertices(decrease.chain.ends[0], vertices)]
+        kept = (decrease.rho or 1) * expit(-log_odds).ravel()[with_vertices(decrease.sources, vertices)]
         return UnderDisturbance(**vars(decrease), kept=kept[:, None, None], taken=scaled[:, :, None] * scaled[:, None])
 
     def target(self, following: Expr, size: int) -> tuple[Expr, Constraints]:
-        vertices = following.shape[0] // len(self.chain.edges)
-        cases, case = self.chain.modes * vertices, with_vertices(self.chain.ends[0], vertices)
+        vertices = following.shape[0] // len(self.sources)
+        cases, case = self.chain.modes * vertices, with_vertices(self.sources, vertices)
         if self.taken.shape[0] == cases:
             return cp.multiply(self.kept, following) - self.taken[case], []
         around_all = cp.Variable((cases, *self.taken.shape[1:]), symmetric=True)

@@ -187,7 +187,7 @@ class Posed(Problem):
         if self.guarantee == "every-path":
             decrease = EveryPath(decrease.chain, decrease.rho, decrease.form)
         if self.multiplier is not None:
-            decrease = UnderDisturbance.of(decrease, self.loop.pushes, self.multiplier)
+            decrease = UnderDisturbance.of(EveryPath(**vars(decrease)), self.loop.pushes, self.multiplier)
         return decrease
 
     def solve(self, stage: str, build: Callable[[Data], "Program"], data: Data, **options: Any) -> dict[str, Array]:

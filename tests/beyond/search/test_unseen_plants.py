@@ -13,11 +13,17 @@ from equation_plants import design, plant
 
 
 @pytest.mark.parametrize(
-    ("name", "area"), [("cruise_masses", 19.8), slow("levitation", 0.0068), slow("van_der_pol", 300)]
+    ("name", "area"),
+    [
+        ("cruise_masses", 19.8),
+        slow("levitation", 0.0068),
+        slow("van_der_pol", 300),
+        slow("oscillating_masses", 0.85 * 6**4),
+    ],
 )
 def test_the_area_is_near_the_limit(name, area):
     found = fmjs.synthesize(fmjs.load_plant(CASES / f"{name}.toml"), "auto")
-    assert found.area(0) >= area and found.verify().ok and "small" not in " ".join(found.notes)
+    assert found.volume(0) >= area and found.verify().ok and "small" not in " ".join(found.notes)
 
 
 def test_the_cells_go_on_to_narrower_envelopes_for_their_inner_design():
@@ -100,3 +106,13 @@ def test_the_first_note_has_the_share_and_the_start_and_a_small_region_is_called
     small = appraised(fmjs.synthesize(whole.plant, guarantee="every-path", cost_limit=1))
     assert small.area(0) < 16 / 3 and "The start [7] is outside" in small.notes[0]
     assert "could hold 100% of the box. The likeliest cause is that it is convex" in small.notes[1]
+
+
+@pytest.mark.parametrize("w_max", [None, 0.02])
+def test_many_modes_share_a_room_and_lose_little_by_it(w_max, monkeypatch):
+    A = [[[1, 0.2], [a, 1]] for a in np.linspace(0.05, 0.2, 8)]
+    many = fmjs.Plant(A, [[[0], [0.2]]] * 8, P=np.full((8, 8), 1 / 8), u_max=1, x_max=1, w_max=w_max and [w_max] * 2)
+    shared = fmjs.synthesize(many, guarantee="every-path")
+    monkeypatch.setattr("fmjs_core.beyond.lmi.decrease.EveryPath.shares_rooms", False)
+    monkeypatch.setattr("fmjs_core.lmi.solver.MAX_COMPILED", 0)
+    assert shared.verify().ok and shared.area(0) > 0.95 * fmjs.synthesize(many, guarantee="every-path").area(0)

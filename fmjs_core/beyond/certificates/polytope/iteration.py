@@ -16,6 +16,7 @@ from ...support.progress import Budget, report_stage
 from .geometry import gauge, hull, intersection
 
 MAX_SWEEPS = 1000
+FEW = 5  # next modes
 PACE, LEAST_STRIDE = 0.05, 8  # see `stride_for`
 
 
@@ -54,8 +55,13 @@ def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float, budge
     facets = [np.vstack(problem.sides)] * len(follows)
     points: list[Array] = [np.empty(0)] * len(follows)
 
+    shared: dict[bytes, Array] = {}
+
     def target(i: int) -> Array:
-        return intersection([facets[j] for j in np.flatnonzero(follows[i])])
+        """With many modes, those that have the same next ones take their sets as they were when the sweep began."""
+        if (key := follows[i].tobytes()) not in shared or follows[i].sum() <= FEW:
+            shared[key] = intersection([facets[j] for j in np.flatnonzero(follows[i])])
+        return shared[key]
 
     def taken(i: int, rows: Array) -> Array:
         """[vertex, row]: how much of each row the disturbance takes."""
@@ -77,6 +83,7 @@ def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float, budge
             facets[i], points[i] = project(rows, n, tolerance, problem.mirrored)
             if np.linalg.norm(facets[i], axis=1).max() > 1e5:
                 raise InfeasibleError("The polytope iteration shrinks to nothing.")
+        shared.clear()
         yield Sweep(facets, points, max(map(reached, range(len(follows)))))
 
 
