@@ -108,14 +108,31 @@ class _Images:
     def take(self, good: _Count, fresh: _Count) -> tuple[Array, Array]:
         """The cells that now have an input into the good cells, and that input. That takes a fresh one."""
         (woken,) = np.nonzero(fresh(self._low, self._high))
-        place, choice = np.nonzero(good.marked.take(self._anchors[self._open[woken]]))
-        low, high = self._boxes(self._open[woken[place]], choice)
-        inside = good(low, high) == (high - low + 1).prod(axis=0)
-        done, first = np.unique(woken[place[inside]], return_index=True)
+        parts = [self._first_inputs(good, part) for part in np.array_split(woken, 1 + len(woken) // CHUNK)]
+        done, choice = np.hstack(parts)
         cells, left = self._cells[self._open[done]], np.ones(len(self._open), bool)
         left[done] = False
         self._keep(left)
-        return cells, choice[inside][first]
+        return cells, choice
+
+    def _first_inputs(self, good: _Count, woken: Array) -> Array:
+        """Those of the `woken` that have such an input, above the first one of each.
+
+        Where many inputs pass the quick test, the first usually serves. So that is tried before the others.
+        """
+
+        def fitting(place: Array, choice: Array) -> Array:
+            low, high = self._boxes(self._open[woken[place]], choice)
+            return np.array([place, choice])[:, good(low, high) == (high - low + 1).prod(axis=0)]
+
+        hopeful, found = good.marked.take(self._anchors[self._open[woken]]), np.empty((2, 0), int)
+        if np.count_nonzero(hopeful) > CHUNK:
+            (place,) = np.nonzero(hopeful.any(axis=1))
+            found = fitting(place, first := hopeful[place].argmax(axis=1))
+            hopeful[place, first], hopeful[found[0]] = False, False
+        place, choice = np.hstack([found, fitting(*np.nonzero(hopeful))])
+        done, first = np.unique(place, return_index=True)
+        return np.array([woken[done], choice[first]])
 
     def _keep(self, kept: Array) -> None:
         self._open, self._low, self._high = (

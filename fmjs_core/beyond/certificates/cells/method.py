@@ -35,6 +35,7 @@ from .growth import NEARLY_ALL, in_bounds
 
 FLOW_REACH = 24.0  # of a flow's trial grids, in inner regions, which a narrow envelope may have kept small
 CAP = 30.0  # of a state without a bound, likewise
+ALL = 0.97  # cells that fill so much of their grid leave longer moves nothing to gain
 STALLED = 1.5  # cells that grew to less than this many times their rank 0
 SPECK, NEARER = 0.02, 3.0  # cells that fill so little of their grid are grown again on one that is so much narrower
 #: A table is laid out again if its error is so many cells, unless the cells fill so much of the grid. A gain of so much
@@ -141,7 +142,7 @@ def _with_longer_moves_if_better(design: CellCertificate) -> CellCertificate:
     """Each rank loses about a cell, which adds up where a step is only a few cells long."""
     flow, grid = _flow_of(design), design.grid
     tried, periods = (periods_of_a_move(flow, grid, design.inputs, short) for short in (SHORT, MIDDLING))
-    if design.periods > 1 or periods == tried:
+    if design.periods > 1 or periods == tried or design.share_of_grid() > ALL:
         return design
     try:
         return max(design, design.on(grid, periods=periods).grown(grid), key=merit_of)
