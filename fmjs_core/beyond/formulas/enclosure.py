@@ -168,6 +168,7 @@ def _series(tree: Tree, t: Series) -> Series:
     return Series(*map(_SMOOTH[kind], *parts))
 
 
+@lru_cache(maxsize=1024)
 def _constant(number: float | Fraction) -> Series:
     return Series(*[arb_series([arb(fmpq(*number.as_integer_ratio()))], prec=TERMS)] * 2)
 

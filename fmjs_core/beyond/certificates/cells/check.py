@@ -56,7 +56,9 @@ def rank_checks(
         report_stage(f"checking the cells of mode {i + 1}")
         rank = ranks[i].ravel()
         if level is not None:
-            highest = [_highest_level(level[i], _box(grid, cells)) for cells in _chunks(rank == 0)]
+            highest = [
+                _highest_level(level[i], _box(grid, cells)) for cells in _chunks(_outermost(ranks[i] == 0).ravel())
+            ]
             margins[0, i] = 1 - np.max(highest, initial=-np.inf)
         for cells in _chunks((rank >= (level is not None)) & (rank < OUT)):
             reachable = _box(grid, cells, -OVERHANG)
@@ -93,6 +95,14 @@ def table_images(table: FlowTable, modes: Array, cells: Array, chosen: Array) ->
         lows.append([np.where(safe, each.low, -1) for each in end])
         highs.append([each.high for each in end])
     return grid.index(np.min(lows, axis=0)), grid.index(np.max(highs, axis=0))
+
+
+def _outermost(cells: Array) -> Array:
+    """Without those that lie between two others. A convex set that holds the rest holds them too."""
+    around, inside, kept = np.pad(cells, 1), (slice(1, -1),) * cells.ndim, cells.copy()
+    for axis in range(cells.ndim):
+        kept &= ~(np.roll(around, 1, axis) & np.roll(around, -1, axis))[inside]
+    return kept
 
 
 def _chunks(marked: Array) -> Iterator[Array]:
