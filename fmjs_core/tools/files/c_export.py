@@ -177,7 +177,7 @@ def _packed(name: str, array: Array) -> str:
     is_last[_SEGMENT - 1 :: _SEGMENT] = True
     (ends,) = np.nonzero(is_last)
     first_runs = np.searchsorted(ends, np.arange(0, len(flat), _SEGMENT))
-    parts = {"first_run": first_runs, "run_end": ends % _SEGMENT, "run_value": flat[ends]}
+    parts: dict[str, Array] = {"first_run": first_runs, "run_end": ends % _SEGMENT, "run_value": flat[ends]}
     tables = [_table(f"{name}_{key}", _narrowest(part)) for key, part in parts.items()]
     return "\n".join([*tables, filled(TEMPLATES / "packed.c.in", {"table": name, "TABLE": name.upper()})])
 

@@ -3,10 +3,13 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from fmjs_core.errors import PlantError, SolverError
+import numpy as np
+
+from fmjs_core.errors import FmjsError, PlantError, SolverError
 
 from ...design.design import Design
 from ...lmi.problem import Posed
+from ...support.progress import Budget
 from ..method import LAWS, Merit, Method, Request
 from .certificate import PolytopeCertificate
 
@@ -15,6 +18,8 @@ MAX_STATES = 4
 #: it stop after finitely many sweeps, and pays for dropping vertices, which matters more with more states.
 #: The careful rungs of the ladder ask for the least.
 FINE, COARSE = 2, {3: 20, 4: 60}
+#: Less is then asked for, as long as that gains so much in log volume and takes no more than this work.
+WORTHWHILE, FINER_WORK, NEARLY_FULL = 0.03, 300_000, 0.85
 ROUGH = 10  # for comparing sectors
 
 
@@ -33,8 +38,16 @@ class Polytope(Method):
     def largest(self, request: Request, problem: Posed) -> Design:
         from .synthesis import design_polytope
 
-        n = request.plant.states
-        return design_polytope(request, problem, FINE if problem.careful else COARSE.get(n, FINE), None)
+        ahead = FINE if problem.careful else COARSE.get(request.plant.states, FINE)
+        design = design_polytope(request, problem, ahead, None)
+        request = replace(request, budget=request.budget or Budget(FINER_WORK))
+        with suppress(FmjsError):
+            while ahead > FINE and _may_gain(design, problem):
+                finer = design_polytope(request, problem, ahead := max(ahead / 3.2, FINE), None)
+                if finer.size() < design.size() + WORTHWHILE:
+                    break
+                design = finer
+        return design
 
     def holding(self, request: Request, problem: Posed, largest: Design) -> Design:
         from .synthesis import design_polytope
@@ -69,3 +82,9 @@ class Polytope(Method):
 
     def obstacle(self, request: Request) -> str:
         return "No polytope contracts on every path, at any rate."
+
+
+def _may_gain(design: Design, problem: Posed) -> bool:
+    """A quick contraction cuts off far states, unless the polytope nearly fills the box of the bounds all the same."""
+    box = problem.reach_by_side(np.eye(problem.states)).sum(axis=0).prod()
+    return bool(design.size() < np.log(NEARLY_FULL * box))
