@@ -62,7 +62,11 @@ class Estimate:
             periods = self._periods_of_a_move(inputs[0])
             ends = [np.vstack([self._ends(u, mode, periods) for u in own]) for mode, own in enumerate(inputs)]
         arrived = np.abs((self.points - rest[0, :n, None]) / self._cell).max(axis=0) <= CORE
-        self.held = _reaching(arrived, ends)[0]
+        in_any_mode = np.r_[_reaching(arrived, ends).all(axis=0), False]
+        # A long move would let the first mode stay for longer than it must. Only one period is sure to be in it.
+        with np.errstate(all="ignore"):
+            first = np.array([self._ends(u, 0, 1, (1,))[0] for u in inputs[0]])
+        self.held = in_any_mode[:-1] | in_any_mode[first].any(axis=0)
 
     def _periods_of_a_move(self, inputs: np.ndarray) -> int:
         sample = self.points[:, ::17]
@@ -70,13 +74,13 @@ class Estimate:
         typical = np.nanmedian(np.max(moved, axis=0), axis=1).min()
         return int(np.clip(np.ceil(FAR_ENOUGH / typical), 1, LONGEST))
 
-    def _ends(self, u: float, mode: int, periods: int) -> np.ndarray:
+    def _ends(self, u: float, mode: int, periods: int, counts: tuple[int, ...] = (1, 3, 9)) -> np.ndarray:
         """[move, point]: where a short move ends, and two longer ones for where the plant is slow. -1 is outside."""
         x, kept, ends = self.points, np.ones(self.points.shape[1], bool), []
-        for count in range(1, 10):
+        for count in range(1, counts[-1] + 1):
             for x in self._motion.path(x, u, mode, periods, SUBSTEPS):  # noqa: B020, each step starts from the last
                 kept &= self._motion.within(x)
-            if count in (1, 3, 9):
+            if count in counts:
                 index = np.where(kept, (x - self._motion.low) / self._cell, 0).astype(int)
                 ends.append(np.where(kept, np.ravel_multi_index(index, self._shape, mode="clip"), -1))
         return np.array(ends, np.int32)
