@@ -1,5 +1,6 @@
 """Some modes of a plant over one period, in the distances from their target."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -118,14 +119,35 @@ class Field:
         """[state, mode, box], from each variable as [mode or 1, box]."""
         return self._enclosed(self._values, variables)
 
-    def jacobian(self, variables: list[Ball]) -> Ball:
-        """[state, variable, mode, box]."""
+    def jacobian(self, variables: list[Ball], centred: bool = False) -> Ball:
+        """[state, variable, mode, box]. If `centred`, an entry takes its mean-value form wherever that is tighter."""
         flat = self._enclosed(self._slopes, variables)
+        if centred and (loose := self._loose).entries:
+            form = self._enclosed(loose.slopes, [Ball(each.middle) for each in variables])
+            curvatures = self._enclosed(loose.curvatures, variables)
+            for place, k in enumerate(loose.variables):
+                form = form + curvatures[place :: len(loose.variables)] * Ball(0.0, variables[k].radius)
+            is_tighter = form.radius < flat.radius[loose.entries]
+            for own, other in ((flat.middle, form.middle), (flat.radius, form.radius)):
+                own[loose.entries] = np.where(is_tighter, other, own[loose.entries])
         return Ball(*(each.reshape(len(self._trees), -1, *each.shape[1:]) for each in (flat.middle, flat.radius)))
 
     @cached_property
     def _slopes(self) -> Steps:
-        return Steps([derivative(tree, k) for tree in self._trees for k in range(self._variables)])
+        return Steps(self._slope_trees)
+
+    @cached_property
+    def _slope_trees(self) -> list[Tree]:
+        return [derivative(tree, k) for tree in self._trees for k in range(self._variables)]
+
+    @cached_property
+    def _loose(self) -> "_Loose":
+        entries = [k for k, tree in enumerate(self._slope_trees) if _is_smooth_and_repeats(tree)]
+        slopes = [self._slope_trees[k] for k in entries]
+        variables = sorted({operands[0] for kind, operands in Steps(slopes).steps if kind == "state"})
+        return _Loose(
+            entries, variables, Steps(slopes), Steps([derivative(each, k) for each in slopes for k in variables])
+        )
 
     @cached_property
     def _careful(self) -> list[evaluation.Formulas]:
@@ -142,6 +164,28 @@ class Field:
         for k, ball in enumerate(found):
             middle[k], radius[k] = ball.middle, ball.radius
         return Ball(middle, radius)
+
+
+class _Loose(NamedTuple):
+    """The entries of a Jacobian that plain intervals overestimate, such as a polynomial whose terms nearly cancel."""
+
+    entries: list[int]
+    variables: list[int]  # that they depend on
+    slopes: Steps  # those entries
+    curvatures: Steps  # the slope of each in each of those variables
+
+
+def _is_smooth_and_repeats(tree: Tree) -> bool:
+    """Whether it has no kink, and some variable occurs in it twice."""
+    counts: list[Counter[int]] = []
+    for kind, operands in Steps([tree]).steps:
+        if kind in ("abs", "sign", "min", "max"):
+            return False
+        is_operation = kind in balls.OPERATIONS
+        counts.append(
+            sum((counts[k] for k in operands), Counter()) if is_operation else Counter(operands * (kind == "state"))
+        )
+    return max(counts[-1].values(), default=0) > 1
 
 
 def fields_of(system: System, modes: list[int], exact: bool) -> tuple[Array, Field, Field]:

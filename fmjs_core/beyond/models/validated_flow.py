@@ -186,7 +186,9 @@ class _Boxes:
 
     def _slopes(self, field: Field, states: Ball) -> tuple[Ball, Array]:
         """The Jacobian in the variables that are asked for, and the most that the disturbances and the clipping add."""
-        J, n, k = field.jacobian(self._variables(states)), self._flow.states, len(self._radii)
+        n, k = self._flow.states, len(self._radii)
+        # Cells of format version 3 were grown on the plain form's table, and must find the same one again.
+        J = field.jacobian(self._variables(states), centred=not self._flow.rules.bounds.of_format3)
         pushed = _apply(J.size[:, k:], self._flow.w_max[:, None, None])
         if self._clipped is None:
             return J, pushed

@@ -45,8 +45,8 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, limited: bool = F
     """
     from fmjs_core.lmi.solver import require
 
-    if isinstance(plant, EquationPlant) and plant.derivation.outdated:
-        plant = plant.replace()
+    if isinstance(plant, EquationPlant) and plant.derivation.of_format3:
+        plant = EquationPlant(plant.fields())
     if isinstance(plant, EquationPlant) and lacks_a_range(plant):
         cap = checked_options(plant, **options | {"gains": None}).cap
         again = partial(designed, finds_tolerable_share=finds_tolerable_share, limited=limited, **options)

@@ -6,6 +6,7 @@ from scipy.linalg import expm
 from scipy.optimize import linprog
 
 import fmjs_core as fmjs
+from fmjs_core.beyond.formulas.balls import Ball
 from fmjs_core.beyond.models.enclosing import overshoots, whole_envelope
 from fmjs_core.beyond.models.validated_flow import enclose
 
@@ -118,3 +119,22 @@ def test_the_rules_for_four_states_hold_each_period():
     for distances in 0.9 * model.envelope.box()[rng.integers(2, size=(10, 6)), np.arange(6)]:
         end = true_plants.path(true_plants.four_tanks, *np.split(point + distances, [4]), 0, 5)[:, -1]
         assert is_a_blend(model, 0, distances, end - point[:4])
+
+
+@pytest.mark.parametrize(
+    ("right", "gain"),
+    [
+        ("17.76*x - 103.79*x^2 + 229.62*x^3 - 226.31*x^4 + 83.72*x^5", 20),
+        ("x^2*u/(1 + x^2)", 1),
+        ("x^2*abs(x - 0.7)", 1),
+    ],
+)
+def test_the_centred_jacobian_holds_every_slope_and_is_tighter_where_terms_cancel(right, gain):
+    plant = fmjs.from_dynamics([f"x' = {right} + u"], ["u"], bounds=["abs(x) <= 1", "abs(u) <= 1"], dt=1)
+    rates, chance = plant.flows()[0].rates, np.random.default_rng(0)
+    centres = chance.uniform(0.5, 0.9, (2, 1, 400))
+    plain, centred = (rates.jacobian([Ball(each, 0.003) for each in centres], flag) for flag in (False, True))
+    assert (centred.radius <= plain.radius).all() and np.median(plain.radius[0, 0] / centred.radius[0, 0]) >= gain
+    for x in (centres + 0.0029 * chance.choice([-1, 0.2, 1], (9, *centres.shape)))[:, :, 0]:
+        ahead, behind = (rates(x + [[h], [0]], np.zeros(400, int))[0] for h in (1e-6, -1e-6))
+        assert (np.abs((ahead - behind) / 2e-6 - centred.middle[0, 0, 0]) <= centred.radius[0, 0, 0] + 1e-6).all()

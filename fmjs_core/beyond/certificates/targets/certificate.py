@@ -175,7 +175,8 @@ class TargetCertificate(Certificate):
     @property
     def format_version(self) -> int:
         derivation = self.plant.derivation
-        differs = derivation.differs_by_format and not derivation.of_format3
+        has_a_table = self.method == "cells" and self.plant.needs_enclosing
+        differs = (derivation.differs_by_format or has_a_table) and not derivation.of_format3
         return 4 if differs or "units" in self.plant.fields() else 3
 
     def misfit(self) -> str | None:
