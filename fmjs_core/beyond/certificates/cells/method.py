@@ -1,28 +1,22 @@
 """How the cells are found. The search makes the inner DPO design, and this chooses a grid and grows them on it."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from itertools import product
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from scipy.ndimage import binary_dilation
 
 from fmjs_core.arrays import Array
-from fmjs_core.errors import PlantError, SolverError
+from fmjs_core.errors import SolverError
 from fmjs_core.verifier import require
 
 from ...design.certificate import Certificate
 from ...design.design import Design
-from ...law import widest_inputs
 from ...lmi.problem import Posed, Setting, pose
 from ...models.enclosing import Enclosing
 from ...models.flow import Flow
-from ...models.seen import as_seen
-from ...plant.candidate_modes import MAX_CORNERED
 from ...plant.plant import Plant
-from ...support.checks import integer, real_array
 from ..ellipsoids.certificate import EllipsoidCertificate
 from ..ellipsoids.method import Dpo
 from ..method import Request
@@ -32,6 +26,7 @@ from .certificate import CellCertificate
 from .flow_table import MIDDLING, MOST_PERIODS, SAMPLES, SHORT, STALLING, chosen_layout, periods_of_a_move
 from .grid import OUT, Grid
 from .growth import NEARLY_ALL, in_bounds
+from .sizing import FIRST_REACH, USUAL_CELLS, beyond_the_limits, cells_asked, choose_grid, input_table, needed_by
 
 FLOW_REACH = 24.0  # of a flow's trial grids, in inner regions, which a narrow envelope may have kept small
 CAP = 30.0  # of a state without a bound, likewise
@@ -192,109 +187,3 @@ def _limits_of_a_flow(bare: CellCertificate, caps: Array) -> Array:
     """[2, state]: how far the grid may reach. That is to a state's own bound, or as far as the others let it go."""
     own, box = bare.images.plant.own_sides(), np.abs(_flow_of(bare).box[:, : bare.images.plant.states])
     return np.where(np.isfinite(own), own, np.where(np.isfinite(box), box, caps))
-
-
-# The choice of the grid and of the inputs to try.
-
-
-MAX_STATES, MAX_INPUTS, MAX_MODES, MAX_CELLS = 3, 2, 64, 12_000_000
-USUAL_CELLS = 2**20  # of all modes together
-MOST_PER_MODE = {1: 2**12, 2: 2**18, 3: 2**19}  # by default
-LEVELS = {1: 17, 2: 5}  # of each input
-MAX_ASPECT = 2.0  # by which one state may have more cells than the geometric mean
-FIRST_REACH, WIDENINGS = 3.0, 3  # of the trial grids, in multiples of the inner region
-MAX_LEAN = 10.0  # by which the first of them reaches further to one side than to the other
-
-
-def beyond_the_limits(plant: Plant) -> str | None:
-    """Why the cells cannot take this plant. One with equations is asked again, by each of its models."""
-    model = plant if plant.has_equations else as_seen(plant)
-    for kind, count, limit in (
-        ("states", model.states, MAX_STATES),
-        ("inputs", model.inputs, MAX_INPUTS),
-        ("modes", model.modes, MAX_MODES),
-        ("disturbances", 0 if plant.has_equations else len(model.candidate_modes.w_max), MAX_CORNERED),
-    ):
-        if count > limit:
-            return f"method='cells' has a limit of {limit} {kind}, and the plant has {count}."
-    if plant.memberships is not None and plant.memberships.expressions is None:
-        return "method='cells' must enclose the memberships, so it needs them as expressions."
-    return None
-
-
-def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:
-    """The number per mode, or along each state. Raises if the grid is too large."""
-    if resolution is None:
-        return min(USUAL_CELLS // plant.modes, MOST_PER_MODE[plant.states])
-    counts = [integer("resolution", count, 4) for count in real_array("resolution", resolution).ravel().tolist()]
-    if len(counts) not in (1, plant.states):
-        raise PlantError(f"resolution must be one number of cells per mode, or {plant.states}: one for each state.")
-    if (total := plant.modes * np.prod(counts, dtype=float)) > MAX_CELLS:
-        raise PlantError(f"resolution asks for {total:,.0f} cells in all modes, and the limit is {MAX_CELLS:,}.")
-    return counts[0] if len(counts) == 1 else tuple(counts)
-
-
-def has_an_even_box(plant: Plant) -> bool:
-    """Whether no bound is slanted, and the two sides of each differ by rounding at most."""
-    low, high = np.hstack([[plant.x_min, plant.x_max], plant.input_ranges.reshape(2, -1)])
-    return bool((np.count_nonzero(plant.Phi, axis=1) == 1).all() and np.allclose(-low, high, rtol=1e-9, atol=0))
-
-
-def needed_by(inner: EllipsoidCertificate) -> Array:
-    """[input]: the most that its certified input takes."""
-    law = inner.region_filter
-    return np.asarray(np.linalg.norm(law.certified_gain @ np.linalg.inv(law.sets), axis=-1).max(axis=(0, 1)))
-
-
-def input_table(plant: Plant, needed: Array) -> Array:
-    """[choice, input], smallest first. An input without a bound goes up to a few times what is `needed` further in."""
-    above, below = (np.where(np.isfinite(side), side, FIRST_REACH * needed) for side in np.abs(widest_inputs(plant)))
-    return inputs_reaching(below, above)
-
-
-def inputs_reaching(below: Array, above: Array) -> Array:
-    """`input_table`, so far to each side of 0."""
-    table = np.array(list(product(np.linspace(-1, 1, LEVELS[len(below)]), repeat=len(below))))
-    table = table[np.argsort(np.linalg.norm(table, axis=1), kind="stable")]
-    return table * np.where(table < 0, below, above)
-
-
-def choose_grid(
-    plant: Plant,
-    core: Array,
-    inputs: Array,
-    ranks_on: Callable[[Grid], Array],
-    limits: Array,
-    cells: int | tuple[int, ...],
-    first_reach: float = FIRST_REACH,
-) -> Grid:
-    """As wide as the region turns out to be on coarser trial grids, within the `limits`.
-
-    The inner region reaches as far as `core`. The limits, like all sizes here, are [2, state]: how far below
-    the origin, and how far above it.
-    """
-    # The inner region is symmetric, so it says little of the room on the wider side.
-    sides = np.minimum(limits, first_reach * core * np.minimum(limits / limits.min(axis=0), MAX_LEAN))
-    for _ in range(WIDENINGS if (sides < limits).any() else 0):
-        trial = _divided(plant, sides, inputs, min(int(np.prod(cells)), USUAL_CELLS // plant.modes) // 4)
-        held = (ranks_on(trial) < OUT).any(axis=0).ravel()
-        centres = trial.state(trial.indices()[:, held] + 0.5)
-        reached = np.maximum([(sign * centres).max(axis=1, initial=0) for sign in (-1, 1)], core)
-        reached = reached if plant.uneven else reached.max(axis=0)
-        cramped = (reached > 0.9 * sides) & (sides < limits)
-        # A finer grid gets further, above all where the coarse one has stalled.
-        enough = np.minimum(sides, np.maximum(1.15 * reached, 2 * core))
-        sides = np.minimum(limits, np.where(cramped, 2 * sides, enough))
-        if not cramped.any():
-            break
-    return Grid.reaching(sides, cells) if isinstance(cells, tuple) else _divided(plant, sides, inputs, cells)
-
-
-def _divided(plant: Plant, sides: Array, inputs: Array, cells: int) -> Grid:
-    """A rank needs a step of more than a cell, so a state that moves slowly across its range gets more cells."""
-    half = sides.mean(axis=0)
-    moves = np.abs(plant.A - np.eye(plant.states)) @ half / 2 + np.abs(plant.B) @ np.abs(inputs).max(axis=0)
-    need = half / np.maximum(moves.mean(axis=1).min(axis=0), 1e-9 * half)
-    aspect = np.clip(need / np.exp(np.log(need).mean()), 1 / MAX_ASPECT, MAX_ASPECT)
-    counts = aspect * (cells / aspect.prod()) ** (1 / plant.states)
-    return Grid.reaching(sides, tuple(np.maximum(2 * np.round(counts / 2), 4).astype(int).tolist()))

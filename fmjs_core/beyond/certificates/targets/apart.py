@@ -27,7 +27,7 @@ from ..cells.check import table_images
 from ..cells.flow_table import Layout
 from ..cells.grid import OUT, PAD, ROUNDING, Boxes, Grid, HighestRank, Moves, bordered
 from ..cells.growth import kept
-from ..cells.method import inputs_reaching
+from ..cells.sizing import inputs_reaching
 
 ROUNDS = 60
 SHRINK = 0.7  # of an inner region that reaches beyond the common cells
