@@ -11,7 +11,7 @@ These are all the retries, from the outermost to the innermost, with the module 
 7. `attempt`: the largest design, and then one that holds x0.
 8. `attempt`: the ladder. The usual margin and then a smaller one, each quickly and then carefully; then on new scales.
 
-Cells that stall are grown again by their own method: on a finer table, and then on a narrower grid.
+Cells that fall short are grown again by their own method. Its `regrowth` lists the remedies.
 
 The `record` keeps what steps 3 and 4 tried and skipped. The note on the choice and the refusal come from it.
 """

@@ -11,7 +11,7 @@ import numpy as np
 from fmjs_core.arrays import Array, show
 
 from ..certificates.cells.certificate import CellCertificate
-from ..certificates.cells.method import STALLED
+from ..certificates.cells.regrowth import STALLED
 from ..design.design import Design
 from ..plant.plant import Plant
 from ..support.progress import report_stage

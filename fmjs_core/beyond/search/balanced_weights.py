@@ -16,6 +16,7 @@ import numpy as np
 from fmjs_core.arrays import LARGEST, Array, quadratic, show
 from fmjs_core.errors import FmjsError
 
+from ..certificates.cells.regrowth import STALLED
 from ..certificates.method import Request
 from ..design.design import Design, accepted
 from ..plant.bounds import usual_sizes
@@ -29,7 +30,7 @@ WORTHWHILE = 0.01  # the least gain in log volume
 #: Beyond this ratio the plant's own weights take long to fail. They are not tried if the others fill this share of the
 #: box of the usual sizes.
 HOPELESS, AMPLE = 1e12, 0.01
-MUCH = 0.3  # of that box
+MUCH, SOME = 0.3, 0.1  # of that box: for any cells, and for those that have grown beyond their inner design
 
 
 class _Balanced(NamedTuple):
@@ -82,7 +83,10 @@ def _or_none(design_for: Callable[[Request, bool], Design], request: Request) ->
 
 def _fills_much(design: Design | None, box: float) -> bool:
     """Cells that have got this far owe little to the weights, which only shape their inner design."""
-    return design is not None and design.method == "cells" and design.size() > box + np.log(MUCH)
+    if design is None or design.method != "cells":
+        return False
+    cells = design.parts[0] if design.plant.has_equations else design
+    return bool(design.size() > box + np.log(MUCH if cells.growth() < STALLED else SOME))
 
 
 def _balanced(plant: Plant) -> _Balanced | None:

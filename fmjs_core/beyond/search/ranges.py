@@ -17,7 +17,8 @@ from ..dynamics.plant import EquationPlant
 from ..models.slopes import TooManyTerms, WithoutARange
 from ..plant.plant import Plant
 
-FIRST, WIDER, ROUNDS = 2.0, 3.0, 2  # the first range in usual sizes, and each later one in the one before
+ROUNDS = {1: 3, 2: 3}  # by the number of states; with more there are two
+FIRST, WIDER = 2.0, 3.0  # the first range in usual sizes, and each later one in the one before
 PAST_THE_START = 1.5
 NEAR_ZERO = 0.02  # of the target: where the range of a state ends that cannot be negative
 REACHED, WORTHWHILE = 0.97, 0.2  # of a range; and a gain in log volume
@@ -46,7 +47,7 @@ def on_found_ranges(plant: EquationPlant, cap: Array | None, design_for: Callabl
     """While the region reaches the end of a range, a wider one is tried. A `cap` sets the ranges."""
     reach = _first_reach(plant, cap)
     best = design_for(_within(plant, reach))
-    for _ in range(ROUNDS - 1 if cap is None else 0):
+    for _ in range(ROUNDS.get(plant.states, 2) - 1 if cap is None else 0):
         cramped = _reaches_the_end(plant, best)
         if not cramped.any():
             break

@@ -14,7 +14,7 @@ from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
 from ..certificates import METHODS
 from ..certificates.cells.growth import NEARLY_ALL
-from ..certificates.cells.method import merit_of
+from ..certificates.cells.regrowth import merit_of
 from ..certificates.cells.sizing import MAX_INPUTS, MAX_STATES, cells_asked, has_an_even_box
 from ..certificates.method import Auto, Request
 from ..certificates.nominal_inputs import URGENCY

@@ -123,3 +123,16 @@ def test_a_polytope_in_three_states_is_not_cut_short_by_its_contraction():
     equations, bounds = ["e' = v", "v' = -a", "a' = (u - a)/0.5"], ["abs(e) <= 15", "abs(v) <= 5", "abs(a) <= 3"]
     car = fmjs.from_dynamics(equations, ["u"], bounds=[*bounds, "abs(u) <= 3"], dt=0.1)
     assert fmjs.synthesize(car, "polytope").volume(0) > 0.8 * 30 * 10 * 6
+
+
+def test_wider_bounds_do_not_give_a_smaller_region():
+    """On the widest grid, the inner region is less than a cell."""
+
+    def area(bound):
+        bounds = [f"abs(a) <= {bound}", f"abs(b) <= {bound}", "abs(u) <= 0.4"]
+        henon = fmjs.from_dynamics(
+            ["a+ = 1 - 1.4*a^2 + b + u", "b+ = 0.3*a"], ["u"], bounds=bounds, target={"u": 0, "a": 0.63}
+        )
+        return fmjs.synthesize(henon, "cells", resolution=40_000).area(0)
+
+    assert area(60) >= area(1.5) > 4

@@ -1,17 +1,15 @@
 """How the cells are found. The search makes the inner DPO design, and this chooses a grid and grows them on it."""
 
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
-from scipy.ndimage import binary_dilation
 
 from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 from fmjs_core.verifier import require
 
-from ...design.certificate import Certificate
 from ...design.design import Design
 from ...lmi.problem import Posed, Setting, pose
 from ...models.enclosing import Enclosing
@@ -21,21 +19,16 @@ from ..ellipsoids.certificate import EllipsoidCertificate
 from ..ellipsoids.method import Dpo
 from ..method import Request
 from ..nominal_inputs import riccati_input
-from .by_the_table import ByTheTable, with_the_flows_bounds
+from .by_the_table import with_the_flows_bounds
 from .certificate import CellCertificate
-from .flow_table import MIDDLING, MOST_PERIODS, SAMPLES, SHORT, STALLING, chosen_layout, periods_of_a_move
+from .flow_table import MOST_PERIODS, SHORT, STALLING, periods_of_a_move
 from .grid import OUT, Grid
 from .growth import NEARLY_ALL, in_bounds
-from .sizing import FIRST_REACH, USUAL_CELLS, beyond_the_limits, cells_asked, choose_grid, input_table, needed_by
+from .regrowth import STALLED, Regrowth
+from .sizing import USUAL_CELLS, beyond_the_limits, cells_asked, choose_grid, input_table, needed_by
 
 FLOW_REACH = 24.0  # of a flow's trial grids, in inner regions, which a narrow envelope may have kept small
 CAP = 30.0  # of a state without a bound, likewise
-ALL = 0.97  # cells that fill so much of their grid leave longer moves nothing to gain
-STALLED = 1.5  # cells that grew to less than this many times their rank 0
-SPECK, NEARER = 0.02, 3.0  # cells that fill so little of their grid are grown again on one that is so much narrower
-#: A table is laid out again if its error is so many cells, unless the cells fill so much of the grid. A gain of so much
-#: in log volume is worth another round.
-REFINEMENTS, ROUGH, FULL, WORTH_ANOTHER = 2, 1.0, 0.9, 0.2
 
 
 class Cells(Dpo):
@@ -81,7 +74,8 @@ def _by_the_rules(inner: EllipsoidCertificate, core: Array, request: Request) ->
         return empty.grown(grid, in_bounds(grid, rows, None))
 
     limits, cells = np.maximum(_limits(plant, whole), core), cells_asked(plant, request.resolution)
-    return grown(choose_grid(plant, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells)).improved()
+    first = grown(choose_grid(plant, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells))
+    return Regrowth(grown, core, limits if request.is_final else None).best_from(first).improved()
 
 
 def _limits(plant: Plant, whole: Posed) -> Array:
@@ -100,8 +94,9 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request) -> CellCe
         """Longer moves meet an error of measurement less often. Single ones need not share their input among modes."""
         first = periods_of_a_move(flow, grid, bare.inputs, short)
         longer = [2 * first, 4 * first] * (plant.noisy and bool(flow.flows.all()))
+        shorter = [first // 2] * (first >= 4 and not plant.disturbed)
         found, failures = list[CellCertificate](), list[SolverError]()
-        for periods in dict.fromkeys([first, *(min(each, MOST_PERIODS) for each in longer), 1]):
+        for periods in dict.fromkeys([first, *(min(each, MOST_PERIODS) for each in longer), *shorter, 1]):
             try:
                 found.append(design := replace(bare, periods=periods).grown(grid))
             except SolverError as error:
@@ -124,63 +119,12 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request) -> CellCe
     if request.resolution is None and plant.modes > 1 and periods_of_a_move(flow, grid, bare.inputs, STALLING) > 1:
         # The modes then share their ranks, so twice the cells take no longer.
         grid = replace(grid, shape=tuple(2 * round(count * 2 ** (1 / plant.states) / 2) for count in grid.shape))
-    design = _refined_where_it_stalls(_with_longer_moves_if_better(on(grid, SHORT)))
-    if design.inner is not None and design.share_of_grid() < SPECK and request.is_final:
-        with suppress(SolverError):  # on a narrower grid, the same number of cells may get past what stalls these
-            sides = grid.half_width + grid.centre * [[-1], [1]]
-            nearer = Grid.reaching(np.minimum(sides, np.maximum(sides / NEARER, FIRST_REACH * core)), grid.shape)
-            design = max(design, _with_longer_moves_if_better(on(nearer, SHORT)), key=merit_of)
+    design = Regrowth(partial(on, short=SHORT), core, limits if request.is_final else None).best_from(on(grid, SHORT))
     return design.improved() if request.is_final else design
-
-
-def _with_longer_moves_if_better(design: CellCertificate) -> CellCertificate:
-    """Each rank loses about a cell, which adds up where a step is only a few cells long."""
-    flow, grid = _flow_of(design), design.grid
-    tried, periods = (periods_of_a_move(flow, grid, design.inputs, short) for short in (SHORT, MIDDLING))
-    if design.periods > 1 or periods == tried or design.share_of_grid() > ALL:
-        return design
-    try:
-        return max(design, design.on(grid, periods=periods).grown(grid), key=merit_of)
-    except SolverError:
-        return design
-
-
-def _refined_where_it_stalls(design: CellCertificate) -> CellCertificate:
-    """A table is laid out for the whole grid, but the cells stop at the first ring on which it is too rough.
-
-    So while it is rough at their rim, it is laid out again for that rim and the earlier ones.
-    """
-    grid, rims = design.grid, list[Array]()
-    for _ in range(REFINEMENTS):
-        images, rim = cast(ByTheTable, design.images), _rim(design.ranks)
-        if design.share_of_grid() > FULL or not rim.size or design.plant.disturbed:
-            break
-        if np.quantile(images.table(design.periods).errors_at(rim), 0.75) < ROUGH:
-            break
-        rims.append(grid.state(np.random.default_rng(0).choice(rim, SAMPLES, axis=1) + 0.5))
-        layout = chosen_layout(images.setting(design.periods), np.hstack(rims)).as_row()
-        if layout == images.layouts[1].tolist():
-            break
-        refined = replace(design, layouts=np.array([layout] * 2)).grown(grid)
-        gain, design = refined.size() - design.size(), max(design, refined, key=merit_of)
-        if gain < WORTH_ANOTHER:
-            break
-    return design
-
-
-def _rim(ranks: Array) -> Array:
-    """[state, cell]: the cells just outside those that all modes hold."""
-    held = (ranks < OUT).all(axis=0)
-    return np.argwhere(binary_dilation(held) & ~held).T
 
 
 def _flow_of(cells: CellCertificate) -> Flow:
     return cast(Enclosing, cells.plant).flow
-
-
-def merit_of(design: Certificate) -> float:
-    """A region that runs may step out of must be the larger by a few percent."""
-    return design.size() - 0.03 * (isinstance(design, CellCertificate) and design.periods > 1)
 
 
 def _limits_of_a_flow(bare: CellCertificate, caps: Array) -> Array:

@@ -22,6 +22,7 @@ USUAL_CELLS = 2**20  # of all modes together
 MOST_PER_MODE = {1: 2**12, 2: 2**18, 3: 2**19}  # by default
 LEVELS = {1: 17, 2: 5}  # of each input
 MAX_ASPECT = 2.0  # by which one state may have more cells than the geometric mean
+THINNEST = {1: 0, 2: 40, 3: 14}  # cells across the inner region
 FIRST_REACH, WIDENINGS = 3.0, 3  # of the trial grids, in multiples of the inner region
 MAX_LEAN = 10.0  # by which the first of them reaches further to one side than to the other
 
@@ -96,7 +97,7 @@ def choose_grid(
     # The inner region is symmetric, so it says little of the room on the wider side.
     sides = np.minimum(limits, first_reach * core * np.minimum(limits / limits.min(axis=0), MAX_LEAN))
     for _ in range(WIDENINGS if (sides < limits).any() else 0):
-        trial = _divided(plant, sides, inputs, min(int(np.prod(cells)), USUAL_CELLS // plant.modes) // 4)
+        trial = _divided(plant, sides, core, inputs, min(int(np.prod(cells)), USUAL_CELLS // plant.modes) // 4)
         held = (ranks_on(trial) < OUT).any(axis=0).ravel()
         centres = trial.state(trial.indices()[:, held] + 0.5)
         reached = np.maximum([(sign * centres).max(axis=1, initial=0) for sign in (-1, 1)], core)
@@ -107,14 +108,19 @@ def choose_grid(
         sides = np.minimum(limits, np.where(cramped, 2 * sides, enough))
         if not cramped.any():
             break
-    return Grid.reaching(sides, cells) if isinstance(cells, tuple) else _divided(plant, sides, inputs, cells)
+    return Grid.reaching(sides, cells) if isinstance(cells, tuple) else _divided(plant, sides, core, inputs, cells)
 
 
-def _divided(plant: Plant, sides: Array, inputs: Array, cells: int) -> Grid:
-    """A rank needs a step of more than a cell, so a state that moves slowly across its range gets more cells."""
+def _divided(plant: Plant, sides: Array, core: Array, inputs: Array, cells: int) -> Grid:
+    """A rank needs a step of more than a cell, so a state that moves slowly across its range gets more cells.
+
+    But the first ranks need an inner region that is many cells wide along every state. If it is not, that decides.
+    """
     half = sides.mean(axis=0)
     moves = np.abs(plant.A - np.eye(plant.states)) @ half / 2 + np.abs(plant.B) @ np.abs(inputs).max(axis=0)
     need = half / np.maximum(moves.mean(axis=1).min(axis=0), 1e-9 * half)
     aspect = np.clip(need / np.exp(np.log(need).mean()), 1 / MAX_ASPECT, MAX_ASPECT)
     counts = aspect * (cells / aspect.prod()) ** (1 / plant.states)
+    if (counts * core / half).min() < THINNEST[plant.states]:
+        counts = half / core * (cells / (half / core).prod()) ** (1 / plant.states)
     return Grid.reaching(sides, tuple(np.maximum(2 * np.round(counts / 2), 4).astype(int).tolist()))

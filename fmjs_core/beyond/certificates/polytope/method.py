@@ -38,7 +38,7 @@ class Polytope(Method):
     def largest(self, request: Request, problem: Posed) -> Design:
         from .synthesis import design_polytope
 
-        ahead = FINE if problem.careful else COARSE.get(request.plant.states, FINE)
+        ahead: float = FINE if problem.careful else COARSE.get(request.plant.states, FINE)
         design = design_polytope(request, problem, ahead, None)
         request = replace(request, budget=request.budget or Budget(FINER_WORK))
         with suppress(FmjsError):
