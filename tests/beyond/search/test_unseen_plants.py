@@ -5,8 +5,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import fmjs_core as fmjs
+from fmjs_core.beyond.certificates.cells.estimate import estimated_share
 from fmjs_core.beyond.models.validated_flow import enclose
-from fmjs_core.beyond.search.appraisal import appraised, estimated_share
+from fmjs_core.beyond.search.appraisal import appraised
 
 from conftest import CASES, slow
 from equation_plants import design, plant
