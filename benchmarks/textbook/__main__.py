@@ -2,14 +2,11 @@
 
 import argparse
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
-from itertools import product
+from itertools import product, repeat
 
 import numpy as np
 from joblib import cpu_count
-
-import fmjs_core as fmjs
 
 from .disguises import DISGUISES, cases
 from .measure import Result, alone
@@ -24,9 +21,6 @@ def main() -> None:
     given = parser.parse_args()
     chosen = {name: case for name, case in cases(given.held_out).items() if name in (given.plants or [name])}
     disguises = given.disguises.split(",")
-    began = time.process_time()
-    fmjs.synthesize(fmjs.robot_arm(), "auto", progress=False)
-    arm = time.process_time() - began
 
     def run(pair: tuple[str, str]) -> Result | None:
         case = DISGUISES[pair[1]](chosen[pair[0]])
@@ -35,6 +29,7 @@ def main() -> None:
         return result
 
     with ThreadPoolExecutor(cpu_count()) as threads:
+        arm = np.mean([each.seconds for each in threads.map(alone, [None] * cpu_count(), repeat(given.patience))])
         results = dict(zip(pairs := list(product(chosen, disguises)), threads.map(run, pairs)))
     print(f"| plant | states | {' | '.join(disguises)} | most time / arm's | most GB |")
     print("|---" * (len(disguises) + 4) + "|")
@@ -44,6 +39,7 @@ def main() -> None:
         seconds, gigabytes = np.fmax.reduce([[each.seconds, each.gigabytes] for each in own if each] or [[0, 0]])
         print(f"| {name} | {len(case.equations)} | {' | '.join(shares)} | {seconds / arm:.1f} | {gigabytes:.2f} |")
     print(f"\n{sum(each.broken for each in results.values() if each)} hostile runs broke a bound or left the region.")
+    print(f"The arm's design takes {arm:.1f} s.")
     for title, counts in (("up to two states", (1, 2)), ("three states", (3,))):
         shares = [each.share for (name, _), each in results.items() if each and len(chosen[name].equations) in counts]
         if shares:

@@ -23,8 +23,12 @@ class Result(NamedTuple):
     remark: str = ""
 
 
-def measured(case: Case) -> Result:
+def measured(case: Case | None) -> Result:
+    """None stands for the paper's arm, whose time is the yardstick."""
     began = time.process_time()
+    if case is None:
+        fmjs.synthesize(fmjs.robot_arm(), "auto", progress=False)
+        return Result(seconds=time.process_time() - began)
     try:
         design = fmjs.synthesize(case.plant(), "auto", progress=False)
     except fmjs.FmjsError as error:
@@ -55,7 +59,7 @@ def broken_runs(case: Case, design: fmjs.Design) -> int:
     return int(broken.sum()) if starts else RUNS
 
 
-def alone(case: Case, patience: float) -> Result:
+def alone(case: Case | None, patience: float) -> Result:
     """In a process of its own, so that its memory is its own and it can be stopped."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         try:
