@@ -30,7 +30,7 @@ WORTHWHILE = 0.01  # the least gain in log volume
 #: Beyond this ratio the plant's own weights take long to fail. They are not tried if the others fill this share of the
 #: box of the usual sizes.
 HOPELESS, AMPLE = 1e12, 0.01
-MUCH, SOME = 0.3, 0.1  # of that box: for any cells, and for those that have grown beyond their inner design
+MUCH, SOME = 0.3, 0.01  # of that box: for any cells, and for those that have grown beyond their inner design
 
 
 class _Balanced(NamedTuple):

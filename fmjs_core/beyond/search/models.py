@@ -39,6 +39,7 @@ FLOW_SHARES = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.02, 0.005)
 INPUT_SHARES = 2.0 ** -np.arange(8)
 CAP = 10.0  # a variable without a bound gets one at this many times its size on the Riccati gains' set
 SLIGHT = 0.1  # of a bound: less overshoot than this is no reason to give up any of the other bounds
+SPECK = 1e-3  # of the problem's scales
 TRIED = 2  # of the envelopes that promise most
 
 
@@ -142,20 +143,33 @@ def _is_ours(request: Request) -> bool:
 def _in_rounds(requests: Iterator[Request], record: Record) -> Iterator[Request]:
     """The most promising, and then those of the narrower envelopes that are left.
 
-    Where no ellipsoid contracts, the estimates are the solver's noise, and seem to stop improving too early.
+    Where no ellipsoid contracts, the estimate is the solver's noise. Such envelopes take long to fail, and come last.
     """
-    while promising := _most_promising(requests, record):
+    doubtful: list[Request] = []
+    while promising := _most_promising(requests, record, doubtful):
         yield from promising
+    yield from doubtful
 
 
-def _most_promising(requests: Iterator[Request], record: Record) -> list[Request]:
-    """The best few. The envelopes narrow until a quick estimate of the design stops improving."""
+def _most_promising(
+    requests: Iterator[Request], record: Record, doubtful: list[Request] | None = None
+) -> list[Request]:
+    """The best few. The envelopes narrow until a quick estimate of the design stops improving.
+
+    Those whose estimate is a mere speck beside the problem's scales go to any list of the `doubtful`.
+    """
     merits: list[tuple[Merit, Request]] = []
     narrowest: list[Request] = []
     for request in requests:
         narrowest = [request]
         try:
-            merits.append((request.how.merit(request, request.posed()), request))
+            merit = request.how.merit(request, problem := request.posed())
+            speck = np.linalg.slogdet(SPECK * problem.scales.T)[1]
+            if doubtful is not None and request.how.uses_op2 and merit.size < speck:
+                doubtful.append(request)
+                narrowest = []
+                continue
+            merits.append((merit, request))
         except FmjsError as error:
             record.add(request, error)
             if merits:
