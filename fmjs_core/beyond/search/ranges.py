@@ -22,6 +22,7 @@ FIRST, WIDER = 2.0, 3.0  # the first range in usual sizes, and each later one in
 PAST_THE_START = 1.5
 NEAR_ZERO = 0.02  # of the target: where the range of a state ends that cannot be negative
 REACHED, WORTHWHILE = 0.97, 0.2  # of a range; and a gain in log volume
+LONGEST = 30  # steps, for which an input is taken to act
 SHRINKINGS, RAYS = 12, 2000
 
 
@@ -79,8 +80,26 @@ def _first_reach(plant: EquationPlant, cap: Array | None) -> Array:
     if cap is not None:
         return np.array([cap, cap])
     usual = np.maximum(plant.derivation.bounds.units()[: plant.states], np.abs(plant.target).max(axis=0))
+    usual = np.maximum(usual, _driven(plant) / FIRST)
     start = 0 if plant.x0 is None else PAST_THE_START * np.abs(plant.x0 - plant.origin)
     return np.array([np.maximum(FIRST * usual, start)] * 2)
+
+
+def _driven(plant: EquationPlant) -> Array:
+    """[state]: how far the bounded inputs can take it near the target, in the time that its slowest motion takes.
+
+    One that they hardly move may still have far to come from. It gets a part of what it takes to move the others.
+    """
+    n, flow = plant.states, plant.flows()[0]
+    step = flow.held(np.nan_to_num(plant.derivation.slopes_at_the_target().middle, posinf=0, neginf=0))[0]
+    A, B, effort = step[:, :n], step[:, n : n + plant.inputs], np.nan_to_num((plant.u_max - plant.u_min) / 2, posinf=0)
+    poles = np.linalg.eigvals(A)
+    pace = max(np.abs(poles - 1).min(), np.abs(poles).max() - 1, 1 / LONGEST)
+    powers = np.array([np.linalg.matrix_power(A, k) for k in range(int(np.ceil(1 / pace)) + 1)])
+    reach = np.abs(powers @ B).sum(axis=0) @ effort
+    with np.errstate(all="ignore"):
+        to_move = np.nanmin(reach[:, None] / (np.abs(powers).max(axis=0) * (1 - np.eye(n))), axis=0, initial=np.inf)
+        return np.asarray(np.fmax(reach, np.sqrt(np.where(np.isfinite(to_move), reach * to_move, 0))))
 
 
 def _within(plant: EquationPlant, reach: Array) -> Plant:
