@@ -54,6 +54,7 @@ class Request:
     contains: Design | None = None
     budget: Budget | None = None  # of a method that could take any time
     is_final: bool = True  # or else its region is to be grown again, beside those of other modes
+    one_of_several: bool = False  # whether the search goes on to other ranges, so that this one gets less work
 
     @property
     def model(self) -> Plant:

@@ -44,16 +44,23 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, limited: bool = F
 
     If `limited`, a method that could take any time gets only the work that `auto` would allow it.
     """
-    from fmjs_core.lmi.solver import require
-
     if isinstance(plant, EquationPlant) and plant.derivation.of_format3:
         plant = EquationPlant(plant.fields())
     if isinstance(plant, EquationPlant) and lacks_a_range(plant):
         cap = checked_options(plant, **options | {"gains": None}).cap
-        again = partial(designed, finds_tolerable_share=finds_tolerable_share, limited=limited, **options)
+        again = partial(_designed, finds_tolerable_share, limited, options, one_of_several=True)
         with ticking("Designing", options.get("progress", True)):
             return on_found_ranges(plant, cap, again)
-    request = replace(checked_options(plant, **options), budget=Budget(POLYTOPE_WORK) if limited else None)
+    return _designed(finds_tolerable_share, limited, options, plant)
+
+
+def _designed(
+    finds_tolerable_share: bool, limited: bool, options: dict[str, Any], plant: Plant, one_of_several: bool = False
+) -> Design:
+    from fmjs_core.lmi.solver import require
+
+    budget = Budget(POLYTOPE_WORK) if limited else None
+    request = replace(checked_options(plant, **options), budget=budget, one_of_several=one_of_several)
     require(request.solver)
     with ticking("Designing", request.progress):
         design = for_the_best_weights(request, _for_the_plant, finds_tolerable_share)
@@ -194,9 +201,9 @@ def candidates(request: Request, models: Models, record: Record) -> Iterator[Req
     if not isinstance(cells, Design | InfeasibleError):  # otherwise it has been tried, as their inner design
         yield from tried("dpo", law="filter", resolution=None)
     won = isinstance(cells, Design) and _clearly_won(cells, request)
-    yield from tried(
-        "polytope", "the cells leave it little to add" * won, sigma=None, resolution=None, budget=Budget(POLYTOPE_WORK)
-    )
+    is_a_long_shot = isinstance(cells, Design) and cells.plant.states >= 3 and cells.gain_in_size() > STALLED
+    budget = Budget(POLYTOPE_WORK // 5 if is_a_long_shot else POLYTOPE_WORK)
+    yield from tried("polytope", "the cells leave it little to add" * won, sigma=None, resolution=None, budget=budget)
     # Only on a flow can the cells take moves of several periods, which is what a slow plant needs.
     if is_linear and models.on_a_flow and len(request.plant.Phi) and _is_slow(record.result_of("polytope")):
         yield from tried("cells")

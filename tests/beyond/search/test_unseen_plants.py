@@ -5,9 +5,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import fmjs_core as fmjs
+from fmjs_core.beyond.certificates.cells import sizing
 from fmjs_core.beyond.certificates.cells.estimate import estimated_share
 from fmjs_core.beyond.models.validated_flow import enclose
 from fmjs_core.beyond.search.appraisal import appraised
+from fmjs_core.beyond.search.ranges import with_first_ranges
 
 from conftest import CASES, slow
 from equation_plants import design, plant
@@ -137,3 +139,20 @@ def test_wider_bounds_do_not_give_a_smaller_region():
         return fmjs.synthesize(henon, "cells", resolution=40_000).area(0)
 
     assert area(60) >= area(1.5) > 4
+
+
+def test_cells_far_below_the_estimate_get_a_finer_grid(monkeypatch):
+    """The car must rock to and fro, and on the first grid a step gains less than a cell."""
+    monkeypatch.setitem(sizing.MOST_PER_MODE, 2, 2**13)
+    equations, bounds = ["v+ = v + 0.003*u - 0.01*cos(3*p)", "p+ = p + v"], ["abs(v) <= 0.14", "-1.2 <= p <= 0.9"]
+    car = fmjs.from_dynamics(equations, ["u"], bounds=[*bounds, "abs(u) <= 1"], target={"p": 0.5236})
+    first, found = fmjs.synthesize(car, "cells", resolution=2**13), fmjs.synthesize(car, "cells")
+    assert found.verify().ok and found.parts[0].ranks.size > 2**14 and found.area(0) > 1.5 * first.area(0)
+
+
+def test_a_range_follows_from_what_the_input_can_do_and_not_from_the_period():
+    """Rössler's attractor, whose quick third state says little about the other two."""
+    equations = ["x' = -y - z", "y' = x + 0.1*y + u", "z' = z*(x - 6) + 0.1"]
+    free = fmjs.from_dynamics(equations, ["u"], bounds=["abs(u) <= 4"], target={"x": 0}, dt=0.1)
+    with pytest.warns(fmjs.FmjsWarning, match="bounds are added"):
+        assert 2 < with_first_ranges(free).x_max[0] < 20

@@ -6,6 +6,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
+from ...models.enclosing import Enclosing
 from ...plant.plant import Plant
 from ...support.progress import report_stage
 
@@ -18,9 +19,8 @@ def estimated_share(plant: Plant, box: Array) -> float | None:
 
     On a coarse grid, a step is drawn out to a few cells, and its end is rounded to the nearest cell.
     """
-    is_known = not (
-        plant.uncertainties() or (plant.any_blend and plant.rules > 1) or np.ptp(plant.target, axis=0).any()
-    )
+    any_blend = plant.any_blend and plant.rules > 1 and not isinstance(plant, Enclosing)
+    is_known = not (plant.disturbed or plant.hides_mode or any_blend or np.ptp(plant.target, axis=0).any())
     is_small = plant.states in POINTS and plant.inputs in LEVELS and plant.modes <= MOST_MODES
     if not (is_known and is_small and np.isfinite([plant.u_min, plant.u_max]).all()):
         return None
@@ -29,7 +29,7 @@ def estimated_share(plant: Plant, box: Array) -> float | None:
     cell, places = (np.ptp(box, axis=0) / shape)[:, None], np.indices(shape).reshape(plant.states, -1) + 0.5
     x = box[0, :, None] + cell * places
     allowed = plant.state_load(x.T @ plant.Phi.T).max(axis=1) <= 1
-    inputs = list(product(*np.linspace(plant.u_min, plant.u_max, LEVELS[plant.inputs]).T))
+    inputs = [list(product(*np.linspace(low, high, LEVELS[plant.inputs]).T)) for low, high in zip(*plant.input_ranges)]
 
     def ends(mode: int, u: Array) -> list[Array]:
         """For each of the `MOVES`, the cell that each point comes to, or -1."""
@@ -42,7 +42,7 @@ def estimated_share(plant: Plant, box: Array) -> float | None:
 
     with np.errstate(all="ignore"):
         moves = [
-            np.vstack([ends(mode, np.array(u)) for u in [*inputs, plant.holding_input[mode]]])
+            np.vstack([ends(mode, np.array(u)) for u in [*inputs[mode], plant.holding_input[mode]]])
             for mode in range(plant.modes)
         ]
     held = np.tile(np.abs((x - plant.origin[:, None]) / cell).max(axis=0) <= ARRIVED, (plant.modes, 1))
@@ -58,6 +58,10 @@ def estimated_share(plant: Plant, box: Array) -> float | None:
 def _next(plant: Plant, x: Array, u: Array, mode: int) -> Array:
     """From the states [state, point], under one input."""
     count = x.shape[1]
+    if isinstance(plant, Enclosing):
+        rest = plant.flow.points[:, mode]
+        variables = rest + np.vstack([x, np.repeat(np.pad(u, (0, len(plant.flow.w_max)))[:, None], count, axis=1)])
+        return np.asarray(plant.flow.period(variables, np.full(count, mode), rough=True)[0] - rest[: plant.states])
     if plant.has_equations:
         return plant.period(x, np.repeat(u[:, None], count, axis=1), np.full(count, mode), None, rough=True)[0]
     theta = np.ones((1, count)) if plant.memberships is None else plant.memberships(x)

@@ -1,5 +1,6 @@
 """How the cells are found. The search makes the inner DPO design, and this chooses a grid and grows them on it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import cast
@@ -28,6 +29,7 @@ from .regrowth import STALLED, Regrowth
 from .sizing import USUAL_CELLS, beyond_the_limits, cells_asked, choose_grid, input_table, needed_by
 
 FLOW_REACH = 24.0  # of a flow's trial grids, in inner regions, which a narrow envelope may have kept small
+MOST_GROWTHS = {1: 5, 2: 4, 3: 3}  # after the first, by the number of states
 CAP = 30.0  # of a state without a bound, likewise
 
 
@@ -74,8 +76,8 @@ def _by_the_rules(inner: EllipsoidCertificate, core: Array, request: Request) ->
         return empty.grown(grid, in_bounds(grid, rows, None))
 
     limits, cells = np.maximum(_limits(plant, whole), core), cells_asked(plant, request.resolution)
-    first = grown(choose_grid(plant, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells))
-    return Regrowth(grown, core, limits if request.is_final else None).best_from(first).improved()
+    grid = choose_grid(plant, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells)
+    return _regrowth(grown, core, limits, request).best_on(grid).improved()
 
 
 def _limits(plant: Plant, whole: Posed) -> Array:
@@ -119,8 +121,16 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request) -> CellCe
     if request.resolution is None and plant.modes > 1 and periods_of_a_move(flow, grid, bare.inputs, STALLING) > 1:
         # The modes then share their ranks, so twice the cells take no longer.
         grid = replace(grid, shape=tuple(2 * round(count * 2 ** (1 / plant.states) / 2) for count in grid.shape))
-    design = Regrowth(partial(on, short=SHORT), core, limits if request.is_final else None).best_from(on(grid, SHORT))
+    design = _regrowth(partial(on, short=SHORT), core, limits, request).best_on(grid)
     return design.improved() if request.is_final else design
+
+
+def _regrowth(grow: Callable[[Grid], CellCertificate], core: Array, limits: Array, request: Request) -> Regrowth:
+    """Modes that rest apart get a common grid later. Under a disturbance, the `core` is a mere guess."""
+    may_move = request.is_final and not (isinstance(request.plant, Enclosing) and request.plant.disturbed)
+    may_refine = request.resolution is None and not request.one_of_several
+    growths = MOST_GROWTHS[len(core)] // (2 if request.one_of_several else 1)
+    return Regrowth(grow, core, limits if may_move else None, may_refine, growths)
 
 
 def _flow_of(cells: CellCertificate) -> Flow:

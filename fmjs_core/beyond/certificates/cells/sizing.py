@@ -22,7 +22,7 @@ USUAL_CELLS = 2**20  # of all modes together
 MOST_PER_MODE = {1: 2**12, 2: 2**18, 3: 2**19}  # by default
 LEVELS = {1: 17, 2: 5}  # of each input
 MAX_ASPECT = 2.0  # by which one state may have more cells than the geometric mean
-THINNEST = {1: 0, 2: 40, 3: 14}  # cells across the inner region
+THINNEST = {1: 40, 2: 40, 3: 14}  # cells across the inner region
 FIRST_REACH, WIDENINGS = 3.0, 3  # of the trial grids, in multiples of the inner region
 MAX_LEAN = 10.0  # by which the first of them reaches further to one side than to the other
 
