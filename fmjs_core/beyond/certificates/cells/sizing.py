@@ -24,6 +24,8 @@ LEVELS = {1: 17, 2: 5}  # of each input
 MAX_ASPECT = 2.0  # by which one state may have more cells than the geometric mean
 THINNEST = {1: 40, 2: 40, 3: 14}  # cells across the inner region
 FIRST_REACH, WIDENINGS = 3.0, 3  # of the trial grids, in multiples of the inner region
+LOST = 0.7  # of the last trial's region: with less, a wider one has failed
+HARDLY, FAR_OUT = 1.5, 16.0  # in inner regions: how far stalled cells get, and a grid that may stall them
 MAX_LEAN = 10.0  # by which the first of them reaches further to one side than to the other
 
 
@@ -96,12 +98,20 @@ def choose_grid(
     """
     # The inner region is symmetric, so it says little of the room on the wider side.
     sides = np.minimum(limits, first_reach * core * np.minimum(limits / limits.min(axis=0), MAX_LEAN))
+    before, volume = sides, 0.0  # of the last trial, and of the cells that it held
     for _ in range(WIDENINGS if (sides < limits).any() else 0):
         trial = _divided(plant, sides, core, inputs, min(int(np.prod(cells)), USUAL_CELLS // plant.modes) // 4)
         held = (ranks_on(trial) < OUT).any(axis=0).ravel()
+        if held.sum() * trial.cell.prod() < LOST * volume:  # wider cells have stalled where narrower ones did not
+            sides = before
+            break
+        before, volume = sides, held.sum() * trial.cell.prod()
         centres = trial.state(trial.indices()[:, held] + 0.5)
         reached = np.maximum([(sign * centres).max(axis=1, initial=0) for sign in (-1, 1)], core)
         reached = reached if plant.uneven else reached.max(axis=0)
+        if (reached < HARDLY * core).all() and (sides > FAR_OUT * core).any() and not plant.disturbed:
+            sides = np.minimum(sides, np.sqrt(2 * core * sides))  # it says nothing of the region, so go halfway in
+            continue
         cramped = (reached > 0.9 * sides) & (sides < limits)
         # A finer grid gets further, above all where the coarse one has stalled.
         enough = np.minimum(sides, np.maximum(1.15 * reached, 2 * core))
