@@ -29,6 +29,7 @@ from .regrowth import STALLED, Regrowth
 from .sizing import USUAL_CELLS, beyond_the_limits, cells_asked, choose_grid, input_table, needed_by
 
 FLOW_REACH = 24.0  # of a flow's trial grids, in inner regions, which a narrow envelope may have kept small
+ALONG_ONE_STATE = 2**11  # cells by the rules, whose memberships are enclosed on each cell by itself
 MOST_GROWTHS = {1: 5, 2: 4, 3: 3}  # after the first, by the number of states
 CAP = 30.0  # of a state without a bound, likewise
 
@@ -76,6 +77,8 @@ def _by_the_rules(inner: EllipsoidCertificate, core: Array, request: Request) ->
         return empty.grown(grid, in_bounds(grid, rows, None))
 
     limits, cells = np.maximum(_limits(plant, whole), core), cells_asked(plant, request.resolution)
+    if request.resolution is None and plant.states == 1:
+        cells = ALONG_ONE_STATE
     grid = choose_grid(plant, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells)
     return _regrowth(grown, core, limits, request).best_on(grid).improved()
 
