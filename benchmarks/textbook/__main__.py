@@ -15,9 +15,10 @@ from .measure import Result, alone
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("plants", nargs="*")
-    parser.add_argument("--held-out", action="store_true", help="the third of the plants that no change is tried on")
+    parser.add_argument("--held-out", action="store_true", help="the plants that no change is tried on")
     parser.add_argument("--disguises", default=",".join(DISGUISES))
     parser.add_argument("--patience", type=float, default=120, help="seconds for each case")
+    parser.add_argument("--workers", type=int, default=cpu_count())
     given = parser.parse_args()
     chosen = {name: case for name, case in cases(given.held_out).items() if name in (given.plants or [name])}
     disguises = given.disguises.split(",")
@@ -28,8 +29,8 @@ def main() -> None:
             print(*pair, f"{result.share:.1%} {result.seconds:.0f} s", result.broken, result.remark, file=sys.stderr)
         return result
 
-    with ThreadPoolExecutor(cpu_count()) as threads:
-        arm = np.mean([each.seconds for each in threads.map(alone, [None] * cpu_count(), repeat(given.patience))])
+    with ThreadPoolExecutor(given.workers) as threads:
+        arm = np.mean([each.seconds for each in threads.map(alone, [None] * 2, repeat(given.patience))])
         results = dict(zip(pairs := list(product(chosen, disguises)), threads.map(run, pairs)))
     print(f"| plant | states | {' | '.join(disguises)} | most time / arm's | most GB |")
     print("|---" * (len(disguises) + 4) + "|")

@@ -47,7 +47,7 @@ class Case:
 
 def cases(held_out: bool) -> dict[str, Case]:
     listed = tomllib.loads(Path(__file__).with_name("plants.toml").read_text(encoding="utf-8"))
-    return {name: Case(**keys) for k, (name, keys) in enumerate(listed.items()) if (k % 3 == 2) == held_out}
+    return {name: Case(**keys) for name, keys in listed.items() if keys.pop("held_out", False) == held_out}
 
 
 def in_other_units(case: Case) -> Case:
