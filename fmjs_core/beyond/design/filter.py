@@ -283,9 +283,13 @@ class Filter(Law, ABC):
                 return found
         return np.full(len(wanted), np.nan)
 
-    def portable(self) -> Portable:
+    def prediction_tables(self) -> dict[str, Array]:
+        """For the exports, whose `terms` are each block of "target" times a x + b u + disturbance."""
         A, B, pushes = self.plant.candidate_modes.branches()
-        tables = {"own": self.sets, "target": stacked(self.targets), "a": A, "b": B, "disturbance": pushes}
+        return {"own": self.sets, "target": stacked(self.targets), "a": A, "b": B, "disturbance": pushes}
+
+    def portable(self) -> Portable:
+        tables = self.prediction_tables()
         tables |= {"good_gain": self.nominal.gain, "effort": self.effort, "widest": self.widest}
         tables["own_bounds"] = self.ranges.swapaxes(0, 1)
         tables |= zip(("cone", "certified", "final"), self.certified())
@@ -293,12 +297,13 @@ class Filter(Law, ABC):
         if several:
             tables |= {"whiten_own": self._whiten_own, "whiten_wanted": self._whiten_wanted, "remote": self._remote}
         constants = {
-            "entries": self.sets.shape[2],
+            "entries": tables["own"].shape[2],
+            "predicted": tables["own"].shape[3],
             "facets": int(self.of_facets),
             "own_blocks": self.sets.shape[1],
             "target_blocks": tables["target"].shape[1],
             "plant_rules": self.plant.rules,
-            "branches": A.shape[1],
+            "branches": tables["a"].shape[1],
             "corners": 1 if self.matched else self.plant.rules,
             "cones": tables["cone"].shape[1],
             "terminal_sets": 0,

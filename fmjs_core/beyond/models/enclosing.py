@@ -33,16 +33,17 @@ SHARES = np.linspace(0, 1, 65)  # the points on the line between a period's ends
 
 
 @dataclass(frozen=True)
-class _Rates:
+class Rates:
     """The right-hand sides [mode, state, state and input], less the identity where a state flows."""
 
     centre: Array
     generators: Array  # [term, mode, state, state and input]
     doubt: Array  # the most that rounding leaves out
     push: Array  # [mode, state]: the most that the disturbances add
+    residual: Array  # [mode, state]: the most that they are at the target itself
 
     @staticmethod
-    def of(terms: Terms, flows: Array, w_max: Array) -> "_Rates":
+    def of(terms: Terms, flows: Array, w_max: Array) -> "Rates":
         z, v = (
             [Ball(1.0), *(Ball.between(term.low, term.high) for term in side)] for side in (terms.known, terms.unknown)
         )
@@ -55,18 +56,18 @@ class _Rates:
         spread, k = np.abs(generators).sum(axis=0), centre.middle.shape[2] - len(w_max)
         doubt = UP * (terms.doubt + centre.radius + ROUNDING * spread)
         push = UP * (np.abs(centre.middle) + spread + doubt)[..., k:] @ w_max
-        return _Rates(centre.middle[..., :k], generators[..., :k], doubt[..., :k], push)
+        return Rates(centre.middle[..., :k], generators[..., :k], doubt[..., :k], push, terms.residual)
 
 
 class Sampled:
-    """It holds for every path that stays within the `envelope`, on which the `terms` have their sectors.
+    """It holds for every path that stays within the `envelope`, on which the rates are as `given`.
 
     The next state is a blend of `vertices` [mode, rule, state, state and input] times the state and the input, to
     within `push` [mode, state]. Rounding adds `doubt` times their sizes, and the target's own motion adds `residual`.
     """
 
-    def __init__(self, terms: Terms, flows: Array, envelope: Bounds, w_max: Array) -> None:
-        given, n, on = _Rates.of(terms, flows, w_max), len(flows), flows[:, None]
+    def __init__(self, given: Rates, flows: Array, envelope: Bounds) -> None:
+        n, on = len(flows), flows[:, None]
         k = given.centre.shape[2]
         self.bounds, self._units = envelope, np.array(envelope.units()[:k])
         self._slices, self._end = _exponentials(np.pad(on * given.centre, [(0, 0), (0, k - n), (0, 0)]))
@@ -93,8 +94,8 @@ class Sampled:
         def added_up(rates: Array) -> Array:
             return np.where(flows, UP * (again @ felt @ (flows * rates)[..., None])[..., 0], rates)
 
-        self.push, self.residual = added_up(given.push), added_up(terms.residual)
-        self._constant = flows * (given.push + terms.residual)
+        self.push, self.residual = added_up(given.push), added_up(given.residual)
+        self._constant = flows * (given.push + given.residual)
 
     @cached_property
     def vertices(self) -> Array:
@@ -260,7 +261,7 @@ def sampled_in(flow: Flow, envelope: Bounds) -> Sampled:
     if (key := ("sampled", sectors.low.tobytes(), sectors.high.tobytes())) not in flow.proved:
         same = np.array_equal(sectors.box(), flow.box)
         terms = (flow.rules if same else replace(flow.rules, bounds=sectors)).terms
-        flow.proved[key] = Sampled(terms, flow.flows, sectors, flow.w_max)
+        flow.proved[key] = Sampled(Rates.of(terms, flow.flows, flow.w_max), flow.flows, sectors)
     found: Sampled = flow.proved[key]
     return found
 
