@@ -14,6 +14,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from .law import Law, Portable, Step, of_runs, with_runs
+from .plant.candidate_modes import side_by_side
 from .plant.plant import Plant
 
 #: The box is wider by this share of the region's size, so that slight noise does not keep restarting a run.
@@ -48,10 +49,18 @@ class AnyRule(Successors):
 
     def __init__(self, plant: Plant, size: Array) -> None:
         own = plant.candidate_modes
-        steps = np.concatenate([own.A, own.B], axis=4)
-        pushed = (np.abs(own.E) @ own.w_max).max(axis=(1, 2)) + SLACK * size
-        self._middle = (steps.max(axis=(1, 2)) + steps.min(axis=(1, 2))) / 2  # [mode, state, state and input]
-        self._spread = np.dstack([np.ptp(steps, axis=(1, 2)) / 2, pushed])  # times their sizes, and 1
+        steps = side_by_side(np.concatenate([own.A, own.B], axis=4))
+        self._enclose(steps, (np.abs(own.E) @ own.w_max).max(axis=(1, 2)), size)
+
+    @staticmethod
+    def within(steps: Array, pushed: Array, size: Array) -> "AnyRule":
+        """Where each entry lies among those of `steps` [mode, any, state, state and input], and a push is added."""
+        (found := object.__new__(AnyRule))._enclose(steps, pushed, size)
+        return found
+
+    def _enclose(self, steps: Array, pushed: Array, size: Array) -> None:
+        self._middle = (steps.max(axis=1) + steps.min(axis=1)) / 2  # [mode, state, state and input]
+        self._spread = np.dstack([np.ptp(steps, axis=1) / 2, pushed + SLACK * size])  # times their sizes, and 1
         self._rows = list(zip(self._middle.tolist(), self._spread.tolist()))
 
     def __call__(self, x: list[float], mode: int, u: list[float], state: Any) -> Box:

@@ -45,6 +45,13 @@ def riccati_input(plant: Plant, rules: int, matched: bool) -> NominalInput:
     return NominalInput(np.repeat(gain, rules // gain.shape[1], axis=1), curvature, float(1 - URGENCY * (1 - rate)))
 
 
+def pace_of_a_good_loop(plant: Plant, sizes: Array) -> float:
+    """The share by which the optimal linear loop brings a state nearer in a step, if all these sizes cost alike."""
+    S, R = (np.tile(np.diag(each**-2.0), (plant.modes, 1, 1)) for each in np.split(sizes, [plant.states]))
+    A, B = plant.blend(plant.at_origin())
+    return max(1 - float(np.sqrt(radius(A + B @ reference(plant.derived(S=S, R=R), A, B).K, plant.P))), 1e-5)
+
+
 def other_gains(plant: Plant, rules: int) -> list[Array]:
     """The Riccati gains of blends further out, which do better where the input's effect changes."""
     origin, mean = plant.at_origin(), np.full(plant.rules, 1 / plant.rules)

@@ -100,16 +100,17 @@ class Filter(Law, ABC):
         contraction: float,
         effort: Array,
         floor: float,
+        ranges: Array | None = None,
     ) -> None:
         """The certified input takes the gauge 1 to `contraction`, and keeps the gauge `floor`.
 
         A set is where no block times the state is longer than 1. `sets` [mode, block, entry, state] is the region, and
         each mode's `targets` is what all its next modes share. `effort` [mode, input] bounds the built-in input at
-        the gauge 1, and leaves room for the certified one.
+        the gauge 1, and leaves room for the certified one. The inputs keep to `ranges`, if not to the plant's own.
         """
         plant = certificate.model
         super().__init__(*widest_inputs(plant))
-        self.ranges = plant.input_ranges
+        self.ranges = plant.input_ranges if ranges is None else ranges
         self.built_in = LinearLaw(plant, nominal.gain, certificate.rule_weights)
         self.sets, self.targets = sets, targets
         self.nominal, self.effort, self.floor = nominal, effort, floor

@@ -12,6 +12,8 @@ from fmjs_core.checked import shape_of
 
 from ..models.blend import ConvexSet
 
+WELL_INSIDE = 1 - 1e-6  # the gauge up to which a whole set of states counts as held
+
 
 class Region(ABC):
     """A set of states around the origin, in one mode.
@@ -41,6 +43,10 @@ class Region(ABC):
     def contains(self, x: Array) -> bool:
         """For one state."""
         return bool(self.levels(x[:, None])[0] <= EDGE)
+
+    def holds(self, centre: Array, generators: Array) -> bool:
+        """True only if it holds the zonotope centre + generators w, for all abs(w) <= 1. A kind may never say so."""
+        return False
 
     def boundary(self, points: int) -> Array:
         """[point, state]."""
@@ -87,6 +93,55 @@ class Region(ABC):
         return rays / np.sqrt(self.levels(rays))
 
 
+class Wrapped(Region):
+    """It passes every question on to another region, so that a subclass need give only what differs."""
+
+    def __init__(self, own: Region) -> None:
+        self._own = own
+
+    def levels(self, x: Array) -> Array:
+        return self._own.levels(x)
+
+    def boundary(self, points: int) -> Array:
+        return self._own.boundary(points)
+
+    def edge(self) -> Array:
+        return self._own.edge()
+
+    def outline(self, plane: list[int]) -> Array:
+        return self._own.outline(plane)
+
+    def interval(self) -> Array:
+        return self._own.interval()
+
+    def shape(self) -> Array:
+        return self._own.shape()
+
+    def convex_sets(self) -> list[ConvexSet]:
+        return self._own.convex_sets()
+
+    def area(self, plane: list[int]) -> float:
+        return self._own.area(plane)
+
+    def volume(self) -> float:
+        return self._own.volume()
+
+    def log_volume(self) -> float:
+        return self._own.log_volume()
+
+    def extent(self) -> Array:
+        return self._own.extent()
+
+    def reach(self, rows: Array) -> Array:
+        return self._own.reach(rows)
+
+
+def within_a_ball(centre: Array, generators: Array) -> bool:
+    """Whether a zonotope is surely in the unit ball, by far more than rounding."""
+    products = np.abs(generators.T @ generators).sum() + 2 * np.abs(centre @ generators).sum()
+    return bool(centre @ centre + products < WELL_INSIDE**2)
+
+
 def separated(normals: Array, low: Array, high: Array, support: Array, reach: Array) -> Array:
     """Whether each box lies beyond the plane normal z = support, for a set with abs(z) <= `reach` [row].
 
@@ -125,3 +180,22 @@ class Ellipsoid:
         ways = np.vstack([directions(32 * n, n), self.factor, np.linalg.inv(self.factor).T])
         ways /= np.linalg.norm(ways, axis=1, keepdims=True)
         return np.vstack([ways, -ways[-2 * n :]]) @ self.factor.T
+
+
+class EllipsoidSet(Region):
+    """The region x = factor w, for |w| <= 1."""
+
+    def __init__(self, factor: Array) -> None:
+        self.factor, self._inverse = factor, np.linalg.inv(factor)
+
+    def levels(self, x: Array) -> Array:
+        return np.asarray(((self._inverse @ x) ** 2).sum(axis=0))
+
+    def holds(self, centre: Array, generators: Array) -> bool:
+        return within_a_ball(self._inverse @ centre, self._inverse @ generators)
+
+    def shape(self) -> Array:
+        return self.factor @ self.factor.T
+
+    def convex_sets(self) -> list[ConvexSet]:
+        return [Ellipsoid(self.factor)]

@@ -14,6 +14,8 @@ from ..models.derivation import KEYS, Derivation
 from ..models.enclosing import Enclosing, whole_envelope
 from ..models.flow import Flow
 from ..models.rules import Rules
+from ..models.slopes import TooManyTerms, WithoutARange
+from ..models.varying import Linearised
 from ..plant.candidate_modes import CandidateModes, side_by_side
 from ..plant.equations import lines, named
 from ..plant.fields import period
@@ -225,10 +227,28 @@ class EquationPlant(Plant):
         self.derivation.check_domain()
         modes = list(flow.rules.points)
         if (key := (np.r_[modes, ends.ravel()].tobytes(), between)) not in self._enclosing:
-            fields = self._fields_of(modes) | {"discretisation": self.discretisation}
+            fields = self._fields_of(modes) | self._sampling
             linear = np.concatenate(self.linearised(), axis=2)[modes]
             self._enclosing[key] = Enclosing.of(flow, ends, between, linear, **fields)
         return self._enclosing[key]
+
+    @cached_property
+    def without_rules(self) -> Linearised:
+        """The model of a method that needs none. The modes must rest at one state."""
+        self.derivation.check_domain()
+        return Linearised.of(self._flow, **self._fields_of(list(range(self.modes))) | self._sampling)
+
+    @property
+    def _sampling(self) -> dict[str, Any]:
+        return {"discretisation": self.discretisation}
+
+    @cached_property
+    def has_rules(self) -> bool:
+        """Whether its nonlinear terms are few enough, and have the ranges that rules need."""
+        try:
+            return bool(self.derivation.terms)
+        except (TooManyTerms, WithoutARange):
+            return False
 
     def enclosed(self) -> Plant:
         centred, envelope = self.centred(), whole_envelope(self._flow)
@@ -247,6 +267,9 @@ class EquationPlant(Plant):
         return np.pad(weights, (0, self.rules - len(weights)))
 
     def linearised(self) -> tuple[Array, Array]:
+        if not self.has_rules:
+            step = self._flow.held(np.nan_to_num(self.derivation.slopes_at_the_target().middle, posinf=0, neginf=0))
+            return step[..., : self.states], step[..., self.states : self.states + self.inputs]
         theta = [self.rule_weights(self.target[i], self.holding_input[i], i) for i in range(self.modes)]
         step = self._flow.held(np.einsum("ih,ihab->iab", theta, self._by_euler))
         return step[..., : self.states], step[..., self.states : self.states + self.inputs]

@@ -118,6 +118,16 @@ class Derivation:
         """The exact flow of all modes, in the distances from the first one's target."""
         return Flow(self.rules[0], True, dict.fromkeys(range(self.system.modes), self.points[0]))
 
+    def unshifted(self, exact: bool) -> Flow:
+        """Of all modes, in the user's own states and inputs. Only a disturbance counts from the middle of its range."""
+        if (key := (exact, ())) not in self._flows:
+            point = np.where(
+                np.arange(self.points.shape[1]) < self.system.states + self.system.inputs, 0, self.points[0]
+            )
+            rules = Rules.of(self.system, dict.fromkeys(range(self.system.modes), point), self.bounds)
+            self._flows[key] = Flow(rules, exact)
+        return self._flows[key]
+
     def narrowed(self, share: float, any_blend: bool) -> list[Rules]:
         self.check_domain()
         if share < 1 and (share, any_blend) not in self._narrowed:

@@ -70,7 +70,8 @@ class Sampled:
         n, on = len(flows), flows[:, None]
         k = given.centre.shape[2]
         self.bounds, self._units = envelope, np.array(envelope.units()[:k])
-        self._slices, self._end = _exponentials(np.pad(on * given.centre, [(0, 0), (0, k - n), (0, 0)]))
+        self.rates = on * given.centre  # their mean, where a state flows
+        self._slices, self._end = _exponentials(np.pad(self.rates, [(0, 0), (0, k - n), (0, 0)]))
 
         # All bounds are on the largest value over the period. `felt` is what a constant rate can add up to.
         largest, felt = self._slices.size.max(axis=0), UP * self._slices.size[..., :n, :n].mean(axis=0)

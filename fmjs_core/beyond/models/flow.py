@@ -1,7 +1,7 @@
 """Some modes of a plant over one period, in the distances from their target."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -115,6 +115,14 @@ class Field:
                 values[:, undefined & (mode == i)] = self._careful[i](variables[:, undefined & (mode == i)])
         return values
 
+    def computed(self, variables: Sequence[Any], mode: int, operations: Mapping[str, Callable[..., Any]]) -> list[Any]:
+        """For one mode, in whatever arithmetic these operations do."""
+
+        def leaf(kind: str, value: Any) -> Any:
+            return variables[value] if kind == "state" else value[mode] if kind == "by mode" else value
+
+        return self._values(leaf, operations)
+
     def values(self, variables: list[Ball]) -> Ball:
         """[state, mode, box], from each variable as [mode or 1, box]."""
         return self._enclosed(self._values, variables)
@@ -131,6 +139,12 @@ class Field:
             for own, other in ((flat.middle, form.middle), (flat.radius, form.radius)):
                 own[loose.entries] = np.where(is_tighter, other, own[loose.entries])
         return Ball(*(each.reshape(len(self._trees), -1, *each.shape[1:]) for each in (flat.middle, flat.radius)))
+
+    @cached_property
+    def dependence(self) -> list[set[int]]:
+        """For each variable, those on which the slopes in it depend."""
+        columns = (Steps(self._slope_trees[k :: self._variables]) for k in range(self._variables))
+        return [{operands[0] for kind, operands in column.steps if kind == "state"} for column in columns]
 
     @cached_property
     def _slopes(self) -> Steps:

@@ -42,16 +42,18 @@ class Enclosed(NamedTuple):
 def enclose(
     flow: Flow, centres: Array, radii: Array, substeps: int, periods: int = 1, saturated: bool = False
 ) -> Enclosed:
-    """Of boxes [state and input, box]. Over several periods, the modes may take turns in any way, and give one answer.
+    """Of boxes [state and input, box], or of each mode's own, [state and input, mode, box].
 
+    Over several periods, the modes may take turns in any way, and give one answer.
     The disturbances may vary in any way within their bounds. If `saturated`, each mode's input is clipped to the
     plant's bounds before it acts, so that the boxes may reach beyond the range that all modes have.
     """
-    n, count = flow.states, centres.shape[1]
-    boxes = _Boxes(flow, centres[:, None], np.broadcast_to(radii, centres.shape)[:, None], periods > 1, saturated)
+    n, count, radii = flow.states, centres.shape[-1], np.broadcast_to(radii, centres.shape)
+    centres, radii = (each.reshape(len(each), -1, count) for each in (centres, radii))
+    boxes = _Boxes(flow, centres, radii, periods > 1, saturated)
     shape = (1 if periods > 1 else flow.modes, count)
     start = Reach(
-        np.broadcast_to(centres[:n, None], (n, *shape)),
+        np.broadcast_to(centres[:n], (n, *shape)),
         np.broadcast_to(np.eye(n, len(centres))[..., None, None], (n, len(centres), *shape)),
         np.zeros((n, *shape)),
     )

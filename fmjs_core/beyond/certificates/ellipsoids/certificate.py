@@ -17,7 +17,7 @@ from fmjs_core.verifier import Check, bounds, definite, finite
 
 from ...design.certificate import Claims, length
 from ...design.filter import KEPT, ConvergenceBound, NominalInput
-from ...design.region import Ellipsoid, Region
+from ...design.region import Ellipsoid, Region, within_a_ball
 from ...design.symbols import Symbol, of_solution
 from ...design.verifier import Cover, covering, each_transition, furthest_gauge, region_checks, tables_check
 from ...law import Law, Portable, Stepper, widest_inputs
@@ -66,6 +66,10 @@ class EllipsoidRegion(Region):
 
     def ellipsoid_levels(self, x: Array) -> Array:
         return self._certificate.kernel.levels(x, self._mode)
+
+    def holds(self, centre: Array, generators: Array) -> bool:
+        to_ball = self._certificate.kernel.level[self._mode]
+        return within_a_ball(to_ball @ centre, to_ball @ generators)
 
     def shape(self) -> Array:
         return self._certificate.solution.shape(self._mode)

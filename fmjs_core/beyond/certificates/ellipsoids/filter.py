@@ -19,7 +19,34 @@ from ..quadratic import TerminalLaw
 ASKED, STATED = 0.75, 0.5
 
 
-class EllipsoidFilter(Filter):
+class OnEllipsoids(Filter):
+    """A filter whose gauges are lengths, and whose certified input is linear."""
+
+    certified_gain: Array
+    final_gain: Array
+
+    def gauge(self, i: int, x: Array) -> Array:
+        largest = np.maximum(np.abs(x).max(axis=0), 1e-300)  # squares would underflow
+        return largest * _length(apply(self.sets[i, ..., None], x / largest)).max(axis=0)
+
+    def sizes(self, after: Array) -> Array:
+        return _length(after)
+
+    def interval(self, terms: Terms, level: Array) -> tuple[Array, Array]:
+        effect = terms.effect[:, :, 0]
+        strength = np.broadcast_to(_length(effect) ** 2, terms.drift[:, 0].shape)
+        felt = strength > 0
+        centre = -total((terms.drift * effect).swapaxes(0, 1)) / np.where(felt, strength, 1)
+        slack = level**2 - _length(terms.drift + effect * centre[:, None]) ** 2
+        half = np.where(felt, np.sqrt(np.maximum(slack, 0) / np.where(felt, strength, 1)), np.inf)
+        return np.where((slack < 0).any(axis=0), np.inf, (centre - half).max(axis=0)), (centre + half).min(axis=0)
+
+    def certified(self) -> Certified:
+        """One cone is the whole space."""
+        return Certified(np.zeros_like(self.sets[:, :1]), self.certified_gain[:, None], self.final_gain[:, None])
+
+
+class EllipsoidFilter(OnEllipsoids):
     """The sets are abs(factor x) <= 1 for all of [mode, ellipsoid, state, state]; u = certified x contracts them.
 
     Under a disturbance, the gain `final` keeps the certificate's `final_scale` times them. A state that they miss is
@@ -77,10 +104,6 @@ class EllipsoidFilter(Filter):
     def width(self, i: int) -> int:
         return self.targets[i].size * self._A.shape[1] * self.plant.rules
 
-    def gauge(self, i: int, x: Array) -> Array:
-        largest = np.maximum(np.abs(x).max(axis=0), 1e-300)  # squares would underflow
-        return largest * _length(apply(self.sets[i, ..., None], x / largest)).max(axis=0)
-
     def terms(self, i: int, x: Array, theta: Array | None, scale: Array) -> Terms:
         drift, effect = apply(self._A[i, ..., None], x), self._B[i, ..., None]
         if self.floor:
@@ -91,22 +114,6 @@ class EllipsoidFilter(Filter):
             np.concatenate([apply(targets, each) for each in drift]),
             np.concatenate([apply(targets[:, :, None], each) for each in effect]),
         )
-
-    def sizes(self, after: Array) -> Array:
-        return _length(after)
-
-    def interval(self, terms: Terms, level: Array) -> tuple[Array, Array]:
-        effect = terms.effect[:, :, 0]
-        strength = np.broadcast_to(_length(effect) ** 2, terms.drift[:, 0].shape)
-        felt = strength > 0
-        centre = -total((terms.drift * effect).swapaxes(0, 1)) / np.where(felt, strength, 1)
-        slack = level**2 - _length(terms.drift + effect * centre[:, None]) ** 2
-        half = np.where(felt, np.sqrt(np.maximum(slack, 0) / np.where(felt, strength, 1)), np.inf)
-        return np.where((slack < 0).any(axis=0), np.inf, (centre - half).max(axis=0)), (centre + half).min(axis=0)
-
-    def certified(self) -> Certified:
-        """One cone is the whole space."""
-        return Certified(np.zeros_like(self.sets[:, :1]), self.certified_gain[:, None], self.final_gain[:, None])
 
 
 def contraction_of(certificate: Certificate, factors: Array, gain: Array) -> float:
