@@ -8,6 +8,7 @@ dependencies:
   - pip
   - pip:
       - anywidget==0.11.0
+      - casadi==3.8.2
       - clarabel==0.11.1
       - contourpy==1.3.3
       - cvxpy==1.9.4

@@ -18,6 +18,7 @@ sys.meta_path.insert(0, Forwarder())
 #: The public names, by the module that holds them.
 _PUBLIC = {
     "api": ["synthesize"],
+    "beyond.certificates.plans.plan": ["Plan"],
     "beyond.certificates.quadratic": ["QuadraticCertificate"],
     "beyond.certificates.unproved": ["from_controller"],
     "beyond.design.certificate": ["Certificate"],
@@ -39,7 +40,15 @@ _PUBLIC = {
     "beyond.simulation.worst_case": ["WorstCase", "worst_case"],
     "beyond.support.tables": ["Table"],
     "beyond.search.gains": ["check_gains"],
-    "errors": ["FmjsError", "FmjsWarning", "InfeasibleError", "OutsideRegionError", "PlantError", "SolverError"],
+    "errors": [
+        "FmjsError",
+        "FmjsWarning",
+        "InfeasibleError",
+        "NoPlanError",
+        "OutsideRegionError",
+        "PlantError",
+        "SolverError",
+    ],
     "model.arm": ["PUBLISHED_GAINS"],
     "tools": ["figures"],
     "tools.files.c_export": ["export_c"],
@@ -62,6 +71,7 @@ _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 
 if TYPE_CHECKING:  # the same, for editors and type checkers
     from .api import synthesize as synthesize
+    from .beyond.certificates.plans.plan import Plan as Plan
     from .beyond.certificates.quadratic import QuadraticCertificate as QuadraticCertificate
     from .beyond.certificates.unproved import from_controller as from_controller
     from .beyond.design.certificate import Certificate as Certificate
@@ -91,6 +101,7 @@ if TYPE_CHECKING:  # the same, for editors and type checkers
         FmjsError as FmjsError,
         FmjsWarning as FmjsWarning,
         InfeasibleError as InfeasibleError,
+        NoPlanError as NoPlanError,
         OutsideRegionError as OutsideRegionError,
         PlantError as PlantError,
         SolverError as SolverError,

@@ -47,6 +47,20 @@ class OutsideRegionError(FmjsError):
     """
 
 
+class NoPlanError(OutsideRegionError):
+    """There is no proved plan from this start.
+
+    Attributes
+    ----------
+    has_a_path : bool
+        True if the optimiser found a path that could not be proved, and False if it found none.
+    """
+
+    def __init__(self, message: str, has_a_path: bool = False) -> None:
+        super().__init__(message)
+        self.has_a_path = has_a_path
+
+
 class FmjsWarning(UserWarning):
     """Input was accepted after a change that the user should know of.
 

@@ -2,9 +2,10 @@
 
 from .cells.method import Cells
 from .ellipsoids.method import Dpo, Empc
-from .method import Auto, Method
+from .method import Auto, Method, Planned
 from .online.method import Online
 from .polytope.method import Polytope
+from .slopes.method import Slopes
 
 METHODS: dict[str, Method] = {
     "dpo": Dpo(),
@@ -13,4 +14,6 @@ METHODS: dict[str, Method] = {
     "polytope": Polytope(),
     "cells": Cells(),
     "auto": Auto(Dpo.certificate),
+    "slopes": Slopes(),
+    "planned": Planned(Dpo.certificate),
 }

@@ -120,6 +120,7 @@ class Method(ABC):
     allows_uncertainty: ClassVar[bool] = False  # of the plant, see `Plant.uncertainties`
     both_sides: ClassVar[bool] = False  # whether its own problem is posed on the whole of uneven bounds
     uses_op2: ClassVar[bool] = False  # whether its gains come with a quadratic terminal set
+    needs_rules: ClassVar[bool] = True  # or else its model is the linearisation, which holds the equations
     has_a_grid: ClassVar[bool] = False  # whether `resolution` applies
     takes_memberships: ClassVar[bool] = False  # whether its premises are matched wherever the plant has memberships
 
@@ -197,6 +198,13 @@ class Auto(Method):
 
     def largest(self, request: Request, problem: Posed) -> Design:
         raise NotImplementedError("The search replaces it by another method.")
+
+
+class Planned(Auto):
+    """`auto`, whose design then plans from any start that its region misses."""
+
+    def objection(self, request: Request) -> str | None:
+        return None if request.plant.has_equations else "method='planned' needs a plant that is given by its equations."
 
 
 def too_large(request: Request, ellipsoid_size: int, remedy: str = "") -> str | None:

@@ -23,7 +23,10 @@ KEYS = {
     "online": "solver margin cap sector_rows rescaled",
     "polytope": "facets vertices vertex_inputs contraction final_inputs",
     "cells": "half_width centre ranks choice inputs correction layouts periods",
+    "slopes": "envelope W multipliers",
     "equations": "equilibria share rooms",  # and part1, part2 and so on, each with the keys above
+    "plans": "on_demand",  # and plan1, plan2 and so on, each with the keys below
+    "plan": "path within tube inputs input_tube gains substeps",
 }
 #: The key of each field that has another name. To rename a field, add it here.
 RENAMED = {"envelopes": "rooms"}

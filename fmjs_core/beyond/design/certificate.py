@@ -114,6 +114,10 @@ class Certificate(ABC):
         """Those of its arrays that the paper has a symbol for."""
         return of_gains(self.K) if self.has_a_region else {}
 
+    def with_plan(self, x: Array, within: Array) -> "Certificate":
+        """With a plan from that box of starts into its region."""
+        raise PlantError("A plan needs a plant that is given by its equations. Make one with from_dynamics.")
+
     def alternatives(self) -> list[Self]:
         """The same proof with other built-in inputs, for the search to try."""
         return []

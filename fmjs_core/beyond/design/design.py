@@ -12,7 +12,7 @@ import numpy as np
 
 from fmjs_core.algorithms.solution import EDGE
 from fmjs_core.arrays import Array, show
-from fmjs_core.errors import FmjsError, PlantError
+from fmjs_core.errors import FmjsError, NoPlanError, PlantError
 from fmjs_core.verifier import Check, require
 
 from ..dynamics.display import equilibria
@@ -22,7 +22,7 @@ from ..models.blend import ConvexSet
 from ..plant.memberships import Memberships
 from ..plant.plant import Plant
 from ..simulation.risk import risk_tables
-from ..support.checks import integer, mode_index, real_array, unknown
+from ..support.checks import integer, mode_index, real_array, unknown, vector
 from ..support.tables import Displayable, Table
 from .archive import by_key, save_design
 from .certificate import SHARED, TRAITS, Certificate, shared_fields
@@ -248,6 +248,34 @@ class Design(Displayable):
             return Controller(self, converge=converge)
         except DAMAGE as error:
             raise PlantError(f"The design is damaged ({error}). See design.verify().") from None
+
+    def with_plan(self, x: Any, mode: int, within: Any = None) -> "Design":
+        """This design with a plan that leads into its region from x. The plan is saved, verified and exported with it.
+
+        Parameters
+        ----------
+        x : array_like, shape (states,)
+        mode : int
+            The plan serves the other modes too.
+        within : array_like, shape (states,), optional
+            The plan is for every start that is within this of x. By default it is for x alone.
+
+        Returns
+        -------
+        Design
+
+        Raises
+        ------
+        NoPlanError
+            If the optimiser finds no path, or its path cannot be proved.
+        """
+        x, n = self.certificate.point(x, mode)[0], self.plant.states
+        within = np.zeros(n) if within is None else vector("within", within, n)
+        if (within < 0).any():
+            raise PlantError(f"within cannot be negative, found {show(within)}.")
+        if broken := self.plant.broken_bounds(x):
+            raise NoPlanError(f"No plan can start at {show(x)}.{broken}")
+        return Design.holding(self.certificate.with_plan(x, within), self.notes)
 
     def law(self) -> Law:
         """The online step for many runs at once."""

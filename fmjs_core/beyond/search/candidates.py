@@ -1,19 +1,20 @@
 """Which methods `method="auto"` tries, in what order, and why it skips the others."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fmjs_core.errors import FmjsError, InfeasibleError
+from fmjs_core.errors import FmjsError, InfeasibleError, PlantError
 
 from ..certificates import METHODS
 from ..certificates.cells.growth import NEARLY_ALL
-from ..certificates.cells.sizing import has_an_even_box
+from ..certificates.cells.sizing import MAX_STATES, has_an_even_box
 from ..certificates.method import Auto, Request
 from ..certificates.nominal_inputs import URGENCY
 from ..design.design import Design
+from ..dynamics.plant import EquationPlant
 from ..support.progress import Budget
 from .models import Models
 from .record import Record
@@ -22,6 +23,8 @@ from .record import Record
 #: timed, so that the choice is the same on every machine.
 POLYTOPE_WORK = 600_000
 STALLED, FAR = 0.2, np.log(2)  # gains in log volume, of the cells over their inner design
+#: With more than three states: the nonlinear terms up to which DPO is tried beside the slopes, and the polytope is.
+FEW_TERMS, SOME_TERMS = 2, 4
 SLOW = 0.05  # the share by which the optimal linear loop brings a state nearer in a step
 
 
@@ -43,6 +46,38 @@ def candidates(request: Request, models: Models, record: Record) -> Iterator[Req
             record.skipped.pop(method, None)
             yield candidate
 
+    plant = request.plant
+    if not isinstance(plant, EquationPlant):
+        yield from _with_rules(request, models, record, tried)
+        return
+    if not plant.has_rules:
+        record.skipped["dpo"] = f"It skipped the methods with rules. {_why_no_rules(plant)}"
+        yield from tried("slopes", sigma=None, resolution=None)
+        return
+    terms = len(plant.derivation.terms[0].known + plant.derivation.terms[0].unknown)
+    if slopes_come_first := plant.states > MAX_STATES and terms > 0:
+        yield from tried("slopes", sigma=None, resolution=None)
+    if record.successes and terms > FEW_TERMS:
+        record.skipped["dpo"] = f"It skipped method='dpo', since {terms} nonlinear terms take too many rules."
+        too_many = "the rules are too many" * (plant.states > MAX_STATES + 1 or terms > SOME_TERMS)
+        yield from tried("polytope", too_many, sigma=None, resolution=None, budget=Budget(POLYTOPE_WORK // 5))
+        return
+    yield from _with_rules(request, models, record, tried)
+    if not (record.successes or slopes_come_first):
+        yield from tried("slopes", sigma=None, resolution=None)
+
+
+def _why_no_rules(plant: EquationPlant) -> str:
+    try:
+        _ = plant.derivation.terms
+    except PlantError as error:
+        return " ".join(str(error).split()).split(". ")[0].rstrip(".") + "."
+    return ""
+
+
+def _with_rules(
+    request: Request, models: Models, record: Record, tried: Callable[..., Iterator[Request]]
+) -> Iterator[Request]:
     is_linear = not models.are_nonlinear
     yield from tried("cells", unless="the plant has no nonlinear term that the controller knows" * is_linear)
     cells = record.result_of("cells")

@@ -55,13 +55,29 @@ class Models(ABC):
         """The request on each model, until the search stops asking. Why there is no model goes into the record."""
 
 
-def models_of(plant: Plant, widest_share: float = 1.0) -> list[Models]:
+def models_of(plant: Plant, widest_share: float = 1.0, needs_rules: bool = True) -> list[Models]:
     """One for all modes; or one for each, if they rest apart."""
     if not isinstance(plant, EquationPlant):
         return [_Given(plant)]
+    if not (needs_rules and plant.has_rules):
+        return [WithoutRules(plant)]
     if plant.needs_enclosing:
         return [_Enclosures(plant, flow) for flow in plant.flows()]
     return [_DerivedRules(plant, part, widest_share) for part in range(len(plant.derivation.groups))]
+
+
+class WithoutRules(Models):
+    """The linearisation, which holds the equations. The method chooses its own envelope."""
+
+    on_a_flow = are_nonlinear = True
+
+    def __init__(self, plant: EquationPlant) -> None:
+        self._plant = plant
+
+    def in_turn(self, request: Request, record: Record) -> Iterable[Request]:
+        if request.how.needs_rules:
+            _ = self._plant.derivation.terms  # which says why there are none
+        return [on_model(replace(request, premises="unmatched"), self._plant.without_rules)]
 
 
 class _Given(Models):

@@ -10,7 +10,7 @@ import numpy as np
 from fmjs_core.errors import PlantError
 
 from ..certificates import METHODS
-from ..certificates.method import LAWS, SECTORS, SOLVERS, Auto, Method, OwnMethod, Request
+from ..certificates.method import LAWS, SECTORS, SOLVERS, Auto, Method, OwnMethod, Planned, Request
 from ..design.certificate import Certificate
 from ..design.design import GUARANTEES, PREMISES
 from ..models.seen import as_seen
@@ -42,6 +42,8 @@ def checked_options(plant: Plant, **options: Any) -> Request:
     if request.law == "filter" and (request.guarantee != "every-path" or request.cost_limit is not None):
         raise PlantError("law='filter' needs guarantee='every-path', and keeps no cost_limit.")
     _check_uncertainty(request)
+    if isinstance(how, Planned):
+        check_that_it_applies(request)
     return request
 
 

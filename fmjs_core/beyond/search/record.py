@@ -94,7 +94,7 @@ def notes_on_equations(design: Design) -> Iterator[str]:
 def inputs_with_a_shared_range(design: Design) -> Array:
     """Those that a mode cannot use wholly, because others need another holding input."""
     plant = design.plant
-    if not isinstance(plant, EquationPlant) or design.apart:
+    if not isinstance(plant, EquationPlant) or design.apart or design.method == "slopes":
         return np.zeros(0, int)
     differ = (np.ptp(plant.holding_input, axis=0) > 0) & (np.isfinite(plant.u_min) | np.isfinite(plant.u_max))
     first = design.parts[0]

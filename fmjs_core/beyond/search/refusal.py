@@ -28,6 +28,8 @@ def refusal(request: Request, models: Models, record: Record, finds_tolerable_sh
     """Only if every method is ruled out on the widest model is there a verdict."""
     if not record.failures:  # every method objects, and the plainest says why
         return PlantError(record.skipped["dpo"])
+    if any(each.how.needs_rules for each, _ in record.failures):  # those failures say more
+        record = Record([each for each in record.attempts if each.request.how.needs_rules])
     if models.on_a_flow:
         return _on_a_flow(request, models, [error for _, error in record.failures])
     widest = max(each.share for each, _ in record.failures)

@@ -3,6 +3,8 @@
 The modules that need cvxpy are imported only once a search begins.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -21,13 +23,15 @@ from ..design.design import Design
 from ..dynamics.display import equilibria
 from ..dynamics.plant import EquationPlant
 from ..models.enclosing import Enclosing
+from ..models.slopes import TooManyTerms
 from ..plant.plant import Plant
 from ..support.progress import Budget, ticking
 from .appraisal import appraised
 from .balanced_weights import for_the_best_weights
 from .candidates import POLYTOPE_WORK, candidates
-from .models import Models, models_of
+from .models import Models, WithoutRules, models_of
 from .options import check_that_it_applies, checked_options
+from .planning import with_plans
 from .ranges import lacks_a_range, on_found_ranges
 from .record import Record, Success, notes_on_equations
 
@@ -44,12 +48,23 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, limited: bool = F
     """
     if isinstance(plant, EquationPlant) and plant.derivation.of_format3:
         plant = EquationPlant(plant.fields())
-    if isinstance(plant, EquationPlant) and lacks_a_range(plant):
-        cap = checked_options(plant, **options | {"gains": None}).cap
-        again = partial(_designed, finds_tolerable_share, limited, options, one_of_several=True)
-        with ticking("Designing", options.get("progress", True)):
-            return on_found_ranges(plant, cap, again)
-    return _designed(finds_tolerable_share, limited, options, plant)
+    request = checked_options(plant, **options | {"gains": None})
+    design_for = partial(_designed, finds_tolerable_share, limited, options)
+    with ticking("Designing", request.progress):
+        design = _within_ranges(request, design_for)
+        design = with_plans(request, design) if isinstance(request.how, Auto) else design
+    missed = design.notes_on_the_start() if request.hold_x0 else ()
+    return replace(design, notes=(*design.notes, *missed)) if missed else design
+
+
+def _within_ranges(request: Request, design_for: Callable[..., Design]) -> Design:
+    """Only rules need ranges. With many states `auto` does without both."""
+    plant, is_auto = request.plant, isinstance(request.how, Auto)
+    uses_rules = request.how.needs_rules and not (is_auto and plant.states > MAX_STATES)
+    if isinstance(plant, EquationPlant) and uses_rules and lacks_a_range(plant):
+        with suppress(*[TooManyTerms] * is_auto):
+            return on_found_ranges(plant, request.cap, partial(design_for, one_of_several=True))
+    return design_for(plant)
 
 
 def _designed(
@@ -60,11 +75,8 @@ def _designed(
     budget = Budget(POLYTOPE_WORK) if limited else None
     request = replace(checked_options(plant, **options), budget=budget, one_of_several=one_of_several)
     require(request.solver)
-    with ticking("Designing", request.progress):
-        design = for_the_best_weights(request, _for_the_plant, finds_tolerable_share)
-        design = appraised(design) if isinstance(request.how, Auto) else design
-    missed = design.notes_on_the_start() if request.hold_x0 else ()
-    return replace(design, notes=(*design.notes, *missed)) if missed else design
+    design = for_the_best_weights(request, _for_the_plant, finds_tolerable_share)
+    return appraised(design) if isinstance(request.how, Auto) else design
 
 
 def _for_the_plant(request: Request, finds_tolerable_share: bool) -> Design:
@@ -81,7 +93,7 @@ def _for_the_plant(request: Request, finds_tolerable_share: bool) -> Design:
     if not (plant.needs_enclosing and (obstacle := in_the_linearisation(request))):
         return _for_the_groups(request, plant, finds_tolerable_share)
     cells = replace(request, method="cells", how=METHODS["cells"])
-    if not (plant.disturbed and request.method in ("auto", "cells") and cells.how.objection(cells) is None):
+    if not (plant.disturbed and _may_be_cells(request) and cells.how.objection(cells) is None):
         raise without_a_linear_gain(obstacle, cells_failed=False)
     try:
         return _for_the_groups(cells, plant, finds_tolerable_share=False)
@@ -92,7 +104,8 @@ def _for_the_plant(request: Request, finds_tolerable_share: bool) -> Design:
 def _for_the_groups(request: Request, plant: EquationPlant, finds_tolerable_share: bool) -> Design:
     widest_share = 1.0
     while True:  # until all groups keep the same share of the bounds
-        found = [_best(request, models, finds_tolerable_share) for models in models_of(plant, widest_share)]
+        every = models_of(plant, widest_share, request.how.needs_rules)
+        found = [_best(request, models, finds_tolerable_share) for models in every]
         widest_share = min(each.request.share for each in found)
         if all(each.request.share == widest_share for each in found):
             return _joined(request, plant, [each.design for each in found], widest_share)
@@ -102,7 +115,8 @@ def _best(request: Request, models: Models, finds_tolerable_share: bool) -> Succ
     """Of the methods' designs, one that holds the start if any does, and the largest."""
     record = Record()
     for candidate in candidates(request, models, record):
-        _try(candidate, models, record)
+        own = models if candidate.how.needs_rules else WithoutRules(cast(EquationPlant, request.plant))
+        _try(candidate, own, record)
     if not record.successes:
         from .refusal import refusal
 
@@ -135,8 +149,12 @@ def _try(candidate: Request, models: Models, record: Record) -> None:
         record.add(candidate, error)
 
 
+def _may_be_cells(request: Request) -> bool:
+    return request.method == "cells" or isinstance(request.how, Auto)
+
+
 def _for_modes_apart(request: Request, plant: EquationPlant) -> Request:
-    if request.method not in ("auto", "cells") or plant.states > MAX_STATES or plant.inputs > MAX_INPUTS:
+    if not _may_be_cells(request) or plant.states > MAX_STATES or plant.inputs > MAX_INPUTS:
         raise PlantError(
             f"The modes rest at different states. {equilibria(plant.derivation)} Only method='auto' or 'cells' can "
             f"allow for that, with up to {MAX_STATES} states and {MAX_INPUTS} inputs. For one mode alone, design for "
@@ -149,7 +167,7 @@ def _for_modes_apart(request: Request, plant: EquationPlant) -> Request:
 def _joined(request: Request, plant: EquationPlant, designs: list[Design], share: float) -> Design:
     """In the plant's own coordinates, and verified on its equations."""
     envelopes = None
-    if plant.needs_enclosing:
+    if isinstance(designs[0].plant, Enclosing):
         kept = [cast(Enclosing, design.plant).envelope for design in designs]
         envelopes = np.array([[each.low, each.high] for each in kept])
         designs = [replace(design, notes=(*design.notes, *[UNMATCHED] * request.matched)) for design in designs]

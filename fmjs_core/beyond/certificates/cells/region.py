@@ -10,7 +10,7 @@ from fmjs_core.arrays import Array, directions
 from ...design.region import Region
 from ...models.blend import ConvexSet
 from ..ellipsoids.certificate import EllipsoidRegion
-from .grid import INWARD, Grid
+from .grid import INWARD, PAD, Grid
 
 INSET = 0.01  # in cells: how far inside a boundary point is put
 
@@ -30,6 +30,14 @@ class CellRegion(Region):
 
     def contains(self, x: Array) -> bool:
         return bool(self._bordered[self._cell_of(x[:, None])][0]) or (self.inner is not None and self.inner.contains(x))
+
+    def holds(self, centre: Array, generators: Array) -> bool:
+        """If every cell that its box touches is one of these, or if the inner region holds it."""
+        radius = np.abs(generators).sum(axis=1) + PAD * self.grid.cell[:, 0]
+        low, high = self.grid.index(self.grid.place(np.column_stack([centre - radius, centre + radius]))).T
+        touched = self._bordered[tuple(map(slice, low, high + 1))]
+        in_the_cells = np.isfinite(centre + radius).all() and touched.all()
+        return bool(in_the_cells or (self.inner is not None and self.inner.holds(centre, generators)))
 
     def shape(self) -> Array:
         return np.diag(self.extent() ** 2) if self.inner is None else self.inner.shape()

@@ -14,7 +14,7 @@ from fmjs_core.verifier import Check, definite, finite, peak_checks
 
 from ...design.certificate import Certificate, Claims, length
 from ...design.filter import KEPT, ConvergenceBound, NominalInput
-from ...design.region import Region
+from ...design.region import WELL_INSIDE, Region
 from ...design.verifier import each_transition
 from ...law import Law, Portable
 from ...models.blend import ConvexSet
@@ -44,6 +44,9 @@ class PolytopeRegion(Region):
 
     def levels(self, x: Array) -> Array:
         return gauge(self.rows, x.T) ** 2
+
+    def holds(self, centre: Array, generators: Array) -> bool:
+        return bool((self.rows @ centre + np.abs(self.rows @ generators).sum(axis=1) < WELL_INSIDE).all())
 
     def shape(self) -> Array:
         return self.vertices.T @ self.vertices

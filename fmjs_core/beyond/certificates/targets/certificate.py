@@ -12,15 +12,16 @@ from fmjs_core.verifier import Check
 
 from ...design.certificate import Certificate, Claims
 from ...design.design import Design
-from ...design.region import Region
+from ...design.region import Region, Wrapped
 from ...design.report import with_scope
 from ...design.symbols import Symbol
 from ...dynamics.plant import EquationPlant, Part
+from ...formulas.evaluation import ROUNDING
 from ...law import Law
-from ...models.blend import ConvexSet
 from ...models.enclosing import whole_envelope
 from .. import METHODS
 from ..cells.law import CellLaw
+from ..plans.certificate import PlanCertificate
 from . import apart
 from .apart import cells_of
 from .checks import has_a_margin, load, range_checks, share_of_margin, step_error
@@ -31,6 +32,8 @@ EQUAL = "The rules equal the equations within the bounds."
 
 def parts_for(plant: EquationPlant, method: str, guarantee: str, share: float, envelopes: Array | None) -> list[Part]:
     """A method that cannot allow for uncertainty gets any blend of the rules in place of terms in the inputs."""
+    if method in METHODS and not METHODS[method].needs_rules:
+        return [Part(plant.derivation.rules[0], plant.without_rules)]
     if not plant.needs_enclosing:
         is_ours = method in METHODS
         return plant.parts(not (is_ours and METHODS[method].allows_uncertainty), share, own_inputs=is_ours)
@@ -41,14 +44,19 @@ def parts_for(plant: EquationPlant, method: str, guarantee: str, share: float, e
     return [Part(flow.rules, plant.enclosing(flow, ends, between)) for flow, ends in zip(flows, envelopes)]
 
 
-class _Shifted(Region):
+class _Shifted(Wrapped):
     """A set of distances from a target, as states. Its shape, its extent and its reach stay those of the distances."""
 
     def __init__(self, distances: Region, target: Array, box: Array) -> None:
-        self._own, self._target, self._box = distances, target, box
+        super().__init__(distances)
+        self._target, self._box = target, box
 
     def levels(self, x: Array) -> Array:
         return self._own.levels(x - self._target[:, None])
+
+    def holds(self, centre: Array, generators: Array) -> bool:
+        rounding = np.diag(4 * ROUNDING * (np.abs(centre) + np.abs(self._target)))
+        return self._own.holds(centre - self._target, np.hstack([generators, rounding]))
 
     def boundary(self, points: int) -> Array:
         """Rounding must not put a state that is on a bound beyond it."""
@@ -62,27 +70,6 @@ class _Shifted(Region):
 
     def interval(self) -> Array:
         return self._own.interval() + self._target
-
-    def shape(self) -> Array:
-        return self._own.shape()
-
-    def convex_sets(self) -> list[ConvexSet]:
-        return self._own.convex_sets()
-
-    def area(self, plane: list[int]) -> float:
-        return self._own.area(plane)
-
-    def volume(self) -> float:
-        return self._own.volume()
-
-    def log_volume(self) -> float:
-        return self._own.log_volume()
-
-    def extent(self) -> Array:
-        return self._own.extent()
-
-    def reach(self, rows: Array) -> Array:
-        return self._own.reach(rows)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -151,6 +138,9 @@ class TargetCertificate(Certificate):
         parts = apart.successors(self.plant, cells_of(self.parts)) if self.apart else [self.parts[0].successors]
         return TargetSuccessors(self.plant, parts, self.apart)
 
+    def with_plan(self, x: Array, within: Array) -> Certificate:
+        return PlanCertificate.around(self).with_plan(x, within)
+
     def shrunk(self, factor: float) -> Self:
         return replace(self, stored=tuple(design.shrunk(factor) for design in self.parts))
 
@@ -177,7 +167,7 @@ class TargetCertificate(Certificate):
         derivation = self.plant.derivation
         has_a_table = self.method == "cells" and self.plant.needs_enclosing
         differs = (derivation.differs_by_format or has_a_table) and not derivation.of_format3
-        return 4 if differs or "units" in self.plant.fields() else 3
+        return 4 if differs or self.method == "slopes" or "units" in self.plant.fields() else 3
 
     def misfit(self) -> str | None:
         if len(self.stored) != len(self.plant.derivation.groups):
@@ -241,7 +231,9 @@ class TargetCertificate(Certificate):
     def _what_is_modelled(self) -> str:
         plant = self.plant
         if not plant.exact:
-            modelled = "The model holds every step of the equations." if plant.noisy else EQUAL
+            modelled = (
+                "The model holds every step of the equations." if plant.noisy or self.method == "slopes" else EQUAL
+            )
             return modelled + " Each disturbance counts from the middle of its range." * bool(plant.w_centre.any())
         if self.guarantee != "every-path":
             return "The model holds every period of the differential equations that stays within the bounds."

@@ -19,6 +19,7 @@ from ...plant.bounds import Bounds
 from ...support.solvers import highest
 from ..cells.certificate import CellCertificate
 from ..cells.grid import OVERHANG
+from ..slopes.certificate import SlopeCertificate
 
 # What floating point leaves between the equations and their model, and the proof that a design has the margin for it.
 #
@@ -46,7 +47,11 @@ def step_error(certificate: Certificate, rules: Rules) -> Array:
     )
     inputs = np.minimum(np.abs(plant.input_ranges).max(axis=(0, 1)), usable)
     reach = np.r_[certificate.reach(np.eye(plant.states)), inputs, () if plant.w_max is None else plant.w_max]
-    if isinstance(certificate.plant, Enclosing):
+    if isinstance(certificate, SlopeCertificate):  # its bound has the rounding of its model in it
+        model, reach = certificate.varying, reach[: plant.states + plant.inputs]
+        residual, doubt = model.sampled.residual, 0 * model.spread
+        steps = (np.abs(model.centre) + model.spread)[None, None]
+    elif isinstance(certificate.plant, Enclosing):
         sampled, reach = certificate.plant.sampled, reach[: plant.states + plant.inputs]
         residual, doubt, steps = sampled.residual, sampled.doubt, sampled.vertices[None]
     else:
