@@ -15,13 +15,27 @@ from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import suggests_keywords
 from fmjs_core.errors import PlantError
 
-from .exporting import CONSTANTS, Exported, exportable, filled, formulas_of, names_of, numbered, steps_of, target_tables
+from .exporting import (
+    CONSTANTS,
+    Exported,
+    exportable,
+    filled,
+    formulas_of,
+    kept_plans,
+    names_of,
+    numbered,
+    steps_of,
+    target_tables,
+)
 
 TEMPLATES = Path(__file__).parent / "c"
 _C_NAMES = {"abs": "fabs", "min": "least", "max": "greatest"}
 _ONE_RULE = """
 static void rule_weights(const double *x, double *theta, double *weights) { (void)x, *theta = *weights = 1.0; }
 """
+_ON_A_PLAN = """
+    /* Only {name}_step follows plans. On one it ignores `wanted`, and fails if the state has left the tube. */
+    int plan, period;"""
 _DEFINED = r"^static [^=(\[]*?(\w+)[\[(]|^#define (\w+)|^} (\w+);"
 _COMMENT = r"/\*[\s\S]*?\*/"
 _C_TYPES = {"uint8": "unsigned char", "uint16": "unsigned short", "int64": "int", "int32": "int", "float32": "float"}
@@ -84,7 +98,7 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs", quiet: b
         "modes": plant.modes,
         "names": f"\n/* {names_of(plant)} */" * plant.has_equations,
         "idle": "the holding input" if plant.has_equations else "zero",
-        "x0": _numbers(np.asarray(plant.x0) if design.holds_start() else halfway),
+        "x0": _numbers(np.asarray(plant.x0) if design.holds_start() and not getattr(design, "plans", ()) else halfway),
         "mode0": plant.mode0,
     }
     if len(parts) > 1:  # the modes rest apart
@@ -95,9 +109,17 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs", quiet: b
             "\n        next.memory = after_a_jump(next.memory, mode), next.mode = mode;"
         )
     values = dict.fromkeys(("last_mode", "no_mode", "restart"), "") | values
+    values["step_function"], plans = f"{name}_status {name}_step", kept_plans(design)
+    if plans is not None:
+        values["step_function"] = f"static {name}_status inner_step"
+        values["last_mode"] += _ON_A_PLAN.format(name=name)
+        values["no_mode"] += ", run->plan = run->period = 0"
     pieces = () if law.first_memory is None else ("run", "keep_safe" if law.periods == 1 else "holding")
     for key, ending in (("run_declarations", "h"), ("run_functions", "c")):
         values[key] = "".join(filled(TEMPLATES / f"{piece}.{ending}.in", values) for piece in pieces)
+    if plans is not None:
+        own = {"tables": "\n".join(_table(key, table) for key, table in plans.tables.items()), **plans.constants}
+        values["run_functions"] += filled(plans.templates[0].with_suffix(".c.in"), values | own)
     sources = {"controller.h": f"{name}.h", "controller.c": f"{name}.c", "example.c": f"{name}_example.c"}
     paths = Sources(disk.as_path(folder) / target for target in sources.values())
     texts = [filled(TEMPLATES / f"{source}.in", values) for source in sources]

@@ -1,6 +1,7 @@
 """Reading a saved design: a .npz archive of arrays with a JSON header. No pickle."""
 
 import dataclasses
+from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from fmjs_core.arrays import LARGEST
 from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.certificates.ellipsoids.certificate import EllipsoidCertificate
 from fmjs_core.beyond.certificates.method import SOLVERS, Method
+from fmjs_core.beyond.certificates.plans.certificate import PlanCertificate
+from fmjs_core.beyond.certificates.plans.plan import Plan
 from fmjs_core.beyond.certificates.targets.certificate import TargetCertificate, parts_for
 from fmjs_core.beyond.design.archive import FORMAT, VERSION, by_field
 from fmjs_core.beyond.design.design import GUARANTEES, PREMISES, Design
@@ -17,7 +20,7 @@ from fmjs_core.beyond.plant.memberships import Memberships
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.search.options import method_of
 from fmjs_core.beyond.support import disk
-from fmjs_core.beyond.support.checks import choice, positive, real_array, suggests_keywords
+from fmjs_core.beyond.support.checks import choice, flag, positive, real_array, suggests_keywords
 from fmjs_core.errors import PlantError, SolverError, warn
 
 from . import text
@@ -98,17 +101,24 @@ def _with_equations(version: int, source: dict[str, Any], fields: dict[str, Any]
     plant = equations.EquationPlant(source, points=fields.pop("equilibria"), of_format3=version <= 3)
     share, notes = positive("share", fields.pop("share")), tuple(map(str, fields.pop("notes")))
     method = _known(fields["part1.method"], methods)
-    envelopes = real_array("rooms", fields.pop("envelopes"), infinite=True) if plant.needs_enclosing else None
+    is_enclosed = plant.needs_enclosing and methods[method].needs_rules
+    envelopes = real_array("rooms", fields.pop("envelopes"), infinite=True) if is_enclosed else None
     try:
         parts = parts_for(plant, method, fields["part1.guarantee"], share, envelopes)
     except SolverError as error:
         raise PlantError(f"The design is damaged: the envelopes in rooms have no model. {error}") from None
     stored = [by_field(_group(fields, f"part{k + 1}")) for k in range(len(parts))]
+    plans = tuple(Plan.from_arrays(**own) for own in takewhile(bool, (_group(fields, f"plan{k}") for k in count(1))))
+    on_demand = flag("on_demand", fields.pop("on_demand", False))
     for key in fields:
         raise KeyError(key)
     designs = [_design(part.plant, own, methods, [], None, None) for part, own in zip(parts, stored)]
     if misfit := (design := TargetCertificate.of(plant, designs, share, envelopes, notes)).misfit():
         raise PlantError(misfit)
+    if plans or on_demand:
+        design = Design.holding(PlanCertificate.around(design.certificate, plans, on_demand), notes)
+        if misfit := design.misfit():
+            raise PlantError(misfit)
     return design
 
 

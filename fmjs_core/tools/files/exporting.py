@@ -11,6 +11,8 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.certificates import METHODS
+from fmjs_core.beyond.certificates.plans.certificate import PlanCertificate
+from fmjs_core.beyond.certificates.plans.portable import portable_plans
 from fmjs_core.beyond.certificates.targets.certificate import TargetCertificate
 from fmjs_core.beyond.design.certificate import Certificate
 from fmjs_core.beyond.design.design import Design
@@ -20,7 +22,7 @@ from fmjs_core.beyond.formulas.writing import ascii_name
 from fmjs_core.beyond.law import Portable, widest_inputs
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.successors import Successors
-from fmjs_core.errors import PlantError
+from fmjs_core.errors import PlantError, warn
 
 #: The constants of the interpolation across a removable singularity.
 CONSTANTS = ("DOUBTFUL", "RELIABLE", "FIRST_STEP", "GROWTH", "SMOOTH", "AGREEING", "CENTRE", "EVEN_REST", "ODD_REST")
@@ -40,9 +42,19 @@ def exportable(design: Design, name: str, language: str) -> list[Exported]:
         raise PlantError(f"name must be a {language} identifier of up to 25 characters, found {name!r}.")
     if not (report := design.verify()).ok:
         raise PlantError(f"The design is not exported, since it {report.verdict}.")
-    if isinstance(design.certificate, TargetCertificate):
-        return [_exported(*each, name, language) for each in zip(design.parts, design.successors.parts)]
+    own = design.certificate.inner if isinstance(design.certificate, PlanCertificate) else design.certificate
+    if isinstance(own, TargetCertificate):
+        return [_exported(*each, name, language) for each in zip(own.parts, own.successors.parts)]
     return [_exported(design, design.successors, name, language)]
+
+
+def kept_plans(design: Design) -> Portable | None:
+    """Their template wraps the rest of an export."""
+    if not isinstance(certificate := design.certificate, PlanCertificate):
+        return None
+    if certificate.on_demand:
+        warn(f"An export cannot plan. It has the inner region, and the {len(certificate.plans)} plan(s) that are kept.")
+    return portable_plans(certificate) if certificate.plans else None
 
 
 def _exported(design: Design, successors: Successors, name: str, language: str) -> Exported:

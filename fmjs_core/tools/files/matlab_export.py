@@ -13,7 +13,18 @@ from fmjs_core.beyond.law import Portable
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import suggests_keywords
 
-from .exporting import CONSTANTS, Exported, exportable, filled, formulas_of, names_of, numbered, steps_of, target_tables
+from .exporting import (
+    CONSTANTS,
+    Exported,
+    exportable,
+    filled,
+    formulas_of,
+    kept_plans,
+    names_of,
+    numbered,
+    steps_of,
+    target_tables,
+)
 
 TEMPLATES = Path(__file__).parent / "m"
 _NAMES = {"min": "least", "max": "greatest", "pow": "power"}
@@ -65,8 +76,18 @@ def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> 
         "filters": int(law.first_memory is not None),
         "filter_help": "" if law.first_memory is None else filled(TEMPLATES / f"{kind}_help.m.in", values),
     }
-    disk.write(path := disk.as_path(folder) / f"{name}_control.m", filled(TEMPLATES / "controller.m.in", values))
+    code, plans = filled(TEMPLATES / "controller.m.in", values), kept_plans(design)
+    disk.write(
+        path := disk.as_path(folder) / f"{name}_control.m", code if plans is None else _behind(plans, code, name)
+    )
     return path
+
+
+def _behind(plans: Portable, code: str, name: str) -> str:
+    """The controller becomes a function within the one that follows the plans, which takes its name and its help."""
+    head, start, body = code.partition("persistent T\n")
+    own = {"name": name, "help": head.partition("\n")[2].rstrip() + "\n", "tables": _assigned(plans.tables)}
+    return filled(plans.templates[0].with_suffix(".m.in"), own | plans.constants) + start + body
 
 
 def _law(part: Exported) -> str:
