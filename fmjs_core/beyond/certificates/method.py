@@ -120,6 +120,7 @@ class Method(ABC):
     allows_uncertainty: ClassVar[bool] = False  # of the plant, see `Plant.uncertainties`
     both_sides: ClassVar[bool] = False  # whether its own problem is posed on the whole of uneven bounds
     uses_op2: ClassVar[bool] = False  # whether its gains come with a quadratic terminal set
+    needs_equations: ClassVar[bool] = False  # of the plant that the user gave
     needs_rules: ClassVar[bool] = True  # or else its model is the linearisation, which holds the equations
     has_a_grid: ClassVar[bool] = False  # whether `resolution` applies
     takes_memberships: ClassVar[bool] = False  # whether its premises are matched wherever the plant has memberships
@@ -203,8 +204,7 @@ class Auto(Method):
 class Planned(Auto):
     """`auto`, whose design then plans from any start that its region misses."""
 
-    def objection(self, request: Request) -> str | None:
-        return None if request.plant.has_equations else "method='planned' needs a plant that is given by its equations."
+    needs_equations = True
 
 
 def too_large(request: Request, ellipsoid_size: int, remedy: str = "") -> str | None:

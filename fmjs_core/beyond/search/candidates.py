@@ -15,6 +15,7 @@ from ..certificates.method import Auto, Request
 from ..certificates.nominal_inputs import URGENCY
 from ..design.design import Design
 from ..dynamics.plant import EquationPlant
+from ..plant.plant import Plant
 from ..support.progress import Budget
 from .models import Models
 from .record import Record
@@ -46,25 +47,40 @@ def candidates(request: Request, models: Models, record: Record) -> Iterator[Req
             record.skipped.pop(method, None)
             yield candidate
 
+    def slopes() -> Iterator[Request]:
+        """Its ellipsoid stays the largest, since a plan can hold the start."""
+        return tried("slopes", sigma=None, resolution=None, hold_x0=False)
+
     plant = request.plant
     if not isinstance(plant, EquationPlant):
         yield from _with_rules(request, models, record, tried)
         return
     if not plant.has_rules:
         record.skipped["dpo"] = f"It skipped the methods with rules. {_why_no_rules(plant)}"
-        yield from tried("slopes", sigma=None, resolution=None)
+        yield from slopes()
         return
-    terms = len(plant.derivation.terms[0].known + plant.derivation.terms[0].unknown)
+    terms = _terms(plant)
     if slopes_come_first := plant.states > MAX_STATES and terms > 0:
-        yield from tried("slopes", sigma=None, resolution=None)
-    if record.successes and terms > FEW_TERMS:
+        yield from slopes()
+    if record.successes and is_past_the_rules(plant):
         record.skipped["dpo"] = f"It skipped method='dpo', since {terms} nonlinear terms take too many rules."
         too_many = "the rules are too many" * (plant.states > MAX_STATES + 1 or terms > SOME_TERMS)
         yield from tried("polytope", too_many, sigma=None, resolution=None, budget=Budget(POLYTOPE_WORK // 5))
         return
     yield from _with_rules(request, models, record, tried)
     if not (record.successes or slopes_come_first):
-        yield from tried("slopes", sigma=None, resolution=None)
+        yield from slopes()
+
+
+def is_past_the_rules(plant: Plant) -> bool:
+    """Whether its equations have no rules, or so many that DPO would take very long."""
+    if not isinstance(plant, EquationPlant):
+        return False
+    return not plant.has_rules or (plant.states > MAX_STATES and _terms(plant) > FEW_TERMS)
+
+
+def _terms(plant: EquationPlant) -> int:
+    return max(len(each.known + each.unknown) for each in plant.derivation.terms)
 
 
 def _why_no_rules(plant: EquationPlant) -> str:

@@ -10,9 +10,11 @@ import numpy as np
 from fmjs_core.errors import PlantError
 
 from ..certificates import METHODS
-from ..certificates.method import LAWS, SECTORS, SOLVERS, Auto, Method, OwnMethod, Planned, Request
+from ..certificates.cells.sizing import MAX_STATES
+from ..certificates.method import LAWS, SECTORS, SOLVERS, Auto, Method, OwnMethod, Request
 from ..design.certificate import Certificate
 from ..design.design import GUARANTEES, PREMISES
+from ..dynamics.plant import EquationPlant
 from ..models.seen import as_seen
 from ..plant.analysis import gain_array
 from ..plant.fields import bounds
@@ -42,8 +44,8 @@ def checked_options(plant: Plant, **options: Any) -> Request:
     if request.law == "filter" and (request.guarantee != "every-path" or request.cost_limit is not None):
         raise PlantError("law='filter' needs guarantee='every-path', and keeps no cost_limit.")
     _check_uncertainty(request)
-    if isinstance(how, Planned):
-        check_that_it_applies(request)
+    if how.needs_equations and not plant.has_equations:
+        raise PlantError(f"method={name!r} needs a plant that is given by its equations. Make one with from_dynamics.")
     return request
 
 
@@ -60,8 +62,13 @@ def on_model(request: Request, model: Plant) -> Request:
 
 
 def checked_request(plant: Plant, **options: Any) -> Request:
-    """Both steps, for the tools. A plant with equations is taken by its Takagi-Sugeno model."""
-    return on_model(checked_options(plant, **options), plant.centred(plant.mode0))
+    """Both steps, for the tools. A plant with equations is taken by its Takagi-Sugeno model, if it needs one."""
+    request = checked_options(plant, **options)
+    if isinstance(plant, EquationPlant) and not plant.derivation.apart:
+        may_do_without = isinstance(request.how, Auto) and (plant.states > MAX_STATES or not plant.has_rules)
+        if may_do_without or not request.how.needs_rules:
+            return on_model(request, plant.without_rules)
+    return on_model(request, plant.centred(plant.mode0))
 
 
 def method_of(method: Any) -> tuple[str, Method]:

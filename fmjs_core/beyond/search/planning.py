@@ -40,12 +40,13 @@ def with_plans(request: Request, design: Design) -> Design:
 
 
 def _widest(planner: Planner, start: Array, units: Array) -> Plan:
+    """A slower path may allow a wider box, but it would cost more, so none is tried."""
     plans = [planner.plan(start, 0 * start, persistent=True)]
 
     def has_a_plan(exponent: float) -> bool:
         within = np.array([float(f"{each:.2g}") for each in np.exp(exponent) * units[: len(start)]])
         with suppress(NoPlanError):
-            plans.append(planner.plan(start, within, persistent=True))
+            plans.append(planner.plan(start, within, persistent=True, enough=plans[0].periods))
             return True
         return False
 

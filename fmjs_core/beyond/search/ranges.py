@@ -39,7 +39,10 @@ def with_first_ranges(plant: Plant) -> Plant:
     """For the tools, which need rules before any design. Most plants come back as they are."""
     if not (isinstance(plant, EquationPlant) and lacks_a_range(plant)):
         return plant
-    bounded = _within(plant, _first_reach(plant, None))
+    try:
+        bounded = _within(plant, _first_reach(plant, None))
+    except TooManyTerms:  # only the methods without rules are left, and they need no ranges
+        return plant
     warn(f"{_on_the_ranges(plant, bounded)} Give bounds of your own to choose others.")
     return bounded
 

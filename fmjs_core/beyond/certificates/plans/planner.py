@@ -15,7 +15,7 @@ from ...support.progress import report_stage
 from ..nominal_inputs import pace_of_a_good_loop
 from .optimiser import Goal, Optimiser, Path
 from .plan import MOST_PERIODS, MOST_SUBSTEPS, Plan
-from .proof import NAMES, Carried, Maps, carried, is_in_the_region, maps_of, margins_of
+from .proof import NAMES, SPARE, Carried, Maps, carried, is_in_the_region, maps_of, margins_of
 
 HORIZONS = (2.5, 6.0, 15.0)  # in the time that a good linear loop takes to bring a state nearer by the factor e
 SHORTEST = 8  # periods
@@ -23,7 +23,7 @@ MARGINS = (0.02, 0.07, 0.2)  # of each range, which the path keeps clear for the
 EFFORTS = (1.0, 0.1, 10.0)  # the weight of an input beside that of a state, in the gains
 ENTERED, DEEP = 0.98, 0.3  # levels of the inner region, between which a plan may end
 PRECISE = 2e-4  # of the usual sizes: the error of a period's integration
-ROUNDS, WIDER, SPARE = 6, 1.4, 1e-6  # of guessing the tube; the last, in usual sizes, is for a simulator's error
+ROUNDS, WIDER, SNUG = 12, 1.4, 1.08  # of guessing the tube, and the factors on each guess
 RAYS = 200
 
 
@@ -35,8 +35,11 @@ class Planner:
         self._sizes = np.array(plant.derivation.bounds.units()[: plant.states + plant.inputs])
         self._path = lru_cache(len(HORIZONS) * len(MARGINS))(self._new_path)  # for a search over boxes of starts
 
-    def plan(self, start: Array, within: Array, persistent: bool = False) -> Plan:
-        """Raises `NoPlanError`. A `persistent` search tries every horizon, even if the first has no path at all."""
+    def plan(self, start: Array, within: Array, persistent: bool = False, enough: int = MOST_PERIODS) -> Plan:
+        """Raises `NoPlanError`. A `persistent` search tries every horizon, even if the first has no path at all.
+
+        None is tried after one of `enough` periods.
+        """
         failure, horizons = None, self._horizons
         for periods in horizons:
             for margin in MARGINS:
@@ -47,7 +50,7 @@ class Planner:
                 if isinstance(found, Plan):
                     return found
                 failure = found
-            if not persistent and (path is None or failure):
+            if periods >= enough or (not persistent and (path is None or failure)):
                 break
         if failure is None:
             raise NoPlanError(
@@ -116,24 +119,23 @@ class Planner:
         return replace(draft, path=path, inputs=inputs, gains=gains), maps._replace(centre=centres)
 
     def _with_a_tube(self, plan: Plan, maps: Maps) -> Plan | str:
-        """Each guess at the tube is a little wider than what the last one led to."""
+        """Each guess at the tube is wider than what the last one led to. Once a guess holds, they close in."""
         plant, (of_states, of_inputs) = self._plant, np.split(self._sizes, [self._plant.states])
-        runs = carried(plant, plan, maps)
+        runs, factor = carried(plant, plan, maps), WIDER
         for _ in range(ROUNDS):
             if not (runs.tube < of_states).all():
                 break
-            tube, input_tube = (
-                np.maximum(plan.tube, WIDER * runs.tube),
-                np.maximum(plan.input_tube, WIDER * runs.input_tube),
-            )
-            plan = replace(plan, tube=tube + SPARE * of_states, input_tube=input_tube + SPARE * of_inputs)
+            tube, input_tube = factor * runs.tube + SPARE * of_states, factor * runs.input_tube + SPARE * of_inputs
+            plan = replace(plan, tube=tube, input_tube=input_tube)
             runs = carried(plant, plan, maps := maps_of(plant, plan))
-            plan_so_far, maps_so_far, runs_so_far = _first(self._first_inside(plan, runs), plan, maps, runs)
-            margins = margins_of(self._inner, plant, plan_so_far, maps_so_far, runs_so_far)
-            if margins.ok and margins.tube > 0.01:  # which leaves another machine's rounding no say
-                return plan_so_far
-            if failed := [name for name, margin in zip(NAMES[1:], margins[1:]) if not margin > 0]:
+            so_far = _first(self._first_inside(plan, runs), plan, maps, runs)
+            margins = margins_of(self._inner, plant, *so_far)
+            if failed := [name for name, margin in zip(NAMES[2:], margins[2:]) if not margin > 0]:
                 return failed[0] if np.isfinite(runs.tube).all() else NAMES[0]
+            if min(margins.tube, margins.snug) > 0.005:  # which leaves another machine's rounding no say
+                return so_far[0]
+            if margins.tube > 0:
+                (plan, maps, runs), factor = so_far, SNUG
         return NAMES[0]
 
     def _first_inside(self, plan: Plan, runs: Carried) -> int:

@@ -20,6 +20,9 @@ from ...models.validated_flow import SLIP, enclose
 from .plan import Plan
 
 UP = 1 + 1e-12  # covers the rounding of a sum over all generators
+#: A tube may be this many times as wide as its runs need, plus twice this share of the usual sizes. That share is for
+#: a simulator's error.
+LOOSEST, SPARE = 1.25, 1e-6
 MOST_GENERATORS = 48  # for each state; the smaller half is then put in a box
 
 
@@ -131,19 +134,17 @@ class Margins(NamedTuple):
     """Each holds if it is above 0."""
 
     tube: float
+    snug: float  # no bound rests on it, but a controller notices a stray run only by its tube
     inputs: float
     states: float
     between: float
     end: float
 
-    @property
-    def ok(self) -> bool:
-        return all(each > 0 for each in self)
-
 
 #: Of the `Margins`, in their order.
 NAMES = (
     "the runs of the plan stay in its tube",
+    "the tube fits them closely",
     "the inputs of the plan keep their bounds",
     "the tube keeps the state bounds at the samples",
     "the tube keeps them between the samples",
@@ -157,6 +158,8 @@ def margins_of(inner: Certificate, plant: EquationPlant, plan: Plan, maps: Maps,
     flow, pairs = flow_of(plant), ((runs.tube, plan.tube), (runs.input_tube, plan.input_tube))
     of_the_tube = np.min([np.min((given - needed) / (np.abs(given) + needed)) for needed, given in pairs])
     sizes = np.array(flow.rules.bounds.units())
+    spares = np.split(2 * SPARE * sizes[: plant.states + plant.inputs], [plant.states])
+    snug = np.min([1 - np.max(given / (LOOSEST * needed + spare)) for (needed, given), spare in zip(pairs, spares)])
     room = np.minimum(plant.u_max - plan.inputs, plan.inputs - plant.u_min)
     of_inputs = np.min((room / UP - runs.input_tube) / sizes[plant.states : plant.states + plant.inputs], initial=1)
 
@@ -170,7 +173,7 @@ def margins_of(inner: Certificate, plant: EquationPlant, plan: Plan, maps: Maps,
     between = ((roots[:-1] + roots[1:]) ** 2 / UP - maps.bend) / row_sizes
     ends_inside = is_in_the_region(inner, plant, plan.path[-1], runs.sets[-1])
     of_states = np.min(clear[checked] / row_sizes, initial=1)
-    return Margins(of_the_tube, of_inputs, of_states, np.min(between, initial=1), 1.0 if ends_inside else -1.0)
+    return Margins(of_the_tube, snug, of_inputs, of_states, np.min(between, initial=1), 1.0 if ends_inside else -1.0)
 
 
 def checks(inner: Certificate, plant: EquationPlant, plans: tuple[Plan, ...]) -> Iterator[Check]:

@@ -16,13 +16,12 @@ class Slopes(Method):
     refuses = ("gains", "cost_limit", "controller_memberships", "sigma")
     only_guarantee = "every-path"
     laws = LAWS
-    allows_uncertainty = True
+    allows_uncertainty = needs_equations = True
     needs_rules = False
 
     def objection(self, request: Request) -> str | None:
-        if request.plant.has_equations or isinstance(request.plant, Linearised):
-            return None
-        return "method='slopes' needs a plant that is given by its equations."
+        """Its LMIs grow slowly enough for any plant that can be loaded."""
+        return None
 
     def outright(self, request: Request) -> Design:
         from .envelopes import EnvelopeSearch
