@@ -1,4 +1,4 @@
-"""Draw the manual's own pictures, from the code of the tutorial and of notebooks 7 and 8: `make pictures`."""
+"""Draw the manual's own pictures, from the code of the tutorial and of notebooks 7 to 9: `make pictures`."""
 
 import re
 import tempfile
@@ -18,7 +18,7 @@ def shown_by(path, cells):
     sources = [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     namespace = {"display": shown.append}
     for source in (source for k, source in enumerate(sources) if cells(k, source)):
-        exec(source.replace("\nfmjs.figures.reckless", "\nlast = fmjs.figures.reckless"), namespace)
+        exec(source.replace("\nfmjs.figures.", "\nlast = fmjs.figures."), namespace)
     return shown, namespace.get("last")
 
 
@@ -32,6 +32,8 @@ def main():
     (DOCS / "swing_up.gif").write_bytes(shown[-1].gif)
     _, picture = shown_by(notebooks()[7], lambda k, source: k < 2 or "reckless_figure" in source)
     picture.figure.savefig(DOCS / "reactor.png", dpi=120)
+    _, film = shown_by(notebooks()[8], lambda k, source: k < 2 or "swings" in source)
+    (DOCS / "cart_swing.gif").write_bytes(film.gif)
 
 
 if __name__ == "__main__":

@@ -12,10 +12,12 @@ from .view.figures import (
     shared_legend,
 )
 from .view.guarantees import counterexample_figure, limits_figure, reckless_figure, robustness_figure
+from .view.plans import animate_plan, plan_figure
 
 __all__ = [
     "Picture",
     "animate",
+    "animate_plan",
     "animate_run",
     "counterexample_figure",
     "limits_figure",
@@ -24,6 +26,7 @@ __all__ = [
     "panels",
     "paths_figure",
     "perturbation_figure",
+    "plan_figure",
     "reckless_figure",
     "regions_figure",
     "robustness_figure",

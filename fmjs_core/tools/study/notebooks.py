@@ -27,6 +27,7 @@ NAMES = (
     "06_guarantees",
     "07_your_own_plant",
     "08_uncertainty",
+    "09_many_states",
 )
 
 

@@ -80,9 +80,17 @@ def _gif(designs: dict[str, Design], runs: list[Runs], is_arm: bool, millisecond
             status, colour = _status(design, run, k)
             column[0].set_title(f"{name}\n{status}", color=colour, fontsize="medium", parse_math=False)
         heading.set_text(f"step {k}, mode {modes[k] + 1}" + ", projected on two states" * (runs[0].plant.states > 2))
-        canvas.draw()
-        figure.set_layout_engine("none")  # so that the panels stay where they are
-        frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
+        frames.append(frame_of(canvas))
+    return as_a_gif(frames, milliseconds)
+
+
+def frame_of(canvas: FigureCanvasAgg) -> Image.Image:
+    canvas.draw()
+    canvas.figure.set_layout_engine("none")  # so that the panels stay where they are
+    return Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB")
+
+
+def as_a_gif(frames: list[Image.Image], milliseconds: int) -> bytes:
     out = io.BytesIO()
     durations = [milliseconds] * (len(frames) - 1) + [5 * MILLISECONDS]
     frames[0].save(out, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)

@@ -15,6 +15,7 @@ from fmjs_core.arrays import Array, show
 from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.search.candidates import is_past_the_rules
 from fmjs_core.beyond.search.options import checked_request
 from fmjs_core.beyond.search.ranges import with_first_ranges
 from fmjs_core.beyond.search.search import designed
@@ -303,6 +304,8 @@ def _needs_more_than_the_paper(plant: Plant) -> bool:
     """Whether the plant has equations, and the paper's method would open without runs on it."""
     if not (isinstance(plant, Plant) and plant.has_equations):
         return False
+    if is_past_the_rules(plant):
+        return True
     try:
         return not (_designed(plant, {}).holds_start() or plant.x0 is None)
     except FmjsError:

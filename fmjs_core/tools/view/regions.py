@@ -13,7 +13,8 @@ from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.checks import suggests_keywords
 
-from .style import BOUND, COLOURS, DASHES, GREY, RED, axes, has_maths, label, with_paths
+from .style import BOUND, COLOURS, DASHES, GREEN, GREY, RED, TUBE, axes, has_maths, label, with_paths
+from .tubes import plan_of_the_start, tube_in_the_plane
 
 SLICE_POINTS = 81
 FAR_BOUND = 4  # times the distance that the sets reach from the target
@@ -36,8 +37,8 @@ def plot_regions(
 ) -> Axes:
     """Each design's region in one mode, projected on a pair of states, with the first one's terminal set.
 
-    Also the state bounds in that plane, the plant's x0 and the paths of `runs`. With one state, the regions
-    are intervals. With more than two, the first design's slice through x0 is drawn too.
+    Also the state bounds in that plane, the plant's x0 with any plan for it, and the paths of `runs`. With one
+    state, the regions are intervals. With more than two, the first design's slice through x0 is drawn too.
 
     Parameters
     ----------
@@ -97,9 +98,13 @@ def plot_regions(
         and plant.states > 2
         and plant.x0 is not None
         and mode in plant.first_modes
+        and plan_of_the_start(designs[0]) is None
     ):
         for k, curve in enumerate(slice_through(designs[0], mode, pair, plant.x0)):
             ax.plot(*curve.T, color=colours[0], linewidth=0.9, label="_" * bool(k) + "slice through the start")
+    for plan in list(filter(None, map(plan_of_the_start, designs if start and plant.states > 1 else ())))[:1]:
+        ax.add_collection(PolyCollection(tube_in_the_plane(plan, pair), label="tube of the plan", **TUBE))
+        ax.plot(*project(plan.path).T, color=GREEN, linewidth=1, label="plan")
     if runs is not None:
         paths = list(project(with_paths(runs).x[:100]))
         ax.add_collection(LineCollection(paths, colors=GREY, linewidths=0.6, alpha=0.3), autolim=False)

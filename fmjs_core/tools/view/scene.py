@@ -14,8 +14,9 @@ from fmjs_core.beyond.support.maths import as_plain_text
 
 from .chain import SIDE, chain
 from .regions import near_bounds, slice_through, state_bounds
-from .style import BLUE, GREY, RED, time_axis
+from .style import BLUE, GREEN, GREY, RED, TUBE, time_axis
 from .svg import Plot, document, element, text
+from .tubes import plan_of_the_start, tube_in_the_plane
 
 HEIGHT, PATHS = 400, 30
 CROSS = "M-6 0H6M0-6V6"
@@ -25,6 +26,8 @@ STYLES: dict[str, dict[str, object]] = {
     "before": {"stroke": "#E69F00", "stroke_width": 1.6, "stroke_dasharray": "5 3"},
     "slice through the start": {"stroke": BLUE, "fill": BLUE, "fill_opacity": 0.25},
     "terminal set": {"stroke": GREY, "stroke_width": 1.3, "stroke_dasharray": "2 2"},
+    "tube": {"stroke": TUBE["color"], "fill": TUBE["color"]},
+    "plan": {"stroke": GREEN, "stroke_width": 1.4},
     "final set": {"stroke": "#009E73", "stroke_width": 1.3},
     "bound": {"stroke": RED, "stroke_dasharray": "7 4"},
     "target": {"stroke": "black", "stroke_width": 1.4},
@@ -88,6 +91,7 @@ class Scene:
 
         sets = _sets(frame, mode)
         shown, origin = [project(np.asarray(plant.x0)), *([] if self._zoomed else sets.get("region", []))], plant.origin
+        shown += sets.get("plan", [])
         reach = np.abs(np.vstack(shown) - project(origin)).max(axis=0) * [1, not flat]
         for k in pair:
             below, above = np.maximum(self._first[k], 1.06 * near_bounds(plant, self._first)[:, k])
@@ -96,10 +100,12 @@ class Scene:
         plot = Plot((56, 24, 334, 312), across, (-1, 1) if flat else up)
         half = np.abs(np.array(plot.ranges) - project(origin)[:, None]).max(axis=1)
         sets["bound"] = [np.array([foot - 9 * way, foot + 9 * way]) for foot, way in state_bounds(plant, project, half)]
+        if "tube" in sets:  # it is opaque, so it goes below all else
+            plot.draw(sets["tube"], closed=True, class_="fmjs-tube", **STYLES["tube"])
         if frame.runs is not None and not flat:
             plot.draw(project(frame.runs.x[:PATHS]), stroke=GREY, stroke_width=0.6, stroke_opacity=0.45)
-        for name, curves in sets.items():
-            plot.draw(curves, closed=name != "bound", class_=f"fmjs-{name.split()[0]}", **STYLES[name])
+        for name, curves in ((name, curves) for name, curves in sets.items() if name != "tube"):
+            plot.draw(curves, closed=name not in ("bound", "plan"), class_=f"fmjs-{name.split()[0]}", **STYLES[name])
         if plant.has_equations:
             x, y = plot.pixels(project(plant.target_at(mode))).round(1)
             placed = {"transform": f"translate({x} {y})", "class_": "fmjs-target"}
@@ -175,7 +181,9 @@ def _sets(frame: Frame, mode: int) -> dict[str, list[Array]]:
     sets = {} if frame.ghost is None else {"before": outline(frame.ghost, bar=0.5)}
     if (design := frame.design) is not None:
         sets["region"] = outline(design)
-        if design.plant.states > 2:
+        if design.plant.states > 1 and (plan := plan_of_the_start(design)) is not None:
+            sets |= {"tube": tube_in_the_plane(plan, frame.pair), "plan": [plan.path[:, list(frame.pair)]]}
+        elif design.plant.states > 2:
             sets["slice through the start"] = slice_through(design, mode, frame.pair, np.asarray(frame.plant.x0))
         if not design.plant.disturbed:
             sets["terminal set"] = outline(design, True, 0.25)

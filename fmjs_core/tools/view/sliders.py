@@ -90,6 +90,7 @@ class Sliders:
         self.mode0 = widgets.IntSlider(plant.mode0 + 1, min=1, max=N, description="initial mode", **_sized())
         self.hold_x0 = widgets.Checkbox(bool(options["hold_x0"]), description="shape it to hold the start", **_sized())
         quick = [name for name, method in METHODS.items() if not method.kind.solves_online]
+        quick = [name for name in quick if plant.has_equations or not METHODS[name].needs_equations]
         self.method = _menu("method", quick, options["method"])
         self.guarantee = _menu("guarantee", list(GUARANTEES), options["guarantee"])
         self.premises = _menu("premises", list(PREMISES), options["premises"])
@@ -242,7 +243,9 @@ def fixed_premises(method: str, plant: Plant) -> str | None:
     """Those that its design has on this plant, whatever is asked."""
     if not isinstance(plant, EquationPlant):
         return own_premises(METHODS[method], plant)
-    return "unmatched" if plant.needs_enclosing else own_premises(METHODS[method], plant.parts()[0].plant)
+    if plant.needs_enclosing or not (plant.has_rules and METHODS[method].needs_rules):
+        return "unmatched"
+    return own_premises(METHODS[method], plant.parts()[0].plant)
 
 
 def _in_hundredths(shares: Array) -> Array:
