@@ -18,6 +18,7 @@ from fmjs_core.tools.view.regions import slice_through
 from fmjs_core.tools.view.sliders import Sliders
 
 from conftest import arm_design, slow
+from many_states import RATES
 from random_plants import random_plant
 
 
@@ -124,9 +125,19 @@ def test_it_opens_with_runs_on_the_gallerys_equations(name):
     assert explorer.runs is not None and explorer.sliders.method.value == ("auto" if beyond_the_paper else "dpo")
 
 
+@pytest.mark.parametrize("name", ["quadrotor", slow("cart_pole"), slow("two_link")])
+def test_it_shows_the_ellipsoid_and_the_plan_of_a_plant_with_many_states(name):
+    explorer = fmjs.Explorer(fmjs.load_plant(name), runs=3, steps=20, method="planned", hold_x0=False)
+    assert explorer.runs is not None and not explorer.runs.left_region.any()
+    assert all(f"fmjs-{each}" in picture(explorer) for each in ("region", "tube", "plan"))
+
+
 @pytest.mark.parametrize(
     "name",
-    ["truck_trailer", *map(slow, sorted({*fmjs.gallery()} - {"truck_trailer", "stable_modes", *WITH_EQUATIONS}))],
+    [
+        "truck_trailer",
+        *map(slow, sorted({*fmjs.gallery()} - {"truck_trailer", "stable_modes", *WITH_EQUATIONS, *RATES})),
+    ],
 )
 def test_it_opens_with_runs_on_the_gallerys_matrices(name):
     plant = fmjs.load_plant(name)
