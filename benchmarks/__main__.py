@@ -9,7 +9,7 @@ from joblib import cpu_count
 from fmjs_core import Table
 from fmjs_core.beyond.support.tables import cell
 
-from . import cells, exact, online, scaling, synthesis
+from . import cells, exact, online, plans, scaling, synthesis
 
 BENCHMARKS = {
     "online": online.speed,
@@ -18,6 +18,8 @@ BENCHMARKS = {
     "cells-online": cells.speed,
     "exact": exact.designs,
     "reactor": exact.reactor,
+    "many-states": plans.designs,
+    "plans": plans.beside_do_mpc,
     "redesign": synthesis.redesign,
     "explorer": synthesis.explorer,
     "growth": scaling.growth,

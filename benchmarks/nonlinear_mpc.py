@@ -1,4 +1,4 @@
-"""The robot arm and the reactor under do-mpc: nonlinear MPC with IPOPT, as a user of that tool would set it up."""
+"""Our plants under do-mpc: nonlinear MPC with IPOPT, as a user of that tool would set it up."""
 
 import warnings
 from itertools import product
@@ -14,13 +14,14 @@ with warnings.catch_warnings(action="ignore"):  # about optional features
 
 casadi.GlobalOptions.setNumpyMode(-1)  # the behaviour that do-mpc was written for
 HORIZON = 10
+LONGER = 25  # for the plants with more states, whose periods are short
 
 
 class _Controller:
-    def __init__(self, plant: fmjs.Plant, model: do_mpc.model.Model, period: float) -> None:
+    def __init__(self, plant: fmjs.Plant, model: do_mpc.model.Model, period: float, horizon: int = HORIZON) -> None:
         self._plant, self._mode, self.failures = plant, 0, 0
         self.mpc = mpc = do_mpc.controller.MPC(model)
-        mpc.settings.n_horizon, mpc.settings.t_step = HORIZON, period
+        mpc.settings.n_horizon, mpc.settings.t_step = horizon, period
         mpc.settings.store_lagr_multiplier = False
         mpc.settings.supress_ipopt_output()
 
@@ -42,11 +43,17 @@ class _Controller:
         for side, x, u in (("lower", x_min, plant.u_min), ("upper", x_max, plant.u_max)):
             mpc.bounds[side, "_x", "x"], mpc.bounds[side, "_u", "u"] = x, u
         forecasts = [mpc.get_tvp_template() for _ in range(plant.modes)]
-        for k, (name, values) in product(range(HORIZON + 1), by_mode.items()):
+        for k, (name, values) in product(range(mpc.settings.n_horizon + 1), by_mode.items()):
             for forecast, value in zip(forecasts, np.linalg.matrix_power(plant.P, k) @ values):
                 forecast["_tvp", k, name] = value
         mpc.set_tvp_fun(lambda _: forecasts[self._mode])
         mpc.setup()
+
+
+def _riccati_cost(plant: fmjs.Plant) -> casadi.DM:
+    A, B = plant.linearised()
+    riccati = fmjs.coupled_riccati(fmjs.Plant(A[:, None], B[:, None], plant.P, plant.S, plant.R))
+    return casadi.DM(np.tensordot(fmjs.stationary_distribution(plant), riccati.X, 1))
 
 
 class NonlinearMPC(_Controller):
@@ -77,9 +84,7 @@ class ReactorMPC(_Controller):
         model.set_rhs("x", casadi.vertcat(1 - x[0] - rate, 350 - x[1] + 5e4 / 239 * rate + cooling * (u - x[1])))
         model.setup()
         d, v = model.x["x"] - plant.target[0], model.u["u"] - model.tvp["holding"]
-        A, B = plant.linearised()
-        riccati = fmjs.coupled_riccati(fmjs.Plant(A[:, None], B[:, None], plant.P, plant.S, plant.R))
-        X, S = casadi.DM(np.tensordot(fmjs.stationary_distribution(plant), riccati.X, 1)), casadi.DM(plant.S[0])
+        X, S = _riccati_cost(plant), casadi.DM(plant.S[0])
 
         super().__init__(plant, model, 0.03)
         self.mpc.set_objective(lterm=d.T @ S @ d + plant.R[0, 0, 0] * v**2, mterm=d.T @ X @ d)
@@ -90,3 +95,45 @@ class ReactorMPC(_Controller):
     def start(self, x: Array) -> None:
         self.mpc.u0 = self._plant.holding_input[0]
         super().start(x)
+
+
+class _WithIdentityWeights(_Controller):
+    """On differential equations with one parameter that jumps, as the reactor's is."""
+
+    values: Array  # of that parameter, by mode
+
+    def __init__(self, plant: fmjs.Plant) -> None:
+        model = do_mpc.model.Model("continuous")
+        x, u = model.set_variable("_x", "x", (plant.states, 1)), model.set_variable("_u", "u", (plant.inputs, 1))
+        model.set_rhs("x", casadi.vertcat(*self.rates(x, u, model.set_variable("_tvp", "mass"))))
+        model.setup()
+        x, v = model.x["x"], model.u["u"] - plant.holding_input[0]
+
+        super().__init__(plant, model, plant.dt, LONGER)
+        self.mpc.set_objective(lterm=x.T @ x + v.T @ v, mterm=x.T @ _riccati_cost(plant) @ x)
+        self.mpc.settings.use_terminal_bounds = True
+        self._set_up(plant.own_sides()[0] * -1, plant.own_sides()[1], {"mass": self.values})
+
+    def rates(self, x: casadi.SX, u: casadi.SX, mass: casadi.SX) -> list[casadi.SX]:
+        raise NotImplementedError
+
+    def start(self, x: Array) -> None:
+        self.mpc.u0 = self._plant.holding_input[0]
+        super().start(x)
+
+
+class CartPoleMPC(_WithIdentityWeights):
+    values = np.array([1, 1.5])
+
+    def rates(self, x: casadi.SX, u: casadi.SX, mass: casadi.SX) -> list[casadi.SX]:
+        sine, cosine = casadi.sin(x[2]), casadi.cos(x[2])
+        of_the_cart = (u + 0.1 * sine * (0.5 * x[3] ** 2 - 9.81 * cosine)) / (mass + 0.1 * sine**2)
+        return [x[1], of_the_cart, x[3], (9.81 * sine - cosine * of_the_cart) / 0.5]
+
+
+class QuadrotorMPC(_WithIdentityWeights):
+    values = np.array([0.486])
+
+    def rates(self, x: casadi.SX, u: casadi.SX, mass: casadi.SX) -> list[casadi.SX]:
+        thrust = (u[0] + u[1]) / mass
+        return [x[3:], -thrust * casadi.sin(x[2]), thrust * casadi.cos(x[2]) - 9.81, (u[0] - u[1]) * 0.25 / 0.00383]
