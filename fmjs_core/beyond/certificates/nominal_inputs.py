@@ -45,11 +45,16 @@ def riccati_input(plant: Plant, rules: int, matched: bool) -> NominalInput:
     return NominalInput(np.repeat(gain, rules // gain.shape[1], axis=1), curvature, float(1 - URGENCY * (1 - rate)))
 
 
-def pace_of_a_good_loop(plant: Plant, sizes: Array) -> float:
-    """The share by which the optimal linear loop brings a state nearer in a step, if all these sizes cost alike."""
+def good_loop(plant: Plant, sizes: Array) -> Riccati:
+    """The optimal linear loop at the origin, if each state and input costs alike at these sizes."""
     S, R = (np.tile(np.diag(each**-2.0), (plant.modes, 1, 1)) for each in np.split(sizes, [plant.states]))
+    return reference(plant.derived(S=S, R=R), *plant.blend(plant.at_origin()))
+
+
+def pace_of_a_good_loop(plant: Plant, sizes: Array) -> float:
+    """The share by which it brings a state nearer in a step."""
     A, B = plant.blend(plant.at_origin())
-    return max(1 - float(np.sqrt(radius(A + B @ reference(plant.derived(S=S, R=R), A, B).K, plant.P))), 1e-5)
+    return max(1 - float(np.sqrt(radius(A + B @ good_loop(plant, sizes).K, plant.P))), 1e-5)
 
 
 def other_gains(plant: Plant, rules: int) -> list[Array]:

@@ -141,10 +141,17 @@ class Field:
         return Ball(*(each.reshape(len(self._trees), -1, *each.shape[1:]) for each in (flat.middle, flat.radius)))
 
     @cached_property
-    def dependence(self) -> list[set[int]]:
-        """For each variable, those on which the slopes in it depend."""
-        columns = (Steps(self._slope_trees[k :: self._variables]) for k in range(self._variables))
-        return [{operands[0] for kind, operands in column.steps if kind == "state"} for column in columns]
+    def columns(self) -> list["Field"]:
+        """For each variable, this field with a Jacobian in that variable alone."""
+        found = [Field(self._by_mode, self._variables) for _ in range(self._variables)]
+        for k, column in enumerate(found):
+            vars(column)["_slope_trees"] = self._slope_trees[k :: self._variables]
+        return found
+
+    @property
+    def dependence(self) -> set[int]:
+        """The variables on which its Jacobian depends."""
+        return {operands[0] for kind, operands in self._slopes.steps if kind == "state"}
 
     @cached_property
     def _slopes(self) -> Steps:

@@ -35,8 +35,9 @@ class Linearised(Plant):
     def of(flow: Flow, **fields: Any) -> "Linearised":
         n, k = flow.states, flow.states + flow.inputs
         with np.errstate(all="ignore"):
-            slopes = np.nan_to_num(_slopes(flow, list(map(Ball, flow.points))).middle[..., 0], posinf=0, neginf=0)
-        steps = flow.held(slopes.transpose(2, 0, 1) + flow.flows[:, None] * np.eye(*slopes.shape[:2]))
+            columns = [_slopes(flow, list(map(Ball, flow.points)), j).middle[..., 0].T for j in range(len(flow.points))]
+        slopes = np.nan_to_num(np.dstack(columns), posinf=0, neginf=0)
+        steps = flow.held(slopes + flow.flows[:, None] * np.eye(*slopes.shape[1:]))
         A, B, E = np.split(steps[:, None], [n, k], axis=3)
         fields |= zip(("Phi", "x_min", "x_max"), flow.rules.bounds.on_states(n))
         fields |= zip(("u_min", "u_max"), flow.box[:, n:k])
@@ -93,15 +94,18 @@ class Varying:
 
 def variables_in_the_slopes(flow: Flow) -> set[int]:
     """Those whose size in the envelope decides how much the slopes vary."""
-    pairs = enumerate(zip(flow.rates.dependence, flow.jumps.dependence))
-    return {k for j, (of_rates, of_jumps) in pairs for k in of_rates | of_jumps if k <= j}
+    return {k for j in range(len(flow.points)) for k in _dependence(flow, j) if k <= j}
 
 
-def _slopes(flow: Flow, variables: list[Ball]) -> Ball:
-    """[state, variable, mode, box]: of the rate where a state flows, and otherwise of its next value."""
-    if flow.flows.all() or not flow.flows.any():
-        return (flow.rates if flow.flows.all() else flow.jumps).jacobian(variables, centred=True)
-    return flow.rates.jacobian(variables, centred=True) + flow.jumps.jacobian(variables, centred=True)
+def _dependence(flow: Flow, j: int) -> set[int]:
+    return flow.rates.columns[j].dependence | flow.jumps.columns[j].dependence
+
+
+def _slopes(flow: Flow, variables: list[Ball], j: int) -> Ball:
+    """[state, mode, box], in the variable j: of the rate where a state flows, and otherwise of its next value."""
+    fields = [flow.rates] * bool(flow.flows.any()) + [flow.jumps] * (not flow.flows.all())
+    first, *other = (each.columns[j].jacobian(variables, centred=True)[:, 0] for each in fields)
+    return first + other[0] if other else first
 
 
 def _rates_within(flow: Flow, box: Array) -> Rates:
@@ -119,7 +123,7 @@ def _rates_within(flow: Flow, box: Array) -> Rates:
 
 def _column_within(flow: Flow, box: Array, j: int) -> Ball:
     """[state, mode]: the mean slope on the way from 0 to d[j]. Earlier variables are anywhere, and later ones at 0."""
-    used = np.isin(np.arange(box.shape[1]), list(flow.rates.dependence[j] | flow.jumps.dependence[j]))
+    used = np.isin(np.arange(box.shape[1]), list(_dependence(flow, j)))
     used[j + 1 :] = False
     if (key := ("column", j, box[:, used].tobytes())) not in flow.proved:
         parts = PARTS if used[j] else 1
@@ -127,7 +131,7 @@ def _column_within(flow: Flow, box: Array, j: int) -> Ball:
         near, far = (np.arange(first, first + parts)[:, None] / parts for first in (0, 1))
         low[j], high[j] = np.minimum(near * low[j], far * low[j]), np.maximum(near * high[j], far * high[j])
         boxes = Ball.between(low.reshape(len(low), -1), high.reshape(len(low), -1))
-        J = _slopes(flow, [boxes[k] + Ball(point) for k, point in enumerate(flow.points)])[:, j]
+        J = _slopes(flow, [boxes[k] + Ball(point) for k, point in enumerate(flow.points)], j)
         least, greatest = (each.reshape(*each.shape[:2], parts, -1).mean(axis=2) for each in (J.low, J.high))
         hull = Ball.between(least.min(axis=2), greatest.max(axis=2))
         flow.proved[key] = Ball(hull.middle, hull.radius + 1e-14 * J.size.max(axis=2))

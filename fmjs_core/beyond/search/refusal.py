@@ -10,7 +10,7 @@ import numpy as np
 from fmjs_core.arrays import Array, show
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
-from ..certificates.method import Request
+from ..certificates.method import Auto, Request
 from ..dynamics.plant import EquationPlant
 from ..plant.plant import Plant
 from ..support.bisection import bisected
@@ -55,7 +55,7 @@ def _on_a_flow(request: Request, models: Models, errors: list[FmjsError]) -> Fmj
         "a smaller x_error, or a longer dt, since each period brings a new error": plant.noisy,
         "smaller disturbances": plant.pushed,
         "wider bounds on the inputs": plant.disturbed,
-        "method='auto'": request.method != "auto",
+        "method='auto'": not isinstance(request.how, Auto),
     }
     advice = "; ".join(change for change, applies in changes.items() if applies)
     return SolverError(

@@ -218,7 +218,9 @@ class PlanCertificate(Certificate):
 
     def changed(self, **arrays: Any) -> Self:
         own = {name: value for name, value in arrays.items() if name in self.arrays()}
-        theirs = {name: value for name, value in arrays.items() if name not in ("method", "inner", "plans", "on_demand")}
+        theirs = {
+            name: value for name, value in arrays.items() if name not in ("method", "inner", "plans", "on_demand")
+        }
         own.setdefault("inner", self.inner.changed(**theirs) if theirs else self.inner)
         return replace(self, **own)
 

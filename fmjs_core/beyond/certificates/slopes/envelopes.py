@@ -49,7 +49,7 @@ class EnvelopeSearch:
     plant: Linearised
     solver: str
     cap: Array | None
-    failure: FmjsError | None = None
+    failure: Exception | None = None
     _solves: int = 0
     _nominal: NominalInput = field(init=False)
 
@@ -68,10 +68,7 @@ class EnvelopeSearch:
         """One that holds the `start`, if that is found."""
         best = self._by_a_common_share()
         if best is None:
-            raise SolverError(
-                "No ellipsoid was found that a gain contracts, on the whole of the bounds or on any narrower part of "
-                f"them. This does not show that no controller exists. The last attempt said: {self.failure}"
-            )
+            raise SolverError(f"No envelope has an ellipsoid that a gain was found to contract. {self.failure}")
         best = self._one_size_at_a_time(best)
         if start is not None and not best.certificate.contains(start, 0):
             sizes = np.minimum(
@@ -90,7 +87,7 @@ class EnvelopeSearch:
         is_state = np.arange(len(self._first)) < self.plant.states
         for share in SHARES if self._is_nonlinear.any() else SHARES[:1]:
             sizes = self._calmed(self._first * np.where(is_state, share, share**0.5) ** self._is_nonlinear)
-            trial = next(filter(None, (self._tried(sizes, Aim(fall, FLOOR)) for fall in falls)), None)
+            trial = next(filter(None, (self._tried(sizes, Aim(pace, fall, FLOOR)) for fall in falls)), None)
             if trial is not None and trial.beats(best):
                 best = trial
             elif best is not None:
@@ -148,7 +145,7 @@ class EnvelopeSearch:
         self._solves += 1
         try:
             return Trial(ellipsoid_on(Varying(self.plant, sizes), aim, self._nominal, self.solver), aim)
-        except FmjsError as error:
+        except (FmjsError, np.linalg.LinAlgError) as error:
             self.failure = error
             return None
 
