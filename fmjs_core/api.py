@@ -42,9 +42,10 @@ def synthesize(
     ----------
     plant : Plant
     method
-        "dpo", the paper's, or its baselines "empc" and "online". "polytope" and "cells" have larger regions, and "auto"
-        takes the best that suits the plant. These three are always every-path. A method of your own is a subclass of
-        `Certificate` with a class method `find`.
+        "dpo", the paper's, or its baselines "empc" and "online". "polytope" and "cells" have larger regions, and "slopes"
+        takes many states. "auto" takes the best that suits the plant, and "planned" adds a plan for any start that this
+        misses. These five are always every-path. A method of your own is a subclass of `Certificate` with a class
+        method `find`.
     guarantee
         "mean-square", the paper's, or "every-path", under which no run leaves the region.
     premises
@@ -60,7 +61,7 @@ def synthesize(
     horizon
         The length of EMPC's perturbation sequence.
     hold_x0
-        Make the region hold the plant's x0, if any design of this kind can.
+        Make the region hold the plant's x0, if any design of this kind can. Failing that, "auto" plans for it.
     cap
         How far the region may reach along each state that has no bound of its own.
     solver

@@ -4,8 +4,8 @@ A step changes the state by A x + B u, plus an error in each state a of at most 
 with z = (x, u). Each entry of `spread` gets a multiplier, as in Petersen's lemma (Boyd, El Ghaoui, Feron and
 Balakrishnan, 1994).
 
-The ellipsoid is x' W^-1 x <= 1, in coordinates in which it is nearly a ball. A step is small, so the LMI is on the change
-of the level, and all that belongs to one step is given times `stretch`^2.
+The ellipsoid is x' W^-1 x <= 1, in coordinates in which it is nearly a ball. A step is small, so the LMI is on the
+change of the level, and all that belongs to one step is given times `stretch`^2.
 """
 
 from dataclasses import dataclass
