@@ -74,6 +74,7 @@ def mean_square_radius(plant: Plant, gains: Any = None, rule: int | None = None)
     plant : Plant
         With its nominal P.
     gains : array_like, shape (modes, controller rules, inputs, states), optional
+        Behind a detector, the first axis is the reading.
     rule : int, optional
 
     Returns
@@ -85,10 +86,27 @@ def mean_square_radius(plant: Plant, gains: Any = None, rule: int | None = None)
     >>> round(fmjs.mean_square_radius(fmjs.Plant(A=[2, 0], B=1, P=[[0.2, 0.8], [0.2, 0.8]])), 6)
     0.8
     """
+    if gains is not None and plant.hides_mode and _go_by_readings(plant, gains):
+        return _radius_by_readings(plant, gain_array(plant.derived(modes=plant.readings), gains), rule)
     K = np.zeros((plant.modes, 1, plant.inputs, plant.states)) if gains is None else gain_array(plant, gains)
     rules = range(plant.rules) if rule is None else [integer("rule", rule, 0, plant.rules - 1)]
     loops = (plant.A[:, h] + plant.B[:, h] @ K[:, v] for h in rules for v in range(K.shape[1]))
     return max(radius(loop, plant.P) for loop in loops)
+
+
+def _go_by_readings(plant: Plant, gains: Any) -> bool:
+    """Gains that fit only the true modes are taken for those."""
+    try:
+        return gain_array(plant.derived(modes=plant.readings), gains) is not None
+    except PlantError:
+        return False
+
+
+def _radius_by_readings(plant: Plant, K: Array, rule: int | None) -> float:
+    """The pairs of a mode and its reading are a Markov chain too."""
+    modes, readings = np.nonzero(detector := np.asarray(plant.detector))
+    P = plant.P[np.ix_(modes, modes)] * detector[modes, readings]
+    return mean_square_radius(Plant(plant.A[modes], plant.B[modes], P), K[readings], rule)
 
 
 @suggests_keywords

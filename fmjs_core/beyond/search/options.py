@@ -9,7 +9,7 @@ import numpy as np
 
 from fmjs_core.errors import PlantError
 
-from ..certificates import METHODS
+from ..certificates import BY_READINGS, METHODS
 from ..certificates.cells.sizing import MAX_STATES
 from ..certificates.method import LAWS, SECTORS, SOLVERS, Auto, Method, OwnMethod, Request
 from ..design.certificate import Certificate
@@ -36,6 +36,8 @@ def checked_options(plant: Plant, **options: Any) -> Request:
     name, how = method_of(options.pop("method", "dpo"))
     request = _with_checked_values(Request(plant, how, name, **options))
     request = replace(request, guarantee=how.only_guarantee or request.guarantee)
+    how = standing_in_for(how, plant, request.guarantee)
+    request = replace(request, how=how)
     for option in (*how.refuses, *["resolution"] * (not how.has_a_grid), *["op3_weight"] * (name != "dpo")):
         if getattr(request, option) is not None:
             raise PlantError(f"{option} does not apply to method={name!r}.")
@@ -69,6 +71,11 @@ def checked_request(plant: Plant, **options: Any) -> Request:
         if may_do_without or not request.how.needs_rules:
             return on_model(request, plant.without_rules)
     return on_model(request, plant.centred(plant.mode0))
+
+
+def standing_in_for(how: Method, plant: Plant, guarantee: str) -> Method:
+    """The method that does the work of this one on this plant."""
+    return BY_READINGS if how is METHODS["dpo"] and plant.hides_mode and guarantee == "mean-square" else how
 
 
 def method_of(method: Any) -> tuple[str, Method]:
@@ -114,7 +121,8 @@ def _check_uncertainty(request: Request) -> None:
         raise PlantError(
             f"method={request.method!r} cannot allow for the plant's {' and '.join(fields)}. These can: {able}."
         )
-    if request.guarantee != "every-path" and (fields := needs_every_path(request.plant)):
+    fields = [field for field in needs_every_path(request.plant) if field != "detector" or request.how is not BY_READINGS]
+    if request.guarantee != "every-path" and fields:
         raise PlantError(
             f"guarantee='mean-square' cannot allow for the plant's {' and '.join(fields)}. "
             "Use guarantee='every-path', or method='auto'."

@@ -18,7 +18,7 @@ from fmjs_core.beyond.design.design import GUARANTEES, PREMISES, Design
 from fmjs_core.beyond.dynamics import plant as equations
 from fmjs_core.beyond.plant.memberships import Memberships
 from fmjs_core.beyond.plant.plant import Plant
-from fmjs_core.beyond.search.options import method_of
+from fmjs_core.beyond.search.options import method_of, standing_in_for
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import choice, flag, positive, real_array, suggests_keywords
 from fmjs_core.errors import PlantError, SolverError, warn
@@ -144,7 +144,7 @@ def _design(
         if name in fields:
             fields[name] = choice(name, fields[name], options)
     fields["method"] = _known(fields["method"], methods)
-    kind, notes = methods[fields["method"]].kind, tuple(map(str, fields.pop("notes")))
+    kind, notes = standing_in_for(methods[fields["method"]], plant, fields["guarantee"]).kind, tuple(map(str, fields.pop("notes")))
     for field in (*dataclasses.fields(kind), *dataclasses.fields(EllipsoidCertificate)):  # the cells save one too
         if field.name in fields and field.type in (float, float | None):
             fields[field.name] = positive(field.name, fields[field.name])

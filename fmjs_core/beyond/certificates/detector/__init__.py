@@ -1,0 +1,1 @@
+"""The guarantee in mean square, for a controller that gets a reading in place of the mode."""
