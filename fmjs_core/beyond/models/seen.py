@@ -6,7 +6,7 @@ this one. So a design for y needs nothing new. Its bounds are tighter by the err
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ..plant.candidate_modes import CandidateModes
 from ..plant.plant import Plant
 from ..plant.transitions import Transitions
 from .blend import weights_over
+from .slopes import TooManyTerms
 
 MAX_BOXES = 2048  # on which the memberships are enclosed
 BEYOND_THE_EDGE = 2e-9  # a controller accepts a measurement beyond its region, by far less than this share
@@ -115,29 +116,36 @@ def by_readings(plant: Plant) -> Plant:
     """
     if plant.detector is None or not plant.hides_mode:
         return plant
-    detector, own = plant.detector, plant.candidate_modes
+    detector = plant.detector
     givers = [np.flatnonzero(column) for column in detector.T]
     prior = 0.99 * stationary_distribution(plant) + 0.01 / plant.modes
     belief = prior * detector.T / (prior @ detector)[:, None]  # [reading, true mode]
-    true_modes = stacked(givers)  # a reading with fewer than others repeats its own, with no share
-    share = np.take_along_axis(belief, true_modes, 1) * [
-        np.arange(true_modes.shape[1]) < len(modes) for modes in givers
-    ]
-    A, B, E = (M[true_modes, 0] for M in (own.A, own.B, own.E))
     first = detector[plant.mode0]
     return plant.derived(
         modes=len(givers),
-        A=np.tensordot(belief, plant.A, 1),
-        B=np.tensordot(belief, plant.B, 1),
+        **_rules_by_readings(plant, belief, givers),
         P=belief @ plant.P @ detector,
         S=np.array([_above(plant.S[modes]) for modes in givers]),
         R=np.array([_above(plant.R[modes]) for modes in givers]),
-        candidate_modes=CandidateModes(A, B, E, own.w_max, share),
         transitions=_next_readings(plant.transitions, detector, givers),
         mode0=int(first.argmax()),
         first_modes=tuple(np.flatnonzero(first).tolist()),
         detector=None,
     )
+
+
+def _rules_by_readings(plant: Plant, belief: Array, givers: list[Array]) -> dict[str, Any]:
+    """Nothing for equations with too many rules to write down, whose designs need none."""
+    try:
+        own = plant.candidate_modes
+    except TooManyTerms:
+        return {}
+    true_modes = stacked(givers)  # a reading with fewer than others repeats its own, with no share
+    is_its_own = [np.arange(true_modes.shape[1]) < len(modes) for modes in givers]
+    share = np.take_along_axis(belief, true_modes, 1) * is_its_own
+    A, B, E = (M[true_modes, 0] for M in (own.A, own.B, own.E))
+    averages = {"A": np.tensordot(belief, plant.A, 1), "B": np.tensordot(belief, plant.B, 1)}
+    return averages | {"candidate_modes": CandidateModes(A, B, E, own.w_max, share)}
 
 
 def _next_readings(chain: Transitions, detector: Array, givers: list[Array]) -> Transitions:
