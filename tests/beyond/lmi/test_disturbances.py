@@ -137,7 +137,6 @@ def test_modes_that_need_opposite_inputs_must_be_told_apart():
     ("fields", "options", "message"),
     [
         ({"w_max": 0.1}, {}, "mean-square.*w_max"),
-        ({"detector": [1, 1, 1, 1]}, {}, "mean-square.*detector"),
         ({"w_max": 0.1}, {"method": "empc", "guarantee": "every-path"}, "empc.*w_max"),
         ({"P_min": 0}, {"method": "online"}, "online.*P_min"),
         ({"w_max": 0.1}, {"guarantee": "every-path", "cost_limit": 9}, "cost_limit.*w_max"),

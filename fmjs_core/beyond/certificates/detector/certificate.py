@@ -50,7 +50,7 @@ class DetectorCertificate(QuadraticCertificate):
         checks.append(definite("cost: above the rules", self.above_the_rules))
         if not all(check.ok for check in checks):
             return checks
-        by_mode = np.einsum("ir,irab->iab", plant.detector, self.dearest)
+        by_mode = np.einsum("ir,irab->iab", np.asarray(plant.detector), self.dearest)
         mean = np.einsum("lci,iab->lcab", corners_of(plant), by_mode)
         margins = 1 - growth(mean, self.P_after[:, None]).max(axis=1)
         cases = [f"after mode {i + 1}" for i in range(plant.modes)]

@@ -83,7 +83,9 @@ class ByReadings(Method):
             P_after = sigma * scales.form_out(symmetric(np.linalg.inv(found["W"].reshape(-1, n, n))))
             above = np.tile(P_after.mean(axis=0), (request.plant.modes, request.plant.readings, 1, 1))
             modes, readings = np.nonzero(np.asarray(request.plant.detector))
-            above[modes, readings] = sigma * scales.form_out(symmetric(back.T @ found["terms"].reshape(-1, n, n) @ back))
+            above[modes, readings] = sigma * scales.form_out(
+                symmetric(back.T @ found["terms"].reshape(-1, n, n) @ back)
+            )
             P = sigma * scales.form_out(symmetric(np.linalg.inv(Z))[None])
             level = sigma * (1 - SPARE) / quadratic(Z, problem.limited_rows(K)).max()
         certificate = DetectorCertificate(

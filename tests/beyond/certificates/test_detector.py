@@ -1,0 +1,55 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fmjs_core as fmjs
+from fmjs_core.beyond.design.design import Design
+
+
+def lossy(loss, **keys):
+    return fmjs.Plant(A=[1.2, 1.2], B=[1, 0], P=[[1 - loss, loss]] * 2, detector=[[1], [1]], **keys)
+
+
+@pytest.mark.parametrize("loss", [0.3, 0.65, 0.69])
+def test_a_loss_below_the_critical_one_has_a_design(loss):
+    design = fmjs.synthesize(lossy(loss))
+    by_hand = (1 - loss) * (1.2 + design.K.item()) ** 2 + loss * 1.2**2
+    assert fmjs.mean_square_radius(design.plant, design.K) == pytest.approx(by_hand)
+    assert by_hand < 1
+    assert design.verify().ok
+
+
+def test_a_loss_above_the_critical_one_is_refused():
+    assert 0.72 > 1 / 1.2**2
+    with pytest.raises(fmjs.InfeasibleError):
+        fmjs.synthesize(lossy(0.72))
+
+
+def test_no_design_holds_on_every_path():
+    with pytest.raises(fmjs.InfeasibleError):
+        fmjs.synthesize(lossy(0.3), guarantee="every-path")
+
+
+def test_the_cost_bound_is_above_the_expected_cost():
+    design, loss = fmjs.synthesize(lossy(0.4)), 0.4
+    gain, (S, R) = design.K.item(), (design.plant.S.flat[0], design.plant.R.flat[0])
+    later = (S + R * gain**2) / (1 - (1 - loss) * (1.2 + gain) ** 2 - loss * 1.2**2)
+    worst = S + R * gain**2 + 1.2**2 * later  # the first packet is lost
+    assert worst <= design.cost_bound([1], 0) <= 3 * worst
+
+
+def test_a_saved_design_verifies_and_an_altered_one_does_not(tmp_path):
+    fmjs.synthesize(lossy(0.65, u_max=1)).save(tmp_path / "design.npz")
+    design = fmjs.load_design(tmp_path / "design.npz")
+    assert design.verify().ok
+    assert abs(design.controller()(design.boundary(0, 2)[0], 0)) <= 1
+    assert not Design.holding(replace(design.certificate, K=design.K / 2)).verify().ok
+
+
+def test_the_arm_with_a_detector_that_errs():
+    plant = fmjs.robot_arm(detector=[[1, 0], [0.2, 0.8], [0, 1], [0, 1]])
+    design = fmjs.synthesize(plant)
+    assert design.verify().ok
+    runs = fmjs.simulate(design, 0.5 * design.boundary(0, 1)[0], runs=200, steps=150, keep="summary")
+    assert np.abs(runs.x_final).max() < 0.05
