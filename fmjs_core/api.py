@@ -42,10 +42,10 @@ def synthesize(
     ----------
     plant : Plant
     method
-        "dpo", the paper's, or its baselines "empc" and "online". "polytope" and "cells" have larger regions, and "slopes"
-        takes many states. "auto" takes the best that suits the plant, and "planned" adds a plan for any start that this
-        misses. These five are always every-path. A method of your own is a subclass of `Certificate` with a class
-        method `find`.
+        "dpo", the paper's, or its baselines "empc" and "online". "polytope" and "cells" have larger regions, and
+        "slopes" takes many states. "auto" takes the best that suits the plant, and "planned" adds a plan for any start
+        that this misses. These five are always every-path. A method of your own is a subclass of `Certificate` with a
+        class method `find`.
     guarantee
         "mean-square", the paper's, or "every-path", under which no run leaves the region.
     premises

@@ -111,6 +111,23 @@ class Law(law.Law):
         return run
 
 
+class Observing(Law):
+    """A law that is given the outputs in place of the state. It keeps an estimate, on which its `inner` law acts."""
+
+    inner: Law
+
+    def starting_from(self, estimates: Array) -> "Observing":
+        """With these first estimates, [run or 1, state]."""
+        raise NotImplementedError
+
+    def around(self, inner: Law) -> "Observing":
+        raise NotImplementedError
+
+    def estimate(self, state: Any) -> tuple[Array, Array]:
+        """[run, state]: at the last sample, and the most that it can be off by."""
+        raise NotImplementedError
+
+
 def widest_inputs(plant: Plant) -> tuple[Array, Array]:
     """A law's u_max and u_min: the most and the least that any mode's input may be."""
     low, high = plant.input_ranges

@@ -26,9 +26,12 @@ KEYS = {
     "detector": "P_after above_the_rules",
     "slopes": "envelope W multipliers",
     "equations": "equilibria share rooms",  # and part1, part2 and so on, each with the keys above
+    "observer": "L rate substeps pushes margin late_pushes",
     "plans": "on_demand",  # and plan1, plan2 and so on, each with the keys below
     "plan": "path within tube inputs input_tube gains substeps",
 }
+#: With an observer, these groups are whole designs for its estimate.
+WITHIN = ("early", "late")
 #: The key of each field that has another name. To rename a field, add it here.
 RENAMED = {"envelopes": "rooms"}
 
@@ -57,13 +60,20 @@ def save_design(design: Any, path: disk.Location) -> None:
         column = {} if plant.x0 is None else {"x0": plant.x0[:, None]}  # plant.x0 is a row
         savemat(out, _for_matlab(design.stored_fields(readable=True) | column), do_compression=True)
     else:
-        for group in [name for name, value in fields.items() if isinstance(value, dict)]:
-            fields |= {f"{group}.{name}": value for name, value in fields.pop(group).items()}
+        fields = _flattened(fields)
         arrays: dict[str, Any] = {k: v for k, v in fields.items() if isinstance(v, np.ndarray)}
         header = {k: v for k, v in fields.items() if k not in arrays and v is not None}
         header = {"format": FORMAT, "version": design.format_version, "callables": callables, **header}
         np.savez_compressed(out, header=np.array(json.dumps(header)), **arrays)
     disk.write(path, out.getvalue())
+
+
+def _flattened(fields: dict[str, Any]) -> dict[str, Any]:
+    """The keys of a group get its name in front. The designs within an observer's have groups of their own."""
+    flat = {name: value for name, value in fields.items() if not isinstance(value, dict)}
+    for group, own in ((name, value) for name, value in fields.items() if isinstance(value, dict)):
+        flat |= {f"{group}.{name}": value for name, value in (_flattened(own) if group in WITHIN else own).items()}
+    return flat
 
 
 def _for_matlab(fields: dict[str, Any]) -> dict[str, Any]:

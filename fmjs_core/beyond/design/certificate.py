@@ -126,6 +126,11 @@ class Certificate(ABC):
         """Of the set that runs end in. Without a disturbance that is the origin."""
         return np.where(x.any(axis=0), np.inf, 0.0)
 
+    def final_reach(self, rows: Array) -> Array:
+        """A bound on abs(row x) over the set that runs end in, from the target. That is a multiple of the region."""
+        rim = self.region(0).boundary(1).T
+        return np.asarray(np.sqrt(self.region(0).levels(rim) / self.final_levels(rim, 0)) * self.reach(rows))
+
     def contains(self, x: Array, mode: int) -> bool:
         """The region may touch a state bound, but ends there exactly."""
         return self.region(mode).contains(x) and not self.plant.broken_bounds(x)

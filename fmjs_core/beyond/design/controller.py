@@ -8,7 +8,7 @@ import numpy as np
 from fmjs_core.arrays import LARGEST, Array, show
 from fmjs_core.errors import OutsideRegionError, PlantError
 
-from ..law import Runnable
+from ..law import Observing, Runnable
 from ..plant.memberships import TOLERANCE
 from ..plant.plant import Plant
 from ..successors import Box
@@ -39,6 +39,8 @@ class Controller:
         Make one with `Design.controller`, for each run.
     converge : bool
         If False, it is a filter that only keeps the region and the bounds, and does not pull towards the origin.
+    estimate : array_like, shape (states,), optional
+        For a plant with outputs: the estimate at the first sample. It defaults to the plant's x0.
 
     Examples
     --------
@@ -48,13 +50,36 @@ class Controller:
     array([-0.39])
     """
 
-    def __init__(self, design: Runnable, *, converge: bool = True) -> None:
-        self.design = design
+    def __init__(self, design: Runnable, *, converge: bool = True, estimate: Any = None) -> None:
+        self.design, plant = design, design.plant
         law = design.law() if flag("converge", converge) else design.filter().without_convergence()
+        self._observing, self._first_estimate = None, estimate
+        if isinstance(law, Observing):
+            if estimate is None and plant.x0 is None:
+                raise PlantError("This design has an observer, so it needs a first estimate: controller(estimate=...).")
+            self._first_estimate = vector("estimate", plant.x0 if estimate is None else estimate, plant.states)
+            law = self._observing = law.starting_from(self._first_estimate[None])
+        elif estimate is not None:
+            raise PlantError("estimate is for a plant with outputs. This controller is given the state itself.")
         self._converge, self._successors = converge, getattr(design, "successors", None)
         self._steppers = {law.filters: law.stepper()}  # by whether they filter
         self._run = self._first = _Run(law.filters, self._steppers[law.filters].first)
-        self._shape, self._modes = (design.plant.states,), design.plant.readings
+        self._shape, self._modes = (plant.states if plant.outputs is None else len(plant.outputs),), plant.readings
+
+    @property
+    def estimate(self) -> Array:
+        """With an observer: its estimate of the state at the last sample."""
+        return self._estimated()[0]
+
+    @property
+    def error(self) -> Array:
+        """With an observer: the true state at the last sample is within this of the `estimate`."""
+        return self._estimated()[1]
+
+    def _estimated(self) -> list[Array]:
+        if self._observing is None:
+            raise AttributeError("Only the controller of a plant with outputs has an estimate and its error.")
+        return [each[0].copy() for each in self._observing.estimate(self._run.state)]
 
     def __call__(self, x: Any, mode: int, theta: Any = None, *, wanted: Any = None) -> Array:
         """The input for one step.
@@ -62,6 +87,7 @@ class Controller:
         Parameters
         ----------
         x : array_like, shape (states,)
+            Or the outputs y, if the plant has any.
         mode : int
             Counted from 0; or the detector's reading.
         theta : array_like, shape (rules,), optional
@@ -83,7 +109,7 @@ class Controller:
         # The full checks cost as much as the step, so they run only on what fails a quick one.
         plain = type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == self._shape
         if not (plain and sum(map(abs, x.tolist())) < LARGEST):
-            x = vector("x (the state)", x, self._shape[0])
+            x = vector("x (the state)" if self._observing is None else "y (the outputs)", x, self._shape[0])
         if not (isinstance(mode, int | np.integer) and 0 <= mode < self._modes) or type(mode) is bool:
             mode = mode_index(self.design.plant.told, mode, self._modes)
         if theta is not None:
@@ -110,12 +136,13 @@ class Controller:
         self._run = run
         return u
 
-    def __getstate__(self) -> tuple[Runnable, bool, _Run]:
-        return self.design, self._converge, self._run
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.design, self._converge, self._run, self._first_estimate
 
-    def __setstate__(self, state: tuple[Runnable, bool, _Run]) -> None:
-        design, converge, run = state
-        Controller.__init__(self, design, converge=converge)
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        design, converge, run = state[:3]
+        estimate = state[3] if len(state) > 3 else None
+        Controller.__init__(self, design, converge=converge, estimate=estimate)
         if run.filters:
             self._as_a_filter()
         self._run = run

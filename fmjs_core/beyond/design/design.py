@@ -239,13 +239,14 @@ class Design(Displayable):
 
     # The controller.
 
-    def controller(self, *, converge: bool = True) -> Controller:
+    def controller(self, *, converge: bool = True, estimate: Any = None) -> Controller:
         """A function ``u = control(x, mode)``. Make one per run: some methods remember the last step.
 
         With ``converge=False`` it is a filter that changes a `wanted` input only where the region requires it.
+        A plant with outputs gets ``u = control(y, mode)``, whose observer begins with this `estimate`.
         """
         try:
-            return Controller(self, converge=converge)
+            return Controller(self, converge=converge, estimate=estimate)
         except DAMAGE as error:
             raise PlantError(f"The design is damaged ({error}). See design.verify().") from None
 
@@ -419,6 +420,7 @@ class Design(Displayable):
         if plant.x0 is not None:
             bound = self.start_cost_bound()
             where = f"inside the region, with the cost bound {bound:.4g}" if bound < np.inf else "outside the region"
+            where = "inside the region" if bound == np.inf and self.holds_start() else where
             if bound < np.inf and self.guarantee == "mean-square":
                 where += " for the prediction"
             start = [f"x0 = {show(plant.x0)} in mode {plant.mode0 + 1} is {where}."]
@@ -445,7 +447,10 @@ class Design(Displayable):
 
     def _holders(self) -> list[Certificate]:
         """The certificate, and any that it is built around."""
-        return [each for each in (self.certificate, getattr(self.certificate, "inner", None)) if each is not None]
+        holders = [self.certificate]
+        while (inner := getattr(holders[-1], "inner", None)) is not None:
+            holders.append(inner)
+        return holders
 
     def _giving_designs(self, method: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(method)

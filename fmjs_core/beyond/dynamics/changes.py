@@ -35,6 +35,8 @@ def changed(source: dict[str, Any], derivation: Derivation, changes: dict[str, A
         result["parameters"] = source.get("parameters", {}) | plain(given)
     if changes.keys() & {"equations", "inputs", "disturbances"} and "units" not in changes:  # the names may be others
         result.pop("units", None)
+    if "outputs" in changes and changes["outputs"] is None:
+        result |= {key: changes.get(key) for key in ("y_error", "x0_error")}
     if changes.get("rates") is not None and "P" not in changes:
         result.pop("P", None)
     if numeric and "bounds" in changes:

@@ -10,14 +10,16 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
+from ..formulas import syntax
 from ..models.derivation import KEYS, Derivation
 from ..models.enclosing import Enclosing, whole_envelope
 from ..models.flow import Flow
 from ..models.rules import Rules
 from ..models.slopes import TooManyTerms, WithoutARange
 from ..models.varying import Linearised
+from ..plant import outputs as measurements
 from ..plant.candidate_modes import CandidateModes, side_by_side
-from ..plant.equations import lines, named
+from ..plant.equations import System, lines, named
 from ..plant.fields import period
 from ..plant.plant import Plant
 from ..plant.transitions import chain_of, without_rates
@@ -27,9 +29,9 @@ from . import changes, display
 
 CHAIN = ("P", "P_min", "P_max", "P_vertices")
 #: The keys that mean what they do for any plant.
-SHARED = (*CHAIN, "detector", "x_error", "S", "R", "x0", "mode0", "name", "labels")
-ARGUMENTS = (*KEYS, "sampling", "rates", "units", *SHARED)
-_FACTS = ("start", "measurement errors")  # of those that any plant shows
+SHARED = (*CHAIN, "detector", "x_error", "y_error", "x0_error", "S", "R", "x0", "mode0", "name", "labels")
+ARGUMENTS = (*KEYS, "sampling", "rates", "units", "outputs", *SHARED)
+_FACTS = ("start", "measurement errors", "outputs", "first error")  # of those that any plant shows
 
 
 @suggests_keywords
@@ -57,6 +59,9 @@ def from_dynamics(
     P_vertices: Any = None,
     detector: Any = None,
     units: Any = None,
+    outputs: Any = None,
+    y_error: Any = None,
+    x0_error: Any = None,
 ) -> Plant:
     """A plant from its own equations. Its equilibrium is solved for, and its Takagi-Sugeno model is derived.
 
@@ -84,6 +89,10 @@ def from_dynamics(
         held over each period. Or "euler": they are for Euler's model.
     x_error : array_like, shape (states,)
         The controller is given each state to within this, and the bounds hold for the true state.
+    outputs : list of str
+        What is measured, if not the whole state: linear expressions in the states, or a matrix [output, state].
+    y_error, x0_error : array_like
+        The most that each output and each state of the first estimate can be off by.
     units : dict
         For the axes of plots, as in ``{"T": "K", "dt": "min"}``. They change no number. Time is in seconds by default.
     P, rates, S, R, x0, mode0, name, labels, P_min, P_max, P_vertices, detector
@@ -137,6 +146,7 @@ class EquationPlant(Plant):
         # The checks of any plant, with the states measured from the mean of the targets. They need no rules.
         A, B, E = np.split(np.zeros((modes, 1, n, len(system.names))), [n, n + m], axis=3)
         fields = {"labels": system.names[: n + m], **{key: source[key] for key in SHARED if key in source}}
+        fields["outputs"] = _output_rows(system, source.get("outputs"))
         mean = derivation.points.mean(axis=0) if derivation.apart else derivation.points[0]
         fields |= zip(("Phi", "x_min", "x_max"), bounds.about(mean).on_states(n))
         fields |= {"E": E, "w_max": np.ptp(box[:, n + m :], axis=0) / 2} if E.size else {}
@@ -382,8 +392,18 @@ class EquationPlant(Plant):
         fields |= {"labels": ["Δ" * bool(shifted) + label for shifted, label in zip(moved, self.labels)]}
         fields |= {"x0": None if self.x0 is None else self.x0 - self.target[modes[0]]}
         fields |= {"discretisation": self._eulers_rule(), "x_error": self.x_error}
+        fields |= {key: getattr(self, key) for key in measurements.KEYS}
         whole = {key: getattr(self, key) for key in (*CHAIN, "detector", "mode0")}
         return fields if self.derivation.apart else fields | whole
+
+
+def _output_rows(system: System, given: Any) -> Any:
+    if not measurements.are_texts(given):
+        return given
+    nodes = [syntax.expression(f"outputs[{k}]", text) for k, text in enumerate(lines("outputs", given))]
+    for node in (node for node in nodes if len({system.tree(node, i) for i in range(system.modes)}) > 1):
+        raise node.place.error("An output must be the same in every mode.")
+    return measurements.rows_of([system.tree(node, 0) for node in nodes], system.states, len(system.names))
 
 
 def _units(given: dict[str, Any], names: Sequence[str]) -> dict[str, str]:

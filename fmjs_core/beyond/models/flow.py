@@ -97,9 +97,9 @@ class Field:
     """A formula for each state, from `trees` [mode][state], in this many variables."""
 
     def __init__(self, trees: list[list[Tree]], variables: int) -> None:
-        self._by_mode, self._variables = trees, variables
-        self._trees = [merged(own) for own in zip(*trees)]
-        self._values = Steps(self._trees)
+        self.trees, self._variables = trees, variables
+        self.merged = [merged(own) for own in zip(*trees)]
+        self._values = Steps(self.merged)
 
     def __call__(self, variables: Array, mode: Array) -> Array:
         """[state, run], from the variables [variable, run] and the modes [run]."""
@@ -107,7 +107,7 @@ class Field:
         def leaf(kind: str, value: Any) -> Any:
             return variables[value] if kind == "state" else np.take(value, mode) if kind == "by mode" else value
 
-        values = np.empty((len(self._trees), len(mode)))
+        values = np.empty((len(self.merged), len(mode)))
         for row, value in zip(values, self._values(leaf, evaluation.OPERATIONS)):
             row[:] = value
         if (undefined := np.isnan(values).any(axis=0)).any():  # it may be a removable singularity
@@ -138,12 +138,12 @@ class Field:
             is_tighter = form.radius < flat.radius[loose.entries]
             for own, other in ((flat.middle, form.middle), (flat.radius, form.radius)):
                 own[loose.entries] = np.where(is_tighter, other, own[loose.entries])
-        return Ball(*(each.reshape(len(self._trees), -1, *each.shape[1:]) for each in (flat.middle, flat.radius)))
+        return Ball(*(each.reshape(len(self.merged), -1, *each.shape[1:]) for each in (flat.middle, flat.radius)))
 
     @cached_property
     def columns(self) -> list["Field"]:
         """For each variable, this field with a Jacobian in that variable alone."""
-        found = [Field(self._by_mode, self._variables) for _ in range(self._variables)]
+        found = [Field(self.trees, self._variables) for _ in range(self._variables)]
         for k, column in enumerate(found):
             vars(column)["_slope_trees"] = self._slope_trees[k :: self._variables]
         return found
@@ -159,7 +159,7 @@ class Field:
 
     @cached_property
     def _slope_trees(self) -> list[Tree]:
-        return [derivative(tree, k) for tree in self._trees for k in range(self._variables)]
+        return [derivative(tree, k) for tree in self.merged for k in range(self._variables)]
 
     @cached_property
     def _loose(self) -> "_Loose":
@@ -172,7 +172,7 @@ class Field:
 
     @cached_property
     def _careful(self) -> list[evaluation.Formulas]:
-        return [evaluation.Formulas(own) for own in self._by_mode]
+        return [evaluation.Formulas(own) for own in self.trees]
 
     def _enclosed(self, program: Steps, variables: list[Ball]) -> Ball:
         def leaf(kind: str, value: Any) -> Ball:
@@ -181,7 +181,7 @@ class Field:
             return Ball(np.array(value)[:, None] if kind == "by mode" else np.float64(value))
 
         found = program(leaf, balls.OPERATIONS)
-        middle, radius = np.empty((2, len(found), len(self._by_mode), variables[0].middle.shape[-1]))
+        middle, radius = np.empty((2, len(found), len(self.trees), variables[0].middle.shape[-1]))
         for k, ball in enumerate(found):
             middle[k], radius[k] = ball.middle, ball.radius
         return Ball(middle, radius)

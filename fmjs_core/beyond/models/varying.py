@@ -127,7 +127,9 @@ def _column_within(flow: Flow, box: Array, j: int) -> Ball:
     used[j + 1 :] = False
     if (key := ("column", j, box[:, used].tobytes())) not in flow.proved:
         parts = PARTS if used[j] else 1
-        low, high = np.repeat(_pieces(box * used, np.flatnonzero(used), MOST_BOXES // parts)[:, :, None], parts, axis=2)
+        low, high = np.repeat(
+            pieces_of(box * used, np.flatnonzero(used), MOST_BOXES // parts)[:, :, None], parts, axis=2
+        )
         near, far = (np.arange(first, first + parts)[:, None] / parts for first in (0, 1))
         low[j], high[j] = np.minimum(near * low[j], far * low[j]), np.maximum(near * high[j], far * high[j])
         boxes = Ball.between(low.reshape(len(low), -1), high.reshape(len(low), -1))
@@ -139,7 +141,7 @@ def _column_within(flow: Flow, box: Array, j: int) -> Ball:
     return found
 
 
-def _pieces(box: Array, cut: Array, most: int) -> Array:
+def pieces_of(box: Array, cut: Array, most: int) -> Array:
     """[2, variable, piece]: the box, cut evenly along these variables."""
     count = min(int((most + 0.5) ** (1 / max(len(cut), 1))), MOST_CUTS)
     pieces = np.repeat(box[..., None], count ** len(cut), axis=2)

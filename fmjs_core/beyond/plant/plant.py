@@ -10,10 +10,12 @@ from fmjs_core.arrays import Array, show, show_matrix
 from fmjs_core.errors import PlantError, quiet
 from fmjs_core.model.system import JumpSystem
 
+from ..formulas.expressions import Expression
 from ..support.checks import mode_index, suggests_keywords, unknown, vector
 from ..support.tables import Displayable, Table
-from . import continuous, fields
+from . import continuous, fields, outputs as outputs_of_a_plant
 from .candidate_modes import CandidateModes
+from .equations import lines
 from .fields import HalfSpaceWarning, warn_of_flat_columns
 from .memberships import TOLERANCE, Memberships
 from .transitions import chain_of, without_rates
@@ -42,6 +44,7 @@ FIELDS = (
     "u_min",
     "x_min",
     "x_error",
+    *outputs_of_a_plant.KEYS,
 )
 #: With these too a plant can be given. They are used up in sampling it.
 ARGUMENTS = (*FIELDS, "dt", "rates")
@@ -80,6 +83,9 @@ class Plant(JumpSystem, Displayable):
         [mode, reading], with rows that sum to 1. The controller gets a reading in place of the mode.
     x_error
         [state]. The controller is given each state to within this, and the bounds hold for the true state.
+    outputs, y_error, x0_error
+        If only y = outputs x is measured: a matrix [output, state], or linear expressions in x1, x2, ... Each is
+        measured to within y_error, and the first estimate is within x0_error [state]. The design gets an observer.
     dt, rates
         With a sampling period, A, B and E are continuous, and `rates` may take the place of P. The plant is the sampled
         one: by a zero-order hold with one rule, and by Euler's rule with several.
@@ -145,6 +151,9 @@ class Plant(JumpSystem, Displayable):
         x_error: Any = None,
         dt: Any = None,
         rates: Any = None,
+        outputs: Any = None,
+        y_error: Any = None,
+        x0_error: Any = None,
     ) -> None:
         P = without_rates({"P": P, "rates": rates}, dt)["P"]
         P, self.P_min, self.P_max, self.P_vertices, self.transitions = chain_of(P, P_min, P_max, P_vertices)
@@ -162,6 +171,12 @@ class Plant(JumpSystem, Displayable):
         Phi, self.x_min, highest_x = fields.state_bounds(Phi, x_min, x_max, states)
         super().__init__(A_rules, B_rules, P, S_modes, R_modes, highest_u, Phi, highest_x)
         self.x_error = None if x_error is None else fields.measurement_error(x_error, states)
+        if outputs_of_a_plant.are_texts(outputs):
+            trees = [Expression(text, states, f"outputs[{k}]").tree for k, text in enumerate(lines("outputs", outputs))]
+            outputs = outputs_of_a_plant.rows_of(trees, states, states)
+        self.outputs, self.y_error, self.x0_error = outputs_of_a_plant.measured(outputs, y_error, x0_error, states)
+        if self.outputs is not None and self.noisy:
+            raise PlantError("x_error is for a plant without outputs. Give the errors of those as y_error.")
         self.x0 = None if x0 is None else vector("x0", x0, self.states)
         self.mode0 = mode_index("mode0", mode0, self.modes)
         #: What may act in each mode, and the modes that the controller may be told at the start. See `as_seen`.
@@ -324,6 +339,7 @@ class Plant(JumpSystem, Displayable):
             "x_error": self.noisy,
             chain: not self.transitions.known,
             "detector": self.hides_mode,
+            "outputs": self.outputs is not None,
         }
         return [field for field, uncertain in kinds.items() if uncertain]
 
@@ -344,6 +360,8 @@ class Plant(JumpSystem, Displayable):
         for upper, lower in (("u_max", "u_min"), ("x_max", "x_min")):
             if upper in changes and changes[upper] is None:
                 changes.setdefault(lower, None)
+        if "outputs" in changes and changes["outputs"] is None:
+            changes = dict.fromkeys(outputs_of_a_plant.KEYS) | changes
         if "x_min" in changes and not len(self.Phi):
             changes.setdefault("x_max", None)
         if "x_max" in changes and (changes["x_max"] is None or not len(self.Phi)):
@@ -496,6 +514,9 @@ class Plant(JumpSystem, Displayable):
         ]
         facts += [] if self.w_max is None else [["disturbance bounds", show(self.w_max)]]
         facts += [] if self.x_error is None else [["measurement errors", show(self.x_error)]]
+        if self.outputs is not None:
+            noise, first = show(np.asarray(self.y_error)), show(np.asarray(self.x0_error))
+            facts += [["outputs", f"{show_matrix(self.outputs)} x, to within {noise}"], ["first error", first]]
         chains = {"Transition probabilities": self.P}
         if not self.transitions.known:
             chains |= {"Their lowest values": self.transitions.low, "Their highest values": self.transitions.high}

@@ -121,12 +121,16 @@ def _check_uncertainty(request: Request) -> None:
         raise PlantError(
             f"method={request.method!r} cannot allow for the plant's {' and '.join(fields)}. These can: {able}."
         )
-    fields = [field for field in needs_every_path(request.plant) if field != "detector" or request.how is not BY_READINGS]
+    fields = [
+        field for field in needs_every_path(request.plant) if field != "detector" or request.how is not BY_READINGS
+    ]
     if request.guarantee != "every-path" and fields:
         raise PlantError(
             f"guarantee='mean-square' cannot allow for the plant's {' and '.join(fields)}. "
             "Use guarantee='every-path', or method='auto'."
         )
+    if request.plant.outputs is not None and request.cost_limit is not None:
+        raise PlantError("cost_limit cannot allow for the plant's outputs, since no bound on the cost is known then.")
     if request.plant.disturbed and request.cost_limit is not None:
         field = "w_max" if request.plant.pushed else "x_error"
         raise PlantError(f"cost_limit cannot allow for the plant's {field}, under which the cost grows for ever.")
@@ -134,7 +138,7 @@ def _check_uncertainty(request: Request) -> None:
 
 def needs_every_path(plant: Plant) -> list[str]:
     """The plant's fields that only a guarantee on every path can allow for."""
-    return [field for field in plant.uncertainties() if field in ("w_max", "x_error", "detector")]
+    return [field for field in plant.uncertainties() if field in ("w_max", "x_error", "detector", "outputs")]
 
 
 def _with_checked_values(given: Request) -> Request:

@@ -17,6 +17,8 @@ from ..design.design import Design
 from ..dynamics.plant import EquationPlant
 from ..models.enclosing import Enclosing
 
+WITHOUT_A_DESIGN = "It got no design from method={!r}"
+
 
 class Attempt(NamedTuple):
     """One method on one model."""
@@ -57,7 +59,7 @@ class Record:
         sentences = [f"method='auto' chose method={best.method!r}{premises}. {word}: {sizes}."]
         for method in dict.fromkeys(request.method for request, _ in self.attempts):
             if isinstance(error := self.result_of(method), FmjsError):
-                sentences.append(f"It got no design from method={method!r}: {str(error).split('. ')[0].rstrip('.')}.")
+                sentences.append(f"{WITHOUT_A_DESIGN.format(method)}: {str(error).split('. ')[0].rstrip('.')}.")
         return " ".join([*sentences, *self.skipped.values()])
 
 

@@ -30,6 +30,7 @@ from .appraisal import appraised
 from .balanced_weights import for_the_best_weights
 from .candidates import POLYTOPE_WORK, candidates
 from .models import Models, WithoutRules, models_of
+from .observing import with_an_observer
 from .options import check_that_it_applies, checked_options
 from .planning import with_plans
 from .ranges import lacks_a_range, on_found_ranges
@@ -49,6 +50,9 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, limited: bool = F
     if isinstance(plant, EquationPlant) and plant.derivation.of_format3:
         plant = EquationPlant(plant.fields())
     request = checked_options(plant, **options | {"gains": None})
+    if plant.outputs is not None:
+        with ticking("Designing", request.progress):
+            return with_an_observer(plant, designed, options | {"limited": limited})
     design_for = partial(_designed, finds_tolerable_share, limited, options)
     with ticking("Designing", request.progress):
         design = _within_ranges(request, design_for)

@@ -48,7 +48,9 @@ class Runs(Displayable):
     mode : ndarray of int, shape (runs, steps + 1)
     w : ndarray, shape (runs, steps, disturbances)
     error : ndarray, shape (runs, steps, states)
-        What each measurement added to the state. Empty without errors.
+        What each measurement added to the state, or to the outputs. Empty without errors.
+    estimate, estimate_error : ndarray, shape (runs, steps, states)
+        An observer's estimate at each sample, and the most that it can be off by. Empty without one.
     reading : ndarray of int, shape (runs, steps)
         Empty without a detector.
     inside, solved : ndarray of bool, shape (runs, steps)
@@ -81,6 +83,8 @@ class Runs(Displayable):
     w: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))  # [run, steps, disturbance], if there is one
     reading: Array = field(default_factory=lambda: np.zeros((0, 0), int))  # [run, steps], if there is a detector
     error: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))  # [run, steps, state], if there are any
+    estimate: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))  # [run, steps, state], of an observer
+    estimate_error: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
 
     def __len__(self) -> int:
         return len(self.cost)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.algorithms.law import Step
-from fmjs_core.arrays import Array
+from fmjs_core.arrays import Array, apply
 from fmjs_core.errors import PlantError
 from fmjs_core.simulator import closed_loop
 
-from ..law import Law, Runnable
+from ..law import Law, Observing, Runnable
 from ..plant.plant import Plant
 from ..successors import on_another_plant
 from ..support.checks import ANY_FINITE, choice, flag, integer, real_array, suggests_keywords
@@ -41,6 +41,7 @@ def simulate(
     theta: Any = None,
     w: Any = None,
     error: Any = None,
+    first_error: Any = None,
     P: Any = None,
     readings: Any = None,
     plant: Plant | None = None,
@@ -75,7 +76,10 @@ def simulate(
         "uniform" within the plant's w_max, which is the default, or at its "extremes".
     error
         What the measurement adds to the state, given or drawn as `w` is, within the plant's x_error. None is drawn for
-        the start.
+        the start. With outputs, it is what is added to those, within y_error.
+    first_error
+        With an observer, x0 is its first estimate, and the true start is x0 plus this: [state] or [run, state]. By
+        default it is drawn within x0_error, as `error` is.
     P
         The true transition matrix, or one for each step, in place of the nominal one.
     readings
@@ -123,6 +127,7 @@ def simulate(
         theta=theta,
         w=w,
         error=error,
+        first_error=0 * plant.origin if _has_no_observer(design, plant) and first_error is None else first_error,
         P=P,
     )
     job = _Job(design, scenario, choice("keep", keep, ("paths", "summary")) == "paths", wanted, converge)
@@ -150,6 +155,11 @@ def simulate(
     return Runs(plant, title, scenario.steps, **result)
 
 
+def _has_no_observer(design: Runnable | Plant, plant: Plant) -> bool:
+    """Whether a plant with outputs runs without one, in open loop or under a controller that gets the state."""
+    return plant.outputs is not None and (isinstance(design, Plant) or not isinstance(design.law(), Observing))
+
+
 def _takes_two_arguments(function: Any) -> bool:
     try:
         inspect.signature(function).bind(None, None)
@@ -173,6 +183,8 @@ def true_plant(design: Runnable | Plant, given: Any) -> Plant:
         if getattr(given, size) != getattr(own, size):
             kind = "modes or readings" if size == "readings" else size
             raise PlantError(f"plant has {getattr(given, size)} {kind}, but the design is for {getattr(own, size)}.")
+    if own is not design and len({getattr(each.outputs, "shape", None) for each in (given, own)}) > 1:
+        raise PlantError("plant must have as many outputs as the design's own, or none if that has none.")
     return given
 
 
@@ -200,6 +212,10 @@ class _Job:
     def run(self, span: range) -> dict[str, Array]:
         plant, count, steps = self.plant, len(span), self.scenario.steps
         chance, (first, mode) = Scripted(plant, self.scenario.seed, span, self.scenario), self.scenario.start(span)
+        law = self._law()
+        if isinstance(law, Observing):
+            law, first = law.starting_from(first.T), first + chance.first_error()
+        estimates = np.empty((2, steps * self.paths * isinstance(law, Observing), plant.states, count))
         cost, (outside, state_faults, input_faults) = np.zeros(count), np.zeros((3, count), np.int32)
         x_range, u_range = np.empty((2, steps + 1, plant.states)), np.empty((2, steps, plant.inputs))
         kept = steps if self.paths else 0
@@ -217,7 +233,7 @@ class _Job:
 
         with np.errstate(all="ignore"):  # a run may diverge; it stays in the results, with an infinite cost
             record_state(0, first, mode)
-            for k, move in enumerate(closed_loop(_Measuring(self._law(), chance), chance, first, mode, steps)):
+            for k, move in enumerate(closed_loop(_Measuring(law, chance), chance, first, mode, steps)):
                 step, x = move.control, move.x
                 record_state(k + 1, x, move.mode)
                 cost += move.cost
@@ -230,6 +246,8 @@ class _Job:
                     us[k], inside[k], solved[k], readings[k : k + 1] = step.u, step.inside, step.solved, move.observed
                     ws[k] = chance.disturbance(k) if disturbances else 0
                     errors[k] = chance.error(k) if measured else 0
+                    if isinstance(law, Observing):
+                        estimates[:, k] = np.transpose(law.estimate(step.memory), (0, 2, 1))
         origin = plant.origin[:, None]
         per_run: dict[str, Any] = {
             "x": xs,
@@ -237,6 +255,8 @@ class _Job:
             "mode": modes,
             "w": ws,
             "error": errors,
+            "estimate": estimates[0],
+            "estimate_error": estimates[1],
             "reading": readings,
             "inside": inside,
             "solved": solved,
@@ -255,6 +275,8 @@ class _Job:
             return _OpenLoop(self.plant)
         law = self.design.law() if self.wanted is None and self.converge else self.design.filter()
         law = law if self.converge else law.without_convergence()
+        if isinstance(law, Observing):  # a policy then acts on the estimate
+            return law if self.wanted is None else law.around(_Guarded(law.inner, self.wanted))
         given = any(isinstance(each, np.ndarray) for each in (self.scenario.w, self.scenario.error))
         law = on_another_plant(law, self.design) if given or self.plant is not self.design.plant else law
         return law if self.wanted is None else _Guarded(law, self.wanted)
@@ -269,7 +291,8 @@ class _Job:
     def _extras(self) -> tuple[int, int, int]:
         """How many disturbances, readings and errors a step records."""
         disturbances = 0 if self.scenario.w is None else self.plant.disturbances
-        return disturbances, int(self.plant.detector is not None), self.plant.states * (self.scenario.error is not None)
+        measured = self.plant.states if self.plant.outputs is None else len(self.plant.outputs)
+        return disturbances, int(self.plant.detector is not None), measured * (self.scenario.error is not None)
 
 
 class _OpenLoop(Law):
@@ -294,7 +317,10 @@ class _Measuring(Law):
         return self._law.start(runs)
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
-        error = self._chance.error(next(self._steps))
+        error, outputs = self._chance.error(next(self._steps)), self._chance.system.outputs
+        if outputs is not None:  # without an observer, a law gets the state itself
+            y = apply(outputs[..., None], x) + error if isinstance(self._law, Observing) else x
+            return self._law.step(y, mode, None, memory)
         known = is_told_the_weights(self._chance.system, error is not None)
         return self._law.step(x if error is None else x + error, mode, theta if known else None, memory)
 
@@ -308,7 +334,7 @@ class _Guarded(Law):
     """A policy behind a filter."""
 
     def __init__(self, guard: Law, policy: Callable[[Array, Array], Any]) -> None:
-        super().__init__(guard.u_max)
+        super().__init__(guard.u_max, guard.u_min)
         self._guard, self._policy = guard, policy
 
     def start(self, runs: int) -> Any:

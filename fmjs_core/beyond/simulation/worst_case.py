@@ -8,7 +8,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array, show
 
-from ..law import Runnable, of_runs
+from ..law import Observing, Runnable, of_runs
 from ..plant.plant import Plant
 from ..successors import on_another_plant
 from ..support.bisection import bisected
@@ -16,7 +16,7 @@ from ..support.checks import choice, integer, suggests_keywords
 from ..support.progress import progress_bar
 from ..support.tables import Displayable, Table
 from .runs import Runs
-from .scenario import PlantDynamics
+from .scenario import PlantDynamics, noise_of
 from .simulator import is_told_the_weights, simulate, true_plant
 
 INSIDE = 1 - 1e-6  # starts lie at this fraction of the way to the boundary
@@ -38,7 +38,9 @@ class WorstCase(Displayable):
     w : ndarray, shape (steps + 1, disturbances), or None
     readings : ndarray of int, shape (steps + 1,), or None
     error : ndarray, shape (steps + 1, states), or None
-        What each measurement adds to the state.
+        What each measurement adds to the state, or to the outputs.
+    first_error : ndarray, shape (states,), or None
+        With an observer, x0 is its first estimate, and the true start is x0 plus this.
     probability : float
         Of the modes, given the first, under the nominal P.
     run : Runs
@@ -54,7 +56,8 @@ class WorstCase(Displayable):
     run: Runs  # the path, replayed by the simulator for one step more than the sequence
     w: Array | None = None  # [step, disturbance], if the plant has one
     readings: Array | None = None  # if it has a detector
-    error: Array | None = None  # [step, state], if its measurements have errors
+    error: Array | None = None  # [step, state or output], if its measurements have errors
+    first_error: Array | None = None  # of an observer, whose first estimate x0 then is
 
     def __bool__(self) -> bool:
         return self.found
@@ -72,6 +75,7 @@ class WorstCase(Displayable):
     def tables(self) -> list[Table]:
         rows: list[list[Any]] = [
             ["start", show(self.x0)],
+            *([] if self.first_error is None else [["first error", show(self.first_error)]]),
             ["modes", " ".join(str(mode + 1) for mode in self.modes)],
             *([] if self.readings is None else [["readings", " ".join(str(each + 1) for each in self.readings)]]),
             *([] if self.w is None else [["disturbances", " ".join(map(show, self.w[:-1]))]]),
@@ -130,20 +134,23 @@ def worst_case(
     law = design.law() if plant is design.plant else on_another_plant(design.law(), design)
     dynamics, moves = PlantDynamics(plant), _Moves(plant)
 
-    # The search is over what the controller sees: y is the measurement, and y - error the state.
+    # A start is what the controller begins with: its measurement, or its estimate. The state x is beside that.
     edges = [_starts(design, within, reading, width) for reading in range(plant.readings)]
     starts = np.vstack([edges[reading] for reading in moves.reading])
-    y, seen = starts.T.copy(), np.repeat(np.arange(len(moves.mode)), width)
+    seen = np.repeat(np.arange(len(moves.mode)), width)
+    offsets, y = moves.first_offsets(seen), starts.T.copy()
+    x = y + offsets.T
+    if isinstance(law, Observing):
+        law, y = law.starting_from(starts), moves.measured(x, seen)
     memory = law.start(len(seen))
     trail = np.arange(len(seen))[:, None]  # the start's index, then (branch, next sight) for each step
     nearest, best = -np.inf, trail[0]
     with np.errstate(all="ignore"), progress_bar(steps, "Worst case", "step") as bar:
         for depth in range(steps + 1):
             path, branch = np.divmod(np.arange(len(seen) * moves.branches), moves.branches)
-            y, seen = y[:, path], seen[path]
-            x = y - moves.error[seen].T
+            x, y, seen = x[:, path], y[:, path], seen[path]
             theta = moves.theta(branch).T if plant.memberships is None else plant.memberships(x)
-            given = theta if is_told_the_weights(plant, plant.noisy) else None
+            given = theta if is_told_the_weights(plant, plant.noisy or isinstance(law, Observing)) else None
             step = law.step(y, moves.reading[seen], given, of_runs(memory, path))
             if depth == steps and step.inside.all():
                 break
@@ -154,30 +161,38 @@ def worst_case(
             of_bounds = np.nan_to_num(np.maximum(dynamics.state_load(x), dynamics.load_between), nan=np.inf)
             parent, seen = moves.following(seen)
             trail = np.column_stack([trail[path[parent]], branch[parent], seen])
-            y = x[:, parent] + moves.error[seen].T
+            x = x[:, parent]
+            y = moves.measured(x, seen)
             # A bound breaks only outside the region, so the way there leads through high levels.
-            promise = of_bounds[parent] if bounds and slow else _levels(design, y, moves.reading[seen])
+            promise = (
+                of_bounds[parent]
+                if bounds and slow
+                else _levels(design, y if plant.outputs is None else x, moves.reading[seen])
+            )
             load = of_bounds[parent] if bounds else promise
             if load.max() > nearest:
                 nearest, best = load.max(), trail[_in_order(load)[0]]
             if nearest > 1 and (bounds or not (slow or law.holds_inputs)):
                 break
             keep = _in_order(promise)[: width * plant.modes]
+            x = x[:, keep]
             y, seen, memory, trail = y[:, keep], seen[keep], of_runs(step.memory, parent[keep]), trail[keep]
             bar.update()
 
     sights, branches = np.array([best[0] // width, *best[2::2]]), np.array([*best[1::2], 0])
     modes, told, errors = moves.mode[sights], moves.reading[sights], moves.error[sights]
-    x0, weights = starts[best[0]] - errors[0], moves.theta(branches) if moves.rules > 1 else None
+    first_error = None if plant.outputs is None else offsets[best[0]]
+    x0 = starts[best[0]] + (offsets[best[0]] if first_error is None else 0)
+    weights = moves.theta(branches) if moves.rules > 1 else None
     w, readings = moves.w(branches) if plant.pushed else None, None if plant.detector is None else told
     replay: dict[str, Any] = {"theta": weights, "w": w, "readings": None if readings is None else [*told, told[-1]]}
-    error = errors if plant.noisy else None
+    error, replay["first_error"] = errors if plant.noisy or plant.outputs is not None else None, first_error
     run = simulate(design, x0, runs=1, modes=[*modes, modes[-1]], plant=plant, error=error, **replay)
-    at_the_end = (run.x[0, -2] + errors[-1])[:, None]
+    at_the_end = (run.x[0, -2] + errors[-1] if first_error is None else run.estimate[0, -1])[:, None]
     last = _highest_load(run, len(modes) - 2) if bounds else float(_levels(design, at_the_end, told[-1:])[0])
     found = last > 1 if bounds else bool(run.left_region[0])
     probability = float(plant.P[modes[:-1], modes[1:]].prod())
-    return WorstCase(found, x0, modes, weights, probability, last, run, w, readings, error)
+    return WorstCase(found, x0, modes, weights, probability, last, run, w, readings, error, first_error)
 
 
 class _Moves:
@@ -186,12 +201,23 @@ class _Moves:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         pairs = np.nonzero(np.eye(plant.modes) if plant.detector is None else plant.detector)
-        errors = _corners(np.asarray(plant.x_error)) if plant.noisy else np.zeros((1, plant.states))
+        noise = noise_of(plant)
+        errors = np.zeros((1, plant.states)) if noise is None else _corners(noise)
         self.mode, self.reading = np.repeat(pairs, len(errors), axis=1)
         self.error = np.tile(errors, (len(pairs[0]), 1))
         self.rules = plant.rules if plant.any_blend else 1
         self._corners = plant.w_centre + _corners(np.asarray(plant.w_max)) if plant.pushed else np.empty((1, 0))
         self.branches = self.rules * len(self._corners)
+
+    def measured(self, x: Array, seen: Array) -> Array:
+        return np.asarray((x if self._plant.outputs is None else self._plant.outputs @ x) + self.error[seen].T)
+
+    def first_offsets(self, seen: Array) -> Array:
+        """[start, state]: the true state less the start. Those of an observer take their corners in a seeded order."""
+        if self._plant.outputs is None:
+            return -self.error[seen]
+        corners = _corners(np.asarray(self._plant.x0_error))
+        return corners[np.random.default_rng(0).integers(len(corners), size=len(seen))]
 
     def following(self, seen: Array) -> tuple[Array, Array]:
         """The place of each sight, and a sight that can come next."""

@@ -64,7 +64,7 @@ def design(arguments: Namespace) -> int:
         facts["area"] = [result.area(mode) for mode in range(plant.readings)]
         if plant.x0 is not None:
             bound = result.start_cost_bound()
-            facts |= {"holds_x0": bound < np.inf, "cost_bound": bound}
+            facts |= {"holds_x0": result.holds_start(), "cost_bound": bound}
     risk = [fmjs.risk(result)] if result.guarantee == "mean-square" else []
     facts["risk"] = risk[0].records() if risk else None
     shown = result.overview(), replace(report, notes=tuple(plant.model_notes())), *risk

@@ -10,17 +10,19 @@ from fmjs_core.arrays import LARGEST
 from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.certificates.ellipsoids.certificate import EllipsoidCertificate
 from fmjs_core.beyond.certificates.method import SOLVERS, Method
+from fmjs_core.beyond.certificates.observer.certificate import ObserverCertificate
 from fmjs_core.beyond.certificates.plans.certificate import PlanCertificate
 from fmjs_core.beyond.certificates.plans.plan import Plan
 from fmjs_core.beyond.certificates.targets.certificate import TargetCertificate, parts_for
-from fmjs_core.beyond.design.archive import FORMAT, VERSION, by_field
+from fmjs_core.beyond.design.archive import FORMAT, VERSION, WITHIN, by_field
+from fmjs_core.beyond.design.certificate import shared_fields
 from fmjs_core.beyond.design.design import GUARANTEES, PREMISES, Design
 from fmjs_core.beyond.dynamics import plant as equations
 from fmjs_core.beyond.plant.memberships import Memberships
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.search.options import method_of, standing_in_for
 from fmjs_core.beyond.support import disk
-from fmjs_core.beyond.support.checks import choice, flag, positive, real_array, suggests_keywords
+from fmjs_core.beyond.support.checks import choice, flag, integer, positive, real_array, suggests_keywords
 from fmjs_core.errors import PlantError, SolverError, warn
 
 from . import text
@@ -77,10 +79,30 @@ def _build(
 ) -> Design:
     callables = fields.pop("callables")
     stored = _group(fields, "plant")
+    if "outputs" in stored:
+        return _with_an_observer(version, stored, fields, methods)
     if "equations" in stored:
         return _with_equations(version, stored, fields, methods)
     plant = Plant(**stored if memberships is None else {**stored, "memberships": memberships})
     return _design(plant, fields, methods, callables, memberships, controller_memberships)
+
+
+def _with_an_observer(version: int, source: dict[str, Any], fields: dict[str, Any], methods: Methods) -> Design:
+    groups = (by_field(_group(fields, name)) for name in WITHIN)
+    early, late = (_build(version, own | {"callables": []}, methods, None, None) if own else None for own in groups)
+    if early is None:
+        raise KeyError("early")
+    plant = (
+        equations.EquationPlant(source, points=fields.pop("equilibria")) if "equations" in source else Plant(**source)
+    )
+    notes, substeps = tuple(map(str, fields.pop("notes"))), integer("substeps", fields.pop("substeps"), 1)
+    own: dict[str, Any] = {name: real_array(name, value) for name, value in fields.items()}
+    own |= shared_fields(early) | {"plant": plant, "rate": positive("rate", fields["rate"]), "substeps": substeps}
+    second = None if late is None else late.certificate
+    design = Design.holding(ObserverCertificate(**own, inner=early.certificate, late=second), notes)
+    if misfit := design.misfit():
+        raise PlantError(misfit)
+    return design
 
 
 def _known(method: Any, methods: Methods) -> str:
@@ -144,7 +166,10 @@ def _design(
         if name in fields:
             fields[name] = choice(name, fields[name], options)
     fields["method"] = _known(fields["method"], methods)
-    kind, notes = standing_in_for(methods[fields["method"]], plant, fields["guarantee"]).kind, tuple(map(str, fields.pop("notes")))
+    kind, notes = (
+        standing_in_for(methods[fields["method"]], plant, fields["guarantee"]).kind,
+        tuple(map(str, fields.pop("notes"))),
+    )
     for field in (*dataclasses.fields(kind), *dataclasses.fields(EllipsoidCertificate)):  # the cells save one too
         if field.name in fields and field.type in (float, float | None):
             fields[field.name] = positive(field.name, fields[field.name])

@@ -34,14 +34,20 @@ class Exported(NamedTuple):
     values: dict[str, Any]  # that every template may use
 
 
-def exportable(design: Design, name: str, language: str) -> list[Exported]:
-    """The law of a verified design; or one for each mode, if they rest apart."""
+def check_for_export(design: Design, name: str, language: str, longest: int = 25) -> None:
     if not isinstance(design, Design):
         raise PlantError(f"An export needs a design, found {type(design).__name__}.")
-    if not isinstance(name, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,24}", name):
-        raise PlantError(f"name must be a {language} identifier of up to 25 characters, found {name!r}.")
+    if not isinstance(name, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]*", name) or len(name) > longest:
+        raise PlantError(f"name must be a {language} identifier of up to {longest} characters, found {name!r}.")
     if not (report := design.verify()).ok:
         raise PlantError(f"The design is not exported, since it {report.verdict}.")
+
+
+def exportable(design: Design, name: str, language: str) -> list[Exported]:
+    """The law of a verified design; or one for each mode, if they rest apart."""
+    if isinstance(design, Design) and design.plant.outputs is not None:
+        raise PlantError(f"A design with an observer cannot be exported to {language}. Export it to C.")
+    check_for_export(design, name, language)
     own = design.certificate.inner if isinstance(design.certificate, PlanCertificate) else design.certificate
     if isinstance(own, TargetCertificate):
         return [_exported(*each, name, language) for each in zip(own.parts, own.successors.parts)]
@@ -65,7 +71,8 @@ def _exported(design: Design, successors: Successors, name: str, language: str) 
             for key, method in METHODS.items()
             if method.kind.portable not in (Design.portable, Certificate.portable)
         ]
-        raise PlantError(f"Only designs of method {', '.join(able)} can be exported to {language}.")
+        hidden = " Behind a detector, that needs guarantee='every-path'." * design.plant.hides_mode
+        raise PlantError(f"Only designs of method {', '.join(able)} can be exported to {language}.{hidden}")
     if law.first_memory is not None:
         more = successors.portable()
         tables, constants = law.tables | more.tables, law.constants | more.constants
@@ -76,8 +83,7 @@ def _exported(design: Design, successors: Successors, name: str, language: str) 
         "name": name,
         "NAME": name.upper(),
         "title": design.title,
-        # Only these characters can neither end a comment nor form a trigraph or a line splice.
-        "plant": re.sub(r"[^A-Za-z0-9 ,.()+-]", "_", plant.name)[:60],
+        "plant": plain_name(plant),
         "modes": plant.modes,
         "told": design.plant.told,
         "states": plant.states,
@@ -87,6 +93,11 @@ def _exported(design: Design, successors: Successors, name: str, language: str) 
         **{key: repr(value) for key, value in law.constants.items()},
     }
     return Exported(design, law, values)
+
+
+def plain_name(plant: Plant) -> str:
+    """Only these characters can neither end a comment nor form a trigraph or a line splice."""
+    return re.sub(r"[^A-Za-z0-9 ,.()+-]", "_", plant.name)[:60]
 
 
 def names_of(plant: Plant) -> str:

@@ -11,7 +11,7 @@ from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.checks import integer, suggests_keywords
 
 from .regions import FAR_BOUND
-from .style import BLUE, BOUND, GREY, axes, label, time_axis, with_paths
+from .style import BLUE, BOUND, GREEN, GREY, RED, TUBE, axes, label, time_axis, with_paths
 
 NEAR = 1.5  # if runs diverge, the picture reaches this many times as far as the bounds and the other runs
 BEYOND = 10  # if every run diverges, the picture reaches this many times as far as their starts
@@ -22,7 +22,7 @@ def plot_states(runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 
     """One state over time: the range of all runs, the middle 80%, the mean, and the first `lines` runs.
 
     A bound on this state is drawn if the runs come near it, and so is a target that is not 0. Runs that diverge leave
-    the picture, and do not set its scale.
+    the picture, and do not set its scale. With an observer, the first run's estimate is drawn with its error's band.
 
     Parameters
     ----------
@@ -47,6 +47,15 @@ def plot_states(runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 
         ax.plot([0, period * runs.steps], [bound, bound], label="_again" if k else "bound", **BOUND)
     for k, target in enumerate(np.unique(plant.target[:, state]) if plant.target.any() else ()):
         ax.plot([0, period * runs.steps], [target] * 2, ":", color=GREY, label="_again" if k else "target")
+    if runs.estimate.size:
+        estimate, error, times = (
+            runs.estimate[0, :, state],
+            runs.estimate_error[0, :, state],
+            period * np.arange(runs.steps),
+        )
+        ax.fill_between(times, estimate - error, estimate + error, label="bound on its error", color=TUBE["color"])
+        ax.plot(times, estimate, "--", color=GREEN, linewidth=1, label="estimate in the first run", zorder=3)
+        ax.plot(times, runs.x[0, :-1, state], color=RED, linewidth=0.8, label="true state in that run", zorder=3)
     label(ax, time, plant.axis_labels[state])
     return ax
 

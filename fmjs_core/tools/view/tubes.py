@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from fmjs_core.arrays import Array
+from fmjs_core.beyond.certificates.observer.certificate import ObserverCertificate
 from fmjs_core.beyond.certificates.plans.certificate import PlanCertificate
 from fmjs_core.beyond.certificates.plans.plan import Plan
 from fmjs_core.beyond.design.design import Design
@@ -16,6 +17,7 @@ CORNERS = np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]])
 def plan_of_the_start(design: Design) -> Plan | None:
     """The one that a run from the plant's x0 follows, if it follows any."""
     own, start = design.certificate, design.plant.x0
+    own = own.inner if isinstance(own, ObserverCertificate) else own
     if not isinstance(own, PlanCertificate) or start is None or own.inner.contains(start, design.model.mode0):
         return None
     try:

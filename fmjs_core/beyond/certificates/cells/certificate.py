@@ -141,6 +141,12 @@ class CellCertificate(Certificate):
     def final_levels(self, x: Array, mode: int) -> Array:
         return self._final_sets[mode].levels(x) if self.inner is None else self.inner.final_levels(x, mode)
 
+    def final_reach(self, rows: Array) -> Array:
+        if self.inner is not None:
+            return self.inner.final_reach(rows)
+        centres = self.grid.state(np.argwhere((self.ranks == 0).any(axis=0)).T + 0.5)
+        return np.asarray(np.abs(rows @ centres).max(axis=1) + 0.501 * np.abs(rows) @ self.grid.cell[:, 0])
+
     def contains(self, x: Array, mode: int) -> bool:
         return self.region(mode).contains(x) and not self._law.images.plant.broken_bounds(x)
 

@@ -126,6 +126,9 @@ class PlanCertificate(Certificate):
     def final_levels(self, x: Array, mode: int) -> Array:
         return self.inner.final_levels(x, mode)
 
+    def final_reach(self, rows: Array) -> Array:
+        return self.inner.final_reach(rows)
+
     def contains(self, x: Array, mode: int) -> bool:
         try:
             return self.inner.contains(x, mode) or self._find(x) is not None

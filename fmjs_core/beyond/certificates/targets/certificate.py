@@ -122,6 +122,9 @@ class TargetCertificate(Certificate):
         part, own = self._part(mode)
         return part.final_levels(x - self.plant.target_at(mode)[:, None], own)
 
+    def final_reach(self, rows: Array) -> Array:
+        return np.asarray(np.max([part.certificate.final_reach(rows) for part in self.parts], axis=0))
+
     def contains(self, x: Array, mode: int) -> bool:
         part, own = self._part(mode)
         return part.contains(x - self.plant.target_at(mode), own) and not self.plant.breaks_bounds(x)
