@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.tools.files.c_export import _packed
+from fmjs_core.tools.files.c_code import _packed
 
 from conftest import arm_design, program
 from exported import DESIGNS, FILTER_CASES, STRICT, made
