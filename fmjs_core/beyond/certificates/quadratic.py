@@ -39,7 +39,7 @@ class TerminalSet(Region):
         return self.terminal.levels(x, self.mode)
 
     def shape(self) -> Array:
-        return self.terminal.shape(self.mode)
+        return self.terminal.sigma * self.terminal.shape(self.mode)
 
     def convex_sets(self) -> list[ConvexSet]:
         return self.terminal.sets(self.mode)

@@ -53,3 +53,9 @@ def test_the_arm_with_a_detector_that_errs():
     assert design.verify().ok
     runs = fmjs.simulate(design, 0.5 * design.boundary(0, 1)[0], runs=200, steps=150, keep="summary")
     assert np.abs(runs.x_final).max() < 0.05
+
+
+def test_differential_equations_get_the_widest_envelope_that_serves():
+    keys = {"parameters": {"g": [1, 0]}, "P": [[0.8, 0.2]] * 2, "detector": [[1], [1]], "dt": 0.1}
+    plant = fmjs.from_dynamics(["x' = sin(x) + g * u"], ["u"], bounds=["abs(x) <= 1", "abs(u) <= 3"], **keys)
+    assert fmjs.synthesize(plant).area(0) == pytest.approx(2, rel=1e-3)
