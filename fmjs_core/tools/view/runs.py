@@ -48,12 +48,9 @@ def plot_states(runs: Runs, state: int = 0, *, colour: str = BLUE, lines: int = 
     for k, target in enumerate(np.unique(plant.target[:, state]) if plant.target.any() else ()):
         ax.plot([0, period * runs.steps], [target] * 2, ":", color=GREY, label="_again" if k else "target")
     if runs.estimate.size:
-        estimate, error, times = (
-            runs.estimate[0, :, state],
-            runs.estimate_error[0, :, state],
-            period * np.arange(runs.steps),
-        )
-        ax.fill_between(times, estimate - error, estimate + error, label="bound on its error", color=TUBE["color"])
+        estimate, error = runs.estimate[0, :, state], runs.estimate_error[0, :, state]
+        times, band = period * np.arange(runs.steps), {"color": TUBE["color"], "zorder": 0}
+        ax.fill_between(times, estimate - error, estimate + error, label="bound on the estimate's error", **band)
         ax.plot(times, estimate, "--", color=GREEN, linewidth=1, label="estimate in the first run", zorder=3)
         ax.plot(times, runs.x[0, :-1, state], color=RED, linewidth=0.8, label="true state in that run", zorder=3)
     label(ax, time, plant.axis_labels[state])
