@@ -16,7 +16,8 @@ from fmjs_core.tools.study.notebooks import notebooks, own_kernel, static_output
 ROOT = Path(__file__).parent.parent
 PAGES = {
     "Getting started": ["install", "tutorial", "choosing", "glossary"],
-    "How to": ["equations", "plants", "many-states", "uncertainty", "designs", "simulation", "export", "command-line"],
+    "Describing a plant": ["equations", "plants", "many-states", "uncertainty", "recipes"],
+    "Using a design": ["designs", "simulation", "export", "command-line"],
     "The paper": ["results", "notebooks", "claims", "paper-to-code"],
     "Further": ["proofs", "performance", "reference", "developing"],
 }

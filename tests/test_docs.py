@@ -44,7 +44,9 @@ SAID = {
     "designs": lambda found: found["safe"] == pytest.approx(-15, abs=1),
     "uncertainty": lambda found: len(found["plant"].uncertainties()) == 3 and not found["runs"].violations.any(),
     "simulation": lambda found: found["case"].found and not found["pumped"].violations.any(),
-    "equations": lambda found: found["slow_valve"].states == found["late_valve"].states == 2,
+    "recipes": lambda found: (
+        found["radius"] < 1 and found["goal"] == 6 and found["x"][0] == pytest.approx(6, abs=0.05) and found["timed"]
+    ),
 }
 
 
