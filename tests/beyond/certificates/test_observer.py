@@ -84,6 +84,15 @@ def test_a_measurement_that_the_errors_cannot_explain_is_refused_and_changes_not
     assert np.isfinite(control([0.2], 0)).all()
 
 
+def test_slopes_that_vary_widely_get_a_high_gain():
+    bounds, sensors = ["abs(x) <= 2", "abs(x') <= 3", "abs(u) <= 4"], {"y_error": 0.001, "x0_error": [0.001, 0.1]}
+    plant = fmjs.from_dynamics(
+        ["x'' = (1 - x^2) * x' - x + u"], ["u"], bounds=bounds, dt=0.05, outputs=["x"], **sensors
+    )
+    design = fmjs.synthesize(plant, "slopes", progress=False)
+    assert not faults(design, lambda x, u, *_: [x[1], (1 - x[0] ** 2) * x[1] - x[0] + u[0]], np.random.default_rng(0))
+
+
 def test_a_state_that_cannot_be_observed_is_named():
     plant = fmjs.Plant([[1, 0.1], [0, 1]], [0, 0.1], u_max=1, x_max=5, outputs=[[0, 1]], x0_error=0.1)
     with pytest.raises(fmjs.InfeasibleError, match="cannot observe x1"):

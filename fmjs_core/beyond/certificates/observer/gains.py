@@ -54,13 +54,17 @@ class GainSearch:
 
     def best(self) -> Observer | None:
         report_stage("the gains of the observer")
-        tried = [(self._cost(L, share), k, L, share) for k, (L, share) in enumerate(product(self._kalmans(), SHARES))]
-        cost, _, L, share = min(tried, default=(np.inf, 0, None, 0))
-        if L is None or cost == np.inf:
+        if (first := self._cheapest(self._kalmans()) or self._cheapest(self._kalmans(high_gain=True))) is None:
             return None
+        L, share = first
         for shape in dict.fromkeys([(1, *L.shape[1:]), *[L.shape] * (L.size <= MOST_OWN)]):
             L, share = self._refined(L, share, shape)
         return self._precise(Observer(L, self._rate(L, share), self._substeps))
+
+    def _cheapest(self, gains: list[Array]) -> tuple[Array, float] | None:
+        tried = list(product(gains, SHARES))
+        costs = np.array([self._cost(L, share) for L, share in tried])
+        return tried[costs.argmin()] if np.isfinite(costs).any() else None
 
     def _refined(self, L: Array, share: float, shape: tuple[int, ...]) -> tuple[Array, float]:
         """By a change of this shape, which is the same in all modes or is each one's own."""
@@ -102,12 +106,16 @@ class GainSearch:
         taken = (found.margin / self._sizes).sum() + self._weight * self._loads @ found.pushes.most
         return float(taken + SLUGGISH * self._pace / (1 - rate))
 
-    def _kalmans(self) -> list[Array]:
-        """For each mode and for their mean; and with the measured states doubted far more than the others."""
+    def _kalmans(self, high_gain: bool = False) -> list[Array]:
+        """For each mode and for their mean; and with the measured states doubted far more than the others.
+
+        Doubting only the others gives a high gain, which can overpower slopes that vary widely.
+        """
         M, scale = self._model.drift.centre * self._sizes / self._sizes[:, None], np.abs(self._C) @ self._sizes
         C, found = self._C * self._sizes / scale[:, None], []
+        doubted = np.eye(C.shape[1]) - high_gain * np.linalg.pinv(C) @ C
         for steps, ratio, of_the_outputs in product((M, M.mean(axis=0)[None])[: 1 + (len(M) > 1)], RATIOS, (0, 1e3)):
-            doubt = ratio * np.eye(C.shape[1]) + of_the_outputs * C.T @ C
+            doubt = ratio * (doubted + doubted.T) / 2 + of_the_outputs * C.T @ C
             with suppress(np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
                 X = np.array([solve_discrete_are(each.T, C.T, doubt, np.eye(len(C))) for each in steps])
                 L = X @ C.T @ np.linalg.inv(C @ X @ C.T + np.eye(len(C))) * self._sizes[:, None] / scale
