@@ -38,10 +38,11 @@ class Planner:
     def plan(self, start: Array, within: Array, persistent: bool = False, enough: int = MOST_PERIODS) -> Plan:
         """Raises `NoPlanError`. A `persistent` search tries every horizon, even if the first has no path at all.
 
-        None is tried after one of `enough` periods.
+        None is tried after one whose path has `enough` periods, which can be more than the horizon asks for.
         """
         failure, horizons = None, self._horizons
         for periods in horizons:
+            longest = periods
             for margin in MARGINS:
                 report_stage(f"planning {periods} periods")
                 if (path := self._path(start.tobytes(), periods, margin)) is None or not self._arrives(path):
@@ -49,8 +50,8 @@ class Planner:
                 found = self.around(self._cut(path, start), within)
                 if isinstance(found, Plan):
                     return found
-                failure = found
-            if periods >= enough or (not persistent and (path is None or failure)):
+                failure, longest = found, len(path.inputs)
+            if longest >= enough or (not persistent and (path is None or failure)):
                 break
         if failure is None:
             raise NoPlanError(
