@@ -137,11 +137,11 @@ def test_a_larger_first_error_fails_to_verify():
 
 @slow
 def test_a_plan_is_followed_from_the_estimate():
-    plant = PLANTS["cart"][0]().replace(x0_error=[1e-4, 2e-3, 1e-4, 2e-3], y_error=1e-5, x0=[1.5, 0, 0.5, 0])
+    plant = PLANTS["cart"][0]().replace(x0_error=[1e-4, 2e-3, 1e-4, 2e-3], y_error=1e-5, x0=[-1, 0, 0.5, 0])
     assert not fmjs.synthesize(plant, "slopes", progress=False).holds_start()
     design, rng = fmjs.synthesize(plant, "planned", progress=False), np.random.default_rng(0)
     control, x = design.controller(estimate=plant.x0), plant.x0 + 0.999 * plant.x0_error
-    for _ in range(200):
+    for _ in range(500):
         u = control(plant.outputs @ x + 0.999 * plant.y_error * rng.choice([-1, 1], 2), 0)
         states = period(plant, PLANTS["cart"][1], x, u, 0, rng)
         assert (np.abs(x - control.estimate) <= control.error).all()
