@@ -19,34 +19,7 @@ from ..quadratic import TerminalLaw
 ASKED, STATED = 0.75, 0.5
 
 
-class OnEllipsoids(Filter):
-    """A filter whose gauges are lengths, and whose certified input is linear."""
-
-    certified_gain: Array
-    final_gain: Array
-
-    def gauge(self, i: int, x: Array) -> Array:
-        largest = np.maximum(np.abs(x).max(axis=0), 1e-300)  # squares would underflow
-        return largest * _length(apply(self.sets[i, ..., None], x / largest)).max(axis=0)
-
-    def sizes(self, after: Array) -> Array:
-        return _length(after)
-
-    def interval(self, terms: Terms, level: Array) -> tuple[Array, Array]:
-        effect = terms.effect[:, :, 0]
-        strength = np.broadcast_to(_length(effect) ** 2, terms.drift[:, 0].shape)
-        felt = strength > 0
-        centre = -total((terms.drift * effect).swapaxes(0, 1)) / np.where(felt, strength, 1)
-        slack = level**2 - _length(terms.drift + effect * centre[:, None]) ** 2
-        half = np.where(felt, np.sqrt(np.maximum(slack, 0) / np.where(felt, strength, 1)), np.inf)
-        return np.where((slack < 0).any(axis=0), np.inf, (centre - half).max(axis=0)), (centre + half).min(axis=0)
-
-    def certified(self) -> Certified:
-        """One cone is the whole space."""
-        return Certified(np.zeros_like(self.sets[:, :1]), self.certified_gain[:, None], self.final_gain[:, None])
-
-
-class EllipsoidFilter(OnEllipsoids):
+class EllipsoidFilter(Filter):
     """The sets are abs(factor x) <= 1 for all of [mode, ellipsoid, state, state]; u = certified x contracts them.
 
     Under a disturbance, the gain `final` keeps the certificate's `final_scale` times them. A state that they miss is
@@ -77,6 +50,18 @@ class EllipsoidFilter(OnEllipsoids):
         super().__init__(certificate, factors, targets, nominal, 1 - ASKED * self.fall, effort, floor)
         self.convergence = ConvergenceBound.of(1 - STATED * self.fall, floor)
         self._A, self._B, self._pushes = self.plant.candidate_modes.branches()
+
+    def gauge(self, i: int, x: Array) -> Array:
+        return gauge_in(self.sets[i], x)
+
+    def sizes(self, after: Array) -> Array:
+        return lengths(after)
+
+    def interval(self, terms: Terms, level: Array) -> tuple[Array, Array]:
+        return inputs_within(terms, level)
+
+    def certified(self) -> Certified:
+        return linear_everywhere(self.sets, self.certified_gain, self.final_gain)
 
     def holds(self, i: int, x: Array) -> Array:
         """Whether each state [state, run] is in the region."""
@@ -131,6 +116,31 @@ def contraction_of(certificate: Certificate, factors: Array, gain: Array) -> flo
     return float(np.sqrt(worst))
 
 
-def _length(vectors: Array) -> Array:
+# What every filter needs whose gauges are lengths, and whose certified input is linear.
+
+
+def lengths(vectors: Array) -> Array:
     """Over the second axis."""
     return np.sqrt(total(vectors.swapaxes(0, 1) ** 2))
+
+
+def gauge_in(factors: Array, x: Array) -> Array:
+    """Of states [state, run], in what the ellipsoids [ellipsoid, state, state] have in common."""
+    largest = np.maximum(np.abs(x).max(axis=0), 1e-300)  # squares would underflow
+    return largest * lengths(apply(factors[..., None], x / largest)).max(axis=0)
+
+
+def inputs_within(terms: Terms, level: Array) -> tuple[Array, Array]:
+    """The ends of the one input's interval on which no term is longer than `level`."""
+    effect = terms.effect[:, :, 0]
+    strength = np.broadcast_to(lengths(effect) ** 2, terms.drift[:, 0].shape)
+    felt = strength > 0
+    centre = -total((terms.drift * effect).swapaxes(0, 1)) / np.where(felt, strength, 1)
+    slack = level**2 - lengths(terms.drift + effect * centre[:, None]) ** 2
+    half = np.where(felt, np.sqrt(np.maximum(slack, 0) / np.where(felt, strength, 1)), np.inf)
+    return np.where((slack < 0).any(axis=0), np.inf, (centre - half).max(axis=0)), (centre + half).min(axis=0)
+
+
+def linear_everywhere(sets: Array, on_boundary: Array, at_floor: Array) -> Certified:
+    """One cone is the whole space."""
+    return Certified(np.zeros_like(sets[:, :1]), on_boundary[:, None], at_floor[:, None])

@@ -8,22 +8,22 @@ import numpy as np
 from fmjs_core.arrays import Array, apply
 
 from ...design.certificate import Certificate
-from ...design.filter import AT_REST, OVERSHOOT, ConvergenceBound, NominalInput, Terms
+from ...design.filter import AT_REST, OVERSHOOT, Certified, ConvergenceBound, Filter, NominalInput, Terms
 from ...law import Stepper
-from ..ellipsoids.filter import ASKED, STATED, OnEllipsoids
+from ..ellipsoids.filter import ASKED, STATED, gauge_in, inputs_within, lengths, linear_everywhere
 from .bound import NextGauge
 
 ABOVE_THE_LEAST = 0.02  # the floor is this much above the least gauge that the gain keeps, so that there is a choice
 PLAIN = 1e-100  # above this gauge, no square underflows
 
 
-class SlopeFilter(OnEllipsoids):
+class SlopeFilter(Filter):
     """The region is x = factor w with abs(w) <= 1. The inputs keep to `ranges`, on which the bound holds."""
 
     def __init__(
         self, certificate: Certificate, factor: Array, bound: NextGauge, ranges: Array, nominal: NominalInput
     ) -> None:
-        self.bound, self.certified_gain, self.final_gain = bound, certificate.K, certificate.K
+        self.bound, self._gain = bound, certificate.K
         rate, push = bound.under(certificate.K, factor)
         fall, least = 1 - float(np.hypot(rate, push).max()), float((push / np.sqrt(1 - rate**2)).max())
         floor = least * (1 + ABOVE_THE_LEAST * (1 - least)) if certificate.model.disturbed else 0.0
@@ -31,6 +31,18 @@ class SlopeFilter(OnEllipsoids):
         effort = 1.01 * np.linalg.norm(np.concatenate([nominal.gain, certificate.K], axis=1) @ factor, axis=3).max(1)
         super().__init__(certificate, sets, list(sets), nominal, 1 - ASKED * fall, effort, floor, ranges)
         self.convergence = ConvergenceBound.of(1 - STATED * fall, floor)
+
+    def gauge(self, i: int, x: Array) -> Array:
+        return gauge_in(self.sets[i], x)
+
+    def sizes(self, after: Array) -> Array:
+        return lengths(after)
+
+    def interval(self, terms: Terms, level: Array) -> tuple[Array, Array]:
+        return inputs_within(terms, level)
+
+    def certified(self) -> Certified:
+        return linear_everywhere(self.sets, self._gain, self._gain)
 
     def width(self, i: int) -> int:
         return self.bound.a[i].size
