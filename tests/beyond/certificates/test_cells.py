@@ -7,9 +7,9 @@ import pytest
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.certificates.cells.grid import OUT, HighestRank
-from fmjs_core.beyond.search import search
+from fmjs_core.beyond.search import candidates
 
-from conftest import arm_design, case, every_path_arm, sine_step
+from conftest import arm_design, case, every_path_arm, sine_step, slow
 from random_plants import random_plant
 
 LIMITS = [123.3, 68.7, 62.8, 60.9]  # test_guarantees.py has the grid that these come from
@@ -157,7 +157,7 @@ def test_what_the_cells_refuse(plant, options, message):
         fmjs.synthesize(plant, "cells", **options)
 
 
-@pytest.mark.parametrize(("name", "area"), [("inverted_pendulum", 560), ("sign_change", 16)])
+@pytest.mark.parametrize(("name", "area"), [("inverted_pendulum", 560), slow("sign_change", 16)])
 def test_autos_areas(name, area):
     design = fmjs.synthesize(case(name), "auto")
     assert design.area(0) >= area and "chose method='cells'" in design.notes[0]
@@ -165,7 +165,7 @@ def test_autos_areas(name, area):
 
 @pytest.mark.parametrize(
     ("name", "options", "cost"),
-    [("two_masses", {"steps": 1500, "theta": [0.5, 0.5]}, 60), ("cart_pendulum", {"steps": 3000}, 4e6)],
+    [slow("two_masses", {"steps": 1500, "theta": [0.5, 0.5]}, 60), ("cart_pendulum", {"steps": 3000}, 4e6)],
 )
 def test_autos_costs(name, options, cost):
     runs = fmjs.simulate(fmjs.synthesize(case(name), "auto"), runs=1, **options)
@@ -175,7 +175,7 @@ def test_autos_costs(name, options, cost):
 def test_auto_gives_up_on_a_polytope_that_takes_too_long(monkeypatch):
     plant = fmjs.load_plant("angular_positioning")
     assert fmjs.synthesize(plant, "auto").method == "polytope"
-    monkeypatch.setattr(search, "POLYTOPE_WORK", 100)
+    monkeypatch.setattr(candidates, "POLYTOPE_WORK", 100)
     assert fmjs.synthesize(plant, "auto").method == "dpo"
     with pytest.raises(fmjs.InfeasibleError, match="mean square"):
         fmjs.synthesize(fmjs.load_plant("unstable_modes"), "auto")

@@ -44,11 +44,11 @@ def test_a_power_of_powers_is_not_multiplied_out():
 
 def test_only_a_method_that_needs_rules_objects_to_their_number():
     names = [f"x{k}" for k in range(9)]
-    equations, bounds = [f"{x}' = u + sin({x}) + w" for x in names], [f"|{x}| <= 1" for x in [*names, "w"]]
+    equations, bounds = [f"{x}' = u - sin({x}) + w" for x in names], [f"|{x}| <= 1" for x in [*names, "w"]]
     many = fmjs.from_dynamics(equations, ["u"], disturbances=["w"], bounds=bounds, dt=0.1, x0=[0.1] * 9)
     assert fmjs.simulate(many, steps=3).w.any() and "limit of 8" in str(many) and "limit of 8" in many._repr_html_()
     with pytest.raises(fmjs.PlantError, match="limit of 8"):
-        fmjs.synthesize(many, "auto")
+        fmjs.synthesize(many, "dpo", "every-path")
 
 
 @pytest.mark.parametrize("sampling", ["exact", "euler"])

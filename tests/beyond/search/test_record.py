@@ -5,7 +5,7 @@ import pytest
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.certificates.cells.method import Cells
-from fmjs_core.beyond.search import search
+from fmjs_core.beyond.search import candidates, search
 
 BOUNDS = ["abs(x) <= 2", "abs(u) <= 1"]
 
@@ -38,7 +38,7 @@ def test_a_linear_plant_gets_the_polytope_and_the_reason(plant):
 def test_a_limit_and_a_spent_budget_are_named(monkeypatch):
     many = fmjs.Plant(0.5 * np.eye(5), np.ones(5), u_max=1, x_max=1)
     assert "method='polytope' has a limit of 4 states, and the plant has 5." in fmjs.synthesize(many, "auto").notes[0]
-    monkeypatch.setattr(search, "POLYTOPE_WORK", 1)
+    monkeypatch.setattr(candidates, "POLYTOPE_WORK", 1)
     note = fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), "auto").notes[0]
     assert "It got no design from method='polytope': The search has used up the work" in note
 

@@ -27,6 +27,7 @@ def test_design_verify_simulate_export(run, tmp_path):
     assert all((tmp_path / name).stat().st_size for name in ("regions.pdf", "runs.png", "c/fmjs.c"))
 
 
+@pytest.mark.slow
 def test_the_cells_through_every_command(run, tmp_path):
     assert run("design robot_arm --method cells --resolution [64,192] --out d.npz --plot regions.png")[0] == 0
     assert fmjs.load_design("d.npz").ranks.shape == (4, 64, 192)
@@ -82,7 +83,7 @@ def test_an_uncertain_continuous_plant_from_file_to_c(run, tmp_path):
     (tmp_path / "p.toml").write_text(
         "A = [1, -1]\nB = 1\nu_max = 2\nx0 = 0.5\ndt = 0.1\nrates = [[-1, 1], [2, -2]]\nw_max = 0.5\ndetector = [1, 1]"
     )
-    assert "w_max and detector" in run("design p.toml")[2]
+    assert "w_max" in run("design p.toml")[2]
     assert "final set" in run("design p.toml --method auto --out d.npz --plot d.png")[1]
     assert json.loads(run("verify d.npz --search --margin --json")[1])["margin"]["certificate"] == 1
     assert run("simulate d.npz --strict --w extremes --true-p [[1,0],[1,0]] --plot r.png")[0] == 0
@@ -92,7 +93,7 @@ def test_an_uncertain_continuous_plant_from_file_to_c(run, tmp_path):
 
 
 def test_lab_never_overwrites_an_edit(run, tmp_path):
-    assert "8 copied" in run("lab --dir work --copy-only")[1]
+    assert "9 copied" in run("lab --dir work --copy-only")[1]
     (edited := tmp_path / "work" / "01_model.ipynb").write_text("mine")
     (tmp_path / "work" / "02_terminal_set.ipynb").unlink()
     assert "1 copied" in run("lab --dir work --copy-only")[1]

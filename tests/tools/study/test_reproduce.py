@@ -56,7 +56,7 @@ def test_reproduce_from_an_installed_wheel(tmp_path):
     where = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site), "JUPYTER_PATH": str(home)}, "check": True}
 
     subprocess.run([site / "bin/fmjs", "lab", "--copy-only"], **where)
-    assert len(list((tmp_path / "fmjs-notebooks").iterdir())) == 8
+    assert len(list((tmp_path / "fmjs-notebooks").iterdir())) == 9
     changed = QUICK | {"R": "2e-2", "sectors": "given"}
     parameters = [word for name, value in changed.items() for word in ("-p", name, str(value))]
     subprocess.run([site / "bin/fmjs", "reproduce", "--out", out.name, *parameters], **where)
