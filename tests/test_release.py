@@ -120,13 +120,16 @@ def code_of(path):
 
 
 def released_notebooks():
-    """One whose cells, bar one, are in a notebook of today is run by that notebook's tests. Here it counts as slow."""
+    """One whose cells, bar one, are in a notebook of today is run by that notebook's tests. Here it counts as slow.
+
+    So do the long ones, from the sixth on.
+    """
     today = [code_of(path) for path in notebooks()]
     return [
         pytest.param(
             path,
             id=f"{path.parents[1].name}-{path.stem}",
-            marks=[pytest.mark.slow] * any(len(code_of(path) - cells) <= 1 for cells in today),
+            marks=[pytest.mark.slow] * (path.stem >= "06" or any(len(code_of(path) - cells) <= 1 for cells in today)),
         )
         for path in sorted(STORED.parent.glob("release?/notebooks/*.ipynb"))
     ]

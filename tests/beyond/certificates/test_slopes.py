@@ -61,7 +61,7 @@ def test_those_runs_find_a_plant_that_differs():
     assert faults(weak, in_python(design), 0, long=False)
 
 
-@pytest.mark.parametrize("seed", [5, *map(slow, range(6, 30))])
+@pytest.mark.parametrize("seed", [6, *map(slow, [5, *range(7, 30)])])
 def test_hostile_runs_on_random_plants_in_python_and_in_c(seed, tmp_path):
     trial = random_trial(seed, "slopes")
     for start_run in (in_c(trial.design, tmp_path), in_python(trial.design, converge=False)):

@@ -72,6 +72,7 @@ def test_each_mode_uses_its_whole_input_and_no_more(tmp_path):
     assert np.abs(fmjs.simulate(found, starts, steps=1500).x_final - 4).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_free_angle_gets_a_range_and_a_note(tmp_path):
     pendulum = fmjs.load_plant(CASES / "free_angle.toml")
     fmjs.synthesize(pendulum, "auto", resolution=20_000).save(tmp_path / "design.npz")

@@ -24,6 +24,7 @@ def test_a_stable_plant_has_its_whole_region_whatever_the_weights(method, R):
     assert fmjs.synthesize(case("slow", R=R), method).area(0) == pytest.approx(3, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_failure_on_new_scales_is_the_one_that_is_named(monkeypatch):
     """OP2 fails on this plant's first scales. Whether EMPC's OP3 then succeeds depends on the processor."""
 
@@ -91,7 +92,7 @@ def test_empc_on_a_stable_scalar_plant(horizon):
 
 @pytest.mark.parametrize(
     ("name", "factor", "method"),
-    [("tora_1ms", 1, "dpo"), ("tora_1ms", 0.1, "dpo"), ("two_masses", 1e-3, "dpo"), slow("arm", 1e-3, "polytope")],
+    [("tora_1ms", 1, "dpo"), slow("tora_1ms", 0.1, "dpo"), ("two_masses", 1e-3, "dpo"), slow("arm", 1e-3, "polytope")],
 )
 def test_short_sampling_periods(arm, name, factor, method):
     plant = resampled(arm.replace(x0=[1, -1]) if name == "arm" else case(name), factor)
@@ -99,7 +100,7 @@ def test_short_sampling_periods(arm, name, factor, method):
     assert design.verify().ok and design.contains(plant.x0, 0)
 
 
-@pytest.mark.parametrize("seed", seeds(1, 4))
+@pytest.mark.parametrize("seed", seeds(0, 4))
 def test_empc_at_a_short_sampling_period_does_not_depend_on_rounding(seed):
     plant = case("tora_1ms")
     design = fmjs.synthesize(plant.replace(R=plant.R * (1 + seed * 1e-14)), "empc", progress=False)
