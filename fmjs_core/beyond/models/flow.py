@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -140,6 +141,26 @@ class Field:
                 own[loose.entries] = np.where(is_tighter, other, own[loose.entries])
         return Ball(*(each.reshape(len(self.merged), -1, *each.shape[1:]) for each in (flat.middle, flat.radius)))
 
+    def remainder(self, centre: list[Ball], box: list[Ball], radii: list[Array], slope: Array) -> Ball:
+        """[state, mode, box]: f(centre + d) - f(centre) - slope d for abs(d) <= `radii`, by Taylor's theorem.
+
+        Only the first variables move, one for each radius. The `box` holds all those points. It is NaN for a formula
+        with a kink.
+        """
+        curved, at_centre = self._curved, self.jacobian(centre)
+        radius = np.sum([(at_centre[:, k] - Ball(slope[:, k])).size * own for k, own in enumerate(radii)], axis=0)
+        middle, curvatures = np.zeros_like(radius), self._enclosed(curved.curvatures, box)
+        for place, (row, j, k) in enumerate(curved.entries):
+            if k < len(radii):
+                own, area = curvatures[place], radii[j] * radii[k]
+                if j == k:  # half of a square lies between 0 and half of the area
+                    middle[row] += own.middle * area / 4
+                    radius[row] += (np.abs(own.middle) / 4 + own.radius / 2) * area
+                else:  # a product appears twice
+                    radius[row] += own.size * area
+        radius[curved.kinked] = np.nan
+        return Ball(middle, (1 + 1e-12) * radius)
+
     @cached_property
     def columns(self) -> list["Field"]:
         """For each variable, this field with a Jacobian in that variable alone."""
@@ -171,6 +192,17 @@ class Field:
         )
 
     @cached_property
+    def _curved(self) -> "_Curved":
+        count, kinked = self._variables, [row for row, tree in enumerate(self.merged) if _has_a_kink(tree)]
+        trees = {
+            (row, j, k): tree
+            for row in sorted(set(range(len(self.merged))) - set(kinked))
+            for j, k in combinations_with_replacement(range(count), 2)
+            if (tree := derivative(self._slope_trees[row * count + j], k)) != ZERO
+        }
+        return _Curved(list(trees), Steps(list(trees.values())), kinked)
+
+    @cached_property
     def _careful(self) -> list[evaluation.Formulas]:
         return [evaluation.Formulas(own) for own in self.trees]
 
@@ -196,17 +228,27 @@ class _Loose(NamedTuple):
     curvatures: Steps  # the slope of each in each of those variables
 
 
+class _Curved(NamedTuple):
+    """The second derivatives that are not 0, each once."""
+
+    entries: list[tuple[int, int, int]]  # the state, and the two variables in their order
+    curvatures: Steps
+    kinked: list[int]  # the states whose formulas have none
+
+
+def _has_a_kink(tree: Tree) -> bool:
+    return any(kind in ("abs", "sign", "min", "max") for kind, _ in Steps([tree]).steps)
+
+
 def _is_smooth_and_repeats(tree: Tree) -> bool:
     """Whether it has no kink, and some variable occurs in it twice."""
     counts: list[Counter[int]] = []
     for kind, operands in Steps([tree]).steps:
-        if kind in ("abs", "sign", "min", "max"):
-            return False
         is_operation = kind in balls.OPERATIONS
         counts.append(
             sum((counts[k] for k in operands), Counter()) if is_operation else Counter(operands * (kind == "state"))
         )
-    return max(counts[-1].values(), default=0) > 1
+    return max(counts[-1].values(), default=0) > 1 and not _has_a_kink(tree)
 
 
 def fields_of(system: System, modes: list[int], exact: bool) -> tuple[Array, Field, Field]:

@@ -40,17 +40,24 @@ class Enclosed(NamedTuple):
 
 
 def enclose(
-    flow: Flow, centres: Array, radii: Array, substeps: int, periods: int = 1, saturated: bool = False
+    flow: Flow,
+    centres: Array,
+    radii: Array,
+    substeps: int,
+    periods: int = 1,
+    saturated: bool = False,
+    curved: bool = False,
 ) -> Enclosed:
     """Of boxes [state and input, box], or of each mode's own, [state and input, mode, box].
 
     Over several periods, the modes may take turns in any way, and give one answer.
     The disturbances may vary in any way within their bounds. If `saturated`, each mode's input is clipped to the
     plant's bounds before it acts, so that the boxes may reach beyond the range that all modes have.
+    If `curved`, second derivatives are used too. On a wide box that gives up to four times less error, for more work.
     """
     n, count, radii = flow.states, centres.shape[-1], np.broadcast_to(radii, centres.shape)
     centres, radii = (each.reshape(len(each), -1, count) for each in (centres, radii))
-    boxes = _Boxes(flow, centres, radii, periods > 1, saturated)
+    boxes = _Boxes(flow, centres, radii, periods > 1, saturated, curved)
     shape = (1 if periods > 1 else flow.modes, count)
     start = Reach(
         np.broadcast_to(centres[:n], (n, *shape)),
@@ -101,8 +108,10 @@ class _Clipped(NamedTuple):
 
 
 class _Boxes:
-    def __init__(self, flow: Flow, centres: Array, radii: Array, take_turns: bool, saturated: bool) -> None:
-        self._flow, self._radii, self._take_turns = flow, radii, take_turns
+    def __init__(
+        self, flow: Flow, centres: Array, radii: Array, take_turns: bool, saturated: bool, curved: bool
+    ) -> None:
+        self._flow, self._radii, self._take_turns, self._curved = flow, radii, take_turns, curved
         n = flow.states
         self._clipped = _Clipped.of(flow, centres[n:], radii[n:]) if saturated else None
         inputs = Ball(centres[n:], radii[n:]) if self._clipped is None else self._clipped.acting
@@ -129,7 +138,7 @@ class _Boxes:
         flow, k = self._flow, len(self._radii)
         value = flow.jumps.values(self._variables(Ball(start.centre), at_centre=True))
         value = value - Ball(flow.points[: flow.states])
-        J, pushed = self._slopes(flow.jumps, Ball(start.centre, self._radii[: flow.states]))
+        J, pushed = self._as_asked(self._jacobian(flow.jumps, Ball(start.centre, self._radii[: flow.states])))
         radius = value.radius + _apply(J.radius[:, :k], self._radii) + pushed
         return Reach(value.middle, J.middle[:, :k], UP * radius)
 
@@ -142,7 +151,7 @@ class _Boxes:
             motion = _within(h, guess) + Ball(0.0, FURTHER * spread)
         paths = Ball(now.centre, spread) + motion
         value = flow.rates.values(self._variables(Ball(now.centre), at_centre=True))
-        J, pushed = self._slopes(flow.rates, paths)
+        J, pushed = self._as_asked(acting := self._jacobian(flow.rates, paths))
         A = J[:, :n]
 
         slopes = _apply(A.middle[:, :, None], now.slope)
@@ -150,7 +159,13 @@ class _Boxes:
         slope = slopes.mean(axis=-2, keepdims=True) if self._take_turns else slopes
         doubt = value.radius + pushed + _apply(A.radius + SLIP * np.abs(A.middle), spread)
         doubt += _apply(J.radius[:, n:k] + SLIP * np.abs(J.middle[:, n:k]), self._radii[n:])
-        first = Ball(value.middle, doubt + _apply(np.abs(slopes - slope), self._radii))
+        middle = value.middle
+        if self._curved and not trial:
+            rounding = SLIP * (_apply(np.abs(A.middle), spread) + _apply(np.abs(J.middle[:, n:k]), self._radii[n:]))
+            other = value + self._remainder(Ball(now.centre, spread), acting.middle) + Ball(0.0, pushed + rounding)
+            is_tighter = other.radius < doubt
+            middle, doubt = np.where(is_tighter, other.middle, middle), np.where(is_tighter, other.radius, doubt)
+        first = Ball(middle, doubt + _apply(np.abs(slopes - slope), self._radii))
 
         # The Picard step: if the motion is as guessed, the rates are these, and then it is within the guess.
         by_slope, size = _apply(np.abs(slope), self._radii), A.size
@@ -178,6 +193,9 @@ class _Boxes:
         shared = A.middle.mean(axis=-2, keepdims=True) if self._take_turns else A.middle
         # A mode may act for any part of the substep, so what the modes do not share gets the whole motion.
         own = _times(A - Ball(shared), _within(h if self._take_turns else h / 2, rates.whole))
+        if self._curved and self._take_turns:  # but the doubt in the Jacobian acts all the time, whatever the mode
+            doubt = _apply(A.radius.max(axis=-2, keepdims=True), h / 2 * rates.whole.size)
+            own = _times(Ball(A.middle) - Ball(shared), _within(h, rates.whole)) + Ball(0.0, UP * doubt)
         carried = _apply(np.abs(identity + h * A.middle), now.radius)
         move = self._any_mode(Ball(h) * (rates.first + own) + Ball(0.0, carried))
         end = Ball(now.centre) + move + Ball(h * h / 2) * _times(Ball(shared, 0 * shared), rates.rest)
@@ -186,11 +204,19 @@ class _Boxes:
         sizes = np.abs(now.slope) + h * np.abs(rates.slope) + _apply(np.abs(second), np.abs(rates.slope))
         return Reach(end.middle, slope, UP * end.radius + SLIP * (_apply(sizes, self._radii) + now.radius))
 
-    def _slopes(self, field: Field, states: Ball) -> tuple[Ball, Array]:
+    def _remainder(self, states: Ball, slope: Array) -> Ball:
+        """What the undisturbed rates add to their tangent at the centre. The `slope` is in the input that acts."""
+        centre, inputs = self._variables(Ball(states.middle), at_centre=True), self._others[: self._flow.inputs]
+        radii = [*states.radius, *(each.radius for each in inputs)]
+        return self._flow.rates.remainder(centre, self._variables(states), radii, slope)
+
+    def _jacobian(self, field: Field, states: Ball) -> Ball:
+        # Cells of format version 3 were grown on the plain form's table, and must find the same one again.
+        return field.jacobian(self._variables(states), centred=not self._flow.rules.bounds.of_format3)
+
+    def _as_asked(self, J: Ball) -> tuple[Ball, Array]:
         """The Jacobian in the variables that are asked for, and the most that the disturbances and the clipping add."""
         n, k = self._flow.states, len(self._radii)
-        # Cells of format version 3 were grown on the plain form's table, and must find the same one again.
-        J = field.jacobian(self._variables(states), centred=not self._flow.rules.bounds.of_format3)
         pushed = _apply(J.size[:, k:], self._flow.w_max[:, None, None])
         if self._clipped is None:
             return J, pushed

@@ -1,5 +1,7 @@
 """The integrator, the enclosure of the flow and the rules that enclose it, against SciPy's integrator."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -63,13 +65,16 @@ def true_path(system, point, distances, turns, rng):
     return np.hstack(pieces) - point[0, :n, None]
 
 
+@pytest.mark.parametrize("curved", [False, True])
 @pytest.mark.parametrize("periods", [1, 3])
 @pytest.mark.parametrize("seed", seeds(4, 40))
-def test_the_enclosure_holds_each_path_and_is_tight(seed, periods):
+def test_the_enclosure_holds_each_path_and_is_tight(seed, periods, curved):
     system, rng = RandomFlow(seed), np.random.default_rng(seed)
     (flow,), units = (own := system.plant()).flows(), system.units[: system.n + system.m, None]
     centres, radii = 0.6 * units * rng.uniform(-1, 1, (len(units), 6)), 0.02 * units
-    (centre, slope, radius), _, speed = enclose(flow, centres, radii, 2048 if system.stiff else 32, periods)
+    (centre, slope, radius), _, speed = enclose(
+        flow, centres, radii, 2048 if system.stiff else 32, periods, curved=curved
+    )
     for box in range(6):
         d, turns = radii[:, 0] * rng.choice([-1, 1], len(units)), rng.integers(own.modes, size=periods)
         start, end = true_path(system, own.derivation.points, centres[:, box] + d, turns, rng)[:, [0, -1]].T
@@ -77,6 +82,23 @@ def test_the_enclosure_holds_each_path_and_is_tight(seed, periods):
         assert (np.abs(end - centre[at] - slope[at] @ d) <= radius[at] + 1e-9 * units[: system.n, 0]).all()
         assert (np.abs(end - start) <= periods * speed[at]).all()
         assert (radius[at] < (0.02 if periods == 1 else 3) * units[: system.n, 0]).all()  # modes that take turns differ
+
+
+@pytest.mark.parametrize(
+    ("term", "gain"), [("x^2", 3.5), ("x*y", 1.8), ("x*u", 1.8), ("u^2", 3.5), ("exp(x/4 - y/4)", 1.5), ("abs(x)*y", 1)]
+)
+def test_second_derivatives_tighten_a_wide_box_and_still_hold_its_paths(term, gain):
+    """The corners and the middles of the faces are where a tangent is furthest off."""
+    bounds = ["abs(x) <= 3", "abs(y) <= 3", "abs(u) <= 3"]
+    own = fmjs.from_dynamics(["x' = u - x", f"y' = {term} - 2*y"], ["u"], bounds=bounds, dt=0.01, target={"u": 0})
+    centres, radii = np.array([[0.2, -0.4, 0.5]]).T, np.full((3, 1), 0.3)
+    plain, (centre, slope, radius) = (enclose(own.flows()[0], centres, radii, 8, curved=on).end for on in (False, True))
+    point, errors = own.derivation.points[0], []
+    for d in 0.3 * np.array(list(product([-1, 0, 1], repeat=3))):
+        end = own.step(*np.split(point + centres[:, 0] + d, [2]), 0) - point[:2]
+        errors.append(abs(end[1] - centre[1, 0, 0] - slope[1, :, 0, 0] @ d))
+    assert max(errors) <= radius[1].item() <= plain.radius[1].item() / gain
+    assert gain == 1 or radius[1].item() < 2 * max(errors)
 
 
 def test_no_path_bends_further_than_the_enclosure_says():

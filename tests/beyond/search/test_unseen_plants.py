@@ -38,11 +38,12 @@ def test_the_cells_go_on_to_narrower_envelopes_for_their_inner_design():
 
 
 @pytest.mark.parametrize("periods", [1, 3])
-def test_the_enclosure_holds_a_path_whose_input_each_mode_clips(periods):
+@pytest.mark.parametrize("curved", [False, True])
+def test_the_enclosure_holds_a_path_whose_input_each_mode_clips(periods, curved):
     tank, chance = plant("two outlets"), np.random.default_rng(periods)
     (flow,), holding, outlets = tank.flows(), tank.holding_input[:, 0], [0.1, 0.9]
     centres, radii = chance.uniform([-1, -1.8], [3, 1.8], (60, 2)).T, np.array([[0.02], [0.3]])
-    clipped, plain = (enclose(flow, centres, radii, 32, periods, saturated).end for saturated in (True, False))
+    clipped, plain = (enclose(flow, centres, radii, 32, periods, saturated, curved).end for saturated in (True, False))
     misses = {"clipped": 0, "plain": 0}
     for box in range(60):
         d, turns = radii[:, 0] * chance.choice([-1, -0.3, 0.4, 1], 2), chance.integers(2, size=periods)
