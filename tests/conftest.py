@@ -12,6 +12,7 @@ import pytest
 from joblib import Memory
 
 import fmjs_core as fmjs
+from fmjs_core.beyond.certificates.cells.grading import graded
 
 matplotlib.use("Agg")
 TESTS = Path(__file__).parent
@@ -56,6 +57,13 @@ def uncertain_arm(kind, method="dpo", **options):
     }
     options |= {"resolution": (96, 256)} if (kind, method) == ("all", "auto") else {}  # no area is asked of it
     return fmjs.synthesize(arm.replace(**fields[kind]), method, "every-path", **options)
+
+
+@shared
+def widening_arm():
+    """Its cells are grown again, on a grid whose cells differ in size."""
+    cells = fmjs.synthesize(fmjs.robot_arm(x_min=-2), "cells", resolution=(96, 256)).certificate
+    return fmjs.Design.holding(cells.grown(graded(cells.grid, np.array([0.3, 1.5]), np.array([24, 48]))).improved())
 
 
 def sine_step(x, u, mode):

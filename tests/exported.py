@@ -9,7 +9,7 @@ from scipy.io import loadmat, savemat
 
 import fmjs_core as fmjs
 
-from conftest import arm_design, every_path_arm, program, slow, uncertain_arm
+from conftest import arm_design, every_path_arm, program, slow, uncertain_arm, widening_arm
 from random_plants import random_plant
 
 STRICT = ["-std=c99", "-O2", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
@@ -52,6 +52,7 @@ FILTERS = {
     "cells, any blend": lambda: fmjs.synthesize(
         random_plant(2, (2, 2), (1, 1), (2, 2), (2, 2), False), "cells", resolution=4000
     ),
+    "cells that widen": widening_arm,
     "two inputs, dpo": lambda: fmjs.synthesize(
         TWO_INPUTS, "dpo", "every-path", "matched", law="filter", sectors="given"
     ),

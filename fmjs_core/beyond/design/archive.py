@@ -22,7 +22,7 @@ KEYS = {
     "filter": "good_gain curvature pace final_gain",
     "online": "solver margin cap sector_rows rescaled",
     "polytope": "facets vertices vertex_inputs contraction final_inputs",
-    "cells": "half_width centre ranks choice inputs correction layouts periods",
+    "cells": "half_width centre edges ranks choice inputs correction layouts periods",
     "detector": "P_after above_the_rules",
     "slopes": "envelope W multipliers",
     "equations": "equilibria share rooms",  # and part1, part2 and so on, each with the keys above

@@ -71,7 +71,8 @@ def _affine_parts(
     """
     n, candidates = plant.states, plant.candidate_modes.joined(i)[..., None]
     inputs, disturbances = slice(n, n + plant.inputs), slice(n + plant.inputs, None)
-    x, radius = grid.state(np.array(np.unravel_index(cells, grid.shape)) + 0.5), (0.5 + MARGIN) * grid.cell
+    place, half = grid.boxes(np.array(np.unravel_index(cells, grid.shape)))
+    x, radius = grid.state(place), (half + MARGIN) * grid.cell
     blends = [blend for rules in candidates for blend in _blends(rules, weights, cells)]
     for middle, doubt in blends:
         spread = (np.abs(middle[:, :n]) * radius + doubt[:, :n] * (np.abs(x) + radius)).sum(axis=1)

@@ -1,8 +1,8 @@
 """The images of the cells for the flow of a plant's own equations. They are looked up in a `FlowTable`."""
 
+from bisect import bisect
 from dataclasses import dataclass
 from functools import cached_property
-from math import floor
 from operator import mul
 from pathlib import Path
 from typing import Any
@@ -84,7 +84,7 @@ class ByTheTable(Images):
         piece = table.piece_of(place := table.input_place(u))
         known = (block >= 0) & (piece >= 0)
         with np.errstate(all="ignore"):
-            images = [table.images(j, known * (block + piece), x, place, 0, ROUNDING) for j in self.true_modes[i]]
+            images = [table.images(j, known * (block + piece), x, place, None, ROUNDING) for j in self.true_modes[i]]
         low, high = np.min(images, axis=0)[0], np.max(images, axis=0)[1]
         return self._highest[i](*(self.grid.index(np.where(known, each, UNKNOWN)) for each in (low, high)))
 
@@ -136,11 +136,12 @@ def table_boxes(table: FlowTable, modes: Array, cells: Array) -> Boxes:
     """Around the images in any of the table's `modes`."""
     grid, (pieces, places) = table.setting.grid, table.stored
     index = np.array(np.unravel_index(cells, grid.shape), np.int32)
-    blocks = table.block_of(index).astype(np.int32)
+    blocks, (middle, radius) = table.block_of(index).astype(np.int32), grid.boxes(index)
+    radius += MARGIN
 
     def boxes(which: Array, choice: Array) -> tuple[Array, Array]:
-        entry, x = blocks.take(which) + pieces[choice], index.take(which, axis=1) + 0.5
-        move = entry, x, places[:, choice], 0.5 + MARGIN, MARGIN
+        entry = blocks.take(which) + pieces[choice]
+        move = entry, middle.take(which, axis=1), places[:, choice], radius.take(which, axis=1), MARGIN
         (low, high), *others = (table.images(j, *move) for j in modes)
         for least, greatest in others:
             low, high = np.minimum(low, least), np.maximum(high, greatest)
@@ -172,14 +173,15 @@ class Lookup:
     def __init__(self, table: FlowTable) -> None:
         grid = table.setting.grid
         self.axes = list(zip(grid.lowest.tolist(), grid.cell[:, 0].tolist(), grid.shape))
+        self.edges = grid.edge_lists()
         self._blocks = list(zip(table.layout.sides, table.blocks))
         self._input_axes = list(zip(table.lowest_input.tolist(), table.piece_width.tolist(), table.layout.pieces))
 
     def block(self, state: list[float]) -> tuple[list[float], int] | None:
         """With the state's place."""
         place, block = [], 0
-        for value, (lowest, cell, count), (side, blocks) in zip(state, self.axes, self._blocks):
-            if not 0 <= (index := floor((INWARD * value - lowest) / cell)) < count:
+        for value, (lowest, cell, count), edges, (side, blocks) in zip(state, self.axes, self.edges, self._blocks):
+            if not 0 <= (index := bisect(edges, (INWARD * value - lowest) / cell) - 1) < count:
                 return None
             place.append((value - lowest) / cell)
             block = block * blocks + index // side

@@ -29,7 +29,7 @@ from ..nominal_inputs import input_cost, other_gains
 from .by_the_rules import ByTheRules
 from .by_the_table import ByTheTable
 from .flow_table import MOST_ENTRIES, MOST_PERIODS, MOST_SUBSTEPS, Layout, chosen_layout
-from .grid import INWARD, OUT, ROUNDING, Grid, Images
+from .grid import INWARD, OUT, ROUNDING, TICKS, Grid, Images
 from .growth import MAX_RANK, Restriction, grown_from_a_core, in_ellipsoids, ranked
 from .law import BISECTIONS, CHOICES, HELD, CellLaw
 from .policy import correction
@@ -54,6 +54,7 @@ class CellCertificate(Certificate):
     inputs: Array  # [choice, input]
     correction: Array  # to the built-in input, a gain times x, at the nodes of a coarser grid: [mode, *nodes, input]
     centre: Array | None = None  # of the grid, unless that is the origin
+    edges: Array | None = None  # of the cells, unless they are all equal. See `Grid`
     #: On a flow, of the table for one period and of that for a move: [2, state and input and 1]. See `Layout`.
     layouts: Array | None = None
     periods: int = 1  # of a move
@@ -80,8 +81,8 @@ class CellCertificate(Certificate):
         """With no cells, on this grid, and with any other `inputs` and `periods`. A flow gets a new table for them."""
         shape, centre = (self.model.modes, *grid.shape), grid.centre if grid.centre.any() else None
         none: dict[str, Any] = {"ranks": np.full(shape, OUT, np.uint16), "choice": np.zeros(shape, np.uint8)}
-        moved = replace(self, half_width=grid.half_width, centre=centre, **none | moves)
-        is_new = moves or (grid.shape, grid.half_width.tolist()) != (self.grid.shape, self.half_width.tolist())
+        moved = replace(self, half_width=grid.half_width, centre=centre, edges=grid.edges, **none | moves)
+        is_new = moves or replace(grid, centre=self.grid.centre).key != self.grid.key
         if not (is_new and isinstance(moved.images, ByTheTable)):
             return moved
         return replace(moved, layouts=np.array([chosen_layout(moved.images.setting(moved.periods)).as_row()] * 2))
@@ -122,9 +123,10 @@ class CellCertificate(Certificate):
 
     # The region.
 
-    @property
+    @cached_property
     def grid(self) -> Grid:
-        return Grid(self.half_width, self.ranks.shape[1:], 0 * self.half_width if self.centre is None else self.centre)
+        centre = 0 * self.half_width if self.centre is None else self.centre
+        return Grid(self.half_width, self.ranks.shape[1:], centre, self.edges)
 
     @cached_property
     def images(self) -> Images:
@@ -144,8 +146,9 @@ class CellCertificate(Certificate):
     def final_reach(self, rows: Array) -> Array:
         if self.inner is not None:
             return self.inner.final_reach(rows)
-        centres = self.grid.state(np.argwhere((self.ranks == 0).any(axis=0)).T + 0.5)
-        return np.asarray(np.abs(rows @ centres).max(axis=1) + 0.501 * np.abs(rows) @ self.grid.cell[:, 0])
+        middle, radius = self.grid.boxes(np.argwhere((self.ranks == 0).any(axis=0)).T)
+        furthest = np.abs(rows @ self.grid.state(middle)) + np.abs(rows) @ ((radius + 1e-3) * self.grid.cell)
+        return np.asarray(furthest.max(axis=1))
 
     def contains(self, x: Array, mode: int) -> bool:
         return self.region(mode).contains(x) and not self._law.images.plant.broken_bounds(x)
@@ -160,7 +163,8 @@ class CellCertificate(Certificate):
 
     def share_of_grid(self) -> float:
         """That has a rank, in the mode with the most."""
-        return float((self.ranks < OUT).reshape(len(self.ranks), -1).mean(axis=1).max())
+        volumes = self.grid.volumes()
+        return max(float(volumes[own < OUT].sum()) for own in self.ranks) / volumes.size
 
     @cached_property
     def _regions(self) -> list[CellRegion]:
@@ -245,6 +249,7 @@ class CellCertificate(Certificate):
             "half_width": self.half_width,
             "lowest": self.grid.lowest,
             "cells": np.array(self.grid.shape),
+            "edges": self.grid.ticks(),
             "nodes": law.nodes,
             "rank": self.ranks.reshape(modes, -1),
             "possible": self.images.plant.possible.astype(np.uint16),
@@ -265,6 +270,7 @@ class CellCertificate(Certificate):
             "table_size": len(self.inputs),
             "cell_bisections": BISECTIONS,
             "rounding": ROUNDING,
+            "ticks": float(TICKS),
             "inward": INWARD,
             "out": OUT,
             "periods": law.periods,
@@ -314,7 +320,9 @@ class CellCertificate(Certificate):
     def from_arrays(cls, **arrays: Any) -> Self:
         on_a_flow = isinstance(arrays["plant"], Enclosing)
         names = ("half_width", "ranks", "choice", "inputs", "correction", *OF_A_FLOW * on_a_flow)
-        own = {name: arrays.pop(name) for name in names} | {"centre": arrays.pop("centre", None)}
+        own = {name: arrays.pop(name) for name in names} | {
+            name: arrays.pop(name, None) for name in ("centre", "edges")
+        }
         if on_a_flow and arrays["plant"].disturbed:
             return cls(inner=None, **arrays, **own)
         inner = EllipsoidCertificate(**arrays)
@@ -328,10 +336,15 @@ class CellCertificate(Certificate):
         own = {name: value for name, value in arrays.items() if name in names}
         return replace(replace(self, inner=self.inner.changed(**of_inner)), **own)
 
+    @property
+    def format_version(self) -> int:
+        return super().format_version if self.edges is None else 4
+
     def shapes(self) -> dict[str, tuple[int, ...]]:
         N, _, n, m = self.model.B.shape
         cells = (N, *(length(self.ranks, k + 1) for k in range(n)))
         own = {"half_width": (n,), "centre": (n,), "ranks": cells, "choice": cells}
+        own |= {"edges": (n, max(cells[1:]) + 1)}
         own |= {"inputs": (length(self.inputs, 0), m), "correction": (N, *[max(length(self.correction, 1), 2)] * n, m)}
         own |= {} if self.layouts is None else {"layouts": (2, n + m + 1)}
         return (super().shapes() if self.inner is None else self.inner.shapes()) | own
@@ -345,6 +358,8 @@ class CellCertificate(Certificate):
             return misfit
         if not np.all(np.abs(self.grid.centre) < self.half_width):
             return "The grid must reach to both sides of the origin, so centre must be smaller than half_width."
+        if not self.grid.is_well_formed():
+            return f"edges must be whole numbers that rise from 0 to {TICKS} times the number of cells."
         return None if self.layouts is None else self._misfit_on_a_flow(self.layouts)
 
     def _misfit_on_a_flow(self, layouts: Array) -> str | None:

@@ -82,7 +82,7 @@ def table_images(table: FlowTable, modes: Array, cells: Array, chosen: Array) ->
     grid, index = table.setting.grid, np.array(np.unravel_index(cells, table.setting.grid.shape))
     (pieces, places), n = table.stored, len(index)
     entry = table.block_of(index) + pieces[chosen]
-    start = [*(Ball(each + 0.5, 0.5 + PAD) for each in index), *map(Ball, places[:, chosen])]
+    start = [*(Ball(middle, radius + PAD) for middle, radius in zip(*grid.boxes(index))), *map(Ball, places[:, chosen])]
     lows, highs = [], []
     for i in modes:
         maps, roots = table.maps[i, entry].astype(float).transpose(1, 2, 0), table.roots[i, entry].T
@@ -132,10 +132,9 @@ def _box(grid: Grid, cells: Array, pad: float = PAD) -> list[Interval]:
     """Each state's range in these cells, when they are larger by `pad`."""
     box = []
     for k, index in enumerate(np.unravel_index(cells, grid.shape)):
-        places = np.arange(grid.shape[k])
-        low, high = subtract(
-            multiply(add(Interval(places, places + 1.0), Interval(-pad, pad)), _side(grid, k)), _below_origin(grid, k)
-        )
+        edges = grid.edges_along(k)
+        places = add(Interval(edges[:-1], edges[1:]), Interval(-pad, pad))
+        low, high = subtract(multiply(places, _side(grid, k)), _below_origin(grid, k))
         box.append(Interval(low[index], high[index]))
     return box
 

@@ -56,8 +56,7 @@ class Setting:
 
     def table(self, layout: Layout) -> "FlowTable":
         """It takes a while, so all designs on this flow share the last few."""
-        given = (self.x_error, self.grid.half_width, self.grid.centre, self.inputs)
-        key = (*(each.tobytes() for each in given), self.grid.shape, self.periods, layout)
+        key = self.x_error.tobytes(), self.inputs.tobytes(), self.grid.key, self.periods, layout
         known: dict[object, FlowTable] = self.flow.proved.setdefault("tables", {})
         known[key] = table = known.pop(key, None) or FlowTable(self, layout)
         for old in list(known)[:-4]:
@@ -80,8 +79,10 @@ class Setting:
         n, error = self.flow.states, np.pad(self.x_error, (0, self.flow.inputs))[:, None]
         sizes = np.abs(self.flow.points[: len(error), :, 0]).max(axis=1)[:, None] + np.abs(centres) + radii
         error = error + SHIFT * sizes
+        # Cells of format version 3 were grown without second derivatives, and must find the same table again.
+        curved = bool(self.flow.rates.dependence) and not self.flow.rules.bounds.of_format3
         (centre, slope, radius), bend, speed = enclose(
-            self.flow, centres, radii + error, substeps, self.periods, self.saturated
+            self.flow, centres, radii + error, substeps, self.periods, self.saturated, curved
         )
         with np.errstate(all="ignore"):
             radius = radius + np.einsum("abik,bk->aik", np.abs(slope), error) + error[:n, None] + SHIFT * np.abs(centre)
@@ -108,7 +109,7 @@ class FlowTable:
 
         sides = np.array(layout.sides)[:, None]
         first = np.indices(self.blocks).reshape(len(sides), -1) * sides
-        last = np.minimum(first + sides, np.array(grid.shape)[:, None])
+        first, last = grid.edge(first), grid.edge(np.minimum(first + sides, np.array(grid.shape)[:, None]))
         inputs, half = np.indices(layout.pieces).reshape(flow.inputs, -1) + 0.5, 0.5
         if setting.periods > 1:
             inputs, half = self.input_place(setting.inputs.T), 0
@@ -125,7 +126,8 @@ class FlowTable:
     def errors_at(self, cells: Array) -> Array:
         """[cell]: in cells, under the best input, in the worst state and mode."""
         entries = self.block_of(cells)[:, None] + np.arange(self.pieces)
-        return np.asarray(self.maps[:, entries, :, -1].max(axis=(0, 3)).min(axis=1))
+        widths = 2 * self.setting.grid.boxes(cells)[1].T[:, None]
+        return np.asarray((self.maps[..., -1][:, entries] / widths).max(axis=(0, 3)).min(axis=1))
 
     def input_place(self, u: Array) -> Array:
         return (u - self.lowest_input[:, None]) / self.piece_width[:, None]
@@ -146,17 +148,20 @@ class FlowTable:
         place = self.input_place(self.setting.inputs.T)
         return np.arange(self.pieces) if self.setting.periods > 1 else self.piece_of(place), place
 
-    def images(self, i: int, entry: Array, x: Array, u: Array, size: float, pad: float) -> tuple[Array, Array]:
-        """The lowest and the highest places after a move from within `size` of the places x, with `pad` around them.
+    def images(self, i: int, entry: Array, x: Array, u: Array, size: Array | None, pad: float) -> tuple[Array, Array]:
+        """The lowest and the highest places after a move from within any `size` of the places x, with a `pad`.
 
         They are far beyond the grid unless the bounds hold on the way, as long as they hold at both ends.
         """
         n, maps = len(x), self._by_column[i].take(entry, axis=-1)
-        centre = maps[:, -3] + apply(maps[:, :n], x) + apply(maps[:, n:-3], u)
-        radius = maps[:, -2] + pad + size * maps[:, -1]
+        centre = maps[:, -2] + apply(maps[:, :n], x) + apply(maps[:, n:-2], u)
+        radius = maps[:, -1] + np.float64(pad)
+        if size is not None:
+            radius += apply(np.abs(maps[:, :n]), size)
         if len(bent := np.flatnonzero(self._bends[i].take(entry))):
             rows, limits = self.rows[..., None], self.limits[:, None]
-            at_the_start = limits - apply(rows, x[:, bent]) - max(size, pad)
+            spread = pad if size is None else apply(np.abs(rows), size[:, bent])
+            at_the_start = limits - apply(rows, x[:, bent]) - spread
             at_the_end = limits - apply(rows, centre[:, bent]) - apply(np.abs(rows), radius[:, bent])
             clearance = np.sqrt(np.maximum(at_the_start, 0)) + np.sqrt(np.maximum(at_the_end, 0))
             radius[:, bent[~(clearance >= self.roots[i, entry[bent]].T).all(axis=0)]] = UNKNOWN
@@ -164,9 +169,8 @@ class FlowTable:
 
     @cached_property
     def _by_column(self) -> Array:
-        """[mode, state, column, entry], with a further column for how far an image grows with its start."""
-        growth = np.abs(self.maps[..., : len(self.blocks)]).sum(axis=3, keepdims=True, dtype=float)
-        return np.ascontiguousarray(np.concatenate([self.maps, growth], axis=3).transpose(0, 2, 3, 1))
+        """[mode, state, column, entry]."""
+        return np.ascontiguousarray(self.maps.transpose(0, 2, 3, 1))
 
     @cached_property
     def _bends(self) -> Array:
@@ -201,13 +205,14 @@ class FlowTable:
 MOST_ENTRIES, MOST_SUBSTEPS, MOST_PERIODS = 2**15, 2**12, 2**14  # the first is per mode
 MOST_WORK = 2.5e6  # entries times modes times substeps, which is a few seconds
 FOCUSED_WORK = 6e6
+FEW_CELLS = 150_000  # a grid with fewer is meant to be quick, and gets a third of the work
 SAMPLES, FIRST_BLOCKS = 96, 8
 #: An image is about a cell too large whatever the table does. So a refinement must gain this share of a cell.
 WORTHWHILE, HOPELESS = 0.01, 12.0
 #: How many cells a period moves the slowest state. Below these, single periods stall, are slow to rank, and may give a
 #: smaller region than longer moves.
 STALLING, SHORT, MIDDLING = 3.0, 4.5, 10.0
-MOVE = 16.0  # the cells that a longer move is to reach
+MOVE = {1: 16.0, 2: 16.0, 3: 9.0}  # the cells that a longer move is to reach, by the number of states
 
 
 def chosen_layout(setting: Setting, focus: Array | None = None) -> Layout:
@@ -217,7 +222,9 @@ def chosen_layout(setting: Setting, focus: Array | None = None) -> Layout:
     """
     flow, grid, n = setting.flow, setting.grid, setting.flow.states
     held, centres = setting.periods > 1, _samples(grid, setting.inputs, focus)
+    cell = grid.cell_at(centres[:n])
     most_work = MOST_WORK if focus is None else FOCUSED_WORK
+    most_work /= 3 if n > 1 and math.prod(grid.shape) < FEW_CELLS else 1
     sides = [max(-(-count // FIRST_BLOCKS), 1) for count in grid.shape]
     layout = Layout(tuple(sides), (1,) * flow.inputs, _fewest_substeps(setting))
 
@@ -231,13 +238,11 @@ def chosen_layout(setting: Setting, focus: Array | None = None) -> Layout:
 
     def scores(layouts: list[Layout]) -> list[float]:
         """Of layouts with the same substeps."""
-        widths = [
-            [*(grid.cell[:, 0] * each.sides), *(np.ptp(setting.span(), axis=0) / each.pieces)] for each in layouts
-        ]
-        radii = np.repeat(np.transpose(widths) / 2, SAMPLES, axis=1)
+        pieces = np.repeat(np.ptp(setting.span(), axis=0)[:, None], SAMPLES, axis=1)
+        radii = np.hstack([np.vstack([(cell.T * each.sides).T, (pieces.T / each.pieces).T]) for each in layouts]) / 2
         radii[n:] *= not held
         radius = setting.enclosed(np.tile(centres, len(layouts)), radii, layouts[0].substeps)[2]
-        excess = (radius.reshape(n, -1, len(layouts), SAMPLES) - least[:, :, None]) / grid.cell[..., None, None]
+        excess = (radius.reshape(n, -1, len(layouts), SAMPLES) - least[:, :, None]) / cell[:, None, None]
         each = np.log1p(np.fmin(np.maximum(excess, 0), HOPELESS)).mean(axis=0).swapaxes(0, 1)
         return list(each[:, can_be_enclosed].sum(axis=1) / max(can_be_enclosed.sum(), 1))
 
@@ -270,9 +275,9 @@ def periods_of_a_move(flow: Flow, grid: Grid, inputs: Array, short: float) -> in
         variables = [np.vstack([x, np.repeat(np.pad(u, (0, len(flow.w_max)))[:, None], SAMPLES, axis=1)]) for u in ends]
         with np.errstate(all="ignore"):
             rates = [flow.rates(each + point[:, None], np.full(SAMPLES, i)) for each in variables]
-        speeds.append(np.median(np.nan_to_num(np.abs(rates)).max(axis=0) / grid.cell[:n], axis=1))
+        speeds.append(np.median(np.nan_to_num(np.abs(rates)).max(axis=0) / grid.cell_at(x), axis=1))
     slowest = float(np.exp(np.log(np.maximum(speeds, 1e-12)).mean(axis=1)).min())
-    return 1 if slowest >= short else int(min(np.ceil(MOVE / slowest), MOST_PERIODS))
+    return 1 if slowest >= short else int(min(np.ceil(MOVE[n] / slowest), MOST_PERIODS))
 
 
 def _refinements(layout: Layout, held: bool) -> list[Layout]:
@@ -298,7 +303,8 @@ def _fewest_substeps(setting: Setting) -> int:
 def _samples(grid: Grid, inputs: Array, focus: Array | None = None) -> Array:
     """[state and input, sample], more of them near the target."""
     rng = np.random.default_rng(0)
-    x = grid.state(rng.random((len(grid.shape), SAMPLES)) * np.array(grid.shape)[:, None])
+    even = rng.random((len(grid.shape), SAMPLES)) * np.array(grid.shape)[:, None]
+    x = grid.state(np.array([np.interp(own, range(len(edges)), edges) for own, edges in zip(even, grid.edge_lists())]))
     x, u = x * rng.random(SAMPLES) ** 0.25, inputs[rng.integers(len(inputs), size=SAMPLES)].T
     if focus is not None:
         x[:, SAMPLES // 4 :] = rng.choice(focus, SAMPLES - SAMPLES // 4, axis=1)

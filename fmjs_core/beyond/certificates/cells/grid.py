@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from itertools import product
 from typing import ClassVar, NamedTuple
 
@@ -24,15 +24,19 @@ ROUNDING = PAD / 10
 OVERHANG = ROUNDING / 2
 #: A state is looked up at this multiple of itself, which is far less than PAD away. The grid's rim then has a cell.
 INWARD = 1 - 1e-14
+#: The edges of unequal cells are at whole multiples of 1 / TICKS places. So a table finds a place's cell, exactly.
+TICKS = 256
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Equal cells that fill abs(x - centre) <= half_width. A place is in cells, from the lowest corner."""
+    """Cells that fill abs(x - centre) <= half_width. A place is in average cells, from the lowest corner."""
 
     half_width: Array
     shape: tuple[int, ...]
     centre: Array
+    #: [state, edge]: in ticks, if the cells differ in size. A state with fewer cells than another repeats its last.
+    edges: Array | None = None
 
     @staticmethod
     def reaching(sides: Array, shape: tuple[int, ...]) -> "Grid":
@@ -40,13 +44,67 @@ class Grid:
         return Grid(sides.mean(axis=0), shape, (sides[1] - sides[0]) / 2)
 
     @property
+    def sides(self) -> Array:
+        """[2, state]: how far it reaches below the origin, and how far above it."""
+        return np.asarray(self.half_width + self.centre * [[-1], [1]])
+
+    @property
     def lowest(self) -> Array:
         return self.centre - self.half_width
 
     @property
     def cell(self) -> Array:
-        """[state, 1]: a cell's sides."""
+        """[state, 1]: an average cell's sides."""
         return (2 * self.half_width / self.shape)[:, None]
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for equal grids."""
+        edges = None if self.edges is None else self.edges.tobytes()
+        return self.shape, self.half_width.tobytes(), (self.centre + 0.0).tobytes(), edges
+
+    def edge(self, index: Array) -> Array:
+        """The places at which the cells [state, cell] begin."""
+        return index if self.edges is None else np.take_along_axis(self.edges, index, axis=1) / TICKS
+
+    def ticks(self) -> Array:
+        """The `edges`, even if all cells are equal."""
+        even = TICKS * np.minimum(np.arange(max(self.shape) + 1), np.array(self.shape)[:, None])
+        return even if self.edges is None else self.edges
+
+    def edges_along(self, k: int) -> Array:
+        """As places."""
+        return self.ticks()[k, : self.shape[k] + 1] / TICKS
+
+    def is_well_formed(self) -> bool:
+        """Whether the edges are whole numbers that rise from one end of the grid to the other."""
+        ticks, even = self.ticks(), replace(self, edges=None).ticks()
+        has_the_ends = (ticks[:, 0] == 0).all() and (ticks[:, -1] == even[:, -1]).all()
+        return bool(
+            ticks.dtype.kind == "i" and has_the_ends and (np.sign(np.diff(ticks)) == np.sign(np.diff(even))).all()
+        )
+
+    def edge_lists(self) -> list[list[float]]:
+        """For one run, in plain floats: `bisect` gives a place's cell in a `bordered` array."""
+        return [self.edges_along(k).tolist() for k in range(len(self.shape))]
+
+    def boxes(self, index: Array) -> tuple[Array, Array]:
+        """The middles of the cells [state, cell] and their radii, both in places, and both exact."""
+        low, high = self.edge(index), self.edge(index + 1)
+        return (low + high) / 2, (high - low) / 2
+
+    def centres(self, index: Array) -> Array:
+        """As states."""
+        return self.state(self.boxes(index)[0])
+
+    def cell_at(self, x: Array) -> Array:
+        """[state, point]: the sides of the cells that hold these states, or are nearest to them."""
+        index = np.clip(self.index(self.place(x)), 1, np.array(self.shape)[:, None]) - 1
+        return 2 * self.boxes(index)[1] * self.cell
+
+    def volumes(self) -> Array:
+        """[*grid]: in average cells."""
+        return reduce(np.multiply.outer, (np.diff(self.edges_along(k)) for k in range(len(self.shape))))
 
     def place(self, x: Array) -> Array:
         return (x - self.lowest[:, None]) / self.cell
@@ -65,7 +123,20 @@ class Grid:
 
     def index(self, place: Array) -> Array:
         """The cell of each place in a `bordered` array."""
-        return np.floor(np.minimum(np.fmax(place, -1), np.array(self.shape, float)[:, None])).astype(int) + 1
+        within = np.minimum(np.fmax(place, -1), np.array(self.shape, float)[:, None])
+        if self.edges is None:
+            return np.floor(within).astype(int) + 1
+        cells, origins = self._cell_of_a_tick
+        return cells.take(np.floor(TICKS * within).astype(int) + origins)
+
+    @cached_property
+    def _cell_of_a_tick(self) -> tuple[Array, Array]:
+        """The tables of all states in one row, and where in that each has its place 0."""
+        tables = [
+            np.searchsorted(TICKS * self.edges_along(k), np.arange(-TICKS, TICKS * count + 1), "right")
+            for k, count in enumerate(self.shape)
+        ]
+        return np.concatenate(tables), TICKS + np.cumsum([0, *map(len, tables[:-1])])[:, None]
 
 
 def bordered(ranks: Array) -> Array:

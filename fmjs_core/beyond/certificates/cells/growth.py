@@ -29,14 +29,15 @@ Restriction = Callable[[Moves], Moves]
 
 def in_bounds(grid: Grid, rows: Array, among: Array | None) -> Array:
     """[cell]."""
-    centres = grid.state(grid.indices() + 0.5)
-    allowed = (rows @ centres + np.abs(rows) @ ((0.5 - OVERHANG / 2) * grid.cell) < 1).all(axis=0)
+    middle, radius = grid.boxes(grid.indices())
+    allowed = (rows @ grid.state(middle) + np.abs(rows) @ ((radius - OVERHANG / 2) * grid.cell) < 1).all(axis=0)
     return np.asarray(allowed if among is None else allowed & among.ravel())
 
 
 def in_ellipsoids(grid: Grid, level: Array) -> Array:
     """[mode, cell]: a little inside, so that the verifier's outward rounding agrees."""
-    centres, radius = grid.state(grid.indices() + 0.5), (0.5 + MARGIN) * grid.cell
+    middle, radius = grid.boxes(grid.indices())
+    centres, radius = grid.state(middle), (radius + MARGIN) * grid.cell
     corners = [np.array(side)[:, None] * radius for side in product((-1, 1), repeat=len(grid.shape))]
     return np.array(
         [
@@ -153,7 +154,7 @@ NEARLY_ALL, ATTEMPTS, FAR_WIDER, WORTHWHILE = 0.5, 3, 2.5, 0.2
 
 def grown_from_a_core(grid: Grid, moves: Moves) -> Grown:
     """The best of a few attempts, each from a wider core."""
-    centres = grid.state(grid.indices() + 0.5) / grid.half_width[:, None]
+    centres = grid.centres(grid.indices()) / grid.half_width[:, None]
     distance = np.linalg.norm(centres, axis=0) * np.exp(np.log(grid.shape).mean()) / 2
     radius, found = ROOMY * _least_radius(grid, moves, distance), list[tuple[float, Grown]]()
     for attempt in range(ATTEMPTS):

@@ -28,10 +28,11 @@ from .growth import NEARLY_ALL, in_bounds
 from .regrowth import STALLED, Regrowth
 from .sizing import USUAL_CELLS, beyond_the_limits, cells_asked, choose_grid, input_table, needed_by
 
-FLOW_REACH = 24.0  # of a flow's trial grids, in inner regions, which a narrow envelope may have kept small
+#: Of a flow's first trial grid, in inner regions, which a narrow envelope may have kept small. By the number of states.
+FLOW_REACH = {1: 24.0, 2: 24.0, 3: 6.0}
 ALONG_ONE_STATE = 2**11  # cells by the rules, whose memberships are enclosed on each cell by itself
 MOST_GROWTHS = {1: 5, 2: 4, 3: 3}  # after the first, by the number of states
-CAP = 30.0  # of a state without a bound, likewise
+CAP = 30.0  # of a state without a bound, in inner regions
 
 
 class Cells(Dpo):
@@ -79,7 +80,7 @@ def _by_the_rules(inner: EllipsoidCertificate, core: Array, request: Request) ->
     limits, cells = np.maximum(_limits(plant, whole), core), cells_asked(plant, request.resolution)
     if request.resolution is None and plant.states == 1:
         cells = ALONG_ONE_STATE
-    grid = choose_grid(plant, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells)
+    grid = choose_grid(plant, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells, _may_move(request))
     return _regrowth(grown, core, limits, request).best_on(grid).improved()
 
 
@@ -94,6 +95,12 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request) -> CellCe
     cells = cells_asked(plant, request.resolution)
     if request.resolution is None and plant.states == 2:
         cells = USUAL_CELLS // plant.modes
+
+    # With three states a growth takes long, so other moves are left to the regrowth, which tries likelier causes first.
+    leaves_retries = plant.states == 3 and _may_move(request) and not plant.noisy
+
+    def once_on(grid: Grid) -> CellCertificate:
+        return replace(bare, periods=periods_of_a_move(flow, grid, bare.inputs, SHORT)).grown(grid)
 
     def on(grid: Grid, short: float) -> CellCertificate:
         """Longer moves meet an error of measurement less often. Single ones need not share their input among modes."""
@@ -115,25 +122,29 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request) -> CellCe
 
     def trial_ranks(grid: Grid) -> Array:
         try:
-            return on(grid, STALLING).ranks
+            return (once_on(grid) if leaves_retries else on(grid, STALLING)).ranks
         except SolverError:  # the grid may be too small for a final set, so it is to be widened
             return np.full((1, *grid.shape), OUT - 1)
 
     limits = _limits_of_a_flow(bare, np.maximum(CAP * core if request.cap is None else request.cap, core))
-    grid = choose_grid(plant, core, bare.inputs, trial_ranks, limits, cells, FLOW_REACH)
+    grid = choose_grid(plant, core, bare.inputs, trial_ranks, limits, cells, _may_move(request), FLOW_REACH[len(core)])
     if request.resolution is None and plant.modes > 1 and periods_of_a_move(flow, grid, bare.inputs, STALLING) > 1:
         # The modes then share their ranks, so twice the cells take no longer.
         grid = replace(grid, shape=tuple(2 * round(count * 2 ** (1 / plant.states) / 2) for count in grid.shape))
-    design = _regrowth(partial(on, short=SHORT), core, limits, request).best_on(grid)
+    grow = once_on if leaves_retries else partial(on, short=SHORT)
+    design = _regrowth(grow, core, limits, request).best_on(grid)
     return design.improved() if request.is_final else design
 
 
-def _regrowth(grow: Callable[[Grid], CellCertificate], core: Array, limits: Array, request: Request) -> Regrowth:
+def _may_move(request: Request) -> bool:
     """Modes that rest apart get a common grid later. Under a disturbance, the `core` is a mere guess."""
-    may_move = request.is_final and not (isinstance(request.plant, Enclosing) and request.plant.disturbed)
+    return request.is_final and not (isinstance(request.plant, Enclosing) and request.plant.disturbed)
+
+
+def _regrowth(grow: Callable[[Grid], CellCertificate], core: Array, limits: Array, request: Request) -> Regrowth:
     may_refine = request.resolution is None and not request.one_of_several
     growths = MOST_GROWTHS[len(core)] // (2 if request.one_of_several else 1)
-    return Regrowth(grow, core, limits if may_move else None, may_refine, growths)
+    return Regrowth(grow, core, limits if _may_move(request) else None, may_refine, growths)
 
 
 def _flow_of(cells: CellCertificate) -> Flow:

@@ -1,6 +1,6 @@
 """The geometry of a set of cells, which need not be convex."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
@@ -59,10 +59,10 @@ class CellRegion(Region):
         """The longest closed curve around the cells."""
         from contourpy import contour_generator
 
-        grid = self.grid
-        across, up = (grid.cell[k, 0] * (np.arange(grid.shape[k] + 2) - 0.5) + grid.lowest[k] for k in plane)
-        curves = contour_generator(across, up, np.pad(self._shadow(plane), 1).T.astype(float)).lines(0.5)
-        return max(map(np.asarray, curves), key=len)[:-1]
+        curves = contour_generator(z=np.pad(self._shadow(plane), 1).T.astype(float)).lines(0.5)
+        in_cells = max(map(np.asarray, curves), key=len)[:-1].T - 0.5
+        planes = map(self._planes, plane)
+        return np.transpose([np.interp(own, range(len(ends)), ends) for own, ends in zip(in_cells, planes)])
 
     def interval(self) -> Array:
         return (self._rim(np.array([[-1.0, 1.0]])) if self.inner is None else self._exits(self.inner.interval()[None]))[
@@ -70,7 +70,8 @@ class CellRegion(Region):
         ]
 
     def area(self, plane: list[int]) -> float:
-        counted = float(self._shadow(plane).sum() * self.grid.cell[plane].prod())
+        areas = reduce(np.multiply.outer, (np.diff(self._planes(k)) for k in plane))
+        counted = float(areas[self._shadow(plane)].sum())
         if self.inner is None:
             return counted
         ball = 2 if len(plane) == 1 else np.pi
@@ -80,12 +81,14 @@ class CellRegion(Region):
         return float(np.exp(self.log_volume()))
 
     def log_volume(self) -> float:
-        counted = float(np.log(max(self._counted.sum(), 1)) + np.log(self.grid.cell).sum())
+        counted = float(
+            np.log(self.grid.volumes()[self._counted].sum() or self.grid.volumes().min()) + np.log(self.grid.cell).sum()
+        )
         return counted if self.inner is None else max(counted, self.inner.log_volume())
 
     def extent(self) -> Array:
-        centres = self.grid.state(np.argwhere(self.cells).T + 0.5)
-        furthest = np.abs(centres).max(axis=1, initial=0) + self.grid.cell[:, 0] / 2
+        middle, radius = self.grid.boxes(np.argwhere(self.cells).T)
+        furthest = (np.abs(self.grid.state(middle)) + radius * self.grid.cell).max(axis=1, initial=0)
         return np.maximum(furthest, 0 if self.inner is None else np.sqrt(np.diag(self.inner.shape())))
 
     def reach(self, rows: Array) -> Array:
@@ -105,8 +108,12 @@ class CellRegion(Region):
         """For pictures and areas: the cells, and those whose centre is in the inner ellipsoid."""
         if self.inner is None:
             return self.cells
-        centres = self.grid.state(self.grid.indices() + 0.5)
+        centres = self.grid.centres(self.grid.indices())
         return np.asarray(self.cells | (self.inner.ellipsoid_levels(centres) <= 1).reshape(self.grid.shape))
+
+    def _planes(self, k: int) -> Array:
+        """The values of this state at which cells end."""
+        return self.grid.cell[k, 0] * self.grid.edges_along(k) + self.grid.lowest[k]
 
     def _shadow(self, plane: list[int]) -> Array:
         held = np.moveaxis(self._counted, plane, range(len(plane)))
@@ -118,9 +125,7 @@ class CellRegion(Region):
 
     def _exits(self, starts: Array) -> Array:
         """Where the ray through each start [state, point] first leaves the cells beyond it; or else the start."""
-        planes = [
-            self.grid.cell[k, 0] * np.arange(count + 1) + self.grid.lowest[k] for k, count in enumerate(self.grid.shape)
-        ]
+        planes = [self._planes(k) for k in range(len(starts))]
         reach = np.ones(starts.shape[1])
         for rays in np.array_split(np.arange(len(reach)), 1 + len(reach) * sum(self.grid.shape) // 500_000):
             with np.errstate(divide="ignore", invalid="ignore"):

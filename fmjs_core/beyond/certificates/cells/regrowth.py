@@ -1,4 +1,4 @@
-"""What is tried when cells fall short: longer moves, a finer table, or a grid that is narrower, wider or finer.
+"""What is tried when cells fall short: other moves, a finer table, or a grid that is narrower, wider or finer.
 
 Each remedy looks at the best cells so far, and grows others if it sees its own cause of trouble in them.
 """
@@ -18,18 +18,21 @@ from ...design.certificate import Certificate
 from .by_the_table import ByTheTable
 from .certificate import CellCertificate
 from .estimate import estimated_share
-from .flow_table import MIDDLING, SAMPLES, SHORT, chosen_layout, periods_of_a_move
+from .flow_table import MIDDLING, MOST_PERIODS, SAMPLES, SHORT, chosen_layout, periods_of_a_move
+from .grading import NEARLY, cells_across, graded
 from .grid import OUT, Grid
-from .sizing import FIRST_REACH, THINNEST
+from .sizing import FIRST_REACH, HARDLY, across_the_core
 
 STALLED = 1.5  # cells that grew to less than this many times their rank 0
-SPECK, FULL, ALL = 0.02, 0.9, 0.97  # shares of the grid
+SPECK, FULL, ALL = 0.1, 0.9, 0.97  # shares of the grid
 ROUGH = 1.0  # cells of error in the table, at the rim
-NEARER, FURTHER = 3.0, 2.0  # the factors by which a grid narrows and widens
+AROUND, FURTHER = 1.3, 2.0  # a narrower grid in the region so far, and a wider one in the last
+SMALLER = 1.4  # a grid is not narrowed by less than this along an average state
 LARGER = 1.25  # a grid is not widened for less volume than this
-LOST = 9.0  # cells across the inner region
 SHORT_OF, FINER = 0.7, 3.0  # below this share of the estimated limit, a grid gets so many times the cells
+FAR_SHORT_OF = 0.45  # likewise with three states, where that takes long
 FINEST = 1.6e6  # cells per mode, which keeps the memory below 1 GB
+PAST_A_SADDLE = 3  # the fewest periods of a longer move
 WORTH_ANOTHER = 0.2  # a remedy that gains less in log volume is not tried again
 
 
@@ -48,21 +51,20 @@ class Regrowth:
     may_refine: bool  # whether the number of cells is ours to choose
     growths: int  # after the first
     _rims: list[Array] = field(default_factory=list)  # states at which cells have stopped
-    _stalled: Array | None = None  # the narrowest grid on which they were a mere speck
+    _stalled: Array | None = None  # the narrowest grid that was too wide for them
+    _across: int = 1  # times the usual cells across the inner region
 
     def best_on(self, grid: Grid) -> CellCertificate:
-        """With three states a growth takes long, so none is spent on a grid that the inner region is lost in."""
-        if self.limits is not None and len(self.core) == 3 and _cells_across(grid, self.core) < LOST:
-            self._stalled, grid = _sides(grid), self._around_the_core(grid)
-        cells = self.grow(grid)
+        cells = self._grown(grid)
         has_a_table, may_move = isinstance(cells.images, ByTheTable), self.limits is not None
         in_order = {
-            self._narrower_for_a_thin_core: may_move,
+            self._finer_near_the_target: may_move,
+            self._shorter_moves: has_a_table and may_move and len(self.core) == 3,
             self._longer_moves: has_a_table,
             self._wider_grid: may_move,
             self._finer_table: has_a_table,
             self._narrower_grid: may_move,
-            self._finer_grid: may_move and self.may_refine and len(self.core) <= 2,
+            self._finer_grid: may_move and self.may_refine and (len(self.core) <= 2 or not has_a_table),
         }
         remedies = [remedy for remedy, applies in in_order.items() if applies]
         for _ in range(self.growths):
@@ -75,21 +77,40 @@ class Regrowth:
                         remedies.remove(remedy)
                     cells = max(cells, other, key=merit_of)
                     break
+            else:
+                break
         return cells
 
-    def _longer_moves(self, cells: CellCertificate) -> CellCertificate | None:
-        """Each rank loses about a cell, which adds up where a step is only a few cells long."""
-        flow, grid = _images(cells).model.flow, cells.grid
-        tried, periods = (periods_of_a_move(flow, grid, cells.inputs, short) for short in (SHORT, MIDDLING))
-        if cells.periods > 1 or periods == tried or cells.share_of_grid() > ALL:
+    def _shorter_moves(self, cells: CellCertificate) -> CellCertificate | None:
+        """Their table has less error. Single periods need not share their input among the modes either."""
+        if cells.periods == 1 or not self._have_stalled(cells):
             return None
-        return cells.on(grid, periods=periods).grown(grid)
+        return cells.on(cells.grid, periods=cells.periods // 2 if _is_rough_at_the_rim(cells) else 1).grown(cells.grid)
+
+    def _have_stalled(self, cells: CellCertificate) -> bool:
+        return bool(cells.gain_in_size() < len(self.core) * np.log(HARDLY) and cells.share_of_grid() < SPECK)
+
+    def _longer_moves(self, cells: CellCertificate) -> CellCertificate | None:
+        """Each rank loses about a cell, which adds up where a step is only a few cells long.
+
+        That may be so on most of the grid, or only in a slow passage, such as that past a saddle.
+        """
+        flow, grid = _images(cells).model.flow, cells.grid
+        if cells.share_of_grid() > ALL or not flow.flows.all():
+            return None
+        if cells.periods > 1:  # with three states the first moves are on the short side, for the table's sake
+            may_gain = len(self.core) == 3 and 2 * cells.periods <= MOST_PERIODS and _are_too_coarse(cells, SHORT_OF)
+            return cells.on(grid, periods=2 * cells.periods).grown(grid) if may_gain else None
+        tried, periods = (periods_of_a_move(flow, grid, cells.inputs, short) for short in (SHORT, MIDDLING))
+        if periods == tried and not (periods == 1 and _are_too_coarse(cells, FULL)):
+            return None
+        return cells.on(grid, periods=max(periods, PAST_A_SADDLE)).grown(grid)
 
     def _finer_table(self, cells: CellCertificate) -> CellCertificate | None:
         """A table is laid out for the whole grid, but the cells stop at the first ring on which it is too rough."""
         if not _is_rough_at_the_rim(cells):
             return None
-        self._rims.append(cells.grid.state(np.random.default_rng(0).choice(_rim(cells), SAMPLES, axis=1) + 0.5))
+        self._rims.append(cells.grid.centres(np.random.default_rng(0).choice(_rim(cells), SAMPLES, axis=1)))
         layout = chosen_layout(_images(cells).setting(cells.periods), np.hstack(self._rims)).as_row()
         if layout == _images(cells).layouts[1].tolist():
             return cells
@@ -97,45 +118,43 @@ class Regrowth:
 
     def _narrower_grid(self, cells: CellCertificate) -> CellCertificate | None:
         """The same number of smaller cells may get past what stalls these."""
-        sides = _sides(cells.grid)
-        nearer = np.minimum(sides, np.maximum(sides / NEARER, FIRST_REACH * self.core))
-        if cells.share_of_grid() >= SPECK or (nearer > 0.9 * sides).all():
+        sides = cells.grid.sides
+        nearer = np.minimum(sides, np.maximum(AROUND * _reached(cells), FIRST_REACH * self.core))
+        if nearer.sum(axis=0).prod() > sides.sum(axis=0).prod() / SMALLER ** len(self.core):
             return None
         self._stalled, self._rims = sides, []
-        return self.grow(Grid.reaching(nearer, cells.grid.shape))
+        return self._grown(Grid.reaching(nearer, cells.grid.shape))
 
-    def _narrower_for_a_thin_core(self, cells: CellCertificate) -> CellCertificate | None:
-        """No table helps if the first ring of cells is large beside the inner region."""
-        if cells.share_of_grid() >= SPECK or _cells_across(cells.grid, self.core) >= 0.7 * THINNEST[len(self.core)]:
+    def _finer_near_the_target(self, cells: CellCertificate) -> CellCertificate | None:
+        """No table helps if the first rings of cells are too wide beside the inner region."""
+        across = 2 * across_the_core(cells.grid.shape)
+        if not self._have_stalled(cells) or (cells_across(cells.grid, self.core) >= NEARLY * across).all():
             return None
-        self._stalled = _sides(cells.grid)
-        return self.grow(self._around_the_core(cells.grid))
+        self._across = 2
+        return self._grown(cells.grid)
 
-    def _around_the_core(self, grid: Grid) -> Grid:
-        """Just so narrow that the inner region is many cells wide."""
-        sides, width = _sides(grid), 2 * self.core * grid.shape / THINNEST[len(self.core)]
-        nearer = np.minimum(sides.min(axis=0), width / 2)
-        return Grid.reaching(np.minimum(sides, np.maximum(width - nearer, self.core)), grid.shape)
+    def _grown(self, grid: Grid) -> CellCertificate:
+        if self.limits is None:
+            return self.grow(grid)
+        return self.grow(graded(grid, self.core, self._across * across_the_core(grid.shape)))
 
     def _finer_grid(self, cells: CellCertificate) -> CellCertificate | None:
         """A move that gains less than a cell earns no rank. That may be the cause if far more seems possible."""
-        grid, plant, share = cells.grid, cells.images.plant, cells.share_of_grid()
-        factor = min(FINER, FINEST / cells.ranks[0].size)
-        if factor < 2 or share > SHORT_OF or (cells.layouts is not None and _is_rough_at_the_rim(cells)):
+        grid, factor = cells.grid, min(FINER, FINEST / cells.ranks[0].size)
+        if factor < 2 or not _are_too_coarse(cells, SHORT_OF if len(self.core) <= 2 else FAR_SHORT_OF):
             return None
-        if (limit := estimated_share(plant, _sides(grid) * [[-1], [1]])) is None or share > SHORT_OF * limit:
-            return None
-        shape = tuple(2 * round(count * factor ** (1 / plant.states) / 2) for count in grid.shape)
-        return cells.grown(replace(grid, shape=shape))
+        along_each = factor ** (1 / len(self.core))
+        shape = tuple(2 * round(count * along_each / 2) for count in grid.shape)
+        return cells.grown(graded(replace(grid, shape=shape), self.core, along_each * cells_across(grid, self.core)))
 
     def _wider_grid(self, cells: CellCertificate) -> CellCertificate | None:
         """Where the cells reach the end of their grid. It goes only halfway to one on which they stalled."""
-        sides, held = _sides(cells.grid), (cells.ranks < OUT).any(axis=0)
+        sides, held = cells.grid.sides, (cells.ranks < OUT).any(axis=0)
         reached = np.array([[held.take(end, axis=k).any() for k in range(held.ndim)] for end in (0, -1)])
         widest = cast(Array, self.limits) if self._stalled is None else np.sqrt(sides * self._stalled)
         wider = np.where(reached, np.minimum(FURTHER * sides, widest), sides)
         return (
-            self.grow(Grid.reaching(wider, cells.grid.shape))
+            self._grown(Grid.reaching(wider, cells.grid.shape))
             if wider.sum(axis=0).prod() > LARGER * sides.sum(axis=0).prod()
             else None
         )
@@ -143,15 +162,6 @@ class Regrowth:
 
 def _images(cells: CellCertificate) -> ByTheTable:
     return cast(ByTheTable, cells.images)
-
-
-def _sides(grid: Grid) -> Array:
-    return np.asarray(grid.half_width + grid.centre * [[-1], [1]])
-
-
-def _cells_across(grid: Grid, core: Array) -> float:
-    """Of the inner region, along the state that has the fewest."""
-    return float((2 * core / grid.cell[:, 0]).min())
 
 
 def _rim(cells: CellCertificate) -> Array:
@@ -165,3 +175,18 @@ def _is_rough_at_the_rim(cells: CellCertificate) -> bool:
     if cells.share_of_grid() > FULL or cells.plant.disturbed or not (rim := _rim(cells)).size:
         return False
     return bool(np.quantile(_images(cells).table(cells.periods).errors_at(rim), 0.75) >= ROUGH)
+
+
+def _are_too_coarse(cells: CellCertificate, enough: float) -> bool:
+    """Whether they hold less than this share of the estimated limit, although no table is to blame."""
+    share = cells.share_of_grid()
+    if share > enough or (cells.layouts is not None and _is_rough_at_the_rim(cells)):
+        return False
+    limit = estimated_share(cells.images.plant, cells.grid.sides * [[-1], [1]])
+    return limit is not None and share < enough * limit
+
+
+def _reached(cells: CellCertificate) -> Array:
+    """[2, state]: how far they reach to each side."""
+    centres = cells.grid.centres(np.argwhere((cells.ranks < OUT).any(axis=0)).T)
+    return np.array([(sign * centres).max(axis=1, initial=0) for sign in (-1, 1)])

@@ -6,7 +6,7 @@ It takes the usual steps of `CellLaw` itself, and hands the rare ones to it.
 from abc import ABC, abstractmethod
 from bisect import bisect
 from collections.abc import Callable
-from math import floor, hypot, inf, sqrt
+from math import hypot, inf, sqrt
 from operator import mul
 
 import numpy as np
@@ -55,7 +55,7 @@ class QuickSteps(ABC):
         self.inner = law.inner
         self.inner_ranges = [] if law.inner is None else law.inner.ranges.transpose(1, 2, 0).tolist()
         self.linear = list(law.gain if law.inner is None else np.concatenate([law.inner.sets[:, 0], law.gain], axis=1))
-        self.axes = list(zip(grid.lowest.tolist(), grid.cell[:, 0].tolist(), grid.shape))
+        self.axes = list(zip(grid.lowest.tolist(), grid.cell[:, 0].tolist(), grid.edge_lists()))
         self.table, self.units = law.inputs.tolist(), law.units.tolist()
         self.table_range, self.limit = law.table_range.T.tolist(), law.wanted_limit.T.tolist()
         self.here, self.following, self.nodes = law.images.here, law.images.following, law.nodes.tolist()
@@ -105,13 +105,13 @@ class QuickSteps(ABC):
     def _rank(self, ranks: Array, state: list[float], rounding: float) -> int | None:
         """None if `rounding` could change the cell."""
         index = []
-        for value, (lowest, cell, count) in zip(state, self.axes):
+        for value, (lowest, cell, edges) in zip(state, self.axes):
             place = (value - lowest) / cell
-            if not -1 < place < count + 1:
+            if not -1 < place < len(edges):
                 return OUT
-            if (first := floor(place - rounding)) != floor(place + rounding):
+            if (first := bisect(edges, place - rounding)) != bisect(edges, place + rounding):
                 return None
-            index.append(first + 1)
+            index.append(first)
         return int(ranks.item(*index))
 
     def _built_in(self, state: list[float], mode: int, linear: list[float]) -> list[float]:
@@ -205,12 +205,12 @@ class _QuickByTheTable(QuickSteps):
                 return OUT
             places, entry = found
             centres, radii, box = [], [], []
-            for row, (_, _, count) in zip(self.maps[mode][entry].tolist(), self.axes):
+            for row, (_, _, edges) in zip(self.maps[mode][entry].tolist(), self.axes):
                 centres.append(centre := row[-2] + sum(map(mul, row, places)))
                 radii.append(radius := row[-1] + ROUNDING)
-                if not (centre - radius >= 0 and centre + radius < count):
+                if not (centre - radius >= 0 and centre + radius < edges[-1]):
                     return OUT
-                box.append(slice(int(centre - radius) + 1, int(centre + radius) + 2))
+                box.append(slice(bisect(edges, centre - radius), bisect(edges, centre + radius) + 1))
             for root, (row, sizes, limit) in zip(self.roots[mode][entry].tolist(), self.half_spaces):
                 if root:
                     at_the_start = limit - sum(map(mul, row, place)) - ROUNDING

@@ -28,7 +28,7 @@ def cell_weights(plant: Plant, grid: Grid) -> Weights | None:
     if plant.memberships is None or plant.memberships.expressions is None:
         return None
     trees = tuple(expression.tree for expression in plant.memberships.expressions)
-    key = trees, grid.shape, grid.half_width.tobytes(), grid.centre.tobytes()
+    key = trees, grid.key
     if (found := _last.get(key)) is None:
         found = _enclosed(plant.memberships, set().union(*map(states_in, trees)), grid)
         _last.clear()
@@ -47,5 +47,6 @@ def _enclosed(memberships: Memberships, used: set[int], grid: Grid) -> Weights:
     blocks = tuple(-(-np.array(grid.shape) // sides[:, 0]))
     first = np.indices(blocks).reshape(len(blocks), -1) * sides
     last = np.minimum(first + sides, np.array(grid.shape)[:, None])
-    theta, total = weights_over(memberships, grid.state(first - 2 * PAD), grid.state(last + 2 * PAD))
+    low, high = grid.state(grid.edge(first) - 2 * PAD), grid.state(grid.edge(last) + 2 * PAD)
+    theta, total = weights_over(memberships, low, high)
     return Weights(theta, total, np.ravel_multi_index(tuple(grid.indices() // sides), blocks))

@@ -186,7 +186,7 @@ def with_the_same_moves(alone: list[CellCertificate], grids: list[Grid], holding
     """With no cells yet. `holding` [mode, input] is where each design's inputs count from."""
     reach = np.vstack([design.inputs + own for design, own in zip(alone, holding)])
     middle, periods = holding.mean(axis=0), max(design.periods for design in alone)
-    inputs = middle + inputs_reaching(middle - reach.min(axis=0), reach.max(axis=0) - middle)
+    inputs = middle + inputs_reaching(middle - reach.min(axis=0), reach.max(axis=0) - middle, len(grids[0].shape))
     return [
         design.on(
             grid, inputs=np.clip(inputs - own, design.images.plant.u_min, design.images.plant.u_max), periods=periods

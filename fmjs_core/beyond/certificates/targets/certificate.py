@@ -170,7 +170,8 @@ class TargetCertificate(Certificate):
         derivation = self.plant.derivation
         has_a_table = self.method == "cells" and self.plant.needs_enclosing
         differs = (derivation.differs_by_format or has_a_table) and not derivation.of_format3
-        return 4 if differs or self.method == "slopes" or "units" in self.plant.fields() else 3
+        own = 4 if differs or self.method == "slopes" or "units" in self.plant.fields() else 3
+        return max(own, *(part.format_version for part in self.parts))
 
     def misfit(self) -> str | None:
         if len(self.stored) != len(self.plant.derivation.groups):
