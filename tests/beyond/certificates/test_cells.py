@@ -165,8 +165,9 @@ def test_autos_areas(name, area):
 
 @pytest.mark.parametrize(
     ("name", "options", "cost"),
-    [slow("two_masses", {"steps": 1500, "theta": [0.5, 0.5]}, 60), ("cart_pendulum", {"steps": 3000}, 4e6)],
+    [("two_masses", {"steps": 1500, "theta": [0.5, 0.5]}, 60), ("cart_pendulum", {"steps": 3000}, 4e6)],
 )
+@pytest.mark.slow
 def test_autos_costs(name, options, cost):
     runs = fmjs.simulate(fmjs.synthesize(case(name), "auto"), runs=1, **options)
     assert runs.mean_cost <= cost and not runs.left_region.any()

@@ -11,7 +11,7 @@ from fmjs_core.beyond.certificates.cells.grid import TICKS, Grid
 
 import stress
 import true_plants
-from conftest import shared, widening_arm
+from conftest import shared, slow, widening_arm
 from exported import octave
 
 BOUNDS = ["-30 <= x <= 20", "abs(v) <= 20", "abs(u) <= 3"]
@@ -69,7 +69,7 @@ def test_hostile_runs_keep_the_bounds_and_the_area_is_that_of_the_states_inside(
             x, mode = path[:, -1], rng.integers(2)
 
 
-@pytest.mark.parametrize("dt", [0.3, 0.02])
+@pytest.mark.parametrize("dt", [slow(0.3), 0.02])
 def test_the_exports_agree_with_python(dt, tmp_path):
     design, modes = on_a_flow(dt), np.arange(40) // 3 % 2
     control, in_c = design.controller(), stress.in_c(design, tmp_path)()

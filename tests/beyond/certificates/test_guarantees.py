@@ -94,6 +94,7 @@ def test_no_run_from_the_edge_fails_on_the_sine_equations(arm, name, steps):
     assert not fmjs.worst_case(design).found
 
 
+@pytest.mark.slow
 def test_no_run_of_online_mpc_fails_on_the_arm():
     assert_safe(arm_design("online", "every-path"), 8, 4, steps=1, width=2)
 

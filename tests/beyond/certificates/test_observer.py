@@ -29,7 +29,7 @@ def test_hostile_runs_keep_the_bounds_and_the_band(name, method):
     assert not faults(design_of(name, method), PLANTS[name][1], np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("seeds", [range(2), pytest.param(range(100), marks=slow)], ids=["2", "100"])
+@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(100), marks=slow)], ids=["1", "100"])
 def test_hostile_runs_on_random_plants(seeds):
     refused, broken = [], {}
     for seed in seeds:

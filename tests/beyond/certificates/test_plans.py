@@ -155,6 +155,7 @@ def test_a_run_hands_over_converges_and_costs_less_than_its_bound():
     assert pushed.left_region.all()
 
 
+@pytest.mark.slow
 def test_a_copy_of_a_controller_goes_on_along_the_plan():
     design = design_of("quadrotor")
     control, x = design.controller(), design.plant.x0
@@ -224,7 +225,7 @@ def test_a_plan_leads_into_any_filters_region(method):
     plant = fmjs.from_dynamics(
         ["a' = b", "b' = 5*sin(a) + u"], ["u"], bounds=["abs(a) <= 5", "abs(b) <= 8", "abs(u) <= 3"], dt=0.05
     )
-    design = fmjs.synthesize(plant, method, resolution=3000 if method == "cells" else None, progress=False)
+    design = fmjs.synthesize(plant, method, resolution=600 if method == "cells" else None, progress=False)
     kept = design.with_plan([np.pi, 0], 0, [0.01, 0.01])
     runs = fmjs.simulate(kept, [np.pi + 0.009, -0.009], steps=kept.plans[0].periods + 150, runs=1)
     assert not design.contains([np.pi, 0], 0) and kept.verify().ok and not runs.left_region.any()

@@ -89,6 +89,7 @@ def test_c_and_matlab_start_afresh_too(tmp_path, name):
     np.testing.assert_allclose(done["u"][~is_far], expected, atol=tolerance)
 
 
+@pytest.mark.slow
 def test_a_held_input_is_dropped_at_once_for_a_state_of_another_move(tmp_path):
     bounds = ["abs(x) <= 1", "abs(v) <= 2", "abs(u) <= 5"]
     plant = fmjs.from_dynamics(["x' = v", "v' = 4*sin(x) + u"], ["u"], bounds=bounds, dt=0.002)

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 import fmjs_core as fmjs
 from fmjs_core.beyond.design import nearest
 
-from conftest import arm_design, case, designed, every_path_arm, sine_step
+from conftest import arm_design, case, designed, every_path_arm, sine_step, slow
 from random_plants import random_plant
 
 FILTERS = ["dpo", "matched", "filter", "polytope", "cells"]
@@ -20,7 +20,7 @@ def pump(x, mode):
     return 100 * np.sign(x[:, 1])
 
 
-@pytest.mark.parametrize("name", FILTERS)
+@pytest.mark.parametrize("name", [slow(name) if name in ("polytope", "cells") else name for name in FILTERS])
 def test_a_wanted_input_that_pumps_energy_in_breaks_no_bound(name):
     design = every_path_arm(name)
     for mode in (0, 3):

@@ -33,7 +33,7 @@ def made_or_saved(name, method):
     return fmjs.load_design(SAVED / f"{name}.npz") if method == "saved" else designed(name, method)
 
 
-@pytest.mark.parametrize("method", ["auto", "polytope", "cells", "empc", "saved"])
+@pytest.mark.parametrize("method", ["auto", "polytope", "cells", "empc", slow("saved")])
 def test_the_filter_works_at_rest(method):
     design = made_or_saved("at_rest", method)
     start_run = stress.in_python(design)

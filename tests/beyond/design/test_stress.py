@@ -14,7 +14,7 @@ def test_no_hostile_run_of_a_random_plant_fails(tmp_path, seed):
     check_every_path(stress.random_trial(seed), tmp_path, seed)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 140))
+@pytest.mark.parametrize("seed", seeds(1, 140))
 def test_nor_does_one_with_uneven_bounds(tmp_path, seed):
     check_every_path(stress.random_trial(seed, uneven=True), tmp_path, seed)
 

@@ -16,7 +16,7 @@ METHODS = ["dpo", "polytope", "auto"]
 
 @pytest.mark.parametrize(
     ("kind", "method", "area"),
-    [("disturbed", "dpo", 22), ("disturbed", "auto", 105), ("unseen", "dpo", 16), ("unseen", "auto", 52)],
+    [("disturbed", "dpo", 22), slow("disturbed", "auto", 105), ("unseen", "dpo", 16), slow("unseen", "auto", 52)],
 )
 def test_areas_on_the_arm(kind, method, area):
     design = uncertain_arm(kind, method)
@@ -24,8 +24,10 @@ def test_areas_on_the_arm(kind, method, area):
 
 
 @pytest.mark.parametrize(("runs", "steps"), [(3_000, 12), slow(100_000, 100)])
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("kind", ["disturbed", "unseen", "all"])
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [*(("all", each) for each in METHODS), *(slow(kind, each) for kind in ("disturbed", "unseen") for each in METHODS)],
+)
 def test_no_run_from_the_edge_fails_on_the_sine_equations(kind, method, runs, steps):
     """With every possible mode and reading equally likely, and the torque disturbance at its extremes."""
     design, rng = uncertain_arm(kind, method), np.random.default_rng(0)
@@ -51,7 +53,7 @@ def test_a_nominal_design_fails_where_the_robust_one_holds():
     assert np.abs(fmjs.worst_case(nominal, plant=disturbed).w).max() == 4 and case.readings is not None
 
 
-@pytest.mark.parametrize("method", ["dpo", "polytope", slow("auto")])
+@pytest.mark.parametrize("method", [slow("dpo"), "polytope", slow("auto")])
 def test_runs_end_in_the_final_set_whatever_is_wanted(method):
     design = uncertain_arm("disturbed", method)
     assert design.final_scale < 0.7 and "final set" in design.verify().guaranteed
@@ -160,6 +162,7 @@ def test_the_verifier_notices_a_larger_disturbance_and_a_smaller_final_set(metho
     }
 
 
+@pytest.mark.slow
 def test_the_cells_own_check_allows_for_the_disturbance_and_the_candidate_modes():
     for kind in ("disturbed", "unseen"):
         design, nominal = uncertain_arm(kind, "auto"), arm_design("cells")

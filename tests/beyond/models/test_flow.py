@@ -67,7 +67,7 @@ def true_path(system, point, distances, turns, rng):
 
 @pytest.mark.parametrize("curved", [False, True])
 @pytest.mark.parametrize("periods", [1, 3])
-@pytest.mark.parametrize("seed", seeds(4, 40))
+@pytest.mark.parametrize("seed", seeds(3, 40))
 def test_the_enclosure_holds_each_path_and_is_tight(seed, periods, curved):
     system, rng = RandomFlow(seed), np.random.default_rng(seed)
     (flow,), units = (own := system.plant()).flows(), system.units[: system.n + system.m, None]

@@ -92,7 +92,12 @@ def test_empc_on_a_stable_scalar_plant(horizon):
 
 @pytest.mark.parametrize(
     ("name", "factor", "method"),
-    [("tora_1ms", 1, "dpo"), slow("tora_1ms", 0.1, "dpo"), ("two_masses", 1e-3, "dpo"), slow("arm", 1e-3, "polytope")],
+    [
+        slow("tora_1ms", 1, "dpo"),
+        slow("tora_1ms", 0.1, "dpo"),
+        ("two_masses", 1e-3, "dpo"),
+        slow("arm", 1e-3, "polytope"),
+    ],
 )
 def test_short_sampling_periods(arm, name, factor, method):
     plant = resampled(arm.replace(x0=[1, -1]) if name == "arm" else case(name), factor)

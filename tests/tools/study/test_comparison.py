@@ -21,6 +21,7 @@ def on_the_truck():
     return dpo, empc, fmjs.synthesize(study.plant, "empc")
 
 
+@pytest.mark.slow
 def test_a_method_whose_runs_never_reach_its_region_is_timed_all_the_same():
     designs = on_the_truck()[:2]
     results = [(design, fmjs.simulate(design, runs=2, steps=5)) for design in designs]

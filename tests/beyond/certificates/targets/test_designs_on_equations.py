@@ -7,7 +7,7 @@ import pytest
 
 import fmjs_core as fmjs
 
-from conftest import arm_design
+from conftest import arm_design, slow
 from equation_plants import COARSE, DESIGNS, TANK, design, plant, rim, sizes
 
 each_design = pytest.mark.parametrize("case", DESIGNS)
@@ -49,7 +49,7 @@ def test_the_simulator_steps_the_equations_and_costs_the_distance():
     assert fmjs.simulate(plant("tank"), steps=400, runs=1).x_final[0] == pytest.approx([4, 1], abs=1e-4)
 
 
-@each_design
+@pytest.mark.parametrize("case", [slow(name) if name == "reactor, cells" else name for name in DESIGNS])
 def test_no_run_from_the_rim_fails_and_the_search_finds_none(case):
     found = design(case)
     runs = fmjs.simulate(found, rim(found), 0, steps=60)

@@ -132,6 +132,7 @@ def test_a_damaged_file_is_refused(tmp_path, damage):
         fmjs.load_design(tmp_path / "d.npz")
 
 
+@pytest.mark.slow
 def test_a_linear_plant_keeps_its_region_at_a_short_period():
     """The double integrator can be stopped from the area 16/3."""
     keys = {"equations": ["x' = v", "v' = u"], "inputs": ["u"], "bounds": ["abs(x) <= 1", "abs(u) <= 1"]}

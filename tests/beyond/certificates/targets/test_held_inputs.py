@@ -53,7 +53,7 @@ def failures(found, designs):
     return {check.name for check in replace(found, stored=tuple(designs)).verify().failures}
 
 
-@pytest.mark.parametrize("dt", [0.15, 0.01, *map(slow, (0.1, 0.05, 1e-4))])
+@pytest.mark.parametrize("dt", [0.01, *map(slow, (0.15, 0.1, 0.05, 1e-4))])
 def test_the_region_does_not_shrink_with_the_period(dt):
     """At the longer of these, a step is a few cells long. Single periods would give a region, but a smaller one."""
     assert cart(dt).area(0) > 0.97 * cart(0.3).area(0) > 4
@@ -76,7 +76,7 @@ def test_a_run_converges_once_the_mode_stays():
     assert np.abs(runs.x_final - found.plant.target[1]).max() < 1e-3
 
 
-@pytest.mark.parametrize("converge", [True, False])
+@pytest.mark.parametrize("converge", [True, slow(False)])
 def test_every_form_of_the_controller_goes_on_holding_after_a_jump(tmp_path, converge):
     found = cart()
     x, modes, expected = towards_a_wall(found, stress.in_python(found, converge)())

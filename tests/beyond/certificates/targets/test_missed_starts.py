@@ -46,7 +46,7 @@ def says_so(notes):
     ("keys", "method"),
     [
         *((LOST | {"sampling": each}, method) for each in ("exact", "euler") for method in ("dpo", "online", "cells")),
-        (APART, "auto"),
+        slow(APART, "auto"),
         slow(VAN_DER_POL, "auto"),
         slow(CART, "auto"),
     ],

@@ -7,6 +7,8 @@ import pytest
 
 import fmjs_core as fmjs
 
+from conftest import slow
+
 METHODS = [{}, {"guarantee": "every-path"}, {"guarantee": "every-path", "law": "filter"}, {"method": "empc"}]
 
 
@@ -26,8 +28,9 @@ def test_the_unstable_mode_is_not_held_to_the_other_ones_range(options):
     assert not runs.left_region.any() and 0.4 < np.abs(runs.u).max() <= 1
 
 
-@pytest.mark.parametrize("method", ["polytope", "cells"])
-@pytest.mark.parametrize("rate", [False, True])
+@pytest.mark.parametrize(
+    ("method", "rate"), [("polytope", False), ("polytope", True), ("cells", False), slow("cells", True)]
+)
 def test_the_region_is_the_one_that_both_modes_can_hold(method, rate, tmp_path):
     """A mode can hold a x from load - 1 to load + 1. The range that both share would give x from -0.25 to 0.4."""
     keys = {"a": (1, 0.25), "load": (-0.6, 0.75), "P": np.full((2, 2), 0.5)}

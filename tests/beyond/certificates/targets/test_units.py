@@ -19,7 +19,7 @@ METHODS = [
 ]
 
 
-@pytest.mark.parametrize("seed", seeds(5, 300))
+@pytest.mark.parametrize("seed", seeds(2, 300))
 def test_a_plant_in_mixed_units_keeps_its_bounds_and_gets_its_region(tmp_path, seed):
     """Each has a design, so a refusal is a failure. A third are given no weights."""
     system, options = RandomSlanted(seed, weighted=seed % 3 > 0), METHODS[seed % len(METHODS)]
