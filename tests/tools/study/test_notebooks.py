@@ -78,6 +78,7 @@ def test_a_start_outside_the_region_is_said_to_be_outside(dpo):
     assert "3 of 3 runs began outside" in " ".join(fmjs.table1([(missing, runs)]).notes)
 
 
+@pytest.mark.slow
 def test_each_uncertainty_breaks_a_nominal_design_and_not_the_robust_one(monkeypatch):
     def quick(plant, *method, real=fmjs.synthesize, **options):
         """The cells have their own tests, and would take most of the time."""
