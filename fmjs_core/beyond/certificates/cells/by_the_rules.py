@@ -15,6 +15,8 @@ from .grid import ROUNDING, Boxes, Grid, Images, Moves
 from .growth import MARGIN, in_bounds
 from .weights import Weights, cell_weights
 
+AT_ONCE = 2**16  # cells, whose matrices take far more memory than their images do
+
 
 class ByTheRules(Images):
     template = "by_the_rules"
@@ -48,18 +50,27 @@ class ByTheRules(Images):
 
 
 def _boxes(plant: Plant, grid: Grid, weights: Weights | None, inputs: Array, i: int, cells: Array) -> Boxes:
-    parts, inputs = list(_affine_parts(plant, grid, weights, i, cells)), np.clip(inputs, *plant.input_ranges[:, i])
+    chunks = [_affine_parts(plant, grid, weights, i, own) for own in np.array_split(cells, 1 + len(cells) // AT_ONCE)]
+    parts = [list(map(_joined, zip(*of_a_blend))) for of_a_blend in zip(*chunks)]
+    inputs = np.clip(inputs, *plant.input_ranges[:, i])
 
     def boxes(which: Array, choice: Array) -> tuple[Array, Array]:
         low, high, u = np.inf, -np.inf, inputs[choice].T
-        for drift, spread, *by_input in parts:
-            push, doubt = (M[..., which] if M.shape[-1] > 1 else M for M in by_input)
-            centre = drift[:, which] + (push * u).sum(axis=1)
-            radius = spread[:, which] + (doubt * np.abs(u)).sum(axis=1)
+        for part in parts:
+            drift, spread, push, doubt = (M[..., which] if M.shape[-1] > 1 else M for M in part)
+            centre = drift + (push * u).sum(axis=1)
+            radius = spread + (doubt * np.abs(u)).sum(axis=1)
             low, high = np.minimum(low, centre - radius), np.maximum(high, centre + radius)
-        return grid.index(np.asarray(low)), grid.index(np.asarray(high))
+        shape = plant.states, len(which)
+        return grid.index(np.broadcast_to(low, shape)), grid.index(np.broadcast_to(high, shape))
 
     return boxes
+
+
+def _joined(chunks: tuple[Array, ...]) -> Array:
+    """Along the cells, unless it is the same for all of them."""
+    first = chunks[0][..., :1]
+    return first if all((each == first).all() for each in chunks) else np.concatenate(chunks, axis=-1)
 
 
 def _affine_parts(

@@ -36,15 +36,13 @@ def in_bounds(grid: Grid, rows: Array, among: Array | None) -> Array:
 
 def in_ellipsoids(grid: Grid, level: Array) -> Array:
     """[mode, cell]: a little inside, so that the verifier's outward rounding agrees."""
-    middle, radius = grid.boxes(grid.indices())
-    centres, radius = grid.state(middle), (radius + MARGIN) * grid.cell
-    corners = [np.array(side)[:, None] * radius for side in product((-1, 1), repeat=len(grid.shape))]
-    return np.array(
-        [
-            np.all([np.sum((own @ (centres + each)) ** 2, axis=0) < 1 - 1e-9 for each in corners], axis=0)
-            for own in level
-        ]
-    )
+    inside, indices = np.zeros((len(level), np.prod(grid.shape)), bool), grid.indices()
+    for start in range(0, inside.shape[1], CHUNK):
+        middle, radius = grid.boxes(indices[:, start : start + CHUNK])
+        sides = np.array(list(product((-1, 1), repeat=len(grid.shape))))[..., None]
+        corners = grid.state(middle + sides * (radius + MARGIN))  # [corner, state, cell]
+        inside[:, start : start + CHUNK] = (((level[:, None] @ corners) ** 2).sum(axis=2) < 1 - 1e-9).all(axis=1)
+    return inside
 
 
 def ranked(grid: Grid, core: Array, moves: Moves) -> Grown:

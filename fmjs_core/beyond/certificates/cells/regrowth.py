@@ -31,7 +31,7 @@ SMALLER = 1.4  # a grid is not narrowed by less than this along an average state
 LARGER = 1.25  # a grid is not widened for less volume than this
 SHORT_OF, FINER = 0.7, 3.0  # below this share of the estimated limit, a grid gets so many times the cells
 FAR_SHORT_OF = 0.45  # likewise with three states, where that takes long
-FINEST = 1.6e6  # cells per mode, which keeps the memory below 1 GB
+FINEST = {1: 1.6e6, 2: 1.6e6, 3: 1.35e6}  # cells per mode, which keeps the memory below 1 GB
 PAST_A_SADDLE = 3  # the fewest periods of a longer move
 WORTH_ANOTHER = 0.2  # a remedy that gains less in log volume is not tried again
 
@@ -140,12 +140,15 @@ class Regrowth:
 
     def _finer_grid(self, cells: CellCertificate) -> CellCertificate | None:
         """A move that gains less than a cell earns no rank. That may be the cause if far more seems possible."""
-        grid, factor = cells.grid, min(FINER, FINEST / cells.ranks[0].size)
+        grid, factor = cells.grid, min(FINER, FINEST[len(self.core)] / cells.ranks[0].size)
         if factor < 2 or not _are_too_coarse(cells, SHORT_OF if len(self.core) <= 2 else FAR_SHORT_OF):
             return None
         along_each = factor ** (1 / len(self.core))
-        shape = tuple(2 * round(count * along_each / 2) for count in grid.shape)
-        return cells.grown(graded(replace(grid, shape=shape), self.core, along_each * cells_across(grid, self.core)))
+        counts, across = along_each * np.array(grid.shape), along_each * cells_across(grid, self.core)
+        if len(counts) == 3:  # it is the last try, so no state is favoured, and the inner region gets many
+            counts, across = np.full(3, counts.prod() ** (1 / 3)), 2 * across_the_core(grid.shape)
+        shape = tuple(2 * round(count / 2) for count in counts.tolist())
+        return cells.grown(graded(replace(grid, shape=shape), self.core, across))
 
     def _wider_grid(self, cells: CellCertificate) -> CellCertificate | None:
         """Where the cells reach the end of their grid. It goes only halfway to one on which they stalled."""
