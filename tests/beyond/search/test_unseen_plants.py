@@ -103,6 +103,10 @@ def test_the_quick_estimate_is_near_a_limit_that_is_known():
     assert estimated_share(mass, np.array([[-1, -1], [1, 1]])) == pytest.approx(5 / 6, abs=0.12)
 
 
+def test_the_quick_estimate_takes_a_plant_whose_states_have_no_bounds():
+    assert estimated_share(fmjs.Plant(1.1, 1, u_max=1), np.array([[-20], [20]])) == pytest.approx(0.5, abs=0.05)
+
+
 def test_the_first_note_has_the_share_and_the_start_and_a_small_region_is_called_so():
     equations, bounds = ["x' = 4*sin(x) + u"], ["abs(x) <= 8", "abs(u) <= 5"]
     whole = fmjs.synthesize(fmjs.from_dynamics(equations, ["u"], bounds=bounds, dt=0.1, x0=[7]), "auto")

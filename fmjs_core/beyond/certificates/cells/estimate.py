@@ -28,7 +28,7 @@ def estimated_share(plant: Plant, box: Array) -> float | None:
     shape = (POINTS[plant.states],) * plant.states
     cell, places = (np.ptp(box, axis=0) / shape)[:, None], np.indices(shape).reshape(plant.states, -1) + 0.5
     x = box[0, :, None] + cell * places
-    allowed = plant.state_load(x.T @ plant.Phi.T).max(axis=1) <= 1
+    allowed = plant.state_load(x.T @ plant.Phi.T).max(axis=1, initial=0) <= 1
     inputs = [list(product(*np.linspace(low, high, LEVELS[plant.inputs]).T)) for low, high in zip(*plant.input_ranges)]
 
     def ends(mode: int, u: Array) -> list[Array]:
