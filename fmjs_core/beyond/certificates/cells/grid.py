@@ -97,6 +97,11 @@ class Grid:
         """As states."""
         return self.state(self.boxes(index)[0])
 
+    def furthest(self, held: Array) -> Array:
+        """[2, state]: how far the centres of the cells `held` [*grid] reach below the origin, and how far above it."""
+        centres = self.centres(np.argwhere(held).T)
+        return np.array([(sign * centres).max(axis=1, initial=0) for sign in (-1, 1)])
+
     def cell_at(self, x: Array) -> Array:
         """[state, point]: the sides of the cells that hold these states, or are nearest to them."""
         index = np.clip(self.index(self.place(x)), 1, np.array(self.shape)[:, None]) - 1

@@ -119,7 +119,8 @@ class Regrowth:
     def _narrower_grid(self, cells: CellCertificate) -> CellCertificate | None:
         """The same number of smaller cells may get past what stalls these."""
         sides = cells.grid.sides
-        nearer = np.minimum(sides, np.maximum(AROUND * _reached(cells), FIRST_REACH * self.core))
+        reached = cells.grid.furthest(np.asarray((cells.ranks < OUT).any(axis=0)))
+        nearer = np.minimum(sides, np.maximum(AROUND * reached, FIRST_REACH * self.core))
         if nearer.sum(axis=0).prod() > sides.sum(axis=0).prod() / SMALLER ** len(self.core):
             return None
         self._stalled, self._rims = sides, []
@@ -187,9 +188,3 @@ def _are_too_coarse(cells: CellCertificate, enough: float) -> bool:
         return False
     limit = estimated_share(cells.images.plant, cells.grid.sides * [[-1], [1]])
     return limit is not None and share < enough * limit
-
-
-def _reached(cells: CellCertificate) -> Array:
-    """[2, state]: how far they reach to each side."""
-    centres = cells.grid.centres(np.argwhere((cells.ranks < OUT).any(axis=0)).T)
-    return np.array([(sign * centres).max(axis=1, initial=0) for sign in (-1, 1)])

@@ -113,14 +113,13 @@ def choose_grid(
     for _ in range(WIDENINGS if (sides < limits).any() else 0):
         trial = divided(sides, min(int(np.prod(cells)), USUAL_CELLS // plant.modes) // 4)
         trial = graded(trial, core, across_the_core(trial.shape)) if may_grade else trial
-        held = (ranks_on(trial) < OUT).any(axis=0)
+        held = np.asarray((ranks_on(trial) < OUT).any(axis=0))
         found = trial.volumes()[held].sum() * trial.cell.prod()
         if found < LOST * volume:  # wider cells have stalled where narrower ones did not
             sides = before
             break
         before, volume = sides, found
-        centres = trial.centres(np.argwhere(held).T)
-        reached = np.maximum([(sign * centres).max(axis=1, initial=0) for sign in (-1, 1)], core)
+        reached = np.maximum(trial.furthest(held), core)
         reached = reached if plant.uneven else reached.max(axis=0)
         if (reached < HARDLY * core).all() and (sides > FAR_OUT * core).any() and not plant.disturbed:
             sides = np.minimum(sides, np.sqrt(2 * core * sides))  # it says nothing of the region, so go halfway in
