@@ -9,7 +9,7 @@ from pathlib import Path
 import fmjs_core as fmjs
 from fmjs_core.tools.cli.arguments import make_parser
 
-SAVED = Path(__file__).parent / "release3/designs"
+SAVED = Path(__file__).parent / "format3/kinds"
 #: The released notebooks import these, and users have copies of those notebooks.
 NOTEBOOK_MODULES = [
     "view.figures",
