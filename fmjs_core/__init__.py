@@ -7,13 +7,8 @@ This file lists the public names, and `api` joins the three parts of the package
 - `tools` is what has no control theory in it.
 """
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
-
-from ._moved import MOVED, Forwarder
-
-sys.meta_path.insert(0, Forwarder())
 
 #: The public names, by the module that holds them.
 _PUBLIC = {
@@ -50,13 +45,12 @@ _PUBLIC = {
         "SolverError",
     ],
     "model.arm": ["PUBLISHED_GAINS"],
-    "tools": ["figures"],
+    "study": ["evidence"],
     "tools.files.c_export": ["export_c"],
     "tools.files.design_file": ["load_design"],
     "tools.files.matlab_export": ["export_matlab"],
     "tools.files.plant_file": ["gallery", "load_plant", "save_plant"],
     "tools.interop": ["from_statespace", "to_iosystem"],
-    "tools.study": ["evidence"],
     "tools.study.comparison": ["paired_costs", "solver_time_by_horizon", "table1"],
     "tools.study.reproduction": ["reproduce"],
     "tools.study.study": ["Study"],
@@ -70,6 +64,7 @@ _PUBLIC = {
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 
 if TYPE_CHECKING:  # the same, for editors and type checkers
+    from . import figures as figures
     from .api import synthesize as synthesize
     from .beyond.certificates.plans.plan import Plan as Plan
     from .beyond.certificates.quadratic import QuadraticCertificate as QuadraticCertificate
@@ -107,13 +102,12 @@ if TYPE_CHECKING:  # the same, for editors and type checkers
         SolverError as SolverError,
     )
     from .model.arm import PUBLISHED_GAINS as PUBLISHED_GAINS
-    from .tools import figures as figures
+    from .study import evidence as evidence
     from .tools.files.c_export import export_c as export_c
     from .tools.files.design_file import load_design as load_design
     from .tools.files.matlab_export import export_matlab as export_matlab
     from .tools.files.plant_file import gallery as gallery, load_plant as load_plant, save_plant as save_plant
     from .tools.interop import from_statespace as from_statespace, to_iosystem as to_iosystem
-    from .tools.study import evidence as evidence
     from .tools.study.comparison import (
         paired_costs as paired_costs,
         solver_time_by_horizon as solver_time_by_horizon,
@@ -133,21 +127,18 @@ if TYPE_CHECKING:  # the same, for editors and type checkers
         plot_states as plot_states,
     )
 else:
-    __all__ = sorted(_HOMES)
+    __all__ = sorted([*_HOMES, "figures"])
 
 
 def __getattr__(name: str) -> Any:
     """Nothing heavy is imported before it is used, so the command is ready for Ctrl-C from its start."""
-    if name in MOVED and name not in _HOMES:  # as in `fmjs.study.evidence`, which needs no import of its own
-        for public in (public for public, home in _HOMES.items() if home.startswith(MOVED[name])):
-            __getattr__(public)
+    if name in ("figures", "study"):
         return import_module(f".{name}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = import_module(f".{_HOMES[name]}", __name__)
-    globals()[name] = getattr(home, name) if hasattr(home, name) else import_module(f".{name}", home.__name__)
+    globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
     return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return sorted(_HOMES)
+    return list(globals()["__all__"])

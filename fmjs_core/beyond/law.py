@@ -12,14 +12,14 @@ from typing import Any, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
 import numpy as np
 
 from fmjs_core.algorithms import law
-from fmjs_core.algorithms.law import OneRun, RuleWeights, Step
+from fmjs_core.algorithms.law import RuleWeights, Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE
 from fmjs_core.arrays import Array, apply, mode_last, total
 from fmjs_core.errors import PlantError
 
 from .plant.plant import Plant
 
-__all__ = ["CONTROLLER_EDGE", "EDGE", "Law", "OneRun", "Portable", "Runnable", "Step"]
+__all__ = ["CONTROLLER_EDGE", "EDGE", "Law", "Portable", "Runnable", "Step"]
 
 
 State = TypeVar("State")
@@ -97,18 +97,6 @@ class Law(law.Law):
             return found.u[:, 0] if found.inside[0] else None, found.memory
 
         return Stepper(self.start(1), step)
-
-    def one_run(self) -> OneRun:
-        """The `stepper` as a function that keeps its own state. That of a filter takes a wanted input too."""
-        state, step = self.stepper()
-
-        def run(x: Array, mode: int, theta: Array | None = None, wanted: Array | None = None) -> Array | None:
-            nonlocal state
-            u, following = step(x, mode, theta, state, wanted)
-            state = state if u is None else following
-            return u
-
-        return run
 
 
 class Observing(Law):

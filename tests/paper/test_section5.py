@@ -6,7 +6,8 @@ from scipy.linalg import solve_discrete_lyapunov
 
 import fmjs_core as fmjs
 from fmjs_core.lmi.decrease import MeanSquare
-from fmjs_core.tools.study import evidence, transcription
+from fmjs_core.study import evidence
+from fmjs_core.tools.study import transcription
 
 from conftest import arm_design
 

@@ -5,7 +5,7 @@ A method imports its LMIs only when it is called, since they need cvxpy and load
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -125,11 +125,6 @@ class Method(ABC):
     has_a_grid: ClassVar[bool] = False  # whether `resolution` applies
     takes_memberships: ClassVar[bool] = False  # whether its premises are matched wherever the plant has memberships
 
-    @property
-    def kind(self) -> Any:
-        """The class that has its label and its arrays. A method of an earlier release names a `design` instead."""
-        return getattr(self, "design", None) or self.certificate
-
     # The steps of a design, in their order. Only `largest` must be given.
 
     def objection(self, request: Request) -> str | None:
@@ -169,7 +164,7 @@ class Method(ABC):
 
     def obstacle(self, request: Request) -> str:
         """The first sentence of the error when there is no design."""
-        return f"The conditions of {self.kind.label} have no solution."
+        return f"The conditions of {self.certificate.label} have no solution."
 
 
 class OwnMethod(Method):
@@ -181,7 +176,7 @@ class OwnMethod(Method):
         vars(self)["certificate"] = certificate
 
     def largest(self, request: Request, problem: Posed) -> Design:
-        if not isinstance(found := self.kind.find(request, problem), self.kind):
+        if not isinstance(found := cast(Any, self.certificate).find(request, problem), self.certificate):
             raise PlantError(f"{request.method}.find must return a {request.method}, found {type(found).__name__}.")
         return verified(found)
 

@@ -155,7 +155,10 @@ class QuadraticMethod(Method):
             with suppress(SolverError):
                 if tolerable_share(problem).value < 1:
                     return True
-        return contracts(request, problem, per_rule=self.kind.solves_online and can_depend_on_rule(problem)) is False
+        return (
+            contracts(request, problem, per_rule=self.certificate.solves_online and can_depend_on_rule(problem))
+            is False
+        )
 
     def merit(self, request: Request, problem: Posed) -> Merit:
         from .op2 import largest_ellipsoids
@@ -165,5 +168,7 @@ class QuadraticMethod(Method):
     def obstacle(self, request: Request) -> str:
         subject = "no gains contract" if request.gains is None else "the given gains do not contract"
         where = "on every path" if request.guarantee == "every-path" else "in mean square"
-        sets = "ellipsoids" if self.kind.solves_online else "one ellipsoid per mode"
-        return f"OP2 (the terminal set) is infeasible for {self.kind.label}: {subject} {sets} {where}, at any rate."
+        sets = "ellipsoids" if self.certificate.solves_online else "one ellipsoid per mode"
+        return (
+            f"OP2 (the terminal set) is infeasible for {self.certificate.label}: {subject} {sets} {where}, at any rate."
+        )

@@ -17,8 +17,7 @@ from fmjs_core.verifier import Check, require
 
 from ..dynamics.display import equilibria
 from ..dynamics.plant import EquationPlant
-from ..law import Law, Portable
-from ..models.blend import ConvexSet
+from ..law import Law
 from ..plant.memberships import Memberships
 from ..plant.plant import Plant
 from ..simulation.risk import risk_tables
@@ -27,11 +26,9 @@ from ..support.tables import Displayable, Table
 from .archive import by_key, save_design
 from .certificate import SHARED, TRAITS, Certificate, shared_fields
 from .controller import Controller
-from .from_subclass import FromSubclass
 from .region import Region
 from .report import Report
 from .symbols import Symbol, as_equations
-from .verifier import Cover, Validity
 
 GUARANTEES = ("mean-square", "every-path")
 PREMISES = ("unmatched", "matched")
@@ -76,7 +73,6 @@ class Design(Displayable):
     certified_part: ClassVar[str] = "region"
     uses_both_sides: ClassVar[bool] = False
     solves_online: ClassVar[bool] = False
-    appendices: ClassVar[list[Callable[["Design"], list[Table]]]] = [risk_tables]  # to show with a design
 
     plant: Plant
     method: str
@@ -87,7 +83,7 @@ class Design(Displayable):
     sector: Array | None = None
     final_scale: float | None = None
     notes: tuple[str, ...] = ()
-    certificate: Certificate = None  # type: ignore[assignment]  # only a subclass leaves it out
+    certificate: Certificate
 
     def __init__(
         self,
@@ -101,24 +97,18 @@ class Design(Displayable):
         sector: Array | None = None,
         final_scale: float | None = None,
         notes: tuple[str, ...] = (),
-        certificate: Certificate | None = None,
+        certificate: Certificate,
         **arrays: Any,
     ) -> None:
         """The certificate takes whatever differs from it, so that `dataclasses.replace` can change any array."""
         stated = dict(zip(SHARED, (plant, method, guarantee, premises, K, controller_memberships, sector, final_scale)))
-        if certificate is None and (arrays or type(self) is Design):
-            raise TypeError("A design and its arrays need a certificate. Make one with synthesize or load_design.")
-        if certificate is not None:
-            arrays |= {name: value for name, value in stated.items() if value is not getattr(certificate, name)}
-            certificate = certificate.changed(**arrays) if arrays else certificate
-        vars(self).update(stated, notes=notes, certificate=certificate)
-        self.__post_init__()
+        arrays |= {name: value for name, value in stated.items() if value is not getattr(certificate, name)}
+        certificate = certificate.changed(**arrays) if arrays else certificate
+        traits = {name: getattr(certificate, name) for name in TRAITS}
+        vars(self).update(stated, **traits, notes=notes, certificate=certificate)
 
-    def __post_init__(self) -> None:
-        if type(self) is not Design:
-            vars(self)["certificate"] = FromSubclass.of(self)
-        for name in TRAITS:
-            vars(self)[name] = getattr(self.certificate, name)
+    def __init_subclass__(cls) -> None:
+        raise TypeError("A method of your own is a subclass of Certificate or QuadraticCertificate, not of Design.")
 
     @staticmethod
     def holding(certificate: Certificate, notes: tuple[str, ...] = ()) -> "Design":
@@ -288,14 +278,6 @@ class Design(Displayable):
             raise PlantError("A wanted input or converge=False needs a design with guarantee='every-path'.")
         return self.certificate.filter()
 
-    def portable(self) -> Portable | None:
-        """The law for the exporters, or None if it cannot run without Python."""
-        return self.certificate.portable()
-
-    def rule_weights(self, x: Array, theta: Array | None) -> Array:
-        """The controller's memberships [rule, point] at states [state, point]; `theta` is the plant's."""
-        return self.certificate.rule_weights(x, theta)
-
     def cost_bound(self, x: Any, mode: int) -> float:
         """A bound on the expected cost from x, in the sense that `verify()` states; inf outside the region."""
         return self.certificate.cost_bound(*self.certificate.point(x, mode))
@@ -314,7 +296,7 @@ class Design(Displayable):
         Report
         """
         title, notes = f"{self.title} for {self.plant.name}", (*self.plant.model_notes(), *self.notes)
-        if misfit := self.misfit():
+        if misfit := self.certificate.misfit():
             return Report(title, [Check("the arrays fit the plant", [misfit], np.array([-1.0]))], "", "", notes)
         try:
             checks, (guaranteed, not_guaranteed) = self.certificate.verified()
@@ -325,29 +307,10 @@ class Design(Displayable):
             guaranteed = not_guaranteed = ""
         return Report(title, checks, guaranteed, not_guaranteed, notes, self.plant.told)
 
-    def inequalities(self) -> list[Check]:
-        """The part of `verify()` that takes the memberships on trust."""
-        return self.certificate.inequalities()
-
-    def validity(self, inequalities: list[Check]) -> Validity | None:
-        """The other part: whether the memberships are within what those inequalities cover."""
-        return self.certificate.validity(inequalities)
-
-    def validity_on(
-        self, region: list[list[ConvexSet]], inequalities: list[Check], proving: bool = True
-    ) -> Validity | None:
-        """`validity` on other sets, by mode."""
-        return self.certificate.validity_on(region, inequalities, proving)
-
     @property
     def model(self) -> Plant:
         """The plant as the controller sees it. With a detector, the readings are its modes, and this design's."""
         return self.certificate.model
-
-    @property
-    def cover(self) -> Cover:
-        """The weights on pairs of rules at which the inequalities are checked."""
-        return self.certificate.cover
 
     def shrunk(self, factor: float) -> "Design":
         """The same design on its region times a factor below 1. Only a disturbance can spoil its certificate."""
@@ -386,14 +349,6 @@ class Design(Displayable):
         """What `save` writes, as arrays and plain values. The `readable` ones are for MATLAB, and are never loaded."""
         return by_key(self.certificate.stored_fields(readable) | {"notes": self.notes})
 
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """The shape that each array must have, which a file is checked against."""
-        return self.certificate.shapes()
-
-    def misfit(self) -> str | None:
-        """A sentence on the first array that does not have its shape, if any."""
-        return self.certificate.misfit()
-
     @property
     def title(self) -> str:
         """The method, its guarantee and its premises."""
@@ -429,7 +384,7 @@ class Design(Displayable):
         return replace(self.by_mode(), notes=[*start, *self.notes])
 
     def tables(self) -> list[Table]:
-        return [self.overview(), *(table for appendix in self.appendices for table in appendix(self))]
+        return [self.overview(), *risk_tables(self)]
 
     def _set(self, mode: int, terminal: bool = False) -> Region:
         mode = mode_index(self.plant.told, mode, self.model.modes)
@@ -463,7 +418,7 @@ class Design(Displayable):
 
 def accepted(design: Design) -> Design:
     """`design`, if its inequalities hold. The search sees to its memberships."""
-    require(design.inequalities())
+    require(design.certificate.inequalities())
     return design
 
 

@@ -297,11 +297,6 @@ class Plant(JumpSystem, Displayable):
         return bool(((rows > self.x_max) | (rows < self.x_min)).any())
 
     @property
-    def variants(self) -> CandidateModes:
-        """The name that `candidate_modes` has in version 0.2."""
-        return self.candidate_modes
-
-    @property
     def pushed(self) -> bool:
         """Whether a disturbance can move the state."""
         return bool(len(self.candidate_modes.w_max))

@@ -48,7 +48,7 @@ def for_the_best_weights(request: Request, design_for: Callable[[Request, bool],
     `design_for` is told whether to spend time on advice, which it need not for an error that will not be shown.
     """
     plant, method = request.plant, request.how
-    is_tied = method.kind.solves_online or request.gains is not None or request.sigma or request.cost_limit
+    is_tied = method.certificate.solves_online or request.gains is not None or request.sigma or request.cost_limit
     balanced = None if is_tied else _balanced(plant)
     if balanced is None or balanced.ratio <= LOPSIDED["filter" if method.only_guarantee else request.law]:
         return design_for(request, advises)

@@ -174,13 +174,21 @@ def _plant(arguments: Namespace) -> fmjs.Plant:
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
-    names = ("method", "guarantee", "premises", "sigma", "cost_limit", "horizon", "solver")
+    names = (
+        "method",
+        "guarantee",
+        "premises",
+        "sigma",
+        "cost_limit",
+        "horizon",
+        "solver",
+        "sectors",
+        "law",
+        "op3_weight",
+    )
     lists = {
         name: parse_value(name, text) for name in ("gains", "cap", "resolution") if (text := getattr(arguments, name))
     }
-    # Defaults are left out, so that a sweep of version 0.1.0 still finds its journal its own.
-    lists |= {name: value for name in ("sectors", "law") if (value := getattr(arguments, name)) not in ("auto", "own")}
-    lists |= {} if arguments.op3_weight is None else {"op3_weight": arguments.op3_weight}
     return {**{name: getattr(arguments, name) for name in names}, **lists, "hold_x0": not arguments.no_hold_x0}
 
 

@@ -167,16 +167,13 @@ def _design(
             fields[name] = choice(name, fields[name], options)
     fields["method"] = _known(fields["method"], methods)
     kind, notes = (
-        standing_in_for(methods[fields["method"]], plant, fields["guarantee"]).kind,
+        standing_in_for(methods[fields["method"]], plant, fields["guarantee"]).certificate,
         tuple(map(str, fields.pop("notes"))),
     )
     for field in (*dataclasses.fields(kind), *dataclasses.fields(EllipsoidCertificate)):  # the cells save one too
         if field.name in fields and field.type in (float, float | None):
             fields[field.name] = positive(field.name, fields[field.name])
-    if issubclass(kind, Design):
-        design = kind(plant=plant, notes=notes, **fields)
-    else:
-        design = Design.holding(kind.from_arrays(plant=plant, **fields), notes)
+    design = Design.holding(kind.from_arrays(plant=plant, **fields), notes)
     for name in (name for name in design.shapes() if getattr(design, name) is not None):
         if not isinstance(getattr(design, name), np.ndarray):
             raise PlantError(f"{name} must be an array.")

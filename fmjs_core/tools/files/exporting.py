@@ -66,11 +66,7 @@ def kept_plans(design: Design) -> Portable | None:
 def _exported(design: Design, successors: Successors, name: str, language: str) -> Exported:
     plant, law = design.model, design.portable()
     if law is None:
-        able = [
-            repr(key)
-            for key, method in METHODS.items()
-            if method.kind.portable not in (Design.portable, Certificate.portable)
-        ]
+        able = [repr(key) for key, method in METHODS.items() if method.certificate.portable is not Certificate.portable]
         hidden = " Behind a detector, that needs guarantee='every-path'." * design.plant.hides_mode
         raise PlantError(f"Only designs of method {', '.join(able)} can be exported to {language}.{hidden}")
     if law.first_memory is not None:

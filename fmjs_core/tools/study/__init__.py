@@ -1,1 +1,1 @@
-"""Experiments: the paper's study, its evidence and parameter sweeps."""
+"""The paper's study: its parameters, its comparison, and the runs of the notebooks."""

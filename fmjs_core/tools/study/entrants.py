@@ -46,7 +46,7 @@ class Entrant(NamedTuple):
 
     @property
     def solves_online(self) -> bool:
-        return bool((self.design or method_of(self.method)[1].kind).solves_online)
+        return bool((self.design or method_of(self.method)[1].certificate).solves_online)
 
 
 def entrant(entry: Any, plant: Plant) -> Entrant:

@@ -42,8 +42,6 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result", "Picture", "Animation", Table, Design)
 LONG_WAIT = 5  # minutes
-_SINCE_0_2 = ("method", "hold_x0", "sectors", "law", "cap", "resolution")
-_SINCE_0_3 = ("methods", "plane", "op3_weight")
 _ON_OTHER_GAINS = (
     "EMPC has the gains of DPO-MPC, and with those it misses the start. With gains of its own it would hold it. To "
     "compare both on such gains, set the parameter gains."
@@ -90,8 +88,7 @@ class Study:
     @staticmethod
     def from_parameters(namespace: dict[str, Any]) -> "Study":
         """The study that a notebook's parameters cell describes; pass `globals()`."""
-        kind = Study if namespace.keys() >= set(_SINCE_0_3) else _InDistances
-        return kind(**_parameters_in(namespace))
+        return Study(**_parameters_in(namespace))
 
     @staticmethod
     def plant_of(namespace: dict[str, Any]) -> Plant:
@@ -269,18 +266,6 @@ class Study:
         return result
 
 
-class _InDistances(Study):
-    """For the notebooks of version 0.2 and earlier, whose cells compute in the distances from the target."""
-
-    def __init__(self, **parameters: Any) -> None:
-        super().__init__(**parameters)
-        self._own = Study(**parameters) if self._given.has_equations else None
-        self._given = self._given.centred()
-
-    def chosen(self) -> Design:
-        return super().chosen() if self._own is None else self._own.chosen()
-
-
 def _workers_for(runs: int) -> int:
     from joblib import cpu_count
 
@@ -288,6 +273,9 @@ def _workers_for(runs: int) -> int:
 
 
 def _parameters_in(namespace: dict[str, Any]) -> dict[str, Any]:
-    """An older notebook lacks some parameters, and may use the others of their version for variables of its own."""
-    foreign = [name for names in (_SINCE_0_2, _SINCE_0_3) if not namespace.keys() >= set(names) for name in names]
-    return {name: namespace[name] for name in PARAMETERS if name in namespace and name not in foreign}
+    if missing := [name for name in PARAMETERS if name not in namespace]:
+        raise PlantError(
+            f"This notebook lacks the parameter {missing[-1]}, so it is for an earlier fmjs. "
+            "Get the present ones with `fmjs lab --dir NEW_FOLDER`."
+        )
+    return {name: namespace[name] for name in PARAMETERS}

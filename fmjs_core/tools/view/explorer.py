@@ -116,8 +116,8 @@ class Explorer:
         if not options.keys() & {"method", "guarantee"} and _needs_more_than_the_paper(plant):
             options["method"] = "auto"
         request = checked_request(plant, **options)
-        if (kind := request.how.kind).solves_online:
-            quick = ", ".join(repr(name) for name, method in METHODS.items() if not method.kind.solves_online)
+        if (kind := request.how.certificate).solves_online:
+            quick = ", ".join(repr(name) for name, method in METHODS.items() if not method.certificate.solves_online)
             raise PlantError(f"{kind.label} is too slow to explore. Use one of the methods {quick}.")
 
         problem, first = request.posed(), None

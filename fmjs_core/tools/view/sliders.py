@@ -89,7 +89,7 @@ class Sliders:
         ]
         self.mode0 = widgets.IntSlider(plant.mode0 + 1, min=1, max=N, description="initial mode", **_sized())
         self.hold_x0 = widgets.Checkbox(bool(options["hold_x0"]), description="shape it to hold the start", **_sized())
-        quick = [name for name, method in METHODS.items() if not method.kind.solves_online]
+        quick = [name for name, method in METHODS.items() if not method.certificate.solves_online]
         quick = [name for name in quick if plant.has_equations or not METHODS[name].needs_equations]
         self.method = _menu("method", quick, options["method"])
         self.guarantee = _menu("guarantee", list(GUARANTEES), options["guarantee"])

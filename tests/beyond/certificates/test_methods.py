@@ -1,9 +1,7 @@
 """What a new method must give: the example of docs/developing.md, those of the releases, and the ladder of retries."""
 
 import re
-from dataclasses import dataclass, fields, replace
 
-import numpy as np
 import pytest
 
 import fmjs_core as fmjs
@@ -68,48 +66,6 @@ def test_a_class_is_refused_if_its_answer_is_wrong_or_it_is_no_method(lqr, arm):
         fmjs.synthesize(arm, lqr, cost_limit=100)
 
 
-def test_a_released_subclass_of_design_keeps_its_own_fields_and_its_filter(monkeypatch, tmp_path, arm):
-    released = example(TESTS / "release3/adding_a_method.md")
-
-    @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-    class Marked(released["GainDesign"]):
-        mark: np.ndarray
-
-        def shapes(self):
-            return super().shapes() | {"mark": (2,)}
-
-        def _filter(self):
-            return "its own"
-
-    class Marking(released["Gain"]):
-        design = Marked
-
-        def finished(self, request, problem, design):
-            return Marked(**{field.name: getattr(design, field.name) for field in fields(design)}, mark=np.ones(2))
-
-    monkeypatch.setitem(METHODS, "marked", Marking())
-    fmjs.synthesize(arm, "marked", "every-path").save(tmp_path / "marked.npz")
-    design = fmjs.load_design(tmp_path / "marked.npz")
-    assert isinstance(design, Marked) and design.verify().ok and design.filter() == "its own"
-    assert design.shrunk(0.5).area(0) == pytest.approx(design.area(0) / 4) and design.mark.tolist() == [1, 1]
-    assert "mark must have shape" in replace(design, mark=np.ones(3)).misfit()
-
-
-@pytest.mark.parametrize("page", sorted(TESTS.glob("release?/*.md")), ids=lambda page: page.parent.name)
-def test_a_released_example_needs_only_a_line_in_the_table(monkeypatch, tmp_path, arm, page):
-    monkeypatch.setitem(METHODS, "gain", example(page)["Gain"]())
-    fmjs.synthesize(arm, "gain", "every-path").save(tmp_path / "gain.npz")
-    design = fmjs.load_design(tmp_path / "gain.npz")
-    x = 0.9 * design.boundary(1)[5]
-    assert design.verify().ok and "Terminal gain" in str(design)
-    np.testing.assert_allclose(design.controller()(x, 1), design.K[1, 0] @ x)
-    assert not fmjs.simulate(design, x, 1).left_region.any() and not fmjs.worst_case(design).found
-    with pytest.raises(fmjs.OutsideRegionError):
-        design.controller()(2 * x, 1)
-    with pytest.raises(fmjs.PlantError, match="exported to C"):
-        fmjs.export_c(design, tmp_path)
-
-
 def test_the_ladder_tries_care_before_a_smaller_margin(monkeypatch, arm):
     seen = []
 
@@ -123,3 +79,8 @@ def test_the_ladder_tries_care_before_a_smaller_margin(monkeypatch, arm):
     monkeypatch.setitem(METHODS, "dpo", Fussy())
     assert fmjs.synthesize(arm).verify().ok
     assert seen == [(1e-3, False), (1e-3, True), (1e-3 / 30, False), (1e-3 / 30, True)]
+
+
+def test_a_subclass_of_design_is_told_what_to_derive_from():
+    with pytest.raises(TypeError, match="subclass of Certificate"):
+        type("Mine", (fmjs.Design,), {})

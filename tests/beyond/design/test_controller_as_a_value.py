@@ -10,11 +10,10 @@ import pytest
 import fmjs_core as fmjs
 
 import stress
-import surface
-from conftest import slow
+from conftest import SAVED, slow
 from exported import octave
 
-KINDS = sorted(path.stem for path in surface.SAVED.glob("*.npz"))
+KINDS = sorted(path.stem for path in SAVED.glob("*.npz"))
 FILTERS = ["dpo_filter", "polytope_disturbed", "cells", "euler_apart", "flow_slanted", "flow_final_cells"]
 FILTERS += ["flow_apart_held", slow("flow_held"), slow("dpo_errors"), slow("euler_input_terms"), slow("euler_cells")]
 COPIES = [copy.copy, copy.deepcopy, lambda control: pickle.loads(pickle.dumps(control))]
@@ -22,7 +21,7 @@ COPIES = [copy.copy, copy.deepcopy, lambda control: pickle.loads(pickle.dumps(co
 
 @cache
 def saved(name):
-    return fmjs.load_design(surface.SAVED / f"{name}.npz")
+    return fmjs.load_design(SAVED / f"{name}.npz")
 
 
 def out_at(design, point, depth):

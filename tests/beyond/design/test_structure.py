@@ -16,7 +16,7 @@ from fmjs_core.beyond.certificates.targets.law import InMode
 from fmjs_core.beyond.design.archive import KEYS
 from fmjs_core.beyond.law import of_runs
 
-from surface import SAVED
+from conftest import SAVED
 
 NAMES = sorted(path.stem for path in SAVED.glob("*.npz"))
 REMEMBERING = ["dpo_filter", "polytope", "cells", "euler_apart", "flow_held", "flow_apart_held", "flow_final_cells"]

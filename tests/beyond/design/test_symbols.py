@@ -7,8 +7,7 @@ import pytest
 
 import fmjs_core as fmjs
 
-from conftest import arm_design
-from surface import SAVED
+from conftest import SAVED, arm_design
 
 
 @pytest.mark.parametrize("method", ["dpo", "empc"])

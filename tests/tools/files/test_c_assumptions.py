@@ -7,8 +7,7 @@ import pytest
 
 import fmjs_core as fmjs
 
-import surface
-from conftest import program
+from conftest import SAVED, program
 from exported import STRICT
 
 
@@ -20,7 +19,7 @@ def compiled(design, folder, *flags, name="arm"):
 
 @pytest.fixture(scope="module")
 def cells():
-    return fmjs.load_design(surface.SAVED / "flow_slanted_cells.npz")
+    return fmjs.load_design(SAVED / "flow_slanted_cells.npz")
 
 
 @pytest.mark.parametrize(
@@ -54,7 +53,7 @@ def test_a_name_of_a_header_or_of_a_device_is_refused(tmp_path, dpo, name):
 
 @pytest.mark.parametrize("kind", ["dpo_filter", "flow_slanted_cells"])
 def test_a_name_that_begins_one_of_the_codes_own_compiles_or_is_refused(tmp_path, kind):
-    design = fmjs.load_design(surface.SAVED / f"{kind}.npz")
+    design = fmjs.load_design(SAVED / f"{kind}.npz")
     header, source, _ = (path.read_text() for path in fmjs.export_c(design, tmp_path, "zzz"))
     endings = "|".join(set(re.findall(r"(?i)\bzzz(_\w+)", header)))
     names = {name.lower() for name in re.findall(rf"\b(\w+?)(?:{endings})(?:_\d+)?\b", source)} - {"zzz"}

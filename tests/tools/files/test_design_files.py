@@ -10,7 +10,7 @@ from scipy.io import loadmat
 
 import fmjs_core as fmjs
 
-from conftest import TESTS, arm_design, slow, uncertain_arm
+from conftest import SAVED, TESTS, arm_design, slow, uncertain_arm
 
 STORED = TESTS / "format1"
 
@@ -67,6 +67,20 @@ def test_files_of_format_version_3_still_open(name):
     assert design.verify().ok
     for x, mode, wanted, u in json.loads((STORED.with_name("format3") / "inputs.json").read_text())[name]:
         np.testing.assert_allclose(design.controller()(x, mode, wanted=wanted), u, rtol=1e-9)
+
+
+KINDS = json.loads((SAVED / "results.json").read_text())
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_each_kind_of_design_of_version_0_2_1_has_its_region_and_repeats_its_runs(name):
+    design, released = fmjs.load_design(SAVED / f"{name}.npz"), KINDS[name]
+    assert design.verify().ok and (design.title, list(design.notes)) == (released["title"], released["notes"])
+    assert design.area(0, terminal=design.solves_online) == pytest.approx(released["area"], rel=1e-9)
+    for run in released["runs"]:
+        control = design.controller()
+        for x, told, wanted, u in run:
+            np.testing.assert_allclose(control(x, told, wanted=wanted), u, rtol=1e-2 if design.solves_online else 1e-7)
 
 
 def test_a_saved_plant_with_equations_keeps_its_sampling():

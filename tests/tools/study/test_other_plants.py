@@ -11,7 +11,7 @@ from fmjs_core.tools.study import notebooks, study as study_module
 from fmjs_core.tools.study.entrants import affordable_runs
 from fmjs_core.tools.study.execution import read_notebook
 
-from conftest import CASES, TESTS, arm_design, run_cells, slow
+from conftest import CASES, arm_design, run_cells, slow
 
 DIODE = str(CASES / "diode.toml")
 
@@ -56,10 +56,12 @@ def test_a_plant_without_a_start_has_one_region_in_a_study_in_the_explorer_and_a
     assert fmjs.figures.regions_figure([study.design()]).figure.axes[0].get_xlabel() == "Ca (mol/L)"
 
 
-def test_a_released_notebook_still_gets_the_distances_that_it_computes_in():
-    found = run_cells(TESTS / "release3/notebooks/04_online_control.ipynb", plant=DIODE, runs=2, steps=3)
-    assert not found["model"].has_equations and found["design"].level(found["far"], 0) == pytest.approx(0.95**2)
-    assert found["study"].chosen().plant.has_equations
+@pytest.mark.parametrize("read", [fmjs.Study.from_parameters, fmjs.Study.plant_of])
+def test_a_notebook_without_todays_parameters_gets_one_line(read):
+    """Its cells would compute in the distances from the target."""
+    earlier = {name: value for name, value in vars(fmjs.Study().settings).items() if name != "methods"}
+    with pytest.raises(fmjs.PlantError, match=r"^[^\n]*earlier fmjs[^\n]*fmjs lab[^\n]*$"):
+        read(earlier | {"plant": DIODE})
 
 
 def test_saved_designs_and_functions_enter_the_comparison_under_their_own_names(tmp_path, arm):

@@ -105,11 +105,6 @@ class TargetCertificate(Certificate):
     def apart(self) -> bool:
         return self.plant.derivation.apart
 
-    @property
-    def rooms(self) -> Array | None:
-        """The name that `envelopes` has in version 0.2.1."""
-        return self.envelopes
-
     def region(self, mode: int) -> Region:
         part, own = self._part(mode)
         return self._placed(part.certificate.region(own), mode)

@@ -17,9 +17,8 @@ from fmjs_core.beyond.support.tables import Table
 from fmjs_core.checked import growth
 from fmjs_core.errors import PlantError, SolverError
 from fmjs_core.model.arm import PUBLISHED_GAINS
-
-from ..fairness import caveats, measure_for, perturbed
-from .robustness import put_to_the_test, under_the_dearest_chain
+from fmjs_core.tools.fairness import caveats, measure_for, perturbed
+from fmjs_core.tools.study.robustness import put_to_the_test, under_the_dearest_chain
 
 __all__ = [
     "against_the_limit",
@@ -37,7 +36,7 @@ __all__ = [
 
 def lemma1_as_printed(solver: str = "clarabel") -> Table:
     """OP2 on the paper's arm with the printed block S, and with S G at the same sigma."""
-    from .transcription import op2
+    from fmjs_core.tools.study.transcription import op2
 
     arm, rows = robot_arm(), []
     printed = op2(arm, None, 1, solver)
@@ -52,7 +51,7 @@ def lemma1_as_printed(solver: str = "clarabel") -> Table:
 
 def averaged_dynamics(solver: str = "clarabel") -> Table:
     """OP3 as printed on the paper's arm, with its prediction dynamics kept per transition, and averaged."""
-    from .transcription import op3
+    from fmjs_core.tools.study.transcription import op3
 
     arm, rows = robot_arm(), []
     for name, K in {"ours": synthesize(arm, solver=solver).K, "published, rule 1": PUBLISHED_GAINS[:, :1]}.items():

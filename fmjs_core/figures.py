@@ -1,7 +1,7 @@
 """`fmjs.figures`: the figures of the notebooks, and the pieces to compose others from."""
 
-from .view.animation import animate, animate_run
-from .view.figures import (
+from .tools.view.animation import animate, animate_run
+from .tools.view.figures import (
     Picture,
     mode_panels,
     modes_figure,
@@ -11,8 +11,8 @@ from .view.figures import (
     regions_figure,
     shared_legend,
 )
-from .view.guarantees import counterexample_figure, limits_figure, reckless_figure, robustness_figure
-from .view.plans import animate_plan, plan_figure
+from .tools.view.guarantees import counterexample_figure, limits_figure, reckless_figure, robustness_figure
+from .tools.view.plans import animate_plan, plan_figure
 
 __all__ = [
     "Picture",
