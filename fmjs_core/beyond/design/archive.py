@@ -11,8 +11,9 @@ from fmjs_core.errors import warn
 
 from ..support import disk
 
-#: The earlier versions are the same, with fewer fields. Version 3 derives some models in another way.
-FORMAT, VERSION = "fmjs-design", 4
+#: The earlier versions are the same, with fewer fields. Version 3 derives some models in another way, and those up to
+#: 4 read some texts in another way. A design that depends on that keeps its version as `read_as` if it is saved again.
+FORMAT, VERSION = "fmjs-design", 5
 
 #: Every key of a saved design, by what it belongs to. These never change. A user's own certificate adds its fields.
 KEYS = {
@@ -63,7 +64,9 @@ def save_design(design: Any, path: disk.Location) -> None:
         fields = _flattened(fields)
         arrays: dict[str, Any] = {k: v for k, v in fields.items() if isinstance(v, np.ndarray)}
         header = {k: v for k, v in fields.items() if k not in arrays and v is not None}
-        header = {"format": FORMAT, "version": design.format_version, "callables": callables, **header}
+        header = {"format": FORMAT, "version": VERSION, "callables": callables, **header}
+        if read_as := plant.read_as or (design.controller_memberships and design.controller_memberships.read_as):
+            header["read_as"] = read_as
         np.savez_compressed(out, header=np.array(json.dumps(header)), **arrays)
     disk.write(path, out.getvalue())
 

@@ -168,11 +168,6 @@ class Certificate(ABC):
         texts = self.controller_memberships and self.controller_memberships.texts
         return self.arrays() | {"plant": plain_fields(self.plant), "controller_memberships": texts}
 
-    @property
-    def format_version(self) -> int:
-        """The lowest that can hold this design."""
-        return 3 if self.plant.uneven or self.plant.x_error is not None else 2
-
     # What follows for every kind.
 
     @cached_property

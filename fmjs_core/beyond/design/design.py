@@ -298,6 +298,9 @@ class Design(Displayable):
         title, notes = f"{self.title} for {self.plant.name}", (*self.plant.model_notes(), *self.notes)
         if misfit := self.certificate.misfit():
             return Report(title, [Check("the arrays fit the plant", [misfit], np.array([-1.0]))], "", "", notes)
+        for error in (*self.plant.misread, *getattr(self.controller_memberships, "misread", ())):
+            said = " ".join(str(error).rstrip(" ^\n").split())  # without the line that points at the place
+            return Report(title, [Check("the text was read as it is meant", [said], np.array([-1.0]))], "", "", notes)
         try:
             checks, (guaranteed, not_guaranteed) = self.certificate.verified()
             if guaranteed and not self.solves_online:

@@ -26,6 +26,7 @@ from ..plant.transitions import chain_of, without_rates
 from ..support.checks import choice, mode_index, suggests_keywords, unknown, vector
 from ..support.tables import Table
 from . import changes, display
+from .misplaced import misplaced_keys
 
 CHAIN = ("P", "P_min", "P_max", "P_vertices")
 #: The keys that mean what they do for any plant.
@@ -134,6 +135,9 @@ class EquationPlant(Plant):
 
     def __init__(self, given: dict[str, Any], derivation: Derivation | None = None, **saved: Any) -> None:
         """What a design has `saved` of its plant goes to the `Derivation`."""
+        self._misplaced = misplaced_keys(given, (*ARGUMENTS, *changes.NUMERIC_BOUNDS))
+        if self._misplaced and saved.get("read_as") is None:
+            raise self._misplaced[0]
         self._source = source = _tidied(given)
         modes = len(chain_of(*map(source.get, CHAIN)).P)
         if derivation is None or derivation.system.modes != modes:
@@ -311,6 +315,16 @@ class EquationPlant(Plant):
         return True
 
     @property
+    def misread(self) -> list[PlantError]:
+        return [*self._misplaced, *self.derivation.system.doubts.found]
+
+    @property
+    def read_as(self) -> int | None:
+        if self.derivation.of_format3:
+            return 3
+        return 4 if self.misread else None
+
+    @property
     def axis_labels(self) -> tuple[str, ...]:
         """Labels that were given are taken as they are."""
         units = {} if "labels" in self._source else self._units
@@ -400,7 +414,7 @@ class EquationPlant(Plant):
 def _output_rows(system: System, given: Any) -> Any:
     if not measurements.are_texts(given):
         return given
-    nodes = [syntax.expression(f"outputs[{k}]", text) for k, text in enumerate(lines("outputs", given))]
+    nodes = [syntax.expression(f"outputs[{k}]", text, system.doubts) for k, text in enumerate(lines("outputs", given))]
     for node in (node for node in nodes if len({system.tree(node, i) for i in range(system.modes)}) > 1):
         raise node.place.error("An output must be the same in every mode.")
     return measurements.rows_of([system.tree(node, 0) for node in nodes], system.states, len(system.names))

@@ -8,7 +8,7 @@ from fmjs_core.arrays import Array
 from ..support.checks import unknown
 from . import syntax
 from .evaluation import Formulas
-from .syntax import CONSTANTS, Node
+from .syntax import ARE_ERRORS, CONSTANTS, Doubts, Node
 from .tree import Tree
 
 MAX_DEPTH, MAX_NESTING = 100, 110  # of its tree, and of its brackets
@@ -17,8 +17,8 @@ MAX_DEPTH, MAX_NESTING = 100, 110  # of its tree, and of its brackets
 class Expression:
     """A function of the state, such as ``"sin(x1)/x1"``."""
 
-    def __init__(self, text: str, states: int, field: str = "expression") -> None:
-        self.text, self.tree = text, _parsed(text, states, field)
+    def __init__(self, text: str, states: int, field: str = "expression", doubts: Doubts = ARE_ERRORS) -> None:
+        self.text, self.tree = text, _parsed(text, states, field, doubts)
 
     def __call__(self, x: Array) -> Array:
         """The values at states [state, point]: the limit at a removable singularity, NaN at any other."""
@@ -26,7 +26,7 @@ class Expression:
 
 
 @lru_cache(maxsize=512)  # each copy of a plant reads its memberships again
-def _parsed(text: str, states: int, field: str) -> Tree:
+def _parsed(text: str, states: int, field: str, doubts: Doubts) -> Tree:
     """Unlike that of an equation, its constant parts are left as they are written."""
     leaves: dict[str, Tree] = {f"x{k + 1}": ("state", k) for k in range(states)}
     leaves |= {name: ("number", value) for name, value in CONSTANTS.items()}
@@ -48,4 +48,4 @@ def _parsed(text: str, states: int, field: str) -> Tree:
             raise syntax.no_function(node.value, node.place)
         return leaves[node.value]
 
-    return tree(syntax.expression(field, text, MAX_NESTING), 0)
+    return tree(syntax.expression(field, text, doubts, MAX_NESTING), 0)

@@ -45,6 +45,7 @@ _IN_LIBRARIES = {"arctan2": "atan2", "fabs": "abs", "absolute": "abs", "minimum"
 _INDEX = re.compile(r"\s*(?:\[\s*([0-9]{1,3})\s*\]|\(\s*([0-9]{1,3})\s*\))")  # as in x[0] or x(1)
 _PRIMES = re.compile(r" ?(['′’″]{1,4})")
 _NOW = re.compile(r"\s*(?:\[\s*[ktn]\s*\]|\(\s*[kt]\s*\))")  # as in x[k] or x(t)
+_PLUS_MINUS = r"\+/?[-−–]|[-−–]/?\+|[±∓]"
 _LEFT_SIDES = {
     "rate": [
         rf"({_NAME}) ?['′’](?:\(t\))?",
@@ -75,6 +76,24 @@ class Place(NamedTuple):
 
     def up_to(self, other: "Place") -> "Place":
         return self._replace(end=other.end)
+
+
+class Doubts:
+    """Text that may not mean what it says is an error. A design that was made from such text must still load, though.
+
+    So for that, the errors are only collected, and `verify()` gives the first as its reason.
+    """
+
+    def __init__(self, are_errors: bool = True) -> None:
+        self.are_errors, self.found = are_errors, list[PlantError]()
+
+    def add(self, error: PlantError) -> None:
+        if self.are_errors:
+            raise error
+        self.found.append(error)
+
+
+ARE_ERRORS = Doubts()
 
 
 class Node(NamedTuple):
@@ -119,7 +138,7 @@ def plain_name(field: str, name: object) -> str:
     return unicodedata.normalize("NFKC", name.strip())
 
 
-def equation(field: str, text: str) -> Equation:
+def equation(field: str, text: str, doubts: Doubts = ARE_ERRORS) -> Equation:
     left, found, _ = text.partition("=")
     place = Place(field, text, len(left) - len(left.lstrip()), len(left.rstrip()))
     if not found:
@@ -132,7 +151,7 @@ def equation(field: str, text: str) -> Equation:
     for kind, patterns in _LEFT_SIDES.items():
         for match in filter(None, (re.fullmatch(pattern, tidy) for pattern in patterns)):
             right, time = (
-                _Parser(field, text, len(left) + 1).whole(),
+                _Parser(field, text, doubts, len(left) + 1).whole(),
                 re.search(r"[\[(] ?([ktn])", tidy[match.end(1) :]),
             )
             if kind == "second":
@@ -144,17 +163,27 @@ def equation(field: str, text: str) -> Equation:
         raise place.error(
             "The left side must be x+, x[k+1], the name of an intermediate, or hold a derivative, as x' does."
         )
-    whole_left = _Parser(field, text).up_to_equals()
-    return Equation("", "implicit", place, _Parser(field, text, len(left) + 1).whole(), "", whole_left)
+    whole_left = _Parser(field, text, doubts).up_to_equals()
+    return Equation("", "implicit", place, _Parser(field, text, doubts, len(left) + 1).whole(), "", whole_left)
 
 
-def expression(field: str, text: str, nesting: int = MAX_NESTING) -> Node:
-    return _Parser(field, text, nesting=nesting).whole()
+def expression(field: str, text: str, doubts: Doubts = ARE_ERRORS, nesting: int = MAX_NESTING) -> Node:
+    return _Parser(field, text, doubts, nesting=nesting).whole()
 
 
-def inequalities(field: str, text: str) -> list[tuple[Node, Node]]:
+def constant(field: str, text: str, doubts: Doubts = ARE_ERRORS) -> Node:
+    """An expression that stands for one number, and so has no tolerance."""
+    if found := re.search(_PLUS_MINUS, text):
+        place = Place(field, text, *found.span())
+        doubts.add(place.error("It must be one number, without a tolerance. State what is uncertain as a disturbance."))
+    return expression(field, text, doubts)
+
+
+def inequalities(field: str, text: str, doubts: Doubts = ARE_ERRORS) -> list[tuple[Node, Node]]:
     """Each link of a chain such as 0 <= x <= 1, with its smaller side first. A strict one includes its end."""
-    parser, links = _Parser(field, text), []
+    if found := re.search(rf"[<>=≤≥⩽⩾]\s*({_PLUS_MINUS})", text):
+        doubts.add(Place(field, text, *found.span(1)).error("For a bound on both sides, write abs(x) <= 1."))
+    parser, links = _Parser(field, text, doubts), []
     left = parser.sum()
     while (relation := parser.take("<=", ">=")) is not None:
         right = parser.sum()
@@ -173,10 +202,11 @@ def no_function(name: str, place: Place) -> PlantError:
 class _Parser:
     """By recursive descent. A power binds more tightly than a sign, so -x^2 is -(x^2)."""
 
-    def __init__(self, field: str, text: str, start: int = 0, nesting: int = MAX_NESTING) -> None:
+    def __init__(self, field: str, text: str, doubts: Doubts, start: int = 0, nesting: int = MAX_NESTING) -> None:
         if len(text) > MAX_LENGTH:
             raise PlantError(f"{field} is longer than the limit of {MAX_LENGTH} characters.")
         self.place, self._depth, self._nesting = Place(field, text, start, start), 0, nesting
+        self._doubts = doubts
         self._advance()
 
     def whole(self) -> Node:
@@ -212,24 +242,33 @@ class _Parser:
             node = joined(sign, node, self._signed())
         return node
 
-    def _signed(self) -> Node:
+    def _signed(self, above: str = "") -> Node:
+        """If it is an exponent, `above` is the sign of that power, as it was typed."""
         place, self._depth = self.place, self._depth + 1
         if self._depth > self._nesting:
             raise place.error(f"It is nested deeper than the limit of {self._nesting}.")
         if sign := self.take("+", "-"):
-            node = self._signed() if sign == "+" else joined("-", Node("number", (), place, "0"), self._signed())
+            node = self._signed(above)
+            if sign == "-":
+                node = joined("-", Node("number", (), place, "0"), node)
         else:
-            node = self._power()
+            node = self._power(above)
         self._depth -= 1
         return node
 
-    def _power(self) -> Node:
+    def _power(self, above: str) -> Node:
         base = self._atom()
         if self.kind == "raised":
             exponent = Node("number", (), self.place, unicodedata.normalize("NFKC", self.token).replace("−", "-"))
             self._advance()
             return joined("pow", base, exponent)
-        return joined("pow", base, self._signed()) if self.take("^") else base
+        place = self.place
+        if not self.take("^"):
+            return base
+        typed = place.text[place.start : place.end]
+        if above and not above == typed == "**":
+            self._doubts.add(place.error("MATLAB reads a^b^c as (a^b)^c, and others as a^(b^c). Add the brackets."))
+        return joined("pow", base, self._signed(typed))
 
     def _atom(self) -> Node:
         place, token = self.place, self.token

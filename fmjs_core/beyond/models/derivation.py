@@ -12,6 +12,7 @@ from fmjs_core.errors import PlantError
 
 from ..formulas.balls import Ball
 from ..formulas.evaluation import Formulas
+from ..formulas.syntax import Doubts
 from ..formulas.tree import Tree
 from ..plant.bounds import read_bounds, usual_sizes
 from ..plant.equations import System
@@ -31,13 +32,17 @@ PATIENCE = 0.4
 class Derivation:
     """`points` is [mode, variable]. A saved design gives its own, so that it opens with the same target everywhere.
 
-    One `of_format3` is derived as it was when that design was made, faults included. `verify()` finds those.
+    One that is `read_as` an earlier version of the format is derived as it was then, faults included. `verify()` finds
+    those.
     """
 
-    def __init__(self, source: dict[str, Any], modes: int, points: Any = None, of_format3: bool = False) -> None:
+    def __init__(self, source: dict[str, Any], modes: int, points: Any = None, read_as: int | None = None) -> None:
         equations, inputs, disturbances, parameters, bounds, target, dt = map(source.get, KEYS)
-        self.system = system = System(equations, inputs, disturbances, parameters, modes, dt, f"{bounds} {target}")
-        self._refuse_misreadings(of_format3)
+        self.of_format3 = of_format3 = read_as is not None and read_as <= 3
+        doubts = Doubts(are_errors=read_as is None)
+        self.system = system = System(
+            equations, inputs, disturbances, parameters, modes, dt, f"{bounds} {target}", doubts
+        )
         self.bounds = read_bounds(system, bounds, of_format3)
         system.settle_jumps(partial(sign_within, self.bounds))
         self._is_defined = False
@@ -45,13 +50,11 @@ class Derivation:
             self.check_domain()
         self.points: Array = equilibria(system, self.bounds, target) if points is None else _given(system, points)
         self.notes = on_rounded_values(system, self.points, target)
-        self._refuse_misreadings(of_format3)  # in the bounds or the target
         self.points.flags.writeable = False
-        self.of_format3, is_free = of_format3, np.isinf(self.bounds.box()).any()
+        is_free = np.isinf(self.bounds.box()).any()
         states, holding, _ = np.split(np.ptp(self.points, axis=0), [system.states, system.states + system.inputs])
         holds_differently = holding.any() and not states.any()
-        #: Whether format version 3 derives the model in another way than later ones do.
-        self.differs_by_format = bool(is_free or self.bounds.slanted.any() or system.misread or holds_differently)
+        self._differs_from_format3 = bool(is_free or self.bounds.slanted.any() or holds_differently)
         if is_free and not of_format3:
             self.bounds = replace(self.bounds, free_units=self._usual_sizes())
         #: Whether the modes rest at different states. Each then has rules of its own.
@@ -69,7 +72,7 @@ class Derivation:
     @property
     def outdated(self) -> bool:
         """Whether it may differ from what the same text gives today."""
-        return self.of_format3 and self.differs_by_format
+        return bool(self.system.doubts.found) or (self.of_format3 and self._differs_from_format3)
 
     def check_domain(self) -> None:
         """Raise unless the equations are defined within the bounds. Every model needs this first."""
@@ -101,10 +104,6 @@ class Derivation:
             return True
         roots = [tree[1] for tree in self.system.nonlinear if tree[0] == "sqrt" or _is_a_root(tree)]
         return bool(roots) and not Formulas(roots)(self.points.T).all()
-
-    def _refuse_misreadings(self, of_format3: bool) -> None:
-        if self.system.misread and not of_format3:
-            raise self.system.misread[0]
 
     def flow(self, exact: bool, modes: list[int]) -> Flow:
         """Of one of the `groups`, or of all modes."""

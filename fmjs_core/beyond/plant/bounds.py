@@ -101,7 +101,7 @@ def read_bounds(system: System, given: Any, of_format3: bool = False) -> Bounds:
     ranges: dict[tuple[float, ...], tuple[float, float]] = {}
     so_far: list[tuple[Place, Bounds]] = []
     for k, text in enumerate(lines("bounds", given)):
-        for smaller, larger in syntax.inequalities(f"bounds[{k}]", text):
+        for smaller, larger in syntax.inequalities(f"bounds[{k}]", text, system.doubts):
             place = Place(f"bounds[{k}]", text, 0, len(text))
             for line in _half_spaces(system, smaller, larger):
                 _check_variables(system, line[:-1], place)

@@ -4,19 +4,15 @@ A higher derivative becomes a chain of states x, x', and so on. Equations that a
 are solved for them by Cramer's rule. That needs no pivots, so it fails only where their matrix is singular.
 """
 
-import re
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
-from fmjs_core.errors import warn
-
-from ..formulas.syntax import CONSTANTS, Equation, Node, Place, joined, names_in
+from ..formulas.syntax import Equation, Node, Place, joined, names_in
 
 MOST_COUPLED = 6  # equations that are solved together
 #: The value of a quotient's node whose divisor is the determinant of such equations.
 BY_A_DETERMINANT = "determinant"
-_DOTTED = re.compile(r"(.+?)_(d{1,3})ot")  # x_dot, x_ddot
 _CONSTANT = ""  # the key of the part of a `Linear` that has no derivative
 
 #: Each derivative's factor, and the rest. What is missing is zero.
@@ -26,45 +22,6 @@ Linear = dict[str, Node]
 class Explicit(NamedTuple):
     equations: list[Equation]  # none of them is implicit, and a highest derivative is an intermediate
     matrices: list[list[list[Node | None]]]  # of the equations that were solved together
-
-
-def with_dots_as_primes(parsed: list[Equation], defined: set[str], mentioned: set[str]) -> list[Equation]:
-    """x_dot = ... defines an intermediate, unless the plant makes sense only if it is the rate of x.
-
-    `defined` has the inputs, disturbances and parameters, and `mentioned` the names in the bounds and the target.
-    """
-    sides = [node for each in parsed for node in (each.left, each.right) if node is not None]
-    used = mentioned | {name.value for side in sides for name in names_in(side)}
-    states = {name.rstrip("'") for name in used if name.endswith("'")}
-    known = defined | states | {each.name for each in parsed}
-    dotted = {
-        each.name: (found[1], len(found[2]))
-        for each in parsed
-        if each.kind == "intermediate" and (found := _DOTTED.fullmatch(each.name)) and found[1] not in known
-    }
-    has_states = any(each.kind != "intermediate" for each in parsed)
-    if has_states and not any(base in used - CONSTANTS.keys() for base, _ in dotted.values()):
-        for name in (name for name in dotted if name not in used):
-            warn(f"{name} is read as an intermediate, and nothing uses it. For the rate of a state, write a prime.")
-        return parsed
-    primed = {
-        f"{base}_{'d' * order}ot": base + "'" * order
-        for base, highest in dotted.values()
-        for order in range(1, highest + 1)
-    }
-
-    def renamed(node: Node) -> Node:
-        if node.kind == "name":
-            return node._replace(value=primed.get(node.value, node.value)) if node.value not in defined else node
-        return node._replace(operands=tuple(map(renamed, node.operands)))
-
-    def rewritten(each: Equation) -> Equation:
-        each = each._replace(right=renamed(each.right), left=each.left and renamed(each.left))
-        if each.name not in dotted:
-            return each
-        return each._replace(name="", kind="implicit", left=Node("name", (), each.place, primed[each.name]))
-
-    return list(map(rewritten, parsed))
 
 
 def made_explicit(parsed: list[Equation]) -> Explicit:

@@ -14,10 +14,11 @@ from fmjs_core.errors import PlantError, warn
 
 from ..formulas import syntax
 from ..formulas.evaluation import OPERATIONS, Formulas
-from ..formulas.syntax import CONSTANTS, Equation, Node, Place
+from ..formulas.syntax import ARE_ERRORS, CONSTANTS, Doubts, Equation, Node, Place
 from ..formulas.tree import ZERO, Tree, derivative, states_in
 from ..support.checks import real_array, unknown
-from .derivatives import BY_A_DETERMINANT, made_explicit, with_dots_as_primes
+from .derivatives import BY_A_DETERMINANT, made_explicit
+from .dots import with_dots_as_primes
 from .fields import within_limit
 
 MAX_LINES = 500
@@ -74,11 +75,11 @@ class System:
         modes: int,
         dt: float | None,
         mentioned: str = "",
+        doubts: Doubts = ARE_ERRORS,
     ) -> None:
         """`mentioned` is the text of the bounds and the target. Call `settle_jumps` once the bounds are known."""
-        #: An error for each bracket that looks like a time, and may be a product or a call. It was left out.
-        self.misread: list[PlantError] = []
-        parsed = [syntax.equation(f"equations[{k}]", text) for k, text in enumerate(lines("equations", equations))]
+        self.doubts, texts = doubts, lines("equations", equations)
+        parsed = [syntax.equation(f"equations[{k}]", text, doubts) for k, text in enumerate(texts)]
         self.input_names, self.disturbance_names = (
             [_without_primes(f"{field}[{k}]", name) for k, name in enumerate(lines(field, given))]
             for field, given in (("inputs", inputs), ("disturbances", disturbances))
@@ -90,7 +91,7 @@ class System:
         try:
             defined = {*self.input_names, *self.disturbance_names, *given}
             parsed, self._matrices = made_explicit(
-                with_dots_as_primes(parsed, defined, set(re.findall(r"\w+", mentioned)))
+                with_dots_as_primes(parsed, defined, set(re.findall(r"\w+", mentioned)), doubts)
             )
         except RecursionError:
             raise PlantError(f"equations: written out, they pass the limit of {MAX_SIZE} parts.") from None
@@ -180,7 +181,7 @@ class System:
             if (number := real_array(field, value)).ndim:
                 raise PlantError(f"{field} must be a number, found {repr(value)[:60]}.")
             return float(number)
-        if (tree := self.tree(node := syntax.expression(field, value), mode))[0] != "number":
+        if (tree := self.tree(node := syntax.constant(field, value, self.doubts), mode))[0] != "number":
             raise node.place.error("It must be a constant.")
         return float(tree[1])
 
@@ -222,7 +223,7 @@ class System:
             hint = " Several modes need P or rates." * (self.modes == 1)
             raise PlantError(f"{field} has {len(values)} values, but the plant has {self.modes} mode(s).{hint}")
         return [
-            syntax.expression(field, each) if isinstance(each, str) else self.constant(field, each, 0)
+            syntax.constant(field, each, self.doubts) if isinstance(each, str) else self.constant(field, each, 0)
             for each in values
         ]
 
@@ -295,7 +296,7 @@ class _Resolver:
     def _named(self, node: Node) -> _Resolved:
         system, name = self._system, node.value
         if node.time and not system.is_a_time(name, node.time):
-            system.misread.append(syntax.no_function(name, node.place))
+            system.doubts.add(syntax.no_function(name, node.place))
         if node.indexed in (*system.names, *system._stated, *system._intermediates):
             raise syntax.no_function(node.indexed, node.place)
         if name in system.names:

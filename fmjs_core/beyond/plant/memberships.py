@@ -11,6 +11,7 @@ from fmjs_core.errors import PlantError
 
 from ..formulas.evaluation import Formulas
 from ..formulas.expressions import Expression
+from ..formulas.syntax import ARE_ERRORS, Doubts
 
 # The terms that a sector model was made from. Its errors speak of them, since its author wrote no memberships.
 
@@ -69,15 +70,26 @@ class Memberships:
     ----------
     source
         A list with an expression or a callable ``f(x)`` per rule, or one callable that returns all weights.
+    read_as
+        The earlier version of the format in which a design saved them, if any. See `Doubts`.
     """
 
     source: Any
+    read_as: int | None
     units: Sequence[float]  # the states' usual sizes, if they are known
     terms: tuple[SectorTerm, ...] = ()  # if `from_equations` made them
 
-    def __init__(self, source: Any, states: int, field: str = "memberships", units: Sequence[float] = ()) -> None:
+    def __init__(
+        self,
+        source: Any,
+        states: int,
+        field: str = "memberships",
+        units: Sequence[float] = (),
+        read_as: int | None = None,
+    ) -> None:
         if isinstance(source, Memberships):
-            source, self.terms, units = source.source, source.terms, source.units
+            source, self.terms, units, read_as = source.source, source.terms, source.units, source.read_as
+        doubts = ARE_ERRORS if read_as is None else Doubts(are_errors=False)
         if isinstance(source, np.ndarray):
             source = source.ravel().tolist()
         if isinstance(source, str):
@@ -91,10 +103,11 @@ class Memberships:
             for k, part in enumerate(source):
                 if not isinstance(part, str) and not callable(part):
                     raise PlantError(f"{field}[{k}] must be an expression or a callable, found {part!r}.")
-                self._parts.append(Expression(part, states, f"{field}[{k}]") if isinstance(part, str) else part)
+                self._parts.append(Expression(part, states, f"{field}[{k}]", doubts) if isinstance(part, str) else part)
         else:
             raise PlantError(f"{field} must be a list with one expression or callable per rule.")
-        self.source = source
+        self.source, self.misread = source, doubts.found
+        self.read_as = read_as if self.misread else None
         #: All weights as one list of steps, unless some are callables.
         self.formulas = Formulas([part.tree for part in self.expressions], units) if self.expressions else None
         origin = np.zeros(states)

@@ -210,6 +210,16 @@ class Plant(JumpSystem, Displayable):
         return False
 
     @property
+    def misread(self) -> list[PlantError]:
+        """The errors that its text has today. Only the plant of a design in an earlier format can have any."""
+        return [] if self.memberships is None else self.memberships.misread
+
+    @property
+    def read_as(self) -> int | None:
+        """The earlier version of the format by whose rules its text is read and its model derived, if any."""
+        return None if self.memberships is None else self.memberships.read_as
+
+    @property
     def any_blend(self) -> bool:
         """Whether the weights of its rules may be any at all."""
         return self.memberships is None and not self.has_equations

@@ -33,6 +33,8 @@ def checked_options(plant: Plant, **options: Any) -> Request:
         raise unknown("design option", name, OPTIONS)
     if not isinstance(plant, Plant):
         raise PlantError(f"plant must be a Plant, found {type(plant).__name__}. For a file, use load_plant.")
+    for error in plant.misread:
+        raise error
     name, how = method_of(options.pop("method", "dpo"))
     request = _with_checked_values(Request(plant, how, name, **options))
     request = replace(request, guarantee=how.only_guarantee or request.guarantee)

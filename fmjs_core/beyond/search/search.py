@@ -47,7 +47,7 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, limited: bool = F
 
     If `limited`, a method that could take any time gets only the work that `auto` would allow it.
     """
-    if isinstance(plant, EquationPlant) and plant.derivation.of_format3:
+    if isinstance(plant, EquationPlant) and plant.read_as:
         plant = EquationPlant(plant.fields())
     request = checked_options(plant, **options | {"gains": None})
     if plant.outputs is not None:

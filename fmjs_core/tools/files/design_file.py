@@ -65,6 +65,7 @@ def load_design(
             raise PlantError("This is not a saved design. Make one with `fmjs design` or design.save().")
         if (version := header.pop("version", None)) not in range(1, VERSION + 1):
             raise PlantError(f"The file has format version {version!r}; this fmjs reads up to {VERSION}. Upgrade fmjs.")
+        version = integer("read_as", header.pop("read_as", version), 1, VERSION)
         try:
             methods = METHODS | dict([] if method is None else [method_of(method)])
             return _build(version, by_field(header | arrays), methods, memberships, controller_memberships)
@@ -83,8 +84,21 @@ def _build(
         return _with_an_observer(version, stored, fields, methods)
     if "equations" in stored:
         return _with_equations(version, stored, fields, methods)
-    plant = Plant(**stored if memberships is None else {**stored, "memberships": memberships})
+    plant = _with_matrices(version, stored if memberships is None else {**stored, "memberships": memberships})
+    if controller_memberships is None and (saved := fields.get("controller_memberships")) is not None:
+        controller_memberships = Memberships(saved, plant.states, "controller_memberships", read_as=_earlier(version))
     return _design(plant, fields, methods, callables, memberships, controller_memberships)
+
+
+def _earlier(version: int) -> int | None:
+    return version if version < VERSION else None
+
+
+def _with_matrices(version: int, stored: dict[str, Any]) -> Plant:
+    if stored.get("memberships") is not None:
+        states = np.atleast_1d(stored["A"]).shape[-1]
+        stored["memberships"] = Memberships(stored["memberships"], states, read_as=_earlier(version))
+    return Plant(**stored)
 
 
 def _with_an_observer(version: int, source: dict[str, Any], fields: dict[str, Any], methods: Methods) -> Design:
@@ -92,9 +106,10 @@ def _with_an_observer(version: int, source: dict[str, Any], fields: dict[str, An
     early, late = (_build(version, own | {"callables": []}, methods, None, None) if own else None for own in groups)
     if early is None:
         raise KeyError("early")
-    plant = (
-        equations.EquationPlant(source, points=fields.pop("equilibria")) if "equations" in source else Plant(**source)
-    )
+    if "equations" in source:
+        plant: Plant = equations.EquationPlant(source, points=fields.pop("equilibria"), read_as=_earlier(version))
+    else:
+        plant = _with_matrices(version, source)
     notes, substeps = tuple(map(str, fields.pop("notes"))), integer("substeps", fields.pop("substeps"), 1)
     own: dict[str, Any] = {name: real_array(name, value) for name, value in fields.items()}
     own |= shared_fields(early) | {"plant": plant, "rate": positive("rate", fields["rate"]), "substeps": substeps}
@@ -120,7 +135,7 @@ def _group(fields: dict[str, Any], group: str) -> dict[str, Any]:
 def _with_equations(version: int, source: dict[str, Any], fields: dict[str, Any], methods: Methods) -> Design:
     for key in source.keys() - set(equations.ARGUMENTS):
         raise KeyError(f"plant.{key}")
-    plant = equations.EquationPlant(source, points=fields.pop("equilibria"), of_format3=version <= 3)
+    plant = equations.EquationPlant(source, points=fields.pop("equilibria"), read_as=_earlier(version))
     share, notes = positive("share", fields.pop("share")), tuple(map(str, fields.pop("notes")))
     method = _known(fields["part1.method"], methods)
     is_enclosed = plant.needs_enclosing and methods[method].needs_rules
@@ -157,9 +172,8 @@ def _design(
     if "memberships" in callables and memberships is None:
         message = "The plant's memberships were Python callables. Without them it is any blend of its rules."
         warn(message)
-    source = fields.get("controller_memberships") if controller_memberships is None else controller_memberships
-    if source is not None:
-        fields["controller_memberships"] = Memberships(source, plant.states, "controller_memberships")
+    if controller_memberships is not None:
+        fields["controller_memberships"] = Memberships(controller_memberships, plant.states, "controller_memberships")
     elif "controller_memberships" in callables:
         raise PlantError("controller_memberships were Python callables: pass them to load_design.")
     for name, options in (("guarantee", GUARANTEES), ("premises", PREMISES), ("solver", SOLVERS)):

@@ -86,7 +86,7 @@ def test_the_exports_agree_with_python(dt, tmp_path):
 
 def test_the_ranks_fail_on_other_edges_and_edges_that_fall_are_refused(tmp_path):
     design = widening_arm()
-    assert design.verify().ok and design.format_version == 4
+    assert design.verify().ok
     assert not replace(design, edges=replace(design.certificate.grid, edges=None).ticks()).verify().ok
     design.save(tmp_path / "design.npz")
     saved = dict(np.load(tmp_path / "design.npz"))

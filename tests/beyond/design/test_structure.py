@@ -28,7 +28,7 @@ def saved(name):
 
 def keys_of(path):
     with np.load(path) as file:
-        return {*file.files, *json.loads(str(file["header"]))} - {"header", "format", "version", "callables"}
+        return {*file.files, *json.loads(str(file["header"]))} - {"header", "format", "version", "read_as", "callables"}
 
 
 def test_no_class_has_more_than_three_of_ours_above_it():

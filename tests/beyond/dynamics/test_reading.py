@@ -33,7 +33,7 @@ def test_the_ways_of_writing_one_equation(equations):
 
 
 def test_powers_and_quotients_group_as_in_mathematics():
-    assert plant("x+ = 2^3^2/8/4*u - 1 - -1 - -x").step([1], [1], 0) == [17]
+    assert plant("x+ = 2**3**2/8/4*u - 1 - -1 - -x").step([1], [1], 0) == [17]
 
 
 def test_names_that_mean_something_elsewhere_are_plain_names():

@@ -76,7 +76,7 @@ def test_rounded_rows_are_normalised_with_a_warning():
     ("text", "x", "value"),
     [
         ("-x1^2 + 2*x2^3", [3, 2], 7),
-        ("2^3^2", [0, 0], 512),
+        ("2**3**2", [0, 0], 512),
         ("max(0, min(1, 1 - abs(x1)/pi))", [-np.pi / 2, 0], 0.5),
         ("sin(x1)/x1", [0, 5], 1),
         ("sin(1000*x1)/(1000*x1)", [0, 0], 1),
@@ -88,7 +88,7 @@ def test_rounded_rows_are_normalised_with_a_warning():
         ("ln(x1²) + arctan(x2)/π − |x2|", [1, 1], -0.75),
         ("1_000 * min(x1, x2,)", [1, 2], 1000),
         ("(" * 100 + "x1" + ")" * 100, [3, 0], 3),
-        ("9^9^9^9", [0, 0], np.nan),
+        ("9**9**9**9", [0, 0], np.nan),
     ],
 )
 def test_expressions(text, x, value):

@@ -1,6 +1,5 @@
 """Bounds whose two sides differ, and half-spaces."""
 
-import json
 from dataclasses import replace
 from functools import cache
 
@@ -132,13 +131,6 @@ def test_a_saved_design_keeps_each_side(tmp_path, method):
     loaded, x = fmjs.load_design(tmp_path / "cart.npz"), 0.9 * cart_design(method).boundary(0, 1)[0]
     assert sides(loaded.plant) == sides(fmjs.Plant(**CART)) and loaded.verify().ok
     assert loaded.controller()(x, 0) == cart_design(method).controller()(x, 0)
-
-
-def test_only_uneven_bounds_need_the_third_format(tmp_path, dpo):
-    for design, version in [(dpo, 2), (cart_design("polytope"), 3)]:
-        design.save(tmp_path / "design.npz")
-        with np.load(tmp_path / "design.npz") as stored:
-            assert json.loads(str(stored["header"]))["version"] == version
 
 
 def test_a_sweep_moves_one_side():

@@ -336,10 +336,6 @@ class CellCertificate(Certificate):
         own = {name: value for name, value in arrays.items() if name in names}
         return replace(replace(self, inner=self.inner.changed(**of_inner)), **own)
 
-    @property
-    def format_version(self) -> int:
-        return super().format_version if self.edges is None else 4
-
     def shapes(self) -> dict[str, tuple[int, ...]]:
         N, _, n, m = self.model.B.shape
         cells = (N, *(length(self.ranks, k + 1) for k in range(n)))

@@ -77,7 +77,3 @@ class DetectorCertificate(QuadraticCertificate):
     def shapes(self) -> dict[str, tuple[int, ...]]:
         N, n = self.plant.modes, self.plant.states
         return super().shapes() | {"P_after": (N, n, n), "above_the_rules": (N, self.plant.readings, n, n)}
-
-    @property
-    def format_version(self) -> int:
-        return 4

@@ -198,10 +198,6 @@ class ObserverCertificate(Certificate):
         points = {"equilibria": self.plant.derivation.points} if isinstance(self.plant, EquationPlant) else {}
         return {"plant": plain_fields(self.plant), **points, **{name: getattr(self, name) for name in OWN}, **groups}
 
-    @property
-    def format_version(self) -> int:
-        return 4
-
     def shapes(self) -> dict[str, tuple[int, ...]]:
         N, n = self.plant.modes, self.plant.states
         return {"L": (N, n, len(np.asarray(self.plant.outputs)))} | dict.fromkeys(OWN[3:], (n,))

@@ -234,10 +234,6 @@ class PlanCertificate(Certificate):
         plans = {f"plan{k + 1}": plan.arrays() for k, plan in enumerate(self.plans)}
         return self.inner.stored_fields(readable) | {"on_demand": self.on_demand} | plans
 
-    @property
-    def format_version(self) -> int:
-        return 4
-
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {}
 

@@ -160,14 +160,6 @@ class TargetCertificate(Certificate):
         own = {"equilibria": plant.derivation.points, "share": self.share, "envelopes": self.envelopes}
         return {"plant": plant.fields(), **own, **parts}
 
-    @property
-    def format_version(self) -> int:
-        derivation = self.plant.derivation
-        has_a_table = self.method == "cells" and self.plant.needs_enclosing
-        differs = (derivation.differs_by_format or has_a_table) and not derivation.of_format3
-        own = 4 if differs or self.method == "slopes" or "units" in self.plant.fields() else 3
-        return max(own, *(part.format_version for part in self.parts))
-
     def misfit(self) -> str | None:
         if len(self.stored) != len(self.plant.derivation.groups):
             return f"It must have {len(self.plant.derivation.groups)} part(s), found {len(self.stored)}."
@@ -199,9 +191,6 @@ class TargetCertificate(Certificate):
         return self.verified()[1]
 
     def verified(self) -> tuple[list[Check], Claims]:
-        for error in self.plant.derivation.system.misread[:1]:
-            said = " ".join(str(error).rpartition("\n")[0].split())  # without the line that points at the place
-            return [Check("the equations were read as they are written", [said], np.array([-1.0]))], Claims()
         of_ranges = range_checks(self._models())
         if not all(check.ok for check in of_ranges):
             return of_ranges, Claims()

@@ -21,9 +21,9 @@ def slanted_swing():
     return fmjs.from_dynamics(["x' = v", "v' = sin(x) + u"], ["u"], bounds=limits, dt=0.1)
 
 
-def version_of(path):
+def read_as(path):
     with np.load(path) as stored:
-        return json.loads(str(stored["header"]))["version"]
+        return json.loads(str(stored["header"])).get("read_as")
 
 
 @pytest.mark.parametrize(("a", "b"), [(1, 1), (1e-4, 1e6), (1e-8, 1e8), (1e8, 1e-8)])
@@ -59,13 +59,13 @@ def test_a_file_with_an_unsound_range_opens_and_fails_with_the_reason(tmp_path):
     with pytest.raises(fmjs.PlantError, match="not exported"):
         fmjs.export_c(design, tmp_path)
     design.save(tmp_path / "again.npz")
-    assert version_of(tmp_path / "again.npz") == 3 and not fmjs.load_design(tmp_path / "again.npz").verify()
+    assert read_as(tmp_path / "again.npz") == 3 and not fmjs.load_design(tmp_path / "again.npz").verify()
 
 
 def test_designing_again_for_its_plant_takes_the_true_range(tmp_path):
     fmjs.synthesize(fmjs.load_design(UNSOUND).plant, "polytope").save(tmp_path / "new.npz")
     design = fmjs.load_design(tmp_path / "new.npz")
-    assert version_of(tmp_path / "new.npz") == 4 and design.verify().ok and design.area(0) < 150
+    assert read_as(tmp_path / "new.npz") is None and design.verify().ok and design.area(0) < 150
 
 
 @pytest.mark.parametrize("make", [lambda: steep(1, 1), slanted_swing], ids=["rules", "flow"])
@@ -84,5 +84,5 @@ def test_a_file_of_format_3_with_a_free_state_opens_on_the_model_that_it_was_mad
     design = fmjs.load_design(TESTS / "format3/free_state.npz")
     fmjs.synthesize(design.plant, guarantee="every-path").save(tmp_path / "new.npz")
     new = fmjs.load_design(tmp_path / "new.npz")
-    assert design.verify().ok and new.verify().ok and version_of(tmp_path / "new.npz") == 4
+    assert design.verify().ok and new.verify().ok and read_as(tmp_path / "new.npz") is None
     assert design.plant.derivation.bounds.units()[1] == 1 and new.plant.derivation.bounds.units()[1] > 100
