@@ -81,7 +81,9 @@ def probability_margin(design: Design) -> Margin:
 
     def checks(width: float, cost_factor: float) -> list[Check]:
         low, high = (plant.P - width).clip(0), (plant.P + width).clip(max=1) * plant.possible
-        wider = plant.replace(P_min=low, P_max=high, P_vertices=None, S=plant.S / cost_factor, R=plant.R / cost_factor)
+        wider = plant.replace(
+            P=plant.P, P_min=low, P_max=high, P_vertices=None, S=plant.S / cost_factor, R=plant.R / cost_factor
+        )
         return replace(design, plant=wider).inequalities()
 
     def stable(part: str) -> float:

@@ -1,5 +1,6 @@
 """The keys of a plant with equations, after `replace`."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..plant.bounds import Bounds
 from ..plant.equations import named
 from ..support.checks import real_array, unknown, vector
 
-#: These change the bounds that the plant has, one side at a time, in the user's coordinates.
+#: These change the bounds that the plant has, in the user's coordinates. A new upper side keeps an even range even.
 NUMERIC_BOUNDS = ("u_min", "u_max", "x_min", "x_max", "w_max")
 
 
@@ -33,12 +34,15 @@ def changed(source: dict[str, Any], derivation: Derivation, changes: dict[str, A
         for name in given.keys() - derivation.system.parameters.keys():
             raise unknown("parameter", name, derivation.system.parameters)
         result["parameters"] = source.get("parameters", {}) | plain(given)
-    if changes.keys() & {"equations", "inputs", "disturbances"} and "units" not in changes:  # the names may be others
-        result.pop("units", None)
+    if changes.keys() & {"equations", "inputs", "disturbances"} and "units" in source and "units" not in changes:
+        words = {"dt", *re.findall(r"\w+", str(result["equations"]))}
+        result["units"] = {name: unit for name, unit in source["units"].items() if name.rstrip("'") in words}
     if "outputs" in changes and changes["outputs"] is None:
         result |= {key: changes.get(key) for key in ("y_error", "x0_error")}
     if changes.get("rates") is not None and "P" not in changes:
         result.pop("P", None)
+    if changes.get("P") is not None and "rates" not in changes:
+        result.pop("rates", None)
     if numeric and "bounds" in changes:
         raise PlantError(f"Give bounds or {' and '.join(numeric)}, not both.")
     names = derivation.system.names
@@ -53,8 +57,9 @@ def _moved(derivation: Derivation, numeric: dict[str, Any]) -> Bounds:
     u_ends, w_ends = np.split(derivation.bounds.box()[:, n:], [m], axis=1)
 
     def sides(letter: str, ends: Any) -> list[Array]:
-        keys = {f"{letter}_min": -np.inf, f"{letter}_max": np.inf}
-        return [_side(key, numeric.get(key, end), len(end), free) for (key, free), end in zip(keys.items(), ends)]
+        (low, high), lower, upper = ends, f"{letter}_min", f"{letter}_max"
+        new_high = _side(upper, numeric.get(upper, high), len(high), np.inf)
+        return [_side(lower, numeric.get(lower, np.where(low == -high, -new_high, low)), len(low), -np.inf), new_high]
 
     if "w_max" in numeric:
         if count == n + m:

@@ -139,6 +139,7 @@ class EquationPlant(Plant):
         if self._misplaced and saved.get("read_as") is None:
             raise self._misplaced[0]
         self._source = source = _tidied(given)
+        self._rates = changes.plain(given.get("rates"))  # of which the source has only P
         modes = len(chain_of(*map(source.get, CHAIN)).P)
         if derivation is None or derivation.system.modes != modes:
             derivation = Derivation(source, modes, **saved)
@@ -359,7 +360,8 @@ class EquationPlant(Plant):
         """A copy with some keys changed. It takes numeric bounds too, and some of the `parameters` alone."""
         for key in given.keys() - {*ARGUMENTS, *changes.NUMERIC_BOUNDS}:
             raise unknown("key of a plant with equations", key, (*ARGUMENTS, *changes.NUMERIC_BOUNDS))
-        source = changes.changed(self._source, self.derivation, given)
+        as_given = self._source if self._rates is None else self._source | {"P": None, "rates": self._rates}
+        source = changes.changed(as_given, self.derivation, given)
         same = all(repr(source.get(key)) == repr(self._source.get(key)) for key in KEYS)
         return EquationPlant(source, self.derivation if same and not self.derivation.outdated else None)
 

@@ -37,7 +37,10 @@ def rows_of(trees: Sequence[Tree], states: int, variables: int) -> Array:
 
 
 def measured(outputs: Any, y_error: Any, x0_error: Any, states: int) -> Measured:
-    """Without x0_error, the first estimate is as good as a measurement gives; or exact, if that is no whole state."""
+    """Without x0_error, the first estimate is as good as a measurement gives.
+
+    If that is no whole state it is taken as exact, which only the designs of version 0.2.2 rest on.
+    """
     if outputs is None:
         for name in (name for name, value in (("y_error", y_error), ("x0_error", x0_error)) if value is not None):
             raise PlantError(f"{name} needs outputs, which say what is measured.")
@@ -51,9 +54,15 @@ def measured(outputs: Any, y_error: Any, x0_error: Any, states: int) -> Measured
     noise = _errors("y_error", 0 if y_error is None else y_error, len(C))
     if x0_error is None:
         sizes = np.abs(C).max(axis=0)
-        is_whole = sizes.all() and np.linalg.matrix_rank(C / sizes) == states
-        x0_error = np.abs(np.linalg.pinv(C / sizes)) @ noise / sizes if is_whole else 0
+        x0_error = 0 if not_given_by(C) else np.abs(np.linalg.pinv(C / sizes)) @ noise / sizes
     return Measured(C, noise, _errors("x0_error", x0_error, states))
+
+
+def not_given_by(C: Array) -> list[int]:
+    """The states that one measurement of the outputs does not give."""
+    scaled = C / np.where(C.any(axis=0), np.abs(C).max(axis=0), 1)
+    rank, axes = np.linalg.matrix_rank(scaled), np.eye(C.shape[1])
+    return [k for k, axis in enumerate(axes) if np.linalg.matrix_rank(np.vstack([scaled, axis])) > rank]
 
 
 def _errors(name: str, value: Any, count: int) -> Array:

@@ -11,7 +11,7 @@ from fmjs_core.errors import PlantError, quiet
 from fmjs_core.model.system import JumpSystem
 
 from ..formulas.expressions import Expression
-from ..support.checks import mode_index, suggests_keywords, unknown, vector
+from ..support.checks import mode_index, real_array, suggests_keywords, unknown, vector
 from ..support.tables import Displayable, Table
 from . import continuous, fields, outputs as outputs_of_a_plant
 from .candidate_modes import CandidateModes
@@ -48,6 +48,16 @@ FIELDS = (
 )
 #: With these too a plant can be given. They are used up in sampling it.
 ARGUMENTS = (*FIELDS, "dt", "rates")
+#: Removing a field removes these too.
+GOING_WITH = {"w_max": ("E",), "u_max": ("u_min",), "x_max": ("x_min", "Phi"), "outputs": ("y_error", "x0_error")}
+#: The fields that each default follows from.
+_DEFAULTS_FROM = {
+    "P": {"P_min", "P_max", "P_vertices"},
+    "u_max": {"u_min"},
+    "x_max": {"x_min"},
+    "y_error": {"outputs"},
+    **{name: {"A", "B"} for name in ("S", "R", "E", "labels")},
+}
 
 
 class Plant(JumpSystem, Displayable):
@@ -121,6 +131,7 @@ class Plant(JumpSystem, Displayable):
     dt: float | None
 
     _own_inputs: Array | None = None
+    _continuous: dict[str, Any] | None = None  # A, B, E, dt and rates as they were given, if they were sampled here
 
     @suggests_keywords
     def __init__(
@@ -155,6 +166,9 @@ class Plant(JumpSystem, Displayable):
         y_error: Any = None,
         x0_error: Any = None,
     ) -> None:
+        defaults = {"P": P if rates is None else rates, "u_max": u_max, "x_max": x_max, "x0_error": x0_error}
+        defaults |= {"S": S, "R": R, "E": E, "labels": labels, "y_error": y_error}
+        self._left_out = [name for name, value in defaults.items() if value is None]
         P = without_rates({"P": P, "rates": rates}, dt)["P"]
         P, self.P_min, self.P_max, self.P_vertices, self.transitions = chain_of(P, P_min, P_max, P_vertices)
         A_rules, B_rules = fields.dynamics(A, B, len(P))
@@ -162,12 +176,14 @@ class Plant(JumpSystem, Displayable):
         if dt is not None:
             if discretisation:
                 raise PlantError("dt is for continuous matrices, but discretisation says that these are sampled.")
+            self._continuous = {"A": A_rules, "B": B_rules, "E": self.E, "dt": dt, "rates": copy.deepcopy(rates)}
             A_rules, B_rules, self.E, discretisation = continuous.sampled(A_rules, B_rules, self.E, dt)
         self.detector = None if detector is None else fields.detector(detector, len(P))
         modes, _, states, inputs = B_rules.shape
         S_modes = fields.weights("S", S, modes, states, definite=False)
         R_modes = fields.weights("R", R, modes, inputs, definite=True)
         self.u_min, highest_u = fields.both_sides("u", u_min, u_max, inputs)
+        self._every_row = np.eye(states) if Phi is None else np.atleast_2d(real_array("Phi", Phi))
         Phi, self.x_min, highest_x = fields.state_bounds(Phi, x_min, x_max, states)
         super().__init__(A_rules, B_rules, P, S_modes, R_modes, highest_u, Phi, highest_x)
         self.x_error = None if x_error is None else fields.measurement_error(x_error, states)
@@ -241,9 +257,10 @@ class Plant(JumpSystem, Displayable):
     def centred(self, mode: int | None = None) -> "Plant":
         """The Takagi-Sugeno model as a plant given by matrices, in the distances from the target.
 
-        Differential equations are taken by Euler's rule here. Modes that rest apart each have their own.
+        Differential equations are taken by Euler's rule here. Modes that rest apart each have their own. Continuous
+        matrices are sampled, so `replace` on the result takes sampled ones.
         """
-        return self
+        return self if self._continuous is None else self.derived()
 
     def linearised(self) -> tuple[Array, Array]:
         """A and B of each mode at its target."""
@@ -352,35 +369,71 @@ class Plant(JumpSystem, Displayable):
         """The arguments that build this plant again. A lower bound that mirrors the upper one is left to do so."""
         lower = {"u_min": self.u_max, "x_min": self.x_max}
         mirrored = {name: None for name, upper in lower.items() if np.array_equal(getattr(self, name), -upper)}
-        return {name: getattr(self, name) for name in FIELDS} | mirrored
+        unstated = {"x0_error": None} if "x0_error" in self._left_out else {}
+        return {name: getattr(self, name) for name in FIELDS} | mirrored | unstated
 
     def replace(self, **changes: Any) -> "Plant":
-        """A copy with some fields changed."""
-        for name in changes.keys() - set(FIELDS):
-            if name in ARGUMENTS:
-                raise PlantError(f"{name} is for continuous matrices, and this plant's are discrete.")
+        """A copy with some fields changed. What followed from those, such as a default, follows from the new ones.
+
+        A range that was even stays so. Continuous matrices are sampled again, and new ones need `dt` beside them.
+        """
+        for name in changes.keys() - set(ARGUMENTS):
             raise unknown("plant field", name, FIELDS)
-        if "w_max" in changes and changes["w_max"] is None:
-            changes.setdefault("E", None)
-        for upper, lower in (("u_max", "u_min"), ("x_max", "x_min")):
-            if upper in changes and changes[upper] is None:
-                changes.setdefault(lower, None)
-        if "outputs" in changes and changes["outputs"] is None:
-            changes = dict.fromkeys(outputs_of_a_plant.KEYS) | changes
-        if "x_min" in changes and not len(self.Phi):
-            changes.setdefault("x_max", None)
-        if "x_max" in changes and (changes["x_max"] is None or not len(self.Phi)):
-            changes.setdefault("Phi", None)
-        if changes.get("u_min") is not None and np.isinf([self.u_min, self.u_max]).all():
-            changes.setdefault("u_max", None)
+        arguments = self._as_given(changes)
+        arguments |= self._unsampled(changes) | _going_with(changes) | changes
         given_anew = changes.keys() & {"Phi", "x_min", "x_max"}
         with nullcontext() if given_anew else quiet(HalfSpaceWarning):  # it has been given
-            return Plant(**{**self.fields(), **changes})
+            return Plant(**arguments)
+
+    def _as_given(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """The fields, without those that were left to a default which these changes bear on."""
+        changed = {name for name, value in changes.items() if value is not None}
+        arguments = self.fields() | {name: None for name in self._left_out if changed & _DEFAULTS_FROM.get(name, set())}
+        for lower, upper in (("u_min", "u_max"), ("x_min", "x_max")):
+            if upper in self._left_out and np.isfinite(getattr(self, lower)).any():  # only the lower side was given
+                arguments[lower] = getattr(self, lower)
+        if np.isinf([self.u_min, self.u_max]).all():
+            arguments["u_max"] = None
+        if on_states := [changes[name] for name in ("Phi", "x_min", "x_max") if name in changed]:
+            arguments |= self._all_rows(on_states, arguments)
+        return arguments
+
+    def _all_rows(self, on_states: list[Any], arguments: dict[str, Any]) -> dict[str, Any]:
+        """New state bounds are on all the rows that were given, unless they list only those that had a bound."""
+        if not len(self.Phi):
+            return {"Phi": self._every_row if self._every_row.size else None, "x_max": None}
+        lengths = [np.array(each, object).shape[:1] for each in on_states]
+        if len(self._every_row) == len(self.Phi) or (len(self.Phi),) in lengths:
+            return {}
+        had_a_bound = (self._every_row[:, None] == self.Phi).all(axis=2)  # [given row, row of Phi]
+        ends = {name: arguments[name] for name in ("x_min", "x_max") if arguments[name] is not None}
+        return {"Phi": self._every_row} | {
+            name: [own[row][0] if row.any() else None for row in had_a_bound] for name, own in ends.items()
+        }
+
+    def _unsampled(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """The continuous matrices and any rates, if it was given by those."""
+        if self._continuous is None:
+            for name in (name for name in ("dt", "rates") if changes.get(name) is not None):
+                raise PlantError(f"{name} is for continuous matrices, and this plant's are discrete.")
+            return {}
+        for name in (name for name in ("A", "B", "E") if changes.get(name) is not None and "dt" not in changes):
+            raise PlantError(
+                f"This plant was sampled from continuous matrices, so the new {name} could be of either kind. For a "
+                "continuous one, give dt beside it. For a sampled one, use plant.centred().replace(...)."
+            )
+        arguments = self._continuous | {"discretisation": None}
+        if changes.get("P") is not None:
+            return arguments | {"rates": None}
+        has_rates = changes.get("rates", arguments["rates"]) is not None
+        return arguments | {"P": None} if has_rates else arguments
 
     def derived(self, **attributes: Any) -> "Plant":
         """An unchecked copy with some attributes changed, for the models that designs are made on."""
         derived = copy.copy(self)
-        vars(derived).update(attributes)
+        vars(derived).update(attributes, _continuous=None, _left_out=[], _every_row=attributes.get("Phi", self.Phi))
+        if "x0_error" in self._left_out:
+            derived._left_out = ["x0_error"]
         return derived
 
     def with_input_ranges(self, ranges: Array | None) -> "Plant":
@@ -530,6 +583,12 @@ class Plant(JumpSystem, Displayable):
             *(_by_mode(title, "from", "to", P) for title, P in chains.items()),
             *([] if self.detector is None else [_by_mode("The detector", "mode", "reading", self.detector)]),
         ]
+
+
+def _going_with(changes: dict[str, Any]) -> dict[str, None]:
+    """The fields that mean nothing once these changes have removed another."""
+    removed = [name for name, value in changes.items() if value is None]
+    return {idle: None for name in removed for idle in GOING_WITH.get(name, ())}
 
 
 def _between(name: str, low: float, high: float, digits: int = 5) -> str:

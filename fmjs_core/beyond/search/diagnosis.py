@@ -105,7 +105,7 @@ def _advice(request: Request, other_methods: bool) -> Iterator[str]:
         yield "Try premises='matched', for which a solution exists."
     if request.sectors == "given" and plant.memberships is not None and plant.rules > 1:
         A, B = plant.blend(plant.at_origin())
-        linear = plant.replace(A=A[:, None], B=B[:, None], memberships=None, w_max=None, x_error=None)
+        linear = plant.centred().replace(A=A[:, None], B=B[:, None], memberships=None, w_max=None, x_error=None)
         if solvable(plant=linear, premises="unmatched", **own_rules):
             yield "Try sectors='auto': narrower bounds help, since the plant has a design near the origin."
     if request.gains is not None:

@@ -15,6 +15,7 @@ from ..certificates.observer.estimate import estimate_of, prediction_of
 from ..certificates.observer.gains import GainSearch
 from ..design.certificate import shared_fields
 from ..design.design import Design, accepted
+from ..plant.outputs import not_given_by
 from ..plant.plant import Plant
 from .diagnosis import unchecked_motion
 from .record import WITHOUT_A_DESIGN
@@ -79,6 +80,11 @@ def _check_that_it_can_have_one(plant: Plant) -> None:
                 f"The outputs cannot observe {names}. At the target{where} it has a motion that they do not see, and "
                 "that does not decay. Add an output that depends on it."
             )
+    if plant.fields().get("x0_error") is None and (unknown := not_given_by(C)):
+        raise PlantError(
+            f"x0_error is needed, since the outputs do not give {' and '.join(plant.labels[k] for k in unknown)}. "
+            "For each state, it says how far the first estimate may be off."
+        )
 
 
 def _settled(

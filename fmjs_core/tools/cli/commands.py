@@ -20,7 +20,7 @@ from fmjs_core.beyond.support.progress import REPRODUCING
 from fmjs_core.errors import PlantError
 
 from ..files.plant_file import KEYS
-from ..files.text import parse_value, to_json
+from ..files.text import parse_value, refuse_decimal_commas, to_json
 from ..study import notebooks
 from ..study.settings import PARAMETERS
 
@@ -96,7 +96,7 @@ def simulate(arguments: Namespace) -> int:
     loaded = fmjs.load_design(arguments.file)
     if not (report := loaded.verify()).ok:
         raise fmjs.FmjsError(f"{arguments.file} is not simulated, since it {report.verdict}. See `fmjs verify`.")
-    start = {"x0": arguments.x0 and _numbers("x0", ",".join(arguments.x0)), "mode0": arguments.mode0}
+    start = {"x0": arguments.x0 and _numbers("x0", " ".join(arguments.x0)), "mode0": arguments.mode0}
     plant = loaded.plant.replace(**{name: value for name, value in start.items() if value is not None})
     if plant.x0 is None:
         raise PlantError("--x0 is needed: the plant has no start of its own.")
@@ -157,6 +157,7 @@ def _named(pairs: list[list[str]], kind: str = "", known: Any = None) -> dict[st
 
 def _numbers(name: str, text: str) -> Any:
     """A list such as 1,2,3 or [1, 2, 3], or evenly spaced values as from:to:count."""
+    refuse_decimal_commas(name, text)
     parts = [part for part in re.split(r"[:,\s]+", text.strip("[] ")) if part]
     values = real_array(name, [parse_value(name, part) for part in parts], infinite=True)
     if ":" not in text:

@@ -11,7 +11,7 @@ from fmjs_core.arrays import directions
 from fmjs_core.beyond.dynamics import plant as equations
 from fmjs_core.beyond.dynamics.changes import NUMERIC_BOUNDS
 from fmjs_core.beyond.plant.arm import robot_arm
-from fmjs_core.beyond.plant.plant import ARGUMENTS, Plant, plain_fields
+from fmjs_core.beyond.plant.plant import ARGUMENTS, GOING_WITH, Plant, plain_fields
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import choice, real_array, suggests_keywords, unknown
 from fmjs_core.errors import PlantError, warn
@@ -130,9 +130,8 @@ def _plant(file: Path, found: dict[str, Any], transpose_p: bool, fields: dict[st
         return _with_equations({"name": file.stem, **found}, fields)
     for key in sorted((found | fields).keys() - set(ARGUMENTS)):
         raise PlantError(f"{key} belongs to a plant with equations, but equations is missing.")
-    for removed, idle in (("u_max", "u_min"), ("x_max", "x_min"), ("x_max", "Phi"), ("w_max", "E")):
-        if removed in fields and fields[removed] is None:
-            found.pop(idle, None)
+    for idle in (idle for name in GOING_WITH if fields.get(name, 0) is None for idle in GOING_WITH[name]):
+        found.pop(idle, None)
     found = {"name": file.stem, **{k: v for k, v in (found | fields).items() if v is not None}}
     for name in sorted({"A", "B"} - found.keys()):
         raise PlantError(f"{name} is missing.")

@@ -14,6 +14,7 @@ from fmjs_core.errors import PlantError
 MAX_DEPTH, MAX_VALUES = 20, 2_000_000
 #: The fields of a plant that hold text, even where YAML would see a number, a flag or nothing.
 TEXT_FIELDS = ("name", "labels", "memberships", "discretisation", "equations", "inputs", "disturbances", "bounds")
+_MAY_BE_EMPTY = ("name", "labels", "discretisation", "units")
 _TEXT = "tag:yaml.org,2002:str"
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -75,6 +76,13 @@ def _keep_as_text(node: yaml.Node) -> None:
         node.tag = _TEXT
 
 
+def _refuse_blanks(name: str, node: yaml.Node) -> None:
+    """YAML reads a forgotten value as null, which would mean no bound."""
+    for each in node.value if isinstance(node, yaml.SequenceNode) else [node]:
+        if each.tag.endswith(":null") and not each.value:
+            raise PlantError(f"Line {each.start_mark.line + 1}: {name} has no value. Give one, or write null for none.")
+
+
 def _check_commas(entries: list[yaml.Node]) -> None:
     """Between brackets, YAML ends an entry at every comma, even within a function's own brackets."""
     plain = [each for each in entries if isinstance(each, yaml.ScalarNode) and not each.style]
@@ -96,6 +104,8 @@ def _yaml(text: str, field: str | None) -> Any:
         return None
     named = root.value if isinstance(root, yaml.MappingNode) and field is None else []
     for name, node in [(field, root), *((key.value, value) for key, value in named)]:
+        if name is not None and name not in _MAY_BE_EMPTY:
+            _refuse_blanks(name, node)
         if name in TEXT_FIELDS and not node.tag.endswith(":null"):
             for each in node.value if isinstance(node, yaml.SequenceNode) else [node]:
                 _keep_as_text(each)
@@ -168,6 +178,8 @@ def parse(text: str, kind: str, field: str | None = None) -> Any:
 
 def _likely_cause(text: str, kind: str, said: str) -> str:
     """A sentence on the line at which the reader stopped, after a space; or nothing."""
+    if kind == "JSON" and re.search(r",\s*[\]}]", re.sub(r'"(?:[^"\\]|\\.)*"', '""', text)):
+        return ". JSON allows no comma before a closing bracket."
     lines, numbers = text.split("\n"), re.findall(r"line (\d+)", said)
     line = lines[min(int(numbers[-1]), len(lines)) - 1] if numbers else text.rstrip().rpartition("\n")[2]
     for pattern, cause in _CAUSES[kind]:
@@ -178,10 +190,20 @@ def _likely_cause(text: str, kind: str, said: str) -> str:
 
 def parse_value(name: str, text: str) -> Any:
     """A value typed on the command line or passed by papermill: a number, a word, `none`, or an array."""
+    if not text.strip():
+        raise PlantError(f"{name} has no value. Give one, or write none.")
+    refuse_decimal_commas(name, text)
     try:
         return None if text.strip().lower() == "none" else parse(_as_list(text), "YAML", name)
     except PlantError as error:
         raise PlantError(f"{name}: {error}") from None
+
+
+def refuse_decimal_commas(name: str, text: str) -> None:
+    """In a row whose numbers are apart by spaces, a comma between two digits is no separator."""
+    for row in re.split(r"[;\[\]()\n]", text) if name not in TEXT_FIELDS else ():
+        if (found := re.search(r"\d+,\d+", row)) and re.search(r"\d\s+[-+.]*\d", row):
+            raise PlantError(f"{name}: {found[0]} looks as if it had a decimal comma. The decimal mark is a point.")
 
 
 def _as_list(text: str) -> str:

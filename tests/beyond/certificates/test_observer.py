@@ -148,3 +148,15 @@ def test_a_plan_is_followed_from_the_estimate():
         assert not any(map(plant.breaks_bounds, states.T))
         x = states[:, -1]
     assert np.abs(x).max() < 0.05
+
+
+@pytest.mark.parametrize("kind", ["equations", "matrices"])
+def test_a_design_needs_the_first_error_of_what_the_outputs_do_not_give(kind, tmp_path):
+    if kind == "equations":
+        plant = fmjs.from_dynamics(["x1' = x2", "x2' = u"], ["u"], bounds=["abs(u) <= 1"], dt=0.1, outputs=["x1"])
+    else:
+        plant = fmjs.Plant([[1, 0.1], [0, 1]], [0.005, 0.1], u_max=1, outputs=["x1"])
+    fmjs.save_plant(plant, tmp_path / "plant.json")
+    for each in (plant, plant.replace(y_error=0.01), fmjs.load_plant(tmp_path / "plant.json")):
+        with pytest.raises(fmjs.PlantError, match=r"x0_error is needed, since the outputs do not give x2\."):
+            fmjs.synthesize(each, "polytope")

@@ -148,7 +148,7 @@ def test_replace_takes_keys_numeric_bounds_and_single_parameters():
     assert arm.replace(u_max=30, x_min=[-1, -10]).fields()["bounds"] == [
         "-1.0 <= angle <= 4.5",
         "-10.0 <= speed <= 10.0",
-        "-40.0 <= torque <= 30.0",
+        "-30.0 <= torque <= 30.0",
     ]
     assert arm.replace(parameters={"J": 2}).step([0, 0], [1], 3) == pytest.approx([0, 0.05])
     with pytest.raises(fmjs.PlantError, match="Unknown parameter 'j'. Did you mean 'J'"):

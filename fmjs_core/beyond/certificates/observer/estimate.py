@@ -39,7 +39,7 @@ def estimate_of(plant: Plant, pushes: Array, margin: Array) -> Plant:
     if isinstance(plant, EquationPlant):
         return _with_equations(plant, pushes, x_min, x_max)
     bounds = {"x_min": x_min, "x_max": x_max} if len(plant.Phi) else {}
-    return plant.replace(E=None, w_max=pushes, **bounds, **dict.fromkeys(KEYS))
+    return plant.centred().replace(E=None, w_max=pushes, **bounds, **dict.fromkeys(KEYS))
 
 
 def _with_equations(plant: EquationPlant, pushes: Array, x_min: Array, x_max: Array) -> EquationPlant:
