@@ -58,7 +58,7 @@ def design() -> fmjs.Table:
 
 def speed() -> fmjs.Table:
     arm = fmjs.robot_arm()
-    cells, dpo = fmjs.synthesize(arm, "cells", progress=False), fmjs.synthesize(arm)
+    cells, dpo = fmjs.synthesize(arm, "cells", progress=False), fmjs.synthesize(arm, "dpo")
     x, mode = active_states(dpo, 20_000, within=cells)
     runs = fmjs.simulate(cells, x[:60], mode[:60], steps=60)
     paths = [list(zip(path[:-1], modes[:-1].tolist())) for path, modes in zip(runs.x, runs.mode)]

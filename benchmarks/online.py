@@ -97,7 +97,7 @@ def speed() -> fmjs.Table:
 
 def costs(runs: int = 30, steps: int = 40) -> fmjs.Table:
     arm, rows = fmjs.robot_arm(), []
-    design, cells = fmjs.synthesize(arm), fmjs.synthesize(arm, "cells", progress=False)
+    design, cells = fmjs.synthesize(arm, "dpo"), fmjs.synthesize(arm, "cells", progress=False)
     for name, (x0, mode0) in {"x0": (arm.x0, 0), "active states": active_states(design, runs, cells)}.items():
         ours, nonlinear, theirs = (fmjs.simulate(design, x0, mode0, steps, runs), NonlinearMPC(arm), np.zeros(runs))
         broke = np.zeros(runs, bool)

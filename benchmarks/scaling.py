@@ -44,7 +44,7 @@ def growth() -> fmjs.Table:
 
 
 def _million() -> list[float]:
-    design = fmjs.synthesize(fmjs.robot_arm())
+    design = fmjs.synthesize(fmjs.robot_arm(), "dpo")
     began = time.perf_counter()
     runs = fmjs.simulate(design, runs=10**6, keep="summary", progress=False)
     return [round(time.perf_counter() - began, 1), peak_megabytes(), runs.mean_cost]

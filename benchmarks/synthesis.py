@@ -19,11 +19,11 @@ from fmjs_core.tools.study import transcription
 def redesign() -> fmjs.Table:
     # Within 3.13 the memberships hold, so fmjs adds no bound of its own and both sides solve the same problems.
     arm, rows = fmjs.robot_arm(x_max=3.13), []
-    fmjs.synthesize(arm, sigma=15, controller_rules=2)
+    fmjs.synthesize(arm, "dpo", sigma=15, controller_rules=2)
     for value in (0.3, 0.5, 0.7):
         plant = arm.replace(P=with_probabilities(arm.P, {(0, 3): value}))
         began = time.perf_counter()
-        design: Any = fmjs.synthesize(plant, sigma=15, controller_rules=2)
+        design: Any = fmjs.synthesize(plant, "dpo", sigma=15, controller_rules=2)
         between = time.perf_counter()
         K, W, _ = transcription.op2(plant, 15)
         prediction = transcription.op3(plant, K, 1 - MARGIN, MeanSquare.core_weight)
@@ -65,7 +65,7 @@ def explorer() -> fmjs.Table:
     if not (chromium := shutil.which("chromium")):
         return fmjs.Table("From a key press to the picture", [], [], ["Left out, since Chromium is not installed."])
     arm, times = fmjs.robot_arm(), []
-    fmjs.synthesize(arm)
+    fmjs.synthesize(arm, "dpo")
     with tempfile.TemporaryDirectory() as folder, explorer_page(Path(folder), chromium, quiet=True) as page:
         slider(page, "1 → 4").locator(".noUi-handle").focus()
         for press in range(1, 26):
@@ -74,9 +74,9 @@ def explorer() -> fmjs.Table:
             page.wait_for_timeout(400)
             plant = arm.replace(P=with_probabilities(arm.P, {(0, 3): arm.P[0, 3] + press / 100}))
             began = time.perf_counter()
-            fmjs.synthesize(plant, hold_x0=False)
+            fmjs.synthesize(plant, "dpo", hold_x0=False)
             between = time.perf_counter()
-            designed(plant, hold_x0=False)
+            designed(plant, method="dpo", hold_x0=False)
             times.append([shown, between - began, time.perf_counter() - between])
     shown, *others = np.array(times).T
     names = ("The redesign alone: synthesize", "The same, less its trial runs")

@@ -17,8 +17,8 @@ from .beyond.support.checks import suggests_keywords
 @suggests_keywords
 def synthesize(
     plant: Plant,
-    method: str | type[Certificate] = "dpo",
-    guarantee: str = "mean-square",
+    method: str | type[Certificate] | None = None,
+    guarantee: str | None = None,
     premises: str = "unmatched",
     *,
     gains: Any = None,
@@ -36,7 +36,10 @@ def synthesize(
     op3_weight: float | None = None,
     progress: bool = True,
 ) -> Design:
-    """Design a controller (the paper's Algorithm 1). The result has passed `verify()`.
+    """Design a controller. The result has passed `verify()`.
+
+    With neither `method` nor `guarantee`, it keeps the bounds on every path. It is then that of "auto", or of
+    every-path DPO-MPC if an option is given that only DPO-MPC takes. The paper's is ``method="dpo"``.
 
     Parameters
     ----------
@@ -47,7 +50,8 @@ def synthesize(
         that this misses. These five are always every-path. A method of your own is a subclass of `Certificate` with a
         class method `find`.
     guarantee
-        "mean-square", the paper's, or "every-path", under which no run leaves the region.
+        "mean-square", the paper's, or "every-path", under which no run leaves the region. Given alone, it is for
+        "dpo". A method that can give either has "mean-square" unless you say.
     premises
         "unmatched" allows any controller memberships. "matched" uses the plant's own.
     gains
@@ -100,7 +104,7 @@ def synthesize(
     Examples
     --------
     >>> arm = fmjs.robot_arm()
-    >>> round(fmjs.synthesize(arm).area(0))  # the paper's design
+    >>> round(fmjs.synthesize(arm, "dpo").area(0))  # the paper's design
     91
     >>> safe = fmjs.synthesize(arm, guarantee="every-path", premises="matched")
     >>> round(safe.area(0)), safe.contains(arm.x0, 0)

@@ -26,6 +26,7 @@ DESIGNS = {
     "limited": lambda: arm_design(cost_limit=150),
     "published": lambda: fmjs.synthesize(
         fmjs.robot_arm(name="*/ #error ??/\n$x"),
+        "dpo",
         gains=fmjs.PUBLISHED_GAINS,
         controller_memberships=[BLEND, f"1 - {BLEND}"],
     ),
@@ -38,9 +39,12 @@ DESIGNS = {
             x_max=1,
             x0=[0.5, 0],
         ),
+        "dpo",
         premises="matched",
     ),
-    "several inputs": lambda: fmjs.synthesize(random_plant(3, (3, 3), (2, 2), (2, 2), (2, 2)).replace(u_max=None)),
+    "several inputs": lambda: fmjs.synthesize(
+        random_plant(3, (3, 3), (2, 2), (2, 2), (2, 2)).replace(u_max=None), "dpo"
+    ),
 }
 
 

@@ -90,7 +90,7 @@ def test_every_block_of_the_manual_runs(page, tmp_path, monkeypatch, capsys):
             assert not octave(tmp_path, code + "done = 1")["status"].any()
         else:
             (path := Path(code.split()[1])).write_text(code)
-            assert language == "toml" and fmjs.synthesize(fmjs.load_plant(path)).holds_start()
+            assert language == "toml" and fmjs.synthesize(fmjs.load_plant(path), "dpo").holds_start()
     assert SAID.get(page.stem, lambda _: True)(found)
 
 

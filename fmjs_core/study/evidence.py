@@ -54,7 +54,10 @@ def averaged_dynamics(solver: str = "clarabel") -> Table:
     from fmjs_core.tools.study.transcription import op3
 
     arm, rows = robot_arm(), []
-    for name, K in {"ours": synthesize(arm, solver=solver).K, "published, rule 1": PUBLISHED_GAINS[:, :1]}.items():
+    for name, K in {
+        "ours": synthesize(arm, "dpo", solver=solver).K,
+        "published, rule 1": PUBLISHED_GAINS[:, :1],
+    }.items():
         found = op3(arm, K, solver=solver)
         P, kept = found.P[:, 0], found.Xi[:, :, :, 0, 0]
         averaged = np.broadcast_to(np.einsum("ij,ijhab->ihab", arm.P, kept)[:, None], kept.shape)  # (43)

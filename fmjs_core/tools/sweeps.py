@@ -16,7 +16,7 @@ import numpy as np
 from fmjs_core.beyond.dynamics.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.plant.probabilities import with_chain, with_probabilities
-from fmjs_core.beyond.search.options import checked_request
+from fmjs_core.beyond.search.options import checked_request, method_and_guarantee, names_neither
 from fmjs_core.beyond.search.search import designed
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support import disk
@@ -100,7 +100,7 @@ def sweep(
         The number of local processes, by default all cores; or the address of a Dask scheduler.
     progress : bool
     **options
-        Further keywords of `synthesize`.
+        Further keywords of `synthesize`. As there, the default keeps the bounds on every path.
 
     Returns
     -------
@@ -127,7 +127,8 @@ def sweep(
     batch = {"runs": integer("runs", runs, 0), "steps": integer("steps", steps, 1), "seed": integer("seed", seed, 0)}
     workers = cpu_count() if workers is None else integer("workers", workers, 1, 1024)
 
-    identity = fingerprint(plant, targets, batch, sorted(options.items()))
+    chosen = method_and_guarantee(options) if names_neither(options) else {}
+    identity = fingerprint(plant, targets, batch, sorted((options | chosen).items()))
     journal = _Journal(None if out is None else disk.as_path(out) / "journal.jsonl", identity)
     points = list(product(*grid.values()))
     todo = [point for point in dict.fromkeys(points) if point not in journal.rows]

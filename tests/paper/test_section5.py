@@ -42,7 +42,7 @@ def test_mean_cost(arm, dpo):
 def test_same_optimum_as_the_plain_transcription():
     # A bound inside the memberships' range, which the transcription knows nothing of.
     arm = fmjs.robot_arm(x_max=3.1)
-    design = fmjs.synthesize(arm, sigma=15)
+    design = fmjs.synthesize(arm, "dpo", sigma=15)
     K, W, _ = transcription.op2(arm, 15, rules=1)
     np.testing.assert_allclose(design.K, K, rtol=2e-3)
     np.testing.assert_allclose(np.linalg.det(15 * np.linalg.inv(design.P_terminal)), np.linalg.det(W), rtol=2e-3)
@@ -64,7 +64,7 @@ def test_op4_has_the_optimum_of_the_plain_transcription(arm, dpo):
 def test_op4_on_a_linear_plant_is_the_lyapunov_equation():
     """With one mode and one rule, the least Psi that is block diagonal is above the prediction's exact cost."""
     plant = fmjs.Plant([[1.1, 0.3], [0, 0.9]], [0, 1], u_max=1, x_max=5)
-    design = fmjs.synthesize(plant)
+    design = fmjs.synthesize(plant, "dpo")
     law = np.hstack([design.K[0, 0], design.C[0, 0]])
     Xi = np.block([[plant.A[0, 0] @ np.eye(2, 4) + plant.B[0, 0] @ law], [np.zeros((2, 2)), design.A_eta[0, 0, 0]]])
     exact = solve_discrete_lyapunov(Xi.T, np.diag([1.0, 1, 0, 0]) + law.T @ law)
@@ -88,7 +88,7 @@ def test_lemma_1_as_printed_does_not_give_the_decrease():
 
 def test_published_gains_with_other_controller_rules(arm):
     shapes = ["1/(1 + x2^2)", "1 - 1/(1 + x2^2)"]
-    design = fmjs.synthesize(arm, gains=fmjs.PUBLISHED_GAINS, controller_memberships=shapes)
+    design = fmjs.synthesize(arm, "dpo", gains=fmjs.PUBLISHED_GAINS, controller_memberships=shapes)
     np.testing.assert_array_equal(design.K, fmjs.PUBLISHED_GAINS)
     assert design.verify().ok and design.contains(arm.x0, 0)
     x = np.array([0.1, 0.5])

@@ -24,7 +24,7 @@ from fmjs_core.tools.study import reproduction, transcription
     ],
 )
 def test_any_label_gives_python_control_a_name(labels, names):
-    design = fmjs.synthesize(fmjs.from_dynamics(["x+ = 2*x + u"], ["u"], bounds=["abs(u) <= 1"], labels=labels))
+    design = fmjs.synthesize(fmjs.from_dynamics(["x+ = 2*x + u"], ["u"], bounds=["abs(u) <= 1"], labels=labels), "dpo")
     system = fmjs.to_iosystem(design)
     assert system.input_labels + system.output_labels == names
     assert system.output(0, [], [0.3, 0]) == pytest.approx(design.controller()([0.3], 0))
@@ -47,7 +47,7 @@ SOLVES = {
     "OP5": lambda: GeneralOP5(np.eye(2)[None], np.eye(2)[None], 1, "mosek")(np.zeros(1), 0),
     "means": lambda: best_multipliers(np.ones((2, 1, 1, 1)), np.ones((1, 1, 1)), np.zeros(2), np.ones(2), "mosek"),
     "transcription": lambda: transcription.op2(fmjs.robot_arm(), sigma=1, solver="mosek"),
-    "design": lambda: fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), solver="mosek"),
+    "design": lambda: fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), "dpo", solver="mosek"),
 }
 
 

@@ -15,18 +15,18 @@ GRID = {"P[1,1]": [0, 0.2, 0.3, 1.5], "u_max": [1, 2]}
 
 @pytest.fixture(scope="module")
 def expected():
-    return fmjs.sweep(PLANT, GRID, runs=10, workers=1)
+    return fmjs.sweep(PLANT, GRID, method="dpo", runs=10, workers=1)
 
 
 def test_each_point_is_a_row(expected):
     assert [row["status"] for row in expected.rows[::2]] == ["ok", "ok", "infeasible", "invalid"]
-    design = fmjs.synthesize(PLANT.replace(P=[[0.5, 0.5], [0.8, 0.2]], u_max=2))
+    design = fmjs.synthesize(PLANT.replace(P=[[0.5, 0.5], [0.8, 0.2]], u_max=2), "dpo")
     assert expected.rows[3]["area"] == pytest.approx(design.area(0))
     assert expected.rows[3]["mean_cost"] == pytest.approx(fmjs.simulate(design, runs=10).mean_cost)
 
 
 def test_processes_give_the_same_table(expected):
-    assert fmjs.sweep(PLANT, GRID, runs=10, workers=2).rows == expected.rows
+    assert fmjs.sweep(PLANT, GRID, method="dpo", runs=10, workers=2).rows == expected.rows
 
 
 def test_a_dask_cluster_gives_the_same_table(expected, tmp_path):
@@ -53,26 +53,26 @@ def test_an_interrupted_sweep_resumes(expected, tmp_path, monkeypatch):
 
     monkeypatch.setattr(sweeps, "_evaluate", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
-        fmjs.sweep(PLANT, GRID, runs=10, workers=1, out=tmp_path)
+        fmjs.sweep(PLANT, GRID, method="dpo", runs=10, workers=1, out=tmp_path)
     with (tmp_path / "journal.jsonl").open("a") as journal:
         journal.write('[[0.2, 2.0], {"status": "o')
-    assert fmjs.sweep(PLANT, GRID, runs=10, workers=1, out=tmp_path).rows == expected.rows
+    assert fmjs.sweep(PLANT, GRID, method="dpo", runs=10, workers=1, out=tmp_path).rows == expected.rows
     assert len(done) == 9
     assert len(list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))) == 8
     with pytest.raises(fmjs.PlantError, match="another plant or other settings"):
-        fmjs.sweep(PLANT, GRID, runs=11, workers=1, out=tmp_path)
+        fmjs.sweep(PLANT, GRID, method="dpo", runs=11, workers=1, out=tmp_path)
 
 
 def test_weights_and_options(arm):
-    (row,) = fmjs.sweep(arm, {"S[0,1]": [0.5], "R": [0.1], "cost_limit": [300]}, runs=0, workers=1).rows
-    design = fmjs.synthesize(arm.replace(S=[[1, 0.5], [0.5, 1]], R=0.1), cost_limit=300)
+    (row,) = fmjs.sweep(arm, {"S[0,1]": [0.5], "R": [0.1], "cost_limit": [300]}, method="dpo", runs=0, workers=1).rows
+    design = fmjs.synthesize(arm.replace(S=[[1, 0.5], [0.5, 1]], R=0.1), "dpo", cost_limit=300)
     assert row["area"] == design.area(0) and row["mean_cost"] is None
 
 
 @pytest.mark.parametrize("grid", [{"umax": [1]}, {"P": [1]}, {"P[0,2]": [1]}, {"R": []}, {"R": ["a"]}, {}])
 def test_bad_grids(grid):
     with pytest.raises(fmjs.PlantError):
-        fmjs.sweep(PLANT, grid)
+        fmjs.sweep(PLANT, grid, method="dpo")
 
 
 def test_maps(expected):

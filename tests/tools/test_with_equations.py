@@ -154,7 +154,7 @@ def test_the_explorer_redesigns_and_its_command_gives_the_same_design(tmp_path, 
 
 
 def test_a_sweep_varies_a_parameter_of_the_equations():
-    rows = fmjs.sweep(plant("tank"), {"outlet": [0.5, 1.45, 2]}, runs=2, workers=1, progress=False).rows
+    rows = fmjs.sweep(plant("tank"), {"outlet": [0.5, 1.45, 2]}, method="dpo", runs=2, workers=1, progress=False).rows
     assert rows[0]["area"] > rows[1]["area"] and "rests at" in rows[2]["message"] and rows[2]["status"] == "invalid"
 
 
@@ -175,7 +175,7 @@ def test_the_command(tmp_path, monkeypatch, capsys):
 def test_units_reach_the_axes_and_no_name_and_are_stored(tmp_path):
     reactor = fmjs.load_plant("reactor")
     fmjs.save_plant(reactor, tmp_path / "plant.json")
-    fmjs.synthesize(reactor).save(tmp_path / "design.npz")
+    fmjs.synthesize(reactor, "dpo").save(tmp_path / "design.npz")
     for loaded in (fmjs.load_plant(tmp_path / "plant.json"), fmjs.load_design(tmp_path / "design.npz").plant):
         ax = fmjs.plot_states(fmjs.simulate(loaded, loaded.target[0], runs=1, steps=10), 1, ax=Figure().subplots())
         assert (ax.get_xlabel(), ax.get_ylabel(), loaded.labels) == ("time (min)", "T (K)", ("Ca", "T", "Tc"))

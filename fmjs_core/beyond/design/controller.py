@@ -44,7 +44,7 @@ class Controller:
 
     Examples
     --------
-    >>> design = fmjs.synthesize(fmjs.robot_arm())
+    >>> design = fmjs.synthesize(fmjs.robot_arm(), "dpo")
     >>> control = design.controller()
     >>> control([0.1, 0], 0).round(2)
     array([-0.39])

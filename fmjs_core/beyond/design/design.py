@@ -60,7 +60,7 @@ class Design(Displayable):
 
     Examples
     --------
-    >>> design = fmjs.synthesize(fmjs.robot_arm())
+    >>> design = fmjs.synthesize(fmjs.robot_arm(), "dpo")
     >>> design.K.shape, round(design.area(0), 1)
     ((4, 1, 1, 2), 90.6)
     >>> design.contains([1.5, -1.5], 0), design.in_terminal_set([1.5, -1.5], 0)

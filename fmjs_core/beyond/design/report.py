@@ -27,7 +27,7 @@ class Report(Displayable):
 
     Examples
     --------
-    >>> report = fmjs.synthesize(fmjs.robot_arm()).verify()
+    >>> report = fmjs.synthesize(fmjs.robot_arm(), "dpo").verify()
     >>> report.ok, min(condition.margin for condition in report.conditions) > 0
     (True, True)
     """

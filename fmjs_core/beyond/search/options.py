@@ -23,6 +23,7 @@ from ..plant.plant import Plant
 from ..support.checks import choice, integer, positive, real_array, unknown
 
 MOST_WEIGHT = 0.99  # at 1, OP3 would not ask for a region at all
+ONLY_FOR_DPO = ("gains", "cost_limit", "op3_weight", "controller_rules", "controller_memberships")
 NO_OPTIONS = ("plant", "how", "share", "sector", "contains", "budget", "is_final")
 OPTIONS = [field.name for field in fields(Request) if field.name not in NO_OPTIONS]
 
@@ -35,7 +36,8 @@ def checked_options(plant: Plant, **options: Any) -> Request:
         raise PlantError(f"plant must be a Plant, found {type(plant).__name__}. For a file, use load_plant.")
     for error in plant.misread:
         raise error
-    name, how = method_of(options.pop("method", "dpo"))
+    options |= method_and_guarantee(options)
+    name, how = method_of(options.pop("method"))
     request = _with_checked_values(Request(plant, how, name, **options))
     request = replace(request, guarantee=how.only_guarantee or request.guarantee)
     how = standing_in_for(how, plant, request.guarantee)
@@ -51,6 +53,19 @@ def checked_options(plant: Plant, **options: Any) -> Request:
     if how.needs_equations and not plant.has_equations:
         raise PlantError(f"method={name!r} needs a plant that is given by its equations. Make one with from_dynamics.")
     return request
+
+
+def names_neither(options: dict[str, Any]) -> bool:
+    return options.get("method") is None and options.get("guarantee") is None
+
+
+def method_and_guarantee(options: dict[str, Any]) -> dict[str, Any]:
+    """With neither named, the design keeps its bounds on every path. With one, the other is the paper's."""
+    if names_neither(options):
+        needs_dpo = any(options.get(name) is not None for name in ONLY_FOR_DPO)
+        return {"method": "dpo" if needs_dpo else "auto", "guarantee": "every-path"}
+    papers = {"method": "dpo", "guarantee": "mean-square"}
+    return {name: value if options.get(name) is None else options[name] for name, value in papers.items()}
 
 
 def on_model(request: Request, model: Plant) -> Request:

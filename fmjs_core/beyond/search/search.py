@@ -31,7 +31,7 @@ from .balanced_weights import for_the_best_weights
 from .candidates import POLYTOPE_WORK, candidates
 from .models import Models, WithoutRules, models_of
 from .observing import with_an_observer
-from .options import check_that_it_applies, checked_options
+from .options import check_that_it_applies, checked_options, method_and_guarantee, names_neither, needs_every_path
 from .planning import with_plans
 from .ranges import lacks_a_range, on_found_ranges
 from .record import Record, Success, notes_on_equations
@@ -47,6 +47,12 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, limited: bool = F
 
     If `limited`, a method that could take any time gets only the work that `auto` would allow it.
     """
+    if names_neither(options):
+        try:
+            return designed(plant, finds_tolerable_share, limited, **options | method_and_guarantee(options))
+        except (InfeasibleError, SolverError) as error:
+            error.args = (f"No design was found that keeps the bounds on every path. {error} {_on_the_paper(plant)}",)
+            raise
     if isinstance(plant, EquationPlant) and plant.read_as:
         plant = EquationPlant(plant.fields())
     request = checked_options(plant, **options | {"gains": None})
@@ -59,6 +65,12 @@ def designed(plant: Plant, finds_tolerable_share: bool = True, limited: bool = F
         design = with_plans(request, design) if isinstance(request.how, Auto) else design
     missed = design.notes_on_the_start() if request.hold_x0 else ()
     return replace(design, notes=(*design.notes, *missed)) if missed else design
+
+
+def _on_the_paper(plant: Plant) -> str:
+    if fields := [field for field in needs_every_path(plant) if field != "detector"]:
+        return f"The paper's method, method='dpo', promises less, but cannot allow for {' and '.join(fields)} that way."
+    return "The paper's method, method='dpo', may have a design. It holds only on average, so a run can break a bound."
 
 
 def _within_ranges(request: Request, design_for: Callable[..., Design]) -> Design:

@@ -61,7 +61,7 @@ def risk(design: Runnable, runs: int | None = None, steps: int | None = None, se
 
     Examples
     --------
-    >>> found = fmjs.risk(fmjs.synthesize(fmjs.robot_arm()), runs=100, steps=10)
+    >>> found = fmjs.risk(fmjs.synthesize(fmjs.robot_arm(), "dpo"), runs=100, steps=10)
     >>> [record["runs_left_region"] > 0 for record in found.records()[-3:]]
     [True, True, True]
     """

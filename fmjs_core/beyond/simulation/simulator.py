@@ -104,7 +104,7 @@ def simulate(
 
     Examples
     --------
-    >>> runs = fmjs.simulate(fmjs.synthesize(fmjs.robot_arm()), x0=[1.5, -1.5], steps=60, runs=100, seed=0)
+    >>> runs = fmjs.simulate(fmjs.synthesize(fmjs.robot_arm(), "dpo"), x0=[1.5, -1.5], steps=60, runs=100, seed=0)
     >>> runs.x.shape, runs.u.shape, round(runs.mean_cost, 1)
     ((100, 61, 2), (100, 60, 1), 44.8)
     """

@@ -124,7 +124,7 @@ def worst_case(
 
     Examples
     --------
-    >>> fmjs.worst_case(fmjs.synthesize(fmjs.robot_arm())).found  # the paper's guarantee holds only on average
+    >>> fmjs.worst_case(fmjs.synthesize(fmjs.robot_arm(), "dpo")).found  # the paper's guarantee holds only on average
     True
     """
     plant, slow = true_plant(design, plant), design.solves_online

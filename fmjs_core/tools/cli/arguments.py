@@ -14,7 +14,7 @@ from . import commands
 
 _ABOUT = (
     "Model predictive control of fuzzy Markov jump systems. To regenerate the paper's results, run `fmjs reproduce`. "
-    "To control your own plant, begin with `fmjs design FILE --method auto --out design.npz`."
+    "To control your own plant, begin with `fmjs design FILE --out design.npz`."
 )
 _EPILOG = (
     "Exit codes: 0 success, 1 a check failed, 2 bad input, 3 no design exists, 4 the solver failed, "
@@ -116,17 +116,11 @@ def _design_arguments(add: Any) -> None:
     add("--transpose-p", action="store_true", help="the file's transition matrix is column-stochastic")
     add("--struct", help="the MATLAB struct that holds the plant")
     _pairs(add, "--variable", help="the file's name for a field, such as --variable P Lambda")
-    add(
-        "--method",
-        choices=list(METHODS),
-        default="dpo",
-        help="dpo, the default, is the paper's; auto is best for your own plant",
-    )
+    add("--method", choices=list(METHODS), help="auto, the default, keeps the bounds in every run; dpo is the paper's")
     add(
         "--guarantee",
         choices=GUARANTEES,
-        default="mean-square",
-        help="whether the bounds hold on average, the default, or in every run; auto is always every-path",
+        help="of the paper's methods: whether the bounds hold on average, as in the paper, or in every run",
     )
     add(
         "--premises",

@@ -12,6 +12,7 @@ from fmjs_core.beyond.formulas.evaluation import Formulas
 from .exporting import (
     CONSTANTS,
     Exported,
+    caution,
     exportable,
     filled,
     formulas_of,
@@ -52,6 +53,7 @@ def sources_of(design: Design, name: str) -> list[str]:
         "idle": "the holding input" if plant.has_equations else "zero",
         "x0": numbers(np.asarray(plant.x0) if design.holds_start() and not getattr(design, "plans", ()) else halfway),
         "mode0": plant.mode0,
+        "caution": caution(design, "\n/* {} */"),
     }
     if len(parts) > 1:  # the modes rest apart
         values["law"] += filled(TEMPLATES / "jump.c.in", values)

@@ -56,7 +56,7 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs", quiet: b
 
     Examples
     --------
-    >>> [path.name for path in fmjs.export_c(fmjs.synthesize(fmjs.robot_arm()), "c", "arm")]
+    >>> [path.name for path in fmjs.export_c(fmjs.synthesize(fmjs.robot_arm(), "dpo"), "c", "arm")]
     ['arm.h', 'arm.c', 'arm_example.c']
     """
     has_an_observer = isinstance(design, Design) and design.plant.outputs is not None

@@ -51,7 +51,7 @@ def load_design(
 
     Examples
     --------
-    >>> fmjs.synthesize(fmjs.robot_arm()).save("arm.npz")
+    >>> fmjs.synthesize(fmjs.robot_arm(), "dpo").save("arm.npz")
     >>> fmjs.load_design("arm.npz").verify().ok
     True
     """

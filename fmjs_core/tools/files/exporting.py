@@ -28,6 +28,13 @@ from fmjs_core.errors import PlantError, warn
 CONSTANTS = ("DOUBTFUL", "RELIABLE", "FIRST_STEP", "GROWTH", "SMOOTH", "AGREEING", "CENTRE", "EVEN_REST", "ODD_REST")
 
 
+#: For the header of an export. Each line becomes one of a comment.
+ON_AVERAGE = (
+    "CAUTION: the guarantee of this controller holds only on average. A run can leave the region and break a bound.",
+    "For a controller that keeps the bounds in every run, design again with method auto.",
+)
+
+
 class Exported(NamedTuple):
     design: Design  # for a plant given by matrices
     law: Portable
@@ -89,6 +96,11 @@ def _exported(design: Design, successors: Successors, name: str, language: str) 
         **{key: repr(value) for key, value in law.constants.items()},
     }
     return Exported(design, law, values)
+
+
+def caution(design: Design, line: str) -> str:
+    """What the reader of a header must know, with each line in the form `line` of a comment."""
+    return "".join(line.format(text) for text in ON_AVERAGE) if design.guarantee == "mean-square" else ""
 
 
 def plain_name(plant: Plant) -> str:

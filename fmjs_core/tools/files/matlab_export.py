@@ -16,6 +16,7 @@ from fmjs_core.beyond.support.checks import suggests_keywords
 from .exporting import (
     CONSTANTS,
     Exported,
+    caution,
     exportable,
     filled,
     formulas_of,
@@ -58,7 +59,7 @@ def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> 
 
     Examples
     --------
-    >>> fmjs.export_matlab(fmjs.synthesize(fmjs.robot_arm()), "matlab", "arm").name
+    >>> fmjs.export_matlab(fmjs.synthesize(fmjs.robot_arm(), "dpo"), "matlab", "arm").name
     'arm_control.m'
     """
     parts, plant = exportable(design, name, "MATLAB"), design.model
@@ -70,6 +71,7 @@ def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> 
         "modes": plant.modes,
         "names": f"\n%   {names_of(plant)}" * plant.has_equations,
         "idle": "the first mode's holding input" if plant.has_equations else "zero",
+        "caution": caution(design, "\n% {}"),
         "idle_input": _table(plant.holding_input[0]),
         "first_memory": with_mode(values["first_memory"]),
         "never_spent": "[]" if law.periods == 1 else with_mode(_never_spent(law)),

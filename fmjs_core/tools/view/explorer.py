@@ -16,7 +16,7 @@ from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.search.candidates import is_past_the_rules
-from fmjs_core.beyond.search.options import checked_request
+from fmjs_core.beyond.search.options import checked_request, names_neither
 from fmjs_core.beyond.search.ranges import with_first_ranges
 from fmjs_core.beyond.search.search import designed
 from fmjs_core.beyond.simulation.runs import Runs
@@ -113,8 +113,8 @@ class Explorer:
     def _open(self, plant: Plant, options: dict[str, Any]) -> None:
         """Make the first design, and the controls and the picture that suit it."""
         asked = {name: options.get(name, usual) for name, usual in PAPER.items()}
-        if not options.keys() & {"method", "guarantee"} and _needs_more_than_the_paper(plant):
-            options["method"] = "auto"
+        if names_neither(options):
+            options["method"] = "auto" if _needs_more_than_the_paper(plant) else "dpo"
         request = checked_request(plant, **options)
         if (kind := request.how.certificate).solves_online:
             quick = ", ".join(repr(name) for name, method in METHODS.items() if not method.certificate.solves_online)
@@ -307,7 +307,7 @@ def _needs_more_than_the_paper(plant: Plant) -> bool:
     if is_past_the_rules(plant):
         return True
     try:
-        return not (_designed(plant, {}).holds_start() or plant.x0 is None)
+        return not (_designed(plant, {"method": "dpo"}).holds_start() or plant.x0 is None)
     except FmjsError:
         return True
 

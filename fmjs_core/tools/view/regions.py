@@ -62,7 +62,7 @@ def plot_regions(
     Examples
     --------
     >>> from matplotlib.figure import Figure
-    >>> fmjs.plot_regions(fmjs.synthesize(fmjs.robot_arm()), ax=Figure().subplots()).get_xlabel()
+    >>> fmjs.plot_regions(fmjs.synthesize(fmjs.robot_arm(), "dpo"), ax=Figure().subplots()).get_xlabel()
     'angle (rad)'
     """
     designs, ax = [designs] if isinstance(designs, Design) else list(designs), axes(ax)

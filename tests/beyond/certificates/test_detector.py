@@ -13,7 +13,7 @@ def lossy(loss, **keys):
 
 @pytest.mark.parametrize("loss", [0.3, 0.65, 0.69])
 def test_a_loss_below_the_critical_one_has_a_design(loss):
-    design = fmjs.synthesize(lossy(loss))
+    design = fmjs.synthesize(lossy(loss), "dpo")
     by_hand = (1 - loss) * (1.2 + design.K.item()) ** 2 + loss * 1.2**2
     assert fmjs.mean_square_radius(design.plant, design.K) == pytest.approx(by_hand)
     assert by_hand < 1
@@ -23,7 +23,7 @@ def test_a_loss_below_the_critical_one_has_a_design(loss):
 def test_a_loss_above_the_critical_one_is_refused():
     assert 0.72 > 1 / 1.2**2
     with pytest.raises(fmjs.InfeasibleError):
-        fmjs.synthesize(lossy(0.72))
+        fmjs.synthesize(lossy(0.72), "dpo")
 
 
 def test_no_design_holds_on_every_path():
@@ -32,7 +32,7 @@ def test_no_design_holds_on_every_path():
 
 
 def test_the_cost_bound_is_above_the_expected_cost():
-    design, loss = fmjs.synthesize(lossy(0.4)), 0.4
+    design, loss = fmjs.synthesize(lossy(0.4), "dpo"), 0.4
     gain, (S, R) = design.K.item(), (design.plant.S.flat[0], design.plant.R.flat[0])
     later = (S + R * gain**2) / (1 - (1 - loss) * (1.2 + gain) ** 2 - loss * 1.2**2)
     worst = S + R * gain**2 + 1.2**2 * later  # the first packet is lost
@@ -40,7 +40,7 @@ def test_the_cost_bound_is_above_the_expected_cost():
 
 
 def test_a_saved_design_verifies_and_an_altered_one_does_not(tmp_path):
-    fmjs.synthesize(lossy(0.65, u_max=1)).save(tmp_path / "design.npz")
+    fmjs.synthesize(lossy(0.65, u_max=1), "dpo").save(tmp_path / "design.npz")
     design = fmjs.load_design(tmp_path / "design.npz")
     assert design.verify().ok
     assert abs(design.controller()(design.boundary(0, 2)[0], 0)) <= 1
@@ -49,7 +49,7 @@ def test_a_saved_design_verifies_and_an_altered_one_does_not(tmp_path):
 
 def test_the_arm_with_a_detector_that_errs():
     plant = fmjs.robot_arm(detector=[[1, 0], [0.2, 0.8], [0, 1], [0, 1]])
-    design = fmjs.synthesize(plant)
+    design = fmjs.synthesize(plant, "dpo")
     assert design.verify().ok
     runs = fmjs.simulate(design, 0.5 * design.boundary(0, 1)[0], runs=200, steps=150, keep="summary")
     assert np.abs(runs.x_final).max() < 0.05
@@ -58,4 +58,4 @@ def test_the_arm_with_a_detector_that_errs():
 def test_differential_equations_get_the_widest_envelope_that_serves():
     keys = {"parameters": {"g": [1, 0]}, "P": [[0.8, 0.2]] * 2, "detector": [[1], [1]], "dt": 0.1}
     plant = fmjs.from_dynamics(["x' = sin(x) + g * u"], ["u"], bounds=["abs(x) <= 1", "abs(u) <= 3"], **keys)
-    assert fmjs.synthesize(plant).area(0) == pytest.approx(2, rel=1e-3)
+    assert fmjs.synthesize(plant, "dpo").area(0) == pytest.approx(2, rel=1e-3)

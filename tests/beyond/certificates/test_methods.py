@@ -77,7 +77,7 @@ def test_the_ladder_tries_care_before_a_smaller_margin(monkeypatch, arm):
             return super().largest(request, problem)
 
     monkeypatch.setitem(METHODS, "dpo", Fussy())
-    assert fmjs.synthesize(arm).verify().ok
+    assert fmjs.synthesize(arm, "dpo").verify().ok
     assert seen == [(1e-3, False), (1e-3, True), (1e-3 / 30, False), (1e-3 / 30, True)]
 
 

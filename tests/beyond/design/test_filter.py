@@ -169,7 +169,7 @@ def test_what_cannot_be_filtered(arm, dpo):
     with pytest.raises(fmjs.PlantError, match="every-path"):
         dpo.controller()([0, 0], 0, wanted=1)
     with pytest.raises(fmjs.PlantError, match="every-path"):
-        fmjs.synthesize(arm, law="filter")
+        fmjs.synthesize(arm, "dpo", law="filter")
     with pytest.raises(fmjs.PlantError, match="wanted"):
         arm_design("polytope").controller()([0, 0], 0, wanted=np.nan)
     with pytest.raises(fmjs.PlantError, match="shape"):

@@ -120,7 +120,7 @@ def test_sign_and_atan2_where_they_do_not_jump(text, true, box):
     found = plant(f"x' = u - {text}", "y' = -y", bounds=bounds, target={"x": 2}, dt=0.1)
     for x, y in np.random.default_rng(0).uniform(box[::2], box[1::2], (10, 2)):
         assert rates(found, np.array([x, y]), [0])[0] == pytest.approx(-true(x, y))
-    assert fmjs.synthesize(found).verify().ok
+    assert fmjs.synthesize(found, "dpo").verify().ok
     with pytest.raises(fmjs.PlantError, match="jumps"):
         found.replace(x_min=[-1, -1])
 

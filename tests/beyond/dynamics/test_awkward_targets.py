@@ -23,7 +23,7 @@ def test_a_steady_state_as_it_is_printed_gives_the_one_that_rounds_to_it():
 
 
 def test_the_note_on_a_rounded_target_is_in_the_report_of_a_saved_design(tmp_path):
-    fmjs.synthesize(tank(h=2, u=1.41)).save(tmp_path / "design.npz")
+    fmjs.synthesize(tank(h=2, u=1.41), "dpo").save(tmp_path / "design.npz")
     report = fmjs.load_design(tmp_path / "design.npz").verify()
     assert report.ok and any("u = 1.41 is taken as rounded" in note and "1.41421356" in note for note in report.notes)
     assert not tank(h=2.25, u=1.5).derivation.notes
@@ -43,7 +43,7 @@ def test_a_target_whose_input_is_on_its_bound_is_answered_with_one_that_works():
     }
     assert offered == {"prey": 1.02, "pred": 0.96, "u": 0.1}
     bounds = ["0.1 <= prey <= 2", "0.1 <= pred <= 2", "0 <= u <= 1"]
-    assert fmjs.synthesize(fmjs.load_plant(CASES / "fishing.toml", target=offered, bounds=bounds)).verify().ok
+    assert fmjs.synthesize(fmjs.load_plant(CASES / "fishing.toml", target=offered, bounds=bounds), "dpo").verify().ok
 
 
 def test_a_linearisation_that_cannot_be_stabilised_is_told_with_its_state():

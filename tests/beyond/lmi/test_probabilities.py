@@ -58,7 +58,7 @@ def test_twenty_modes(tmp_path):
     rng = np.random.default_rng(0)
     A = [[[1, 0.1], [slope, 1]] for slope in np.linspace(-0.3, 0.3, 20)]
     nominal = fmjs.Plant(A, [0, 0.1], rng.dirichlet(np.full(20, 5), 20), u_max=10, x_max=[2, 5])
-    design = fmjs.synthesize(plant := widened(nominal, 0.03))
+    design = fmjs.synthesize(plant := widened(nominal, 0.03), "dpo")
     design.save(tmp_path / "d.npz")
     assert plant.transitions.corners is None and fmjs.load_design(tmp_path / "d.npz").verify().ok
     for _ in range(5):
@@ -121,9 +121,9 @@ def test_a_jump_system_is_stable_up_to_its_analytic_limit():
     def staying(p):
         return fmjs.Plant([2, 0], [0, 1], np.tile([0.1, 0.9], (2, 1)), P_max=[[p, 1], [p, 1]], x_max=1)
 
-    assert fmjs.synthesize(staying(0.245)).verify().ok
+    assert fmjs.synthesize(staying(0.245), "dpo").verify().ok
     with pytest.raises(fmjs.InfeasibleError, match="set of probabilities is too wide"):
-        fmjs.synthesize(staying(0.255))
+        fmjs.synthesize(staying(0.255), "dpo")
 
 
 def test_the_margin_is_where_the_certificate_fails(arm, dpo):
@@ -140,7 +140,7 @@ def test_the_margin_is_where_the_certificate_fails(arm, dpo):
 
 def test_the_margin_of_stability_is_no_more_than_the_true_one():
     plant = fmjs.Plant([2, 0.1], [0, 0], np.tile([0.1, 0.9], (2, 1)), x_max=1)
-    margin = fmjs.probability_margin(fmjs.synthesize(plant)).stability
+    margin = fmjs.probability_margin(fmjs.synthesize(plant, "dpo")).stability
     worst = plant.replace(P=np.tile([0.1 + margin, 0.9 - margin], (2, 1)))
     assert 0.5 < fmjs.mean_square_radius(worst) < 1
 
@@ -159,7 +159,7 @@ def test_the_estimate_covers_the_chain_as_often_as_it_says(arm):
     estimates = [fmjs.estimate_transitions(log, 4, confidence=0.8) for log in logs]
     covered = np.mean([((each.P_min <= arm.P) & (each.P_max >= arm.P)).all() for each in estimates])
     assert 0.8 <= covered < 1
-    assert fmjs.synthesize(arm.replace(**fmjs.estimate_transitions(logs).fields())).verify().ok
+    assert fmjs.synthesize(arm.replace(**fmjs.estimate_transitions(logs).fields()), "dpo").verify().ok
 
 
 @pytest.mark.parametrize("sequence", [[], [0], [0, 1.5], [0, -1], [[0], [1]][:1], "01", [[[0, 1]]]])

@@ -40,9 +40,9 @@ def test_the_arm_is_proved_and_called_a_discretisation(method):
 
 def test_a_saved_model_is_still_called_a_discretisation(tmp_path):
     fmjs.save_plant(with_term("x1", -1, 1), tmp_path / "p.json")
-    fmjs.synthesize(fmjs.load_plant(tmp_path / "p.json")).save(tmp_path / "d.npz")
+    fmjs.synthesize(fmjs.load_plant(tmp_path / "p.json"), "dpo").save(tmp_path / "d.npz")
     assert "not for the continuous plant" in " ".join(fmjs.load_design(tmp_path / "d.npz").verify().notes)
-    assert not fmjs.synthesize(fmjs.Plant(2, 1, u_max=1)).verify().notes
+    assert not fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), "dpo").verify().notes
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_terms_that_cancel_or_touch_their_bounds(term):
 )
 def test_sums_that_are_identities(memberships):
     plant = fmjs.Plant([[[1, 0.1], [0.05 * k, 0.9]] for k in range(3)], [0, 0.1], memberships=memberships, x_max=1)
-    assert proved(fmjs.synthesize(plant))
+    assert proved(fmjs.synthesize(plant, "dpo"))
 
 
 @pytest.mark.parametrize("method", ["dpo", "online", "polytope"])
@@ -87,7 +87,7 @@ def test_a_bad_patch_that_sampling_misses_is_found(method):
 
 
 def test_a_bad_sum_that_sampling_misses_is_found():
-    design = fmjs.synthesize(with_term("0.5 + 0*x1", 0, 1))
+    design = fmjs.synthesize(with_term("0.5 + 0*x1", 0, 1), "dpo")
     assert (
         not replace(design, plant=design.plant.replace(memberships=["0.5", SPIKE.replace("9000", "90000")])).verify().ok
     )

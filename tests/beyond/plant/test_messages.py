@@ -20,7 +20,7 @@ FUNCTIONS = [name for name in fmjs.__all__ if inspect.isfunction(getattr(fmjs, n
     ("call", "nearest"),
     [
         (lambda: fmjs.Plant(2, 1, Q=1), "S"),
-        (lambda: fmjs.synthesize(fmjs.robot_arm(), metod="auto"), "method"),
+        (lambda: fmjs.synthesize(fmjs.robot_arm(), "dpo", metod="auto"), "method"),
         (lambda: fmjs.simulate(fmjs.robot_arm(), step=5), "steps"),
         (lambda: fmjs.from_equations(2, 1, [], umax=1), "u_max"),
     ],
@@ -115,7 +115,7 @@ def test_the_term_is_named_after_a_change_too():
 @pytest.mark.parametrize(("bounds", "side"), [((-1, 3), "-0.9999"), ((-3, 1), "0.9999")])
 def test_the_note_names_the_side_on_which_a_term_leaves_its_bounds(bounds, side):
     plant = fmjs.from_equations(lambda z: [[0, 1], [z[0], -1]], [0, 1], [("x1", *bounds)], dt=0.1, u_max=5)
-    (note,) = fmjs.synthesize(plant).notes
+    (note,) = fmjs.synthesize(plant, "dpo").notes
     assert f"symmetric about the origin, and somewhere beyond [1, 0] x = {side} a term leaves its bounds" in note
 
 
@@ -123,8 +123,8 @@ def test_the_report_says_how_several_continuous_rules_were_sampled():
     held = fmjs.from_statespace([control.ss(a, 1, 1, 0) for a in (1, 2)], dt=0.1, u_max=1)
     stepped = fmjs.Plant([1, 2], 1, dt=0.1, u_max=1)
     assert held.A.ravel() == pytest.approx(np.exp([0.1, 0.2])) and stepped.A.ravel() == pytest.approx([1.1, 1.2])
-    assert "separate zero-order hold of each rule at 0.1 s" in str(fmjs.synthesize(held).verify())
-    assert "Euler's rule at 0.1 s" in str(fmjs.synthesize(stepped).verify())
+    assert "separate zero-order hold of each rule at 0.1 s" in str(fmjs.synthesize(held, "dpo").verify())
+    assert "Euler's rule at 0.1 s" in str(fmjs.synthesize(stepped, "dpo").verify())
 
 
 def test_a_policy_that_takes_only_the_states_is_told_so(dpo):

@@ -117,7 +117,7 @@ def test_callable_memberships_give_the_same_runs(arm):
 
 def test_the_region_keeps_to_where_curved_memberships_hold():
     plant = fmjs.Plant([0.5 * np.eye(2), 0.6 * np.eye(2)], [0, 1], memberships=["1 - x1^2 - x2^2", "x1^2 + x2^2"])
-    assert 0.8 < np.linalg.norm(fmjs.synthesize(plant).boundary(0, 2000), axis=1).max() <= 1
+    assert 0.8 < np.linalg.norm(fmjs.synthesize(plant, "dpo").boundary(0, 2000), axis=1).max() <= 1
 
 
 def test_the_arm_from_its_differential_equation(arm):

@@ -80,7 +80,7 @@ def test_a_free_angle_gets_a_range_and_a_note(tmp_path):
     found = fmjs.load_design(tmp_path / "design.npz")
     assert found.verify().ok and found.holds_start() and "these bounds are added: " in found.notes[-1]
     assert not fmjs.simulate(found, plant=pendulum, runs=1, steps=200).left_region.any()
-    assert fmjs.synthesize(pendulum, cap=0.5, hold_x0=False).plant.x_max.tolist() == [0.5]
+    assert fmjs.synthesize(pendulum, "dpo", cap=0.5, hold_x0=False).plant.x_max.tolist() == [0.5]
     with pytest.warns(fmjs.FmjsWarning, match="bounds are added"):
         assert fmjs.Explorer(pendulum, runs=2, steps=2).design.verify().ok
 
@@ -90,7 +90,7 @@ def test_a_range_stops_where_the_equations_do_in_any_units(unit):
     tank = fmjs.from_dynamics(
         [f"h' = {unit}*(u - sqrt(h/{unit}))"], ["u"], bounds=["0 <= u <= 3"], target={"h": unit}, dt=0.1
     )
-    bounded = fmjs.synthesize(tank).plant
+    bounded = fmjs.synthesize(tank, "dpo").plant
     assert bounded.x_min[0] == pytest.approx(0.02 * unit) and 3 * unit <= bounded.x_max[0] < 20 * unit
 
 

@@ -37,9 +37,9 @@ def test_a_failure_on_new_scales_is_the_one_that_is_named(monkeypatch):
 
 
 def test_a_plant_without_a_common_ellipsoid():
-    assert fmjs.synthesize(case("two_rules")).area(0) > 1
+    assert fmjs.synthesize(case("two_rules"), "dpo").area(0) > 1
     with pytest.raises((fmjs.InfeasibleError, fmjs.SolverError), match="one ellipsoid per mode.*premises='matched'"):
-        fmjs.synthesize(case("two_rules"), sectors="given")
+        fmjs.synthesize(case("two_rules"), "dpo", sectors="given")
 
 
 @pytest.mark.parametrize("guarantee", ["mean-square", "every-path"])
@@ -62,10 +62,10 @@ def test_a_saved_online_design_whose_problem_has_no_solution_keeps_its_offline_s
 
 
 def test_narrower_bounds_help_where_the_input_changes_sign():
-    design = fmjs.synthesize(case("sign_change"))
+    design = fmjs.synthesize(case("sign_change"), "dpo")
     assert design.verify().ok and design.area(0) > 10 and design.extent(0)[0] < np.pi / 2
     with pytest.raises(fmjs.InfeasibleError, match="narrower bounds help") as error:
-        fmjs.synthesize(case("sign_change"), sectors="given")
+        fmjs.synthesize(case("sign_change"), "dpo", sectors="given")
     assert "ider bounds" not in str(error.value)
 
 
@@ -75,7 +75,7 @@ def test_a_lasting_mode_without_input_is_refused_before_any_design(monkeypatch, 
     with pytest.raises(fmjs.InfeasibleError, match=r"Mode 2 .* no input reaches, grows by 1.1177.*mean-square"):
         fmjs.synthesize(case("packet_loss"), method, "every-path")
     monkeypatch.undo()
-    assert method != "dpo" or fmjs.synthesize(case("packet_loss", x0=None)).verify().ok  # the advice is true
+    assert method != "dpo" or fmjs.synthesize(case("packet_loss", x0=None), "dpo").verify().ok  # the advice is true
 
 
 def test_the_polytopes_verdict_does_not_rest_on_a_margin():
@@ -140,5 +140,5 @@ def test_long_synthesis_shows_its_stage(monkeypatch, capsys):
     seen = []
     monkeypatch.setattr(progress, "DELAY", 0.01)
     monkeypatch.setattr(solver, "_solve", until_shown)
-    fmjs.synthesize(fmjs.Plant(2, 1, u_max=1))
+    fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), "dpo")
     assert "Designing, OP2" in "".join(seen)

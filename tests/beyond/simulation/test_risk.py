@@ -15,7 +15,7 @@ from random_plants import random_plant
 
 def test_a_design_that_diverges_warns_and_shows_its_risk():
     with pytest.warns(fmjs.FmjsWarning, match="diverged.*every-path"):
-        design = fmjs.synthesize(case("diverges"))
+        design = fmjs.synthesize(case("diverges"), "dpo")
     runs = fmjs.simulate(design, runs=1000, steps=80)
     np.testing.assert_array_equal(runs.diverged, np.abs(runs.x_final).max(axis=1) > 1e6)
     assert 200 < runs.diverged.sum() < runs.left_region.sum() and runs.input_violations[runs.diverged].all()
@@ -51,7 +51,7 @@ def test_clipped_inputs_are_counted(method):
 
 def test_heavy_tails_are_named_where_the_interval_fails(dpo):
     plant = fmjs.load_plant("unstable_modes")
-    design, exact = fmjs.synthesize(plant), plant.x0 @ fmjs.coupled_riccati(plant).X[0] @ plant.x0
+    design, exact = fmjs.synthesize(plant, "dpo"), plant.x0 @ fmjs.coupled_riccati(plant).X[0] @ plant.x0
     batches = [fmjs.simulate(design, seed=seed, keep="summary") for seed in range(30)]
     missed = [runs for runs in batches if abs(runs.mean_cost - exact) > runs.cost_half_width]
     assert len(missed) > 3 and all("too narrow" in str(runs) for runs in missed)

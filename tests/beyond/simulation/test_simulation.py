@@ -63,7 +63,7 @@ def test_modes_follow_the_transition_matrix(arm):
 
 def test_the_mean_cost_is_the_riccati_cost():
     plant = fmjs.Plant([0.8, 1.3], [1, 0.5], [[0.7, 0.3], [0.4, 0.6]], S=[1, 3], R=[2, 1], x0=1)
-    runs = fmjs.simulate(fmjs.synthesize(plant), runs=20_000)
+    runs = fmjs.simulate(fmjs.synthesize(plant, "dpo"), runs=20_000)
     assert abs(runs.mean_cost - fmjs.coupled_riccati(plant).X[0].item()) < 2 * runs.cost_half_width < 0.02
 
 

@@ -28,10 +28,10 @@ def test_an_interrupted_scs_solve_stops_a_sweep_and_is_not_journalled(monkeypatc
 
     monkeypatch.setattr(scs, "solve", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        fmjs.sweep(fmjs.Plant(2, 1, u_max=1), {"R": [1, 2]}, solver="scs", workers=1, out=tmp_path)
+        fmjs.sweep(fmjs.Plant(2, 1, u_max=1), {"R": [1, 2]}, method="dpo", solver="scs", workers=1, out=tmp_path)
     assert len(calls) == 1 and len((tmp_path / "journal.jsonl").read_text().splitlines()) == 1
     monkeypatch.undo()
-    assert fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), solver="scs").verify().ok
+    assert fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), "dpo", solver="scs").verify().ok
 
 
 @posix
@@ -79,7 +79,7 @@ def test_moseks_errors_are_solver_errors(monkeypatch):
     monkeypatch.setattr(solver, "require", lambda name: None)
     monkeypatch.setattr(cp.Problem, "solve", fail)
     with pytest.raises(fmjs.SolverError, match="feature is missing"):
-        fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), solver="mosek")
+        fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), "dpo", solver="mosek")
 
 
 def test_a_licence_without_the_conic_feature_is_refused(monkeypatch):

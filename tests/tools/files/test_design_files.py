@@ -120,7 +120,7 @@ def test_callables_are_not_saved_but_can_be_given_again(tmp_path):
     def weights(x):
         return [np.cos(x[0]) ** 2, np.sin(x[0]) ** 2]
 
-    design = fmjs.synthesize(fmjs.Plant([1.1, 0.5], 1, u_max=1, memberships=weights), premises="matched")
+    design = fmjs.synthesize(fmjs.Plant([1.1, 0.5], 1, u_max=1, memberships=weights), "dpo", premises="matched")
     with pytest.warns(fmjs.FmjsWarning, match="memberships"):
         design.save(tmp_path / "d.npz")
     with pytest.warns(fmjs.FmjsWarning, match="any blend"):

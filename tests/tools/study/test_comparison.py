@@ -65,7 +65,7 @@ def test_the_design_that_a_study_keeps_is_in_the_users_coordinates():
 
 def test_a_plain_function_costs_what_riccati_says_and_is_never_shown_as_guaranteed(tmp_path):
     plant = fmjs.Plant(A=[[1.1, 0.2], [0, 0.9]], B=[0, 1], u_max=50, x0=[1, 0])
-    riccati, design = fmjs.coupled_riccati(plant), fmjs.synthesize(plant)
+    riccati, design = fmjs.coupled_riccati(plant), fmjs.synthesize(plant, "dpo")
     mine = fmjs.from_controller(plant, lambda x, mode: riccati.K[mode] @ x, label="LQR")
     results = [(each, fmjs.simulate(each, runs=1, steps=200)) for each in (design, mine)]
     table = fmjs.table1(results, labels=["Theirs", "=Mine & co"])

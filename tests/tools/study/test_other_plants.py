@@ -36,7 +36,7 @@ def test_each_notebook_runs_on_a_plant_that_rests_away_from_zero(number, tmp_pat
     assert plant.exact and plant.x0.tolist() == [0.5, 0.05] and not re.search(r"\barm\b|Paper:", written)
     if number == 3:
         assert found["explorer"].design.area(0) == found["designs"]["DPO-MPC"].area(0)
-        assert found["designs"]["DPO-MPC"].area(0) == fmjs.synthesize(plant).area(0)
+        assert found["designs"]["DPO-MPC"].area(0) == fmjs.synthesize(plant, "dpo").area(0)
         assert (tmp_path / "data/fig1.csv").read_text().startswith("set,mode,x2,x1")
     if number == 4:
         assert found["design"].level(found["far"], 0) == pytest.approx(0.95**2)
@@ -50,7 +50,7 @@ def test_each_notebook_runs_on_a_plant_that_rests_away_from_zero(number, tmp_pat
 
 def test_a_plant_without_a_start_has_one_region_in_a_study_in_the_explorer_and_alone():
     plant = fmjs.load_plant("reactor")
-    study, alone = fmjs.Study(plant="reactor", runs=2, steps=2), fmjs.synthesize(plant)
+    study, alone = fmjs.Study(plant="reactor", runs=2, steps=2), fmjs.synthesize(plant, "dpo")
     assert study.design().area(0) == study.explorer().design.area(0) == alone.area(0) > 1.5
     assert study.design().holds_start() and abs(study.plant.x0[1] - 350) < 10
     assert fmjs.figures.regions_figure([study.design()]).figure.axes[0].get_xlabel() == "Ca (mol/L)"

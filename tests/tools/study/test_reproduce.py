@@ -68,7 +68,7 @@ def test_reproduce_from_an_installed_wheel(tmp_path):
     record = json.loads((out / "record.json").read_text())
     assert record["parameters"]["R"] == 0.02 and record["versions"]["cvxpy"]
     table = {row["Quantity"]: row for row in csv.DictReader((out / "table1.csv").read_text().splitlines())}
-    runs = fmjs.simulate(fmjs.synthesize(fmjs.robot_arm(R=0.02), sectors="given"), runs=2, steps=3)
+    runs = fmjs.simulate(fmjs.synthesize(fmjs.robot_arm(R=0.02), "dpo", sectors="given"), runs=2, steps=3)
     assert float(table["Mean cost"]["DPO-MPC"]) == pytest.approx(runs.mean_cost, rel=1e-9)
     np.testing.assert_allclose(fmjs.simulate(fmjs.load_design(out / "design.npz"), runs=2, steps=3).cost, runs.cost)
     assert "limit, on a grid" in (out / "methods.csv").read_text()

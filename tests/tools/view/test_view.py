@@ -151,7 +151,7 @@ def test_it_opens_with_runs_on_the_gallerys_matrices(name):
 
 
 def test_the_slice_holds_the_start_exactly_if_the_region_does():
-    design = fmjs.synthesize(random_plant(1, (3, 3), (1, 1), (1, 1), (1, 1)))
+    design = fmjs.synthesize(random_plant(1, (3, 3), (1, 1), (1, 1), (1, 1)), "dpo")
     for x in design.boundary(0, 12):
         for depth in (0.9, 1.1):
             inside = any(
@@ -262,7 +262,7 @@ def test_plots_draw_on_the_given_axes(arm, dpo):
 
 def test_users_text_stays_text():
     text = r"=<script>$\bad{$ 50% & _x"
-    design = fmjs.synthesize(fmjs.Plant(2, 1, u_max=1, name=text, labels=[text, text]))
+    design = fmjs.synthesize(fmjs.Plant(2, 1, u_max=1, name=text, labels=[text, text]), "dpo")
     for shown in (design.plant, design, design.verify(), fmjs.simulate(design, 0.1)):
         assert "&lt;script&gt;" in shown._repr_html_() and "<script" not in shown._repr_html_()
     explorer = fmjs.Explorer(design.plant, runs=2, steps=2)

@@ -79,7 +79,7 @@ def test_modes_that_rest_apart_settle_while_each_stays():
     runs = fmjs.simulate(found, rim(found), modes=[0] * 100 + [1] * 101)
     np.testing.assert_allclose(runs.x[:, [100, 200]], np.broadcast_to(found.plant.target, (8, 2, 2)), atol=1e-6)
     with pytest.raises(fmjs.PlantError, match="rest at different states.*Mode 2 rests at θ = 50, heat = 2.49"):
-        fmjs.synthesize(found.plant)
+        fmjs.synthesize(found.plant, "dpo")
 
 
 def test_verify_fails_if_the_modes_hold_different_cells():
@@ -135,7 +135,7 @@ def test_the_grid_limit_is_just_above_the_design():
 def test_the_analyses_are_about_the_target():
     arm, jacobian = fmjs.load_plant("swing_up", sampling="euler"), np.array([[1, 0.1], [0.4905, 0.8]])
     np.testing.assert_allclose(arm.linearised()[0][0], jacobian, atol=1e-9)
-    near = fmjs.synthesize(arm.replace(x0=[3, 0]), progress=False)
+    near = fmjs.synthesize(arm.replace(x0=[3, 0]), "dpo", progress=False)
     assert fmjs.check_gains(arm, near.K).ok and not fmjs.check_gains(arm, 0 * near.K).ok
     assert fmjs.mean_square_radius(arm, near.K) < 1 < fmjs.mean_square_radius(arm)
     assert len(fmjs.risk(near, runs=10, steps=10).records()) == 5 and fmjs.probability_margin(near)
@@ -150,7 +150,7 @@ def test_the_papers_arm_as_equations_loses_no_region(sampling):
         sampling=sampling,
         **{k: getattr(by_hand, k) for k in ("S", "R", "x0")},
     )
-    found = fmjs.synthesize(typed, progress=False)
+    found = fmjs.synthesize(typed, "dpo", progress=False)
     assert all(found.area(i) >= 0.95 * arm_design().area(i) for i in range(4))
 
 

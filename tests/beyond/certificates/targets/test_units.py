@@ -67,8 +67,8 @@ def test_a_state_without_bounds_is_measured_in_its_own_units():
 
 
 def test_other_weights_are_named_in_a_note_and_chosen_ones_are_kept():
-    design = fmjs.synthesize(cubic(1e-6, 1e6))
+    design = fmjs.synthesize(cubic(1e-6, 1e6), "dpo")
     assert "The identity does not suit these units" in design.notes[-1] and (np.eye(2) == design.plant.S).all()
     x = 0.5 * design.boundary(0, 8)[1]
     assert fmjs.simulate(design, x, runs=1).cost[0] <= design.cost_bound(x, 0)
-    assert "identity" not in " ".join(fmjs.synthesize(cubic(1e-6, 1e6).replace(S=2, R=2)).notes)
+    assert "identity" not in " ".join(fmjs.synthesize(cubic(1e-6, 1e6).replace(S=2, R=2), "dpo").notes)
