@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class FmjsError(Exception):
@@ -44,7 +45,14 @@ class OutsideRegionError(FmjsError):
     """The state is outside the controller's feasible region.
 
     The message names any bound that the state breaks. The command exits with 5.
+
+    Attributes
+    ----------
+    input : ndarray or None
+        From a controller: what it would have returned with ``strict=False``. Its run goes on as if that were applied.
     """
+
+    input: Any = None
 
 
 class NoPlanError(OutsideRegionError):

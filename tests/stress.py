@@ -208,7 +208,7 @@ def in_c(design, folder, converge=True):
     library = ctypes.CDLL(str(folder / "fmjs.so"))
 
     def start_run():
-        run = np.zeros(4 + 2 * design.plant.states)
+        run = np.zeros(100)  # more than its struct takes
         remembers = converge or design.filter().holds_inputs
         (library.fmjs_start_without_convergence if remembers and not converge else library.fmjs_start)(run.ctypes)
 

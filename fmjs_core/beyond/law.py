@@ -5,9 +5,9 @@ That is an array with an entry for each run, or a named tuple of such. A law tha
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from fmjs_core.algorithms import law
 from fmjs_core.algorithms.law import RuleWeights, Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE
 from fmjs_core.arrays import Array, apply, mode_last, total
-from fmjs_core.errors import PlantError
+from fmjs_core.errors import OutsideRegionError, PlantError
 
 from .plant.plant import Plant
 
@@ -23,6 +23,8 @@ __all__ = ["CONTROLLER_EDGE", "EDGE", "Law", "Portable", "Runnable", "Step"]
 
 
 State = TypeVar("State")
+#: Of a step. Only "ok" has a guarantee. The last means that the stated errors cannot explain an observer's outputs.
+Status = Literal["ok", "outside", "unexplained"]
 
 
 def of_runs(state: State, runs: Any) -> State:
@@ -40,12 +42,16 @@ def with_runs(state: State, runs: Any, theirs: State) -> State:
     return cast(State, changed)
 
 
+def status_of(one_run: Step) -> Status:
+    return "ok" if one_run.inside[0] else "outside"
+
+
 class Stepper(NamedTuple):
     """A law for a single run, which may be far quicker than a batch of one."""
 
     first: Any  # its first state; None if it remembers nothing
-    #: (x, mode, theta, state, wanted) -> the input, or None outside the region; and the next state.
-    step: Callable[[Array, int, Array | None, Any, Array | None], tuple[Array | None, Any]]
+    #: (x, mode, theta, state, wanted) -> the best input that it has, its status, and the next state.
+    step: Callable[[Array, int, Array | None, Any, Array | None], tuple[Array, Status, Any]]
 
 
 class Law(law.Law):
@@ -80,6 +86,42 @@ class Law(law.Law):
         """A filter that keeps the region and the bounds, and otherwise leaves the wanted input alone."""
         raise PlantError("converge=False needs a filter on a fixed region. Use method='auto'.")
 
+    def heeding(
+        self, heeds: Array, x: Array, mode: Array, theta: Array | None, memory: Any, wanted: Array | None
+    ) -> Step:
+        """`guard` for the runs that it `heeds`, and `step` for the others."""
+        if wanted is None or not heeds.any():
+            return self.step(x, mode, theta, memory)
+        if heeds.all():
+            return self.guard(x, mode, theta, memory, wanted)
+        own, asked = self.step(x, mode, theta, memory), self.guard(x, mode, theta, memory, wanted)
+        names = ("u", "inside", "solved", "clipped")
+        chosen = {name: np.where(heeds, getattr(asked, name), getattr(own, name)) for name in names}
+        return replace(own, **chosen, memory=with_runs(own.memory, heeds, of_runs(asked.memory, heeds)))
+
+    # What a run needs on a plant that differs from its model. See `restarts`.
+
+    @property
+    def remembers(self) -> bool:
+        return self.filters or type(self).start is not law.Law.start
+
+    @property
+    def pull(self) -> float:
+        """About the factor by which its schedule falls in a step; 1 if it has none."""
+        return 1.0
+
+    def resumed(self, state: Any) -> Any:
+        """With the schedule, but without what served only the states that could follow the last step."""
+        return state
+
+    def restarts(self, state: Any) -> int:
+        """Of the single run of a `stepper`."""
+        return 0
+
+    def refusal(self, x: Array, mode: int, state: Any) -> OutsideRegionError | None:
+        """Why the step of a `stepper` that led to this state was not ok, if the region does not tell."""
+        return None
+
     def packed(self, state: Any) -> Array:
         """A `numeric_memory` as the exports and a block diagram hold it."""
         return np.asarray(state)
@@ -91,12 +133,41 @@ class Law(law.Law):
     def stepper(self) -> Stepper:
         def step(
             x: Array, mode: int, theta: Array | None, state: Any, wanted: Array | None
-        ) -> tuple[Array | None, Any]:
+        ) -> tuple[Array, Status, Any]:
             one = x[:, None], np.array([mode]), theta, state
             found = self.step(*one) if wanted is None else self.guard(*one, wanted[:, None])
-            return found.u[:, 0] if found.inside[0] else None, found.memory
+            return found.u[:, 0], status_of(found), found.memory
 
         return Stepper(self.start(1), step)
+
+
+class Around(Law):
+    """A law that holds another, and leaves to that whatever it does not change."""
+
+    def __init__(self, inner: Law) -> None:
+        super().__init__(inner.u_max, inner.u_min)
+        self.inner = inner
+        self.filters, self.numeric_memory, self.holds_inputs = inner.filters, inner.numeric_memory, inner.holds_inputs
+
+    @property
+    def remembers(self) -> bool:
+        return self.inner.remembers
+
+    @property
+    def pull(self) -> float:
+        return self.inner.pull
+
+    def start(self, runs: int) -> Any:
+        return self.inner.start(runs)
+
+    def resumed(self, state: Any) -> Any:
+        return self.inner.resumed(state)
+
+    def packed(self, state: Any) -> Array:
+        return self.inner.packed(state)
+
+    def unpacked(self, memory: Array) -> Any:
+        return self.inner.unpacked(memory)
 
 
 class Observing(Law):
@@ -108,7 +179,12 @@ class Observing(Law):
         """With these first estimates, [run or 1, state]."""
         raise NotImplementedError
 
-    def around(self, inner: Law) -> "Observing":
+    def under(self, policy: Callable[[Array, Array], Array]) -> "Observing":
+        """With the wanted inputs [input, run] that this gives for the estimates [state, run] and the modes."""
+        raise NotImplementedError
+
+    def without_a_bound(self, state: Any) -> Any:
+        """After a sample at which it did not run."""
         raise NotImplementedError
 
     def estimate(self, state: Any) -> tuple[Array, Array]:
@@ -154,6 +230,8 @@ class Runnable(Protocol):
 
     def law(self) -> Law: ...
     def filter(self) -> Law: ...
+    def watched(self, law: Law) -> Law: ...
+
     def contains(self, x: Any, mode: int) -> bool: ...
     def holds_start(self) -> bool: ...
     def levels(self, x: Array, mode: int) -> Array: ...

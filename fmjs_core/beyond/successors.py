@@ -1,10 +1,9 @@
 """Where the next state can be. What a controller remembers is about one run, and says nothing of any other state.
 
-So a controller keeps a box around every state that can follow its last step, and starts afresh outside it.
+So a controller keeps a box around every state that can follow its last step, and `restarts` outside it.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from operator import mul
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from .law import Law, Portable, Step, of_runs, with_runs
+from .law import Portable
 from .plant.candidate_modes import side_by_side
 from .plant.plant import Plant
 
@@ -71,42 +70,3 @@ class AnyRule(Successors):
     def portable(self) -> Portable:
         tables = {"next_middle": self._middle, "next_spread": self._spread}
         return Portable([Path(__file__).with_name("successors")], 1, tables, {})
-
-
-class Watched(NamedTuple):
-    """The state of a `Restarting` law."""
-
-    inner: Any
-    boxes: Array  # around the states that can come next: [run, centre and radius, state]
-
-
-class Restarting(Law):
-    """A filter for many runs, each of which starts afresh as a `Controller` would.
-
-    Only a plant other than the design's own can make one do so.
-    """
-
-    filters = True
-
-    def __init__(self, law: Law, successors: Successors, states: int) -> None:
-        super().__init__(law.u_max, law.u_min)
-        self._law, self._successors, self._states = law, successors, states
-
-    def start(self, runs: int) -> Watched:
-        return Watched(self._law.start(runs), np.zeros((runs, 2, self._states)))
-
-    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Watched, wanted: Array | None) -> Step:
-        centre, radius = memory.boxes.swapaxes(0, 1)
-        strays = ~(np.abs(x.T - centre) <= radius).all(axis=1)
-        step = self._law.guard(x, mode, theta, with_runs(memory.inner, strays, self._law.start(strays.sum())), wanted)
-        if len(runs := np.flatnonzero(step.inside)):
-            taken = zip(*(each[runs].tolist() for each in (x.T, mode, step.u.T)), runs)
-            boxes = [self._successors(y, i, u, of_runs(step.memory, k)) for y, i, u, k in taken]
-            memory = with_runs(memory, runs, Watched(of_runs(step.memory, runs), np.array(boxes)))
-        return replace(step, memory=memory)
-
-
-def on_another_plant(law: Law, design: Any) -> Law:
-    """The law for runs whose steps the design's own plant may not be able to take."""
-    successors = getattr(design, "successors", None) if law.filters else None
-    return law if successors is None else Restarting(law, successors, design.plant.states)

@@ -86,8 +86,8 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
     """The controller as a discrete `NonlinearIOSystem`, from x[0], ..., mode to u[0], ...
 
     For a plant with equations, the signals have that plant's labels, with an underscore for any dot.
-    Outside the region it applies the simulator's saturated fallback, since python-control evaluates a loop at
-    trial values. A filter's schedule is the system's state, stored as its distance below its first value.
+    Outside the region it gives what ``controller(strict=False)`` does, since python-control evaluates a loop at trial
+    values. What a filter remembers is the system's state, which is 0 at the start of a run.
     Online MPC solves afresh at each call, without the previous step's solution to fall back on.
 
     Parameters
@@ -102,7 +102,7 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
     control.NonlinearIOSystem
         With states + 1 inputs, and an output for each input of the plant.
     """
-    plant, law = design.model, design.law()
+    plant, law = design.model, design.watched(design.law())
     if plant.outputs is not None:
         raise PlantError("A design with an observer cannot be a block of python-control. Call its controller.")
     design.rule_weights(np.zeros((plant.states, 1)), None)  # raises if the controller needs more than x

@@ -89,7 +89,7 @@ def test_c_agrees_with_python(tmp_path, case):
     subprocess.run([tmp_path / "example"], check=True)
     subprocess.run([cc, *STRICT, "-shared", "-fPIC", source, "-lm", "-o", tmp_path / "arm.so"], check=True)
     assert f"The inputs are {found.plant.labels[-1]}." in header.read_text(encoding="ascii")
-    library, run, u = ctypes.CDLL(str(tmp_path / "arm.so")), np.zeros(3 + 2 * found.plant.states), np.zeros(1)
+    library, run, u = ctypes.CDLL(str(tmp_path / "arm.so")), np.zeros(100), np.zeros(1)
     for steps in zip(*python_runs(found)):
         filters = found.law().filters and library.arm_start(run.ctypes) is not None
         for x, (mode,), wanted, expected in zip(*steps):

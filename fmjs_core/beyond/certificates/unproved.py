@@ -1,8 +1,11 @@
 """A user's own controller, which comes with no proof. It can be simulated, timed and plotted beside the designs."""
 
+import pickle
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
+from types import CellType, FunctionType, ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +18,7 @@ from fmjs_core.verifier import Check
 from ..design.certificate import Certificate, Claims
 from ..design.design import Design
 from ..design.region import Ellipsoid, Region
-from ..law import Law, Stepper
+from ..law import Law, Status, Stepper
 from ..models.blend import ConvexSet
 from ..models.seen import as_seen
 from ..plant.plant import Plant
@@ -32,8 +35,9 @@ def from_controller(plant: Plant, controller: Callable[[Array, int], Any], label
     ----------
     plant : Plant
     controller : callable
-        ``u = controller(x, mode)``, in the plant's own coordinates. It must remember nothing, since the calls of many
-        runs take turns. An input beyond its bounds is clipped, and counted as a violation.
+        ``u = controller(x, mode)``, in the plant's own coordinates. Each run gets a deep copy of it, so it may remember
+        its run in its attributes or its closure, but not in a global variable. An input beyond its bounds is clipped,
+        and counted as a violation.
     label : str
         Its name in tables and figures.
 
@@ -68,7 +72,11 @@ class Unproved(Certificate):
     function: Callable[[Array, int], Any]
 
     def __post_init__(self) -> None:
-        vars(self).update(label=self.method, successors=None)  # it has no run to restart
+        vars(self).update(label=self.method)
+
+    def watched(self, law: Law) -> Law:
+        """What the function remembers is its own affair."""
+        return law
 
     @cached_property
     def model(self) -> Plant:
@@ -131,18 +139,55 @@ class _FunctionLaw(Law):
         super().__init__(unproved.plant.u_max, unproved.plant.u_min)
         self._function, self._name = unproved.function, f"The input of {unproved.label}"
 
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
+    def start(self, runs: int) -> Array:
+        return np.array([_OwnCopy(self._function) for _ in range(runs)], object)
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Array) -> Step:
         u, always = np.full((len(self.u_max), len(mode)), np.nan), np.ones(len(mode), bool)
         for run in np.flatnonzero(np.isfinite(x).all(axis=0)):
-            u[:, run] = self._input(x[:, run].copy(), int(mode[run]))
+            u[:, run] = self._input(memory[run], x[:, run], int(mode[run]))
         return self.within_bounds(u, always, ~always, memory)
 
     def stepper(self) -> Stepper:
-        return Stepper(None, lambda x, mode, *_: (np.clip(self._input(x.copy(), mode), self.u_min, self.u_max), None))
+        def step(x: Array, mode: int, theta: Array | None, own: _OwnCopy, _: Any) -> tuple[Array, Status, _OwnCopy]:
+            return np.clip(self._input(own, x, mode), self.u_min, self.u_max), "ok", own
 
-    def _input(self, x: Array, mode: int) -> Array:
+        return Stepper(_OwnCopy(self._function), step)
+
+    def _input(self, own: "_OwnCopy", x: Array, mode: int) -> Array:
         """NaN may be the honest answer of a run that diverges, which then costs infinitely much."""
-        given = self._function(x, mode)
+        given = own.function(x.copy(), mode)
         if (u := np.asarray(given)).dtype.kind not in "fiu" or u.size != len(self.u_max):
             raise PlantError(f"{self._name} must be {len(self.u_max)} real number(s), found {repr(given)[:60]}.")
         return u.ravel().astype(float)
+
+
+class _OwnCopy:
+    """The user's function, for one run."""
+
+    def __init__(self, function: Callable[[Array, int], Any]) -> None:
+        try:
+            self.function = _copy_of(function, {})
+        except (TypeError, pickle.PicklingError) as error:
+            raise PlantError(
+                f"Each run needs its own copy of the controller, which cannot be made: {error}. Make it an object with "
+                "a __deepcopy__ method."
+            ) from None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_OwnCopy":
+        return _OwnCopy(self.function)
+
+
+def _copy_of(value: Any, memo: dict[int, Any]) -> Any:
+    """`deepcopy` leaves a function as it is, although its closure and its defaults can remember a run."""
+    if isinstance(value, ModuleType | Design | Plant):  # these never change
+        return value
+    if not isinstance(value, FunctionType) or id(value) in memo:
+        return deepcopy(value, memo)
+    cells = tuple(memo.setdefault(id(cell), CellType()) for cell in value.__closure__ or ())
+    twin = memo[id(value)] = FunctionType(value.__code__, value.__globals__, value.__name__, None, cells)
+    for cell, original in zip(cells, value.__closure__ or ()):
+        cell.cell_contents = _copy_of(original.cell_contents, memo)
+    twin.__defaults__ = value.__defaults__ and tuple(_copy_of(each, memo) for each in value.__defaults__)
+    twin.__kwdefaults__, twin.__dict__ = deepcopy(value.__kwdefaults__, memo), deepcopy(value.__dict__, memo)
+    return twin

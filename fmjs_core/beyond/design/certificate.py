@@ -17,6 +17,7 @@ from ..models.blend import ConvexSet
 from ..models.seen import as_seen
 from ..plant.memberships import Memberships
 from ..plant.plant import Plant, plain_fields
+from ..restarts import Restarting
 from ..successors import AnyRule, Successors
 from ..support.checks import mode_index, vector
 from .region import Region
@@ -139,6 +140,13 @@ class Certificate(ABC):
     def successors(self) -> Successors:
         """Where a step can lead, by which a controller tells whether its run goes on."""
         return AnyRule(self.model, self.reach(np.eye(self.model.states)))
+
+    def watched(self, law: Law) -> Law:
+        """One of its laws, for runs on a plant that may differ from the model."""
+        if not law.remembers:
+            return law
+        targets = np.array([self.plant.target_at(told) for told in range(self.plant.readings)])
+        return Restarting(law, self.successors, self.reach(np.eye(self.plant.states)), targets)
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape that each array must have, which a file is checked against."""

@@ -1,6 +1,6 @@
 """The controller that users call, one state at a time."""
 
-from copy import copy
+from copy import copy, deepcopy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,21 +8,24 @@ import numpy as np
 from fmjs_core.arrays import LARGEST, Array, show
 from fmjs_core.errors import OutsideRegionError, PlantError
 
-from ..law import Observing, Runnable
+from ..law import Law, Observing, Runnable, Status, Stepper
 from ..plant.memberships import TOLERANCE
 from ..plant.plant import Plant
-from ..successors import Box
 from ..support.checks import ANY_FINITE, flag, mode_index, vector
 
 _FLOAT = np.dtype(float)
 
 
+class LostSampleError(OutsideRegionError, PlantError):
+    """An observer's outputs are no finite numbers. That is bad input, but its run goes on."""
+
+
 class _Run(NamedTuple):
     """All that changes from one step to the next."""
 
-    filters: bool
-    state: Any = None  # the law's own, if it has any
-    following: Box | None = None  # around every state that can come next; None before the first step
+    filters: bool  # which of its laws is at work. A design that is no filter gets one when an input is wanted
+    states: dict[bool, Any]  # of those laws
+    status: Status = "ok"
 
 
 class Controller:
@@ -30,8 +33,8 @@ class Controller:
 
     If the plant has a detector, its reading takes the place of the mode.
 
-    A filter and online MPC remember their run. Given a state that cannot follow from its last step, a controller starts
-    afresh, as a new one would. A copy or a pickle of it goes on from the same point, and is independent of it.
+    A filter and online MPC remember their run, and restart it at a state that cannot follow from its last step. A copy
+    or a pickle of a controller goes on from the same point, and is independent of it.
 
     Parameters
     ----------
@@ -41,6 +44,15 @@ class Controller:
         If False, it is a filter that only keeps the region and the bounds, and does not pull towards the origin.
     estimate : array_like, shape (states,), optional
         For a plant with outputs: the estimate at the first sample. It defaults to the plant's x0.
+    strict : bool
+        If False, it returns its best input for any finite state, and only `status` says whether that has a guarantee.
+
+    Attributes
+    ----------
+    status : str
+        Of the last call: "ok", "outside" or, with an observer, "unexplained".
+    restarts : int
+        How often the run has started afresh. On a plant that equals its model, it never does.
 
     Examples
     --------
@@ -50,9 +62,9 @@ class Controller:
     array([-0.39])
     """
 
-    def __init__(self, design: Runnable, *, converge: bool = True, estimate: Any = None) -> None:
+    def __init__(self, design: Runnable, *, converge: bool = True, estimate: Any = None, strict: bool = True) -> None:
         self.design, plant = design, design.plant
-        law = design.law() if flag("converge", converge) else design.filter().without_convergence()
+        law = design.watched(design.law() if flag("converge", converge) else design.filter().without_convergence())
         self._observing, self._first_estimate = None, estimate
         if isinstance(law, Observing):
             if estimate is None and plant.x0 is None:
@@ -61,10 +73,19 @@ class Controller:
             law = self._observing = law.starting_from(self._first_estimate[None])
         elif estimate is not None:
             raise PlantError("estimate is for a plant with outputs. This controller is given the state itself.")
-        self._converge, self._successors = converge, getattr(design, "successors", None)
-        self._steppers = {law.filters: law.stepper()}  # by whether they filter
-        self._run = self._first = _Run(law.filters, self._steppers[law.filters].first)
+        self._converge, self._strict = converge, flag("strict", strict)
+        self._laws: dict[bool, Law] = {law.filters: law}  # by whether they filter
+        self._steppers = {law.filters: law.stepper()}
+        self._run = _Run(law.filters, {law.filters: self._steppers[law.filters].first})
         self._shape, self._modes = (plant.states if plant.outputs is None else len(plant.outputs),), plant.readings
+
+    @property
+    def status(self) -> Status:
+        return self._run.status
+
+    @property
+    def restarts(self) -> int:
+        return sum(self._laws[filters].restarts(state) for filters, state in self._run.states.items())
 
     @property
     def estimate(self) -> Array:
@@ -73,13 +94,20 @@ class Controller:
 
     @property
     def error(self) -> Array:
-        """With an observer: the true state at the last sample is within this of the `estimate`."""
+        """With an observer: the true state at the last sample is within this of the `estimate`.
+
+        It is infinite from the first step that is not ok.
+        """
         return self._estimated()[1]
+
+    @property
+    def _state(self) -> Any:
+        return self._run.states[self._run.filters]
 
     def _estimated(self) -> list[Array]:
         if self._observing is None:
             raise AttributeError("Only the controller of a plant with outputs has an estimate and its error.")
-        return [each[0].copy() for each in self._observing.estimate(self._run.state)]
+        return [each[0].copy() for each in self._observing.estimate(self._state)]
 
     def __call__(self, x: Any, mode: int, theta: Any = None, *, wanted: Any = None) -> Array:
         """The input for one step.
@@ -104,57 +132,93 @@ class Controller:
         Raises
         ------
         OutsideRegionError
-            If x is outside the region of this mode.
+            If the controller is strict, and its status is not "ok". The error's `input` is the best that it has.
         """
+        try:
+            x, mode, theta, wanted = self._checked(x, mode, theta, wanted)
+            u = self._step(x, mode, theta, wanted)
+        except BaseException:
+            if self._observing is not None:  # the plant may move on, under an input that the observer does not know
+                filters, state = self._run.filters, self._observing.without_a_bound(self._state)
+                self._run = _Run(filters, {filters: state}, "unexplained")
+            raise
+        if self._strict and self._run.status != "ok":
+            error = self._refusal(x, mode)
+            error.input = u
+            raise error
+        return u
+
+    def _step(self, x: Array, mode: int, theta: Array | None, wanted: Array | None) -> Array:
+        filters, states, _ = self._run
+        if wanted is not None and not filters:
+            filters, states = True, {True: self._filter().first} | states
+        u, status, state = self._steppers[filters].step(x, mode, theta, states[filters], wanted)
+        if len(states) > 1 and filters and wanted is None:  # it became a filter only until the run restarts
+            restarts = self._laws[True].restarts
+            if restarts(state) > restarts(states[True]):
+                self._run = _Run(False, states | {True: state})
+                return self._step(x, mode, theta, None)
+        self._run = _Run(filters, {**states, filters: state}, status)
+        return u
+
+    def _checked(self, x: Any, mode: Any, theta: Any, wanted: Any) -> tuple[Array, int, Array | None, Array | None]:
         # The full checks cost as much as the step, so they run only on what fails a quick one.
         plain = type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == self._shape
         if not (plain and sum(map(abs, x.tolist())) < LARGEST):
-            x = vector("x (the state)" if self._observing is None else "y (the outputs)", x, self._shape[0])
+            x = self._checked_state(x) if self._observing is None else self._checked_outputs(x)
         if not (isinstance(mode, int | np.integer) and 0 <= mode < self._modes) or type(mode) is bool:
             mode = mode_index(self.design.plant.told, mode, self._modes)
         if theta is not None:
             theta = vector("theta", theta, self.design.plant.rules)[:, None]
             if theta.min() < -TOLERANCE or abs(theta.sum() - 1) > TOLERANCE:
                 raise PlantError(f"theta must be non-negative and sum to 1, found {show(theta)}.")
-        run = self._run
-        if run.following is not None and not run.following.holds(x.tolist()):
-            run = self._first
         if wanted is not None:
             wanted = vector("wanted", wanted, self.design.plant.inputs, largest=ANY_FINITE)
-            run = run if run.filters else self._as_a_filter()
-        u, state = self._steppers[run.filters].step(x, mode, theta, run.state, wanted)
-        if u is None and not self.design.solves_online and self.design.contains(x, mode):
-            raise OutsideRegionError(
+        return x, mode, theta, wanted
+
+    def _checked_state(self, x: Any) -> Array:
+        """One beyond all reason is taken at the largest size that the arithmetic allows for."""
+        x = vector("x (the state)", x, self._shape[0], largest=LARGEST if self._strict else ANY_FINITE)
+        return x / max(np.abs(x).max() / LARGEST, 1)
+
+    def _checked_outputs(self, y: Any) -> Array:
+        """NaN stands for a sample that was lost."""
+        entries = np.array(y, object).ravel()
+        if len(entries) == self._shape[0] and all(isinstance(each, float | np.floating) for each in entries):
+            return entries.astype(float)
+        return vector("y (the outputs)", y, self._shape[0])
+
+    def _refusal(self, x: Array, mode: int) -> OutsideRegionError:
+        if self._observing is not None and not np.abs(x).max() <= LARGEST:
+            return LostSampleError(f"y (the outputs) must be finite (not NaN) and below {LARGEST:g}, found {show(x)}.")
+        if (error := self._laws[self._run.filters].refusal(x, mode, self._state)) is not None:
+            return error
+        if not self.design.solves_online and self.design.contains(x, mode):
+            return OutsideRegionError(
                 f"No input keeps the guarantee at x = {show(x)}, although the region of {self.design.plant.told} "
                 f"{mode} (counted from 0) holds it. The design is unsound or damaged: see design.verify()."
             )
-        if u is None:
-            raise outside_region(self.design.plant, "x", x, mode)
-        if state is not None:
-            following = self._successors and self._successors(x.tolist(), mode, u.tolist(), state)
-            run = _Run(run.filters, state, following)
-        self._run = run
-        return u
+        return outside_region(self.design.plant, "x", x, mode)
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self.design, self._converge, self._run, self._first_estimate
+        return self.design, self._converge, self._first_estimate, self._strict, self._run
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        design, converge, run = state[:3]
-        estimate = state[3] if len(state) > 3 else None
-        Controller.__init__(self, design, converge=converge, estimate=estimate)
-        if run.filters:
-            self._as_a_filter()
-        self._run = run
+        design, converge, estimate, strict, run = state
+        Controller.__init__(self, design, converge=converge, estimate=estimate, strict=strict)
+        if True in run.states:
+            self._filter()
+        self._run = deepcopy(run)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """A design never changes, so the copy shares it."""
         return copy(self)
 
-    def _as_a_filter(self) -> _Run:
-        if True not in self._steppers:
-            self._steppers[True] = self.design.filter().stepper()
-        return _Run(True, self._steppers[True].first)
+    def _filter(self) -> Stepper:
+        if True not in self._laws:
+            self._laws[True] = self.design.watched(self.design.filter())
+            self._steppers[True] = self._laws[True].stepper()
+        return self._steppers[True]
 
 
 def outside_region(plant: Plant, name: str, x: Array, mode: int) -> OutsideRegionError:

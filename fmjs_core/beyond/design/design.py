@@ -229,14 +229,15 @@ class Design(Displayable):
 
     # The controller.
 
-    def controller(self, *, converge: bool = True, estimate: Any = None) -> Controller:
+    def controller(self, *, converge: bool = True, estimate: Any = None, strict: bool = True) -> Controller:
         """A function ``u = control(x, mode)``. Make one per run: some methods remember the last step.
 
         With ``converge=False`` it is a filter that changes a `wanted` input only where the region requires it.
         A plant with outputs gets ``u = control(y, mode)``, whose observer begins with this `estimate`.
+        With ``strict=False`` it returns its best input outside the region too, and its `status` says so.
         """
         try:
-            return Controller(self, converge=converge, estimate=estimate)
+            return Controller(self, converge=converge, estimate=estimate, strict=strict)
         except DAMAGE as error:
             raise PlantError(f"The design is damaged ({error}). See design.verify().") from None
 
@@ -277,6 +278,10 @@ class Design(Displayable):
         if self.guarantee != "every-path":
             raise PlantError("A wanted input or converge=False needs a design with guarantee='every-path'.")
         return self.certificate.filter()
+
+    def watched(self, law: Law) -> Law:
+        """One of those two, for runs on a plant that may differ from the model."""
+        return self.certificate.watched(law)
 
     def cost_bound(self, x: Any, mode: int) -> float:
         """A bound on the expected cost from x, in the sense that `verify()` states; inf outside the region."""

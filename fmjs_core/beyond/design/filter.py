@@ -7,6 +7,7 @@ behind it must come as near to it as it can. docs/proofs.md has the proof.
 
 Without convergence there is no schedule. Every next state may go as far out as the certified input takes the boundary.
 
+Outside the region no wanted input is heeded. The built-in one is moved towards bringing the next state back in.
 Under a disturbance no input reaches the origin. The gauge and the schedule then fall towards a `floor` in the same way.
 
 The search for an input is not trusted. Each input is checked as it will be returned, with no tolerance, and every
@@ -83,7 +84,7 @@ def by_branch(M: Array, weights: Array | None) -> Array:
 
 
 class Filter(Law, ABC):
-    """It wraps a built-in law, whose input is wanted if no other is. Outside the region that is applied, clipped.
+    """It wraps a built-in law, whose input is wanted if no other is.
 
     Its state is each run's schedule.
     """
@@ -157,6 +158,10 @@ class Filter(Law, ABC):
         law.converges = False
         return law
 
+    @property
+    def pull(self) -> float:
+        return self.pace if self.converges else 1.0
+
     def width(self, i: int) -> int:
         """How many numbers one run's terms take."""
         return 1
@@ -181,9 +186,12 @@ class Filter(Law, ABC):
             in_mode = np.flatnonzero(mode == i)
             for here in np.array_split(in_mode, 1 + len(in_mode) * self.width(i) // 100_000):
                 state, blend, known = x[:, here], weights[:, here], None if theta is None else theta[:, here]
-                u[:, here], inside[here], solved[here], memory[here] = self._in_mode(
+                u[:, here], inside[here], solved[here], schedule = self._in_mode(
                     i, state, blend, known, memory[here], asked[:, here], own or wanted is None
                 )
+                memory[here] = np.where(inside[here], schedule, memory[here])
+                if len(out := here[~inside[here]]):
+                    u[:, out] = self._way_back(i, x[:, out], weights[:, out], None if theta is None else theta[:, out])
         return self.within_bounds(u, inside, solved, memory)
 
     def _in_mode(
@@ -219,6 +227,20 @@ class Filter(Law, ABC):
             inside[live[failed]] = self.next_gauge(terms.of(failed), applied) <= 1 / scale[failed]
         u[:, live], solved[live] = chosen, (chosen != wanted).any(axis=0)
         return u, inside, solved, schedule
+
+    @np.errstate(all="ignore")
+    def _way_back(self, i: int, x: Array, weights: Array, theta: Array | None) -> Array:
+        """The input nearest to the built-in one that brings the next state as near to the region as any can."""
+        built_in, scale = self.built_in.unclipped(x, np.full(x.shape[1], i), weights), np.maximum(self.gauge(i, x), 1)
+        most = scale * self.widest[i, :, None]
+        limit = np.clip(self.ranges[:, i, :, None], -most, most)
+        u, terms = np.clip(built_in, *limit), self.terms(i, x / scale, theta, scale)
+        hoped, reached = (self.floor + self.pace * (1 - self.floor)) / scale, self.next_gauge(terms, u / scale)
+        if len(short := np.flatnonzero((hoped < reached) & (reached < np.inf))):
+            given = (each[..., short] for each in (hoped, reached, u, limit, scale))
+            found = self._search(i, terms.of(short), True, *given)
+            u[:, short] = np.where(np.isnan(found), u[:, short], found)
+        return u
 
     def _scheduled(self, gauge: Array, schedule: Array, own: bool) -> tuple[Array, Array]:
         """The size of this step's numbers, and the gauge that the next state should be within."""

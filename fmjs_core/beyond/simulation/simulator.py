@@ -4,19 +4,19 @@ import inspect
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count as count_up
 from typing import Any
 
 import numpy as np
 
 from fmjs_core.algorithms.law import Step
-from fmjs_core.arrays import Array, apply
+from fmjs_core.arrays import LARGEST, Array, apply
 from fmjs_core.errors import PlantError
 from fmjs_core.simulator import closed_loop
 
 from ..law import Law, Observing, Runnable
 from ..plant.plant import Plant
-from ..successors import on_another_plant
 from ..support.checks import ANY_FINITE, choice, flag, integer, real_array, suggests_keywords
 from ..support.progress import kept_alive, progress_bar
 from ..support.workers import in_parallel
@@ -55,8 +55,8 @@ def simulate(
     """Run the closed loop; given a plant in place of a design, the open loop.
 
     The mode sequence of a run depends only on P, its first mode, the seed and the run's number, so
-    controllers are compared on the same sequences. A run outside the region goes on under its method's
-    saturated fallback, and is counted. Results do not depend on `chunk` or `workers`.
+    controllers are compared on the same sequences. A run outside the region goes on under the best input that
+    its controller has, and is counted. Results do not depend on `chunk` or `workers`.
 
     Parameters
     ----------
@@ -274,12 +274,14 @@ class _Job:
         if isinstance(self.design, Plant):
             return _OpenLoop(self.plant)
         law = self.design.law() if self.wanted is None and self.converge else self.design.filter()
-        law = law if self.converge else law.without_convergence()
-        if isinstance(law, Observing):  # a policy then acts on the estimate
-            return law if self.wanted is None else law.around(_Guarded(law.inner, self.wanted))
-        given = any(isinstance(each, np.ndarray) for each in (self.scenario.w, self.scenario.error))
-        law = on_another_plant(law, self.design) if given or self.plant is not self.design.plant else law
-        return law if self.wanted is None else _Guarded(law, self.wanted)
+        law, scenario = law if self.converge else law.without_convergence(), self.scenario
+        given = any(isinstance(each, np.ndarray) for each in (scenario.w, scenario.error, scenario.first_error))
+        if given or self.plant is not self.design.plant:  # otherwise no run can stray
+            law = self.design.watched(law)
+        if self.wanted is None:
+            return law
+        policy = partial(_wanted_by, self.wanted, self.plant.inputs)
+        return law.under(policy) if isinstance(law, Observing) else _Guarded(law, policy)
 
     def _scale(self, x0: Array) -> Array:
         """[state, run]: the size of the region, or of the start if that is larger. Without a design, of the start."""
@@ -341,8 +343,16 @@ class _Guarded(Law):
         return self._guard.start(runs)
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
-        u = real_array("The wanted input", self._policy(x.T.copy(), mode.copy()), largest=ANY_FINITE)
-        shape = len(mode), len(self.u_max)
-        if u.shape != shape and (u.shape, shape[1]) != (shape[:1], 1):
-            raise PlantError(f"wanted must return the shape (runs, inputs), here {shape}, but gave {u.shape}.")
-        return self._guard.guard(x, mode, theta, memory, u.reshape(shape).T.copy())
+        return self._guard.guard(x, mode, theta, memory, self._policy(x, mode))
+
+
+def _wanted_by(policy: Callable[[Array, Array], Any], inputs: int, x: Array, mode: Array) -> Array:
+    """[input, run]. The policy never sees a state that has overflowed, whose wanted input is not heeded anyway."""
+    seen = np.where((np.abs(x) <= LARGEST).all(axis=0), x, 0)
+    u, shape = (
+        real_array("The wanted input", policy(seen.T.copy(), mode.copy()), largest=ANY_FINITE),
+        (len(mode), inputs),
+    )
+    if u.shape != shape and (u.shape, inputs) != (shape[:1], 1):
+        raise PlantError(f"wanted must return the shape (runs, inputs), here {shape}, but gave {u.shape}.")
+    return u.reshape(shape).T.copy()

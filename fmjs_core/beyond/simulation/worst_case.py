@@ -10,7 +10,6 @@ from fmjs_core.arrays import Array, show
 
 from ..law import Observing, Runnable, of_runs
 from ..plant.plant import Plant
-from ..successors import on_another_plant
 from ..support.bisection import bisected
 from ..support.checks import choice, integer, suggests_keywords
 from ..support.progress import progress_bar
@@ -131,7 +130,7 @@ def worst_case(
     bounds = choice("target", target, ("region", "bounds")) == "bounds"
     steps = integer("steps", (4 if slow else 25) if steps is None else steps, 1)
     width = integer("width", (4 if slow else 200) if width is None else width, 1, 10**5)
-    law = design.law() if plant is design.plant else on_another_plant(design.law(), design)
+    law = design.law() if plant is design.plant else design.watched(design.law())
     dynamics, moves = PlantDynamics(plant), _Moves(plant)
 
     # A start is what the controller begins with: its measurement, or its estimate. The state x is beside that.

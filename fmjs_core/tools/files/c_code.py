@@ -19,6 +19,7 @@ from .exporting import (
     kept_plans,
     names_of,
     numbered,
+    of_a_run,
     steps_of,
     target_tables,
 )
@@ -29,8 +30,10 @@ _ONE_RULE = """
 static void rule_weights(const double *x, double *theta, double *weights) { (void)x, *theta = *weights = 1.0; }
 """
 _ON_A_PLAN = """
-    /* Only {name}_step follows plans. On one it ignores `wanted`, and fails if the state has left the tube. */
-    int plan, period;"""
+    /* Only {name}_step follows plans. On one it ignores `wanted`. A run that has left the tube counts as outside
+     * the region, and follows the plan on.
+     */
+    int plan, period, left_the_tube;"""
 DEFINED = r"^static [^=(\[]*?(\w+)[\[(]|^#define (\w+)|^} (\w+);"
 COMMENT = r"/\*[\s\S]*?\*/"
 _C_TYPES = {"uint8": "unsigned char", "uint16": "unsigned short", "int64": "int", "int32": "int", "float32": "float"}
@@ -57,17 +60,20 @@ def sources_of(design: Design, name: str) -> list[str]:
     }
     if len(parts) > 1:  # the modes rest apart
         values["law"] += filled(TEMPLATES / "jump.c.in", values)
-        values |= {"last_mode": "\n    int mode;", "no_mode": ", run->mode = -1"}
+        values |= {"last_mode": "\n    int mode;", "no_mode": ", run->mode = -1", "no_next_mode": ", next.mode = -1"}
         values["restart"] = (
             f"\n    if (mode != next.mode && mode >= 0 && mode < {name.upper()}_MODES)"
             "\n        next.memory = after_a_jump(next.memory, mode), next.mode = mode;"
         )
-    values = dict.fromkeys(("last_mode", "no_mode", "restart"), "") | values
+    values = dict.fromkeys(("last_mode", "no_mode", "no_next_mode", "no_plan", "restart"), "") | values
     values["step_function"], plans = f"{name}_status {name}_step", kept_plans(design)
     if plans is not None:
         values["step_function"] = f"static {name}_status inner_step"
         values["last_mode"] += _ON_A_PLAN.format(name=name)
-        values["no_mode"] += ", run->plan = run->period = 0"
+        values["no_plan"] = ", run->plan = run->period = run->left_the_tube = 0"
+    if law.first_memory is not None:
+        tables, constants = of_a_run(design)
+        values |= constants | {"run_tables": "\n".join(table_of(key, table) for key, table in tables.items())}
     pieces = () if law.first_memory is None else ("run", "keep_safe" if law.periods == 1 else "holding")
     for key, ending in (("run_declarations", "h"), ("run_functions", "c")):
         values[key] = "".join(filled(TEMPLATES / f"{piece}.{ending}.in", values) for piece in pieces)

@@ -5,6 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from fmjs_core.beyond.certificates.observer.certificate import ObserverCertificate
+from fmjs_core.beyond.certificates.observer.law import GATE
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.formulas.evaluation import Formulas
 from fmjs_core.errors import PlantError
@@ -31,7 +32,7 @@ def sources_with_an_observer(design: Design, name: str) -> list[str]:
     values |= {"y0": numbers(np.asarray(plant.outputs) @ start), "late": "", "taking_over": ""}
     if own.late is not None:
         values["late"] = filled(TEMPLATES / "late.c.in", values)
-        values["taking_over"] = "if (!takes_over(&next, mode, wanted, &status))\n        "
+        values["taking_over"] = "if (!takes_over(run, mode, wanted, &status))\n        "
 
     # Each inner source begins with the same checks of the compiler, which may stand only once.
     ends = [source.index("\n", source.index(_LAST_OF_THE_CHECKS)) for source in sources]
@@ -53,7 +54,7 @@ def _of_the_observer(own: ObserverCertificate) -> dict[str, Any]:
         "gains": own.L,
         "flows": model.flows.astype(np.uint8),
         "at_rest": np.r_[np.zeros(plant.states + plant.inputs), model.w_centre],
-        "holding": plant.holding_input,
+        "usual_outputs": estimator.usual_outputs,
         "first_error": estimator.first_error,
         "first_surprise": estimator.first_surprise,
         "error_bound": np.array(estimator.bound.error),
@@ -61,6 +62,7 @@ def _of_the_observer(own: ObserverCertificate) -> dict[str, Any]:
     }
     if (late := own.settling) is not None:
         tables |= {"targets": plant.target, "to_ball": late.to_ball, "late_shares": np.array(late.pushes)}
+        tables["holding"] = plant.holding_input
         tables["input_range"] = np.array([plant.u_min, plant.u_max])
     count = model.box.shape[1]
     stages, calls, sizes = zip(*(_equations(i, formulas, count) for i, formulas in enumerate(model.formulas)))
@@ -73,6 +75,7 @@ def _of_the_observer(own: ObserverCertificate) -> dict[str, Any]:
         "extended": max(sizes),
         "outputs": len(tables["outputs"]),
         "rate": repr(float(own.rate)),
+        "gate": repr(GATE),
         "substeps": own.substeps,
         "steps": own.substeps * int(model.flows.any()),
     }

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from string import Template
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from fmjs_core.arrays import Array
+from fmjs_core.beyond import restarts
 from fmjs_core.beyond.certificates import METHODS
+from fmjs_core.beyond.certificates.cells.law import HELD
 from fmjs_core.beyond.certificates.plans.certificate import PlanCertificate
 from fmjs_core.beyond.certificates.plans.portable import portable_plans
 from fmjs_core.beyond.certificates.targets.certificate import TargetCertificate
@@ -55,10 +57,24 @@ def exportable(design: Design, name: str, language: str) -> list[Exported]:
     if isinstance(design, Design) and design.plant.outputs is not None:
         raise PlantError(f"A design with an observer cannot be exported to {language}. Export it to C.")
     check_for_export(design, name, language)
-    own = design.certificate.inner if isinstance(design.certificate, PlanCertificate) else design.certificate
+    own = _without_plans(design)
     if isinstance(own, TargetCertificate):
         return [_exported(*each, name, language) for each in zip(own.parts, own.successors.parts)]
     return [_exported(design, design.successors, name, language)]
+
+
+def _without_plans(design: Design) -> Certificate:
+    return design.certificate.inner if isinstance(design.certificate, PlanCertificate) else design.certificate
+
+
+def of_a_run(design: Design) -> tuple[dict[str, Array], dict[str, str]]:
+    """The tables and the constants by which the run of a filter `restarts`."""
+    own = _without_plans(design)
+    law = cast(restarts.Restarting, own.watched(own.law()))
+    constants = {"pull": law.pull, "jump": restarts.JUMP, "leash": restarts.LEASH, "noise": restarts.NOISE}
+    constants |= {"held": float(HELD), **{how.name.lower(): how.value for how in restarts.Away}}
+    tables = {"region_size": np.array(law.size), "region_target": np.array(law.targets)}
+    return tables, {key: repr(value) for key, value in constants.items()}
 
 
 def kept_plans(design: Design) -> Portable | None:

@@ -23,6 +23,7 @@ from .exporting import (
     kept_plans,
     names_of,
     numbered,
+    of_a_run,
     steps_of,
     target_tables,
 )
@@ -78,6 +79,11 @@ def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> 
         "filters": int(law.first_memory is not None),
         "filter_help": "" if law.first_memory is None else filled(TEMPLATES / f"{kind}_help.m.in", values),
     }
+    values["run"] = ""
+    if law.first_memory is not None:
+        tables, constants = of_a_run(design)
+        own = constants | {key: _table(table) for key, table in tables.items()}
+        values["run"] = filled(TEMPLATES / "run.m.in", values | own)
     code, plans = filled(TEMPLATES / "controller.m.in", values), kept_plans(design)
     disk.write(
         path := disk.as_path(folder) / f"{name}_control.m", code if plans is None else _behind(plans, code, name)

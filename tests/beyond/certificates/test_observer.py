@@ -74,16 +74,6 @@ def test_simulate_and_worst_case_apply_the_errors():
     assert fmjs.plot_states(runs).collections
 
 
-def test_a_measurement_that_the_errors_cannot_explain_is_refused_and_changes_nothing():
-    control = pendulum().controller(estimate=[0.2, 0])
-    control([0.2], 0)
-    before = control.estimate.copy()
-    with pytest.raises(fmjs.OutsideRegionError, match="cannot explain the measurement"):
-        control([0.5], 0)
-    np.testing.assert_array_equal(control.estimate, before)
-    assert np.isfinite(control([0.2], 0)).all()
-
-
 def test_slopes_that_vary_widely_get_a_high_gain():
     bounds, sensors = ["abs(x) <= 2", "abs(x') <= 3", "abs(u) <= 4"], {"y_error": 0.001, "x0_error": [0.001, 0.1]}
     plant = fmjs.from_dynamics(

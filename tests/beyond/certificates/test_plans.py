@@ -201,11 +201,11 @@ def test_the_exports_follow_the_plans_and_fail_outside_their_tubes(name, tmp_pat
     np.testing.assert_allclose([control(*pair, None) for pair in zip(x, modes.tolist())], u, atol=1e-6)
     strayed(x[0], 0, None)
     with pytest.raises(fmjs.OutsideRegionError):
-        strayed(0 * x[0], 0, None)
+        strayed(x[1] + 0.01, 0, None)
 
     fmjs.export_matlab(design, tmp_path, "arm")
     script = f"m = []; for k = 1:{steps}, [u(:, k), s(k), m] = arm_control(x(k, :), modes(k), [], m); end; "
-    script += "[~, ~, m] = arm_control(x(1, :), 1, [], []); [~, strayed] = arm_control(0 * x(1, :), 1, [], m)"
+    script += "[~, ~, m] = arm_control(x(1, :), 1, [], []); [~, strayed] = arm_control(x(2, :) + 0.01, 1, [], m)"
     found = octave(tmp_path, script, x=x, modes=modes + 1.0)
     np.testing.assert_allclose(found["u"].T, u, atol=1e-6)
     assert not found["s"].any() and found["strayed"] == 1

@@ -94,7 +94,7 @@ def test_a_held_input_is_dropped_at_once_for_a_state_of_another_move(tmp_path):
     plant = fmjs.from_dynamics(["x' = v", "v' = 4*sin(x) + u"], ["u"], bounds=bounds, dt=0.002)
     design, x, states = fmjs.synthesize(plant, "auto", resolution=20_000, progress=False), np.zeros(2), []
     control = design.controller()
-    while len(states) < 3000 and not (control._run.state.left > 3):  # until it holds an input
+    while len(states) < 3000 and not (control._state.inner.left > 3):  # until it holds an input
         states.append(x)
         x = plant.step(x, held := control(x, 0, wanted=[5]), 0)
     jumps = np.array([[0.9, -1.97], [0, 0], [0.99, 1.9], x + [0, 0.003]])

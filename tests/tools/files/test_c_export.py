@@ -57,7 +57,7 @@ def test_a_filter_in_c_agrees_with_python_along_runs(tmp_path, case):
     assert "alloc" not in source.read_text()
     library, plant = ctypes.CDLL(str(tmp_path / "arm.so")), design.plant
     scale = np.max([np.abs(design.controller()(x, 0)) for x in design.boundary(0, 12)], axis=0)
-    run, u = np.zeros(2 + 2 * plant.states), np.zeros(plant.inputs)
+    run, u = np.zeros(100), np.zeros(plant.inputs)
     for k, x in enumerate(design.boundary(0, 12)):
         control, mode, told = design.controller(), 0, 0
         library.arm_start(run.ctypes)

@@ -40,9 +40,9 @@ def test_an_observer_in_c_agrees_with_python_along_runs(tmp_path, case):
             run[:n], run[2 * n + 1] = control.estimate, expected.item()  # at its edge, a filter amplifies rounding
             x = period(plant, rates, x, expected, mode, rng)[:, -1]
             mode = int(rng.choice(plant.modes, p=plant.P[mode]))
-    kept, wrong = run.copy(), [(y, -1), (np.nan * y, 0), (y + 1e3, 0)]
+    wrong = [(y, -1), (np.nan * y, 0), (y + 1e3, 0)]
     assert [library.rig_step(run.ctypes, y.ctypes, mode, None, u.ctypes) for y, mode in wrong] == [2, 3, 4]
-    np.testing.assert_array_equal(run, kept)
+    assert np.isinf(run[n : 2 * n]).all()
 
 
 def test_matlab_says_that_it_cannot(tmp_path):

@@ -31,7 +31,7 @@ from .by_the_table import ByTheTable
 from .flow_table import MOST_ENTRIES, MOST_PERIODS, MOST_SUBSTEPS, Layout, chosen_layout
 from .grid import INWARD, OUT, ROUNDING, TICKS, Grid, Images
 from .growth import MAX_RANK, Restriction, grown_from_a_core, in_ellipsoids, ranked
-from .law import BISECTIONS, CHOICES, HELD, CellLaw
+from .law import BISECTIONS, CHOICES, HELD, NEARER, CellLaw
 from .policy import correction
 from .region import CellRegion, FinalCells
 from .scalar_law import ScalarCellLaw
@@ -259,6 +259,7 @@ class CellCertificate(Certificate):
             "wanted_limit": law.wanted_limit,
             "table_units": law.units,
             "correction": law.correction,
+            "nearer": NEARER,
             "u_min": law.u_min,
             "u_max": law.u_max,
         }
@@ -268,6 +269,7 @@ class CellCertificate(Certificate):
             "cell_count": self.ranks[0].size,
             "node_count": law.nodes.shape[1],
             "table_size": len(self.inputs),
+            "shares": len(NEARER),
             "cell_bisections": BISECTIONS,
             "rounding": ROUNDING,
             "ticks": float(TICKS),

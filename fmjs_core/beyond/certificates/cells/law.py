@@ -8,6 +8,8 @@ its last unit is never spent, which keeps the rank 0.
 Where a period is too short to leave a cell, a rank takes a move of several periods, and the budget counts periods. If
 no input is allowed, the cell's own is held until one is, which takes at most that move.
 
+Outside the region no wanted input is heeded, and the run's state stays as it was.
+
 Where the modes have different ranges of the input, the law's inputs span them all. The target's law around this one
 clips each to the present mode's range, and the images are those of the clipped input.
 """
@@ -28,6 +30,7 @@ from .grid import OUT, Images
 
 BISECTIONS = 12  # from the nearest allowed input of the table towards the wanted one
 SPARE = 0.25  # a run's first budget is the highest rank, and this share more
+NEARER = 1 / (1 + 2.0 ** np.arange(-10, 6))  # the shares of a state at which the way back looks for the rim
 HELD, CHOICES = 2**31, 32  # the places of the held input and of the periods left, in a packed state
 
 
@@ -70,6 +73,16 @@ class CellLaw(Law):
         law.inner, law.converges = self.inner and self.inner.without_convergence(), False
         return law
 
+    @property
+    def pull(self) -> float:
+        """No quicker than by a factor of ten over the budget."""
+        if not self.converges:
+            return 1.0
+        return float(max(0.1 ** (1 / max(self.budget, 1)), self.inner.pace if self.inner else 0))
+
+    def resumed(self, state: CellState) -> CellState:
+        return state._replace(held=0 * state.held, left=0 * state.left)
+
     def start(self, runs: int) -> CellState:
         return CellState(np.full(runs, self.budget), np.ones(runs), np.zeros(runs, int), np.zeros(runs, int))
 
@@ -98,12 +111,27 @@ class CellLaw(Law):
             u[:, here], inside[here], solved[here], following = self._in_mode(
                 i, state, weights, of_runs(memory, here), asked, wanted is None
             )
-            memory = with_runs(memory, here, following)
+            memory = with_runs(memory, here[inside[here]], of_runs(following, inside[here]))
+            if len(out := here[~inside[here]]):
+                u[:, out] = self._way_back(i, x[:, out])
         return self.within_bounds(u, inside, solved, memory)
 
     def built_in(self, i: int, x: Array) -> Array:
         u = apply(self.gain[i, ..., None], x) + self._corrections[i](x).T
         return np.clip(u, *self.table_range[..., None])
+
+    def _way_back(self, i: int, x: Array) -> Array:
+        """The input that leads furthest in from the rim, between x and the target. A tie goes to the built-in one."""
+        grid, x, runs = self.images.grid, np.nan_to_num(x), np.arange(x.shape[1])
+        on_the_grid = np.clip(x, grid.lowest[:, None], (grid.lowest + 2 * grid.half_width)[:, None])
+        nearer = on_the_grid[:, None] * NEARER[:, None]  # [state, share, run]
+        has_a_rank = self.images.at(i, nearer.reshape(len(x), -1)).reshape(len(NEARER), -1) < OUT
+        steps = self.images.steps(i, nearer[:, has_a_rank.argmax(axis=0), runs], None)
+        built_in = np.nan_to_num(self.built_in(i, x))
+        tried = np.array([built_in, *(each[:, None] + 0 * built_in for each in self.inputs)])
+        reached = np.array([self.images.reached(i, steps, each) for each in tried])
+        away = total((((tried - built_in) / self.units[:, None]) ** 2).swapaxes(0, 1))
+        return np.asarray(tried[np.where(reached == reached.min(axis=0), away, np.inf).argmin(axis=0), :, runs].T)
 
     def _in_mode(
         self, i: int, x: Array, theta: Array | None, state: CellState, wanted: Array, own: bool
@@ -127,8 +155,6 @@ class CellLaw(Law):
             u[:, spent], inside[spent], solved[spent] = step.u, step.inside, step.solved
             following.inner[spent] = step.memory
         (runs,) = np.nonzero(inside & (allowed >= 0))
-        if len(lost := np.flatnonzero(~inside & (allowed >= 0))):
-            following = with_runs(following, lost, of_runs(state, lost))
         runs = runs[self.images.reached(i, self._steps(i, x, theta, runs), wanted[:, runs]) > allowed[runs]]
         if not len(runs):
             return u, inside, solved, following

@@ -15,7 +15,7 @@ from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array
 
 from ...design.filter import AT_REST, OVERSHOOT
-from ...law import Stepper
+from ...law import Status, Stepper, status_of
 from ...support.bisection import bisected
 from .by_the_table import ByTheTable, Lookup
 from .grid import INWARD, OUT, ROUNDING
@@ -28,12 +28,12 @@ class ScalarCellLaw(CellLaw):
 
         def step(
             x: Array, mode: int, theta: Array | None, state: CellState, wanted: Array | None
-        ) -> tuple[Array | None, CellState]:
+        ) -> tuple[Array, Status, CellState]:
             if quick is not None and theta is None and (usual := quick.usual(x, mode, state, wanted)) is not None:
-                return np.array(usual[0]), usual[1]
+                return np.array(usual[0]), "ok", usual[1]
             batch, asked = CellState(*np.atleast_1d(*state)), None if wanted is None else wanted[:, None]
             found = self.guard(x[:, None], np.array([mode]), theta, batch, asked)
-            return found.u[:, 0] if found.inside[0] else None, CellState(*(each.item() for each in found.memory))
+            return found.u[:, 0], status_of(found), CellState(*(each.item() for each in found.memory))
 
         return Stepper(CellState(self.budget, 1.0, 0, 0), step)
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from fmjs_core.algorithms.kernel import CONVERGED, ITERATIONS, Kernel
-from fmjs_core.algorithms.online import PerturbedLaw, algorithm2
+from fmjs_core.algorithms.online import PerturbedLaw
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE, Solution
 from fmjs_core.arrays import Array, quadratic
 from fmjs_core.checked import growth, shape_of, shape_within
@@ -20,7 +20,7 @@ from ...design.filter import KEPT, ConvergenceBound, NominalInput
 from ...design.region import Ellipsoid, Region, within_a_ball
 from ...design.symbols import Symbol, of_solution
 from ...design.verifier import Cover, covering, each_transition, furthest_gauge, region_checks, tables_check
-from ...law import Law, Portable, Stepper, widest_inputs
+from ...law import Law, Portable, Status, Stepper, widest_inputs
 from ...models.blend import ConvexSet
 from ..nominal_inputs import input_cost, other_gains, riccati_input
 from ..quadratic import QuadraticCertificate, TerminalLaw
@@ -31,13 +31,14 @@ class EllipsoidLaw(PerturbedLaw, Law):
     """Algorithm 2, which can be exported."""
 
     def stepper(self) -> Stepper:
-        def with_one_rule(x: Array, mode: int, *_: Any) -> tuple[Array | None, None]:
-            return None if (u := algorithm2(self._modes[mode], x)) is None else np.array(u), None
+        in_a_batch = Law.stepper(self).step
 
-        def blended(x: Array, mode: int, theta: Array | None, *_: Any) -> tuple[Array | None, None]:
-            return self.step_one(x, mode, theta), None
+        def step(x: Array, mode: int, theta: Array | None, *_: Any) -> tuple[Array, Status, None]:
+            if (u := self.step_one(x, mode, theta)) is None:
+                return in_a_batch(x, mode, theta, None, None)
+            return u, "ok", None
 
-        return Stepper(None, with_one_rule if self.rules == 1 else blended)
+        return Stepper(None, step)
 
     def portable(self) -> Portable:
         terminal_sets = self.tables["terminal"].shape[1]

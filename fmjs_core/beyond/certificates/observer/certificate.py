@@ -57,7 +57,7 @@ class ObserverCertificate(Certificate):
     late_pushes: Array | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update(label=self.inner.label, uses_both_sides=self.inner.uses_both_sides, successors=None)
+        vars(self).update(label=self.inner.label, uses_both_sides=self.inner.uses_both_sides)
 
     @cached_property
     def prediction(self) -> Prediction:
@@ -113,6 +113,12 @@ class ObserverCertificate(Certificate):
         return ObserverLaw(
             self.estimator, early if self.settling is None else Settling(early, self.settling, self.rate)
         )
+
+    def watched(self, law: Law) -> Law:
+        assert isinstance(law, ObserverLaw)
+        if self.settling is None or not isinstance(law.inner, Settling):
+            return ObserverLaw(self.estimator, self.inner.watched(law.inner))
+        return ObserverLaw(self.estimator, Settling(self.inner.watched(law.inner.early), self.settling, self.rate))
 
     def rule_weights(self, x: Array, theta: Array | None) -> Array:
         return self.inner.rule_weights(x, theta)

@@ -15,7 +15,7 @@ from fmjs_core.verifier import Check
 from ...design.certificate import Claims, length
 from ...design.filter import NominalInput
 from ...design.region import Region
-from ...law import Law, widest_inputs
+from ...law import Law, LinearLaw, widest_inputs
 from ..ellipsoids.filter import EllipsoidFilter
 from ..nominal_inputs import riccati_input
 from ..quadratic import QuadraticCertificate, TerminalSet
@@ -127,13 +127,18 @@ class OnlineFilter(Law):
     def __init__(self, certificate: QuadraticCertificate, solver: Solver, nominal: NominalInput) -> None:
         super().__init__(*widest_inputs(certificate.plant))
         self._offline, self._solver, self._nominal = certificate, solver, nominal
+        self._built_in = LinearLaw(certificate.plant, nominal.gain, certificate.rule_weights)
+
+    @property
+    def pull(self) -> float:
+        return self._nominal.pace or 1.0
 
     def start(self, runs: int) -> Kept:
         return Kept(np.full(runs, None, dtype=object), np.ones(runs))
 
     def guard(self, x: Array, mode: Array, theta: Array | None, memory: Kept, wanted: Array | None) -> Step:
         laws, schedule = memory.filter.copy(), memory.schedule.copy()
-        u = np.zeros((len(self.u_max), len(mode))) if wanted is None else wanted.copy()
+        u = self._built_in.unclipped(x, mode, self._built_in.rule_weights(x, theta))  # for those that are outside
         inside, solved = np.zeros((2, len(mode)), bool)
         for k, i in enumerate(mode.tolist()):
             one = slice(k, k + 1)

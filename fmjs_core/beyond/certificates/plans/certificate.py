@@ -14,11 +14,12 @@ from ...design.certificate import Certificate, Claims, shared_fields
 from ...design.region import Region, Wrapped
 from ...design.symbols import Symbol
 from ...dynamics.plant import EquationPlant
+from ...law import Law
 from ...support.checks import integer, vector
 from ...support.progress import progress_bar
 from ...support.solvers import ranges_within
 from . import proof
-from .law import PlanLaw, PlanSuccessors
+from .law import PlanLaw, Plans
 from .plan import Plan
 from .planner import Planner
 
@@ -90,11 +91,14 @@ class PlanCertificate(Certificate):
             raise NoPlanError(f"No plan that is kept starts at {show(x)}.{reason}")
         return plan
 
+    def _kept_for(self, x: Array) -> Plan | None:
+        kept = next((plan for plan in self.plans if plan.starts_at(x)), None)
+        return None if kept is None or self.plant.breaks_bounds(x) else kept
+
     def _find(self, x: Array) -> Plan | None:
         if not np.isfinite(x).all() or self.plant.breaks_bounds(x):
             return None
-        kept = next((plan for plan in self.plans if plan.starts_at(x)), None)
-        if kept is not None or not self.on_demand:
+        if (kept := self._kept_for(x)) is not None or not self.on_demand:
             return kept
         if isinstance(found := self._remembered(x.astype(float).tobytes()), NoPlanError):
             raise NoPlanError(str(found), found.has_a_path)
@@ -162,11 +166,14 @@ class PlanCertificate(Certificate):
     # The law.
 
     def law(self) -> PlanLaw:
-        return PlanLaw(self.inner.law(), self._find, None if self.on_demand else self.plans)
+        sizes = np.array(self.plant.derivation.bounds.units()[: self.plant.states])
+        return PlanLaw(
+            self.inner.law(), Plans(self._kept_for, self.plans, self._find if self.on_demand else None, sizes)
+        )
 
-    @cached_property
-    def successors(self) -> PlanSuccessors:
-        return PlanSuccessors(self.inner.successors, self.plant.states)
+    def watched(self, law: Law) -> Law:
+        assert isinstance(law, PlanLaw)
+        return PlanLaw(self.inner.watched(law.inner), law.plans)
 
     def rule_weights(self, x: Array, theta: Array | None) -> Array:
         return self.inner.rule_weights(x, theta)

@@ -1,7 +1,6 @@
 """The filter on an ellipsoid without rules. Each mode that may act is one quadratic constraint."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from fmjs_core.arrays import Array, apply
 
 from ...design.certificate import Certificate
 from ...design.filter import AT_REST, OVERSHOOT, Certified, ConvergenceBound, Filter, NominalInput, Terms
-from ...law import Stepper
+from ...law import Status, Stepper
 from ..ellipsoids.filter import ASKED, STATED, gauge_in, inputs_within, lengths, linear_everywhere
 from .bound import NextGauge
 
@@ -73,7 +72,9 @@ class SlopeFilter(Filter):
         products = list(np.concatenate([self.sets[:, 0], gains, a + b @ gains], axis=1))
         limits = np.concatenate([self.ranges, self.effort[None]]).transpose(1, 2, 0).tolist()
 
-        def step(x: Array, mode: int, theta: Array | None, state: Array, wanted: Array | None) -> tuple[Any, Array]:
+        def step(
+            x: Array, mode: int, theta: Array | None, state: Array, wanted: Array | None
+        ) -> tuple[Array, Status, Array]:
             found = products[mode].dot(x)
             listed = found.tolist()
             if wanted is None and PLAIN < (gauge := math.hypot(*listed[:n])) <= 1:
@@ -84,7 +85,7 @@ class SlopeFilter(Filter):
                     for u, (low, high, most) in zip(listed[n : n + m], limits[mode])
                 )
                 if fits and math.hypot(*listed[n + m :], pushes[mode]) <= (1 - 1e-9) * schedule:
-                    return found[n : n + m], np.array([schedule])
+                    return found[n : n + m], "ok", np.array([schedule])
             return in_full(x, mode, theta, state, wanted)
 
         return Stepper(first, step)

@@ -10,32 +10,22 @@ from fmjs_core.algorithms.law import Step
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
-from ...law import Law, Stepper, of_runs, with_runs
+from ...law import Around, Law, Status, Stepper, of_runs, with_runs
 from ...plant.plant import Plant
 from ...successors import Box, Successors
 from ..cells.law import CellLaw, CellState
 
 
-class TargetLaw(Law):
+class TargetLaw(Around):
     """It shifts the state and the input, and clips the input to the plant's bounds. Its state is the inner law's."""
 
     def __init__(self, plant: Plant, law: Law) -> None:
-        super().__init__(plant.u_max, plant.u_min)
-        self._plant, self.inner = plant, law
-        self.filters, self.numeric_memory, self.holds_inputs = law.filters, law.numeric_memory, law.holds_inputs
+        super().__init__(law)
+        self._plant, self.u_max, self.u_min = plant, plant.u_max, plant.u_min
         self._target, self._holding = _by_reading(plant)
 
     def without_convergence(self) -> Law:
         return TargetLaw(self._plant, self.inner.without_convergence())
-
-    def start(self, runs: int) -> Any:
-        return self.inner.start(runs)
-
-    def packed(self, state: Any) -> Array:
-        return self.inner.packed(state)
-
-    def unpacked(self, memory: Array) -> Any:
-        return self.inner.unpacked(memory)
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
         step = self.inner.step(x - self._target[mode].T, mode, None, memory)
@@ -58,20 +48,18 @@ class TargetLaw(Law):
 
         def step(
             x: Array, mode: int, theta: Array | None, state: Any, wanted: Array | None
-        ) -> tuple[Array | None, Any]:
+        ) -> tuple[Array, Status, Any]:
             if theta is not None:
                 raise PlantError("theta cannot be given: the plant's equations decide it.")
             asked = None if wanted is None else wanted - self._holding[mode]
-            v, state = inner(x - target[mode], mode, None, state, asked)
-            if v is None:
-                return None, state
+            v, status, state = inner(x - target[mode], mode, None, state, asked)
             u = list(map(add, holding[mode], v.tolist()))
             if wanted is not None:
                 u = [
                     exact if passed else near for near, exact, passed in zip(u, wanted.tolist(), (v == asked).tolist())
                 ]
             clipped = [low if each < low else high if each > high else each for each, (low, high) in zip(u, ends)]
-            return np.array(clipped), state
+            return np.array(clipped), status, state
 
         return Stepper(first, step)
 
@@ -94,6 +82,13 @@ class LawByMode(Law):
 
     def without_convergence(self) -> Law:
         return LawByMode([law.without_convergence() for law in self._laws])
+
+    @property
+    def pull(self) -> float:
+        return max(law.pull for law in self._laws)
+
+    def resumed(self, state: InMode) -> InMode:
+        return state._replace(inner=self._laws[0].resumed(state.inner))
 
     def start(self, runs: int) -> InMode:
         return InMode(self._laws[0].start(runs), np.zeros(runs, int))
@@ -120,10 +115,10 @@ class LawByMode(Law):
 
         def step(
             x: Array, mode: int, theta: Array | None, state: InMode, wanted: Array | None
-        ) -> tuple[Array | None, InMode]:
+        ) -> tuple[Array, Status, InMode]:
             inner = state.inner if mode == state.mode else self._laws[mode].taking_over(state.inner)
-            u, inner = steppers[mode].step(x, 0, None, inner, wanted)
-            return u, InMode(inner, mode)
+            u, status, inner = steppers[mode].step(x, 0, None, inner, wanted)
+            return u, status, InMode(inner, mode)
 
         return Stepper(InMode(steppers[0].first, 0), step)
 
