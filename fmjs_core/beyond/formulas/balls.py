@@ -13,8 +13,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from .evaluation import ROUNDING
-
+ROUNDING = 2.0**-52  # the relative error of one operation
 FUNCTION_ERROR = 2.0**-44  # relative
 #: Covers the rounding of a few sums of up to 200 products that are not negative.
 UP = 1 + 2.0**-42
@@ -84,16 +83,16 @@ def _nearest(a: Ball) -> Any:
     return np.maximum(np.maximum(a.low, -a.high), 0)
 
 
-def _rising(function: Callable[[Any], Any]) -> Callable[[Ball], Ball]:
+def rising(function: Callable[[Any], Any]) -> Callable[[Ball], Ball]:
     return lambda a: Ball.between(function(a.low), function(a.high), FUNCTION_ERROR)
 
 
-def _even(function: Callable[[Any], Any]) -> Callable[[Ball], Ball]:
+def even(function: Callable[[Any], Any]) -> Callable[[Ball], Ball]:
     """One that rises with the absolute value."""
     return lambda a: Ball.between(function(_nearest(a)), function(a.size), FUNCTION_ERROR)
 
 
-def _wave(function: Callable[[Any], Any]) -> Callable[[Ball], Ball]:
+def wave(function: Callable[[Any], Any]) -> Callable[[Ball], Ball]:
     """The sine or the cosine. Its slope at the middle follows from its value there, and its curvature is at most 1."""
 
     def enclosure(a: Ball) -> Ball:
@@ -104,37 +103,39 @@ def _wave(function: Callable[[Any], Any]) -> Callable[[Ball], Ball]:
     return enclosure
 
 
-def _power(a: Ball, b: Ball) -> Ball:
+def power(a: Ball, b: Ball) -> Ball:
     if np.any(b.radius) or np.ndim(b.middle):
-        return OPERATIONS["exp"](b * OPERATIONS["log"](a))
+        return rising(np.exp)(b * rising(np.log)(a))
     exponent = float(b.middle)
     if exponent < 0:
-        return Ball(1.0) / _power(a, -b)
-    return (_even if exponent % 2 == 0 else _rising)(lambda x: np.power(x, exponent))(a)
+        return Ball(1.0) / power(a, -b)
+    return (even if exponent % 2 == 0 else rising)(lambda x: np.power(x, exponent))(a)
 
 
-def _tangent(a: Ball) -> Ball:
-    return _rising(np.tan)(a).where(_nearest(OPERATIONS["cos"](a)) > 0)
+def tangent(a: Ball) -> Ball:
+    return rising(np.tan)(a).where(_nearest(wave(np.cos)(a)) > 0)
 
 
-OPERATIONS: dict[str, Callable[..., Ball]] = {
-    "+": Ball.__add__,
-    "-": Ball.__sub__,
-    "*": Ball.__mul__,
-    "/": Ball.__truediv__,
-    "pow": _power,
-    "sin": _wave(np.sin),
-    "cos": _wave(np.cos),
-    "tan": _tangent,
-    **{name: _rising(getattr(np, name)) for name in ("sinh", "tanh", "asin", "atan", "exp", "log", "sqrt")},
-    "acos": lambda a: Ball(math.pi / 2, ROUNDING) - OPERATIONS["asin"](a),
-    "cosh": _even(np.cosh),
-    "abs": _even(np.abs),
-    # At 0 this is every slope that abs can have.
-    "sign": lambda a: Ball.between(np.sign(a.low - TINY), np.sign(a.high + TINY)),
-    "min": lambda a, b: Ball.between(np.minimum(a.low, b.low), np.minimum(a.high, b.high)),
-    "max": lambda a, b: Ball.between(np.maximum(a.low, b.low), np.maximum(a.high, b.high)),
-}
+def arc_cosine(a: Ball) -> Ball:
+    return Ball(math.pi / 2, ROUNDING) - rising(np.asin)(a)
+
+
+def angle(y: Ball, x: Ball) -> Ball:
+    """Off the negative axis, the angle is extreme at the corners."""
+    corners = np.broadcast_arrays(*(np.atan2(b, a) for b in (y.low, y.high) for a in (x.low, x.high)))
+    on_the_cut = (x.low <= 0) & (y.low <= 0) & (y.high >= 0)
+    low, high = np.where(on_the_cut, -np.pi, np.min(corners, 0)), np.where(on_the_cut, np.pi, np.max(corners, 0))
+    return Ball.between(low, high, FUNCTION_ERROR)
+
+
+def sign(a: Ball) -> Ball:
+    """At 0 this is every slope that abs can have."""
+    return Ball.between(np.sign(a.low - TINY), np.sign(a.high + TINY))
+
+
+def by_ends(function: Callable[[Any, Any], Any]) -> Callable[[Ball, Ball], Ball]:
+    """The lesser or the greater."""
+    return lambda a, b: Ball.between(function(a.low, b.low), function(a.high, b.high))
 
 
 def geometric_sum(K: Array) -> Array | None:

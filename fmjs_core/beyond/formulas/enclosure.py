@@ -2,7 +2,6 @@
 
 import math
 import threading
-from collections.abc import Callable
 from fractions import Fraction
 from functools import lru_cache, reduce
 from itertools import count
@@ -14,8 +13,9 @@ from flint import arb, arb_series, ctx, fmpq
 from fmjs_core.arrays import Array
 
 from ..support.progress import may_give_up
-from .evaluation import ARITHMETIC, Term, exponential_quotient
-from .intervals import OPERATIONS, Interval, add, around, divide, ends, multiply, subtract
+from .evaluation import Term, exponential_quotient
+from .intervals import Interval, add, around, divide, ends, multiply, subtract
+from .operations import ARITHMETIC, OPERATIONS
 from .structure import affine, pivot, replaced, tidied
 from .tree import ZERO, Tree, is_leaf
 from .zeros import vanishes
@@ -46,7 +46,7 @@ class Enclosure:
             return Interval(self._low[tree[1]], self._high[tree[1]])
         if tree not in self._known:
             may_give_up()
-            found = OPERATIONS[tree[0]](*map(self._of, tree[1:]))
+            found = OPERATIONS[tree[0]].in_intervals(*map(self._of, tree[1:]))
             found = found.where(found.low <= found.high)
             if tree[0] in ARITHMETIC and (inner := pivot(tree[1])) is not None and inner == pivot(tree[2]):
                 found = found.meet(self._by_series(replaced(tree, {inner: VARIABLE}), self._of(inner)))
@@ -65,7 +65,7 @@ class Enclosure:
         def ratio(below: Term, exponent: Tree) -> Interval:
             same = below.exponent == exponent
             difference = on_boxes(ZERO) if same else subtract(on_boxes(below.exponent), on_boxes(exponent))
-            return multiply(on_boxes(below.factor), OPERATIONS["exp"](difference))
+            return multiply(on_boxes(below.factor), OPERATIONS["exp"].in_intervals(difference))
 
         found = np.full((2, len(boxes)), np.nan)
         if boxes.any():
@@ -147,11 +147,14 @@ def taylor_range(tree: Tree, low: float, high: float, centre: float) -> tuple[fl
         return ends(least)[0], ends(greatest)[1]
 
 
-def _series(tree: Tree, t: Series) -> Series:
+def _series(tree: Tree, t: Series, known: dict[Tree, Series] | None = None) -> Series:
+    """`known` has the series of some of its parts."""
+    if known and tree in known:
+        return known[tree]
     kind, *operands = tree
     if kind in ("number", "state"):
         return t if kind == "state" else _constant(operands[0])
-    parts = [_series(operand, t) for operand in operands]
+    parts = [_series(operand, t, known) for operand in operands]
     if not all(part.ball[0].is_finite() for part in parts):
         raise NotSmooth
     if kind == "/":
@@ -159,13 +162,16 @@ def _series(tree: Tree, t: Series) -> Series:
     if kind == "pow" and operands[1][0] == "number" and operands[1][1].is_integer():
         raised = Series(*(base ** abs(int(operands[1][1])) for base in parts[0]))
         return raised if operands[1][1] >= 0 else _quotient(_constant(1.0), raised, 0)
-    if kind in ("abs", "sign", "min", "max"):
-        return _branch(kind, parts, t)
-    argument = parts[0].ball[0]
-    inside = argument > 0 if kind in ("log", "sqrt", "pow") else kind not in ("asin", "acos") or abs(argument) < 1
-    if kind not in _SMOOTH or not inside:
+    operation = OPERATIONS[kind]
+    if operation.branches is not None:  # a function with a kink is smooth on a ball that keeps to one side of it
+        known = dict(zip(operands, parts))
+        switch = _series(operation.branches.switch(*operands), t, known).ball[0]
+        if not (switch > 0 or switch < 0):
+            raise NotSmooth
+        return _series((operation.branches.above if switch > 0 else operation.branches.below)(*operands), t, known)
+    if operation.in_series is None or not operation.is_analytic(*(part.ball[0] for part in parts)):
         raise NotSmooth
-    return Series(*map(_SMOOTH[kind], *parts))
+    return Series(*map(operation.in_series, *parts))
 
 
 @lru_cache(maxsize=1024)
@@ -197,26 +203,3 @@ def _quotient(top: Series, bottom: Series, order: int) -> Series:
     if shifted(bottom.ball)[0].contains(0):
         raise NotSmooth
     return Series(*(shifted(a) / shifted(b) for a, b in zip(top, bottom)))
-
-
-def _branch(kind: str, parts: list[Series], t: Series) -> Series:
-    """A function with a kink is smooth on a ball that keeps to one side of it."""
-    test = parts[0].ball[0] - (parts[1].ball[0] if len(parts) == 2 else 0)
-    if not (test > 0 or test < 0):
-        raise NotSmooth
-    sign = 1.0 if test > 0 else -1.0
-    if kind == "sign":
-        return _constant(sign)
-    if kind == "abs":
-        return Series(*(sign * each for each in parts[0]))
-    return parts[0] if (sign > 0) == (kind == "max") else parts[1]
-
-
-_SMOOTH: dict[str, Callable[..., Any]] = {
-    **ARITHMETIC,
-    **{name: getattr(arb_series, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "sqrt")},
-    "sinh": lambda a: (a.exp() - (-a).exp()) / 2,
-    "cosh": lambda a: (a.exp() + (-a).exp()) / 2,
-    "tanh": lambda a: 1 - 2 / ((2 * a).exp() + 1),
-    "pow": lambda a, b: (b * a.log()).exp(),
-}

@@ -6,8 +6,7 @@ The exported C code repeats these steps.
 """
 
 import math
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple
@@ -16,6 +15,8 @@ import numpy as np
 
 from fmjs_core.arrays import Array, total
 
+from .balls import ROUNDING
+from .operations import OPERATIONS, Course
 from .tree import ONE, ZERO, Step, Steps, Tree, is_leaf, states_in
 
 # Quotients of sums of exponentials, such as normalised Gaussians.
@@ -84,32 +85,7 @@ def _combined(kind: str, a: Term, b: Term) -> Term:
 # The evaluation itself.
 
 
-FUNCTIONS: dict[str, np.ufunc] = {
-    **{
-        name: getattr(np, name)
-        for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "atan2"]
-    },
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "sign": np.sign,
-    "min": np.minimum,
-    "max": np.maximum,
-}
-ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-}
-OPERATIONS: dict[str, Callable[..., Any]] = {**FUNCTIONS, **ARITHMETIC, "pow": np.power}
-_SCALAR: dict[str, Callable[..., Any]] = {
-    **{name: getattr(math, name, function) for name, function in OPERATIONS.items()},
-    **{"abs": abs, "min": min, "max": max},
-}
-
-ROUNDING, UNDERFLOW = 2.0**-52, 5e-324  # the relative and the absolute error of one operation
+UNDERFLOW = 5e-324  # the absolute error of one operation
 DOUBTFUL, RELIABLE = 1e-10, 1e-11  # errors, relative to 1 + |value|
 FIRST_STEP, GROWTH, STEPS = 1e-9, 3.0, 32  # of the search for reliable states
 SMOOTH = 1e-6  # samples that are rougher than this lie around a pole or a jump
@@ -149,7 +125,7 @@ class _InFloats:
         constant = {k for k, (kind, _) in enumerate(steps) if kind == "number"}
         for k, (kind, operands) in enumerate(steps):
             if kind not in ("number", "state"):
-                self.operations.append((k, _SCALAR[kind], *operands, None)[:4])
+                self.operations.append((k, OPERATIONS[kind].in_floats, *operands, None)[:4])
                 if constant.issuperset(operands):
                     with suppress(ArithmeticError, ValueError):
                         self._carry_out(self.operations[-1:], self.values, self.errors)
@@ -237,7 +213,7 @@ class Formulas:
                 values.append(np.float64(operands[0]) if kind == "number" else x[operands[0]])
                 errors.append(None)
                 continue
-            function, given = OPERATIONS[kind], [values[k] for k in operands]
+            function, given = OPERATIONS[kind].in_arrays, [values[k] for k in operands]
             values.append(value := function(*given))
             error = ROUNDING * abs(value) + UNDERFLOW if self.singular else None
             for place, k in enumerate(operands):
@@ -278,7 +254,7 @@ def _has_kink(tree: Tree) -> bool:
     if kind in ("number", "state") or (kind == "/" and states_in(operands[1])):
         return False
     root = kind == "pow" and operands[1][0] == "number" and not operands[1][1].is_integer()
-    kink = root or kind in ("abs", "sign", "min", "max", "sqrt", "atan2")
+    kink = root or OPERATIONS[kind].course is not Course.SMOOTH
     return (kink and bool(states_in(tree))) or any(map(_has_kink, operands))
 
 
@@ -297,4 +273,4 @@ def _singular_states(tree: Tree) -> set[int]:
     inner = set().union(*map(_singular_states, operands))
     if kind == "/":
         return inner | states_in(operands[1])
-    return inner | states_in(operands[0]) if kind in ("pow", "log", "tan") and not harmless_power else inner
+    return inner | states_in(operands[0]) if OPERATIONS[kind].has_poles and not harmless_power else inner

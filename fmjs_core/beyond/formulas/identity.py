@@ -6,7 +6,7 @@ from typing import Any
 
 from flint import fmpq, fmpq_mpoly_ctx
 
-from .evaluation import ARITHMETIC
+from .operations import ARITHMETIC
 from .structure import joined, pivot
 from .tree import ONE, ZERO, Tree, is_leaf
 

@@ -79,7 +79,7 @@ def _power(base: Any, exponent: Any) -> Any:
     return base**exponent
 
 
-def _monotone(function: Callable[[Any], Any], at_infinity: tuple[float, float] = (np.nan, np.nan)) -> Any:
+def monotone(function: Callable[[Any], Any], at_infinity: tuple[float, float] = (np.nan, np.nan)) -> Any:
     """`at_infinity` has bounds on the function's range, which stand in where a value is too large for Arb."""
 
     def enclosure(a: Interval) -> Interval:
@@ -90,12 +90,12 @@ def _monotone(function: Callable[[Any], Any], at_infinity: tuple[float, float] =
     return enclosure
 
 
-def _on_domain(function: Callable[[Any], Any]) -> Any:
+def on_domain(function: Callable[[Any], Any]) -> Any:
     """A monotone function whose domain is an interval: it is defined on the box if it is at both ends."""
     return lambda a: _hull([_at(function, x) for x in a])
 
 
-def _wave(function: Callable[[Any], Any], peak: float) -> Any:
+def wave(function: Callable[[Any], Any], peak: float) -> Any:
     """The sine or the cosine, with a maximum at the angle `peak`."""
 
     def enclosure(a: Interval) -> Interval:
@@ -107,41 +107,24 @@ def _wave(function: Callable[[Any], Any], peak: float) -> Any:
     return enclosure
 
 
-def _tangent(a: Interval) -> Interval:
-    return _on_domain(arb.tan)(a).where(~_may_hold(a, math.pi / 2, math.pi))
+def tangent(a: Interval) -> Interval:
+    return on_domain(arb.tan)(a).where(~_may_hold(a, math.pi / 2, math.pi))
 
 
-def _angle(y: Interval, x: Interval) -> Interval:
+def angle(y: Interval, x: Interval) -> Interval:
     """Off the negative axis, the angle is extreme at the corners."""
     low, high = _hull([_at(arb.atan2, b, a) for b in y for a in x])
     on_cut, half_turn = (x.low <= 0) & (y.low <= 0) & (y.high >= 0), math.nextafter(math.pi, 4)
     return Interval(np.where(on_cut, -half_turn, low), np.where(on_cut, half_turn, high))
 
 
-OPERATIONS: dict[str, Callable[..., Interval]] = {
-    "+": add,
-    "-": subtract,
-    "*": multiply,
-    "/": divide,
-    "pow": power,
-    "sin": _wave(arb.sin, math.pi / 2),
-    "cos": _wave(arb.cos, 0.0),
-    "tan": _tangent,
-    "sinh": _monotone(arb.sinh, (-np.inf, np.inf)),
-    "cosh": lambda a: _monotone(arb.cosh, (1, np.inf))(absolute(a)),
-    "tanh": _monotone(arb.tanh, (-1, 1)),
-    "exp": _monotone(arb.exp, (0, np.inf)),
-    "atan": _monotone(arb.atan, (-2, 2)),
-    "asin": _on_domain(arb.asin),
-    "acos": _on_domain(arb.acos),
-    "log": _on_domain(arb.log),
-    "sqrt": _on_domain(arb.sqrt),
-    "atan2": _angle,
-    "abs": absolute,
-    "sign": lambda a: Interval(np.sign(a.low), np.sign(a.high)),
-    "min": lambda a, b: Interval(np.minimum(a.low, b.low), np.minimum(a.high, b.high)),
-    "max": lambda a, b: Interval(np.maximum(a.low, b.low), np.maximum(a.high, b.high)),
-}
+def hyperbolic_cosine(a: Interval) -> Interval:
+    return monotone(arb.cosh, (1, np.inf))(absolute(a))
+
+
+def by_ends(function: Callable[..., Any]) -> Callable[..., Interval]:
+    """One that is exact in floats, and does not fall as any operand rises."""
+    return lambda *operands: Interval(*(function(*ends) for ends in zip(*operands)))
 
 
 def _down(value: Any) -> Array:
@@ -161,13 +144,13 @@ def _hull(parts: list[Interval]) -> Interval:
     return Interval(np.minimum.reduce(np.broadcast_arrays(*lows)), np.maximum.reduce(np.broadcast_arrays(*highs)))
 
 
-def _may_hold(a: Interval, angle: float, period: float) -> Array:
-    """Whether the interval may hold angle + k period for a whole k.
+def _may_hold(a: Interval, first: float, period: float) -> Array:
+    """Whether the interval may hold first + k period for a whole k.
 
     The allowance is far above the rounding, and a needless yes only widens an enclosure.
     """
     allowance = 1e-12 * (1 + absolute(a).high)
-    return np.floor((a.high - angle) / period + allowance) >= np.ceil((a.low - angle) / period - allowance)
+    return np.floor((a.high - first) / period + allowance) >= np.ceil((a.low - first) / period - allowance)
 
 
 def _at(function: Callable[..., Any], *points: Array) -> Interval:

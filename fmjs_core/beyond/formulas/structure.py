@@ -7,7 +7,8 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from .evaluation import ARITHMETIC, Formulas, exponential_quotient
+from .evaluation import Formulas, exponential_quotient
+from .operations import ARITHMETIC
 from .tree import ONE, Tree, is_leaf
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fmjs_core.errors import PlantError
 
 from ..support.checks import unknown
-from .evaluation import FUNCTIONS
+from .operations import FUNCTIONS
 
 MAX_LENGTH, MAX_NESTING = 10_000, 40
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
@@ -308,8 +308,8 @@ class _Parser:
         while self.take(",") and self.token != ")":
             operands.append(self.sum())
         place = place.up_to(self._close(")"))
-        if len(operands) != FUNCTIONS[function].nin:
-            raise place.error(f"{name} takes {FUNCTIONS[function].nin} argument(s).")
+        if len(operands) != FUNCTIONS[function].operands:
+            raise place.error(f"{name} takes {FUNCTIONS[function].operands} argument(s).")
         return Node(function, tuple(operands), place)
 
     def _suffix(self, pattern: re.Pattern[str]) -> re.Match[str] | None:

@@ -9,12 +9,11 @@ from functools import lru_cache
 
 from flint import arb, fmpq
 
-from .evaluation import ARITHMETIC
 from .identity import cancels
-from .tree import ONE, ZERO, Tree, derivative, is_leaf
+from .operations import ARITHMETIC, OPERATIONS, derivative
+from .tree import ONE, ZERO, Tree, is_leaf
 
 MAX_POWER = 64  # of a fraction that is worked out
-_IN_ARB = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "exp", "log", "sqrt")
 
 
 @lru_cache(maxsize=1024)
@@ -41,7 +40,7 @@ def _at(tree: Tree, point: Fraction) -> Tree:
         known = numbers[0] is not None and size <= MAX_POWER
         raised = ("number", numbers[0] ** size) if known else ("pow", operands[0], ("number", size))
         return raised if numbers[1] >= 0 else _at(("/", ONE, raised), point)  # so that a zero below the line shows
-    if kind in _IN_ARB and numbers[0] is not None:
+    if len(numbers) == 1 and numbers[0] is not None and OPERATIONS[kind].branches is None:
         value = getattr(arb, kind)(arb(fmpq(*numbers[0].as_integer_ratio())))
         if value.is_exact() and value.is_finite() and value == float(value):
             return ("number", Fraction(float(value)))

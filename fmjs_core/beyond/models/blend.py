@@ -14,6 +14,7 @@ from ..formulas.enclosure import Enclosure
 from ..formulas.evaluation import DOUBTFUL, Formulas
 from ..formulas.identity import excess
 from ..formulas.intervals import Interval, add
+from ..formulas.operations import OPERATIONS, Course
 from ..formulas.structure import affine, factors, pivot, replaced
 from ..formulas.tree import ONE, Tree, is_leaf, states_in
 from ..plant.memberships import TOLERANCE, Memberships
@@ -260,25 +261,26 @@ def _proved_boxes(group: tuple[Tree, ...], floors: tuple[float, ...], slack: flo
 
 def _by_branch(group: tuple[Tree, ...], enclosure: Enclosure, boxes: int) -> list[tuple[Array, tuple[Tree, ...]]]:
     """The boxes that take the same branch of each min, max, abs and sign, with the formulas on that branch."""
-    sides: dict[Tree, Array] = {}  # +1 where the first operand is the greater, or positive; -1 the other way; or 0
+    sides: dict[Tree, Array] = {}  # the sign of its switch; 0 where that may change
 
     def visit(tree: Tree) -> None:
-        if tree[0] in ("min", "max", "abs", "sign") and tree not in sides:
-            least, greatest = enclosure(("-", *tree[1:]) if len(tree) == 3 else tree[1])
-            above, below = (least > 0, greatest < 0) if tree[0] == "sign" else (least >= 0, greatest <= 0)
+        if is_leaf(tree):
+            return
+        if (operation := OPERATIONS[tree[0]]).branches is not None and tree not in sides:
+            least, greatest = enclosure(operation.branches.switch(*tree[1:]))
+            jumps = operation.course is Course.JUMP  # otherwise both branches hold on the switch itself
+            above, below = (least > 0, greatest < 0) if jumps else (least >= 0, greatest <= 0)
             sides[tree] = np.where(above, 1, -below.astype(int))
-        for operand in () if is_leaf(tree) else tree[1:]:
+        for operand in tree[1:]:
             visit(operand)
 
     def on_branch(tree: Tree, box: int) -> Tree:
         if is_leaf(tree):
             return tree
-        operands, side = [on_branch(operand, box) for operand in tree[1:]], sides[tree][box] if tree in sides else 0
-        if not side:
+        operands, branches = [on_branch(operand, box) for operand in tree[1:]], OPERATIONS[tree[0]].branches
+        if branches is None or not sides[tree][box]:
             return (tree[0], *operands)
-        if tree[0] in ("min", "max"):
-            return operands[0 if (side > 0) == (tree[0] == "max") else 1]
-        return ("number", float(side)) if tree[0] == "sign" else ("*", ("number", float(side)), operands[0])
+        return (branches.above if sides[tree][box] > 0 else branches.below)(*operands)
 
     for weight in group:
         visit(weight)

@@ -10,8 +10,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError, SolverError
 
-from ..formulas.balls import UP, Ball, geometric_sum
-from ..formulas.evaluation import ROUNDING
+from ..formulas.balls import ROUNDING, UP, Ball, geometric_sum
 from ..formulas.tree import states_in
 from ..plant.bounds import Bounds
 from ..plant.fields import LIMITS

@@ -13,9 +13,10 @@ from scipy.linalg import expm
 from fmjs_core.arrays import LARGEST, Array, apply, total
 from fmjs_core.errors import PlantError
 
-from ..formulas import balls, evaluation
+from ..formulas import evaluation
 from ..formulas.balls import Ball
-from ..formulas.tree import ZERO, Steps, Tree, derivative, is_leaf
+from ..formulas.operations import IN_ARRAYS, IN_BALLS, derivative, has_a_kink
+from ..formulas.tree import LEAVES, ZERO, Steps, Tree, is_leaf
 from ..plant.equations import System
 from .rules import Rules
 
@@ -109,7 +110,7 @@ class Field:
             return variables[value] if kind == "state" else np.take(value, mode) if kind == "by mode" else value
 
         values = np.empty((len(self.merged), len(mode)))
-        for row, value in zip(values, self._values(leaf, evaluation.OPERATIONS)):
+        for row, value in zip(values, self._values(leaf, IN_ARRAYS)):
             row[:] = value
         if (undefined := np.isnan(values).any(axis=0)).any():  # it may be a removable singularity
             for i in np.unique(mode[undefined]).tolist():
@@ -193,7 +194,7 @@ class Field:
 
     @cached_property
     def _curved(self) -> "_Curved":
-        count, kinked = self._variables, [row for row, tree in enumerate(self.merged) if _has_a_kink(tree)]
+        count, kinked = self._variables, [row for row, tree in enumerate(self.merged) if has_a_kink(tree)]
         trees = {
             (row, j, k): tree
             for row in sorted(set(range(len(self.merged))) - set(kinked))
@@ -212,7 +213,7 @@ class Field:
                 return variables[int(value)]
             return Ball(np.array(value)[:, None] if kind == "by mode" else np.float64(value))
 
-        found = program(leaf, balls.OPERATIONS)
+        found = program(leaf, IN_BALLS)
         middle, radius = np.empty((2, len(found), len(self.trees), variables[0].middle.shape[-1]))
         for k, ball in enumerate(found):
             middle[k], radius[k] = ball.middle, ball.radius
@@ -236,19 +237,15 @@ class _Curved(NamedTuple):
     kinked: list[int]  # the states whose formulas have none
 
 
-def _has_a_kink(tree: Tree) -> bool:
-    return any(kind in ("abs", "sign", "min", "max") for kind, _ in Steps([tree]).steps)
-
-
 def _is_smooth_and_repeats(tree: Tree) -> bool:
     """Whether it has no kink, and some variable occurs in it twice."""
     counts: list[Counter[int]] = []
     for kind, operands in Steps([tree]).steps:
-        is_operation = kind in balls.OPERATIONS
+        is_operation = kind not in LEAVES
         counts.append(
             sum((counts[k] for k in operands), Counter()) if is_operation else Counter(operands * (kind == "state"))
         )
-    return max(counts[-1].values(), default=0) > 1 and not _has_a_kink(tree)
+    return max(counts[-1].values(), default=0) > 1 and not has_a_kink(tree)
 
 
 def fields_of(system: System, modes: list[int], exact: bool) -> tuple[Array, Field, Field]:

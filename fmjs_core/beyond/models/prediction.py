@@ -14,8 +14,9 @@ from fmjs_core.errors import PlantError, SolverError
 
 from ..formulas.balls import UP, Ball
 from ..formulas.evaluation import Formulas
+from ..formulas.operations import Course, courses, derivative, has_a_kink
 from ..formulas.structure import joined
-from ..formulas.tree import ZERO, Steps, Tree, derivative, states_in
+from ..formulas.tree import ZERO, Steps, Tree, states_in
 from ..plant.bounds import Bounds, usual_sizes
 from ..plant.plant import Plant
 from ..support.solvers import ranges_within
@@ -80,7 +81,15 @@ class Prediction:
     def slopes(self) -> Ball:
         """[mode, state, state and disturbance], over the bounds."""
         variables = [*range(self.states), *range(len(self.sizes), self.box.shape[1])]
-        return self._ranges([[derivative(tree, k) for k in variables] for tree in self.field.merged])
+        try:
+            return self._ranges([[derivative(tree, k) for k in variables] for tree in self.field.merged])
+        except SolverError:
+            if Course.JUMP not in courses(self.field.merged):
+                raise
+        raise PlantError(
+            "The memberships may jump within the bounds, as sign does at 0, so the error of an observer has no bound. "
+            "Smooth them, as in tanh(x1/0.01), or keep the jump out of the bounds."
+        )
 
     @cached_property
     def drift(self) -> Drift:
@@ -125,7 +134,7 @@ class Prediction:
         trees = [tree if own else ZERO for tree, own in zip(self.field.merged, self.flows)]
         speed = self._ranges([[tree] for tree in trees]).size.max(axis=(0, 2))
         second = self.steepest @ speed
-        if any(kind in ("abs", "min", "max") for kind, _ in Steps(trees).steps):
+        if has_a_kink(*trees):
             return second, None
         pairs = [[derivative(derivative(tree, j), k) for j in flowing for k in flowing] for tree in trees]
         curving = self._ranges(pairs).size.max(axis=0) @ np.outer(speed[flowing], speed[flowing]).ravel()

@@ -12,9 +12,11 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
+from ..formulas.balls import ROUNDING
 from ..formulas.enclosure import Enclosure
-from ..formulas.evaluation import ROUNDING, Formulas
+from ..formulas.evaluation import Formulas
 from ..formulas.intervals import ends
+from ..formulas.operations import OPERATIONS
 from ..formulas.structure import joined
 from ..formulas.tree import ONE, Tree, states_in
 from ..formulas.writing import as_text
@@ -30,13 +32,6 @@ from .slopes import About, Monomial, TooManyTerms, WithoutARange, parts
 
 
 MAX_BOXES, MAX_HALVINGS = 4000, 48  # for each variable; then the bounds found so far have to do
-#: What can go wrong in each operation.
-FAULTS = {
-    "/": "It divides by zero",
-    "sqrt": "It takes the square root of a negative number",
-    "log": "It takes the logarithm of a number that is not positive",
-    "tan": "It has a pole",
-}
 
 
 class Unbounded(Exception):
@@ -103,7 +98,7 @@ def check_domain(system: System, bounds: Bounds) -> None:
     bounded = set(np.flatnonzero(np.isfinite(bounds.box()).all(axis=0)).tolist())
     for tree, place in system.nonlinear.items():
         kind, tested = tree[0], ("/", ONE, tree[2]) if tree[0] == "/" else tree
-        if kind not in (*FAULTS, "pow", "asin", "acos", "exp") or not states_in(tested) <= bounded:
+        if not OPERATIONS[kind].fault or not states_in(tested) <= bounded:
             continue
         try:
             value_range(tested, bounds, np.inf)
@@ -111,7 +106,7 @@ def check_domain(system: System, bounds: Bounds) -> None:
             used, size = sorted(states_in(tested)), np.ptp(bounds.box(), axis=0)
             point = np.where(np.abs(fault.point) < 1e-9 * size, 0, fault.point)
             where = describe([system.names[k] for k in used], point[used])
-            what = SINGULAR if tree in system.solved else FAULTS.get(kind, "It is undefined or too large")
+            what = SINGULAR if tree in system.solved else OPERATIONS[kind].fault
             raise place.error(f"{what} within the bounds, near {where}. Tighten the bounds.") from None
 
 

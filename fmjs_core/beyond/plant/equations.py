@@ -13,9 +13,10 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError, warn
 
 from ..formulas import syntax
-from ..formulas.evaluation import OPERATIONS, Formulas
+from ..formulas.evaluation import Formulas
+from ..formulas.operations import OPERATIONS, Course, derivative
 from ..formulas.syntax import ARE_ERRORS, CONSTANTS, Doubts, Equation, Node, Place
-from ..formulas.tree import ZERO, Tree, derivative, states_in
+from ..formulas.tree import ZERO, Tree, states_in
 from ..support.checks import real_array, unknown
 from .derivatives import BY_A_DETERMINANT, made_explicit
 from .dots import with_dots_as_primes
@@ -110,7 +111,7 @@ class System:
     def settle_jumps(self, sign_of: Callable[[Tree], int]) -> None:
         """sign and atan2 are smooth where an argument keeps one sign, and become what they are there."""
         self._sign_of = sign_of
-        if any(tree[0] in JUMPS for tree in self.nonlinear):
+        if any(OPERATIONS[tree[0]].course is Course.JUMP for tree in self.nonlinear):
             self._resolve()
             if any(len(set(map(_shape, own))) > 1 for own in zip(*self.changes)):
                 raise PlantError("equations: the arguments of atan2 must keep the same signs in every mode.")
@@ -279,8 +280,10 @@ class _Resolver:
         tree, constant = (node.kind, *(part.tree for part in parts)), [part.tree[0] == "number" for part in parts]
         if all(constant):
             with np.errstate(all="ignore"):
-                return self._number(OPERATIONS[node.kind](*(np.float64(part.tree[1]) for part in parts)), node)
-        if node.kind in JUMPS and (sign_of := self._system._sign_of) is not None:
+                return self._number(
+                    OPERATIONS[node.kind].in_arrays(*(np.float64(part.tree[1]) for part in parts)), node
+                )
+        if OPERATIONS[node.kind].course is Course.JUMP and (sign_of := self._system._sign_of) is not None:
             return self._resolved(_on_one_side(node, [sign_of(part.tree) for part in parts]))
         if node.kind == "/" and parts[1].tree == ("number", 0):
             raise node.place.error(f"It divides by zero{self._where()}.")

@@ -8,6 +8,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.formulas import evaluation
 from fmjs_core.beyond.formulas.evaluation import Formulas
+from fmjs_core.beyond.formulas.operations import OPERATIONS
 
 from .exporting import (
     CONSTANTS,
@@ -25,7 +26,6 @@ from .exporting import (
 )
 
 TEMPLATES = Path(__file__).parent / "c"
-_C_NAMES = {"abs": "fabs", "min": "least", "max": "greatest"}
 _ONE_RULE = """
 static void rule_weights(const double *x, double *theta, double *weights) { (void)x, *theta = *weights = 1.0; }
 """
@@ -174,4 +174,4 @@ def stage_of(name: str, formulas: Formulas, inputs: int) -> str:
 
 
 def _call(kind: str, names: list[str]) -> str:
-    return f"({f' {kind} '.join(names)})" if kind in "+-*/" else f"{_C_NAMES.get(kind, kind)}({', '.join(names)})"
+    return OPERATIONS[kind].in_c.format(*names)

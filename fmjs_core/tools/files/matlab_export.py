@@ -9,6 +9,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.formulas import evaluation
 from fmjs_core.beyond.formulas.evaluation import Formulas
+from fmjs_core.beyond.formulas.operations import OPERATIONS
 from fmjs_core.beyond.law import Portable
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import suggests_keywords
@@ -29,8 +30,6 @@ from .exporting import (
 )
 
 TEMPLATES = Path(__file__).parent / "m"
-_NAMES = {"min": "least", "max": "greatest", "pow": "power"}
-_MAY_BE_COMPLEX = ("sqrt", "log", "asin", "acos", "pow")  # where C and NumPy give NaN
 _ONE_RULE = """function [theta, weights] = rule_weights(~)
 theta = 1;
 weights = 1;
@@ -181,7 +180,4 @@ def _stage(name: str, formulas: Formulas, inputs: int) -> str:
 
 
 def _call(kind: str, names: list[str]) -> str:
-    if kind in "+-*/":
-        return f"({f' {kind} '.join(names)})"
-    call = f"{_NAMES.get(kind, kind)}({', '.join(names)})"
-    return f"real_or_nan({call})" if kind in _MAY_BE_COMPLEX else call
+    return OPERATIONS[kind].in_matlab.format(*names)

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 from fmjs_core.beyond.formulas import intervals
-from fmjs_core.beyond.formulas.balls import OPERATIONS, Ball, geometric_sum
+from fmjs_core.beyond.formulas.balls import Ball, geometric_sum
 from fmjs_core.beyond.formulas.expressions import Expression
+from fmjs_core.beyond.formulas.operations import IN_BALLS, OPERATIONS
 from fmjs_core.beyond.models.flow import Field
 
 BINARY = ("+", "-", "*", "/", "pow", "min", "max")
 
 
-@pytest.mark.parametrize("kind", OPERATIONS)
+@pytest.mark.parametrize("kind", IN_BALLS)
 def test_a_ball_holds_what_arb_finds_at_its_points(kind):
     rng, count = np.random.default_rng(0), 300
     operands = [
@@ -21,10 +22,10 @@ def test_a_ball_holds_what_arb_finds_at_its_points(kind):
         for _ in range(1 + (kind in BINARY))
     ]
     with np.errstate(all="ignore"):
-        found, compared = OPERATIONS[kind](*operands), 0
+        found, compared = IN_BALLS[kind](*operands), 0
         for share in (-0.999, -0.3, 0, 0.999):
             points = [each.middle + share * each.radius * (each.radius > 1e-12) for each in operands]
-            exact = intervals.OPERATIONS[kind](*(intervals.Interval(x, x) for x in points))
+            exact = OPERATIONS[kind].in_intervals(*(intervals.Interval(x, x) for x in points))
             known = np.isfinite(found.radius + found.middle)
             assert (found.low <= exact.low)[known].all() and (exact.high <= found.high)[known].all()
             compared += known.sum()

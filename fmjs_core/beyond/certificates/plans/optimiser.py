@@ -4,7 +4,6 @@ The path follows the mean of the modes. Each mode has its own input, and what th
 is held for a few periods, up to the next knot. All variables are distances from the target, in their usual sizes.
 """
 
-import operator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from fmjs_core.errors import SolverError
 from fmjs_core.model.riccati import reference
 
 from ...dynamics.plant import EquationPlant
+from ...formulas.operations import in_one_form
 from ...plant.plant import Plant
 from .plan import input_slots
 from .proof import error_of, flow_of
@@ -33,8 +33,6 @@ IPOPT = {
     "mu_init": 1e-2,
     "expect_infeasible_problem": "yes",
 }
-_FUNCTIONS = {"abs": "fabs", "min": "fmin", "max": "fmax", "pow": "power"}
-_PLAIN = "sin cos tan sinh cosh tanh asin acos atan atan2 exp log sqrt sign"
 
 
 class Path(NamedTuple):
@@ -188,9 +186,7 @@ class Optimiser:
 
     @cached_property
     def _operations(self) -> dict[str, Any]:
-        names = {name: name for name in _PLAIN.split()} | _FUNCTIONS
-        arithmetic = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
-        return arithmetic | {name: getattr(self._ca, theirs) for name, theirs in names.items()}
+        return in_one_form(lambda operation: getattr(self._ca, operation.in_casadi))
 
     @cached_property
     def _fastest_rate(self) -> float:

@@ -15,7 +15,7 @@ from scipy.spatial import ConvexHull, QhullError
 from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 
-from ...formulas.evaluation import ROUNDING
+from ...formulas.balls import ROUNDING
 from .geometry import gauge, hull
 
 #: Qhull's own simplices may not fit together where it has merged faces. They do once the points are shaken a little.

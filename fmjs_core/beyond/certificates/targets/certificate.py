@@ -16,7 +16,7 @@ from ...design.region import Region, Wrapped
 from ...design.report import with_scope
 from ...design.symbols import Symbol
 from ...dynamics.plant import EquationPlant, Part
-from ...formulas.evaluation import ROUNDING
+from ...formulas.balls import ROUNDING
 from ...law import Law
 from ...models.enclosing import whole_envelope
 from .. import METHODS

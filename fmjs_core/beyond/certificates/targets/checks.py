@@ -12,7 +12,7 @@ from fmjs_core.verifier import Check
 from ...design.certificate import Certificate
 from ...design.filter import Filter
 from ...dynamics.plant import Part
-from ...formulas.evaluation import ROUNDING
+from ...formulas.balls import ROUNDING
 from ...models.enclosing import Enclosing, needs_overshoots
 from ...models.rules import Rules
 from ...plant.bounds import Bounds
