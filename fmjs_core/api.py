@@ -48,7 +48,8 @@ def synthesize(
         "dpo", the paper's, or its baselines "empc" and "online". "polytope" and "cells" have larger regions, and
         "slopes" takes many states. "auto" takes the best that suits the plant, and "planned" adds a plan for any start
         that this misses. These five are always every-path. A method of your own is a subclass of `Certificate` with a
-        class method `find`.
+        class method `find`. If it gives a law of its own and no check of that, its design promises nothing, and fails
+        `verify()`.
     guarantee
         "mean-square", the paper's, or "every-path", under which no run leaves the region. Given alone, it is for
         "dpo". A method that can give either has "mean-square" unless you say.

@@ -38,6 +38,8 @@ class Check:
     margins: Array  # [mode, case]
     covers: float = np.inf  # it still holds if the plant's weights are off by this much in all
     of_cost: bool = False  # whether it is the decrease of a cost bound
+    of_a_level: bool = False  # whether its margin is room for a state to be a little further out than its set
+    sampled: bool = False  # whether it was only tried at some states, and so proves nothing
 
     @property
     def ok(self) -> bool:
@@ -188,8 +190,18 @@ def peak_checks(name: str, system: JumpSystem, inputs: Array, states: Array) -> 
     rules = inputs.shape[1]
     cases = [f"input {e + 1}" + f", controller rule {v + 1}" * (rules > 1) for v, e in np.ndindex(rules, system.inputs)]
     return [
-        Check(f"{name}: input bound", cases, np.where(np.isfinite(system.u_bound), 1 - ROOM * inputs, np.inf)),
-        Check(f"{name}: state bound", [f"bound {f + 1}" for f in range(len(system.Phi))], 1 - ROOM * states),
+        Check(
+            f"{name}: input bound",
+            cases,
+            np.where(np.isfinite(system.u_bound), 1 - ROOM * inputs, np.inf),
+            of_a_level=True,
+        ),
+        Check(
+            f"{name}: state bound",
+            [f"bound {f + 1}" for f in range(len(system.Phi))],
+            1 - ROOM * states,
+            of_a_level=True,
+        ),
     ]
 
 

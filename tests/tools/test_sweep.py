@@ -35,7 +35,8 @@ def test_a_dask_cluster_gives_the_same_table(expected, tmp_path):
         "import distributed, fmjs_core as fmjs\n"
         "with distributed.LocalCluster(n_workers=2, processes=False, protocol='tcp://', host='127.0.0.1',\n"
         "                              dashboard_address='127.0.0.1:0') as cluster:\n"
-        f"    fmjs.sweep(fmjs.load_plant('plant.json'), {GRID}, runs=10, dask=cluster.scheduler_address, out='.')\n"
+        f"    fmjs.sweep(fmjs.load_plant('plant.json'), {GRID}, method='dpo', runs=10,\n"
+        "               dask=cluster.scheduler_address, out='.')\n"
         "    assert cluster.scheduler.n_tasks == 8"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, timeout=200)

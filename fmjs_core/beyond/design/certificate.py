@@ -20,6 +20,7 @@ from ..plant.plant import Plant, plain_fields
 from ..restarts import Restarting
 from ..successors import AnyRule, Successors
 from ..support.checks import mode_index, vector
+from .own_law import replaced_members, unchecked_members
 from .region import Region
 from .report import with_scope
 from .symbols import Symbol, of_gains
@@ -214,12 +215,29 @@ class Certificate(ABC):
         """A bound on abs(row x) over all modes' regions, for each row."""
         return np.max([self.region(i).reach(rows) for i in range(self.model.modes)], axis=0)
 
+    @property
+    def replaces(self) -> list[str]:
+        """What a user's class gives in place of the members that a guarantee is about."""
+        return list(replaced_members(type(self)))
+
+    @cached_property
+    def unchecked(self) -> list[str]:
+        """Those of them for which it adds no check. With any, nothing is guaranteed."""
+        return unchecked_members(self)
+
     def verified(self) -> tuple[list[Check], Claims]:
         """All checks, and the claims. A certificate whose inequalities fail claims nothing."""
         checks = self.inequalities()
+        if self.final_scale is not None and not self.model.disturbed:
+            checks = [*checks, Check("only a disturbed plant has a final_scale", [""], np.array([-1.0]))]
+        if unchecked := self.unchecked:
+            case = f"it gives its own {' and '.join(unchecked)}, but no check of that"
+            checks = [*checks, Check("the checks are of the law that runs", [case], np.array([-1.0]))]
         if not all(check.ok for check in checks):
             return checks, Claims()
         guaranteed, not_guaranteed = with_scope(self.plant, *self.claims())
+        if self.replaces:
+            not_guaranteed += f" That the checks of {self.label} prove this of its own {' and '.join(self.replaces)}."
         if self.guarantee == "every-path" and not self.solves_online:
             not_guaranteed += " Convergence, if the controller is made with converge=False."
         if (found := self.validity(checks)) is None:

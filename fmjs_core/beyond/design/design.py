@@ -26,6 +26,7 @@ from ..support.tables import Displayable, Table
 from .archive import by_key, save_design
 from .certificate import SHARED, TRAITS, Certificate, shared_fields
 from .controller import Controller
+from .own_law import AskingTheRegion
 from .region import Region
 from .report import Report
 from .symbols import Symbol, as_equations
@@ -271,13 +272,13 @@ class Design(Displayable):
 
     def law(self) -> Law:
         """The online step for many runs at once."""
-        return self.certificate.law()
+        return self._judged(self.certificate.law())
 
     def filter(self) -> Law:
         """The law that takes wanted inputs. Only a guarantee on every path leaves it something to keep."""
         if self.guarantee != "every-path":
             raise PlantError("A wanted input or converge=False needs a design with guarantee='every-path'.")
-        return self.certificate.filter()
+        return self._judged(self.certificate.filter())
 
     def watched(self, law: Law) -> Law:
         """One of those two, for runs on a plant that may differ from the model."""
@@ -285,7 +286,8 @@ class Design(Displayable):
 
     def cost_bound(self, x: Any, mode: int) -> float:
         """A bound on the expected cost from x, in the sense that `verify()` states; inf outside the region."""
-        return self.certificate.cost_bound(*self.certificate.point(x, mode))
+        x, mode = self.certificate.point(x, mode)
+        return np.inf if self.certificate.unchecked else self.certificate.cost_bound(x, mode)
 
     def start_cost_bound(self) -> float:
         """`cost_bound` at the plant's x0, under the worst of those readings."""
@@ -360,9 +362,9 @@ class Design(Displayable):
     @property
     def title(self) -> str:
         """The method, its guarantee and its premises."""
-        return (
-            f"{self.label} ({self.guarantee}, {self.premises})" if self.has_a_region else f"{self.label} (no guarantee)"
-        )
+        if self.certificate.unchecked or not self.has_a_region:
+            return f"{self.label} (no guarantee)"
+        return f"{self.label} ({self.guarantee}, {self.premises})"
 
     def by_mode(self, pair: tuple[int, int] = (0, 1)) -> Table:
         """The gains and the areas of each mode."""
@@ -393,6 +395,10 @@ class Design(Displayable):
 
     def tables(self) -> list[Table]:
         return [self.overview(), *risk_tables(self)]
+
+    def _judged(self, law: Law) -> Law:
+        """A law that may hold its run outside the region is the only judge of that."""
+        return AskingTheRegion(law, self.certificate) if self.certificate.replaces and not law.holds_inputs else law
 
     def _set(self, mode: int, terminal: bool = False) -> Region:
         mode = mode_index(self.plant.told, mode, self.model.modes)

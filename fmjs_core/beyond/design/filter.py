@@ -16,7 +16,7 @@ comparison is written so that a NaN fails it.
 
 from abc import ABC, abstractmethod
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -192,7 +192,10 @@ class Filter(Law, ABC):
                 memory[here] = np.where(inside[here], schedule, memory[here])
                 if len(out := here[~inside[here]]):
                     u[:, out] = self._way_back(i, x[:, out], weights[:, out], None if theta is None else theta[:, out])
-        return self.within_bounds(u, inside, solved, memory)
+        step = self.within_bounds(u, inside, solved, memory)
+        if inside.all():
+            return step
+        return replace(step, clipped=np.where(inside, step.clipped, self.built_in.step(x, mode, theta, None).clipped))
 
     def _in_mode(
         self, i: int, x: Array, weights: Array, theta: Array | None, schedule: Array, wanted: Array, own: bool

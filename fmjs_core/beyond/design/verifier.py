@@ -105,8 +105,8 @@ def region_checks(plant: Plant, cover: Cover, guarantee: str, solution: Solution
     ]
 
 
-def tables_check(solution: Solution, checks: list[Check]) -> Check:
-    """That the factors which the online step reads stand for the sets on which those `checks` were made.
+def tables_check(solution: Solution, of_the_terminal_set: list[Check], of_the_region: list[Check]) -> Check:
+    """That the factors which the online step reads stand for the sets on which these checks were made.
 
     Its level is abs(level x)^2 + abs(y)^2, for eta = centre x + basis y. The share by which that differs from the true
     level can count twice in a step, and must fit in the margins.
@@ -119,18 +119,12 @@ def tables_check(solution: Solution, checks: list[Check]) -> Check:
     def gap(true: Array, used: Array) -> Array:
         return np.maximum(growth(true - used, used), growth(used - true, used))
 
-    def margin(of_set: str) -> float:
-        return min(
-            check.margins.min(initial=1) for check in checks if check.name.startswith(of_set) and _is_on_a_level(check)
-        )
+    def margin(checks: list[Check]) -> float:
+        return min(check.margins.min(initial=1) for check in checks if check.of_a_level)
 
-    of_region = gap(to_xi.mT @ solution.P @ to_xi, online.mT @ online) / margin("region")
-    of_terminal = gap(terminal.P / terminal.sigma, factors @ factors.mT).max(axis=1) / margin("terminal set")
+    of_region = gap(to_xi.mT @ solution.P @ to_xi, online.mT @ online) / margin(of_the_region)
+    of_terminal = gap(terminal.P / terminal.sigma, factors @ factors.mT).max(axis=1) / margin(of_the_terminal_set)
     return Check("the online step's tables fit these sets", [""], 1 - 2 * np.maximum(of_region, of_terminal))
-
-
-def _is_on_a_level(check: Check) -> bool:
-    return check.name.endswith("bound") or "invariant" in check.name
 
 
 def covering(check: Check, plant: Plant, cover: Cover, law: Array, M: Array) -> Check:
@@ -149,7 +143,7 @@ def covering(check: Check, plant: Plant, cover: Cover, law: Array, M: Array) -> 
 def each_transition(name: str, plant: Plant, vertices: Cover, margins: Array) -> Check:
     """A check with margins [mode, next mode, vertex], for the transitions that can happen."""
     cases = [f"{label}, to mode {j + 1}" for j in range(plant.modes) for label in vertices.labels]
-    return Check(name, cases, np.where(plant.possible[:, :, None], margins, np.inf))
+    return Check(name, cases, np.where(plant.possible[:, :, None], margins, np.inf), of_a_level=True)
 
 
 def worst_means(plant: Plant, X: Array, now: Array, multipliers: Array | None) -> Array:
@@ -234,7 +228,9 @@ def validity(
     proved, defect, witnesses = examine(
         Claim(plant.memberships, premises, floors), region, covered if proving else None
     )
-    check = Check(f"memberships valid ({'proved' if proved else 'sampled'})", [""], 1 - defect / TOLERANCE)
+    check = Check(
+        f"memberships valid ({'proved' if proved else 'sampled'})", [""], 1 - defect / TOLERANCE, sampled=not proved
+    )
     obstacle = "they are Python callables" if premises.groups is None else "interval arithmetic could not decide it"
     return Validity(check, proved, witnesses, obstacle)
 

@@ -147,3 +147,16 @@ def geometric_sum(K: Array) -> Array | None:
             total, power = total + total @ power, power @ power
         bound = total + 1e-6 * total @ total
         return bound if np.isfinite(bound).all() and (UP * (identity + K @ bound) <= bound).all() else None
+
+
+def exponential_above(M: Array) -> Array:
+    """A bound on exp(M), for a matrix M >= 0. Nothing cancels, so rounding costs only the factor `UP` at each step."""
+    halvings = max(int(np.frexp(np.abs(np.linalg.eigvals(M)).max())[1]) + 8, 0)  # any number would be as sound
+    X = M / 2.0**halvings
+    if (tail := geometric_sum(X)) is None:
+        return np.full(M.shape, np.inf)
+    bound = UP * (np.eye(len(M)) + X + X @ X / 2 + X @ X @ X / 6 + X @ X @ X @ X @ tail / 24)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(halvings):
+            bound = UP * bound @ bound
+    return np.asarray(bound)

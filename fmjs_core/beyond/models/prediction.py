@@ -7,12 +7,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError, SolverError
 
-from ..formulas.balls import UP, Ball
+from ..formulas.balls import UP, Ball, exponential_above
 from ..formulas.evaluation import Formulas
 from ..formulas.operations import Course, courses, derivative, has_a_kink
 from ..formulas.structure import joined
@@ -28,7 +27,7 @@ from .varying import pieces_of
 
 MOST_BOXES, TIGHT = 4096, 0.02  # on which the slopes are enclosed; and the slack where they need a bisection
 ROUNDING = 1e-9  # of the usual sizes: what evaluating the equations may lose in a period
-SAFE = 1.001  # covers the error of a matrix exponential that has no negative entries
+SAFE = 1.001  # covers the rounding of sums that have no negative terms
 
 
 class Drift(NamedTuple):
@@ -105,11 +104,16 @@ class Prediction:
         """[state, state]: the largest slopes of the rates."""
         return np.asarray(self.flows[:, None] * self.slopes.size[..., : self.states].max(axis=0))
 
+    @cached_property
+    def _growth(self) -> Array:
+        """[state, state]: the most that a period can make of an error."""
+        return exponential_above(self.steepest)
+
     def bend(self, error: Array) -> Array:
         """[state]: how far an error that begins within this can be from the line between its values at two samples."""
         n, J, on = self.states, self.slopes, self.flows
         push = on * (J.size[..., n:] @ self.w_max).max(axis=0)
-        largest = SAFE * expm(self.steepest) @ (error + push)
+        largest = SAFE * self._growth @ (error + push)
         varying = on * (J.radius[..., :n] @ largest).max(axis=0) + push
         return np.asarray(SAFE * (self.steepest @ (self.steepest @ largest + push) / 8 + varying / 2))
 
@@ -121,7 +125,7 @@ class Prediction:
         second, third = self._derivatives
         of_the_mean = h**2 / 4 * second if third is None else h**3 / 24 * third
         each_step = of_the_mean + h**3 / 8 * self.steepest @ second
-        return np.asarray(rounding + SAFE * substeps * expm(self.steepest) @ each_step)
+        return np.asarray(rounding + SAFE * substeps * self._growth @ each_step)
 
     def detour(self, substeps: int) -> Array:
         """[state]: how far the midpoint rule's halfway points are from the path."""

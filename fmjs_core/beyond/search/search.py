@@ -191,7 +191,7 @@ def _joined(request: Request, plant: EquationPlant, designs: list[Design], share
         common = on_common_cells(plant, cells_of(designs))
         designs = [Design.holding(cells, design.notes) for cells, design in zip(common, designs)]
     design = TargetCertificate.of(plant, designs, share, envelopes)
-    if not (report := design.verify()).ok:
+    if not design.certificate.unchecked and not (report := design.verify()).ok:
         raise SolverError(
             f"The design for the derived model fails for the equations: {report.failures[0].name}. If the target is "
             "far from 0 beside the size of the region, measure the states from a value near it."

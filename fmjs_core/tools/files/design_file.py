@@ -142,7 +142,9 @@ def _with_equations(version: int, source: dict[str, Any], fields: dict[str, Any]
     envelopes = real_array("rooms", fields.pop("envelopes"), infinite=True) if is_enclosed else None
     try:
         parts = parts_for(plant, method, fields["part1.guarantee"], share, envelopes)
-    except SolverError as error:
+    except PlantError:
+        raise
+    except (SolverError, ValueError) as error:
         raise PlantError(f"The design is damaged: the envelopes in rooms have no model. {error}") from None
     stored = [by_field(_group(fields, f"part{k + 1}")) for k in range(len(parts))]
     plans = tuple(Plan.from_arrays(**own) for own in takewhile(bool, (_group(fields, f"plan{k}") for k in count(1))))
@@ -180,6 +182,10 @@ def _design(
         if name in fields:
             fields[name] = choice(name, fields[name], options)
     fields["method"] = _known(fields["method"], methods)
+    if methods[fields["method"]].only_guarantee not in (None, fields["guarantee"]):
+        raise PlantError(
+            f"A design of the method {fields['method']!r} cannot have the guarantee {fields['guarantee']!r}."
+        )
     kind, notes = (
         standing_in_for(methods[fields["method"]], plant, fields["guarantee"]).certificate,
         tuple(map(str, fields.pop("notes"))),

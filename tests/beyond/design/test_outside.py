@@ -183,18 +183,19 @@ FAULTS = {"lost": (np.nan, 1), "wild": (1e6, 1), "burst": (1e6, 3), "slight": (0
 @pytest.mark.parametrize("fault", [*FAULTS, "pushed"])
 def test_an_observer_predicts_through_a_sample_that_it_rejects_and_claims_no_false_bound(fault, tmp_path):
     design, first = fmjs.load_design(TESTS / "format4/observer.npz"), [0.5, 0.2]
-    control, in_c = (IN[language](design, tmp_path, estimate=first)() for language in IN)
-    x, (added, samples), statuses = np.array([0.5, 0.3]), FAULTS.get(fault, (0, 0)), []
-    for k in range(600):
-        y = x[:1] + (added if 20 <= k < 20 + samples else 0)
-        (u, status), (of_c, status_in_c) = (each(y, 0, [1.0] if k > 20 else None) for each in (control, in_c))
-        (estimate, error), statuses = control.estimate(), [*statuses, status]
-        assert of_c == pytest.approx(u, abs=1e-4) and status_in_c in (status, "bad state")
-        np.testing.assert_allclose(in_c.estimate(), [estimate, error], atol=1e-4)
-        assert (np.abs(x - estimate) <= error).all() or (fault == "pushed" and status == "ok")
-        assert abs(x[0] - estimate[0]) < 0.1 and np.isfinite(error).all() == (status == "ok")
-        x = rigs.period(pendulum, x, u + (0.11 if fault == "pushed" and k < 400 else 0), 0.01)
-    assert statuses[0] == "ok" and set(statuses[300:]) == {"unexplained"} and np.abs(x).max() < 0.01
+    (added, samples), runs = FAULTS.get(fault, (0, 0)), []
+    for language in IN:
+        control, x, rows = IN[language](design, tmp_path, estimate=first)(), np.array([0.5, 0.3]), []
+        for k in range(600):
+            u, status = control(x[:1] + (added if 20 <= k < 20 + samples else 0), 0, [1.0] if k > 20 else None)
+            estimate, error = control.estimate()
+            assert (np.abs(x - estimate) <= error).all() or (fault == "pushed" and status == "ok")  # not yet seen
+            assert abs(x[0] - estimate[0]) < 0.1 and np.isfinite(error).all() == (status == "ok")
+            rows.append([*u, *estimate, status == "ok"])
+            x = rigs.period(pendulum, x, u + (0.11 if fault == "pushed" and k < 400 else 0), 0.01)
+        assert rows[0][-1] and status == "unexplained" and np.abs(x).max() < 0.01
+        runs.append(rows)
+    np.testing.assert_allclose(*runs, atol=1e-5)
 
 
 @pytest.mark.parametrize("y", [np.nan, 0.9])

@@ -2,16 +2,15 @@
 
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 import pytest
 
 from fmjs_core.beyond.formulas import intervals
-from fmjs_core.beyond.formulas.balls import Ball, geometric_sum
+from fmjs_core.beyond.formulas.balls import Ball, exponential_above, geometric_sum
 from fmjs_core.beyond.formulas.expressions import Expression
 from fmjs_core.beyond.formulas.operations import IN_BALLS, OPERATIONS
 from fmjs_core.beyond.models.flow import Field
-
-BINARY = ("+", "-", "*", "/", "pow", "min", "max")
 
 
 @pytest.mark.parametrize("kind", IN_BALLS)
@@ -19,7 +18,7 @@ def test_a_ball_holds_what_arb_finds_at_its_points(kind):
     rng, count = np.random.default_rng(0), 300
     operands = [
         Ball(rng.normal(size=count) * 10 ** rng.uniform(-3, 1.5, count), 10 ** rng.uniform(-18, 0.5, count))
-        for _ in range(1 + (kind in BINARY))
+        for _ in range(OPERATIONS[kind].operands)
     ]
     with np.errstate(all="ignore"):
         found, compared = IN_BALLS[kind](*operands), 0
@@ -63,3 +62,13 @@ def test_the_jacobian_on_a_box_holds_each_difference_quotient_in_it(text):
         quotient = (field(middle + step, mode) - field(middle - step, mode)) / 0.04
         assert (np.abs(quotient - J.middle[:, k, 0]) <= J.radius[:, k, 0] + 1e-12).all()
     assert np.median(J.radius) < 0.3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_exponential_of_a_matrix_is_bounded_closely_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    units = 10 ** rng.uniform(-6, 6, 4)
+    M = 10.0 ** (seed - 4) * rng.random((4, 4)) * (rng.random((4, 4)) < 0.6) * units[:, None] / units
+    with mpmath.workdps(60):
+        true = np.array(mpmath.expm(mpmath.matrix(M)).tolist(), float)
+    assert (true <= exponential_above(M)).all() and (exponential_above(M) <= 1.0001 * true).all()

@@ -138,7 +138,7 @@ def test_modes_that_need_opposite_inputs_must_be_told_apart():
 @pytest.mark.parametrize(
     ("fields", "options", "message"),
     [
-        ({"w_max": 0.1}, {}, "mean-square.*w_max"),
+        ({"w_max": 0.1}, {"method": "dpo"}, "mean-square.*w_max"),
         ({"w_max": 0.1}, {"method": "empc", "guarantee": "every-path"}, "empc.*w_max"),
         ({"P_min": 0}, {"method": "online"}, "online.*P_min"),
         ({"w_max": 0.1}, {"guarantee": "every-path", "cost_limit": 9}, "cost_limit.*w_max"),

@@ -64,7 +64,7 @@ def test_given_errors_reach_the_controller():
 @pytest.mark.parametrize(
     ("changes", "options", "message"),
     [
-        ({}, {}, "mean-square' cannot allow for the plant's x_error"),
+        ({}, {"method": "dpo"}, "mean-square' cannot allow for the plant's x_error"),
         ({}, {"method": "empc", "guarantee": "every-path"}, "cannot allow for the plant's x_error"),
         ({"x_max": None}, {"method": "auto"}, r"angle \(rad\) needs a bound"),
         ({"memberships": lambda x: [0.5, 0.5]}, {"method": "auto"}, "memberships as expressions"),

@@ -53,7 +53,7 @@ def test_the_options_are_refused_before_any_model_is_made(monkeypatch):
     monkeypatch.setattr(search, "models_of", lambda *_: pytest.fail("A model was made."))
     for options in ({"cap": -1}, {"law": "filter"}, {"method": "auto", "cost_limit": 1}, {"resolution": 10}):
         with pytest.raises(fmjs.PlantError, match=list(options)[-1]):
-            fmjs.synthesize(plant, **options)
+            fmjs.synthesize(plant, **{"method": "dpo"} | options)
 
 
 def test_modes_that_rest_apart_end_on_the_same_share_of_the_bounds(monkeypatch):

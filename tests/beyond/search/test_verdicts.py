@@ -123,7 +123,7 @@ def test_a_state_outside_names_the_bound_that_it_breaks():
     "options", [{}, {"premises": "matched"}, {"guarantee": "every-path", "sectors": "narrow"}, {"cost_limit": 100}]
 )
 def test_advice_never_names_an_option_in_use(arm, options):
-    note = fmjs.synthesize(arm.replace(x0=[3, 30]), **options).notes[-1]
+    note = fmjs.synthesize(arm.replace(x0=[3, 30]), "dpo", **options).notes[-1]
     used = {"method": "dpo", "guarantee": "mean-square", "premises": "unmatched"} | options
     assert "may come from" in note and not any(f"{name}={value!r}" in note for name, value in used.items())
     assert ("cost_limit" in note) == ("cost_limit" in options)

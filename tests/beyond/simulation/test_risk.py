@@ -32,7 +32,7 @@ def test_the_remedy_works():
 
 @pytest.mark.filterwarnings("default")
 def test_the_command_gives_the_risk(capsys):
-    assert main(["design", str(CASES / "diverges.json"), "--json"]) == 0
+    assert main(["design", str(CASES / "diverges.json"), "--method", "dpo", "--json"]) == 0
     out, err = capsys.readouterr()
     assert "diverged" in err and [row["runs_diverged"] > 100 for row in json.loads(out)["risk"]] == [True] * 4
 

@@ -49,7 +49,9 @@ def test_a_solve_in_another_thread_swallows_only_its_own_warnings(monkeypatch):
         solve(*arguments)
 
     monkeypatch.setattr(solver, "_solve", slowly)
-    thread = threading.Thread(target=fmjs.synthesize, args=[fmjs.Plant(2, 1, u_max=1)], kwargs={"progress": False})
+    thread = threading.Thread(
+        target=fmjs.synthesize, args=[fmjs.Plant(2, 1, u_max=1), "dpo"], kwargs={"progress": False}
+    )
     with warnings.catch_warnings(record=True, action="always") as caught:
         thread.start()
         solving.wait(60)

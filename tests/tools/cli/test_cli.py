@@ -16,7 +16,7 @@ def run(tmp_path, monkeypatch, capsys, dpo):
 
 
 def test_design_verify_simulate_export(run, tmp_path):
-    code, out, _ = run("design robot_arm -p u_max 30 --out d.npz --json --plot regions.pdf")
+    code, out, _ = run("design robot_arm --method dpo -p u_max 30 --out d.npz --json --plot regions.pdf")
     design = fmjs.load_design("d.npz")
     assert code == 0 and design.plant.u_max == 30 and json.loads(out)["K"] == design.K.tolist()
     code, out, _ = run("verify d.npz --search")
@@ -40,7 +40,9 @@ def test_the_cells_through_every_command(run, tmp_path):
 
 
 def test_sweep(run, tmp_path):
-    code, out, _ = run("sweep robot_arm --vary P[0,1] 0:1:2 --vary u_max 20,40 --runs 5 --workers 1 --json")
+    code, out, _ = run(
+        "sweep robot_arm --method dpo --vary P[0,1] 0:1:2 --vary u_max 20,40 --runs 5 --workers 1 --json"
+    )
     assert code == 0 and [row["P[0,1]"] for row in json.loads(out)] == [0, 0, 1, 1]
     assert all((tmp_path / "sweep" / name).exists() for name in ("sweep.csv", "area.png", "feasibility.pdf"))
 
@@ -59,7 +61,7 @@ def test_failed_checks_exit_with_1(run):
         ("design robot_arm -p R -1", 2, "R must be positive"),
         ("design robot_arm --plot a.doc", 2, "--plot"),
         ("design arm.npz", 2, "saved design"),
-        ("design stable_modes", 3, "OP2"),
+        ("design stable_modes --method dpo", 3, "OP2"),
         ("verify .", 2, "cannot be read"),
         ("simulate arm.npz --x0 1", 2, "x0"),
         ("simulate arm.npz --x0 9 9", 5, "outside the region"),
@@ -83,8 +85,8 @@ def test_an_uncertain_continuous_plant_from_file_to_c(run, tmp_path):
     (tmp_path / "p.toml").write_text(
         "A = [1, -1]\nB = 1\nu_max = 2\nx0 = 0.5\ndt = 0.1\nrates = [[-1, 1], [2, -2]]\nw_max = 0.5\ndetector = [1, 1]"
     )
-    assert "w_max" in run("design p.toml")[2]
-    assert "final set" in run("design p.toml --method auto --out d.npz --plot d.png")[1]
+    assert "w_max" in run("design p.toml --method dpo")[2]
+    assert "final set" in run("design p.toml --out d.npz --plot d.png")[1]
     assert json.loads(run("verify d.npz --search --margin --json")[1])["margin"]["certificate"] == 1
     assert run("simulate d.npz --strict --w extremes --true-p [[1,0],[1,0]] --plot r.png")[0] == 0
     assert run("simulate d.npz --strict --w 3")[0] == 1 and run("export-c d.npz")[0] == 0

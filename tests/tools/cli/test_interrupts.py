@@ -44,6 +44,7 @@ def test_ctrl_c_as_a_sweep_starts_prints_one_line(tmp_path, moment):
         return bool(listed.stdout)
 
     command = [sys.executable, "-m", "fmjs_core", "sweep", "robot_arm", "--vary", "R", "0.01:1:200", "--workers", "2"]
+    command += ["--method", "dpo"]
     with subprocess.Popen(
         command,
         cwd=tmp_path,

@@ -350,6 +350,8 @@ class CellCertificate(Certificate):
     def misfit(self) -> str | None:
         if self.inner is not None and self.inner.good_gain is None:
             return "The cells need good_gain, their built-in input, which is missing."
+        if self.inner is None and self.final_scale is not None:
+            return "The final set of these cells is no multiple of another, so they have no final_scale."
         if self.ranks.dtype != np.uint16 or self.choice.dtype != np.uint8 or not np.all(self.half_width > 0):
             return "ranks and choice must be whole numbers of 16 and 8 bits, and half_width must be positive."
         if misfit := (self.inner and self.inner.misfit()) or super().misfit():

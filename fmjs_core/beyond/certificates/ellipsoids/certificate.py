@@ -185,6 +185,8 @@ class EllipsoidCertificate(QuadraticCertificate):
         }
 
     def misfit(self) -> str | None:
+        if self.good_gain is None and self.final_scale is not None:
+            return "final_scale needs a filter, and good_gain is missing."
         if (self.good_gain is None) != (self.curvature is None):
             return "A filter needs both good_gain and curvature, and one of them is missing."
         return super().misfit()
@@ -280,12 +282,13 @@ class EllipsoidCertificate(QuadraticCertificate):
 
     def checks(self) -> list[Check]:
         stored = self._as_stored()
-        checks = self.checks_of(stored.terminal)
-        checks += region_checks(self.model, self.cover, self.guarantee, stored, self.cost_limit)
-        if self.model.disturbed and all(check.ok for check in checks):
-            checks += self._disturbance_checks(stored.gains)
+        of_the_terminal_set = self.checks_of(stored.terminal)
+        of_the_region = region_checks(self.model, self.cover, self.guarantee, stored, self.cost_limit)
+        if self.model.disturbed and all(check.ok for check in (*of_the_terminal_set, *of_the_region)):
+            of_the_region += self._disturbance_checks(stored.gains)
+        checks = of_the_terminal_set + of_the_region
         if all(check.ok for check in checks):
-            checks.append(tables_check(self.solution, checks))
+            checks.append(tables_check(self.solution, of_the_terminal_set, of_the_region))
         sound = self.good_gain is not None and all(check.ok for check in checks)
         return checks + self._filter_checks() if sound else checks
 

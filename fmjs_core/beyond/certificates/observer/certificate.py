@@ -148,7 +148,7 @@ class ObserverCertificate(Certificate):
             is_for_it = _proved_fields(design.plant) == _proved_fields(estimate_of(self.plant, pushes, self.margin))
             checks.append(_fact("the design is for the plant that the estimate is", is_for_it))
         own, _ = self.inner.verified()
-        is_proved = self.inner.guarantee == "every-path" and not any("(sampled)" in check.name for check in own)
+        is_proved = self.inner.guarantee == "every-path" and not any(check.sampled for check in own)
         checks += [*own, _fact("it is proved, and on every path", is_proved)]
         if all(check.ok for check in checks):
             checks += self._late_checks()
@@ -159,7 +159,11 @@ class ObserverCertificate(Certificate):
             return []
         own = [replace(check, name=f"late design: {check.name}") for check in self.late.verified()[0]]
         is_of_any_scale = self.late.method in ("slopes", "dpo") and self.late.premises == "unmatched"
-        if not (all(check.ok for check in own) and is_of_any_scale and self.late.guarantee == "every-path"):
+        if not (
+            all(check.ok and not check.sampled for check in own)
+            and is_of_any_scale
+            and self.late.guarantee == "every-path"
+        ):
             return [*own, _fact("the late design is a filter on ellipsoids", False)]
         is_the_same = self.late.method == "slopes" and _same_sets(self.inner, self.late)
         settled = 1 - self.estimator.bound.pushes.floor / self.late_pushes

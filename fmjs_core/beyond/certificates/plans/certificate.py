@@ -65,8 +65,6 @@ class PlanCertificate(Certificate):
 
     @staticmethod
     def around(inner: Certificate, plans: tuple[Plan, ...] = (), on_demand: bool = False) -> "PlanCertificate":
-        if inner.guarantee != "every-path" or not inner.law().filters:
-            raise PlantError("A plan must end in the region of a filter. Design with method='auto' or 'planned'.")
         fields: dict[str, Any] = shared_fields(inner) | {"method": "planned" if on_demand else inner.method}
         return PlanCertificate(**fields, inner=inner, plans=plans, on_demand=on_demand)
 
@@ -77,6 +75,7 @@ class PlanCertificate(Certificate):
         return Planner(self.inner, self.plant)
 
     def with_plan(self, x: Array, within: Array) -> Self:
+        check_that_it_filters(self.inner)
         return self.keeping(self.planner.plan(x, within, persistent=True))
 
     def keeping(self, plan: Plan) -> Self:
@@ -202,6 +201,7 @@ class PlanCertificate(Certificate):
     def verified(self) -> tuple[list[Check], Claims]:
         checks, (guaranteed, not_guaranteed) = self.inner.verified()
         if all(check.ok for check in checks):
+            check_that_it_filters(self.inner)
             checks = [*checks, *proof.checks(self.inner, self.plant, self.plans)]
         if not all(check.ok for check in checks):
             return checks, Claims()
@@ -246,3 +246,8 @@ class PlanCertificate(Certificate):
 
     def misfit(self) -> str | None:
         return self.inner.misfit() or next(filter(None, (plan.misfit(self.plant) for plan in self.plans)), None)
+
+
+def check_that_it_filters(inner: Certificate) -> None:
+    if inner.guarantee != "every-path" or not inner.law().filters:
+        raise PlantError("A plan must end in the region of a filter. Design with method='auto' or 'planned'.")

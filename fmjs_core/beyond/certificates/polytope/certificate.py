@@ -24,6 +24,7 @@ from .enclosing import shared_rows, spill
 from .geometry import Hull, gauge, hull, intersection, log_volume
 from .law import PolytopeLaw, VertexInputs
 
+BEYOND = 1e-4  # the share by which a vertex may lie beyond the facets
 SPARE = 1e-3  # the share of the contraction that is set aside for weights slightly outside the sector
 
 
@@ -231,8 +232,14 @@ class PolytopeCertificate(Certificate):
             *checks,
             replace(contracts, covers=spare / self._longest_step()),
             *bounds,
+            Check("polytope: it holds its vertices", [""], 1 + BEYOND - np.array(self._gauges_of_vertices)),
             Check("input weight: at least R", [""], 1 - growth(plant.R, self.curvature)),
         ]
+
+    @property
+    def _gauges_of_vertices(self) -> list[float]:
+        """The highest in each mode. The areas come from the vertices, and the proof from the facets."""
+        return [float(gauge(rows, own).max()) for rows, own in zip(self.facets, self.vertices)]
 
     def _step_checks(self, name: str, claim: str, x: Array, u: Array, allowed: float) -> list[Check]:
         """That the inputs u take the points x [mode, point] to at most the gauge `allowed`, and the bounds."""

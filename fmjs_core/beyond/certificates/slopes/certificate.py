@@ -81,12 +81,17 @@ class SlopeCertificate(Certificate):
         names = self.plant.labels
         sides = [f"{name} {side}" for side in ("below", "above") for name in names[: self.plant.states]]
         sides += [f"slanted bound {k + 1}" for k in range(len(rows) - len(sides))]
-        return [
+        checks = [
             Check("the gain contracts the ellipsoid, whatever the slopes are", cases, fall),
             Check("that fall is far above rounding", cases, fall - DOUBT * self.bound.conditioning),
             Check("the state keeps to the bounds and the envelope", sides, ((limits - reach) / reach)[None]),
             Check("the input keeps to them", list(names[self.plant.states :]), 1 - efforts / np.minimum(-low, high)),
         ]
+        if self.final_scale is not None and all(check.ok for check in checks):
+            # It was the filter's floor on the machine that made the design, so its last digits may differ.
+            margin = min(1 + 1e-6 - self._law.floor / self.final_scale, 1 - self.final_scale)
+            checks.append(Check("runs end in final_scale times the ellipsoid", [""], np.array([margin])))
+        return checks
 
     def validity(self, inequalities: list[Check]) -> Validity | None:
         """It has no memberships."""

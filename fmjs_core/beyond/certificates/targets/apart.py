@@ -86,7 +86,8 @@ def by_mode(checks: list[list[Check]]) -> list[Check]:
             kind = check.name, *(case.removesuffix(", to mode 1") for case in check.cases)
             margins = joined.setdefault(kind, np.full((len(checks), len(check.cases)), np.inf))
             margins[mode] = np.minimum(margins[mode], np.ravel(check.margins))
-    return [Check(name, cases, margins) for (name, *cases), margins in joined.items()]
+    sampled = {check.name for own in checks for check in own if check.sampled}
+    return [Check(name, cases, margins, sampled=name in sampled) for (name, *cases), margins in joined.items()]
 
 
 def common_checks(plant: EquationPlant, designs: list[CellCertificate]) -> list[Check]:

@@ -105,6 +105,14 @@ class TargetCertificate(Certificate):
     def apart(self) -> bool:
         return self.plant.derivation.apart
 
+    @property
+    def replaces(self) -> list[str]:
+        return self.stored[0].certificate.replaces
+
+    @cached_property
+    def unchecked(self) -> list[str]:
+        return self.parts[0].certificate.unchecked
+
     def region(self, mode: int) -> Region:
         part, own = self._part(mode)
         return self._placed(part.certificate.region(own), mode)

@@ -20,7 +20,7 @@ def tank_step(x, u):
 @pytest.mark.parametrize(
     "options",
     [
-        {},
+        {"method": "dpo"},
         {"guarantee": "every-path", "premises": "matched"},
         {"method": "empc"},
         {"method": "online"},

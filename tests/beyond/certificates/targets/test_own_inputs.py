@@ -9,7 +9,12 @@ import fmjs_core as fmjs
 
 from conftest import slow
 
-METHODS = [{}, {"guarantee": "every-path"}, {"guarantee": "every-path", "law": "filter"}, {"method": "empc"}]
+METHODS = [
+    {"method": "dpo"},
+    {"guarantee": "every-path"},
+    {"guarantee": "every-path", "law": "filter"},
+    {"method": "empc"},
+]
 
 
 def loaded(equation="x+ = a*x + u - load", a=(2, 0.5), load=(0, 0.9), **keys):

@@ -45,7 +45,7 @@ def cubic(a, b):
         (steep, 1e-4, 1e6, METHODS[0]),
         (cubic, 1e-3, 1e5, METHODS[0]),
         (cubic, 1e8, 1e-8, METHODS[1]),
-        (cubic, 1e-6, 1e6, {}),
+        (cubic, 1e-6, 1e6, {"method": "dpo"}),
         *(slow(make, *units, {"method": "auto"}) for make in (steep, cubic) for units in ((1e-6, 1e6), (1e8, 1e-8))),
     ],
 )
