@@ -44,7 +44,7 @@ def _cold(three_states: bool, options: dict[str, Any]) -> list[Any]:
 
 def design() -> fmjs.Table:
     cases = {
-        "Arm, the default design": (False, {}),
+        "Arm, the paper's design": (False, {"method": "dpo"}),
         "Arm, cells": (False, {"method": "cells"}),
         "Arm, ten times the cells": (False, {"method": "cells", "resolution": 10 * 2**18}),
         "Three states, the inner design": (True, {"guarantee": "every-path", "premises": "matched"}),

@@ -33,6 +33,7 @@ from .symbols import Symbol, as_equations
 
 GUARANTEES = ("mean-square", "every-path")
 PREMISES = ("unmatched", "matched")
+MOST_POINTS = 10**7  # of a boundary
 DAMAGE = (np.linalg.LinAlgError, ArithmeticError)  # what arrays of the right shapes and the wrong values can raise
 
 
@@ -164,7 +165,7 @@ class Design(Displayable):
         -------
         ndarray, shape (points, states)
         """
-        return self._set(mode, terminal).boundary(integer("points", points, 1))
+        return self._set(mode, terminal).boundary(integer("points", points, 1, MOST_POINTS))
 
     def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
         """A polygon [point, 2] inscribed in the projection of the set on a pair of states.

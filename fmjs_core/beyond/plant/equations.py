@@ -22,7 +22,7 @@ from .derivatives import BY_A_DETERMINANT, made_explicit
 from .dots import with_dots_as_primes
 from .fields import within_limit
 
-MAX_LINES = 500
+MAX_LINES, MAX_OPERATIONS = 500, 50_000
 MAX_SIZE, MAX_DEPTH = 2000, 80  # of an equation's tree, with its intermediates written out
 #: These are not continuous, and no sector holds a jump.
 JUMPS = {
@@ -42,6 +42,8 @@ def lines(field: str, given: Any) -> list[str]:
         raise PlantError(f"{field} must be a list of texts, found {repr(given)[:60]}.")
     if len(given) > MAX_LINES:
         raise PlantError(f"{field} has {len(given)} entries, above the limit of {MAX_LINES}.")
+    if (count := sum(line.count(sign) for line in given for sign in "+-*/^(")) > MAX_OPERATIONS:
+        raise PlantError(f"{field} has {count} operators and brackets in all, above the limit of {MAX_OPERATIONS}.")
     return list(given)
 
 

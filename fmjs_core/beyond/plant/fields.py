@@ -18,8 +18,15 @@ def within_limit(field: str, kind: str, count: int) -> None:
         raise PlantError(f"{field} has {count} {kind}; a plant may have 1 to {LIMITS[kind]}.")
 
 
+def refuse_too_many(field: str, kind: str, value: Any) -> None:
+    """By its rows alone, before the work of reading them."""
+    if isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value) > LIMITS[kind]:
+        within_limit(field, kind, len(value))
+
+
 def transitions(value: Any, name: str = "P") -> Array:
     """P as [mode, next mode], with rows that sum to 1."""
+    refuse_too_many(name, "modes", value)
     P = np.atleast_2d(real_array(name, 1 if value is None else value))
     if P.ndim != 2 or P.shape[0] != P.shape[1]:
         raise PlantError(f"{name} must be a square matrix, found shape {P.shape}.")

@@ -14,7 +14,7 @@ from fmjs_core.errors import PlantError
 from ..support.checks import real_array
 from ..support.solvers import nearest_weights
 from . import fields
-from .fields import period, within_limit
+from .fields import period, refuse_too_many, within_limit
 
 #: A row with at most this many uncertain entries has at most 30 corners, which are then listed.
 MAX_LISTED = 5
@@ -107,6 +107,8 @@ def chain_of(P: Any, P_min: Any = None, P_max: Any = None, P_vertices: Any = Non
 
 def _checked_intervals(P_min: Any, P_max: Any, modes: int | None) -> tuple[Array, Array]:
     """A number serves for all entries, and a bound that is not given is 0 or 1."""
+    refuse_too_many("P_min", "modes", P_min)
+    refuse_too_many("P_max", "modes", P_max)
     low, high = (
         real_array(name, default if value is None else value)
         for name, value, default in (("P_min", P_min, 0), ("P_max", P_max, 1))
@@ -197,4 +199,5 @@ def without_rates(fields: dict[str, Any], dt: Any) -> dict[str, Any]:
         return others
     if fields.get("P") is not None:
         raise PlantError("Give the chain as P or as rates, not as both.")
+    refuse_too_many("rates", "modes", fields["rates"])
     return others | {"P": sampled_chain(fields["rates"], dt)}

@@ -27,7 +27,7 @@ MOST_STEPS = 40
 def refusal(request: Request, models: Models, record: Record, finds_tolerable_share: bool) -> FmjsError:
     """Only if every method is ruled out on the widest model is there a verdict."""
     if not record.failures:  # every method objects, and the plainest says why
-        return PlantError(record.skipped["dpo"])
+        return PlantError(" ".join(record.skipped[name] for name in ("dpo", "slopes") if name in record.skipped))
     if any(each.how.needs_rules for each, _ in record.failures):  # those failures say more
         record = Record([each for each in record.attempts if each.request.how.needs_rules])
     if models.on_a_flow:

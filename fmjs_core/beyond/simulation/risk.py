@@ -69,7 +69,7 @@ def risk(design: Runnable, runs: int | None = None, steps: int | None = None, se
         raise PlantError(f"risk needs a design, found {type(design).__name__}.")
     plant = design.plant
     usual_runs, usual_steps = (8, 10) if design.solves_online else (min(1000, 20_000 // plant.modes), 80)
-    count = integer("runs", usual_runs if runs is None else runs, 1)
+    count = integer("runs", usual_runs if runs is None else runs, 1, 10**7)
     batch: dict[str, Any] = {
         "steps": usual_steps if steps is None else steps,
         "runs": count,

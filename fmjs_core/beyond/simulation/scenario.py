@@ -79,7 +79,7 @@ class Scenario:
         )
         by_run |= {field: given for field, given in met.items() if isinstance(given, np.ndarray)}
         several = max(map(len, by_run.values()))
-        runs = integer("runs", (several if several > 1 else 100) if runs is None else runs, 1)
+        runs = integer("runs", (several if several > 1 else 100) if runs is None else runs, 1, 10**10)
         for field, given in by_run.items():
             if len(given) not in (1, runs):
                 raise PlantError(f"{field} has {len(given)} rows, but there are {runs} runs.")

@@ -128,7 +128,7 @@ def worst_case(
     """
     plant, slow = true_plant(design, plant), design.solves_online
     bounds = choice("target", target, ("region", "bounds")) == "bounds"
-    steps = integer("steps", (4 if slow else 25) if steps is None else steps, 1)
+    steps = integer("steps", (4 if slow else 25) if steps is None else steps, 1, 10**6)
     width = integer("width", (4 if slow else 200) if width is None else width, 1, 10**5)
     law = design.law() if plant is design.plant else design.watched(design.law())
     dynamics, moves = PlantDynamics(plant), _Moves(plant)

@@ -77,7 +77,8 @@ def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
 
 def positive(name: str, value: Any, below: float = math.inf) -> float:
     """A number strictly between 0 and `below`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < below:
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_real and 0 < value < min(below, ANY_FINITE)):
         limit = "" if below == math.inf else f" below {below:g}"
         raise PlantError(f"{name} must be a positive number{limit}, found {repr(value)[:60]}.")
     return float(value)

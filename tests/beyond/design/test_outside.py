@@ -192,7 +192,7 @@ def test_an_observer_predicts_through_a_sample_that_it_rejects_and_claims_no_fal
             assert (np.abs(x - estimate) <= error).all() or (fault == "pushed" and status == "ok")  # not yet seen
             assert abs(x[0] - estimate[0]) < 0.1 and np.isfinite(error).all() == (status == "ok")
             rows.append([*u, *estimate, status == "ok"])
-            x = rigs.period(pendulum, x, u + (0.11 if fault == "pushed" and k < 400 else 0), 0.01)
+            x = rigs.period(pendulum, x, u + (0.11 if fault == "pushed" and k < 60 else 0), 0.01)
         assert rows[0][-1] and status == "unexplained" and np.abs(x).max() < 0.01
         runs.append(rows)
     np.testing.assert_allclose(*runs, atol=1e-5)

@@ -147,7 +147,7 @@ class PlanCertificate(Certificate):
         """Of the starts that `contains` accepts. Each sample may take a plan. The interval is Clopper and Pearson's."""
         from scipy.stats import binomtest
 
-        key = self.point(self.plant.origin, mode)[1], integer("samples", samples, 1), integer("seed", seed, 0)
+        key = self.point(self.plant.origin, mode)[1], integer("samples", samples, 1, 10**6), integer("seed", seed, 0)
         box = self.plant.origin + ranges_within(self.plant.half_spaces())
         if not np.isfinite(box).all():
             raise PlantError("The volume of a planned region is estimated within the bounds, so each state needs two.")

@@ -4,6 +4,7 @@ The path follows the mean of the modes. Each mode has its own input, and what th
 is held for a few periods, up to the next knot. All variables are distances from the target, in their usual sizes.
 """
 
+import threading
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from fmjs_core.model.riccati import reference
 from ...dynamics.plant import EquationPlant
 from ...formulas.operations import in_one_form
 from ...plant.plant import Plant
+from ...support.interrupts import interrupts_kept
 from .plan import input_slots
 from .proof import error_of, flow_of
 
@@ -28,11 +30,13 @@ STEP = 0.8  # of Runge and Kutta's rule, times the fastest rate
 IPOPT = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # or else any ipopt.opt in the working folder would change the plans
     "max_iter": 150,
     "tol": 1e-4,
     "mu_init": 1e-2,
     "expect_infeasible_problem": "yes",
 }
+_ONE_AT_A_TIME = threading.Lock()  # neither CasADi's symbols nor the linear solver within IPOPT can share threads
 
 
 class Path(NamedTuple):
@@ -71,6 +75,10 @@ class Optimiser:
 
     def path(self, start: Array, margin: float) -> Path | None:
         """It keeps this share of each range clear, as far as it can. None if none was found within the bounds."""
+        with _ONE_AT_A_TIME, interrupts_kept():
+            return self._path(start, margin)
+
+    def _path(self, start: Array, margin: float) -> Path | None:
         plant, goal, knots = self._plant, self._goal, len(self._holds)
         first, (low, high) = (start - goal.centre) / self._x_size, self._flow.box[:, : plant.states]
         of_states = (np.array([low + error_of(plant), high - error_of(plant)]) - goal.centre) / self._x_size

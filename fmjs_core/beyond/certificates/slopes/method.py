@@ -10,6 +10,8 @@ from ...models.varying import Linearised
 from ..method import LAWS, Method, Request
 from .certificate import SlopeCertificate
 
+MAX_STATES = 24  # its LMI has three rows for each, so beyond this it takes many minutes and gigabytes
+
 
 class Slopes(Method):
     certificate = SlopeCertificate
@@ -20,8 +22,9 @@ class Slopes(Method):
     needs_rules = False
 
     def objection(self, request: Request) -> str | None:
-        """Its LMIs grow slowly enough for any plant that can be loaded."""
-        return None
+        if (states := request.plant.states) <= MAX_STATES:
+            return None
+        return f"The problem is too large for the slopes: it has {states} states, and the limit is {MAX_STATES}."
 
     def outright(self, request: Request) -> Design:
         from .envelopes import EnvelopeSearch
