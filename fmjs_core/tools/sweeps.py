@@ -129,6 +129,8 @@ def sweep(
 
     chosen = method_and_guarantee(options) if names_neither(options) else {}
     identity = fingerprint(plant, targets, batch, sorted((options | chosen).items()))
+    if out is not None and not (disk.as_path(out) / "journal.jsonl").is_file():
+        disk.check_that_it_is_free(disk.as_path(out) / "sweep.csv", lambda _: False, "result of a sweep")
     journal = _Journal(None if out is None else disk.as_path(out) / "journal.jsonl", identity)
     points = list(product(*grid.values()))
     todo = [point for point in dict.fromkeys(points) if point not in journal.rows]

@@ -2,6 +2,7 @@
 
 import io
 import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ def by_field(saved: dict[str, Any]) -> dict[str, Any]:
 
 def save_design(design: Any, path: disk.Location) -> None:
     """Write the fields of any design for `load_design`; or, if `path` ends in .mat, export it for MATLAB."""
+    check_where_to_save(path)
     fields, plant = design.stored_fields(), design.plant
     given = {"memberships": plant.memberships, "controller_memberships": design.controller_memberships}
     callables = [name for name, memberships in given.items() if memberships and memberships.texts is None]
@@ -69,6 +71,28 @@ def save_design(design: Any, path: disk.Location) -> None:
             header["read_as"] = read_as
         np.savez_compressed(out, header=np.array(json.dumps(header)), **arrays)
     disk.write(path, out.getvalue())
+
+
+def check_where_to_save(path: disk.Location) -> None:
+    if disk.as_path(path).suffix.lower() == ".mat":
+        disk.check_that_it_is_free(path, _is_an_export, "design for MATLAB")
+    else:
+        disk.check_that_it_is_free(path, is_a_saved_design, "design")
+
+
+def is_a_saved_design(path: Path) -> bool:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        return bool(json.loads(str(arrays["header"]))["format"] == FORMAT)
+
+
+def _is_an_export(path: Path) -> bool:
+    """One that MATLAB has saved again has another header, and may hold its user's work."""
+    from scipy.io import whosmat
+
+    with path.open("rb") as file:
+        is_by_scipy = file.read(30).startswith(b"MATLAB 5.0 MAT-file Platform")
+    names = {name for name, *_ in whosmat(path)}
+    return is_by_scipy and "notes" in names and bool(names & {"guarantee", "part1", "early"})
 
 
 def _flattened(fields: dict[str, Any]) -> dict[str, Any]:

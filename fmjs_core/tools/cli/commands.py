@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 import fmjs_core as fmjs
+from fmjs_core.beyond.design.archive import check_where_to_save
 from fmjs_core.beyond.design.controller import outside_region
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import integer, real_array, unknown
@@ -53,6 +54,8 @@ def design(arguments: Namespace) -> int:
     _check_plot(arguments)
     if arguments.out and Path(arguments.out).resolve() == Path(arguments.plant).resolve():
         raise PlantError("--out names the plant file itself, which would be lost.")
+    if arguments.out:
+        check_where_to_save(arguments.out)
     result = fmjs.synthesize(_plant(arguments), **_options(arguments))
     if arguments.out:
         result.save(arguments.out)
@@ -129,16 +132,18 @@ def export_matlab(arguments: Namespace) -> int:
 def sweep(arguments: Namespace) -> int:
     from matplotlib.figure import Figure
 
-    from ..view.figures import render
+    from ..view.figures import check_where_to_plot, render
     from ..view.maps import plot_sweep
 
     grid = {name: _numbers(name, values) for name, values in _named(arguments.vary).items()}
     places = {name: getattr(arguments, name) for name in ("out", "workers", "dask")}
+    quantities, kinds = ("feasibility", "area"), ("png", "pdf")
+    check_where_to_plot(*(Path(arguments.out, f"{quantity}.{kind}") for quantity in quantities for kind in kinds))
     result = fmjs.sweep(_plant(arguments), grid, **places, **_batch(arguments), **_options(arguments))
-    for quantity in ("feasibility", "area"):
+    for quantity in quantities:
         figure = Figure(figsize=(5.5, 4), layout="constrained")
         plot_sweep(result, quantity, ax=figure.subplots())
-        for kind in ("png", "pdf"):
+        for kind in kinds:
             disk.write(Path(arguments.out, f"{quantity}.{kind}"), render(figure, kind))
     _print(arguments, result.rows, result, f"Wrote sweep.csv and the maps to {arguments.out}")
     return 0
@@ -210,6 +215,8 @@ def _print(arguments: Namespace, facts: Any, *shown: Any) -> None:
 def _check_plot(arguments: Namespace) -> None:
     if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise PlantError(f"--plot must name a .png, .pdf or .svg file, found {arguments.plot!r}.")
+    if arguments.plot:
+        disk.check_that_it_is_free(arguments.plot, disk.is_signed, "plot")
 
 
 def _plot(arguments: Namespace, shown: fmjs.Design, runs: fmjs.Runs | None = None) -> None:

@@ -63,6 +63,8 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs", quiet: b
     texts = (sources_with_an_observer if has_an_observer else sources_of)(design, name)
     paths = Sources(disk.as_path(folder) / f"{name}{ending}" for ending in (".h", ".c", "_example.c"))
     _check_name(name, *texts[:2])
+    for path in paths:
+        disk.check_that_it_is_free(path, disk.is_signed, "export")
     for path, text in zip(paths, texts):
         disk.write(path, text)
     paths.table_bytes = _table_bytes(texts[1])

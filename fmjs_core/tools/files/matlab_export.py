@@ -84,9 +84,8 @@ def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> 
         own = constants | {key: _table(table) for key, table in tables.items()}
         values["run"] = filled(TEMPLATES / "run.m.in", values | own)
     code, plans = filled(TEMPLATES / "controller.m.in", values), kept_plans(design)
-    disk.write(
-        path := disk.as_path(folder) / f"{name}_control.m", code if plans is None else _behind(plans, code, name)
-    )
+    disk.check_that_it_is_free(path := disk.as_path(folder) / f"{name}_control.m", disk.is_signed, "export")
+    disk.write(path, code if plans is None else _behind(plans, code, name))
     return path
 
 

@@ -1,6 +1,7 @@
 """Plants from files and from the gallery, and plants to JSON."""
 
 import hashlib
+import json
 import logging
 import re
 from collections.abc import Callable
@@ -170,8 +171,18 @@ def save_plant(plant: Plant, path: disk.Location) -> None:
         raise PlantError(f"A plant is saved as JSON, so the name {str(path)!r} must end in .json.")
     if plant.memberships is not None and plant.memberships.texts is None:
         raise PlantError("memberships that are Python callables cannot be saved. Write them as expressions.")
-    lines = [f'  "{name}": {text.to_json(value)}' for name, value in plain_fields(plant).items()]
-    disk.write(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    disk.check_that_it_is_free(path, _is_a_saved_plant, "plant")
+    disk.write(path, _as_saved(plain_fields(plant)))
+
+
+def _as_saved(fields: dict[str, Any]) -> str:
+    return "{\n" + ",\n".join(f'  "{name}": {text.to_json(value)}' for name, value in fields.items()) + "\n}\n"
+
+
+def _is_a_saved_plant(path: Path) -> bool:
+    """JSON has no comments to sign with, so it is known by its layout and by two keys that it always has."""
+    fields = json.loads(written := path.read_text(encoding="utf-8"))
+    return {"name", "mode0"} <= fields.keys() <= set(KEYS) and written == _as_saved(fields)
 
 
 def fingerprint(plant: Plant, *more: Any) -> str:

@@ -23,7 +23,15 @@ from ..files.text import to_json
 from .entrants import INSTEAD
 from .execution import execute, read_notebook
 from .notebooks import notebooks, own_kernel
-from .results import EARLIER, Finished, earlier_record, forget_unfinished, outputs_of, publish
+from .results import (
+    EARLIER,
+    Finished,
+    check_that_nothing_is_lost,
+    earlier_record,
+    forget_unfinished,
+    outputs_of,
+    publish,
+)
 from .study import Study
 
 PACKAGES = (
@@ -32,6 +40,8 @@ PACKAGES = (
     "scipy",
     "cvxpy",
     "clarabel",
+    "casadi",
+    "daqp",
     "python-flint",
     "matplotlib",
     "papermill",
@@ -77,6 +87,7 @@ def reproduce(out: disk.Location = "figures", progress: bool = True, *, only: An
     require(study.solver)
     numbers = _chosen(only, study)
     to_run = {path.stem: read_notebook(path, study.is_the_arm) for path in (notebooks()[k - 1] for k in numbers)}
+    check_that_nothing_is_lost(folder, [file for notebook in to_run.values() for file in outputs_of(notebook, folder)])
     if numbers != [1]:
         _look_ahead(study)
     say(f"Running notebook{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))} from {notebooks()[0].parent}")
@@ -199,7 +210,9 @@ def _record(
             found = outputs_of(read_notebook(path), folder)
         except PlantError:  # a notebook that was not asked for may be broken
             continue
-        if path.stem in written or before["plant"] != record["plant"]:
+        if before["plant"] != record["plant"]:
+            outdated += found
+        elif path.stem in written:
             outdated += [file for file in found if not any(file in files for files in written.values())]
         elif found:
             record["notebooks"][path.stem] = {"files": found, "parameters": _parameters_of(path.stem, before)}

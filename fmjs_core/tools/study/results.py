@@ -8,10 +8,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from fmjs_core.beyond.design.archive import is_a_saved_design
 from fmjs_core.beyond.support import disk
 from fmjs_core.errors import PlantError
 
 UNFINISHED, EARLIER = ".unfinished", "earlier"
+OF_THE_RUN = ("record.json", "report.html")
 _KINDS = ("{}.png", "{}.pdf", "data/{}.csv", "{}.csv", "{}.tex", "{}.gif", "{}.npz")
 
 
@@ -76,6 +78,29 @@ def outputs_of(notebook: Any, folder: Path) -> list[str]:
     return [file for name in names for kind in _KINDS if (folder / (file := kind.format(name))).is_file()]
 
 
+def check_that_nothing_is_lost(folder: Path, files: list[str]) -> None:
+    """Of these files in the folder, each must be in the record of an earlier run, or be signed."""
+    record = earlier_record(folder)
+    # The records of the first releases list no files.
+    listed = json.dumps(record.get("notebooks", files)) if record.get("plant") else ""
+
+    def is_ours(path: Path) -> bool:
+        name = path.relative_to(folder).as_posix()
+        if name in OF_THE_RUN:  # a damaged record is known by the results beside it
+            return bool(listed) or any(map(_is_signed, [*folder.glob("fig?.png"), *folder.glob("table?.tex")]))
+        return json.dumps(name) in listed or _is_signed(path)
+
+    for name in (*files, *OF_THE_RUN):
+        disk.check_that_it_is_free(folder / name, is_ours, "result")
+
+
+def _is_signed(path: Path) -> bool:
+    """A CSV file is vouched for by its figure or its table."""
+    if path.suffix == ".csv":
+        path = path.parent.parent / f"{path.stem}.png" if path.parent.name == "data" else path.with_suffix(".tex")
+    return path.is_file() and (is_a_saved_design(path) if path.suffix == ".npz" else disk.is_signed(path))
+
+
 def publish(draft: Path, folder: Path, backup: Path, outdated: Iterable[str] = ()) -> None:
     """Move the new files in, and on any failure put the old ones back.
 
@@ -85,18 +110,19 @@ def publish(draft: Path, folder: Path, backup: Path, outdated: Iterable[str] = (
     moved: list[tuple[Path, Path]] = []
     backup.mkdir()
     try:
-        for name in [*outdated, *["record.json"] * bool(outdated)]:
+        for name in [*outdated, *(name for name in OF_THE_RUN if outdated and (folder / name).is_file())]:
             disk.write(draft / EARLIER / name, (folder / name).read_bytes())
-        for k, name in enumerate([*_sizes(draft), *outdated]):
+        new = _sizes(draft)
+        for k, name in enumerate(dict.fromkeys([*new, *outdated])):
             target, old = folder / name, backup / str(k)
             target.parent.mkdir(parents=True, exist_ok=True)
             if target.exists():
                 shutil.copy2(target, old)
             moved.append((target, old))
-            if name in outdated:
-                target.unlink()
-            else:
+            if name in new:
                 os.replace(draft / name, target)
+            else:
+                target.unlink()
     except BaseException as error:
         for target, old in moved:
             if old.exists():

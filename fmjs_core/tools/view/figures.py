@@ -46,9 +46,17 @@ class Picture:
 
     def save(self, folder: disk.Location, name: str) -> None:
         """Write NAME.png, NAME.pdf and data/NAME.csv."""
-        for kind in ("png", "pdf"):
-            disk.write(Path(folder, f"{name}.{kind}"), render(self.figure, kind))
-        disk.write(Path(folder, "data", f"{name}.csv"), self.data.csv())
+        png, pdf, data = Path(folder, f"{name}.png"), Path(folder, f"{name}.pdf"), Path(folder, "data", f"{name}.csv")
+        check_where_to_plot(png, pdf)
+        disk.check_that_it_is_free(data, lambda _: disk.is_signed(png), "data of a figure")
+        disk.write(png, render(self.figure, "png"))
+        disk.write(pdf, render(self.figure, "pdf"))
+        disk.write(data, self.data.csv())
+
+
+def check_where_to_plot(*paths: disk.Location) -> None:
+    for path in paths:
+        disk.check_that_it_is_free(path, disk.is_signed, "plot")
 
 
 def render(figure: Figure, kind: str, dpi: int = 300) -> bytes:
@@ -56,8 +64,9 @@ def render(figure: Figure, kind: str, dpi: int = 300) -> bytes:
     if kind not in ("png", "pdf", "svg"):
         raise PlantError(f"A plot's name must end in .png, .pdf or .svg, not .{kind}.")
     out = io.BytesIO()
+    metadata = {"Creator": disk.SIGNATURE, **({"CreationDate": None} if kind == "pdf" else {})}
     with rc_context({"pdf.fonttype": 42}):
-        figure.savefig(out, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None)
+        figure.savefig(out, format=kind, dpi=dpi, metadata=metadata)
     return out.getvalue()
 
 

@@ -191,8 +191,8 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, dpo, monkeypatch):
     def full(_):
         raise OSError(28, "No space left on device")
 
-    (path := tmp_path / "d.npz").write_text("old")
+    arm_design("empc").save(path := tmp_path / "d.npz")
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(fmjs.PlantError, match="No space"):
         dpo.save(path)
-    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+    assert fmjs.load_design(path).method == "empc" and list(tmp_path.iterdir()) == [path]

@@ -10,6 +10,7 @@ import nbformat
 import pytest
 
 import fmjs_core as fmjs
+from fmjs_core.beyond.support import disk
 from fmjs_core.tools.cli.main import main
 from fmjs_core.tools.study import execution, notebooks, report, reproduction
 
@@ -43,6 +44,7 @@ def ran(monkeypatch):
         if "stop" in notebook.cells[-1].source:
             raise KeyboardInterrupt
         Path(parameters["out"], f"table{name[1]}.csv").write_text(str(parameters["seed"]))
+        Path(parameters["out"], f"table{name[1]}.tex").write_text(f"% {disk.SIGNATURE}")
         return notebook
 
     monkeypatch.setattr(reproduction, "execute", execute)
@@ -59,6 +61,7 @@ def test_after_a_stop_only_what_is_unfinished_or_changed_runs_again(write, ran, 
 
     (out := tmp_path / "out").mkdir()
     (out / "table1.csv").write_text("old")
+    (out / "table1.tex").write_text(f"% {disk.SIGNATURE}")
     write(3, "study.designs()")
     write(5, "stop")
     assert [stopped(), stopped(), stopped(methods="dpo,empc"), stopped(seed=1)] == ["12345", "5", "35", "12345"]
@@ -82,6 +85,7 @@ def test_some_notebooks_alone_keep_the_others_results_unless_those_are_for_anoth
     fmjs.reproduce(out, only=[3], plant="samuelson")
     assert sorted(path.stem for path in out.glob("*.csv")) == ["mine", "table3"]
     assert (out / "earlier/table5.csv").read_text() == "7" and "robot arm" in (out / "earlier/record.json").read_text()
+    assert (out / "earlier/table3.csv").read_text() == "7" and (out / "earlier/report.html").exists()
     (out / "record.json").write_text("{damaged")
     fmjs.reproduce(out, only=[1], plant="samuelson")
     assert sorted(path.stem for path in out.glob("*.csv")) == ["mine", "table1"]
@@ -111,6 +115,7 @@ def test_a_start_that_the_papers_region_misses_is_told_before_the_notebooks(ran,
 
 
 def test_a_failed_report_keeps_the_figures(write, ran, monkeypatch, tmp_path):
+    fmjs.reproduce(tmp_path)
     monkeypatch.setattr(report, "html_report", lambda *_: 1 / 0)
     (tmp_path / "report.html").write_text("of an earlier run")
     with pytest.raises(fmjs.FmjsError, match="figures and tables are in .* report failed"):
@@ -169,3 +174,8 @@ def test_a_signal_ends_the_kernel_and_its_workers(write, tmp_path, name, word):
     assert command.returncode == 128 + number and said.strip().endswith(f"fmjs: {word}") and "Traceback" not in said
     assert comes_true(lambda: not any(is_running(path.name) for path in pids.iterdir()), 10)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["notebooks", "pids"]
+
+
+def test_the_record_and_the_key_for_resuming_name_every_solver(write, ran, tmp_path):
+    versions = json.loads((fmjs.reproduce(tmp_path / "out") / "record.json").read_text())["versions"]
+    assert versions["casadi"] and versions["daqp"]
