@@ -19,6 +19,7 @@ from .figures import Picture, annotate, mode_panels, outline_rows, panels, share
 from .regions import plot_regions
 from .style import BLUE, BOUND, COLOURS, GREY, PALETTE, label
 
+SIZES_ACROSS = 12  # numbers that fit in the width of a figure
 KERNEL = "0.87"  # the grey of the viability kernel
 
 
@@ -98,8 +99,11 @@ def _show_sizes(ax: Any, word: str, areas: list[tuple[str, float]]) -> None:
     ]
     tight = {"handlelength": 0.7, "handletextpad": 0.3, "columnspacing": 0.7, "borderaxespad": 0, "frameon": False}
     size = "small" if len(areas) < 5 else "x-small"
-    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(areas), fontsize=size, **tight)
-    ax.set_title(f"{word}s in {ax.get_title()}", fontsize="medium", pad=18)
+    lines = -(-len(areas) // (SIZES_ACROSS // ax.get_gridspec().ncols))
+    columns = -(-len(areas) // lines)
+    handles = [handle for k in range(columns) for handle in handles[k::columns]]  # a legend fills column by column
+    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, fontsize=size, **tight)
+    ax.set_title(f"{word}s in {ax.get_title()}", fontsize="medium", pad=8 + 10 * lines)
 
 
 def robustness_figure(designs: dict[str, Design | None], plant: Plant, runs: int, steps: int, seed: int) -> Picture:

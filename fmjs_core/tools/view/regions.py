@@ -17,6 +17,7 @@ from .style import BOUND, COLOURS, DASHES, GREEN, GREY, RED, TUBE, axes, has_mat
 from .tubes import plan_of_the_start, tube_in_the_plane
 
 SLICE_POINTS = 81
+SPECK = 0.15  # of the region's width and height
 FAR_BOUND = 4  # times the distance that the sets reach from the target
 
 
@@ -76,8 +77,9 @@ def plot_regions(
     for unproved, *_ in (each for each in sets if not each[0].has_a_region):
         ax.plot([], [], " ", label=f"{unproved.label} has no region")
     sets, first = [each for each in sets if each[0].has_a_region], next((d for d in designs if d.has_a_region), None)
+    is_a_speck = terminal and first is not None and region and _is_a_speck(first, mode, pair)
     if terminal and first is not None:
-        sets.append((first, True, "terminal set", GREY, ":"))
+        sets.append((first, True, "terminal set", GREY, "-" if is_a_speck else ":"))
     for k, (design, inner, name, colour, dashes) in enumerate(sets):
         if plant.states == 1:
             corners = np.column_stack([design.interval(mode, inner), [k + 1] * 2])
@@ -86,7 +88,7 @@ def plot_regions(
             # Unlike ax.fill, a collection does not measure every edge, which took a third of the explorer's drawing.
             ax.add_collection(PolyCollection([corners], color=colour, alpha=0.08, linewidth=0), autolim=False)
             corners = np.vstack([corners, corners[:1]])
-        ax.plot(*corners.T, color=colour, linestyle=dashes, linewidth=1.5, label=name)
+        ax.plot(*corners.T, color=colour, linestyle=dashes, linewidth=0.8 if inner and is_a_speck else 1.5, label=name)
 
     def project(x: Array) -> Array:
         return x[..., list(pair)] if plant.states > 1 else np.concatenate([x, 0 * x], axis=-1)
@@ -110,7 +112,7 @@ def plot_regions(
         ax.add_collection(LineCollection(paths, colors=GREY, linewidths=0.6, alpha=0.3), autolim=False)
     if start and plant.x0 is not None and mode in plant.first_modes:
         ax.plot(*project(plant.x0), "*", color=RED, markersize=11, markeredgecolor="white", label="start", zorder=5)
-    if plant.has_equations:
+    if plant.has_equations and not is_a_speck:  # the cross would hide it
         ax.plot(*project(plant.target_at(mode)), "+", color="black", markersize=9, label="target", zorder=5)
     _make_room_for_bounds(ax, plant, pair[: plant.states])
     ax.autoscale_view()
@@ -122,6 +124,14 @@ def plot_regions(
         for text in ax.legend(fontsize="small").get_texts():
             text.set_parse_math(has_maths(text.get_text()))
     return ax
+
+
+def _is_a_speck(design: Design, mode: int, pair: tuple[int, int]) -> bool:
+    """Whether the terminal set is too small to be drawn in dots."""
+    if design.plant.states == 1:
+        return False
+    inner, outer = (np.ptp(design.outline(mode, pair, terminal), axis=0) for terminal in (True, False))
+    return bool((inner < SPECK * outer).all())
 
 
 def slice_through(design: Design, mode: int, pair: tuple[int, int], x: Array) -> list[Array]:
