@@ -370,7 +370,9 @@ class Design(Displayable):
     def by_mode(self, pair: tuple[int, int] = (0, 1)) -> Table:
         """The gains and the areas of each mode."""
         plant, modes = self.model, range(self.model.modes)
-        size = {1: "length", 2: "area"}.get(plant.states, f"area in (x{pair[0] + 1}, x{pair[1] + 1})")
+        size = "length" if plant.states == 1 else "area"
+        if plant.states > 2:
+            size += f" in ({self.plant.labels[pair[0]]}, {self.plant.labels[pair[1]]})"
         columns = [self.plant.told, "gain K" + ", by controller rule" * (self.K.shape[1] > 1), f"terminal {size}"]
         gains = ["; ".join(" ".join(map(show, K)) for K in self.K[i]) for i in modes]
         rows = [[i + 1, gains[i], self.area(i, pair, terminal=True)] for i in modes]

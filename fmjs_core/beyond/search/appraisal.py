@@ -13,6 +13,7 @@ from ..certificates.cells.certificate import CellCertificate
 from ..certificates.cells.estimate import estimated_share
 from ..certificates.cells.regrowth import STALLED
 from ..design.design import Design
+from ..plant.plant import Plant
 from ..support.solvers import ranges_within
 from .record import inputs_with_a_shared_range
 
@@ -26,8 +27,7 @@ def appraised(design: Design) -> Design:
     box = plant.origin + ranges_within(plant.half_spaces())
     share = design.volume(mode) / np.ptp(box, axis=0).prod()
     said = [f"The region is {_percent(share)} of the box of the bounds."] * bool(np.isfinite(box).all())
-    if plant.x0 is not None:
-        said.append(f"The start {show(plant.x0)} is {'in' if design.holds_start() else 'outside'} the region.")
+    said += _on_the_start(design)
     small = []
     if 0 < share < SMALL and (limit := estimated_share(plant, box)) is not None and share < SMALL * limit:
         small.append(
@@ -36,6 +36,20 @@ def appraised(design: Design) -> Design:
         )
     first = " ".join([*said, *design.notes[:1]])
     return replace(design, notes=(*[first] * bool(first), *small, *design.notes[1:]))
+
+
+def with_another_start(design: Design, plant: Plant) -> Design:
+    """The design for a plant that differs only in its start, without what the notes say of the old one."""
+    notes = [note for note in design.notes if not note.startswith("No design can hold x0")]
+    for sentence in _on_the_start(design):
+        notes = [" ".join(note.replace(sentence, "").split()) for note in notes]
+    return replace(design, plant=plant, notes=tuple(filter(None, notes)))
+
+
+def _on_the_start(design: Design) -> list[str]:
+    if design.plant.x0 is None:
+        return []
+    return [f"The start {show(design.plant.x0)} is {'in' if design.holds_start() else 'outside'} the region."]
 
 
 def _percent(share: float) -> str:

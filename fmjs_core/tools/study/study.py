@@ -251,14 +251,17 @@ class Study:
         from ..view.explorer import Explorer
 
         settings, options = self.settings, self.options(**{"method": "auto" if self.obstacle else "dpo"} | changes)
-        return Explorer(self._studied, settings.runs, settings.steps, settings.seed, **options)
+        return Explorer(self._studied, settings.runs, seed=settings.seed, **settings.changed("steps"), **options)
 
     def keep(self, name: str, result: Result) -> Result:
         """Write a figure, a table or a design to the folder `out`, if there is one, and hand it back for display."""
         if (out := self.settings.out) is not None:
             if isinstance(result, Table):
-                disk.write(Path(out, f"{name}.csv"), result.csv())
-                disk.write(Path(out, f"{name}.tex"), result.latex())
+                csv, tex = Path(out, f"{name}.csv"), Path(out, f"{name}.tex")
+                for path in (csv, tex):  # a CSV file has no comments to sign with
+                    disk.check_that_it_is_free(path, lambda _: disk.is_signed(tex), "table")
+                disk.write(tex, f"% {disk.SIGNATURE}\n{result.latex()}")
+                disk.write(csv, result.csv())
             elif isinstance(result, Design):
                 result.save(Path(out, f"{name}.npz"))
             else:

@@ -12,7 +12,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.simulation.worst_case import WorstCase
@@ -42,7 +44,8 @@ class Animation:
         return f"<{self.description}>"
 
     def save(self, folder: disk.Location, name: str) -> None:
-        disk.write(Path(folder, f"{name}.gif"), self.gif)
+        disk.check_that_it_is_free(path := Path(folder, f"{name}.gif"), disk.is_signed, "animation")
+        disk.write(path, self.gif)
 
 
 def animate(designs: dict[str, Design], case: WorstCase) -> Animation:
@@ -93,7 +96,9 @@ def frame_of(canvas: FigureCanvasAgg) -> Image.Image:
 def as_a_gif(frames: list[Image.Image], milliseconds: int) -> bytes:
     out = io.BytesIO()
     durations = [milliseconds] * (len(frames) - 1) + [5 * MILLISECONDS]
-    frames[0].save(out, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
+    frames[0].save(
+        out, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0, comment=disk.SIGNATURE
+    )
     return out.getvalue()
 
 
@@ -117,7 +122,7 @@ def _draw_plane(ax: Any, design: Design, run: Runs, k: int, limits: Any) -> None
 
 
 def _draw_arm(ax: Any, design: Design, run: Runs, k: int) -> None:
-    """It hangs down at the angle 0, and its payload is drawn to the mode's size."""
+    """It hangs down at the angle 0, and the ball's area goes with the mode's inertia."""
     ax.clear()
     angle, mode = run.x[0, k, 0], run.mode[0, k]
     swept, tip = np.linspace(0, angle, 60), (np.sin(angle), -np.cos(angle))
@@ -125,7 +130,14 @@ def _draw_arm(ax: Any, design: Design, run: Runs, k: int) -> None:
     for bound in filter(np.isfinite, [*run.plant.x_max[:1], *run.plant.x_min[:1]]):
         ax.plot([0, 1.25 * np.sin(bound)], [0, -1.25 * np.cos(bound)], **BOUND)
     ax.plot([0, tip[0]], [0, tip[1]], "o-", color=GREY, linewidth=3, markersize=5)
-    ax.plot(*tip, "o", color=COLOURS.get(design.method, GREY), markersize=9 + 5 * mode)
+    ax.plot(*tip, "o", color=COLOURS.get(design.method, GREY), markersize=24 * np.sqrt(_inertias(run.plant)[mode]))
     ax.text(0, -1.42, f"torque {run.u[0, k, 0]:+.0f} N m", ha="center", fontsize="small")
     ax.set(xlim=(-1.4, 1.4), ylim=(-1.5, 1.3), aspect="equal")
     ax.set_axis_off()
+
+
+def _inertias(plant: Plant) -> Array:
+    """[mode]: as shares of the largest, from how much speed a torque gives."""
+    x, u = plant.origin, np.ones(plant.inputs)
+    gained = np.abs([plant.step(x, u, mode)[1] - plant.step(x, 0 * u, mode)[1] for mode in range(plant.modes)])
+    return np.asarray(gained.min() / gained) if gained.all() else np.ones(plant.modes)

@@ -56,13 +56,21 @@ def python_for(first: Plant, plant: Plant, changes: dict[str, Any], options: dic
     if len(repr(changes)) > LONGEST or fingerprint(first.replace(**changes)) != fingerprint(plant):
         first, changes = plant, {}
 
-    def keywords(values: dict[str, Any]) -> str:
-        written = (f"{name}={np.asarray(value).tolist()!r}" for name, value in values.items())
-        return re.sub(r"\binf\b", "float('inf')", ", ".join(written))
+    # In a notebook, a variable named `plant` would be taken for its parameter.
+    lines = ["import fmjs_core as fmjs", "", f"explored = fmjs.load_plant({_source(first)!r})"]
+    lines += [f"explored = explored.replace({_keywords(changes)})"] * bool(changes)
+    return "\n".join([*lines, f"design = fmjs.synthesize(explored, {_keywords(options)})"])
 
-    lines = ["import fmjs_core as fmjs", "", f"plant = fmjs.load_plant({_source(first)!r})"]
-    lines += [f"plant = plant.replace({keywords(changes)})"] * bool(changes)
-    return "\n".join([*lines, f"design = fmjs.synthesize(plant, {keywords(options)})"])
+
+def python_to_show(pair: tuple[int, int], batch: dict[str, Any]) -> str:
+    """The explorer's table, and its runs if the design holds the start."""
+    runs = f"print(fmjs.simulate(design, {_keywords(batch)}))"
+    return f"print(design.by_mode({pair}))\nif design.holds_start():\n    {runs}"
+
+
+def _keywords(values: dict[str, Any]) -> str:
+    written = (f"{name}={np.asarray(value).tolist()!r}" for name, value in values.items())
+    return re.sub(r"\binf\b", "float('inf')", ", ".join(written))
 
 
 def _word(value: Any) -> str:

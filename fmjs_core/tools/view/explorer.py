@@ -15,6 +15,7 @@ from fmjs_core.arrays import Array, show
 from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.search.appraisal import with_another_start
 from fmjs_core.beyond.search.candidates import is_past_the_rules
 from fmjs_core.beyond.search.options import checked_request, names_neither
 from fmjs_core.beyond.search.ranges import with_first_ranges
@@ -27,15 +28,18 @@ from fmjs_core.beyond.support.tables import Table
 from fmjs_core.errors import FmjsError, PlantError
 
 from .canvas import Canvas
-from .command import PAPER, can_be_compared, design_command, python_for, reproduce_command
+from .command import PAPER, can_be_compared, design_command, python_for, python_to_show, reproduce_command
 from .dashboard import Dashboard
 from .scene import Frame, Scene
 from .sliders import Setting, Sliders, fixed_premises
+from .tubes import plan_of_the_start
 from .worker import Worker
 
 HEAD_START = 0.05  # seconds for the browser to paint the picture, before the numbers follow
 #: A region this many times as large as the runs, in the direction of their start, is not fitted into the picture.
 DWARFS = 25
+STEPS, MOST_STEPS = 60, 960
+SETTLED = 0.01  # the share of the cost that as many steps again could add, if the runs stayed where they end
 #: The options of `synthesize` that a command can give.
 IN_COMMANDS = (
     *("method", "guarantee", "premises", "hold_x0", "sectors", "law", "resolution"),
@@ -66,7 +70,7 @@ class Explorer:
     ----------
     plant : Plant
     runs, steps, seed : int
-        Of the runs on display.
+        Of the runs on display. By default they last until they have settled.
     **options
         Those of `synthesize`, for any method but online MPC. By default the region is shaped to hold the start only if
         the largest region misses the plant's own. The method defaults to the paper's, or to "auto" for a plant with
@@ -90,12 +94,13 @@ class Explorer:
     0.5
     """
 
-    def __init__(self, plant: Plant, runs: int = 100, steps: int = 60, seed: int = 0, **options: Any) -> None:
+    def __init__(self, plant: Plant, runs: int = 100, steps: int | None = None, seed: int = 0, **options: Any) -> None:
         self._batch: dict[str, Any] = {
             "runs": integer("runs", runs, 1),
-            "steps": integer("steps", steps, 1),
+            "steps": STEPS if steps is None else integer("steps", steps, 1),
             "seed": integer("seed", seed, 0),
         }
+        self._until_settled = steps is None
         self.design: Design | None = None
         self.runs: Runs | None = None
         self.message, self.seconds = "", 0.0
@@ -177,9 +182,10 @@ class Explorer:
         return {name: np.asarray(value).tolist() for name, value in given.items()}
 
     def code(self) -> str:
-        """A few lines of Python that make the design on display. Any file that they need is as for `command`."""
+        """A few lines of Python that give the numbers on display. Any file that they need is as for `command`."""
         state = self.sliders.state()
-        return python_for(self._plant, state.plant, self.sliders.fields(), self._options_to_write())
+        making = python_for(self._plant, state.plant, self.sliders.fields(), self._options_to_write())
+        return f"{making}\n{python_to_show(state.pair, self._batch)}"
 
     def command(self) -> str:
         """A command that makes the design on display.
@@ -259,7 +265,7 @@ class Explorer:
         try:
             design = self._design_for(setting)
             if design.holds_start():
-                runs = simulate(design, progress=False, **self._batch)
+                runs = self._runs_of(design)
             else:
                 message = f"The start {show(np.asarray(plant.x0))} is outside the region, so nothing was run."
                 message += plant.broken_bounds(np.asarray(plant.x0))
@@ -275,6 +281,14 @@ class Explorer:
         self.design, self.runs, self.message, self.seconds = design, runs, message, time.perf_counter() - began
         if self._worker.rests(HEAD_START):  # while a slider is dragged, only the picture follows it
             self._finish()
+
+    def _runs_of(self, design: Design) -> Runs:
+        """Their length only ever grows, like the axes."""
+        runs = simulate(design, progress=False, **self._batch)
+        while self._until_settled and runs.steps < MOST_STEPS and _stop_too_soon(design, runs):
+            self._batch["steps"] *= 2
+            runs = simulate(design, progress=False, **self._batch)
+        return runs
 
     def _finish(self) -> None:
         design, message = self.design, self.message
@@ -297,7 +311,7 @@ class Explorer:
         made, key = self._made, setting.key()
         if made is None or made.key != key or not _alike(made.design.plant, setting.plant, setting.options):
             made = self._made = _Made(_designed(setting.plant, setting.options), key)
-        return made.design if made.design.plant is setting.plant else replace(made.design, plant=setting.plant)
+        return made.design if made.design.plant is setting.plant else with_another_start(made.design, setting.plant)
 
 
 def _needs_more_than_the_paper(plant: Plant) -> bool:
@@ -310,6 +324,17 @@ def _needs_more_than_the_paper(plant: Plant) -> bool:
         return not (_designed(plant, {"method": "dpo"}).holds_start() or plant.x0 is None)
     except FmjsError:
         return True
+
+
+def _stop_too_soon(design: Design, runs: Runs) -> bool:
+    """Whether they end on their plan, or still add to their cost. Runs that are pushed about never stop adding."""
+    plant, plan = design.plant, plan_of_the_start(design)
+    if plan is not None and runs.steps <= plan.periods:
+        return True
+    if plant.disturbed or design.apart or runs.diverged.any():
+        return False
+    distance = runs.x_final - plant.target[runs.mode[:, -1]]
+    return bool(runs.steps * np.mean(np.sum(distance @ plant.S * distance, axis=1)) > SETTLED * runs.mean_cost)
 
 
 def _pair_to_show(start: Array) -> tuple[int, int]:

@@ -12,7 +12,6 @@ from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.checks import integer
 from fmjs_core.beyond.support.tables import Table
-from fmjs_core.errors import PlantError
 
 from .animation import Animation, as_a_gif, frame_of
 from .figures import MAX_PANELS, Picture, panels, shared_legend
@@ -24,22 +23,21 @@ FRAMES, MILLISECONDS, LINES = 40, 80, 30
 
 
 def plan_figure(design: Design, runs: Runs, states: Sequence[int] | None = None) -> Picture:
-    """Each of these states and each input over time, with the tube of the plan for the plant's x0."""
-    plan, plant, runs, (period, time) = _plan(design), design.plant, with_paths(runs), time_axis(runs)
+    """Each of these states and each input over time, with the tube of the plan if the plant's x0 has one."""
+    plan, plant, runs, (period, time) = plan_of_the_start(design), design.plant, with_paths(runs), time_axis(runs)
     shown = range(plant.states) if states is None else [integer("states", k, 0, plant.states - 1) for k in states]
     signals = [*shown, *range(plant.states, plant.states + plant.inputs)][:MAX_PANELS]
     columns = 2 if len(signals) == 4 else 3
     figure, grid = panels(rows := -(-len(signals) // columns), columns, 0.7 + 1.7 * rows)
-    low = np.hstack([plan.path - plan.tube, _held(plan.inputs - plan.input_tube).min(axis=1)])
-    high = np.hstack([plan.path + plan.tube, _held(plan.inputs + plan.input_tube).max(axis=1)])
     bounds = np.hstack([plant.origin + plant.own_sides() * [[-1], [1]], [plant.u_min, plant.u_max]])
-    low, high = np.clip([low, high], *bounds)  # the runs are proved to keep to both
+    low, high = np.clip(_tube(plan), *bounds) if plan else np.empty((2, 0))  # the runs are proved to keep to both
     paths = np.dstack([runs.x, np.concatenate([runs.u, runs.u[:, -1:]], axis=1)])[:LINES]
     for ax, k in zip(grid.flat, signals):
-        ax.fill_between(period * np.arange(len(low)), low[:, k], high[:, k], label="proved tube", **TUBE)
+        if plan:
+            ax.fill_between(period * np.arange(len(low)), low[:, k], high[:, k], label="proved tube", **TUBE)
+            ax.axvline(period * plan.periods, color=GREY, linestyle=":", linewidth=1, label="the filter takes over")
         lines = ax.plot(period * np.arange(runs.steps + 1), paths[..., k].T, color="black", linewidth=0.3, alpha=0.5)
         lines[0].set_label("runs")
-        ax.axvline(period * plan.periods, color=GREY, linestyle=":", linewidth=1, label="the filter takes over")
         for bound in filter(np.isfinite, bounds[:, k]):
             ax.axhline(bound, label="bound", **BOUND)
         ax.set_xlim(0, period * runs.steps)
@@ -55,7 +53,7 @@ def animate_plan(
     design: Design, runs: Runs, draw: Callable[[Axes, Array], None], pair: tuple[int, int] = (0, 1)
 ) -> Animation:
     """The first run. On the left, `draw(ax, x)` sketches the plant; on the right is the tube, in a pair of states."""
-    plan, x, period = _plan(design), with_paths(runs).x[0], time_axis(runs)[0]
+    plan, x, period = plan_of_the_start(design), with_paths(runs).x[0], time_axis(runs)[0]
     figure, ((sketch, plane),) = panels(1, 2, 3.2)
     figure.set_dpi(90)
     plot_regions(design, pair=pair, terminal=False, legend=False, ax=plane)
@@ -66,16 +64,19 @@ def animate_plan(
         draw(sketch, x[k])
         trail.set_data(*x[: k + 1, list(pair)].T)
         dot.set_data(*x[k : k + 1, list(pair)].T)
-        stage = "on the plan" if k < plan.periods else "in the region"
+        stage = "on the plan" if plan and k < plan.periods else "in the region"
+        stage = stage if runs.inside[0, min(k, runs.steps - 1)] else "with no guarantee"
         sketch.set_title(f"time {k * period:.2f}, {stage}", fontsize="medium")
         frames.append(frame_of(canvas))
-    return Animation(as_a_gif(frames, MILLISECONDS), f"A run of {design.plant.name} along its plan")
+    return Animation(as_a_gif(frames, MILLISECONDS), f"A run of {design.plant.name}")
 
 
-def _plan(design: Design) -> Plan:
-    if (plan := plan_of_the_start(design)) is None:
-        raise PlantError("This design follows no plan from its plant's x0.")
-    return plan
+def _tube(plan: Plan) -> list[Array]:
+    """The lowest and the highest [sample, signal], for the states and then the inputs."""
+    return [
+        np.hstack([plan.path - plan.tube, _held(plan.inputs - plan.input_tube).min(axis=1)]),
+        np.hstack([plan.path + plan.tube, _held(plan.inputs + plan.input_tube).max(axis=1)]),
+    ]
 
 
 def _held(inputs: Array) -> Array:
