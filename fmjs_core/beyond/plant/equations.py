@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.errors import PlantError, warn
+from fmjs_core.errors import PlantError
 
 from ..formulas import syntax
 from ..formulas.evaluation import Formulas
@@ -307,7 +307,8 @@ class _Resolver:
         if name in system.names:
             return _Resolved(("state", system.names.index(name)))
         if name in CONSTANTS and name in system._stated and node.place.field.startswith("parameters"):
-            warn(f"In {node.place.field}, {name} is the constant. To use the parameter {name}, give it another name.")
+            if not node.place.field.startswith(f"parameters[{name!r}]"):
+                system.doubts.add(node.place.error(f"{name} may be the constant or your parameter. Rename that one."))
             return _Resolved(("number", CONSTANTS[name]))
         if name in self._open:
             circle = " -> ".join([*self._open[self._open.index(name) :], name])

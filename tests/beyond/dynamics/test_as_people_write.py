@@ -96,8 +96,9 @@ def test_a_dotted_name_stays_an_intermediate_where_the_plant_makes_sense_with_th
 
 def test_a_name_of_the_plant_keeps_its_meaning():
     assert plant("x+ = dt*u + np.e*e*x", parameters={"dt": 3, "e": 2}).step([1], [1], 0) == [3 + 2 * np.e]
-    with pytest.warns(fmjs.FmjsWarning, match="e is the constant"):
-        assert plant("x+ = a*u", parameters={"e": 5, "a": "2*e"}).step([0], [1], 0) == [2 * np.e]
+    assert plant("x+ = pi*u", parameters={"pi": "pi"}).step([0], [1], 0) == [np.pi]
+    with pytest.raises(fmjs.PlantError, match="e may be the constant or your parameter"):
+        plant("x+ = a*u", parameters={"e": 5, "a": "2*e"})
 
 
 def test_a_parameter_follows_those_that_it_is_made_of():

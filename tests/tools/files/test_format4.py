@@ -19,6 +19,7 @@ MISREAD = {
     "e_dot": "e_dot was read as an intermediate, but it is the rate of e",
     "m_dot": "m_dot was read as the rate of m, but it is an intermediate",
     "powers": "Add the brackets",
+    "parameter_e": "e may be the constant or your parameter",
     "powers_in_memberships": "Add the brackets",
 }
 
