@@ -7,7 +7,7 @@ IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 # Many tests start a new Python, which would compile every library again where bytecode is not kept.
 PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest $(IN_PARALLEL)
 
-.PHONY: figures lab docs pictures test pytest test-paper test-slow test-lowest lint bench bench-textbook
+.PHONY: figures lab docs pictures test pytest test-paper test-slow test-lowest lint bench bench-textbook bench-rigs
 
 figures: .venv/run.stamp
 	$(BIN)/fmjs reproduce --out figures
@@ -53,6 +53,9 @@ bench-textbook: .venv/bench.stamp
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.textbook
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.textbook --held-out
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.textbook.modes
+
+bench-rigs: .venv/bench.stamp
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.rigs
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fmjs needs Python 3.11 or later: make PYTHON=python3.11")'
