@@ -43,12 +43,14 @@ def stage(source, run):
     """The repository's own layout, so that the same links work here and where it is hosted."""
     shutil.copytree(ROOT / "docs", source / "docs", ignore=shutil.ignore_patterns("*.py", "__pycache__"))
     shutil.copytree(ROOT / "figures", source / "figures", ignore=shutil.ignore_patterns("README.md"))
-    shutil.copy(ROOT / "CITATION.cff", source)
+    for name in ("CITATION.cff", "CHANGELOG.md"):
+        shutil.copy(ROOT / name, source)
     (source / "notebooks").mkdir()
     for path in notebooks():
         notebook = execute(path.stem, read_notebook(path), {}, source, progress=True) if run else nbformat.read(path, 4)
         nbformat.write(as_a_page(notebook), source / "notebooks" / path.name)
     sections = {caption: [f"docs/{page}" for page in pages] for caption, pages in PAGES.items()}
+    sections["Further"].append("CHANGELOG")
     sections["Notebooks"] = [f"notebooks/{path.stem}" for path in notebooks()]
     index = (ROOT / "README.md").read_text(encoding="utf-8") + "".join(contents(*each) for each in sections.items())
     (source / "index.md").write_text(index, encoding="utf-8")
