@@ -52,7 +52,7 @@ def design() -> fmjs.Table:
     }
     rows = [[name, *alone(_cold, *arguments)] for name, arguments in cases.items()]
     rows = [[*row[:3], round(row[2] / rows[0][2], 1), *row[3:]] for row in rows]
-    columns = ["Design", "Grid", "Time (s)", "Times the default", "Memory (MB)", "File (MB)", "Mean volume"]
+    columns = ["Design", "Grid", "Time (s)", "Times the first", "Memory (MB)", "File (MB)", "Mean volume"]
     return fmjs.Table("Designing the cells", columns, rows)
 
 

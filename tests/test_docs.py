@@ -96,7 +96,10 @@ def test_every_block_of_the_manual_runs(page, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     "suggested",
-    [{'method="auto")': 'guarantee="every-path")'}, {"fmjs.robot_arm()": 'fmjs.load_plant("angular_positioning")'}],
+    [
+        {"fmjs.synthesize(plant)": 'fmjs.synthesize(plant, guarantee="every-path")'},
+        {"fmjs.robot_arm()": 'fmjs.load_plant("angular_positioning")'},
+    ],
 )
 def test_the_example_of_a_design_runs_with_what_its_comments_suggest(tmp_path, monkeypatch, suggested):
     monkeypatch.chdir(tmp_path)
