@@ -331,7 +331,7 @@ def _stop_too_soon(design: Design, runs: Runs) -> bool:
     plant, plan = design.plant, plan_of_the_start(design)
     if plan is not None and runs.steps <= plan.periods:
         return True
-    if plant.disturbed or design.apart or runs.diverged.any():
+    if plant.disturbed or np.ptp(plant.target, axis=0).any() or runs.diverged.any():
         return False
     distance = runs.x_final - plant.target[runs.mode[:, -1]]
     return bool(runs.steps * np.mean(np.sum(distance @ plant.S * distance, axis=1)) > SETTLED * runs.mean_cost)
