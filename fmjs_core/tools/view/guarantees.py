@@ -19,7 +19,7 @@ from .figures import Picture, annotate, mode_panels, outline_rows, panels, share
 from .regions import plot_regions
 from .style import BLUE, BOUND, COLOURS, GREY, PALETTE, label
 
-SIZES_ACROSS = 12  # numbers that fit in the width of a figure
+SIZES_ACROSS = 14  # numbers that fit in the width of a figure
 KERNEL = "0.87"  # the grey of the viability kernel
 
 
