@@ -60,7 +60,7 @@ def test_a_continuous_file_is_held_exactly(tmp_path):
         np.testing.assert_allclose(plant.step(x, u, mode, w=w), path_of_x[:, -1], rtol=1e-8)
     forward = solve_ivp(lambda _, p: p @ np.array(RATES), (0, 0.2), [1, 0], rtol=1e-11, atol=1e-12).y
     np.testing.assert_allclose(plant.P[0], forward[:, -1], rtol=1e-8)
-    fmjs.save_plant(plant, path)
+    fmjs.save_plant(plant, path := tmp_path / "saved.json")
     np.testing.assert_array_equal(fmjs.load_plant(path).E, plant.E)
     systems = [control.ss(A, TWO["B"], np.eye(2), 0) for A in TWO["A"]]
     same = fmjs.from_statespace(systems, dt=0.2, rates=RATES, w_max=[0.1, 0.3])

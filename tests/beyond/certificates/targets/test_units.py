@@ -53,7 +53,7 @@ def test_so_does_one_that_is_typed_without_weights(tmp_path, make, a, b, options
     fmjs.synthesize(make(a, b), progress=False, **options).save(tmp_path / "design.npz")
     design, plain = fmjs.load_design(tmp_path / "design.npz"), fmjs.synthesize(make(1, 1), progress=False, **options)
     assert design.verify().ok and design.area(0) / (a * b) == pytest.approx(plain.area(0), rel=0.02)
-    assert plain.area(0) > (0.9 if make is steep or not options else 3.5)
+    assert plain.area(0) > (0.9 if make is steep or options == {"method": "dpo"} else 3.5)
 
 
 def test_a_state_without_bounds_is_measured_in_its_own_units():
