@@ -32,8 +32,8 @@ def main():
     (DOCS / "swing_up.gif").write_bytes(shown[-1].gif)
     _, picture = shown_by(notebooks()[7], lambda k, source: k < 2 or "reckless_figure" in source)
     picture.figure.savefig(DOCS / "reactor.png", dpi=120)
-    _, film = shown_by(notebooks()[8], lambda k, source: k < 2 or "swings" in source)
-    (DOCS / "cart_swing.gif").write_bytes(film.gif)
+    shown, _ = shown_by(notebooks()[8], lambda k, source: k < 2 or "swings" in source)
+    (DOCS / "cart_swing.gif").write_bytes(shown[-1].gif)
 
 
 if __name__ == "__main__":
