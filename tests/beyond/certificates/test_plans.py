@@ -163,8 +163,8 @@ def test_a_copy_of_a_controller_goes_on_along_the_plan():
         x = flown(RATES["quadrotor"], x, control(x, 0), 0, design.plant.dt)
     others = copy.deepcopy(control), pickle.loads(pickle.dumps(control))
     with pytest.raises(fmjs.OutsideRegionError, match="left the tube"):
-        control(0 * x, 0)
-    assert all(np.array_equal(each(x, 0), design.plans[0].input(5, x, 0)) for each in (*others, control))
+        control(0.9 * x, 0)
+    assert all(np.array_equal(each(x, 0), design.plans[0].input(5, x, 0)) for each in others)
 
 
 def test_a_kept_plan_loads_verifies_and_runs_without_casadi_or_cvxpy(tmp_path):

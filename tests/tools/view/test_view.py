@@ -114,13 +114,13 @@ def test_the_command_holds_the_start_only_if_the_display_does(explorer, dpo):
     assert reproduced(explorer).area(0) < dpo.area(0) - 1
 
 
-WITH_EQUATIONS = ["boost", "cruise", "four_tanks", "path_tracking", "reactor", "swing_up"]
+WITH_EQUATIONS = ["angle_only", "boost", "cruise", "four_tanks", "path_tracking", "reactor", "swing_up"]
 
 
 @pytest.mark.parametrize("name", [name if name in ("boost", "cruise") else slow(name) for name in WITH_EQUATIONS])
 def test_it_opens_with_runs_on_the_gallerys_equations(name):
-    beyond_the_paper = name in ("boost", "swing_up")  # the modes rest apart, and the start is far away
-    coarse = {"resolution": 30_000} if beyond_the_paper else {}
+    beyond_the_paper = name not in ("cruise", "path_tracking", "reactor")
+    coarse = {"resolution": 30_000} if name in ("boost", "swing_up") else {}
     explorer = fmjs.Explorer(fmjs.load_plant(name), runs=5, steps=20, **coarse)
     assert explorer.runs is not None and explorer.sliders.method.value == ("auto" if beyond_the_paper else "dpo")
 
