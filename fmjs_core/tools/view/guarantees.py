@@ -146,8 +146,8 @@ def reckless_figure(
             "plant": plant,
         }
         result = simulate(design, starts, steps=steps, seed=seed, progress=False, **driven)
-        broke = result.state_violations > 0
-        for paths, colour, name_of_runs in ((~broke, BLUE, "keeps the bounds"), (broke, PALETTE[1], "passes a bound")):
+        left, broke = result.left_region, result.state_violations > 0
+        for paths, colour, name_of_runs in ((~left, BLUE, "stays in the region"), (left, PALETTE[1], "leaves it")):
             ax.plot(result.x[paths, :, state].T, color=colour, linewidth=0.7, alpha=0.6)
             ax.plot([], [], color=colour, label=f"a run that {name_of_runs}")
         for row, *ends in zip(plant.Phi, plant.x_min, plant.x_max):
@@ -155,7 +155,10 @@ def reckless_figure(
                 ax.axhline(end / row[state], label="state bound", **BOUND)
         ax.sharey(grid[0])
         label(ax, "step", plant.axis_labels[state])
-        ax.set_title(f"{name}: {broke.sum()} of {len(result)} runs pass a bound", fontsize="medium", parse_math=False)
-        rows += [[name, run, bool(broke[run]), np.nanmax(path)] for run, path in enumerate(result.x[..., state])]
+        counts = f"{left.sum()} leave the region, {broke.sum()} beyond a bound"
+        ax.set_title(f"{name}, {len(result)} runs\n{counts}", fontsize="medium", parse_math=False)
+        highest = np.nanmax(result.x[..., state], axis=1)
+        rows += [[name, run, bool(broke[run]), highest[run], bool(left[run])] for run in range(len(result))]
     shared_legend(figure, 3)
-    return Picture(figure, Table("A reckless input", ["design", "run", "passes a bound", "highest value"], rows))
+    columns = ["design", "run", "passes a bound", "highest value", "leaves the region"]
+    return Picture(figure, Table("A reckless input", columns, rows))

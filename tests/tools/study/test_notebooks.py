@@ -94,6 +94,7 @@ def test_each_uncertainty_breaks_a_nominal_design_and_not_the_robust_one(monkeyp
     table = fmjs.evidence.under_the_dearest_chain(found["under_chains"], found["unsure"], **found["batch"])
     assert [row[-1] for row in table.rows[-2:]] == ["broken", "not broken"]
     reckless = fmjs.figures.reckless_figure(found["for_the_reactor"], found["reactor"], [320], 1, 30, 60, 0).data
-    assert {name for name, _, passes_a_bound, _ in reckless.rows if passes_a_bound} == {"Euler's model"}
+    assert {name for name, *_, leaves_the_region in reckless.rows if leaves_the_region} == {"Euler's model"}
+    assert max(highest for *_, highest, _ in reckless.rows) < 371  # the bound is 370, and the filter steers back
     (_, _, left, _), (_, _, *with_x_error) = found["rows_with_errors"]
     assert left > 0 and with_x_error == [0, 0]
