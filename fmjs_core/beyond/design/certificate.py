@@ -147,7 +147,11 @@ class Certificate(ABC):
         if not law.remembers:
             return law
         targets = np.array([self.plant.target_at(told) for told in range(self.plant.readings)])
-        return Restarting(law, self.successors, self.reach(np.eye(self.plant.states)), targets)
+        return Restarting(law, self.successors, self._extent, targets)
+
+    @cached_property
+    def _extent(self) -> Array:
+        return self.reach(np.eye(self.plant.states))
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape that each array must have, which a file is checked against."""
