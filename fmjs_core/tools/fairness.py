@@ -4,10 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fmjs_core.arrays import quadratic
 from fmjs_core.beyond.certificates.ellipsoids.certificate import EllipsoidCertificate
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.plant.arm import robot_arm
 from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.simulation.runs import Runs
 
 NOTICEABLE = 1e-3  # a difference in log volume
 
@@ -81,3 +83,11 @@ def caveats(designs: Sequence[Design], names: Sequence[str] | None = None) -> li
     if len({design.guarantee for design in designs if design.has_a_region}) > 1:
         sentences.append("The regions carry different guarantees, so a larger one need not be a better one.")
     return sentences
+
+
+def cost_left(runs: Runs) -> float:
+    """The mean cost of the last state. It is 0 for runs that cannot come to rest, since more steps would not help."""
+    plant = runs.plant
+    if plant.disturbed or np.ptp(plant.target, axis=0).any() or runs.diverged.any():
+        return 0.0
+    return float(quadratic(plant.S.mean(axis=0), runs.x_final - plant.origin).mean())

@@ -14,7 +14,7 @@ from fmjs_core.beyond.support.checks import suggests_keywords
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.errors import FmjsError, PlantError
 
-from ..fairness import caveats, is_the_arm, measure_for, perturbed
+from ..fairness import caveats, cost_left, is_the_arm, measure_for, perturbed
 
 PAPER_SECONDS = {"dpo": 0.1395, "empc": 0.5660, "online": 0.8974}
 SAMPLES, ROUNDS = 30, 5
@@ -111,11 +111,8 @@ def _on_unsettled_runs(results: dict[str, Runs]) -> list[str]:
     """Over a part of the transient, the method that does least can seem the cheapest."""
 
     def is_under_way(runs: Runs) -> bool:
-        plant = runs.plant
-        if plant.disturbed or np.ptp(plant.target, axis=0).any() or runs.diverged.any():
-            return False
-        first, last = (quadratic(plant.S.mean(axis=0), x - plant.origin).mean() for x in (runs.x[:, 0], runs.x_final))
-        return bool(last > SETTLED * first > 0)
+        first = quadratic(runs.plant.S.mean(axis=0), runs.x[:, 0] - runs.plant.origin).mean()
+        return bool(cost_left(runs) > SETTLED * first > 0)
 
     names = ", ".join(name for name, runs in results.items() if is_under_way(runs))
     return [f"The runs of {names} have not settled, so their cost is not the whole. Take more steps."] * bool(names)

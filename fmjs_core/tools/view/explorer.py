@@ -27,6 +27,7 @@ from fmjs_core.beyond.support.progress import report_stage, ticking
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.errors import FmjsError, PlantError
 
+from ..fairness import cost_left
 from .canvas import Canvas
 from .command import PAPER, can_be_compared, design_command, python_for, python_to_show, reproduce_command
 from .dashboard import Dashboard
@@ -327,14 +328,10 @@ def _needs_more_than_the_paper(plant: Plant) -> bool:
 
 
 def _stop_too_soon(design: Design, runs: Runs) -> bool:
-    """Whether they end on their plan, or still add to their cost. Runs that are pushed about never stop adding."""
-    plant, plan = design.plant, plan_of_the_start(design)
-    if plan is not None and runs.steps <= plan.periods:
+    """Whether they end on their plan, or still add to their cost."""
+    if (plan := plan_of_the_start(design)) is not None and runs.steps <= plan.periods:
         return True
-    if plant.disturbed or np.ptp(plant.target, axis=0).any() or runs.diverged.any():
-        return False
-    distance = runs.x_final - plant.target[runs.mode[:, -1]]
-    return bool(runs.steps * np.mean(np.sum(distance @ plant.S * distance, axis=1)) > SETTLED * runs.mean_cost)
+    return runs.steps * cost_left(runs) > SETTLED * runs.mean_cost
 
 
 def _pair_to_show(start: Array) -> tuple[int, int]:

@@ -78,3 +78,10 @@ def test_a_run_that_starts_outside_is_not_said_to_have_left(dpo):
 
 def test_simple_formulas_are_shown_without_their_dollars():
     assert as_plain_text(r"$x_1$, $\dot\theta_{12}$, $\frac{a}{b}$, $5 to $6") == "x₁, θ̇₁₂, $\\frac{a}{b}$, $5 to $6"
+
+
+def test_the_length_of_its_runs_does_not_depend_on_their_number():
+    """The cost is 1 / (1 - A^2). After 60 steps, as many again could add 0.4% to it, or for the slower plant 9%."""
+    for A, steps in ((0.94, 60), (0.97, 120)):
+        plant = fmjs.Plant(A=A, B=1e-6, u_max=1, x_max=2, x0=1)
+        assert [fmjs.Explorer(plant, runs=runs).runs.steps for runs in (1, 100)] == [steps] * 2
