@@ -140,7 +140,7 @@ class Certificate(ABC):
     @cached_property
     def successors(self) -> Successors:
         """Where a step can lead, by which a controller tells whether its run goes on."""
-        return AnyRule(self.model, self.reach(np.eye(self.model.states)))
+        return AnyRule(self.model, self._extent)
 
     def watched(self, law: Law) -> Law:
         """One of its laws, for runs on a plant that may differ from the model."""

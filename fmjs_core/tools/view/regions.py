@@ -1,6 +1,7 @@
 """Plots of regions in the state space."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 
 import numpy as np
 from contourpy import contour_generator
@@ -77,14 +78,16 @@ def plot_regions(
     for unproved, *_ in (each for each in sets if not each[0].has_a_region):
         ax.plot([], [], " ", label=f"{unproved.label} has no region")
     sets, first = [each for each in sets if each[0].has_a_region], next((d for d in designs if d.has_a_region), None)
-    is_a_speck = terminal and first is not None and region and _is_a_speck(first, mode, pair)
+    outline = cache(lambda design, inner: design.outline(mode, pair, inner))  # online MPC's takes an SDP for each point
+    is_a_speck = terminal and region and first is not None and plant.states > 1
+    is_a_speck = is_a_speck and _is_a_speck(outline(first, True), outline(first, False))
     if terminal and first is not None:
         sets.append((first, True, "terminal set", GREY, "-" if is_a_speck else ":"))
     for k, (design, inner, name, colour, dashes) in enumerate(sets):
         if plant.states == 1:
             corners = np.column_stack([design.interval(mode, inner), [k + 1] * 2])
         else:
-            corners = design.outline(mode, pair, inner)
+            corners = outline(design, inner)
             # Unlike ax.fill, a collection does not measure every edge, which took a third of the explorer's drawing.
             ax.add_collection(PolyCollection([corners], color=colour, alpha=0.08, linewidth=0), autolim=False)
             corners = np.vstack([corners, corners[:1]])
@@ -126,12 +129,9 @@ def plot_regions(
     return ax
 
 
-def _is_a_speck(design: Design, mode: int, pair: tuple[int, int]) -> bool:
-    """Whether the terminal set is too small to be drawn in dots."""
-    if design.plant.states == 1:
-        return False
-    inner, outer = (np.ptp(design.outline(mode, pair, terminal), axis=0) for terminal in (True, False))
-    return bool((inner < SPECK * outer).all())
+def _is_a_speck(terminal_set: Array, region: Array) -> bool:
+    """Whether the first of these outlines is too small to be drawn in dots."""
+    return bool((np.ptp(terminal_set, axis=0) < SPECK * np.ptp(region, axis=0)).all())
 
 
 def slice_through(design: Design, mode: int, pair: tuple[int, int], x: Array) -> list[Array]:
