@@ -119,7 +119,7 @@ def _bands(
             ax.plot(time, within(paths[:lines].T), color=colour, alpha=0.2, linewidth=0.4, drawstyle=style)
         mean: dict[str, Any] = {"color": "black", "linewidth": 1.1, "drawstyle": style, "label": "mean"}
         if runs.diverged.any() and not runs.diverged.all():  # one of those would carry the mean out of the picture
-            paths, mean = paths[~runs.diverged], mean | {"linestyle": "-.", "label": "mean of those that do not"}
+            paths, mean = paths[~runs.diverged], mean | {"linestyle": "-.", "label": "mean without diverging runs"}
         ax.plot(time, within(paths.mean(axis=0)), **mean)
     ax.set_xlim(0, max(time[-1], time_axis(runs)[0]))
     return furthest
