@@ -47,7 +47,7 @@ lint: .venv/dev.stamp
 	$(BIN)/lint-imports --no-cache
 
 bench: .venv/bench.stamp
-	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m benchmarks
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests:tests/helpers $(BIN)/python -m benchmarks
 
 bench-textbook: .venv/bench.stamp
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.textbook

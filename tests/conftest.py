@@ -17,7 +17,7 @@ from fmjs_core.beyond.certificates.cells.grading import graded
 matplotlib.use("Agg")
 TESTS = Path(__file__).parent
 CASES = TESTS / "cases"
-SAVED = TESTS / "format3/kinds"
+SAVED = TESTS / "saved/format3/kinds"
 #: The first process makes this folder, and its workers inherit the name.
 MADE_IN = os.environ.get("FMJS_TEST_DESIGNS") if os.environ.get("PYTEST_XDIST_WORKER") else None
 MADE_IN = os.environ["FMJS_TEST_DESIGNS"] = MADE_IN or tempfile.mkdtemp(prefix="fmjs-designs-")

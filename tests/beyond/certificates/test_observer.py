@@ -2,10 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from observed import PLANTS, design_of, faults, period, random_design
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.design.design import Design
+
+from observed import PLANTS, design_of, faults, period, random_design
 
 slow = pytest.mark.slow
 

@@ -20,7 +20,7 @@ FORMAT4 = ("slopes", "plan", "flow_cells")
 def saved(name):
     if name.startswith("two inputs"):
         return made(name, filters=True)
-    return fmjs.load_design((TESTS / "format4" if name in FORMAT4 else SAVED) / f"{name}.npz")
+    return fmjs.load_design((TESTS / "saved/format4" if name in FORMAT4 else SAVED) / f"{name}.npz")
 
 
 @pytest.mark.parametrize("language", IN)
@@ -182,7 +182,7 @@ FAULTS = {"lost": (np.nan, 1), "wild": (1e6, 1), "burst": (1e6, 3), "slight": (0
 
 @pytest.mark.parametrize("fault", [*FAULTS, "pushed"])
 def test_an_observer_predicts_through_a_sample_that_it_rejects_and_claims_no_false_bound(fault, tmp_path):
-    design, first = fmjs.load_design(TESTS / "format4/observer.npz"), [0.5, 0.2]
+    design, first = fmjs.load_design(TESTS / "saved/format4/observer.npz"), [0.5, 0.2]
     (added, samples), runs = FAULTS.get(fault, (0, 0)), []
     for language in IN:
         control, x, rows = IN[language](design, tmp_path, estimate=first)(), np.array([0.5, 0.3]), []
@@ -200,7 +200,7 @@ def test_an_observer_predicts_through_a_sample_that_it_rejects_and_claims_no_fal
 
 @pytest.mark.parametrize("y", [np.nan, 0.9])
 def test_a_strict_observer_raises_with_its_input_and_goes_on(y):
-    design = fmjs.load_design(TESTS / "format4/observer.npz")
+    design = fmjs.load_design(TESTS / "saved/format4/observer.npz")
     strict, loose = (design.controller(estimate=[0.2, 0], strict=strict) for strict in (True, False))
     assert strict([0.2], 0) == loose([0.2], 0)
     with pytest.raises(fmjs.OutsideRegionError, match="finite|cannot explain") as caught:
@@ -210,7 +210,7 @@ def test_a_strict_observer_raises_with_its_input_and_goes_on(y):
 
 
 def test_after_a_call_that_fails_an_observer_cannot_know_whether_a_period_has_passed():
-    control = fmjs.load_design(TESTS / "format4/observer.npz").controller(estimate=[0.2, 0])
+    control = fmjs.load_design(TESTS / "saved/format4/observer.npz").controller(estimate=[0.2, 0])
     control([0.2], 0)
     with pytest.raises(fmjs.PlantError, match="wanted"):
         control([0.2], 0, wanted=[np.nan])

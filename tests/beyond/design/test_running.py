@@ -10,7 +10,7 @@ import stress
 from conftest import TESTS, case, designed, seeds, slow
 from exported import octave
 
-SAVED = TESTS / "format2"
+SAVED = TESTS / "saved/format2"
 
 
 def gaussian_weights(x, width=0.058):

@@ -19,7 +19,7 @@ from fmjs_core.beyond.support import solvers
 
 from conftest import TESTS
 
-SAVED = TESTS / "format3/kinds"
+SAVED = TESTS / "saved/format3/kinds"
 
 
 def forms(seed):

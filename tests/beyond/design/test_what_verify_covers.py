@@ -93,7 +93,7 @@ def altered(path, folder, key, change):
     return fmjs.load_design(folder / "altered.npz")
 
 
-FORMAT4 = TESTS / "format4"
+FORMAT4 = TESTS / "saved/format4"
 
 
 @pytest.mark.parametrize(

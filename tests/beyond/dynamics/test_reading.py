@@ -187,5 +187,5 @@ def test_one_that_is_sure_to_be_the_time_is(equations):
 
 
 def test_a_design_that_was_saved_for_a_misread_equation_opens_and_fails_with_the_reason():
-    report = fmjs.load_design(TESTS / "format3/misread_product.npz").verify()
+    report = fmjs.load_design(TESTS / "saved/format3/misread_product.npz").verify()
     assert not report.ok and "A product needs a *. k+ = s(k) + u" in report.failures[0].rule

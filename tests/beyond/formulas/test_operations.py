@@ -233,4 +233,4 @@ def test_an_angle_has_the_slopes_of_the_arc_tangent():
 
 @pytest.mark.parametrize("name", ["observer_sign", "observer_atan2"])
 def test_the_false_designs_of_version_0_2_2_load_and_fail(name):
-    assert not fmjs.load_design(TESTS / f"format4/misread/{name}.npz").verify().ok
+    assert not fmjs.load_design(TESTS / f"saved/format4/misread/{name}.npz").verify().ok

@@ -2,12 +2,12 @@ import subprocess
 
 import numpy as np
 import pytest
-from observed import PLANTS, design_of, period, random_design
 
 import fmjs_core as fmjs
 
 from conftest import program, slow
 from exported import STRICT
+from observed import PLANTS, design_of, period, random_design
 
 CASES = {
     "a flow": lambda: random_design(1)[:2],

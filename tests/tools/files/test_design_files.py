@@ -12,7 +12,7 @@ import fmjs_core as fmjs
 
 from conftest import SAVED, TESTS, arm_design, slow, uncertain_arm
 
-STORED = TESTS / "format1"
+STORED = TESTS / "saved/format1"
 
 
 def test_a_new_process_gives_the_same_inputs_without_cvxpy(tmp_path):

@@ -1,4 +1,4 @@
-"""The files in tests/format4 were written by version 0.2.2, and must never be regenerated."""
+"""The files in tests/saved/format4 were written by version 0.2.2, and must never be regenerated."""
 
 import json
 
@@ -9,7 +9,7 @@ import fmjs_core as fmjs
 
 from conftest import TESTS
 
-STORED = TESTS / "format4"
+STORED = TESTS / "saved/format4"
 RESULTS = json.loads((STORED / "results.json").read_text())
 #: The designs that were made from text which is now an error, or is read in another way; and the reason for each.
 MISREAD = {

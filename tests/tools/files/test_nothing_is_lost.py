@@ -41,7 +41,7 @@ WRITERS = {
     "design.mat": lambda: arm_design().save("design.mat"),
     "plant.json": lambda: fmjs.save_plant(PLANT, "plant.json"),
     **{
-        name: lambda name=name: command("verify", str(TESTS / "format1/dpo.npz"), "--plot", name)
+        name: lambda name=name: command("verify", str(TESTS / "saved/format1/dpo.npz"), "--plot", name)
         for name in ("plot.png", "plot.pdf", "plot.svg")
     },
     **dict.fromkeys(["sweep.csv", "area.pdf"], a_sweep),
@@ -82,8 +82,8 @@ def test_a_design_replaces_no_plant_and_a_plant_no_design(tmp_path, dpo):
 
 @pytest.mark.parametrize("name", ["format1/plant.json", "format3/plant.json", "format4/plant_with_equations.json"])
 def test_what_an_earlier_release_wrote_is_known(tmp_path, name, dpo):
-    (tmp_path / "plant.json").write_bytes((TESTS / name).read_bytes())
-    (tmp_path / "design.npz").write_bytes((TESTS / "format1/dpo.npz").read_bytes())
+    (tmp_path / "plant.json").write_bytes((TESTS / "saved" / name).read_bytes())
+    (tmp_path / "design.npz").write_bytes((TESTS / "saved/format1/dpo.npz").read_bytes())
     fmjs.save_plant(PLANT, tmp_path / "plant.json")
     dpo.save(tmp_path / "design.npz")
     assert fmjs.load_plant(tmp_path / "plant.json").A.item() == 2

@@ -13,7 +13,7 @@ from fmjs_core.beyond.support.solvers import Highest, highest
 from conftest import TESTS
 from equation_plants import steep
 
-UNSOUND = TESTS / "format3/unsound_range.npz"
+UNSOUND = TESTS / "saved/format3/unsound_range.npz"
 
 
 def slanted_swing():
@@ -81,7 +81,7 @@ def test_the_verifier_takes_no_range_on_trust(monkeypatch, make):
 
 
 def test_a_file_of_format_3_with_a_free_state_opens_on_the_model_that_it_was_made_for(tmp_path):
-    design = fmjs.load_design(TESTS / "format3/free_state.npz")
+    design = fmjs.load_design(TESTS / "saved/format3/free_state.npz")
     fmjs.synthesize(design.plant, guarantee="every-path").save(tmp_path / "new.npz")
     new = fmjs.load_design(tmp_path / "new.npz")
     assert design.verify().ok and new.verify().ok and read_as(tmp_path / "new.npz") is None

@@ -38,7 +38,7 @@ def explorer_page(folder, chromium, quiet=False, code="fmjs.Explorer(fmjs.robot_
         "--LabApp.extension_manager=readonly",
         "--LanguageServerManager.autodetect=False",
     ]
-    arguments, root = ["--dir", str(folder), "--no-browser", "--", *options], Path(__file__).parents[1]
+    arguments, root = ["--dir", str(folder), "--no-browser", "--", *options], Path(__file__).parents[2]
     command = [sys.executable, "-m", "fmjs_core", "lab", *arguments]
     if by_make and Path(sys.prefix).resolve() == (root / ".venv").resolve():  # or else make would install one
         command = ["make", "-C", root, "--assume-old=.venv/run.stamp", "lab", f"OPTIONS={shlex.join(arguments)}"]

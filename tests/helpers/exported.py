@@ -2,14 +2,13 @@
 
 import subprocess
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 from scipy.io import loadmat, savemat
 
 import fmjs_core as fmjs
 
-from conftest import arm_design, every_path_arm, program, slow, uncertain_arm, widening_arm
+from conftest import TESTS, arm_design, every_path_arm, program, slow, uncertain_arm, widening_arm
 from random_plants import random_plant
 
 STRICT = ["-std=c99", "-O2", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
@@ -51,7 +50,7 @@ DESIGNS = {
 FILTERS = {
     "dpo": lambda: every_path_arm("filter"),
     "polytope": lambda: every_path_arm("polytope"),
-    "polytope of version 1": lambda: fmjs.load_design(Path(__file__).parent / "format1/polytope.npz"),
+    "polytope of version 1": lambda: fmjs.load_design(TESTS / "saved/format1/polytope.npz"),
     "cells": lambda: arm_design("cells", resolution=(96, 256)),
     "cells, any blend": lambda: fmjs.synthesize(
         random_plant(2, (2, 2), (1, 1), (2, 2), (2, 2), False), "cells", resolution=4000
