@@ -13,17 +13,17 @@ from typing import TYPE_CHECKING, Any
 #: The public names, by the module that holds them.
 _PUBLIC = {
     "api": ["synthesize"],
-    "beyond.certificates.plans.plan": ["Plan"],
-    "beyond.certificates.quadratic": ["QuadraticCertificate"],
-    "beyond.certificates.unproved": ["from_controller"],
-    "beyond.design.certificate": ["Certificate"],
+    "beyond.wrappers.plans.plan": ["Plan"],
+    "beyond.methods.quadratic": ["QuadraticCertificate"],
+    "beyond.design.unproved": ["from_controller"],
+    "beyond.proof.certificate": ["Certificate"],
     "beyond.design.design": ["Design"],
     "beyond.design.controller": ["Controller"],
     "beyond.design.margin": ["Margin", "probability_margin"],
     "beyond.design.report": ["Report"],
-    "beyond.dynamics.plant": ["from_dynamics"],
-    "beyond.law": ["Law"],
-    "beyond.limits": ["grid_limit"],
+    "beyond.plant.equations.plant": ["from_dynamics"],
+    "beyond.proof.law": ["Law"],
+    "beyond.simulation.limits": ["grid_limit"],
     "beyond.plant.analysis": ["coupled_riccati", "mean_square_radius", "stationary_distribution"],
     "beyond.plant.arm": ["robot_arm"],
     "beyond.plant.estimation": ["Estimate", "estimate_transitions"],
@@ -46,10 +46,10 @@ _PUBLIC = {
     ],
     "model.arm": ["PUBLISHED_GAINS"],
     "study": ["evidence"],
-    "tools.files.c_export": ["export_c"],
-    "tools.files.design_file": ["load_design"],
-    "tools.files.matlab_export": ["export_matlab"],
-    "tools.files.plant_file": ["gallery", "load_plant", "save_plant"],
+    "tools.export.c_export": ["export_c"],
+    "tools.design_file": ["load_design"],
+    "tools.export.matlab_export": ["export_matlab"],
+    "tools.plant_files.plant_file": ["gallery", "load_plant", "save_plant"],
     "tools.interop": ["from_statespace", "to_iosystem"],
     "tools.study.comparison": ["paired_costs", "solver_time_by_horizon", "table1"],
     "tools.study.reproduction": ["reproduce"],
@@ -66,32 +66,32 @@ _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 if TYPE_CHECKING:  # the same, for editors and type checkers
     from . import figures as figures
     from .api import synthesize as synthesize
-    from .beyond.certificates.plans.plan import Plan as Plan
-    from .beyond.certificates.quadratic import QuadraticCertificate as QuadraticCertificate
-    from .beyond.certificates.unproved import from_controller as from_controller
-    from .beyond.design.certificate import Certificate as Certificate
     from .beyond.design.controller import Controller as Controller
     from .beyond.design.design import Design as Design
     from .beyond.design.margin import Margin as Margin, probability_margin as probability_margin
     from .beyond.design.report import Report as Report
-    from .beyond.dynamics.plant import from_dynamics as from_dynamics
-    from .beyond.law import Law as Law
-    from .beyond.limits import grid_limit as grid_limit
+    from .beyond.design.unproved import from_controller as from_controller
+    from .beyond.methods.quadratic import QuadraticCertificate as QuadraticCertificate
     from .beyond.plant.analysis import (
         coupled_riccati as coupled_riccati,
         mean_square_radius as mean_square_radius,
         stationary_distribution as stationary_distribution,
     )
     from .beyond.plant.arm import robot_arm as robot_arm
+    from .beyond.plant.equations.plant import from_dynamics as from_dynamics
     from .beyond.plant.estimation import Estimate as Estimate, estimate_transitions as estimate_transitions
     from .beyond.plant.plant import Plant as Plant
     from .beyond.plant.sector import from_equations as from_equations
+    from .beyond.proof.certificate import Certificate as Certificate
+    from .beyond.proof.law import Law as Law
     from .beyond.search.gains import check_gains as check_gains
+    from .beyond.simulation.limits import grid_limit as grid_limit
     from .beyond.simulation.risk import Risk as Risk, risk as risk
     from .beyond.simulation.runs import Runs as Runs
     from .beyond.simulation.simulator import simulate as simulate
     from .beyond.simulation.worst_case import WorstCase as WorstCase, worst_case as worst_case
     from .beyond.support.tables import Table as Table
+    from .beyond.wrappers.plans.plan import Plan as Plan
     from .errors import (
         FmjsError as FmjsError,
         FmjsWarning as FmjsWarning,
@@ -103,11 +103,11 @@ if TYPE_CHECKING:  # the same, for editors and type checkers
     )
     from .model.arm import PUBLISHED_GAINS as PUBLISHED_GAINS
     from .study import evidence as evidence
-    from .tools.files.c_export import export_c as export_c
-    from .tools.files.design_file import load_design as load_design
-    from .tools.files.matlab_export import export_matlab as export_matlab
-    from .tools.files.plant_file import gallery as gallery, load_plant as load_plant, save_plant as save_plant
+    from .tools.design_file import load_design as load_design
+    from .tools.export.c_export import export_c as export_c
+    from .tools.export.matlab_export import export_matlab as export_matlab
     from .tools.interop import from_statespace as from_statespace, to_iosystem as to_iosystem
+    from .tools.plant_files.plant_file import gallery as gallery, load_plant as load_plant, save_plant as save_plant
     from .tools.study.comparison import (
         paired_costs as paired_costs,
         solver_time_by_horizon as solver_time_by_horizon,

@@ -6,9 +6,9 @@ of the options, the retries, the search for a sector, the proof of the membershi
 
 from typing import Any
 
-from .beyond.design.certificate import Certificate
 from .beyond.design.design import Design
 from .beyond.plant.plant import Plant
+from .beyond.proof.certificate import Certificate
 from .beyond.search.search import designed
 from .beyond.simulation.risk import warn_of_divergence
 from .beyond.support.checks import suggests_keywords

@@ -12,7 +12,7 @@ import pytest
 from joblib import Memory
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.certificates.cells.grading import graded
+from fmjs_core.beyond.methods.cells.grading import graded
 
 matplotlib.use("Agg")
 TESTS = Path(__file__).parent

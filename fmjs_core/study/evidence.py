@@ -9,9 +9,9 @@ import numpy as np
 from fmjs_core.api import synthesize
 from fmjs_core.arrays import Array, show
 from fmjs_core.beyond.design.design import Design
-from fmjs_core.beyond.design.verifier import Cover
-from fmjs_core.beyond.limits import Limit, grid_limit, room_for
 from fmjs_core.beyond.plant.arm import robot_arm
+from fmjs_core.beyond.proof.verifier import Cover
+from fmjs_core.beyond.simulation.limits import Limit, grid_limit, room_for
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.checked import growth

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fmjs_core.arrays import quadratic
-from fmjs_core.beyond.certificates.ellipsoids.certificate import EllipsoidCertificate
 from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.methods.ellipsoids.certificate import EllipsoidCertificate
 from fmjs_core.beyond.plant.arm import robot_arm
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fmjs_core.beyond.dynamics.plant import EquationPlant
+from fmjs_core.beyond.plant.equations.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.plant.probabilities import with_chain, with_probabilities
 from fmjs_core.beyond.search.options import checked_request, method_and_guarantee, names_neither
@@ -26,7 +26,7 @@ from fmjs_core.beyond.support.tables import Displayable, Table
 from fmjs_core.beyond.support.workers import in_parallel
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
-from .files.plant_file import fingerprint
+from .plant_files.plant_file import fingerprint
 
 FIELDS = ("P", "P_width", "u_min", "u_max", "x_min", "x_max", "w_max", "x_error", "S", "R", "x0")
 OPTIONS = ("sigma", "cost_limit", "horizon", "op3_weight")

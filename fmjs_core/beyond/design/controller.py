@@ -8,9 +8,9 @@ import numpy as np
 from fmjs_core.arrays import LARGEST, Array, show
 from fmjs_core.errors import OutsideRegionError, PlantError
 
-from ..law import Law, Observing, Runnable, Status, Stepper
 from ..plant.memberships import TOLERANCE
 from ..plant.plant import Plant
+from ..proof.law import Law, Observing, Runnable, Status, Stepper
 from ..support.checks import ANY_FINITE, flag, mode_index, vector
 
 _FLOAT = np.dtype(float)

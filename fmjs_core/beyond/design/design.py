@@ -15,21 +15,21 @@ from fmjs_core.arrays import Array, show
 from fmjs_core.errors import FmjsError, NoPlanError, PlantError
 from fmjs_core.verifier import Check, require
 
-from ..dynamics.display import equilibria
-from ..dynamics.plant import EquationPlant
-from ..law import Law
+from ..plant.equations.display import equilibria
+from ..plant.equations.plant import EquationPlant
 from ..plant.memberships import Memberships
 from ..plant.plant import Plant
+from ..proof.certificate import SHARED, TRAITS, Certificate, shared_fields
+from ..proof.law import Law
+from ..proof.own_law import AskingTheRegion
+from ..proof.region import Region
+from ..proof.symbols import Symbol, as_equations
 from ..simulation.risk import risk_tables
 from ..support.checks import integer, mode_index, real_array, unknown, vector
 from ..support.tables import Displayable, Table
-from .archive import by_key, save_design
-from .certificate import SHARED, TRAITS, Certificate, shared_fields
 from .controller import Controller
-from .own_law import AskingTheRegion
-from .region import Region
 from .report import Report
-from .symbols import Symbol, as_equations
+from .saving import by_key, save_design
 
 GUARANTEES = ("mean-square", "every-path")
 PREMISES = ("unmatched", "matched")

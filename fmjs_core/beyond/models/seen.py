@@ -18,10 +18,10 @@ from ..formulas.balls import UP
 from ..formulas.tree import states_in
 from ..plant.analysis import stationary_distribution
 from ..plant.candidate_modes import CandidateModes
+from ..plant.equations.secants import TooManyTerms
 from ..plant.plant import Plant
 from ..plant.transitions import Transitions
 from .blend import weights_over
-from .slopes import TooManyTerms
 
 MAX_BOXES = 2048  # on which the memberships are enclosed
 BEYOND_THE_EDGE = 2e-9  # a controller accepts a measurement beyond its region, by far less than this share

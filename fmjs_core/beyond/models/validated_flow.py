@@ -14,7 +14,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from ..formulas.balls import ROUNDING, UP, Ball
-from .flow import Field, Flow
+from ..plant.equations.flow import Field, Flow
 
 #: The guess at a substep's rates is the last one's, widened by this share; and at its motion, by this of the box.
 FASTER, FURTHER = 0.3, 0.05

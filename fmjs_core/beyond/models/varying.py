@@ -12,10 +12,10 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 
 from ..formulas.balls import UP, Ball
-from ..plant.bounds import Bounds
+from ..plant.equations.bounds import Bounds
+from ..plant.equations.flow import Flow
 from ..plant.plant import Plant
-from .enclosing import Rates, Sampled
-from .flow import Flow
+from .sampled import Rates, Sampled
 
 # A saved design is verified on the model that these give, so a change must not make that model any wider.
 MOST_BOXES, MOST_CUTS = 8192, 64  # on which one column of slopes is enclosed: in all, and along one variable

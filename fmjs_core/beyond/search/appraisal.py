@@ -9,10 +9,10 @@ import numpy as np
 
 from fmjs_core.arrays import show
 
-from ..certificates.cells.certificate import CellCertificate
-from ..certificates.cells.estimate import estimated_share
-from ..certificates.cells.regrowth import STALLED
 from ..design.design import Design
+from ..methods.cells.certificate import CellCertificate
+from ..methods.cells.estimate import estimated_share
+from ..methods.cells.regrowth import STALLED
 from ..plant.plant import Plant
 from ..support.solvers import ranges_within
 from .record import inputs_with_a_shared_range

@@ -13,10 +13,10 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
-from ..certificates.decay import rescaled
-from ..certificates.method import Request
 from ..design.design import Design
 from ..lmi.problem import Posed
+from ..methods.decay import rescaled
+from ..methods.method import Request
 from ..support.bisection import bisected, geometric_mean
 
 SMALLEST, BISECTIONS = 1e-4, 10  # of the factor by which a region is shrunk

@@ -16,10 +16,10 @@ import numpy as np
 from fmjs_core.arrays import LARGEST, Array, quadratic, show
 from fmjs_core.errors import FmjsError
 
-from ..certificates.cells.regrowth import STALLED
-from ..certificates.method import Request
 from ..design.design import Design, accepted
-from ..plant.bounds import usual_sizes
+from ..methods.cells.regrowth import STALLED
+from ..methods.method import Request
+from ..plant.equations.bounds import usual_sizes
 from ..plant.plant import Plant
 from ..support.solvers import ranges_within
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError
 
-from ..certificates import METHODS
-from ..certificates.cells.growth import NEARLY_ALL
-from ..certificates.cells.sizing import MAX_STATES, has_an_even_box
-from ..certificates.method import Auto, Request
-from ..certificates.nominal_inputs import URGENCY
 from ..design.design import Design
-from ..dynamics.plant import EquationPlant
+from ..methods import METHODS
+from ..methods.cells.growth import NEARLY_ALL
+from ..methods.cells.sizing import MAX_STATES, has_an_even_box
+from ..methods.method import Auto, Request
+from ..methods.nominal_inputs import URGENCY
+from ..plant.equations.plant import EquationPlant
 from ..plant.plant import Plant
 from ..support.progress import Budget
 from .models import Models

@@ -10,11 +10,11 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
-from ..certificates.decay import contracts
-from ..certificates.method import Request
-from ..certificates.op2 import can_depend_on_rule
-from ..dynamics.plant import EquationPlant
+from ..methods.decay import contracts
+from ..methods.method import Request
+from ..methods.op2 import can_depend_on_rule
 from ..plant.analysis import mean_square_radius
+from ..plant.equations.plant import EquationPlant
 from ..plant.plant import Plant
 from .options import may_reach_further, needs_every_path, on_model
 

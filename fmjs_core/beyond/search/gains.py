@@ -10,9 +10,9 @@ from fmjs_core.model.riccati import radius
 from fmjs_core.verifier import Check
 
 from ..design.report import Report, with_scope
-from ..design.verifier import Cover, terminal_checks
 from ..plant.analysis import gain_array
 from ..plant.plant import Plant
+from ..proof.verifier import Cover, terminal_checks
 from ..support.checks import suggests_keywords
 from .options import checked_request
 
@@ -44,8 +44,8 @@ def check_gains(
     >>> fmjs.check_gains(plant, -1.5).ok, fmjs.check_gains(plant, -0.5).ok
     (True, False)
     """
-    from ..certificates.decay import contracts
-    from ..certificates.op2 import can_depend_on_rule, terminal_set
+    from ..methods.decay import contracts
+    from ..methods.op2 import can_depend_on_rule, terminal_set
 
     for field in {"w_max", "x_error", "detector"} & set(plant.uncertainties() if isinstance(plant, Plant) else ()):
         raise PlantError(f"check_gains cannot allow for the plant's {field}. Use synthesize(plant, gains=...).")

@@ -13,11 +13,10 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError, PlantError, SolverError
 
-from ..certificates import METHODS
-from ..certificates.method import Merit, Request
-from ..dynamics.plant import EquationPlant
 from ..lmi.problem import Setting, pose
-from ..models.enclosing import (
+from ..methods import METHODS
+from ..methods.method import Merit, Request
+from ..models.sampled import (
     in_the_terms,
     needs_overshoots,
     overshoots,
@@ -25,9 +24,10 @@ from ..models.enclosing import (
     whole_envelope,
     with_every_modes_inputs,
 )
-from ..models.flow import Flow
 from ..models.seen import as_seen
-from ..plant.bounds import Bounds
+from ..plant.equations.bounds import Bounds
+from ..plant.equations.flow import Flow
+from ..plant.equations.plant import EquationPlant
 from ..plant.plant import Plant
 from ..support.progress import report_stage
 from .options import on_model

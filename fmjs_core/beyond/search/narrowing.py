@@ -14,10 +14,10 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError
 
-from ..certificates.decay import contracts
-from ..certificates.method import Merit, Request
 from ..design.design import Design
 from ..formulas.evaluation import Formulas
+from ..methods.decay import contracts
+from ..methods.method import Merit, Request
 from ..models.blend import Premises
 from ..models.seen import Sector
 from ..support.progress import report_stage

@@ -10,13 +10,13 @@ import numpy as np
 from fmjs_core.arrays import show
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
-from ..certificates.observer.certificate import ObserverCertificate, leads_into, sensors_of
-from ..certificates.observer.estimate import estimate_of, prediction_of
-from ..certificates.observer.gains import GainSearch
-from ..design.certificate import shared_fields
 from ..design.design import Design, accepted
 from ..plant.outputs import not_given_by
 from ..plant.plant import Plant
+from ..proof.certificate import shared_fields
+from ..wrappers.observer.certificate import ObserverCertificate, leads_into, sensors_of
+from ..wrappers.observer.estimate import estimate_of, prediction_of
+from ..wrappers.observer.gains import GainSearch
 from .diagnosis import unchecked_motion
 from .record import WITHOUT_A_DESIGN
 

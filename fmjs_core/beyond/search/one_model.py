@@ -9,10 +9,10 @@ from fmjs_core.arrays import Array, quadratic, show
 from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.model.riccati import radius, reference
 
-from ..certificates.cells.certificate import CellCertificate
-from ..certificates.method import Request
 from ..design.design import Design, accepted
-from ..models.enclosing import Enclosing
+from ..methods.cells.certificate import CellCertificate
+from ..methods.method import Request
+from ..models.sampled import Enclosing
 from ..simulation.simulator import simulate
 from ..support.progress import report_stage
 from .attempt import Found, attempt, capped, misses_start

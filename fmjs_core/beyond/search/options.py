@@ -9,17 +9,17 @@ import numpy as np
 
 from fmjs_core.errors import PlantError
 
-from ..certificates import BY_READINGS, METHODS
-from ..certificates.cells.sizing import MAX_STATES
-from ..certificates.method import LAWS, SECTORS, SOLVERS, Auto, Method, OwnMethod, Request
-from ..design.certificate import Certificate
 from ..design.design import GUARANTEES, PREMISES
-from ..dynamics.plant import EquationPlant
+from ..methods import BY_READINGS, METHODS
+from ..methods.cells.sizing import MAX_STATES
+from ..methods.method import LAWS, SECTORS, SOLVERS, Auto, Method, OwnMethod, Request
 from ..models.seen import as_seen
 from ..plant.analysis import gain_array
+from ..plant.equations.plant import EquationPlant
 from ..plant.fields import bounds
 from ..plant.memberships import TOLERANCE, Memberships
 from ..plant.plant import Plant
+from ..proof.certificate import Certificate
 from ..support.checks import choice, integer, positive, real_array, unknown
 
 MOST_WEIGHT = 0.99  # at 1, OP3 would not ask for a region at all

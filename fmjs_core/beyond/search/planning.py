@@ -8,12 +8,12 @@ import numpy as np
 from fmjs_core.arrays import Array, show
 from fmjs_core.errors import NoPlanError
 
-from ..certificates.method import Planned, Request
-from ..certificates.plans.certificate import PlanCertificate
-from ..certificates.plans.plan import Plan
-from ..certificates.plans.planner import Planner
 from ..design.design import Design, accepted
+from ..methods.method import Planned, Request
 from ..support.bisection import bisected
+from ..wrappers.plans.certificate import PlanCertificate
+from ..wrappers.plans.plan import Plan
+from ..wrappers.plans.planner import Planner
 
 NARROWEST, WIDEST, BISECTIONS = 1e-5, 0.3, 7  # of the box of starts, in usual sizes
 ON_DEMAND = (

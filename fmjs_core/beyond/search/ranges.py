@@ -13,8 +13,8 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError, PlantError, warn
 
 from ..design.design import Design
-from ..dynamics.plant import EquationPlant
-from ..models.slopes import TooManyTerms, WithoutARange
+from ..plant.equations.plant import EquationPlant
+from ..plant.equations.secants import TooManyTerms, WithoutARange
 from ..plant.plant import Plant
 
 ROUNDS = {1: 3, 2: 3}  # by the number of states; with more there are two

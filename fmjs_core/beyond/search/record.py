@@ -9,13 +9,13 @@ import numpy as np
 from fmjs_core.arrays import Array, show
 from fmjs_core.errors import FmjsError
 
-from ..certificates import METHODS
-from ..certificates.cells.certificate import CellCertificate
-from ..certificates.cells.grid import OUT
-from ..certificates.method import Request
 from ..design.design import Design
-from ..dynamics.plant import EquationPlant
-from ..models.enclosing import Enclosing
+from ..methods import METHODS
+from ..methods.cells.certificate import CellCertificate
+from ..methods.cells.grid import OUT
+from ..methods.method import Request
+from ..models.sampled import Enclosing
+from ..plant.equations.plant import EquationPlant
 
 WITHOUT_A_DESIGN = "It got no design from method={!r}"
 

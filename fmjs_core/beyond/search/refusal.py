@@ -10,8 +10,8 @@ import numpy as np
 from fmjs_core.arrays import Array, show
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
-from ..certificates.method import Auto, Request
-from ..dynamics.plant import EquationPlant
+from ..methods.method import Auto, Request
+from ..plant.equations.plant import EquationPlant
 from ..plant.plant import Plant
 from ..support.bisection import bisected
 from ..support.progress import report_stage

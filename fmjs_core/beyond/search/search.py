@@ -13,19 +13,19 @@ import numpy as np
 
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
-from ..certificates import METHODS
-from ..certificates.cells.regrowth import merit_of
-from ..certificates.cells.sizing import MAX_INPUTS, MAX_STATES, cells_asked
-from ..certificates.method import Auto, Request
-from ..certificates.targets.apart import cells_of, on_common_cells
-from ..certificates.targets.certificate import TargetCertificate
 from ..design.design import Design
-from ..dynamics.display import equilibria
-from ..dynamics.plant import EquationPlant
-from ..models.enclosing import Enclosing
-from ..models.slopes import TooManyTerms
+from ..methods import METHODS
+from ..methods.cells.regrowth import merit_of
+from ..methods.cells.sizing import MAX_INPUTS, MAX_STATES, cells_asked
+from ..methods.method import Auto, Request
+from ..models.sampled import Enclosing
+from ..plant.equations.display import equilibria
+from ..plant.equations.plant import EquationPlant
+from ..plant.equations.secants import TooManyTerms
 from ..plant.plant import Plant
 from ..support.progress import Budget, ticking
+from ..wrappers.equations.apart import cells_of, on_common_cells
+from ..wrappers.equations.certificate import TargetCertificate
 from .appraisal import appraised
 from .balanced_weights import for_the_best_weights
 from .candidates import POLYTOPE_WORK, candidates

@@ -7,8 +7,8 @@ import numpy as np
 
 from fmjs_core.errors import PlantError, warn
 
-from ..law import Runnable
 from ..plant.plant import Plant
+from ..proof.law import Runnable
 from ..support.checks import integer, suggests_keywords
 from ..support.tables import Displayable, Table
 from .runs import Runs

@@ -15,8 +15,8 @@ from fmjs_core.arrays import LARGEST, Array, apply
 from fmjs_core.errors import PlantError
 from fmjs_core.simulator import closed_loop
 
-from ..law import Law, Observing, Runnable
 from ..plant.plant import Plant
+from ..proof.law import Law, Observing, Runnable
 from ..support.checks import ANY_FINITE, choice, flag, integer, real_array, suggests_keywords
 from ..support.progress import kept_alive, progress_bar
 from ..support.workers import in_parallel

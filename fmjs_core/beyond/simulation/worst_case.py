@@ -8,8 +8,8 @@ import numpy as np
 
 from fmjs_core.arrays import Array, show
 
-from ..law import Observing, Runnable, of_runs
 from ..plant.plant import Plant
+from ..proof.law import Observing, Runnable, of_runs
 from ..support.bisection import bisected
 from ..support.checks import choice, integer, suggests_keywords
 from ..support.progress import progress_bar

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.design.archive import check_where_to_save
 from fmjs_core.beyond.design.controller import outside_region
+from fmjs_core.beyond.design.saving import check_where_to_save
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import integer, real_array, unknown
 from fmjs_core.beyond.support.progress import REPRODUCING
 from fmjs_core.errors import PlantError
 
-from ..files.plant_file import KEYS
-from ..files.text import parse_value, refuse_decimal_commas, to_json
+from ..plant_files.plant_file import KEYS
+from ..plant_files.text import parse_value, refuse_decimal_commas, to_json
 from ..study import notebooks
 from ..study.settings import PARAMETERS
 

@@ -56,7 +56,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _run(argv: list[str] | None) -> int:
-    from ..files.text import to_json
+    from ..plant_files.text import to_json
     from .arguments import parse
 
     arguments = parse(argv)

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.design.design import Design
-from fmjs_core.beyond.dynamics.plant import EquationPlant
+from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.plant.arm import robot_arm
+from fmjs_core.beyond.plant.equations.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant, plain_fields
 from fmjs_core.beyond.search.options import checked_options, checked_request, method_of
 from fmjs_core.beyond.support.checks import unknown
 from fmjs_core.errors import PlantError
 
-from ..files.design_file import load_design
-from ..files.text import to_json
+from ..design_file import load_design
+from ..plant_files.text import to_json
 from .settings import RUNS
 
 OF_THE_PAPER = ("dpo", "empc", "online")

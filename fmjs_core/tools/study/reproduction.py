@@ -18,8 +18,8 @@ from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.progress import REPRODUCING
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError, warn
 
-from ..files.plant_file import gallery, save_plant
-from ..files.text import to_json
+from ..plant_files.plant_file import gallery, save_plant
+from ..plant_files.text import to_json
 from .entrants import INSTEAD
 from .execution import execute, read_notebook
 from .notebooks import notebooks, own_kernel

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from fmjs_core.beyond.design.archive import is_a_saved_design
+from fmjs_core.beyond.design.saving import is_a_saved_design
 from fmjs_core.beyond.support import disk
 from fmjs_core.errors import PlantError
 

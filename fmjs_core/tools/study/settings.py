@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fmjs_core.beyond.dynamics.plant import EquationPlant
+from fmjs_core.beyond.plant.equations.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.support.checks import integer, unknown
 from fmjs_core.errors import PlantError
 
-from ..files.plant_file import load_plant
-from ..files.text import parse_value
+from ..plant_files.plant_file import load_plant
+from ..plant_files.text import parse_value
 
 RUNS = 100
 _TEXTS = ("plant", "out", "methods", "plane")

@@ -11,7 +11,7 @@ import numpy as np
 
 from fmjs_core.api import synthesize
 from fmjs_core.beyond.design.design import Design
-from fmjs_core.beyond.dynamics.plant import EquationPlant
+from fmjs_core.beyond.plant.equations.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.search.options import checked_options, for_comparison
 from fmjs_core.beyond.search.ranges import with_first_ranges

@@ -11,7 +11,7 @@ from fmjs_core.beyond.search.options import for_comparison
 from fmjs_core.beyond.search.search import designed
 from fmjs_core.errors import FmjsError
 
-from ..files.plant_file import fingerprint, gallery, load_plant, save_plant
+from ..plant_files.plant_file import fingerprint, gallery, load_plant, save_plant
 
 LONGEST = 6000  # characters; Windows's cmd takes 8,191
 PAPER = {"guarantee": "mean-square", "premises": "unmatched"}

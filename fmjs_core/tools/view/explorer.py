@@ -12,8 +12,8 @@ import numpy as np
 from IPython.display import DisplayHandle, display
 
 from fmjs_core.arrays import Array, show
-from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.search.appraisal import with_another_start
 from fmjs_core.beyond.search.candidates import is_past_the_rules

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.tables import Table

@@ -7,8 +7,8 @@ from matplotlib.patches import Patch
 from matplotlib.transforms import Bbox
 
 from fmjs_core.beyond.design.design import Design
-from fmjs_core.beyond.limits import Limit
 from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.simulation.limits import Limit
 from fmjs_core.beyond.simulation.risk import from_the_edges
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.simulation.worst_case import WorstCase

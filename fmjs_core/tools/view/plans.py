@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.certificates.plans.plan import Plan
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.checks import integer
 from fmjs_core.beyond.support.tables import Table
+from fmjs_core.beyond.wrappers.plans.plan import Plan
 
 from .animation import Animation, as_a_gif, frame_of
 from .figures import MAX_PANELS, Picture, panels, shared_legend

@@ -11,15 +11,15 @@ import ipywidgets as widgets
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.certificates import METHODS
 from fmjs_core.beyond.design.design import GUARANTEES, PREMISES
-from fmjs_core.beyond.dynamics.plant import EquationPlant
+from fmjs_core.beyond.methods import METHODS
+from fmjs_core.beyond.plant.equations.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant, plain_fields
 from fmjs_core.beyond.plant.probabilities import with_chain, with_probabilities
 from fmjs_core.beyond.search.options import needs_every_path, own_premises
 from fmjs_core.beyond.support.maths import as_plain_text
 
-from ..files.text import to_json
+from ..plant_files.text import to_json
 
 PAUSE = 1.5  # seconds after which the same control begins a new move
 ALL_ROWS = 4  # with more modes, a menu picks the row of probabilities to show

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.mathtext import MathTextParser
 
-from fmjs_core.beyond.certificates import METHODS
+from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.maths import FORMULA
 from fmjs_core.errors import PlantError

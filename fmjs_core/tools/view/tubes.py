@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.certificates.observer.certificate import ObserverCertificate
-from fmjs_core.beyond.certificates.plans.certificate import PlanCertificate
-from fmjs_core.beyond.certificates.plans.plan import Plan
 from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.wrappers.observer.certificate import ObserverCertificate
+from fmjs_core.beyond.wrappers.plans.certificate import PlanCertificate
+from fmjs_core.beyond.wrappers.plans.plan import Plan
 from fmjs_core.errors import NoPlanError
 
 MOST_PIECES = 150

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.design import nearest
+from fmjs_core.beyond.proof.filter import nearest
 
 import stress
 from conftest import TESTS, case, designed, seeds, slow

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fmjs_core.beyond.design import filter as safety_filter, nearest
+from fmjs_core.beyond.proof.filter import filter as safety_filter, nearest
 
 import stress
 from conftest import every_path_arm, seeds

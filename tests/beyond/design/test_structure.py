@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.certificates.cells.law import CellState
-from fmjs_core.beyond.certificates.targets.law import InMode
-from fmjs_core.beyond.design.archive import KEYS
-from fmjs_core.beyond.law import of_runs
+from fmjs_core.beyond.design.saving import KEYS
+from fmjs_core.beyond.methods.cells.law import CellState
+from fmjs_core.beyond.proof.law import of_runs
+from fmjs_core.beyond.wrappers.equations.law import InMode
 
 from conftest import SAVED
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.dynamics import plant as with_equations
+from fmjs_core.beyond.plant.equations import plant as with_equations
 from fmjs_core.beyond.plant.plant import ARGUMENTS, FIELDS
 from fmjs_core.tools.cli.main import main
 

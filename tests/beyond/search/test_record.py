@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.certificates.cells.method import Cells
+from fmjs_core.beyond.methods.cells.method import Cells
 from fmjs_core.beyond.search import candidates, search
 
 BOUNDS = ["abs(x) <= 2", "abs(u) <= 1"]

@@ -9,8 +9,8 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.certificates.ellipsoids.certificate import EllipsoidCertificate
-from fmjs_core.beyond.certificates.ellipsoids.method import Dpo
+from fmjs_core.beyond.methods.ellipsoids.certificate import EllipsoidCertificate
+from fmjs_core.beyond.methods.ellipsoids.method import Dpo
 from fmjs_core.lmi import solver
 
 from random_plants import random_plant

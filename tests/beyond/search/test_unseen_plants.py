@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.certificates.cells import sizing
-from fmjs_core.beyond.certificates.cells.estimate import estimated_share
+from fmjs_core.beyond.methods.cells import sizing
+from fmjs_core.beyond.methods.cells.estimate import estimated_share
 from fmjs_core.beyond.models.validated_flow import enclose
 from fmjs_core.beyond.search.appraisal import appraised
 from fmjs_core.beyond.search.ranges import with_first_ranges

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.certificates.ellipsoids import synthesis
+from fmjs_core.beyond.methods.ellipsoids import synthesis
 from fmjs_core.beyond.support import progress
 from fmjs_core.lmi import solver
 

@@ -1,0 +1,103 @@
+"""The images of the cells for a plant that is given by its rules."""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from fmjs_core.arrays import Array, apply
+from fmjs_core.verifier import Check
+
+from ...plant.plant import Plant
+from ...proof.filter.filter import by_branch
+from .check import cell_checks
+from .grid import ROUNDING, Boxes, Grid, Images, Moves
+from .growth import MARGIN, in_bounds
+from .weights import Weights, cell_weights
+
+AT_ONCE = 2**16  # cells, whose matrices take far more memory than their images do
+
+
+class ByTheRules(Images):
+    template = "by_the_rules"
+
+    def moves(self, among: Array | None) -> Moves:
+        plant, grid = self.plant, self.grid
+        boxes_of = partial(_boxes, plant, grid, cell_weights(plant, grid), self.inputs)
+        return Moves(in_bounds(grid, plant.half_spaces(), among), plant.possible, boxes_of, len(self.inputs))
+
+    def checks(self, choice: Array, level: Array | None) -> list[Check]:
+        return cell_checks(self.plant, self.grid, self.ranks, choice, self.inputs, level)
+
+    def steps(self, i: int, x: Array, theta: Array | None) -> tuple[Array, Array]:
+        """The next state is drift + push u, for one of [branch, state, run] and [branch, state, input, run or 1]."""
+        (A, B, pushes), memberships = self._branches, self.plant.memberships
+        theta = None if memberships is None else memberships(x) if theta is None else theta
+        return by_branch(apply(A[i, ..., None], x) + pushes[i, ..., None], theta), by_branch(B[i, ..., None], theta)
+
+    def reached(self, i: int, steps: tuple[Array, Array], u: Array) -> Array:
+        after = steps[0] + apply(steps[1], np.clip(u, *self._ranges[:, i]))
+        low, high = self.grid.place(after.min(axis=0)) - ROUNDING, self.grid.place(after.max(axis=0)) + ROUNDING
+        return self._highest[i](self.grid.index(low), self.grid.index(high))
+
+    @cached_property
+    def _ranges(self) -> Array:
+        return self.plant.input_ranges[..., None]
+
+    @cached_property
+    def _branches(self) -> tuple[Array, Array, Array]:
+        return self.plant.candidate_modes.branches()
+
+
+def _boxes(plant: Plant, grid: Grid, weights: Weights | None, inputs: Array, i: int, cells: Array) -> Boxes:
+    chunks = [_affine_parts(plant, grid, weights, i, own) for own in np.array_split(cells, 1 + len(cells) // AT_ONCE)]
+    parts = [list(map(_joined, zip(*of_a_blend))) for of_a_blend in zip(*chunks)]
+    inputs = np.clip(inputs, *plant.input_ranges[:, i])
+
+    def boxes(which: Array, choice: Array) -> tuple[Array, Array]:
+        low, high, u = np.inf, -np.inf, inputs[choice].T
+        for part in parts:
+            drift, spread, push, doubt = (M[..., which] if M.shape[-1] > 1 else M for M in part)
+            centre = drift + (push * u).sum(axis=1)
+            radius = spread + (doubt * np.abs(u)).sum(axis=1)
+            low, high = np.minimum(low, centre - radius), np.maximum(high, centre + radius)
+        shape = plant.states, len(which)
+        return grid.index(np.broadcast_to(low, shape)), grid.index(np.broadcast_to(high, shape))
+
+    return boxes
+
+
+def _joined(chunks: tuple[Array, ...]) -> Array:
+    """Along the cells, unless it is the same for all of them."""
+    first = chunks[0][..., :1]
+    return first if all((each == first).all() for each in chunks) else np.concatenate(chunks, axis=-1)
+
+
+def _affine_parts(
+    plant: Plant, grid: Grid, weights: Weights | None, i: int, cells: Array
+) -> Iterator[tuple[Array, ...]]:
+    """The next place is within spread + doubt abs(u) of drift + push u, for one of the candidates.
+
+    Without memberships, for one of its rules too.
+    """
+    n, candidates = plant.states, plant.candidate_modes.joined(i)[..., None]
+    inputs, disturbances = slice(n, n + plant.inputs), slice(n + plant.inputs, None)
+    place, half = grid.boxes(np.array(np.unravel_index(cells, grid.shape)))
+    x, radius = grid.state(place), (half + MARGIN) * grid.cell
+    blends = [blend for rules in candidates for blend in _blends(rules, weights, cells)]
+    for middle, doubt in blends:
+        spread = (np.abs(middle[:, :n]) * radius + doubt[:, :n] * (np.abs(x) + radius)).sum(axis=1)
+        spread += ((np.abs(middle) + doubt)[:, disturbances] * plant.candidate_modes.w_max[:, None]).sum(axis=1)
+        push = (M[:, inputs] / grid.cell[..., None] for M in (middle, doubt))
+        yield grid.place((middle[:, :n] * x).sum(axis=1)), spread / grid.cell + MARGIN, *push
+
+
+def _blends(rules: Array, weights: Weights | None, cells: Array) -> list[tuple[Array, Array]]:
+    """Matrices [row, column, cell or 1] as a middle and a radius: the blend's, or else each rule's."""
+    if weights is None:
+        return [(rule, 0 * rule) for rule in rules]
+    # sum theta_h M_h = (sum theta_h) M_0 + sum theta_h (M_h - M_0)
+    low, high = (np.vstack([total, theta[1:]])[:, None, None] for total, theta in zip(weights.total, weights.theta))
+    terms = np.concatenate([rules[:1], rules[1:] - rules[:1]])
+    middle, doubt = ((high + low) / 2 * terms).sum(axis=0), ((high - low) / 2 * np.abs(terms)).sum(axis=0)
+    return [(middle[..., weights.block[cells]], doubt[..., weights.block[cells]])]

@@ -1,0 +1,190 @@
+"""What is tried when cells fall short: other moves, a finer table, or a grid that is narrower, wider or finer.
+
+Each remedy looks at the best cells so far, and grows others if it sees its own cause of trouble in them.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import cast
+
+import numpy as np
+from scipy.ndimage import binary_dilation
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import SolverError
+
+from ...proof.certificate import Certificate
+from .by_the_table import ByTheTable
+from .certificate import CellCertificate
+from .estimate import estimated_share
+from .flow_table import MIDDLING, MOST_PERIODS, SAMPLES, SHORT, chosen_layout, periods_of_a_move
+from .grading import NEARLY, cells_across, graded
+from .grid import OUT, Grid
+from .sizing import FIRST_REACH, HARDLY, across_the_core
+
+STALLED = 1.5  # cells that grew to less than this many times their rank 0
+SPECK, FULL, ALL = 0.1, 0.9, 0.97  # shares of the grid
+ROUGH = 1.0  # cells of error in the table, at the rim
+AROUND, FURTHER = 1.3, 2.0  # a narrower grid in the region so far, and a wider one in the last
+SMALLER = 1.4  # a grid is not narrowed by less than this along an average state
+LARGER = 1.25  # a grid is not widened for less volume than this
+SHORT_OF, FINER = 0.7, 3.0  # below this share of the estimated limit, a grid gets so many times the cells
+FAR_SHORT_OF = 0.45  # likewise with three states, where that takes long
+FINEST = {1: 1.6e6, 2: 1.6e6, 3: 1.35e6}  # cells per mode, which keeps the memory below 1 GB
+PAST_A_SADDLE = 3  # the fewest periods of a longer move
+WORTH_ANOTHER = 0.2  # a remedy that gains less in log volume is not tried again
+
+
+def merit_of(design: Certificate) -> float:
+    """A region that runs may step out of must be the larger by a few percent."""
+    return design.size() - 0.03 * (isinstance(design, CellCertificate) and design.periods > 1)
+
+
+@dataclass
+class Regrowth:
+    """Sizes are [2, state]: how far a grid reaches below the origin, and how far above it."""
+
+    grow: Callable[[Grid], CellCertificate]
+    core: Array  # [state]: how far the inner region reaches
+    limits: Array | None  # of any grid; None if the grid must stay as it is
+    may_refine: bool  # whether the number of cells is ours to choose
+    growths: int  # after the first
+    _rims: list[Array] = field(default_factory=list)  # states at which cells have stopped
+    _stalled: Array | None = None  # the narrowest grid that was too wide for them
+    _across: int = 1  # times the usual cells across the inner region
+
+    def best_on(self, grid: Grid) -> CellCertificate:
+        cells = self._grown(grid)
+        has_a_table, may_move = isinstance(cells.images, ByTheTable), self.limits is not None
+        in_order = {
+            self._finer_near_the_target: may_move,
+            self._shorter_moves: has_a_table and may_move and len(self.core) == 3,
+            self._longer_moves: has_a_table,
+            self._wider_grid: may_move,
+            self._finer_table: has_a_table,
+            self._narrower_grid: may_move,
+            self._finer_grid: may_move and self.may_refine and (len(self.core) <= 2 or not has_a_table),
+        }
+        remedies = [remedy for remedy, applies in in_order.items() if applies]
+        for _ in range(self.growths):
+            for remedy in remedies:
+                other: CellCertificate | None = cells
+                with suppress(SolverError):
+                    other = remedy(cells)
+                if other is not None:
+                    if other.size() < cells.size() + WORTH_ANOTHER or remedy == self._finer_grid:
+                        remedies.remove(remedy)
+                    cells = max(cells, other, key=merit_of)
+                    break
+            else:
+                break
+        return cells
+
+    def _shorter_moves(self, cells: CellCertificate) -> CellCertificate | None:
+        """Their table has less error. Single periods need not share their input among the modes either."""
+        if cells.periods == 1 or not self._have_stalled(cells):
+            return None
+        return cells.on(cells.grid, periods=cells.periods // 2 if _is_rough_at_the_rim(cells) else 1).grown(cells.grid)
+
+    def _have_stalled(self, cells: CellCertificate) -> bool:
+        return bool(cells.gain_in_size() < len(self.core) * np.log(HARDLY) and cells.share_of_grid() < SPECK)
+
+    def _longer_moves(self, cells: CellCertificate) -> CellCertificate | None:
+        """Each rank loses about a cell, which adds up where a step is only a few cells long.
+
+        That may be so on most of the grid, or only in a slow passage, such as that past a saddle.
+        """
+        flow, grid = _images(cells).model.flow, cells.grid
+        if cells.share_of_grid() > ALL or not flow.flows.all():
+            return None
+        if cells.periods > 1:  # with three states the first moves are on the short side, for the table's sake
+            may_gain = len(self.core) == 3 and 2 * cells.periods <= MOST_PERIODS and _are_too_coarse(cells, SHORT_OF)
+            return cells.on(grid, periods=2 * cells.periods).grown(grid) if may_gain else None
+        tried, periods = (periods_of_a_move(flow, grid, cells.inputs, short) for short in (SHORT, MIDDLING))
+        if periods == tried and not (periods == 1 and _are_too_coarse(cells, FULL)):
+            return None
+        return cells.on(grid, periods=max(periods, PAST_A_SADDLE)).grown(grid)
+
+    def _finer_table(self, cells: CellCertificate) -> CellCertificate | None:
+        """A table is laid out for the whole grid, but the cells stop at the first ring on which it is too rough."""
+        if not _is_rough_at_the_rim(cells):
+            return None
+        self._rims.append(cells.grid.centres(np.random.default_rng(0).choice(_rim(cells), SAMPLES, axis=1)))
+        layout = chosen_layout(_images(cells).setting(cells.periods), np.hstack(self._rims)).as_row()
+        if layout == _images(cells).layouts[1].tolist():
+            return cells
+        return replace(cells, layouts=np.array([layout] * 2)).grown(cells.grid)
+
+    def _narrower_grid(self, cells: CellCertificate) -> CellCertificate | None:
+        """The same number of smaller cells may get past what stalls these."""
+        sides = cells.grid.sides
+        reached = cells.grid.furthest(np.asarray((cells.ranks < OUT).any(axis=0)))
+        nearer = np.minimum(sides, np.maximum(AROUND * reached, FIRST_REACH * self.core))
+        if nearer.sum(axis=0).prod() > sides.sum(axis=0).prod() / SMALLER ** len(self.core):
+            return None
+        self._stalled, self._rims = sides, []
+        return self._grown(Grid.reaching(nearer, cells.grid.shape))
+
+    def _finer_near_the_target(self, cells: CellCertificate) -> CellCertificate | None:
+        """No table helps if the first rings of cells are too wide beside the inner region."""
+        across = 2 * across_the_core(cells.grid.shape)
+        if not self._have_stalled(cells) or (cells_across(cells.grid, self.core) >= NEARLY * across).all():
+            return None
+        self._across = 2
+        return self._grown(cells.grid)
+
+    def _grown(self, grid: Grid) -> CellCertificate:
+        if self.limits is None:
+            return self.grow(grid)
+        return self.grow(graded(grid, self.core, self._across * across_the_core(grid.shape)))
+
+    def _finer_grid(self, cells: CellCertificate) -> CellCertificate | None:
+        """A move that gains less than a cell earns no rank. That may be the cause if far more seems possible."""
+        grid, factor = cells.grid, min(FINER, FINEST[len(self.core)] / cells.ranks[0].size)
+        if factor < 2 or not _are_too_coarse(cells, SHORT_OF if len(self.core) <= 2 else FAR_SHORT_OF):
+            return None
+        along_each = factor ** (1 / len(self.core))
+        counts, across = along_each * np.array(grid.shape), along_each * cells_across(grid, self.core)
+        if len(counts) == 3:  # it is the last try, so no state is favoured, and the inner region gets many
+            counts, across = np.full(3, counts.prod() ** (1 / 3)), 2 * across_the_core(grid.shape)
+        shape = tuple(2 * round(count / 2) for count in counts.tolist())
+        return cells.grown(graded(replace(grid, shape=shape), self.core, across))
+
+    def _wider_grid(self, cells: CellCertificate) -> CellCertificate | None:
+        """Where the cells reach the end of their grid. It goes only halfway to one on which they stalled."""
+        sides, held = cells.grid.sides, (cells.ranks < OUT).any(axis=0)
+        reached = np.array([[held.take(end, axis=k).any() for k in range(held.ndim)] for end in (0, -1)])
+        widest = cast(Array, self.limits) if self._stalled is None else np.sqrt(sides * self._stalled)
+        wider = np.where(reached, np.minimum(FURTHER * sides, widest), sides)
+        return (
+            self._grown(Grid.reaching(wider, cells.grid.shape))
+            if wider.sum(axis=0).prod() > LARGER * sides.sum(axis=0).prod()
+            else None
+        )
+
+
+def _images(cells: CellCertificate) -> ByTheTable:
+    return cast(ByTheTable, cells.images)
+
+
+def _rim(cells: CellCertificate) -> Array:
+    """[state, cell]: the cells just outside those that all modes hold."""
+    held = (cells.ranks < OUT).all(axis=0)
+    return np.argwhere(binary_dilation(held) & ~held).T
+
+
+def _is_rough_at_the_rim(cells: CellCertificate) -> bool:
+    """Under a disturbance the table cannot be finer than that."""
+    if cells.share_of_grid() > FULL or cells.plant.disturbed or not (rim := _rim(cells)).size:
+        return False
+    return bool(np.quantile(_images(cells).table(cells.periods).errors_at(rim), 0.75) >= ROUGH)
+
+
+def _are_too_coarse(cells: CellCertificate, enough: float) -> bool:
+    """Whether they hold less than this share of the estimated limit, although no table is to blame."""
+    share = cells.share_of_grid()
+    if share > enough or (cells.layouts is not None and _is_rough_at_the_rim(cells)):
+        return False
+    limit = estimated_share(cells.images.plant, cells.grid.sides * [[-1], [1]])
+    return limit is not None and share < enough * limit

@@ -1,0 +1,156 @@
+"""Online robust MPC. Its certificate is the offline solution of OP2, which each step replaces with its own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fmjs_core.algorithms.law import Step
+from fmjs_core.algorithms.solution import CONTROLLER_EDGE, Terminal
+from fmjs_core.arrays import Array
+from fmjs_core.verifier import Check
+
+from ...proof.certificate import Claims, length
+from ...proof.filter.filter import NominalInput
+from ...proof.law import Law, LinearLaw, widest_inputs
+from ...proof.region import Region
+from ..ellipsoids.filter import EllipsoidFilter
+from ..nominal_inputs import riccati_input
+from ..quadratic import QuadraticCertificate, TerminalSet
+
+if TYPE_CHECKING:
+    from .problem import OnlineProblem
+
+
+class OnlineRegion(TerminalSet):
+    """Where OP2 has a solution. `contains` solves it.
+
+    Each level takes a solve too, and keeps a contraction margin, so the levels describe a slightly smaller set.
+    """
+
+    corners = 32
+
+    def __init__(self, certificate: "OnlineCertificate", mode: int) -> None:
+        super().__init__(certificate.terminal, mode)
+        self._certificate = certificate
+
+    def levels(self, x: Array) -> Array:
+        return np.array([self._certificate.problem.level(point, self.mode) for point in x.T])
+
+    def contains(self, x: Array) -> bool:
+        return self._certificate.cost_bound(x, self.mode) < np.inf
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OnlineCertificate(QuadraticCertificate):
+    label = "Online MPC"
+    solves_online = True
+
+    solver: str
+    margin: float
+    cap: Array | None = None
+    sector_rows: Array | None = None  # abs(row x) <= 1 keeps the weights in a narrowed sector
+    rescaled: bool = False  # whether the offline solution sets the online problem's scales
+
+    @cached_property
+    def problem(self) -> "OnlineProblem":
+        from .problem import OnlineProblem
+
+        return OnlineProblem(self, self.solver, self.margin, self.cap, self.sector_rows, self.rescaled)
+
+    def __call__(self, x: Array, mode: int, previous: Terminal | None = None) -> tuple[Terminal | None, bool]:
+        """The verified solution of OP2 that holds x at the least bound, and whether a problem was solved."""
+        return self.problem.certificate(x, mode, previous)
+
+    def region(self, mode: int) -> Region:
+        return OnlineRegion(self, mode)
+
+    def bound(self, terminal: Terminal, x: Array, mode: int) -> float:
+        return terminal.cost_bound(self.plant, x, mode)
+
+    def law(self) -> Law:
+        from .problem import OnlineLaw
+
+        law = OnlineLaw(self.problem, self.rule_weights)
+        law.u_max, law.u_min = widest_inputs(self.plant)
+        return law
+
+    def filter(self) -> Law:
+        return OnlineFilter(self, self, riccati_input(self.plant, self.K.shape[1], self.premises == "matched"))
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return super().shapes() | {"cap": (n := self.plant.states,), "sector_rows": (length(self.sector_rows, 0), n)}
+
+    def cost_bound(self, x: Array, mode: int) -> float:
+        found, _ = self(x, mode)
+        return np.inf if found is None else self.bound(found, x, mode)
+
+    def checks(self) -> list[Check]:
+        checks = self.checks_of(self.terminal)
+        if all(check.ok for check in checks) and not self._fits_its_problem():
+            checks.append(Check("the offline set is within cap and sector_rows", [""], np.array([-1.0])))
+        return checks
+
+    def _fits_its_problem(self) -> bool:
+        """Whether the limits that each step is posed with can be those of the offline solution."""
+        rows = np.empty((0, self.plant.states)) if self.sector_rows is None else self.sector_rows
+        if self.cap is not None:
+            if self.cap.min() <= 0:
+                return False
+            rows = np.vstack([rows, np.diag(1 / self.cap)[~self.plant.Phi.any(axis=0)]])
+        return bool(rows.any(axis=1).all() and (self.reach(rows) <= 1.01).all())
+
+    def claims(self) -> Claims:
+        guaranteed, not_guaranteed = super().claims()
+        return Claims(f"{guaranteed} Each step's solution passes these same checks before it is used.", not_guaranteed)
+
+
+# Wanted inputs under online MPC. A run keeps the first solution that holds its state, and filters on that set.
+
+
+#: (x, mode, the last solution) -> the solution to use, if any, and whether a problem was solved.
+Solver = Callable[[Array, int, Terminal], tuple[Terminal | None, bool]]
+
+
+class Kept(NamedTuple):
+    """The state of an `OnlineFilter`."""
+
+    filter: Array  # of objects: each run's `EllipsoidFilter`, or None
+    schedule: Array  # that filter's state
+
+
+class OnlineFilter(Law):
+    filters = True
+
+    def __init__(self, certificate: QuadraticCertificate, solver: Solver, nominal: NominalInput) -> None:
+        super().__init__(*widest_inputs(certificate.plant))
+        self._offline, self._solver, self._nominal = certificate, solver, nominal
+        self._built_in = LinearLaw(certificate.plant, nominal.gain, certificate.rule_weights)
+
+    @property
+    def pull(self) -> float:
+        return self._nominal.pace or 1.0
+
+    def start(self, runs: int) -> Kept:
+        return Kept(np.full(runs, None, dtype=object), np.ones(runs))
+
+    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Kept, wanted: Array | None) -> Step:
+        laws, schedule = memory.filter.copy(), memory.schedule.copy()
+        u = self._built_in.unclipped(x, mode, self._built_in.rule_weights(x, theta))  # for those that are outside
+        inside, solved = np.zeros((2, len(mode)), bool)
+        for k, i in enumerate(mode.tolist()):
+            one = slice(k, k + 1)
+            if laws[k] is None or not laws[k].gauge(i, x[:, one])[0] <= np.sqrt(CONTROLLER_EDGE):
+                laws[k], schedule[k] = self._filter_at(x[:, k], i), 1
+            if laws[k] is not None:
+                weights, asked = (None if each is None else each[:, one] for each in (theta, wanted))
+                step = laws[k].guard(x[:, one], mode[one], weights, schedule[one], asked)
+                u[:, one], inside[one], solved[one], schedule[one] = step.u, step.inside, step.solved, step.memory
+        return self.within_bounds(u, inside, solved, Kept(laws, schedule))
+
+    def _filter_at(self, x: Array, mode: int) -> EllipsoidFilter | None:
+        if (found := self._solver(x, mode, self._offline.terminal)[0]) is None:
+            return None
+        return EllipsoidFilter(self._offline, np.linalg.cholesky(found.P / found.sigma).mT, found.K, self._nominal)

@@ -1,0 +1,194 @@
+"""From the iteration's polytopes to a design."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fmjs_core.algorithms.restore_feasibility import SLACK
+from fmjs_core.arrays import Array, stacked
+from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
+
+from ...design.design import Design, verified
+from ...lmi.problem import Posed
+from ...plant.plant import Plant
+from ...proof.filter.nearest import nearest_within
+from ...support.bisection import bisected, geometric_mean
+from ...support.progress import Budget
+from ..method import Request
+from ..nominal_inputs import riccati_input
+from .certificate import PolytopeCertificate
+from .geometry import Hull, gauge, hull, intersection
+from .iteration import MAX_SWEEPS, stride_for, sweeps
+from .spill import corners_around
+
+LENIENCY = 1e-5  # of the test for whether any set is invariant
+#: The polytope stops this share short of the state bounds. Its vertices are then within them in spite of rounding, and
+#: a state on a bound is inside by `EDGE`.
+TOUCHING = 2e-11
+
+
+def design_polytope(request: Request, problem: Posed, ahead: float, start: Array | None) -> Design:
+    """The iteration asks for `ahead` margins of contraction, and gives up if it loses the state `start`."""
+    plant, n = request.model, request.plant.states
+    held = None if start is None else problem.scales.state_in(start)
+    facets, points = _iterate(problem, ahead * problem.margin, held, request.budget)
+    if held is not None:
+        facets, points = _with_vertex(problem, facets, points, held)
+
+    nominal = riccati_input(plant, problem.loop.rules, request.matched)
+    K = nominal.gain if request.gains is None else request.gains
+    lifted = stacked(points)
+    rows, vertices = stacked(facets) @ np.linalg.inv(problem.scales.T), lifted[..., :n] @ problem.scales.T.T
+    load = max(plant.state_load(corners_around(own) @ plant.Phi.T).max(initial=1) for own in rows)  # by rounding
+    shrink = load * (1 + (SLACK if held is None and _memberships_end_at(plant, vertices) else TOUCHING))
+    inputs = lifted[..., n:].reshape(*lifted.shape[:2], problem.loop.rules, -1) / (1 + SLACK)
+    inputs = np.moveaxis(problem.scales.inputs_out(np.moveaxis(inputs, 1, -1)), -1, 1)
+    found = PolytopeCertificate(
+        **request.common_fields(K),
+        facets=rows * shrink,
+        vertices=vertices / shrink,
+        vertex_inputs=request.per_rule(inputs, 2),
+        curvature=nominal.curvature,
+        pace=nominal.pace,
+        contraction=1 - problem.margin / 2,
+    )
+    other = request.contains and request.contains.certificate
+    design = verified(_joined(found, other) if isinstance(other, PolytopeCertificate) else found)
+    if held is not None and not design.holds_start():
+        raise SolverError("Rounding keeps x0 out of the polytope.")
+    return design
+
+
+def _memberships_end_at(plant: Plant, vertices: Array) -> bool:
+    """Whether they fail just beyond a vertex. Their proof then needs some room between the polytope and that edge."""
+    beyond = (1 + 1e-5) * vertices.reshape(-1, plant.states).T
+    return plant.memberships is not None and bool(plant.memberships.defect(beyond).max() > 1e-9)
+
+
+def _with_vertex(
+    problem: Posed, facets: list[Array], points: list[Array], held: Array
+) -> tuple[list[Array], list[Array]]:
+    """With the start as a vertex wherever dropping vertices has cut it off. Larger polytopes spoil no other vertex."""
+    n, facets, points = len(held), list(facets), list(points)
+    for i in (i for i in problem.plant.first_modes if gauge(facets[i], held[None]) > 1 + TOUCHING):
+        target = intersection([facets[j] for j in np.flatnonzero(problem.plant.possible[i])])
+        u = OneStep.into(target, problem, i).least_input(held, 1 - 0.75 * problem.margin, problem.margin / 8)
+        if u is None or (np.vstack(problem.sides) @ held).max() > 1 + TOUCHING:
+            raise InfeasibleError("No polytope holds x0.")
+        lifted = np.vstack([points[i], np.r_[held, u], *[-np.r_[held, u]] * problem.mirrored])
+        facets[i], extreme = hull(lifted[:, :n])
+        points[i] = lifted[extreme]
+    return facets, points
+
+
+def vanishes(request: Request, problem: Posed) -> bool:
+    """Whether no set is invariant at all: the iteration vanishes although each sweep lets it grow a little."""
+    try:
+        for sweep in sweeps(problem, 1 + 2 * LENIENCY, LENIENCY, 1.0, request.budget):
+            if sweep.reached <= 1 + 4 * LENIENCY:
+                break
+    except FmjsError as error:
+        return isinstance(error, InfeasibleError)
+    return False
+
+
+def _iterate(
+    problem: Posed, ahead: float, held: Array | None, budget: Budget | None
+) -> tuple[list[Array], list[Array]]:
+    """Per mode, the facets and the vertices with their inputs. The sets only shrink, so `held` is lost for good."""
+    stride = stride_for(problem)
+    ahead, needed = stride * ahead, stride * problem.margin
+    for facets, points, reached in sweeps(problem, 1 - ahead, (ahead - needed) / 4, stride, budget):
+        holding = facets if stride > 1 else [facets[i] for i in problem.plant.first_modes]
+        lost = 1 + (ahead - needed) / 2  # further out than dropped vertices explain
+        if held is not None and gauge(np.vstack(holding), held[None]) > lost:
+            raise InfeasibleError("No polytope holds x0.")
+        if reached <= 1 - needed:
+            return (facets, points) if stride == 1 else _shared(facets, points)
+    raise SolverError(f"The polytope iteration did not settle in {MAX_SWEEPS} sweeps.")
+
+
+def _shared(facets: list[Array], points: list[Array]) -> tuple[list[Array], list[Array]]:
+    """The modes' intersection for all of them. Its vertices take the blend of each mode's own vertex inputs."""
+    if len(facets) == 1:
+        return facets, points
+    rows = intersection(facets)
+    corners, n = hull(rows)[0], rows.shape[1]
+    lifted = [np.array([Hull(own).point(np.eye(n, own.shape[1]), corner) for corner in corners]) for own in points]
+    return [rows] * len(facets), [np.hstack([corners, own[:, n:]]) for own in lifted]
+
+
+def _joined(own: PolytopeCertificate, other: PolytopeCertificate) -> PolytopeCertificate:
+    """The convex hull of two certificates' polytopes, which contracts as the slower of them does."""
+    vertices = np.concatenate([own.vertices, other.vertices], axis=1)
+    inputs = np.concatenate([own.vertex_inputs, other.vertex_inputs], axis=1)
+    rows, extreme = zip(*map(hull, vertices))
+    return replace(
+        own,
+        facets=stacked(list(rows)),
+        vertices=stacked([each[kept] for each, kept in zip(vertices, extreme)]),
+        vertex_inputs=stacked([each[kept] for each, kept in zip(inputs, extreme)]),
+        contraction=max(own.contraction, other.contraction),
+    )
+
+
+# The least input that takes one state into a polytope, and the final set that such inputs keep.
+
+
+@dataclass(frozen=True)
+class OneStep:
+    """The next state's gauge is the highest entry of drift x + effect u + taken, by vertex of the loop and facet."""
+
+    drift: Array
+    effect: Array
+    taken: Array  # by the disturbance
+    box: Array  # [2, input], of the controller rules' stacked inputs
+
+    @staticmethod
+    def into(target: Array, problem: Posed, mode: int) -> "OneStep":
+        drift, effect = (np.concatenate(target @ M[mode]) for M in (problem.loop.A, problem.loop.B))
+        taken = np.abs(problem.loop.pushes[mode] @ target.T).max(axis=1).ravel()
+        with np.errstate(divide="ignore"):
+            below, above = (1 - 1e-6) / np.tile(problem.gains_by_side[:, mode], problem.loop.rules)
+        return OneStep(drift, effect, taken, np.array([-below, above]))
+
+    def least_input(self, x: Array, level: float, tolerance: float, scale: float = 1.0) -> Array | None:
+        """That reaches `level`, or misses it by the tolerance at most. All three are in units of `scale`."""
+        slack, size = level - self.drift @ x - self.taken / scale, self.box.shape[1]
+        strength = np.linalg.norm(self.effect, axis=1)
+        felt = strength > 1e-12 * strength.max()
+        u = nearest_within(self.effect[felt], slack[felt], np.zeros(size), self.box / scale, np.eye(size))
+        return u if u is not None and (self.effect @ u - slack).max() <= tolerance else None
+
+
+SMALLEST, BISECTIONS = 1e-4, 12
+
+
+def with_final_set(request: Request, problem: Posed, design: Design) -> Design:
+    """The least multiple of the polytopes that some inputs keep under the disturbance. The filter leads runs there.
+
+    A vertex that can stay at one scale can at all larger ones, so each in turn raises the scale as it must.
+    """
+    vertices, kept = design.vertices @ np.linalg.inv(problem.scales.T).T, 1 - (1 - design.contraction) / 2
+    steps = [OneStep.into(rows @ problem.scales.T, problem, i) for i, rows in enumerate(design.targets)]
+
+    def staying(i: int, k: int, scale: float) -> Array | None:
+        """The least input that keeps vertex k of mode i at this scale, in units of the scale."""
+        return steps[i].least_input(vertices[i, k], kept, (1 - kept) / 2, scale)
+
+    def stays(i: int, k: int, scale: float) -> bool:
+        return staying(i, k, scale) is not None
+
+    scale, places = SMALLEST, list(np.ndindex(vertices.shape[:2]))
+    for place in np.random.default_rng(0).permutation(places).tolist():  # in no order, few of them raise it
+        if not stays(place[0], place[1], scale):
+            scale = float(bisected(partial(stays, *place), design.contraction, scale, BISECTIONS, geometric_mean))
+    inputs = [staying(i, k, scale) for i, k in places]
+    if any(u is None for u in inputs):
+        raise SolverError("No smaller multiple of the polytope was found that withstands the disturbance.")
+    by_vertex = np.array(inputs).reshape(*vertices.shape[:2], problem.loop.rules, -1)
+    by_vertex = np.moveaxis(problem.scales.inputs_out(np.moveaxis(by_vertex, 1, -1)), -1, 1)
+    return verified(
+        design.certificate.changed(final_scale=scale, final_inputs=request.per_rule(by_vertex, 2)), design.notes
+    )

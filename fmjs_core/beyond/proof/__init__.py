@@ -1,0 +1,1 @@
+"""What every proof gives: a `Certificate`, its `Region`, its checks and its `Law`. Begin at `certificate`."""

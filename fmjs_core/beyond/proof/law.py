@@ -1,0 +1,254 @@
+"""A law that may guard wanted inputs, its state, its form for the exporters, and what it takes to run one.
+
+A law itself never changes. What its runs remember is its state: `start` gives the first, and each `step` a new one.
+That is an array with an entry for each run, or a named tuple of such. A law that wraps another nests that one's state.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
+
+import numpy as np
+
+from fmjs_core.algorithms import law
+from fmjs_core.algorithms.law import RuleWeights, Step
+from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE
+from fmjs_core.arrays import Array, apply, mode_last, total
+from fmjs_core.errors import OutsideRegionError, PlantError
+
+from ..plant.plant import Plant
+
+__all__ = ["CONTROLLER_EDGE", "EDGE", "Law", "Portable", "Runnable", "Step"]
+
+
+State = TypeVar("State")
+#: Of a step. Only "ok" has a guarantee. The last means that the stated errors cannot explain an observer's outputs.
+Status = Literal["ok", "outside", "unexplained"]
+
+
+def of_runs(state: State, runs: Any) -> State:
+    """That of some of the runs."""
+    if isinstance(state, tuple):
+        return type(state)(*(of_runs(part, runs) for part in state))
+    return cast(State, cast(Array, state)[runs])
+
+
+def with_runs(state: State, runs: Any, theirs: State) -> State:
+    """A copy in which some of the runs have another."""
+    if isinstance(state, tuple) and isinstance(theirs, tuple):
+        return type(state)(*(with_runs(part, runs, other) for part, other in zip(state, theirs)))
+    (changed := np.array(state))[runs] = theirs
+    return cast(State, changed)
+
+
+def status_of(one_run: Step) -> Status:
+    return "ok" if one_run.inside[0] else "outside"
+
+
+class Stepper(NamedTuple):
+    """A law for a single run, which may be far quicker than a batch of one."""
+
+    first: Any  # its first state; None if it remembers nothing
+    #: (x, mode, theta, state, wanted) -> the best input that it has, its status, and the next state.
+    step: Callable[[Array, int, Array | None, Any, Array | None], tuple[Array, Status, Any]]
+
+
+class Law(law.Law):
+    """A control law for many runs at once. The last axis of each state and input is the run.
+
+    Give `step`, and `start` if a run remembers anything. A filter gives `guard` in place of `step`.
+
+    Parameters
+    ----------
+    u_max, u_min : ndarray, shape (inputs,)
+    """
+
+    filters = False  # whether it has a `guard`
+    numeric_memory = False  # whether a run remembers numbers, which a block diagram must hold: see `packed`
+    holds_inputs = False  # whether a run may step outside its region for a while, under an input that brings it back
+
+    def __init__(self, u_max: Array, u_min: Array | None = None) -> None:
+        super().__init__(u_max)
+        self.u_min = -u_max if u_min is None else u_min
+
+    def saturate(self, u: Array) -> Array:
+        return np.minimum(np.maximum(u, self.u_min[:, None]), self.u_max[:, None])
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
+        return self.guard(x, mode, theta, memory, None) if self.filters else super().step(x, mode, theta, memory)
+
+    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Any, wanted: Array | None) -> Step:
+        """`step` for the inputs nearest to `wanted` [input, run] that keep the guarantee; None wants the law's own."""
+        raise NotImplementedError
+
+    def without_convergence(self) -> "Law":
+        """A filter that keeps the region and the bounds, and otherwise leaves the wanted input alone."""
+        raise PlantError("converge=False needs a filter on a fixed region. Use method='auto'.")
+
+    def heeding(
+        self, heeds: Array, x: Array, mode: Array, theta: Array | None, memory: Any, wanted: Array | None
+    ) -> Step:
+        """`guard` for the runs that it `heeds`, and `step` for the others."""
+        if wanted is None or not heeds.any():
+            return self.step(x, mode, theta, memory)
+        if heeds.all():
+            return self.guard(x, mode, theta, memory, wanted)
+        own, asked = self.step(x, mode, theta, memory), self.guard(x, mode, theta, memory, wanted)
+        names = ("u", "inside", "solved", "clipped")
+        chosen = {name: np.where(heeds, getattr(asked, name), getattr(own, name)) for name in names}
+        return replace(own, **chosen, memory=with_runs(own.memory, heeds, of_runs(asked.memory, heeds)))
+
+    # What a run needs on a plant that differs from its model. See `restarts`.
+
+    @property
+    def remembers(self) -> bool:
+        return self.filters or type(self).start is not law.Law.start
+
+    @property
+    def pull(self) -> float:
+        """About the factor by which its schedule falls in a step; 1 if it has none."""
+        return 1.0
+
+    def resumed(self, state: Any) -> Any:
+        """With the schedule, but without what served only the states that could follow the last step."""
+        return state
+
+    def restarts(self, state: Any) -> int:
+        """Of the single run of a `stepper`."""
+        return 0
+
+    def refusal(self, x: Array, mode: int, state: Any) -> OutsideRegionError | None:
+        """Why the step of a `stepper` that led to this state was not ok, if the region does not tell."""
+        return None
+
+    def packed(self, state: Any) -> Array:
+        """A `numeric_memory` as the exports and a block diagram hold it."""
+        return np.asarray(state)
+
+    def unpacked(self, memory: Array) -> Any:
+        """The reverse, whatever the numbers are."""
+        return memory
+
+    def stepper(self) -> Stepper:
+        def step(
+            x: Array, mode: int, theta: Array | None, state: Any, wanted: Array | None
+        ) -> tuple[Array, Status, Any]:
+            one = x[:, None], np.array([mode]), theta, state
+            found = self.step(*one) if wanted is None else self.guard(*one, wanted[:, None])
+            return found.u[:, 0], status_of(found), found.memory
+
+        return Stepper(self.start(1), step)
+
+
+class Around(Law):
+    """A law that holds another, and leaves to that whatever it does not change."""
+
+    def __init__(self, inner: Law) -> None:
+        super().__init__(inner.u_max, inner.u_min)
+        self.inner = inner
+        self.filters, self.numeric_memory, self.holds_inputs = inner.filters, inner.numeric_memory, inner.holds_inputs
+
+    @property
+    def remembers(self) -> bool:
+        return self.inner.remembers
+
+    @property
+    def pull(self) -> float:
+        return self.inner.pull
+
+    def start(self, runs: int) -> Any:
+        return self.inner.start(runs)
+
+    def resumed(self, state: Any) -> Any:
+        return self.inner.resumed(state)
+
+    def packed(self, state: Any) -> Array:
+        return self.inner.packed(state)
+
+    def unpacked(self, memory: Array) -> Any:
+        return self.inner.unpacked(memory)
+
+
+class Observing(Law):
+    """A law that is given the outputs in place of the state. It keeps an estimate, on which its `inner` law acts."""
+
+    inner: Law
+
+    def starting_from(self, estimates: Array) -> "Observing":
+        """With these first estimates, [run or 1, state]."""
+        raise NotImplementedError
+
+    def under(self, policy: Callable[[Array, Array], Array]) -> "Observing":
+        """With the wanted inputs [input, run] that this gives for the estimates [state, run] and the modes."""
+        raise NotImplementedError
+
+    def without_a_bound(self, state: Any) -> Any:
+        """After a sample at which it did not run."""
+        raise NotImplementedError
+
+    def estimate(self, state: Any) -> tuple[Array, Array]:
+        """[run, state]: at the last sample, and the most that it can be off by."""
+        raise NotImplementedError
+
+
+def widest_inputs(plant: Plant) -> tuple[Array, Array]:
+    """A law's u_max and u_min: the most and the least that any mode's input may be."""
+    low, high = plant.input_ranges
+    return high.max(axis=0), low.min(axis=0)
+
+
+@dataclass(frozen=True)
+class Portable:
+    """A law as constant tables, and templates of which the last defines `law`.
+
+    The exporters add the argument checks, the memberships and the saturation.
+    """
+
+    templates: list[Path]  # without their endings, .c.in for C and .m.in for MATLAB
+    rules: int  # the controller rules that it weighs
+    tables: dict[str, Array]
+    constants: dict[str, int | float]  # for the templates' placeholders
+    first_memory: float | None = None  # what a run of a filter remembers at its start
+    periods: int = 1  # for which it may hold an input, so that even without convergence a run needs its memory
+    #: Tables of 16 bits with long runs of equal entries. In C each is packed, and read by NAME_at(its flat index).
+    packed: tuple[str, ...] = ()
+
+
+@runtime_checkable
+class Runnable(Protocol):
+    """All that a controller and a simulation need of a `Design`."""
+
+    @property
+    def plant(self) -> Plant: ...
+    @property
+    def title(self) -> str: ...
+    @property
+    def guarantee(self) -> str: ...
+    @property
+    def solves_online(self) -> bool: ...
+
+    def law(self) -> Law: ...
+    def filter(self) -> Law: ...
+    def watched(self, law: Law) -> Law: ...
+
+    def contains(self, x: Any, mode: int) -> bool: ...
+    def holds_start(self) -> bool: ...
+    def levels(self, x: Array, mode: int) -> Array: ...
+    def boundary(self, mode: int, points: int = ...) -> Array: ...
+    def reach(self, rows: Array) -> Array: ...
+
+
+class LinearLaw(Law):
+    """u = gain x, where the gains [mode, controller rule, input, state] are blended by the controller's weights."""
+
+    def __init__(self, plant: Plant, gain: Array, rule_weights: RuleWeights) -> None:
+        super().__init__(*widest_inputs(plant))
+        self._by_run, self.rule_weights = mode_last(gain), rule_weights
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
+        always = np.ones(len(mode), bool)
+        return self.within_bounds(self.unclipped(x, mode, self.rule_weights(x, theta)), always, ~always, memory)
+
+    def unclipped(self, x: Array, mode: Array, weights: Array) -> Array:
+        return total(weights[:, None] * apply(self._by_run.take(mode, -1), x))

@@ -1,0 +1,1 @@
+"""What holds a certificate and forwards to it, one folder each."""

@@ -1,0 +1,256 @@
+"""Modes that rest at different states. Each gets cells around its own target, and all hold the very same cells.
+
+A step in any mode then ends in the region of every other, so the bounds hold on every path. And while a mode stays, its
+own ranks bring the state to its target. The common cells are a fixed point: each mode's ranks are grown within the
+cells that all modes held in the round before.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from fmjs_core.arrays import Array
+from fmjs_core.errors import SolverError
+from fmjs_core.verifier import Check
+
+from ...design.design import Design
+from ...methods.cells.by_the_table import ONE_FOR_ALL, ByTheTable, table_boxes
+from ...methods.cells.certificate import CellCertificate
+from ...methods.cells.check import table_images
+from ...methods.cells.flow_table import Layout
+from ...methods.cells.grid import OUT, PAD, ROUNDING, Boxes, Grid, HighestRank, Moves, bordered
+from ...methods.cells.growth import kept
+from ...methods.cells.sizing import inputs_reaching
+from ...plant.equations.plant import EquationPlant
+from ...proof.successors import Successors
+from ...support.progress import report_stage
+
+ROUNDS = 60
+SHRINK = 0.7  # of an inner region that reaches beyond the common cells
+NOTICEABLE = 0.1  # a loss in log volume
+
+
+def on_common_cells(plant: EquationPlant, alone: list[CellCertificate]) -> list[CellCertificate]:
+    """From a design for each mode alone, in the distances from its own target."""
+    grids = _common_grid(alone, plant.target)
+    if not holds_inputs(alone):
+        return _fixed_point(alone, grids)
+    designs, found = alone, list[list[CellCertificate]]()
+    with suppress(SolverError):
+        held = with_the_same_moves(designs, grids, plant.holding_input)
+        found.append(_fixed_point(held, grids, AnyMode(plant, held)))
+    # A move that suits a slow mode may be too long for a quick one.
+    if not found or found[0][0].size() < min(each.size() for each in alone) - NOTICEABLE:
+        single = [each.on(grid, periods=1) for each, grid in zip(designs, grids)]
+        with suppress(SolverError):
+            found.append(_fixed_point(single, grids))
+    if not found:
+        raise _no_common_region()
+    return max(found, key=lambda each: each[0].size())
+
+
+def cells_of(designs: Sequence[Design]) -> list[CellCertificate]:
+    return [cast(CellCertificate, each.certificate) for each in designs]
+
+
+def holds_inputs(designs: Sequence[CellCertificate]) -> bool:
+    return any(each.periods > 1 for each in designs)
+
+
+def successors(plant: EquationPlant, designs: list[CellCertificate]) -> list[Successors]:
+    """A held input can take the state where no mode alone would."""
+    if not holds_inputs(designs):
+        return [each.successors for each in designs]
+    stride = AnyMode(plant, designs).stride
+    return [cast(ByTheTable, each.images).successors(each.reach(np.eye(plant.states)), stride) for each in designs]
+
+
+def misfit(designs: list[Design]) -> str | None:
+    if not all(isinstance(each.certificate, CellCertificate) for each in designs):
+        return "Modes that rest apart need the cells."
+    moves = {(each.periods, len(each.inputs)) for each in designs}
+    if holds_inputs(cells_of(designs)) and len(moves) > 1:
+        return "Modes that rest apart need moves of the same length, and as many inputs."
+    return None
+
+
+def by_mode(checks: list[list[Check]]) -> list[Check]:
+    """The checks of each mode's own design, with those of one kind joined."""
+    joined: dict[tuple[str, ...], Array] = {}
+    for mode, own in enumerate(checks):
+        for check in own:
+            kind = check.name, *(case.removesuffix(", to mode 1") for case in check.cases)
+            margins = joined.setdefault(kind, np.full((len(checks), len(check.cases)), np.inf))
+            margins[mode] = np.minimum(margins[mode], np.ravel(check.margins))
+    sampled = {check.name for own in checks for check in own if check.sampled}
+    return [Check(name, cases, margins, sampled=name in sampled) for (name, *cases), margins in joined.items()]
+
+
+def common_checks(plant: EquationPlant, designs: list[CellCertificate]) -> list[Check]:
+    held = [design.ranks[0] < OUT for design in designs]
+    same = [np.array_equal(own, held[0]) for own in held]
+    within = [_within(design, design.grid, own) for design, own in zip(designs, held)]
+    return [
+        Check("all modes hold the same cells", [""], np.where(same, 1.0, -1.0)),
+        Check("the inner region is within those cells", [""], np.where(within, 1.0, -1.0)),
+        *(AnyMode(plant, designs).checks() if holds_inputs(designs) and all(same) else []),
+    ]
+
+
+def misalignment(designs: list[CellCertificate], targets: Array) -> Array:
+    """[state]: how far the modes' grids are from each other, which is by rounding alone."""
+    corners = [
+        [target + each.grid.centre + side * each.half_width for side in (-1, 1)]
+        for each, target in zip(designs, targets)
+    ]
+    return np.asarray(np.ptp(corners, axis=0).max(axis=0) + 4 * np.spacing(np.abs(corners).max(axis=(0, 1))))
+
+
+def _common_grid(alone: list[CellCertificate], targets: Array) -> list[Grid]:
+    """As each mode sees it from its target."""
+    ends = np.array([[each.grid.lowest, each.grid.lowest + 2 * each.half_width] for each in alone]) + targets[:, None]
+    low, high = ends[:, 0].max(axis=0), ends[:, 1].min(axis=0)
+    if not ((low < targets) & (targets < high)).all():
+        raise _no_common_region()
+    shape = tuple(np.max([each.grid.shape for each in alone], axis=0).tolist())
+    return [Grid((high - low) / 2, shape, (high + low) / 2 - target) for target in targets]
+
+
+def _fixed_point(
+    alone: Sequence[CellCertificate], grids: list[Grid], any_mode: "AnyMode | None" = None
+) -> list[CellCertificate]:
+    """Moves of several periods need `any_mode`."""
+    designs, allowed = list(alone), np.ones(grids[0].shape, bool)
+    for count in range(ROUNDS):
+        report_stage(f"common cells, round {count + 1}")
+        if any_mode is not None:
+            allowed = any_mode.safe_part(allowed)
+        if any(cramped := [not _within(design, grid, allowed) for design, grid in zip(designs, grids)]):
+            if not all(allowed[tuple(grid.index(grid.place(0 * grid.cell))[:, 0] - 1)] for grid in grids):
+                raise _no_common_region()
+            for i in np.flatnonzero(cramped):
+                designs[i] = _shrunk_into(designs[i], grids[i], allowed)
+        try:
+            grown = [_grown(each, grid, allowed, any_mode) for each, grid in zip(designs, grids)]
+        except SolverError:  # under a disturbance, the common cells may hold no final set
+            raise _no_common_region() from None
+        held = np.array([each.ranks[0] < OUT for each in grown])
+        needed = held[0] if any_mode is None else allowed  # in which a held input may end
+        if (held == needed).all() and all(_within(design, grid, needed) for design, grid in zip(designs, grids)):
+            return [each.improved() for each in grown]
+        allowed = np.asarray(held.all(axis=0))
+    raise _no_common_region()
+
+
+def _grown(design: CellCertificate, grid: Grid, allowed: Array, any_mode: "AnyMode | None") -> CellCertificate:
+    if any_mode is None:
+        return design.grown(grid, allowed)
+    return design.grown(grid, allowed, partial(any_mode.ending_in, allowed))
+
+
+def _shrunk_into(design: CellCertificate, grid: Grid, held: Array) -> CellCertificate:
+    while design.inner is not None and not _within(design, grid, held) and design.inner.P_region.max() < 1e200:
+        design = design.shrunk(SHRINK)
+    return design
+
+
+def _within(design: CellCertificate, grid: Grid, held: Array) -> bool:
+    """Whether any inner ellipsoid touches only these cells, and nothing beyond the grid."""
+    if design.inner is None:
+        return True
+    bordered, factor = np.pad(held, 1), design.inner.kernel.level[0]
+    centres = grid.state(np.argwhere(~bordered).T - 0.5)
+    radius = np.linalg.norm(factor, axis=0) @ grid.cell[:, 0] * (0.5 + PAD)
+    return bool((np.linalg.norm(factor @ centres, axis=0) > 1 + 1e-6 + radius).all())
+
+
+def _no_common_region() -> SolverError:
+    return SolverError(
+        "The modes rest at different states, and no region was found from which each mode can reach its own target. "
+        "This does not show that none exists. Try wider bounds, targets that are nearer or a higher resolution. If a "
+        "step hardly moves the state, try a longer period."
+    )
+
+
+# Moves of several periods, for modes that rest apart. The mode may jump while an input is being held.
+#
+# A mode's ranks are for moves in that mode alone. So each of its moves must also be safe if the modes take turns in any
+# way: it must keep the bounds, and end in the common cells. After a jump the next mode's filter goes on holding the
+# input, which is why all modes have the same inputs and moves of the same length.
+
+
+def with_the_same_moves(alone: list[CellCertificate], grids: list[Grid], holding: Array) -> list[CellCertificate]:
+    """With no cells yet. `holding` [mode, input] is where each design's inputs count from."""
+    reach = np.vstack([design.inputs + own for design, own in zip(alone, holding)])
+    middle, periods = holding.mean(axis=0), max(design.periods for design in alone)
+    inputs = middle + inputs_reaching(middle - reach.min(axis=0), reach.max(axis=0) - middle, len(grids[0].shape))
+    return [
+        design.on(
+            grid, inputs=np.clip(inputs - own, design.images.plant.u_min, design.images.plant.u_max), periods=periods
+        )
+        for design, grid, own in zip(alone, grids, holding)
+    ]
+
+
+class AnyMode:
+    """Where each stored input takes each cell in a move, whichever modes act. The designs are on their common grid."""
+
+    def __init__(self, plant: EquationPlant, designs: list[CellCertificate]) -> None:
+        self._designs, self._holding, self._grid = designs, plant.holding_input, designs[0].grid
+        layouts = np.array([np.asarray(design.layouts)[1] for design in designs])
+        finest = np.r_[layouts[:, : plant.states].min(axis=0), layouts[:, plant.states :].max(axis=0)]
+        setting = cast(ByTheTable, designs[0].images).setting(designs[0].periods)
+        self._table = replace(setting, flow=plant.derivation.any_mode).table(Layout.stored(finest, plant.states))
+
+    @property
+    def stride(self) -> Array:
+        """[state]: the furthest that one period of a move goes."""
+        return self._table.stride
+
+    def safe_part(self, cells: Array) -> Array:
+        """The most of these cells [*grid] from which some move ends in that part again."""
+        moves = Moves(cells.ravel(), np.ones((1, 1), bool), self._boxes, len(self._designs[0].inputs))
+        return kept(self._grid, moves, cells.ravel())[0].reshape(cells.shape)
+
+    def ending_in(self, common: Array, moves: Moves) -> Moves:
+        """Those of one mode's moves that end in the `common` cells in any mode. The others lead beyond the grid."""
+        outside = HighestRank(bordered(np.where(common, 0, OUT).astype(np.uint16)))
+
+        def boxes_of(i: int, cells: Array) -> Boxes:
+            own, in_any_mode = moves.boxes_of(i, cells), self._boxes(i, cells)
+
+            def boxes(which: Array, choice: Array) -> tuple[Array, Array]:
+                low, high = own(which, choice)
+                return np.where(outside(*in_any_mode(which, choice)), 0, low), high
+
+            return boxes
+
+        return moves._replace(boxes_of=boxes_of)
+
+    def checks(self) -> list[Check]:
+        return [
+            Check("all modes have the same inputs", [""], np.array([1 - load for load in self._misalignments()])),
+            Check("a held input is safe if the mode jumps", [""], np.array(list(map(self._margin, self._designs)))),
+        ]
+
+    def _boxes(self, _: int, cells: Array) -> Boxes:
+        return table_boxes(self._table, ONE_FOR_ALL, cells)
+
+    def _margin(self, design: CellCertificate) -> float:
+        """By the verifier's arithmetic. An inner design never holds an input, so its cells need no move."""
+        ranks, has_inner = design.ranks[0], design.inner is not None
+        (cells,) = np.nonzero(((ranks >= has_inner) & (ranks < OUT)).ravel())
+        images = table_images(self._table, ONE_FOR_ALL, cells, design.choice[0].ravel()[cells])
+        return 1.0 if (HighestRank(bordered(ranks))(*images) < OUT).all() else -1.0
+
+    def _misalignments(self) -> list[float]:
+        """Below 1, a mode's inputs are in the table's, and move no image by more than the verifier has to spare."""
+        inputs = np.array([design.inputs for design in self._designs]) + self._holding[:, None]
+        rounding = 4 * np.spacing(np.abs(inputs).max(axis=(0, 1)) + np.abs(self._holding).max(axis=0))
+        gaps = (np.abs(inputs - inputs[0]).max(axis=1) + rounding) / self._table.piece_width
+        slopes = np.abs(self._table.maps[..., len(self._grid.shape) : -2]).max(axis=(0, 1))
+        return [max(gap.max() / PAD, (slopes @ gap).max() / ROUNDING) for gap in gaps]

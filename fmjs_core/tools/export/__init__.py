@@ -1,0 +1,1 @@
+"""Controllers in C and in MATLAB."""

@@ -1,0 +1,1 @@
+"""Plants from files, as people save them."""
