@@ -12,7 +12,7 @@ from flint import arb, arb_series, ctx, fmpq
 
 from fmjs_core.arrays import Array
 
-from ..support.progress import may_give_up
+from ..support.patience import may_give_up
 from .evaluation import Term, exponential_quotient
 from .intervals import Interval, add, around, divide, ends, multiply, subtract
 from .operations import ARITHMETIC, OPERATIONS

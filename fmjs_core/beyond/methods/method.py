@@ -14,10 +14,11 @@ from fmjs_core.errors import InfeasibleError, PlantError
 
 from ..design.design import Design, verified
 from ..lmi.problem import Posed, Setting, pose
-from ..models.seen import Sector, as_seen
+from ..models.sector import Sector
+from ..models.seen import as_seen
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
-from ..support.progress import Budget
+from ..support.budget import Budget
 
 SOLVERS = ("clarabel", "mosek", "scs")
 SECTORS = ("auto", "given", "narrow")

@@ -16,7 +16,8 @@ from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi.bounds import NOTHING, Held
 from fmjs_core.lmi.terminal import STAGE, Feedback, Goal, furthest_reach, largest_set, least_cost, solve_op2
 
-from ..lmi.problem import DisturbedLoop, Posed
+from ..lmi.loop import DisturbedLoop
+from ..lmi.problem import Posed
 from ..lmi.programs import largest_disturbance, largest_invariant_set, solver_for, with_floor
 from .method import Merit, Request
 

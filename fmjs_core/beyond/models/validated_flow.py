@@ -14,7 +14,8 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from ..formulas.balls import ROUNDING, UP, Ball
-from ..plant.equations.flow import Field, Flow
+from ..plant.equations.field import Field
+from ..plant.equations.flow import Flow
 
 #: The guess at a substep's rates is the last one's, widened by this share; and at its motion, by this of the box.
 FASTER, FURTHER = 0.3, 0.05
@@ -30,7 +31,7 @@ class Reach(NamedTuple):
     radius: Array
 
 
-class Enclosed(NamedTuple):
+class PeriodMap(NamedTuple):
     end: Reach
     #: [half-space, ...]: at the share s of the time, row x is at most bend s (1 - s) above the line between its ends.
     #: It is 0 too where no path can cross the bound.
@@ -46,7 +47,7 @@ def enclose(
     periods: int = 1,
     saturated: bool = False,
     curved: bool = False,
-) -> Enclosed:
+) -> PeriodMap:
     """Of boxes [state and input, box], or of each mode's own, [state and input, mode, box].
 
     Over several periods, the modes may take turns in any way, and give one answer.
@@ -70,7 +71,7 @@ def enclose(
         if not flow.flows.all():
             jumped = boxes.jumped(start)
             end = Reach(*(np.where(flow.flows, own.T, other.T).T for own, other in zip(end, jumped)))
-    return Enclosed(end, bend, speed)
+    return PeriodMap(end, bend, speed)
 
 
 class _Rates(NamedTuple):
@@ -116,7 +117,7 @@ class _Boxes:
         inputs = Ball(centres[n:], radii[n:]) if self._clipped is None else self._clipped.acting
         self._others = [*(inputs[e] for e in range(flow.inputs)), *(Ball(0.0, w) for w in flow.w_max)]
 
-    def flowed(self, now: Reach, substeps: int, periods: int) -> Enclosed:
+    def flowed(self, now: Reach, substeps: int, periods: int) -> PeriodMap:
         flow, h = self._flow, periods / substeps  # exact, since the substeps are a power of two
         guess = self._rates(now, Ball(0 * now.centre, np.inf), h, trial=True).guess
         curvature, noise = np.zeros((2, len(flow.rows), *now.radius.shape[1:]))
@@ -130,7 +131,7 @@ class _Boxes:
             noise = np.maximum(noise, np.tensordot(np.abs(flow.rows), rates.noise, 1))
             clear = _highest(flow.rows, rates.paths) < flow.limits[:, None, None]
             may_cross |= ~(clear | (_highest(flow.rows, rates.whole) < 0))
-        return Enclosed(now, np.where(may_cross, UP * (curvature * periods**2 / 2 + 2 * noise * periods), 0), speed)
+        return PeriodMap(now, np.where(may_cross, UP * (curvature * periods**2 / 2 + 2 * noise * periods), 0), speed)
 
     def jumped(self, start: Reach) -> Reach:
         """The states that have a next value and no rate, by the mean-value form."""

@@ -11,11 +11,11 @@ from fmjs_core.errors import PlantError, quiet
 from fmjs_core.model.system import JumpSystem
 
 from ..formulas.expressions import Expression
+from ..formulas.listed import lines
 from ..support.checks import mode_index, real_array, suggests_keywords, unknown, vector
 from ..support.tables import Displayable, Table
 from . import continuous, fields, outputs as outputs_of_a_plant
 from .candidate_modes import CandidateModes
-from .equations.system import lines
 from .fields import HalfSpaceWarning, warn_of_flat_columns
 from .memberships import TOLERANCE, Memberships
 from .transitions import chain_of, without_rates

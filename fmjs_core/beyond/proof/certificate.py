@@ -24,7 +24,8 @@ from .region import Region
 from .restarts import Restarting
 from .successors import AnyRule, Successors
 from .symbols import Symbol, of_gains
-from .verifier import Cover, Validity, validity
+from .validity import Validity, validity
+from .verifier import Cover
 
 #: The fields that every certificate has. Its design shows them as its own.
 SHARED = ("plant", "method", "guarantee", "premises", "K", "controller_memberships", "sector", "final_scale")

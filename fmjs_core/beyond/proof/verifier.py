@@ -3,9 +3,7 @@
 Like those, they share nothing with the LMI builders.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +14,8 @@ from fmjs_core.checked import growth
 from fmjs_core.model.system import JumpSystem
 from fmjs_core.verifier import Check, Vertices
 
-from ..models.blend import Claim, ConvexSet, Premises, examine
 from ..plant.candidate_modes import side_by_side
-from ..plant.memberships import TOLERANCE
 from ..plant.plant import Plant
-from ..support.bisection import bisected, geometric_mean
 
 
 @dataclass(frozen=True)
@@ -180,116 +175,3 @@ def _hints(plant: Plant, X: Array, given: Array | None) -> tuple[Array, Array]:
         if given[:, 1:].shape == X.shape:
             return symmetric(given[:, :1]), symmetric(given[:, 1:])
     return np.einsum("ij,ij...->i...", plant.P, X)[:, None], np.zeros_like(X)
-
-
-# The part of verification that concerns the memberships: no inequality says anything of weights outside its sector.
-
-
-class Validity(NamedTuple):
-    check: Check
-    proved: bool
-    witnesses: Array  # states [point, state] of the region at which the weights are not covered
-    obstacle: str = ""  # to a proof
-
-    def qualified(self, guarantee: str) -> str:
-        """The guarantee's sentence, with the condition that it rests on, if any."""
-        if self.proved:
-            return guarantee
-        return (
-            "Conditional on the memberships being within the sector on the whole region, which was checked only by "
-            f"sampling, since {self.obstacle}: {guarantee[0].lower()}{guarantee[1:]}"
-        )
-
-
-def validity(
-    plant: Plant,
-    sector: Array | None,
-    region: Sequence[Sequence[ConvexSet]],
-    inequalities: list[Check],
-    proving: bool = True,
-    blind_filter: bool = False,
-) -> Validity | None:
-    """For each mode's sets. None if the plant is any blend of its rules, so that there is nothing to show.
-
-    A `blind_filter` checks wanted inputs at the sector's corners, for want of the weights themselves.
-    """
-    if plant.memberships is None:
-        return None if sector is None else _malformed(plant, "a narrowed sector has memberships")
-    premises = Premises.of(plant.memberships, plant.states)
-    corners = np.eye(plant.rules) if sector is None else sector
-    floors = (premises.takes @ corners.T).min(axis=1) * (premises.takes.min(axis=1) == 0)  # none for a lone weight
-    mismatch = np.abs(premises.corners(floors) - corners).sum(axis=1).max()
-    if not (floors.min() >= 0 and mismatch <= 1e-14 * plant.rules):
-        return _malformed(plant, "the sector fits the memberships")
-    covered = min(check.covers for check in inequalities)
-    if blind_filter:  # an error in the weights is this much larger in those of the corners; half is left for rounding
-        covered /= 2 * _inverse_norm(corners)
-    covered -= mismatch  # the corners' own rounding is an error in the weights too
-    proved, defect, witnesses = examine(
-        Claim(plant.memberships, premises, floors), region, covered if proving else None
-    )
-    check = Check(
-        f"memberships valid ({'proved' if proved else 'sampled'})", [""], 1 - defect / TOLERANCE, sampled=not proved
-    )
-    obstacle = "they are Python callables" if premises.groups is None else "interval arithmetic could not decide it"
-    return Validity(check, proved, witnesses, obstacle)
-
-
-def _inverse_norm(M: Array) -> float:
-    """A bound on the largest sum of a row of the inverse, from how well a computed one undoes M."""
-    inverse = np.linalg.pinv(M)
-    size, left_over = (np.abs(each).sum(axis=1).max() for each in (inverse, inverse @ M - np.eye(len(M))))
-    return float(size / (1 - left_over)) if left_over < 1 else np.inf
-
-
-def _malformed(plant: Plant, condition: str) -> Validity:
-    return Validity(Check(condition, [""], np.full(plant.modes, -1.0)), False, np.empty((0, plant.states)))
-
-
-# The verifier's bound on how far a disturbed step can take an ellipsoid.
-
-
-BISECTIONS = 60
-
-
-def furthest_gauge(plant: Plant, vertices: Cover, law: Array, shape: Array, following: Array) -> Array:
-    """[mode, next mode, vertex]: a bound on |following[next mode] x+|, from xi = shape[mode] v for all |v| <= 1.
-
-    It holds under u = law xi, for every disturbance. A transition that cannot happen gets 0.
-    """
-    source, destination = np.nonzero(plant.possible)
-    image = following[destination, None] @ vertices.step(plant, law)[0][source] @ shape[source, None]
-    pushes = vertices.pushes(plant)[source] @ following[destination, None].mT
-    gauge = np.zeros((*plant.possible.shape, len(vertices.labels)))
-    gauge[source, destination] = longest(image[:, :, None], pushes).max(axis=2)
-    return gauge
-
-
-def longest(M: Array, b: Array) -> Array:
-    """A bound on |M v + b| over |v| <= 1, which is tight by the S-lemma.
-
-    With the singular values s of M, and b along its left singular vectors, the square is at most
-    mu (1 + sum_k b_k^2 / (mu - s_k^2)) for every mu above all s_k^2. Bisection looks for the best, and any is sound.
-    """
-    if not (np.isfinite(M).all() and np.isfinite(b).all()):
-        return np.full(b.shape[:-1], np.inf)
-    left, s, right = np.linalg.svd(M, full_matrices=False)
-    along = left.mT @ b[..., None]
-    squares, top = along[..., 0] ** 2, s[..., :1] ** 2
-    below_top = top - s**2
-    low = 1e-14 * top + 1e-150 + np.zeros_like(squares[..., :1])  # of mu - top
-    high = low + np.sqrt(np.sum(squares * s**2, axis=-1, keepdims=True))
-
-    def past_the_best(mu: Array) -> Array:
-        return ~(np.sum(squares * s**2 / (mu + below_top) ** 2, axis=-1, keepdims=True) > 1)
-
-    high = bisected(past_the_best, high, low, BISECTIONS, geometric_mean)
-    bound = np.sqrt((top + high)[..., 0] * (1 + np.sum(squares / (high + below_top), axis=-1)))
-    # The factors are not trusted: the bound grows by how far they are from orthogonal, and by what they leave out.
-    skew = [_size(each @ each.mT - np.eye(s.shape[-1])) for each in (left.mT, right)]
-    missed = _size(M - left * s[..., None, :] @ right) + _size(b[..., None] - left @ along)
-    return np.where((below_top >= 0).all(axis=-1), bound * (1 + skew[0]) * (1 + skew[1]) + missed, np.inf)
-
-
-def _size(M: Array) -> Array:
-    return np.asarray(np.linalg.norm(M, axis=(-2, -1)))

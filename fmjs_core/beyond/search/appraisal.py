@@ -15,7 +15,7 @@ from ..methods.cells.estimate import estimated_share
 from ..methods.cells.regrowth import STALLED
 from ..plant.plant import Plant
 from ..support.solvers import ranges_within
-from .record import inputs_with_a_shared_range
+from .equation_notes import inputs_with_a_shared_range
 
 SMALL = 1 / 3  # of the estimate, which is rough
 NARROW = 0.7  # of an input's range

@@ -16,7 +16,7 @@ from ..methods.method import Auto, Request
 from ..methods.nominal_inputs import URGENCY
 from ..plant.equations.plant import EquationPlant
 from ..plant.plant import Plant
-from ..support.progress import Budget
+from ..support.budget import Budget
 from .models import Models
 from .record import Record
 

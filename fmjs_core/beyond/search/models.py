@@ -16,7 +16,7 @@ from fmjs_core.errors import FmjsError, PlantError, SolverError
 from ..lmi.problem import Setting, pose
 from ..methods import METHODS
 from ..methods.method import Merit, Request
-from ..models.sampled import (
+from ..models.envelope import (
     in_the_terms,
     needs_overshoots,
     overshoots,

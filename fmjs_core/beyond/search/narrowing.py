@@ -19,7 +19,7 @@ from ..formulas.evaluation import Formulas
 from ..methods.decay import contracts
 from ..methods.method import Merit, Request
 from ..models.blend import Premises
-from ..models.seen import Sector
+from ..models.sector import Sector
 from ..support.progress import report_stage
 from .attempt import Found, attempt, misses_start
 

@@ -12,7 +12,7 @@ from fmjs_core.model.riccati import radius, reference
 from ..design.design import Design, accepted
 from ..methods.cells.certificate import CellCertificate
 from ..methods.method import Request
-from ..models.sampled import Enclosing
+from ..models.envelope import Enclosing
 from ..simulation.simulator import simulate
 from ..support.progress import report_stage
 from .attempt import Found, attempt, capped, misses_start

@@ -18,23 +18,25 @@ from ..methods import METHODS
 from ..methods.cells.regrowth import merit_of
 from ..methods.cells.sizing import MAX_INPUTS, MAX_STATES, cells_asked
 from ..methods.method import Auto, Request
-from ..models.sampled import Enclosing
+from ..models.envelope import Enclosing
 from ..plant.equations.display import equilibria
 from ..plant.equations.plant import EquationPlant
 from ..plant.equations.secants import TooManyTerms
 from ..plant.plant import Plant
-from ..support.progress import Budget, ticking
+from ..support.budget import Budget
+from ..support.progress import ticking
 from ..wrappers.equations.apart import cells_of, on_common_cells
 from ..wrappers.equations.certificate import TargetCertificate
 from .appraisal import appraised
 from .balanced_weights import for_the_best_weights
 from .candidates import POLYTOPE_WORK, candidates
+from .equation_notes import notes_on_equations
 from .models import Models, WithoutRules, models_of
 from .observing import with_an_observer
 from .options import check_that_it_applies, checked_options, method_and_guarantee, names_neither, needs_every_path
 from .planning import with_plans
 from .ranges import lacks_a_range, on_found_ranges
-from .record import Record, Success, notes_on_equations
+from .record import Record, Success
 
 MOST_REFUSALS = 2  # of one method on successive models, as too large or as out of work
 UNMATCHED = (

@@ -1,18 +1,15 @@
-"""Long work: its progress bar, and the limits on it."""
+"""The progress bar of long work."""
 
 import html
 import os
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 from tqdm import tqdm
-
-from fmjs_core.errors import PlantError
 
 DELAY, TICK = 2.0, 0.5  # seconds before a bar shows, and between its updates
 
@@ -115,44 +112,3 @@ def report_stage(stage: str) -> None:
         watcher(stage)
     if (bar := _task.get()) is not None:
         bar.set_postfix_str(stage, refresh=False)
-
-
-class Budget:
-    """An amount of work, for a search that must end."""
-
-    def __init__(self, work: int) -> None:
-        self._whole = self._left = work
-
-    def afresh(self) -> "Budget":
-        return Budget(self._whole)
-
-    def spend(self, work: int) -> None:
-        self._left -= work
-        if self._left < 0:
-            raise PlantError("The search has used up the work that it was allowed.")
-
-
-# Work that is worth doing now only if it is quick, since it can be done later as well.
-
-
-_deadline: ContextVar[float | None] = ContextVar("deadline", default=None)
-
-
-class _OutOfPatience(BaseException):
-    pass
-
-
-@contextmanager
-def for_at_most(seconds: float) -> Iterator[None]:
-    """Give the work inside up after this much of the processor's time, at its next `may_give_up`."""
-    token = _deadline.set(time.thread_time() + seconds)
-    try:
-        with suppress(_OutOfPatience):
-            yield
-    finally:
-        _deadline.reset(token)
-
-
-def may_give_up() -> None:
-    if (deadline := _deadline.get()) is not None and time.thread_time() > deadline:
-        raise _OutOfPatience

@@ -10,7 +10,7 @@ from fmjs_core.beyond.formulas import intervals
 from fmjs_core.beyond.formulas.balls import Ball, exponential_above, geometric_sum
 from fmjs_core.beyond.formulas.expressions import Expression
 from fmjs_core.beyond.formulas.operations import IN_BALLS, OPERATIONS
-from fmjs_core.beyond.plant.equations.flow import Field
+from fmjs_core.beyond.plant.equations.field import Field
 
 
 @pytest.mark.parametrize("kind", IN_BALLS)

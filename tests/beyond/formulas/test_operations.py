@@ -16,7 +16,7 @@ from fmjs_core.beyond.formulas.evaluation import Formulas
 from fmjs_core.beyond.formulas.expressions import Expression
 from fmjs_core.beyond.formulas.operations import OPERATIONS, derivative, in_one_form
 from fmjs_core.beyond.formulas.writing import as_latex, as_text
-from fmjs_core.beyond.plant.equations.flow import Field
+from fmjs_core.beyond.plant.equations.field import Field
 from fmjs_core.beyond.wrappers.observer.predictor import Prediction
 from fmjs_core.tools.export import c_code, matlab_export
 

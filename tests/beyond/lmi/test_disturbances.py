@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.proof.verifier import longest
+from fmjs_core.beyond.proof.disturbed_step import longest
 
 from conftest import arm_design, sine_step, slow, uncertain_arm
 from random_plants import random_plant

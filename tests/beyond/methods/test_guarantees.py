@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import minimize, nnls
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.lmi.problem import vertex_weights
-from fmjs_core.beyond.proof.filter.filter import OVERSHOOT
+from fmjs_core.beyond.lmi.loop import vertex_weights
+from fmjs_core.beyond.proof.filter.convergence import OVERSHOOT
 from fmjs_core.beyond.proof.filter.nearest import least_distance
 
 from conftest import arm_design, every_path_arm, seeds, sine_step, slow

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.formulas.balls import Ball
-from fmjs_core.beyond.models.sampled import overshoots, whole_envelope
+from fmjs_core.beyond.models.envelope import overshoots, whole_envelope
 from fmjs_core.beyond.models.validated_flow import enclose
 
 import true_plants

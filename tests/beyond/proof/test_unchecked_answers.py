@@ -13,8 +13,8 @@ import fmjs_core as fmjs
 from fmjs_core import checked
 from fmjs_core.algorithms.kernel import Kernel
 from fmjs_core.beyond.methods.polytope import geometry, spill
-from fmjs_core.beyond.models.seen import _above
-from fmjs_core.beyond.proof.verifier import longest
+from fmjs_core.beyond.models.readings import _above
+from fmjs_core.beyond.proof.disturbed_step import longest
 from fmjs_core.beyond.support import solvers
 
 from conftest import TESTS

@@ -12,7 +12,7 @@ import numpy as np
 from fmjs_core.arrays import Array, stacked
 from fmjs_core.verifier import Check
 
-from ...models.sampled import Enclosing
+from ...models.envelope import Enclosing
 from ...models.seen import as_seen, tightened
 from ...plant.plant import Plant
 from ...proof.law import Portable

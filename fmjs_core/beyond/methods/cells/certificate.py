@@ -16,10 +16,10 @@ from fmjs_core.arrays import Array, quadratic, show
 from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check, finite
 
-from ...models.sampled import Enclosing
+from ...models.envelope import Enclosing
 from ...models.seen import as_seen
 from ...proof.certificate import SHARED, Certificate, Claims, length, shared_fields
-from ...proof.filter.filter import KEPT
+from ...proof.filter.convergence import KEPT
 from ...proof.law import Law, Portable
 from ...proof.region import Region
 from ...proof.successors import AnyRule, Successors

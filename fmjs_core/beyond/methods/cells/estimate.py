@@ -6,7 +6,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ...models.sampled import Enclosing
+from ...models.envelope import Enclosing
 from ...plant.plant import Plant
 from ...support.progress import report_stage
 

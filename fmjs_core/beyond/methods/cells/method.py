@@ -13,7 +13,7 @@ from fmjs_core.verifier import require
 
 from ...design.design import Design
 from ...lmi.problem import Posed, Setting, pose
-from ...models.sampled import Enclosing
+from ...models.envelope import Enclosing
 from ...plant.equations.flow import Flow
 from ...plant.plant import Plant
 from ..ellipsoids.certificate import EllipsoidCertificate

@@ -14,7 +14,7 @@ import numpy as np
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array
 
-from ...proof.filter.filter import AT_REST, OVERSHOOT
+from ...proof.filter.convergence import AT_REST, OVERSHOOT
 from ...proof.law import Status, Stepper, status_of
 from ...support.bisection import bisected
 from .by_the_table import ByTheTable, Lookup

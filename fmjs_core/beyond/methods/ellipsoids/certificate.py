@@ -17,11 +17,13 @@ from fmjs_core.verifier import Check, bounds, definite, finite
 
 from ...models.blend import ConvexSet
 from ...proof.certificate import Claims, length
-from ...proof.filter.filter import KEPT, ConvergenceBound, NominalInput
+from ...proof.disturbed_step import furthest_gauge
+from ...proof.filter.convergence import KEPT, ConvergenceBound
+from ...proof.filter.filter import NominalInput
 from ...proof.law import Law, Portable, Status, Stepper, widest_inputs
 from ...proof.region import Ellipsoid, Region, within_a_ball
 from ...proof.symbols import Symbol, of_solution
-from ...proof.verifier import Cover, covering, each_transition, furthest_gauge, region_checks, tables_check
+from ...proof.verifier import Cover, covering, each_transition, region_checks, tables_check
 from ..nominal_inputs import input_cost, other_gains, riccati_input
 from ..quadratic import QuadraticCertificate, TerminalLaw
 from .filter import ASKED, EllipsoidFilter, contraction_of

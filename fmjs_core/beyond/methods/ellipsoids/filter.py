@@ -8,9 +8,10 @@ from fmjs_core.arrays import Array, apply, total
 from fmjs_core.checked import growth, largest_eigenvalue, shape_within
 
 from ...proof.certificate import Certificate
-from ...proof.filter.filter import Certified, ConvergenceBound, Filter, NominalInput, Terms, by_branch
+from ...proof.disturbed_step import furthest_gauge
+from ...proof.filter.convergence import ConvergenceBound
+from ...proof.filter.filter import Certified, Filter, NominalInput, Terms, by_branch
 from ...proof.law import Portable
-from ...proof.verifier import furthest_gauge
 from ..nominal_inputs import input_box
 from ..quadratic import TerminalLaw
 

@@ -14,7 +14,7 @@ from fmjs_core.lmi.terminal import STAGE, THINNEST, furthest_reach, solve_op2
 from fmjs_core.model.riccati import Riccati
 
 from ...lmi.problem import Setting, pose
-from ...models.seen import Sector
+from ...models.sector import Sector
 from ...proof.law import Law, Stepper
 from ..op2 import can_depend_on_rule
 from ..quadratic import QuadraticCertificate, Terminal

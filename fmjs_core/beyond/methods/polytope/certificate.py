@@ -15,7 +15,8 @@ from fmjs_core.verifier import Check, definite, finite, peak_checks
 from ...models.blend import ConvexSet
 from ...plant.candidate_modes import side_by_side
 from ...proof.certificate import Certificate, Claims, length
-from ...proof.filter.filter import KEPT, ConvergenceBound, NominalInput
+from ...proof.filter.convergence import KEPT, ConvergenceBound
+from ...proof.filter.filter import NominalInput
 from ...proof.law import Law, Portable
 from ...proof.region import WELL_INSIDE, Region
 from ...proof.verifier import each_transition

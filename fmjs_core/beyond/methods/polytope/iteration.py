@@ -12,7 +12,8 @@ from fmjs_core.errors import InfeasibleError, PlantError, SolverError
 from fmjs_core.lmi.problem import MARGIN
 
 from ...lmi.problem import Posed
-from ...support.progress import Budget, report_stage
+from ...support.budget import Budget
+from ...support.progress import report_stage
 from .geometry import gauge, hull, intersection
 
 MAX_SWEEPS = 1000

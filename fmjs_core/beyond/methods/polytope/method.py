@@ -9,7 +9,7 @@ from fmjs_core.errors import FmjsError, PlantError, SolverError
 
 from ...design.design import Design
 from ...lmi.problem import Posed
-from ...support.progress import Budget
+from ...support.budget import Budget
 from ..method import LAWS, Merit, Method, Request
 from .certificate import PolytopeCertificate
 
@@ -58,7 +58,7 @@ class Polytope(Method):
             raise SolverError(str(error)) from error
 
     def finished(self, request: Request, problem: Posed, design: Design) -> Design:
-        from .synthesis import with_final_set
+        from .final_set import with_final_set
 
         with suppress(SolverError):  # the region itself then stands for the final set
             return with_final_set(request, problem, design) if request.plant.disturbed else design

@@ -14,11 +14,12 @@ from fmjs_core.verifier import Check
 
 from ...models.varying import Linearised, Varying
 from ...proof.certificate import Certificate, Claims
-from ...proof.filter.filter import KEPT, NominalInput
+from ...proof.filter.convergence import KEPT
+from ...proof.filter.filter import NominalInput
 from ...proof.law import Portable
 from ...proof.region import Ellipsoid, EllipsoidSet
 from ...proof.successors import AnyRule, Successors
-from ...proof.verifier import Validity
+from ...proof.validity import Validity
 from ..nominal_inputs import input_cost
 from .bound import NextGauge, true_modes
 from .filter import SlopeFilter

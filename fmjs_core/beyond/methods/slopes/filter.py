@@ -7,7 +7,8 @@ import numpy as np
 from fmjs_core.arrays import Array, apply
 
 from ...proof.certificate import Certificate
-from ...proof.filter.filter import AT_REST, OVERSHOOT, Certified, ConvergenceBound, Filter, NominalInput, Terms
+from ...proof.filter.convergence import AT_REST, OVERSHOOT, ConvergenceBound
+from ...proof.filter.filter import Certified, Filter, NominalInput, Terms
 from ...proof.law import Status, Stepper
 from ..ellipsoids.filter import ASKED, STATED, gauge_in, inputs_within, lengths, linear_everywhere
 from .bound import NextGauge

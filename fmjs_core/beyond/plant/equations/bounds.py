@@ -13,11 +13,12 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ...formulas import syntax
+from ...formulas.listed import lines
 from ...formulas.structure import affine
 from ...formulas.syntax import Node, Place
 from ...support.solvers import highest
 from ..fields import within_limit
-from .system import System, lines
+from .system import System
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
+from ...formulas.listed import named
 from ...support.checks import real_array, unknown, vector
 from .bounds import Bounds
 from .derivation import Derivation
-from .system import named
 
 #: These change the bounds that the plant has, in the user's coordinates. A new upper side keeps an even range even.
 NUMERIC_BOUNDS = ("u_min", "u_max", "x_min", "x_max", "w_max")

@@ -15,13 +15,16 @@ from ...formulas.evaluation import Formulas
 from ...formulas.syntax import Doubts
 from ...formulas.tree import Tree
 from ...support.checks import real_array
-from ...support.progress import for_at_most
+from ...support.patience import for_at_most
 from .bounds import read_bounds, usual_sizes
-from .flow import Field, Flow
-from .rules import Rules, Terms, check_domain, sign_within
+from .field import Field
+from .flow import Flow
+from .ranges import check_domain, sign_within
+from .rules import Rules
 from .secants import TooManyTerms, WithoutARange
 from .system import System
 from .target import equilibria, on_rounded_values
+from .terms import Terms
 
 #: The keys of `from_dynamics` that it depends on.
 KEYS = ("equations", "inputs", "disturbances", "parameters", "bounds", "target", "dt")

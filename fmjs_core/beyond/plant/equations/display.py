@@ -11,8 +11,9 @@ from fmjs_core.errors import PlantError
 from ...formulas.writing import as_latex, as_text, latex_name, latex_number
 from ...support.tables import Table
 from .derivation import Derivation
-from .rules import Rules, Term
+from .rules import Rules
 from .target import describe
+from .terms import Term
 
 SHOWN_MODES = 6
 WEIGHTS = (

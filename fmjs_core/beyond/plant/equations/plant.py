@@ -11,7 +11,8 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ...formulas import syntax
-from ...models.sampled import Enclosing, whole_envelope
+from ...formulas.listed import lines, named
+from ...models.envelope import Enclosing, whole_envelope
 from ...models.varying import Linearised
 from ...support.checks import choice, mode_index, suggests_keywords, unknown, vector
 from ...support.tables import Table
@@ -26,7 +27,7 @@ from .flow import Flow
 from .misplaced import misplaced_keys
 from .rules import Rules
 from .secants import TooManyTerms, WithoutARange
-from .system import System, lines, named
+from .system import System
 
 CHAIN = ("P", "P_min", "P_max", "P_vertices")
 #: The keys that mean what they do for any plant.

@@ -16,7 +16,7 @@ from fmjs_core.errors import PlantError
 from ...formulas.enclosure import Enclosure
 from ...formulas.structure import affine, pivot, replaced
 from ...formulas.tree import ONE, ZERO, Tree, is_leaf, states_in
-from ...support.progress import may_give_up
+from ...support.patience import may_give_up
 
 MAX_MONOMIALS = 300  # of one polynomial
 MAX_EXPANDED, MAX_DEGREE = 6, 64  # a power with a higher exponent, or a higher degree in all, is an atom

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from fmjs_core.errors import PlantError
 
 from ...formulas import syntax
 from ...formulas.evaluation import Formulas
+from ...formulas.listed import lines, named
 from ...formulas.operations import OPERATIONS, Course, derivative
 from ...formulas.syntax import ARE_ERRORS, CONSTANTS, Doubts, Equation, Node, Place
 from ...formulas.tree import ZERO, Tree, states_in
@@ -22,7 +23,6 @@ from ..fields import within_limit
 from .derivatives import BY_A_DETERMINANT, made_explicit
 from .dots import with_dots_as_primes
 
-MAX_LINES, MAX_OPERATIONS = 500, 50_000
 MAX_SIZE, MAX_DEPTH = 2000, 80  # of an equation's tree, with its intermediates written out
 #: These are not continuous, and no sector holds a jump.
 JUMPS = {
@@ -31,33 +31,6 @@ JUMPS = {
     "atan2": "atan2(y, x) jumps, so no rules can follow it, unless the bounds keep x above 0, or y to one side of 0.",
 }
 SINGULAR = "The equations cannot be solved for their highest derivatives, since the matrix of those is singular"
-
-
-def lines(field: str, given: Any) -> list[str]:
-    """A list of texts; or one text, with an entry on each line."""
-    if isinstance(given, str):
-        given = [line.strip() for line in given.splitlines() if line.strip()]
-    given = [] if given is None else given
-    if not isinstance(given, list | tuple) or not all(isinstance(line, str) for line in given):
-        raise PlantError(f"{field} must be a list of texts, found {repr(given)[:60]}.")
-    if len(given) > MAX_LINES:
-        raise PlantError(f"{field} has {len(given)} entries, above the limit of {MAX_LINES}.")
-    if (count := sum(line.count(sign) for line in given for sign in "+-*/^(")) > MAX_OPERATIONS:
-        raise PlantError(f"{field} has {count} operators and brackets in all, above the limit of {MAX_OPERATIONS}.")
-    return list(given)
-
-
-def named(field: str, given: Any) -> dict[str, Any]:
-    if not isinstance(given := {} if given is None else given, Mapping):
-        raise PlantError(f"{field} must map names to values, found {repr(given)[:60]}.")
-    values = {syntax.variable_name(f"A key of {field}", name): value for name, value in given.items()}
-    if len(values) < len(given):
-        raise PlantError(f"{field} has two names that look alike.")
-    return values
-
-
-def _without_primes(field: str, given: Any) -> str:
-    return syntax.plain_name(field, syntax.variable_name(field, given))
 
 
 class _Resolved(NamedTuple):
@@ -356,3 +329,7 @@ def _on_one_side(jump: Node, signs: list[int]) -> Node:
         from_the_vertical = Node("atan", (Node("/", jump.operands[::-1], place),), place)
         return Node("-", (Node("number", (), place, repr(signs[0] * math.pi / 2)), from_the_vertical), place)
     raise place.error(JUMPS[jump.kind])
+
+
+def _without_primes(field: str, given: Any) -> str:
+    return syntax.plain_name(field, syntax.variable_name(field, given))

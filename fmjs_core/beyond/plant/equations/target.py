@@ -10,10 +10,11 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ...formulas.evaluation import Formulas
+from ...formulas.listed import named
 from ...support.checks import unknown
-from ...support.progress import for_at_most, may_give_up
+from ...support.patience import for_at_most, may_give_up
 from .bounds import Bounds
-from .system import System, named
+from .system import System
 
 STARTS = 24  # of the search in each mode
 AT_REST = 1e-12  # the most that the equations may give at an equilibrium, as a share of their usual size

@@ -15,7 +15,7 @@ from ...design.report import with_scope
 from ...formulas.balls import ROUNDING
 from ...methods import METHODS
 from ...methods.cells.law import CellLaw
-from ...models.sampled import whole_envelope
+from ...models.envelope import whole_envelope
 from ...plant.equations.plant import EquationPlant, Part
 from ...proof.certificate import Certificate, Claims
 from ...proof.law import Law
@@ -24,8 +24,9 @@ from ...proof.symbols import Symbol
 from ..plans.certificate import PlanCertificate
 from . import apart
 from .apart import cells_of
-from .checks import has_a_margin, load, range_checks, share_of_margin, step_error
+from .checks import range_checks
 from .law import LawByMode, TargetLaw, TargetSuccessors
+from .rounding import has_a_margin, load, share_of_margin, step_error
 
 EQUAL = "The rules equal the equations within the bounds."
 

@@ -10,7 +10,7 @@ from fmjs_core.errors import PlantError
 from ...formulas.tree import Tree
 from ...formulas.writing import as_text
 from ...plant.equations.bounds import Bounds
-from ...plant.equations.flow import merged
+from ...plant.equations.field import merged
 from ...plant.equations.plant import EquationPlant
 from ...plant.outputs import KEYS
 from ...plant.plant import Plant

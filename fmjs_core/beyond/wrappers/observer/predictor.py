@@ -20,8 +20,8 @@ from ...models.blend import weights_over
 from ...models.sampled import Rates, Sampled
 from ...models.varying import pieces_of
 from ...plant.equations.bounds import Bounds, usual_sizes
-from ...plant.equations.flow import Field, fields_of
-from ...plant.equations.rules import Unbounded, value_range
+from ...plant.equations.field import Field, fields_of
+from ...plant.equations.ranges import Unbounded, value_range
 from ...plant.plant import Plant
 from ...support.solvers import ranges_within
 

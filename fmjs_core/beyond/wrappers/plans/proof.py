@@ -33,7 +33,7 @@ class Maps(NamedTuple):
     A: Array
     B: Array
     error: Array
-    bend: Array  # [period, half-space]: see `Enclosed`
+    bend: Array  # [period, half-space]: see `PeriodMap`
 
 
 class Zonotope(NamedTuple):
