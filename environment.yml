@@ -18,6 +18,7 @@ dependencies:
       - ipywidgets==8.1.9
       - joblib==1.6.0
       - jupyter==1.1.1
+      - lazy-loader==0.6
       - matplotlib==3.11.2
       - mosek==11.2.9; sys_platform != "darwin" or platform_machine != "x86_64"
       - nbclient==0.11.0

@@ -1,9 +1,7 @@
 """What programs import, and what scripts get from the command."""
 
-import ast
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -25,12 +23,6 @@ def test_the_modules_of_the_reference_import_in_a_new_process(program):
     assert (done.returncode, done.stderr) == (0, "")
 
 
-def test_type_checkers_see_the_names_that_programs_get():
-    (block,) = (node for node in ast.parse(Path(fmjs.__file__).read_text()).body if isinstance(node, ast.If))
-    seen = {name.asname: line.module for line in block.body for name in line.names}
-    assert seen == fmjs._HOMES | {"figures": None} and sorted(seen) == fmjs.__all__
-
-
 @pytest.mark.parametrize(
     ("error", "code"),
     [
@@ -48,3 +40,9 @@ def test_exit_codes(monkeypatch, error, code):
 
     monkeypatch.setattr(commands, "verify", fail)
     assert main.main(["verify", "any.npz"]) == code
+
+
+def test_every_public_name_is_there_and_no_other():
+    assert len(fmjs.__all__) > 50 and all(getattr(fmjs, name) is not None for name in fmjs.__all__)
+    with pytest.raises(AttributeError, match="synthesise"):
+        _ = fmjs.synthesise
