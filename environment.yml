@@ -9,6 +9,7 @@ dependencies:
   - pip:
       - anywidget==0.11.0
       - casadi==3.8.2
+      - chardet==7.8.0
       - clarabel==0.11.1
       - contourpy==1.3.3
       - cvxpy==1.9.4

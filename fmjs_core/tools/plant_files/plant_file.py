@@ -8,6 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import chardet
+
 from fmjs_core.arrays import directions
 from fmjs_core.beyond.plant.arm import robot_arm
 from fmjs_core.beyond.plant.equations import plant as equations
@@ -23,6 +25,7 @@ GALLERY = Path(__file__).parent.parent / "plants"
 TEXT_FORMATS = {".json": "JSON", ".toml": "TOML", ".yaml": "YAML", ".yml": "YAML"}
 #: All that a text file may hold: the fields of a plant given by matrices, and the keys of one with equations.
 KEYS = tuple(dict.fromkeys([*ARGUMENTS, *equations.ARGUMENTS]))
+ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _ODD_SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\u205f\u2060\u3000\ufeff]")
 MAX_BYTES = {"JSON": 20_000_000, "TOML": 5_000_000, "YAML": 2_000_000, None: 100_000_000}
 
@@ -197,13 +200,11 @@ def fingerprint(plant: Plant, *more: Any) -> str:
 
 def _from_text(data: bytes, kind: str, build: Callable[[dict[str, Any]], Plant]) -> Plant:
     """Each repair of the text is tried only if the file does not load without it, and comes with a warning."""
-    try:
-        source, repairs = text.decode(data), []
-    except PlantError:
-        if 0 in data:  # no code page has zero bytes
-            raise
-        source = text.decode(data.decode("cp1252", errors="replace").encode())
-        repairs = ["The file is not UTF-8, and was read as Windows-1252. Check the accents in its name and labels."]
+    encoding = chardet.detect(data, max_bytes=len(data), include_encodings=ENCODINGS, compat_names=False)["encoding"]
+    source = _with_plain_line_ends(data.decode(encoding or "utf-8", errors="replace"))
+    repairs = []
+    if encoding == "cp1252":
+        repairs.append("The file is not UTF-8, and was read as Windows-1252. Check the accents in its name and labels.")
     try:
         found = _fields(source, kind)
         quoted = _unquote(found)
@@ -220,6 +221,12 @@ def _from_text(data: bytes, kind: str, build: Callable[[dict[str, Any]], Plant])
     for repair in repairs:
         warn(repair)
     return plant
+
+
+def _with_plain_line_ends(source: str) -> str:
+    """Windows can double a carriage return, and old editors mark the start and the end of a file."""
+    line_end = "\r+\n?" if "\r\r\n" in source else "\r\n?"
+    return re.sub(line_end, "\n", source).lstrip("\ufeff").rstrip("\x1a\0")
 
 
 def _unquote(found: dict[str, Any]) -> list[str]:

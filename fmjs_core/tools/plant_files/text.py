@@ -1,6 +1,5 @@
 """JSON, TOML and YAML as people save them."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -16,13 +15,6 @@ MAX_DEPTH, MAX_VALUES = 20, 2_000_000
 TEXT_FIELDS = ("name", "labels", "memberships", "discretisation", "equations", "inputs", "disturbances", "bounds")
 _MAY_BE_EMPTY = ("name", "labels", "discretisation", "units")
 _TEXT = "tag:yaml.org,2002:str"
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 
 
 _CURLY = r"[“”„]", "These quotes are curly, as a word processor makes them. Use straight double ones."
@@ -132,19 +124,6 @@ def number(text: str) -> Any:
     """The number that a text is, or else the text."""
     plain = text.strip().replace("\u2212", "-")
     return parse(plain, "YAML") if _NUMBER.match(plain) else text
-
-
-def decode(data: bytes) -> str:
-    """Text in UTF-8, or in UTF-16 or UTF-32 as its mark or its zero bytes show, with any line ends."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise PlantError(f"Line {line} is not valid {encoding} text. Save the file as UTF-8.") from None
-    return re.sub("\r+\n?" if "\r\r\n" in text else "\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
 
 
 def parse(text: str, kind: str, field: str | None = None) -> Any:

@@ -37,6 +37,13 @@ def test_text_as_people_save_it(tmp_path, kind, encoding):
     assert fingerprint(fmjs.load_plant(path)) == fingerprint(expected)
 
 
+@pytest.mark.parametrize("name", ["é", "θ_1 ω", "摆", "маятник", "± 3 µm²", "≤ − ×"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le"])
+def test_a_few_letters_in_a_short_file_are_not_misread(tmp_path, name, encoding):
+    (path := tmp_path / "plant.toml").write_bytes(f'A = 2\nB = 1\nname = "{name}"'.encode(encoding))
+    assert fmjs.load_plant(path).name == name
+
+
 @pytest.mark.parametrize(
     ("saved", "warning"),
     [
