@@ -1,7 +1,6 @@
 """What each command of `fmjs` does. Each returns its exit code."""
 
 import os
-import re
 import subprocess
 import sys
 from argparse import Namespace
@@ -10,20 +9,19 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import fmjs_core as fmjs
 from fmjs_core.beyond.design.controller import outside_region
 from fmjs_core.beyond.design.saving import check_where_to_save
 from fmjs_core.beyond.support import disk
-from fmjs_core.beyond.support.checks import integer, real_array, unknown
+from fmjs_core.beyond.support.checks import unknown
 from fmjs_core.beyond.support.progress import REPRODUCING
 from fmjs_core.errors import PlantError
 
 from ..plant_files.plant_file import KEYS
-from ..plant_files.text import parse_value, refuse_decimal_commas, to_json
+from ..plant_files.text import to_json
 from ..study import notebooks
 from ..study.settings import PARAMETERS
+from ..values import parse_numbers, parse_value
 
 
 def reproduce(arguments: Namespace) -> int:
@@ -99,7 +97,7 @@ def simulate(arguments: Namespace) -> int:
     loaded = fmjs.load_design(arguments.file)
     if not (report := loaded.verify()).ok:
         raise fmjs.FmjsError(f"{arguments.file} is not simulated, since it {report.verdict}. See `fmjs verify`.")
-    start = {"x0": arguments.x0 and _numbers("x0", " ".join(arguments.x0)), "mode0": arguments.mode0}
+    start = {"x0": arguments.x0 and parse_numbers("x0", " ".join(arguments.x0)), "mode0": arguments.mode0}
     plant = loaded.plant.replace(**{name: value for name, value in start.items() if value is not None})
     if plant.x0 is None:
         raise PlantError("--x0 is needed: the plant has no start of its own.")
@@ -135,7 +133,7 @@ def sweep(arguments: Namespace) -> int:
     from ..view.figures import check_where_to_plot, render
     from ..view.maps import plot_sweep
 
-    grid = {name: _numbers(name, values) for name, values in _named(arguments.vary).items()}
+    grid = {name: parse_numbers(name, values) for name, values in _named(arguments.vary).items()}
     places = {name: getattr(arguments, name) for name in ("out", "workers", "dask")}
     quantities, kinds = ("feasibility", "area"), ("png", "pdf")
     check_where_to_plot(*(Path(arguments.out, f"{quantity}.{kind}") for quantity in quantities for kind in kinds))
@@ -158,19 +156,6 @@ def _named(pairs: list[list[str]], kind: str = "", known: Any = None) -> dict[st
             raise PlantError(f"{name} is given twice.")
         values[name] = text
     return values
-
-
-def _numbers(name: str, text: str) -> Any:
-    """A list such as 1,2,3 or [1, 2, 3], or evenly spaced values as from:to:count."""
-    refuse_decimal_commas(name, text)
-    parts = [part for part in re.split(r"[:,\s]+", text.strip("[] ")) if part]
-    values = real_array(name, [parse_value(name, part) for part in parts], infinite=True)
-    if ":" not in text:
-        return values
-    if len(values) != 3 or not np.isfinite(values).all():
-        raise PlantError(f"{name}: a range is from:to:count, found {text!r}.")
-    count = integer(f"The count of {name}", float(values[2]), 1, 10**6)
-    return [float(f"{value:.12g}") for value in np.linspace(values[0], values[1], count)]
 
 
 def _plant(arguments: Namespace) -> fmjs.Plant:

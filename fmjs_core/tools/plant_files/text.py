@@ -115,15 +115,15 @@ def _number(_: yaml.Loader, node: yaml.Node) -> int | float:
     return int(text) if text.lstrip("+-").isdigit() else float(text)
 
 
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.?inf|\.?nan)$", re.IGNORECASE | re.ASCII)
-_Loader.add_implicit_resolver("!number", _NUMBER, list("-+.0123456789iInN"))
+NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.?inf|\.?nan)$", re.IGNORECASE | re.ASCII)
+_Loader.add_implicit_resolver("!number", NUMBER, list("-+.0123456789iInN"))
 _Loader.add_constructor("!number", _number)
 
 
 def number(text: str) -> Any:
     """The number that a text is, or else the text."""
     plain = text.strip().replace("\u2212", "-")
-    return parse(plain, "YAML") if _NUMBER.match(plain) else text
+    return parse(plain, "YAML") if NUMBER.match(plain) else text
 
 
 def parse(text: str, kind: str, field: str | None = None) -> Any:
@@ -165,37 +165,6 @@ def _likely_cause(text: str, kind: str, said: str) -> str:
         if found := re.search(pattern, re.sub(r'"[^"]*"', '""', line[:1000])):
             return f". {cause.format(*found.groups())}"
     return ""
-
-
-def parse_value(name: str, text: str) -> Any:
-    """A value typed on the command line or passed by papermill: a number, a word, `none`, or an array."""
-    if not text.strip():
-        raise PlantError(f"{name} has no value. Give one, or write none.")
-    refuse_decimal_commas(name, text)
-    try:
-        return None if text.strip().lower() == "none" else parse(_as_list(text), "YAML", name)
-    except PlantError as error:
-        raise PlantError(f"{name}: {error}") from None
-
-
-def refuse_decimal_commas(name: str, text: str) -> None:
-    """In a row whose numbers are apart by spaces, a comma between two digits is no separator."""
-    for row in re.split(r"[;\[\]()\n]", text) if name not in TEXT_FIELDS else ():
-        if (found := re.search(r"\d+,\d+", row)) and re.search(r"\d\s+[-+.]*\d", row):
-            raise PlantError(f"{name}: {found[0]} looks as if it had a decimal comma. The decimal mark is a point.")
-
-
-def _as_list(text: str) -> str:
-    """A tuple, NumPy's print of an array or a MATLAB matrix, as a nested list. Any other text stays as it is."""
-    bare = re.sub(r"\b((np|numpy)\.)?(float|int)\d+\(([^()]*)\)", r"\4", text.strip())
-    bare = re.sub(r"^(?:np\.|numpy\.)?array\((.*?)(?:,\s*dtype=\w+)?\)$", r"\1", bare, flags=re.DOTALL)
-    words = re.findall(r"[^\s,;()\[\]]+", bare)
-    if not bare.startswith(("(", "[")) or not all(_NUMBER.match(w) or w.lower() in ("none", "null") for w in words):
-        return text
-    bare = re.sub("(?i)none", "null", bare).replace("(", "[").replace(")", "]")
-    if ";" in bare:
-        bare = "[" + bare.replace(";", "],[") + "]"
-    return re.sub(r"(?<=[^\s,\[])\s+(?=[^\s,\]])", ",", bare)
 
 
 def to_json(value: Any) -> str:

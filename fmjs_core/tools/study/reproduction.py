@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import platform
-import re
 import shutil
 import sys
 from importlib.metadata import version
@@ -20,6 +19,7 @@ from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
 from ..plant_files.plant_file import gallery, save_plant
 from ..plant_files.text import to_json
+from ..values import parse_list
 from .entrants import INSTEAD
 from .execution import execute, read_notebook
 from .notebooks import notebooks, own_kernel
@@ -124,7 +124,7 @@ def _chosen(only: Any, study: Study) -> list[int]:
         if study.obstacle:
             warn(f"{study.obstacle} So notebooks 2, 4 and 6, which are about that method, are left out.")
         return [k for k in NUMBERS if not (study.obstacle and k in OF_THE_METHOD)]
-    words = re.split(r"[,\s]+", only.strip("[]() ")) if isinstance(only, str) else list(map(str, np.ravel(only)))
+    words = [str(entry) for entry in parse_list(only) or []]
     if not words or not {word.lstrip("0") for word in words} <= set(map(str, NUMBERS)):
         raise PlantError(f"only must be numbers of notebooks from 1 to 6, such as 3,5. Found {only!r}.")
     numbers = sorted(set(map(int, words)))

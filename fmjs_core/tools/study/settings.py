@@ -1,10 +1,7 @@
 """The parameters that the notebooks share."""
 
-import os
 from dataclasses import dataclass, fields
 from typing import Any
-
-import numpy as np
 
 from fmjs_core.beyond.plant.equations.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant
@@ -12,7 +9,7 @@ from fmjs_core.beyond.support.checks import integer, unknown
 from fmjs_core.errors import PlantError
 
 from ..plant_files.plant_file import load_plant
-from ..plant_files.text import parse_value
+from ..values import parse_list, parse_value
 
 RUNS = 100
 _TEXTS = ("plant", "out", "methods", "plane")
@@ -66,7 +63,10 @@ class Settings:
         }
         settings = Settings(**parsed)
         settings.runs = RUNS if settings.runs is None else settings.runs
-        settings.methods, settings.plane = _listed("methods", settings.methods), _listed("plane", settings.plane)
+        settings.methods, settings.plane = parse_list(settings.methods), parse_list(settings.plane)
+        for name in ("methods", "plane"):
+            if getattr(settings, name) == []:
+                raise PlantError(f"{name} is empty.")
         for name, low, high in (("runs", 1, 10**5), ("steps", 1, 10**4), ("seed", 0, None), ("grid", 11, 401)):
             setattr(settings, name, integer(name, getattr(settings, name), low, high))
         for name in ("transpose_p", "hold_x0"):
@@ -104,15 +104,3 @@ class Settings:
 
 
 PARAMETERS = [field.name for field in fields(Settings)]
-
-
-def _listed(name: str, given: Any) -> list[Any] | None:
-    """From a list, from one entry, or from a text such as "dpo, empc" or "['dpo', 'empc']"."""
-    if given is None or (isinstance(given, str) and given.strip().lower() == "none"):
-        return None
-    if isinstance(given, str) and not os.path.isfile(given):
-        given = list(filter(None, (entry.strip(" '\"") for entry in given.strip("[]() ").split(","))))
-    entries = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
-    if not entries:
-        raise PlantError(f"{name} is empty.")
-    return entries

@@ -3,7 +3,7 @@
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.tools.plant_files.text import parse_value
+from fmjs_core.tools.values import parse_value
 
 
 def loaded(folder, ending, text):
