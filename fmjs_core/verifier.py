@@ -5,6 +5,7 @@ other. Conditions are named by the labels in the paper's LaTeX source.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,16 @@ class Condition:
 
 @dataclass(frozen=True)
 class Check:
-    """One kind of inequality for all modes and cases. An infinite margin marks a case that cannot occur."""
+    """One kind of inequality, for all modes and cases. It holds if every margin is above 0.
+
+    Attributes
+    ----------
+    name : str
+        For the reader alone. No code decides anything by it.
+    cases : list of str
+    margins : ndarray, shape (modes, cases)
+        An infinite one marks a case that cannot occur.
+    """
 
     name: str
     cases: list[str]
@@ -40,6 +50,13 @@ class Check:
     of_cost: bool = False  # whether it is the decrease of a cost bound
     of_a_level: bool = False  # whether its margin is room for a state to be a little further out than its set
     sampled: bool = False  # whether it was only tried at some states, and so proves nothing
+    of_the_gains: bool = False  # whether it is about u = K x alone, with no perturbation
+    label: str = ""  # of its equation in the paper's LaTeX source
+
+    @staticmethod
+    def of_a_fact(name: str, holds: bool, case: str = "") -> "Check":
+        """Of something that is true or false, and has no margin."""
+        return Check(name, [case], np.array([1.0 if holds else -1.0]))
 
     @property
     def ok(self) -> bool:
@@ -47,8 +64,9 @@ class Check:
 
     def conditions(self) -> list[Condition]:
         margins = np.where(np.isnan(self.margins), -np.inf, self.margins).reshape(len(self.margins), -1)
+        name = f"{self.name} ({self.label})" if self.label else self.name
         return [
-            Condition(self.name, mode, self.cases[case], float(margin))
+            Condition(name, mode, self.cases[case], float(margin))
             for (mode, case), margin in np.ndenumerate(margins)
             if margin < np.inf
         ]
@@ -104,11 +122,11 @@ class Fall:
     stage: Array | float  # what it must fall by
     multipliers: Array | None
 
-    def check(self, name: str, system: JumpSystem, vertices: Vertices, of_cost: bool = False) -> Check:
-        """That it falls in expectation."""
+    def check(self, name: str, system: JumpSystem, vertices: Vertices, **fields: Any) -> Check:
+        """That it falls in expectation. The `fields` are those of a `Check`."""
         ratio = growth(vertices.means(system, self.after, self.now, self.multipliers) + self.stage, self.now)
         worst = ratio.max(axis=(0, *range(2, ratio.ndim - 1)))
-        return Check(name, vertices.labels, 1 - worst, of_cost=of_cost)
+        return Check(name, vertices.labels, 1 - worst, **fields)
 
 
 def require(checks: list[Check]) -> None:
@@ -127,7 +145,9 @@ def terminal_checks(system: JumpSystem, vertices: Vertices, terminal: Terminal) 
     cost = terminal_fall(system, vertices, terminal)
     return [
         *well_formed,
-        cost.check("terminal set: cost decrease (eq:3-18)", system, vertices, of_cost=True),  # (25)
+        cost.check(
+            "terminal set: cost decrease", system, vertices, label="eq:3-18", of_cost=True, of_the_gains=True
+        ),  # (25)
         *bounds("terminal set", system, vertices.at_corners(K), P / sigma),
     ]
 
@@ -141,9 +161,9 @@ def region_checks(system: JumpSystem, vertices: Vertices, solution: Solution) ->
     level, cost = region_falls(system, vertices, solution)
     return [
         *well_formed,
-        level.check("region: mean decrease (eq:4-3)", system, vertices),  # (33)
+        level.check("region: mean decrease", system, vertices, label="eq:4-3"),  # (33)
         *bounds("region", system, vertices.at_corners(gains), P[:, None]),  # (34) and (35)
-        cost.check("cost bound: decrease (eq:4-28)", system, vertices, of_cost=True),  # (51)
+        cost.check("cost bound: decrease", system, vertices, label="eq:4-28", of_cost=True),  # (51)
     ]
 
 

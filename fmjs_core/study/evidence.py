@@ -1,7 +1,6 @@
 """`fmjs.evidence`: evidence, computed afresh, for the places where the paper must be corrected."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,9 @@ import numpy as np
 from fmjs_core.api import synthesize
 from fmjs_core.arrays import Array, show
 from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.methods.ellipsoids.certificate import EllipsoidCertificate
 from fmjs_core.beyond.plant.arm import robot_arm
-from fmjs_core.beyond.proof.verifier import Cover
+from fmjs_core.beyond.proof.verifier import Cover, growth_of_the_level
 from fmjs_core.beyond.simulation.limits import Limit, grid_limit, room_for
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support.tables import Table
@@ -72,9 +72,11 @@ def averaged_dynamics(solver: str = "clarabel") -> Table:
 
 def growth_per_transition(design: Design) -> Table:
     """The most that the predicted level can grow on each transition."""
-    checks = replace(perturbed(design) or design, guarantee="every-path").verify().checks
-    margins = next(check.margins for check in checks if check.name == "region: invariant on every path")
-    rows = [[i + 1, *(1 - m if m < np.inf else None for m in row)] for i, row in enumerate(margins.min(axis=2))]
+    found = (perturbed(design) or design).certificate
+    if not isinstance(found, EllipsoidCertificate):
+        raise PlantError(f"growth_per_transition needs a design of DPO-MPC or EMPC, found {design.label}.")
+    factors = growth_of_the_level(found.model, found.cover, found.solution).max(axis=2)
+    rows = [[i + 1, *row] for i, row in enumerate(np.where(found.model.possible, factors, np.array(None)))]
     return Table("Largest growth of the level in one step", ["from", *(f"to {row[0]}" for row in rows)], rows)
 
 

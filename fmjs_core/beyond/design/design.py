@@ -305,16 +305,16 @@ class Design(Displayable):
         """
         title, notes = f"{self.title} for {self.plant.name}", (*self.plant.model_notes(), *self.notes)
         if misfit := self.certificate.misfit():
-            return Report(title, [Check("the arrays fit the plant", [misfit], np.array([-1.0]))], "", "", notes)
+            return Report(title, [Check.of_a_fact("the arrays fit the plant", False, misfit)], "", "", notes)
         for error in (*self.plant.misread, *getattr(self.controller_memberships, "misread", ())):
             said = " ".join(str(error).rstrip(" ^\n").split())  # without the line that points at the place
-            return Report(title, [Check("the text was read as it is meant", [said], np.array([-1.0]))], "", "", notes)
+            return Report(title, [Check.of_a_fact("the text was read as it is meant", False, said)], "", "", notes)
         try:
             checks, (guaranteed, not_guaranteed) = self.certificate.verified()
             if guaranteed and not self.solves_online:
                 notes += self.notes_on_the_start()
         except (*DAMAGE, FmjsError) as error:
-            checks = [Check("the arrays are well formed", [str(error)], np.array([-1.0]))]
+            checks = [Check.of_a_fact("the arrays are well formed", False, str(error))]
             guaranteed = not_guaranteed = ""
         return Report(title, checks, guaranteed, not_guaranteed, notes, self.plant.told)
 

@@ -86,13 +86,16 @@ def probability_margin(design: Design) -> Margin:
         )
         return replace(design, plant=wider).inequalities()
 
-    def stable(part: str) -> float:
-        return _widest(lambda width: all(each.ok for each in checks(width, FREE) if each.of_cost and part in each.name))
+    def is_stable(width: float) -> bool:
+        return all(check.ok for check in checks(width, FREE) if check.of_cost)
+
+    def gains_are_stable(width: float) -> bool:
+        return all(check.ok for check in checks(width, FREE) if check.of_cost and check.of_the_gains)
 
     whole = _widest(lambda width: all(check.ok for check in checks(width, 1)))
     if design.guarantee == "every-path":
         return Margin(design.title, whole, 1.0, 1.0)
-    return Margin(design.title, whole, stable(""), stable("terminal set"))
+    return Margin(design.title, whole, _widest(is_stable), _widest(gains_are_stable))
 
 
 def _widest(holds: Callable[[float], bool]) -> float:

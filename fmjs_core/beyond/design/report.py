@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -66,12 +67,18 @@ class Report(Displayable):
     def details(self) -> Table:
         """Every condition, by mode and rule."""
         summary = self._summary()
-        return replace(self._margins(self.conditions, "margin"), title=summary.title, notes=summary.notes)
+        rows = [_row(check, condition) for check in self.checks for condition in check.conditions()]
+        return replace(self._margins(rows, "margin"), title=summary.title, notes=summary.notes)
 
     def tables(self) -> list[Table]:
-        groups = filter(None, (check.conditions() for check in self.checks))
-        tightest = [min(group, key=lambda condition: condition.margin) for group in groups]
-        return [self._summary(), self._margins(tightest, "smallest margin")]
+        tightest: dict[str, list[Any]] = {}  # the checks that share a name share a row
+        for check in sorted(
+            self.checks, key=lambda check: np.nan_to_num(check.margins, nan=-np.inf).min(initial=np.inf)
+        ):
+            if conditions := check.conditions():
+                tightest.setdefault(check.name, _row(check, min(conditions, key=lambda each: each.margin)))
+        names = dict.fromkeys(check.name for check in self.checks if check.name in tightest)
+        return [self._summary(), self._margins([tightest[name] for name in names], "smallest margin")]
 
     def _summary(self) -> Table:
         """What is promised and what is not, a sentence to a line."""
@@ -82,18 +89,19 @@ class Report(Displayable):
         lines += ["Notes:", *(f"- {note}" for note in self.notes)] if self.notes else []
         return Table(f"{self.title}: {self.verdict}", [], [], lines)
 
-    def _margins(self, conditions: list[Condition], margin: str) -> Table:
+    def _margins(self, rows: list[list[Any]], margin: str) -> Table:
         return Table(
             "The conditions that were checked. One holds if its margin is above 0.",
             ["condition", "holds", margin, self.told, "case"],
-            [[_with_pdf_number(c.name), c.ok, c.margin, c.mode + 1, c.rule] for c in conditions],
+            rows,
         )
 
 
-def _with_pdf_number(name: str) -> str:
-    for label, number in PDF_NUMBERS.items():
-        name = name.replace(f"({label})", f"({label}, PDF {number})")
-    return name
+def _row(check: Check, condition: Condition) -> list[Any]:
+    name = condition.name
+    if check.label in PDF_NUMBERS:
+        name = f"{check.name} ({check.label}, PDF {PDF_NUMBERS[check.label]})"
+    return [name, condition.ok, condition.margin, condition.mode + 1, condition.rule]
 
 
 def with_scope(plant: Plant, guaranteed: str, not_guaranteed: str) -> tuple[str, str]:

@@ -97,7 +97,7 @@ class Unproved(Certificate):
         return np.asarray(np.abs(rows) @ np.where(np.isfinite(sides), sides, start or 1.0))
 
     def checks(self) -> list[Check]:
-        return [Check("there is a proof", [""], np.array([-1.0]))]
+        return [Check.of_a_fact("there is a proof", False)]
 
     def claims(self) -> Claims:
         return Claims()

@@ -234,10 +234,10 @@ class Certificate(ABC):
         """All checks, and the claims. A certificate whose inequalities fail claims nothing."""
         checks = self.inequalities()
         if self.final_scale is not None and not self.model.disturbed:
-            checks = [*checks, Check("only a disturbed plant has a final_scale", [""], np.array([-1.0]))]
+            checks = [*checks, Check.of_a_fact("only a disturbed plant has a final_scale", False)]
         if unchecked := self.unchecked:
             case = f"it gives its own {' and '.join(unchecked)}, but no check of that"
-            checks = [*checks, Check("the checks are of the law that runs", [case], np.array([-1.0]))]
+            checks = [*checks, Check.of_a_fact("the checks are of the law that runs", False, case)]
         if not all(check.ok for check in checks):
             return checks, Claims()
         guaranteed, not_guaranteed = with_scope(self.plant, *self.claims())

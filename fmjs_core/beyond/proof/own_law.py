@@ -8,6 +8,7 @@ import numpy as np
 from fmjs_core.algorithms.law import Step
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array
+from fmjs_core.verifier import Check
 
 from .law import Around, Law
 
@@ -31,12 +32,19 @@ def unchecked_members(certificate: Any) -> list[str]:
 
 def _checker(certificate: Any) -> type:
     """The last class that adds a check."""
-    *later, first = (each for each in type(certificate).__mro__ if _gives_checks(each))
+    givers: list[Any] = [each for each in type(certificate).__mro__ if _gives_checks(each)]
+    *later, first = givers
     for kind, base in zip(later, [*later[1:], first]):
-        own, inherited = ({check.name for check in vars(each)["checks"](certificate)} for each in (kind, base))
-        if own - inherited:
+        if _adds_any(kind.checks(certificate), base.checks(certificate)):
             return kind
     return first
+
+
+def _adds_any(own: list[Check], inherited: list[Check]) -> bool:
+    """A check is known by its margins."""
+    if len(own) > len(inherited):
+        return True
+    return any(not any(np.array_equal(new.margins, old.margins, equal_nan=True) for old in inherited) for new in own)
 
 
 def _gives_checks(kind: type) -> bool:

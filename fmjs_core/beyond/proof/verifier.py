@@ -86,8 +86,7 @@ def region_checks(plant: Plant, cover: Cover, guarantee: str, solution: Solution
     mean, *bounds, cost = others
     decreases = [mean]
     if guarantee == "every-path":
-        level, _ = verifier.region_falls(plant, cover, solution)
-        margins = 1 - growth(level.after, level.now[:, None])
+        margins = 1 - growth_of_the_level(plant, cover, solution)
         decreases.append(each_transition("region: invariant on every path", plant, cover, margins))
     return [
         *well_formed,
@@ -98,6 +97,12 @@ def region_checks(plant: Plant, cover: Cover, guarantee: str, solution: Solution
         if limit is None
         else Check("cost bound: below the limit", [""], 1 - growth(Psi, P) / limit),
     ]
+
+
+def growth_of_the_level(plant: Plant, cover: Cover, solution: Solution) -> Array:
+    """[mode, next mode, vertex]: the most that the predicted level can grow in a step."""
+    level, _ = verifier.region_falls(plant, cover, solution)
+    return growth(level.after, level.now[:, None])
 
 
 def tables_check(solution: Solution, of_the_terminal_set: list[Check], of_the_region: list[Check]) -> Check:
@@ -137,7 +142,9 @@ def covering(check: Check, plant: Plant, cover: Cover, law: Array, M: Array) -> 
 
 def each_transition(name: str, plant: Plant, vertices: Cover, margins: Array) -> Check:
     """A check with margins [mode, next mode, vertex], for the transitions that can happen."""
-    cases = [f"{label}, to mode {j + 1}" for j in range(plant.modes) for label in vertices.labels]
+    cases = vertices.labels
+    if plant.modes > 1:
+        cases = [f"{label}, to mode {j + 1}" for j in range(plant.modes) for label in vertices.labels]
     return Check(name, cases, np.where(plant.possible[:, :, None], margins, np.inf), of_a_level=True)
 
 

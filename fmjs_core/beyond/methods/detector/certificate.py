@@ -54,7 +54,9 @@ class DetectorCertificate(QuadraticCertificate):
         mean = np.einsum("lci,iab->lcab", corners_of(plant), by_mode)
         margins = 1 - growth(mean, self.P_after[:, None]).max(axis=1)
         cases = [f"after mode {i + 1}" for i in range(plant.modes)]
-        decrease = Check("cost decrease, in the mean over modes and readings", cases, margins[None], of_cost=True)
+        decrease = Check(
+            "cost decrease, in the mean over modes and readings", cases, margins[None], of_cost=True, of_the_gains=True
+        )
         largest = np.repeat(self.P_after.sum(axis=0)[None, None], plant.readings, axis=0)
         spare = covering(decrease, self.model, self.cover, self.K, largest).covers
         spread = float(growth(largest[0], self.P_after).max())

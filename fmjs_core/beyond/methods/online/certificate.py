@@ -87,7 +87,7 @@ class OnlineCertificate(QuadraticCertificate):
     def checks(self) -> list[Check]:
         checks = self.checks_of(self.terminal)
         if all(check.ok for check in checks) and not self._fits_its_problem():
-            checks.append(Check("the offline set is within cap and sector_rows", [""], np.array([-1.0])))
+            checks.append(Check.of_a_fact("the offline set is within cap and sector_rows", False))
         return checks
 
     def _fits_its_problem(self) -> bool:

@@ -72,7 +72,7 @@ class SlopeCertificate(Certificate):
 
     def checks(self) -> list[Check]:
         if not ((self.multipliers > 0).all() and (self.envelope > 0).all() and (self.W == self.W.T).all()):
-            return [Check("W is symmetric, and the multipliers and the envelope are positive", [""], np.array([-1.0]))]
+            return [Check.of_a_fact("W is symmetric, and the multipliers and the envelope are positive", False)]
         rows, limits = self.varying.limits()
         reach = Ellipsoid(self.factor).reach(rows)
         low, high = self._ranges

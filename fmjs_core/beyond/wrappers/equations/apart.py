@@ -7,6 +7,7 @@ cells that all modes held in the round before.
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -75,15 +76,14 @@ def misfit(designs: list[Design]) -> str | None:
 
 
 def by_mode(checks: list[list[Check]]) -> list[Check]:
-    """The checks of each mode's own design, with those of one kind joined."""
-    joined: dict[tuple[str, ...], Array] = {}
+    """The checks of each mode's own design, with their margins in the row of that mode."""
+    placed = []
     for mode, own in enumerate(checks):
         for check in own:
-            kind = check.name, *(case.removesuffix(", to mode 1") for case in check.cases)
-            margins = joined.setdefault(kind, np.full((len(checks), len(check.cases)), np.inf))
-            margins[mode] = np.minimum(margins[mode], np.ravel(check.margins))
-    sampled = {check.name for own in checks for check in own if check.sampled}
-    return [Check(name, cases, margins, sampled=name in sampled) for (name, *cases), margins in joined.items()]
+            margins = np.full((len(checks), len(check.cases)), np.inf)
+            margins[mode] = np.ravel(check.margins)
+            placed.append(replace(check, margins=margins))
+    return placed
 
 
 def common_checks(plant: EquationPlant, designs: list[CellCertificate]) -> list[Check]:

@@ -26,7 +26,7 @@ def range_checks(parts: list[Part]) -> list[Check]:
         return []
     faults = [fault for part in parts for fault in _faults(part)]
     case = f"{faults[0]}. Design again" if faults else ""
-    return [Check(NAME, [case], np.array([-1.0 if faults else 1.0]))]
+    return [Check.of_a_fact(NAME, not faults, case)]
 
 
 def _faults(part: Part) -> Iterator[str]:

@@ -134,22 +134,22 @@ class ObserverCertificate(Certificate):
         return self.verified()[1]
 
     def verified(self) -> tuple[list[Check], Claims]:
-        checks = [_fact("the error of the observer shrinks", self.bound is not None)]
+        checks = [Check.of_a_fact("the error of the observer shrinks", self.bound is not None)]
         if self.bound is None:
             return checks, Claims()
         names, designs = list(self.plant.labels[: self.plant.states]), [(self.inner, self.pushes)]
         checks += [
             Check("the design withstands the corrections", names, (1 - self.bound.pushes.most / self.pushes)[None]),
             Check("its bounds leave room for the error", names, (1 - self.bound.margin / self.margin)[None]),
-            _fact("those two are positive", bool((self.pushes > 0).all() and (self.margin > 0).all())),
+            Check.of_a_fact("those two are positive", bool((self.pushes > 0).all() and (self.margin > 0).all())),
         ]
         designs += [] if self.late is None else [(self.late, np.asarray(self.late_pushes))]
         for design, pushes in designs:
             is_for_it = _proved_fields(design.plant) == _proved_fields(estimate_of(self.plant, pushes, self.margin))
-            checks.append(_fact("the design is for the plant that the estimate is", is_for_it))
+            checks.append(Check.of_a_fact("the design is for the plant that the estimate is", is_for_it))
         own, _ = self.inner.verified()
         is_proved = self.inner.guarantee == "every-path" and not any(check.sampled for check in own)
-        checks += [*own, _fact("it is proved, and on every path", is_proved)]
+        checks += [*own, Check.of_a_fact("it is proved, and on every path", is_proved)]
         if all(check.ok for check in checks):
             checks += self._late_checks()
         return checks, self._claims() if all(check.ok for check in checks) else Claims()
@@ -164,12 +164,14 @@ class ObserverCertificate(Certificate):
             and is_of_any_scale
             and self.late.guarantee == "every-path"
         ):
-            return [*own, _fact("the late design is a filter on ellipsoids", False)]
+            return [*own, Check.of_a_fact("the late design is a filter on ellipsoids", False)]
         is_the_same = self.late.method == "slopes" and _same_sets(self.inner, self.late)
         settled = 1 - self.estimator.bound.pushes.floor / self.late_pushes
         return [
             *own,
-            _fact("the runs come into the late design's region", is_the_same or leads_into(self.inner, self.late)),
+            Check.of_a_fact(
+                "the runs come into the late design's region", is_the_same or leads_into(self.inner, self.late)
+            ),
             Check("it withstands the corrections that last", list(self.plant.labels[: len(settled)]), settled[None]),
         ]
 
@@ -225,10 +227,6 @@ class ObserverCertificate(Certificate):
 
 def stored_whole(design: Certificate, readable: bool) -> dict[str, Any]:
     return by_key(design.stored_fields(readable)) | {"notes": ()}
-
-
-def _fact(name: str, holds: bool) -> Check:
-    return Check(name, [""], np.array([1.0 if holds else -1.0]))
 
 
 def _same_sets(early: Certificate, late: Certificate) -> bool:

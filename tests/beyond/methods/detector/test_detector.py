@@ -59,3 +59,10 @@ def test_differential_equations_get_the_widest_envelope_that_serves():
     keys = {"parameters": {"g": [1, 0]}, "P": [[0.8, 0.2]] * 2, "detector": [[1], [1]], "dt": 0.1}
     plant = fmjs.from_dynamics(["x' = sin(x) + g * u"], ["u"], bounds=["abs(x) <= 1", "abs(u) <= 3"], **keys)
     assert fmjs.synthesize(plant, "dpo").area(0) == pytest.approx(2, rel=1e-3)
+
+
+def test_the_margin_of_the_gains_behind_a_detector_is_that_of_the_whole_design():
+    """It has no perturbation. If the unstable mode lasts, and is misread, the gains do not hold it."""
+    plant = fmjs.Plant(A=[2, 0.5], B=1, P=[[0.2, 0.8], [0.2, 0.8]], u_max=1, detector=[[0.7, 0.3], [0.3, 0.7]])
+    margin = fmjs.probability_margin(fmjs.synthesize(plant, "dpo"))
+    assert margin.terminal_gains == margin.stability < 1
