@@ -13,11 +13,19 @@ class FmjsError(Exception):
 
     Attributes
     ----------
+    finding : str
+        What went wrong, without the advice that the message goes on with.
     share : float or None
         If a disturbance is what leaves a plant without a design: the largest share of w_max found to have one.
     """
 
     share: float | None = None
+
+    def __init__(self, finding: str = "", advice: str = "", *, line: str = "", marks: str = "") -> None:
+        """A `line` of the user's text is shown below the sentences, with `marks` that point at a place in it."""
+        self.finding, self.line, self.marks = finding, line, marks
+        sentences = f"{finding} {advice}" if advice else finding
+        super().__init__(f"{sentences}\n    {line}\n    {marks}" if line else sentences)
 
 
 class PlantError(FmjsError, ValueError):

@@ -307,7 +307,7 @@ class Design(Displayable):
         if misfit := self.certificate.misfit():
             return Report(title, [Check.of_a_fact("the arrays fit the plant", False, misfit)], "", "", notes)
         for error in (*self.plant.misread, *getattr(self.controller_memberships, "misread", ())):
-            said = " ".join(str(error).rstrip(" ^\n").split())  # without the line that points at the place
+            said = f"{error.finding} {error.line}".strip()
             return Report(title, [Check.of_a_fact("the text was read as it is meant", False, said)], "", "", notes)
         try:
             checks, (guaranteed, not_guaranteed) = self.certificate.verified()

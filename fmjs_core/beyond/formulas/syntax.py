@@ -72,7 +72,7 @@ class Place(NamedTuple):
         first, last = max(self.start - QUOTED, 0), min(self.end, self.start + QUOTED) + QUOTED
         line = "".join(each if each.isprintable() else " " for each in self.text[first:last])
         marks = " " * (self.start - first) + "^" * max(min(self.end, last) - self.start, 1)
-        return PlantError(f"{self.field}: {message}\n    {line}\n    {marks}")
+        return PlantError(f"{self.field}: {message}", line=line, marks=marks)
 
     def up_to(self, other: "Place") -> "Place":
         return self._replace(end=other.end)

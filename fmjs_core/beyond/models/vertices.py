@@ -60,8 +60,8 @@ def _side_by_side(centre: Array, generators: list[Array], rest: Array, scale: Ar
     entries = np.eye(scale.size)[rest.any(axis=0).ravel()].reshape(-1, *scale.shape)
     if (count := corners.shape[1] + 2 * len(entries)) > LIMITS["rules"]:
         raise PlantError(
-            f"It takes {count} rules to enclose the flow, above the limit of {LIMITS['rules']}. Use fewer states, or "
-            "sampling='euler'."
+            f"It takes {count} rules to enclose the flow, above the limit of {LIMITS['rules']}.",
+            "Use fewer states, or sampling='euler'.",
         )
     single = ((1 + 1e-12) * size / share / scale)[:, None] * entries
     return np.hstack([corners, centre[:, None] + single, centre[:, None] - single])

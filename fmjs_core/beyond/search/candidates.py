@@ -87,7 +87,7 @@ def _why_no_rules(plant: EquationPlant) -> str:
     try:
         _ = plant.derivation.terms
     except PlantError as error:
-        return " ".join(str(error).split()).split(". ")[0].rstrip(".") + "."
+        return error.finding
     return ""
 
 

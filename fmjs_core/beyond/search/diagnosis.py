@@ -58,7 +58,7 @@ def explain(request: Request, reason: str | None = None) -> InfeasibleError:
         f"The open loop has the mean-square radius {mean_square_radius(request.plant):.5g}. Wider bounds and other "
         "weights cannot help: check A, B and P, and try more inputs or rules that differ less."
     ]
-    return InfeasibleError(" ".join(sentences + advice))
+    return InfeasibleError(sentences[0], " ".join(sentences[1:] + advice))
 
 
 def after_a_failure(request: Request) -> str:

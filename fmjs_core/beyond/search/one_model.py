@@ -47,7 +47,7 @@ def _on_the_best_sector(request: Request) -> tuple[Request, Found]:
             return narrow
         if isinstance(error, InfeasibleError):
             raise explain(request) from None
-        raise SolverError(f"{error} This does not show that no design exists. {after_a_failure(request)}") from None
+        raise SolverError(str(error), f"This does not show that no design exists. {after_a_failure(request)}") from None
     if given.design.solves_online and request.sectors == "narrow" and request.can_narrow:
         return narrowed_design(request, None) or (request, given)  # its region has no known extent to build on
     if request.can_narrow and request.narrows and not given.design.solves_online:

@@ -50,5 +50,5 @@ class Record:
         sentences = [f"method='auto' chose method={best.method!r}{premises}. {word}: {sizes}."]
         for method in dict.fromkeys(request.method for request, _ in self.attempts):
             if isinstance(error := self.result_of(method), FmjsError):
-                sentences.append(f"{WITHOUT_A_DESIGN.format(method)}: {str(error).split('. ')[0].rstrip('.')}.")
+                sentences.append(f"{WITHOUT_A_DESIGN.format(method)}: {error.finding}")
         return " ".join([*sentences, *self.skipped.values()])

@@ -111,7 +111,7 @@ def too_disturbed(plant: Plant, failure: FmjsError, narrowed: bool, share: float
     else:
         sentences.append(f"The largest share of it found to have a design is {share:g}: {_shown(plant, share)}.")
     if not certain:
-        sentences.append(f"This does not show that the whole has none. {str(failure).split(' This does not show')[0]}")
+        sentences.append(f"This does not show that the whole has none. {failure.finding}")
     error = (InfeasibleError if certain else SolverError)(" ".join(sentences))
     error.share = share
     return error

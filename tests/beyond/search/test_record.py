@@ -20,7 +20,7 @@ def plants(rate):
 @pytest.mark.parametrize("plant", plants("0.5*x + 0.2*x^2"), ids=["flow", "euler", "matrices"])
 def test_cells_that_fail_leave_the_other_methods_and_the_note_says_so(monkeypatch, plant):
     def fail(*_):
-        raise fmjs.SolverError("The grid broke. It did so badly.")
+        raise fmjs.SolverError("The grid broke.", "It did so badly.")
 
     monkeypatch.setattr(Cells, "finished", fail)
     design = fmjs.synthesize(plant, "auto")

@@ -114,8 +114,8 @@ def project(rows: Array, n: int, tolerance: float, mirrored: bool) -> tuple[Arra
         facets, extreme = hull(both[:, :n])
         if len(facets) > MAX_FACETS:
             raise PlantError(
-                f"The polytope needs more than the limit of {MAX_FACETS} facets. "
-                "Use method='dpo' with guarantee='every-path'."
+                f"The polytope needs more than the limit of {MAX_FACETS} facets.",
+                "Use method='dpo' with guarantee='every-path'.",
             )
         half = facets[facets @ np.sqrt(np.arange(2, n + 2)) >= 0] if mirrored else facets
         keys = [row.tobytes() for row in half.astype(np.float32)]

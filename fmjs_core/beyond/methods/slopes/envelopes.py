@@ -68,7 +68,7 @@ class EnvelopeSearch:
         """One that holds the `start`, if that is found."""
         best = self._by_a_common_share()
         if best is None:
-            raise SolverError(f"No envelope has an ellipsoid that a gain was found to contract. {self.failure}")
+            raise SolverError("No envelope has an ellipsoid that a gain was found to contract.", str(self.failure))
         best = self._one_size_at_a_time(best)
         if start is not None and not best.certificate.contains(start, 0):
             sizes = np.minimum(

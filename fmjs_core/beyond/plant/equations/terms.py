@@ -170,7 +170,8 @@ def _check_count(terms: int) -> None:
     if terms > MAX_TERMS:
         raise TooManyTerms(
             f"The equations have at least {terms} independent nonlinear terms, above the limit of {MAX_TERMS}, which "
-            f"makes {2**MAX_TERMS} rules. Simplify them, or take a small term as a disturbance."
+            f"makes {2**MAX_TERMS} rules.",
+            "Simplify them, or take a small term as a disturbance.",
         )
 
 
@@ -183,7 +184,9 @@ def _check_bounded(system: System, bounds: Bounds, monomials: list[Monomial]) ->
                 system.names[k],
             )
             error = place.error(f"This is not linear in {name}, so {name} needs a bound on each side, for the rules.")
-            raise WithoutARange(str(error)) if k < system.states else error
+            if k < system.states:
+                raise WithoutARange(error.finding, line=error.line, marks=error.marks)
+            raise error
 
 
 def _without_a_sector(system: System, term: Tree, point: Array) -> PlantError:
