@@ -86,7 +86,7 @@ def where_is_the_start(designs: Sequence[Design]) -> Table:
     if plant.x0 is None:
         raise PlantError("The plant has no start x0.")
     rows = [
-        [each.title, each.in_terminal_set(plant.x0, each.model.mode0), each.holds_start()]
+        [each.title, each.in_terminal_set(plant.x0, each.plant.first_reading), each.holds_start()]
         for each in designs
         if each.has_a_region
     ]

@@ -16,9 +16,10 @@ NOTICEABLE = 1e-3  # a difference in log volume
 
 def is_the_arm(plant: Plant) -> bool:
     """Whether it has the dynamics of the paper's example, whatever its start, its chain or its bounds."""
-    if plant.has_equations or plant.B.shape != (arm := robot_arm()).B.shape:
+    stated, arm = plant.fields(), robot_arm()
+    if np.shape(stated.get("B", ())) != arm.B.shape:
         return False
-    return bool(np.allclose(plant.A, arm.A) and np.allclose(plant.B, arm.B))
+    return bool(np.allclose(stated["A"], arm.A) and np.allclose(stated["B"], arm.B))
 
 
 def measure_for(plant: Plant) -> tuple[str, Callable[..., float]]:
@@ -60,7 +61,7 @@ def on_projections(designs: dict[str, Design]) -> list[str]:
     proved = {name: design for name, design in designs.items() if design.has_a_region}
     if not proved or (first := next(iter(proved.values()))).plant.states <= 2:
         return []
-    plant, mode = first.plant, first.model.mode0
+    plant, mode = first.plant, first.plant.first_reading
     volumes = "; ".join(f"{name} {design.volume(mode):.3g}" for name, design in proved.items())
     return [f"The sets are projections from {plant.states} states. Volumes in {plant.told} {mode + 1}: {volumes}."]
 
@@ -88,6 +89,6 @@ def caveats(designs: Sequence[Design], names: Sequence[str] | None = None) -> li
 def cost_left(runs: Runs) -> float:
     """The mean cost of the last state. It is 0 for runs that cannot come to rest, since more steps would not help."""
     plant = runs.plant
-    if plant.disturbed or np.ptp(plant.target, axis=0).any() or runs.diverged.any():
+    if plant.disturbed or plant.rests_apart or runs.diverged.any():
         return 0.0
     return float(quadratic(plant.S.mean(axis=0), runs.x_final - plant.origin).mean())

@@ -13,7 +13,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fmjs_core.beyond.plant.equations.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.plant.probabilities import with_chain, with_probabilities
 from fmjs_core.beyond.search.options import checked_request, method_and_guarantee, names_neither
@@ -146,10 +145,10 @@ def sweep(
 
 def _target(plant: Plant, name: str) -> tuple[str, tuple[int, ...]]:
     match = re.fullmatch(r"(\w+)((?:\[\d+(?:,\d+)?\]){0,2})", str(name).replace(" ", ""))
-    if not match or match[1] not in (*FIELDS, *OPTIONS, *_parameters(plant)):
-        raise unknown("sweep parameter", match[1] if match else name, (*FIELDS, *OPTIONS, *_parameters(plant)))
+    if not match or match[1] not in (*FIELDS, *OPTIONS, *plant.parameters):
+        raise unknown("sweep parameter", match[1] if match else name, (*FIELDS, *OPTIONS, *plant.parameters))
     field, index = match[1], tuple(map(int, re.findall(r"\d+", match[2])))
-    if field in _parameters(plant):
+    if field in plant.parameters:
         if field in (*FIELDS, *OPTIONS):
             raise PlantError(f"{field} is both a parameter of the equations and a field. Rename the parameter.")
         if len(index) > 1 or any(k >= plant.modes for k in index):
@@ -163,11 +162,6 @@ def _target(plant: Plant, name: str) -> tuple[str, tuple[int, ...]]:
     return field, index
 
 
-def _parameters(plant: Plant) -> dict[str, list[float]]:
-    """Of the plant's equations, by mode."""
-    return plant.derivation.system.parameters if isinstance(plant, EquationPlant) else {}
-
-
 def _evaluate(
     plant: Plant, targets: list[tuple[str, tuple[int, ...]]], batch: Row, options: Row, point: tuple[float, ...]
 ) -> tuple[tuple[float, ...], Row]:
@@ -176,7 +170,7 @@ def _evaluate(
         plant = _changed(plant, targets, point)
         varied: Row = {field: value for (field, _), value in zip(targets, point) if field in OPTIONS}
         design = designed(plant, **options | varied | {"progress": False})
-        first = design.model.mode0
+        first = design.plant.first_reading
         row |= {"area": design.area(first), "terminal_area": design.area(first, terminal=True)}
         if plant.x0 is not None:
             row["holds_x0"] = design.holds_start()
@@ -199,8 +193,8 @@ def _changed(plant: Plant, targets: list[tuple[str, tuple[int, ...]]], point: tu
     plant = with_chain(plant, with_probabilities(plant.P, probabilities), width, **whole)
     changes: dict[str, Any] = {}
     for (field, index), value in zip(targets, point):
-        if field in _parameters(plant):
-            changes.setdefault("parameters", {}).setdefault(field, np.array(_parameters(plant)[field]))[index] = value
+        if field in plant.parameters:
+            changes.setdefault("parameters", {}).setdefault(field, np.array(plant.parameters[field]))[index] = value
         elif index and field != "P":
             array = changes.setdefault(field, np.array(getattr(plant, field)))
             array[..., *index] = array[..., *index[::-1]] = value  # weights stay symmetric

@@ -15,8 +15,6 @@ from fmjs_core.arrays import Array, show
 from fmjs_core.errors import FmjsError, NoPlanError, PlantError
 from fmjs_core.verifier import Check, require
 
-from ..plant.equations.display import equilibria
-from ..plant.equations.plant import EquationPlant
 from ..plant.memberships import Memberships
 from ..plant.plant import Plant
 from ..proof.certificate import SHARED, TRAITS, Certificate, shared_fields
@@ -392,9 +390,7 @@ class Design(Displayable):
             if bound < np.inf and self.guarantee == "mean-square":
                 where += " for the prediction"
             start = [f"x0 = {show(plant.x0)} in mode {plant.mode0 + 1} is {where}."]
-        if isinstance(plant, EquationPlant):
-            start.insert(0, f"{equilibria(plant.derivation)} The gains act on the distance from there.")
-        return replace(self.by_mode(), notes=[*start, *self.notes])
+        return replace(self.by_mode(), notes=[*plant.notes_on_the_target(), *start, *self.notes])
 
     def tables(self) -> list[Table]:
         return [self.overview(), *risk_tables(self)]

@@ -2,22 +2,25 @@
 
 import copy
 from contextlib import nullcontext
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from fmjs_core.arrays import Array, show, show_matrix
+from fmjs_core.arrays import Array, apply, mode_last, show, show_matrix, total
 from fmjs_core.errors import PlantError, quiet
-from fmjs_core.model.system import JumpSystem
+from fmjs_core.simulator import Dynamics
 
 from ..formulas.expressions import Expression
 from ..formulas.listed import lines
 from ..support.checks import mode_index, real_array, suggests_keywords, unknown, vector
 from ..support.tables import Displayable, Table
 from . import continuous, fields, outputs as outputs_of_a_plant
+from .bounded import BoundedSystem, between
 from .candidate_modes import CandidateModes
 from .fields import HalfSpaceWarning, warn_of_flat_columns
-from .memberships import TOLERANCE, Memberships
+from .membership_check import sampled_within_the_bounds
+from .memberships import Memberships
 from .transitions import chain_of, without_rates
 
 FIELDS = (
@@ -60,7 +63,14 @@ _DEFAULTS_FROM = {
 }
 
 
-class Plant(JumpSystem, Displayable):
+class Period(NamedTuple):
+    """Where one step leads. The last axis is the run."""
+
+    x: Array
+    extremes: Array | None  # [2, bound, run]: the least and the greatest Phi x on the way, if the plant is `exact`
+
+
+class Plant(BoundedSystem, Displayable):
     """x+ = sum_h theta_h(x) (A[i, h] x + B[i, h] u + E[i, h] w), where the mode i is a Markov chain.
 
     A plant does not change; `replace` makes an altered copy.
@@ -127,8 +137,10 @@ class Plant(JumpSystem, Displayable):
     array([0.7])
     """
 
-    memberships: Memberships | None
+    KEYS: ClassVar[tuple[str, ...]] = ARGUMENTS  # that `replace` takes
+
     dt: float | None
+    exact = False  # whether it is differential equations, which move the state between the samples too
 
     _own_inputs: Array | None = None
     _continuous: dict[str, Any] | None = None  # A, B, E, dt and rates as they were given, if they were sampled here
@@ -170,60 +182,94 @@ class Plant(JumpSystem, Displayable):
         defaults |= {"S": S, "R": R, "E": E, "labels": labels, "y_error": y_error}
         self._left_out = [name for name, value in defaults.items() if value is None]
         P = without_rates({"P": P, "rates": rates}, dt)["P"]
-        P, self.P_min, self.P_max, self.P_vertices, self.transitions = chain_of(P, P_min, P_max, P_vertices)
-        A_rules, B_rules = fields.dynamics(A, B, len(P))
+        self._read_the_chain(P, P_min, P_max, P_vertices)
+        A_rules, B_rules = fields.dynamics(A, B, self.modes)
         self.E, self.w_max = fields.disturbance(E, w_max, A_rules)
         if dt is not None:
             if discretisation:
                 raise PlantError("dt is for continuous matrices, but discretisation says that these are sampled.")
             self._continuous = {"A": A_rules, "B": B_rules, "E": self.E, "dt": dt, "rates": copy.deepcopy(rates)}
             A_rules, B_rules, self.E, discretisation = continuous.sampled(A_rules, B_rules, self.E, dt)
-        self.detector = None if detector is None else fields.detector(detector, len(P))
-        modes, _, states, inputs = B_rules.shape
-        S_modes = fields.weights("S", S, modes, states, definite=False)
-        R_modes = fields.weights("R", R, modes, inputs, definite=True)
-        self.u_min, highest_u = fields.both_sides("u", u_min, u_max, inputs)
+        self.A, self.B = A_rules, B_rules
+        modes, rules, states, inputs = B_rules.shape
+        self.rules, self.states, self.inputs = rules, states, inputs
+        self._read_the_weights(S, R)
+        self.u_min, self.u_max = fields.both_sides("u", u_min, u_max, inputs)
         self._every_row = np.eye(states) if Phi is None else np.atleast_2d(real_array("Phi", Phi))
-        Phi, self.x_min, highest_x = fields.state_bounds(Phi, x_min, x_max, states)
-        super().__init__(A_rules, B_rules, P, S_modes, R_modes, highest_u, Phi, highest_x)
-        self.x_error = None if x_error is None else fields.measurement_error(x_error, states)
+        self.Phi, self.x_min, self.x_max = fields.state_bounds(Phi, x_min, x_max, states)
         if outputs_of_a_plant.are_texts(outputs):
             trees = [Expression(text, states, f"outputs[{k}]").tree for k, text in enumerate(lines("outputs", outputs))]
             outputs = outputs_of_a_plant.rows_of(trees, states, states)
-        self.outputs, self.y_error, self.x0_error = outputs_of_a_plant.measured(outputs, y_error, x0_error, states)
-        if self.outputs is not None and self.noisy:
-            raise PlantError("x_error is for a plant without outputs. Give the errors of those as y_error.")
-        self.x0 = None if x0 is None else vector("x0", x0, self.states)
-        self.mode0 = mode_index("mode0", mode0, self.modes)
+        self._read_what_is_measured(detector, x_error, outputs, y_error, x0_error)
+        self._read_the_start(x0, mode0)
+        self._read_the_texts(name, labels, discretisation)
+        self.dt = continuous.period_in(discretisation) if dt is None else fields.period(dt)
         #: What may act in each mode, and the modes that the controller may be told at the start. See `as_seen`.
         self.candidate_modes = CandidateModes.seen(self.A, self.B, self.E, self.w_max)
         self.first_modes: tuple[int, ...] = (self.mode0,)
-        for field, text in (("name", name), ("discretisation", discretisation or "")):
-            if not isinstance(text, str):
-                raise PlantError(f"{field} must be text, found {repr(text)[:60]}.")
-        self.name, self.discretisation = name, discretisation or None
-        self.dt = continuous.period_in(discretisation) if dt is None else fields.period(dt)
-        self.labels = self._labels(labels)
         given_bound = u_min if np.ndim(u_min) else u_max
         warn_of_flat_columns({"B": B, "E": E, "u_max": given_bound, "R": R, "labels": labels, "w_max": w_max}, self.A)
-        self.memberships = None if memberships is None else Memberships(memberships, self.states)
-        self.notes = self._check_memberships()
+        self.memberships = None if memberships is None else Memberships(memberships, states)
+        self.notes: tuple[str, ...] = (
+            () if self.memberships is None else sampled_within_the_bounds(self.memberships, self)
+        )
         self.target, self.holding_input = np.zeros((modes, states)), np.zeros((modes, inputs))
         #: The state from which the bounds' sides are measured, and the middle of the disturbances' box.
         self.origin, self.w_centre = np.zeros(states), np.zeros(1)
+        self._lock_the_arrays()
+
+    # The fields that mean the same for matrices and for equations.
+
+    def _read_the_chain(self, P: Any, P_min: Any, P_max: Any, P_vertices: Any) -> None:
+        self.P, self.P_min, self.P_max, self.P_vertices, self.transitions = chain_of(P, P_min, P_max, P_vertices)
+        self.modes = len(self.P)
+
+    def _read_the_weights(self, S: Any, R: Any) -> None:
+        self.S = fields.weights("S", S, self.modes, self.states, definite=False)
+        self.R = fields.weights("R", R, self.modes, self.inputs, definite=True)
+
+    def _read_what_is_measured(self, detector: Any, x_error: Any, outputs: Any, y_error: Any, x0_error: Any) -> None:
+        self.detector = None if detector is None else fields.detector(detector, self.modes)
+        self.x_error = None if x_error is None else fields.measurement_error(x_error, self.states)
+        self.outputs, self.y_error, self.x0_error = outputs_of_a_plant.measured(outputs, y_error, x0_error, self.states)
+        if self.outputs is not None and self.noisy:
+            raise PlantError("x_error is for a plant without outputs. Give the errors of those as y_error.")
+
+    def _read_the_start(self, x0: Any, mode0: Any) -> None:
+        self.x0 = None if x0 is None else vector("x0", x0, self.states)
+        self.mode0 = mode_index("mode0", mode0, self.modes)
+
+    def _read_the_texts(self, name: Any, labels: Any, discretisation: Any) -> None:
+        for key, text in (("name", name), ("discretisation", discretisation or "")):
+            if not isinstance(text, str):
+                raise PlantError(f"{key} must be text, found {repr(text)[:60]}.")
+        labels = self.names if labels is None else labels
+        are_texts = isinstance(labels, list | tuple) and all(isinstance(label, str) for label in labels)
+        if not are_texts or len(labels) != len(self.names):
+            raise PlantError(f"labels must be {len(self.names)} texts: one per state, then one per input.")
+        self.name, self.labels, self.discretisation = name, tuple(labels), discretisation or None
+
+    def _lock_the_arrays(self) -> None:
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
 
-    @property
-    def possible(self) -> Array:
-        """[mode, next mode]: whether the transition may have a positive probability."""
-        return self.transitions.possible
+    # What a plant with equations answers in its own way.
 
     @property
     def has_equations(self) -> bool:
-        """Whether `from_dynamics` made it. It then moves by `next_states`, and not by a blend of its rules."""
+        """Whether `from_dynamics` made it."""
         return False
+
+    @property
+    def rests_apart(self) -> bool:
+        """Whether its modes rest at different states."""
+        return bool(np.ptp(self.target, axis=0).any())
+
+    @property
+    def parameters(self) -> dict[str, list[float]]:
+        """Those of its equations, by mode."""
+        return {}
 
     @property
     def misread(self) -> list[PlantError]:
@@ -238,7 +284,7 @@ class Plant(JumpSystem, Displayable):
     @property
     def any_blend(self) -> bool:
         """Whether the weights of its rules may be any at all."""
-        return self.memberships is None and not self.has_equations
+        return self.memberships is None
 
     @property
     def axis_labels(self) -> tuple[str, ...]:
@@ -260,32 +306,62 @@ class Plant(JumpSystem, Displayable):
         Differential equations are taken by Euler's rule here. Modes that rest apart each have their own. Continuous
         matrices are sampled, so `replace` on the result takes sampled ones.
         """
-        return self if self._continuous is None else self.derived()
+        if self._continuous is None:
+            return self
+        with quiet(HalfSpaceWarning):  # it has been given
+            return Plant(**self.fields())
 
     def linearised(self) -> tuple[Array, Array]:
         """A and B of each mode at its target."""
         return self.blend(self.at_origin())
 
-    def next_states(self, x: Array, u: Array, mode: Array, w: Array | None) -> Array:
-        """Of a plant that `has_equations`. The last axis is the run."""
-        return self.period(x, u, mode, w)[0]
-
     def period(
-        self, x: Array, u: Array, mode: Array, w: Array | None, rough: bool = False
-    ) -> tuple[Array, Array | None]:
-        """With them, if the plant moves between its samples, [2, bound, run] the least and the greatest Phi x.
+        self, x: Array, u: Array, mode: Array, w: Array | None, theta: Array | None = None, rough: bool = False
+    ) -> Period:
+        """One step of many runs, which are the last axis. `theta` takes the place of the memberships.
 
-        A `rough` answer is quicker, and has no bounds.
+        A `rough` answer may be quicker, and has no extremes.
         """
-        raise NotImplementedError
+        if theta is None:
+            theta = np.ones((1, len(mode))) if self.memberships is None else self.memberships(x)
+        following = self._rules_by_run.next_state(x, u, mode, theta)
+        if w is not None:
+            following = following + total(theta[:, None] * apply(self._E_by_run.take(mode, -1), w))
+        return Period(following, None)
+
+    @cached_property
+    def _rules_by_run(self) -> Dynamics:
+        return Dynamics(self)
+
+    @cached_property
+    def _E_by_run(self) -> Array:
+        return mode_last(self.disturbance_matrix())
+
+    def check_a_rig(self, rig: "Plant") -> None:
+        """Raise unless a design for this plant can run on that one."""
+        if rig.target.any() or rig.holding_input.any():
+            raise PlantError("The design is for a plant that rests at 0, and plant does not. Give plant.centred().")
+        self._check_the_sizes_of(rig)
+        if not rig.has_equations and rig.rules != self.rules:
+            raise PlantError(f"plant has {rig.rules} rules, but the design is for {self.rules}.")
+
+    def _check_the_sizes_of(self, rig: "Plant") -> None:
+        sizes = {
+            "states": (rig.states, self.states),
+            "inputs": (rig.inputs, self.inputs),
+            "modes or readings": (rig.readings, self.readings),
+        }
+        for kind, (given, own) in sizes.items():
+            if given != own:
+                raise PlantError(f"plant has {given} {kind}, but the design is for {own}.")
+
+    def notes_on_the_target(self) -> list[str]:
+        """For the table of a design."""
+        return []
 
     def enclosed(self) -> "Plant":
         """A plant given by matrices that can take every step of this one, in the distances from the target."""
         return self
-
-    @property
-    def u_bound(self) -> Array:
-        return np.minimum(-self.u_min, self.u_max)
 
     @property
     def u_bounds(self) -> Array:
@@ -298,72 +374,12 @@ class Plant(JumpSystem, Displayable):
 
         Each mode then has the plant's bounds, counted from its own. `u_min` and `u_max` are what all of them share.
         """
-        shared = np.repeat([[self.u_min], [self.u_max]], self.modes, axis=1)
-        return shared if self._own_inputs is None else self._own_inputs
-
-    @property
-    def x_bound(self) -> Array:
-        return np.minimum(-self.x_min, self.x_max)
-
-    @property
-    def uneven(self) -> bool:
-        """Whether any bound differs between its two sides."""
-        return bool((self.input_ranges[0] != -self.input_ranges[1]).any() or (self.x_min != -self.x_max).any())
-
-    def half_spaces(self) -> Array:
-        """The state bounds as rows with row (x - origin) <= 1: the upper ones, and then the lower ones."""
-        return np.vstack([(self.Phi / side[:, None])[np.isfinite(side)] for side in (self.x_max, self.x_min)])
-
-    def state_load(self, rows: Array) -> Array:
-        """The ratio of each Phi x, [..., bound], to the bound on its side. It is above 1 beyond that bound."""
-        return np.maximum(rows / self.x_max, rows / self.x_min)
-
-    def breaks_bounds(self, x: Array) -> bool:
-        """Whether any of these states [..., state] does."""
-        rows = x @ self.Phi.T
-        return bool(((rows > self.x_max) | (rows < self.x_min)).any())
+        return super().input_ranges if self._own_inputs is None else self._own_inputs
 
     @property
     def pushed(self) -> bool:
         """Whether a disturbance can move the state."""
         return bool(len(self.candidate_modes.w_max))
-
-    @property
-    def noisy(self) -> bool:
-        """Whether a measurement can differ from the state."""
-        return self.x_error is not None and bool(self.x_error.any())
-
-    @property
-    def disturbed(self) -> bool:
-        """Whether it is either, so that no controller can bring it to rest."""
-        return self.pushed or self.noisy
-
-    @property
-    def hides_mode(self) -> bool:
-        """Whether the controller's reading can differ from the mode."""
-        return self.detector is not None and not np.array_equal(self.detector, np.eye(self.modes))
-
-    @property
-    def readings(self) -> int:
-        """How many values the controller can be told for the mode."""
-        return self.modes if self.detector is None else self.detector.shape[1]
-
-    @property
-    def told(self) -> str:
-        """The word for what the controller is told."""
-        return "reading" if self.hides_mode else "mode"
-
-    def uncertainties(self) -> list[str]:
-        """The fields that make this plant uncertain. Zero widths and the identity detector do not."""
-        chain = "P_min and P_max" if self.P_vertices is None else "P_vertices"
-        kinds = {
-            "w_max": self.pushed,
-            "x_error": self.noisy,
-            chain: not self.transitions.known,
-            "detector": self.hides_mode,
-            "outputs": self.outputs is not None,
-        }
-        return [field for field, uncertain in kinds.items() if uncertain]
 
     def fields(self) -> dict[str, Any]:
         """The arguments that build this plant again. A lower bound that mirrors the upper one is left to do so."""
@@ -440,12 +456,6 @@ class Plant(JumpSystem, Displayable):
         """As a model with these `input_ranges`. None leaves each mode the range that all share."""
         return self if ranges is self._own_inputs else self.derived(_own_inputs=ranges)
 
-    def at_origin(self) -> Array:
-        """The blend of rules that linearises the plant; equal weights if it has no memberships."""
-        if self.memberships is None:
-            return np.full(self.rules, 1 / self.rules)
-        return self.memberships(np.zeros(self.states))
-
     def step(self, x: Any, u: Any, mode: int, theta: Any = None, w: Any = None) -> Array:
         """The next state, under any disturbance `w`. `theta` gives the rule weights of a plant without memberships."""
         x, mode = vector("x", x, self.states), mode_index("mode", mode, self.modes)
@@ -478,71 +488,6 @@ class Plant(JumpSystem, Displayable):
             "continuous plant, and not between the samples."
         ]
 
-    def own_sides(self) -> Array:
-        """[2, state]: how far the bounds on a state alone let it go below and above the origin, perhaps without end."""
-        sides = np.full((2, self.states), np.inf)
-        for row, *ends in zip(self.Phi, self.x_min, self.x_max):
-            if len(used := np.flatnonzero(row)) == 1:
-                sides[:, used[0]] = np.minimum(sides[:, used[0]], np.abs(np.sort(ends / row[used[0]])))
-        return sides
-
-    def own_bounds(self) -> Array:
-        """[state]: the tighter of its `own_sides`."""
-        return self.own_sides().min(axis=0)
-
-    def broken_bounds(self, x: Array) -> str:
-        """A sentence that names each state bound that x breaks, after a space; or nothing."""
-        broken = []
-        for row, low, high in zip(self.Phi, self.x_min, self.x_max):
-            if (value := row @ x) < low or value > high:
-                (used,) = np.nonzero(row)
-                name, scale = (self._state_name(used[0]), row[used[0]]) if len(used) == 1 else (f"{show(row)} x", 1)
-                found = abs(value / scale) if low == -high else value / scale
-                low, high = sorted([low / scale, high / scale])
-                broken.append(f"{_between(name, low, high, digits=6)} (it is {found:.6g})")
-        return f" It breaks the state bound{'s' * (len(broken) > 1)} {' and '.join(broken)}." if broken else ""
-
-    def _state_name(self, k: int) -> str:
-        return f"x{k + 1}"
-
-    def _labels(self, labels: Any) -> tuple[str, ...]:
-        default = [f"x{k + 1}" for k in range(self.states)] + [f"u{k + 1}" for k in range(self.inputs)]
-        labels = default if labels is None else labels
-        texts = isinstance(labels, list | tuple) and all(isinstance(label, str) for label in labels)
-        if not texts or len(labels) != len(default):
-            raise PlantError(f"labels must be {len(default)} texts: one per state, then one per input.")
-        return tuple(labels)
-
-    def _check_memberships(self) -> tuple[str, ...]:
-        """Sample the bounded states. A slight negative weight is a note, since the paper's arm has one."""
-        if self.memberships is None:
-            return ()
-        if len(self.memberships) != self.rules:
-            raise PlantError(f"memberships has {len(self.memberships)} entries, but A has {self.rules} rule(s).")
-        x, rows = np.zeros((self.states, 1)), self.half_spaces()
-        if len(self.Phi):
-            share = np.random.default_rng(0).uniform(-1.2, 1.2, (len(self.Phi), 500)).clip(-1, 1)
-            below, above = (np.where(np.isfinite(side), side / self.x_bound, 1) for side in (-self.x_min, self.x_max))
-            x = np.linalg.pinv(self.Phi / self.x_bound[:, None]) @ (share * np.where(share.T < 0, below, above).T)
-            x = np.column_stack([np.zeros(self.states), x / np.maximum((rows @ x).max(axis=0), 1)])
-        defect = self.memberships.defect(x)
-        if defect.max() <= TOLERANCE:
-            return ()
-        worst = 0 if defect[0] > TOLERANCE else int(defect.argmax())
-        weights = self.memberships(x[:, worst])
-        if not np.isfinite(weights).all():
-            fault = "are undefined"
-        else:
-            fault = "do not sum to 1" if abs(weights.sum() - 1) > TOLERANCE else "go negative"
-        found = f"memberships {fault} within the state bounds: {show(weights)} at x = {show(x[:, worst])}."
-        remedy = "Correct them, or tighten x_max to where they hold."
-        if terms := self.memberships.terms:
-            found = max(terms, key=lambda term: term.excess(x[:, worst])).fault(x[:, worst], x, rows)
-            remedy = "Each term must be finite and within its bounds: correct it, widen those, or tighten x_max."
-        if fault != "go negative" or worst == 0 or defect[worst] > 0.01:
-            raise PlantError(f"{found} {remedy}")
-        return (f"{found if terms else f'The {found}'} Designs keep clear of such states.",)
-
     def matrices(self) -> Table:
         """A, B and the weights of each mode and rule, a row after each semicolon."""
         rows = [
@@ -560,29 +505,41 @@ class Plant(JumpSystem, Displayable):
         return show(self.u_max) if np.isfinite(self.u_max).any() else "none"
 
     def tables(self) -> list[Table]:
-        facts: list[list[Any]] = [
-            ["size", self._size()],
-            ["input bounds", self._input_bounds()],
-            *(
-                ["state bound", _between(f"{show(row)} x", *ends)]
-                for row, *ends in zip(self.Phi, self.x_min, self.x_max)
-            ),
-            ["memberships", self.memberships or ("none: any blend" if self.rules > 1 else "one rule")],
-            ["start", "none" if self.x0 is None else f"x0 = {show(self.x0)} in mode {self.mode0 + 1}"],
-        ]
-        facts += [] if self.w_max is None else [["disturbance bounds", show(self.w_max)]]
-        facts += [] if self.x_error is None else [["measurement errors", show(self.x_error)]]
+        facts: list[list[Any]] = [["size", self._size()], ["input bounds", self._input_bounds()]]
+        for row, low, high in zip(self.Phi, self.x_min, self.x_max):
+            facts.append(["state bound", between(f"{show(row)} x", low, high)])
+        facts.append(["memberships", self.memberships or ("none: any blend" if self.rules > 1 else "one rule")])
+        facts.append(self._fact_of_the_start())
+        if self.w_max is not None:
+            facts.append(["disturbance bounds", show(self.w_max)])
+        facts += self._facts_of_what_is_measured()
+        return [Table(f"Plant: {self.name}", [], facts, (*self.notes, *self.model_notes())), *self._chain_tables()]
+
+    def _fact_of_the_start(self) -> list[str]:
+        return ["start", "none" if self.x0 is None else f"x0 = {show(self.x0)} in mode {self.mode0 + 1}"]
+
+    def _facts_of_what_is_measured(self) -> list[list[str]]:
+        facts = []
+        if self.x_error is not None:
+            facts.append(["measurement errors", show(self.x_error)])
         if self.outputs is not None:
-            noise, first = show(np.asarray(self.y_error)), show(np.asarray(self.x0_error))
-            facts += [["outputs", f"{show_matrix(self.outputs)} x, to within {noise}"], ["first error", first]]
-        chains = {"Transition probabilities": self.P}
+            facts.append(["outputs", f"{show_matrix(self.outputs)} x, to within {show(np.asarray(self.y_error))}"])
+            facts.append(["first error", show(np.asarray(self.x0_error))])
+        return facts
+
+    def _chain_tables(self) -> list[Table]:
+        tables = [_by_mode("Transition probabilities", "from", "to", self.P)]
         if not self.transitions.known:
-            chains |= {"Their lowest values": self.transitions.low, "Their highest values": self.transitions.high}
-        return [
-            Table(f"Plant: {self.name}", [], facts, (*self.notes, *self.model_notes())),
-            *(_by_mode(title, "from", "to", P) for title, P in chains.items()),
-            *([] if self.detector is None else [_by_mode("The detector", "mode", "reading", self.detector)]),
-        ]
+            tables.append(_by_mode("Their lowest values", "from", "to", self.transitions.low))
+            tables.append(_by_mode("Their highest values", "from", "to", self.transitions.high))
+        if self.detector is not None:
+            tables.append(_by_mode("The detector", "mode", "reading", self.detector))
+        return tables
+
+    def plain_fields(self) -> dict[str, Any]:
+        """The `fields` as arrays, texts and numbers. Those that are not set, and callables, are left out."""
+        plain: dict[str, Any] = self.fields() | {"memberships": self.memberships and self.memberships.texts}
+        return {name: value for name, value in plain.items() if value is not None and np.size(value)}
 
 
 def _going_with(changes: dict[str, Any]) -> dict[str, None]:
@@ -591,21 +548,6 @@ def _going_with(changes: dict[str, Any]) -> dict[str, None]:
     return {idle: None for name in removed for idle in GOING_WITH.get(name, ())}
 
 
-def _between(name: str, low: float, high: float, digits: int = 5) -> str:
-    if low == -high:
-        return f"|{name}| <= {high:.{digits}g}"
-    lower, upper = (f"{end:.{digits}g}" if np.isfinite(end) else "" for end in (low, high))
-    return " <= ".join(filter(None, [lower, name, upper]))
-
-
 def _by_mode(title: str, rows: str, columns: str, M: Array) -> Table:
     header = [rows, *(f"{columns} {j + 1}" for j in range(M.shape[1]))]
     return Table(title, header, [[i + 1, *row] for i, row in enumerate(M)])
-
-
-def plain_fields(plant: Plant) -> dict[str, Any]:
-    """The fields as arrays, texts and numbers. Those that are not set, and callables, are left out."""
-    if plant.has_equations:
-        return plant.fields()
-    fields = {**plant.fields(), "memberships": plant.memberships and plant.memberships.texts}
-    return {name: value for name, value in fields.items() if value is not None and np.size(value)}

@@ -16,7 +16,7 @@ from ..design.report import with_scope
 from ..models.blend import ConvexSet
 from ..models.seen import as_seen
 from ..plant.memberships import Memberships
-from ..plant.plant import Plant, plain_fields
+from ..plant.plant import Plant
 from ..support.checks import mode_index, vector
 from .law import Law, Portable
 from .own_law import replaced_members, unchecked_members
@@ -180,7 +180,7 @@ class Certificate(ABC):
     def stored_fields(self, readable: bool) -> dict[str, Any]:
         """As plain values. The `readable` ones are for MATLAB, and are never loaded."""
         texts = self.controller_memberships and self.controller_memberships.texts
-        return self.arrays() | {"plant": plain_fields(self.plant), "controller_memberships": texts}
+        return self.arrays() | {"plant": self.plant.plain_fields(), "controller_memberships": texts}
 
     # What follows for every kind.
 

@@ -96,9 +96,7 @@ def _settled(
         return found, []
     kept = {name: value for name, value in options.items() if name in ("solver", "cap", "progress")}
     kept |= {"method": "slopes"} if plant.has_equations else {"guarantee": "every-path", "law": "filter"}
-    for share in (
-        share for share in LATE_SHARES if share * FADING > lasting and not np.ptp(plant.target, axis=0).any()
-    ):
+    for share in (share for share in LATE_SHARES if share * FADING > lasting and not plant.rests_apart):
         with suppress(FmjsError):
             pushes = share * found.pushes
             early = getattr(found.inner, "inner", found.inner) if hasattr(found.inner, "plans") else found.inner

@@ -132,7 +132,7 @@ def grid_limit(plant: Plant, reach: Any, points: int = 121) -> Limit:
         best[len(best) // 2] = 0  # rest costs nothing, whatever the interpolation around it suggests
         return np.minimum(best, 100 * scale)[nearest[i]]
 
-    apart = np.ptp(plant.target, axis=0).any()  # each jump then costs anew, for ever
+    apart = plant.rests_apart  # each jump then costs anew, for ever
     excess = np.nan * load if apart else _fixed_point(improve, np.zeros_like(load), 1e-6 * scale, load <= 0.9)
     placed = axes[0] + plant.origin[0], axes[1] + plant.origin[1]
     return Limit(placed, load.reshape(-1, points, points), lq.X, excess.reshape(-1, points, points))
@@ -143,15 +143,11 @@ def _motion(plant: Plant, i: int, x: Array) -> tuple[Array, Array, Callable[[Arr
 
     States count from the plant's origin, and inputs from the holding one.
     """
-    if not plant.has_equations:
-        theta = np.ones((1, len(x))) if plant.memberships is None else plant.memberships(x.T)
-        drift, push = np.einsum("hk,hab,kb->ka", theta, plant.A[i], x), theta.T @ plant.B[i, :, :, 0]
-        return drift, push, lambda u: drift + u[..., None] * push
 
     def step(u: Array) -> Array:
         start, mode = (x + plant.origin).T, np.full(len(x), i)
         after = np.array(
-            [plant.period(start, plant.holding_input[i] + each[None], mode, None, True)[0].T for each in u]
+            [plant.period(start, plant.holding_input[i] + each[None], mode, None, rough=True).x.T for each in u]
         )
         return np.nan_to_num(after - plant.origin, nan=1e30).clip(-1e30, 1e30)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fmjs_core.arrays import Array, apply, mode_last, total
+from fmjs_core.arrays import Array, apply, mode_last
 from fmjs_core.errors import PlantError
 from fmjs_core.simulator import MODES, Chance, Dynamics
 
@@ -98,23 +98,18 @@ class PlantDynamics(Dynamics):
 
     def __init__(self, plant: Plant) -> None:
         self._plant, self._S, self._R = plant, mode_last(plant.S), mode_last(plant.R)
-        if not plant.has_equations:  # which move the state without any rules
-            super().__init__(plant)
-            self._E = mode_last(plant.disturbance_matrix())
+        self._rests_at_zero = not (plant.target.any() or plant.holding_input.any())
         #: [run]: the highest `state_load` on the way to the last `next_state`, if the plant moves between its samples.
         self.load_between: Array | float = 0.0
 
-    def next_state(self, x: Array, u: Array, mode: Array, theta: Array, w: Array | None = None) -> Array:
-        if self._plant.has_equations:
-            following, extremes = self._plant.period(x, u, mode, w)
-            if extremes is not None:
-                self.load_between = self._plant.state_load(extremes.mT).max(axis=(0, 2), initial=0)
-            return following
-        undisturbed = super().next_state(x, u, mode, theta)
-        return undisturbed if w is None else undisturbed + total(theta[:, None] * apply(self._E.take(mode, -1), w))
+    def next_state(self, x: Array, u: Array, mode: Array, theta: Array | None, w: Array | None = None) -> Array:
+        following, extremes = self._plant.period(x, u, mode, w, theta)
+        if extremes is not None:
+            self.load_between = self._plant.state_load(extremes.mT).max(axis=(0, 2), initial=0)
+        return following
 
     def stage_cost(self, x: Array, u: Array, mode: Array) -> Array:
-        if self._plant.has_equations:
+        if not self._rests_at_zero:
             x, u = x - self._plant.target[mode].T, u - self._plant.holding_input[mode].T
         return super().stage_cost(x, u, mode)
 
@@ -135,9 +130,11 @@ class Scripted(Chance):
         return PlantDynamics(self.system)
 
     def rule_weights(self, x: Array, step: int) -> Array:
-        if self.system.has_equations:
+        if self.system.memberships is not None:
+            return super().rule_weights(x, step)
+        if not self.system.any_blend or self.system.rules == 1:
             return np.ones((1, len(self.runs)))
-        if self.scenario.theta is None or self.system.rules == 1:
+        if self.scenario.theta is None:
             return super().rule_weights(x, step)
         return np.repeat(self.scenario.theta[step, :, None], len(self.runs), axis=1)
 

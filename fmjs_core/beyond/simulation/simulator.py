@@ -177,12 +177,7 @@ def true_plant(design: Runnable | Plant, given: Any) -> Plant:
         return own
     if not isinstance(given, Plant):
         raise PlantError(f"plant must be a Plant, found {type(given).__name__}.")
-    if not own.has_equations and (given.target.any() or given.holding_input.any()):
-        raise PlantError("The design is for a plant that rests at 0, and plant does not. Give plant.centred().")
-    for size in ("states", "inputs", *["rules"] * (not (own.has_equations or given.has_equations)), "readings"):
-        if getattr(given, size) != getattr(own, size):
-            kind = "modes or readings" if size == "readings" else size
-            raise PlantError(f"plant has {getattr(given, size)} {kind}, but the design is for {getattr(own, size)}.")
+    own.check_a_rig(given)
     if own is not design and len({getattr(each.outputs, "shape", None) for each in (given, own)}) > 1:
         raise PlantError("plant must have as many outputs as the design's own, or none if that has none.")
     return given
@@ -329,7 +324,7 @@ class _Measuring(Law):
 
 def is_told_the_weights(plant: Plant, with_errors: bool) -> bool:
     """Otherwise the controller works them out from its measurement."""
-    return plant.any_blend or not (plant.has_equations or with_errors)
+    return plant.any_blend or (plant.memberships is not None and not with_errors)
 
 
 class _Guarded(Law):

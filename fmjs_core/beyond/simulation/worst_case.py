@@ -266,7 +266,7 @@ def _highest_load(run: Runs, first: int = -1) -> float:
     """The highest ratio to a state bound after the step `first`, between samples too. The replay's last is left out."""
     dynamics, x, steps = PlantDynamics(run.plant), run.x[0, :-1].T, slice(max(first, 0), -1)
     with np.errstate(all="ignore"):
-        if run.plant.has_equations:
+        if run.plant.exact:
             w = run.w[0, steps].T if run.w.size else None
-            dynamics.next_state(x[:, steps], run.u[0, steps].T, run.mode[0, :-1][steps], np.empty(0), w)
+            dynamics.next_state(x[:, steps], run.u[0, steps].T, run.mode[0, :-1][steps], None, w)
         return float(np.max([*dynamics.state_load(x[:, first + 1 :]), *np.ravel(dynamics.load_between)]))

@@ -60,8 +60,7 @@ def design(arguments: Namespace) -> int:
     report, plant = result.verify(), result.plant
     facts = {name: getattr(result, name) for name in ("method", "guarantee", "premises", "K")}
     if arguments.json:
-        if plant.has_equations:
-            facts |= {"names": plant.labels, "target": plant.target, "holding_input": plant.holding_input}
+        facts |= {"names": plant.labels, "target": plant.target, "holding_input": plant.holding_input}
         facts["area"] = [result.area(mode) for mode in range(plant.readings)]
         if plant.x0 is not None:
             bound = result.start_cost_bound()
@@ -102,7 +101,7 @@ def simulate(arguments: Namespace) -> int:
     if plant.x0 is None:
         raise PlantError("--x0 is needed: the plant has no start of its own.")
     loaded = replace(loaded, plant=plant)
-    for mode in (mode for mode in loaded.model.first_modes if not loaded.contains(plant.x0, mode)):
+    for mode in (mode for mode in plant.first_readings if not loaded.contains(plant.x0, mode)):
         raise outside_region(plant, "x0", plant.x0, mode)
     workers = 1 if arguments.workers is None else arguments.workers
     texts = {"w": arguments.w, "error": arguments.error, "P": arguments.true_p}

@@ -14,7 +14,7 @@ from fmjs_core.arrays import directions
 from fmjs_core.beyond.plant.arm import robot_arm
 from fmjs_core.beyond.plant.equations import plant as equations
 from fmjs_core.beyond.plant.equations.changes import NUMERIC_BOUNDS
-from fmjs_core.beyond.plant.plant import ARGUMENTS, GOING_WITH, Plant, plain_fields
+from fmjs_core.beyond.plant.plant import ARGUMENTS, GOING_WITH, Plant
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import choice, real_array, suggests_keywords, unknown
 from fmjs_core.errors import PlantError, warn
@@ -175,7 +175,7 @@ def save_plant(plant: Plant, path: disk.Location) -> None:
     if plant.memberships is not None and plant.memberships.texts is None:
         raise PlantError("memberships that are Python callables cannot be saved. Write them as expressions.")
     disk.check_that_it_is_free(path, _is_a_saved_plant, "plant")
-    disk.write(path, _as_saved(plain_fields(plant)))
+    disk.write(path, _as_saved(plant.plain_fields()))
 
 
 def _as_saved(fields: dict[str, Any]) -> str:
@@ -193,7 +193,7 @@ def fingerprint(plant: Plant, *more: Any) -> str:
     callables = plant.memberships is not None and plant.memberships.texts is None
     samples = plant.memberships(directions(8, plant.states).T) if plant.memberships and callables else None
     fields = {
-        name: value for name, value in plain_fields(plant).items() if name not in ("discretisation", "units")
+        name: value for name, value in plant.plain_fields().items() if name not in ("discretisation", "units")
     }  # mere notes
     return hashlib.sha256(text.to_json([fields, samples, *more]).encode(errors="replace")).hexdigest()
 

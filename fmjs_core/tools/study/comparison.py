@@ -66,8 +66,8 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel", labels:
         "Solves per run": [run.solved.sum() / len(run) for run in runs],
         "Mean cost": [run.mean_cost for run in runs],
         "Mean cost: 95% half-width": [run.cost_half_width for run in runs],
-        f"Region {size} in {plant.told} {designs[0].model.mode0 + 1}": [
-            measure(design, design.model.mode0) if design.has_a_region else None for design in designs
+        f"Region {size} in {plant.told} {designs[0].plant.first_reading + 1}": [
+            measure(design, design.plant.first_reading) if design.has_a_region else None for design in designs
         ],
         "Runs that left the region": [
             int(run.left_region.sum()) if design.has_a_region else None for design, run in results
@@ -211,7 +211,7 @@ def _where_it_solves(design: Design, runs: Runs) -> list[tuple[Array, int]]:
 
 
 def _near_the_edge(design: Design) -> list[tuple[Array, int]]:
-    target = design.plant.target_at(mode := design.model.mode0)
+    target = design.plant.target_at(mode := design.plant.first_reading)
     return [(target + 0.9 * (x - target), mode) for x in design.boundary(mode, SAMPLES)]
 
 

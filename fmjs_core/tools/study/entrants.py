@@ -12,8 +12,7 @@ import numpy as np
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.plant.arm import robot_arm
-from fmjs_core.beyond.plant.equations.plant import EquationPlant
-from fmjs_core.beyond.plant.plant import Plant, plain_fields
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.search.options import checked_options, checked_request, method_of
 from fmjs_core.beyond.support.checks import unknown
 from fmjs_core.errors import PlantError
@@ -61,7 +60,7 @@ def entrant(entry: Any, plant: Plant) -> Entrant:
 
 def _for_the_plant(name: str, design: Design, plant: Plant) -> Design:
     """A guarantee for another plant says nothing of this one, and its costs would not be comparable."""
-    own, given = plain_fields(design.plant), plain_fields(plant)
+    own, given = design.plant.plain_fields(), plant.plain_fields()
     differing = [key for key in sorted({*own, *given} - _INCIDENTAL) if not _same(own.get(key), given.get(key))]
     if differing:
         raise PlantError(f"methods: {name} is for another plant, which differs in {', '.join(differing)}.")
@@ -90,7 +89,7 @@ def against_the_paper(plant: Plant) -> str | None:
     """Why the paper's method, with its own guarantee and its baselines, does not apply to this plant."""
     if fields := plant.uncertainties():
         return f"The paper's comparison cannot allow for the plant's {' and '.join(fields)}."
-    if isinstance(plant, EquationPlant) and plant.derivation.apart:
+    if plant.rests_apart:
         return "The paper's method needs one target for all modes, and this plant's modes rest at different states."
     return None
 
@@ -99,7 +98,7 @@ def check_method(plant: Plant, options: dict[str, Any]) -> None:
     """Before any work. Only `auto` and the cells take modes that rest apart, and they choose their own models."""
     if options["method"] in ("auto", "cells"):
         checked_options(plant, **options)
-    elif isinstance(plant, EquationPlant) and plant.derivation.apart:
+    elif plant.rests_apart:
         raise PlantError(f"{against_the_paper(plant)} {INSTEAD}")
     else:
         checked_request(plant, **options)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fmjs_core.beyond.plant.plant import Plant, plain_fields
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.progress import REPRODUCING
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError, warn
@@ -181,7 +181,7 @@ def _key(notebook: Any, given: dict[str, Any], study: Study) -> str:
     ignored = {"plant", "out", *([] if any("study.designs(" in source for source in sources) else ["methods"])}
     values = {name: value for name, value in given.items() if name not in ignored}
     saved = [Path(entry) for entry, entrant in zip(values.get("methods") or (), study.entrants) if entrant.is_a_file]
-    digest = hashlib.sha256(repr([sources, values, to_json(plain_fields(study.plant)), _versions()]).encode())
+    digest = hashlib.sha256(repr([sources, values, to_json(study.plant.plain_fields()), _versions()]).encode())
     for path in [*saved, *sorted(Path(__file__).parents[2].rglob("*.py"))]:
         digest.update(path.read_bytes())
     return digest.hexdigest()
@@ -202,7 +202,7 @@ def _record(
     parameters |= {"plant": Path(given["plant"]).name, "runs": study.settings.runs}
     parameters["methods"] = given["methods"] and [Path(entry).name for entry in given["methods"]]
     machine = {"system": platform.system(), "processor": platform.machine(), "cores": os.cpu_count()}
-    facts = {"parameters": parameters, "versions": _versions(), "machine": machine, "plant": plain_fields(study.plant)}
+    facts = {"parameters": parameters, "versions": _versions(), "machine": machine, "plant": study.plant.plain_fields()}
     record, before, outdated = json.loads(to_json(facts)), earlier_record(folder), []
     record["notebooks"] = {name: {"files": files} for name, files in written.items()}
     for path in (notebooks()[k - 1] for k in NUMBERS if before):

@@ -20,7 +20,7 @@ def put_to_the_test(designs: dict[str, Design | None], plant: Plant, runs: int, 
         left = int(from_the_edges(design, plant, runs, steps, seed).left_region.sum())
         case = worst_case(design, plant=as_met_by(design, plant))
         found = f"a failure in {len(case.modes) - 1} step(s)" if case.found else "no failure"
-        rows.append([name, design.area(design.model.mode0), left, found])
+        rows.append([name, design.area(design.plant.first_reading), left, found])
     columns = ["design", f"area in mode {plant.mode0 + 1}", "runs that left the region", "the search finds"]
     return Table(f"{runs * plant.modes} runs from the edges of all modes", columns, rows)
 

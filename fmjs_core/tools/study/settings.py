@@ -3,7 +3,6 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from fmjs_core.beyond.plant.equations.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.support.checks import integer, unknown
 from fmjs_core.errors import PlantError
@@ -85,9 +84,10 @@ class Settings:
         """The states of `plane`, each by its number or by its name."""
         if self.plane is None:
             return 0, 1
-        own = plant.derivation.system.names if isinstance(plant, EquationPlant) else plant.labels
+        own = plant.names
         numbers = {name: k for k in range(plant.states) for name in (f"x{k + 1}", str(k))}
-        numbers |= {name: k for k, name in enumerate(own[: plant.states])}
+        for names in (plant.labels, own):
+            numbers |= {name: k for k, name in enumerate(names[: plant.states])}
         pair = [numbers.get(str(state)) for state in self.plane]
         match pair:
             case [int(across), int(up)] if across != up:

@@ -11,7 +11,6 @@ import numpy as np
 
 from fmjs_core.api import synthesize
 from fmjs_core.beyond.design.design import Design
-from fmjs_core.beyond.plant.equations.plant import EquationPlant
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.search.options import checked_options, for_comparison
 from fmjs_core.beyond.search.ranges import with_first_ranges
@@ -107,13 +106,13 @@ class Study:
             first = proved.design or self._made(plant, self.options(proved.method))
         else:
             raise PlantError("x0 is needed, since neither the plant nor any region gives a start.")
-        return plant.replace(x0=(plant.target[plant.mode0] + first.boundary(first.model.mode0, 1)[0]) / 2)
+        return plant.replace(x0=(plant.target[plant.mode0] + first.boundary(first.plant.first_reading, 1)[0]) / 2)
 
     @cached_property
     def _studied(self) -> Plant:
         """As it was given. But if only Euler's model has the paper's design, then that, under a name that says so."""
         plant = self._given
-        if not (isinstance(plant, EquationPlant) and plant.exact and self.settings.methods is None):
+        if not (plant.exact and self.settings.methods is None):
             return plant
         try:
             self._made(plant, self.options())

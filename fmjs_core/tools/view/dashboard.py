@@ -55,8 +55,8 @@ class Dashboard:
             ax.set_visible(plant.modes > 1 if name == "chain" else (design if name == "region" else runs) is not None)
         plot_chain(plant, ax=axes["chain"])
         if design is not None:
-            plot_regions(design, design.model.mode0, pair, runs=runs, legend=False, ax=axes["region"])
-            axes["region"].set_title(f"{plant.told} {design.model.mode0 + 1}", fontsize="medium", y=1.0)
+            plot_regions(design, design.plant.first_reading, pair, runs=runs, legend=False, ax=axes["region"])
+            axes["region"].set_title(f"{plant.told} {design.plant.first_reading + 1}", fontsize="medium", y=1.0)
             axes["region"].legend(fontsize="x-small", loc="upper right")
         if runs is not None:
             plot_states(runs, pair[0], ax=axes["first"]).set_xlabel("")

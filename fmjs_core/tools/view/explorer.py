@@ -134,9 +134,9 @@ class Explorer:
         if plant.x0 is None:
             target = plant.target[plant.mode0]
             half_way = target + problem.scales.T[:, 0] / 2
-            outside = first is not None and not first.contains(half_way, first.model.mode0)
+            outside = first is not None and not first.contains(half_way, first.plant.first_reading)
             plant = plant.replace(
-                x0=(target + first.boundary(first.model.mode0, 1)[0]) / 2 if first and outside else half_way
+                x0=(target + first.boundary(first.plant.first_reading, 1)[0]) / 2 if first and outside else half_way
             )
         options.setdefault("hold_x0", first is not None and not replace(first, plant=plant).holds_start())
         is_shown = not options["hold_x0"]

@@ -14,7 +14,7 @@ from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.checks import suggests_keywords
 
-from .style import BOUND, COLOURS, DASHES, GREEN, GREY, RED, TUBE, axes, has_maths, label, with_paths
+from .style import BOUND, COLOURS, DASHES, GREEN, GREY, RED, TUBE, axes, has_maths, label, marks_the_target, with_paths
 from .tubes import plan_of_the_start, tube_in_the_plane
 
 SLICE_POINTS = 81
@@ -68,8 +68,8 @@ def plot_regions(
     'angle (rad)'
     """
     designs, ax = [designs] if isinstance(designs, Design) else list(designs), axes(ax)
-    plant = designs[0].model
-    mode = plant.mode0 if mode is None else mode
+    plant = designs[0].plant
+    mode = plant.first_reading if mode is None else mode
     names = labels or [f"{design.label} region" for design in designs]
     distinct = len({design.method for design in designs}) == len(designs)
     colours = colours or [COLOURS.get(d.method, f"C{k + 3}") if distinct else f"C{k}" for k, d in enumerate(designs)]
@@ -102,7 +102,7 @@ def plot_regions(
         and first is designs[0]
         and plant.states > 2
         and plant.x0 is not None
-        and mode in plant.first_modes
+        and mode in plant.first_readings
         and plan_of_the_start(designs[0]) is None
     ):
         for k, curve in enumerate(slice_through(designs[0], mode, pair, plant.x0)):
@@ -113,9 +113,9 @@ def plot_regions(
     if runs is not None:
         paths = list(project(with_paths(runs).x[:100]))
         ax.add_collection(LineCollection(paths, colors=GREY, linewidths=0.6, alpha=0.3), autolim=False)
-    if start and plant.x0 is not None and mode in plant.first_modes:
+    if start and plant.x0 is not None and mode in plant.first_readings:
         ax.plot(*project(plant.x0), "*", color=RED, markersize=11, markeredgecolor="white", label="start", zorder=5)
-    if plant.has_equations and not is_a_speck:  # the cross would hide it
+    if marks_the_target(plant) and not is_a_speck:  # the cross would hide it
         ax.plot(*project(plant.target_at(mode)), "+", color="black", markersize=9, label="target", zorder=5)
     _make_room_for_bounds(ax, plant, pair[: plant.states])
     ax.autoscale_view()

@@ -7,14 +7,13 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.design import Design
-from fmjs_core.beyond.models.seen import as_seen
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.maths import as_plain_text
 
 from .chain import SIDE, chain
 from .regions import near_bounds, slice_through, state_bounds
-from .style import BLUE, GREEN, GREY, RED, TUBE, time_axis
+from .style import BLUE, GREEN, GREY, RED, TUBE, marks_the_target, time_axis
 from .svg import Plot, document, element, text
 from .tubes import plan_of_the_start, tube_in_the_plane
 
@@ -84,7 +83,7 @@ class Scene:
 
     def _plane(self, frame: Frame) -> list[str]:
         plant, flat = frame.plant, frame.plant.states == 1
-        mode, pair = as_seen(plant).mode0, list(frame.pair)
+        mode, pair = plant.first_reading, list(frame.pair)
 
         def project(x: Array) -> Array:
             return np.concatenate([x, 0 * x], axis=-1) if flat else x[..., pair]
@@ -106,7 +105,7 @@ class Scene:
             plot.draw(project(frame.runs.x[:PATHS]), stroke=GREY, stroke_width=0.6, stroke_opacity=0.45)
         for name, curves in ((name, curves) for name, curves in sets.items() if name != "tube"):
             plot.draw(curves, closed=name not in ("bound", "plan"), class_=f"fmjs-{name.split()[0]}", **STYLES[name])
-        if plant.has_equations:
+        if marks_the_target(plant):
             x, y = plot.pixels(project(plant.target_at(mode))).round(1)
             placed = {"transform": f"translate({x} {y})", "class_": "fmjs-target"}
             plot.marks.append(element("path", d=CROSS, **placed, **STYLES["target"]))
@@ -122,7 +121,10 @@ class Scene:
         }
         title = "; ".join(remark for remark, applies in remarks.items() if applies)
         drawn = plot.svg(*labels, title, class_="fmjs-plane", data_ranges=json.dumps(plot.ranges))
-        return [drawn, *_legend([name for name, curves in sets.items() if curves] + ["target"] * plant.has_equations)]
+        return [
+            drawn,
+            *_legend([name for name, curves in sets.items() if curves] + ["target"] * marks_the_target(plant)),
+        ]
 
     def _costs(self, runs: Runs, top: int) -> str:
         cost = np.sort(runs.cost.clip(max=1e30))
@@ -147,7 +149,7 @@ class Scene:
             for rank, opacity in ((0, 0.15), (len(paths) // 10, 0.3)):
                 band = np.column_stack([np.r_[times, times[::-1]], np.r_[ordered[rank], ordered[-1 - rank, ::-1]]])
                 plot.draw([band], closed=True, fill=BLUE, fill_opacity=opacity)
-            targets = np.unique(plant.target[:, k]) if signal == "x" and plant.has_equations else np.empty(0)
+            targets = np.unique(plant.target[:, k]) if signal == "x" and marks_the_target(plant) else np.empty(0)
             for name, heights in (("bound", bounds[np.isfinite(bounds)]), ("target", targets)):
                 lines = [np.array([[0, height], [end, height]]) for height in heights]
                 plot.draw(lines, closed=False, class_=f"fmjs-{signal}-{name}", **STYLES[name] | DOTS[name])

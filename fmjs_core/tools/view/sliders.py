@@ -14,7 +14,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.design import GUARANTEES, PREMISES
 from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.plant.equations.plant import EquationPlant
-from fmjs_core.beyond.plant.plant import Plant, plain_fields
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.plant.probabilities import with_chain, with_probabilities
 from fmjs_core.beyond.search.options import needs_every_path, own_premises
 from fmjs_core.beyond.support.maths import as_plain_text
@@ -36,7 +36,7 @@ class Setting:
 
     def key(self) -> str:
         """All that a design depends on, the start aside."""
-        fields = {name: value for name, value in plain_fields(self.plant).items() if name not in ("x0", "mode0")}
+        fields = {name: value for name, value in self.plant.plain_fields().items() if name not in ("x0", "mode0")}
         return to_json(fields) + repr(sorted(self.options.items()))
 
 
@@ -70,9 +70,8 @@ class Sliders:
             [_slider(f"{i + 1} → {j + 1}", p, 0, 1, narrow=True) for j, p in enumerate(_in_hundredths(row))]
             for i, row in enumerate(plant.P)
         ]
-        numbered = [f"x{k + 1}" for k in range(n)] + [f"u{e + 1}" for e in range(plant.inputs)]
-        names = list(map(as_plain_text, plant.labels)) if plant.has_equations else numbered
-        side = "upper " * bool((plant.u_min != -plant.u_max).any() or plant.has_equations)
+        names = list(map(as_plain_text, plant.names))
+        side = "upper " if (plant.u_min != -plant.u_max).any() or plant.holding_input.any() else ""
         self.u_max = [
             _ladder(f"{side}bound on {name}", bound if np.isfinite(bound) else None, usual, 1, above=holding)
             for name, bound, usual, holding in zip(names[n:], plant.u_max, typical[1:], plant.holding_input.max(axis=0))
@@ -101,7 +100,8 @@ class Sliders:
         self.input = _menu("input shown", [(names[n + e], e) for e in range(plant.inputs)], 0)
 
         others = [self.method, self.guarantee, self.premises, *self.u_max, self.R, self.cost_limit]
-        others += [self.disturbance] * (plant.pushed or not plant.has_equations)
+        if plant.pushed or self._can_switch_the_disturbance:
+            others.append(self.disturbance)
         others += [*[self.width, self.mode0] * (N > 1), *self.x0, self.hold_x0]
         others += (self.pair if n > 2 else []) + ([self.input] if plant.inputs > 1 else [])
         self._initial = [(control, control.value) for control in others]
@@ -150,7 +150,8 @@ class Sliders:
         if (share := self.disturbance.value) and not self._plant.pushed:
             fields |= {"E": self._plant.B, "w_max": share * self._w_unit}
         elif self._plant.pushed and share != 1:  # an inequality of the equations needs some room
-            fields["w_max"] = max(share, 1e-9 * self._plant.has_equations) * np.asarray(self._w_unit)
+            least = 0 if self._can_switch_the_disturbance else 1e-9
+            fields["w_max"] = max(share, least) * np.asarray(self._w_unit)
         plant = with_chain(self._plant, np.array(fields.pop("P")), self.width.value, **fields)
         pair = self.pair[0].value, self.pair[1].value
         return Setting(plant, options, pair, self.input.value, self._move, afresh=self._last[0] is None)
@@ -186,9 +187,16 @@ class Sliders:
         self.premises.disabled = fixed_premises(self.method.value, self._plant) is not None or self._plant.rules == 1
         self.cost_limit.disabled = "cost_limit" in method.refuses
 
+    @property
+    def _can_switch_the_disturbance(self) -> bool:
+        """On and off, which takes a matrix for it."""
+        return "E" in self._plant.KEYS
+
     def _fixed_guarantee(self) -> str | None:
         """The one that the method or the uncertainty leaves, if they leave no choice."""
-        lasting = [field for field in needs_every_path(self._plant) if field != "w_max" or self._plant.has_equations]
+        lasting = set(needs_every_path(self._plant))
+        if self._can_switch_the_disturbance:
+            lasting.discard("w_max")
         return "every-path" if self.disturbance.value or lasting else METHODS[self.method.value].only_guarantee
 
     def _moved(self, change: Any) -> None:

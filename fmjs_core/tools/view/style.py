@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.mathtext import MathTextParser
 
 from fmjs_core.beyond.methods import METHODS
+from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.maths import FORMULA
 from fmjs_core.errors import PlantError
@@ -62,3 +63,8 @@ def with_paths(runs: Runs) -> Runs:
     if not runs.x.size:
         raise PlantError("This plot needs the paths, but the runs were made with keep='summary'.")
     return runs
+
+
+def marks_the_target(plant: Plant) -> bool:
+    """Matrices rest at the origin, which needs no mark."""
+    return plant.has_equations

@@ -18,7 +18,7 @@ def plan_of_the_start(design: Design) -> Plan | None:
     """The one that a run from the plant's x0 follows, if it follows any."""
     own, start = design.certificate, design.plant.x0
     own = own.inner if isinstance(own, ObserverCertificate) else own
-    if not isinstance(own, PlanCertificate) or start is None or own.inner.contains(start, design.model.mode0):
+    if not isinstance(own, PlanCertificate) or start is None or own.inner.contains(start, design.plant.first_reading):
         return None
     try:
         return own.plan_for(start)

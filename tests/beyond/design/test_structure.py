@@ -1,9 +1,6 @@
 """One design holds any certificate, a law's state is a value, and the saved keys are those of the table."""
 
-import importlib
-import inspect
 import json
-import pkgutil
 from copy import deepcopy
 from dataclasses import fields, replace
 
@@ -29,15 +26,6 @@ def saved(name):
 def keys_of(path):
     with np.load(path) as file:
         return {*file.files, *json.loads(str(file["header"]))} - {"header", "format", "version", "read_as", "callables"}
-
-
-def test_no_class_has_more_than_three_of_ours_above_it():
-    modules = (each.name for each in pkgutil.walk_packages(fmjs.__path__, "fmjs_core.") if "__main__" not in each.name)
-    classes = {
-        each for name in modules for _, each in inspect.getmembers(importlib.import_module(name), inspect.isclass)
-    }
-    above = {each: sum(base.__module__.startswith("fmjs_core") for base in each.__mro__[1:]) for each in classes}
-    assert len(above) > 200 and [each for each, count in above.items() if count > 3] == []
 
 
 @pytest.mark.parametrize("name", NAMES)

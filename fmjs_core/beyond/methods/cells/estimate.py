@@ -20,7 +20,7 @@ def estimated_share(plant: Plant, box: Array) -> float | None:
     On a coarse grid, a step is drawn out to a few cells, and its end is rounded to the nearest cell.
     """
     any_blend = plant.any_blend and plant.rules > 1 and not isinstance(plant, Enclosing)
-    is_known = not (plant.disturbed or plant.hides_mode or any_blend or np.ptp(plant.target, axis=0).any())
+    is_known = not (plant.disturbed or plant.hides_mode or any_blend or plant.rests_apart)
     is_small = plant.states in POINTS and plant.inputs in LEVELS and plant.modes <= MOST_MODES
     if not (is_known and is_small and np.isfinite([plant.u_min, plant.u_max]).all()):
         return None
@@ -62,7 +62,4 @@ def _next(plant: Plant, x: Array, u: Array, mode: int) -> Array:
         rest = plant.flow.points[:, mode]
         variables = rest + np.vstack([x, np.repeat(np.pad(u, (0, len(plant.flow.w_max)))[:, None], count, axis=1)])
         return np.asarray(plant.flow.period(variables, np.full(count, mode), rough=True)[0] - rest[: plant.states])
-    if plant.has_equations:
-        return plant.period(x, np.repeat(u[:, None], count, axis=1), np.full(count, mode), None, rough=True)[0]
-    theta = np.ones((1, count)) if plant.memberships is None else plant.memberships(x)
-    return np.einsum("hk,hak->ak", theta, plant.A[mode] @ x + (plant.B[mode] @ u)[..., None])
+    return plant.period(x, np.repeat(u[:, None], count, axis=1), np.full(count, mode), None, rough=True).x

@@ -16,11 +16,12 @@ from ...models.envelope import Enclosing, whole_envelope
 from ...models.varying import Linearised
 from ...support.checks import choice, mode_index, suggests_keywords, unknown, vector
 from ...support.tables import Table
-from .. import outputs as measurements
+from .. import fields, outputs as measurements
+from ..bounded import StateBounds
 from ..candidate_modes import CandidateModes, side_by_side
 from ..fields import period
-from ..plant import Plant
-from ..transitions import chain_of, without_rates
+from ..plant import Period, Plant
+from ..transitions import without_rates
 from . import changes, display
 from .derivation import KEYS, Derivation
 from .flow import Flow
@@ -33,7 +34,6 @@ CHAIN = ("P", "P_min", "P_max", "P_vertices")
 #: The keys that mean what they do for any plant.
 SHARED = (*CHAIN, "detector", "x_error", "y_error", "x0_error", "S", "R", "x0", "mode0", "name", "labels")
 ARGUMENTS = (*KEYS, "sampling", "rates", "units", "outputs", *SHARED)
-_FACTS = ("start", "measurement errors", "outputs", "first error")  # of those that any plant shows
 
 
 @suggests_keywords
@@ -134,42 +134,49 @@ class EquationPlant(Plant):
     exact sampling each rule is held over a period by itself, so they serve for analysis, and not for proofs.
     """
 
+    KEYS = (*ARGUMENTS, *changes.NUMERIC_BOUNDS)
+
     def __init__(self, given: dict[str, Any], derivation: Derivation | None = None, **saved: Any) -> None:
         """What a design has `saved` of its plant goes to the `Derivation`."""
-        self._misplaced = misplaced_keys(given, (*ARGUMENTS, *changes.NUMERIC_BOUNDS))
+        self._misplaced = misplaced_keys(given, self.KEYS)
         if self._misplaced and saved.get("read_as") is None:
             raise self._misplaced[0]
         self._source = source = _tidied(given)
         self._rates = changes.plain(given.get("rates"))  # of which the source has only P
-        modes = len(chain_of(*map(source.get, CHAIN)).P)
-        if derivation is None or derivation.system.modes != modes:
-            derivation = Derivation(source, modes, **saved)
-        self.derivation, system, bounds = derivation, derivation.system, derivation.bounds
-        n, m, box = system.states, system.inputs, bounds.box()
+        self._read_the_chain(*map(source.get, CHAIN))
+        if derivation is None or derivation.system.modes != self.modes:
+            derivation = Derivation(source, self.modes, **saved)
+        self.derivation, system = derivation, derivation.system
+        self.states, self.inputs = n, m = system.states, system.inputs
         self.exact = system.continuous and source["sampling"] == "exact"
-        self._flow = derivation.flow(self.exact, list(range(modes)))
+        self.flow = derivation.flow(self.exact, list(range(self.modes)))
+        self.memberships, self.notes = None, ()
 
-        # The checks of any plant, with the states measured from the mean of the targets. They need no rules.
-        A, B, E = np.split(np.zeros((modes, 1, n, len(system.names))), [n, n + m], axis=3)
-        fields = {"labels": system.names[: n + m], **{key: source[key] for key in SHARED if key in source}}
-        fields["outputs"] = _output_rows(system, source.get("outputs"))
-        mean = derivation.points.mean(axis=0) if derivation.apart else derivation.points[0]
-        fields |= zip(("Phi", "x_min", "x_max"), bounds.about(mean).on_states(n))
-        fields |= {"E": E, "w_max": np.ptp(box[:, n + m :], axis=0) / 2} if E.size else {}
-        super().__init__(A, B, **fields, discretisation=None if self.exact else self._eulers_rule())
-        self.dt, self._units = source.get("dt"), _units(source.get("units", {}), system.names)
-        self._about_origin = Plant.__new__(Plant)
-        vars(self._about_origin).update(vars(self))
-        for name in ("A", "B", "E", "rules", "candidate_modes"):
-            delattr(self, name)
-
-        _, self.x_min, self.x_max = bounds.on_states(n)
-        self.u_min, self.u_max = box[:, n : n + m]
         self.target, self.holding_input, disturbances = np.split(derivation.points, [n, n + m], axis=1)
-        self.origin, self.w_centre = mean[:n], disturbances[0] if E.size else np.zeros(1)
+        centre = derivation.points.mean(axis=0) if derivation.apart else derivation.points[0]
+        self.origin = centre[:n]
+        self.Phi, self.x_min, self.x_max = derivation.bounds.on_states(n)
+        self._from_the_origin = StateBounds(*fields.state_bounds(*derivation.bounds.about(centre).on_states(n), n))
+        of_inputs, of_disturbances = np.split(derivation.bounds.box()[:, n:], [m], axis=1)
+        self.u_min, self.u_max = of_inputs
+        if disturbances.size:
+            self.w_centre, self.w_max = disturbances[0], np.ptp(of_disturbances, axis=0) / 2
+        else:
+            self.w_centre, self.w_max = np.zeros(1), None
+
+        outputs = _output_rows(system, source.get("outputs"))
+        self._read_the_weights(source.get("S"), source.get("R"))
+        self._read_what_is_measured(
+            source.get("detector"), source.get("x_error"), outputs, source.get("y_error"), source.get("x0_error")
+        )
+        self._read_the_start(source.get("x0"), source["mode0"])
+        discretisation = None if self.exact else self._eulers_rule()
+        self._read_the_texts(source.get("name", "plant"), source.get("labels"), discretisation)
+        self.dt, self._units = source.get("dt"), _units(source.get("units", {}), system.names)
+        self._lock_the_arrays()
+        self.first_modes = (self.mode0,)
+        self._left_out = []
         self._parts: dict[tuple[bool, float, bool], list[Part]] = {}
-        for array in (self.x_min, self.x_max, self.u_min, self.u_max, self.origin):
-            array.flags.writeable = False
         self._enclosing: dict[tuple[bytes, bool], Enclosing] = {}
         if self.hides_mode and np.ptp(derivation.points, axis=0).any():
             raise PlantError(
@@ -201,7 +208,7 @@ class EquationPlant(Plant):
 
     @cached_property
     def _steps(self) -> Array:
-        steps = self._flow.held(self._by_euler)
+        steps = self.flow.held(self._by_euler)
         steps.flags.writeable = False
         return steps
 
@@ -252,7 +259,7 @@ class EquationPlant(Plant):
     def without_rules(self) -> Linearised:
         """The model of a method that needs none. The modes must rest at one state."""
         self.derivation.check_domain()
-        return Linearised.of(self._flow, **self._fields_of(list(range(self.modes))) | self._sampling)
+        return Linearised.of(self.flow, **self._fields_of(list(range(self.modes))) | self._sampling)
 
     @property
     def _sampling(self) -> dict[str, Any]:
@@ -267,8 +274,8 @@ class EquationPlant(Plant):
             return False
 
     def enclosed(self) -> Plant:
-        centred, envelope = self.centred(), whole_envelope(self._flow)
-        return self.enclosing(self._flow, np.array([envelope.low, envelope.high]), False) if self.exact else centred
+        centred, envelope = self.centred(), whole_envelope(self.flow)
+        return self.enclosing(self.flow, np.array([envelope.low, envelope.high]), False) if self.exact else centred
 
     def centred(self, mode: int | None = None) -> Plant:
         if self.derivation.apart and mode is None:
@@ -284,10 +291,10 @@ class EquationPlant(Plant):
 
     def linearised(self) -> tuple[Array, Array]:
         if not self.has_rules:
-            step = self._flow.held(np.nan_to_num(self.derivation.slopes_at_the_target().middle, posinf=0, neginf=0))
+            step = self.flow.held(np.nan_to_num(self.derivation.slopes_at_the_target().middle, posinf=0, neginf=0))
             return step[..., : self.states], step[..., self.states : self.states + self.inputs]
         theta = [self.rule_weights(self.target[i], self.holding_input[i], i) for i in range(self.modes)]
-        step = self._flow.held(np.einsum("ih,ihab->iab", theta, self._by_euler))
+        step = self.flow.held(np.einsum("ih,ihab->iab", theta, self._by_euler))
         return step[..., : self.states], step[..., self.states : self.states + self.inputs]
 
     def step(self, x: Any, u: Any, mode: int, theta: Any = None, w: Any = None) -> Array:
@@ -295,18 +302,26 @@ class EquationPlant(Plant):
         if theta is not None:
             raise PlantError("theta cannot be given: the plant's equations decide it.")
         x, u, w = self._columns(x, u, w)
-        return self.next_states(x, u, np.array([mode_index("mode", mode, self.modes)]), w)[:, 0]
+        return self.period(x, u, np.array([mode_index("mode", mode, self.modes)]), w).x[:, 0]
 
     def period(
-        self, x: Array, u: Array, mode: Array, w: Array | None, rough: bool = False
-    ) -> tuple[Array, Array | None]:
+        self, x: Array, u: Array, mode: Array, w: Array | None, theta: Array | None = None, rough: bool = False
+    ) -> Period:
         """If the equations have no disturbance, w is added to the state."""
         variables, extremes = self._variables(x, u, w), None
         if self.exact:
-            following, extremes = self._flow.period(variables, mode, rough)
+            following, extremes = self.flow.period(variables, mode, rough)
         else:
             following = self.derivation.system.next_states(variables, mode)
-        return following + w if w is not None and self.w_max is None else following, extremes
+        if w is not None and self.w_max is None:
+            following = following + w
+        return Period(following, extremes)
+
+    def check_a_rig(self, rig: Plant) -> None:
+        self._check_the_sizes_of(rig)
+
+    def notes_on_the_target(self) -> list[str]:
+        return [f"{display.equilibria(self.derivation)} The gains act on the distance from there."]
 
     def model_notes(self) -> list[str]:
         sampling = [display.ASSUMED.format(dt=self.derivation.system.dt)] if self.exact else super().model_notes()
@@ -315,6 +330,18 @@ class EquationPlant(Plant):
     @property
     def has_equations(self) -> bool:
         return True
+
+    @property
+    def any_blend(self) -> bool:
+        return False
+
+    @property
+    def parameters(self) -> dict[str, list[float]]:
+        return self.derivation.system.parameters
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.derivation.system.names[: self.states + self.inputs])
 
     @property
     def misread(self) -> list[PlantError]:
@@ -341,26 +368,23 @@ class EquationPlant(Plant):
         return np.minimum(self.holding_input - self.u_min, self.u_max - self.holding_input).min(axis=0)
 
     @property
-    def x_bound(self) -> Array:
-        return self._about_origin.x_bound
-
-    def half_spaces(self) -> Array:
-        return self._about_origin.half_spaces()
-
-    def own_sides(self) -> Array:
-        return self._about_origin.own_sides()
+    def bounds_from_the_origin(self) -> StateBounds:
+        return self._from_the_origin
 
     def state_load(self, rows: Array) -> Array:
-        load = self._about_origin.state_load(rows - self.Phi @ self.origin)
+        load = self._from_the_origin.load(rows - self.Phi @ self.origin)
         return np.where((rows > self.x_max) | (rows < self.x_min), np.maximum(load, np.nextafter(1, 2)), load)
 
     def fields(self) -> dict[str, Any]:
         return copy.deepcopy(self._source)
 
+    def plain_fields(self) -> dict[str, Any]:
+        return self.fields()
+
     def replace(self, **given: Any) -> Plant:
         """A copy with some keys changed. It takes numeric bounds too, and some of the `parameters` alone."""
-        for key in given.keys() - {*ARGUMENTS, *changes.NUMERIC_BOUNDS}:
-            raise unknown("key of a plant with equations", key, (*ARGUMENTS, *changes.NUMERIC_BOUNDS))
+        for key in given.keys() - set(self.KEYS):
+            raise unknown("key of a plant with equations", key, self.KEYS)
         as_given = self._source if self._rates is None else self._source | {"P": None, "rates": self._rates}
         source = changes.changed(as_given, self.derivation, given)
         same = all(repr(source.get(key)) == repr(self._source.get(key)) for key in KEYS)
@@ -375,13 +399,9 @@ class EquationPlant(Plant):
         return "\n".join([*(table.html() for table in self._summary()), model])
 
     def _summary(self) -> list[Table]:
-        overview, *chain = self._about_origin.tables()
-        facts = [
-            ["size", self._size()],
-            *display.facts(self._source),
-            *(row for row in overview.rows if row[0] in _FACTS),
-        ]
-        return [Table(overview.title, [], facts, self.model_notes()), display.target_table(self.derivation), *chain]
+        facts = [["size", self._size()], *display.facts(self._source), self._fact_of_the_start()]
+        overview = Table(f"Plant: {self.name}", [], facts + self._facts_of_what_is_measured(), self.model_notes())
+        return [overview, display.target_table(self.derivation), *self._chain_tables()]
 
     def _size(self) -> str:
         has_rules = display.without_a_model(self.derivation) is None
@@ -390,9 +410,6 @@ class EquationPlant(Plant):
     def _eulers_rule(self) -> str | None:
         system = self.derivation.system
         return f"Euler's rule at {system.dt:g}" if system.continuous else None
-
-    def _state_name(self, k: int) -> str:
-        return self.derivation.system.names[k]
 
     def _columns(self, x: Any, u: Any, w: Any) -> tuple[Array, Array, Array | None]:
         w = None if w is None else vector("w", w, self.disturbances)[:, None]

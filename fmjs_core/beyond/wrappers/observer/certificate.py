@@ -13,7 +13,7 @@ from fmjs_core.verifier import Check
 from ...design.saving import by_key
 from ...plant.equations.plant import EquationPlant
 from ...plant.outputs import Measured
-from ...plant.plant import Plant, plain_fields
+from ...plant.plant import Plant
 from ...proof.certificate import Certificate, Claims, wrong_shape
 from ...proof.law import Law
 from ...proof.region import Region
@@ -176,7 +176,7 @@ class ObserverCertificate(Certificate):
         ]
 
     def _claims(self) -> Claims:
-        plant, error, is_apart = self.plant, self.estimator.bound.error, np.ptp(self.plant.target, axis=0).any()
+        plant, error, is_apart = self.plant, self.estimator.bound.error, self.plant.rests_apart
         between = ", between the samples too" * bool(self.prediction.flows.any())
         pushed = " and every disturbance within its bounds" * plant.pushed
         ending = f"The true state ends within {show(1.001 * self.final_reach(np.eye(plant.states)))} of the target"
@@ -208,7 +208,7 @@ class ObserverCertificate(Certificate):
         designs = {"early": self.inner, "late": self.late}
         groups = {name: stored_whole(each, readable) for name, each in designs.items() if each is not None}
         points = {"equilibria": self.plant.derivation.points} if isinstance(self.plant, EquationPlant) else {}
-        return {"plant": plain_fields(self.plant), **points, **{name: getattr(self, name) for name in OWN}, **groups}
+        return {"plant": self.plant.plain_fields(), **points, **{name: getattr(self, name) for name in OWN}, **groups}
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         N, n = self.plant.modes, self.plant.states
@@ -234,7 +234,7 @@ def _same_sets(early: Certificate, late: Certificate) -> bool:
 
 
 def _proved_fields(plant: Plant) -> dict[str, Any]:
-    fields = plain_fields(plant).items()
+    fields = plant.plain_fields().items()
     own = {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in fields}
     points = {"points": np.hstack([plant.target, plant.holding_input]).tolist()}
     return {name: value for name, value in own.items() if name not in INCIDENTAL} | points

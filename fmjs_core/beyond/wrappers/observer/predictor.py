@@ -45,7 +45,7 @@ class Prediction:
         """A plant with equations gives their `system` and its bounds."""
         n, self.names = plant.states, plant.labels
         self.states, self.modes, self.w_max = n, plant.modes, np.empty(0) if plant.w_max is None else plant.w_max
-        self.w_centre = plant.w_centre[: len(self.w_max)] if plant.has_equations else 0 * self.w_max
+        self.w_centre = plant.w_centre * np.ones_like(self.w_max)
         of_states, inputs = plant.origin + ranges_within(plant.half_spaces()), [plant.u_min, plant.u_max]
         self.box = np.hstack([of_states, inputs, self.w_centre + self.w_max * [[-1], [1]]])
         if system is None:
