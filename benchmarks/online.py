@@ -25,8 +25,10 @@ def active_states(design: Any, count: int, within: Any = None) -> tuple[Array, A
     rng = np.random.default_rng(0)
     x, mode = rng.uniform([-4, -11], [4, 11], (100 * count, 2)), rng.integers(4, size=100 * count)
     regions = [design] if within is None else [design, within]
-    inside = np.all([np.choose(mode, [each.levels(x.T, i) for i in range(4)]) < 1 for each in regions], axis=0)
-    outside_terminal = np.choose(mode, [design.terminal_levels(x.T, i) for i in range(4)]) > 1
+    inside = np.all(
+        [np.choose(mode, [each.certificate.region(i).levels(x.T) for i in range(4)]) < 1 for each in regions], axis=0
+    )
+    outside_terminal = np.choose(mode, [design.certificate.terminal_set(i).levels(x.T) for i in range(4)]) > 1
     chosen = np.flatnonzero(inside & outside_terminal & (quadratic(design.P_region[mode, :2, :2], x) > 1))[:count]
     assert len(chosen) == count
     return x[chosen], mode[chosen]

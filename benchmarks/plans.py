@@ -26,7 +26,7 @@ def _cold(name: str) -> list[Any]:
     seconds, megabytes = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     if name not in PLANTS[:4]:
         return [plant.states, design.volume(0), seconds, megabytes, design.holds_start(), "", ""]
-    planned, began = fmjs.Design.holding(design.certificate.changed(on_demand=True)), time.process_time()
+    planned, began = fmjs.Design(design.certificate.changed(on_demand=True)), time.process_time()
     share = planned.estimated_volume(0, SAMPLES).share
     each = (time.process_time() - began) / SAMPLES
     return [plant.states, design.volume(0), seconds, megabytes, design.holds_start(), f"{share:.1%}", each]
@@ -68,7 +68,7 @@ def beside_do_mpc(runs: int = 10) -> fmjs.Table:
         plant = named(name).replace(x0=None)
         chooser, theirs = fmjs.synthesize(plant, "planned", progress=False), rival(plant)
         needs_a_plan = (x for x in random_starts(plant, 500) if chooser.level(x, 0) > 1 and chooser.contains(x, 0))
-        ours, results = fmjs.Design.holding(chooser.certificate.changed(plans=())), []  # it remembers no plan
+        ours, results = fmjs.Design(chooser.certificate.changed(plans=())), []  # it remembers no plan
         for run, x in zip(range(runs), needs_a_plan):
             modes = fmjs.simulate(plant, plant.origin, steps=steps, runs=1, seed=run).mode[0, :-1]
             theirs.start(x)

@@ -4,6 +4,7 @@ from . import figures as figures, study as study
 from .api import synthesize as synthesize
 from .beyond.design.controller import Controller as Controller
 from .beyond.design.design import Design as Design
+from .beyond.design.loading import load_design as load_design
 from .beyond.design.margin import Margin as Margin, probability_margin as probability_margin
 from .beyond.design.report import Report as Report
 from .beyond.design.unproved import from_controller as from_controller
@@ -39,7 +40,6 @@ from .errors import (
 )
 from .model.arm import PUBLISHED_GAINS as PUBLISHED_GAINS
 from .study import evidence as evidence
-from .tools.design_file import load_design as load_design
 from .tools.export.c_export import export_c as export_c
 from .tools.export.matlab_export import export_matlab as export_matlab
 from .tools.interop import from_statespace as from_statespace, to_iosystem as to_iosystem

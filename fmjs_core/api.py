@@ -7,6 +7,7 @@ of the options, the retries, the search for a sector, the proof of the membershi
 from typing import Any
 
 from .beyond.design.design import Design
+from .beyond.methods.method import Method
 from .beyond.plant.plant import Plant
 from .beyond.proof.certificate import Certificate
 from .beyond.search.search import designed
@@ -17,7 +18,7 @@ from .beyond.support.checks import suggests_keywords
 @suggests_keywords
 def synthesize(
     plant: Plant,
-    method: str | type[Certificate] | None = None,
+    method: str | Method | type[Certificate] | None = None,
     guarantee: str | None = None,
     premises: str = "unmatched",
     *,
@@ -47,9 +48,9 @@ def synthesize(
     method
         "dpo", the paper's, or its baselines "empc" and "online". "polytope" and "cells" have larger regions, and
         "slopes" takes many states. "auto" takes the best that suits the plant, and "planned" adds a plan for any start
-        that this misses. These five are always every-path. A method of your own is a subclass of `Certificate` with a
-        class method `find`. If it gives a law of its own and no check of that, its design promises nothing, and fails
-        `verify()`.
+        that this misses. These five are always every-path. A method of your own is a `Method`, or a subclass of
+        `Certificate` with a class method `find`. If it gives a law of its own and no check of that, its design promises
+        nothing, and fails `verify()`.
     guarantee
         "mean-square", the paper's, or "every-path", under which no run leaves the region. Given alone, it is for
         "dpo". A method that can give either has "mean-square" unless you say.

@@ -64,7 +64,13 @@ def uncertain_arm(kind, method="dpo", **options):
 def widening_arm():
     """Its cells are grown again, on a grid whose cells differ in size."""
     cells = fmjs.synthesize(fmjs.robot_arm(x_min=-2), "cells", resolution=(96, 256)).certificate
-    return fmjs.Design.holding(cells.grown(graded(cells.grid, np.array([0.3, 1.5]), np.array([24, 48]))).improved())
+    return fmjs.Design(cells.grown(graded(cells.grid, np.array([0.3, 1.5]), np.array([24, 48]))).improved())
+
+
+def with_parts(design, *parts):
+    """A design for equations, around other designs or certificates for its model."""
+    own, parts = design.certificate, [getattr(part, "certificate", part) for part in parts]
+    return fmjs.Design(own.of(own.plant, parts, own.recipe))
 
 
 def sine_step(x, u, mode):

@@ -35,7 +35,7 @@ def measured(case: Case | None) -> Result:
         return Result(seconds=time.process_time() - began, remark=f"refused: {' '.join(str(error).split())[:160]}")
     seconds, gigabytes = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     limit = Estimate(case, np.hstack([design.plant.target, design.plant.holding_input]))
-    share = np.count_nonzero(design.levels(limit.points, 0) <= 1) / np.count_nonzero(limit.held)
+    share = np.count_nonzero(design.certificate.region(0).levels(limit.points) <= 1) / np.count_nonzero(limit.held)
     return Result(share, seconds, gigabytes, broken_runs(case, design), design.label)
 
 

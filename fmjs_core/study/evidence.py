@@ -8,7 +8,6 @@ import numpy as np
 from fmjs_core.api import synthesize
 from fmjs_core.arrays import Array, show
 from fmjs_core.beyond.design.design import Design
-from fmjs_core.beyond.methods.ellipsoids.certificate import EllipsoidCertificate
 from fmjs_core.beyond.plant.arm import robot_arm
 from fmjs_core.beyond.proof.verifier import Cover, growth_of_the_level
 from fmjs_core.beyond.simulation.limits import Limit, grid_limit, room_for
@@ -72,8 +71,7 @@ def averaged_dynamics(solver: str = "clarabel") -> Table:
 
 def growth_per_transition(design: Design) -> Table:
     """The most that the predicted level can grow on each transition."""
-    found = (perturbed(design) or design).certificate
-    if not isinstance(found, EllipsoidCertificate):
+    if (found := perturbed(design)) is None:
         raise PlantError(f"growth_per_transition needs a design of DPO-MPC or EMPC, found {design.label}.")
     factors = growth_of_the_level(found.model, found.cover, found.solution).max(axis=2)
     rows = [[i + 1, *row] for i, row in enumerate(np.where(found.model.possible, factors, np.array(None)))]
@@ -86,9 +84,9 @@ def where_is_the_start(designs: Sequence[Design]) -> Table:
     if plant.x0 is None:
         raise PlantError("The plant has no start x0.")
     rows = [
-        [each.title, each.in_terminal_set(plant.x0, each.plant.first_reading), each.holds_start()]
+        [each.certificate.title, each.in_terminal_set(plant.x0, each.plant.first_reading), each.holds_start()]
         for each in designs
-        if each.has_a_region
+        if each.certificate.has_a_region
     ]
     missed = "Runs from a start outside the region use a saturated fallback, for which nothing is guaranteed."
     return Table(
@@ -161,7 +159,7 @@ def against_the_limit(designs: dict[str, Design], limit: Limit | None, runs: int
 
 def sizes_by_mode(designs: dict[str, Design]) -> Table:
     """Of the first design's terminal set, and of each region. With more than two states these are volumes."""
-    proved = {name: design for name, design in designs.items() if design.has_a_region}
+    proved = {name: design for name, design in designs.items() if design.certificate.has_a_region}
     word, size = measure_for(next(iter(designs.values())).plant)
     columns, rows = ["mode", "terminal set", *reversed(proved)], []
     for first in list(proved.values())[:1]:

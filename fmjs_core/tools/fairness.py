@@ -34,31 +34,24 @@ def named(designs: Sequence[Design] | dict[str, Design]) -> tuple[list[str], lis
     return [design.label for design in designs], list(designs)
 
 
-def perturbed(design: Design) -> Design | None:
-    """The design of DPO-MPC or EMPC that this is, or that it shifts to a target."""
-    inner = design.parts[0] if design.plant.has_equations and design.has_a_region else design
-    return inner if isinstance(inner.certificate, EllipsoidCertificate) else None
+def perturbed(design: Design) -> EllipsoidCertificate | None:
+    """The certificate of DPO-MPC or EMPC that this design runs on the state itself, if it runs one."""
+    if design.plant.outputs is not None or design.certificate.replaces:
+        return None
+    return design.certificate.layer(EllipsoidCertificate)
 
 
 def share_their_gains(first: Design, second: Design) -> bool:
     """To within rounding, with each state in multiples of the region's extent."""
-    if first.K.shape != second.K.shape:
+    if first.K is None or np.shape(first.K) != np.shape(second.K):
         return False
-    own, other = (design.K * first.reach(np.eye(first.plant.states)) for design in (first, second))
+    own, other = (design.K * first.certificate.reach(np.eye(first.plant.states)) for design in (first, second))
     return bool((np.abs(own - other) <= 1e-6 * np.abs(own).max(axis=(0, 1, 3), keepdims=True)).all())
-
-
-def with_the_terminal_set_of(first: Design, second: Design) -> Design:
-    """The second, which has the first one's gains. It is not verified here."""
-    if second.plant.has_equations:
-        inner = with_the_terminal_set_of(first.parts[0], second.parts[0])
-        return Design.holding(second.certificate.changed(stored=(inner,)), second.notes)
-    return Design.holding(second.certificate.changed(P_terminal=first.P_terminal), second.notes)
 
 
 def on_projections(designs: dict[str, Design]) -> list[str]:
     """For a figure of their regions. A thin set can cast a large shadow, so the volumes stand beside it."""
-    proved = {name: design for name, design in designs.items() if design.has_a_region}
+    proved = {name: design for name, design in designs.items() if design.certificate.has_a_region}
     if not proved or (first := next(iter(proved.values()))).plant.states <= 2:
         return []
     plant, mode = first.plant, first.plant.first_reading
@@ -81,7 +74,7 @@ def caveats(designs: Sequence[Design], names: Sequence[str] | None = None) -> li
             f"{by_method['empc'][0]} seeks the largest region alone, while {by_method['dpo'][0]} gives some of it up "
             "for a lower cost. A smaller op3_weight changes that."
         )
-    if len({design.guarantee for design in designs if design.has_a_region}) > 1:
+    if len({design.guarantee for design in designs if design.certificate.has_a_region}) > 1:
         sentences.append("The regions carry different guarantees, so a larger one need not be a better one.")
     return sentences
 

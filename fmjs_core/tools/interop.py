@@ -10,6 +10,7 @@ from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.plant.continuous import by_hold
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.plant.transitions import without_rates
+from fmjs_core.beyond.proof.certificate import Use
 from fmjs_core.beyond.support.checks import mode_index, positive, real_array, suggests_keywords
 from fmjs_core.errors import FmjsError, PlantError
 
@@ -102,10 +103,10 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
     control.NonlinearIOSystem
         With states + 1 inputs, and an output for each input of the plant.
     """
-    plant, law = design.model, design.watched(design.law())
+    plant, law = design.plant, design.certificate.running(Use(watched=True))
     if plant.outputs is not None:
         raise PlantError("A design with an observer cannot be a block of python-control. Call its controller.")
-    design.rule_weights(np.zeros((plant.states, 1)), None)  # raises if the controller needs more than x
+    design.certificate.rule_weights(np.zeros((plant.states, 1)), None)  # raises if the controller needs more than x
     remembers = law.numeric_memory
     first = law.packed(law.start(1)) if remembers else np.empty(0)
     states, inputs = _signal_names(plant)
@@ -113,7 +114,7 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
         raise PlantError(f"name must be text without a dot, which python-control forbids, found {name!r}.")
 
     def step(state: Array, signals: Array) -> Any:
-        mode = mode_index(design.plant.told, float(signals[-1]), plant.modes)
+        mode = mode_index(design.plant.told, float(signals[-1]), plant.readings)
         memory = law.unpacked(first - state.reshape(first.shape)) if remembers else law.start(1)
         return law.step(np.array(signals[:-1], float)[:, None], np.array([mode]), None, memory)
 

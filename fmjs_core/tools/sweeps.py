@@ -15,7 +15,8 @@ import numpy as np
 
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.plant.probabilities import with_chain, with_probabilities
-from fmjs_core.beyond.search.options import checked_request, method_and_guarantee, names_neither
+from fmjs_core.beyond.search.kinds import first_request
+from fmjs_core.beyond.search.options import method_and_guarantee, names_neither
 from fmjs_core.beyond.search.search import designed
 from fmjs_core.beyond.simulation.simulator import simulate
 from fmjs_core.beyond.support import disk
@@ -116,7 +117,7 @@ def sweep(
 
     from fmjs_core.lmi.solver import require
 
-    require(checked_request(plant, **options).solver)
+    require(first_request(plant, **options).solver)
     if not isinstance(grid, dict) or not grid:
         raise PlantError("grid must map at least one parameter to its values.")
     targets = [_target(plant, name) for name in grid]

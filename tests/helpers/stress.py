@@ -130,7 +130,7 @@ def hostile(trial, rng, steps):
 
 def schedules(trial, rng, long):
     """Each run's start, its first mode or reading, and its wanted inputs; None asks for the controller's own."""
-    design, slow = trial.design, trial.design.solves_online
+    design, slow = trial.design, trial.design.certificate.solves_online
     for mode in range(1 if slow else design.plant.readings):
         rim = design.boundary(mode, 7)
         for x in rim[rng.permutation(7)[: 1 if slow else 3]]:
@@ -150,7 +150,7 @@ def faults(trial, start_run, seed, long=True):
     """What went wrong in the runs of `start_run()`, which makes a function (x, mode, wanted) -> u."""
     design, plant, rng, found = trial.design, trial.design.plant, np.random.default_rng(seed), []
     detector = np.eye(plant.modes) if plant.detector is None else plant.detector
-    may_step_outside = design.solves_online or design.filter().holds_inputs
+    may_step_outside = design.certificate.solves_online or design.certificate.filter().holds_inputs
     for x, told, wanted_inputs in schedules(trial, rng, long):
         control, mode = start_run(), rng.choice(np.flatnonzero(detector[:, told]))
         for k, wanted in enumerate(wanted_inputs):
@@ -181,7 +181,7 @@ def in_python(design, converge=True):
 
 def in_a_batch(design, converge=True):
     """The simulator's path, with a second run beside the first that is far outside the region."""
-    law = design.filter() if converge else design.filter().without_convergence()
+    law = design.certificate.filter() if converge else design.certificate.filter().without_convergence()
 
     def start_run():
         memory = law.start(2)
@@ -197,7 +197,7 @@ def in_a_batch(design, converge=True):
 
         return control
 
-    far = design.plant.origin + 1e3 * design.reach(np.eye(design.plant.states))
+    far = design.plant.origin + 1e3 * design.certificate.reach(np.eye(design.plant.states))
     return start_run
 
 
@@ -209,7 +209,7 @@ def in_c(design, folder, converge=True):
 
     def start_run():
         run = np.zeros(100)  # more than its struct takes
-        remembers = converge or design.filter().holds_inputs
+        remembers = converge or design.certificate.filter().holds_inputs
         (library.fmjs_start_without_convergence if remembers and not converge else library.fmjs_start)(run.ctypes)
 
         def control(x, mode, wanted):

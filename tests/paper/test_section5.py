@@ -30,7 +30,7 @@ def test_regions_are_nested_in_every_mode(dpo):
 
 def test_area_matches_counting(dpo):
     points = np.random.default_rng(0).uniform([-4, -12], [4, 12], (200_000, 2))
-    assert (dpo.levels(points.T, 0) <= 1).mean() * 8 * 24 == pytest.approx(dpo.area(0), rel=0.01)
+    assert (dpo.certificate.region(0).levels(points.T) <= 1).mean() * 8 * 24 == pytest.approx(dpo.area(0), rel=0.01)
 
 
 def test_mean_cost(arm, dpo):

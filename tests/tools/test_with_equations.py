@@ -73,7 +73,7 @@ def python_runs(found):
     for run, x in enumerate(rim(found, count=4)):
         control = found.controller()
         for step in range(30):
-            mode, asks = step // 7 % own.readings, run % 2 and found.law().filters
+            mode, asks = step // 7 % own.readings, run % 2 and found.certificate.law().filters
             wanted = own.holding_input[0] + sizes(own)[1] * rng.normal(size=own.inputs) if asks else None
             u = control(x, mode, wanted=wanted)
             rows.append((x, mode, np.nan * u if wanted is None else wanted, u))
@@ -91,7 +91,7 @@ def test_c_agrees_with_python(tmp_path, case):
     assert f"The inputs are {found.plant.labels[-1]}." in header.read_text(encoding="ascii")
     library, run, u = ctypes.CDLL(str(tmp_path / "arm.so")), np.zeros(100), np.zeros(1)
     for steps in zip(*python_runs(found)):
-        filters = found.law().filters and library.arm_start(run.ctypes) is not None
+        filters = found.certificate.law().filters and library.arm_start(run.ctypes) is not None
         for x, (mode,), wanted, expected in zip(*steps):
             if filters:
                 assert library.arm_step(run.ctypes, x.ctypes, int(mode), wanted.ctypes, u.ctypes) == 0
@@ -106,7 +106,9 @@ def test_matlab_agrees_with_python(tmp_path, case):
     fmjs.export_matlab(found, tmp_path, "arm")
     x, modes, wanted, expected = python_runs(found)
     call = "[u(run, k), status(run, k), memory] = arm_control(state, modes(run, k), asked, memory)"
-    call = call if found.law().filters else "[u(run, k), status(run, k)] = arm_control(state, modes(run, k))"
+    call = (
+        call if found.certificate.law().filters else "[u(run, k), status(run, k)] = arm_control(state, modes(run, k))"
+    )
     script = f"""
         for run = 1:size(x, 1)
             memory = [];

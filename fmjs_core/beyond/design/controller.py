@@ -10,7 +10,9 @@ from fmjs_core.errors import OutsideRegionError, PlantError
 
 from ..plant.memberships import TOLERANCE
 from ..plant.plant import Plant
-from ..proof.law import Law, Observing, Runnable, Status, Stepper
+from ..proof.certificate import Use
+from ..proof.law import Law, Observing, Status, Stepper
+from ..simulation.runnable import Runnable
 from ..support.checks import ANY_FINITE, flag, mode_index, vector
 
 _FLOAT = np.dtype(float)
@@ -64,7 +66,7 @@ class Controller:
 
     def __init__(self, design: Runnable, *, converge: bool = True, estimate: Any = None, strict: bool = True) -> None:
         self.design, plant = design, design.plant
-        law = design.watched(design.law() if flag("converge", converge) else design.filter().without_convergence())
+        law = design.certificate.running(Use(converges=flag("converge", converge), watched=True))
         self._observing, self._first_estimate = None, estimate
         if isinstance(law, Observing):
             if estimate is None and plant.x0 is None:
@@ -193,7 +195,7 @@ class Controller:
             return LostSampleError(f"y (the outputs) must be finite (not NaN) and below {LARGEST:g}, found {show(x)}.")
         if (error := self._laws[self._run.filters].refusal(x, mode, self._state)) is not None:
             return error
-        if not self.design.solves_online and self.design.contains(x, mode):
+        if not self.design.certificate.solves_online and self.design.certificate.contains(x, mode):
             return OutsideRegionError(
                 f"No input keeps the guarantee at x = {show(x)}, although the region of {self.design.plant.told} "
                 f"{mode} (counted from 0) holds it. The design is unsound or damaged: see design.verify()."
@@ -216,7 +218,7 @@ class Controller:
 
     def _filter(self) -> Stepper:
         if True not in self._laws:
-            self._laws[True] = self.design.watched(self.design.filter())
+            self._laws[True] = self.design.certificate.running(Use(filters=True, watched=True))
             self._steppers[True] = self._laws[True].stepper()
         return self._steppers[True]
 

@@ -1,41 +1,31 @@
 """The one public design. It checks a user's arguments, and asks the certificate that it holds."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import wraps
-from inspect import ismethod
 from os import PathLike
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from fmjs_core.algorithms.solution import EDGE
 from fmjs_core.arrays import Array, show
-from fmjs_core.errors import FmjsError, NoPlanError, PlantError
-from fmjs_core.verifier import Check, require
+from fmjs_core.errors import NoPlanError, PlantError
 
-from ..plant.memberships import Memberships
 from ..plant.plant import Plant
-from ..proof.certificate import SHARED, TRAITS, Certificate, shared_fields
-from ..proof.law import Law
-from ..proof.own_law import AskingTheRegion
-from ..proof.region import Region
+from ..proof.certificate import Certificate
+from ..proof.region import Empty, Region
 from ..proof.symbols import Symbol, as_equations
 from ..simulation.risk import risk_tables
 from ..support.checks import integer, mode_index, real_array, unknown, vector
 from ..support.tables import Displayable, Table
+from ..wrappers.plans.certificate import with_plan
 from .controller import Controller
-from .report import Report
-from .saving import by_key, save_design
+from .report import DAMAGE, Report, report_on
+from .saving import save_design
 
-GUARANTEES = ("mean-square", "every-path")
-PREMISES = ("unmatched", "matched")
 MOST_POINTS = 10**7  # of a boundary
-DAMAGE = (np.linalg.LinAlgError, ArithmeticError)  # what arrays of the right shapes and the wrong values can raise
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False, init=False)
+@dataclass(eq=False, repr=False, init=False)
 class Design(Displayable):
     """A controller for a plant, with the certificate of what it guarantees. Modes count from 0.
 
@@ -69,80 +59,49 @@ class Design(Displayable):
     True
     """
 
-    label: ClassVar[str]  # these four are its certificate's
-    certified_part: ClassVar[str] = "region"
-    uses_both_sides: ClassVar[bool] = False
-    solves_online: ClassVar[bool] = False
+    __slots__ = ("__weakref__", "certificate")
 
-    plant: Plant
-    method: str
-    guarantee: str
-    premises: str
-    K: Array
-    controller_memberships: Memberships | None = None
-    sector: Array | None = None
-    final_scale: float | None = None
-    notes: tuple[str, ...] = ()
     certificate: Certificate
 
-    def __init__(
-        self,
-        *,
-        plant: Plant,
-        method: str,
-        guarantee: str,
-        premises: str,
-        K: Array,
-        controller_memberships: Memberships | None = None,
-        sector: Array | None = None,
-        final_scale: float | None = None,
-        notes: tuple[str, ...] = (),
-        certificate: Certificate,
-        **arrays: Any,
-    ) -> None:
-        """The certificate takes whatever differs from it, so that `dataclasses.replace` can change any array."""
-        stated = dict(zip(SHARED, (plant, method, guarantee, premises, K, controller_memberships, sector, final_scale)))
-        arrays |= {name: value for name, value in stated.items() if value is not getattr(certificate, name)}
-        certificate = certificate.changed(**arrays) if arrays else certificate
-        traits = {name: getattr(certificate, name) for name in TRAITS}
-        vars(self).update(stated, **traits, notes=notes, certificate=certificate)
+    def __init__(self, certificate: Certificate, **arrays: Any) -> None:
+        """It is not verified here. Any `arrays` replace the certificate's, which `dataclasses.replace` relies on."""
+        self.certificate = certificate.changed(**arrays) if arrays else certificate
 
     def __init_subclass__(cls) -> None:
         raise TypeError("A method of your own is a subclass of Certificate or QuadraticCertificate, not of Design.")
 
-    @staticmethod
-    def holding(certificate: Certificate, notes: tuple[str, ...] = ()) -> "Design":
-        """The design that this certificate is the proof of. It is not verified here."""
-        return Design(**shared_fields(certificate), notes=notes, certificate=certificate)
+    @property
+    def plant(self) -> Plant:
+        return self.certificate.plant
+
+    @property
+    def label(self) -> str:
+        return self.certificate.label
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.certificate.sentences()
+
+    @property
+    def parts(self) -> list["Design"]:
+        """The designs for the model that is derived from the equations, in the distances from the target."""
+        return [Design(part) for part in self.certificate.parts]
 
     def __getattr__(self, name: str) -> Any:
-        """What only one kind of certificate has. A method that gives another certificate gives its design."""
-        for holder in () if name.startswith("_") else self._holders():
-            if hasattr(holder, name):
-                return self._giving_designs(found) if ismethod(found := getattr(holder, name)) else found
+        """The arrays of its certificate, and those of any that it wraps."""
+        if not name.startswith("_") and name != "certificate" and name in (shown := self.certificate.shown()):
+            return shown[name]
         raise AttributeError(f"This design has no attribute {name!r}.")
 
     def __dir__(self) -> list[str]:
-        held = (name for holder in self._holders() for name in dir(holder) if not name.startswith("_"))
-        return sorted({*super().__dir__(), *held})
+        return sorted({*super().__dir__(), *self.certificate.shown()})
 
     # The region.
 
-    def levels(self, x: Array, mode: int) -> Array:
-        """`level` at states [state, point]."""
-        return self._set(mode).levels(x)
-
-    def terminal_levels(self, x: Array, mode: int) -> Array:
-        """The same for the terminal set."""
-        return self._set(mode, terminal=True).levels(x)
-
-    def final_levels(self, x: Array, mode: int) -> Array:
-        """`final_level` at states [state, point]."""
-        return self.certificate.final_levels(x, mode)
-
     def level(self, x: Any, mode: int) -> float:
         """The square of how far x is on its way to the boundary: 0 at the origin, 1 on the boundary."""
-        return float(self.levels(*self._point(x, mode))[0])
+        x, mode = self.certificate.point(x, mode)
+        return float(self.certificate.region(mode).levels(x[:, None])[0])
 
     def contains(self, x: Any, mode: int) -> bool:
         """Whether x is in the feasible region of this mode. That may touch a state bound, but ends there exactly."""
@@ -150,11 +109,13 @@ class Design(Displayable):
 
     def in_terminal_set(self, x: Any, mode: int) -> bool:
         """Whether x is in the terminal set of this mode, where the gain K alone keeps the bounds."""
-        return bool(self.terminal_levels(*self._point(x, mode))[0] <= EDGE)
+        x, mode = self.certificate.point(x, mode)
+        return set_of(self, mode, terminal=True).contains(x)
 
     def final_level(self, x: Any, mode: int) -> float:
         """As `level`, for the set that runs end in. Without a disturbance that is the origin."""
-        return float(self.final_levels(*self._point(x, mode))[0])
+        x, mode = self.certificate.point(x, mode)
+        return float(self.certificate.final_levels(x[:, None], mode)[0])
 
     def boundary(self, mode: int, points: int = 360, terminal: bool = False) -> Array:
         """States [point, state] spread over the boundary of the region, or of the terminal set.
@@ -163,7 +124,7 @@ class Design(Displayable):
         -------
         ndarray, shape (points, states)
         """
-        return self._set(mode, terminal).boundary(integer("points", points, 1, MOST_POINTS))
+        return set_of(self, mode, terminal).boundary(integer("points", points, 1, MOST_POINTS))
 
     def outline(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> Array:
         """A polygon [point, 2] inscribed in the projection of the set on a pair of states.
@@ -180,52 +141,30 @@ class Design(Displayable):
         -------
         ndarray, shape (points, 2)
         """
-        return self._set(mode, terminal).outline(self._plane(pair))
+        return set_of(self, mode, terminal).outline(self._plane(pair))
 
     def area(self, mode: int, pair: tuple[int, int] = (0, 1), terminal: bool = False) -> float:
         """The area of `outline`. With one state, the length of the interval."""
-        return self._set(mode, terminal).area([0] if self.model.states == 1 else self._plane(pair))
+        return set_of(self, mode, terminal).area([0] if self.plant.states == 1 else self._plane(pair))
 
     def volume(self, mode: int, terminal: bool = False) -> float:
         """Of the region in all the states, or of the terminal set. With more than two, `area` is only a projection's.
 
         It is exact for an ellipsoid or a polytope, and counted for cells. Otherwise it is estimated along seeded rays.
         """
-        return self._set(mode, terminal).volume()
-
-    def interval(self, mode: int, terminal: bool = False) -> Array:
-        """With one state, the two ends of the region or of the terminal set."""
-        return self._set(mode, terminal).interval()
+        return set_of(self, mode, terminal).volume()
 
     def extent(self, mode: int) -> Array:
         """How far the region reaches along each state."""
-        return self._set(mode).extent()
-
-    def edge(self, mode: int) -> Array:
-        """States [point, state] of the region, among them its vertices and its extremes."""
-        return self._set(mode).edge()
+        return set_of(self, mode).extent()
 
     def size(self) -> float:
         """For comparing designs: the logarithm of the region's volume, averaged over the modes."""
         return self.certificate.size()
 
-    def ellipsoids(self) -> Array:
-        """[mode, state, state]: W of an ellipsoid x' W^-1 x <= 1 that is the region, or is shaped like it."""
-        return np.array([self._set(i).shape() for i in range(self.model.modes)])
-
-    def reach(self, rows: Array) -> Array:
-        """A bound on abs(row x) over all modes' regions, for each row."""
-        return self.certificate.reach(rows)
-
     def holds_start(self) -> bool:
         """Whether the region holds the plant's x0, under each reading that its first mode can give."""
-        return self.plant.x0 is not None and all(self.contains(self.plant.x0, i) for i in self.model.first_modes)
-
-    def notes_on_the_start(self) -> tuple[str, ...]:
-        """One if the region misses the plant's x0, and none of the design's own says so."""
-        if self.plant.x0 is None or any(re.search("holds? x0", note) for note in self.notes) or self.holds_start():
-            return ()
-        return (f"The region does not hold x0 = {show(self.plant.x0)}, so nothing is guaranteed from there.",)
+        return self.certificate.holds_start()
 
     # The controller.
 
@@ -267,21 +206,7 @@ class Design(Displayable):
             raise PlantError(f"within cannot be negative, found {show(within)}.")
         if broken := self.plant.broken_bounds(x):
             raise NoPlanError(f"No plan can start at {show(x)}.{broken}")
-        return Design.holding(self.certificate.with_plan(x, within), self.notes)
-
-    def law(self) -> Law:
-        """The online step for many runs at once."""
-        return self._judged(self.certificate.law())
-
-    def filter(self) -> Law:
-        """The law that takes wanted inputs. Only a guarantee on every path leaves it something to keep."""
-        if self.guarantee != "every-path":
-            raise PlantError("A wanted input or converge=False needs a design with guarantee='every-path'.")
-        return self._judged(self.certificate.filter())
-
-    def watched(self, law: Law) -> Law:
-        """One of those two, for runs on a plant that may differ from the model."""
-        return self.certificate.watched(law)
+        return Design(with_plan(self.certificate, x, within))
 
     def cost_bound(self, x: Any, mode: int) -> float:
         """A bound on the expected cost from x, in the sense that `verify()` states; inf outside the region."""
@@ -290,7 +215,7 @@ class Design(Displayable):
 
     def start_cost_bound(self) -> float:
         """`cost_bound` at the plant's x0, under the worst of those readings."""
-        return max(self.cost_bound(self.plant.x0, i) for i in self.model.first_modes)
+        return max(self.cost_bound(self.plant.x0, i) for i in self.plant.first_readings)
 
     # The proof.
 
@@ -301,33 +226,12 @@ class Design(Displayable):
         -------
         Report
         """
-        title, notes = f"{self.title} for {self.plant.name}", (*self.plant.model_notes(), *self.notes)
-        if misfit := self.certificate.misfit():
-            return Report(title, [Check.of_a_fact("the arrays fit the plant", False, misfit)], "", "", notes)
-        for error in (*self.plant.misread, *getattr(self.controller_memberships, "misread", ())):
-            said = f"{error.finding} {error.line}".strip()
-            return Report(title, [Check.of_a_fact("the text was read as it is meant", False, said)], "", "", notes)
-        try:
-            checks, (guaranteed, not_guaranteed) = self.certificate.verified()
-            if guaranteed and not self.solves_online:
-                notes += self.notes_on_the_start()
-        except (*DAMAGE, FmjsError) as error:
-            checks = [Check.of_a_fact("the arrays are well formed", False, str(error))]
-            guaranteed = not_guaranteed = ""
-        return Report(title, checks, guaranteed, not_guaranteed, notes, self.plant.told)
+        return report_on(self.certificate)
 
     @property
     def model(self) -> Plant:
         """The plant as the controller sees it. With a detector, the readings are its modes, and this design's."""
         return self.certificate.model
-
-    def shrunk(self, factor: float) -> "Design":
-        """The same design on its region times a factor below 1. Only a disturbance can spoil its certificate."""
-        return Design.holding(self.certificate.shrunk(factor), self.notes)
-
-    def alternatives(self) -> list["Design"]:
-        """The same certificate with other built-in inputs, for `synthesize` to try."""
-        return [Design.holding(each, self.notes) for each in self.certificate.alternatives()]
 
     # What is saved and shown.
 
@@ -352,42 +256,36 @@ class Design(Displayable):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file for `load_design`; or, if `path` ends in .mat, an export for MATLAB."""
-        save_design(self, path)
-
-    def stored_fields(self, readable: bool = False) -> dict[str, Any]:
-        """What `save` writes, as arrays and plain values. The `readable` ones are for MATLAB, and are never loaded."""
-        return by_key(self.certificate.stored_fields(readable) | {"notes": self.notes})
-
-    @property
-    def title(self) -> str:
-        """The method, its guarantee and its premises."""
-        if self.certificate.unchecked or not self.has_a_region:
-            return f"{self.label} (no guarantee)"
-        return f"{self.label} ({self.guarantee}, {self.premises})"
+        save_design(self.certificate, path)
 
     def by_mode(self, pair: tuple[int, int] = (0, 1)) -> Table:
         """The gains and the areas of each mode."""
-        plant, modes = self.model, range(self.model.modes)
+        plant, certificate, modes = self.plant, self.certificate, range(self.plant.readings)
         size = "length" if plant.states == 1 else "area"
         if plant.states > 2:
-            size += f" in ({self.plant.labels[pair[0]]}, {self.plant.labels[pair[1]]})"
-        columns = [self.plant.told, "gain K" + ", by controller rule" * (self.K.shape[1] > 1), f"terminal {size}"]
-        gains = ["; ".join(" ".join(map(show, K)) for K in self.K[i]) for i in modes]
-        rows = [[i + 1, gains[i], self.area(i, pair, terminal=True)] for i in modes]
-        if not self.solves_online:
-            columns, rows = [*columns, f"region {size}"], [[*rows[i], self.area(i, pair)] for i in modes]
-        return Table(f"{self.title} for {plant.name}", columns, rows)
+            size += f" in ({plant.labels[pair[0]]}, {plant.labels[pair[1]]})"
+        columns: dict[str, list[Any]] = {plant.told: [i + 1 for i in modes]}
+        if (K := certificate.K) is not None:
+            heading = "gain K, by controller rule" if certificate.controller_rules > 1 else "gain K"
+            columns[heading] = ["; ".join(" ".join(map(show, of_a_rule)) for of_a_rule in K[i]) for i in modes]
+        if certificate.terminal_set(0) is not None:
+            columns[f"terminal {size}"] = [self.area(i, pair, terminal=True) for i in modes]
+        if not certificate.solves_online:
+            columns[f"region {size}"] = [self.area(i, pair) for i in modes]
+        return Table(f"{certificate.title} for {plant.name}", list(columns), list(map(list, zip(*columns.values()))))
 
     def overview(self) -> Table:
         """`by_mode`, with where the start is, and the notes."""
         plant, start = self.plant, []
-        if not self.has_a_region:
-            return Table(f"{self.title} for {plant.name}", [], [], ["Nothing is proved of it, so it has no region."])
+        if not self.certificate.has_a_region:
+            return Table(
+                f"{self.certificate.title} for {plant.name}", [], [], ["Nothing is proved of it, so it has no region."]
+            )
         if plant.x0 is not None:
             bound = self.start_cost_bound()
             where = f"inside the region, with the cost bound {bound:.4g}" if bound < np.inf else "outside the region"
             where = "inside the region" if bound == np.inf and self.holds_start() else where
-            if bound < np.inf and self.guarantee == "mean-square":
+            if bound < np.inf and self.certificate.guarantee == "mean-square":
                 where += " for the prediction"
             start = [f"x0 = {show(plant.x0)} in mode {plant.mode0 + 1} is {where}."]
         return replace(self.by_mode(), notes=[*plant.notes_on_the_target(), *start, *self.notes])
@@ -395,46 +293,17 @@ class Design(Displayable):
     def tables(self) -> list[Table]:
         return [self.overview(), *risk_tables(self)]
 
-    def _judged(self, law: Law) -> Law:
-        """A law that may hold its run outside the region is the only judge of that."""
-        return AskingTheRegion(law, self.certificate) if self.certificate.replaces and not law.holds_inputs else law
-
-    def _set(self, mode: int, terminal: bool = False) -> Region:
-        mode = mode_index(self.plant.told, mode, self.model.modes)
-        return self.certificate.terminal_set(mode) if terminal else self.certificate.region(mode)
-
-    def _point(self, x: Any, mode: int) -> tuple[Array, int]:
-        x, mode = self.certificate.point(x, mode)
-        return x[:, None], mode
-
     def _plane(self, pair: tuple[int, int]) -> list[int]:
-        plane = [integer("pair (counted from 0)", k, 0, self.model.states - 1) for k in real_array("pair", pair).flat]
+        plane = [integer("pair (counted from 0)", k, 0, self.plant.states - 1) for k in real_array("pair", pair).flat]
         if len(plane) != 2 or plane[0] == plane[1]:
             raise PlantError(f"pair must be two different states, found {pair}.")
         return plane
 
-    def _holders(self) -> list[Certificate]:
-        """The certificate, and any that it is built around."""
-        holders = [self.certificate]
-        while (inner := getattr(holders[-1], "inner", None)) is not None:
-            holders.append(inner)
-        return holders
 
-    def _giving_designs(self, method: Callable[..., Any]) -> Callable[..., Any]:
-        @wraps(method)
-        def call(*arguments: Any, **keywords: Any) -> Any:
-            result = method(*arguments, **keywords)
-            return Design.holding(result, self.notes) if isinstance(result, Certificate) else result
-
-        return call
-
-
-def accepted(design: Design) -> Design:
-    """`design`, if its inequalities hold. The search sees to its memberships."""
-    require(design.certificate.inequalities())
-    return design
-
-
-def verified(certificate: Certificate, notes: tuple[str, ...] = ()) -> Design:
-    """The `accepted` design that holds this certificate."""
-    return accepted(Design.holding(certificate, notes))
+def set_of(design: Design, mode: Any, terminal: bool = False) -> Region:
+    """Its region in a mode that is checked here, or its terminal set."""
+    certificate, plant = design.certificate, design.plant
+    mode = mode_index(plant.told, mode, plant.readings)
+    if terminal and certificate.has_a_region:
+        return certificate.terminal_set(mode) or Empty(plant.states)
+    return certificate.region(mode)

@@ -1,7 +1,7 @@
 """How far the transition probabilities may be off before a design's certificate fails."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check
@@ -70,21 +70,21 @@ def probability_margin(design: Design) -> Margin:
     """
     if not isinstance(design, Design):
         raise PlantError(f"probability_margin needs a design, found {type(design).__name__}.")
-    if design.solves_online:
+    if design.certificate.solves_online:
         raise PlantError(f"{design.label} makes a new certificate at each step, so it has no margin of its own.")
     if not (report := design.verify()).ok:
         raise PlantError(f"The design has no margin, since it {report.verdict}.")
-    if design.law().filters:
-        return Margin(design.title, 1.0, 1.0, 1.0)
-    (design,) = getattr(design, "parts", [design])  # of a plant with equations, the design for its derived model
-    plant = design.plant
+    if design.certificate.law().filters:
+        return Margin(design.certificate.title, 1.0, 1.0, 1.0)
+    (part,) = design.certificate.parts  # of a plant with equations, the design for its derived model
+    plant = part.plant
 
     def checks(width: float, cost_factor: float) -> list[Check]:
         low, high = (plant.P - width).clip(0), (plant.P + width).clip(max=1) * plant.possible
         wider = plant.replace(
             P=plant.P, P_min=low, P_max=high, P_vertices=None, S=plant.S / cost_factor, R=plant.R / cost_factor
         )
-        return replace(design, plant=wider).inequalities()
+        return part.changed(plant=wider).inequalities()
 
     def is_stable(width: float) -> bool:
         return all(check.ok for check in checks(width, FREE) if check.of_cost)
@@ -94,8 +94,8 @@ def probability_margin(design: Design) -> Margin:
 
     whole = _widest(lambda width: all(check.ok for check in checks(width, 1)))
     if design.guarantee == "every-path":
-        return Margin(design.title, whole, 1.0, 1.0)
-    return Margin(design.title, whole, _widest(is_stable), _widest(gains_are_stable))
+        return Margin(design.certificate.title, whole, 1.0, 1.0)
+    return Margin(design.certificate.title, whole, _widest(is_stable), _widest(gains_are_stable))
 
 
 def _widest(holds: Callable[[float], bool]) -> float:

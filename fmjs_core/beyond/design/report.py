@@ -1,4 +1,4 @@
-"""What `verify()` returns, and its words on what a guarantee covers."""
+"""What `verify()` returns."""
 
 import re
 from dataclasses import dataclass, replace
@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.arrays import show
+from fmjs_core.errors import FmjsError
 from fmjs_core.verifier import Check, Condition
 
-from ..plant.plant import Plant
+from ..proof.certificate import Certificate
 from ..support.tables import Displayable, Table
 
+DAMAGE = (np.linalg.LinAlgError, ArithmeticError)  # what arrays of the right shapes and the wrong values can raise
 #: Conditions are named by the labels in the paper's LaTeX source. These are their numbers in its PDF.
 PDF_NUMBERS = {"eq:3-18": 25, "eq:4-3": 33, "eq:4-28": 51}
 
@@ -104,25 +106,25 @@ def _row(check: Check, condition: Condition) -> list[Any]:
     return [name, condition.ok, condition.margin, condition.mode + 1, condition.rule]
 
 
-def with_scope(plant: Plant, guaranteed: str, not_guaranteed: str) -> tuple[str, str]:
-    """A method's claims, with each uncertainty of the plant that they hold under."""
-    covered, beyond = [guaranteed], "under disturbances"
-    if plant.pushed:
-        covered.append(f"This holds under every disturbance {plant.disturbance_bounds()}.")
-        beyond = "under a larger disturbance"
-    if plant.noisy:
-        covered.append(
-            f"The controller is given each state to within {show(np.asarray(plant.x_error))}. The region and the final "
-            "set are of those measurements, and the bounds hold for the true state, which ends within that error of "
-            "the final set."
-        )
-        beyond += ", or with larger errors"
-    if not plant.transitions.known:
-        where = "between P_min and P_max" if plant.P_vertices is None else "in the hull of P_vertices"
-        covered.append(f"This holds for all transition probabilities {where}, which may change at every step.")
-    if plant.hides_mode:
-        covered.append(
-            "The controller, its region and its cost bound go by the detector's reading, and this holds whichever true "
-            "mode gave each reading."
-        )
-    return " ".join(covered), f"{not_guaranteed} Anything for a plant that differs from the model, or {beyond}."
+def report_on(certificate: Certificate) -> Report:
+    """A damaged certificate gives a report that fails, and no error."""
+    plant = certificate.plant
+    title, notes = f"{certificate.title} for {plant.name}", (*plant.model_notes(), *certificate.sentences())
+
+    def failed(name: str, reason: str) -> Report:
+        return Report(title, [Check.of_a_fact(name, False, reason)], "", "", notes)
+
+    if misfit := certificate.misfit():
+        return failed("the arrays fit the plant", misfit)
+    memberships = certificate.controller_memberships
+    if misread := [*plant.misread, *([] if memberships is None else memberships.misread)]:
+        return failed("the text was read as it is meant", f"{misread[0].finding} {misread[0].line}".strip())
+    try:
+        found = certificate.verified()
+        can_tell = found.ok and not certificate.solves_online
+        if can_tell and plant.x0 is not None and not certificate.holds_start():
+            missed = f"Anything from x0 = {show(plant.x0)}, which the region does not hold."
+            found = found._replace(claims=found.claims.followed_by(not_guaranteed=missed))
+    except (*DAMAGE, FmjsError) as error:
+        return failed("the arrays are well formed", str(error))
+    return Report(title, found.checks, found.guaranteed, found.claims.not_guaranteed, notes, plant.told)

@@ -10,48 +10,19 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import warn
 
+from ..proof.certificate import Certificate, Group
 from ..support import disk
 
 #: The earlier versions are the same, with fewer fields. Version 3 derives some models in another way, and those up to
 #: 4 read some texts in another way. A design that depends on that keeps its version as `read_as` if it is saved again.
 FORMAT, VERSION = "fmjs-design", 5
 
-#: Every key of a saved design, by what it belongs to. These never change. A user's own certificate adds its fields.
-KEYS = {
-    "design": "plant method guarantee premises K controller_memberships sector final_scale notes",
-    "terminal set": "P_terminal sigma terminal_multipliers",
-    "ellipsoids": "C A_eta P_region Psi cost_limit region_multipliers cost_multipliers",
-    "filter": "good_gain curvature pace final_gain",
-    "online": "solver margin cap sector_rows rescaled",
-    "polytope": "facets vertices vertex_inputs contraction final_inputs",
-    "cells": "half_width centre edges ranks choice inputs correction layouts periods",
-    "detector": "P_after above_the_rules",
-    "slopes": "envelope W multipliers",
-    "equations": "equilibria share rooms",  # and part1, part2 and so on, each with the keys above
-    "observer": "L rate substeps pushes margin late_pushes",
-    "plans": "on_demand",  # and plan1, plan2 and so on, each with the keys below
-    "plan": "path within tube inputs input_tube gains substeps",
-}
-#: With an observer, these groups are whole designs for its estimate.
-WITHIN = ("early", "late")
-#: The key of each field that has another name. To rename a field, add it here.
-RENAMED = {"envelopes": "rooms"}
 
-
-def by_key(fields: dict[str, Any]) -> dict[str, Any]:
-    return {RENAMED.get(name, name): value for name, value in fields.items()}
-
-
-def by_field(saved: dict[str, Any]) -> dict[str, Any]:
-    names = {key: name for name, key in RENAMED.items()}
-    return {names.get(key, key): value for key, value in saved.items()}
-
-
-def save_design(design: Any, path: disk.Location) -> None:
+def save_design(certificate: Certificate, path: disk.Location) -> None:
     """Write the fields of any design for `load_design`; or, if `path` ends in .mat, export it for MATLAB."""
     check_where_to_save(path)
-    fields, plant = design.stored_fields(), design.plant
-    given = {"memberships": plant.memberships, "controller_memberships": design.controller_memberships}
+    fields, plant = certificate.saved(), certificate.plant
+    given = {"memberships": plant.memberships, "controller_memberships": certificate.controller_memberships}
     callables = [name for name, memberships in given.items() if memberships and memberships.texts is None]
     if callables:
         message = f"Python callables are not saved: pass {' and '.join(callables)} to load_design again."
@@ -61,13 +32,15 @@ def save_design(design: Any, path: disk.Location) -> None:
         from scipy.io import savemat
 
         column = {} if plant.x0 is None else {"x0": plant.x0[:, None]}  # plant.x0 is a row
-        savemat(out, _for_matlab(design.stored_fields(readable=True) | column), do_compression=True)
+        savemat(out, _for_matlab(certificate.saved(readable=True) | column), do_compression=True)
     else:
         fields = _flattened(fields)
         arrays: dict[str, Any] = {k: v for k, v in fields.items() if isinstance(v, np.ndarray)}
         header = {k: v for k, v in fields.items() if k not in arrays and v is not None}
         header = {"format": FORMAT, "version": VERSION, "callables": callables, **header}
-        if read_as := plant.read_as or (design.controller_memberships and design.controller_memberships.read_as):
+        if read_as := plant.read_as or (
+            certificate.controller_memberships and certificate.controller_memberships.read_as
+        ):
             header["read_as"] = read_as
         np.savez_compressed(out, header=np.array(json.dumps(header)), **arrays)
     disk.write(path, out.getvalue())
@@ -92,14 +65,17 @@ def _is_an_export(path: Path) -> bool:
     with path.open("rb") as file:
         is_by_scipy = file.read(30).startswith(b"MATLAB 5.0 MAT-file Platform")
     names = {name for name, *_ in whosmat(path)}
-    return is_by_scipy and "notes" in names and bool(names & {"guarantee", "part1", "early"})
+    return is_by_scipy and "notes" in names and bool(names & {"guarantee", "part1", "early", "inner"})
 
 
 def _flattened(fields: dict[str, Any]) -> dict[str, Any]:
-    """The keys of a group get its name in front. The designs within an observer's have groups of their own."""
-    flat = {name: value for name, value in fields.items() if not isinstance(value, dict)}
-    for group, own in ((name, value) for name, value in fields.items() if isinstance(value, dict)):
-        flat |= {f"{group}.{name}": value for name, value in (_flattened(own) if group in WITHIN else own).items()}
+    """The keys of a group get its name in front."""
+    flat: dict[str, Any] = {}
+    for name, value in fields.items():
+        if isinstance(value, Group):
+            flat |= {f"{name}.{key}": entry for key, entry in _flattened(value).items()}
+        else:
+            flat[name] = value
     return flat
 
 

@@ -6,7 +6,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from types import CellType, FunctionType, ModuleType
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from fmjs_core.verifier import Check
 from ..models.blend import ConvexSet
 from ..models.seen import as_seen
 from ..plant.plant import Plant
-from ..proof.certificate import Certificate, Claims
+from ..proof.certificate import Certificate
+from ..proof.claims import Claims
 from ..proof.law import Law, Status, Stepper
 from ..proof.region import Ellipsoid, Region
 from ..support.checks import suggests_keywords
@@ -58,21 +59,22 @@ def from_controller(plant: Plant, controller: Callable[[Array, int], Any], label
         raise PlantError(f"controller must be a function of the state and the mode, found {type(controller).__name__}.")
     if not isinstance(label, str) or not label.strip():
         raise PlantError(f"label must be text that is not empty, found {label!r}.")
-    K = np.full((plant.readings, 1, plant.inputs, plant.states), np.nan)
-    shared: dict[str, Any] = {"method": label, "guarantee": NO_GUARANTEE, "premises": "unmatched"}
-    return Design.holding(Unproved(plant=plant, K=K, function=controller, **shared))
+    return Design(
+        Unproved(plant=plant, function=controller, method=label, guarantee=NO_GUARANTEE, premises="unmatched")
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Unproved(Certificate):
-    """Its `method` is the user's label, and it has no gains."""
+    """Its `method` is the user's label."""
 
     has_a_region = False
 
     function: Callable[[Array, int], Any]
 
-    def __post_init__(self) -> None:
-        vars(self).update(label=self.method)
+    @property
+    def label(self) -> str:  # type: ignore[override]
+        return self.method
 
     def watched(self, law: Law) -> Law:
         """What the function remembers is its own affair."""
@@ -84,9 +86,6 @@ class Unproved(Certificate):
         return as_seen(self.plant) if self.plant.hides_mode else self.plant
 
     def region(self, mode: int) -> Region:
-        return _Nowhere(self.label)
-
-    def terminal_set(self, mode: int) -> Region:
         return _Nowhere(self.label)
 
     def reach(self, rows: Array) -> Array:
@@ -105,16 +104,10 @@ class Unproved(Certificate):
     def law(self) -> Law:
         return _FunctionLaw(self)
 
-    def cost_bound(self, x: Array, mode: int) -> float:
-        return np.inf
-
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {}
 
-    def shrunk(self, factor: float) -> Self:
-        return self
-
-    def stored_fields(self, readable: bool) -> dict[str, Any]:
+    def saved(self, readable: bool = False) -> dict[str, Any]:
         raise PlantError(f"{self.label} is a Python function, which cannot be saved.")
 
 

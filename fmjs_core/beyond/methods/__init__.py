@@ -1,22 +1,12 @@
-"""The methods, one folder each: how it is found, checked, run and exported. Each method is a line here."""
+"""The methods, one folder each: how each is found, checked, run and exported. Begin at `method`."""
 
 from .cells.method import Cells
-from .detector.method import ByReadings
 from .ellipsoids.method import Dpo, Empc
-from .method import Auto, Method, Planned
+from .method import Method
 from .online.method import Online
 from .polytope.method import Polytope
 from .slopes.method import Slopes
 
-#: What stands in for "dpo" behind a detector, in mean square. It is not asked for by name.
-BY_READINGS = ByReadings()
 METHODS: dict[str, Method] = {
-    "dpo": Dpo(),
-    "empc": Empc(),
-    "online": Online(),
-    "polytope": Polytope(),
-    "cells": Cells(),
-    "auto": Auto(Dpo.certificate),
-    "slopes": Slopes(),
-    "planned": Planned(Dpo.certificate),
+    method.name: method for method in (Dpo(), Empc(), Online(), Polytope(), Cells(), Slopes())
 }

@@ -14,7 +14,7 @@ from fmjs_core.model.riccati import Riccati
 
 from ..lmi.problem import Posed, pose
 from ..lmi.programs import any_contracting_set, solver_for
-from .method import Request
+from .request import Request
 
 GAPS = 4.0 ** -np.arange(2, 16)  # the falls of the level per step that are tried, down to 1e-9
 
@@ -73,7 +73,7 @@ def _contracting(request: Request, problem: Posed, margin: float, per_rule: bool
 
 def _scaled_by(request: Request, problem: Posed, found: Feedback, gap: float, sigma: float | None = None) -> Posed:
     """Posed again, with the cost bound of this solution in place of the Riccati cost."""
-    own = replace(problem.setting, plant=request.plant)
+    own = replace(problem.setting, plant=request.actual)
     with numerical(STAGE):
         restored = restored_terminal(replace(problem, margin=gap / 20), found.K, found.W, sigma)
         terminal = terminal_out(problem.scales, restored)

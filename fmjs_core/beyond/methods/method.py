@@ -1,107 +1,78 @@
-"""What the search hands to a method, and what it asks of one.
+"""What a method is: an object that states what it allows, has its own options, and finds a certificate.
 
 A method imports its LMIs only when it is called, since they need cvxpy and loading a design must not.
 """
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, cast
+from dataclasses import dataclass, fields, is_dataclass
+from enum import Enum, auto
+from inspect import isclass
+from typing import Any, ClassVar, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from fmjs_core.arrays import Array
 from fmjs_core.errors import InfeasibleError, PlantError
 
-from ..design.design import Design, verified
-from ..lmi.problem import Posed, Setting, pose
-from ..models.sector import Sector
-from ..models.seen import as_seen
+from ..lmi.problem import Posed
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
-from ..support.budget import Budget
+from .request import GUARANTEES, Found, Options, Request, Search
 
-SOLVERS = ("clarabel", "mosek", "scs")
-SECTORS = ("auto", "given", "narrow")
-LAWS = ("own", "filter")
+#: The options that several methods take, and others refuse.
+OPTIONAL = ("gains", "sigma", "cost_limit", "controller_memberships")
 MAX_ENTRIES = 1.5e8  # of the solver's dense blocks: past this a design takes hours and tens of gigabytes
 
 
-@dataclass(frozen=True)
-class Request:
-    """The options of `synthesize`, once they are checked. A method gets them for a plant that is given by matrices."""
+@dataclass(frozen=True, kw_only=True)
+class Allows:
+    """What a method can be asked for. `synthesize` refuses all else.
 
-    plant: Plant
-    how: "Method"
-    method: str = "dpo"
-    guarantee: str = "mean-square"
-    premises: str = "unmatched"
-    gains: Any = None
-    controller_rules: Any = None
-    controller_memberships: Any = None
-    sigma: float | None = None
-    cost_limit: float | None = None
-    horizon: int = 5
-    hold_x0: bool = True
-    cap: Any = None
-    solver: str = "clarabel"
-    sectors: str = "auto"
-    law: str = "own"
-    resolution: Any = None
-    progress: bool = True
-    op3_weight: float | None = None
-    # No options, but what the search asks of one attempt:
-    share: float = 1.0  # of the bounds that this model of a plant with equations keeps
-    sector: Sector | None = None
-    contains: Design | None = None
-    budget: Budget | None = None  # of a method that could take any time
-    is_final: bool = True  # or else its region is to be grown again, beside those of other modes
-    one_of_several: bool = False  # whether the search goes on to other ranges, so that this one gets less work
+    Attributes
+    ----------
+    guarantees : tuple of str
+        If there is only one, the method gives that whatever is asked.
+    options : tuple of str
+        Those that it takes of gains, sigma, cost_limit and controller_memberships.
+    laws : tuple of str
+        The values of `law`.
+    uncertainty : bool
+        Whether its checks allow for all that `Plant.uncertainties` lists.
+    matrices : bool
+        If not, the plant must be given by its equations.
+    both_sides : bool
+        Whether its region can use the whole of uneven bounds.
+    inputs_by_mode : bool
+        Whether its law keeps to the model's `input_ranges`. Otherwise all modes get the range that they share.
+    """
 
-    @property
-    def model(self) -> Plant:
-        """The plant as the controller sees it."""
-        return as_seen(self.plant)
+    guarantees: tuple[str, ...] = GUARANTEES
+    options: tuple[str, ...] = ("sigma", "controller_memberships")
+    laws: tuple[str, ...] = ("own",)
+    uncertainty: bool = False
+    on_average: tuple[str, ...] = ()  # the uncertainties that it takes in mean square, beyond the probabilities
+    matrices: bool = True
+    both_sides: bool = False
+    inputs_by_mode: bool = False
 
     @property
-    def matched(self) -> bool:
-        return self.premises == "matched"
+    def only_guarantee(self) -> str | None:
+        return self.guarantees[0] if len(self.guarantees) == 1 else None
 
     @property
-    def can_narrow(self) -> bool:
-        return self.sectors != "given" and self.plant.memberships is not None and self.plant.rules > 1
+    def refused(self) -> list[str]:
+        return [name for name in OPTIONAL if name not in self.options]
 
-    @property
-    def narrows(self) -> bool:
-        """Whether to narrow the sector even if the given rules have a design."""
-        return self.sectors == "narrow" or (self.sectors == "auto" and self.guarantee == "every-path")
+    def suits(self, plant: Plant) -> bool:
+        return self.matrices or plant.has_equations
 
-    @property
-    def distinct_rules(self) -> int:
-        """Unmatched rules face the same LMIs, so one is solved for unless the given gains differ."""
-        differ = self.gains is not None and (self.gains != self.gains[:, :1]).any()
-        return self.plant.rules if self.matched else self.gains.shape[1] if differ else 1
 
-    @property
-    def start(self) -> Array | None:
-        """The state that the region should hold."""
-        return self.plant.x0 if self.hold_x0 else None
+class Objection(NamedTuple):
+    """Why a method does not apply, or would not finish."""
 
-    def posed(self, suspects: Array | None = None) -> Posed:
-        """The plain problem. The memberships were seen to fail at the states `suspects`."""
-        floor = None if self.contains is None else self.contains.ellipsoids()
-        setting = Setting(
-            self.plant, self.guarantee, self.solver, self.cap, self.sector, self.matched, self.distinct_rules
-        )
-        return pose(replace(setting, both_sides=self.how.both_sides, suspects=suspects, floor=floor))
+    reason: str
+    advice: str = ""
 
-    def common_fields(self, K: Array) -> dict[str, Any]:
-        """The fields that all certificates have, with the gains repeated for rules that cannot differ."""
-        names = ("plant", "method", "guarantee", "premises", "controller_memberships")
-        sector = None if self.sector is None else self.sector.corners
-        return {**{name: getattr(self, name) for name in names}, "sector": sector, "K": self.per_rule(K, 1)}
-
-    def per_rule(self, M: Array, axis: int) -> Array:
-        return np.repeat(M, self.controller_rules // self.distinct_rules, axis=axis)
+    def as_an_error(self) -> PlantError:
+        return PlantError(self.reason, self.advice)
 
 
 class Merit(NamedTuple):
@@ -111,49 +82,105 @@ class Merit(NamedTuple):
     size: float  # the logarithm of a volume
 
 
-class Method(ABC):
-    """Each call makes one attempt on the problem that it is given. The search decides what to try next."""
+class Envelopes(Enum):
+    """Which of a flow's envelopes a method is tried on."""
 
-    certificate: ClassVar[type[Certificate]]
-    refuses: ClassVar[tuple[str, ...]] = ()  # the options that do not apply
-    only_guarantee: ClassVar[str | None] = None  # if it gives one whatever is asked
-    laws: ClassVar[tuple[str, ...]] = ("own",)  # the values of `law` that it takes
-    allows_uncertainty: ClassVar[bool] = False  # of the plant, see `Plant.uncertainties`
-    both_sides: ClassVar[bool] = False  # whether its own problem is posed on the whole of uneven bounds
-    uses_op2: ClassVar[bool] = False  # whether its gains come with a quadratic terminal set
-    needs_equations: ClassVar[bool] = False  # of the plant that the user gave
-    needs_rules: ClassVar[bool] = True  # or else its model is the linearisation, which holds the equations
-    has_a_grid: ClassVar[bool] = False  # whether `resolution` applies
-    takes_memberships: ClassVar[bool] = False  # whether its premises are matched wherever the plant has memberships
+    ALL = auto()  # in the order of their promise
+    BEST_FEW = auto()
+    WIDEST = auto()
 
-    # The steps of a design, in their order. Only `largest` must be given.
 
-    def objection(self, request: Request) -> str | None:
-        """Why it does not apply, or would not finish. The plant may still be one with equations."""
-        return too_large(request, request.plant.states)
+class OneModel(Protocol):
+    """What the search does for a method on one model."""
 
-    def outright(self, request: Request) -> Design | None:
-        """A design that needs none of the following steps, if it has one for this plant."""
+    def best(self, request: Request) -> Found:
+        """It calls `find` and `holding`, on the sectors and the margins that it chooses."""
+
+    def finished(self, found: Found, certificate: Certificate) -> Certificate:
+        """What was built on that: with its cheapest built-in input, with its notes, and checked."""
+
+
+class Strategy:
+    """What the option `method` names: a `Method`, or a choice among methods."""
+
+    allows: ClassVar[Allows] = Allows()
+    begins_with_op2: ClassVar[bool] = False  # whether its gains come with a quadratic terminal set
+    uses_rules: ClassVar[bool] = True  # or else its model is the linearisation, with the flow of the equations
+
+    @property
+    def name(self) -> str:
+        """In a saved design, and in messages."""
+        return type(self).__name__
+
+    @property
+    def solves_online(self) -> bool:
+        return False
+
+    def takes(self, option: str) -> bool:
+        """Whether that is one of its own."""
+        return is_dataclass(self) and option in {each.name for each in fields(self)}
+
+    def objection(self, plant: Plant) -> Objection | None:
+        """Before any model is made."""
         return None
 
-    @abstractmethod
-    def largest(self, request: Request, problem: Posed) -> Design:
-        """The verified design with the largest region."""
+    def premises_on(self, model: Plant) -> str | None:
+        """Those that it takes whatever is asked, if it leaves no choice."""
+        return None
 
-    def holding(self, request: Request, problem: Posed, largest: Design) -> Design:
-        """A verified design that holds the start, which the `largest` one misses."""
+    def stand_in(self, plant: Plant, guarantee: str) -> "Strategy":
+        """What does its work on this plant."""
+        return self
+
+    def around(self, options: Options, search: Search) -> Certificate:
+        """Its own stage of the search, if it has one."""
+        return search(options)
+
+
+class Method(Strategy):
+    """The base of our methods and of your own. Its own options are its attributes.
+
+    Give `certificate` and `find`. Each call of `find` is one attempt, and the search decides what to try next.
+
+    Attributes
+    ----------
+    certificate : type
+        The subclass of `Certificate` that it finds, by which its designs are loaded.
+    allows : Allows
+    """
+
+    certificate: type[Certificate]
+
+    def find(self, request: Request, problem: Posed) -> Certificate:
+        """The certificate with the largest region. The search checks it. Raise `SolverError` if the attempt fails."""
+        raise PlantError(f"The method {self.name} must give find(request, problem).")
+
+    def holding(self, request: Request, problem: Posed, largest: Certificate) -> Certificate:
+        """One that holds `request.start`, which the `largest` one misses."""
         raise InfeasibleError("This method cannot shape its region.")
 
-    def finished(self, request: Request, problem: Posed, design: Design) -> Design:
-        """What is built on the design once its sector is chosen. The search verifies the result."""
-        return design
+    def design(self, request: Request, search: OneModel) -> Certificate:
+        """All its work on one model. A method that builds on what `find` gives does so here."""
+        found = search.best(request)
+        return search.finished(found, found.certificate)
+
+    @property
+    def solves_online(self) -> bool:
+        return self.certificate.solves_online
+
+    def objection_to(self, request: Request) -> Objection | None:
+        """On one model."""
+        return too_large(request, request.model.states)
 
     # What spares the search time, and what explains a failure.
 
     def merit(self, request: Request, problem: Posed) -> Merit:
         """A quick estimate of the design on the request's sector. This default makes the design itself."""
-        design = self.largest(request, problem)
-        return Merit(request.start is not None and design.holds_start(), design.size())
+        found = self.checked(self.find(request, problem))
+        return Merit(request.start is not None and found.holds_start(), found.size())
+
+    def envelopes(self, plant: Plant) -> Envelopes:
+        return Envelopes.BEST_FEW if plant.disturbed else Envelopes.ALL
 
     def tries(self, problem: Posed, holding: bool) -> bool:
         """Whether this rung of the ladder is worth an attempt."""
@@ -167,60 +194,69 @@ class Method(ABC):
         """The first sentence of the error when there is no design."""
         return f"The conditions of {self.certificate.label} have no solution."
 
-
-class OwnMethod(Method):
-    """A user's certificate that finds itself, by its class method `find(request, problem)`."""
-
-    refuses = ("gains", "cost_limit")
-
-    def __init__(self, certificate: Any) -> None:
-        vars(self)["certificate"] = certificate
-
-    def largest(self, request: Request, problem: Posed) -> Design:
-        if not isinstance(found := cast(Any, self.certificate).find(request, problem), self.certificate):
-            raise PlantError(f"{request.method}.find must return a {request.method}, found {type(found).__name__}.")
-        return verified(found)
+    def checked(self, found: Any) -> Certificate:
+        """What an attempt has returned, if its inequalities hold."""
+        if not isinstance(found, self.certificate):
+            raise PlantError(
+                f"{self.name}.find must return a {self.certificate.__name__}, found {type(found).__name__}."
+            )
+        return found.accepted()
 
 
-class Auto(Method):
-    """It stands for whichever method the search chooses, and has only the options that all of those take."""
+@dataclass
+class FoundByItsClass(Method):
+    """For a certificate that finds itself, by its class method `find(request, problem)`."""
 
-    refuses = ("gains", "cost_limit", "controller_memberships")
-    only_guarantee = "every-path"
-    laws = LAWS
-    allows_uncertainty = has_a_grid = takes_memberships = True
+    certificate: Any
 
-    def __init__(self, simplest: type[Certificate]) -> None:
-        vars(self)["certificate"] = simplest
+    @property
+    def name(self) -> str:
+        return str(self.certificate.__name__)
 
-    def largest(self, request: Request, problem: Posed) -> Design:
-        raise NotImplementedError("The search replaces it by another method.")
-
-
-class Planned(Auto):
-    """`auto`, whose design then plans from any start that its region misses."""
-
-    needs_equations = True
+    def find(self, request: Request, problem: Posed) -> Certificate:
+        return cast(Certificate, self.certificate.find(request, problem))
 
 
-def too_large(request: Request, ellipsoid_size: int, remedy: str = "") -> str | None:
-    """Of the LMIs on a model. A plant with equations has none yet."""
-    if request.plant.has_equations:
-        return None
-    plant, n, size = request.model, request.plant.states, 2 * ellipsoid_size
-    crossed = not request.matched or np.ptp(plant.B, axis=1).any()
-    vertices, edges = plant.rules * (request.distinct_rules if crossed else 1), np.count_nonzero(plant.possible)
-    vertices *= len(plant.candidate_modes)
+def as_a_method(given: Any) -> Method:
+    """A user's own: a `Method`, or the class of a certificate that finds itself."""
+    if isinstance(given, Method):
+        kind = getattr(given, "certificate", None)
+        if not (isclass(kind) and issubclass(kind, Certificate) and hasattr(kind, "label")):
+            raise PlantError(f"The method {given.name} must have a certificate: a Certificate with a label.")
+        return given
+    if isclass(given) and issubclass(given, Method):
+        raise PlantError(f"Give an instance of the method, as in {given.__name__}().")
+    if not (isclass(given) and issubclass(given, Certificate) and hasattr(given, "find") and hasattr(given, "label")):
+        raise PlantError(
+            f"As a method, {getattr(given, '__name__', repr(given)[:60])} must be a Certificate with a label and a "
+            "class method find, or else a Method."
+        )
+    return FoundByItsClass(given)
+
+
+def matched_if_it_can_be(model: Plant) -> str:
+    """The premises of a method that takes the plant's memberships wherever there are any."""
+    return "unmatched" if model.memberships is None else "matched"
+
+
+def too_large(
+    request: Request, ellipsoid_size: int, advice: str = "Use fewer states, modes or rules."
+) -> Objection | None:
+    """Of the LMIs on a model."""
+    model, n, size = request.model, request.model.states, 2 * ellipsoid_size
+    crossed = not request.matched or np.ptp(model.B, axis=1).any()
+    vertices, edges = model.rules * (request.distinct_rules if crossed else 1), np.count_nonzero(model.possible)
+    vertices *= len(model.candidate_modes)
     per_transition = vertices if request.guarantee == "every-path" else 1
     entries = (
         edges * (per_transition * size**4 / 4 + vertices * (size**2 * n**2 + 500))
-        + plant.modes * vertices * (3 * n + plant.inputs) ** 4 / 4
-        + (plant.modes * size**2 / 4) ** 2
+        + model.modes * vertices * (3 * n + model.inputs) ** 4 / 4
+        + (model.modes * size**2 / 4) ** 2
     )
     if entries <= MAX_ENTRIES:
         return None
-    return (
-        f"The problem is too large: {plant.modes} modes, {plant.rules} rules, {n} states and {edges} "
-        f"transitions give LMIs with about {entries:.1e} entries, and the limit is {MAX_ENTRIES:.1e}. "
-        f"Use fewer states, modes or rules{remedy}."
+    return Objection(
+        f"The problem is too large: {model.modes} modes, {model.rules} rules, {n} states and {edges} "
+        f"transitions give LMIs with about {entries:.1e} entries, and the limit is {MAX_ENTRIES:.1e}.",
+        advice,
     )

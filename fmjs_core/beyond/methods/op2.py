@@ -19,7 +19,8 @@ from fmjs_core.lmi.terminal import STAGE, Feedback, Goal, furthest_reach, larges
 from ..lmi.loop import DisturbedLoop
 from ..lmi.problem import Posed
 from ..lmi.programs import largest_disturbance, largest_invariant_set, solver_for, with_floor
-from .method import Merit, Request
+from .method import Merit
+from .request import Request
 
 MAX_PER_RULE = 128  # entries of all W together
 #: A held state is asked to be this much deeper inside than it must be, which leaves room to restore feasibility.

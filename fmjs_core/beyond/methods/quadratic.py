@@ -1,7 +1,7 @@
 """A quadratic terminal set and its gains, which OP2 gives. DPO-MPC, EMPC and online MPC all begin with these."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,12 +16,14 @@ from fmjs_core.verifier import Check
 from ..lmi.problem import Posed
 from ..models.blend import ConvexSet
 from ..plant.analysis import gain_array
-from ..proof.certificate import Certificate, Claims, length
+from ..proof.certificate import Certificate, length
+from ..proof.claims import Claims
 from ..proof.law import Law, LinearLaw
 from ..proof.region import Ellipsoid, Region
 from ..proof.symbols import Symbol, of_terminal_set
 from ..proof.verifier import terminal_checks
-from .method import Merit, Method, Request
+from .method import Merit, Method
+from .request import Request
 
 
 class Terminal(solution.Terminal):
@@ -70,6 +72,9 @@ class QuadraticCertificate(Certificate):
         The terminal set is where x' P x <= sigma, for each P of the mode.
     """
 
+    positive_fields = (*Certificate.positive_fields, "sigma")
+
+    K: Array = field()  # here it is required
     P_terminal: Array
     sigma: float
     terminal_multipliers: Array | None = None  # see `worst_means`
@@ -115,9 +120,13 @@ class QuadraticCertificate(Certificate):
     def shrunk(self, factor: float) -> Self:
         return replace(self, sigma=self.sigma * factor**2)
 
+    def hints(self) -> dict[str, Array | None]:
+        """The multipliers, which may have any shape since `worst_means` repairs them."""
+        return {"terminal_multipliers": self.terminal_multipliers}
+
     def shapes(self) -> dict[str, tuple[int, ...]]:
         N, T, n, _ = self.model.B.shape
-        hints = {name: np.shape(value) for name, value in vars(self).items() if name.endswith("_multipliers")}
+        hints = {name: np.shape(value) for name, value in self.hints().items() if value is not None}
         return super().shapes() | hints | {"P_terminal": (N, 1 if length(self.P_terminal, 1) == 1 else T, n, n)}
 
     def claims(self) -> Claims:
@@ -143,7 +152,7 @@ class QuadraticCertificate(Certificate):
 
 
 class QuadraticMethod(Method):
-    uses_op2 = True
+    begins_with_op2 = True
 
     def rules_out(self, request: Request, problem: Posed, holding: bool) -> bool:
         from .decay import contracts

@@ -4,6 +4,7 @@ It holds within an envelope, which here is a box of the states and inputs around
 number of entries, where that of rules doubles with each nonlinear term.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,11 @@ class Varying:
         by_the_error = (np.abs(self.centre) + self.spread)[..., :n] @ self.error + self.error
         self.push = UP * (self.sampled.push + by_the_error)
 
+    @staticmethod
+    def of(plant: Linearised, sizes: Array) -> "Varying":
+        """The search makes one for each envelope, and the certificate for that envelope then asks for it again."""
+        return _remembered(plant, sizes.astype(float).tobytes())
+
     def limits(self) -> tuple[Array, Array]:
         """Rows, and how far each may go at a sample so that the true state keeps to it between the samples too.
 
@@ -90,6 +96,11 @@ class Varying:
         ends = np.r_[-self.box[0, :n], self.box[1, :n], flow.limits[slanted]]
         swings = [self.sampled.overshoot(row, self.box) if row[flow.flows].any() else 0.0 for row in rows]
         return rows, (1 - CLEAR) * ends - UP * (swings + np.abs(rows) @ self.error)
+
+
+@lru_cache(maxsize=2)
+def _remembered(plant: Linearised, sizes: bytes) -> Varying:
+    return Varying(plant, np.frombuffer(sizes))
 
 
 def variables_in_the_slopes(flow: Flow) -> set[int]:

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 from fmjs_core.model.riccati import Riccati, radius, riccati
+from fmjs_core.model.system import JumpSystem
 
 from ..support.checks import integer, real_array, suggests_keywords, vector
 from .plant import Plant
@@ -46,10 +47,10 @@ def stationary_distribution(plant: Plant) -> Array:
     return share
 
 
-def gain_array(plant: Plant, gains: Any) -> Array:
+def gain_array(plant: JumpSystem, gains: Any, modes: int | None = None) -> Array:
     """Gains as [mode, controller rule, input, state]. Axes of length 1 may be left out."""
     K = real_array("gains", gains)
-    N, m, n = plant.modes, plant.inputs, plant.states
+    N, m, n = modes or plant.modes, plant.inputs, plant.states
     needed = [size for size in (N, m, n) if size > 1]
     found = [size for size in K.shape if size > 1]
     if K.ndim < 4 and found == [size for size in (m, n) if size > 1]:
@@ -87,7 +88,7 @@ def mean_square_radius(plant: Plant, gains: Any = None, rule: int | None = None)
     0.8
     """
     if gains is not None and plant.hides_mode and _go_by_readings(plant, gains):
-        return _radius_by_readings(plant, gain_array(plant.derived(modes=plant.readings), gains), rule)
+        return _radius_by_readings(plant, gain_array(plant, gains, plant.readings), rule)
     K = np.zeros((plant.modes, 1, plant.inputs, plant.states)) if gains is None else gain_array(plant, gains)
     rules = range(plant.rules) if rule is None else [integer("rule", rule, 0, plant.rules - 1)]
     loops = (plant.A[:, h] + plant.B[:, h] @ K[:, v] for h in rules for v in range(K.shape[1]))
@@ -97,7 +98,7 @@ def mean_square_radius(plant: Plant, gains: Any = None, rule: int | None = None)
 def _go_by_readings(plant: Plant, gains: Any) -> bool:
     """Gains that fit only the true modes are taken for those."""
     try:
-        return gain_array(plant.derived(modes=plant.readings), gains) is not None
+        return gain_array(plant, gains, plant.readings) is not None
     except PlantError:
         return False
 
@@ -138,3 +139,28 @@ def coupled_riccati(plant: Plant, rule: int | None = None, theta: Any = None) ->
         theta = np.eye(plant.rules)[integer("rule", rule or 0, 0, plant.rules - 1)]
     A, B = plant.blend(vector("theta", theta, plant.rules))
     return riccati(A, B, plant.P, plant.S, plant.R)
+
+
+def unchecked_motion(A: Array, B: Array) -> tuple[float, list[int]]:
+    """The largest eigenvalue of a cycle of steps [step, row, column] whose motion no input reaches (Hautus's test).
+
+    With it come the states of the combination that moves so.
+    """
+    n = A.shape[1]
+    cycle, inputs = np.eye(n), np.empty((n, 0))
+    for A_step, B_step in zip(A, B):
+        cycle, inputs = A_step @ cycle, np.hstack([A_step @ inputs, B_step])
+    growth, states = 0.0, list[int]()
+    for value in (value for value in np.linalg.eigvals(cycle) if abs(value) >= 1):
+        pencil = np.hstack([cycle - value * np.eye(n), inputs])
+        pencil[np.abs(pencil) < 1e-15 * abs(value) * np.eye(*pencil.shape)] = 0  # the eigenvalue's own rounding
+        for axis in (0, 1) * 5:  # so that neither units nor a short sampling period matter
+            largest = np.abs(pencil).max(axis=axis, keepdims=True)
+            pencil /= np.where(largest > 0, largest, 1)
+        ways, strengths, _ = np.linalg.svd(pencil)
+        if strengths[-1] < 1e-12 and abs(value) > growth:
+            growth, states = (
+                float(abs(value)),
+                np.flatnonzero(np.abs(ways[:, strengths < 1e-12]).max(axis=1) > 1e-6).tolist(),
+            )
+    return growth, states

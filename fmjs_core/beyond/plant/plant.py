@@ -541,6 +541,10 @@ class Plant(BoundedSystem, Displayable):
         plain: dict[str, Any] = self.fields() | {"memberships": self.memberships and self.memberships.texts}
         return {name: value for name, value in plain.items() if value is not None and np.size(value)}
 
+    def saved_beside_it(self) -> dict[str, Any]:
+        """What a design keeps of it apart from its fields."""
+        return {}
+
 
 def _going_with(changes: dict[str, Any]) -> dict[str, None]:
     """The fields that mean nothing once these changes have removed another."""

@@ -5,9 +5,10 @@ That is an array with an entry for each run, or a named tuple of such. A law tha
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
+from typing import Any, Literal, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
@@ -18,8 +19,9 @@ from fmjs_core.arrays import Array, apply, mode_last, total
 from fmjs_core.errors import OutsideRegionError, PlantError
 
 from ..plant.plant import Plant
+from .leeway import FilterMargin
 
-__all__ = ["CONTROLLER_EDGE", "EDGE", "Law", "Portable", "Runnable", "Step"]
+__all__ = ["CONTROLLER_EDGE", "EDGE", "Law", "Portable", "Step"]
 
 
 State = TypeVar("State")
@@ -40,6 +42,11 @@ def with_runs(state: State, runs: Any, theirs: State) -> State:
         return type(state)(*(with_runs(part, runs, other) for part, other in zip(state, theirs)))
     (changed := np.array(state))[runs] = theirs
     return cast(State, changed)
+
+
+def of_the_single_run(state: Any) -> Any:
+    """An object that a stepper keeps as it is, and a batch of one run in an array."""
+    return state[0] if isinstance(state, np.ndarray) else state
 
 
 def status_of(one_run: Step) -> Status:
@@ -99,6 +106,10 @@ class Law(law.Law):
         chosen = {name: np.where(heeds, getattr(asked, name), getattr(own, name)) for name in names}
         return replace(own, **chosen, memory=with_runs(own.memory, heeds, of_runs(asked.memory, heeds)))
 
+    def margin(self) -> FilterMargin | None:
+        """Of a filter, if that is known."""
+        return None
+
     # What a run needs on a plant that differs from its model. See `restarts`.
 
     @property
@@ -141,8 +152,15 @@ class Law(law.Law):
         return Stepper(self.start(1), step)
 
 
-class Around(Law):
-    """A law that holds another, and leaves to that whatever it does not change."""
+class WrappedLaw(Law):
+    """A law that holds another, and leaves to that whatever it does not change.
+
+    Give `guard`, which serves for `step` too. It is called with ``wanted=None`` for a step of the built-in input.
+
+    Parameters
+    ----------
+    inner : Law
+    """
 
     def __init__(self, inner: Law) -> None:
         super().__init__(inner.u_max, inner.u_min)
@@ -160,8 +178,32 @@ class Around(Law):
     def start(self, runs: int) -> Any:
         return self.inner.start(runs)
 
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
+        return self.guard(x, mode, theta, memory, None)
+
+    def guard(self, x: Array, mode: Array, theta: Array | None, memory: Any, wanted: Array | None) -> Step:
+        """That of the inner law."""
+        if wanted is None:
+            return self.inner.step(x, mode, theta, memory)
+        return self.inner.guard(x, mode, theta, memory, wanted)
+
+    def without_convergence(self) -> Law:
+        return self.around(self.inner.without_convergence())
+
+    def around(self, inner: Law) -> Self:
+        """The same, around another law."""
+        law = copy(self)
+        law.inner = inner
+        return law
+
     def resumed(self, state: Any) -> Any:
         return self.inner.resumed(state)
+
+    def restarts(self, state: Any) -> int:
+        return self.inner.restarts(state)
+
+    def refusal(self, x: Array, mode: int, state: Any) -> OutsideRegionError | None:
+        return self.inner.refusal(x, mode, state)
 
     def packed(self, state: Any) -> Array:
         return self.inner.packed(state)
@@ -213,30 +255,6 @@ class Portable:
     periods: int = 1  # for which it may hold an input, so that even without convergence a run needs its memory
     #: Tables of 16 bits with long runs of equal entries. In C each is packed, and read by NAME_at(its flat index).
     packed: tuple[str, ...] = ()
-
-
-@runtime_checkable
-class Runnable(Protocol):
-    """All that a controller and a simulation need of a `Design`."""
-
-    @property
-    def plant(self) -> Plant: ...
-    @property
-    def title(self) -> str: ...
-    @property
-    def guarantee(self) -> str: ...
-    @property
-    def solves_online(self) -> bool: ...
-
-    def law(self) -> Law: ...
-    def filter(self) -> Law: ...
-    def watched(self, law: Law) -> Law: ...
-
-    def contains(self, x: Any, mode: int) -> bool: ...
-    def holds_start(self) -> bool: ...
-    def levels(self, x: Array, mode: int) -> Array: ...
-    def boundary(self, mode: int, points: int = ...) -> Array: ...
-    def reach(self, rows: Array) -> Array: ...
 
 
 class LinearLaw(Law):

@@ -1,5 +1,6 @@
 """A user's certificate may replace the law or the region that its checks were written for. Its guarantee may not."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,16 +11,20 @@ from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
-from .law import Around, Law
+from .law import Law, WrappedLaw
 
 #: The members of a certificate that its guarantee is about.
-GUARANTEED = ("law", "filter", "rule_weights", "region", "terminal_set", "contains", "cost_bound")
+GUARANTEED = ("law", "filter", "wrapped", "rule_weights", "region", "terminal_set", "contains", "cost_bound")
 
 
 def replaced_members(kind: type) -> dict[str, type]:
     """Those that a class from outside this package gives, each with that class."""
-    owners = {name: _owner(kind.__mro__, name) for name in GUARANTEED}
-    return {name: owner for name, owner in owners.items() if not _is_ours(owner)}
+    replaced = {}
+    for name in GUARANTEED:
+        owner = next((base for base in kind.__mro__ if name in vars(base)), None)
+        if owner is not None and not _is_ours(owner):
+            replaced[name] = owner
+    return replaced
 
 
 def unchecked_members(certificate: Any) -> list[str]:
@@ -28,6 +33,30 @@ def unchecked_members(certificate: Any) -> list[str]:
         return []
     checker = _checker(certificate)
     return [name for name, owner in replaced.items() if not issubclass(checker, owner)]
+
+
+def checks_of(certificate: Any) -> list[Check]:
+    """One that fails, if there are any such."""
+    if not (unchecked := unchecked_members(certificate)):
+        return []
+    case = f"it gives its own {_in_words(unchecked)}, but no check of that"
+    return [Check.of_a_fact("the checks are of the law that runs", False, case)]
+
+
+def caveat_of(certificate: Any) -> str:
+    """fmjs cannot tell whether a user's checks prove enough."""
+    if not (replaced := replaced_members(type(certificate))):
+        return ""
+    return f"That the checks of {certificate.label} prove this of its own {_in_words(replaced)}."
+
+
+def judged(law: Law, certificate: Any) -> Law:
+    """A law that may hold its run outside the region is the only judge of that."""
+    return AskingTheRegion(law, certificate) if certificate.replaces and not law.holds_inputs else law
+
+
+def _in_words(members: Iterable[str]) -> str:
+    return " and ".join("law" if name == "wrapped" else name for name in members)
 
 
 def _checker(certificate: Any) -> type:
@@ -51,31 +80,19 @@ def _gives_checks(kind: type) -> bool:
     return "checks" in vars(kind) and not getattr(vars(kind)["checks"], "__isabstractmethod__", False)
 
 
-def _owner(kinds: tuple[type, ...], name: str) -> type:
-    return next(kind for kind in kinds if name in vars(kind))
-
-
 def _is_ours(kind: type) -> bool:
     return kind.__module__.partition(".")[0] == __name__.partition(".")[0]
 
 
-class AskingTheRegion(Around):
+class AskingTheRegion(WrappedLaw):
     """A user's law need not know where its region ends, so its word on that is not taken."""
 
     def __init__(self, law: Law, certificate: Any) -> None:
         super().__init__(law)
         self._certificate = certificate
 
-    def without_convergence(self) -> Law:
-        return AskingTheRegion(self.inner.without_convergence(), self._certificate)
-
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
-        return self._judged(self.inner.step(x, mode, theta, memory), x, mode)
-
     def guard(self, x: Array, mode: Array, theta: Array | None, memory: Any, wanted: Array | None) -> Step:
-        return self._judged(self.inner.guard(x, mode, theta, memory, wanted), x, mode)
-
-    def _judged(self, step: Step, x: Array, mode: Array) -> Step:
+        step = super().guard(x, mode, theta, memory, wanted)
         inside = np.array(step.inside)
         for i in np.unique(mode).tolist():
             inside[mode == i] &= self._certificate.region(i).levels(x[:, mode == i]) <= CONTROLLER_EDGE

@@ -136,6 +136,34 @@ class Wrapped(Region):
         return self._own.reach(rows)
 
 
+class Empty(Region):
+    """What a design has in place of a terminal set, if it has none."""
+
+    def __init__(self, states: int) -> None:
+        self._states = states
+
+    def levels(self, x: Array) -> Array:
+        return np.full(x.shape[1], np.inf)
+
+    def shape(self) -> Array:
+        return np.zeros((self._states, self._states))
+
+    def convex_sets(self) -> list[ConvexSet]:
+        return []
+
+    def boundary(self, points: int) -> Array:
+        return np.empty((0, self._states))
+
+    def outline(self, plane: list[int]) -> Array:
+        return np.empty((0, 2))
+
+    def area(self, plane: list[int]) -> float:
+        return 0.0
+
+    def volume(self) -> float:
+        return 0.0
+
+
 def within_a_ball(centre: Array, generators: Array) -> bool:
     """Whether a zonotope is surely in the unit ball, by far more than rounding."""
     products = np.abs(generators.T @ generators).sum() + 2 * np.abs(centre @ generators).sum()

@@ -17,8 +17,9 @@ import numpy as np
 
 from fmjs_core.algorithms.law import Step
 from fmjs_core.arrays import Array
+from fmjs_core.errors import OutsideRegionError
 
-from .law import Around, Law, Status, Stepper, of_runs, with_runs
+from .law import Law, Status, Stepper, WrappedLaw, of_runs, of_the_single_run, with_runs
 from .successors import Box, Successors
 
 JUMP = 0.25
@@ -61,7 +62,7 @@ class Watched(NamedTuple):
     watch: Any  # of many runs, an array of objects
 
 
-class Restarting(Around):
+class Restarting(WrappedLaw):
     """`size` [state] is that of the region, and `targets` is [mode or reading, state]."""
 
     def __init__(self, law: Law, successors: Successors, size: Array, targets: Array) -> None:
@@ -74,7 +75,7 @@ class Restarting(Around):
         return Watched(self.inner.start(runs), np.full(runs, self._first))
 
     def restarts(self, state: Watched) -> int:
-        return int(state.watch.restarts)
+        return int(of_the_single_run(state.watch).restarts)
 
     def _verdict(self, watch: Watch, x: list[float], mode: int) -> Verdict:
         if watch.box is None or watch.box.holds(x):
@@ -108,8 +109,8 @@ class Restarting(Around):
     def _distance(self, x: list[float], mode: int) -> float:
         return max(abs(value - target) / size for value, target, size in zip(x, self.targets[mode], self.size))
 
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Watched) -> Step:
-        return self.guard(x, mode, theta, memory, None)
+    def refusal(self, x: Array, mode: int, state: Watched) -> OutsideRegionError | None:
+        return self.inner.refusal(x, mode, state.inner)
 
     def guard(self, x: Array, mode: Array, theta: Array | None, memory: Watched, wanted: Array | None) -> Step:
         states, modes, law = x.T.tolist(), mode.tolist(), self.inner

@@ -44,20 +44,19 @@ class Successors(ABC):
 
 
 class AnyRule(Successors):
-    """Under any blend of the rules, any candidate mode and any disturbance. `size` [state] is that of the region."""
+    """Each entry of a step lies among those of `steps` [mode, any, state, state and input], and a push is added.
 
-    def __init__(self, plant: Plant, size: Array) -> None:
-        own = plant.candidate_modes
-        steps = side_by_side(np.concatenate([own.A, own.B], axis=4))
-        self._enclose(steps, (np.abs(own.E) @ own.w_max).max(axis=(1, 2)), size)
+    `size` [state] is that of the region.
+    """
 
     @staticmethod
-    def within(steps: Array, pushed: Array, size: Array) -> "AnyRule":
-        """Where each entry lies among those of `steps` [mode, any, state, state and input], and a push is added."""
-        (found := object.__new__(AnyRule))._enclose(steps, pushed, size)
-        return found
+    def of(plant: Plant, size: Array) -> "AnyRule":
+        """Under any blend of the rules, any candidate mode and any disturbance."""
+        own = plant.candidate_modes
+        steps = side_by_side(np.concatenate([own.A, own.B], axis=4))
+        return AnyRule(steps, (np.abs(own.E) @ own.w_max).max(axis=(1, 2)), size)
 
-    def _enclose(self, steps: Array, pushed: Array, size: Array) -> None:
+    def __init__(self, steps: Array, pushed: Array, size: Array) -> None:
         self._middle = (steps.max(axis=1) + steps.min(axis=1)) / 2  # [mode, state, state and input]
         self._spread = np.dstack([np.ptp(steps, axis=1) / 2, pushed + SLACK * size])  # times their sizes, and 1
         self._rows = list(zip(self._middle.tolist(), self._spread.tolist()))

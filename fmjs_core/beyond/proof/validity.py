@@ -19,15 +19,6 @@ class Validity(NamedTuple):
     witnesses: Array  # states [point, state] of the region at which the weights are not covered
     obstacle: str = ""  # to a proof
 
-    def qualified(self, guarantee: str) -> str:
-        """The guarantee's sentence, with the condition that it rests on, if any."""
-        if self.proved:
-            return guarantee
-        return (
-            "Conditional on the memberships being within the sector on the whole region, which was checked only by "
-            f"sampling, since {self.obstacle}: {guarantee[0].lower()}{guarantee[1:]}"
-        )
-
 
 def validity(
     plant: Plant,

@@ -1,20 +1,20 @@
 """The one way from a plant to a design. Begin at `search.designed`.
 
-These are all the retries, from the outermost to the innermost, with the module of each.
+Each stage is given the options and the rest of the search, and returns a certificate. These are the stages and all
+their retries, from the outermost to the innermost.
 
-1. `ranges`: a wider range for a nonlinear state without bounds, if the region reaches the end of the first.
-2. `balanced_weights`: weights that suit the units, and the plant's own.
-3. `candidates`: one method after another. A method that is asked for by name is the only one.
-4. `models`: the plant's models, from the most promising, until the method has a design on one.
-5. `one_model`: the given rules, and then a narrowed sector, which `narrowing` chooses.
-6. `attempt`: wider caps if they keep x0 out, and a closer fence if the memberships fail on the region.
-7. `attempt`: the largest design, and then one that holds x0.
-8. `attempt`: the ladder. The usual margin and then a smaller one, each quickly and then carefully; then on new scales.
+1. `wrappers/observer/search`: a quick observer, a gentler one, and then a late design for the errors that last.
+2. `auto`: a plan for a start that the region misses, over longer horizons and then for wider boxes of starts.
+3. `ranges`: a wider range for a nonlinear state without bounds, if the region reaches the end of the first.
+4. `balanced_weights`: weights that suit the units, and the plant's own.
+5. `equations`: the cells alone, if no linear gain holds the target; and all modes again, on one share of the bounds.
+6. `choice`: one method after another, as `auto` orders them. A method that is asked for by name is the only one.
+7. `models`: the plant's models, from the most promising, until the method has a design on one.
+8. `one_model`: the given rules, and then a narrowed sector, which `narrowing` chooses.
+9. `attempt`: wider caps if they keep x0 out, and a closer fence or a smaller region if the memberships fail on it.
+10. `attempt`: the largest design, and then one that holds x0.
+11. `ladder`: the usual margin and then a smaller one, each quickly and then carefully; then on new scales.
 
-After all of these, `planning` adds a plan for a start that the region of `auto` misses.
-
-Cells that fall short are grown again by their own method. Its `regrowth` lists the remedies. The slopes
-need neither rules nor steps 5 to 8, and have their own search in `envelopes`.
-
-The `record` keeps what steps 3 and 4 tried and skipped. The note on the choice and the refusal come from it.
+A method may have retries of its own, in its folder. If all fails, `refusal` tries smaller shares of any disturbance.
+The `record` keeps what stages 6 and 7 tried and skipped. The note on the choice and the refusal come from it.
 """

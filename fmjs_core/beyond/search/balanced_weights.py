@@ -5,22 +5,24 @@ makes the first count for nothing, and the solver then finds a sliver of a regio
 they are no lower than the plant's, every inequality holds for the plant's too.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from functools import cache, partial
-from typing import NamedTuple, cast
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from fmjs_core.arrays import LARGEST, Array, quadratic, show
 from fmjs_core.errors import FmjsError
 
-from ..design.design import Design, accepted
+from ..methods.cells.certificate import CellCertificate
 from ..methods.cells.regrowth import STALLED
-from ..methods.method import Request
+from ..methods.method import Merit
+from ..methods.request import Options, Search
 from ..plant.equations.bounds import usual_sizes
 from ..plant.plant import Plant
+from ..proof.certificate import Certificate
+from ..proof.notes import Note
 from ..support.solvers import ranges_within
 
 #: Other weights are tried above this ratio between two variables' costs at their usual sizes. To a filter the weights
@@ -42,51 +44,59 @@ class _Balanced(NamedTuple):
     box: float  # the log volume of the states' usual sizes
 
 
-def for_the_best_weights(request: Request, design_for: Callable[[Request, bool], Design], advises: bool) -> Design:
-    """The design for the plant's own weights, unless balanced ones give a larger region.
+@dataclass(frozen=True)
+class OtherWeights(Note):
+    S: Array  # their diagonals
+    R: Array
 
-    `design_for` is told whether to spend time on advice, which it need not for an error that will not be shown.
-    """
-    plant, method = request.plant, request.how
-    is_tied = method.certificate.solves_online or request.gains is not None or request.sigma or request.cost_limit
+    def __str__(self) -> str:
+        return (
+            f"The identity does not suit these units as a weight, so the gains are for S = {show(self.S)} and R = "
+            f"{show(self.R)} on the diagonal. Costs are still the plant's own. Give S and R to choose them yourself."
+        )
+
+
+def with_the_best_weights(options: Options, search: Search) -> Certificate:
+    """The design for the plant's own weights, unless balanced ones give a larger region."""
+    plant, method = options.plant, options.method
+    is_tied = method.solves_online or options.gains is not None or options.sigma or options.cost_limit
     balanced = None if is_tied else _balanced(plant)
-    if balanced is None or balanced.ratio <= LOPSIDED["filter" if method.only_guarantee else request.law]:
-        return design_for(request, advises)
-    with_its_own = cache(partial(_or_none, design_for, request))
-    if method.has_a_grid and balanced.ratio < HOPELESS and _fills_much(own := with_its_own(), balanced.box):
-        return cast(Design, own)
-    try:
-        other = design_for(replace(request, plant=plant.replace(S=balanced.S, R=balanced.R)), False)
-    except FmjsError:
-        with np.errstate(all="ignore"):
-            return (with_its_own() if method.has_a_grid else None) or design_for(request, advises)
+    if balanced is None or balanced.ratio <= LOPSIDED["filter" if method.allows.only_guarantee else options.law]:
+        return search(options)
+    trial = replace(options, finds_tolerable_share=False)  # its errors are not shown
 
-    def merit(design: Design) -> tuple[bool, float]:
-        return request.hold_x0 and design.holds_start(), design.size() + WORTHWHILE * (design is not other)
+    @cache
+    def with_its_own() -> Certificate | None:
+        with suppress(FmjsError), np.errstate(all="ignore"):
+            return search(trial)
+        return None
+
+    has_a_grid = method.takes("resolution")
+    if has_a_grid and balanced.ratio < HOPELESS and (own := with_its_own()) and _fills_much(own, balanced.box):
+        return own
+    try:
+        other = search(replace(trial, plant=plant.replace(S=balanced.S, R=balanced.R)))
+    except FmjsError:
+        if has_a_grid and (own := with_its_own()):
+            return own
+        with np.errstate(all="ignore"):
+            return search(options)
+
+    def merit(found: Certificate, bonus: float = 0.0) -> Merit:
+        return Merit(options.hold_x0 and found.holds_start(), found.size() + bonus)
 
     own_may_win = balanced.ratio < HOPELESS or other.size() < balanced.box + np.log(AMPLE)
-    if own_may_win and (own := with_its_own()) is not None and merit(own) > merit(other):
+    if own_may_win and (own := with_its_own()) and merit(own, WORTHWHILE) > merit(other):
         return own
-    S, R = (show(np.diag(M[0]) / balanced.S.max()) for M in (balanced.S, balanced.R))
-    note = (
-        f"The identity does not suit these units as a weight, so the gains are for S = {S} and R = {R} on the "
-        "diagonal. Costs are still the plant's own. Give S and R to choose them yourself."
-    )
-    return accepted(replace(other, plant=plant, notes=(*other.notes, note)))
+    note = OtherWeights(*(np.diag(M[0]) / balanced.S.max() for M in (balanced.S, balanced.R)))
+    return other.changed(plant=plant).noting(note).accepted()
 
 
-def _or_none(design_for: Callable[[Request, bool], Design], request: Request) -> Design | None:
-    with suppress(FmjsError), np.errstate(all="ignore"):
-        return design_for(request, False)
-    return None
-
-
-def _fills_much(design: Design | None, box: float) -> bool:
+def _fills_much(found: Certificate, box: float) -> bool:
     """Cells that have got this far owe little to the weights, which only shape their inner design."""
-    if design is None or design.method != "cells":
+    if not isinstance(cells := found.parts[0], CellCertificate):
         return False
-    cells = design.parts[0] if design.plant.has_equations else design
-    return bool(design.size() > box + np.log(MUCH if cells.growth() < STALLED else SOME))
+    return bool(found.size() > box + np.log(MUCH if cells.growth() < STALLED else SOME))
 
 
 def _balanced(plant: Plant) -> _Balanced | None:

@@ -3,28 +3,31 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
+from ..methods.cells.method import Cells
 from ..methods.decay import contracts
-from ..methods.method import Request
+from ..methods.ellipsoids.method import Dpo
+from ..methods.method import Method
 from ..methods.op2 import can_depend_on_rule
-from ..plant.analysis import mean_square_radius
+from ..methods.polytope.method import Polytope
+from ..methods.request import Request
+from ..plant.analysis import mean_square_radius, unchecked_motion
 from ..plant.equations.plant import EquationPlant
 from ..plant.plant import Plant
-from .options import may_reach_further, needs_every_path, on_model
+from .options import needs_every_path
 
 CHECK_THE_INPUTS = "Check that the inputs enter the equations, and have an effect at the target."
 TOO_FAST = 1e3  # of a growth per period, beyond which rounding would decide whether an input reaches it
 
 
-def plain_obstacle(request: Request) -> str | None:
+def plain_obstacle(plant: Plant, guarantee: str) -> str | None:
     """A mode, or a pair of modes in turn, that grows where no input reaches. No controller at all can help then."""
-    plant, always = request.plant, request.guarantee == "every-path"
+    always = guarantee == "every-path"
     any_blend = plant.memberships is None and plant.rules > 1
     blends = (
         {f" under rule {h + 1}": np.eye(plant.rules)[h] for h in range(plant.rules)}
@@ -51,11 +54,11 @@ def plain_obstacle(request: Request) -> str | None:
 
 def explain(request: Request, reason: str | None = None) -> InfeasibleError:
     """The error for a request without a solution. A `reason` is one that no method gets round."""
-    sentences = [request.how.obstacle(request), *filter(None, [reason])]
+    sentences = [request.method.obstacle(request), *filter(None, [reason])]
     if request.can_narrow and reason is None:
         sentences.append("Narrowing the sector towards the origin does not help.")
     advice = list(_advice(request, reason is None)) or [
-        f"The open loop has the mean-square radius {mean_square_radius(request.plant):.5g}. Wider bounds and other "
+        f"The open loop has the mean-square radius {mean_square_radius(request.actual):.5g}. Wider bounds and other "
         "weights cannot help: check A, B and P, and try more inputs or rules that differ less."
     ]
     return InfeasibleError(sentences[0], " ".join(sentences[1:] + advice))
@@ -65,38 +68,39 @@ def after_a_failure(request: Request) -> str:
     """What to try when the solver gave no verdict."""
     changes = {
         "solver='clarabel'": request.solver != "clarabel",
-        "method='dpo'": request.method != "dpo",
+        "method='dpo'": request.method.name != Dpo.name,
         "other gains or none": request.gains is not None,
         "the default sigma": request.sigma is not None,
         "no cost_limit": request.cost_limit is not None,
         "tighter bounds or a smaller cap": True,
     }
     others = f"It may help to try: {', '.join(change for change, applies in changes.items() if applies)}."
-    unsolved = not contracts(request, request.posed()) if request.how.uses_op2 else False
+    unsolved = not contracts(request, request.posed()) if request.method.begins_with_op2 else False
     found = f"No gains were found that contract one ellipsoid per mode. {' '.join(_advice(request, True))}"
     return found.strip() if unsolved else others
 
 
 def _advice(request: Request, other_methods: bool) -> Iterator[str]:
-    plant, method = request.plant, request.how
-    if not method.uses_op2:
+    plant, method = request.actual, request.method
+    if not method.begins_with_op2:
         request = replace(request, gains=None)
 
-    def solvable(per_rule: bool = False, **changes: Any) -> bool:
+    def solvable(per_rule: bool = False, model: Plant = plant, **changes: Any) -> bool:
         with suppress(FmjsError):  # given gains may not suit the change
-            changed = replace(request, **changes)
-            changed = on_model(changed, changed.plant)
+            changed = Request.on(request, model, **changes).checked()
             return bool(contracts(changed, changed.posed(), per_rule))
         return False
 
-    if plant.hides_mode and request.gains is None and solvable(plant=plant.replace(detector=None)):
+    if plant.hides_mode and request.gains is None and solvable(model=plant.replace(detector=None)):
         yield "Gains exist if the mode is seen, so the detector is the obstacle: it must tell more modes apart."
     known = dict.fromkeys(("P_min", "P_max", "P_vertices"))
-    if not plant.transitions.known and solvable(plant=plant.replace(**known)):
+    if not plant.transitions.known and solvable(model=plant.replace(**known)):
         yield "Gains exist for the nominal P, so the set of probabilities is too wide."
     relaxes = request.guarantee == "every-path" and plant.modes > 1 and not needs_every_path(plant)
     if relaxes and solvable(guarantee="mean-square"):
-        change = "method='dpo' with guarantee='mean-square'" if method.only_guarantee else "guarantee='mean-square'"
+        change = (
+            "method='dpo' with guarantee='mean-square'" if method.allows.only_guarantee else "guarantee='mean-square'"
+        )
         yield f"By these conditions the plant can be stabilised only in mean square: try {change}."
     if not other_methods:
         return
@@ -106,7 +110,7 @@ def _advice(request: Request, other_methods: bool) -> Iterator[str]:
     if request.sectors == "given" and plant.memberships is not None and plant.rules > 1:
         A, B = plant.blend(plant.at_origin())
         linear = plant.centred().replace(A=A[:, None], B=B[:, None], memberships=None, w_max=None, x_error=None)
-        if solvable(plant=linear, premises="unmatched", **own_rules):
+        if solvable(model=linear, premises="unmatched", **own_rules):
             yield "Try sectors='auto': narrower bounds help, since the plant has a design near the origin."
     if request.gains is not None:
         if not plant.hides_mode:
@@ -114,7 +118,7 @@ def _advice(request: Request, other_methods: bool) -> Iterator[str]:
         if solvable(gains=None):
             yield "Try without gains, since others have a solution."
         return
-    if method.uses_op2 and can_depend_on_rule(request.posed()) and solvable(per_rule=True):
+    if method.begins_with_op2 and can_depend_on_rule(request.posed()) and solvable(per_rule=True):
         yield "OP2 does have a solution with one ellipsoid per rule, which only method='online' can use."
     for name in may_reach_further(request):
         yield f"method={name!r} may still find a set that no ellipsoid matches."
@@ -127,39 +131,25 @@ def without_a_linear_gain(obstacle: str, cells_failed: bool) -> FmjsError:
     return InfeasibleError(f"{obstacle} The design needs a linear gain there. {CHECK_THE_INPUTS}")
 
 
-def in_the_linearisation(request: Request) -> str | None:
+def in_the_linearisation(plant: EquationPlant, guarantee: str) -> str | None:
     """Why no linear gain stabilises a plant with equations at its target."""
-    plant = cast(EquationPlant, request.plant)
     (A, B), slopes = plant.linearised(), plant.derivation.slopes_at_the_target()
     if (slopes.radius <= 1e-9 * np.abs(slopes.middle).max()).all():  # a blend of rules leaves specks in place of zeros
         steps = plant.flows()[0].held(np.where(np.abs(slopes.middle) > slopes.radius, slopes.middle, 0))
         A, B, _ = np.split(steps, [plant.states, plant.states + plant.inputs], axis=2)
     if np.abs(np.linalg.eigvals(A)).max() > TOO_FAST:
         return None
-    obstacle = plain_obstacle(replace(request, plant=Plant(A[:, None], B[:, None], plant.P, labels=plant.labels)))
+    obstacle = plain_obstacle(Plant(A[:, None], B[:, None], plant.P, labels=plant.labels), guarantee)
     return obstacle and f"The plant's linearisation at its target cannot be stabilised. {obstacle}"
 
 
-def unchecked_motion(A: Array, B: Array) -> tuple[float, list[int]]:
-    """The largest eigenvalue of a cycle of steps [step, row, column] whose motion no input reaches (Hautus's test).
-
-    With it come the states of the combination that moves so.
-    """
-    n = A.shape[1]
-    cycle, inputs = np.eye(n), np.empty((n, 0))
-    for A_step, B_step in zip(A, B):
-        cycle, inputs = A_step @ cycle, np.hstack([A_step @ inputs, B_step])
-    growth, states = 0.0, list[int]()
-    for value in (value for value in np.linalg.eigvals(cycle) if abs(value) >= 1):
-        pencil = np.hstack([cycle - value * np.eye(n), inputs])
-        pencil[np.abs(pencil) < 1e-15 * abs(value) * np.eye(*pencil.shape)] = 0  # the eigenvalue's own rounding
-        for axis in (0, 1) * 5:  # so that neither units nor a short sampling period matter
-            largest = np.abs(pencil).max(axis=axis, keepdims=True)
-            pencil /= np.where(largest > 0, largest, 1)
-        ways, strengths, _ = np.linalg.svd(pencil)
-        if strengths[-1] < 1e-12 and abs(value) > growth:
-            growth, states = (
-                float(abs(value)),
-                np.flatnonzero(np.abs(ways[:, strengths < 1e-12]).max(axis=1) > 1e-6).tolist(),
-            )
-    return growth, states
+def may_reach_further(request: Request) -> list[str]:
+    """The methods to suggest where the request's own has no design, or misses the start."""
+    if request.guarantee != "every-path" and request.actual.modes > 1:
+        return []
+    others: list[Method] = [Polytope()] if request.actual.memberships is None else [Polytope(), Cells()]
+    return [
+        other.name
+        for other in others
+        if other.name != request.method.name and not (other.objection(request.plant) or other.objection_to(request))
+    ]

@@ -9,12 +9,13 @@ from fmjs_core.errors import InfeasibleError, PlantError, SolverError
 from fmjs_core.model.riccati import radius
 from fmjs_core.verifier import Check
 
-from ..design.report import Report, with_scope
+from ..design.report import Report
 from ..plant.analysis import gain_array
 from ..plant.plant import Plant
+from ..proof.claims import with_scope
 from ..proof.verifier import Cover, terminal_checks
 from ..support.checks import suggests_keywords
-from .options import checked_request
+from .kinds import first_request
 
 
 @suggests_keywords
@@ -50,7 +51,7 @@ def check_gains(
     for field in {"w_max", "x_error", "detector"} & set(plant.uncertainties() if isinstance(plant, Plant) else ()):
         raise PlantError(f"check_gains cannot allow for the plant's {field}. Use synthesize(plant, gains=...).")
     plant = plant.enclosed() if isinstance(plant, Plant) else plant
-    request = checked_request(
+    request = first_request(
         plant, guarantee=guarantee, premises=premises, gains=gain_array(plant, gains), solver=solver
     )
     K = request.gains

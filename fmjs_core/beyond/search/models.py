@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice, product
+from typing import cast
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError, PlantError, SolverError
 
 from ..lmi.problem import Setting, pose
-from ..methods import METHODS
-from ..methods.method import Merit, Request
+from ..methods.method import Envelopes, Merit, Method, Objection, Strategy
+from ..methods.request import Options, Request
 from ..models.envelope import (
     in_the_terms,
     needs_overshoots,
@@ -30,7 +31,7 @@ from ..plant.equations.flow import Flow
 from ..plant.equations.plant import EquationPlant
 from ..plant.plant import Plant
 from ..support.progress import report_stage
-from .options import on_model
+from ..wrappers.equations.recipe import Recipe
 from .record import Record
 
 #: Of the bounds on the variables of the nonlinear terms: for Euler's rule, and for a flow.
@@ -49,111 +50,140 @@ class Models(ABC):
     on_a_flow = False
     have_memberships = False
     are_nonlinear: bool  # in a way that the cells can follow
+    terms = 0  # of the equations that are nonlinear, where they have rules
 
     @abstractmethod
-    def in_turn(self, request: Request, record: Record) -> Iterable[Request]:
+    def in_turn(self, options: Options, record: Record) -> Iterable[Request]:
         """The request on each model, until the search stops asking. Why there is no model goes into the record."""
 
+    def for_method(self, method: Strategy) -> "Models":
+        return self
 
-def models_of(plant: Plant, widest_share: float = 1.0, needs_rules: bool = True) -> list[Models]:
+    def objection_to(self, options: Options) -> Objection | None:
+        """That the method has to every model, if that is known before any is made."""
+        return None
+
+    def why_there_are_no_rules(self) -> str:
+        return ""
+
+
+class Given(Models):
+    """A plant that is given by matrices is its own model."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._model, self.have_memberships = plant, plant.memberships is not None
+        self.are_nonlinear = self.have_memberships and plant.rules > 1
+
+    def in_turn(self, options: Options, record: Record) -> Iterable[Request]:
+        return [Request.on(options, self._model).checked()]
+
+    def objection_to(self, options: Options) -> Objection | None:
+        request = Request.on(options, self._model)
+        return request.method.objection_to(request)
+
+
+def models_of(plant: EquationPlant, method: Strategy, widest_share: float) -> list[Models]:
     """One for all modes; or one for each, if they rest apart."""
-    if not isinstance(plant, EquationPlant):
-        return [_Given(plant)]
-    if not (needs_rules and plant.has_rules):
-        return [WithoutRules(plant)]
+    if not (method.uses_rules and plant.has_rules):
+        return [_WithoutRules(plant)]
     if plant.needs_enclosing:
-        return [_Enclosures(plant, flow) for flow in plant.flows()]
+        return [_Envelopes(plant, flow) for flow in plant.flows()]
     return [_DerivedRules(plant, part, widest_share) for part in range(len(plant.derivation.groups))]
 
 
-class WithoutRules(Models):
-    """The linearisation, which holds the equations. The method chooses its own envelope."""
+def count_of_terms(plant: EquationPlant) -> int:
+    return max(len(each.known + each.unknown) for each in plant.derivation.terms)
+
+
+class _WithoutRules(Models):
+    """The linearisation, with the flow. The method chooses its own envelope."""
 
     on_a_flow = are_nonlinear = True
 
     def __init__(self, plant: EquationPlant) -> None:
         self._plant = plant
 
-    def in_turn(self, request: Request, record: Record) -> Iterable[Request]:
-        if request.how.needs_rules:
+    def in_turn(self, options: Options, record: Record) -> Iterable[Request]:
+        if options.method.uses_rules:
             _ = self._plant.derivation.terms  # which says why there are none
-        return [on_model(replace(request, premises="unmatched"), self._plant.without_rules)]
+        return [Request.on(options, self._plant.without_rules, premises="unmatched").checked()]
+
+    def why_there_are_no_rules(self) -> str:
+        try:
+            _ = self._plant.derivation.terms
+        except PlantError as error:
+            return error.finding
+        return ""
 
 
-class _Given(Models):
-    def __init__(self, model: Plant) -> None:
-        self._model, self.have_memberships = model, model.memberships is not None
-        self.are_nonlinear = self.have_memberships and model.rules > 1
+class _WithRules(Models):
+    def __init__(self, plant: EquationPlant) -> None:
+        self._plant, self.terms = plant, count_of_terms(plant)
 
-    def in_turn(self, request: Request, record: Record) -> Iterable[Request]:
-        return [on_model(request, self._model)]
+    def for_method(self, method: Strategy) -> Models:
+        return self if method.uses_rules else _WithoutRules(self._plant)
 
 
-class _DerivedRules(_Given):
+class _DerivedRules(_WithRules):
     """Of discrete equations, or of Euler's rule. Terms that the controller cannot know may need narrower bounds."""
 
     def __init__(self, plant: EquationPlant, part: int, widest: float) -> None:
-        super().__init__(plant.parts()[part].plant)
-        self._plant, self._part = plant, part
+        super().__init__(plant)
+        model, self._part = plant.parts()[part].model, part
+        self.have_memberships = model.memberships is not None
+        self.are_nonlinear = self.have_memberships and model.rules > 1
         narrows = any(terms.unknown for terms in plant.derivation.terms)
         self._shares = [share for share in SHARES if share <= widest] if narrows else [1.0]
 
-    def in_turn(self, request: Request, record: Record) -> Iterable[Request]:
+    def in_turn(self, options: Options, record: Record) -> Iterable[Request]:
         for share in self._shares:
-            model = self._plant.parts(not request.how.allows_uncertainty, share, _is_ours(request))[self._part].plant
-            yield on_model(replace(request, share=share), model)
+            part = Recipe.of(options.method, share).parts(self._plant, options.guarantee)[self._part]
+            yield Request.on(options, part.model, share=share).checked()
 
 
-class _Enclosures(Models):
+class _Envelopes(_WithRules):
     """Of a flow, each within an envelope of the states and inputs."""
 
     on_a_flow = True
 
     def __init__(self, plant: EquationPlant, flow: Flow) -> None:
-        self._plant, self._flow = plant, flow
-        self.are_nonlinear = bool(flow.rules.terms.known or flow.rules.terms.unknown)
+        super().__init__(plant)
+        self._flow, self.are_nonlinear = flow, bool(flow.rules.terms.known or flow.rules.terms.unknown)
 
-    def in_turn(self, request: Request, record: Record) -> Iterable[Request]:
-        request = replace(request, premises="unmatched")
-        if request.method != "cells":
-            requests = self._from_the_widest(request, record)
-            has_many_sweeps = request.method == "polytope"  # which make each failure dear
-            return (
-                _most_promising(requests, record)
-                if has_many_sweeps or self._plant.disturbed
-                else _in_rounds(requests, record)
-            )
-        # The cells use all of the bounds. Only their inner design needs an envelope, and it need not hold the start.
-        requests = self._from_the_widest(replace(request, hold_x0=False), record)
-        return islice(requests, 1) if self._plant.disturbed else _in_rounds(requests, record)
+    def in_turn(self, options: Options, record: Record) -> Iterable[Request]:
+        requests = self._from_the_widest(replace(options, premises="unmatched"), record)
+        match cast(Method, options.method).envelopes(self._plant):
+            case Envelopes.WIDEST:
+                return islice(requests, 1)
+            case Envelopes.BEST_FEW:
+                return _most_promising(requests, record)
+            case Envelopes.ALL:
+                return _in_rounds(requests, record)
 
-    def _from_the_widest(self, request: Request, record: Record) -> Iterator[Request]:
+    def _from_the_widest(self, options: Options, record: Record) -> Iterator[Request]:
         plant, flow = self._plant, self._flow
-        between, symmetric = request.guarantee == "every-path", not request.how.both_sides
-        whole = with_every_modes_inputs(flow, symmetric) if _is_ours(request) else whole_envelope(flow)
+        between, symmetric = options.guarantee == "every-path", not options.method.allows.both_sides
+        whole = (
+            with_every_modes_inputs(flow, symmetric) if options.method.allows.inputs_by_mode else whole_envelope(flow)
+        )
         narrows = in_the_terms(flow, whole)
-        for share in FLOW_SHARES if narrows.any() and request.sectors != "given" else FLOW_SHARES[:1]:
+        for share in FLOW_SHARES if narrows.any() and options.sectors != "given" else FLOW_SHARES[:1]:
             report_stage(f"enclosing the flow on {share:g} of the bounds")
             try:
                 # A symmetric region has no use for the wider side of a bound, which would only widen the sectors.
                 envelope = _narrowed(whole, narrows, share, symmetric)
                 if between and needs_overshoots(flow):
-                    envelope = _with_little_overshoot(flow, _capped(plant, flow, envelope, request), share, narrows)
+                    envelope = _with_little_overshoot(flow, _capped(plant, flow, envelope, options.cap), share, narrows)
                 model = plant.enclosing(flow, _ends(envelope), between)
             except SolverError as error:
-                record.add(request, error)
+                record.add(options, error)
                 continue
             try:
                 as_seen(model)
             except PlantError as error:  # the errors of measurement fill this envelope, and all that follow
-                record.add(request, error)
+                record.add(options, error)
                 return
-            yield on_model(request, model)
-
-
-def _is_ours(request: Request) -> bool:
-    """A user's own law may know only `u_min` and `u_max`, so its model keeps to the range that all modes share."""
-    return request.method in METHODS
+            yield Request.on(options, model).checked()
 
 
 def _in_rounds(requests: Iterator[Request], record: Record) -> Iterator[Request]:
@@ -179,9 +209,9 @@ def _most_promising(
     for request in requests:
         narrowest = [request]
         try:
-            merit = request.how.merit(request, problem := request.posed())
+            merit = request.method.merit(request, problem := request.posed())
             speck = np.linalg.slogdet(SPECK * problem.scales.T)[1]
-            if doubtful is not None and request.how.uses_op2 and merit.size < speck:
+            if doubtful is not None and request.method.begins_with_op2 and merit.size < speck:
                 doubtful.append(request)
                 narrowest = []
                 continue
@@ -208,14 +238,14 @@ def _narrowed(envelope: Bounds, rows: Array, share: float, symmetric: bool) -> B
     return _scaled(Bounds(envelope.rows, -nearer, nearer) if symmetric else envelope, np.where(rows, share, 1))
 
 
-def _capped(plant: EquationPlant, flow: Flow, envelope: Bounds, request: Request) -> Bounds:
+def _capped(plant: EquationPlant, flow: Flow, envelope: Bounds, cap: Array | None) -> Bounds:
     """How far a path swings between samples depends on every state and input, so each needs a bound."""
     k, free = flow.states + flow.inputs, np.isinf(envelope.box())
     if not free.any():
         return envelope
     scales = pose(Setting(plant.enclosing(flow, _ends(envelope), False), "every-path", "clarabel")).scales
     start = 0 if plant.x0 is None else 3 * np.abs(plant.x0 - flow.points[: flow.states, 0, 0])
-    of_states = np.maximum(CAP * np.linalg.norm(scales.T, axis=1), start) if request.cap is None else request.cap
+    of_states = np.maximum(CAP * np.linalg.norm(scales.T, axis=1), start) if cap is None else cap
     caps, ends = np.r_[of_states, CAP * scales.u_scale], _ends(envelope)
     for row in np.flatnonzero((np.count_nonzero(envelope.rows, axis=1) == 1) & envelope.rows[:, :k].any(axis=1)):
         variable = envelope.rows[row].argmax()

@@ -14,38 +14,41 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError
 
-from ..design.design import Design
 from ..formulas.evaluation import Formulas
 from ..methods.decay import contracts
-from ..methods.method import Merit, Request
+from ..methods.method import Merit
+from ..methods.request import Found, Request
 from ..models.blend import Premises
 from ..models.sector import Sector
+from ..proof.certificate import Certificate
 from ..support.progress import report_stage
-from .attempt import Found, attempt, misses_start
+from .attempt import attempt, misses_start
 
 NARROWEST = 0.01  # the least share of its span that a group of weights keeps
 HALVINGS = 12  # of the box, in search of one that has a design
 WORTHWHILE = 0.01  # the least gain in log volume
 
 
-def narrowed_design(request: Request, given: Found | None) -> tuple[Request, Found] | None:
+def narrowed_design(request: Request, given: Found | None) -> Found | None:
     """The best design found on a narrowed sector, if it improves on the `given` one, whose region it then contains."""
-    request = replace(request, contains=None if given is None else given.design)
+    request = replace(request, contains=None if given is None else given.certificate)
     boxes = _Boxes(request)
-    span = boxes.feasible_span() if given is None else boxes.span_around(given.design)
+    span = boxes.feasible_span() if given is None else boxes.span_around(given.certificate)
     if span is None:
         return None
     for box in boxes.ranked(*span)[:2]:
         narrow = replace(request, sector=boxes.sector(box))
         with suppress(FmjsError):
             found = attempt(narrow)
-            if given is None or _improves(found.design, given.design, request):
-                return narrow, found
+            if given is None or _improves(found.certificate, given.certificate, request):
+                return found
     return None
 
 
-def _improves(new: Design, old: Design, request: Request) -> bool:
-    if not all((new.levels(old.edge(mode).T, mode) <= 1 + 1e-4).all() for mode in range(old.model.modes)):
+def _improves(new: Certificate, old: Certificate, request: Request) -> bool:
+    if not all(
+        (new.region(mode).levels(old.region(mode).edge().T) <= 1 + 1e-4).all() for mode in range(old.model.modes)
+    ):
         return False
     newly_held = int(misses_start(old, request)) - int(misses_start(new, request))
     return newly_held > 0 or (newly_held == 0 and new.size() > old.size() + WORTHWHILE)
@@ -55,9 +58,9 @@ class _Boxes:
     """A box is the half-widths of the premises."""
 
     def __init__(self, request: Request) -> None:
-        assert request.plant.memberships is not None
-        self.request, self.memberships = request, request.plant.memberships
-        self.premises = Premises.of(self.memberships, request.plant.states)
+        assert request.actual.memberships is not None
+        self.request, self.memberships = request, request.actual.memberships
+        self.premises = Premises.of(self.memberships, request.actual.states)
         self.widest = request.posed().reach(self.premises.rows)
         self.points = _unit_box(len(self.widest))
         weights = self._weights(self.widest)
@@ -73,14 +76,14 @@ class _Boxes:
         floors = [least * min(1, (1 - NARROWEST) / max(least.sum(), 1e-9)) for least in floors]
         return Sector(self.premises.corners(np.concatenate(floors)), (self.premises.rows / box[:, None])[self.felt])
 
-    def span_around(self, design: Design) -> tuple[Array, Array] | None:
+    def span_around(self, design: Certificate) -> tuple[Array, Array] | None:
         """From the box that just holds a design to the widest; None if even the first narrows nothing."""
         tightest = 1.001 * design.reach(self.premises.rows)
         corners = self.sector(tightest).corners
         return (tightest, np.maximum(self.widest, tightest)) if np.trace(corners) < 0.99 * len(corners) else None
 
     def feasible_span(self) -> tuple[Array, Array] | None:
-        """Around the widest box on which ellipsoids contract, if there is any."""
+        """WrappedLaw the widest box on which ellipsoids contract, if there is any."""
 
         def feasible(halvings: int) -> bool:
             request = replace(self.request, sector=self.sector(self.widest / 2**halvings))
@@ -119,7 +122,7 @@ class _Boxes:
     def _merit(self, box: Array) -> Merit | None:
         request = replace(self.request, sector=self.sector(box))
         try:
-            return request.how.merit(request, request.posed())
+            return request.method.merit(request, request.posed())
         except FmjsError:
             return None
 
@@ -134,7 +137,7 @@ class _Boxes:
 def _effort(request: Request) -> int:
     """How many sectors to estimate. A polytope takes far longer than ellipsoids, above all with many states."""
     plant = request.model
-    if not request.how.uses_op2:
+    if not request.method.begins_with_op2:
         return 2 if plant.states > 2 else 6
     return 14 if plant.possible.sum() * len(plant.candidate_modes) * plant.rules * plant.states**2 <= 2000 else 4
 

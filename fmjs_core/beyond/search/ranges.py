@@ -3,19 +3,23 @@
 The design is for the same equations with these ranges as further bounds, so nothing about it is less proved.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.errors import FmjsError, PlantError, warn
+from fmjs_core.errors import FmjsError, PlantError
 
-from ..design.design import Design
+from ..methods.cells.sizing import MAX_STATES
+from ..methods.method import Strategy
+from ..methods.request import Options, Search
 from ..plant.equations.plant import EquationPlant
 from ..plant.equations.secants import TooManyTerms, WithoutARange
 from ..plant.plant import Plant
+from ..proof.certificate import Certificate
+from ..proof.notes import Note
+from .auto import Auto
 
 ROUNDS = {1: 3, 2: 3}  # by the number of states; with more there are two
 FIRST, WIDER = 2.0, 3.0  # the first range in usual sizes, and each later one in the one before
@@ -26,8 +30,40 @@ LONGEST = 30  # steps, for which an input is taken to act
 SHRINKINGS, RAYS = 12, 2000
 
 
-def lacks_a_range(plant: Plant) -> bool:
-    if isinstance(plant, EquationPlant) and _missing(plant).any():
+@dataclass(frozen=True)
+class AddedRanges(Note):
+    bounds: tuple[str, ...]
+
+    @staticmethod
+    def of(plant: Plant, bounded: Plant) -> "AddedRanges":
+        return AddedRanges(tuple(bounded.fields()["bounds"][len(plant.fields().get("bounds", [])) :]))
+
+    @property
+    def finding(self) -> str:
+        return f"A state that enters nonlinearly needs a range, so these bounds are added: {', '.join(self.bounds)}."
+
+    def __str__(self) -> str:
+        return f"{self.finding} Give bounds of your own, or set cap, to choose others."
+
+
+def on_found_ranges(options: Options, search: Search) -> Certificate:
+    plant = cast(EquationPlant, options.plant)
+    if needs_ranges(options.method, plant) and lacks_a_range(plant):
+        try:
+            return _on_widening_ranges(replace(options, one_of_several=True), plant, search)
+        except TooManyTerms:
+            if not isinstance(options.method, Auto):
+                raise
+    return search(options)
+
+
+def needs_ranges(method: Strategy, plant: Plant) -> bool:
+    """Only rules do. With many states `auto` does without both."""
+    return method.uses_rules and not (isinstance(method, Auto) and plant.states > MAX_STATES)
+
+
+def lacks_a_range(plant: EquationPlant) -> bool:
+    if _missing(plant).any():
         try:
             _ = plant.derivation.terms
         except PlantError as error:
@@ -35,40 +71,24 @@ def lacks_a_range(plant: Plant) -> bool:
     return False
 
 
-def with_first_ranges(plant: Plant) -> Plant:
-    """For the tools, which need rules before any design. Most plants come back as they are."""
-    if not (isinstance(plant, EquationPlant) and lacks_a_range(plant)):
-        return plant
-    try:
-        bounded = _within(plant, _first_reach(plant, None))
-    except TooManyTerms:  # only the methods without rules are left, and they need no ranges
-        return plant
-    warn(f"{_on_the_ranges(plant, bounded)} Give bounds of your own to choose others.")
-    return bounded
-
-
-def on_found_ranges(plant: EquationPlant, cap: Array | None, design_for: Callable[[Plant], Design]) -> Design:
+def _on_widening_ranges(options: Options, plant: EquationPlant, search: Search) -> Certificate:
     """While the region reaches the end of a range, a wider one is tried. A `cap` sets the ranges."""
-    reach = _first_reach(plant, cap)
-    best = design_for(_within(plant, reach))
-    for _ in range(ROUNDS.get(plant.states, 2) - 1 if cap is None else 0):
-        cramped = _reaches_the_end(plant, best)
-        if not cramped.any():
+    reach = first_reach(plant, options.cap)
+    best = search(replace(options, plant=within_ranges(plant, reach)))
+    widenings = ROUNDS.get(plant.states, 2) - 1 if options.cap is None else 0
+    for _ in range(widenings):
+        if not (cramped := _reaches_the_end(plant, best)).any():
             break
-        with suppress(FmjsError):
-            widened = _within(plant, reach := np.where(cramped, WIDER * reach, reach))
-            wider = best if widened.fields() == best.plant.fields() else design_for(widened)
-            if (wider.holds_start(), wider.size()) > (best.holds_start(), best.size() + WORTHWHILE):
-                best = wider
-                continue
-        break
-    note = f"{_on_the_ranges(plant, best.plant)} Give bounds of your own, or set cap, to choose others."
-    return replace(best, notes=(*best.notes, note))
-
-
-def _on_the_ranges(plant: Plant, bounded: Plant) -> str:
-    found = ", ".join(bounded.fields()["bounds"][len(plant.fields().get("bounds", [])) :])
-    return f"A state that enters nonlinearly needs a range, so these bounds are added: {found}."
+        reach = np.where(cramped, WIDER * reach, reach)
+        try:
+            widened = within_ranges(plant, reach)
+            wider = best if widened.fields() == best.plant.fields() else search(replace(options, plant=widened))
+        except FmjsError:
+            break
+        if (wider.holds_start(), wider.size()) <= (best.holds_start(), best.size() + WORTHWHILE):
+            break
+        best = wider
+    return best.noting(AddedRanges.of(plant, best.plant))
 
 
 def _missing(plant: EquationPlant) -> Array:
@@ -78,7 +98,7 @@ def _missing(plant: EquationPlant) -> Array:
     return np.asarray(np.isinf(derivation.bounds.box()[:, :n]) & is_nonlinear)
 
 
-def _first_reach(plant: EquationPlant, cap: Array | None) -> Array:
+def first_reach(plant: EquationPlant, cap: Array | None) -> Array:
     """[side, state], from the target. The usual sizes follow from the dynamics, and so change with the units."""
     if cap is not None:
         return np.array([cap, cap])
@@ -105,7 +125,7 @@ def _driven(plant: EquationPlant) -> Array:
         return np.asarray(np.fmax(reach, np.sqrt(np.where(np.isfinite(to_move), reach * to_move, 0))))
 
 
-def _within(plant: EquationPlant, reach: Array) -> Plant:
+def within_ranges(plant: EquationPlant, reach: Array) -> Plant:
     """Where the equations are not defined on so much, the ranges stop short of 0, and then shrink."""
     names, missing, target = plant.derivation.system.names, _missing(plant), plant.origin
     whole = target + reach * [[-1], [1]]
@@ -114,7 +134,7 @@ def _within(plant: EquationPlant, reach: Array) -> Plant:
 
     def bounded(ends: Array) -> Plant:
         bounds = [
-            " <= ".join([f"{low:.6g}"] * bool(below) + [name] + [f"{high:.6g}"] * bool(above))
+            (f"{low:.6g} <= " if below else "") + name + (f" <= {high:.6g}" if above else "")
             for name, (low, high), (below, above) in zip(names, ends.T, missing.T)
             if below or above
         ]
@@ -132,8 +152,8 @@ def _within(plant: EquationPlant, reach: Array) -> Plant:
     return bounded(tried[-1])
 
 
-def _reaches_the_end(plant: EquationPlant, design: Design) -> Array:
+def _reaches_the_end(plant: EquationPlant, found: Certificate) -> Array:
     """[side, state]: where a range that was found is what ends the region."""
-    edge = design.boundary(design.model.mode0, RAYS) - plant.origin
+    edge = found.region(plant.first_reading).boundary(RAYS) - plant.origin
     reached = np.array([-edge.min(axis=0), edge.max(axis=0)])
-    return np.asarray(_missing(plant) & (reached >= REACHED * design.plant.own_sides()))
+    return np.asarray(_missing(plant) & (reached >= REACHED * found.plant.own_sides()))

@@ -1,54 +1,64 @@
-"""What a search tried, what each attempt gave, and why it skipped a method; and the notes on its result."""
+"""What a search tried, what each attempt gave, and why it skipped a method."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fmjs_core.errors import FmjsError
 
-from ..design.design import Design
-from ..methods.method import Request
-
-WITHOUT_A_DESIGN = "It got no design from method={!r}"
+from ..methods.method import Objection
+from ..methods.request import Options, Request
+from ..proof.certificate import Certificate
+from ..proof.notes import Choice
 
 
 class Attempt(NamedTuple):
     """One method on one model."""
 
-    request: Request
-    result: Design | FmjsError
+    options: Options  # a `Request`, unless the model could not be made
+    result: Certificate | FmjsError
 
 
 class Success(NamedTuple):
     request: Request
-    design: Design
+    certificate: Certificate
+
+
+class Failure(NamedTuple):
+    options: Options
+    error: FmjsError
 
 
 @dataclass
 class Record:
     attempts: list[Attempt] = field(default_factory=list)
-    skipped: dict[str, str] = field(default_factory=dict)  # the reason, by the method's name
+    skipped: dict[str, Objection] = field(default_factory=dict)  # by the method's name
 
-    def add(self, request: Request, result: Design | FmjsError) -> None:
-        self.attempts.append(Attempt(request, result))
+    def add(self, options: Options, result: Certificate | FmjsError) -> None:
+        self.attempts.append(Attempt(options, result))
 
     @property
     def successes(self) -> list[Success]:
-        return [Success(request, result) for request, result in self.attempts if isinstance(result, Design)]
+        return [
+            Success(request, result)
+            for request, result in self.attempts
+            if isinstance(request, Request) and isinstance(result, Certificate)
+        ]
 
     @property
-    def failures(self) -> list[tuple[Request, FmjsError]]:
-        return [(request, result) for request, result in self.attempts if isinstance(result, FmjsError)]
+    def failures(self) -> list[Failure]:
+        return [Failure(options, result) for options, result in self.attempts if isinstance(result, FmjsError)]
 
-    def result_of(self, method: str) -> Design | FmjsError | None:
-        """Of its last attempt, if it had any."""
-        return next((result for request, result in reversed(self.attempts) if request.method == method), None)
+    def result_of(self, name: str) -> Certificate | FmjsError | None:
+        """Of that method's last attempt, if it had any."""
+        return next((result for options, result in reversed(self.attempts) if options.method.name == name), None)
 
-    def note_on_the_choice(self, best: Design) -> str:
-        word = "Volumes" if best.plant.states > 2 else "Areas"
-        sizes = ", ".join(f"{design.label} {design.volume(design.model.mode0):.4g}" for _, design in self.successes)
-        premises = " with premises='matched'" if best.premises == "matched" else ""
-        sentences = [f"method='auto' chose method={best.method!r}{premises}. {word}: {sizes}."]
-        for method in dict.fromkeys(request.method for request, _ in self.attempts):
-            if isinstance(error := self.result_of(method), FmjsError):
-                sentences.append(f"{WITHOUT_A_DESIGN.format(method)}: {error.finding}")
-        return " ".join([*sentences, *self.skipped.values()])
+    def note_on_the_choice(self, best: Certificate) -> Choice:
+        last = {options.method.name: result for options, result in self.attempts}
+        return Choice(
+            method=best.method,
+            matched=best.premises == "matched",
+            states=best.plant.states,
+            sizes=tuple((each.label, each.region(each.plant.first_reading).volume()) for _, each in self.successes),
+            failures={name: result.finding for name, result in last.items() if isinstance(result, FmjsError)},
+            skipped=tuple(objection.reason for objection in self.skipped.values()),
+        )

@@ -3,50 +3,60 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 
 from fmjs_core.arrays import Array, show
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError
 
-from ..methods.method import Auto, Request
-from ..plant.equations.plant import EquationPlant
+from ..methods.cells.method import Cells
+from ..methods.method import Method
+from ..methods.polytope.method import Polytope
+from ..methods.request import Options, Request
 from ..plant.plant import Plant
 from ..support.bisection import bisected
 from ..support.progress import report_stage
 from .attempt import attempt
 from .models import Models
 from .narrowing import narrowed_design
-from .record import Record
+from .record import Failure, Record
 
 SMALLEST, CLOSE = 1e-9, 1.02  # the search ends when a share with a design is this close to one without
 MOST_STEPS = 40
 
 
-def refusal(request: Request, models: Models, record: Record, finds_tolerable_share: bool) -> FmjsError:
+def refusal(options: Options, models: Models, record: Record) -> FmjsError:
     """Only if every method is ruled out on the widest model is there a verdict."""
-    if not record.failures:  # every method objects, and the plainest says why
-        return PlantError(" ".join(record.skipped[name] for name in ("dpo", "slopes") if name in record.skipped))
-    if any(each.how.needs_rules for each, _ in record.failures):  # those failures say more
-        record = Record([each for each in record.attempts if each.request.how.needs_rules])
+    if not record.failures:  # every method objects, and those that take the most say why
+        objections = [each for name, each in record.skipped.items() if name not in (Cells.name, Polytope.name)]
+        return PlantError(" ".join(str(each.as_an_error()) for each in objections))
+    with_rules = [each for each in record.failures if each.options.method.uses_rules]
+    failures = with_rules or record.failures  # those with rules say more
     if models.on_a_flow:
-        return _on_a_flow(request, models, [error for _, error in record.failures])
-    widest = max(each.share for each, _ in record.failures)
-    tried, errors = zip(*((each, error) for each, error in record.failures if each.share == widest))
-    failure = next((error for error in errors if not isinstance(error, InfeasibleError)), errors[0])
+        return _on_a_flow(options, models, [each.error for each in failures])
+
+    widest = max(map(_share_of, failures))
+    failures = [each for each in failures if _share_of(each) == widest]
+    errors = [each.error for each in failures]
+    error = next((each for each in errors if not isinstance(each, InfeasibleError)), errors[0])
     # The methods that begin with OP2 all have a design if one has.
-    distinct = list({each.how.uses_op2: each for each in reversed(tried) if not each.plant.has_equations}.values())
-    was_tried = not all(isinstance(error, PlantError) for error in errors)
-    if not (was_tried and distinct[0].plant.disturbed and has_design_under(distinct, 0)):
-        return failure
-    share = tolerable_share(distinct) if finds_tolerable_share else None
-    return too_disturbed(distinct[0].plant, failure, distinct[0].can_narrow, share)
+    tried = [each.options for each in reversed(failures) if isinstance(each.options, Request)]
+    distinct = list({each.method.begins_with_op2: each for each in tried}.values())
+    was_tried = with_rules and not all(isinstance(each, PlantError) for each in errors)
+    if not (was_tried and distinct[0].actual.disturbed and has_design_under(distinct, 0)):
+        return error
+    share = tolerable_share(distinct) if options.finds_tolerable_share else None
+    return too_disturbed(distinct[0].actual, error, distinct[0].can_narrow, share)
 
 
-def _on_a_flow(request: Request, models: Models, errors: list[FmjsError]) -> FmjsError:
+def _share_of(failure: Failure) -> float:
+    """Of the bounds."""
+    return failure.options.share if isinstance(failure.options, Request) else 1.0
+
+
+def _on_a_flow(options: Options, models: Models, errors: list[FmjsError]) -> FmjsError:
     """Only a linear plant's model is exact, so only there is a verdict on the model one on the plant."""
-    plant = cast(EquationPlant, request.plant)
+    plant = options.plant
     last = next((each for each in reversed(errors) if not isinstance(each, PlantError)), errors[0])
     if isinstance(last, PlantError) or not (models.are_nonlinear or plant.disturbed):
         return last
@@ -55,7 +65,7 @@ def _on_a_flow(request: Request, models: Models, errors: list[FmjsError]) -> Fmj
         "a smaller x_error, or a longer dt, since each period brings a new error": plant.noisy,
         "smaller disturbances": plant.pushed,
         "wider bounds on the inputs": plant.disturbed,
-        "method='auto'": not isinstance(request.how, Auto),
+        "method='auto'": isinstance(options.method, Method),
     }
     advice = "; ".join(change for change, applies in changes.items() if applies)
     return SolverError(
@@ -67,8 +77,8 @@ def _on_a_flow(request: Request, models: Models, errors: list[FmjsError]) -> Fmj
 def has_design_under(requests: list[Request], share: float) -> bool:
     """Whether any of them has a design for this share of the disturbance."""
     for request in reversed(requests):
-        plant = request.plant.replace(**_fields_at(request.plant, share))
-        request = replace(request, plant=plant, budget=request.budget and request.budget.afresh())
+        plant = request.actual.replace(**_fields_at(request.actual, share))
+        request = replace(request, actual=plant, budget=request.budget and request.budget.afresh())
         with suppress(FmjsError):
             attempt(request)
             return True
@@ -104,7 +114,7 @@ def too_disturbed(plant: Plant, failure: FmjsError, narrowed: bool, share: float
     """The error for a plant that has a design without its disturbance. Only a verdict stays a verdict."""
     certain = isinstance(failure, InfeasibleError)
     verdict = "The conditions have no solution" if certain else "No design was found"
-    where = ", on the given rules or on any narrowed sector that was tried" * narrowed
+    where = ", on the given rules or on any narrowed sector that was tried" if narrowed else ""
     sentences = [f"{verdict} under the disturbance {_shown(plant, 1)}{where}."]
     if share is None:
         sentences.append("There is a design without it.")

@@ -8,9 +8,9 @@ import numpy as np
 from fmjs_core.errors import PlantError, warn
 
 from ..plant.plant import Plant
-from ..proof.law import Runnable
 from ..support.checks import integer, suggests_keywords
 from ..support.tables import Displayable, Table
+from .runnable import Runnable
 from .runs import Runs
 from .simulator import simulate
 
@@ -68,7 +68,7 @@ def risk(design: Runnable, runs: int | None = None, steps: int | None = None, se
     if not isinstance(design, Runnable):
         raise PlantError(f"risk needs a design, found {type(design).__name__}.")
     plant = design.plant
-    usual_runs, usual_steps = (8, 10) if design.solves_online else (min(1000, 20_000 // plant.modes), 80)
+    usual_runs, usual_steps = (8, 10) if design.certificate.solves_online else (min(1000, 20_000 // plant.modes), 80)
     count = integer("runs", usual_runs if runs is None else runs, 1, 10**7)
     batch: dict[str, Any] = {
         "steps": usual_steps if steps is None else steps,
@@ -76,7 +76,7 @@ def risk(design: Runnable, runs: int | None = None, steps: int | None = None, se
         "seed": seed,
         "keep": "summary",
     }
-    found = {"x0": simulate(design, **batch)} if design.holds_start() else {}
+    found = {"x0": simulate(design, **batch)} if design.certificate.holds_start() else {}
     for told in range(plant.readings):
         first = (
             {"mode0": told} if plant.detector is None else {"mode0": plant.detector[:, told].argmax(), "readings": told}
@@ -89,7 +89,7 @@ def risk(design: Runnable, runs: int | None = None, steps: int | None = None, se
 def warn_of_divergence(design: Runnable) -> None:
     """A short trial of a mean-square design from x0, if a run can leave its region at all."""
     random = design.plant.possible.sum() > design.plant.modes
-    if random and not design.solves_online and design.holds_start():
+    if random and not design.certificate.solves_online and design.certificate.holds_start():
         runs = simulate(design, steps=80, runs=250, keep="summary", progress=False)
         if runs.diverged.any():
             message = (
@@ -101,9 +101,9 @@ def warn_of_divergence(design: Runnable) -> None:
 
 def risk_tables(design: Runnable) -> list[Table]:
     """What is shown with a design."""
-    if design.guarantee != "mean-square":
+    if design.certificate.guarantee != "mean-square":
         return []
-    if design.solves_online:
+    if design.certificate.solves_online:
         return [Table("Measured risk", [], [], ["Online MPC is slow to run, so call fmjs.risk(design) for this."])]
     return risk(design).tables()
 

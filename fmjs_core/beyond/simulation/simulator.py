@@ -16,10 +16,12 @@ from fmjs_core.errors import PlantError
 from fmjs_core.simulator import closed_loop
 
 from ..plant.plant import Plant
-from ..proof.law import Law, Observing, Runnable
+from ..proof.certificate import Use
+from ..proof.law import Law, Observing
 from ..support.checks import ANY_FINITE, choice, flag, integer, real_array, suggests_keywords
 from ..support.progress import kept_alive, progress_bar
 from ..support.workers import in_parallel
+from .runnable import Runnable
 from .runs import Runs
 from .scenario import Scenario, Scripted
 
@@ -133,12 +135,12 @@ def simulate(
     job = _Job(design, scenario, choice("keep", keep, ("paths", "summary")) == "paths", wanted, converge)
     job.check_size()
     workers = integer("workers", workers, 1, 1024)
-    slow = not isinstance(design, Plant) and design.solves_online
+    slow = not isinstance(design, Plant) and design.certificate.solves_online
     chunk = integer(
         "chunk", min(RUNS_PER_TICK if slow else 4096, -(-scenario.runs // workers)) if chunk is None else chunk, 1
     )
     spans = [range(start, min(start + chunk, scenario.runs)) for start in range(0, scenario.runs, chunk)]
-    title = "Open loop" if isinstance(design, Plant) else design.title
+    title = "Open loop" if isinstance(design, Plant) else design.certificate.title
 
     result: dict[str, Array] = {}
     with progress_bar(scenario.runs, title, "run", progress) as bar, kept_alive(bar) if slow else nullcontext():
@@ -157,7 +159,9 @@ def simulate(
 
 def _has_no_observer(design: Runnable | Plant, plant: Plant) -> bool:
     """Whether a plant with outputs runs without one, in open loop or under a controller that gets the state."""
-    return plant.outputs is not None and (isinstance(design, Plant) or not isinstance(design.law(), Observing))
+    return plant.outputs is not None and (
+        isinstance(design, Plant) or not isinstance(design.certificate.law(), Observing)
+    )
 
 
 def _takes_two_arguments(function: Any) -> bool:
@@ -268,11 +272,10 @@ class _Job:
     def _law(self) -> Law:
         if isinstance(self.design, Plant):
             return _OpenLoop(self.plant)
-        law = self.design.law() if self.wanted is None and self.converge else self.design.filter()
-        law, scenario = law if self.converge else law.without_convergence(), self.scenario
+        scenario = self.scenario
         given = any(isinstance(each, np.ndarray) for each in (scenario.w, scenario.error, scenario.first_error))
-        if given or self.plant is not self.design.plant:  # otherwise no run can stray
-            law = self.design.watched(law)
+        can_stray = given or self.plant is not self.design.plant
+        law = self.design.certificate.running(Use(self.wanted is not None, self.converge, can_stray))
         if self.wanted is None:
             return law
         policy = partial(_wanted_by, self.wanted, self.plant.inputs)
@@ -282,7 +285,7 @@ class _Job:
         """[state, run]: the size of the region, or of the start if that is larger. Without a design, of the start."""
         if isinstance(self.design, Plant):
             return np.abs(x0).max(axis=0)
-        extent = self.design.reach(np.eye(self.plant.states))[:, None]
+        extent = self.design.certificate.reach(np.eye(self.plant.states))[:, None]
         return extent * np.maximum(np.abs(x0 / extent).max(axis=0), 1)
 
     def _extras(self) -> tuple[int, int, int]:

@@ -9,11 +9,13 @@ import numpy as np
 from fmjs_core.arrays import Array, show
 
 from ..plant.plant import Plant
-from ..proof.law import Observing, Runnable, of_runs
+from ..proof.certificate import Use
+from ..proof.law import Observing, of_runs
 from ..support.bisection import bisected
 from ..support.checks import choice, integer, suggests_keywords
 from ..support.progress import progress_bar
 from ..support.tables import Displayable, Table
+from .runnable import Runnable
 from .runs import Runs
 from .scenario import PlantDynamics, noise_of
 from .simulator import is_told_the_weights, simulate, true_plant
@@ -126,11 +128,11 @@ def worst_case(
     >>> fmjs.worst_case(fmjs.synthesize(fmjs.robot_arm(), "dpo")).found  # the paper's guarantee holds only on average
     True
     """
-    plant, slow = true_plant(design, plant), design.solves_online
+    plant, slow = true_plant(design, plant), design.certificate.solves_online
     bounds = choice("target", target, ("region", "bounds")) == "bounds"
     steps = integer("steps", (4 if slow else 25) if steps is None else steps, 1, 10**6)
     width = integer("width", (4 if slow else 200) if width is None else width, 1, 10**5)
-    law = design.law() if plant is design.plant else design.watched(design.law())
+    law = design.certificate.running(Use(watched=plant is not design.plant))
     dynamics, moves = PlantDynamics(plant), _Moves(plant)
 
     # A start is what the controller begins with: its measurement, or its estimate. The state x is beside that.
@@ -244,7 +246,7 @@ def _starts(design: Runnable, within: Runnable | None, mode: int, count: int) ->
     if within is not None:
 
         def is_within(share: Array) -> Array:
-            return within.levels(target[:, None] + rays.T * share, mode) <= 1
+            return within.certificate.region(mode).levels(target[:, None] + rays.T * share) <= 1
 
         rays = (1 - 1e-5) * rays * bisected(is_within, np.zeros(count), np.ones(count), 20)[:, None]
     return target + INSIDE * rays
@@ -258,7 +260,7 @@ def _in_order(load: Array) -> Array:
 def _levels(design: Runnable, x: Array, mode: Array) -> Array:
     levels = np.zeros(len(mode))
     for i in np.unique(mode).tolist():
-        levels[mode == i] = design.levels(x[:, mode == i], i)
+        levels[mode == i] = design.certificate.region(i).levels(x[:, mode == i])
     return np.nan_to_num(levels, nan=np.inf)
 
 

@@ -34,6 +34,8 @@ def _wrapped(note: str) -> list[str]:
 class Displayable:
     """Prints its `tables()` in a terminal and shows them in a notebook."""
 
+    __slots__ = ()
+
     def tables(self) -> list["Table"]:
         raise NotImplementedError
 

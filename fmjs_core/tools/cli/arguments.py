@@ -6,9 +6,8 @@ import sys
 from importlib.metadata import version
 from typing import Any
 
-from fmjs_core.beyond.design.design import GUARANTEES, PREMISES
 from fmjs_core.beyond.methods import METHODS
-from fmjs_core.beyond.methods.method import LAWS, SECTORS
+from fmjs_core.beyond.methods.request import GUARANTEES, LAWS, PREMISES, SECTORS
 
 from . import commands
 

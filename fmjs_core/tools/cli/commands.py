@@ -11,6 +11,7 @@ from typing import Any
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.design.controller import outside_region
+from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.design.saving import check_where_to_save
 from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import unknown
@@ -100,7 +101,7 @@ def simulate(arguments: Namespace) -> int:
     plant = loaded.plant.replace(**{name: value for name, value in start.items() if value is not None})
     if plant.x0 is None:
         raise PlantError("--x0 is needed: the plant has no start of its own.")
-    loaded = replace(loaded, plant=plant)
+    loaded = Design(loaded.certificate, plant=plant)
     for mode in (mode for mode in plant.first_readings if not loaded.contains(plant.x0, mode)):
         raise outside_region(plant, "x0", plant.x0, mode)
     workers = 1 if arguments.workers is None else arguments.workers

@@ -47,15 +47,19 @@ HELPERS = {
 
 def sources_of(design: Design, name: str) -> list[str]:
     """The header, the code and the example."""
-    parts, plant = exportable(design, name, "C"), design.model
-    law, values, halfway = parts[0].law, dict(parts[0].values), (design.boundary(plant.mode0, 1)[0] + plant.origin) / 2
+    parts, plant = exportable(design, name, "C"), design.plant
+    law, values, halfway = (
+        parts[0].law,
+        dict(parts[0].values),
+        (design.boundary(plant.first_reading, 1)[0] + plant.origin) / 2,
+    )
     values |= {
         "law": _around_the_target(design, parts) if plant.has_equations else _law(parts[0]),
-        "modes": plant.modes,
+        "modes": plant.readings,
         "names": f"\n/* {names_of(plant)} */" * plant.has_equations,
         "idle": "the holding input" if plant.has_equations else "zero",
         "x0": numbers(np.asarray(plant.x0) if design.holds_start() and not getattr(design, "plans", ()) else halfway),
-        "mode0": plant.mode0,
+        "mode0": plant.first_reading,
         "caution": caution(design, "\n/* {} */"),
     }
     if len(parts) > 1:  # the modes rest apart

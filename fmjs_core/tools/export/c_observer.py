@@ -24,9 +24,14 @@ def sources_with_an_observer(design: Design, name: str) -> list[str]:
     if not own.inner.law().filters:
         raise PlantError("An observer is exported only around a filter.")
     designs = {"early": own.inner} | ({} if own.late is None else {"late": own.late})
-    headers, sources, _ = zip(*(sources_of(Design.holding(each), f"{name}_{key}") for key, each in designs.items()))
+    headers, sources, _ = zip(*(sources_of(Design(each), f"{name}_{key}") for key, each in designs.items()))
     start = np.asarray(plant.x0) if design.holds_start() else (design.boundary(plant.mode0, 1)[0] + plant.origin) / 2
-    values: dict[str, Any] = {"name": name, "NAME": name.upper(), "title": design.title, "plant": plain_name(plant)}
+    values: dict[str, Any] = {
+        "name": name,
+        "NAME": name.upper(),
+        "title": design.certificate.title,
+        "plant": plain_name(plant),
+    }
     values |= {key: getattr(plant, key) for key in ("modes", "states", "inputs", "mode0")} | _of_the_observer(own)
     values |= {"names": f"\n/* {names_of(plant)} */", "inner_headers": "\n".join(headers), "x0": numbers(start)}
     values |= {"y0": numbers(np.asarray(plant.outputs) @ start), "late": "", "taking_over": ""}

@@ -18,10 +18,10 @@ from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.methods.cells.law import HELD
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.proof import restarts
-from fmjs_core.beyond.proof.certificate import Certificate
+from fmjs_core.beyond.proof.certificate import Certificate, Use
 from fmjs_core.beyond.proof.law import Portable, widest_inputs
 from fmjs_core.beyond.proof.successors import Successors
-from fmjs_core.beyond.wrappers.equations.certificate import TargetCertificate
+from fmjs_core.beyond.wrappers.equations.certificate import EquationCertificate
 from fmjs_core.beyond.wrappers.plans.certificate import PlanCertificate
 from fmjs_core.beyond.wrappers.plans.portable import portable_plans
 from fmjs_core.errors import PlantError, warn
@@ -58,9 +58,10 @@ def exportable(design: Design, name: str, language: str) -> list[Exported]:
         raise PlantError(f"A design with an observer cannot be exported to {language}. Export it to C.")
     check_for_export(design, name, language)
     own = _without_plans(design)
-    if isinstance(own, TargetCertificate):
-        return [_exported(*each, name, language) for each in zip(own.parts, own.successors.parts)]
-    return [_exported(design, design.successors, name, language)]
+    if isinstance(own, EquationCertificate):
+        successors = getattr(own.inner.successors, "parts", [own.inner.successors])
+        return [_exported(Design(part), each, name, language) for part, each in zip(own.parts, successors)]
+    return [_exported(design, design.certificate.successors, name, language)]
 
 
 def _without_plans(design: Design) -> Certificate:
@@ -70,7 +71,7 @@ def _without_plans(design: Design) -> Certificate:
 def of_a_run(design: Design) -> tuple[dict[str, Array], dict[str, str]]:
     """The tables and the constants by which the run of a filter `restarts`."""
     own = _without_plans(design)
-    law = cast(restarts.Restarting, own.watched(own.law()))
+    law = cast(restarts.Restarting, own.running(Use(watched=True)))
     constants = {"pull": law.pull, "jump": restarts.JUMP, "leash": restarts.LEASH, "noise": restarts.NOISE}
     constants |= {"held": float(HELD), **{how.name.lower(): how.value for how in restarts.Away}}
     tables = {"region_size": np.array(law.size), "region_target": np.array(law.targets)}
@@ -87,7 +88,7 @@ def kept_plans(design: Design) -> Portable | None:
 
 
 def _exported(design: Design, successors: Successors, name: str, language: str) -> Exported:
-    plant, law = design.model, design.portable()
+    plant, law = design.model, design.certificate.portable()
     if law is None:
         able = [repr(key) for key, method in METHODS.items() if method.certificate.portable is not Certificate.portable]
         hidden = " Behind a detector, that needs guarantee='every-path'." * design.plant.hides_mode
@@ -101,7 +102,7 @@ def _exported(design: Design, successors: Successors, name: str, language: str) 
     values = {
         "name": name,
         "NAME": name.upper(),
-        "title": design.title,
+        "title": design.certificate.title,
         "plant": plain_name(plant),
         "modes": plant.modes,
         "told": design.plant.told,

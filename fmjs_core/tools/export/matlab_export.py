@@ -62,13 +62,13 @@ def export_matlab(design: Design, folder: disk.Location, name: str = "fmjs") -> 
     >>> fmjs.export_matlab(fmjs.synthesize(fmjs.robot_arm(), "dpo"), "matlab", "arm").name
     'arm_control.m'
     """
-    parts, plant = exportable(design, name, "MATLAB"), design.model
+    parts, plant = exportable(design, name, "MATLAB"), design.plant
     law, values = parts[0].law, dict(parts[0].values)
     kind = "filter" if law.periods == 1 else "holding"
     with_mode = ("[{}, 1]" if len(parts) > 1 else "{}").format  # if the modes rest apart, a run remembers the last
     values |= {
         "law": _around_the_target(design, parts) if plant.has_equations else _law(parts[0]),
-        "modes": plant.modes,
+        "modes": plant.readings,
         "names": f"\n%   {names_of(plant)}" * plant.has_equations,
         "idle": "the first mode's holding input" if plant.has_equations else "zero",
         "caution": caution(design, "\n% {}"),

@@ -9,6 +9,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array, quadratic
 from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.methods.ellipsoids.certificate import EllipsoidCertificate
 from fmjs_core.beyond.simulation.runs import HEAVY_TAILS, Runs, half_width
 from fmjs_core.beyond.support.checks import suggests_keywords
 from fmjs_core.beyond.support.tables import Table
@@ -67,17 +68,18 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel", labels:
         "Mean cost": [run.mean_cost for run in runs],
         "Mean cost: 95% half-width": [run.cost_half_width for run in runs],
         f"Region {size} in {plant.told} {designs[0].plant.first_reading + 1}": [
-            measure(design, design.plant.first_reading) if design.has_a_region else None for design in designs
+            measure(design, design.plant.first_reading) if design.certificate.has_a_region else None
+            for design in designs
         ],
         "Runs that left the region": [
-            int(run.left_region.sum()) if design.has_a_region else None for design, run in results
+            int(run.left_region.sum()) if design.certificate.has_a_region else None for design, run in results
         ],
         "Constraint violations": [int(run.violations.sum()) for run in runs],
         "Runs that diverged": [int(run.diverged.sum()) for run in runs],
         "OP5 as the paper's LMI: solver's own time (ms)": in_solver,
         "OP5 as the paper's LMI: ratio": in_solver / in_solver[0],
     }
-    if len({design.guarantee for design in designs}) > 1 or not designs[0].has_a_region:
+    if len({design.guarantee for design in designs}) > 1 or not designs[0].certificate.has_a_region:
         rows["Guarantee"] = [design.guarantee for design in designs]
     of_the_paper = (
         "The paper's times are for its robot arm, in YALMIP on other hardware, and it does not say whether they "
@@ -97,7 +99,7 @@ def table1(results: list[tuple[Design, Runs]], solver: str = "clarabel", labels:
             *(
                 _ONLINE_AREA.format(size)
                 for design in designs
-                if design.solves_online and design.guarantee == "mean-square"
+                if design.certificate.solves_online and design.guarantee == "mean-square"
             ),
             *(_NEVER_SOLVED.format(name) for name, (design, run) in zip(names, results) if _never_solved(design, run)),
             *caveats(designs, names),
@@ -128,15 +130,20 @@ def _milliseconds(results: list[tuple[Design, Runs]], solver: str) -> Array:
     for design, run in results:
         solving, idle = _where_it_solves(design, run), _visited(run, ~run.solved & run.inside)
         own = _own_step(design)
-        if design.solves_online:  # one path serves both rows; the idle steps are timed deep in the terminal set
+        if (
+            design.certificate.solves_online
+        ):  # one path serves both rows; the idle steps are timed deep in the terminal set
             target = design.plant.target_at(0)
             deep = target + 1e-3 * (design.boundary(0, 1, terminal=True)[0] - target)
             tasks += [(own, solving, 1), (own, [], 1), (own, [(deep, 0)], 50)]
         else:
-            general = (_general_step(design, solver), solving, 1) if perturbed(design) else (own, [], 1)
+            inner = perturbed(design)
+            general = (own, [], 1) if inner is None else (_general_step(design, inner, solver), solving, 1)
             tasks += [general, (own, solving, 50), (own, idle, 50)]
     general_ms, best, idle_ms = 1e3 * _mean_seconds(tasks).reshape(-1, 3).T
-    return np.array([general_ms, np.where([design.solves_online for design, _ in results], general_ms, best), idle_ms])
+    return np.array(
+        [general_ms, np.where([design.certificate.solves_online for design, _ in results], general_ms, best), idle_ms]
+    )
 
 
 @suggests_keywords
@@ -222,15 +229,15 @@ def _theta(design: Design) -> Array | None:
 
 def _own_step(design: Design) -> Call:
     theta, control = _theta(design), design.controller()
-    if design.solves_online:  # the states come from different runs, so nothing may be remembered
+    if design.certificate.solves_online:  # the states come from different runs, so nothing may be remembered
         return lambda x, mode: design.controller()(x, mode, theta)
     return lambda x, mode: control(x, mode, theta)
 
 
-def _general_step(design: Design, solver: str) -> Call:
+def _general_step(design: Design, inner: EllipsoidCertificate, solver: str) -> Call:
     from fmjs_core.lmi.perturbation import GeneralOP5
 
-    inner, theta = perturbed(design) or design, _theta(design)
+    theta = _theta(design)
     op5 = GeneralOP5(inner.P_region, inner.Psi, design.plant.states, solver)
 
     def step(x: Array, mode: int) -> Array:

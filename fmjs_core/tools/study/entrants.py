@@ -1,7 +1,6 @@
 """Which methods and designs can enter a study's comparison, and what to do about those that cannot."""
 
 from collections import Counter
-from dataclasses import replace
 from inspect import isclass
 from os import PathLike
 from pathlib import Path
@@ -10,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmjs_core.beyond.design.design import Design
-from fmjs_core.beyond.methods import METHODS
+from fmjs_core.beyond.design.loading import load_design
+from fmjs_core.beyond.methods.method import Method
 from fmjs_core.beyond.plant.arm import robot_arm
 from fmjs_core.beyond.plant.plant import Plant
-from fmjs_core.beyond.search.options import checked_options, checked_request, method_of
+from fmjs_core.beyond.search.kinds import first_request
+from fmjs_core.beyond.search.options import NAMED, checked_options, method_of
 from fmjs_core.beyond.support.checks import unknown
 from fmjs_core.errors import PlantError
 
-from ..design_file import load_design
 from ..plant_files.text import to_json
 from .settings import RUNS
 
@@ -41,21 +41,21 @@ class Entrant(NamedTuple):
 
     @property
     def has_a_region(self) -> bool:
-        return self.design is None or self.design.has_a_region
+        return self.design is None or self.design.certificate.has_a_region
 
     @property
     def solves_online(self) -> bool:
-        return bool((self.design or method_of(self.method)[1].certificate).solves_online)
+        return (method_of(self.method) if self.design is None else self.design.certificate).solves_online
 
 
 def entrant(entry: Any, plant: Plant) -> Entrant:
-    if isclass(entry) or (isinstance(entry, str) and entry in METHODS):
-        return Entrant(method_of(entry)[0], entry)
+    if isclass(entry) or isinstance(entry, Method) or (isinstance(entry, str) and entry in NAMED):
+        return Entrant(method_of(entry).name, entry)
     if isinstance(entry, Design):
         return Entrant(entry.label, design=_for_the_plant(entry.label, entry, plant))
     if isinstance(entry, str | PathLike) and (Path(entry).suffix or Path(entry).is_file()):
         return Entrant(Path(entry).stem, design=_for_the_plant(str(entry), load_design(entry), plant), is_a_file=True)
-    raise unknown("entry of methods", str(entry)[:60], [*METHODS, "FILE.npz"])
+    raise unknown("entry of methods", str(entry)[:60], [*NAMED, "FILE.npz"])
 
 
 def _for_the_plant(name: str, design: Design, plant: Plant) -> Design:
@@ -64,8 +64,8 @@ def _for_the_plant(name: str, design: Design, plant: Plant) -> Design:
     differing = [key for key in sorted({*own, *given} - _INCIDENTAL) if not _same(own.get(key), given.get(key))]
     if differing:
         raise PlantError(f"methods: {name} is for another plant, which differs in {', '.join(differing)}.")
-    design = replace(design, plant=plant)
-    if design.has_a_region and not (report := design.verify()).ok:
+    design = Design(design.certificate, plant=plant)
+    if design.certificate.has_a_region and not (report := design.verify()).ok:
         raise PlantError(f"methods: {name} is not compared, since it {report.verdict}.")
     return design
 
@@ -101,7 +101,7 @@ def check_method(plant: Plant, options: dict[str, Any]) -> None:
     elif plant.rests_apart:
         raise PlantError(f"{against_the_paper(plant)} {INSTEAD}")
     else:
-        checked_request(plant, **options)
+        first_request(plant, **options)
 
 
 def affordable_runs(online: Design) -> int:
@@ -109,7 +109,7 @@ def affordable_runs(online: Design) -> int:
 
     The work is counted and not timed, so that the number is the same on every machine.
     """
-    model = online.parts[0].model if online.plant.has_equations else online.model
+    model = online.model
     share = _work_per_solve(robot_arm()) / _work_per_solve(model)
     return int(np.clip(RUNS * share // 10 * 10, FEWEST_RUNS, RUNS))
 

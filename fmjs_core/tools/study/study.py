@@ -2,7 +2,6 @@
 
 import time
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -12,8 +11,8 @@ import numpy as np
 from fmjs_core.api import synthesize
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.search.kinds import with_first_ranges
 from fmjs_core.beyond.search.options import checked_options, for_comparison
-from fmjs_core.beyond.search.ranges import with_first_ranges
 from fmjs_core.beyond.search.search import designed
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
@@ -21,7 +20,7 @@ from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.tables import Table
 from fmjs_core.errors import FmjsError, InfeasibleError, PlantError, SolverError, warn
 
-from ..fairness import is_the_arm, share_their_gains, with_the_terminal_set_of
+from ..fairness import is_the_arm, share_their_gains
 from .entrants import (
     FEWEST_RUNS,
     INSTEAD,
@@ -160,7 +159,11 @@ class Study:
         found = []
         for each in [each for each in self.entrants if online or not each.solves_online] or self.entrants:
             try:
-                design = self.design(each.method) if each.design is None else replace(each.design, plant=self.plant)
+                design = (
+                    self.design(each.method)
+                    if each.design is None
+                    else Design(each.design.certificate, plant=self.plant)
+                )
                 found.append((each, design))
             except (InfeasibleError, SolverError) as error:
                 if self.settings.methods is not None or each.method == "dpo":
@@ -175,7 +178,7 @@ class Study:
         """
         if self._has_own_choice:
             return self.design(self.settings.method, **self._own_options())
-        return min(self.designs().values(), key=lambda design: not design.has_a_region)
+        return min(self.designs().values(), key=lambda design: not design.certificate.has_a_region)
 
     @property
     def _has_own_choice(self) -> bool:
@@ -190,7 +193,7 @@ class Study:
         design = self._made(self._studied, options)
         if self._studied.x0 is not None:
             return design
-        design = replace(design, plant=self.plant)
+        design = Design(design.certificate, plant=self.plant)
         return design if design.holds_start() else self._made(self.plant, options)
 
     def _on_the_gains_of(self, dpo: Design, alone: Design, options: dict[str, Any]) -> Design:
@@ -200,7 +203,7 @@ class Study:
         empc = self._made(self.plant, options | {"gains": dpo.K, "sigma": float(dpo.symbols["sigma"])})
         if alone.holds_start() and not empc.holds_start():
             self._remarks["gains"] = _ON_OTHER_GAINS
-        shared = with_the_terminal_set_of(dpo, empc)
+        shared = Design(empc.certificate, P_terminal=dpo.P_terminal)
         return shared if shared.verify().ok else empc
 
     def _made(self, plant: Plant, options: dict[str, Any]) -> Design:
@@ -214,14 +217,14 @@ class Study:
     def simulate(self, design: Design | Plant, **changes: Any) -> Runs:
         """Runs from the plant's start. All calls see the same mode sequences."""
         options = {name: getattr(self.settings, name) for name in ("runs", "steps", "seed")} | changes
-        slow = isinstance(design, Design) and design.solves_online
+        slow = isinstance(design, Design) and design.certificate.solves_online
         return simulate(design, workers=_workers_for(options["runs"]) if slow else 1, **options)
 
     def compare(self, designs: dict[str, Design]) -> dict[str, Runs]:
         """The same runs for each. Unless `runs` is set, all get fewer where online MPC has a large problem to solve."""
         runs = self._runs_for(designs)
         for name, design in designs.items():
-            if design.solves_online and (minutes := self._seconds_for(design, runs) / 60) > LONG_WAIT:
+            if design.certificate.solves_online and (minutes := self._seconds_for(design, runs) / 60) > LONG_WAIT:
                 warn(
                     f"{name} may take {minutes:.0f} minutes for {runs} runs. To hurry, lower the parameter runs or "
                     "steps, or leave it out of methods, as in `-p methods dpo,empc`."
@@ -242,7 +245,7 @@ class Study:
         return [*self._remarks.values(), *[fewer] * (runs < self.settings.runs)]
 
     def _runs_for(self, designs: dict[str, Design]) -> int:
-        slow = [] if self.has_own_runs else [design for design in designs.values() if design.solves_online]
+        slow = [] if self.has_own_runs else [design for design in designs.values() if design.certificate.solves_online]
         return int(min(map(affordable_runs, slow), default=self.settings.runs))
 
     def explorer(self, **changes: Any) -> "Explorer":

@@ -71,7 +71,7 @@ def _gif(designs: dict[str, Design], runs: list[Runs], is_arm: bool, millisecond
     figure = Figure(figsize=(3.8 * len(designs), 3.6 + 2.6 * is_arm), dpi=90, layout="constrained")
     grid = figure.subplots(1 + is_arm, len(designs), squeeze=False, height_ratios=[0.75, 1][not is_arm :])
     canvas, frames, heading = FigureCanvasAgg(figure), [], figure.suptitle("")
-    regions = [design.outline(i) for design in designs.values() if design.has_a_region for i in set(modes)]
+    regions = [design.outline(i) for design in designs.values() if design.certificate.has_a_region for i in set(modes)]
     outlines = np.vstack([*regions, *(run.x[0, :1, :2] if regions else run.x[0, :, :2] for run in runs)])
     room = 0.075 * np.ptp(outlines, axis=0)
     limits = np.column_stack([outlines.min(axis=0) - room, outlines.max(axis=0) + room])
@@ -105,7 +105,7 @@ def as_a_gif(frames: list[Image.Image], milliseconds: int) -> bytes:
 def _status(design: Design, run: Runs, k: int) -> tuple[str, str]:
     if run.plant.breaks_bounds(run.x[0, : k + 1]):
         return "has broken a state bound", RED
-    if not design.has_a_region:
+    if not design.certificate.has_a_region:
         return "within the bounds, with no guarantee", "black"
     inside = run.inside[0, : k + 1]
     if inside.all():

@@ -13,12 +13,10 @@ from IPython.display import DisplayHandle, display
 
 from fmjs_core.arrays import Array, show
 from fmjs_core.beyond.design.design import Design
-from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.search.appraisal import with_another_start
-from fmjs_core.beyond.search.candidates import is_past_the_rules
-from fmjs_core.beyond.search.options import checked_request, names_neither
-from fmjs_core.beyond.search.ranges import with_first_ranges
+from fmjs_core.beyond.search.kinds import first_request, fixed_premises, is_past_the_rules, with_first_ranges
+from fmjs_core.beyond.search.options import NAMED, checked_options, names_neither
 from fmjs_core.beyond.search.search import designed
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
@@ -32,8 +30,8 @@ from .canvas import Canvas
 from .command import PAPER, can_be_compared, design_command, python_for, python_to_show, reproduce_command
 from .dashboard import Dashboard
 from .scene import Frame, Scene
-from .sliders import Setting, Sliders, fixed_premises
-from .tubes import plan_of_the_start
+from .sliders import Setting, Sliders
+from .tubes import tube_of_the_start
 from .worker import Worker
 
 HEAD_START = 0.05  # seconds for the browser to paint the picture, before the numbers follow
@@ -121,14 +119,16 @@ class Explorer:
         asked = {name: options.get(name, usual) for name, usual in PAPER.items()}
         if names_neither(options):
             options["method"] = "auto" if _needs_more_than_the_paper(plant) else "dpo"
-        request = checked_request(plant, **options)
-        if (kind := request.how.certificate).solves_online:
-            quick = ", ".join(repr(name) for name, method in METHODS.items() if not method.certificate.solves_online)
-            raise PlantError(f"{kind.label} is too slow to explore. Use one of the methods {quick}.")
+        request, method = first_request(plant, **options), checked_options(plant, **options).method
+        if method.solves_online:
+            quick = ", ".join(repr(name) for name, each in NAMED.items() if not each.solves_online)
+            raise PlantError(
+                f"{request.method.certificate.label} is too slow to explore. Use one of the methods {quick}."
+            )
 
         problem, first = request.posed(), None
-        options |= {name: getattr(request, name) for name in ("method", "guarantee", "premises")}
-        options["premises"] = fixed_premises(request.method, plant) or request.premises
+        premises = fixed_premises(method, plant) or request.premises
+        options |= {"method": method.name, "guarantee": request.guarantee, "premises": premises}
         with suppress(FmjsError):  # the display will say why there is no design
             first = _designed(plant, {"hold_x0": False, **options})
         if plant.x0 is None:
@@ -138,7 +138,7 @@ class Explorer:
             plant = plant.replace(
                 x0=(target + first.boundary(first.plant.first_reading, 1)[0]) / 2 if first and outside else half_way
             )
-        options.setdefault("hold_x0", first is not None and not replace(first, plant=plant).holds_start())
+        options.setdefault("hold_x0", first is not None and not Design(first.certificate, plant=plant).holds_start())
         is_shown = not options["hold_x0"]
         if options["hold_x0"]:  # the picture must fit the design that it shows
             with suppress(FmjsError):
@@ -312,7 +312,9 @@ class Explorer:
         made, key = self._made, setting.key()
         if made is None or made.key != key or not _alike(made.design.plant, setting.plant, setting.options):
             made = self._made = _Made(_designed(setting.plant, setting.options), key)
-        return made.design if made.design.plant is setting.plant else with_another_start(made.design, setting.plant)
+        if made.design.plant is setting.plant:
+            return made.design
+        return Design(with_another_start(made.design.certificate, setting.plant))
 
 
 def _needs_more_than_the_paper(plant: Plant) -> bool:
@@ -329,7 +331,7 @@ def _needs_more_than_the_paper(plant: Plant) -> bool:
 
 def _stop_too_soon(design: Design, runs: Runs) -> bool:
     """Whether they end on their plan, or still add to their cost."""
-    if (plan := plan_of_the_start(design)) is not None and runs.steps <= plan.periods:
+    if (plan := tube_of_the_start(design)) is not None and runs.steps <= plan.periods:
         return True
     return runs.steps * cost_left(runs) > SETTLED * runs.mean_cost
 
@@ -347,7 +349,7 @@ def _alike(plant: Plant, moved: Plant, options: dict[str, Any]) -> bool:
     same_start = np.array_equal(np.asarray(plant.x0), np.asarray(moved.x0))
     if same_start or options["hold_x0"]:
         return same_start and (plant.mode0 == moved.mode0 or not options["hold_x0"])
-    first, second = (checked_request(each, **options).posed() for each in (plant, moved.replace(mode0=plant.mode0)))
+    first, second = (first_request(each, **options).posed() for each in (plant, moved.replace(mode0=plant.mode0)))
     return first.scales.unit == second.scales.unit and np.array_equal(first.caps, second.caps)
 
 

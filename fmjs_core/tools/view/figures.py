@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.design.design import Design, set_of
 from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support import disk
@@ -123,7 +123,10 @@ def outline_rows(
 def regions_figure(designs: Sequence[Design] | dict[str, Design], plane: tuple[int, int] = (0, 1)) -> Picture:
     """Fig. 1: the terminal set and each design's region, in every mode. `plane` is the two states that are shown."""
     names, designs = named(designs)
-    plant, proved = designs[0].plant, [(name, design) for name, design in zip(names, designs) if design.has_a_region]
+    plant, proved = (
+        designs[0].plant,
+        [(name, design) for name, design in zip(names, designs) if design.certificate.has_a_region],
+    )
     figure, grid = mode_panels(plant.readings, plant.told)
     for mode, ax in enumerate(grid):
         labels = [f"{name} region" for name in names]
@@ -168,7 +171,7 @@ def perturbation_figure(design: Design, cases: dict[str, Runs]) -> Picture:
             by_rule = inner.C[mode[k]] @ inner.eta(distance, mode[k])
             c[k] = inner.rule_weights(distance[:, None], theta)[:, 0] @ by_rule
         levels = np.array(
-            [[f(x[k, :, None], mode[k])[0] for f in (design.levels, design.terminal_levels)] for k in steps]
+            [[set_of(design, mode[k], terminal).levels(x[k, :, None])[0] for terminal in (False, True)] for k in steps]
         )
         top.step(
             period * steps, c, where="post", label=list(plant.axis_labels[plant.states :]) if plant.inputs > 1 else None

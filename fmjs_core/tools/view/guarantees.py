@@ -115,7 +115,7 @@ def robustness_figure(designs: dict[str, Design | None], plant: Plant, runs: int
         result = from_the_edges(design, plant, runs, steps, seed)
         told, levels = result.reading if result.reading.size else result.mode[:, :-1], np.zeros((len(result), steps))
         for reading in np.unique(told).tolist():
-            levels[told == reading] = design.levels(result.x[:, :-1][told == reading].T, reading)
+            levels[told == reading] = design.certificate.region(reading).levels(result.x[:, :-1][told == reading].T)
         plot_regions(design, labels=[name], colours=[colour], terminal=False, start=False, legend=False, ax=plane)
         time.plot(highest := levels.max(axis=0), color=colour, linewidth=1.3)
         rows += [[name, step, level] for step, level in enumerate(highest)]

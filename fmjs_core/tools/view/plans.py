@@ -8,23 +8,23 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.proof.tube import Tube
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.checks import integer
 from fmjs_core.beyond.support.tables import Table
-from fmjs_core.beyond.wrappers.plans.plan import Plan
 
 from .animation import Animation, as_a_gif, frame_of
 from .figures import MAX_PANELS, Picture, panels, shared_legend
 from .regions import plot_regions
 from .style import BOUND, GREY, TUBE, label, time_axis, with_paths
-from .tubes import plan_of_the_start
+from .tubes import tube_of_the_start
 
 FRAMES, MILLISECONDS, LINES = 40, 80, 30
 
 
 def plan_figure(design: Design, runs: Runs, states: Sequence[int] | None = None) -> Picture:
     """Each of these states and each input over time, with the tube of the plan if the plant's x0 has one."""
-    plan, plant, runs, (period, time) = plan_of_the_start(design), design.plant, with_paths(runs), time_axis(runs)
+    plan, plant, runs, (period, time) = tube_of_the_start(design), design.plant, with_paths(runs), time_axis(runs)
     shown = range(plant.states) if states is None else [integer("states", k, 0, plant.states - 1) for k in states]
     signals = [*shown, *range(plant.states, plant.states + plant.inputs)][:MAX_PANELS]
     columns = 2 if len(signals) == 4 else 3
@@ -53,7 +53,7 @@ def animate_plan(
     design: Design, runs: Runs, draw: Callable[[Axes, Array], None], pair: tuple[int, int] = (0, 1)
 ) -> Animation:
     """The first run. On the left, `draw(ax, x)` sketches the plant; on the right is the tube, in a pair of states."""
-    plan, x, period = plan_of_the_start(design), with_paths(runs).x[0], time_axis(runs)[0]
+    plan, x, period = tube_of_the_start(design), with_paths(runs).x[0], time_axis(runs)[0]
     figure, ((sketch, plane),) = panels(1, 2, 3.2)
     figure.set_dpi(90)
     plot_regions(design, pair=pair, terminal=False, legend=False, ax=plane)
@@ -71,7 +71,7 @@ def animate_plan(
     return Animation(as_a_gif(frames, MILLISECONDS), f"A run of {design.plant.name}")
 
 
-def _tube(plan: Plan) -> list[Array]:
+def _tube(plan: Tube) -> list[Array]:
     """The lowest and the highest [sample, signal], for the states and then the inputs."""
     return [
         np.hstack([plan.path - plan.tube, _held(plan.inputs - plan.input_tube).min(axis=1)]),

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.design.design import Design, set_of
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.checks import suggests_keywords
 
 from .style import BOUND, COLOURS, DASHES, GREEN, GREY, RED, TUBE, axes, has_maths, label, marks_the_target, with_paths
-from .tubes import plan_of_the_start, tube_in_the_plane
+from .tubes import tube_in_the_plane, tube_of_the_start
 
 SLICE_POINTS = 81
 SPECK = 0.15  # of the region's width and height
@@ -75,17 +75,21 @@ def plot_regions(
     colours = colours or [COLOURS.get(d.method, f"C{k + 3}") if distinct else f"C{k}" for k, d in enumerate(designs)]
     sets = [(d, False, name, colour, DASHES.get(d.method, "-")) for d, name, colour in zip(designs, names, colours)]
     sets *= region
-    for unproved, *_ in (each for each in sets if not each[0].has_a_region):
+    for unproved, *_ in (each for each in sets if not each[0].certificate.has_a_region):
         ax.plot([], [], " ", label=f"{unproved.label} has no region")
-    sets, first = [each for each in sets if each[0].has_a_region], next((d for d in designs if d.has_a_region), None)
+    sets, first = (
+        [each for each in sets if each[0].certificate.has_a_region],
+        next((d for d in designs if d.certificate.has_a_region), None),
+    )
     outline = cache(lambda design, inner: design.outline(mode, pair, inner))  # online MPC's takes an SDP for each point
+    terminal = terminal and first is not None and first.certificate.terminal_set(mode) is not None
     is_a_speck = terminal and region and first is not None and plant.states > 1
     is_a_speck = is_a_speck and _is_a_speck(outline(first, True), outline(first, False))
     if terminal and first is not None:
         sets.append((first, True, "terminal set", GREY, "-" if is_a_speck else ":"))
     for k, (design, inner, name, colour, dashes) in enumerate(sets):
         if plant.states == 1:
-            corners = np.column_stack([design.interval(mode, inner), [k + 1] * 2])
+            corners = np.column_stack([set_of(design, mode, inner).interval(), [k + 1] * 2])
         else:
             corners = outline(design, inner)
             # Unlike ax.fill, a collection does not measure every edge, which took a third of the explorer's drawing.
@@ -103,11 +107,11 @@ def plot_regions(
         and plant.states > 2
         and plant.x0 is not None
         and mode in plant.first_readings
-        and plan_of_the_start(designs[0]) is None
+        and tube_of_the_start(designs[0]) is None
     ):
         for k, curve in enumerate(slice_through(designs[0], mode, pair, plant.x0)):
             ax.plot(*curve.T, color=colours[0], linewidth=0.9, label="_" * bool(k) + "slice through the start")
-    for plan in list(filter(None, map(plan_of_the_start, designs if start and plant.states > 1 else ())))[:1]:
+    for plan in list(filter(None, map(tube_of_the_start, designs if start and plant.states > 1 else ())))[:1]:
         ax.add_collection(PolyCollection(tube_in_the_plane(plan, pair), label="tube of the plan", **TUBE))
         ax.plot(*project(plan.path).T, color=GREEN, linewidth=1, label="plan")
     if runs is not None:
@@ -136,7 +140,7 @@ def _is_a_speck(terminal_set: Array, region: Array) -> bool:
 
 def slice_through(design: Design, mode: int, pair: tuple[int, int], x: Array) -> list[Array]:
     """Closed curves [point, 2] around the states of the region that differ from x only in this pair."""
-    if design.solves_online:  # each point would take an SDP
+    if design.certificate.solves_online:  # each point would take an SDP
         return []
     plane, middle = list(pair), design.plant.origin[list(pair)]
     half = 1.05 * np.abs(design.outline(mode, pair) - middle).max(axis=0)
@@ -144,7 +148,7 @@ def slice_through(design: Design, mode: int, pair: tuple[int, int], x: Array) ->
         across, up = np.linspace(middle - half, middle + half, SLICE_POINTS).T
         states = np.repeat(np.asarray(x, float)[:, None], SLICE_POINTS**2, axis=1)
         states[plane] = np.reshape(np.meshgrid(across, up), (2, -1))
-        levels = design.levels(states, mode)
+        levels = design.certificate.region(mode).levels(states)
         if levels.min() > 1:
             return []
         held = states[plane][:, levels <= 1]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.design.design import Design, set_of
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.maths import as_plain_text
@@ -15,7 +15,7 @@ from .chain import SIDE, chain
 from .regions import near_bounds, slice_through, state_bounds
 from .style import BLUE, GREEN, GREY, RED, TUBE, marks_the_target, time_axis
 from .svg import Plot, document, element, text
-from .tubes import plan_of_the_start, tube_in_the_plane
+from .tubes import tube_in_the_plane, tube_of_the_start
 
 HEIGHT, PATHS = 400, 30
 CROSS = "M-6 0H6M0-6V6"
@@ -178,12 +178,12 @@ def _sets(frame: Frame, mode: int) -> dict[str, list[Array]]:
     def outline(design: Design, terminal: bool = False, bar: float = 0.4) -> list[Array]:
         if design.plant.states > 1:
             return [design.outline(mode, frame.pair, terminal)]
-        return [np.column_stack([design.interval(mode, terminal)[[0, 1, 1, 0]], [-bar, -bar, bar, bar]])]
+        return [np.column_stack([set_of(design, mode, terminal).interval()[[0, 1, 1, 0]], [-bar, -bar, bar, bar]])]
 
     sets = {} if frame.ghost is None else {"before": outline(frame.ghost, bar=0.5)}
     if (design := frame.design) is not None:
         sets["region"] = outline(design)
-        if design.plant.states > 1 and (plan := plan_of_the_start(design)) is not None:
+        if design.plant.states > 1 and (plan := tube_of_the_start(design)) is not None:
             sets |= {"tube": tube_in_the_plane(plan, frame.pair), "plan": [plan.path[:, list(frame.pair)]]}
         elif design.plant.states > 2:
             sets["slice through the start"] = slice_through(design, mode, frame.pair, np.asarray(frame.plant.x0))
@@ -191,7 +191,7 @@ def _sets(frame: Frame, mode: int) -> dict[str, list[Array]]:
             sets["terminal set"] = outline(design, True, 0.25)
         elif design.plant.states == 2:
             rim, target = sets["region"][0][:, np.argsort(frame.pair)], design.plant.target_at(mode)
-            final = target + (rim - target) / np.sqrt(design.final_levels(rim.T, mode))[:, None]
+            final = target + (rim - target) / np.sqrt(design.certificate.final_levels(rim.T, mode))[:, None]
             sets["final set"] = [final[:, list(frame.pair)]]
     return sets
 

@@ -11,12 +11,11 @@ import ipywidgets as widgets
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.beyond.design.design import GUARANTEES, PREMISES
-from fmjs_core.beyond.methods import METHODS
-from fmjs_core.beyond.plant.equations.plant import EquationPlant
+from fmjs_core.beyond.methods.request import GUARANTEES, PREMISES
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.plant.probabilities import with_chain, with_probabilities
-from fmjs_core.beyond.search.options import needs_every_path, own_premises
+from fmjs_core.beyond.search.kinds import fixed_premises
+from fmjs_core.beyond.search.options import NAMED, needs_every_path
 from fmjs_core.beyond.support.maths import as_plain_text
 
 from ..plant_files.text import to_json
@@ -88,8 +87,7 @@ class Sliders:
         ]
         self.mode0 = widgets.IntSlider(plant.mode0 + 1, min=1, max=N, description="initial mode", **_sized())
         self.hold_x0 = widgets.Checkbox(bool(options["hold_x0"]), description="shape it to hold the start", **_sized())
-        quick = [name for name, method in METHODS.items() if not method.certificate.solves_online]
-        quick = [name for name in quick if plant.has_equations or not METHODS[name].needs_equations]
+        quick = [name for name, method in NAMED.items() if method.allows.suits(plant) and not method.solves_online]
         self.method = _menu("method", quick, options["method"])
         self.guarantee = _menu("guarantee", list(GUARANTEES), options["guarantee"])
         self.premises = _menu("premises", list(PREMISES), options["premises"])
@@ -136,16 +134,19 @@ class Sliders:
         }
 
     def state(self) -> Setting:
-        fields, method = self.fields(), METHODS[self.method.value]
+        fields, method = self.fields(), NAMED[self.method.value]
         options = {**self._options, **{name: value for name, value in self.setting().items() if name not in fields}}
         # An option that was given for one method is left out for those that it does not apply to.
-        filters = options["guarantee"] == "every-path" and options["cost_limit"] is None and "filter" in method.laws
-        idle = {
-            *method.refuses,
-            *["law"] * (not filters),
-            *["op3_weight"] * (self.method.value != "dpo"),
-            *["resolution"] * (self.method.value != self._options["method"]),
-        }
+        filters = (
+            options["guarantee"] == "every-path" and options["cost_limit"] is None and "filter" in method.allows.laws
+        )
+        idle = set(method.allows.refused)
+        if not filters:
+            idle.add("law")
+        if not method.takes("op3_weight"):
+            idle.add("op3_weight")
+        if self.method.value != self._options["method"]:
+            idle.add("resolution")
         options = {name: value for name, value in options.items() if name not in idle and value is not None}
         if (share := self.disturbance.value) and not self._plant.pushed:
             fields |= {"E": self._plant.B, "w_max": share * self._w_unit}
@@ -182,10 +183,12 @@ class Sliders:
         return [_wrapping([title, menu]), row]
 
     def _disable_what_does_not_apply(self) -> None:
-        method = METHODS[self.method.value]
+        method = NAMED[self.method.value]
         self.guarantee.disabled = self._fixed_guarantee() is not None
-        self.premises.disabled = fixed_premises(self.method.value, self._plant) is not None or self._plant.rules == 1
-        self.cost_limit.disabled = "cost_limit" in method.refuses
+        self.premises.disabled = (
+            fixed_premises(NAMED[self.method.value], self._plant) is not None or self._plant.rules == 1
+        )
+        self.cost_limit.disabled = "cost_limit" in method.allows.refused
 
     @property
     def _can_switch_the_disturbance(self) -> bool:
@@ -197,13 +200,16 @@ class Sliders:
         lasting = set(needs_every_path(self._plant))
         if self._can_switch_the_disturbance:
             lasting.discard("w_max")
-        return "every-path" if self.disturbance.value or lasting else METHODS[self.method.value].only_guarantee
+        return "every-path" if self.disturbance.value or lasting else NAMED[self.method.value].allows.only_guarantee
 
     def _moved(self, change: Any) -> None:
         if not self._quiet and not self._is_echo(change):  # choosing the state that the other axis shows swaps the two
             clash = change.owner in self.pair and self.pair[0].value == self.pair[1].value
             follow = [(control, change.old) for control in self.pair if clash and control is not change.owner]
-            fixed = {"guarantee": self._fixed_guarantee(), "premises": fixed_premises(self.method.value, self._plant)}
+            fixed = {
+                "guarantee": self._fixed_guarantee(),
+                "premises": fixed_premises(NAMED[self.method.value], self._plant),
+            }
             for name, value in fixed.items():
                 if change.owner is (menu := getattr(self, name)):
                     self._asked[name] = change.new
@@ -245,15 +251,6 @@ class Sliders:
         finally:
             self._quiet = False
         self._changed()
-
-
-def fixed_premises(method: str, plant: Plant) -> str | None:
-    """Those that its design has on this plant, whatever is asked."""
-    if not isinstance(plant, EquationPlant):
-        return own_premises(METHODS[method], plant)
-    if plant.needs_enclosing or not (plant.has_rules and METHODS[method].needs_rules):
-        return "unmatched"
-    return own_premises(METHODS[method], plant.parts()[0].plant)
 
 
 def _in_hundredths(shares: Array) -> Array:

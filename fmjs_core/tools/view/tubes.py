@@ -5,28 +5,19 @@ from scipy.spatial import ConvexHull
 
 from fmjs_core.arrays import Array
 from fmjs_core.beyond.design.design import Design
-from fmjs_core.beyond.wrappers.observer.certificate import ObserverCertificate
-from fmjs_core.beyond.wrappers.plans.certificate import PlanCertificate
-from fmjs_core.beyond.wrappers.plans.plan import Plan
-from fmjs_core.errors import NoPlanError
+from fmjs_core.beyond.proof.tube import Tube
 
 MOST_PIECES = 150
 CORNERS = np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]])
 
 
-def plan_of_the_start(design: Design) -> Plan | None:
-    """The one that a run from the plant's x0 follows, if it follows any."""
-    own, start = design.certificate, design.plant.x0
-    own = own.inner if isinstance(own, ObserverCertificate) else own
-    if not isinstance(own, PlanCertificate) or start is None or own.inner.contains(start, design.plant.first_reading):
-        return None
-    try:
-        return own.plan_for(start)
-    except NoPlanError:
-        return None
+def tube_of_the_start(design: Design) -> Tube | None:
+    """The one that a run from the plant's x0 follows into the region, if it follows any."""
+    plant = design.plant
+    return None if plant.x0 is None else design.certificate.way_in(plant.x0, plant.first_reading)
 
 
-def tube_in_the_plane(plan: Plan, pair: tuple[int, int]) -> list[Array]:
+def tube_in_the_plane(plan: Tube, pair: tuple[int, int]) -> list[Array]:
     """Convex polygons [corner, 2] that overlap, each around the boxes of a few samples in a row."""
     corners = plan.path[:, None, list(pair)] + plan.tube[:, None, list(pair)] * CORNERS
     size, stride = np.ptp(corners, axis=(0, 1)), -(-plan.periods // MOST_PIECES)

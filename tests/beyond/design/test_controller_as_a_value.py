@@ -26,7 +26,7 @@ def saved(name):
 
 def out_at(design, point, depth):
     target = design.plant.target[0]
-    return target + depth * (design.boundary(0, 7, terminal=design.solves_online)[point] - target)
+    return target + depth * (design.boundary(0, 7, terminal=design.certificate.solves_online)[point] - target)
 
 
 def run(design, control, x, wanted, steps):
@@ -50,7 +50,7 @@ def hostile(design):
 @pytest.mark.parametrize("name", KINDS)
 def test_a_copy_in_the_middle_of_a_run_goes_on_alone(name):
     design = saved(name)
-    steps, wanted, start = 2 if design.solves_online else 15, hostile(design), out_at(design, 1, 0.9)
+    steps, wanted, start = 2 if design.certificate.solves_online else 15, hostile(design), out_at(design, 1, 0.9)
     expected = run(design, asked(design.controller()), start, wanted, 2 * steps)[1][steps:]
     control = design.controller()
     x = run(design, asked(control), start, wanted, steps)[2]
@@ -61,7 +61,7 @@ def test_a_copy_in_the_middle_of_a_run_goes_on_alone(name):
 @pytest.mark.parametrize("name", KINDS)
 def test_a_controller_that_is_used_again_acts_as_a_new_one(name):
     design = saved(name)
-    control, steps = design.controller(), 2 if design.solves_online else 60
+    control, steps = design.controller(), 2 if design.certificate.solves_online else 60
     run(design, asked(control), out_at(design, 1, 0.02), hostile(design) if "dpo" in name else None, steps)
     for start, wanted in ((out_at(design, 4, 0.6), hostile(design)), (out_at(design, 1, 0.3), None)):
         new, used = (run(design, asked(each), start, wanted, steps)[1] for each in (design.controller(), control))

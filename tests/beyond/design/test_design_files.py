@@ -75,12 +75,17 @@ KINDS = json.loads((SAVED / "results.json").read_text())
 @pytest.mark.parametrize("name", KINDS)
 def test_each_kind_of_design_of_version_0_2_1_has_its_region_and_repeats_its_runs(name):
     design, released = fmjs.load_design(SAVED / f"{name}.npz"), KINDS[name]
-    assert design.verify().ok and (design.title, list(design.notes)) == (released["title"], released["notes"])
-    assert design.area(0, terminal=design.solves_online) == pytest.approx(released["area"], rel=1e-9)
+    assert design.verify().ok and (design.certificate.title, list(design.notes)) == (
+        released["title"],
+        released["notes"],
+    )
+    assert design.area(0, terminal=design.certificate.solves_online) == pytest.approx(released["area"], rel=1e-9)
     for run in released["runs"]:
         control = design.controller()
         for x, told, wanted, u in run:
-            np.testing.assert_allclose(control(x, told, wanted=wanted), u, rtol=1e-2 if design.solves_online else 1e-7)
+            np.testing.assert_allclose(
+                control(x, told, wanted=wanted), u, rtol=1e-2 if design.certificate.solves_online else 1e-7
+            )
 
 
 def test_a_saved_plant_with_equations_keeps_its_sampling():
@@ -179,7 +184,7 @@ def test_a_damaged_file_is_refused_or_fails_verification_or_runs(tmp_path, name)
             noticed += 1
             continue
         if report := design.verify():
-            x = design.boundary(0, 3, terminal=design.solves_online)[0] / 2
+            x = design.boundary(0, 3, terminal=design.certificate.solves_online)[0] / 2
             assert np.isfinite(design.controller()(x, 0, wanted=np.ones(1))).all(), key
         else:
             assert "Nothing is guaranteed" in str(report)

@@ -35,11 +35,13 @@ def saved_again(design, folder):
 def test_each_kind_has_its_region_and_repeats_its_run(name, tmp_path):
     released, loaded = RESULTS[name], fmjs.load_design(STORED / f"{name}.npz")
     for design in (loaded, saved_again(loaded, tmp_path)):
-        assert design.verify().ok and design.title == released["title"]
-        assert design.area(0, terminal=design.solves_online) == pytest.approx(released["area"], rel=1e-9)
+        assert design.verify().ok and design.certificate.title == released["title"]
+        assert design.area(0, terminal=design.certificate.solves_online) == pytest.approx(released["area"], rel=1e-9)
         control = design.controller(estimate=None if design.plant.outputs is None else released["start"])
         for y, u in released["run"]:
-            np.testing.assert_allclose(control(y, 0), u, rtol=1e-2 if design.solves_online else 1e-7, atol=1e-12)
+            np.testing.assert_allclose(
+                control(y, 0), u, rtol=1e-2 if design.certificate.solves_online else 1e-7, atol=1e-12
+            )
 
 
 @pytest.mark.parametrize("name", MISREAD)

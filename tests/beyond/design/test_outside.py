@@ -98,7 +98,7 @@ def test_a_good_controller_of_ones_own_is_heeded_down_to_the_noise():
 @pytest.mark.parametrize("name", ["dpo_filter", "polytope", "cells", "flow_held", "euler_apart", "slopes", "online"])
 def test_outside_no_wanted_input_is_heeded_and_the_error_has_the_best_one(name):
     design = saved(name)
-    plant, rim = design.plant, design.boundary(0, 5, terminal=design.solves_online)
+    plant, rim = design.plant, design.boundary(0, 5, terminal=design.certificate.solves_online)
     for x in [plant.origin + far * (each - plant.origin) for each in rim for far in (30, 1e25)]:
         loose = design.controller(strict=False)
         inputs = [loose(x, 0, wanted=wanted) for wanted in (plant.u_min, plant.u_max)]
@@ -119,12 +119,12 @@ KINDS += [slow(name) for name in ("flow_apart_held", "flow_final_cells", "polyto
 def test_all_five_forms_of_a_controller_agree_on_a_run_that_is_knocked_about(name, tmp_path):
     """It strays at most steps, leaves the region, and jumps."""
     design, steps, rng = saved(name), 90, np.random.default_rng(1)
-    plant, filters = design.plant, design.law().filters
+    plant, filters = design.plant, design.certificate.law().filters
     rim = design.boundary(0, 7) - plant.target[0]
     x0 = plant.x0 if name == "plan" else plant.target[0] + 0.97 * rim[1]
     knocks = np.abs(rim).max(axis=0) * rng.normal(size=(steps, plant.states)) * rng.choice([0, 0.004, 0.03], (steps, 1))
     knocks[[3, 50]] = 0.2 * rim[1], 1.4 * rim[4]
-    modes, size = rng.integers(plant.readings, size=steps + 1), design.reach(np.eye(plant.states))
+    modes, size = rng.integers(plant.readings, size=steps + 1), design.certificate.reach(np.eye(plant.states))
     modes[0], span = 0, np.where(np.isfinite(plant.u_max - plant.u_min), plant.u_max - plant.u_min, 1)
     for wanted in (None, np.minimum(plant.u_max, 1e3))[: 1 + filters]:
         control, x, rows = rigs.in_python(design)(), x0, []
@@ -138,7 +138,7 @@ def test_all_five_forms_of_a_controller_agree_on_a_run_that_is_knocked_about(nam
         def agrees(found):
             np.testing.assert_allclose(np.array(found) / span, inputs / span, 1e-5, 1e-5)  # noqa: B023
 
-        law = design.watched(design.law())
+        law = design.certificate.watched(design.certificate.law())
         memory, batch = law.start(1), []
         for x, mode in zip(states, modes):
             given = x[:, None], mode[None], None, memory

@@ -24,10 +24,10 @@ def check_every_path(trial, tmp_path, seed):
     assert design.verify().ok and "Conditional" not in design.verify().guaranteed
     assert not stress.faults(trial, stress.in_python(design), seed)
     assert not stress.faults(trial, stress.in_a_batch(design), seed + 1000, long=False)
-    if design.law().filters:
+    if design.certificate.law().filters:
         assert not stress.faults(trial, stress.in_c(design, tmp_path), seed + 2000)
         assert not stress.faults(trial, stress.in_c(design, tmp_path, converge=False), seed + 3000, long=False)
-    if not design.solves_online:
+    if not design.certificate.solves_online:
         assert not stress.faults(trial, stress.in_python(design, converge=False), seed + 4000, long=False)
 
 
@@ -51,5 +51,5 @@ def test_the_certified_input_takes_over_when_the_search_finds_nothing(tmp_path, 
     monkeypatch.setattr(safety_filter.Filter, "certified_input", lambda *given: taken.append(1) or certified(*given))
     assert not stress.faults(trial, stress.in_python(trial.design), seed, long=False)
     assert taken or seed >= 2  # in some of the further plants, no input can do any harm
-    if trial.design.law().filters:
+    if trial.design.certificate.law().filters:
         assert not stress.faults(trial, stress.in_c(trial.design, tmp_path), seed, long=False)

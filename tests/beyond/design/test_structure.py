@@ -1,17 +1,16 @@
-"""One design holds any certificate, a law's state is a value, and the saved keys are those of the table."""
+"""One design holds any certificate, a law's state is a value, and the saved keys are those of the releases."""
 
 import json
 from copy import deepcopy
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.design.saving import KEYS
 from fmjs_core.beyond.methods.cells.law import CellState
 from fmjs_core.beyond.proof.law import of_runs
-from fmjs_core.beyond.wrappers.equations.law import InMode
+from fmjs_core.beyond.wrappers.equations.by_mode import InMode
 
 from conftest import SAVED
 
@@ -33,9 +32,7 @@ def test_each_kind_is_the_one_design_and_is_saved_under_the_released_keys(name, 
     design = saved(name)
     assert type(design) is fmjs.Design and isinstance(design.certificate, fmjs.Certificate)
     design.save(tmp_path / "again.npz")
-    keys, listed = keys_of(tmp_path / "again.npz"), " ".join(KEYS.values()).split()
-    assert keys == keys_of(SAVED / f"{name}.npz")
-    assert {key.split(".")[key.startswith("part")] for key in keys} <= set(listed)
+    assert keys_of(tmp_path / "again.npz") == keys_of(SAVED / f"{name}.npz")
 
 
 def test_a_replaced_array_reaches_the_certificate_that_is_held_however_deep():
@@ -51,16 +48,10 @@ def test_a_replaced_array_reaches_the_certificate_that_is_held_however_deep():
         _ = cells.facets
 
 
-def test_a_method_of_the_certificate_that_gives_another_gives_a_design():
-    design = fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), guarantee="every-path")
-    assert not design.law().filters and design.filtered().law().filters and design.filtered().verify().ok
-    assert [field.name for field in fields(design)][-1] == "certificate"
-
-
 @pytest.mark.parametrize("name", REMEMBERING)
 def test_a_step_leaves_its_state_alone_and_packing_loses_nothing(name):
     design, rng = saved(name), np.random.default_rng(0)
-    plant, law = design.plant, design.filter()
+    plant, law = design.plant, design.certificate.filter()
     x = np.transpose(plant.target[0] + 0.98 * (design.boundary(0, 8) - plant.target[0]))
     mode, state, wanted = np.zeros(8, int), law.start(8), np.tile(plant.u_max[:, None], 8)
     for _ in range(25):
@@ -83,5 +74,8 @@ def test_the_volume_is_the_share_of_a_box_that_the_region_holds(method):
     plant = fmjs.Plant([[1, 0.3, 0], [0, 1, 0.3], [0, 0, 0.7]], [0, 0, 0.3], u_max=1, x_max=[1, 2, 1])
     design = fmjs.synthesize(plant, method, **{"resolution": 30_000} if method == "cells" else {})
     points = np.random.default_rng(0).uniform(-1, 1, (3, 100_000)) * [[1], [2], [1]]
-    for terminal, levels in ((False, design.levels), (True, design.terminal_levels)):
-        assert design.volume(0, terminal) == pytest.approx(16 * np.mean(levels(points, 0) <= 1), rel=0.06)
+    for terminal, levels in (
+        (False, design.certificate.region(0).levels),
+        (True, design.certificate.terminal_set(0).levels),
+    ):
+        assert design.volume(0, terminal) == pytest.approx(16 * np.mean(levels(points) <= 1), rel=0.06)

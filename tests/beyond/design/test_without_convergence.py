@@ -43,7 +43,7 @@ def test_an_input_is_changed_only_if_it_would_lead_to_the_rim_or_beyond(name):
         u = control(x, 2, wanted=wanted)
         assert all(design.contains(sine_step(x, u[0], 2), mode) for mode in range(4))
         # An unmatched design must also allow for weights that the arm does not have at this state.
-        steps = [design.plant.step(x, wanted, 2, theta) for theta in (design.cover.weights.sum(axis=2))]
+        steps = [design.plant.step(x, wanted, 2, theta) for theta in design.certificate.cover.weights.sum(axis=2)]
         steps = [sine_step(x, wanted[0], 2)] if design.premises == "matched" else steps
         if all(design.level(after, mode) < 0.95 for after in steps for mode in range(4)):
             assert u == wanted

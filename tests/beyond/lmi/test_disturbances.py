@@ -31,7 +31,7 @@ def test_areas_on_the_arm(kind, method, area):
 def test_no_run_from_the_edge_fails_on_the_sine_equations(kind, method, runs, steps):
     """With every possible mode and reading equally likely, and the torque disturbance at its extremes."""
     design, rng = uncertain_arm(kind, method), np.random.default_rng(0)
-    plant, law = design.plant, design.law()
+    plant, law = design.plant, design.certificate.law()
     modes, readings = np.nonzero(np.eye(4) if plant.detector is None else plant.detector)
     pair, push = np.arange(runs) % len(modes), 0 if plant.w_max is None else plant.w_max[0]
     edges = np.array([design.boundary(reading, runs) for reading in range(plant.readings)])

@@ -77,7 +77,7 @@ def test_mean_costs_stay_below_the_bound_when_an_adversary_changes_the_chain(gua
     plant, rng = widened(nominal, 0.2), np.random.default_rng(0)
 
     def mean_cost(design):
-        mode, x, cost, law = np.zeros(20_000, int), np.ones((1, 20_000)), 0, design.law()
+        mode, x, cost, law = np.zeros(20_000, int), np.ones((1, 20_000)), 0, design.certificate.law()
         rows = np.array([greedy(*row, np.argsort(-design.Psi[:, 0, 0])) for row in zip(plant.P_min, plant.P_max)])
         for k in range(40):
             step = law.step(x, mode, None, law.start(len(mode)))

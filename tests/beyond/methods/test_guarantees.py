@@ -85,7 +85,7 @@ def test_no_run_from_the_boundary_fails_on_the_arm(method, premises):
 @pytest.mark.parametrize("name", ["dpo", "matched", "filter", "polytope", "cells"])
 def test_no_run_from_the_edge_fails_on_the_sine_equations(arm, name, steps):
     design, rng = every_path_arm(name), np.random.default_rng(0)
-    law, mode = design.law(), np.repeat(np.arange(4), 25_000)
+    law, mode = design.certificate.law(), np.repeat(np.arange(4), 25_000)
     x, memory = np.vstack([design.boundary(i, 25_000) for i in range(4)]).T, law.start(len(mode))
     for _ in range(steps):
         step = law.step(x, mode, None, memory)
@@ -153,7 +153,7 @@ def test_the_cost_bound_falls_by_the_stage_cost_in_expectation(arm):
 def test_the_polytope_converges_even_when_its_gain_would_not():
     design = fmjs.synthesize(fmjs.Plant(1.5, 1, u_max=1), "polytope", gains=0)
     runs = fmjs.simulate(design, [0.01], steps=3000, runs=1)
-    gauge = np.sqrt(design.levels(runs.x[0].T, 0))
+    gauge = np.sqrt(design.certificate.region(0).levels(runs.x[0].T))
     assert (gauge <= OVERSHOOT * gauge[0] * design.contraction ** np.arange(3001) * (1 + 1e-9)).all()
     assert runs.cost[0] <= design.cost_bound([0.01], 0)
 

@@ -5,7 +5,6 @@ import re
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.methods.ellipsoids.method import Dpo
 
 from conftest import TESTS
@@ -27,7 +26,9 @@ def test_one_class_gives_the_riccati_gains_on_a_set_that_is_proved(lqr):
     plant = fmjs.Plant(A=[1.2, 0.5], B=1, P=[[0.9, 0.1], [0.5, 0.5]], u_max=1)
     design, K = fmjs.synthesize(plant, lqr, "every-path", sigma=1e3), fmjs.coupled_riccati(plant).K
     assert type(design) is fmjs.Design and isinstance(design.certificate, lqr) and design.verify().ok
-    assert design.interval(0)[1] == pytest.approx(1 / abs(K[0, 0, 0]), rel=1e-3)  # where the input meets its bound
+    assert design.certificate.region(0).interval()[1] == pytest.approx(
+        1 / abs(K[0, 0, 0]), rel=1e-3
+    )  # where the input meets its bound
     assert design.controller()([0.5], 1) == pytest.approx(K[1, 0] * 0.5) and not fmjs.worst_case(design).found
     with pytest.raises(fmjs.OutsideRegionError):
         design.controller()([2], 0)
@@ -38,7 +39,7 @@ def test_one_class_serves_a_plant_with_equations_and_its_file_and_its_plots(lqr,
     keys = {"bounds": ["1 <= level <= 9", "0 <= inflow <= 2"], "target": {"level": 4}, "dt": 0.1, "sampling": sampling}
     tank = fmjs.from_dynamics(["level' = inflow - 0.5 * sqrt(level)"], ["inflow"], **keys)
     fmjs.synthesize(tank, lqr, "every-path").save("tank.npz")
-    with pytest.raises(fmjs.PlantError, match="pass its class to load_design"):
+    with pytest.raises(fmjs.PlantError, match="pass it to load_design"):
         fmjs.load_design("tank.npz")
     design = fmjs.load_design("tank.npz", method=lqr)
     runs = fmjs.simulate(design, design.boundary(0, 2), steps=200)
@@ -66,18 +67,17 @@ def test_a_class_is_refused_if_its_answer_is_wrong_or_it_is_no_method(lqr, arm):
         fmjs.synthesize(arm, lqr, cost_limit=100)
 
 
-def test_the_ladder_tries_care_before_a_smaller_margin(monkeypatch, arm):
+def test_the_ladder_tries_care_before_a_smaller_margin(arm):
     seen = []
 
     class Fussy(Dpo):
-        def largest(self, request, problem):
+        def find(self, request, problem):
             seen.append((problem.margin, problem.careful))
             if len(seen) < 4:
                 raise fmjs.SolverError("Not yet.")
-            return super().largest(request, problem)
+            return super().find(request, problem)
 
-    monkeypatch.setitem(METHODS, "dpo", Fussy())
-    assert fmjs.synthesize(arm, "dpo").verify().ok
+    assert fmjs.synthesize(arm, Fussy()).verify().ok
     assert seen == [(1e-3, False), (1e-3, True), (1e-3 / 30, False), (1e-3 / 30, True)]
 
 

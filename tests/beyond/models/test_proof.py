@@ -98,7 +98,7 @@ def test_the_polytope_stays_in_a_curved_sector():
     assert proved(design) and np.linalg.norm(design.vertices[0], axis=1).max() <= 1
     for x in design.vertices[0]:
         assert design.contains(design.plant.step(x, design.controller()(x, 0), 0), 0)
-    assert not design.shrunk(1.05 / np.linalg.norm(design.vertices[0], axis=1).max()).verify().ok
+    assert not design.certificate.shrunk(1.05 / np.linalg.norm(design.vertices[0], axis=1).max()).verified().ok
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import pytest
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.formulas import syntax
+from fmjs_core.beyond.methods.slopes.method import Slopes
 from fmjs_core.beyond.plant import fields
-from fmjs_core.beyond.search import search
 
 HUGE = 10**400
 
@@ -50,7 +50,7 @@ def test_too_many_modes_are_not_read(monkeypatch, field):
 
 @pytest.mark.parametrize("method", ["slopes", None])
 def test_too_many_states_for_the_slopes(monkeypatch, method):
-    monkeypatch.setattr(search, "_try", lambda *_: pytest.fail("It was tried."))
+    monkeypatch.setattr(Slopes, "design", lambda *_: pytest.fail("It was tried."))
     equations = [f"x{k}' = 0.3*sin(x{(k + 1) % 40}) - x{k} + u" for k in range(40)]
     plant = fmjs.from_dynamics(equations, ["u"], bounds=[f"abs(x{k}) <= 1" for k in range(40)], dt=0.1)
     with pytest.raises(fmjs.PlantError, match="40 states, and the limit is 24"):

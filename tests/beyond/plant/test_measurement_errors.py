@@ -16,7 +16,7 @@ SCALAR = {"A": 2, "B": 1, "u_max": 1, "x_max": 5}
 def test_the_region_of_a_scalar_plant_is_that_found_by_hand():
     """The next measurement is 2 (y - e) + u + e', so the largest interval has 2 c + 3 e - 1 = c."""
     found = fmjs.synthesize(fmjs.Plant(**SCALAR, x_error=0.1), "polytope")
-    assert 0.69 < found.interval(0)[1] <= 0.7 and "true state" in found.verify().guaranteed
+    assert 0.69 < found.certificate.region(0).interval()[1] <= 0.7 and "true state" in found.verify().guaranteed
     with pytest.raises(fmjs.InfeasibleError, match="x_error") as refusal:
         fmjs.synthesize(fmjs.Plant(**SCALAR, x_error=1), guarantee="every-path")
     assert refusal.value.share == pytest.approx(1 / 6, rel=0.03)

@@ -37,7 +37,9 @@ def sides(plant):
 def test_a_doubling_state_can_be_held_as_far_as_the_opposite_input_reaches(method, ends):
     """x+ = 2 x + u stands still at x = -u. An ellipsoid gets only the tighter side."""
     design = fmjs.synthesize(fmjs.Plant(A=2, B=1, u_min=-1, u_max=3), method)
-    assert (design.interval(0) / ends > 0.99).all() and (design.interval(0) / ends <= 1).all()
+    assert (design.certificate.region(0).interval() / ends > 0.99).all() and (
+        design.certificate.region(0).interval() / ends <= 1
+    ).all()
     assert any("tighter side" in note for note in design.notes) == (method == "online")
 
 
@@ -74,7 +76,10 @@ def test_memberships_need_only_hold_on_the_uneven_box():
         lambda z: [[1 + 0.1 * z[0]]], [0.1], [("sqrt(1 + x1)", 0.3, 3.01)], x_min=-0.9, x_max=8, u_min=-30, u_max=2
     )
     design = fmjs.synthesize(plant, "auto")
-    assert design.interval(0) == pytest.approx([-0.9, 8], rel=1e-3) and "Conditional" not in design.verify().guaranteed
+    assert (
+        design.certificate.region(0).interval() == pytest.approx([-0.9, 8], rel=1e-3)
+        and "Conditional" not in design.verify().guaranteed
+    )
 
 
 def test_the_simulator_counts_each_side():

@@ -46,7 +46,7 @@ def test_the_input_is_the_nearest_safe_one_by_brute_force(name):
     assert design.controller()([0.2, 0.1], 0, wanted=3.0) == 3 and design.controller()([0, 0], 1, wanted=-2) == -2
     for x in 0.8 * design.boundary(1, 12):
         after = np.array([sine_step(x, u, 1) for u in grid]).T
-        gauge = np.sqrt(np.max([design.levels(after, j) for j in range(4)], axis=0))
+        gauge = np.sqrt(np.max([design.certificate.region(j).levels(after) for j in range(4)], axis=0))
         for wanted in (-40, 40):
             (u,) = design.controller()(x, 1, wanted=wanted)
             assert all(design.contains(sine_step(x, u, 1), j) for j in range(4))
@@ -59,7 +59,7 @@ def test_the_input_is_the_nearest_safe_one_by_brute_force(name):
 def test_with_two_inputs_it_agrees_with_a_general_solver(method):
     """In multiples of the bounds, which differ by a factor of 100,000."""
     design, rng = fmjs.synthesize(case("units"), method, "every-path"), np.random.default_rng(0)
-    plant, pace, moved = design.plant, design.filter().pace, 0
+    plant, pace, moved = design.plant, design.certificate.filter().pace, 0
     for x in 0.5 * design.boundary(0, 12):
         goal = 2 * rng.normal(size=2)
         found = design.controller()(x, 0, wanted=goal * plant.u_max) / plant.u_max
@@ -105,7 +105,7 @@ def test_the_input_does_not_depend_on_its_units(method, u_max):
 @pytest.mark.parametrize("inputs", [1, 2])
 def test_whatever_the_search_answers_the_run_is_safe(monkeypatch, inputs, method, answer):
     design = designed("at_rest" if inputs == 1 else "units", method, law="filter")
-    plant, law = design.plant, design.filter()
+    plant, law = design.plant, design.certificate.filter()
     found = None if answer is None else answer * plant.u_max
     ends = (np.inf, -np.inf) if answer is None else (found, found)
     monkeypatch.setattr(nearest, "nearest_by_cuts", lambda *_: found)
@@ -122,7 +122,9 @@ def test_neither_a_spoilt_memory_nor_a_nan_gets_an_input_past_the_check(name, me
     design = every_path_arm(name)
     x = np.tile(design.boundary(3, 40).T, 3)
     wanted = np.repeat([[1e300, -1e300, np.nan]], 40, axis=1)
-    step = design.filter().guard(x, np.full(120, 3), None, design.filter().unpacked(np.full(120, memory)), wanted)
+    step = design.certificate.filter().guard(
+        x, np.full(120, 3), None, design.certificate.filter().unpacked(np.full(120, memory)), wanted
+    )
     assert step.inside.all() and np.abs(step.u).max() <= 40
     assert all(design.contains(after, j) for after in sine_step(x, step.u[0], 3).T for j in range(4))
 

@@ -60,7 +60,7 @@ def test_a_law_or_a_region_that_nothing_checks_has_no_guarantee(kind, as_matrice
     design = fmjs.synthesize(plant.centred() if as_matrices else plant, kind, "every-path")
     report = design.verify()
     assert [each.name for each in report.failures] == ["the checks are of the law that runs"] and not report.guaranteed
-    assert design.title == "LQR (no guarantee)" and design.cost_bound([0, 0], 0) == np.inf
+    assert design.certificate.title == "LQR (no guarantee)" and design.cost_bound([0, 0], 0) == np.inf
     design.save(tmp_path / "design.npz")
     assert not fmjs.load_design(tmp_path / "design.npz", method=kind).verify().ok
 

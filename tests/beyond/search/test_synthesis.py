@@ -10,7 +10,6 @@ from scipy.linalg import solve_discrete_are
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.methods.ellipsoids.certificate import EllipsoidCertificate
-from fmjs_core.beyond.methods.ellipsoids.method import Dpo
 from fmjs_core.lmi import solver
 
 from random_plants import random_plant
@@ -105,7 +104,7 @@ def test_units_do_not_matter(arm, dpo, units, u_unit):
     )
     design = fmjs.synthesize(scaled, "dpo")
     for mode in range(4):
-        np.testing.assert_allclose(design.levels(to @ dpo.boundary(mode).T, mode), 1, rtol=0.01)
+        np.testing.assert_allclose(design.certificate.region(mode).levels(to @ dpo.boundary(mode).T), 1, rtol=0.01)
 
 
 def test_a_start_beyond_the_largest_region_is_held_if_it_can_be(arm, dpo):
@@ -219,7 +218,7 @@ def test_a_wrong_answer_from_the_solver_is_never_returned(monkeypatch, field, co
     def spoilt(**fields):
         return EllipsoidCertificate(**fields | {field: fields[field] / 2})
 
-    monkeypatch.setattr(Dpo, "_kind", lambda _: spoilt)
+    monkeypatch.setattr("fmjs_core.beyond.methods.ellipsoids.synthesis.EllipsoidCertificate", spoilt)
     with pytest.raises(fmjs.SolverError, match=f"The solution fails '{condition}"):
         fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), "dpo")
 

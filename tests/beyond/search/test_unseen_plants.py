@@ -9,7 +9,7 @@ from fmjs_core.beyond.methods.cells import sizing
 from fmjs_core.beyond.methods.cells.estimate import estimated_share
 from fmjs_core.beyond.models.validated_flow import enclose
 from fmjs_core.beyond.search.appraisal import appraised
-from fmjs_core.beyond.search.ranges import with_first_ranges
+from fmjs_core.beyond.search.kinds import with_first_ranges
 
 from conftest import CASES, slow
 from equation_plants import design, plant
@@ -64,7 +64,7 @@ def test_each_mode_uses_its_whole_input_and_no_more(tmp_path):
     design("two outlets, each with its whole input").save(tmp_path / "design.npz")
     found = fmjs.load_design(tmp_path / "design.npz")
     assert found.verify().ok and found.area(0) > 7.9
-    starts = np.linspace(*found.interval(0), 40)[:, None]
+    starts = np.linspace(*found.certificate.region(0).interval(), 40)[:, None]
     for wanted in (-1e9, 1e9):
         runs = fmjs.simulate(found, starts, steps=80, wanted=lambda x, _, u=wanted: np.full(len(x), u), converge=False)
         assert not runs.left_region.any() and not runs.state_violations.any()
@@ -112,7 +112,7 @@ def test_the_first_note_has_the_share_and_the_start_and_a_small_region_is_called
     whole = fmjs.synthesize(fmjs.from_dynamics(equations, ["u"], bounds=bounds, dt=0.1, x0=[7]), "auto")
     assert whole.notes[0].startswith("The region is 100% of the box of the bounds. The start [7] is in the region.")
     assert "small" not in " ".join(whole.notes)
-    small = appraised(fmjs.synthesize(whole.plant, guarantee="every-path", cost_limit=1))
+    small = fmjs.Design(appraised(fmjs.synthesize(whole.plant, guarantee="every-path", cost_limit=1).certificate))
     assert small.area(0) < 16 / 3 and "The start [7] is outside" in small.notes[0]
     assert "could hold 100% of the box. The likeliest cause is that it is convex" in small.notes[1]
 

@@ -81,7 +81,7 @@ def test_a_plain_function_costs_what_riccati_says_and_is_never_shown_as_guarante
         "not exported": lambda: fmjs.export_c(mine, tmp_path),
         "has no region": lambda: fmjs.worst_case(mine),
         "no matrices": mine.latex,
-        "every-path": mine.filter,
+        "every-path": lambda: mine.controller(converge=False),
         "2 texts": lambda: fmjs.table1(results, labels=["One"]),
     }
     for message, call in refused.items():

@@ -70,8 +70,8 @@ def test_the_problem_typed_by_hand_gives_the_librarys_answer(number, limits):
 def test_a_start_outside_the_region_is_said_to_be_outside(dpo):
     missing = arm_design("dpo", "every-path", hold_x0=False, cost_limit=50)
     assert fmjs.evidence.where_is_the_start([dpo, missing]).rows == [
-        [dpo.title, False, True],
-        [missing.title, False, False],
+        [dpo.certificate.title, False, True],
+        [missing.certificate.title, False, False],
     ]
     runs = fmjs.simulate(missing, runs=3, steps=2)
     assert "3 of 3 runs began outside" in str(runs) and "began outside" not in str(fmjs.simulate(dpo, runs=3))

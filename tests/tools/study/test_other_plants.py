@@ -84,7 +84,7 @@ def test_a_saved_design_is_refused_if_it_is_for_another_plant_or_fails_its_check
     with pytest.raises(fmjs.PlantError, match="another plant, which differs in u_max"):
         fmjs.Study(methods=path, u_max=30)
     with pytest.raises(fmjs.PlantError, match="is not compared"):
-        fmjs.Study(methods=[dpo.changed(K=-dpo.K)])
+        fmjs.Study(methods=[fmjs.Design(dpo.certificate, K=-dpo.K)])
 
 
 @pytest.mark.parametrize(

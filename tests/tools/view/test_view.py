@@ -196,7 +196,7 @@ def test_the_next_move_cancels_a_slow_design(explorer, monkeypatch):
     explorer.sliders.method.value = "cells"
     assert started.wait(60)
     move(explorer, explorer.sliders.method, "dpo")
-    assert explorer.design.title == "DPO-MPC (mean-square, unmatched)"
+    assert explorer.design.certificate.title == "DPO-MPC (mean-square, unmatched)"
 
 
 def test_the_png_of_version_0_1_still_follows_the_sliders():

@@ -5,7 +5,7 @@ with errors, no run can come to rest. The cells of rank 0 then keep themselves, 
 ellipsoid they need no sectors and no linear gain, which makes them withstand far more.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, cast
@@ -18,9 +18,11 @@ from fmjs_core.verifier import Check, finite
 
 from ...models.envelope import Enclosing
 from ...models.seen import as_seen
-from ...proof.certificate import SHARED, Certificate, Claims, length, shared_fields
+from ...proof.certificate import SHARED, Certificate, length, shared_fields
+from ...proof.claims import Claims
 from ...proof.filter.convergence import KEPT
-from ...proof.law import Law, Portable
+from ...proof.law import Portable
+from ...proof.leeway import Leeway
 from ...proof.region import Region
 from ...proof.successors import AnyRule, Successors
 from ...proof.symbols import Symbol
@@ -29,7 +31,7 @@ from ..nominal_inputs import input_cost, other_gains
 from .by_the_rules import ByTheRules
 from .by_the_table import ByTheTable
 from .flow_table import MOST_ENTRIES, MOST_PERIODS, MOST_SUBSTEPS, Layout, chosen_layout
-from .grid import INWARD, OUT, ROUNDING, TICKS, Grid, Images
+from .grid import INWARD, OUT, OVERHANG, ROUNDING, TICKS, Grid, Images
 from .growth import MAX_RANK, Restriction, grown_from_a_core, in_ellipsoids, ranked
 from .law import BISECTIONS, CHOICES, HELD, NEARER, CellLaw
 from .policy import correction
@@ -41,12 +43,13 @@ OF_A_FLOW = ("layouts", "periods")  # the fields that only cells on a flow save
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CellCertificate(Certificate):
-    """Without an inner design, K is the gain of the built-in input, and the terminal set is the final set."""
+    """Without an inner design, K is the gain of the built-in input, and there is no terminal set."""
 
     label = "Cells"
     uses_both_sides = True
     certified_part = "inner region"
 
+    K: Array = field()  # here it is required
     inner: EllipsoidCertificate | None
     half_width: Array  # of the grid, [state]
     ranks: Array  # [mode, *grid]: how many moves a path can take to the rank 0; 65535 outside
@@ -137,8 +140,8 @@ class CellCertificate(Certificate):
     def region(self, mode: int) -> Region:
         return self._regions[mode]
 
-    def terminal_set(self, mode: int) -> Region:
-        return self._final_sets[mode] if self.inner is None else self.inner.terminal_set(mode)
+    def terminal_set(self, mode: int) -> Region | None:
+        return None if self.inner is None else self.inner.terminal_set(mode)
 
     def final_levels(self, x: Array, mode: int) -> Array:
         return self._final_sets[mode].levels(x) if self.inner is None else self.inner.final_levels(x, mode)
@@ -152,6 +155,10 @@ class CellCertificate(Certificate):
 
     def contains(self, x: Array, mode: int) -> bool:
         return self.region(mode).contains(x) and not self._law.images.plant.broken_bounds(x)
+
+    def merit(self) -> float:
+        """A region that runs may step out of must be the larger by a few percent."""
+        return self.size() - 0.03 if self.periods > 1 else self.size()
 
     def gain_in_size(self) -> float:
         """In log volume, over the inner design or the final set."""
@@ -200,23 +207,37 @@ class CellCertificate(Certificate):
             "serve the whole run."
         )
 
-    def claims(self) -> Claims:
+    def ending(self) -> str:
+        """What it says of where runs go."""
         if self.inner is None:
             extent = 1.0005 * np.max([each.extent() for each in self._final_sets], axis=0)
             stays = "it stays there" if self.periods == 1 else f"it is there at least once in {self.periods} steps"
-            ending = f"Runs do not converge, but end in the final set, which has |x| <= {show(extent)}."
-            return Claims(
-                f"{self.kept()} {ending} From step {self._law.budget} on {stays}.",
-                "A useful bound on the cost: there is none. cost_bound(x, mode) covers only the way to the final set.",
+            return (
+                f"Runs do not converge, but end in the final set, which has |x| <= {show(extent)}. "
+                f"From step {self._law.budget} on {stays}."
             )
         convergence = self.inner.region_filter.convergence
-        arrives = f"{self.kept()} From step {self._law.budget} on it is in the inner region"
-        if convergence.final:
-            ending = convergence.ending("inner region", self.inner.ellipsoid_extent())
-            arrives += f". {ending} There k counts from that step."
+        arrives = f"From step {self._law.budget} on it is in the inner region"
+        if not convergence.final:
+            return f"{arrives}, an ellipsoid around the target, in which every run converges."
+        within = convergence.ending("inner region", self.inner.ellipsoid_extent())
+        return f"{arrives}. {within} There k counts from that step."
+
+    def claims(self) -> Claims:
+        if self.inner is None:
+            caveat = (
+                "A useful bound on the cost: there is none. cost_bound(x, mode) covers only the way to the final set."
+            )
         else:
-            arrives += ", an ellipsoid around the target, in which every run converges."
-        return Claims(arrives, convergence.cost_caveat(self.inner.dearest_step()))
+            caveat = self.inner.region_filter.convergence.cost_caveat(self.inner.dearest_step())
+        return Claims(f"{self.kept()} {self.ending()}", caveat)
+
+    def leeway(self) -> Leeway:
+        margin = None
+        if self.inner is not None:
+            margin = self.inner.region_filter.margin()
+            margin = margin._replace(inputs=np.maximum(margin.inputs, np.abs(self.inputs).max(axis=0)))
+        return Leeway(margin, None, OVERHANG * self.grid.cell[:, 0], grid_has_the_rounding=self.layouts is not None)
 
     def cost_bound(self, x: Array, mode: int) -> float:
         """Every step of the budget at its dearest, and then any inner filter from its boundary."""
@@ -235,13 +256,13 @@ class CellCertificate(Certificate):
 
     # The law.
 
-    def law(self) -> Law:
+    def law(self) -> CellLaw:
         return self._law
 
     @cached_property
     def successors(self) -> Successors:
         size = self.reach(np.eye(self.model.states))
-        return self.images.successors(size) if isinstance(self.images, ByTheTable) else AnyRule(self.model, size)
+        return self.images.successors(size) if isinstance(self.images, ByTheTable) else AnyRule.of(self.model, size)
 
     def portable(self) -> Portable:
         law, modes, inner = self._law, self.model.modes, self.inner and self.inner.portable()
@@ -313,6 +334,9 @@ class CellCertificate(Certificate):
     def symbols(self) -> dict[str, Symbol]:
         return super().symbols() if self.inner is None else self.inner.symbols()
 
+    def shown(self) -> dict[str, Any]:
+        return super().shown() if self.inner is None else self.inner.shown() | super().shown()
+
     def arrays(self) -> dict[str, Any]:
         left_out = ("inner", *OF_A_FLOW) if self.layouts is None else ("inner",)
         own = {name: value for name, value in super().arrays().items() if name not in left_out}
@@ -326,8 +350,8 @@ class CellCertificate(Certificate):
             name: arrays.pop(name, None) for name in ("centre", "edges")
         }
         if on_a_flow and arrays["plant"].disturbed:
-            return cls(inner=None, **arrays, **own)
-        inner = EllipsoidCertificate(**arrays)
+            return super().from_arrays(inner=None, **arrays, **own)
+        inner = EllipsoidCertificate.from_arrays(**arrays)
         return cls(inner=inner, **shared_fields(inner), **own)
 
     def changed(self, **arrays: Any) -> Self:

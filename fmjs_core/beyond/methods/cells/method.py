@@ -1,32 +1,34 @@
-"""How the cells are found. The search makes the inner DPO design, and this chooses a grid and grows them on it."""
+"""How the cells are found. An inner DPO design comes first, and they grow around it on a grid that suits it."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
-from fmjs_core.verifier import require
 
-from ...design.design import Design
 from ...lmi.problem import Posed, Setting, pose
 from ...models.envelope import Enclosing
+from ...plant.candidate_modes import MAX_CORNERED
 from ...plant.equations.flow import Flow
 from ...plant.plant import Plant
+from ...proof.certificate import Certificate
 from ..ellipsoids.certificate import EllipsoidCertificate
-from ..ellipsoids.method import Dpo
-from ..method import Request
+from ..ellipsoids.method import Dpo, with_its_law
+from ..method import Allows, Envelopes, Merit, Objection, OneModel, matched_if_it_can_be
 from ..nominal_inputs import riccati_input
+from ..quadratic import QuadraticMethod
+from ..request import LAWS, Request
 from .by_the_table import with_the_flows_bounds
 from .certificate import CellCertificate
 from .flow_table import MOST_PERIODS, SHORT, STALLING, periods_of_a_move
 from .grid import OUT, Grid
 from .growth import NEARLY_ALL, in_bounds
 from .regrowth import STALLED, Regrowth
-from .sizing import USUAL_CELLS, beyond_the_limits, cells_asked, choose_grid, input_table, needed_by
+from .sizing import MAX_INPUTS, MAX_MODES, MAX_STATES, USUAL_CELLS, cells_asked, choose_grid, input_table, needed_by
 
 #: Of a flow's first trial grid, in inner regions, which a narrow envelope may have kept small. By the number of states.
 FLOW_REACH = {1: 24.0, 2: 24.0, 3: 6.0}
@@ -35,53 +37,106 @@ MOST_GROWTHS = {1: 5, 2: 4, 3: 3}  # after the first, by the number of states
 CAP = 30.0  # of a state without a bound, in inner regions
 
 
-class Cells(Dpo):
+@dataclass(frozen=True)
+class Cells(QuadraticMethod):
+    """`find` and `holding` give the inner design, which is that of DPO-MPC."""
+
+    name = "cells"
     certificate = CellCertificate
-    refuses = ("cost_limit", "controller_memberships")
-    only_guarantee = "every-path"
-    has_a_grid = takes_memberships = True
+    allows = Allows(
+        guarantees=("every-path",), options=("gains", "sigma"), laws=LAWS, uncertainty=True, inputs_by_mode=True
+    )
 
-    def objection(self, request: Request) -> str | None:
-        return beyond_the_limits(request.plant) or super().objection(request)
+    resolution: Any = None
+    is_final: bool = True  # or else its region is to be grown again, beside those of other modes
 
-    def outright(self, request: Request) -> Design | None:
-        """A disturbed flow needs no inner design. The scales stand in for its size, where a variable has no bound."""
-        if not (isinstance(plant := request.plant, Enclosing) and plant.disturbed):
-            return None
+    def objection(self, plant: Plant) -> Objection | None:
+        if plant.memberships is not None and plant.memberships.expressions is None:
+            return Objection("method='cells' must enclose the memberships, so it needs them as expressions.")
+        return (
+            _beyond("states", plant.states, MAX_STATES)
+            or _beyond("inputs", plant.inputs, MAX_INPUTS)
+            or _beyond("modes", plant.readings, MAX_MODES)
+        )
+
+    def objection_to(self, request: Request) -> Objection | None:
+        if _is_on_a_flow(request) and (objection := _beyond("modes", request.actual.modes, MAX_MODES)):
+            return objection
+        disturbances = len(request.model.candidate_modes.w_max)
+        return _beyond("disturbances", disturbances, MAX_CORNERED) or super().objection_to(request)
+
+    def premises_on(self, model: Plant) -> str:
+        return matched_if_it_can_be(model)
+
+    def find(self, request: Request, problem: Posed) -> Certificate:
+        return Dpo().find(request, problem)
+
+    def holding(self, request: Request, problem: Posed, largest: Certificate) -> Certificate:
+        return Dpo().holding(request, problem, largest)
+
+    def checked(self, found: Any) -> Certificate:
+        return Dpo().checked(found)
+
+    def merit(self, request: Request, problem: Posed) -> Merit:
+        return super().merit(_for_the_inner_design(request), problem)
+
+    def envelopes(self, plant: Plant) -> Envelopes:
+        """The cells use all of the bounds. Only an inner design needs an envelope."""
+        return Envelopes.WIDEST if plant.disturbed else Envelopes.ALL
+
+    def design(self, request: Request, search: OneModel) -> Certificate:
+        """On a flow the cells owe nothing to the model, and are verified on the equations."""
+        if _is_on_a_flow(request) and request.model.disturbed:
+            return self._without_an_inner_design(request)
+        found = search.best(_for_the_inner_design(request))
+        gain = riccati_input(request.model, found.certificate.controller_rules, matched=False).gain
+        inner = replace(with_its_law(found).filtered(), good_gain=gain)
+        if not _is_on_a_flow(request):
+            return search.finished(found, _by_the_rules(inner, inner.extent, found.request, self))
+        inputs = input_table(with_the_flows_bounds(cast(Enclosing, request.actual)), needed_by(inner.accepted()))
+        return _on_the_flow(CellCertificate.empty(inner, inputs), inner.extent, found.request, self)
+
+    def _without_an_inner_design(self, request: Request) -> CellCertificate:
+        """A disturbed flow needs none. The scales stand in for its size, where a variable has no bound."""
         scales, K = request.posed().scales, riccati_input(request.model, 1, matched=False).gain
-        inputs = input_table(with_the_flows_bounds(plant), scales.u_scale)
-        shared = {name: getattr(request, name) for name in ("plant", "method", "guarantee", "premises")}
-        empty = CellCertificate.empty(None, inputs, K=K, **shared)
-        return Design.holding(_on_the_flow(empty, np.linalg.norm(scales.T, axis=1), request))
-
-    def finished(self, request: Request, problem: Posed, design: Design) -> Design:
-        design = super().finished(request, problem, design)
-        gain = riccati_input(request.model, design.K.shape[1], matched=False).gain
-        inner = replace(cast(EllipsoidCertificate, design.certificate).filtered(), good_gain=gain)
-        core = inner.reach(np.eye(request.plant.states))
-        if not isinstance(request.plant, Enclosing):
-            return Design.holding(_by_the_rules(inner, core, request), design.notes)
-        require(inner.inequalities())
-        empty = CellCertificate.empty(inner, input_table(with_the_flows_bounds(request.plant), needed_by(inner)))
-        return Design.holding(_on_the_flow(empty, core, request), design.notes)
+        inputs = input_table(with_the_flows_bounds(cast(Enclosing, request.actual)), scales.u_scale)
+        empty = CellCertificate.empty(None, inputs, **request.common_fields() | {"K": K})
+        return _on_the_flow(empty, np.linalg.norm(scales.T, axis=1), request, self)
 
 
-def _by_the_rules(inner: EllipsoidCertificate, core: Array, request: Request) -> CellCertificate:
+def _beyond(kind: str, count: int, limit: int) -> Objection | None:
+    if count <= limit:
+        return None
+    return Objection(f"method='cells' has a limit of {limit} {kind}, and the plant has {count}.", "Use method='auto'.")
+
+
+def _is_on_a_flow(request: Request) -> bool:
+    return isinstance(request.actual, Enclosing)
+
+
+def _for_the_inner_design(request: Request) -> Request:
+    """On a flow, that need not hold the start."""
+    return replace(request, hold_x0=False) if _is_on_a_flow(request) else request
+
+
+def _by_the_rules(inner: EllipsoidCertificate, core: Array, request: Request, method: Cells) -> CellCertificate:
     """The inner region reaches as far as `core` [state]."""
     plant = request.model
     # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
-    whole = pose(Setting(request.plant, "every-path", request.solver, request.cap, both_sides=True))
+    whole = pose(Setting(request.actual, "every-path", request.solver, request.cap, both_sides=True))
     rows = np.vstack(whole.sides) @ np.linalg.inv(whole.scales.T)
     empty = CellCertificate.empty(inner, input_table(plant, needed_by(inner)))
 
     def grown(grid: Grid) -> CellCertificate:
         return empty.grown(grid, in_bounds(grid, rows, None))
 
-    limits, cells = np.maximum(_limits(plant, whole), core), cells_asked(plant, request.resolution)
-    if request.resolution is None and plant.states == 1:
+    limits, cells = np.maximum(_limits(plant, whole), core), cells_asked(plant, method.resolution)
+    if method.resolution is None and plant.states == 1:
         cells = ALONG_ONE_STATE
-    grid = choose_grid(plant, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells, _may_move(request))
-    return _regrowth(grown, core, limits, request).best_on(grid).improved()
+    grid = choose_grid(
+        plant, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells, _may_move(request, method)
+    )
+    return _regrowth(grown, core, limits, request, method).best_on(grid).improved()
 
 
 def _limits(plant: Plant, whole: Posed) -> Array:
@@ -90,14 +145,14 @@ def _limits(plant: Plant, whole: Posed) -> Array:
     return np.where(reach >= (1 - 1e-9) * own, own, (1 - 1e-7) * reach)
 
 
-def _on_the_flow(bare: CellCertificate, core: Array, request: Request) -> CellCertificate:
+def _on_the_flow(bare: CellCertificate, core: Array, request: Request, method: Cells) -> CellCertificate:
     plant, flow = bare.images.plant, _flow_of(bare)
-    cells = cells_asked(plant, request.resolution)
-    if request.resolution is None and plant.states == 2:
+    cells = cells_asked(plant, method.resolution)
+    if method.resolution is None and plant.states == 2:
         cells = USUAL_CELLS // plant.modes
 
     # With three states a growth takes long, so other moves are left to the regrowth, which tries likelier causes first.
-    leaves_retries = plant.states == 3 and _may_move(request) and not plant.noisy
+    leaves_retries = plant.states == 3 and _may_move(request, method) and not plant.noisy
 
     def once_on(grid: Grid) -> CellCertificate:
         return replace(bare, periods=periods_of_a_move(flow, grid, bare.inputs, SHORT)).grown(grid)
@@ -127,24 +182,28 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request) -> CellCe
             return np.full((1, *grid.shape), OUT - 1)
 
     limits = _limits_of_a_flow(bare, np.maximum(CAP * core if request.cap is None else request.cap, core))
-    grid = choose_grid(plant, core, bare.inputs, trial_ranks, limits, cells, _may_move(request), FLOW_REACH[len(core)])
-    if request.resolution is None and plant.modes > 1 and periods_of_a_move(flow, grid, bare.inputs, STALLING) > 1:
+    grid = choose_grid(
+        plant, core, bare.inputs, trial_ranks, limits, cells, _may_move(request, method), FLOW_REACH[len(core)]
+    )
+    if method.resolution is None and plant.modes > 1 and periods_of_a_move(flow, grid, bare.inputs, STALLING) > 1:
         # The modes then share their ranks, so twice the cells take no longer.
         grid = replace(grid, shape=tuple(2 * round(count * 2 ** (1 / plant.states) / 2) for count in grid.shape))
     grow = once_on if leaves_retries else partial(on, short=SHORT)
-    design = _regrowth(grow, core, limits, request).best_on(grid)
-    return design.improved() if request.is_final else design
+    design = _regrowth(grow, core, limits, request, method).best_on(grid)
+    return design.improved() if method.is_final else design
 
 
-def _may_move(request: Request) -> bool:
+def _may_move(request: Request, method: Cells) -> bool:
     """Modes that rest apart get a common grid later. Under a disturbance, the `core` is a mere guess."""
-    return request.is_final and not (isinstance(request.plant, Enclosing) and request.plant.disturbed)
+    return method.is_final and not (_is_on_a_flow(request) and request.model.disturbed)
 
 
-def _regrowth(grow: Callable[[Grid], CellCertificate], core: Array, limits: Array, request: Request) -> Regrowth:
-    may_refine = request.resolution is None and not request.one_of_several
+def _regrowth(
+    grow: Callable[[Grid], CellCertificate], core: Array, limits: Array, request: Request, method: Cells
+) -> Regrowth:
+    may_refine = method.resolution is None and not request.one_of_several
     growths = MOST_GROWTHS[len(core)] // (2 if request.one_of_several else 1)
-    return Regrowth(grow, core, limits if _may_move(request) else None, may_refine, growths)
+    return Regrowth(grow, core, limits if _may_move(request, method) else None, may_refine, growths)
 
 
 def _flow_of(cells: CellCertificate) -> Flow:

@@ -14,7 +14,6 @@ from scipy.ndimage import binary_dilation
 from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 
-from ...proof.certificate import Certificate
 from .by_the_table import ByTheTable
 from .certificate import CellCertificate
 from .estimate import estimated_share
@@ -34,11 +33,6 @@ FAR_SHORT_OF = 0.45  # likewise with three states, where that takes long
 FINEST = {1: 1.6e6, 2: 1.6e6, 3: 1.35e6}  # cells per mode, which keeps the memory below 1 GB
 PAST_A_SADDLE = 3  # the fewest periods of a longer move
 WORTH_ANOTHER = 0.2  # a remedy that gains less in log volume is not tried again
-
-
-def merit_of(design: Certificate) -> float:
-    """A region that runs may step out of must be the larger by a few percent."""
-    return design.size() - 0.03 * (isinstance(design, CellCertificate) and design.periods > 1)
 
 
 @dataclass
@@ -75,7 +69,7 @@ class Regrowth:
                 if other is not None:
                     if other.size() < cells.size() + WORTH_ANOTHER or remedy == self._finer_grid:
                         remedies.remove(remedy)
-                    cells = max(cells, other, key=merit_of)
+                    cells = max(cells, other, key=CellCertificate.merit)
                     break
             else:
                 break

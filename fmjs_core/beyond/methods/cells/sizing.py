@@ -10,8 +10,6 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
-from ...models.seen import as_seen
-from ...plant.candidate_modes import MAX_CORNERED
 from ...plant.plant import Plant
 from ...proof.law import widest_inputs
 from ...support.checks import integer, real_array
@@ -33,22 +31,6 @@ FIRST_REACH, WIDENINGS = 3.0, 3  # of the trial grids, in multiples of the inner
 LOST = 0.7  # of the last trial's region: with less, a wider one has failed
 HARDLY, FAR_OUT = 1.5, 16.0  # in inner regions: how far stalled cells get, and a grid that may stall them
 MAX_LEAN = 10.0  # by which the first of them reaches further to one side than to the other
-
-
-def beyond_the_limits(plant: Plant) -> str | None:
-    """Why the cells cannot take this plant. One with equations is asked again, by each of its models."""
-    model = plant if plant.has_equations else as_seen(plant)
-    for kind, count, limit in (
-        ("states", model.states, MAX_STATES),
-        ("inputs", model.inputs, MAX_INPUTS),
-        ("modes", model.modes, MAX_MODES),
-        ("disturbances", 0 if plant.has_equations else len(model.candidate_modes.w_max), MAX_CORNERED),
-    ):
-        if count > limit:
-            return f"method='cells' has a limit of {limit} {kind}, and the plant has {count}."
-    if plant.memberships is not None and plant.memberships.expressions is None:
-        return "method='cells' must enclose the memberships, so it needs them as expressions."
-    return None
 
 
 def cells_asked(plant: Plant, resolution: Any) -> int | tuple[int, ...]:

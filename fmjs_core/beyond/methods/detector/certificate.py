@@ -10,7 +10,7 @@ from fmjs_core.checked import growth
 from fmjs_core.verifier import Check, bounds, definite, finite
 
 from ...plant.plant import Plant
-from ...proof.certificate import Claims
+from ...proof.claims import Claims
 from ...proof.verifier import covering
 from ..quadratic import QuadraticCertificate
 

@@ -7,9 +7,10 @@ import numpy as np
 from fmjs_core.arrays import Array, numerical, quadratic, root, symmetric
 from fmjs_core.errors import InfeasibleError, SolverError
 
-from ...design.design import Design, verified
 from ...lmi.problem import Posed
-from ..method import Method, Request
+from ...proof.certificate import Certificate
+from ..method import Allows, Method, Objection
+from ..request import Request
 from .certificate import DetectorCertificate, corners_of
 
 NO_PERTURBATION = (
@@ -20,20 +21,21 @@ SPARE = 1e-5  # of the bounds and of the costs, for the solver's error
 
 
 class ByReadings(Method):
+    name = "dpo"
     certificate = DetectorCertificate
-    refuses = ("gains", "cost_limit", "controller_memberships", "sigma")
-    allows_uncertainty = True
+    allows = Allows(options=(), uncertainty=True, on_average=("detector",), inputs_by_mode=True)
 
-    def objection(self, request: Request) -> str | None:
+    def objection_to(self, request: Request) -> Objection | None:
         if request.matched:
-            return "Behind a detector, the design in mean square has one gain for all rules. Use premises='unmatched'."
-        return super().objection(request)
+            reason = "Behind a detector, the design in mean square has one gain for all rules."
+            return Objection(reason, "Use premises='unmatched'.")
+        return super().objection_to(request)
 
-    def largest(self, request: Request, problem: Posed) -> Design:
+    def find(self, request: Request, problem: Posed) -> Certificate:
         """That of the gains with the least cost."""
         return self._solved(request, problem, None)
 
-    def holding(self, request: Request, problem: Posed, largest: Design) -> Design:
+    def holding(self, request: Request, problem: Posed, largest: Certificate) -> Certificate:
         return self._solved(request, problem, (1 + 1e-3) * problem.scales.state_in(np.asarray(request.start)))
 
     def rules_out(self, request: Request, problem: Posed, holding: bool) -> bool:
@@ -54,7 +56,7 @@ class ByReadings(Method):
 
         from ...lmi.detector import STAGE, DetectorData, least_cost
 
-        plant, scales, corners = request.plant, problem.scales, corners_of(request.plant)
+        plant, scales, corners = request.actual, problem.scales, corners_of(request.actual)
         T, u_scale, (modes, readings) = scales.T, scales.u_scale, np.nonzero(np.asarray(plant.detector))
         squares = np.einsum("ka,kb->kab", problem.state_rows, problem.state_rows).reshape(len(problem.state_rows), -1)
         holding = {} if start is None else {"start": start.reshape(-1, 1), "state_rows": squares}
@@ -72,27 +74,27 @@ class ByReadings(Method):
         )
         return problem.solve(STAGE, least_cost, data)
 
-    def _solved(self, request: Request, problem: Posed, start: Array | None) -> Design:
+    def _solved(self, request: Request, problem: Posed, start: Array | None) -> Certificate:
         from ...lmi.detector import STAGE
 
         found, scales, n = self._found(request, problem, start), problem.scales, problem.states
         with numerical(STAGE):
             back, Z = np.linalg.inv(found["G"]), symmetric(found["Z"])
-            K = (found["K_tilde"] @ back).reshape(request.plant.readings, 1, -1, n)
+            K = (found["K_tilde"] @ back).reshape(request.actual.readings, 1, -1, n)
             sigma = scales.unit * float(found["objective"])
             P_after = sigma * scales.form_out(symmetric(np.linalg.inv(found["W"].reshape(-1, n, n))))
-            above = np.tile(P_after.mean(axis=0), (request.plant.modes, request.plant.readings, 1, 1))
-            modes, readings = np.nonzero(np.asarray(request.plant.detector))
+            above = np.tile(P_after.mean(axis=0), (request.actual.modes, request.actual.readings, 1, 1))
+            modes, readings = np.nonzero(np.asarray(request.actual.detector))
             above[modes, readings] = sigma * scales.form_out(
                 symmetric(back.T @ found["terms"].reshape(-1, n, n) @ back)
             )
             P = sigma * scales.form_out(symmetric(np.linalg.inv(Z))[None])
             level = sigma * (1 - SPARE) / quadratic(Z, problem.limited_rows(K)).max()
-        certificate = DetectorCertificate(
+        return DetectorCertificate(
             **request.common_fields(scales.gains_out(K)),
             P_terminal=np.tile(P, (len(K), 1, 1, 1)),
             sigma=float(level),
             P_after=P_after,
             above_the_rules=above + 1e-9 * P_after[:, None],
+            notes=(NO_PERTURBATION,),
         )
-        return verified(certificate, (NO_PERTURBATION,))

@@ -16,7 +16,8 @@ from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check, bounds, definite, finite
 
 from ...models.blend import ConvexSet
-from ...proof.certificate import Claims, length
+from ...proof.certificate import length
+from ...proof.claims import Claims
 from ...proof.disturbed_step import furthest_gauge
 from ...proof.filter.convergence import KEPT, ConvergenceBound
 from ...proof.filter.filter import NominalInput
@@ -90,6 +91,8 @@ class EllipsoidCertificate(QuadraticCertificate):
     """
 
     label = "DPO-MPC"
+    positive_fields = (*QuadraticCertificate.positive_fields, "cost_limit", "pace")
+    shows = ("eta",)
 
     C: Array  # [mode, controller rule, input, eta]
     A_eta: Array  # the prediction dynamics: [mode, next mode, vertex, eta, eta]
@@ -171,6 +174,16 @@ class EllipsoidCertificate(QuadraticCertificate):
 
     def portable(self) -> Portable:
         return self._law.portable() if self.good_gain is None else self.region_filter.portable()
+
+    @property
+    def holds_at_any_scale(self) -> bool:
+        return self.premises == "unmatched" and self.guarantee == "every-path"
+
+    def hints(self) -> dict[str, Array | None]:
+        return super().hints() | {
+            "region_multipliers": self.region_multipliers,
+            "cost_multipliers": self.cost_multipliers,
+        }
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         shapes, q = super().shapes(), length(self.C, 3)

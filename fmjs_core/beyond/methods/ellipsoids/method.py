@@ -1,79 +1,92 @@
 """DPO-MPC and EMPC as `synthesize` sees them."""
 
-from contextlib import suppress
-from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar
+from dataclasses import dataclass
+from typing import cast
 
 from fmjs_core.arrays import numerical
 from fmjs_core.errors import InfeasibleError, SolverError
 
-from ...design.design import Design, verified
 from ...lmi.problem import Posed
+from ...plant.plant import Plant
 from ...proof.certificate import Certificate
-from ..method import LAWS, Request, too_large
+from ..detector.method import ByReadings
+from ..method import OPTIONAL, Allows, Method, Objection, OneModel, too_large
 from ..quadratic import QuadraticMethod
+from ..request import LAWS, Found, Request
 from .certificate import EllipsoidCertificate, EmpcCertificate
-
-if TYPE_CHECKING:
-    from .synthesis import Offline
 
 FILTERED = "Under a disturbance, a filter takes the place of Algorithm 2, for which no set is known that runs end in."
 
 
+@dataclass(frozen=True)
 class Dpo(QuadraticMethod):
-    certificate: ClassVar[type[Certificate]] = EllipsoidCertificate
-    laws = LAWS
-    allows_uncertainty = True
+    name = "dpo"
+    certificate = EllipsoidCertificate
+    allows = Allows(options=OPTIONAL, laws=LAWS, uncertainty=True, inputs_by_mode=True)
 
-    def largest(self, request: Request, problem: Posed) -> Design:
-        return self._offline(request, problem).largest()
+    op3_weight: float | None = None
 
-    def holding(self, request: Request, problem: Posed, largest: Design) -> Design:
-        return self._offline(request, problem).holding(largest.terminal)
+    def stand_in(self, plant: Plant, guarantee: str) -> Method:
+        return ByReadings() if plant.hides_mode and guarantee == "mean-square" else self
 
-    def finished(self, request: Request, problem: Posed, design: Design) -> Design:
-        if not request.plant.disturbed:
-            return design.filtered() if request.law == "filter" else design
-        if request.law == "own" and request.method == "dpo":
-            design = replace(design, notes=(*design.notes, FILTERED))
-        with suppress(InfeasibleError, SolverError):  # the region itself then stands for the final set
-            return _with_final_set(request, problem, design.filtered())
-        return design.filtered()
-
-    def _offline(self, request: Request, problem: Posed) -> "Offline":
+    def find(self, request: Request, problem: Posed) -> Certificate:
         from .synthesis import Offline
 
-        return Offline(request, problem, self._kind(), self._horizon(request))
+        return Offline(request, problem, op3_weight=self.op3_weight).largest()
 
-    def _kind(self) -> type[EllipsoidCertificate]:
-        """Of the certificate that Algorithm 1 makes."""
-        return EllipsoidCertificate
+    def holding(self, request: Request, problem: Posed, largest: Certificate) -> Certificate:
+        from .synthesis import Offline
 
-    def _horizon(self, request: Request) -> int | None:
-        """Of the sequence of perturbations, which in DPO-MPC has no end."""
-        return None
+        return Offline(request, problem, op3_weight=self.op3_weight).holding(largest)
+
+    def design(self, request: Request, search: OneModel) -> Certificate:
+        found = search.best(request)
+        certificate = with_its_law(found)
+        if request.model.disturbed and request.law == "own":
+            certificate = certificate.noting(FILTERED)
+        return search.finished(found, certificate)
 
 
-class Empc(Dpo):
+class Empc(QuadraticMethod):
+    name = "empc"
     certificate = EmpcCertificate
-    allows_uncertainty = False
+    allows = Allows(options=OPTIONAL, laws=LAWS, inputs_by_mode=True)
 
-    def objection(self, request: Request) -> str | None:
-        plant = request.plant
-        return too_large(request, plant.states + request.horizon * plant.inputs, ", or a shorter horizon")
+    def objection_to(self, request: Request) -> Objection | None:
+        size = request.model.states + request.horizon * request.model.inputs
+        return too_large(request, size, "Use fewer states, modes or rules, or a shorter horizon.")
 
-    def _kind(self) -> type[EllipsoidCertificate]:
-        return EmpcCertificate
+    def find(self, request: Request, problem: Posed) -> Certificate:
+        from .synthesis import Offline
 
-    def _horizon(self, request: Request) -> int:
-        return request.horizon
+        return Offline(request, problem, horizon=request.horizon).largest()
+
+    def holding(self, request: Request, problem: Posed, largest: Certificate) -> Certificate:
+        from .synthesis import Offline
+
+        return Offline(request, problem, horizon=request.horizon).holding(largest)
+
+    def design(self, request: Request, search: OneModel) -> Certificate:
+        found = search.best(request)
+        return search.finished(found, with_its_law(found))
 
 
-def _with_final_set(request: Request, problem: Posed, design: Design) -> Design:
+def with_its_law(found: Found) -> EllipsoidCertificate:
+    """Algorithm 2; or a filter, if that is asked for or there is a disturbance."""
+    certificate = cast(EllipsoidCertificate, found.certificate)
+    if not found.request.model.disturbed:
+        return certificate.filtered() if found.request.law == "filter" else certificate
+    try:
+        return _with_final_set(found.request, found.problem, certificate.filtered())
+    except (InfeasibleError, SolverError):  # the region itself then stands for the final set
+        return certificate.filtered()
+
+
+def _with_final_set(request: Request, problem: Posed, certificate: EllipsoidCertificate) -> EllipsoidCertificate:
     """The least multiple of the ellipsoids that some gains keep under the disturbance. The filter leads runs there."""
     from ...lmi.final_set import STAGE, least_final_scale
 
     with numerical(STAGE):
-        scale, K = least_final_scale(problem, design.kernel.level @ problem.scales.T)
+        scale, K = least_final_scale(problem, certificate.kernel.level @ problem.scales.T)
     final_gain = request.per_rule(problem.scales.gains_out(K), 1)
-    return verified(design.certificate.changed(final_scale=scale, final_gain=final_gain), design.notes)
+    return certificate.changed(final_scale=scale, final_gain=final_gain).accepted()

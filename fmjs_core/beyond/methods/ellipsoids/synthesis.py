@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from fmjs_core.algorithms.offline import algorithm1
 from fmjs_core.algorithms.restore_feasibility import SLACK, largest_ratio
@@ -15,22 +15,22 @@ from fmjs_core.errors import InfeasibleError, SolverError
 from fmjs_core.lmi import cost
 from fmjs_core.lmi.bounds import NOTHING, Held
 
-from ...design.design import Design, verified
 from ...lmi.problem import Posed
 from ...lmi.programs import dpo_region, empc_region, refined_cost_bound, with_floor
-from ..method import Request
+from ...proof.certificate import Certificate
 from ..op2 import as_given, can_depend_on_rule, held_start, largest_volume, op2, reach, terminal_holding
-from .certificate import EllipsoidCertificate
+from ..request import Request
+from .certificate import EllipsoidCertificate, EmpcCertificate
 
 
 @dataclass(frozen=True)
 class Offline:
     request: Request
     problem: Posed
-    kind: type[EllipsoidCertificate]
-    horizon: int | None  # of EMPC; None for DPO-MPC
+    horizon: int | None = None  # of EMPC; None for DPO-MPC
+    op3_weight: float | None = None
 
-    def largest(self) -> Design:
+    def largest(self) -> Certificate:
         # OP3 has one ellipsoid per mode, and gains that rely on one per rule may admit none. On every path
         # that is the usual outcome, so it is not tried there.
         if can_depend_on_rule(self.problem) and self.request.guarantee == "mean-square":
@@ -40,11 +40,12 @@ class Offline:
                     return design
         return self._design(self._solve(partial(op2, self.request)))
 
-    def holding(self, terminal: Terminal) -> Design:
-        """The largest design that holds the start: around `terminal` if that can be done, or else with other gains."""
+    def holding(self, largest: Certificate) -> Certificate:
+        """The largest design that holds the start: on the terminal set of the `largest`, or else with other gains."""
         request, held = self.request, held_start(self.request, self.problem)
         if reach(self.problem, held) < 1:
             raise InfeasibleError("No invariant ellipsoid holds x0.")
+        terminal = cast(EllipsoidCertificate, largest).terminal
         distinct = replace(terminal, K=terminal.K[:, : request.distinct_rules])
         try:
             found = self._solve(lambda each: each.scales.terminal_in(distinct), held)
@@ -62,20 +63,21 @@ class Offline:
             """Only the region withstands the disturbance, keeps the cost limit and holds the start."""
             multiplier = largest_volume(problem, held).multiplier if problem.plant.disturbed else None
             problem = replace(problem, multiplier=multiplier, loop=problem.loop.with_cost_rows(limit))
-            return solve(replace(problem, op3_weight=self.request.op3_weight), *given, with_floor(problem, held))
+            return solve(replace(problem, op3_weight=self.op3_weight), *given, with_floor(problem, held))
 
         op4 = partial(refined_cost_bound, limit=limit)
         if self.horizon is None:
             return algorithm1(self.problem, op2, partial(op3, dpo_region), op4)
         return empc(self.problem, self.horizon, op2, partial(op3, empc_region), op4)
 
-    def _design(self, found: Solution) -> Design:
+    def _design(self, found: Solution) -> EllipsoidCertificate:
         request, terminal = self.request, as_given(self.request, found.terminal)
         with numerical(cost.STAGE):  # the region shrinks by any solver error that puts the bound over the limit
             limit = request.cost_limit
             over_limit = 0 if limit is None else largest_ratio(found.Psi, found.P) / limit * (1 + SLACK)
-        return verified(
-            self.kind(
+        kind = EllipsoidCertificate if self.horizon is None else EmpcCertificate
+        return (
+            kind(
                 **request.common_fields(terminal.K),
                 P_terminal=terminal.P,
                 sigma=terminal.sigma,
@@ -88,10 +90,10 @@ class Offline:
                 region_multipliers=found.region_multipliers,
                 cost_multipliers=found.cost_multipliers,
             )
-        )
+        ).accepted()
 
 
-def _collapsed(design: Design) -> bool:
+def _collapsed(design: EllipsoidCertificate) -> bool:
     """Whether the states that need no perturbation are a mere sliver of the terminal set."""
     n = design.plant.states
     return (

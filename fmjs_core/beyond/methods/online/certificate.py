@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -10,11 +10,14 @@ from fmjs_core.algorithms.solution import Terminal
 from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
-from ...proof.certificate import Claims, length
+from ...proof.certificate import length
+from ...proof.claims import Claims
 from ...proof.law import Law, widest_inputs
 from ...proof.region import Region
+from ...support.checks import choice
 from ..nominal_inputs import riccati_input
 from ..quadratic import QuadraticCertificate, TerminalSet
+from ..request import SOLVERS
 from .filter import OnlineFilter
 
 if TYPE_CHECKING:
@@ -44,12 +47,17 @@ class OnlineRegion(TerminalSet):
 class OnlineCertificate(QuadraticCertificate):
     label = "Online MPC"
     solves_online = True
+    positive_fields = (*QuadraticCertificate.positive_fields, "margin")
 
     solver: str
     margin: float
     cap: Array | None = None
     sector_rows: Array | None = None  # abs(row x) <= 1 keeps the weights in a narrowed sector
     rescaled: bool = False  # whether the offline solution sets the online problem's scales
+
+    @classmethod
+    def from_arrays(cls, **arrays: Any) -> Self:
+        return super().from_arrays(**arrays | {"solver": choice("solver", arrays["solver"], SOLVERS)})
 
     @cached_property
     def problem(self) -> "OnlineProblem":

@@ -2,24 +2,26 @@
 
 from fmjs_core.errors import SolverError
 
-from ...design.design import Design, verified
 from ...lmi.problem import Posed
-from ..method import Request
+from ...proof.certificate import Certificate
+from ..method import Allows
 from ..quadratic import QuadraticMethod
+from ..request import Request
 from .certificate import OnlineCertificate
 
 
 class Online(QuadraticMethod):
+    name = "online"
     certificate = OnlineCertificate
-    refuses = ("gains", "cost_limit")
+    allows = Allows(inputs_by_mode=True)
 
-    def largest(self, request: Request, problem: Posed) -> Design:
+    def find(self, request: Request, problem: Posed) -> Certificate:
         from fmjs_core.lmi.terminal import STAGE
 
         from ..op2 import can_depend_on_rule, terminal_set
 
         terminal = terminal_set(request, problem, problem.loop, can_depend_on_rule(problem))
-        design = verified(
+        design = (
             OnlineCertificate(
                 **request.common_fields(terminal.K),
                 P_terminal=terminal.P,
@@ -30,7 +32,7 @@ class Online(QuadraticMethod):
                 rescaled=problem.rescaled,
                 sector_rows=None if request.sector is None else request.sector.rows,
             )
-        )
+        ).accepted()
         if design.problem.has_collapsed():
             raise SolverError(f"{STAGE}: the set has collapsed to a point, and the online problem has no solution.")
         return design

@@ -1,6 +1,6 @@
 """The polytope method: a contractive controlled-invariant polytope per mode."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -14,7 +14,8 @@ from fmjs_core.verifier import Check, definite, finite, peak_checks
 
 from ...models.blend import ConvexSet
 from ...plant.candidate_modes import side_by_side
-from ...proof.certificate import Certificate, Claims, length
+from ...proof.certificate import Certificate, length
+from ...proof.claims import Claims
 from ...proof.filter.convergence import KEPT, ConvergenceBound
 from ...proof.filter.filter import NominalInput
 from ...proof.law import Law, Portable
@@ -81,6 +82,9 @@ class PolytopeCertificate(Certificate):
 
     label = "Polytope"
     uses_both_sides = True
+    positive_fields = (*Certificate.positive_fields, "contraction", "pace")
+
+    K: Array = field()  # here it is required
 
     facets: Array  # the region is facets x <= 1: [mode, facet, state]
     vertices: Array  # [mode, vertex, state]

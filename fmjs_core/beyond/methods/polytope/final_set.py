@@ -7,16 +7,16 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 
-from ...design.design import Design, verified
 from ...lmi.problem import Posed
 from ...support.bisection import bisected, geometric_mean
-from ..method import Request
+from ..request import Request
+from .certificate import PolytopeCertificate
 from .one_step import OneStep
 
 SMALLEST, BISECTIONS = 1e-4, 12
 
 
-def with_final_set(request: Request, problem: Posed, design: Design) -> Design:
+def with_final_set(request: Request, problem: Posed, design: PolytopeCertificate) -> PolytopeCertificate:
     """The least multiple of the polytopes that some inputs keep under the disturbance. The filter leads runs there.
 
     A vertex that can stay at one scale can at all larger ones, so each in turn raises the scale as it must.
@@ -40,6 +40,4 @@ def with_final_set(request: Request, problem: Posed, design: Design) -> Design:
         raise SolverError("No smaller multiple of the polytope was found that withstands the disturbance.")
     by_vertex = np.array(inputs).reshape(*vertices.shape[:2], problem.loop.rules, -1)
     by_vertex = np.moveaxis(problem.scales.inputs_out(np.moveaxis(by_vertex, 1, -1)), -1, 1)
-    return verified(
-        design.certificate.changed(final_scale=scale, final_inputs=request.per_rule(by_vertex, 2)), design.notes
-    )
+    return design.changed(final_scale=scale, final_inputs=request.per_rule(by_vertex, 2)).accepted()

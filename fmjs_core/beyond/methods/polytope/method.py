@@ -2,15 +2,18 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from fmjs_core.errors import FmjsError, PlantError, SolverError
 
-from ...design.design import Design
 from ...lmi.problem import Posed
+from ...plant.plant import Plant
+from ...proof.certificate import Certificate
 from ...support.budget import Budget
-from ..method import LAWS, Merit, Method, Request
+from ..method import Allows, Envelopes, Merit, Method, Objection, OneModel
+from ..request import LAWS, Request
 from .certificate import PolytopeCertificate
 
 MAX_STATES = 4
@@ -24,21 +27,27 @@ ROUGH = 10  # for comparing sectors
 
 
 class Polytope(Method):
+    name = "polytope"
     certificate = PolytopeCertificate
-    refuses = ("sigma", "cost_limit")
-    laws = LAWS  # its own law is a filter
-    allows_uncertainty = both_sides = True
-    only_guarantee = "every-path"
+    allows = Allows(
+        guarantees=("every-path",),
+        options=("gains", "controller_memberships"),
+        laws=LAWS,  # its own law is a filter
+        uncertainty=True,
+        both_sides=True,
+        inputs_by_mode=True,
+    )
 
-    def objection(self, request: Request) -> str | None:
-        if (n := request.plant.states) > MAX_STATES:
-            return f"method='polytope' has a limit of {MAX_STATES} states, and the plant has {n}."
-        return super().objection(request)
+    def objection(self, plant: Plant) -> Objection | None:
+        if plant.states <= MAX_STATES:
+            return None
+        reason = f"method='polytope' has a limit of {MAX_STATES} states, and the plant has {plant.states}."
+        return Objection(reason, "Use method='auto'.")
 
-    def largest(self, request: Request, problem: Posed) -> Design:
+    def find(self, request: Request, problem: Posed) -> Certificate:
         from .synthesis import design_polytope
 
-        ahead: float = FINE if problem.careful else COARSE.get(request.plant.states, FINE)
+        ahead: float = FINE if problem.careful else COARSE.get(request.actual.states, FINE)
         design = design_polytope(request, problem, ahead, None)
         request = replace(request, budget=request.budget or Budget(FINER_WORK))
         with suppress(FmjsError):
@@ -49,20 +58,27 @@ class Polytope(Method):
                 design = finer
         return design
 
-    def holding(self, request: Request, problem: Posed, largest: Design) -> Design:
+    def holding(self, request: Request, problem: Posed, largest: Certificate) -> Certificate:
         from .synthesis import design_polytope
 
         try:
             return design_polytope(request, problem, FINE, request.start)
         except PlantError as error:  # too many facets; the largest design is still good
-            raise SolverError(str(error)) from error
+            raise SolverError(error.finding) from error
 
-    def finished(self, request: Request, problem: Posed, design: Design) -> Design:
+    def design(self, request: Request, search: OneModel) -> Certificate:
         from .final_set import with_final_set
 
-        with suppress(SolverError):  # the region itself then stands for the final set
-            return with_final_set(request, problem, design) if request.plant.disturbed else design
-        return design
+        found = search.best(request)
+        certificate = cast(PolytopeCertificate, found.certificate)
+        if request.model.disturbed:
+            with suppress(SolverError):  # the region itself then stands for the final set
+                certificate = with_final_set(found.request, found.problem, certificate)
+        return search.finished(found, certificate)
+
+    def envelopes(self, plant: Plant) -> Envelopes:
+        """Its many sweeps make each failure dear."""
+        return Envelopes.BEST_FEW
 
     def tries(self, problem: Posed, holding: bool) -> bool:
         return problem.careful or (not holding and problem.plant.states in COARSE)
@@ -76,7 +92,7 @@ class Polytope(Method):
         from .synthesis import design_polytope
 
         design = design_polytope(
-            replace(request, contains=None), problem, COARSE.get(request.plant.states, ROUGH), None
+            replace(request, contains=None), problem, COARSE.get(request.actual.states, ROUGH), None
         )
         return Merit(request.start is not None and design.holds_start(), design.size())
 
@@ -84,7 +100,7 @@ class Polytope(Method):
         return "No polytope contracts on every path, at any rate."
 
 
-def _may_gain(design: Design, problem: Posed) -> bool:
+def _may_gain(design: Certificate, problem: Posed) -> bool:
     """A quick contraction cuts off far states, unless the polytope nearly fills the box of the bounds all the same."""
     box = problem.reach_by_side(np.eye(problem.states)).sum(axis=0).prod()
     return bool(design.size() < np.log(NEARLY_FULL * box))

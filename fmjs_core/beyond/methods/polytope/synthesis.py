@@ -8,12 +8,12 @@ from fmjs_core.algorithms.restore_feasibility import SLACK
 from fmjs_core.arrays import Array, stacked
 from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
-from ...design.design import Design, verified
 from ...lmi.problem import Posed
 from ...plant.plant import Plant
+from ...proof.certificate import Certificate
 from ...support.budget import Budget
-from ..method import Request
 from ..nominal_inputs import riccati_input
+from ..request import Request
 from .certificate import PolytopeCertificate
 from .geometry import Hull, gauge, hull, intersection
 from .iteration import MAX_SWEEPS, stride_for, sweeps
@@ -26,9 +26,9 @@ LENIENCY = 1e-5  # of the test for whether any set is invariant
 TOUCHING = 2e-11
 
 
-def design_polytope(request: Request, problem: Posed, ahead: float, start: Array | None) -> Design:
+def design_polytope(request: Request, problem: Posed, ahead: float, start: Array | None) -> Certificate:
     """The iteration asks for `ahead` margins of contraction, and gives up if it loses the state `start`."""
-    plant, n = request.model, request.plant.states
+    plant, n = request.model, request.actual.states
     held = None if start is None else problem.scales.state_in(start)
     facets, points = _iterate(problem, ahead * problem.margin, held, request.budget)
     if held is not None:
@@ -51,8 +51,8 @@ def design_polytope(request: Request, problem: Posed, ahead: float, start: Array
         pace=nominal.pace,
         contraction=1 - problem.margin / 2,
     )
-    other = request.contains and request.contains.certificate
-    design = verified(_joined(found, other) if isinstance(other, PolytopeCertificate) else found)
+    other = request.contains
+    design = (_joined(found, other) if isinstance(other, PolytopeCertificate) else found).accepted()
     if held is not None and not design.holds_start():
         raise SolverError("Rounding keeps x0 out of the polytope.")
     return design

@@ -1,6 +1,6 @@
 """One ellipsoid for all modes, a gain for each, and a multiplier for each slope that varies within an envelope."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,10 +13,12 @@ from fmjs_core.errors import PlantError, SolverError
 from fmjs_core.verifier import Check
 
 from ...models.varying import Linearised, Varying
-from ...proof.certificate import Certificate, Claims
+from ...proof.certificate import Certificate
+from ...proof.claims import Claims
 from ...proof.filter.convergence import KEPT
 from ...proof.filter.filter import NominalInput
 from ...proof.law import Portable
+from ...proof.leeway import Leeway, StepRounding
 from ...proof.region import Ellipsoid, EllipsoidSet
 from ...proof.successors import AnyRule, Successors
 from ...proof.validity import Validity
@@ -34,7 +36,10 @@ class SlopeCertificate(Certificate):
 
     label = "Slopes"
 
+    positive_fields = (*Certificate.positive_fields, "pace")
+
     plant: Linearised
+    K: Array = field()  # here it is required
     envelope: Array  # [state and input]: how far each may be from the target for the model to hold
     W: Array
     multipliers: Array  # see `NextGauge`
@@ -45,7 +50,7 @@ class SlopeCertificate(Certificate):
 
     @cached_property
     def varying(self) -> Varying:
-        return Varying(self.plant, self.envelope)
+        return Varying.of(self.plant, self.envelope)
 
     @cached_property
     def factor(self) -> Array:
@@ -94,6 +99,16 @@ class SlopeCertificate(Certificate):
             checks.append(Check("runs end in final_scale times the ellipsoid", [""], np.array([margin])))
         return checks
 
+    def leeway(self) -> Leeway:
+        """Its bound has the rounding of its model in it."""
+        model = self.varying
+        largest = (np.abs(model.centre) + model.spread).max(axis=0)
+        return Leeway(self._law.margin(), StepRounding(model.sampled.residual, 0 * model.spread, largest))
+
+    @property
+    def holds_at_any_scale(self) -> bool:
+        return True
+
     def validity(self, inequalities: list[Check]) -> Validity | None:
         """It has no memberships."""
         return None
@@ -116,7 +131,7 @@ class SlopeCertificate(Certificate):
     def successors(self) -> Successors:
         modes, model = true_modes(self.plant), self.varying
         steps = np.concatenate([model.centre[modes] + sign * model.spread[modes] for sign in (-1, 1)], axis=1)
-        return AnyRule.within(steps, model.push[modes].max(axis=1), np.sqrt(np.diag(self.W)))
+        return AnyRule(steps, model.push[modes].max(axis=1), np.sqrt(np.diag(self.W)))
 
     def shrunk(self, factor: float) -> Self:
         return replace(self, W=factor**2 * self.W, multipliers=factor**2 * self.multipliers, final_scale=None)
@@ -135,7 +150,7 @@ class SlopeCertificate(Certificate):
     def _law(self) -> SlopeFilter:
         try:
             nominal = NominalInput(self.good_gain, self.curvature, self.pace)
-            return SlopeFilter(self, self.factor, self.bound, self._ranges, nominal)
+            return SlopeFilter(self, self.K, self.factor, self.bound, self._ranges, nominal)
         except SolverError as error:
             raise PlantError(f"The design is damaged: its envelope has no model. {error}") from None
 

@@ -144,7 +144,7 @@ class EnvelopeSearch:
         report_stage("an ellipsoid on the slopes")
         self._solves += 1
         try:
-            return Trial(ellipsoid_on(Varying(self.plant, sizes), aim, self._nominal, self.solver), aim)
+            return Trial(ellipsoid_on(Varying.of(self.plant, sizes), aim, self._nominal, self.solver), aim)
         except (FmjsError, np.linalg.LinAlgError) as error:
             self.failure = error
             return None

@@ -21,14 +21,14 @@ class SlopeFilter(Filter):
     """The region is x = factor w with abs(w) <= 1. The inputs keep to `ranges`, on which the bound holds."""
 
     def __init__(
-        self, certificate: Certificate, factor: Array, bound: NextGauge, ranges: Array, nominal: NominalInput
+        self, certificate: Certificate, K: Array, factor: Array, bound: NextGauge, ranges: Array, nominal: NominalInput
     ) -> None:
-        self.bound, self._gain = bound, certificate.K
-        rate, push = bound.under(certificate.K, factor)
+        self.bound, self._gain = bound, K
+        rate, push = bound.under(K, factor)
         fall, least = 1 - float(np.hypot(rate, push).max()), float((push / np.sqrt(1 - rate**2)).max())
         floor = least * (1 + ABOVE_THE_LEAST * (1 - least)) if certificate.model.disturbed else 0.0
-        sets = np.tile(np.linalg.inv(factor), (len(certificate.K), 1, 1, 1))
-        effort = 1.01 * np.linalg.norm(np.concatenate([nominal.gain, certificate.K], axis=1) @ factor, axis=3).max(1)
+        sets = np.tile(np.linalg.inv(factor), (len(K), 1, 1, 1))
+        effort = 1.01 * np.linalg.norm(np.concatenate([nominal.gain, K], axis=1) @ factor, axis=3).max(1)
         super().__init__(certificate, sets, list(sets), nominal, 1 - ASKED * fall, effort, floor, ranges)
         self.convergence = ConvergenceBound.of(1 - STATED * fall, floor)
 

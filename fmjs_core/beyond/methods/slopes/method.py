@@ -1,48 +1,68 @@
 """How the ellipsoid without rules is found. It needs none of the steps that the methods with rules share."""
 
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
-from ...design.design import Design
-from ...lmi.problem import Posed
 from ...models.varying import Linearised
-from ..method import LAWS, Method, Request
+from ...plant.plant import Plant
+from ...proof.certificate import Certificate
+from ...proof.notes import Note
+from ..method import Allows, Method, Objection, OneModel
+from ..request import LAWS, Request
 from .certificate import SlopeCertificate
 
 MAX_STATES = 24  # its LMI has three rows for each, so beyond this it takes many minutes and gigabytes
 
 
+@dataclass(frozen=True)
+class CappedAlong(Note):
+    names: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return f"The region is capped along {', '.join(self.names)}, which has no bound. Set one, or set cap."
+
+
+@dataclass(frozen=True)
+class NarrowedInputs(Note):
+    sizes: dict[str, float]
+
+    def __str__(self) -> str:
+        ranges = " and ".join(f"|{name}| <= {size:.4g}" for name, size in self.sizes.items())
+        return f"The slopes are enclosed where {ranges}, so the filter keeps to that."
+
+
 class Slopes(Method):
+    name = "slopes"
     certificate = SlopeCertificate
-    refuses = ("gains", "cost_limit", "controller_memberships", "sigma")
-    only_guarantee = "every-path"
-    laws = LAWS
-    allows_uncertainty = needs_equations = True
-    needs_rules = False
+    allows = Allows(
+        guarantees=("every-path",), options=(), laws=LAWS, uncertainty=True, matrices=False, inputs_by_mode=True
+    )
+    uses_rules = False
 
-    def objection(self, request: Request) -> str | None:
-        if (states := request.plant.states) <= MAX_STATES:
+    def objection(self, plant: Plant) -> Objection | None:
+        if plant.states <= MAX_STATES:
             return None
-        return f"The problem is too large for the slopes: it has {states} states, and the limit is {MAX_STATES}."
+        return Objection(
+            f"The problem is too large for the slopes: it has {plant.states} states, and the limit is {MAX_STATES}."
+        )
 
-    def outright(self, request: Request) -> Design:
+    def objection_to(self, request: Request) -> Objection | None:
+        return None
+
+    def design(self, request: Request, search: OneModel) -> Certificate:
         from .envelopes import EnvelopeSearch
 
-        plant = cast(Linearised, request.plant)
-        search = EnvelopeSearch(plant, request.solver, request.cap)
-        found, n = search.best(request.start), plant.states
+        plant = cast(Linearised, request.actual)
+        envelopes = EnvelopeSearch(plant, request.solver, request.cap)
+        found, n = envelopes.best(request.start), plant.states
         is_free = np.isinf(plant.flow.box[:, :n]).all(axis=0)
-        capped = np.flatnonzero(is_free & (np.sqrt(np.diag(found.W)) > 0.8 * search.widest[:n]))
+        capped = np.flatnonzero(is_free & (np.sqrt(np.diag(found.W)) > 0.8 * envelopes.widest[:n]))
         narrowed = np.flatnonzero((found.varying.input_ranges != plant.input_ranges).any(axis=(0, 1))) + n
-        notes = []
+        notes: list[Note] = []
         if len(capped):
-            names = ", ".join(plant.labels[k] for k in capped)
-            notes.append(f"The region is capped along {names}, which has no bound. Set one, or set cap.")
+            notes.append(CappedAlong(tuple(plant.labels[k] for k in capped)))
         if len(narrowed):
-            ranges = " and ".join(f"|{plant.labels[k]}| <= {found.envelope[k]:.4g}" for k in narrowed)
-            notes.append(f"The slopes are enclosed where {ranges}, so the filter keeps to that.")
-        return Design.holding(found, tuple(notes))
-
-    def largest(self, request: Request, problem: Posed) -> Design:
-        return self.outright(request)
+            notes.append(NarrowedInputs({plant.labels[k]: found.envelope[k] for k in narrowed}))
+        return found.noting(*notes)

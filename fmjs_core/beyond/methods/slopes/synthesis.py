@@ -49,7 +49,6 @@ def ellipsoid_on(model: Varying, aim: Aim, nominal: NominalInput, solver: str) -
             curvature=nominal.curvature,
             pace=nominal.pace or 1.0,
         )
-        vars(certificate)["varying"] = model  # it would only be derived again
         require(certificate.inequalities())
     except (np.linalg.LinAlgError, PlantError):
         raise SolverError(f"{STAGE}: the solver's answer is no ellipsoid.") from None

@@ -124,7 +124,7 @@ class Part(NamedTuple):
     """Some modes that rest at one state, as the methods get them."""
 
     rules: Rules
-    plant: Plant
+    model: Plant
 
 
 class EquationPlant(Plant):
@@ -280,7 +280,7 @@ class EquationPlant(Plant):
     def centred(self, mode: int | None = None) -> Plant:
         if self.derivation.apart and mode is None:
             raise PlantError("The modes rest at different states, so no one plant is centred on them all.")
-        return self.parts(any_blend=True)[mode_index("mode", mode, self.modes) if self.derivation.apart else 0].plant
+        return self.parts(any_blend=True)[mode_index("mode", mode, self.modes) if self.derivation.apart else 0].model
 
     def rule_weights(self, x: Any, u: Any, mode: int, w: Any = None) -> Array:
         """The blend of A, B and E that equals the equations at this state, input and disturbance."""
@@ -380,6 +380,9 @@ class EquationPlant(Plant):
 
     def plain_fields(self) -> dict[str, Any]:
         return self.fields()
+
+    def saved_beside_it(self) -> dict[str, Any]:
+        return {"equilibria": self.derivation.points}
 
     def replace(self, **given: Any) -> Plant:
         """A copy with some keys changed. It takes numeric bounds too, and some of the `parameters` alone."""

@@ -31,6 +31,7 @@ from ...models.sector import narrowed
 from ...support.bisection import bisected
 from ..certificate import Certificate
 from ..law import Law, LinearLaw, Portable, widest_inputs
+from ..leeway import FilterMargin
 from . import nearest
 from .convergence import AT_REST, OVERSHOOT
 
@@ -158,6 +159,9 @@ class Filter(Law, ABC):
     @property
     def pull(self) -> float:
         return self.pace if self.converges else 1.0
+
+    def margin(self) -> FilterMargin:
+        return FilterMargin(self.gauge, (1 - self.floor) * (1 - self.contraction), self.widest.max(axis=0))
 
     def width(self, i: int) -> int:
         """How many numbers one run's terms take."""

@@ -1,81 +1,142 @@
-"""Modes that rest at different states. Each gets cells around its own target, and all hold the very same cells.
+"""Modes that rest at different states. Each has cells around its own target, and all hold the very same cells.
 
 A step in any mode then ends in the region of every other, so the bounds hold on every path. And while a mode stays, its
-own ranks bring the state to its target. The common cells are a fixed point: each mode's ranks are grown within the
-cells that all modes held in the round before.
+own ranks bring the state to its target.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import replace
-from functools import partial
-from typing import cast
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, cast
 
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.errors import SolverError
+from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check
 
-from ...design.design import Design
 from ...methods.cells.by_the_table import ByTheTable
 from ...methods.cells.certificate import CellCertificate
-from ...methods.cells.grid import OUT, PAD, Grid
+from ...methods.cells.grid import OUT
 from ...plant.equations.plant import EquationPlant
-from ...proof.successors import Successors
-from ...support.progress import report_stage
-from .held_inputs import AnyMode, with_the_same_moves
-
-ROUNDS = 60
-SHRINK = 0.7  # of an inner region that reaches beyond the common cells
-NOTICEABLE = 0.1  # a loss in log volume
-
-
-def on_common_cells(plant: EquationPlant, alone: list[CellCertificate]) -> list[CellCertificate]:
-    """From a design for each mode alone, in the distances from its own target."""
-    grids = _common_grid(alone, plant.target)
-    if not holds_inputs(alone):
-        return _fixed_point(alone, grids)
-    designs, found = alone, list[list[CellCertificate]]()
-    with suppress(SolverError):
-        held = with_the_same_moves(designs, grids, plant.holding_input)
-        found.append(_fixed_point(held, grids, AnyMode(plant, held)))
-    # A move that suits a slow mode may be too long for a quick one.
-    if not found or found[0][0].size() < min(each.size() for each in alone) - NOTICEABLE:
-        single = [each.on(grid, periods=1) for each, grid in zip(designs, grids)]
-        with suppress(SolverError):
-            found.append(_fixed_point(single, grids))
-    if not found:
-        raise _no_common_region()
-    return max(found, key=lambda each: each[0].size())
+from ...proof.certificate import Certificate, shared_fields
+from ...proof.claims import Claims, Findings, all_hold, with_scope
+from ...proof.law import Law
+from ...proof.region import Region
+from .by_mode import LawByMode, SuccessorsByMode
+from .common_cells import has_its_inner_region_in, holds_inputs
+from .held_inputs import AnyMode
 
 
-def cells_of(designs: Sequence[Design]) -> list[CellCertificate]:
-    return [cast(CellCertificate, each.certificate) for each in designs]
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ModesApart(Certificate):
+    """In each mode, states and inputs count from that mode's own target."""
+
+    label = "Cells"
+
+    plant: EquationPlant
+    by_mode: tuple[CellCertificate, ...]
+
+    @staticmethod
+    def of(plant: EquationPlant, parts: Sequence[Certificate]) -> "ModesApart":
+        cells = tuple(part for part in parts if isinstance(part, CellCertificate))
+        if len(cells) < len(parts):
+            raise PlantError("Modes that rest apart need the cells.")
+        rules = max(each.controller_rules for each in cells)
+        K = np.vstack([each.K[:, np.arange(rules) % each.controller_rules] for each in cells])
+        own: dict[str, Any] = {"plant": plant, "K": K, "sector": None}
+        return ModesApart(**shared_fields(cells[0]) | own, by_mode=cells)
+
+    @property
+    def parts(self) -> list[Certificate]:
+        return list(self.by_mode)
+
+    def changed(self, **arrays: Any) -> Self:
+        raise TypeError(f"Modes that rest apart have {', '.join(arrays)} in each of their parts.")
+
+    def region(self, mode: int) -> Region:
+        return self.by_mode[mode].region(0)
+
+    def terminal_set(self, mode: int) -> Region | None:
+        return self.by_mode[mode].terminal_set(0)
+
+    def final_levels(self, x: Array, mode: int) -> Array:
+        return self.by_mode[mode].final_levels(x, 0)
+
+    def final_reach(self, rows: Array) -> Array:
+        return np.asarray(np.max([each.final_reach(rows) for each in self.by_mode], axis=0))
+
+    def contains(self, x: Array, mode: int) -> bool:
+        return self.by_mode[mode].contains(x, 0)
+
+    def cost_bound(self, x: Array, mode: int) -> float:
+        return self.by_mode[mode].cost_bound(x, 0)
+
+    def law(self) -> Law:
+        return LawByMode([each.law() for each in self.by_mode])
+
+    def rule_weights(self, x: Array, theta: Array | None) -> Array:
+        return self.by_mode[0].rule_weights(x, theta)
+
+    @cached_property
+    def successors(self) -> SuccessorsByMode:
+        """A held input can take the state where no mode alone would."""
+        if not holds_inputs(self.by_mode):
+            return SuccessorsByMode([each.successors for each in self.by_mode])
+        stride = AnyMode(self.plant, list(self.by_mode)).stride
+        return SuccessorsByMode(
+            [cast(ByTheTable, each.images).successors(each.extent, stride) for each in self.by_mode]
+        )
+
+    def misfit(self) -> str | None:
+        for each in self.by_mode:
+            if misfit := each.misfit():
+                return misfit
+        if holds_inputs(self.by_mode) and len({(each.periods, len(each.inputs)) for each in self.by_mode}) > 1:
+            return "Modes that rest apart need moves of the same length, and as many inputs."
+        return None
+
+    def misalignment(self) -> Array:
+        """[state]: how far the modes' grids are from each other, which is by rounding alone."""
+        corners = [
+            [target + each.grid.centre + side * each.half_width for side in (-1, 1)]
+            for each, target in zip(self.by_mode, self.plant.target)
+        ]
+        return np.asarray(np.ptp(corners, axis=0).max(axis=0) + 4 * np.spacing(np.abs(corners).max(axis=(0, 1))))
+
+    def verified(self) -> Findings:
+        found = [each.verified() for each in self.by_mode]
+        checks = _by_mode([each.checks for each in found])
+        if all_hold(checks):
+            checks += self.checks()
+        if not all_hold(checks):
+            return Findings(checks)
+        return Findings(checks, with_scope(self.plant, *self.claims()), max(each.obstacle for each in found))
+
+    def checks(self) -> list[Check]:
+        """Beyond each mode's own."""
+        held = [each.ranks[0] < OUT for each in self.by_mode]
+        same = [np.array_equal(own, held[0]) for own in held]
+        within = [has_its_inner_region_in(each, each.grid, own) for each, own in zip(self.by_mode, held)]
+        checks = [
+            Check("all modes hold the same cells", [""], np.where(same, 1.0, -1.0)),
+            Check("the inner region is within those cells", [""], np.where(within, 1.0, -1.0)),
+        ]
+        if holds_inputs(self.by_mode) and all(same):
+            checks += AnyMode(self.plant, list(self.by_mode)).checks()
+        return checks
+
+    def claims(self) -> Claims:
+        staying = " ".join(f"In mode {i + 1}: {each.ending()}" for i, each in enumerate(self.by_mode))
+        return Claims(
+            f"{self.by_mode[0].kept()} The modes rest at different states, so what follows holds while a mode stays, "
+            f"and counts from the last jump. {staying}",
+            "Convergence, or any bound on the cost, while the mode keeps jumping, or if the controller is made with "
+            "converge=False.",
+        )
 
 
-def holds_inputs(designs: Sequence[CellCertificate]) -> bool:
-    return any(each.periods > 1 for each in designs)
-
-
-def successors(plant: EquationPlant, designs: list[CellCertificate]) -> list[Successors]:
-    """A held input can take the state where no mode alone would."""
-    if not holds_inputs(designs):
-        return [each.successors for each in designs]
-    stride = AnyMode(plant, designs).stride
-    return [cast(ByTheTable, each.images).successors(each.reach(np.eye(plant.states)), stride) for each in designs]
-
-
-def misfit(designs: list[Design]) -> str | None:
-    if not all(isinstance(each.certificate, CellCertificate) for each in designs):
-        return "Modes that rest apart need the cells."
-    moves = {(each.periods, len(each.inputs)) for each in designs}
-    if holds_inputs(cells_of(designs)) and len(moves) > 1:
-        return "Modes that rest apart need moves of the same length, and as many inputs."
-    return None
-
-
-def by_mode(checks: list[list[Check]]) -> list[Check]:
+def _by_mode(checks: list[list[Check]]) -> list[Check]:
     """The checks of each mode's own design, with their margins in the row of that mode."""
     placed = []
     for mode, own in enumerate(checks):
@@ -84,89 +145,3 @@ def by_mode(checks: list[list[Check]]) -> list[Check]:
             margins[mode] = np.ravel(check.margins)
             placed.append(replace(check, margins=margins))
     return placed
-
-
-def common_checks(plant: EquationPlant, designs: list[CellCertificate]) -> list[Check]:
-    held = [design.ranks[0] < OUT for design in designs]
-    same = [np.array_equal(own, held[0]) for own in held]
-    within = [_within(design, design.grid, own) for design, own in zip(designs, held)]
-    return [
-        Check("all modes hold the same cells", [""], np.where(same, 1.0, -1.0)),
-        Check("the inner region is within those cells", [""], np.where(within, 1.0, -1.0)),
-        *(AnyMode(plant, designs).checks() if holds_inputs(designs) and all(same) else []),
-    ]
-
-
-def misalignment(designs: list[CellCertificate], targets: Array) -> Array:
-    """[state]: how far the modes' grids are from each other, which is by rounding alone."""
-    corners = [
-        [target + each.grid.centre + side * each.half_width for side in (-1, 1)]
-        for each, target in zip(designs, targets)
-    ]
-    return np.asarray(np.ptp(corners, axis=0).max(axis=0) + 4 * np.spacing(np.abs(corners).max(axis=(0, 1))))
-
-
-def _common_grid(alone: list[CellCertificate], targets: Array) -> list[Grid]:
-    """As each mode sees it from its target."""
-    ends = np.array([[each.grid.lowest, each.grid.lowest + 2 * each.half_width] for each in alone]) + targets[:, None]
-    low, high = ends[:, 0].max(axis=0), ends[:, 1].min(axis=0)
-    if not ((low < targets) & (targets < high)).all():
-        raise _no_common_region()
-    shape = tuple(np.max([each.grid.shape for each in alone], axis=0).tolist())
-    return [Grid((high - low) / 2, shape, (high + low) / 2 - target) for target in targets]
-
-
-def _fixed_point(
-    alone: Sequence[CellCertificate], grids: list[Grid], any_mode: "AnyMode | None" = None
-) -> list[CellCertificate]:
-    """Moves of several periods need `any_mode`."""
-    designs, allowed = list(alone), np.ones(grids[0].shape, bool)
-    for count in range(ROUNDS):
-        report_stage(f"common cells, round {count + 1}")
-        if any_mode is not None:
-            allowed = any_mode.safe_part(allowed)
-        if any(cramped := [not _within(design, grid, allowed) for design, grid in zip(designs, grids)]):
-            if not all(allowed[tuple(grid.index(grid.place(0 * grid.cell))[:, 0] - 1)] for grid in grids):
-                raise _no_common_region()
-            for i in np.flatnonzero(cramped):
-                designs[i] = _shrunk_into(designs[i], grids[i], allowed)
-        try:
-            grown = [_grown(each, grid, allowed, any_mode) for each, grid in zip(designs, grids)]
-        except SolverError:  # under a disturbance, the common cells may hold no final set
-            raise _no_common_region() from None
-        held = np.array([each.ranks[0] < OUT for each in grown])
-        needed = held[0] if any_mode is None else allowed  # in which a held input may end
-        if (held == needed).all() and all(_within(design, grid, needed) for design, grid in zip(designs, grids)):
-            return [each.improved() for each in grown]
-        allowed = np.asarray(held.all(axis=0))
-    raise _no_common_region()
-
-
-def _grown(design: CellCertificate, grid: Grid, allowed: Array, any_mode: "AnyMode | None") -> CellCertificate:
-    if any_mode is None:
-        return design.grown(grid, allowed)
-    return design.grown(grid, allowed, partial(any_mode.ending_in, allowed))
-
-
-def _shrunk_into(design: CellCertificate, grid: Grid, held: Array) -> CellCertificate:
-    while design.inner is not None and not _within(design, grid, held) and design.inner.P_region.max() < 1e200:
-        design = design.shrunk(SHRINK)
-    return design
-
-
-def _within(design: CellCertificate, grid: Grid, held: Array) -> bool:
-    """Whether any inner ellipsoid touches only these cells, and nothing beyond the grid."""
-    if design.inner is None:
-        return True
-    bordered, factor = np.pad(held, 1), design.inner.kernel.level[0]
-    centres = grid.state(np.argwhere(~bordered).T - 0.5)
-    radius = np.linalg.norm(factor, axis=0) @ grid.cell[:, 0] * (0.5 + PAD)
-    return bool((np.linalg.norm(factor @ centres, axis=0) > 1 + 1e-6 + radius).all())
-
-
-def _no_common_region() -> SolverError:
-    return SolverError(
-        "The modes rest at different states, and no region was found from which each mode can reach its own target. "
-        "This does not show that none exists. Try wider bounds, targets that are nearer or a higher resolution. If a "
-        "step hardly moves the state, try a longer period."
-    )

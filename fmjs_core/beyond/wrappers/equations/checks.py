@@ -32,7 +32,7 @@ def range_checks(parts: list[Part]) -> list[Check]:
 def _faults(part: Part) -> Iterator[str]:
     system, point = part.rules.system, next(iter(part.rules.points.values()))
     relied_on = [(part.rules.bounds, system.nonlinear_variables)]
-    if isinstance(model := part.plant, Enclosing):
+    if isinstance(model := part.model, Enclosing):
         relied_on += [(model.sampled.bounds, system.nonlinear_variables)]
         relied_on += [(model.envelope, set(range(system.states)))] * needs_overshoots(model.flow)
     for bounds, variables in relied_on:

@@ -5,77 +5,69 @@ Together these add at most a small box to each step. A filter keeps the next gau
 hold that box.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fmjs_core.arrays import Array
-from fmjs_core.errors import PlantError
 
 from ...formulas.balls import ROUNDING
-from ...methods.cells.certificate import CellCertificate
-from ...methods.cells.grid import OVERHANG
-from ...methods.slopes.certificate import SlopeCertificate
 from ...models.envelope import Enclosing
-from ...plant.equations.rules import Rules
+from ...plant.equations.plant import Part
 from ...proof.certificate import Certificate
-from ...proof.filter.filter import Filter
+from ...proof.leeway import Leeway, StepRounding
 
 
-def has_a_margin(certificate: Certificate) -> bool:
-    """Only one of our filters has one that these checks can read."""
-    try:
-        return isinstance(certificate, CellCertificate) or isinstance(certificate.filter(), Filter)
-    except PlantError:
-        return False
+class Rounding(NamedTuple):
+    margins: Array  # of each part
+    further_out: Array  # [state]: how far from their stated end runs can stay
+
+    @staticmethod
+    def of(parts: list[Certificate], derived: list[Part], offset: Array | float) -> "Rounding | None":
+        """`offset` is how far the parts' grids are from each other. None if they have no margin that can be read."""
+        margins, endings = [], []
+        for certificate, part in zip(parts, derived):
+            if (leeway := certificate.leeway()) is None:
+                return None
+            error = step_error(certificate, leeway, part)
+            margins.append(1 - _load(certificate, leeway, error, offset))
+            endings.append(1.001 * _share_of_margin(certificate, leeway, error) * certificate.extent)
+        return Rounding(np.array(margins), np.max(endings, axis=0))
 
 
-def step_error(certificate: Certificate, rules: Rules) -> Array:
+def step_error(certificate: Certificate, leeway: Leeway, part: Part) -> Array:
     """[state]: how far a step of the equations can end from the model's, anywhere in the region."""
-    if _has_only_cells(certificate):  # it has only its table, which has its own rounding in it
-        return np.zeros(certificate.model.states)
-    plant, law = certificate.model, _filter_of(certificate)
-    usable = np.maximum(
-        law.widest.max(axis=0),
-        np.abs(certificate.inputs).max(axis=0) if isinstance(certificate, CellCertificate) else 0,
-    )
-    inputs = np.minimum(np.abs(plant.input_ranges).max(axis=(0, 1)), usable)
-    reach = np.r_[certificate.reach(np.eye(plant.states)), inputs, () if plant.w_max is None else plant.w_max]
-    if isinstance(certificate, SlopeCertificate):  # its bound has the rounding of its model in it
-        model, reach = certificate.varying, reach[: plant.states + plant.inputs]
-        residual, doubt = model.sampled.residual, 0 * model.spread
-        steps = (np.abs(model.centre) + model.spread)[None, None]
-    elif isinstance(certificate.plant, Enclosing):
-        sampled, reach = certificate.plant.sampled, reach[: plant.states + plant.inputs]
-        residual, doubt, steps = sampled.residual, sampled.doubt, sampled.vertices[None]
-    else:
-        residual, doubt, steps = rules.terms.residual, rules.terms.doubt, rules.terms.matrices()
-    shift = 2 * ROUNDING * (np.abs(list(rules.points.values())).max(axis=0)[: len(reach)] + reach)
-    largest = np.abs(steps).max(axis=(0, 1, 2))
-    return np.asarray((residual + doubt @ reach).max(axis=0) + largest @ shift + shift[: plant.states])
+    model = certificate.model
+    if leeway.margin is None:  # it has only its table, which has its own rounding in it
+        return np.zeros(model.states)
+    residual, doubt, largest = leeway.rounding or _of_the_model(part)
+    inputs = np.minimum(np.abs(model.input_ranges).max(axis=(0, 1)), leeway.margin.inputs)
+    reach = np.r_[certificate.extent, inputs, () if model.w_max is None else model.w_max][: largest.shape[1]]
+    shift = 2 * ROUNDING * (np.abs(list(part.rules.points.values())).max(axis=0)[: len(reach)] + reach)
+    return np.asarray((residual + doubt @ reach).max(axis=0) + largest @ shift + shift[: model.states])
 
 
-def share_of_margin(certificate: Certificate, error: Array) -> float:
-    """How much of the inner filter's margin the error can take. Runs end within this multiple of its region."""
-    if _has_only_cells(certificate):
+def _of_the_model(part: Part) -> StepRounding:
+    if isinstance(part.model, Enclosing):
+        sampled = part.model.sampled
+        return StepRounding(sampled.residual, sampled.doubt, np.abs(sampled.vertices).max(axis=(0, 1)))
+    terms = part.rules.terms
+    return StepRounding(terms.residual, terms.doubt, np.abs(terms.matrices()).max(axis=(0, 1, 2)))
+
+
+def _share_of_margin(certificate: Certificate, leeway: Leeway, error: Array) -> float:
+    """How much of the filter's margin the error can take. Runs end within this multiple of its region."""
+    if leeway.margin is None:
         return 0.0
-    law, axes = _filter_of(certificate), np.diag(error)
-    gauges = [np.maximum(law.gauge(i, axes), law.gauge(i, -axes)).sum() for i in range(certificate.model.modes)]
-    return float(max(gauges) / ((1 - law.floor) * (1 - law.contraction)))
+    gauge, axes = leeway.margin.gauge, np.diag(error)
+    gauges = [np.maximum(gauge(i, axes), gauge(i, -axes)).sum() for i in range(certificate.model.modes)]
+    return float(max(gauges) / leeway.margin.fall)
 
 
-def load(certificate: Certificate, error: Array, offset: Array | float) -> float:
-    """Below 1, the error and the `offset` between grids take less than half of the clearance around each next state."""
-    of_cells = offset + error * (not isinstance(certificate.plant, Enclosing))
-    in_cells = (
-        (of_cells / certificate.grid.cell[:, 0]).max() / OVERHANG if isinstance(certificate, CellCertificate) else 0
-    )
-    return 2 * max(share_of_margin(certificate, error + offset), float(in_cells))
-
-
-def _has_only_cells(certificate: Certificate) -> bool:
-    return isinstance(certificate, CellCertificate) and certificate.inner is None
-
-
-def _filter_of(certificate: Certificate) -> Filter:
-    law = (certificate.inner or certificate if isinstance(certificate, CellCertificate) else certificate).filter()
-    assert isinstance(law, Filter)
-    return law
+def _load(certificate: Certificate, leeway: Leeway, error: Array, offset: Array | float) -> float:
+    """Below 1, the error and the offset take less than half of the room around each next state."""
+    load = _share_of_margin(certificate, leeway, error + offset)
+    if leeway.clearance is not None:
+        on_the_grid = offset if leeway.grid_has_the_rounding else offset + error
+        load = max(load, float((on_the_grid / leeway.clearance).max()))
+    return 2 * load

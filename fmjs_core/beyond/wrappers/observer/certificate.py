@@ -10,14 +10,15 @@ from fmjs_core.arrays import Array, show
 from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check
 
-from ...design.saving import by_key
-from ...plant.equations.plant import EquationPlant
 from ...plant.outputs import Measured
 from ...plant.plant import Plant
-from ...proof.certificate import Certificate, Claims, wrong_shape
+from ...proof.certificate import Certificate, Group, Use, wrong_shape
+from ...proof.claims import Claims, Findings, all_hold
 from ...proof.law import Law
-from ...proof.region import Region
-from ...proof.symbols import Symbol
+from ...proof.region import EllipsoidSet
+from ...support.checks import integer, positive, real_array
+from ..saved import Saved
+from ..wrapper import Wrapper
 from .errors import ErrorBound, Shrinking, error_bound
 from .estimate import estimate_of, prediction_of
 from .gains import SUBSTEPS, Observer
@@ -26,7 +27,6 @@ from .predictor import Prediction
 
 #: The keys of a plant on which no guarantee for a filter rests.
 INCIDENTAL = ("x0", "mode0", "name", "labels", "S", "R")
-OWN = ("L", "rate", "substeps", "pushes", "margin", "late_pushes")
 
 
 def sensors_of(plant: Plant) -> Measured:
@@ -38,16 +38,22 @@ def to_ball_of(late: Certificate) -> Array:
     return np.linalg.inv(np.linalg.cholesky([late.region(i).shape() for i in range(late.plant.modes)]))
 
 
+def is_an_ellipsoid(certificate: Certificate) -> bool:
+    """Whether its whole region is one, which then serves as its own late design."""
+    return isinstance(certificate.parts[0].region(0), EllipsoidSet)
+
+
 def leads_into(early: Certificate, late: Certificate) -> bool:
     """Whether the one's final set is inside the other's ellipsoids, which their own axes decide."""
     return all(np.linalg.norm(early.final_reach(rows)) < 0.999 for rows in to_ball_of(late))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ObserverCertificate(Certificate):
+class ObserverCertificate(Wrapper):
     """Its region is of first estimates. `inner` and `late` are for the plant that the estimate is."""
 
-    inner: Certificate
+    its_own = ("plant",)
+
     L: Array  # the observer's gains: [mode, state, output]
     rate: float  # at which the first error fades
     substeps: int  # of the prediction
@@ -55,9 +61,6 @@ class ObserverCertificate(Certificate):
     margin: Array  # [state]: the room that its bounds leave
     late: Certificate | None = None
     late_pushes: Array | None = None
-
-    def __post_init__(self) -> None:
-        vars(self).update(label=self.inner.label, uses_both_sides=self.inner.uses_both_sides)
 
     @cached_property
     def prediction(self) -> Prediction:
@@ -80,18 +83,6 @@ class ObserverCertificate(Certificate):
         shares = Shrinking(*(each / self.late_pushes for each in self.estimator.bound.pushes))
         return Late(self.late.plant, self.late.filter(), to_ball_of(self.late), shares)
 
-    def region(self, mode: int) -> Region:
-        return self.inner.region(mode)
-
-    def terminal_set(self, mode: int) -> Region:
-        return self.inner.terminal_set(mode)
-
-    def contains(self, x: Array, mode: int) -> bool:
-        return self.inner.contains(x, mode)
-
-    def reach(self, rows: Array) -> Array:
-        return self.inner.reach(rows)
-
     def final_levels(self, x: Array, mode: int) -> Array:
         """Of the estimate."""
         if self.late is None or self.settling is None:
@@ -105,38 +96,22 @@ class ObserverCertificate(Certificate):
             return np.asarray(self.inner.final_reach(rows) + of_the_error)
         return np.asarray(self.settling.pushes.floor.max() * self.late.final_reach(rows) + of_the_error)
 
-    def with_plan(self, x: Array, within: Array) -> Self:
-        return replace(self, inner=self.inner.with_plan(x, within))
+    def wrapped(self, law: Law) -> ObserverLaw:
+        return ObserverLaw(self.estimator, law if self.settling is None else Settling(law, self.settling, self.rate))
 
-    def law(self) -> ObserverLaw:
-        early: Law = self.inner.law()
-        return ObserverLaw(
-            self.estimator, early if self.settling is None else Settling(early, self.settling, self.rate)
-        )
-
-    def watched(self, law: Law) -> Law:
-        assert isinstance(law, ObserverLaw)
-        if self.settling is None or not isinstance(law.inner, Settling):
-            return ObserverLaw(self.estimator, self.inner.watched(law.inner))
-        return ObserverLaw(self.estimator, Settling(self.inner.watched(law.inner.early), self.settling, self.rate))
-
-    def rule_weights(self, x: Array, theta: Array | None) -> Array:
-        return self.inner.rule_weights(x, theta)
+    def running(self, use: Use) -> Law:
+        """Without convergence, no late design takes over."""
+        return super().running(use) if use.converges else ObserverLaw(self.estimator, self.inner.running(use))
 
     def cost_bound(self, x: Array, mode: int) -> float:
         """None is known."""
         return np.inf
 
-    def checks(self) -> list[Check]:
-        return self.verified()[0]
-
-    def claims(self) -> Claims:
-        return self.verified()[1]
-
-    def verified(self) -> tuple[list[Check], Claims]:
+    def verified(self) -> Findings:
+        """What the inner certificate claims is of the estimate, so it claims all in its own words."""
         checks = [Check.of_a_fact("the error of the observer shrinks", self.bound is not None)]
         if self.bound is None:
-            return checks, Claims()
+            return Findings(checks)
         names, designs = list(self.plant.labels[: self.plant.states]), [(self.inner, self.pushes)]
         checks += [
             Check("the design withstands the corrections", names, (1 - self.bound.pushes.most / self.pushes)[None]),
@@ -147,25 +122,20 @@ class ObserverCertificate(Certificate):
         for design, pushes in designs:
             is_for_it = _proved_fields(design.plant) == _proved_fields(estimate_of(self.plant, pushes, self.margin))
             checks.append(Check.of_a_fact("the design is for the plant that the estimate is", is_for_it))
-        own, _ = self.inner.verified()
+        own = self.inner.verified().checks
         is_proved = self.inner.guarantee == "every-path" and not any(check.sampled for check in own)
         checks += [*own, Check.of_a_fact("it is proved, and on every path", is_proved)]
         if all(check.ok for check in checks):
             checks += self._late_checks()
-        return checks, self._claims() if all(check.ok for check in checks) else Claims()
+        return Findings(checks, self.claims()) if all_hold(checks) else Findings(checks)
 
     def _late_checks(self) -> list[Check]:
         if self.late is None:
             return []
-        own = [replace(check, name=f"late design: {check.name}") for check in self.late.verified()[0]]
-        is_of_any_scale = self.late.method in ("slopes", "dpo") and self.late.premises == "unmatched"
-        if not (
-            all(check.ok and not check.sampled for check in own)
-            and is_of_any_scale
-            and self.late.guarantee == "every-path"
-        ):
+        own = [replace(check, name=f"late design: {check.name}") for check in self.late.verified().checks]
+        if not (all(check.ok and not check.sampled for check in own) and self.late.holds_at_any_scale):
             return [*own, Check.of_a_fact("the late design is a filter on ellipsoids", False)]
-        is_the_same = self.late.method == "slopes" and _same_sets(self.inner, self.late)
+        is_the_same = is_an_ellipsoid(self.late) and _same_sets(self.inner, self.late)
         settled = 1 - self.estimator.bound.pushes.floor / self.late_pushes
         return [
             *own,
@@ -175,7 +145,7 @@ class ObserverCertificate(Certificate):
             Check("it withstands the corrections that last", list(self.plant.labels[: len(settled)]), settled[None]),
         ]
 
-    def _claims(self) -> Claims:
+    def claims(self) -> Claims:
         plant, error, is_apart = self.plant, self.estimator.bound.error, self.plant.rests_apart
         between = ", between the samples too" * bool(self.prediction.flows.any())
         pushed = " and every disturbance within its bounds" * plant.pushed
@@ -194,25 +164,39 @@ class ObserverCertificate(Certificate):
             "Any bound on the cost. That ending, if the controller is made with converge=False. Anything for a plant "
             "that differs from the model, or with larger errors."
         )
-        not_guaranteed += " That a wanted input is heeded while a plan is followed." * hasattr(self.inner, "plans")
-        return Claims(guaranteed, not_guaranteed)
+        return Claims(guaranteed, not_guaranteed).followed_by(not_guaranteed=self.caveat_on_wanted_inputs())
 
-    def shrunk(self, factor: float) -> Self:
-        return replace(self, inner=self.inner.shrunk(factor))
-
-    def symbols(self) -> dict[str, Symbol]:
-        return self.inner.symbols()
-
-    def stored_fields(self, readable: bool) -> dict[str, Any]:
+    def saved(self, readable: bool = False) -> dict[str, Any]:
         """Each of the two designs is saved whole, with its own plant."""
-        designs = {"early": self.inner, "late": self.late}
-        groups = {name: stored_whole(each, readable) for name, each in designs.items() if each is not None}
-        points = {"equilibria": self.plant.derivation.points} if isinstance(self.plant, EquationPlant) else {}
-        return {"plant": self.plant.plain_fields(), **points, **{name: getattr(self, name) for name in OWN}, **groups}
+        saved = self.own_arrays() | {"plant": Group(self.plant.plain_fields()), "notes": self.sentences()}
+        for name, design in (("early", self.inner), ("late", self.late)):
+            saved[name] = None if design is None else Group(design.saved(readable), notes=())
+        return saved | self.plant.saved_beside_it()
+
+    @classmethod
+    def wrote(cls, saved: Saved) -> bool:
+        return saved.has("plant.outputs")
+
+    @classmethod
+    def load(cls, saved: Saved) -> Self:
+        if not saved.has("early"):
+            raise KeyError("early")
+        own: dict[str, Any] = {
+            "inner": saved.group("early").certificate(),
+            "late": saved.group("late").certificate() if saved.has("late") else None,
+            "plant": saved.plant(),
+            "notes": saved.notes(),
+            "rate": positive("rate", saved.take("rate")),
+            "substeps": integer("substeps", saved.take("substeps"), 1),
+        }
+        own |= {name: real_array(name, value) for name, value in saved.take_all().items()}
+        return cls.around(**own)
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         N, n = self.plant.modes, self.plant.states
-        return {"L": (N, n, len(np.asarray(self.plant.outputs)))} | dict.fromkeys(OWN[3:], (n,))
+        return {"L": (N, n, len(np.asarray(self.plant.outputs)))} | dict.fromkeys(
+            ("pushes", "margin", "late_pushes"), (n,)
+        )
 
     def misfit(self) -> str | None:
         if (
@@ -223,10 +207,6 @@ class ObserverCertificate(Certificate):
             return "An observer needs outputs, a power of two of substeps, and late_pushes for any late design."
         designs = (each.misfit() for each in (self.inner, self.late) if each is not None)
         return wrong_shape(self.arrays(), self.shapes()) or next(filter(None, designs), None)
-
-
-def stored_whole(design: Certificate, readable: bool) -> dict[str, Any]:
-    return by_key(design.stored_fields(readable)) | {"notes": ()}
 
 
 def _same_sets(early: Certificate, late: Certificate) -> bool:

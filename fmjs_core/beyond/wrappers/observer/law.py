@@ -110,9 +110,6 @@ class ObserverLaw(Observing):
         law._policy = policy
         return law
 
-    def without_convergence(self) -> Law:
-        return ObserverLaw(self._estimator, self.inner.without_convergence())
-
     def without_a_bound(self, state: Estimated) -> Estimated:
         return state._replace(unexplained=np.ones(len(state.mode), bool))
 
@@ -212,9 +209,6 @@ class Settling(Law):
 
     def restarts(self, state: Settled) -> int:
         return self.early.restarts(state.inner)
-
-    def without_convergence(self) -> Law:
-        return self.early.without_convergence()
 
     def start(self, runs: int) -> Settled:
         return Settled(self.early.start(runs), np.ones(runs))

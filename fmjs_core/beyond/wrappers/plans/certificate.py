@@ -11,13 +11,16 @@ from fmjs_core.errors import NoPlanError, PlantError
 from fmjs_core.verifier import Check
 
 from ...plant.equations.plant import EquationPlant
-from ...proof.certificate import Certificate, Claims, shared_fields
+from ...proof.certificate import Certificate, Group
+from ...proof.claims import Claims
 from ...proof.law import Law
 from ...proof.region import Region, Wrapped
-from ...proof.symbols import Symbol
-from ...support.checks import integer, vector
+from ...support.checks import flag, integer, vector
 from ...support.progress import progress_bar
 from ...support.solvers import ranges_within
+from ..equations.certificate import EquationCertificate
+from ..saved import Saved
+from ..wrapper import Wrapper
 from . import proof
 from .law import PlanLaw, Plans
 from .plan import Plan
@@ -51,22 +54,23 @@ class _WithStarts(Wrapped):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class PlanCertificate(Certificate):
+class PlanCertificate(Wrapper):
     """Its region is the inner one, the starts of the kept `plans` and, if `on_demand`, any start that gets a plan."""
 
+    its_own = ("method",)
+    shows = ("estimated_volume",)
+
     plant: EquationPlant
-    inner: Certificate
     plans: tuple[Plan, ...] = ()
     on_demand: bool = False
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "label", "Planned" if self.on_demand else self.inner.label)
-        object.__setattr__(self, "uses_both_sides", self.inner.uses_both_sides)
+    @classmethod
+    def of(cls, inner: Certificate, plans: tuple[Plan, ...] = (), on_demand: bool = False) -> Self:
+        return cls.around(inner, method="planned" if on_demand else inner.method, plans=plans, on_demand=on_demand)
 
-    @staticmethod
-    def around(inner: Certificate, plans: tuple[Plan, ...] = (), on_demand: bool = False) -> "PlanCertificate":
-        fields: dict[str, Any] = shared_fields(inner) | {"method": "planned" if on_demand else inner.method}
-        return PlanCertificate(**fields, inner=inner, plans=plans, on_demand=on_demand)
+    @property
+    def label(self) -> str:  # type: ignore[override]
+        return "Planned" if self.on_demand else self.inner.label
 
     # Finding plans.
 
@@ -74,14 +78,8 @@ class PlanCertificate(Certificate):
     def planner(self) -> Planner:
         return Planner(self.inner, self.plant)
 
-    def with_plan(self, x: Array, within: Array) -> Self:
-        check_that_it_filters(self.inner)
-        return self.keeping(self.planner.plan(x, within, persistent=True))
-
     def keeping(self, plan: Plan) -> Self:
-        found = replace(self, plans=(*self.plans, plan))
-        vars(found)["planner"] = self.planner
-        return found
+        return replace(self, plans=(*self.plans, plan))
 
     def plan_for(self, x: Any) -> Plan:
         """The plan that a controller follows from x, if the inner region misses it. Raises `NoPlanError`."""
@@ -114,6 +112,11 @@ class PlanCertificate(Certificate):
 
         return outcome
 
+    @cached_property
+    def _estimates(self) -> dict[tuple[int, int, int], Any]:
+        """By their mode, their samples and their seed."""
+        return {}
+
     def __getstate__(self) -> dict[str, Any]:
         """The optimiser is built again wherever it is needed."""
         return {name: value for name, value in vars(self).items() if name not in ("planner", "_remembered")}
@@ -123,20 +126,17 @@ class PlanCertificate(Certificate):
     def region(self, mode: int) -> Region:
         return _WithStarts(self, mode)
 
-    def terminal_set(self, mode: int) -> Region:
-        return self.inner.terminal_set(mode)
-
-    def final_levels(self, x: Array, mode: int) -> Array:
-        return self.inner.final_levels(x, mode)
-
-    def final_reach(self, rows: Array) -> Array:
-        return self.inner.final_reach(rows)
-
     def contains(self, x: Array, mode: int) -> bool:
         try:
             return self.inner.contains(x, mode) or self._find(x) is not None
         except NoPlanError:
             return False
+
+    def way_in(self, x: Array, mode: int) -> Plan | None:
+        try:
+            return None if self.inner.contains(x, mode) else self._find(x)
+        except NoPlanError:
+            return None
 
     def reach(self, rows: Array) -> Array:
         """With the kept plans' runs."""
@@ -151,7 +151,7 @@ class PlanCertificate(Certificate):
         box = self.plant.origin + ranges_within(self.plant.half_spaces())
         if not np.isfinite(box).all():
             raise PlantError("The volume of a planned region is estimated within the bounds, so each state needs two.")
-        if key not in (known := vars(self).setdefault("_estimates", {})):
+        if key not in (known := self._estimates):
             with progress_bar(key[1], "Planning from random starts", "start") as bar:
                 held = 0
                 for x in np.random.default_rng(key[2]).uniform(box[0], box[1], (key[1], self.plant.states)):
@@ -164,18 +164,12 @@ class PlanCertificate(Certificate):
 
     # The law.
 
-    def law(self) -> PlanLaw:
+    def wrapped(self, law: Law) -> PlanLaw:
         sizes = np.array(self.plant.derivation.bounds.units()[: self.plant.states])
-        return PlanLaw(
-            self.inner.law(), Plans(self._kept_for, self.plans, self._find if self.on_demand else None, sizes)
-        )
+        return PlanLaw(law, Plans(self._kept_for, self.plans, self._find if self.on_demand else None, sizes))
 
-    def watched(self, law: Law) -> Law:
-        assert isinstance(law, PlanLaw)
-        return PlanLaw(self.inner.watched(law.inner), law.plans)
-
-    def rule_weights(self, x: Array, theta: Array | None) -> Array:
-        return self.inner.rule_weights(x, theta)
+    def caveat_on_wanted_inputs(self) -> str:
+        return "That a wanted input is heeded while a plan is followed: it is ignored until the plan ends."
 
     def cost_bound(self, x: Array, mode: int) -> float:
         """Each period of the plan at its dearest, and then the inner filter from near its boundary."""
@@ -193,56 +187,46 @@ class PlanCertificate(Certificate):
     # The proof.
 
     def checks(self) -> list[Check]:
-        return self.verified()[0]
+        check_that_it_filters(self.inner)
+        return list(proof.checks(self.inner, self.plant, self.plans))
 
     def claims(self) -> Claims:
-        return self.verified()[1]
-
-    def verified(self) -> tuple[list[Check], Claims]:
-        checks, (guaranteed, not_guaranteed) = self.inner.verified()
-        if all(check.ok for check in checks):
-            check_that_it_filters(self.inner)
-            checks = [*checks, *proof.checks(self.inner, self.plant, self.plans)]
-        if not all(check.ok for check in checks):
-            return checks, Claims()
         starts = [f"within {show(plan.within)} of {show(plan.path[0])} ({plan.periods} periods)" for plan in self.plans]
-        starts += ["for which a plan is found and proved when it is asked for"] * self.on_demand
-        guaranteed += (
-            f" The same bounds hold on every sequence of modes from any start {', or '.join(starts)}. Such a run "
-            "follows its plan into the region, and all of the above holds from then on."
-        )
-        not_guaranteed += " That a wanted input is heeded while a plan is followed: it is ignored until the plan ends."
+        not_guaranteed = self.caveat_on_wanted_inputs()
         if self.on_demand:
+            starts.append("for which a plan is found and proved when it is asked for")
             not_guaranteed += (
                 " That a given start has a plan: that is known one start at a time, and the volume is an estimate "
                 "from samples. Any limit on the time that planning takes, before the first step."
             )
-        return checks, Claims(guaranteed, not_guaranteed)
+        return Claims(
+            f"The same bounds hold on every sequence of modes from any start {', or '.join(starts)}. Such a run "
+            "follows its plan into the region, and all of the above holds from then on.",
+            not_guaranteed,
+        )
 
     def shrunk(self, factor: float) -> Self:
         """The kept plans need not end in the smaller region, so they are left out."""
-        inner = self.inner.shrunk(factor)
-        return replace(self, inner=inner, plans=(), final_scale=inner.final_scale)
+        return self.changed(inner=self.inner.shrunk(factor), plans=())
 
-    # What is saved and shown.
+    # The file. The plans stand beside the fields of the inner certificate.
 
-    def changed(self, **arrays: Any) -> Self:
-        own = {name: value for name, value in arrays.items() if name in self.arrays()}
-        theirs = {
-            name: value for name, value in arrays.items() if name not in ("method", "inner", "plans", "on_demand")
-        }
-        own.setdefault("inner", self.inner.changed(**theirs) if theirs else self.inner)
-        return replace(self, **own)
+    def saved(self, readable: bool = False) -> dict[str, Any]:
+        plans = {f"plan{k + 1}": Group(plan.arrays()) for k, plan in enumerate(self.plans)}
+        return self.inner.saved(readable) | {"notes": self.sentences(), "on_demand": self.on_demand} | plans
 
-    def symbols(self) -> dict[str, Symbol]:
-        return self.inner.symbols()
+    @classmethod
+    def wrote(cls, saved: Saved) -> bool:
+        return saved.has("plant.equations") and (saved.has("on_demand") or saved.has("plan1"))
 
-    def stored_fields(self, readable: bool) -> dict[str, Any]:
-        plans = {f"plan{k + 1}": plan.arrays() for k, plan in enumerate(self.plans)}
-        return self.inner.stored_fields(readable) | {"on_demand": self.on_demand} | plans
-
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        return {}
+    @classmethod
+    def load(cls, saved: Saved) -> Certificate:
+        plans: list[Plan] = []
+        while saved.has(name := f"plan{len(plans) + 1}"):
+            plans.append(Plan.from_arrays(**saved.group(name).fields))
+        on_demand = flag("on_demand", saved.fields.pop("on_demand", False))
+        inner = saved.certificate()
+        return cls.of(inner, tuple(plans), on_demand) if plans or on_demand else inner
 
     def misfit(self) -> str | None:
         return self.inner.misfit() or next(filter(None, (plan.misfit(self.plant) for plan in self.plans)), None)
@@ -251,3 +235,20 @@ class PlanCertificate(Certificate):
 def check_that_it_filters(inner: Certificate) -> None:
     if inner.guarantee != "every-path" or not inner.law().filters:
         raise PlantError("A plan must end in the region of a filter. Design with method='auto' or 'planned'.")
+
+
+def can_plan_for(certificate: Certificate) -> bool:
+    """The optimiser and the proof both need the equations."""
+    return isinstance(certificate, EquationCertificate)
+
+
+def with_plan(certificate: Certificate, x: Array, within: Array) -> Certificate:
+    """With a plan from that box of starts. The plans lie right around the equations, within any other wrapper."""
+    if can_plan_for(certificate):
+        certificate = PlanCertificate.of(certificate)
+    if isinstance(certificate, PlanCertificate):
+        check_that_it_filters(certificate.inner)
+        return certificate.keeping(certificate.planner.plan(x, within, persistent=True))
+    if isinstance(certificate, Wrapper):
+        return certificate.changed(inner=with_plan(certificate.inner, x, within))
+    raise PlantError("A plan needs a plant that is given by its equations. Make one with from_dynamics.")

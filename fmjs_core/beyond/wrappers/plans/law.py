@@ -11,7 +11,7 @@ from fmjs_core.algorithms.law import Step
 from fmjs_core.arrays import Array, show
 from fmjs_core.errors import NoPlanError, OutsideRegionError, PlantError
 
-from ...proof.law import Law, Status, Stepper, of_runs, with_runs
+from ...proof.law import Law, Status, Stepper, of_runs, of_the_single_run, with_runs
 from .plan import Plan
 
 RETRY = 0.1  # of the usual sizes: how far a run must move from a state that had no plan, before one is sought again
@@ -63,9 +63,6 @@ class PlanLaw(Law):
     def __init__(self, inner: Law, plans: Plans) -> None:
         super().__init__(inner.u_max, inner.u_min)
         self.inner, self.plans = inner, plans
-
-    def without_convergence(self) -> Law:
-        return PlanLaw(self.inner.without_convergence(), self.plans)
 
     def start(self, runs: int) -> OnAPlan:
         return OnAPlan(self.inner.start(runs), np.full(runs, Place()))
@@ -129,7 +126,7 @@ class PlanLaw(Law):
         return Stepper(OnAPlan(first, Place()), step)
 
     def refusal(self, x: Array, mode: int, state: OnAPlan) -> OutsideRegionError | None:
-        place = state.place
+        place = of_the_single_run(state.place)
         if (plan := place.plan) is not None:
             k = place.period - 1
             return OutsideRegionError(

@@ -7,7 +7,6 @@ import pytest
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.methods.cells.grid import OUT, HighestRank
-from fmjs_core.beyond.search import candidates
 
 from conftest import arm_design, case, every_path_arm, sine_step, slow
 from random_plants import random_plant
@@ -31,7 +30,7 @@ def cells():
 def test_a_narrowed_region_is_larger_and_contains_the_given_one(arm, name, given, area):
     design, old = every_path_arm(name), arm_design(*given, sectors="given")
     assert design.area(0) >= area and design.contains(arm.x0, 0) and old.sector is None
-    assert all((design.levels(old.boundary(mode).T, mode) <= 1).all() for mode in range(4))
+    assert all((design.certificate.region(mode).levels(old.boundary(mode).T) <= 1).all() for mode in range(4))
     assert not replace(design, sector=None).verify().ok  # the inequalities need the narrower weights
     assert not replace(design, sector=(design.sector + [1, 0]) / 2).verify().ok  # and these are too narrow
 
@@ -44,8 +43,12 @@ def test_matched_gains_stay_by_the_plants_own_rules(arm):
 def test_the_cells_come_close_to_the_limit(cells):
     assert cells.area(0) >= 118 and all(0.92 * limit <= cells.area(i) <= limit for i, limit in enumerate(LIMITS))
     points = np.random.default_rng(0).uniform([-3.2, -19], [3.2, 19], (200_000, 2))
-    assert (cells.levels(points.T, 0) <= 1).mean() * 6.4 * 38 == pytest.approx(cells.area(0), rel=0.01)
-    assert [cells.contains(x, 0) for x in points[:300]] == (cells.levels(points[:300].T, 0) <= 1).tolist()
+    assert (cells.certificate.region(0).levels(points.T) <= 1).mean() * 6.4 * 38 == pytest.approx(
+        cells.area(0), rel=0.01
+    )
+    assert [cells.contains(x, 0) for x in points[:300]] == (
+        cells.certificate.region(0).levels(points[:300].T) <= 1
+    ).tolist()
     assert all(cells.contains(x, 3) for x in every_path_arm("matched").boundary(3))
 
 
@@ -54,7 +57,9 @@ def test_the_cells_cost_is_near_the_optimum(arm, cells, dpo):
         arm.x0, 0
     )
     points = np.random.default_rng(0).uniform([-3.2, -11], [3.2, 11], (8000, 2))
-    starts = points[(cells.levels(points.T, 0) <= 1) & (dpo.levels(points.T, 0) <= 1)]
+    starts = points[
+        (cells.certificate.region(0).levels(points.T) <= 1) & (dpo.certificate.region(0).levels(points.T) <= 1)
+    ]
     assert fmjs.simulate(cells, starts).mean_cost <= 0.92 * fmjs.simulate(dpo, starts).mean_cost
 
 
@@ -65,7 +70,10 @@ def test_no_cell_on_the_edge_is_left_from_its_corners(cells):
         held = cells.ranks[mode] < OUT
         edge = np.argwhere(held & ~binary_erosion(held)).T
         starts = np.hstack(
-            [cells.grid.state(edge + np.array(corner)[:, None]) for corner in ([1e-9, 1e-9], [1 - 1e-9] * 2)]
+            [
+                cells.certificate.grid.state(edge + np.array(corner)[:, None])
+                for corner in ([1e-9, 1e-9], [1 - 1e-9] * 2)
+            ]
         ).T
         runs = fmjs.simulate(cells, starts, mode, steps=12)
         assert not runs.left_region.any() and not runs.violations.any()
@@ -74,7 +82,7 @@ def test_no_cell_on_the_edge_is_left_from_its_corners(cells):
 @pytest.mark.parametrize("wanted", [None, 25.0])
 def test_one_run_equals_the_batch_to_its_end(cells, wanted):
     policy = None if wanted is None else lambda x, mode: np.full(len(x), wanted)
-    runs = fmjs.simulate(cells, cells.boundary(2, 8), 2, steps=cells.law().budget + 25, wanted=policy)
+    runs = fmjs.simulate(cells, cells.boundary(2, 8), 2, steps=cells.certificate.law().budget + 25, wanted=policy)
     for path, inputs, modes in zip(runs.x, runs.u, runs.mode):
         control = cells.controller()
         np.testing.assert_allclose(
@@ -137,7 +145,7 @@ def test_a_scalar_plant_reaches_its_exact_limit():
 def test_other_plants(states, inputs, memberships):
     plant = random_plant(2, (states, states), (inputs, inputs), (2, 2), (2, 2), memberships)
     design = fmjs.synthesize(plant, "cells", resolution=12_000, sectors="given")
-    runs = fmjs.simulate(design, design.boundary(0, 200), steps=design.law().budget + 10)
+    runs = fmjs.simulate(design, design.boundary(0, 200), steps=design.certificate.law().budget + 10)
     assert (design.ranks[design.ranks < OUT] > 0).any() and not runs.left_region.any() and not runs.violations.any()
     assert not fmjs.worst_case(design, steps=8, width=40).found
 
@@ -176,7 +184,7 @@ def test_autos_costs(name, options, cost):
 def test_auto_gives_up_on_a_polytope_that_takes_too_long(monkeypatch):
     plant = fmjs.load_plant("angular_positioning")
     assert fmjs.synthesize(plant, "auto").method == "polytope"
-    monkeypatch.setattr(candidates, "POLYTOPE_WORK", 100)
+    monkeypatch.setattr("fmjs_core.beyond.search.auto.POLYTOPE_WORK", 100)
     assert fmjs.synthesize(plant, "auto").method == "dpo"
     with pytest.raises(fmjs.InfeasibleError, match="mean square"):
         fmjs.synthesize(fmjs.load_plant("unstable_modes"), "auto")

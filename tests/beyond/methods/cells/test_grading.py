@@ -59,7 +59,7 @@ def test_hostile_runs_keep_the_bounds_and_the_area_is_that_of_the_states_inside(
     on_a_flow(dt).save(tmp_path / "design.npz")
     design, rng = fmjs.load_design(tmp_path / "design.npz"), np.random.default_rng(0)
     assert design.verify().ok and design.parts[0].edges is not None
-    inside = design.levels(rng.uniform([-30, -20], [20, 20], (100_000, 2)).T, 0) <= 1
+    inside = design.certificate.region(0).levels(rng.uniform([-30, -20], [20, 20], (100_000, 2)).T) <= 1
     assert design.area(0) == pytest.approx(2000 * inside.mean(), rel=0.02)
     for k, x in enumerate(design.boundary(0, 8)):
         control, mode = design.controller(converge=bool(k % 2)), 0

@@ -44,7 +44,7 @@ def test_a_saved_design_verifies_and_an_altered_one_does_not(tmp_path):
     design = fmjs.load_design(tmp_path / "design.npz")
     assert design.verify().ok
     assert abs(design.controller()(design.boundary(0, 2)[0], 0)) <= 1
-    assert not Design.holding(replace(design.certificate, K=design.K / 2)).verify().ok
+    assert not Design(replace(design.certificate, K=design.K / 2)).verify().ok
 
 
 def test_the_arm_with_a_detector_that_errs():

@@ -8,7 +8,7 @@ import pytest
 
 import fmjs_core as fmjs
 
-from conftest import program, seeds, slow
+from conftest import program, seeds, slow, with_parts
 from exported import STRICT, octave
 from many_states import RATES, design_of, flown, named, random_trial, trial_of
 from stress import faults, in_a_batch, in_c, in_python
@@ -16,7 +16,7 @@ from stress import faults, in_a_batch, in_c, in_python
 
 def without_plans(name):
     design = design_of(name)
-    return fmjs.Design.holding(design.certificate.inner)
+    return fmjs.Design(design.certificate.inner)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_a_long_run_comes_to_rest():
 def test_an_altered_certificate_fails(name, factor):
     design = without_plans("cart_pole")
     part = replace(design.parts[0], **{name: factor * getattr(design.parts[0], name)})
-    assert not fmjs.Design.holding(design.certificate.changed(stored=(part,))).verify().ok
+    assert not with_parts(design, part).verify().ok
 
 
 def test_states_that_enter_nonlinearly_need_no_bounds():

@@ -7,7 +7,7 @@ import pytest
 
 import fmjs_core as fmjs
 
-from conftest import arm_design, slow
+from conftest import arm_design, slow, with_parts
 from equation_plants import COARSE, DESIGNS, TANK, design, plant, rim, sizes
 
 each_design = pytest.mark.parametrize("case", DESIGNS)
@@ -86,7 +86,7 @@ def test_verify_fails_if_the_modes_hold_different_cells():
     found = design("heater, modes apart")
     ranks = found.parts[1].ranks.copy()
     ranks[ranks == ranks[ranks < 65535].max()] = 65535  # that mode's own certificate still holds
-    report = replace(found, stored=(found.parts[0], replace(found.parts[1], ranks=ranks))).verify()
+    report = with_parts(found, found.parts[0], replace(found.parts[1], ranks=ranks)).verify()
     assert [check.name for check in report.failures] == ["all modes hold the same cells"]
 
 
@@ -104,7 +104,7 @@ def test_verify_allows_for_the_targets_residual_and_fails_on_a_large_one():
         return replace(found, plant=type(found.plant)(found.plant.fields(), points=points)).verify()
 
     assert with_holding_input(1e-13).ok
-    stricter = replace(found, stored=(found.parts[0].shrunk(1e-13),)).verify()
+    stricter = with_parts(found, found.certificate.inner.shrunk(1e-13)).verify()
     assert [check.name for check in stricter.failures] == ["rounding and the target's residual fit in the margins"]
     assert not with_holding_input(1e-2).ok
 

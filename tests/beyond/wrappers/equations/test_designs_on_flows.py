@@ -9,7 +9,7 @@ import fmjs_core as fmjs
 
 import stress
 import true_plants
-from conftest import arm_design, slow
+from conftest import arm_design, slow, with_parts
 from equation_plants import COARSE, design, plant, rim, sizes
 
 #: Its period is so long that the position swings well beyond its samples.
@@ -39,10 +39,11 @@ def test_the_bounds_hold_between_samples(options):
 
 def test_cells_that_ignore_the_bends_pass_a_bound_and_fail_verification():
     found = fmjs.synthesize(fmjs.from_dynamics(**SPRING), "cells", resolution=12_000, progress=False)
-    cells, table = found.parts[0], found.parts[0].images.table(1)
+    cells = found.certificate.inner
+    table = cells.images.table(1)
     roots, table.roots = table.roots, 0 * table.roots
     vars(table).pop("_bends")
-    careless = replace(found, stored=(cells.grown(cells.grid),))
+    careless = with_parts(found, cells.grown(cells.grid))
     driven = {"wanted": lambda x, _: np.sign(x[:, 1]), "converge": False}
     runs = fmjs.simulate(careless, rim(careless, count=40), **driven)
     assert runs.violations.any() and np.abs(runs.x[..., 0]).max() <= 1
@@ -60,7 +61,7 @@ def test_a_final_set_must_keep_itself():
     found = design("noisy tank, a final set of cells")
     ranks = found.parts[0].ranks
     dented = np.where(np.arange(ranks.shape[1])[:, None] % 2, ranks, np.maximum(ranks, 1)).astype(np.uint16)
-    assert failures(found, stored=(replace(found.parts[0], ranks=dented),)) == {"cells: the rank falls on every path"}
+    assert failures(found, ranks=dented) == {"cells: the rank falls on every path"}
     assert failures(found, plant=found.plant.replace(x_error=0.1))
 
 
@@ -68,7 +69,10 @@ def test_a_final_set_must_keep_itself():
 def test_a_short_period_holds_inputs_and_keeps_the_bounds(tmp_path, case):
     found = design(case)
     trial = stress.Trial(found, None, sizes(found.plant)[1], true_plants.integrated(quick_tank, found.plant))
-    assert found.filter().holds_inputs and "one controller must serve the whole run" in found.verify().guaranteed
+    assert (
+        found.certificate.filter().holds_inputs
+        and "one controller must serve the whole run" in found.verify().guaranteed
+    )
     assert not stress.faults(trial, stress.in_c(found, tmp_path, converge=False), 0, long=False)
     driven = {"wanted": lambda x, _: np.where(x[:, 0] > 1, 2, -1), "error": "extremes" if found.plant.noisy else None}
     runs = fmjs.simulate(found, rim(found, depth=1, count=16), steps=300, converge=False, **driven)
@@ -85,7 +89,7 @@ def test_the_region_does_not_shrink_with_the_period():
 
 def test_a_hostile_run_ends_in_the_final_set_of_cells():
     found = fmjs.synthesize(plant("exact tank").replace(x_error=0.03), "cells", resolution=12_000, progress=False)
-    steps = found.filter().inner.budget + 20
+    steps = found.certificate.filter().inner.budget + 20
     runs = fmjs.simulate(found, rim(found), steps=steps, wanted=lambda x, _: np.full(len(x), 3), error="extremes")
     assert not runs.violations.any() and max(found.final_level(y, 0) for y in runs.x[:, -2] + runs.error[:, -1]) <= 1
     assert found.area(0, terminal=True) < 0.1 * found.area(0) and "true state" in found.verify().guaranteed

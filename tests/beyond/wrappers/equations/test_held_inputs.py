@@ -7,11 +7,11 @@ import pytest
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.methods.cells.law import CellLaw
-from fmjs_core.beyond.wrappers.equations import apart
+from fmjs_core.beyond.wrappers.equations import common_cells
 
 import stress
 import true_plants
-from conftest import shared, slow
+from conftest import shared, slow, with_parts
 from exported import octave
 
 #: A cart between two walls. Its spring's anchor jumps, so each mode has its own target and its own holding input.
@@ -50,21 +50,24 @@ def towards_a_wall(found, control):
 
 
 def failures(found, designs):
-    return {check.name for check in replace(found, stored=tuple(designs)).verify().failures}
+    return {check.name for check in with_parts(found, *designs).verify().failures}
 
 
 @pytest.mark.parametrize("dt", [0.01, *map(slow, (0.15, 0.1, 0.05, 1e-4))])
 def test_the_region_does_not_shrink_with_the_period(dt):
     """At the longer of these, a step is a few cells long. Single periods would give a region, but a smaller one."""
     assert cart(dt).area(0) > 0.97 * cart(0.3).area(0) > 4
-    assert cart(dt).filter().holds_inputs and "one controller must serve the whole run" in cart(dt).verify().guaranteed
+    assert (
+        cart(dt).certificate.filter().holds_inputs
+        and "one controller must serve the whole run" in cart(dt).verify().guaranteed
+    )
 
 
 @pytest.mark.parametrize("keys", [{}, slow({"x_error": 0.001})], ids=str)
 def test_no_hostile_run_fails(tmp_path, keys):
     found = cart(**keys)
     trial = stress.Trial(found, None, np.ones(1), true_plants.integrated(rates, found.plant))
-    assert found.filter().holds_inputs
+    assert found.certificate.filter().holds_inputs
     assert not stress.faults(trial, stress.in_python(found), 0, long=False)
     assert not stress.faults(trial, stress.in_c(found, tmp_path, converge=False), 1, long=False)
 
@@ -101,7 +104,7 @@ def test_a_controller_that_forgets_its_input_at_a_jump_is_lost(monkeypatch):
 def test_moves_that_ignore_the_jumps_fail_verification():
     found = cart()
     careless = map(
-        fmjs.Design.holding, apart._fixed_point(apart.cells_of(found.parts), [part.grid for part in found.parts])
+        fmjs.Design, common_cells._fixed_point(found.certificate.parts, [part.grid for part in found.certificate.parts])
     )
     assert failures(found, careless) == {"a held input is safe if the mode jumps"}
 
@@ -112,7 +115,7 @@ def test_the_modes_must_have_the_same_moves():
     assert "all modes have the same inputs" in failures(
         found, [first, replace(second, inputs=second.inputs * (1 - 1e-7))]
     )
-    assert "moves of the same length" in replace(found, stored=(first, replace(second, periods=2))).misfit()
+    assert "moves of the same length" in with_parts(found, first, replace(second, periods=2)).certificate.misfit()
 
 
 def test_a_saved_design_verifies_and_runs_the_same(tmp_path):

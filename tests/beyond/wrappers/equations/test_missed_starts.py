@@ -59,4 +59,4 @@ def test_the_notes_and_the_report_say_it_once(keys, method):
 
 def test_the_report_says_it_even_if_the_region_was_not_shaped_for_the_start():
     design = fmjs.synthesize(fmjs.from_dynamics(**LOST), "dpo", hold_x0=False)
-    assert not says_so(design.notes) and says_so(design.verify().notes)
+    assert not says_so(design.notes) and "Anything from x0 = [1.9]" in design.verify().not_guaranteed

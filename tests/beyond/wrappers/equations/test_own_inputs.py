@@ -27,7 +27,7 @@ def loaded(equation="x+ = a*x + u - load", a=(2, 0.5), load=(0, 0.9), **keys):
 def test_the_unstable_mode_is_not_held_to_the_other_ones_range(options):
     """x+ = 2 x + u can be held on |x| < 1 with its whole input, and on |x| < 0.1 with the other mode's."""
     found = fmjs.synthesize(loaded(), **options)
-    low, high = found.interval(0)
+    low, high = found.certificate.region(0).interval()
     assert found.verify().ok and -1 < low < -0.4 and 0.4 < high < 1
     runs = fmjs.simulate(found, 0.99 * np.array([[low], [high]]), 0, steps=6)
     assert not runs.left_region.any() and 0.4 < np.abs(runs.u).max() <= 1
@@ -42,8 +42,11 @@ def test_the_region_is_the_one_that_both_modes_can_hold(method, rate, tmp_path):
     plant = loaded("x' = a*x + u - load", dt=0.2, **keys) if rate else loaded("x+ = x + (a*x + u - load)/5", **keys)
     fmjs.synthesize(plant, method).save(tmp_path / "design.npz")
     found = fmjs.load_design(tmp_path / "design.npz")
-    assert found.verify().ok and [found.interval(1)[0], found.interval(0)[1]] == pytest.approx([-1, 0.4], rel=0.06)
-    starts = 0.999 * np.linspace(*found.interval(0), 20)[:, None]
+    assert found.verify().ok and [
+        found.certificate.region(1).interval()[0],
+        found.certificate.region(0).interval()[1],
+    ] == pytest.approx([-1, 0.4], rel=0.06)
+    starts = 0.999 * np.linspace(*found.certificate.region(0).interval(), 20)[:, None]
     for wanted in (-1e9, 1e9):
         runs = fmjs.simulate(found, starts, steps=200, wanted=lambda x, _, u=wanted: np.full(len(x), u), converge=False)
         assert not runs.left_region.any() and np.abs(runs.u).max() <= 1
@@ -52,7 +55,7 @@ def test_the_region_is_the_one_that_both_modes_can_hold(method, rate, tmp_path):
 @pytest.mark.parametrize("options", [{"guarantee": "every-path"}, {"method": "polytope"}], ids=str)
 def test_a_design_that_uses_the_other_modes_range_fails_its_check(options):
     found = fmjs.synthesize(loaded(), **options)
-    swapped = replace(found.parts[0], plant=loaded(load=(0.9, 0)).parts(True, own_inputs=True)[0].plant)
+    swapped = replace(found.parts[0], plant=loaded(load=(0.9, 0)).parts(True, own_inputs=True)[0].model)
     assert any("input bound" in check.name for check in swapped.verify().failures)
 
 

@@ -28,6 +28,6 @@ def test_no_hostile_run_fails(tmp_path, seed):
     assert design.verify().ok and "Conditional" not in design.verify().guaranteed
     assert not stress.faults(trial, stress.in_python(design), seed, long=False)
     assert not stress.faults(trial, stress.in_a_batch(design, converge=seed % 2 == 0), seed + 1000, long=False)
-    if design.law().filters:
+    if design.certificate.law().filters:
         assert not stress.faults(trial, stress.in_c(design, tmp_path), seed + 2000)
         assert not stress.faults(trial, stress.in_c(design, tmp_path, converge=False), seed + 3000, long=False)

@@ -123,13 +123,13 @@ def test_known_plants_get_nearly_all_that_can_be_held(tmp_path, case):
     for run, x in enumerate(design.boundary(0, 24)):
         control, mode = design.controller(converge=False), 0
         wanted = np.where(rng.integers(2, size=plant.inputs), plant.u_max, plant.u_min)
-        for _ in range(600 if design.filter().holds_inputs else 80):
+        for _ in range(600 if design.certificate.filter().holds_inputs else 80):
             x = true_plant(x, control(x, mode, wanted=wanted), mode, rng)
             mode = int(rng.integers(plant.modes)) if run % 2 else plant.modes - 1
             assert np.isfinite(x).all()
     if not plant.noisy:
         starts = design.boundary(0, 6)
         runs = fmjs.simulate(
-            design, starts, modes=[0] * (4001 if design.filter().holds_inputs else 801), progress=False
+            design, starts, modes=[0] * (4001 if design.certificate.filter().holds_inputs else 801), progress=False
         )
         assert (np.abs(runs.x_final - plant.target[0]) < 1e-3 * sizes(plant)[0]).all() and not runs.violations.any()

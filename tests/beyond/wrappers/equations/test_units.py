@@ -27,7 +27,7 @@ def test_a_plant_in_mixed_units_keeps_its_bounds_and_gets_its_region(tmp_path, s
     trial = stress.Trial(design, None, system.units[2:], system.step)
     assert design.verify().ok and "Conditional" not in design.verify().guaranteed
     assert not stress.faults(trial, stress.in_python(design, converge=seed % 2 == 1), seed, long=False)
-    if design.law().filters:
+    if design.certificate.law().filters:
         assert not stress.faults(trial, stress.in_c(design, tmp_path, converge=seed % 2 == 0), seed + 1000, long=False)
     plain = fmjs.synthesize(RandomSlanted(seed, mixed=False).plant(), guarantee="every-path", progress=False, **options)
     assert np.exp(design.size()) / system.units[:2].prod() == pytest.approx(np.exp(plain.size()), rel=0.02)

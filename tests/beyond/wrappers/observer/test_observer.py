@@ -118,12 +118,12 @@ def test_a_saved_design_gives_the_same_inputs(tmp_path):
 @pytest.mark.parametrize("key", ["L", "rate", "pushes", "margin"])
 def test_an_altered_observer_fails_to_verify(key):
     own = pendulum().certificate
-    assert not Design.holding(replace(own, **{key: 0.2 * getattr(own, key)})).verify().ok
+    assert not Design(replace(own, **{key: 0.2 * getattr(own, key)})).verify().ok
 
 
 def test_a_larger_first_error_fails_to_verify():
     own = pendulum().certificate
-    assert not Design.holding(replace(own, plant=own.plant.replace(x0_error=[0, 0.7]))).verify().ok
+    assert not Design(replace(own, plant=own.plant.replace(x0_error=[0, 0.7]))).verify().ok
 
 
 @slow

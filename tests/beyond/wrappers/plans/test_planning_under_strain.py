@@ -65,10 +65,10 @@ def test_four_threads_get_the_answers_of_one(path):
 
 
 def test_a_file_of_options_changes_no_plan(path, monkeypatch):
-    expected = fmjs.load_design(path).plan_for(STARTS[0]).path
+    expected = fmjs.load_design(path).certificate.plan_for(STARTS[0]).path
     monkeypatch.chdir(path.parent)
     path.with_name("ipopt.opt").write_text("max_iter 2\n")
-    np.testing.assert_array_equal(fmjs.load_design(path).plan_for(STARTS[0]).path, expected)
+    np.testing.assert_array_equal(fmjs.load_design(path).certificate.plan_for(STARTS[0]).path, expected)
 
 
 @pytest.mark.parametrize("samples", [1e30, 10**400])

@@ -23,7 +23,7 @@ NO_WAY = [2.3, 2.9, 0, 0]  # the cart cannot stop within its track
 
 
 def planned(name):
-    return fmjs.Design.holding(design_of(name).certificate.changed(on_demand=True, plans=(), method="planned"))
+    return fmjs.Design(design_of(name).certificate.changed(on_demand=True, plans=(), method="planned"))
 
 
 @pytest.mark.parametrize("name", [name if name in ("cart_pole", "quadrotor") else slow(name) for name in RATES])
@@ -51,7 +51,10 @@ def test_the_share_of_the_box_that_is_planned_and_that_those_plans_hold(name, sh
     assert design.estimated_volume(0).share >= share
     needing = [x for x in random_starts(design.plant, 40) if design.level(x, 0) > 1 and design.contains(x, 0)]
     for x in needing:
-        assert faults_on_a_plan(trial_of(design, RATES[name]), in_python(design), design.plan_for(x), rng) == []
+        assert (
+            faults_on_a_plan(trial_of(design, RATES[name]), in_python(design), design.certificate.plan_for(x), rng)
+            == []
+        )
 
 
 @pytest.mark.parametrize("seed", seeds(1, 100))
@@ -130,7 +133,9 @@ def test_a_start_without_a_path_says_so_and_the_answer_never_changes():
     with pytest.raises(fmjs.OutsideRegionError, match="found no path"):
         design.controller()(NO_WAY, 0)
     assert not design.contains(NO_WAY, 0) and not design.contains([3, 0, 0, 0], 0) and design.contains(start, 1)
-    assert np.array_equal(planned("cart_pole").plan_for(start).gains, design.plan_for(start).gains)
+    assert np.array_equal(
+        planned("cart_pole").certificate.plan_for(start).gains, design.certificate.plan_for(start).gains
+    )
     assert "one start at a time" in design.verify().not_guaranteed and "ignored" in design.verify().not_guaranteed
 
 

@@ -1,0 +1,53 @@
+"""Each method that the options allow is tried on the plant's models, and the best design is chosen."""
+
+from dataclasses import replace
+
+from fmjs_core.errors import FmjsError, PlantError
+
+from ..methods.method import Merit
+from ..methods.request import Options
+from .auto import Auto
+from .models import Models
+from .record import Record, Success
+
+MOST_REFUSALS = 2  # of one method on successive models, as too large or as out of work
+
+
+def best_of_the_methods(options: Options, models: Models) -> Success:
+    """One that holds the start if any does, and the largest."""
+    record, asked = Record(), options.method
+    for candidate in asked.candidates(options, models, record) if isinstance(asked, Auto) else [options]:
+        _try(candidate, models.for_method(candidate.method), record)
+    if not record.successes:
+        from .refusal import refusal
+
+        raise refusal(options, models, record)
+    if not isinstance(asked, Auto):
+        return record.successes[0]
+
+    def merit(success: Success) -> Merit:
+        return Merit(options.hold_x0 and success.certificate.holds_start(), success.certificate.merit())
+
+    request, best = max(record.successes, key=merit)
+    return Success(request, best.changed(notes=(record.note_on_the_choice(best), *best.notes)))
+
+
+def _try(candidate: Options, models: Models, record: Record) -> None:
+    """One method, on one model after another until it has a design."""
+    from .one_model import SectorSearch
+
+    refusals = 0
+    try:
+        for request in models.in_turn(candidate, record):
+            request = replace(request, budget=request.budget and request.budget.afresh())
+            try:
+                record.add(request, request.method.design(request, SectorSearch()))
+                return
+            except FmjsError as error:
+                record.add(request, error)
+                if isinstance(error, PlantError):
+                    refusals += 1
+                if refusals == MOST_REFUSALS:
+                    return
+    except PlantError as error:  # the next model could not be made, or does not suit the options
+        record.add(candidate, error)
