@@ -17,6 +17,7 @@ dependencies:
       - h5py==3.16.0
       - ipython==9.19.1
       - ipywidgets==8.1.9
+      - jinja2==3.1.6
       - joblib==1.6.0
       - jupyter==1.1.1
       - lazy-loader==0.6

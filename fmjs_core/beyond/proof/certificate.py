@@ -19,6 +19,8 @@ from ..plant.plant import Plant
 from ..support.checks import mode_index, positive, vector
 from . import own_law
 from .claims import Claims, Findings, all_hold, with_scope
+from .export.code import Code
+from .export.controller import ExportedLaw, controller_code
 from .law import Law, Portable
 from .leeway import Leeway
 from .notes import Note, as_sentences
@@ -120,6 +122,10 @@ class Certificate(ABC):
     def portable(self) -> Portable | None:
         """The law for the exporters, or None if it cannot run without Python."""
         return None
+
+    def exported(self, language: str) -> Code:
+        """The whole controller around that law. The language is "C" or "MATLAB"."""
+        return controller_code(self, [ExportedLaw.of(self, self.successors, language)])
 
     def symbols(self) -> dict[str, Symbol]:
         """Those of its arrays that the paper has a symbol for."""

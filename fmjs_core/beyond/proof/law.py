@@ -247,12 +247,14 @@ class Portable:
     The exporters add the argument checks, the memberships and the saturation.
     """
 
-    templates: list[Path]  # without their endings, .c.in for C and .m.in for MATLAB
+    templates: list[Path]  # without their endings, .c.j2 for C and .m.j2 for MATLAB
     rules: int  # the controller rules that it weighs
     tables: dict[str, Array]
     constants: dict[str, int | float]  # for the templates' placeholders
     first_memory: float | None = None  # what a run of a filter remembers at its start
     periods: int = 1  # for which it may hold an input, so that even without convergence a run needs its memory
+    held: float | None = None  # the place in its memory from which on the digits are those of a held input
+    never_spent: float | None = None  # the memory of a run without convergence, if that needs one
     #: Tables of 16 bits with long runs of equal entries. In C each is packed, and read by NAME_at(its flat index).
     packed: tuple[str, ...] = ()
 

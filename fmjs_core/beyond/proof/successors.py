@@ -42,6 +42,10 @@ class Successors(ABC):
         """A template that defines `successors`, to follow those of the law."""
         raise NotImplementedError
 
+    def of_each_part(self) -> list["Successors"]:
+        """For the `parts` of its certificate."""
+        return [self]
+
 
 class AnyRule(Successors):
     """Each entry of a step lies among those of `steps` [mode, any, state, state and input], and a push is added.

@@ -11,7 +11,9 @@ from ..plant.plant import Plant
 from ..proof import own_law
 from ..proof.certificate import SHARED, Certificate, Group, Kind, Use, shared_fields
 from ..proof.claims import Claims, Findings, all_hold
-from ..proof.law import Law, Portable
+from ..proof.export.code import Code
+from ..proof.export.controller import check_that_it_is_ours
+from ..proof.law import Law
 from ..proof.region import Region
 from ..proof.successors import Successors
 from ..proof.symbols import Symbol
@@ -94,11 +96,9 @@ class Wrapper(Certificate):
             return super().running(use)
         return own_law.judged(self.wrapped(self.inner.running(use)), self)
 
-    def portable(self) -> Portable | None:
-        """The code of the inner law does not do what another law does."""
-        if self._gives("wrapped") or self._gives("law") or self._gives("filter"):
-            return None
-        return self.inner.portable()
+    def exported(self, language: str) -> Code:
+        check_that_it_is_ours(self, language)
+        return self.inner.exported(language)
 
     def _gives(self, member: str) -> bool:
         return getattr(type(self), member) is not getattr(Wrapper, member)

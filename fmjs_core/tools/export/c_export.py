@@ -10,11 +10,9 @@ from fmjs_core.beyond.support import disk
 from fmjs_core.beyond.support.checks import suggests_keywords
 from fmjs_core.errors import PlantError
 
-from .c_code import COMMENT, sources_of
-from .c_observer import sources_with_an_observer
+from .c_writer import CWriter
+from .writer import checked_code
 
-_BYTES = {"unsigned char": 1, "unsigned short": 2, "int": 4, "float": 4, "double": 8}
-_TABLE = rf"^static const ({'|'.join(_BYTES)}) \w+((?:\[\d+\])+) ="
 #: A header with one of these names would hide the compiler's own. The last three are those that glibc's include.
 _HEADERS = (
     "assert complex ctype errno fenv float inttypes iso646 limits locale math setjmp signal stdalign stdarg stdatomic "
@@ -59,32 +57,26 @@ def export_c(design: Design, folder: disk.Location, name: str = "fmjs", quiet: b
     >>> [path.name for path in fmjs.export_c(fmjs.synthesize(fmjs.robot_arm(), "dpo"), "c", "arm")]
     ['arm.h', 'arm.c', 'arm_example.c']
     """
-    has_an_observer = isinstance(design, Design) and design.plant.outputs is not None
-    texts = (sources_with_an_observer if has_an_observer else sources_of)(design, name)
+    code, source = checked_code(design, name, "C"), CWriter()
+    texts = CWriter(".h.j2").text(code, name), source.text(code, name), CWriter(".example.c.j2").text(code, name)
     paths = Sources(disk.as_path(folder) / f"{name}{ending}" for ending in (".h", ".c", "_example.c"))
-    _check_name(name, *texts[:2])
+    _check_name(name, texts[0], source.defined)
     for path in paths:
         disk.check_that_it_is_free(path, disk.is_signed, "export")
     for path, text in zip(paths, texts):
         disk.write(path, text)
-    paths.table_bytes = _table_bytes(texts[1])
+    paths.table_bytes = source.table_bytes
     if not quiet:
         print(paths.size, file=sys.stderr)
     return paths
 
 
-def _table_bytes(source: str) -> int:
-    tables = re.findall(_TABLE, source, re.MULTILINE)
-    return sum(_BYTES[kind] * math.prod(map(int, re.findall(r"\d+", sizes))) for kind, sizes in tables)
-
-
-def _check_name(name: str, header: str, source: str) -> None:
+def _check_name(name: str, header: str, defined: set[str]) -> None:
     """Many file systems ignore the case of a name."""
     if name.lower() in _HEADERS.split():
         raise PlantError(f"name={name!r} would hide the standard header <{name.lower()}.h>. Choose another.")
     if re.fullmatch(_DEVICES, name.lower()):
         raise PlantError(f"name={name!r} is that of a device on Windows, where no file can have it. Choose another.")
-    declared = set(re.findall(r"\w+", re.sub(COMMENT, "", header)))
-    for own in re.findall(r"^static [^=(\[]*?(\w+)[\[(]", source, re.MULTILINE):
-        if own in declared and own.upper().startswith(f"{name.upper()}_"):
+    for own in sorted(defined.intersection(re.findall(r"\w+", header))):
+        if own.upper().startswith(f"{name.upper()}_"):
             raise PlantError(f"name={name!r} gives {own}, which the code needs for itself. Choose another.")

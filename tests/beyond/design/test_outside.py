@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
+from fmjs_core.beyond.proof.certificate import Use
 
 import rigs
 from conftest import SAVED, TESTS, slow
@@ -138,7 +139,7 @@ def test_all_five_forms_of_a_controller_agree_on_a_run_that_is_knocked_about(nam
         def agrees(found):
             np.testing.assert_allclose(np.array(found) / span, inputs / span, 1e-5, 1e-5)  # noqa: B023
 
-        law = design.certificate.watched(design.certificate.law())
+        law = design.certificate.running(Use(watched=True))
         memory, batch = law.start(1), []
         for x, mode in zip(states, modes):
             given = x[:, None], mode[None], None, memory

@@ -2,7 +2,6 @@
 
 import ctypes
 import subprocess
-from string import Template
 
 import casadi
 import mpmath as mp
@@ -17,8 +16,10 @@ from fmjs_core.beyond.formulas.expressions import Expression
 from fmjs_core.beyond.formulas.operations import OPERATIONS, derivative, in_one_form
 from fmjs_core.beyond.formulas.writing import as_latex, as_text
 from fmjs_core.beyond.plant.equations.field import Field
+from fmjs_core.beyond.proof.export.formulas import memberships_code
 from fmjs_core.beyond.wrappers.observer.predictor import Prediction
-from fmjs_core.tools.export import c_code, matlab_export
+from fmjs_core.tools.export.c_writer import CWriter
+from fmjs_core.tools.export.matlab_export import MatlabWriter
 
 from conftest import CASES, TESTS, program
 from exported import octave
@@ -91,8 +92,8 @@ def test_no_operation_is_left_out_and_an_unknown_one_is_an_error():
         lambda: Field([[tree]], 2)(box, np.zeros(1, int)),
         lambda: Field([[tree]], 2).values([Ball(box[:1])] * 2),
         lambda: derivative(tree, 0),
-        lambda: c_code._call("erf", ["x"]),
-        lambda: matlab_export._call("erf", ["x"]),
+        lambda: CWriter().call("erf", ["x"]),
+        lambda: MatlabWriter().call("erf", ["x"]),
     ]
     for use in uses:
         with pytest.raises(fmjs.FmjsError, match="unknown operation 'erf'"):
@@ -123,21 +124,16 @@ def test_the_exports(tmp_path):
     texts = [written(kind, f"x{2 * k + 1}", f"x{2 * k + 2}") for k, kind in enumerate(TRUE)]
     formulas = Formulas([Expression(text, operands).tree for text in texts])
     expected = [[float(true(kind, *each[2 * k :])) for k, kind in enumerate(TRUE)] for each in x.T]
-    stages = {"inner": formulas.inner, "memberships": formulas}
-    sizes = {"inner": operands, "memberships": operands + len(formulas.inner.outputs)}
-    calls = f"inner(x, x + {operands}); memberships(x, value);"
-    code = "".join(c_code.stage_of(name, each, sizes[name]) for name, each in stages.items())
-    size_of = "static double size_of(double a) { return fabs(a) > 0.0 ? fabs(a) : 0.0; }"
-    source = f"#include <math.h>\n{''.join(c_code.HELPERS.values())}{size_of}{code}"
+    code, calls = memberships_code(formulas, operands), "double weights[N_RULES]; rule_weights(x, value, weights);"
+    source = f"#include <math.h>\n#define N_X {operands}\n#define N_RULES {len(TRUE)}\n{CWriter().text(code, 'f')}"
     (tmp_path / "f.c").write_text(f"{source} void f(double *x, double *value) {{ {calls} }}")
     subprocess.run([program("cc", "gcc"), "-shared", "-fPIC", "f.c", "-lm", "-o", "f.so"], cwd=tmp_path, check=True)
     for each, values in zip(x.T, expected):
         given, found = np.r_[each, np.zeros(operands)], np.zeros(len(TRUE))
         ctypes.CDLL(str(tmp_path / "f.so")).f(given.ctypes, found.ctypes)
         np.testing.assert_allclose(found, values, rtol=1e-13, atol=1e-15)
-    code = "".join(matlab_export._stage(name, each, sizes[name]) for name, each in stages.items())
-    template = Template((matlab_export.TEMPLATES / "memberships.m.in").read_text())
-    (tmp_path / "rule_weights.m").write_text(template.substitute(stages=code, extended="[x; inner(x)]"))
+    functions = (MatlabWriter().text(each, "f") for each in (code, code.values["operations"]))
+    (tmp_path / "rule_weights.m").write_text("".join(functions))
     found = octave(tmp_path, "for k = 1:20, found(k, :) = rule_weights(x(:, k)); end", x=x)["found"]
     np.testing.assert_allclose(found, expected, rtol=1e-13, atol=1e-15)
 

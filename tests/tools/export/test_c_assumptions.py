@@ -51,7 +51,7 @@ def test_a_name_of_a_header_or_of_a_device_is_refused(tmp_path, dpo, name):
     assert not list(tmp_path.iterdir()) and fmjs.export_matlab(dpo, tmp_path, name).exists()
 
 
-@pytest.mark.parametrize("kind", ["dpo_filter", "flow_slanted_cells"])
+@pytest.mark.parametrize("kind", ["flow_slanted_cells", "flow_apart_held"])
 def test_a_name_that_begins_one_of_the_codes_own_compiles_or_is_refused(tmp_path, kind):
     design = fmjs.load_design(SAVED / f"{kind}.npz")
     header, source, _ = (path.read_text() for path in fmjs.export_c(design, tmp_path, "zzz"))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
-from fmjs_core.tools.export.c_code import _packed
+from fmjs_core.tools.export.c_writer import CWriter
 
 from conftest import arm_design, program
 from exported import DESIGNS, FILTER_CASES, STRICT, made
@@ -82,7 +82,7 @@ def test_a_filter_in_c_agrees_with_python_along_runs(tmp_path, case):
 
 
 def test_what_cannot_be_exported(tmp_path, dpo):
-    with pytest.raises(fmjs.PlantError, match="'dpo', 'empc', 'polytope'"):
+    with pytest.raises(fmjs.PlantError, match="Online MPC .* cannot be exported to C"):
         fmjs.export_c(arm_design("online"), tmp_path)
     with pytest.raises(fmjs.PlantError, match="identifier"):
         fmjs.export_c(dpo, tmp_path, "a; b")
@@ -107,7 +107,9 @@ def test_a_packed_table_gives_every_entry_back(tmp_path, highest):
     chance = np.random.default_rng(highest)
     values = np.r_[highest, 65535, 0, chance.integers(highest + 1, size=60)]
     table = np.repeat(values, chance.choice([1, 2, 255, 256, 700], len(values))).astype(np.uint16)
-    (tmp_path / "t.c").write_text(_packed("rank", table) + "int at(int index) { return rank_at(index); }\n")
+    (tmp_path / "t.c").write_text(
+        CWriter().tables({"rank": table}, packed=("rank",)) + "int at(int index) { return rank_at(index); }\n"
+    )
     command = [program("cc", "gcc", "clang"), *STRICT, "-shared", "-fPIC", tmp_path / "t.c", "-o", tmp_path / "t.so"]
     subprocess.run(command, check=True)
     assert list(map(ctypes.CDLL(str(tmp_path / "t.so")).at, range(len(table)))) == table.tolist()

@@ -306,15 +306,16 @@ class CellCertificate(Certificate):
         tables |= {name: table for name, table in inner.tables.items() if name != "good_gain"}
         templates = [*inner.templates[:-1], *map(Path(__file__).with_name, names)]
         more_tables, more_constants = self.images.exported()
-        memory = float(law.packed(law.start(1))[0])
         return Portable(
             templates,
             inner.rules,
             tables | more_tables,
             inner.constants | constants | more_constants,
-            memory,
-            law.periods,
-            ("rank", *["choice"] * law.holds_inputs),
+            first_memory=float(law.packed(law.start(1))[0]),
+            periods=law.periods,
+            held=float(HELD),
+            never_spent=1.0 + OUT * law.periods,
+            packed=("rank", "choice"),
         )
 
     @cached_property

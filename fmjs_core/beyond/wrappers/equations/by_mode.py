@@ -73,7 +73,10 @@ class LawByMode(Law):
 
 class SuccessorsByMode(Successors):
     def __init__(self, parts: list[Successors]) -> None:
-        self.parts = parts
+        self._parts = parts
+
+    def of_each_part(self) -> list[Successors]:
+        return self._parts
 
     def __call__(self, x: list[float], mode: int, u: list[float], state: InMode) -> Box:
-        return self.parts[mode](x, 0, u, state.inner)
+        return self._parts[mode](x, 0, u, state.inner)

@@ -15,6 +15,8 @@ from ...formulas.balls import ROUNDING
 from ...plant.equations.plant import EquationPlant
 from ...proof.certificate import Certificate, Group, Use
 from ...proof.claims import Claims, all_hold
+from ...proof.export.code import Code
+from ...proof.export.controller import ExportedLaw
 from ...proof.law import Law
 from ...proof.region import Region, Wrapped
 from ...support.checks import positive, real_array
@@ -22,6 +24,7 @@ from ..saved import Saved
 from ..wrapper import Wrapper
 from .apart import ModesApart
 from .checks import range_checks
+from .export import around_the_target
 from .law import TargetLaw, TargetSuccessors
 from .recipe import Recipe
 from .rounding import Rounding
@@ -41,6 +44,8 @@ class EquationCertificate(Wrapper):
     @classmethod
     def of(cls, plant: EquationPlant, parts: Sequence[Certificate], recipe: Recipe, notes: Any = ()) -> Self:
         """Whatever models the `parts` were made on, they get those that follow from this plant's equations."""
+        if any(isinstance(part, Wrapper) for part in parts):
+            raise PlantError("A method must find a certificate that is no Wrapper. Wrap the design that it gives.")
         models = [part.model for part in recipe.parts(plant, parts[0].guarantee)]
         pairs = zip(parts, models, strict=True)
         parts = [part if part.plant is model else part.changed(plant=model) for part, model in pairs]
@@ -101,6 +106,10 @@ class EquationCertificate(Wrapper):
     @property
     def holds_at_any_scale(self) -> bool:
         return self.inner.holds_at_any_scale
+
+    def exported(self, language: str) -> Code:
+        pairs = zip(self.parts, self.inner.successors.of_each_part())
+        return around_the_target(self, [ExportedLaw.of(part, successors, language) for part, successors in pairs])
 
     # The proof.
 

@@ -14,6 +14,8 @@ from ...plant.outputs import Measured
 from ...plant.plant import Plant
 from ...proof.certificate import Certificate, Group, Use, wrong_shape
 from ...proof.claims import Claims, Findings, all_hold
+from ...proof.export.code import Code
+from ...proof.export.controller import file_code
 from ...proof.law import Law
 from ...proof.region import EllipsoidSet
 from ...support.checks import integer, positive, real_array
@@ -21,6 +23,7 @@ from ..saved import Saved
 from ..wrapper import Wrapper
 from .errors import ErrorBound, Shrinking, error_bound
 from .estimate import estimate_of, prediction_of
+from .export import observing
 from .gains import SUBSTEPS, Observer
 from .law import Estimator, Late, ObserverLaw, Settling
 from .predictor import Prediction
@@ -102,6 +105,16 @@ class ObserverCertificate(Wrapper):
     def running(self, use: Use) -> Law:
         """Without convergence, no late design takes over."""
         return super().running(use) if use.converges else ObserverLaw(self.estimator, self.inner.running(use))
+
+    def exported(self, language: str) -> Code:
+        if language != "C":
+            raise PlantError(f"A design with an observer cannot be exported to {language}. Export it to C.")
+        designs = {"early": self.inner.exported(language)}
+        if not self.inner.law().filters:
+            raise PlantError("An observer is exported only around a filter.")
+        if self.late is not None:
+            designs["late"] = self.late.exported(language)
+        return observing(file_code(self), designs, self.estimator, self.settling)
 
     def cost_bound(self, x: Array, mode: int) -> float:
         """None is known."""

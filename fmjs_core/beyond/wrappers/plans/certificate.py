@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fmjs_core.arrays import Array, quadratic, show
-from fmjs_core.errors import NoPlanError, PlantError
+from fmjs_core.errors import NoPlanError, PlantError, warn
 from fmjs_core.verifier import Check
 
 from ...plant.equations.plant import EquationPlant
 from ...proof.certificate import Certificate, Group
 from ...proof.claims import Claims
+from ...proof.export.code import Code
 from ...proof.law import Law
 from ...proof.region import Region, Wrapped
 from ...support.checks import flag, integer, vector
@@ -22,6 +23,7 @@ from ..equations.certificate import EquationCertificate
 from ..saved import Saved
 from ..wrapper import Wrapper
 from . import proof
+from .export import following
 from .law import PlanLaw, Plans
 from .plan import Plan
 from .planner import Planner
@@ -167,6 +169,12 @@ class PlanCertificate(Wrapper):
     def wrapped(self, law: Law) -> PlanLaw:
         sizes = np.array(self.plant.derivation.bounds.units()[: self.plant.states])
         return PlanLaw(law, Plans(self._kept_for, self.plans, self._find if self.on_demand else None, sizes))
+
+    def exported(self, language: str) -> Code:
+        inner = super().exported(language)
+        if self.on_demand:
+            warn(f"An export cannot plan. It has the inner region, and the {len(self.plans)} plan(s) that are kept.")
+        return following(self.plans, self.plant, inner) if self.plans else inner
 
     def caveat_on_wanted_inputs(self) -> str:
         return "That a wanted input is heeded while a plan is followed: it is ignored until the plan ends."
