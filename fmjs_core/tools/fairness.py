@@ -36,7 +36,7 @@ def named(designs: Sequence[Design] | dict[str, Design]) -> tuple[list[str], lis
 
 def perturbed(design: Design) -> EllipsoidCertificate | None:
     """The certificate of DPO-MPC or EMPC that this design runs on the state itself, if it runs one."""
-    if design.plant.outputs is not None or design.certificate.replaces:
+    if not design.certificate.sensors_on(design.plant).gives_the_state or design.certificate.replaces:
         return None
     return design.certificate.layer(EllipsoidCertificate)
 

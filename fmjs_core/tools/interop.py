@@ -103,9 +103,7 @@ def to_iosystem(design: Design, dt: float | bool = True, name: str = "fmjs") -> 
     control.NonlinearIOSystem
         With states + 1 inputs, and an output for each input of the plant.
     """
-    plant, law = design.plant, design.certificate.running(Use(watched=True))
-    if plant.outputs is not None:
-        raise PlantError("A design with an observer cannot be a block of python-control. Call its controller.")
+    plant, law = design.plant, design.certificate.running(Use(watched=True)).as_a_block()
     design.certificate.rule_weights(np.zeros((plant.states, 1)), None)  # raises if the controller needs more than x
     remembers = law.numeric_memory
     first = law.packed(law.start(1)) if remembers else np.empty(0)

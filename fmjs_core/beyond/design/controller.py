@@ -11,15 +11,11 @@ from fmjs_core.errors import OutsideRegionError, PlantError
 from ..plant.memberships import TOLERANCE
 from ..plant.plant import Plant
 from ..proof.certificate import Use
-from ..proof.law import Law, Observing, Status, Stepper
+from ..proof.law import Estimate, Law, Status, Stepper
 from ..simulation.runnable import Runnable
 from ..support.checks import ANY_FINITE, flag, mode_index, vector
 
 _FLOAT = np.dtype(float)
-
-
-class LostSampleError(OutsideRegionError, PlantError):
-    """An observer's outputs are no finite numbers. That is bad input, but its run goes on."""
 
 
 class _Run(NamedTuple):
@@ -67,19 +63,14 @@ class Controller:
     def __init__(self, design: Runnable, *, converge: bool = True, estimate: Any = None, strict: bool = True) -> None:
         self.design, plant = design, design.plant
         law = design.certificate.running(Use(converges=flag("converge", converge), watched=True))
-        self._observing, self._first_estimate = None, estimate
-        if isinstance(law, Observing):
-            if estimate is None and plant.x0 is None:
-                raise PlantError("This design has an observer, so it needs a first estimate: controller(estimate=...).")
-            self._first_estimate = vector("estimate", plant.x0 if estimate is None else estimate, plant.states)
-            law = self._observing = law.starting_from(self._first_estimate[None])
-        elif estimate is not None:
-            raise PlantError("estimate is for a plant with outputs. This controller is given the state itself.")
+        self._sensors = design.certificate.sensors_on(plant)
+        law = law.starting_from(self._sensors.first_estimate(estimate))
+        self._first_estimate = deepcopy(estimate)
         self._converge, self._strict = converge, flag("strict", strict)
         self._laws: dict[bool, Law] = {law.filters: law}  # by whether they filter
         self._steppers = {law.filters: law.stepper()}
         self._run = _Run(law.filters, {law.filters: self._steppers[law.filters].first})
-        self._shape, self._modes = (plant.states if plant.outputs is None else len(plant.outputs),), plant.readings
+        self._shape, self._modes = (self._sensors.size,), plant.readings
 
     @property
     def status(self) -> Status:
@@ -92,7 +83,7 @@ class Controller:
     @property
     def estimate(self) -> Array:
         """With an observer: its estimate of the state at the last sample."""
-        return self._estimated()[0]
+        return self._estimated().x[0].copy()
 
     @property
     def error(self) -> Array:
@@ -100,16 +91,20 @@ class Controller:
 
         It is infinite from the first step that is not ok.
         """
-        return self._estimated()[1]
+        return self._estimated().error[0].copy()
 
     @property
     def _state(self) -> Any:
         return self._run.states[self._run.filters]
 
-    def _estimated(self) -> list[Array]:
-        if self._observing is None:
+    @property
+    def _law(self) -> Law:
+        return self._laws[self._run.filters]
+
+    def _estimated(self) -> Estimate:
+        if (found := self._law.estimate(self._state)) is None:
             raise AttributeError("Only the controller of a plant with outputs has an estimate and its error.")
-        return [each[0].copy() for each in self._observing.estimate(self._state)]
+        return found
 
     def __call__(self, x: Any, mode: int, theta: Any = None, *, wanted: Any = None) -> Array:
         """The input for one step.
@@ -140,9 +135,8 @@ class Controller:
             x, mode, theta, wanted = self._checked(x, mode, theta, wanted)
             u = self._step(x, mode, theta, wanted)
         except BaseException:
-            if self._observing is not None:  # the plant may move on, under an input that the observer does not know
-                filters, state = self._run.filters, self._observing.without_a_bound(self._state)
-                self._run = _Run(filters, {filters: state}, "unexplained")
+            if (state := self._law.after_a_missed_sample(self._state)) is not None:
+                self._run = _Run(self._run.filters, {self._run.filters: state}, "unexplained")
             raise
         if self._strict and self._run.status != "ok":
             error = self._refusal(x, mode)
@@ -167,7 +161,7 @@ class Controller:
         # The full checks cost as much as the step, so they run only on what fails a quick one.
         plain = type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == self._shape
         if not (plain and sum(map(abs, x.tolist())) < LARGEST):
-            x = self._checked_state(x) if self._observing is None else self._checked_outputs(x)
+            x = self._sensors.checked(x, self._strict)
         if not (isinstance(mode, int | np.integer) and 0 <= mode < self._modes) or type(mode) is bool:
             mode = mode_index(self.design.plant.told, mode, self._modes)
         if theta is not None:
@@ -178,22 +172,8 @@ class Controller:
             wanted = vector("wanted", wanted, self.design.plant.inputs, largest=ANY_FINITE)
         return x, mode, theta, wanted
 
-    def _checked_state(self, x: Any) -> Array:
-        """One beyond all reason is taken at the largest size that the arithmetic allows for."""
-        x = vector("x (the state)", x, self._shape[0], largest=LARGEST if self._strict else ANY_FINITE)
-        return x / max(np.abs(x).max() / LARGEST, 1)
-
-    def _checked_outputs(self, y: Any) -> Array:
-        """NaN stands for a sample that was lost."""
-        entries = np.array(y, object).ravel()
-        if len(entries) == self._shape[0] and all(isinstance(each, float | np.floating) for each in entries):
-            return entries.astype(float)
-        return vector("y (the outputs)", y, self._shape[0])
-
     def _refusal(self, x: Array, mode: int) -> OutsideRegionError:
-        if self._observing is not None and not np.abs(x).max() <= LARGEST:
-            return LostSampleError(f"y (the outputs) must be finite (not NaN) and below {LARGEST:g}, found {show(x)}.")
-        if (error := self._laws[self._run.filters].refusal(x, mode, self._state)) is not None:
+        if (error := self._law.refusal(x, mode, self._state)) is not None:
             return error
         if not self.design.certificate.solves_online and self.design.certificate.contains(x, mode):
             return OutsideRegionError(
@@ -218,7 +198,8 @@ class Controller:
 
     def _filter(self) -> Stepper:
         if True not in self._laws:
-            self._laws[True] = self.design.certificate.running(Use(filters=True, watched=True))
+            law = self.design.certificate.running(Use(filters=True, watched=True))
+            self._laws[True] = law.starting_from(self._sensors.first_estimate(self._first_estimate))
             self._steppers[True] = self._laws[True].stepper()
         return self._steppers[True]
 

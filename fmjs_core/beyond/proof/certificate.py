@@ -16,6 +16,7 @@ from ..models.blend import ConvexSet
 from ..models.seen import as_seen
 from ..plant.memberships import Memberships
 from ..plant.plant import Plant
+from ..plant.sensors import Sensors
 from ..support.checks import mode_index, positive, vector
 from . import own_law
 from .claims import Claims, Findings, all_hold, with_scope
@@ -278,6 +279,10 @@ class Certificate(ABC):
         if not use.converges:
             law = law.without_convergence()
         return self.watched(law) if use.watched and law.remembers else law
+
+    def sensors_on(self, plant: Plant) -> Sensors:
+        """What that law is given of its own plant, or of a rig."""
+        return Sensors.of(plant).bypassed()
 
     def watched(self, law: Law) -> Law:
         """It restarts a run at a state that cannot follow from its last one."""

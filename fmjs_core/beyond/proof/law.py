@@ -29,6 +29,17 @@ State = TypeVar("State")
 Status = Literal["ok", "outside", "unexplained"]
 
 
+#: The wanted inputs [input, run], for the states [state, run] and the modes.
+Policy = Callable[[Array, Array], Array]
+
+
+class Estimate(NamedTuple):
+    """Of the state at the last sample. Both are [run, state]."""
+
+    x: Array
+    error: Array  # the most that it can be off by
+
+
 def of_runs(state: State, runs: Any) -> State:
     """That of some of the runs."""
     if isinstance(state, tuple):
@@ -108,6 +119,27 @@ class Law(law.Law):
 
     def margin(self) -> FilterMargin | None:
         """Of a filter, if that is known."""
+        return None
+
+    def under(self, policy: Policy) -> "Law":
+        """A filter, whose `step` guards what the policy wants."""
+        return Guarded(self, policy)
+
+    def as_a_block(self) -> "Law":
+        """For a block diagram, which may evaluate it several times at one sample."""
+        return self
+
+    # What a law needs if it is not given the state.
+
+    def starting_from(self, estimates: Array) -> "Law":
+        """With these first estimates, [run or 1, state]."""
+        return self
+
+    def estimate(self, state: Any) -> Estimate | None:
+        return None
+
+    def after_a_missed_sample(self, state: Any) -> Any:
+        """Its state, if that sample has cost the run its guarantee. Otherwise None."""
         return None
 
     # What a run needs on a plant that differs from its model. See `restarts`.
@@ -196,14 +228,40 @@ class WrappedLaw(Law):
         law.inner = inner
         return law
 
+    def under(self, policy: Policy) -> Law:
+        """The policy acts on the state. So if the inner law estimates that, the policy stands behind this one."""
+        inner = self.inner.under(policy)
+        return Guarded(self, policy) if isinstance(inner, Guarded) else self.around(inner)
+
+    def as_a_block(self) -> Law:
+        return self.around(self.inner.as_a_block())
+
+    def starting_from(self, estimates: Array) -> Law:
+        return self.around(self.inner.starting_from(estimates))
+
+    def inner_state(self, state: Any) -> Any:
+        """Give this if you give `start`, for a state that holds that of the inner law."""
+        return state
+
+    def estimate(self, state: Any) -> Estimate | None:
+        return self.inner.estimate(self.inner_state(state))
+
+    def after_a_missed_sample(self, state: Any) -> Any:
+        inner = self.inner.after_a_missed_sample(self.inner_state(state))
+        return None if inner is None else self.with_inner_state(state, inner)
+
+    def with_inner_state(self, state: Any, inner: Any) -> Any:
+        """The reverse of `inner_state`."""
+        return inner
+
     def resumed(self, state: Any) -> Any:
-        return self.inner.resumed(state)
+        return self.with_inner_state(state, self.inner.resumed(self.inner_state(state)))
 
     def restarts(self, state: Any) -> int:
-        return self.inner.restarts(state)
+        return self.inner.restarts(self.inner_state(state))
 
     def refusal(self, x: Array, mode: int, state: Any) -> OutsideRegionError | None:
-        return self.inner.refusal(x, mode, state)
+        return self.inner.refusal(x, mode, self.inner_state(state))
 
     def packed(self, state: Any) -> Array:
         return self.inner.packed(state)
@@ -212,26 +270,15 @@ class WrappedLaw(Law):
         return self.inner.unpacked(memory)
 
 
-class Observing(Law):
-    """A law that is given the outputs in place of the state. It keeps an estimate, on which its `inner` law acts."""
+class Guarded(WrappedLaw):
+    """A policy behind a filter."""
 
-    inner: Law
+    def __init__(self, inner: Law, policy: Policy) -> None:
+        super().__init__(inner)
+        self._policy = policy
 
-    def starting_from(self, estimates: Array) -> "Observing":
-        """With these first estimates, [run or 1, state]."""
-        raise NotImplementedError
-
-    def under(self, policy: Callable[[Array, Array], Array]) -> "Observing":
-        """With the wanted inputs [input, run] that this gives for the estimates [state, run] and the modes."""
-        raise NotImplementedError
-
-    def without_a_bound(self, state: Any) -> Any:
-        """After a sample at which it did not run."""
-        raise NotImplementedError
-
-    def estimate(self, state: Any) -> tuple[Array, Array]:
-        """[run, state]: at the last sample, and the most that it can be off by."""
-        raise NotImplementedError
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
+        return self.inner.guard(x, mode, theta, memory, self._policy(x, mode))
 
 
 def widest_inputs(plant: Plant) -> tuple[Array, Array]:

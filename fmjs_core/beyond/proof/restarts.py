@@ -17,7 +17,6 @@ import numpy as np
 
 from fmjs_core.algorithms.law import Step
 from fmjs_core.arrays import Array
-from fmjs_core.errors import OutsideRegionError
 
 from .law import Law, Status, Stepper, WrappedLaw, of_runs, of_the_single_run, with_runs
 from .successors import Box, Successors
@@ -74,6 +73,12 @@ class Restarting(WrappedLaw):
     def start(self, runs: int) -> Watched:
         return Watched(self.inner.start(runs), np.full(runs, self._first))
 
+    def inner_state(self, state: Watched) -> Any:
+        return state.inner
+
+    def with_inner_state(self, state: Watched, inner: Any) -> Watched:
+        return state._replace(inner=inner)
+
     def restarts(self, state: Watched) -> int:
         return int(of_the_single_run(state.watch).restarts)
 
@@ -108,9 +113,6 @@ class Restarting(WrappedLaw):
 
     def _distance(self, x: list[float], mode: int) -> float:
         return max(abs(value - target) / size for value, target, size in zip(x, self.targets[mode], self.size))
-
-    def refusal(self, x: Array, mode: int, state: Watched) -> OutsideRegionError | None:
-        return self.inner.refusal(x, mode, state.inner)
 
     def guard(self, x: Array, mode: Array, theta: Array | None, memory: Watched, wanted: Array | None) -> Step:
         states, modes, law = x.T.tolist(), mode.tolist(), self.inner

@@ -128,8 +128,6 @@ def _check_uncertainty(options: Options) -> None:
             f"guarantee='mean-square' cannot allow for the plant's {' and '.join(uncertain)}. "
             "Use guarantee='every-path', or method='auto'."
         )
-    if plant.outputs is not None and options.cost_limit is not None:
-        raise PlantError("cost_limit cannot allow for the plant's outputs, since no bound on the cost is known then.")
     if plant.disturbed and options.cost_limit is not None:
         name = "w_max" if plant.pushed else "x_error"
         raise PlantError(f"cost_limit cannot allow for the plant's {name}, under which the cost grows for ever.")

@@ -12,6 +12,7 @@ from fmjs_core.simulator import MODES, Chance, Dynamics
 
 from ..plant.fields import transitions
 from ..plant.plant import Plant
+from ..plant.sensors import Sensors
 from ..support.checks import choice, integer, mode_index, real_array, vector
 
 DISTURBANCES, READINGS, ERRORS, FIRST_ERRORS = 2, 3, 4, 5  # further streams of random numbers
@@ -20,7 +21,7 @@ DRAWS = ("uniform", "extremes")
 
 @dataclass(frozen=True)
 class Scenario:
-    plant: Plant
+    sensors: Sensors
     steps: int
     runs: int
     seed: int
@@ -31,11 +32,15 @@ class Scenario:
     w: Array | str | None  # [run or 1, steps, disturbance], or how to draw it
     error: Array | str | None  # of the measurements, likewise
     P: Array  # [1 or steps, mode, next mode]
-    first_error: Array | str | None = None  # of an observer: the state less x0, as [run or 1, 1, state]
+    first_error: Array | str | None = None  # the state less a first estimate, as [run or 1, 1, state]
+
+    @property
+    def plant(self) -> Plant:
+        return self.sensors.plant
 
     @staticmethod
     def checked(
-        plant: Plant,
+        sensors: Sensors,
         *,
         x0: Any,
         mode0: Any,
@@ -51,6 +56,7 @@ class Scenario:
         first_error: Any = None,
     ) -> "Scenario":
         """From the arguments of `simulate`."""
+        plant = sensors.plant
         if x0 is None and plant.x0 is None:
             raise PlantError("x0 is needed: the plant has no start of its own.")
         x0 = real_array("x0", plant.x0 if x0 is None else x0)
@@ -69,15 +75,10 @@ class Scenario:
         modes, steps = _indices(name, modes, plant.modes), integer("steps", steps, 1, 10**7)
         readings = _readings(plant, readings, steps)
         w = _within_a_box("w", w, "w_max", plant.w_max, plant.pushed, (steps, plant.disturbances))
-        first_error = _first_error(plant, error if first_error is None and isinstance(error, str) else first_error)
-        bound = noise_of(plant)
-        is_noisy, measured = plant.noisy or plant.outputs is not None, plant.states if bound is None else len(bound)
-        error = _within_a_box("error", error, "x_error", bound, is_noisy, (steps, measured))
-        by_run, met = (
-            {"x0": x0, name: modes, "readings": readings},
-            {"w": w, "error": error, "first_error": first_error},
-        )
-        by_run |= {field: given for field, given in met.items() if isinstance(given, np.ndarray)}
+        first_error = _first_error(sensors, error if first_error is None and isinstance(error, str) else first_error)
+        error = _within_a_box("error", error, "x_error", sensors.noise, sensors.is_noisy, (steps, sensors.errors))
+        met = {"x0": x0, name: modes, "readings": readings, "w": w, "error": error, "first_error": first_error}
+        by_run = {field: given for field, given in met.items() if isinstance(given, np.ndarray)}
         several = max(map(len, by_run.values()))
         runs = integer("runs", (several if several > 1 else 100) if runs is None else runs, 1, 10**10)
         for field, given in by_run.items():
@@ -85,7 +86,7 @@ class Scenario:
                 raise PlantError(f"{field} has {len(given)} rows, but there are {runs} runs.")
         theta, P = _rule_weights(plant, theta, steps), _chains(plant, P, steps)
         return Scenario(
-            plant, steps, runs, integer("seed", seed, 0), x0, modes, readings, theta, w, error, P, first_error
+            sensors, steps, runs, integer("seed", seed, 0), x0, modes, readings, theta, w, error, P, first_error
         )
 
     def start(self, span: range) -> tuple[Array, Array]:
@@ -159,39 +160,32 @@ class Scripted(Chance):
         return self.system.w_centre[:, None] + self._within(np.asarray(self.system.w_max), w, DISTURBANCES, step)
 
     def error(self, step: int) -> Array | None:
-        """[state or output, run]. None is drawn for the start, so that a region that holds it is seen to."""
+        """[error, run]."""
         error = self.scenario.error
         if not isinstance(error, str):
             return None if error is None else _of(error, self.runs)[:, step].T
-        # A first estimate does not depend on the first output, so that one has its noise too.
-        is_drawn = step > 0 or self.system.outputs is not None
-        return self._within(np.asarray(noise_of(self.system)) * is_drawn, error, ERRORS, step)
+        return self._within(self.scenario.sensors.noise_at(step), error, ERRORS, step)
 
     def first_error(self) -> Array | float:
-        """[state, run]: the true start less an observer's first estimate."""
+        """[state, run]: the true start less a first estimate."""
         error = self.scenario.first_error
         if not isinstance(error, str):
             return 0.0 if error is None else _of(error, self.runs)[:, 0].T
-        return self._within(np.asarray(self.system.x0_error), error, FIRST_ERRORS, 0)
+        return self._within(np.asarray(self.scenario.sensors.first_error), error, FIRST_ERRORS, 0)
 
     def _within(self, bound: Array, how: str, stream: int, step: int) -> Array:
         draws = 2 * self.uniform(stream, step, len(bound)) - 1
         return bound[:, None] * (draws if how == "uniform" else np.copysign(1, draws))
 
 
-def noise_of(plant: Plant) -> Array | None:
-    """The bound on the error of whatever is measured."""
-    return plant.x_error if plant.outputs is None else plant.y_error
-
-
-def _first_error(plant: Plant, given: Any) -> Array | str | None:
-    if plant.outputs is None:
+def _first_error(sensors: Sensors, given: Any) -> Array | str | None:
+    if sensors.first_error is None:
         if not (given is None or isinstance(given, str)):
             raise PlantError("first_error needs a plant with outputs.")
         return None
     if given is not None and not isinstance(given, str):
         given = np.atleast_2d(real_array("first_error", given))[:, None]
-    return _within_a_box("first_error", given, "x0_error", plant.x0_error, True, (1, plant.states))
+    return _within_a_box("first_error", given, "x0_error", sensors.first_error, True, (1, sensors.plant.states))
 
 
 def _of(given: Array, span: range) -> Array:

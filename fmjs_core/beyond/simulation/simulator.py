@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 
 from fmjs_core.algorithms.law import Step
-from fmjs_core.arrays import LARGEST, Array, apply
+from fmjs_core.arrays import LARGEST, Array
 from fmjs_core.errors import PlantError
 from fmjs_core.simulator import closed_loop
 
 from ..plant.plant import Plant
+from ..plant.sensors import Sensors
 from ..proof.certificate import Use
-from ..proof.law import Law, Observing
+from ..proof.law import Law, WrappedLaw
 from ..support.checks import ANY_FINITE, choice, flag, integer, real_array, suggests_keywords
 from ..support.progress import kept_alive, progress_bar
 from ..support.workers import in_parallel
+from .recording import Paths, Sums
 from .runnable import Runnable
 from .runs import Runs
 from .scenario import Scenario, Scripted
@@ -118,7 +120,7 @@ def simulate(
         raise PlantError("converge=False needs a design, whose region it keeps.")
     plant = true_plant(design, plant)
     scenario = Scenario.checked(
-        plant,
+        Sensors.of(plant).bypassed() if isinstance(design, Plant) else design.certificate.sensors_on(plant),
         x0=x0,
         mode0=mode0,
         steps=steps,
@@ -129,7 +131,7 @@ def simulate(
         theta=theta,
         w=w,
         error=error,
-        first_error=0 * plant.origin if _has_no_observer(design, plant) and first_error is None else first_error,
+        first_error=first_error,
         P=P,
     )
     job = _Job(design, scenario, choice("keep", keep, ("paths", "summary")) == "paths", wanted, converge)
@@ -146,7 +148,7 @@ def simulate(
     with progress_bar(scenario.runs, title, "run", progress) as bar, kept_alive(bar) if slow else nullcontext():
         for span, part in zip(spans, in_parallel(job.run, spans, workers, ordered=True), strict=True):
             for name, values in part.items():
-                if name.endswith("_range"):
+                if name in Sums.OVER_ALL_RUNS:
                     low, high = result.get(name, values)
                     result[name] = np.array([np.fmin(low, values[0]), np.fmax(high, values[1])])
                     continue
@@ -155,13 +157,6 @@ def simulate(
                 result[name][span.start : span.stop] = values
             bar.update(len(span))
     return Runs(plant, title, scenario.steps, **result)
-
-
-def _has_no_observer(design: Runnable | Plant, plant: Plant) -> bool:
-    """Whether a plant with outputs runs without one, in open loop or under a controller that gets the state."""
-    return plant.outputs is not None and (
-        isinstance(design, Plant) or not isinstance(design.certificate.law(), Observing)
-    )
 
 
 def _takes_two_arguments(function: Any) -> bool:
@@ -182,8 +177,8 @@ def true_plant(design: Runnable | Plant, given: Any) -> Plant:
     if not isinstance(given, Plant):
         raise PlantError(f"plant must be a Plant, found {type(given).__name__}.")
     own.check_a_rig(given)
-    if own is not design and len({getattr(each.outputs, "shape", None) for each in (given, own)}) > 1:
-        raise PlantError("plant must have as many outputs as the design's own, or none if that has none.")
+    if own is not design:
+        Sensors.of(own).check_a_rig(given)
     return given
 
 
@@ -200,8 +195,8 @@ class _Job:
         return self.scenario.plant
 
     def check_size(self) -> None:
-        plant, runs, steps = self.plant, self.scenario.runs, self.scenario.steps
-        size = 8 * runs * (plant.states + plant.inputs + 2 + sum(self._extras())) * (steps + 1 if self.paths else 1)
+        runs, steps = self.scenario.runs, self.scenario.steps
+        size = 8 * runs * sum(Paths.widths(self.scenario).values()) * (steps + 1 if self.paths else 1)
         if size > MAX_BYTES:
             raise PlantError(
                 f"{runs} runs of {steps} steps need {size / 1e9:.0f} GB, above the limit of {MAX_BYTES / 1e9:.0f} GB. "
@@ -209,65 +204,18 @@ class _Job:
             )
 
     def run(self, span: range) -> dict[str, Array]:
-        plant, count, steps = self.plant, len(span), self.scenario.steps
-        chance, (first, mode) = Scripted(plant, self.scenario.seed, span, self.scenario), self.scenario.start(span)
-        law = self._law()
-        if isinstance(law, Observing):
-            law, first = law.starting_from(first.T), first + chance.first_error()
-        estimates = np.empty((2, steps * self.paths * isinstance(law, Observing), plant.states, count))
-        cost, (outside, state_faults, input_faults) = np.zeros(count), np.zeros((3, count), np.int32)
-        x_range, u_range = np.empty((2, steps + 1, plant.states)), np.empty((2, steps, plant.inputs))
-        kept = steps if self.paths else 0
-        xs, modes = (np.empty((kept + self.paths, plant.states, count)), np.empty((kept + self.paths, count), int))
-        us, (inside, solved) = np.empty((kept, plant.inputs, count)), np.empty((2, kept, count), bool)
-        disturbances, detected, measured = self._extras()
-        errors = np.empty((kept, measured, count))
-        ws, readings = np.empty((kept, disturbances, count)), np.empty((kept * detected, count), int)
-
-        def record_state(k: int, x: Array, mode: Array) -> None:
-            state_faults[:] += ~(np.maximum(chance.dynamics.state_load(x), chance.dynamics.load_between) <= 1)
-            x_range[:, k] = np.fmin.reduce(x, 1), np.fmax.reduce(x, 1)
-            if self.paths:
-                xs[k], modes[k] = x, mode
-
+        """The fields of `Runs`, for these runs."""
+        scenario, origin = self.scenario, self.plant.origin[:, None]
+        chance, (x0, mode) = Scripted(self.plant, scenario.seed, span, scenario), scenario.start(span)
+        law, first = self._law().starting_from(x0.T), scenario.sensors.true_start(x0, chance.first_error())
         with np.errstate(all="ignore"):  # a run may diverge; it stays in the results, with an infinite cost
-            record_state(0, first, mode)
-            for k, move in enumerate(closed_loop(_Measuring(law, chance), chance, first, mode, steps)):
-                step, x = move.control, move.x
-                record_state(k + 1, x, move.mode)
-                cost += move.cost
-                outside += ~step.inside
-                input_faults += step.clipped
-                u_range[:, k] = np.fmin.reduce(step.u, 1), np.fmax.reduce(step.u, 1)
-                if k == 0:
-                    started_outside = ~step.inside
+            sums, paths = Sums(chance, first), Paths(chance, law, first, mode, self.paths)
+            for k, move in enumerate(closed_loop(_Measuring(law, chance), chance, first, mode, scenario.steps)):
+                sums.add(k, move)
                 if self.paths:
-                    us[k], inside[k], solved[k], readings[k : k + 1] = step.u, step.inside, step.solved, move.observed
-                    ws[k] = chance.disturbance(k) if disturbances else 0
-                    errors[k] = chance.error(k) if measured else 0
-                    if isinstance(law, Observing):
-                        estimates[:, k] = np.transpose(law.estimate(step.memory), (0, 2, 1))
-        origin = plant.origin[:, None]
-        per_run: dict[str, Any] = {
-            "x": xs,
-            "u": us,
-            "mode": modes,
-            "w": ws,
-            "error": errors,
-            "estimate": estimates[0],
-            "estimate_error": estimates[1],
-            "reading": readings,
-            "inside": inside,
-            "solved": solved,
-            "cost": np.where(np.isnan(cost), np.inf, cost),
-            "steps_outside": outside,
-            "state_violations": state_faults,
-            "input_violations": input_faults,
-            "x_final": x,
-            "diverged": ~(np.abs(x - origin) <= DIVERGED * self._scale(first - origin)).all(axis=0),
-            "started_outside": started_outside,
-        }
-        return {"x_range": x_range, "u_range": u_range, **{k: np.moveaxis(v, -1, 0) for k, v in per_run.items()}}
+                    paths.add(k, move)
+        diverged = ~(np.abs(move.x - origin) <= DIVERGED * self._scale(first - origin)).all(axis=0)
+        return paths.fields() | sums.fields() | {"x_final": move.x.T, "diverged": np.asarray(diverged)}
 
     def _law(self) -> Law:
         if isinstance(self.design, Plant):
@@ -278,8 +226,7 @@ class _Job:
         law = self.design.certificate.running(Use(self.wanted is not None, self.converge, can_stray))
         if self.wanted is None:
             return law
-        policy = partial(_wanted_by, self.wanted, self.plant.inputs)
-        return law.under(policy) if isinstance(law, Observing) else _Guarded(law, policy)
+        return law.under(partial(_wanted_by, self.wanted, self.plant.inputs))
 
     def _scale(self, x0: Array) -> Array:
         """[state, run]: the size of the region, or of the start if that is larger. Without a design, of the start."""
@@ -287,12 +234,6 @@ class _Job:
             return np.abs(x0).max(axis=0)
         extent = self.design.certificate.reach(np.eye(self.plant.states))[:, None]
         return extent * np.maximum(np.abs(x0 / extent).max(axis=0), 1)
-
-    def _extras(self) -> tuple[int, int, int]:
-        """How many disturbances, readings and errors a step records."""
-        disturbances = 0 if self.scenario.w is None else self.plant.disturbances
-        measured = self.plant.states if self.plant.outputs is None else len(self.plant.outputs)
-        return disturbances, int(self.plant.detector is not None), measured * (self.scenario.error is not None)
 
 
 class _OpenLoop(Law):
@@ -306,42 +247,17 @@ class _OpenLoop(Law):
         return replace(super().step(x, mode, theta, memory), u=self._holding[mode % len(self._holding)].T)
 
 
-class _Measuring(Law):
-    """A law that gets each state with its error. It gets the plant's rule weights only if it could know them."""
+class _Measuring(WrappedLaw):
+    """A law that gets what the sensors make of each state."""
 
     def __init__(self, law: Law, chance: Scripted) -> None:
-        super().__init__(law.u_max)
-        self._law, self._chance, self._steps = law, chance, count_up()
-
-    def start(self, runs: int) -> Any:
-        return self._law.start(runs)
+        super().__init__(law)
+        self._sensors, self._chance, self._steps = chance.scenario.sensors, chance, count_up()
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
-        error, outputs = self._chance.error(next(self._steps)), self._chance.system.outputs
-        if outputs is not None:  # without an observer, a law gets the state itself
-            y = apply(outputs[..., None], x) + error if isinstance(self._law, Observing) else x
-            return self._law.step(y, mode, None, memory)
-        known = is_told_the_weights(self._chance.system, error is not None)
-        return self._law.step(x if error is None else x + error, mode, theta if known else None, memory)
-
-
-def is_told_the_weights(plant: Plant, with_errors: bool) -> bool:
-    """Otherwise the controller works them out from its measurement."""
-    return plant.any_blend or (plant.memberships is not None and not with_errors)
-
-
-class _Guarded(Law):
-    """A policy behind a filter."""
-
-    def __init__(self, guard: Law, policy: Callable[[Array, Array], Any]) -> None:
-        super().__init__(guard.u_max, guard.u_min)
-        self._guard, self._policy = guard, policy
-
-    def start(self, runs: int) -> Any:
-        return self._guard.start(runs)
-
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
-        return self._guard.guard(x, mode, theta, memory, self._policy(x, mode))
+        error = self._chance.error(next(self._steps))
+        is_told = self._sensors.tells_the_weights(with_errors=error is not None)
+        return self.inner.step(self._sensors.measured(x, error), mode, theta if is_told else None, memory)
 
 
 def _wanted_by(policy: Callable[[Array, Array], Any], inputs: int, x: Array, mode: Array) -> Array:

@@ -2,23 +2,24 @@
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fmjs_core.arrays import Array, show
 
 from ..plant.plant import Plant
+from ..plant.sensors import Sensors
 from ..proof.certificate import Use
-from ..proof.law import Observing, of_runs
+from ..proof.law import Law, of_runs
 from ..support.bisection import bisected
 from ..support.checks import choice, integer, suggests_keywords
 from ..support.progress import progress_bar
 from ..support.tables import Displayable, Table
 from .runnable import Runnable
 from .runs import Runs
-from .scenario import PlantDynamics, noise_of
-from .simulator import is_told_the_weights, simulate, true_plant
+from .scenario import PlantDynamics
+from .simulator import simulate, true_plant
 
 INSIDE = 1 - 1e-6  # starts lie at this fraction of the way to the boundary
 MAX_CORNERS = 32
@@ -133,77 +134,20 @@ def worst_case(
     steps = integer("steps", (4 if slow else 25) if steps is None else steps, 1, 10**6)
     width = integer("width", (4 if slow else 200) if width is None else width, 1, 10**5)
     law = design.certificate.running(Use(watched=plant is not design.plant))
-    dynamics, moves = PlantDynamics(plant), _Moves(plant)
-
-    # A start is what the controller begins with: its measurement, or its estimate. The state x is beside that.
-    edges = [_starts(design, within, reading, width) for reading in range(plant.readings)]
-    starts = np.vstack([edges[reading] for reading in moves.reading])
-    seen = np.repeat(np.arange(len(moves.mode)), width)
-    offsets, y = moves.first_offsets(seen), starts.T.copy()
-    x = y + offsets.T
-    if isinstance(law, Observing):
-        law, y = law.starting_from(starts), moves.measured(x, seen)
-    memory = law.start(len(seen))
-    trail = np.arange(len(seen))[:, None]  # the start's index, then (branch, next sight) for each step
-    nearest, best = -np.inf, trail[0]
-    with np.errstate(all="ignore"), progress_bar(steps, "Worst case", "step") as bar:
-        for depth in range(steps + 1):
-            path, branch = np.divmod(np.arange(len(seen) * moves.branches), moves.branches)
-            x, y, seen = x[:, path], y[:, path], seen[path]
-            theta = moves.theta(branch).T if plant.memberships is None else plant.memberships(x)
-            given = theta if is_told_the_weights(plant, plant.noisy or isinstance(law, Observing)) else None
-            step = law.step(y, moves.reading[seen], given, of_runs(memory, path))
-            if depth == steps and step.inside.all():
-                break
-            if not bounds and not step.inside.all():
-                best = trail[path[step.inside.argmin()]]  # the paths are in order of load
-                break
-            x = dynamics.next_state(x, step.u, moves.mode[seen], theta, moves.w(branch).T if plant.pushed else None)
-            of_bounds = np.nan_to_num(np.maximum(dynamics.state_load(x), dynamics.load_between), nan=np.inf)
-            parent, seen = moves.following(seen)
-            trail = np.column_stack([trail[path[parent]], branch[parent], seen])
-            x = x[:, parent]
-            y = moves.measured(x, seen)
-            # A bound breaks only outside the region, so the way there leads through high levels.
-            promise = (
-                of_bounds[parent]
-                if bounds and slow
-                else _levels(design, y if plant.outputs is None else x, moves.reading[seen])
-            )
-            load = of_bounds[parent] if bounds else promise
-            if load.max() > nearest:
-                nearest, best = load.max(), trail[_in_order(load)[0]]
-            if nearest > 1 and (bounds or not (slow or law.holds_inputs)):
-                break
-            keep = _in_order(promise)[: width * plant.modes]
-            x = x[:, keep]
-            y, seen, memory, trail = y[:, keep], seen[keep], of_runs(step.memory, parent[keep]), trail[keep]
-            bar.update()
-
-    sights, branches = np.array([best[0] // width, *best[2::2]]), np.array([*best[1::2], 0])
-    modes, told, errors = moves.mode[sights], moves.reading[sights], moves.error[sights]
-    first_error = None if plant.outputs is None else offsets[best[0]]
-    x0 = starts[best[0]] + (offsets[best[0]] if first_error is None else 0)
-    weights = moves.theta(branches) if moves.rules > 1 else None
-    w, readings = moves.w(branches) if plant.pushed else None, None if plant.detector is None else told
-    replay: dict[str, Any] = {"theta": weights, "w": w, "readings": None if readings is None else [*told, told[-1]]}
-    error, replay["first_error"] = errors if plant.noisy or plant.outputs is not None else None, first_error
-    run = simulate(design, x0, runs=1, modes=[*modes, modes[-1]], plant=plant, error=error, **replay)
-    at_the_end = (run.x[0, -2] + errors[-1] if first_error is None else run.estimate[0, -1])[:, None]
-    last = _highest_load(run, len(modes) - 2) if bounds else float(_levels(design, at_the_end, told[-1:])[0])
-    found = last > 1 if bounds else bool(run.left_region[0])
-    probability = float(plant.P[modes[:-1], modes[1:]].prod())
-    return WorstCase(found, x0, modes, weights, probability, last, run, w, readings, error, first_error)
+    search = _BeamSearch(design, _Moves(design.certificate.sensors_on(plant)), width, bounds)
+    starts = search.starts(within)
+    with np.errstate(all="ignore"):
+        trail = search.gravest(law.starting_from(starts.believed), starts, steps)
+    return search.replayed(starts, trail)
 
 
 class _Moves:
     """What the search chooses: a sight, which is a mode with a reading and an error; and a branch of a rule and a w."""
 
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
-        pairs = np.nonzero(np.eye(plant.modes) if plant.detector is None else plant.detector)
-        noise = noise_of(plant)
-        errors = np.zeros((1, plant.states)) if noise is None else _corners(noise)
+    def __init__(self, sensors: Sensors) -> None:
+        self.sensors, plant = sensors, sensors.plant
+        pairs = np.nonzero(sensors.sights)
+        errors = np.zeros((1, sensors.errors)) if sensors.noise is None else _corners(sensors.noise)
         self.mode, self.reading = np.repeat(pairs, len(errors), axis=1)
         self.error = np.tile(errors, (len(pairs[0]), 1))
         self.rules = plant.rules if plant.any_blend else 1
@@ -211,18 +155,18 @@ class _Moves:
         self.branches = self.rules * len(self._corners)
 
     def measured(self, x: Array, seen: Array) -> Array:
-        return np.asarray((x if self._plant.outputs is None else self._plant.outputs @ x) + self.error[seen].T)
+        return self.sensors.measured(x, self.error[seen].T)
 
     def first_offsets(self, seen: Array) -> Array:
-        """[start, state]: the true state less the start. Those of an observer take their corners in a seeded order."""
-        if self._plant.outputs is None:
+        """[start, state]: the true state less the believed one. A first error takes its corners in a seeded order."""
+        if self.sensors.first_error is None:
             return -self.error[seen]
-        corners = _corners(np.asarray(self._plant.x0_error))
+        corners = _corners(self.sensors.first_error)
         return corners[np.random.default_rng(0).integers(len(corners), size=len(seen))]
 
     def following(self, seen: Array) -> tuple[Array, Array]:
         """The place of each sight, and a sight that can come next."""
-        place, following = np.nonzero(self._plant.possible[self.mode[seen]][:, self.mode])
+        place, following = np.nonzero(self.sensors.plant.possible[self.mode[seen]][:, self.mode])
         return place, following
 
     def theta(self, branch: Array) -> Array:
@@ -230,6 +174,104 @@ class _Moves:
 
     def w(self, branch: Array) -> Array:
         return self._corners[branch // self.rules]
+
+
+class _Starts(NamedTuple):
+    believed: Array  # [start, state]: the controller's first measurement, or its first estimate
+    offsets: Array  # of the true state from that
+    seen: Array  # the sight of each
+
+
+@dataclass(frozen=True)
+class _BeamSearch:
+    """A trail is the number of a start, and then a branch and the next sight for each step."""
+
+    design: Runnable
+    moves: _Moves
+    width: int
+    bounds: bool  # whether only a broken bound is a failure
+
+    def starts(self, within: Runnable | None) -> _Starts:
+        moves = self.moves
+        edges = [_starts(self.design, within, told, self.width) for told in range(moves.sensors.plant.readings)]
+        seen = np.repeat(np.arange(len(moves.mode)), self.width)
+        return _Starts(np.vstack([edges[told] for told in moves.reading]), moves.first_offsets(seen), seen)
+
+    def gravest(self, law: Law, starts: _Starts, steps: int) -> Array:
+        """The trail of the first failure, or of the nearest miss."""
+        moves, sensors, plant, bounds = self.moves, self.moves.sensors, self.moves.sensors.plant, self.bounds
+        dynamics, slow = PlantDynamics(plant), self.design.certificate.solves_online
+        x, seen = (starts.believed + starts.offsets).T.copy(), starts.seen
+        y = starts.believed.T.copy() if sensors.gives_the_state else moves.measured(x, seen)
+        memory, trail = law.start(len(seen)), np.arange(len(seen))[:, None]
+        nearest, best = -np.inf, trail[0]
+        with progress_bar(steps, "Worst case", "step") as bar:
+            for depth in range(steps + 1):
+                path, branch = np.divmod(np.arange(len(seen) * moves.branches), moves.branches)
+                x, y, seen = x[:, path], y[:, path], seen[path]
+                theta = moves.theta(branch).T if plant.memberships is None else plant.memberships(x)
+                given = theta if sensors.tells_the_weights(sensors.is_noisy) else None
+                step = law.step(y, moves.reading[seen], given, of_runs(memory, path))
+                if depth == steps and step.inside.all():
+                    break
+                if not bounds and not step.inside.all():
+                    return trail[path[step.inside.argmin()]]  # the paths are in order of load
+                x = dynamics.next_state(x, step.u, moves.mode[seen], theta, moves.w(branch).T if plant.pushed else None)
+                of_bounds = np.nan_to_num(np.maximum(dynamics.state_load(x), dynamics.load_between), nan=np.inf)
+                parent, seen = moves.following(seen)
+                trail = np.column_stack([trail[path[parent]], branch[parent], seen])
+                x = x[:, parent]
+                y = moves.measured(x, seen)
+                if bounds and slow:
+                    promise = of_bounds[parent]
+                else:  # a bound breaks only outside the region, so the way there leads through high levels
+                    promise = _levels(self.design, y if sensors.gives_the_state else x, moves.reading[seen])
+                load = of_bounds[parent] if bounds else promise
+                if load.max() > nearest:
+                    nearest, best = load.max(), trail[_in_order(load)[0]]
+                if nearest > 1 and (bounds or not (slow or law.holds_inputs)):
+                    break
+                keep = _in_order(promise)[: self.width * plant.modes]
+                x, y, seen, trail = x[:, keep], y[:, keep], seen[keep], trail[keep]
+                memory = of_runs(step.memory, parent[keep])
+                bar.update()
+        return best
+
+    def replayed(self, starts: _Starts, trail: Array) -> WorstCase:
+        """By the simulator, whose word on it counts."""
+        moves, sensors, plant, start = self.moves, self.moves.sensors, self.moves.sensors.plant, trail[0]
+        sights, branches = np.array([starts.seen[start], *trail[2::2]]), np.array([*trail[1::2], 0])
+        modes, told, errors = moves.mode[sights], moves.reading[sights], moves.error[sights]
+        x0, first_error = starts.believed[start], starts.offsets[start]
+        if sensors.first_error is None:  # then x0 is the true start
+            x0, first_error = x0 + first_error, None
+        met: dict[str, Any] = {
+            "theta": moves.theta(branches) if moves.rules > 1 else None,
+            "w": moves.w(branches) if plant.pushed else None,
+            "error": errors if sensors.is_noisy else None,
+            "first_error": first_error,
+        }
+        readings = None if plant.detector is None else told
+        one_more: dict[str, Any] = {
+            "modes": [*modes, modes[-1]],
+            "readings": None if readings is None else [*told, told[-1]],
+        }
+        run = simulate(self.design, x0, runs=1, plant=plant, **met | one_more)
+        if self.bounds:
+            load = _highest_load(run, len(modes) - 2)
+        else:
+            believed = run.estimate[0, -1] if run.estimate.size else run.x[0, -2] + errors[-1]
+            load = float(_levels(self.design, believed[:, None], told[-1:])[0])
+        return WorstCase(
+            found=load > 1 if self.bounds else bool(run.left_region[0]),
+            x0=x0,
+            modes=modes,
+            probability=float(plant.P[modes[:-1], modes[1:]].prod()),
+            load=load,
+            run=run,
+            readings=readings,
+            **met,
+        )
 
 
 def _corners(w_max: Array) -> Array:

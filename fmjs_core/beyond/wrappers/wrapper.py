@@ -8,6 +8,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
 from ..plant.plant import Plant
+from ..plant.sensors import Sensors
 from ..proof import own_law
 from ..proof.certificate import SHARED, Certificate, Group, Kind, Use, shared_fields
 from ..proof.claims import Claims, Findings, all_hold
@@ -179,6 +180,9 @@ class Wrapper(Certificate):
 
     def reach(self, rows: Array) -> Array:
         return super().reach(rows) if self._gives("region") else self.inner.reach(rows)
+
+    def sensors_on(self, plant: Plant) -> Sensors:
+        return self.inner.sensors_on(plant)
 
     def terminal_set(self, mode: int) -> Region | None:
         return self.inner.terminal_set(mode)

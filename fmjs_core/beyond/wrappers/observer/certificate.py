@@ -12,6 +12,7 @@ from fmjs_core.verifier import Check
 
 from ...plant.outputs import Measured
 from ...plant.plant import Plant
+from ...plant.sensors import Sensors
 from ...proof.certificate import Certificate, Group, Use, wrong_shape
 from ...proof.claims import Claims, Findings, all_hold
 from ...proof.export.code import Code
@@ -32,7 +33,7 @@ from .predictor import Prediction
 INCIDENTAL = ("x0", "mode0", "name", "labels", "S", "R")
 
 
-def sensors_of(plant: Plant) -> Measured:
+def measured_of(plant: Plant) -> Measured:
     return Measured(plant.outputs, plant.y_error, plant.x0_error)
 
 
@@ -71,7 +72,7 @@ class ObserverCertificate(Wrapper):
 
     @cached_property
     def bound(self) -> ErrorBound | None:
-        return error_bound(self.prediction, sensors_of(self.plant), self.L, self.rate, self.substeps)
+        return error_bound(self.prediction, measured_of(self.plant), self.L, self.rate, self.substeps)
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -105,6 +106,9 @@ class ObserverCertificate(Wrapper):
     def running(self, use: Use) -> Law:
         """Without convergence, no late design takes over."""
         return super().running(use) if use.converges else ObserverLaw(self.estimator, self.inner.running(use))
+
+    def sensors_on(self, plant: Plant) -> Sensors:
+        return Sensors.of(plant)
 
     def exported(self, language: str) -> Code:
         if language != "C":

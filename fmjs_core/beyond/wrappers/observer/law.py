@@ -1,6 +1,5 @@
 """The observer around another law, and the change to a second filter once the corrections have shrunk."""
 
-from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from fmjs_core.arrays import LARGEST, Array, apply, mode_last, show
 from fmjs_core.errors import OutsideRegionError, PlantError
 
 from ...plant.plant import Plant
-from ...proof.law import Law, Observing, Status, Stepper, of_runs, status_of, with_runs
+from ...proof.law import Estimate, Law, Policy, Status, Stepper, of_runs, status_of, with_runs
 from .errors import ErrorBound, Shrinking
 from .gains import Observer
 from .predictor import ROUNDING, Prediction
@@ -21,6 +20,10 @@ FIRST = -1  # in place of the last mode
 #: A sample that the stated errors cannot explain is still used if it surprises at most this many times as much as the
 #: last one did. So a wild one is left out, but the estimate follows a plant that differs from its model.
 GATE = 10.0
+
+
+class LostSampleError(OutsideRegionError, PlantError):
+    """The outputs are no finite numbers. That is bad input, but the run goes on."""
 
 
 class Estimated(NamedTuple):
@@ -86,7 +89,7 @@ class Estimator:
         )
 
 
-class ObserverLaw(Observing):
+class ObserverLaw(Law):
     """It takes the outputs in place of the state, and gives the inner law the estimate.
 
     Once its error has no bound, it heeds no wanted input, and no later step is ok.
@@ -98,25 +101,29 @@ class ObserverLaw(Observing):
         super().__init__(inner.u_max, inner.u_min)
         self._estimator, self.inner, self.filters = estimator, inner, inner.filters
         self._first: Array | None = None  # the first estimates, [run or 1, state]
-        self._policy: Callable[[Array, Array], Array] | None = None
+        self._policy: Policy | None = None
 
     def starting_from(self, estimates: Array) -> "ObserverLaw":
         law = copy(self)
         law._first = estimates
         return law
 
-    def under(self, policy: Callable[[Array, Array], Array]) -> "ObserverLaw":
+    def under(self, policy: Policy) -> "ObserverLaw":
         law = copy(self)
         law._policy = policy
         return law
 
-    def without_a_bound(self, state: Estimated) -> Estimated:
+    def as_a_block(self) -> Law:
+        raise PlantError("A design with an observer cannot be a block of python-control. Call its controller.")
+
+    def after_a_missed_sample(self, state: Estimated) -> Estimated:
+        """The plant may have moved on, under an input that the observer does not know."""
         return state._replace(unexplained=np.ones(len(state.mode), bool))
 
-    def estimate(self, state: Estimated) -> tuple[Array, Array]:
+    def estimate(self, state: Estimated) -> Estimate:
         error = self._estimator.bound.error.at(state.decay)
         error = np.where((state.decay == 1)[:, None], self._estimator.first_error, error)
-        return state.estimate, np.where(state.is_proved[:, None], error, np.inf)
+        return Estimate(state.estimate, np.where(state.is_proved[:, None], error, np.inf))
 
     def restarts(self, state: Estimated) -> int:
         return self.inner.restarts(state.inner)
@@ -158,6 +165,8 @@ class ObserverLaw(Observing):
         return Stepper(self.start(1)._replace(inner=first), step)
 
     def refusal(self, x: Array, mode: int, state: Estimated) -> OutsideRegionError:
+        if not np.abs(x).max() <= LARGEST:
+            return LostSampleError(f"y (the outputs) must be finite (not NaN) and below {LARGEST:g}, found {show(x)}.")
         if state.unexplained[0]:
             what = (
                 f"The stated errors cannot explain the measurements up to y = {show(x)}. So a sample was lost, or the "

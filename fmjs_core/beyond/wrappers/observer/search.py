@@ -19,7 +19,7 @@ from ...plant.plant import Plant
 from ...proof.certificate import Certificate
 from ...proof.notes import Choice, Note
 from ..equations.certificate import EquationCertificate
-from .certificate import ObserverCertificate, is_an_ellipsoid, leads_into, sensors_of
+from .certificate import ObserverCertificate, is_an_ellipsoid, leads_into, measured_of
 from .estimate import estimate_of, prediction_of
 from .gains import GainSearch
 
@@ -44,11 +44,13 @@ def with_an_observer(options: Options, search: Search) -> Certificate:
     plant = options.plant
     if plant.outputs is None:
         return search(options)
+    if options.cost_limit is not None:
+        raise PlantError("cost_limit cannot allow for the plant's outputs, since no bound on the cost is known then.")
     _check_that_it_can_have_one(plant)
     predictor, found, failures = prediction_of(plant), list[ObserverCertificate](), list[SolverError]()
     for weight in WEIGHTS:
         try:
-            found.append(_for_the_best_gains(GainSearch(plant, predictor, sensors_of(plant), weight), options, search))
+            found.append(_for_the_best_gains(GainSearch(plant, predictor, measured_of(plant), weight), options, search))
         except SolverError as error:
             failures.append(error)
             continue
