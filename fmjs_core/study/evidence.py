@@ -8,6 +8,7 @@ import numpy as np
 from fmjs_core.api import synthesize
 from fmjs_core.arrays import Array, show
 from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.models.model import Model
 from fmjs_core.beyond.plant.arm import robot_arm
 from fmjs_core.beyond.proof.verifier import Cover, growth_of_the_level
 from fmjs_core.beyond.simulation.limits import Limit, grid_limit, room_for
@@ -38,9 +39,9 @@ def lemma1_as_printed(solver: str = "clarabel") -> Table:
     from fmjs_core.tools.study.transcription import op2
 
     arm, rows = robot_arm(), []
-    printed = op2(arm, None, 1, solver)
+    model, printed = Model.of(arm), op2(arm, None, 1, solver)
     for name, (K, W, sigma) in {"S, as printed": printed, "S G": op2(arm, printed[2], 1, solver)}.items():
-        P, (Pi, stage) = sigma * np.linalg.inv(W), Cover.of(arm, 1, "unmatched").step(arm, K)
+        P, (Pi, stage) = sigma * np.linalg.inv(W), Cover.of(model, 1, "unmatched").step(model, K)
         left = Pi.mT[:, None] @ np.tensordot(arm.P, P, 1)[:, :, None] @ Pi[:, None] + (stage - P)[:, None]
         rows.append([name, sigma, show(K[0]), np.linalg.eigvalsh(left).max()])
     columns = ["block", "sigma", "gain in mode 1", "largest eigenvalue of eq:3-18"]

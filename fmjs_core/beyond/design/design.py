@@ -10,6 +10,7 @@ import numpy as np
 from fmjs_core.arrays import Array, show
 from fmjs_core.errors import NoPlanError, PlantError
 
+from ..models.model import Model
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
 from ..proof.region import Empty, Region
@@ -229,8 +230,8 @@ class Design(Displayable):
         return report_on(self.certificate)
 
     @property
-    def model(self) -> Plant:
-        """The plant as the controller sees it. With a detector, the readings are its modes, and this design's."""
+    def model(self) -> Model:
+        """What the proof is about, as the controller sees it. With a detector, its modes are the readings."""
         return self.certificate.model
 
     # What is saved and shown.

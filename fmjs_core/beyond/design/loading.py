@@ -13,6 +13,7 @@ from fmjs_core.errors import PlantError, warn
 from ..methods import METHODS
 from ..methods.method import Method, as_a_method
 from ..methods.request import GUARANTEES, PREMISES
+from ..models.model import Model
 from ..plant.memberships import Memberships
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
@@ -119,7 +120,7 @@ class _Reader:
             memberships = Memberships(memberships, np.atleast_1d(fields["A"]).shape[-1], read_as=self.read_as)
         return Plant(**fields | {"memberships": memberships})
 
-    def certificate(self, saved: Saved, plant: Plant | None) -> Certificate:
+    def certificate(self, saved: Saved, model: Model | None) -> Certificate:
         """Each kind reads its own fields. Its shapes are checked here."""
         wrapper = next((kind for kind in self.wrappers if kind.wrote(saved)), None)
         if wrapper is not None:
@@ -127,7 +128,7 @@ class _Reader:
         elif saved.has("wrapper"):
             raise PlantError(f"Unknown wrapper {saved.take('wrapper')!r}.", IF_IT_IS_YOURS)
         else:
-            found = self._of_a_method(saved, saved.plant() if plant is None else plant)
+            found = self._of_a_method(saved, Model.of(saved.plant()) if model is None else model)
         for key in saved.fields:
             raise KeyError(key)
         arrays = found.arrays()
@@ -140,7 +141,8 @@ class _Reader:
             raise PlantError(misfit)
         return found
 
-    def _of_a_method(self, saved: Saved, plant: Plant) -> Certificate:
+    def _of_a_method(self, saved: Saved, model: Model) -> Certificate:
+        plant = model.plant
         if saved.has("sector") and plant.memberships is None:
             raise PlantError(
                 "The design is for a narrowed sector, so it needs its memberships: pass them to load_design."
@@ -151,6 +153,7 @@ class _Reader:
             raise PlantError(f"A design of the method {name!r} cannot have the guarantee {guarantee!r}.")
         shared = {
             "plant": plant,
+            "made_on": model,
             "guarantee": guarantee,
             "premises": choice("premises", saved.take("premises"), PREMISES),
             "controller_memberships": self._controller_memberships(saved, plant),

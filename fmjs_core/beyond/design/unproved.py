@@ -4,7 +4,6 @@ import pickle
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import cached_property
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
@@ -16,7 +15,6 @@ from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check
 
 from ..models.blend import ConvexSet
-from ..models.seen import as_seen
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
 from ..proof.claims import Claims
@@ -79,11 +77,6 @@ class Unproved(Certificate):
     def watched(self, law: Law) -> Law:
         """What the function remembers is its own affair."""
         return law
-
-    @cached_property
-    def model(self) -> Plant:
-        """Only a detector changes what a controller is told."""
-        return as_seen(self.plant) if self.plant.hides_mode else self.plant
 
     def region(self, mode: int) -> Region:
         return _Nowhere(self.label)

@@ -51,7 +51,7 @@ def smallest_final_set(data: FinalData) -> Program:
 
 def least_final_scale(problem: Posed, to_ball: Array) -> tuple[float, Array]:
     """The least multiple of the ellipsoids |to_ball[mode] z| <= 1 that some gains keep, and those gains."""
-    loop, n, (source, destination) = problem.loop, problem.states, np.nonzero(problem.plant.possible)
+    loop, n, (source, destination) = problem.loop, problem.states, np.nonzero(problem.model.possible)
     vertices, extremes = loop.pushes.shape[1:3]
     into, out_of = to_ball[destination, None], np.linalg.inv(to_ball)[source, None]
     A, B = into @ loop.A[source] @ out_of, into @ loop.B[source]

@@ -11,8 +11,8 @@ from fmjs_core.lmi.scales import Scales
 from fmjs_core.lmi.vertices import Loop, all_pairs
 from fmjs_core.model.system import JumpSystem
 
-from ..plant.candidate_modes import side_by_side
-from ..plant.plant import Plant
+from ..models.model import Model
+from ..plant.equations.terms import side_by_side
 
 
 @dataclass(frozen=True)
@@ -30,21 +30,21 @@ class DisturbedLoop(Loop):
 
 class Scaled(Protocol):
     @property
-    def plant(self) -> Plant: ...
+    def model(self) -> Model: ...
     @property
     def scales(self) -> Scales: ...
 
 
 def close(problem: Scaled, controller_rules: int, matched: bool) -> DisturbedLoop:
     """A problem's loop, for a controller with this many rules."""
-    return loop_of(problem.plant, problem.scales, controller_rules, matched)
+    return loop_of(problem.model, problem.scales, controller_rules, matched)
 
 
-def loop_of(plant: Plant, scales: Scales, controller_rules: int, matched: bool) -> DisturbedLoop:
+def loop_of(model: Model, scales: Scales, controller_rules: int, matched: bool) -> DisturbedLoop:
     """To the paper's code, the candidate modes of a reading are just more rules. Each has its own set of vertices."""
-    candidates = plant.candidate_modes
+    candidates = model.candidate_modes
     A, B, pushes = map(side_by_side, (candidates.A, candidates.B, candidates.pushes()))
-    all_rules = JumpSystem(A, B, plant.P, plant.S, plant.R, plant.u_bound, plant.Phi, plant.x_bound)
+    all_rules = JumpSystem(A, B, model.P, model.S, model.R, model.u_bound, model.Phi, model.x_bound)
     own = vertex_weights(candidates.B.reshape(-1, *candidates.B.shape[2:]), controller_rules, matched)
     weights = np.kron(np.eye(len(candidates))[:, :, None], own)
     loop = replace(Loop.of(all_rules, scales, weights), share=np.tile(own.sum(axis=2), (len(candidates), 1)))

@@ -15,9 +15,9 @@ from fmjs_core.lmi.scales import Scales, admissible_level, whitening
 from fmjs_core.model.riccati import Riccati, radius, reference
 
 from ..models.fence import fence
+from ..models.model import Model
 from ..models.sector import Sector, narrowed
 from ..models.seen import as_seen
-from ..plant.plant import Plant
 from ..support.progress import report_stage
 from ..support.solvers import highest, ranges_within
 from .loop import DisturbedLoop, loop_of
@@ -35,7 +35,7 @@ CAREFUL: dict[str, dict[str, Any]] = {"clarabel": {"equilibrate_enable": True, "
 class Setting:
     """What a problem is posed from."""
 
-    plant: Plant
+    model: Model
     guarantee: str
     solver: str
     cap: Array | None = None
@@ -79,7 +79,7 @@ class Posed(Problem):
     scales: SectorScales
     loop: DisturbedLoop
     setting: Setting
-    plant: Plant  # as its controller sees it; on a narrowed sector, with its corners for rules
+    model: Model  # as its controller sees it; on a narrowed sector, with its corners for rules
     sides: tuple[Array, Array]  # row z <= 1: in two halves, which if `mirrored` are each other's negative
     input_gains: Array  # [2, input]: one over how far each input may go below 0, and above
     mirrored: bool  # whether these are symmetric too
@@ -96,11 +96,11 @@ class Posed(Problem):
 
     @property
     def possible(self) -> Array:
-        return self.plant.possible
+        return self.model.possible
 
     @property
     def gain_by_mode(self) -> Array:
-        return self.scales.u_scale / self.plant.u_bounds
+        return self.scales.u_scale / self.model.u_bounds
 
     @property
     def gains_by_side(self) -> Array:
@@ -108,7 +108,7 @@ class Posed(Problem):
         return (
             np.array([self.gain_by_mode] * 2)
             if self.mirrored
-            else self.scales.u_scale / np.abs(self.plant.input_ranges)
+            else self.scales.u_scale / np.abs(self.model.input_ranges)
         )
 
     def decrease(self, margin: float | None = None) -> "MeanSquare":
@@ -117,8 +117,8 @@ class Posed(Problem):
         from .means import UncertainChain
 
         decrease = super().decrease(margin)
-        if not self.plant.transitions.known:
-            decrease = replace(decrease, chain=UncertainChain.around(self.plant.transitions, self.solver))
+        if not self.model.transitions.known:
+            decrease = replace(decrease, chain=UncertainChain.around(self.model.transitions, self.solver))
         if self.rescaled and self.stretch > 1:
             decrease = replace(decrease, form=DeltaForm(self.stretch))
         if self.guarantee == "every-path":
@@ -165,28 +165,28 @@ class Posed(Problem):
 def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) -> Posed:
     """`lq` sets the scales, and a level can fall by the share `gap` per step. Both default to the mean rule's."""
     corners = None if setting.sector is None else setting.sector.corners
-    plant = narrowed(as_seen(setting.plant), corners)
-    A, B = plant.A.mean(axis=1), plant.B.mean(axis=1)
-    lq = reference(plant, A, B) if lq is None else lq
-    gap = 1 - radius(A + B @ lq.K, plant.P) if gap is None else gap
-    limits, mirrored = _limits(setting, plant, lq, gap), not (setting.both_sides and plant.uneven)
+    model = narrowed(as_seen(setting.model), corners)
+    A, B = model.A.mean(axis=1), model.B.mean(axis=1)
+    lq = reference(model, A, B) if lq is None else lq
+    gap = 1 - radius(A + B @ lq.K, model.P) if gap is None else gap
+    limits, mirrored = _limits(setting, model, lq, gap), not (setting.both_sides and model.uneven)
     sides = _Sides((limits.rows, -limits.rows), limits.fence, limits.caps) if mirrored else _sides(setting, lq, limits)
-    scales = replace(SectorScales.of(plant, lq, limits.unit), corners=corners if setting.matched else None)
-    step = np.linalg.solve(scales.T, (A + B @ lq.K) @ scales.T) - np.eye(plant.states)
+    scales = replace(SectorScales.of(model, lq, limits.unit), corners=corners if setting.matched else None)
+    step = np.linalg.solve(scales.T, (A + B @ lq.K) @ scales.T) - np.eye(model.states)
     pace = np.linalg.norm(step, 2, axis=(1, 2)).max()
     return Posed(
         scales=scales,
-        loop=loop_of(plant, scales, setting.controller_rules, setting.matched),
-        P=plant.P,
-        input_gain=scales.u_scale / plant.u_bound,
+        loop=loop_of(model, scales, setting.controller_rules, setting.matched),
+        P=model.P,
+        input_gain=scales.u_scale / model.u_bound,
         state_rows=limits.rows @ scales.T,
         margin=margin_for(gap),
         per_rule=False,
         solver=setting.solver,
         setting=setting,
-        plant=plant,
+        model=model,
         sides=(sides.rows[0] @ scales.T, sides.rows[1] @ scales.T),
-        input_gains=scales.u_scale / np.array([plant.u_bound] * 2 if mirrored else [-plant.u_min, plant.u_max]),
+        input_gains=scales.u_scale / np.array([model.u_bound] * 2 if mirrored else [-model.u_min, model.u_max]),
         mirrored=mirrored,
         fence=sides.fence,
         caps=sides.caps,
@@ -208,18 +208,18 @@ class _Sides(NamedTuple):
     caps: Array
 
 
-def _limits(setting: Setting, plant: Plant, lq: Riccati, gap: float) -> _Limits:
+def _limits(setting: Setting, model: Model, lq: Riccati, gap: float) -> _Limits:
     """The plant's bounds, and those that keep a region finite and inside the model's validity."""
-    cap, sector, memberships = setting.cap, setting.sector, setting.plant.memberships
-    start = 0.0 if plant.x0 is None else float(quadratic(lq.X, plant.x0).max())
-    one_push = float(quadratic(lq.X[:, None, None, None, None], plant.candidate_modes.pushes()).max())
+    cap, sector, memberships = setting.cap, setting.sector, setting.model.memberships
+    start = 0.0 if model.x0 is None else float(quadratic(lq.X, model.x0).max())
+    one_push = float(quadratic(lq.X[:, None, None, None, None], model.candidate_modes.pushes()).max())
     # The caps are ours, so they must leave room for where the pushes add up to, with an input or without one.
-    decays = 1 - np.abs(np.linalg.eigvals(plant.A.mean(axis=1))) ** 2
+    decays = 1 - np.abs(np.linalg.eigvals(model.A.mean(axis=1))) ** 2
     all_pushes = one_push * (2 / decays[decays > 1e-9].min(initial=gap if gap > 0 else 0.01)) ** 2
     extent = np.sqrt(np.diagonal(np.linalg.inv(lq.X), axis1=1, axis2=2).max(axis=0))
 
-    bounds = plant.Phi / plant.x_bound[:, None]
-    free = _free_sides(plant.own_bounds()[None], np.vstack([bounds, -bounds]), cap).any(axis=0)
+    bounds = model.Phi / model.x_bound[:, None]
+    free = _free_sides(model.own_bounds()[None], np.vstack([bounds, -bounds]), cap).any(axis=0)
 
     def far(level: float) -> Array:
         return extent * max(CAP * np.sqrt(max(level, all_pushes)), 3 * np.sqrt(start)) if cap is None else cap
@@ -232,15 +232,15 @@ def _limits(setting: Setting, plant: Plant, lq: Riccati, gap: float) -> _Limits:
         return np.vstack([rows, np.diag(1 / caps)[np.isfinite(caps)]])
 
     rows = np.vstack([bounds, *([] if sector is None else [sector.rows])])
-    unit = admissible_level(lq, plant.u_bound, rows)
+    unit = admissible_level(lq, model.u_bound, rows)
     if np.isinf(unit):  # nothing sets a scale: take 100 times x0, or 100 times the unit ball
         unit = 1e4 * (max(start, one_push) or float(np.linalg.eigvalsh(lq.X).max()))
-    cuts = np.empty((0, plant.states))
+    cuts = np.empty((0, model.states))
     if memberships is not None:
         T = whitening(lq) * np.sqrt(unit)
         cuts = fence(memberships, T, capped(rows, unit) @ T, setting.suspects) @ np.linalg.inv(T)
     rows = np.vstack([rows, cuts])
-    unit = min(unit, admissible_level(lq, plant.u_bound, rows if cap is None else capped(rows, unit)))
+    unit = min(unit, admissible_level(lq, model.u_bound, rows if cap is None else capped(rows, unit)))
     return _Limits(capped(rows, unit), cuts, caps_at(unit), max(unit, one_push), far(unit))
 
 
@@ -251,13 +251,13 @@ def _free_sides(own: Array, half_spaces: Array, cap: Array | None) -> Array:
 
 def _sides(setting: Setting, lq: Riccati, symmetric_limits: _Limits) -> _Sides:
     """The same with each side apart. A state gets a cap on each side on which it is free."""
-    plant, far = as_seen(setting.plant), symmetric_limits.far
-    free_below, free_above = _free_sides(plant.own_sides(), plant.half_spaces(), setting.cap)
-    sector = np.empty((0, plant.states)) if setting.sector is None else setting.sector.rows
-    upper = np.vstack([plant.half_spaces(), sector, np.diag(1 / far)[free_above]])
+    model, far = as_seen(setting.model), symmetric_limits.far
+    free_below, free_above = _free_sides(model.own_sides(), model.half_spaces(), setting.cap)
+    sector = np.empty((0, model.states)) if setting.sector is None else setting.sector.rows
+    upper = np.vstack([model.half_spaces(), sector, np.diag(1 / far)[free_above]])
     lower = -np.vstack([sector, np.diag(1 / far)[free_below]])
-    cuts = np.empty((0, plant.states))
-    if plant.memberships is not None:
+    cuts = np.empty((0, model.states))
+    if model.memberships is not None:
         T = whitening(lq) * np.sqrt(symmetric_limits.unit)
-        cuts = fence(plant.memberships, T, np.vstack([upper, lower]) @ T, setting.suspects, False) @ np.linalg.inv(T)
+        cuts = fence(model.memberships, T, np.vstack([upper, lower]) @ T, setting.suspects, False) @ np.linalg.inv(T)
     return _Sides((np.vstack([upper, cuts]), lower), cuts, np.where(free_below | free_above, far, np.inf))

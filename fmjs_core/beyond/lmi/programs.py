@@ -136,7 +136,7 @@ def with_floor(problem: Posed, held: Held) -> Held:
 
 def dpo_region(problem: Posed, K: Array, held: Held) -> Region:
     """`solve_op3`. But in mean square the best Y depends on the probabilities, so if they are uncertain it is kept."""
-    if problem.plant.transitions.known or problem.guarantee == "every-path":
+    if problem.model.transitions.known or problem.guarantee == "every-path":
         return solve_op3(problem, K, held)
     data = replace(_DataWithY(**vars(RegionData.of(problem, K, held)), Pi=flat(problem.loop.closed(K))), under_K=None)
     found = problem.solve(OP3, _largest_region_with_Y, data)

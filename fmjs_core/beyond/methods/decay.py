@@ -51,7 +51,7 @@ def rescaled(request: Request, problem: Posed) -> Posed | None:
 
 
 def _unweighted(problem: Posed) -> Posed:
-    return pose(replace(problem.setting, plant=problem.setting.plant.replace(S=None, R=None)))
+    return pose(replace(problem.setting, model=problem.setting.model.replace(S=None, R=None)))
 
 
 def _contracting(request: Request, problem: Posed, margin: float, per_rule: bool = False) -> Feedback:
@@ -65,7 +65,7 @@ def _contracting(request: Request, problem: Posed, margin: float, per_rule: bool
         if problem.guarantee == "mean-square":
             after = problem.decrease().chain.expected(after, now[:, None]).means
         else:
-            after = (after * problem.plant.possible[:, :, None, None, None, None]).swapaxes(0, 1)
+            after = (after * problem.model.possible[:, :, None, None, None, None]).swapaxes(0, 1)
         np.linalg.cholesky(symmetric((1 - margin / 2 - 1e-12) * now[:, None] - after))
         np.linalg.cholesky(P)
     return found
@@ -73,7 +73,7 @@ def _contracting(request: Request, problem: Posed, margin: float, per_rule: bool
 
 def _scaled_by(request: Request, problem: Posed, found: Feedback, gap: float, sigma: float | None = None) -> Posed:
     """Posed again, with the cost bound of this solution in place of the Riccati cost."""
-    own = replace(problem.setting, plant=request.actual)
+    own = replace(problem.setting, model=request.model.actual)
     with numerical(STAGE):
         restored = restored_terminal(replace(problem, margin=gap / 20), found.K, found.W, sigma)
         terminal = terminal_out(problem.scales, restored)

@@ -13,6 +13,7 @@ import numpy as np
 from fmjs_core.errors import InfeasibleError, PlantError
 
 from ..lmi.problem import Posed
+from ..plant.bounded import BoundedSystem
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
 from .request import GUARANTEES, Found, Options, Request, Search
@@ -124,7 +125,7 @@ class Strategy:
         """Before any model is made."""
         return None
 
-    def premises_on(self, model: Plant) -> str | None:
+    def premises_on(self, model: BoundedSystem) -> str | None:
         """Those that it takes whatever is asked, if it leaves no choice."""
         return None
 
@@ -234,7 +235,7 @@ def as_a_method(given: Any) -> Method:
     return FoundByItsClass(given)
 
 
-def matched_if_it_can_be(model: Plant) -> str:
+def matched_if_it_can_be(model: BoundedSystem) -> str:
     """The premises of a method that takes the plant's memberships wherever there are any."""
     return "unmatched" if model.memberships is None else "matched"
 

@@ -34,9 +34,9 @@ def can_depend_on_rule(problem: Posed) -> bool:
     Lemma 1 takes the next state's rule weights to be the same in every next mode, as memberships are. On a
     large plant it costs ten times the rest of the design, for a terminal set that is only a little larger.
     """
-    plant = problem.plant
-    small = plant.modes * plant.rules * plant.states**2 <= MAX_PER_RULE
-    return plant.memberships is not None and plant.rules > 1 and small
+    model = problem.model
+    small = model.modes * model.rules * model.states**2 <= MAX_PER_RULE
+    return model.memberships is not None and model.rules > 1 and small
 
 
 def op2(request: Request, problem: Posed) -> Terminal:
@@ -59,14 +59,14 @@ def terminal_set(request: Request, problem: Posed, loop: DisturbedLoop, per_rule
 
 def held_start(request: Request, problem: Posed) -> Held:
     assert request.start is not None
-    return Held(DEEPER * problem.scales.state_in(request.start), problem.plant.first_modes)
+    return Held(DEEPER * problem.scales.state_in(request.start), problem.model.first_modes)
 
 
 def reaches_start(request: Request, problem: Posed) -> bool | None:
     """Whether any gains keep the start in an ellipsoid, or None if the solver cannot tell."""
     held = held_start(request, problem)
     try:
-        if problem.plant.disturbed:
+        if problem.model.disturbed:
             largest_volume(problem, held)
         return reach(problem, held) >= 1
     except InfeasibleError:
@@ -93,7 +93,7 @@ def terminal_holding(problem: Posed, held: Held) -> Terminal:
 def largest_ellipsoids(request: Request, problem: Posed) -> Merit:
     """The largest invariant ellipsoids, which OP3's region comes close to; holding the start if they can."""
     start = [] if request.start is None else [held_start(request, problem)]
-    share = tolerable_share(problem) if problem.plant.disturbed else None
+    share = tolerable_share(problem) if problem.model.disturbed else None
     if share is not None and share.value < 1:  # which leads the search towards a sector that has a design
         return Merit(False, WITHOUT_A_DESIGN + max(share.value, 0))
     for held in [*(each for each in start if np.abs(problem.state_rows @ each.x).max() < 1), NOTHING]:

@@ -160,7 +160,7 @@ class QuadraticMethod(Method):
 
         if holding:
             return reaches_start(request, problem) is False
-        if problem.plant.disturbed:
+        if problem.model.disturbed:
             with suppress(SolverError):
                 if tolerable_share(problem).value < 1:
                     return True

@@ -10,6 +10,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ..lmi.problem import Posed, Setting, pose
+from ..models.model import Model
 from ..models.sector import Sector
 from ..models.seen import as_seen
 from ..plant.plant import Plant
@@ -68,18 +69,18 @@ class Request(Options):
     """
 
     method: "Method"
-    actual: Plant
+    model: Model
     share: float = 1.0  # of the bounds that this model of a plant with equations keeps
     sector: Sector | None = None
     contains: Certificate | None = None  # whose region the new one must hold
 
     @staticmethod
-    def on(options: Options, actual: Plant, **more: Any) -> "Request":
+    def on(options: Options, model: Model, **more: Any) -> "Request":
         """The model's rules decide those of the controller."""
         given = {each.name: getattr(options, each.name) for each in fields(options)}
-        given.update(more, actual=actual)
+        given.update(more, model=as_seen(model))
         request = Request(**given)
-        if premises := request.method.premises_on(actual):
+        if premises := request.method.premises_on(model):
             request = replace(request, premises=premises, controller_rules=None)
         request = replace(request, controller_rules=request._count_of_rules())
         if (gains := request.gains) is not None:
@@ -93,17 +94,13 @@ class Request(Options):
         return self
 
     @property
-    def model(self) -> Plant:
-        return as_seen(self.actual)
-
-    @property
     def start(self) -> Array | None:
         """The state that the region should hold."""
-        return self.actual.x0 if self.hold_x0 else None
+        return self.model.x0 if self.hold_x0 else None
 
     @property
     def can_narrow(self) -> bool:
-        return self.sectors != "given" and self.actual.memberships is not None and self.actual.rules > 1
+        return self.sectors != "given" and self.model.memberships is not None and self.model.rules > 1
 
     @property
     def narrows(self) -> bool:
@@ -114,14 +111,14 @@ class Request(Options):
     def distinct_rules(self) -> int:
         """Unmatched rules face the same LMIs, so one is solved for unless the given gains differ."""
         if self.matched:
-            return self.actual.rules
+            return self.model.rules
         differ = self.gains is not None and (self.gains != self.gains[:, :1]).any()
         return self.gains.shape[1] if differ else 1
 
     def posed(self, suspects: Array | None = None) -> Posed:
         """The plain problem. The memberships were seen to fail at the states `suspects`."""
         setting = Setting(
-            self.actual,
+            self.model.actual,
             self.guarantee,
             self.solver,
             self.cap,
@@ -137,7 +134,8 @@ class Request(Options):
     def common_fields(self, K: Array | None = None) -> dict[str, Any]:
         """The fields that all certificates have. Any gains are repeated for rules that cannot differ."""
         return {
-            "plant": self.actual,
+            "plant": self.model.plant,
+            "made_on": self.model.actual,
             "method": self.method.name,
             "guarantee": self.guarantee,
             "premises": self.premises,
@@ -150,7 +148,7 @@ class Request(Options):
         return np.repeat(M, self.controller_rules // self.distinct_rules, axis=axis)
 
     def _count_of_rules(self) -> int:
-        counts = {"the plant (premises='matched')": self.actual.rules} if self.matched else {}
+        counts = {"the plant (premises='matched')": self.model.rules} if self.matched else {}
         if self.controller_rules is not None:
             counts["controller_rules"] = self.controller_rules
         if self.controller_memberships is not None:

@@ -1,6 +1,6 @@
 """An envelope of the states and inputs, and the model that holds every step of a flow within it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..plant.equations.bounds import Bounds
 from ..plant.equations.flow import Flow
 from ..plant.plant import Plant
 from ..support.solvers import nearest_weights
+from .model import Model
 from .sampled import Rates, Sampled
 
 
@@ -73,50 +74,68 @@ def needs_overshoots(flow: Flow) -> bool:
     return bool(flow.rows[:, flow.flows].any())
 
 
-class Enclosing(Plant):
-    """Each step of the flow that stays within the envelope is a step of this plant. Its disturbance is a box of states.
+@dataclass(kw_only=True, eq=False, repr=False)
+class EnvelopeModel(Model):
+    """Each step of the flow that stays within the envelope is one of its steps. Its disturbance is a box of states."""
 
-    With `between`, its state bounds are so much tighter than the envelope that a step within them stays in it.
-    """
-
-    flow: Flow
+    flow: Flow = field()
     sampled: Sampled
     envelope: Bounds
-    _linearising: Array
+    linearising: Array  # the blend of its rules that is nearest to the linearisation
 
-    @staticmethod
-    def of(flow: Flow, ends: Array, between: bool, linearised: Array, **fields: Any) -> "Enclosing":
-        """`ends` [2, row] narrows `with_every_modes_inputs`, and `linearised` is [A B] of each mode at its target."""
-        n, k, whole = flow.states, flow.states + flow.inputs, with_every_modes_inputs(flow)
-        of_disturbances = whole.rows[:, k:].any(axis=1)
-        envelope = whole.within(Bounds(whole.rows, *np.where(of_disturbances, [whole.low, whole.high], ends)))
-        sampled, kept = sampled_in(flow, envelope), envelope
-        if between and needs_overshoots(flow):
-            with np.errstate(all="ignore"):
-                below, above = overshoots(flow, sampled, envelope)
-            kept = Bounds(envelope.rows, envelope.low + below, envelope.high - above)
-        if not ((kept.low < 0) & (kept.high > 0)).all():
-            raise SolverError("Between two samples, the state can swing further than the bounds leave room for.")
-        bounded = np.isfinite([kept.low, kept.high]).any(axis=0)
-        kept = Bounds(kept.rows[bounded], kept.low[bounded], kept.high[bounded])
-        fields |= zip(("Phi", "x_min", "x_max"), kept.on_states(n))
-        fields |= zip(("u_min", "u_max"), np.clip(kept.box()[:, n:k], *flow.box[:, n:k]))
-        if (pushed := sampled.push.any(axis=0)).any():
-            E = (sampled.push[..., None] * np.eye(n))[:, None, :, pushed]
-            fields |= {"E": np.repeat(E, sampled.vertices.shape[1], axis=1), "w_max": np.ones(pushed.sum())}
-        plant = object.__new__(Enclosing)
-        vars(plant).update(vars(Plant(sampled.vertices[..., :n], sampled.vertices[..., n:], **fields)))
-        plant.flow, plant.sampled, plant.envelope = flow, sampled, envelope
-        if (own := flow.rules.own_inputs) is not None:
-            plant._own_inputs = np.clip(own, *kept.box()[:, n:k])
-        plant._linearising = _nearest_blend(sampled.vertices, linearised, np.array(envelope.units()[:k]))
-        return plant
+    @property
+    def has_known_steps(self) -> bool:
+        return not self.disturbed
+
+    def rough_step(self, x: Array, u: Array, mode: Array) -> Array:
+        """By the flow itself."""
+        rest, at_rest = self.flow.points[:, mode, 0], np.zeros((len(self.flow.w_max), len(mode)))
+        following, _ = self.flow.period(rest + np.vstack([x, u, at_rest]), mode, rough=True)
+        return np.asarray(following - rest[: self.states])
 
     def disturbance_bounds(self) -> str:
         return "within its bounds"
 
     def at_origin(self) -> Array:
-        return self._linearising
+        return self.linearising
+
+
+def within_an_envelope(flow: Flow, ends: Array, between: bool, linearised: Array, **fields: Any) -> EnvelopeModel:
+    """`ends` [2, row] narrows `with_every_modes_inputs`, and `linearised` is [A B] of each mode at its target.
+
+    With `between`, its state bounds are so much tighter than the envelope that a step within them stays in it.
+    """
+    n, k, whole = flow.states, flow.states + flow.inputs, with_every_modes_inputs(flow)
+    of_disturbances = whole.rows[:, k:].any(axis=1)
+    envelope = whole.within(Bounds(whole.rows, *np.where(of_disturbances, [whole.low, whole.high], ends)))
+    sampled = sampled_in(flow, envelope)
+    kept = _kept_at_the_samples(flow, sampled, envelope, between)
+    fields |= zip(("Phi", "x_min", "x_max"), kept.on_states(n))
+    fields |= zip(("u_min", "u_max"), np.clip(kept.box()[:, n:k], *flow.box[:, n:k]))
+    if (pushed := sampled.push.any(axis=0)).any():
+        E = (sampled.push[..., None] * np.eye(n))[:, None, :, pushed]
+        fields |= {"E": np.repeat(E, sampled.vertices.shape[1], axis=1), "w_max": np.ones(pushed.sum())}
+    own_inputs = flow.rules.own_inputs
+    return EnvelopeModel.of(
+        Plant(sampled.vertices[..., :n], sampled.vertices[..., n:], **fields),
+        own_inputs=None if own_inputs is None else np.clip(own_inputs, *kept.box()[:, n:k]),
+        flow=flow,
+        sampled=sampled,
+        envelope=envelope,
+        linearising=_nearest_blend(sampled.vertices, linearised, np.array(envelope.units()[:k])),
+    )
+
+
+def _kept_at_the_samples(flow: Flow, sampled: Sampled, envelope: Bounds, between: bool) -> Bounds:
+    low, high = envelope.low, envelope.high
+    if between and needs_overshoots(flow):
+        with np.errstate(all="ignore"):
+            below, above = overshoots(flow, sampled, envelope)
+        low, high = low + below, high - above
+    if not ((low < 0) & (high > 0)).all():
+        raise SolverError("Between two samples, the state can swing further than the bounds leave room for.")
+    bounded = np.isfinite([low, high]).any(axis=0)
+    return Bounds(envelope.rows[bounded], low[bounded], high[bounded])
 
 
 def _nearest_blend(vertices: Array, wanted: Array, units: Array) -> Array:

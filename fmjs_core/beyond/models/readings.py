@@ -8,51 +8,45 @@ from fmjs_core.arrays import Array, positive_part, stacked, symmetric
 from fmjs_core.checked import largest_eigenvalue
 
 from ..plant.analysis import stationary_distribution
-from ..plant.candidate_modes import CandidateModes
-from ..plant.equations.secants import TooManyTerms
-from ..plant.plant import Plant
 from ..plant.transitions import Transitions
+from .candidate_modes import CandidateModes
+from .model import Model
 
 MAX_CORNERS = 64  # of the set of the next reading's distributions; with more, its bounds stand for it
 
 
-def by_readings(plant: Plant) -> Plant:
-    """A guarantee for this plant holds whichever true mode gave each reading.
+def by_readings(model: Model) -> Model:
+    """A guarantee for this model holds whichever true mode gave each reading.
 
     Its A, B and P are mere averages, for scales and nominal inputs. Its `candidate_modes` and `transitions` carry the
     guarantee, and its weights are above those of every mode that can give the reading.
     """
-    if plant.detector is None or not plant.hides_mode:
-        return plant
-    detector = plant.detector
+    if model.detector is None or not model.hides_mode:
+        return model
+    detector = model.detector
     givers = [np.flatnonzero(column) for column in detector.T]
-    prior = 0.99 * stationary_distribution(plant) + 0.01 / plant.modes
+    prior = 0.99 * stationary_distribution(model) + 0.01 / model.modes
     belief = prior * detector.T / (prior @ detector)[:, None]  # [reading, true mode]
-    first = detector[plant.mode0]
-    return plant.derived(
-        modes=len(givers),
-        **_rules_by_readings(plant, belief, givers),
-        P=belief @ plant.P @ detector,
-        S=np.array([_above(plant.S[modes]) for modes in givers]),
-        R=np.array([_above(plant.R[modes]) for modes in givers]),
-        transitions=_next_readings(plant.transitions, detector, givers),
+    first = detector[model.mode0]
+    return model.changed(
+        **_rules_by_readings(model, belief, givers),
+        P=belief @ model.P @ detector,
+        S=np.array([_above(model.S[modes]) for modes in givers]),
+        R=np.array([_above(model.R[modes]) for modes in givers]),
+        transitions=_next_readings(model.transitions, detector, givers),
         mode0=int(first.argmax()),
         first_modes=tuple(np.flatnonzero(first).tolist()),
         detector=None,
     )
 
 
-def _rules_by_readings(plant: Plant, belief: Array, givers: list[Array]) -> dict[str, Any]:
-    """Nothing for equations with too many rules to write down, whose designs need none."""
-    try:
-        own = plant.candidate_modes
-    except TooManyTerms:
-        return {}
+def _rules_by_readings(model: Model, belief: Array, givers: list[Array]) -> dict[str, Any]:
+    own = model.candidate_modes
     true_modes = stacked(givers)  # a reading with fewer than others repeats its own, with no share
     is_its_own = [np.arange(true_modes.shape[1]) < len(modes) for modes in givers]
     share = np.take_along_axis(belief, true_modes, 1) * is_its_own
     A, B, E = (M[true_modes, 0] for M in (own.A, own.B, own.E))
-    averages = {"A": np.tensordot(belief, plant.A, 1), "B": np.tensordot(belief, plant.B, 1)}
+    averages = {"A": np.tensordot(belief, model.A, 1), "B": np.tensordot(belief, model.B, 1)}
     return averages | {"candidate_modes": CandidateModes(A, B, E, own.w_max, share)}
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ..plant.plant import Plant
+from .model import Model
 
 
 class Sector(NamedTuple):
@@ -16,14 +16,14 @@ class Sector(NamedTuple):
     rows: Array  # [bound, state]
 
 
-def narrowed(plant: Plant, corners: Array | None) -> Plant:
+def narrowed(model: Model, corners: Array | None) -> Model:
     """The plant that is any blend of these blends of the rules. What all rules share stays exactly as it is."""
     if corners is None:
-        return plant
+        return model
 
     def at_corners(M: Array) -> Array:
         first = M[..., :1, :, :]
         return first + np.einsum("ch,...hab->...cab", corners, M - first)
 
-    A, B = at_corners(plant.A), at_corners(plant.B)
-    return plant.derived(A=A, B=B, candidate_modes=plant.candidate_modes.each(at_corners), memberships=None)
+    A, B = at_corners(model.A), at_corners(model.B)
+    return model.changed(A=A, B=B, candidate_modes=model.candidate_modes.each(at_corners), memberships=None)

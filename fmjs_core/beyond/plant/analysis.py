@@ -11,11 +11,12 @@ from fmjs_core.model.riccati import Riccati, radius, riccati
 from fmjs_core.model.system import JumpSystem
 
 from ..support.checks import integer, real_array, suggests_keywords, vector
+from .bounded import BoundedSystem
 from .plant import Plant
 
 
 @suggests_keywords
-def stationary_distribution(plant: Plant) -> Array:
+def stationary_distribution(plant: BoundedSystem) -> Array:
     """The long-run share of time in each mode; from `plant.mode0`, where that matters.
 
     Parameters
@@ -63,7 +64,7 @@ def gain_array(plant: JumpSystem, gains: Any, modes: int | None = None) -> Array
 
 
 @suggests_keywords
-def mean_square_radius(plant: Plant, gains: Any = None, rule: int | None = None) -> float:
+def mean_square_radius(plant: BoundedSystem, gains: Any = None, rule: int | None = None) -> float:
     """The factor by which E[x x'] grows per step in the long run; below 1 is mean-square stable.
 
     The loop is closed with u = gains x, if given. With several rules this is the radius of plant rule
@@ -95,7 +96,7 @@ def mean_square_radius(plant: Plant, gains: Any = None, rule: int | None = None)
     return max(radius(loop, plant.P) for loop in loops)
 
 
-def _go_by_readings(plant: Plant, gains: Any) -> bool:
+def _go_by_readings(plant: BoundedSystem, gains: Any) -> bool:
     """Gains that fit only the true modes are taken for those."""
     try:
         return gain_array(plant, gains, plant.readings) is not None
@@ -103,7 +104,7 @@ def _go_by_readings(plant: Plant, gains: Any) -> bool:
         return False
 
 
-def _radius_by_readings(plant: Plant, K: Array, rule: int | None) -> float:
+def _radius_by_readings(plant: BoundedSystem, K: Array, rule: int | None) -> float:
     """The pairs of a mode and its reading are a Markov chain too."""
     modes, readings = np.nonzero(detector := np.asarray(plant.detector))
     P = plant.P[np.ix_(modes, modes)] * detector[modes, readings]
@@ -111,7 +112,7 @@ def _radius_by_readings(plant: Plant, K: Array, rule: int | None) -> float:
 
 
 @suggests_keywords
-def coupled_riccati(plant: Plant, rule: int | None = None, theta: Any = None) -> Riccati:
+def coupled_riccati(plant: BoundedSystem, rule: int | None = None, theta: Any = None) -> Riccati:
     """Solve X_i = S_i + A_i' Y_i (A_i + B_i K_i), K_i = -(R_i + B_i' Y_i B_i)^-1 B_i' Y_i A_i.
 
     Here Y_i = sum_j P[i, j] X_j. A plant with several rules needs a `rule`, or rule weights `theta`.

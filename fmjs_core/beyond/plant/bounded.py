@@ -49,6 +49,8 @@ class BoundedSystem(JumpSystem, ABC):
     mode0: int
     name: str
     labels: tuple[str, ...]
+    origin: Array  # the state from which the sides of the bounds are measured
+    holding_input: Array
 
     # The bounds.
 
@@ -59,6 +61,11 @@ class BoundedSystem(JumpSystem, ABC):
     @property
     def u_bound(self) -> Array:
         return np.minimum(-self.u_min, self.u_max)
+
+    @property
+    def u_bounds(self) -> Array:
+        low, high = self.input_ranges - self.holding_input
+        return np.minimum(-low, high)
 
     @property
     def x_bound(self) -> Array:
@@ -173,6 +180,25 @@ class BoundedSystem(JumpSystem, ABC):
             "outputs": self.outputs is not None,
         }
         return [field for field, uncertain in kinds.items() if uncertain]
+
+    def disturbance_bounds(self) -> str:
+        return f"with |w| <= {show(np.asarray(self.w_max))}"
+
+    # Its steps.
+
+    @property
+    def any_blend(self) -> bool:
+        """Whether the weights of its rules may be any at all."""
+        return self.memberships is None
+
+    @property
+    def has_known_steps(self) -> bool:
+        """Whether a state, an input and a mode decide the next state, and all modes rest at one."""
+        return not (self.disturbed or (self.any_blend and self.rules > 1))
+
+    @abstractmethod
+    def rough_step(self, x: Array, u: Array, mode: Array) -> Array:
+        """The next states [state, run] of such a system, for estimates that no proof rests on."""
 
     def at_origin(self) -> Array:
         """The blend of rules that linearises the plant; equal weights if it has no memberships."""

@@ -17,7 +17,6 @@ from ..support.checks import mode_index, real_array, suggests_keywords, unknown,
 from ..support.tables import Displayable, Table
 from . import continuous, fields, outputs as outputs_of_a_plant
 from .bounded import BoundedSystem, between
-from .candidate_modes import CandidateModes
 from .fields import HalfSpaceWarning, warn_of_flat_columns
 from .membership_check import sampled_within_the_bounds
 from .memberships import Memberships
@@ -142,7 +141,6 @@ class Plant(BoundedSystem, Displayable):
     dt: float | None
     exact = False  # whether it is differential equations, which move the state between the samples too
 
-    _own_inputs: Array | None = None
     _continuous: dict[str, Any] | None = None  # A, B, E, dt and rates as they were given, if they were sampled here
 
     @suggests_keywords
@@ -204,9 +202,6 @@ class Plant(BoundedSystem, Displayable):
         self._read_the_start(x0, mode0)
         self._read_the_texts(name, labels, discretisation)
         self.dt = continuous.period_in(discretisation) if dt is None else fields.period(dt)
-        #: What may act in each mode, and the modes that the controller may be told at the start. See `as_seen`.
-        self.candidate_modes = CandidateModes.seen(self.A, self.B, self.E, self.w_max)
-        self.first_modes: tuple[int, ...] = (self.mode0,)
         given_bound = u_min if np.ndim(u_min) else u_max
         warn_of_flat_columns({"B": B, "E": E, "u_max": given_bound, "R": R, "labels": labels, "w_max": w_max}, self.A)
         self.memberships = None if memberships is None else Memberships(memberships, states)
@@ -214,8 +209,8 @@ class Plant(BoundedSystem, Displayable):
             () if self.memberships is None else sampled_within_the_bounds(self.memberships, self)
         )
         self.target, self.holding_input = np.zeros((modes, states)), np.zeros((modes, inputs))
-        #: The state from which the bounds' sides are measured, and the middle of the disturbances' box.
-        self.origin, self.w_centre = np.zeros(states), np.zeros(1)
+        self.origin = np.zeros(states)
+        self.w_centre = np.zeros(1)  # the middle of the disturbances' box
         self._lock_the_arrays()
 
     # The fields that mean the same for matrices and for equations.
@@ -282,11 +277,6 @@ class Plant(BoundedSystem, Displayable):
         return None if self.memberships is None else self.memberships.read_as
 
     @property
-    def any_blend(self) -> bool:
-        """Whether the weights of its rules may be any at all."""
-        return self.memberships is None
-
-    @property
     def axis_labels(self) -> tuple[str, ...]:
         """Of the states and then the inputs, with their units."""
         return self.labels
@@ -329,6 +319,9 @@ class Plant(BoundedSystem, Displayable):
             following = following + total(theta[:, None] * apply(self._E_by_run.take(mode, -1), w))
         return Period(following, None)
 
+    def rough_step(self, x: Array, u: Array, mode: Array) -> Array:
+        return self.period(x, u, mode, None, rough=True).x
+
     @cached_property
     def _rules_by_run(self) -> Dynamics:
         return Dynamics(self)
@@ -359,27 +352,9 @@ class Plant(BoundedSystem, Displayable):
         """For the table of a design."""
         return []
 
-    def enclosed(self) -> "Plant":
-        """A plant given by matrices that can take every step of this one, in the distances from the target."""
-        return self
-
-    @property
-    def u_bounds(self) -> Array:
-        low, high = self.input_ranges - self.holding_input[np.arange(self.modes) % len(self.holding_input)]
-        return np.minimum(-low, high)
-
-    @property
-    def input_ranges(self) -> Array:
-        """[2, mode, input]. They differ only in a model of modes that need different holding inputs.
-
-        Each mode then has the plant's bounds, counted from its own. `u_min` and `u_max` are what all of them share.
-        """
-        return super().input_ranges if self._own_inputs is None else self._own_inputs
-
     @property
     def pushed(self) -> bool:
-        """Whether a disturbance can move the state."""
-        return bool(len(self.candidate_modes.w_max))
+        return self.E is not None and bool((self.E * np.asarray(self.w_max)).any())
 
     def fields(self) -> dict[str, Any]:
         """The arguments that build this plant again. A lower bound that mirrors the upper one is left to do so."""
@@ -444,18 +419,6 @@ class Plant(BoundedSystem, Displayable):
         has_rates = changes.get("rates", arguments["rates"]) is not None
         return arguments | {"P": None} if has_rates else arguments
 
-    def derived(self, **attributes: Any) -> "Plant":
-        """An unchecked copy with some attributes changed, for the models that designs are made on."""
-        derived = copy.copy(self)
-        vars(derived).update(attributes, _continuous=None, _left_out=[], _every_row=attributes.get("Phi", self.Phi))
-        if "x0_error" in self._left_out:
-            derived._left_out = ["x0_error"]
-        return derived
-
-    def with_input_ranges(self, ranges: Array | None) -> "Plant":
-        """As a model with these `input_ranges`. None leaves each mode the range that all share."""
-        return self if ranges is self._own_inputs else self.derived(_own_inputs=ranges)
-
     def step(self, x: Any, u: Any, mode: int, theta: Any = None, w: Any = None) -> Array:
         """The next state, under any disturbance `w`. `theta` gives the rule weights of a plant without memberships."""
         x, mode = vector("x", x, self.states), mode_index("mode", mode, self.modes)
@@ -475,9 +438,6 @@ class Plant(BoundedSystem, Displayable):
     def disturbance_matrix(self) -> Array:
         """E, or the identity for a plant without one: [mode, rule, state, disturbance]."""
         return np.broadcast_to(np.eye(self.states), self.A.shape) if self.E is None else self.E
-
-    def disturbance_bounds(self) -> str:
-        return f"with |w| <= {show(np.asarray(self.w_max))}"
 
     def model_notes(self) -> list[str]:
         """What a guarantee for this model does not reach."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from fmjs_core.model.system import convex
 from fmjs_core.verifier import Check, require
 
 from ..models.blend import ConvexSet
+from ..models.model import Model
 from ..models.seen import as_seen
 from ..plant.memberships import Memberships
 from ..plant.plant import Plant
@@ -34,7 +35,10 @@ from .validity import Validity, validity
 from .verifier import Cover
 
 #: The fields that every certificate has.
-SHARED = ("plant", "method", "guarantee", "premises", "K", "controller_memberships", "sector", "final_scale", "notes")
+SHARED = (
+    *("plant", "made_on", "method", "guarantee", "premises"),
+    *("K", "controller_memberships", "sector", "final_scale", "notes"),
+)
 
 Kind = TypeVar("Kind", bound="Certificate")
 
@@ -71,6 +75,7 @@ class Certificate(ABC):
     shows: ClassVar[tuple[str, ...]] = ()  # the methods that its design has too
 
     plant: Plant
+    made_on: Model | None = None  # by default the plant's own matrices. It is never saved
     method: str
     guarantee: str
     premises: str
@@ -179,7 +184,7 @@ class Certificate(ABC):
 
     def arrays(self) -> dict[str, Any]:
         """Its fields, by name."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "made_on"}
 
     def shown(self) -> dict[str, Any]:
         """What its design shows as its own."""
@@ -222,9 +227,10 @@ class Certificate(ABC):
     # What follows for every kind: its region.
 
     @cached_property
-    def model(self) -> Plant:
-        """The plant as the controller sees it. With a detector, the readings are its modes, and this design's."""
-        return as_seen(self.plant)
+    def model(self) -> Model:
+        """What its checks are about, as the controller sees it. With a detector, its modes are the readings."""
+        is_its_own = self.made_on is not None and self.made_on.plant is self.plant
+        return as_seen(cast(Model, self.made_on) if is_its_own else Model.of(self.plant))
 
     @property
     def parts(self) -> list["Certificate"]:
@@ -331,7 +337,7 @@ class Certificate(ABC):
             checks.append(Check.of_a_fact("only a disturbed plant has a final_scale", False))
         if not all_hold(checks):
             return Findings(checks)
-        claims = with_scope(self.plant, *self.claims()).followed_by(not_guaranteed=own_law.caveat_of(self))
+        claims = with_scope(self.model.actual, *self.claims()).followed_by(not_guaranteed=own_law.caveat_of(self))
         if self.guarantee == "every-path" and not self.solves_online:
             claims = claims.followed_by(not_guaranteed="Convergence, if the controller is made with converge=False.")
         if (found := self.validity(checks)) is None:

@@ -8,7 +8,7 @@ import numpy as np
 from fmjs_core.arrays import show
 from fmjs_core.verifier import Check
 
-from ..plant.plant import Plant
+from ..plant.bounded import BoundedSystem
 
 
 class Claims(NamedTuple):
@@ -54,7 +54,7 @@ def all_hold(checks: Iterable[Check]) -> bool:
     return all(check.ok for check in checks)
 
 
-def with_scope(plant: Plant, guaranteed: str, not_guaranteed: str) -> Claims:
+def with_scope(plant: BoundedSystem, guaranteed: str, not_guaranteed: str) -> Claims:
     """A method's claims, with each uncertainty of the plant that they hold under."""
     covered, beyond = [guaranteed], "under disturbances"
     if plant.pushed:

@@ -4,22 +4,22 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ..plant.plant import Plant
+from ..models.model import Model
 from ..support.bisection import bisected, geometric_mean
 from .verifier import Cover
 
 BISECTIONS = 60
 
 
-def furthest_gauge(plant: Plant, vertices: Cover, law: Array, shape: Array, following: Array) -> Array:
+def furthest_gauge(model: Model, vertices: Cover, law: Array, shape: Array, following: Array) -> Array:
     """[mode, next mode, vertex]: a bound on |following[next mode] x+|, from xi = shape[mode] v for all |v| <= 1.
 
     It holds under u = law xi, for every disturbance. A transition that cannot happen gets 0.
     """
-    source, destination = np.nonzero(plant.possible)
-    image = following[destination, None] @ vertices.step(plant, law)[0][source] @ shape[source, None]
-    pushes = vertices.pushes(plant)[source] @ following[destination, None].mT
-    gauge = np.zeros((*plant.possible.shape, len(vertices.labels)))
+    source, destination = np.nonzero(model.possible)
+    image = following[destination, None] @ vertices.step(model, law)[0][source] @ shape[source, None]
+    pushes = vertices.pushes(model)[source] @ following[destination, None].mT
+    gauge = np.zeros((*model.possible.shape, len(vertices.labels)))
     gauge[source, destination] = longest(image[:, :, None], pushes).max(axis=2)
     return gauge
 

@@ -18,7 +18,8 @@ from fmjs_core.algorithms.solution import CONTROLLER_EDGE, EDGE
 from fmjs_core.arrays import Array, apply, mode_last, total
 from fmjs_core.errors import OutsideRegionError, PlantError
 
-from ..plant.plant import Plant
+from ..models.model import Model
+from ..plant.bounded import BoundedSystem
 from .leeway import FilterMargin
 
 __all__ = ["CONTROLLER_EDGE", "EDGE", "Law", "Portable", "Step"]
@@ -281,9 +282,9 @@ class Guarded(WrappedLaw):
         return self.inner.guard(x, mode, theta, memory, self._policy(x, mode))
 
 
-def widest_inputs(plant: Plant) -> tuple[Array, Array]:
+def widest_inputs(model: BoundedSystem) -> tuple[Array, Array]:
     """A law's u_max and u_min: the most and the least that any mode's input may be."""
-    low, high = plant.input_ranges
+    low, high = model.input_ranges
     return high.max(axis=0), low.min(axis=0)
 
 
@@ -309,8 +310,8 @@ class Portable:
 class LinearLaw(Law):
     """u = gain x, where the gains [mode, controller rule, input, state] are blended by the controller's weights."""
 
-    def __init__(self, plant: Plant, gain: Array, rule_weights: RuleWeights) -> None:
-        super().__init__(*widest_inputs(plant))
+    def __init__(self, model: Model, gain: Array, rule_weights: RuleWeights) -> None:
+        super().__init__(*widest_inputs(model))
         self._by_run, self.rule_weights = mode_last(gain), rule_weights
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:

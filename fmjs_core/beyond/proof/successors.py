@@ -12,8 +12,8 @@ import numpy as np
 
 from fmjs_core.arrays import Array
 
-from ..plant.candidate_modes import side_by_side
-from ..plant.plant import Plant
+from ..models.model import Model
+from ..plant.equations.terms import side_by_side
 from .law import Portable
 
 #: The box is wider by this share of the region's size, so that slight noise does not keep restarting a run.
@@ -54,9 +54,9 @@ class AnyRule(Successors):
     """
 
     @staticmethod
-    def of(plant: Plant, size: Array) -> "AnyRule":
+    def of(model: Model, size: Array) -> "AnyRule":
         """Under any blend of the rules, any candidate mode and any disturbance."""
-        own = plant.candidate_modes
+        own = model.candidate_modes
         steps = side_by_side(np.concatenate([own.A, own.B], axis=4))
         return AnyRule(steps, (np.abs(own.E) @ own.w_max).max(axis=(1, 2)), size)
 

@@ -9,8 +9,8 @@ from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
 from ..models.blend import Claim, ConvexSet, Premises, examine
+from ..models.model import Model
 from ..plant.memberships import TOLERANCE
-from ..plant.plant import Plant
 
 
 class Validity(NamedTuple):
@@ -21,7 +21,7 @@ class Validity(NamedTuple):
 
 
 def validity(
-    plant: Plant,
+    model: Model,
     sector: Array | None,
     region: Sequence[Sequence[ConvexSet]],
     inequalities: list[Check],
@@ -32,20 +32,20 @@ def validity(
 
     A `blind_filter` checks wanted inputs at the sector's corners, for want of the weights themselves.
     """
-    if plant.memberships is None:
-        return None if sector is None else _malformed(plant, "a narrowed sector has memberships")
-    premises = Premises.of(plant.memberships, plant.states)
-    corners = np.eye(plant.rules) if sector is None else sector
+    if model.memberships is None:
+        return None if sector is None else _malformed(model, "a narrowed sector has memberships")
+    premises = Premises.of(model.memberships, model.states)
+    corners = np.eye(model.rules) if sector is None else sector
     floors = (premises.takes @ corners.T).min(axis=1) * (premises.takes.min(axis=1) == 0)  # none for a lone weight
     mismatch = np.abs(premises.corners(floors) - corners).sum(axis=1).max()
-    if not (floors.min() >= 0 and mismatch <= 1e-14 * plant.rules):
-        return _malformed(plant, "the sector fits the memberships")
+    if not (floors.min() >= 0 and mismatch <= 1e-14 * model.rules):
+        return _malformed(model, "the sector fits the memberships")
     covered = min(check.covers for check in inequalities)
     if blind_filter:  # an error in the weights is this much larger in those of the corners; half is left for rounding
         covered /= 2 * _inverse_norm(corners)
     covered -= mismatch  # the corners' own rounding is an error in the weights too
     proved, defect, witnesses = examine(
-        Claim(plant.memberships, premises, floors), region, covered if proving else None
+        Claim(model.memberships, premises, floors), region, covered if proving else None
     )
     check = Check(
         f"memberships valid ({'proved' if proved else 'sampled'})", [""], 1 - defect / TOLERANCE, sampled=not proved
@@ -61,5 +61,5 @@ def _inverse_norm(M: Array) -> float:
     return float(size / (1 - left_over)) if left_over < 1 else np.inf
 
 
-def _malformed(plant: Plant, condition: str) -> Validity:
-    return Validity(Check(condition, [""], np.full(plant.modes, -1.0)), False, np.empty((0, plant.states)))
+def _malformed(model: Model, condition: str) -> Validity:
+    return Validity(Check(condition, [""], np.full(model.modes, -1.0)), False, np.empty((0, model.states)))

@@ -14,8 +14,8 @@ from fmjs_core.checked import growth
 from fmjs_core.model.system import JumpSystem
 from fmjs_core.verifier import Check, Vertices
 
-from ..plant.candidate_modes import side_by_side
-from ..plant.plant import Plant
+from ..models.model import Model
+from ..plant.equations.terms import side_by_side
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,10 @@ class Cover(Vertices):
     """
 
     @staticmethod
-    def of(plant: Plant, controller_rules: int, premises: str, sector: Array | None = None) -> "Cover":
+    def of(model: Model, controller_rules: int, premises: str, sector: Array | None = None) -> "Cover":
         """With a `sector` [corner, rule], its corners take the place of the rules."""
-        T, count = plant.rules, len(plant.candidate_modes)
-        own = _matched(plant) if premises == "matched" else Vertices.all_pairs(T, controller_rules)
+        T, count = model.rules, len(model.candidate_modes)
+        own = _matched(model) if premises == "matched" else Vertices.all_pairs(T, controller_rules)
         of_plant = np.eye(T) if sector is None else sector
         of_controller = of_plant if premises == "matched" else own.corners
         pairs = of_plant.T @ own.weights @ of_controller
@@ -38,23 +38,23 @@ class Cover(Vertices):
         return Cover(labels, by_candidate, np.tile(own.share, (count, 1)), of_controller)
 
     def rules(self, system: JumpSystem) -> tuple[Array, Array]:
-        assert isinstance(system, Plant)
+        assert isinstance(system, Model)
         return side_by_side(system.candidate_modes.A), side_by_side(system.candidate_modes.B)
 
     def means(self, system: JumpSystem, X: Array, now: Array, multipliers: Array | None) -> Array:
-        assert isinstance(system, Plant)
+        assert isinstance(system, Model)
         return worst_means(system, X, now, multipliers)
 
-    def pushes(self, plant: Plant) -> Array:
+    def pushes(self, model: Model) -> Array:
         """E w for each extreme disturbance, up to its sign: [mode, vertex, extreme, state]."""
-        return np.einsum("chv,ihea->icea", self.weights, side_by_side(plant.candidate_modes.pushes()))
+        return np.einsum("chv,ihea->icea", self.weights, side_by_side(model.candidate_modes.pushes()))
 
 
-def _matched(plant: Plant) -> Vertices:
+def _matched(model: Model) -> Vertices:
     """For a controller that blends its rules by the plant's own weights."""
-    T = plant.rules
+    T = model.rules
     mixes = {f"rule {h + 1}": {(h, h): 1.0} for h in range(T)}
-    if np.ptp(plant.candidate_modes.B, axis=2).any():
+    if np.ptp(model.candidate_modes.B, axis=2).any():
         cross = (T - 1) / (2 * T)
         for h, v in np.argwhere(np.eye(T) == 0):
             mixes[f"rule {h + 1} with {v + 1}"] = {(h, h): 1 / T, (h, v): cross, (v, h): cross}
@@ -65,43 +65,43 @@ def _matched(plant: Plant) -> Vertices:
     return Vertices(list(mixes), weights, weights.sum(axis=2), np.eye(T))
 
 
-def terminal_checks(plant: Plant, cover: Cover, guarantee: str, terminal: Terminal) -> list[Check]:
-    finite, definite, *others = verifier.terminal_checks(plant, cover, terminal)
+def terminal_checks(model: Model, cover: Cover, guarantee: str, terminal: Terminal) -> list[Check]:
+    finite, definite, *others = verifier.terminal_checks(model, cover, terminal)
     if not others:
         return [finite, definite]
     cost, *bounds = others
     decreases = [cost]
     if guarantee == "every-path":
-        fall = verifier.terminal_fall(plant, cover, terminal)
+        fall = verifier.terminal_fall(model, cover, terminal)
         margins = 1 - growth(fall.after, fall.now[:, None]).max(axis=2)
-        decreases.append(each_transition("terminal set: invariant on every path", plant, cover, margins))
-    return [finite, definite, *(covering(each, plant, cover, terminal.K, terminal.P) for each in decreases), *bounds]
+        decreases.append(each_transition("terminal set: invariant on every path", model, cover, margins))
+    return [finite, definite, *(covering(each, model, cover, terminal.K, terminal.P) for each in decreases), *bounds]
 
 
-def region_checks(plant: Plant, cover: Cover, guarantee: str, solution: Solution, limit: float | None) -> list[Check]:
-    checks, gains, P, Psi = verifier.region_checks(plant, cover, solution), solution.gains, solution.P, solution.Psi
+def region_checks(model: Model, cover: Cover, guarantee: str, solution: Solution, limit: float | None) -> list[Check]:
+    checks, gains, P, Psi = verifier.region_checks(model, cover, solution), solution.gains, solution.P, solution.Psi
     well_formed, others = checks[:3], checks[3:]
     if not others:
         return well_formed
     mean, *bounds, cost = others
     decreases = [mean]
     if guarantee == "every-path":
-        margins = 1 - growth_of_the_level(plant, cover, solution)
-        decreases.append(each_transition("region: invariant on every path", plant, cover, margins))
+        margins = 1 - growth_of_the_level(model, cover, solution)
+        decreases.append(each_transition("region: invariant on every path", model, cover, margins))
     return [
         *well_formed,
-        *(covering(each, plant, cover, gains, P[:, None]) for each in decreases),
+        *(covering(each, model, cover, gains, P[:, None]) for each in decreases),
         *bounds,
-        covering(cost, plant, cover, gains, Psi[:, None]),
-        verifier.block_diagonal(Psi, plant.states)
+        covering(cost, model, cover, gains, Psi[:, None]),
+        verifier.block_diagonal(Psi, model.states)
         if limit is None
         else Check("cost bound: below the limit", [""], 1 - growth(Psi, P) / limit),
     ]
 
 
-def growth_of_the_level(plant: Plant, cover: Cover, solution: Solution) -> Array:
+def growth_of_the_level(model: Model, cover: Cover, solution: Solution) -> Array:
     """[mode, next mode, vertex]: the most that the predicted level can grow in a step."""
-    level, _ = verifier.region_falls(plant, cover, solution)
+    level, _ = verifier.region_falls(model, cover, solution)
     return growth(level.after, level.now[:, None])
 
 
@@ -127,35 +127,35 @@ def tables_check(solution: Solution, of_the_terminal_set: list[Check], of_the_re
     return Check("the online step's tables fit these sets", [""], 1 - 2 * np.maximum(of_region, of_terminal))
 
 
-def covering(check: Check, plant: Plant, cover: Cover, law: Array, M: Array) -> Check:
+def covering(check: Check, model: Model, cover: Cover, law: Array, M: Array) -> Check:
     """A decrease of xi' M xi, [mode, ellipsoid, xi, xi], with the error in the plant's weights that it tolerates.
 
     Errors that sum to e add at most e times the longest image under any pair of rules to the next state's length.
     """
-    pairs = cover.pairs(plant, law).reshape(len(M), -1, 1, plant.states, M.shape[-1])
-    following = np.tensordot(plant.possible, M.sum(axis=1), 1)[:, None, None, : plant.states, : plant.states]
+    pairs = cover.pairs(model, law).reshape(len(M), -1, 1, model.states, M.shape[-1])
+    following = np.tensordot(model.possible, M.sum(axis=1), 1)[:, None, None, : model.states, : model.states]
     longest = np.sqrt(growth(pairs.mT @ following @ pairs, M[:, None]).max())
-    pushes = side_by_side(plant.candidate_modes.pushes())
+    pushes = side_by_side(model.candidate_modes.pushes())
     longest += np.sqrt(quadratic(following, pushes).max())
     return replace(check, covers=float(check.margins.min() / 2 / max(longest, 1)))
 
 
-def each_transition(name: str, plant: Plant, vertices: Cover, margins: Array) -> Check:
+def each_transition(name: str, model: Model, vertices: Cover, margins: Array) -> Check:
     """A check with margins [mode, next mode, vertex], for the transitions that can happen."""
     cases = vertices.labels
-    if plant.modes > 1:
-        cases = [f"{label}, to mode {j + 1}" for j in range(plant.modes) for label in vertices.labels]
-    return Check(name, cases, np.where(plant.possible[:, :, None], margins, np.inf), of_a_level=True)
+    if model.modes > 1:
+        cases = [f"{label}, to mode {j + 1}" for j in range(model.modes) for label in vertices.labels]
+    return Check(name, cases, np.where(model.possible[:, :, None], margins, np.inf), of_a_level=True)
 
 
-def worst_means(plant: Plant, X: Array, now: Array, multipliers: Array | None) -> Array:
+def worst_means(model: Model, X: Array, now: Array, multipliers: Array | None) -> Array:
     """[corner, mode, ...]: every mean of X [mode, next mode, ..., vertex, row, column] is below a blend of these.
 
     Intervals with too many corners get one bound, by duality (docs/proofs.md). A design's `multipliers`
     [mode, 1 + next mode, ...] make it tight; they are in the coordinates that make `now` the identity. They are mere
     hints, since they are repaired here: wrong ones can only make a check fail.
     """
-    transitions = plant.transitions
+    transitions = model.transitions
     if transitions.corners is not None:
         return np.einsum("icj,ij...->ci...", transitions.corners, X)
     now = np.broadcast_to(now, X[:, 0].shape)[:, None]
@@ -163,7 +163,7 @@ def worst_means(plant: Plant, X: Array, now: Array, multipliers: Array | None) -
     whiten = np.linalg.inv(factor)
     if not np.isfinite(white := symmetric(whiten @ X @ whiten.mT)).all():
         return np.full(X[None, :, 0].shape, np.inf)
-    pivot, excess = _hints(plant, white, multipliers)
+    pivot, excess = _hints(model, white, multipliers)
     excess = positive_part(excess)
     excess += positive_part(white - pivot - excess)
     # None of that is trusted. Back in the plant's coordinates, each excess is raised by whatever it still lacks.
@@ -174,11 +174,11 @@ def worst_means(plant: Plant, X: Array, now: Array, multipliers: Array | None) -
     return (pivot[:, 0] + terms)[None]
 
 
-def _hints(plant: Plant, X: Array, given: Array | None) -> tuple[Array, Array]:
+def _hints(model: Model, X: Array, given: Array | None) -> tuple[Array, Array]:
     """The given pivot and excesses, if they fit; or else the nominal mean, and none."""
     if given is not None and given.ndim == X.ndim and given.size and np.isfinite(given).all():
         # Controller rules that cannot differ share their multipliers.
         given = np.repeat(given, max(X.shape[-3] // given.shape[-3], 1), axis=-3)
         if given[:, 1:].shape == X.shape:
             return symmetric(given[:, :1]), symmetric(given[:, 1:])
-    return np.einsum("ij,ij...->i...", plant.P, X)[:, None], np.zeros_like(X)
+    return np.einsum("ij,ij...->i...", model.P, X)[:, None], np.zeros_like(X)

@@ -61,7 +61,7 @@ def attempt(request: Request) -> Found:
             second = _largest_or_holding_the_start(wider, wider.posed())
             if not misses_start(second.certificate, request):
                 found = second
-    if request.actual.memberships is not None:
+    if request.model.memberships is not None:
         found = _within_validity(found)
         if request.guarantee == "every-path":
             found = found._replace(certificate=_provable(found.certificate, request))
@@ -76,7 +76,7 @@ def misses_start(certificate: Certificate, request: Request) -> bool:
 
 def could_hold_start(certificate: Certificate, request: Request) -> bool:
     """Whether it misses a start that is within the state bounds."""
-    return misses_start(certificate, request) and not request.actual.broken_bounds(np.asarray(request.start))
+    return misses_start(certificate, request) and not request.model.actual.broken_bounds(np.asarray(request.start))
 
 
 def capped(found: Found) -> Array:

@@ -19,6 +19,7 @@ from ..methods.polytope.certificate import PolytopeCertificate
 from ..methods.polytope.method import Polytope
 from ..methods.request import LAWS, Options, Search
 from ..methods.slopes.method import Slopes
+from ..plant.bounded import BoundedSystem
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
 from ..support.budget import Budget
@@ -45,7 +46,7 @@ class Auto(Strategy):
 
     resolution: Any = None
 
-    def premises_on(self, model: Plant) -> str | None:
+    def premises_on(self, model: BoundedSystem) -> str | None:
         return None if model.memberships is None else "matched"
 
     def around(self, options: Options, search: Search) -> Certificate:
@@ -150,7 +151,7 @@ def _clearly_won(cells: CellCertificate, options: Options) -> bool:
     states the cells are coarse, though. They cannot follow a slanted bound either, which matters where only such bounds
     limit a state, or where x0 lies on one.
     """
-    plant, gain = cells.images.plant, cells.gain_in_size()
+    plant, gain = cells.images.model, cells.gain_in_size()
     is_slanted = (np.count_nonzero(plant.Phi, axis=1) > 1).any()
     sides = plant.own_sides().sum(axis=0)
     if plant.states >= 3 or (is_slanted and np.isinf(sides).any()) or _narrowly_missed(cells, options):

@@ -16,16 +16,19 @@ from ..methods.method import Method
 from ..methods.op2 import can_depend_on_rule
 from ..methods.polytope.method import Polytope
 from ..methods.request import Request
+from ..models.model import Model
 from ..plant.analysis import mean_square_radius, unchecked_motion
+from ..plant.bounded import BoundedSystem
 from ..plant.equations.plant import EquationPlant
 from ..plant.plant import Plant
 from .options import needs_every_path
 
 CHECK_THE_INPUTS = "Check that the inputs enter the equations, and have an effect at the target."
+NOT_LINEAR = ("memberships", "w_max", "x_error")  # the fields that a linearisation leaves out
 TOO_FAST = 1e3  # of a growth per period, beyond which rounding would decide whether an input reaches it
 
 
-def plain_obstacle(plant: Plant, guarantee: str) -> str | None:
+def plain_obstacle(plant: BoundedSystem, guarantee: str) -> str | None:
     """A mode, or a pair of modes in turn, that grows where no input reaches. No controller at all can help then."""
     always = guarantee == "every-path"
     any_blend = plant.memberships is None and plant.rules > 1
@@ -58,8 +61,8 @@ def explain(request: Request, reason: str | None = None) -> InfeasibleError:
     if request.can_narrow and reason is None:
         sentences.append("Narrowing the sector towards the origin does not help.")
     advice = list(_advice(request, reason is None)) or [
-        f"The open loop has the mean-square radius {mean_square_radius(request.actual):.5g}. Wider bounds and other "
-        "weights cannot help: check A, B and P, and try more inputs or rules that differ less."
+        f"The open loop has the mean-square radius {mean_square_radius(request.model.actual):.5g}. Wider bounds and "
+        "other weights cannot help: check A, B and P, and try more inputs or rules that differ less."
     ]
     return InfeasibleError(sentences[0], " ".join(sentences[1:] + advice))
 
@@ -81,22 +84,22 @@ def after_a_failure(request: Request) -> str:
 
 
 def _advice(request: Request, other_methods: bool) -> Iterator[str]:
-    plant, method = request.actual, request.method
+    model, method = request.model.actual, request.method
     if not method.begins_with_op2:
         request = replace(request, gains=None)
 
-    def solvable(per_rule: bool = False, model: Plant = plant, **changes: Any) -> bool:
+    def solvable(per_rule: bool = False, on: Model = model, **changes: Any) -> bool:
         with suppress(FmjsError):  # given gains may not suit the change
-            changed = Request.on(request, model, **changes).checked()
+            changed = Request.on(request, on, **changes).checked()
             return bool(contracts(changed, changed.posed(), per_rule))
         return False
 
-    if plant.hides_mode and request.gains is None and solvable(model=plant.replace(detector=None)):
+    if model.hides_mode and request.gains is None and solvable(on=model.replace(detector=None)):
         yield "Gains exist if the mode is seen, so the detector is the obstacle: it must tell more modes apart."
     known = dict.fromkeys(("P_min", "P_max", "P_vertices"))
-    if not plant.transitions.known and solvable(model=plant.replace(**known)):
+    if not model.transitions.known and solvable(on=model.replace(**known)):
         yield "Gains exist for the nominal P, so the set of probabilities is too wide."
-    relaxes = request.guarantee == "every-path" and plant.modes > 1 and not needs_every_path(plant)
+    relaxes = request.guarantee == "every-path" and model.modes > 1 and not needs_every_path(model)
     if relaxes and solvable(guarantee="mean-square"):
         change = (
             "method='dpo' with guarantee='mean-square'" if method.allows.only_guarantee else "guarantee='mean-square'"
@@ -105,16 +108,16 @@ def _advice(request: Request, other_methods: bool) -> Iterator[str]:
     if not other_methods:
         return
     own_rules: dict[str, Any] = {"controller_rules": None, "controller_memberships": None}
-    if not request.matched and plant.rules > 1 and solvable(premises="matched", **own_rules):
+    if not request.matched and model.rules > 1 and solvable(premises="matched", **own_rules):
         yield "Try premises='matched', for which a solution exists."
-    if request.sectors == "given" and plant.memberships is not None and plant.rules > 1:
-        A, B = plant.blend(plant.at_origin())
-        linear = plant.centred().replace(A=A[:, None], B=B[:, None], memberships=None, w_max=None, x_error=None)
-        if solvable(model=linear, premises="unmatched", **own_rules):
+    if request.sectors == "given" and model.memberships is not None and model.rules > 1:
+        A, B = model.blend(model.at_origin())
+        linear = Model.of(model.plant.centred().replace(A=A[:, None], B=B[:, None], **dict.fromkeys(NOT_LINEAR)))
+        if solvable(on=linear, premises="unmatched", **own_rules):
             yield "Try sectors='auto': narrower bounds help, since the plant has a design near the origin."
     if request.gains is not None:
-        if not plant.hides_mode:
-            yield f"The worst pair of rules has the mean-square radius {mean_square_radius(plant, request.gains):.5g}."
+        if not model.hides_mode:
+            yield f"The worst pair of rules has the mean-square radius {mean_square_radius(model, request.gains):.5g}."
         if solvable(gains=None):
             yield "Try without gains, since others have a solution."
         return
@@ -145,9 +148,9 @@ def in_the_linearisation(plant: EquationPlant, guarantee: str) -> str | None:
 
 def may_reach_further(request: Request) -> list[str]:
     """The methods to suggest where the request's own has no design, or misses the start."""
-    if request.guarantee != "every-path" and request.actual.modes > 1:
+    if request.guarantee != "every-path" and request.model.actual.modes > 1:
         return []
-    others: list[Method] = [Polytope()] if request.actual.memberships is None else [Polytope(), Cells()]
+    others: list[Method] = [Polytope()] if request.model.memberships is None else [Polytope(), Cells()]
     return [
         other.name
         for other in others

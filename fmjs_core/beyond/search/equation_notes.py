@@ -10,7 +10,7 @@ from fmjs_core.arrays import Array, show
 
 from ..methods.cells.certificate import CellCertificate
 from ..methods.cells.grid import OUT
-from ..models.envelope import Enclosing
+from ..models.envelope import EnvelopeModel
 from ..plant.equations.plant import EquationPlant
 from ..proof.certificate import Certificate
 from ..proof.notes import BeyondTheBounds, Note
@@ -83,7 +83,7 @@ def notes_on_equations(joined: EquationCertificate) -> Iterator[Note | str]:
     if joined.recipe.share < 1:
         yield NarrowedTerms(joined.recipe.share)
     if len(shared := inputs_with_a_shared_range(joined)):
-        low, high = first.plant.input_ranges[:, 0, shared]
+        low, high = first.model.input_ranges[:, 0, shared]
         yield SharedRange(tuple(plant.labels[plant.states + k] for k in shared), low, high)
 
 
@@ -102,7 +102,7 @@ def inputs_with_a_shared_range(joined: EquationCertificate) -> Array:
 
 def _on_the_envelope(plant: EquationPlant, part: Certificate) -> Iterator[Note]:
     """Only where it is narrower than the bounds, since they are the user's own."""
-    envelope, point = cast(Enclosing, part.plant).envelope.box(), plant.derivation.points[0]
+    envelope, point = cast(EnvelopeModel, part.model).envelope.box(), plant.derivation.points[0]
     is_narrower = np.asarray((np.abs(envelope) < np.abs(plant.flows()[0].box)).any(axis=0))
     if ranges := {name: point[k] + envelope[:, k] for k, name in enumerate(plant.names) if is_narrower[k]}:
         yield NarrowedEnvelope(ranges)

@@ -13,7 +13,7 @@ from ..methods.cells.method import Cells
 from ..methods.cells.sizing import MAX_INPUTS, MAX_STATES, cells_asked
 from ..methods.method import Strategy
 from ..methods.request import Options
-from ..models.envelope import Enclosing
+from ..models.envelope import EnvelopeModel
 from ..plant.equations import display
 from ..plant.equations.plant import EquationPlant
 from ..proof.certificate import Certificate
@@ -87,7 +87,7 @@ def _joined(options: Options, plant: EquationPlant, found: list[Success]) -> Cer
     first, parts = found[0].request, [each.certificate for each in found]
     recipe = Recipe.of(first.method, first.share)
     if plant.needs_enclosing and recipe.uses_rules:
-        envelopes = [cast(Enclosing, part.plant).envelope for part in parts]
+        envelopes = [cast(EnvelopeModel, part.model).envelope for part in parts]
         recipe = replace(recipe, envelopes=np.array([[each.low, each.high] for each in envelopes]))
         if options.matched:
             parts = [part.noting(UNMATCHED) for part in parts]

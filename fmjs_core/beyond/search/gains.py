@@ -10,17 +10,24 @@ from fmjs_core.model.riccati import radius
 from fmjs_core.verifier import Check
 
 from ..design.report import Report
+from ..methods.request import Request
+from ..models.model import Model
 from ..plant.analysis import gain_array
 from ..plant.plant import Plant
 from ..proof.claims import with_scope
 from ..proof.verifier import Cover, terminal_checks
 from ..support.checks import suggests_keywords
-from .kinds import first_request
+from .kinds import model_of_every_step
+from .options import checked_options
 
 
 @suggests_keywords
 def check_gains(
-    plant: Plant, gains: Any, premises: str = "unmatched", guarantee: str = "mean-square", solver: str = "clarabel"
+    plant: Plant | Model,
+    gains: Any,
+    premises: str = "unmatched",
+    guarantee: str = "mean-square",
+    solver: str = "clarabel",
 ) -> Report:
     """Look for a certificate (Lemma 1) that u = gains x is stabilising for every blend of the rules.
 
@@ -48,15 +55,16 @@ def check_gains(
     from ..methods.decay import contracts
     from ..methods.op2 import can_depend_on_rule, terminal_set
 
-    for field in {"w_max", "x_error", "detector"} & set(plant.uncertainties() if isinstance(plant, Plant) else ()):
+    if not isinstance(plant, Plant | Model):
+        raise PlantError(f"plant must be a Plant, found {type(plant).__name__}. For a file, use load_plant.")
+    for field in {"w_max", "x_error", "detector"} & set(plant.uncertainties()):
         raise PlantError(f"check_gains cannot allow for the plant's {field}. Use synthesize(plant, gains=...).")
-    plant = plant.enclosed() if isinstance(plant, Plant) else plant
-    request = first_request(
-        plant, guarantee=guarantee, premises=premises, gains=gain_array(plant, gains), solver=solver
-    )
+    model = plant if isinstance(plant, Model) else model_of_every_step(plant)
+    keywords = {"guarantee": guarantee, "premises": premises, "gains": gain_array(model, gains), "solver": solver}
+    request = Request.on(checked_options(model.plant, **keywords), model).checked()
     K = request.gains
-    pairs = [(h, v) for h, v in np.ndindex(plant.rules, K.shape[1]) if h == v or not request.matched]
-    radii = np.array([radius(plant.A[:, h] + plant.B[:, h] @ K[:, v], plant.P) for h, v in pairs])
+    pairs = [(h, v) for h, v in np.ndindex(model.rules, K.shape[1]) if h == v or not request.matched]
+    radii = np.array([radius(model.A[:, h] + model.B[:, h] @ K[:, v], model.P) for h, v in pairs])
     cases = [f"all modes, rule {h + 1}, controller rule {v + 1}" for h, v in pairs]
     checks = [Check("mean-square radius below 1", cases, 1 - radii[None])]
     notes = [f"The worst pair of rules has the mean-square radius {radii.max():.5g}."]
@@ -65,8 +73,8 @@ def check_gains(
         problem = replace(problem, margin=min(problem.margin, (1 - radii.max()) / 20))
         try:
             found = terminal_set(request, problem, problem.loop, can_depend_on_rule(problem))
-            cover = Cover.of(plant, K.shape[1], request.premises)
-            checks += terminal_checks(plant, cover, request.guarantee, found)
+            cover = Cover.of(model, K.shape[1], request.premises)
+            checks += terminal_checks(model, cover, request.guarantee, found)
         except (InfeasibleError, SolverError):
             if contracts(request, problem, can_depend_on_rule(problem)) is not False:
                 raise
@@ -74,13 +82,13 @@ def check_gains(
             notes.append("The lack of a certificate does not prove that the gains fail.")
     always = request.guarantee == "every-path"
     return Report(
-        f"Gains for {plant.name} ({request.guarantee}, {request.premises})",
+        f"Gains for {model.name} ({request.guarantee}, {request.premises})",
         checks,
         *with_scope(
-            plant,
+            model,
             "Without bounds, the closed loop is mean-square stable for every convex blend of the rules."
             + (" A set around the origin is invariant on every path, within all bounds." if always else ""),
             f"That the bounds hold {'outside that set' if always else 'on every run'}.",
         ),
-        (*notes, *plant.model_notes()),
+        (*notes, *model.plant.model_notes()),
     )

@@ -9,6 +9,8 @@ from fmjs_core.errors import warn
 from ..methods.ellipsoids.method import Dpo
 from ..methods.method import Strategy
 from ..methods.request import Options, Request
+from ..models.derived import on_the_whole_bounds, without_rules
+from ..models.model import Model
 from ..plant.equations.plant import EquationPlant
 from ..plant.equations.secants import TooManyTerms
 from ..plant.plant import Plant
@@ -44,15 +46,20 @@ def first_request(plant: Plant, **keywords: Any) -> Request:
     """On the simplest model that the method could take. For `auto`, it is that of DPO-MPC if there are rules."""
     options = checked_options(plant, **keywords)
     chooses = isinstance(options.method, Auto)
-    model: Plant
+    model: Model
     if isinstance(plant, EquationPlant) and not plant.rests_apart and _does_without_rules(options.method, plant):
-        model = plant.without_rules
+        model = without_rules(plant)
     else:
-        model = plant.centred(plant.mode0)
+        model = Model.of(plant.centred(plant.mode0))
     if chooses:
         options = replace(options, method=Dpo(), premises=options.method.premises_on(model) or options.premises)
         return Request.on(options, model)
     return Request.on(options, model).checked()
+
+
+def model_of_every_step(plant: Plant) -> Model:
+    """On the whole of the bounds."""
+    return on_the_whole_bounds(plant) if isinstance(plant, EquationPlant) else Model.of(plant)
 
 
 def _does_without_rules(method: Strategy, plant: EquationPlant) -> bool:
@@ -65,7 +72,7 @@ def fixed_premises(method: Strategy, plant: Plant) -> str | None:
         return method.premises_on(plant)
     if plant.needs_enclosing or not (plant.has_rules and method.uses_rules):
         return "unmatched"
-    return method.premises_on(plant.parts()[0].model)
+    return method.premises_on(plant.by_matrices()[0].plant)
 
 
 def is_past_the_rules(plant: Plant) -> bool:

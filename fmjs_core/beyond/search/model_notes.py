@@ -78,7 +78,7 @@ class NoneThatHolds(MissedStart):
 
 def notes_on_the_model(found: Found) -> Iterator[Note | str]:
     certificate, request, problem = found
-    model = request.actual
+    model = request.model.actual
     if (at_cap := capped(found)).any():
         yield Capped({k: problem.caps[k] for k in np.flatnonzero(at_cap).tolist()})
     if len(problem.fence) and model.memberships is not None:
@@ -96,7 +96,7 @@ def notes_on_the_model(found: Found) -> Iterator[Note | str]:
 
 def _remedies(request: Request) -> tuple[str, ...]:
     """Only changes that apply to this plant, and that are not in use already."""
-    model, several = request.actual, request.actual.rules > 1
+    model, several = request.model.actual, request.model.rules > 1
     may_relax = request.method.allows.only_guarantee is None and not needs_every_path(model)
     changes = {
         "premises='matched'": several and not request.matched,

@@ -1,4 +1,4 @@
-"""The models of a plant on which a method is tried. Each is a plant given by matrices, and is made when it is needed.
+"""The models of a plant on which a method is tried. Each is made when it is needed.
 
 A wide model allows a large region, and a narrow one has rules that differ less.
 """
@@ -17,6 +17,7 @@ from fmjs_core.errors import FmjsError, PlantError, SolverError
 from ..lmi.problem import Setting, pose
 from ..methods.method import Envelopes, Merit, Method, Objection, Strategy
 from ..methods.request import Options, Request
+from ..models.derived import in_an_envelope, without_rules
 from ..models.envelope import (
     in_the_terms,
     needs_overshoots,
@@ -25,6 +26,7 @@ from ..models.envelope import (
     whole_envelope,
     with_every_modes_inputs,
 )
+from ..models.model import Model
 from ..models.seen import as_seen
 from ..plant.equations.bounds import Bounds
 from ..plant.equations.flow import Flow
@@ -68,10 +70,10 @@ class Models(ABC):
 
 
 class Given(Models):
-    """A plant that is given by matrices is its own model."""
+    """A plant that is given by matrices has those for its one model."""
 
     def __init__(self, plant: Plant) -> None:
-        self._model, self.have_memberships = plant, plant.memberships is not None
+        self._model, self.have_memberships = Model.of(plant), plant.memberships is not None
         self.are_nonlinear = self.have_memberships and plant.rules > 1
 
     def in_turn(self, options: Options, record: Record) -> Iterable[Request]:
@@ -106,7 +108,7 @@ class _WithoutRules(Models):
     def in_turn(self, options: Options, record: Record) -> Iterable[Request]:
         if options.method.uses_rules:
             _ = self._plant.derivation.terms  # which says why there are none
-        return [Request.on(options, self._plant.without_rules, premises="unmatched").checked()]
+        return [Request.on(options, without_rules(self._plant), premises="unmatched").checked()]
 
     def why_there_are_no_rules(self) -> str:
         try:
@@ -129,7 +131,7 @@ class _DerivedRules(_WithRules):
 
     def __init__(self, plant: EquationPlant, part: int, widest: float) -> None:
         super().__init__(plant)
-        model, self._part = plant.parts()[part].model, part
+        model, self._part = plant.by_matrices()[part].plant, part
         self.have_memberships = model.memberships is not None
         self.are_nonlinear = self.have_memberships and model.rules > 1
         narrows = any(terms.unknown for terms in plant.derivation.terms)
@@ -174,7 +176,7 @@ class _Envelopes(_WithRules):
                 envelope = _narrowed(whole, narrows, share, symmetric)
                 if between and needs_overshoots(flow):
                     envelope = _with_little_overshoot(flow, _capped(plant, flow, envelope, options.cap), share, narrows)
-                model = plant.enclosing(flow, _ends(envelope), between)
+                model = in_an_envelope(plant, flow, _ends(envelope), between)
             except SolverError as error:
                 record.add(options, error)
                 continue
@@ -243,7 +245,7 @@ def _capped(plant: EquationPlant, flow: Flow, envelope: Bounds, cap: Array | Non
     k, free = flow.states + flow.inputs, np.isinf(envelope.box())
     if not free.any():
         return envelope
-    scales = pose(Setting(plant.enclosing(flow, _ends(envelope), False), "every-path", "clarabel")).scales
+    scales = pose(Setting(in_an_envelope(plant, flow, _ends(envelope), False), "every-path", "clarabel")).scales
     start = 0 if plant.x0 is None else 3 * np.abs(plant.x0 - flow.points[: flow.states, 0, 0])
     of_states = np.maximum(CAP * np.linalg.norm(scales.T, axis=1), start) if cap is None else cap
     caps, ends = np.r_[of_states, CAP * scales.u_scale], _ends(envelope)

@@ -58,9 +58,9 @@ class _Boxes:
     """A box is the half-widths of the premises."""
 
     def __init__(self, request: Request) -> None:
-        assert request.actual.memberships is not None
-        self.request, self.memberships = request, request.actual.memberships
-        self.premises = Premises.of(self.memberships, request.actual.states)
+        assert request.model.memberships is not None
+        self.request, self.memberships = request, request.model.memberships
+        self.premises = Premises.of(self.memberships, request.model.states)
         self.widest = request.posed().reach(self.premises.rows)
         self.points = _unit_box(len(self.widest))
         weights = self._weights(self.widest)

@@ -24,7 +24,7 @@ class SectorSearch:
     """What a method's `design` is given. See `OneModel`."""
 
     def best(self, request: Request) -> Found:
-        if reason := plain_obstacle(request.actual, request.guarantee):
+        if reason := plain_obstacle(request.model.actual, request.guarantee):
             raise explain(request, reason)
         try:
             given = attempt(request)

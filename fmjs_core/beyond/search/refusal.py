@@ -13,7 +13,8 @@ from ..methods.cells.method import Cells
 from ..methods.method import Method
 from ..methods.polytope.method import Polytope
 from ..methods.request import Options, Request
-from ..plant.plant import Plant
+from ..models.model import Model
+from ..models.seen import as_seen
 from ..support.bisection import bisected
 from ..support.progress import report_stage
 from .attempt import attempt
@@ -43,10 +44,10 @@ def refusal(options: Options, models: Models, record: Record) -> FmjsError:
     tried = [each.options for each in reversed(failures) if isinstance(each.options, Request)]
     distinct = list({each.method.begins_with_op2: each for each in tried}.values())
     was_tried = with_rules and not all(isinstance(each, PlantError) for each in errors)
-    if not (was_tried and distinct[0].actual.disturbed and has_design_under(distinct, 0)):
+    if not (was_tried and distinct[0].model.actual.disturbed and has_design_under(distinct, 0)):
         return error
     share = tolerable_share(distinct) if options.finds_tolerable_share else None
-    return too_disturbed(distinct[0].actual, error, distinct[0].can_narrow, share)
+    return too_disturbed(distinct[0].model.actual, error, distinct[0].can_narrow, share)
 
 
 def _share_of(failure: Failure) -> float:
@@ -77,8 +78,8 @@ def _on_a_flow(options: Options, models: Models, errors: list[FmjsError]) -> Fmj
 def has_design_under(requests: list[Request], share: float) -> bool:
     """Whether any of them has a design for this share of the disturbance."""
     for request in reversed(requests):
-        plant = request.actual.replace(**_fields_at(request.actual, share))
-        request = replace(request, actual=plant, budget=request.budget and request.budget.afresh())
+        model = request.model.replace(**_fields_at(request.model.actual, share))
+        request = replace(request, model=as_seen(model), budget=request.budget and request.budget.afresh())
         with suppress(FmjsError):
             attempt(request)
             return True
@@ -88,13 +89,13 @@ def has_design_under(requests: list[Request], share: float) -> bool:
     return False
 
 
-def _fields_at(plant: Plant, share: float) -> dict[str, Array]:
+def _fields_at(model: Model, share: float) -> dict[str, Array]:
     """Errors of measurement count as a part of the disturbance."""
-    return {name: share * getattr(plant, name) for name in ("w_max", "x_error") if name in plant.uncertainties()}
+    return {name: share * getattr(model, name) for name in ("w_max", "x_error") if name in model.uncertainties()}
 
 
-def _shown(plant: Plant, share: float) -> str:
-    return " and ".join(f"{name} = {show(value)}" for name, value in _fields_at(plant, share).items())
+def _shown(model: Model, share: float) -> str:
+    return " and ".join(f"{name} = {show(value)}" for name, value in _fields_at(model, share).items())
 
 
 def tolerable_share(requests: list[Request]) -> float | None:
@@ -110,16 +111,16 @@ def tolerable_share(requests: list[Request]) -> float | None:
     return bisected(partial(has_design_under, requests), 0.0, 1.0, MOST_STEPS, between) or None
 
 
-def too_disturbed(plant: Plant, failure: FmjsError, narrowed: bool, share: float | None) -> FmjsError:
+def too_disturbed(model: Model, failure: FmjsError, narrowed: bool, share: float | None) -> FmjsError:
     """The error for a plant that has a design without its disturbance. Only a verdict stays a verdict."""
     certain = isinstance(failure, InfeasibleError)
     verdict = "The conditions have no solution" if certain else "No design was found"
     where = ", on the given rules or on any narrowed sector that was tried" if narrowed else ""
-    sentences = [f"{verdict} under the disturbance {_shown(plant, 1)}{where}."]
+    sentences = [f"{verdict} under the disturbance {_shown(model, 1)}{where}."]
     if share is None:
         sentences.append("There is a design without it.")
     else:
-        sentences.append(f"The largest share of it found to have a design is {share:g}: {_shown(plant, share)}.")
+        sentences.append(f"The largest share of it found to have a design is {share:g}: {_shown(model, share)}.")
     if not certain:
         sentences.append(f"This does not show that the whole has none. {failure.finding}")
     error = (InfeasibleError if certain else SolverError)(" ".join(sentences))

@@ -10,6 +10,7 @@ from fmjs_core.errors import InfeasibleError, SolverError
 
 from ..design.design import Design
 from ..methods.request import Options
+from ..models.model import Model
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
 from ..proof.notes import MissedStart, OutsideTheRegion
@@ -21,13 +22,17 @@ from .kinds import as_it_reads_today, by_its_kind
 from .options import checked_options, names_neither, needs_every_path
 
 
-def designed(plant: Plant, finds_tolerable_share: bool = True, limited: bool = False, **keywords: Any) -> Design:
+def designed(
+    plant: Plant | Model, finds_tolerable_share: bool = True, limited: bool = False, **keywords: Any
+) -> Design:
     """`synthesize`, without its trial runs. If the disturbance is too large, the error can say what share is not.
 
     If `limited`, a method that could take any time gets only the work that `auto` would allow it.
     """
     from fmjs_core.lmi.solver import require
 
+    if isinstance(plant, Model):  # a method of one's own may begin with another's design
+        plant = plant.plant
     options = checked_options(as_it_reads_today(plant), **keywords)
     options = replace(
         options, finds_tolerable_share=finds_tolerable_share, budget=Budget(POLYTOPE_WORK) if limited else None

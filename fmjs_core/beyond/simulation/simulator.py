@@ -15,6 +15,7 @@ from fmjs_core.arrays import LARGEST, Array
 from fmjs_core.errors import PlantError
 from fmjs_core.simulator import closed_loop
 
+from ..models.model import Model
 from ..plant.plant import Plant
 from ..plant.sensors import Sensors
 from ..proof.certificate import Use
@@ -34,7 +35,7 @@ DIVERGED = 100  # a run that ends this many times as far out as the region and i
 
 @suggests_keywords
 def simulate(
-    design: Runnable | Plant,
+    design: Runnable | Plant | Model,
     x0: Any = None,
     mode0: Any = None,
     steps: int = 60,
@@ -112,6 +113,8 @@ def simulate(
     >>> runs.x.shape, runs.u.shape, round(runs.mean_cost, 1)
     ((100, 61, 2), (100, 60, 1), 44.8)
     """
+    if isinstance(design, Model):
+        design = design.plant
     if not isinstance(design, Runnable | Plant):
         raise PlantError(f"simulate needs a design or a plant, found {type(design).__name__}.")
     if wanted is not None and not (_takes_two_arguments(wanted) and isinstance(design, Runnable)):

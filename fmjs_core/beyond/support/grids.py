@@ -22,6 +22,10 @@ class Interpolant:
         return self._spline(_within(self._axes, x))
 
 
+# Saved designs are verified on these pieces, so a change must not make them any coarser.
+MOST_CUTS = 64  # of a box, along one variable
+
+
 def interpolation(axes: Sequence[Array], x: Array) -> sparse.csr_array:
     """The matrix that takes any values at the nodes to those of their `Interpolant` at x."""
     matrix = NdBSpline.design_matrix(_within(axes, x), _knots(axes), 1)
@@ -42,3 +46,13 @@ def _knots(axes: Sequence[Array]) -> tuple[Array, ...]:
 def _within(axes: Sequence[Array], x: Array) -> Array:
     """[point, state], laid out in memory as SciPy needs it."""
     return np.column_stack([np.clip(values, axis[0], axis[-1]) for axis, values in zip(axes, np.nan_to_num(x))])
+
+
+def pieces_of(box: Array, cut: Array, most: int) -> Array:
+    """[2, variable, piece]: the box, cut evenly along these variables."""
+    count = min(int((most + 0.5) ** (1 / max(len(cut), 1))), MOST_CUTS)
+    pieces = np.repeat(box[..., None], count ** len(cut), axis=2)
+    for j, place in zip(cut, np.indices((count,) * len(cut)).reshape(len(cut), pieces.shape[2])):
+        edges = np.linspace(box[0, j], box[1, j], count + 1)
+        pieces[:, j] = edges[place], edges[place + 1]
+    return pieces

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from ..methods.method import Method
+from ..models.model import Model
 from ..plant.equations import plant as equations
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
@@ -20,7 +21,7 @@ class Reader(Protocol):
 
     def plant_by_matrices(self, fields: dict[str, Any]) -> Plant: ...
 
-    def certificate(self, saved: "Saved", plant: Plant | None) -> Certificate: ...
+    def certificate(self, saved: "Saved", model: Model | None) -> Certificate: ...
 
 
 @dataclass
@@ -56,6 +57,6 @@ class Saved:
             raise KeyError(f"plant.{key}")
         return equations.EquationPlant(source, points=self.take("equilibria"), read_as=self.reader.read_as)
 
-    def certificate(self, plant: Plant | None = None) -> Certificate:
-        """From all fields that are left, of whatever kind. It has its own plant among them, unless one is given."""
-        return self.reader.certificate(self, plant)
+    def certificate(self, model: Model | None = None) -> Certificate:
+        """From all fields that are left, of whatever kind. Its plant is among them, unless its model is given."""
+        return self.reader.certificate(self, model)

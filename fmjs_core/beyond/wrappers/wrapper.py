@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
+from ..models.model import Model
 from ..plant.plant import Plant
 from ..plant.sensors import Sensors
 from ..proof import own_law
@@ -158,7 +159,7 @@ class Wrapper(Certificate):
         return self.inner.has_a_region
 
     @property
-    def model(self) -> Plant:
+    def model(self) -> Model:
         return self.inner.model
 
     @property

@@ -12,6 +12,7 @@ from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.design.loading import load_design
 from fmjs_core.beyond.methods.method import Method
 from fmjs_core.beyond.plant.arm import robot_arm
+from fmjs_core.beyond.plant.bounded import BoundedSystem
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.search.kinds import first_request
 from fmjs_core.beyond.search.options import NAMED, checked_options, method_of
@@ -52,13 +53,13 @@ def entrant(entry: Any, plant: Plant) -> Entrant:
     if isclass(entry) or isinstance(entry, Method) or (isinstance(entry, str) and entry in NAMED):
         return Entrant(method_of(entry).name, entry)
     if isinstance(entry, Design):
-        return Entrant(entry.label, design=_for_the_plant(entry.label, entry, plant))
+        return Entrant(entry.label, design=_checked_against(entry.label, entry, plant))
     if isinstance(entry, str | PathLike) and (Path(entry).suffix or Path(entry).is_file()):
-        return Entrant(Path(entry).stem, design=_for_the_plant(str(entry), load_design(entry), plant), is_a_file=True)
+        return Entrant(Path(entry).stem, design=_checked_against(str(entry), load_design(entry), plant), is_a_file=True)
     raise unknown("entry of methods", str(entry)[:60], [*NAMED, "FILE.npz"])
 
 
-def _for_the_plant(name: str, design: Design, plant: Plant) -> Design:
+def _checked_against(name: str, design: Design, plant: Plant) -> Design:
     """A guarantee for another plant says nothing of this one, and its costs would not be comparable."""
     own, given = design.plant.plain_fields(), plant.plain_fields()
     differing = [key for key in sorted({*own, *given} - _INCIDENTAL) if not _same(own.get(key), given.get(key))]
@@ -114,7 +115,7 @@ def affordable_runs(online: Design) -> int:
     return int(np.clip(RUNS * share // 10 * 10, FEWEST_RUNS, RUNS))
 
 
-def _work_per_solve(plant: Plant) -> float:
+def _work_per_solve(plant: BoundedSystem) -> float:
     """From the sizes of OP2's blocks. With few states, the solver's time grows as the root of their entries."""
     n, sets = plant.states, 1 if plant.memberships is None else plant.rules
     lemma1, means = plant.modes * plant.rules * (3 * n + plant.inputs) ** 4, plant.possible.sum() * sets * (2 * n) ** 4

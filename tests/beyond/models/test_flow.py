@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.formulas.balls import Ball
+from fmjs_core.beyond.models.derived import on_the_whole_bounds
 from fmjs_core.beyond.models.envelope import overshoots, whole_envelope
 from fmjs_core.beyond.models.validated_flow import enclose
 
@@ -51,7 +52,7 @@ def test_a_run_that_escapes_stays_in_the_results():
 
 def test_a_linear_plant_gets_one_rule_which_is_its_zero_order_hold():
     spring, held = fmjs.from_dynamics(**SPRING), expm([[0, 1, 0], [-1, 0, 1], [0, 0, 0]])[:2]
-    for A, B in (spring.linearised(), (spring.enclosed().A[0], spring.enclosed().B[0])):
+    for A, B in (spring.linearised(), (on_the_whole_bounds(spring).A[0], on_the_whole_bounds(spring).B[0])):
         np.testing.assert_allclose(np.concatenate([A, B], axis=2), [held], atol=1e-13)
 
 
@@ -120,7 +121,7 @@ def is_a_blend(model, mode, distances, end):
 @pytest.mark.parametrize("seed", seeds(4, 40))
 def test_the_rules_hold_each_period_that_stays_in_their_envelope(seed):
     system, rng = RandomFlow(seed), np.random.default_rng(seed)
-    model, compared = (own := system.plant()).enclosed(), 0
+    model, compared = on_the_whole_bounds(own := system.plant()), 0
     box, envelope = model.envelope.box()[:, : system.n + system.m], whole_envelope(model.flow)
     below, above = overshoots(model.flow, model.sampled, envelope)[:, : system.n]
     for distances in rng.uniform(*box, (12, len(box.T))):
@@ -137,7 +138,7 @@ def test_the_rules_hold_each_period_that_stays_in_their_envelope(seed):
 
 def test_the_rules_for_four_states_hold_each_period():
     tanks, rng = plant("four_tanks"), np.random.default_rng(0)
-    model, point = tanks.enclosed(), tanks.derivation.points[0]
+    model, point = on_the_whole_bounds(tanks), tanks.derivation.points[0]
     for distances in 0.9 * model.envelope.box()[rng.integers(2, size=(10, 6)), np.arange(6)]:
         end = true_plants.path(true_plants.four_tanks, *np.split(point + distances, [4]), 0, 5)[:, -1]
         assert is_a_blend(model, 0, distances, end - point[:4])

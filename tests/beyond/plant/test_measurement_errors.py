@@ -5,6 +5,7 @@ import pytest
 from scipy.io import savemat
 
 import fmjs_core as fmjs
+from fmjs_core.beyond.models.model import Model
 from fmjs_core.beyond.models.seen import as_seen
 
 from conftest import arm_design, slow
@@ -24,7 +25,7 @@ def test_the_region_of_a_scalar_plant_is_that_found_by_hand():
 
 def test_the_measured_model_holds_each_true_step_of_the_arm():
     arm, rng = fmjs.robot_arm(x_error=ERROR), np.random.default_rng(0)
-    model = as_seen(arm)
+    model = as_seen(Model.of(arm))
     push, used = model.candidate_modes.E[:, 0].diagonal(axis1=2, axis2=3), np.zeros(2)
     for y in rng.uniform([-3.13, -9], [3.13, 9], (300, 2)):
         before, after = ERROR * rng.choice([-1, 1], (2, 2))

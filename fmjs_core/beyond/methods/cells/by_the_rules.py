@@ -8,7 +8,7 @@ import numpy as np
 from fmjs_core.arrays import Array, apply
 from fmjs_core.verifier import Check
 
-from ...plant.plant import Plant
+from ...models.model import Model
 from ...proof.filter.filter import by_branch
 from .check import cell_checks
 from .grid import ROUNDING, Boxes, Grid, Images, Moves
@@ -22,16 +22,16 @@ class ByTheRules(Images):
     template = "by_the_rules"
 
     def moves(self, among: Array | None) -> Moves:
-        plant, grid = self.plant, self.grid
-        boxes_of = partial(_boxes, plant, grid, cell_weights(plant, grid), self.inputs)
-        return Moves(in_bounds(grid, plant.half_spaces(), among), plant.possible, boxes_of, len(self.inputs))
+        model, grid = self.model, self.grid
+        boxes_of = partial(_boxes, model, grid, cell_weights(model, grid), self.inputs)
+        return Moves(in_bounds(grid, model.half_spaces(), among), model.possible, boxes_of, len(self.inputs))
 
     def checks(self, choice: Array, level: Array | None) -> list[Check]:
-        return cell_checks(self.plant, self.grid, self.ranks, choice, self.inputs, level)
+        return cell_checks(self.model, self.grid, self.ranks, choice, self.inputs, level)
 
     def steps(self, i: int, x: Array, theta: Array | None) -> tuple[Array, Array]:
         """The next state is drift + push u, for one of [branch, state, run] and [branch, state, input, run or 1]."""
-        (A, B, pushes), memberships = self._branches, self.plant.memberships
+        (A, B, pushes), memberships = self._branches, self.model.memberships
         theta = None if memberships is None else memberships(x) if theta is None else theta
         return by_branch(apply(A[i, ..., None], x) + pushes[i, ..., None], theta), by_branch(B[i, ..., None], theta)
 
@@ -42,17 +42,17 @@ class ByTheRules(Images):
 
     @cached_property
     def _ranges(self) -> Array:
-        return self.plant.input_ranges[..., None]
+        return self.model.input_ranges[..., None]
 
     @cached_property
     def _branches(self) -> tuple[Array, Array, Array]:
-        return self.plant.candidate_modes.branches()
+        return self.model.candidate_modes.branches()
 
 
-def _boxes(plant: Plant, grid: Grid, weights: Weights | None, inputs: Array, i: int, cells: Array) -> Boxes:
-    chunks = [_affine_parts(plant, grid, weights, i, own) for own in np.array_split(cells, 1 + len(cells) // AT_ONCE)]
+def _boxes(model: Model, grid: Grid, weights: Weights | None, inputs: Array, i: int, cells: Array) -> Boxes:
+    chunks = [_affine_parts(model, grid, weights, i, own) for own in np.array_split(cells, 1 + len(cells) // AT_ONCE)]
     parts = [list(map(_joined, zip(*of_a_blend))) for of_a_blend in zip(*chunks)]
-    inputs = np.clip(inputs, *plant.input_ranges[:, i])
+    inputs = np.clip(inputs, *model.input_ranges[:, i])
 
     def boxes(which: Array, choice: Array) -> tuple[Array, Array]:
         low, high, u = np.inf, -np.inf, inputs[choice].T
@@ -61,7 +61,7 @@ def _boxes(plant: Plant, grid: Grid, weights: Weights | None, inputs: Array, i: 
             centre = drift + (push * u).sum(axis=1)
             radius = spread + (doubt * np.abs(u)).sum(axis=1)
             low, high = np.minimum(low, centre - radius), np.maximum(high, centre + radius)
-        shape = plant.states, len(which)
+        shape = model.states, len(which)
         return grid.index(np.broadcast_to(low, shape)), grid.index(np.broadcast_to(high, shape))
 
     return boxes
@@ -74,20 +74,20 @@ def _joined(chunks: tuple[Array, ...]) -> Array:
 
 
 def _affine_parts(
-    plant: Plant, grid: Grid, weights: Weights | None, i: int, cells: Array
+    model: Model, grid: Grid, weights: Weights | None, i: int, cells: Array
 ) -> Iterator[tuple[Array, ...]]:
     """The next place is within spread + doubt abs(u) of drift + push u, for one of the candidates.
 
     Without memberships, for one of its rules too.
     """
-    n, candidates = plant.states, plant.candidate_modes.joined(i)[..., None]
-    inputs, disturbances = slice(n, n + plant.inputs), slice(n + plant.inputs, None)
+    n, candidates = model.states, model.candidate_modes.joined(i)[..., None]
+    inputs, disturbances = slice(n, n + model.inputs), slice(n + model.inputs, None)
     place, half = grid.boxes(np.array(np.unravel_index(cells, grid.shape)))
     x, radius = grid.state(place), (half + MARGIN) * grid.cell
     blends = [blend for rules in candidates for blend in _blends(rules, weights, cells)]
     for middle, doubt in blends:
         spread = (np.abs(middle[:, :n]) * radius + doubt[:, :n] * (np.abs(x) + radius)).sum(axis=1)
-        spread += ((np.abs(middle) + doubt)[:, disturbances] * plant.candidate_modes.w_max[:, None]).sum(axis=1)
+        spread += ((np.abs(middle) + doubt)[:, disturbances] * model.candidate_modes.w_max[:, None]).sum(axis=1)
         push = (M[:, inputs] / grid.cell[..., None] for M in (middle, doubt))
         yield grid.place((middle[:, :n] * x).sum(axis=1)), spread / grid.cell + MARGIN, *push
 

@@ -12,9 +12,9 @@ import numpy as np
 from fmjs_core.arrays import Array, stacked
 from fmjs_core.verifier import Check
 
-from ...models.envelope import Enclosing
+from ...models.envelope import EnvelopeModel
+from ...models.model import Model
 from ...models.seen import as_seen, tightened
-from ...plant.plant import Plant
 from ...proof.law import Portable
 from ...proof.successors import SLACK, Box, Successors
 from .check import rank_checks, table_images
@@ -28,25 +28,27 @@ NUDGE = 0.02  # of the inputs' range, for the slope of a step in the input
 
 @dataclass(frozen=True)
 class ByTheTable(Images):
-    """The `model` may have a narrow envelope. The cells use all of the flow's own bounds."""
+    """The `actual` model may have a narrow envelope. The cells use all of the flow's own bounds."""
 
     template = "by_the_table"
 
-    model: Enclosing
+    actual: EnvelopeModel
     layouts: Array  # of the table for one period, and of that for a move
 
     @staticmethod
-    def of(model: Enclosing, grid: Grid, ranks: Array, inputs: Array, periods: int, layouts: Array) -> "ByTheTable":
-        plant = with_the_flows_bounds(model)
+    def of(
+        actual: EnvelopeModel, grid: Grid, ranks: Array, inputs: Array, periods: int, layouts: Array
+    ) -> "ByTheTable":
+        model = with_the_flows_bounds(actual)
         if periods > 1:
-            plant = plant.derived(transitions=plant.transitions.hull([np.eye(plant.modes)] * plant.modes))
-        return ByTheTable(plant, grid, ranks, inputs, periods, model, layouts)
+            model = model.changed(transitions=model.transitions.hull([np.eye(model.modes)] * model.modes))
+        return ByTheTable(model, grid, ranks, inputs, periods, actual, layouts)
 
     def setting(self, periods: int) -> Setting:
-        return Setting(self.model.flow, _error_of(self.model), self.grid, self.inputs, periods)
+        return Setting(self.actual.flow, _error_of(self.actual), self.grid, self.inputs, periods)
 
     def table(self, periods: int) -> FlowTable:
-        return self.setting(periods).table(Layout.stored(self.layouts[int(periods > 1)], self.plant.states))
+        return self.setting(periods).table(Layout.stored(self.layouts[int(periods > 1)], self.model.states))
 
     @cached_property
     def one_period(self) -> FlowTable:
@@ -55,23 +57,23 @@ class ByTheTable(Images):
     @cached_property
     def true_modes(self) -> Array:
         """[mode or reading, candidate]."""
-        detector = self.model.detector if self.model.hides_mode else np.eye(self.model.modes)
+        detector = self.actual.detector if self.actual.hides_mode else np.eye(self.actual.modes)
         return stacked([np.flatnonzero(column) for column in np.asarray(detector).T])
 
     def moves(self, among: Array | None) -> Moves:
-        table = self.setting(self.periods).table(Layout.stored(self.layouts[1], self.plant.states))
+        table = self.setting(self.periods).table(Layout.stored(self.layouts[1], self.model.states))
 
         def boxes_of(i: int, cells: Array) -> Boxes:
             return table_boxes(table, self._acting(i), cells)
 
-        possible = self.plant.possible if self.periods == 1 else np.ones((1, 1), bool)
-        return Moves(in_bounds(self.grid, self.plant.half_spaces(), among), possible, boxes_of, len(self.inputs))
+        possible = self.model.possible if self.periods == 1 else np.ones((1, 1), bool)
+        return Moves(in_bounds(self.grid, self.model.half_spaces(), among), possible, boxes_of, len(self.inputs))
 
     def checks(self, choice: Array, level: Array | None) -> list[Check]:
         def images(i: int, cells: Array, chosen: Array) -> tuple[Array, Array]:
             return table_images(self.table(self.periods), self._acting(i), cells, chosen)
 
-        return rank_checks(self.plant, self.grid, self.ranks, choice, self.inputs, level, images)
+        return rank_checks(self.model, self.grid, self.ranks, choice, self.inputs, level, images)
 
     def steps(self, i: int, x: Array, theta: Array | None) -> tuple[Array, Array]:
         """The places, and their blocks; -1 beyond the grid."""
@@ -117,7 +119,7 @@ class ByTheTable(Images):
             "true_modes": self.true_modes,
             "maps": table.maps,
             "roots": table.roots if len(table.limits) else np.zeros((*table.maps.shape[:2], 1), np.float32),
-            "bound_rows": np.vstack([table.rows, np.zeros(self.plant.states)])[:count],
+            "bound_rows": np.vstack([table.rows, np.zeros(self.model.states)])[:count],
             "bound_limits": np.r_[table.limits, 1.0][:count],
             "block_sides": np.array(table.layout.sides),
             "blocks": np.array(table.blocks),
@@ -150,21 +152,19 @@ def table_boxes(table: FlowTable, modes: Array, cells: Array) -> Boxes:
     return boxes
 
 
-def _error_of(plant: Plant) -> Array:
-    return np.zeros(plant.states) if plant.x_error is None else plant.x_error
+def _error_of(model: Model) -> Array:
+    return np.zeros(model.states) if model.x_error is None else model.x_error
 
 
-def with_the_flows_bounds(plant: Enclosing) -> Plant:
+def with_the_flows_bounds(model: EnvelopeModel) -> Model:
     """As its controller sees it. Each mode has its whole input, even if that enters nonlinearly."""
-    flow, error = plant.flow, _error_of(plant)
+    flow, error = model.flow, _error_of(model)
     Phi, low, high = flow.rules.bounds.on_states(flow.states)
     u_min, u_max = flow.box[:, flow.states : flow.states + flow.inputs]
     whole = flow.rules.whole_inputs()
     has_own_ranges = np.any(whole != [[u_min], [u_max]]) and not flow.rules.bounds.of_format3
     bounds = {"Phi": Phi, "x_min": -tightened(Phi, -low, error), "x_max": tightened(Phi, high, error)}
-    return (
-        as_seen(plant).derived(**bounds, u_min=u_min, u_max=u_max).with_input_ranges(whole if has_own_ranges else None)
-    )
+    return as_seen(model).changed(**bounds, u_min=u_min, u_max=u_max, own_inputs=whole if has_own_ranges else None)
 
 
 class Lookup:

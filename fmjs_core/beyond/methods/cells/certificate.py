@@ -16,7 +16,7 @@ from fmjs_core.arrays import Array, quadratic, show
 from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check, finite
 
-from ...models.envelope import Enclosing
+from ...models.envelope import EnvelopeModel
 from ...models.seen import as_seen
 from ...proof.certificate import SHARED, Certificate, length, shared_fields
 from ...proof.claims import Claims
@@ -68,7 +68,8 @@ class CellCertificate(Certificate):
     def empty(inner: EllipsoidCertificate | None, inputs: Array, **shared: Any) -> "CellCertificate":
         """With no cells yet. The fields that all certificates share are the `inner` one's, if there is one."""
         shared = shared if inner is None else shared_fields(inner)
-        N, _, n, m = as_seen(shared["plant"]).B.shape
+        model = inner.model if inner is not None else as_seen(shared["made_on"])
+        N, _, n, m = model.B.shape
         return CellCertificate(
             **shared,
             inner=inner,
@@ -77,7 +78,7 @@ class CellCertificate(Certificate):
             choice=np.zeros((N, *[1] * n), np.uint8),
             inputs=inputs,
             correction=np.zeros((N, *[2] * n, m), np.float32),
-            layouts=np.ones((2, n + m + 1), int) if isinstance(shared["plant"], Enclosing) else None,
+            layouts=np.ones((2, n + m + 1), int) if model.flow is not None else None,
         )
 
     def on(self, grid: Grid, **moves: Any) -> Self:
@@ -133,8 +134,10 @@ class CellCertificate(Certificate):
 
     @cached_property
     def images(self) -> Images:
-        if isinstance(self.plant, Enclosing) and self.layouts is not None:
-            return ByTheTable.of(self.plant, self.grid, self.ranks, self.inputs, self.periods, self.layouts)
+        if self.model.flow is not None and self.layouts is not None:
+            return ByTheTable.of(
+                cast(EnvelopeModel, self.model.actual), self.grid, self.ranks, self.inputs, self.periods, self.layouts
+            )
         return ByTheRules(self.model, self.grid, self.ranks, self.inputs, 1)
 
     def region(self, mode: int) -> Region:
@@ -154,7 +157,7 @@ class CellCertificate(Certificate):
         return np.asarray(furthest.max(axis=1))
 
     def contains(self, x: Array, mode: int) -> bool:
-        return self.region(mode).contains(x) and not self._law.images.plant.broken_bounds(x)
+        return self.region(mode).contains(x) and not self._law.images.model.broken_bounds(x)
 
     def merit(self) -> float:
         """A region that runs may step out of must be the larger by a few percent."""
@@ -273,7 +276,7 @@ class CellCertificate(Certificate):
             "edges": self.grid.ticks(),
             "nodes": law.nodes,
             "rank": self.ranks.reshape(modes, -1),
-            "possible": self.images.plant.possible.astype(np.uint16),
+            "possible": self.images.model.possible.astype(np.uint16),
             "table": self.inputs,
             "built_in_gain": law.gain,
             "built_in_limit": law.table_range,
@@ -345,11 +348,10 @@ class CellCertificate(Certificate):
 
     @classmethod
     def from_arrays(cls, **arrays: Any) -> Self:
-        on_a_flow = isinstance(arrays["plant"], Enclosing)
-        names = ("half_width", "ranks", "choice", "inputs", "correction", *OF_A_FLOW * on_a_flow)
-        own = {name: arrays.pop(name) for name in names} | {
-            name: arrays.pop(name, None) for name in ("centre", "edges")
-        }
+        on_a_flow = arrays["made_on"].flow is not None
+        names = ("half_width", "ranks", "choice", "inputs", "correction", *(OF_A_FLOW if on_a_flow else ()))
+        own = {name: arrays.pop(name) for name in names}
+        own |= {name: arrays.pop(name, None) for name in ("centre", "edges")}
         if on_a_flow and arrays["plant"].disturbed:
             return super().from_arrays(inner=None, **arrays, **own)
         inner = EllipsoidCertificate.from_arrays(**arrays)
@@ -390,7 +392,7 @@ class CellCertificate(Certificate):
     def _misfit_on_a_flow(self, layouts: Array) -> str | None:
         if type(self.periods) is not int or not 1 <= self.periods <= MOST_PERIODS:
             return f"periods must be a whole number from 1 to {MOST_PERIODS}."
-        if self.periods > 1 and not cast(Enclosing, self.plant).flow.flows.all():
+        if self.periods > 1 and not cast(EnvelopeModel, self.model).flow.flows.all():
             return "A move of several periods needs a rate for every state."
         if length(self.inputs, 0) > CHOICES or self.ranks[self.ranks < OUT].max(initial=0) > MAX_RANK:
             return f"There may be up to {CHOICES} inputs, and {MAX_RANK} ranks."

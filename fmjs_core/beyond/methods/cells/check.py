@@ -12,7 +12,7 @@ from fmjs_core.verifier import Check
 
 from ...formulas.balls import Ball
 from ...formulas.intervals import Interval, add, divide, multiply, subtract
-from ...plant.plant import Plant
+from ...models.model import Model
 from ...proof.law import widest_inputs
 from ...support.progress import report_stage
 from .flow_table import FlowTable
@@ -27,32 +27,32 @@ Touched = Callable[[int, Array, Array], tuple[Array, Array]]
 
 
 def cell_checks(
-    plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: Array, level: Array | None
+    model: Model, grid: Grid, ranks: Array, choice: Array, inputs: Array, level: Array | None
 ) -> list[Check]:
     """Of a plant that is given by its rules. `level` [mode, state, state] gives the inner ellipsoids."""
-    if plant.memberships is not None and plant.memberships.expressions is None:
-        return [Check("cells: well formed, with expressions for memberships", [""], np.full(plant.modes, -1.0))]
-    weights, w = cell_weights(plant, grid), [Interval(-bound, bound) for bound in plant.candidate_modes.w_max]
+    if model.memberships is not None and model.memberships.expressions is None:
+        return [Check("cells: well formed, with expressions for memberships", [""], np.full(model.modes, -1.0))]
+    weights, w = cell_weights(model, grid), [Interval(-bound, bound) for bound in model.candidate_modes.w_max]
 
     def images(i: int, cells: Array, chosen: Array) -> tuple[Array, Array]:
-        acting = np.clip(inputs[chosen], *plant.input_ranges[:, i])
+        acting = np.clip(inputs[chosen], *model.input_ranges[:, i])
         point = _box(grid, cells) + [_exact(column) for column in acting.T] + w
-        return _image_cells(grid, _matrices(plant, i, weights, cells), point)
+        return _image_cells(grid, _matrices(model, i, weights, cells), point)
 
-    return rank_checks(plant, grid, ranks, choice, inputs, level, images)
+    return rank_checks(model, grid, ranks, choice, inputs, level, images)
 
 
 def rank_checks(
-    plant: Plant, grid: Grid, ranks: Array, choice: Array, inputs: Array, level: Array | None, images: Touched
+    model: Model, grid: Grid, ranks: Array, choice: Array, inputs: Array, level: Array | None, images: Touched
 ) -> list[Check]:
     """The plant gives the bounds and the possible transitions. Each margin is the least over the mode's cells.
 
     Without a `level` there is no inner region, and the rank 0 must lead to itself.
     """
     if choice.max() >= len(inputs):
-        return [Check("cells: well formed", [""], np.full(plant.modes, -1.0))]
-    margins = np.full((3, plant.modes), np.inf)
-    for i, target in enumerate(map(HighestRank, targets(ranks, plant.possible))):
+        return [Check("cells: well formed", [""], np.full(model.modes, -1.0))]
+    margins = np.full((3, model.modes), np.inf)
+    for i, target in enumerate(map(HighestRank, targets(ranks, model.possible))):
         report_stage(f"checking the cells of mode {i + 1}")
         rank = ranks[i].ravel()
         if level is not None:
@@ -62,17 +62,17 @@ def rank_checks(
             margins[0, i] = 1 - np.max(highest, initial=-np.inf)
         for cells in _chunks((rank >= (level is not None)) & (rank < OUT)):
             reachable = _box(grid, cells, -OVERHANG)
-            rows = [_dot([_exact(entry) for entry in row], reachable) for row in plant.Phi]
+            rows = [_dot([_exact(entry) for entry in row], reachable) for row in model.Phi]
             extremes = np.array([[row.low.min() for row in rows], [row.high.max() for row in rows]])
-            margins[1, i] = np.minimum(margins[1, i], 1 - plant.state_load(extremes).max(initial=-np.inf))
+            margins[1, i] = np.minimum(margins[1, i], 1 - model.state_load(extremes).max(initial=-np.inf))
             reached = target(*images(i, cells, choice[i].ravel()[cells]))
             margins[2, i] = min(margins[2, i], (np.maximum(rank[cells].astype(int), 1) - reached).min())
-    highest_input, lowest_input = widest_inputs(plant)
+    highest_input, lowest_input = widest_inputs(model)
     within = np.where(((lowest_input <= inputs) & (inputs <= highest_input)).all(), np.inf, -1.0)
     return [
         *[Check("cells: rank 0 is inside the inner region", [""], margins[0])] * (level is not None),
         Check("cells: state bound", [""], margins[1]),
-        Check("cells: input bound", [""], np.full(plant.modes, within)),
+        Check("cells: input bound", [""], np.full(model.modes, within)),
         Check("cells: the rank falls on every path", [""], margins[2]),
     ]
 
@@ -148,9 +148,9 @@ def _highest_level(factor: Array, box: list[Interval]) -> float:
     return highest
 
 
-def _matrices(plant: Plant, i: int, weights: Weights | None, cells: Array) -> list[list[list[Interval]]]:
+def _matrices(model: Model, i: int, weights: Weights | None, cells: Array) -> list[list[list[Interval]]]:
     """Enclosures of [A B E] on the cells, as [row][column]: for each candidate, its blend or else each rule."""
-    candidates = plant.candidate_modes.joined(i)
+    candidates = model.candidate_modes.joined(i)
     if weights is None:
         return [[[_exact(entry) for entry in row] for row in rule] for rules in candidates for rule in rules]
     blocks, block = np.unique(weights.block[cells], return_inverse=True)

@@ -12,7 +12,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
-from ...plant.plant import Plant
+from ...models.model import Model
 
 OUT = 2**16 - 1  # the rank of a cell outside the region
 #: In cells. The certificate is for cells and images that are larger by PAD. The controller asks for a clearance of
@@ -205,7 +205,7 @@ class Moves(NamedTuple):
 class Images(ABC):
     template: ClassVar[str]  # that says the same in the exports
 
-    plant: Plant  # with the bounds of the cells
+    model: Model  # with the bounds of the cells
     grid: Grid
     ranks: Array  # [mode, *grid]
     inputs: Array  # [choice, input]
@@ -238,7 +238,7 @@ class Images(ABC):
 
     def motion(self, i: int, x: Array, theta: Array) -> tuple[Array, Array]:
         """With no disturbance the next state is about drift + push u: [candidate, state, (input,) run]."""
-        own = self.plant.candidate_modes
+        own = self.model.candidate_modes
         return np.einsum("hk,vhab,bk->vak", theta, own.A[i], x), np.einsum("hk,vhab->vabk", theta, own.B[i])
 
     def at(self, i: int, x: Array) -> Array:
@@ -254,7 +254,7 @@ class Images(ABC):
 
     @cached_property
     def following(self) -> list[Array]:
-        return targets(self.ranks, self.plant.possible)
+        return targets(self.ranks, self.model.possible)
 
     @cached_property
     def _highest(self) -> list[HighestRank]:

@@ -53,7 +53,7 @@ class CellLaw(Law):
     def __init__(
         self, images: Images, inner: EllipsoidFilter | None, gain: Array, choice: Array, correction: Array
     ) -> None:
-        super().__init__(*widest_inputs(images.plant))
+        super().__init__(*widest_inputs(images.model))
         self.periods, self.holds_inputs, self._choice = images.periods, images.periods > 1, choice
         self.images, self.inner, self.gain, self.inputs = images, inner, gain, images.inputs
         self.nodes = images.grid.node_axes(correction.shape[1])

@@ -11,8 +11,10 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 
 from ...lmi.problem import Posed, Setting, pose
-from ...models.envelope import Enclosing
-from ...plant.candidate_modes import MAX_CORNERED
+from ...models.candidate_modes import MAX_CORNERED
+from ...models.envelope import EnvelopeModel
+from ...models.model import Model
+from ...plant.bounded import BoundedSystem
 from ...plant.equations.flow import Flow
 from ...plant.plant import Plant
 from ...proof.certificate import Certificate
@@ -60,12 +62,12 @@ class Cells(QuadraticMethod):
         )
 
     def objection_to(self, request: Request) -> Objection | None:
-        if _is_on_a_flow(request) and (objection := _beyond("modes", request.actual.modes, MAX_MODES)):
+        if _is_on_a_flow(request) and (objection := _beyond("modes", request.model.actual.modes, MAX_MODES)):
             return objection
         disturbances = len(request.model.candidate_modes.w_max)
         return _beyond("disturbances", disturbances, MAX_CORNERED) or super().objection_to(request)
 
-    def premises_on(self, model: Plant) -> str:
+    def premises_on(self, model: BoundedSystem) -> str:
         return matched_if_it_can_be(model)
 
     def find(self, request: Request, problem: Posed) -> Certificate:
@@ -93,13 +95,15 @@ class Cells(QuadraticMethod):
         inner = replace(with_its_law(found).filtered(), good_gain=gain)
         if not _is_on_a_flow(request):
             return search.finished(found, _by_the_rules(inner, inner.extent, found.request, self))
-        inputs = input_table(with_the_flows_bounds(cast(Enclosing, request.actual)), needed_by(inner.accepted()))
+        inputs = input_table(
+            with_the_flows_bounds(cast(EnvelopeModel, request.model.actual)), needed_by(inner.accepted())
+        )
         return _on_the_flow(CellCertificate.empty(inner, inputs), inner.extent, found.request, self)
 
     def _without_an_inner_design(self, request: Request) -> CellCertificate:
         """A disturbed flow needs none. The scales stand in for its size, where a variable has no bound."""
         scales, K = request.posed().scales, riccati_input(request.model, 1, matched=False).gain
-        inputs = input_table(with_the_flows_bounds(cast(Enclosing, request.actual)), scales.u_scale)
+        inputs = input_table(with_the_flows_bounds(cast(EnvelopeModel, request.model.actual)), scales.u_scale)
         empty = CellCertificate.empty(None, inputs, **request.common_fields() | {"K": K})
         return _on_the_flow(empty, np.linalg.norm(scales.T, axis=1), request, self)
 
@@ -111,7 +115,7 @@ def _beyond(kind: str, count: int, limit: int) -> Objection | None:
 
 
 def _is_on_a_flow(request: Request) -> bool:
-    return isinstance(request.actual, Enclosing)
+    return request.model.flow is not None
 
 
 def _for_the_inner_design(request: Request) -> Request:
@@ -121,38 +125,38 @@ def _for_the_inner_design(request: Request) -> Request:
 
 def _by_the_rules(inner: EllipsoidCertificate, core: Array, request: Request, method: Cells) -> CellCertificate:
     """The inner region reaches as far as `core` [state]."""
-    plant = request.model
+    model = request.model
     # The bounds, the caps, and the fence around the states where the memberships hold, without the sector's box.
-    whole = pose(Setting(request.actual, "every-path", request.solver, request.cap, both_sides=True))
+    whole = pose(Setting(request.model.actual, "every-path", request.solver, request.cap, both_sides=True))
     rows = np.vstack(whole.sides) @ np.linalg.inv(whole.scales.T)
-    empty = CellCertificate.empty(inner, input_table(plant, needed_by(inner)))
+    empty = CellCertificate.empty(inner, input_table(model, needed_by(inner)))
 
     def grown(grid: Grid) -> CellCertificate:
         return empty.grown(grid, in_bounds(grid, rows, None))
 
-    limits, cells = np.maximum(_limits(plant, whole), core), cells_asked(plant, method.resolution)
-    if method.resolution is None and plant.states == 1:
+    limits, cells = np.maximum(_limits(model, whole), core), cells_asked(model, method.resolution)
+    if method.resolution is None and model.states == 1:
         cells = ALONG_ONE_STATE
     grid = choose_grid(
-        plant, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells, _may_move(request, method)
+        model, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells, _may_move(request, method)
     )
     return _regrowth(grown, core, limits, request, method).best_on(grid).improved()
 
 
-def _limits(plant: Plant, whole: Posed) -> Array:
+def _limits(model: Model, whole: Posed) -> Array:
     """[2, state]: how far the grid may reach. That is exactly to a state's own bound, and a hair short of all else."""
-    reach, own = whole.reach_by_side(np.eye(plant.states)), plant.own_sides()
+    reach, own = whole.reach_by_side(np.eye(model.states)), model.own_sides()
     return np.where(reach >= (1 - 1e-9) * own, own, (1 - 1e-7) * reach)
 
 
 def _on_the_flow(bare: CellCertificate, core: Array, request: Request, method: Cells) -> CellCertificate:
-    plant, flow = bare.images.plant, _flow_of(bare)
-    cells = cells_asked(plant, method.resolution)
-    if method.resolution is None and plant.states == 2:
-        cells = USUAL_CELLS // plant.modes
+    model, flow = bare.images.model, _flow_of(bare)
+    cells = cells_asked(model, method.resolution)
+    if method.resolution is None and model.states == 2:
+        cells = USUAL_CELLS // model.modes
 
     # With three states a growth takes long, so other moves are left to the regrowth, which tries likelier causes first.
-    leaves_retries = plant.states == 3 and _may_move(request, method) and not plant.noisy
+    leaves_retries = model.states == 3 and _may_move(request, method) and not model.noisy
 
     def once_on(grid: Grid) -> CellCertificate:
         return replace(bare, periods=periods_of_a_move(flow, grid, bare.inputs, SHORT)).grown(grid)
@@ -160,8 +164,8 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request, method: C
     def on(grid: Grid, short: float) -> CellCertificate:
         """Longer moves meet an error of measurement less often. Single ones need not share their input among modes."""
         first = periods_of_a_move(flow, grid, bare.inputs, short)
-        longer = [2 * first, 4 * first] * (plant.noisy and bool(flow.flows.all()))
-        shorter = [first // 2] * (first >= 4 and not plant.disturbed)
+        longer = [2 * first, 4 * first] * (model.noisy and bool(flow.flows.all()))
+        shorter = [first // 2] * (first >= 4 and not model.disturbed)
         found, failures = list[CellCertificate](), list[SolverError]()
         for periods in dict.fromkeys([first, *(min(each, MOST_PERIODS) for each in longer), *shorter, 1]):
             try:
@@ -183,11 +187,11 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request, method: C
 
     limits = _limits_of_a_flow(bare, np.maximum(CAP * core if request.cap is None else request.cap, core))
     grid = choose_grid(
-        plant, core, bare.inputs, trial_ranks, limits, cells, _may_move(request, method), FLOW_REACH[len(core)]
+        model, core, bare.inputs, trial_ranks, limits, cells, _may_move(request, method), FLOW_REACH[len(core)]
     )
-    if method.resolution is None and plant.modes > 1 and periods_of_a_move(flow, grid, bare.inputs, STALLING) > 1:
+    if method.resolution is None and model.modes > 1 and periods_of_a_move(flow, grid, bare.inputs, STALLING) > 1:
         # The modes then share their ranks, so twice the cells take no longer.
-        grid = replace(grid, shape=tuple(2 * round(count * 2 ** (1 / plant.states) / 2) for count in grid.shape))
+        grid = replace(grid, shape=tuple(2 * round(count * 2 ** (1 / model.states) / 2) for count in grid.shape))
     grow = once_on if leaves_retries else partial(on, short=SHORT)
     design = _regrowth(grow, core, limits, request, method).best_on(grid)
     return design.improved() if method.is_final else design
@@ -207,10 +211,10 @@ def _regrowth(
 
 
 def _flow_of(cells: CellCertificate) -> Flow:
-    return cast(Enclosing, cells.plant).flow
+    return cast(EnvelopeModel, cells.model).flow
 
 
 def _limits_of_a_flow(bare: CellCertificate, caps: Array) -> Array:
     """[2, state]: how far the grid may reach. That is to a state's own bound, or as far as the others let it go."""
-    own, box = bare.images.plant.own_sides(), np.abs(_flow_of(bare).box[:, : bare.images.plant.states])
+    own, box = bare.images.model.own_sides(), np.abs(_flow_of(bare).box[:, : bare.images.model.states])
     return np.where(np.isfinite(own), own, np.where(np.isfinite(box), box, caps))

@@ -89,7 +89,7 @@ class Regrowth:
 
         That may be so on most of the grid, or only in a slow passage, such as that past a saddle.
         """
-        flow, grid = _images(cells).model.flow, cells.grid
+        flow, grid = _images(cells).actual.flow, cells.grid
         if cells.share_of_grid() > ALL or not flow.flows.all():
             return None
         if cells.periods > 1:  # with three states the first moves are on the short side, for the table's sake
@@ -180,5 +180,5 @@ def _are_too_coarse(cells: CellCertificate, enough: float) -> bool:
     share = cells.share_of_grid()
     if share > enough or (cells.layouts is not None and _is_rough_at_the_rim(cells)):
         return False
-    limit = estimated_share(cells.images.plant, cells.grid.sides * [[-1], [1]])
+    limit = estimated_share(cells.images.model, cells.grid.sides * [[-1], [1]])
     return limit is not None and share < enough * limit

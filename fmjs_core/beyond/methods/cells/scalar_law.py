@@ -39,11 +39,11 @@ class ScalarCellLaw(CellLaw):
 
     def _quick_steps(self) -> "QuickSteps | None":
         """They need a plant that has a single next state, or a single box of them."""
-        plant = self.images.plant
+        model = self.images.model
         if isinstance(self.images, ByTheTable):
             return _QuickByTheTable(self, self.images) if self.images.true_modes.shape[1] == 1 else None
-        has_known_weights = plant.memberships is not None or plant.rules == 1
-        is_certain = has_known_weights and len(plant.candidate_modes) == 1 and not plant.disturbed
+        has_known_weights = model.memberships is not None or model.rules == 1
+        is_certain = has_known_weights and len(model.candidate_modes) == 1 and not model.disturbed
         return _QuickByTheRules(self) if is_certain else None
 
 
@@ -143,11 +143,11 @@ class _QuickByTheRules(QuickSteps):
 
     def __init__(self, law: CellLaw) -> None:
         super().__init__(law)
-        plant = law.images.plant
+        model = law.images.model
         assert law.inner is not None
-        self.formulas = plant.memberships and plant.memberships.formulas
-        self.rules = list(np.concatenate([plant.A, plant.B], axis=3).swapaxes(1, 2).copy())  # [state, rule, x and u]
-        self.next_gauges = [law.inner.sets[row, 0].reshape(-1, plant.states) for row in plant.possible]
+        self.formulas = model.memberships and model.memberships.formulas
+        self.rules = list(np.concatenate([model.A, model.B], axis=3).swapaxes(1, 2).copy())  # [state, rule, x and u]
+        self.next_gauges = [law.inner.sets[row, 0].reshape(-1, model.states) for row in model.possible]
 
     def _reached(self, x: Array, state: list[float], mode: int) -> Callable[[list[float]], int]:
         weights, ranks = self._weights(state), self.law.images
@@ -185,13 +185,13 @@ class _QuickByTheTable(QuickSteps):
 
     def __init__(self, law: CellLaw, images: ByTheTable) -> None:
         super().__init__(law)
-        table, inner, plant = images.one_period, law.inner, images.plant
+        table, inner, model = images.one_period, law.inner, images.model
         modes = images.true_modes[:, 0]
         self.maps, self.roots = [table.maps[j] for j in modes], [table.roots[j] for j in modes]
         self.lookup = Lookup(table)
         self.half_spaces = list(zip(table.rows.tolist(), np.abs(table.rows).tolist(), table.limits.tolist()))
         if inner is not None:
-            steps = np.concatenate([plant.A, plant.B], axis=3)
+            steps = np.concatenate([model.A, model.B], axis=3)
             #: [mode][entry, next mode and rule, state and input]
             self.gauges = [np.hstack((own[:, None] @ step).swapaxes(1, 2)) for own, step in zip(inner.targets, steps)]
 

@@ -9,8 +9,8 @@ from fmjs_core.arrays import Array
 from ...formulas.intervals import Interval
 from ...formulas.tree import states_in
 from ...models.blend import weights_over
+from ...models.model import Model
 from ...plant.memberships import Memberships
-from ...plant.plant import Plant
 from .grid import PAD, Grid
 
 MAX_BLOCKS = 16_384  # memberships of several states are enclosed on blocks of cells, since that is the slow part
@@ -24,13 +24,13 @@ class Weights(NamedTuple):
     block: Array  # of each cell, flat
 
 
-def cell_weights(plant: Plant, grid: Grid) -> Weights | None:
-    if plant.memberships is None or plant.memberships.expressions is None:
+def cell_weights(model: Model, grid: Grid) -> Weights | None:
+    if model.memberships is None or model.memberships.expressions is None:
         return None
-    trees = tuple(expression.tree for expression in plant.memberships.expressions)
+    trees = tuple(expression.tree for expression in model.memberships.expressions)
     key = trees, grid.key
     if (found := _last.get(key)) is None:
-        found = _enclosed(plant.memberships, set().union(*map(states_in, trees)), grid)
+        found = _enclosed(model.memberships, set().union(*map(states_in, trees)), grid)
         _last.clear()
         _last[key] = found
     return found

@@ -9,15 +9,15 @@ from fmjs_core.arrays import Array, quadratic
 from fmjs_core.checked import growth
 from fmjs_core.verifier import Check, bounds, definite, finite
 
-from ...plant.plant import Plant
+from ...models.model import Model
 from ...proof.claims import Claims
 from ...proof.verifier import covering
 from ..quadratic import QuadraticCertificate
 
 
-def corners_of(plant: Plant) -> Array:
+def corners_of(model: Model) -> Array:
     """[mode, corner, next mode]: rows whose hull, or else one that is above them all, holds its probabilities."""
-    chain = plant.transitions
+    chain = model.transitions
     return chain.high[:, None] if chain.corners is None else chain.corners
 
 
@@ -33,9 +33,9 @@ class DetectorCertificate(QuadraticCertificate):
     @cached_property
     def costs(self) -> Array:
         """[mode, reading, rule]: the matrix of the stage cost, and of all that follows it."""
-        plant, K = self.plant, self.K[None, :, :1]
-        loop = plant.A[:, None] + plant.B[:, None] @ K
-        S, R, P = (M[:, None, None] for M in (plant.S, plant.R, self.P_after))
+        model, K = self.model.actual, self.K[None, :, :1]
+        loop = model.A[:, None] + model.B[:, None] @ K
+        S, R, P = (M[:, None, None] for M in (model.S, model.R, self.P_after))
         return np.asarray(S + K.mT @ R @ K + loop.mT @ P @ loop)
 
     @cached_property
@@ -45,19 +45,19 @@ class DetectorCertificate(QuadraticCertificate):
         return np.asarray(self.above_the_rules * growth(self.costs, hint).max(axis=2)[..., None, None])
 
     def checks(self) -> list[Check]:
-        plant, P = self.plant, self.P_terminal / self.sigma
+        model, P = self.model.actual, self.P_terminal / self.sigma
         checks = [finite(self.K), definite("terminal set: P", P), definite("cost: P_after", self.P_after)]
         checks.append(definite("cost: above the rules", self.above_the_rules))
         if not all(check.ok for check in checks):
             return checks
-        by_mode = np.einsum("ir,irab->iab", np.asarray(plant.detector), self.dearest)
-        mean = np.einsum("lci,iab->lcab", corners_of(plant), by_mode)
+        by_mode = np.einsum("ir,irab->iab", np.asarray(model.detector), self.dearest)
+        mean = np.einsum("lci,iab->lcab", corners_of(model), by_mode)
         margins = 1 - growth(mean, self.P_after[:, None]).max(axis=1)
-        cases = [f"after mode {i + 1}" for i in range(plant.modes)]
+        cases = [f"after mode {i + 1}" for i in range(model.modes)]
         decrease = Check(
             "cost decrease, in the mean over modes and readings", cases, margins[None], of_cost=True, of_the_gains=True
         )
-        largest = np.repeat(self.P_after.sum(axis=0)[None, None], plant.readings, axis=0)
+        largest = np.repeat(self.P_after.sum(axis=0)[None, None], model.readings, axis=0)
         spare = covering(decrease, self.model, self.cover, self.K, largest).covers
         spread = float(growth(largest[0], self.P_after).max())
         return [*checks, replace(decrease, covers=spare / spread), *bounds("terminal set", self.model, self.K, P)]

@@ -56,19 +56,19 @@ class ByReadings(Method):
 
         from ...lmi.detector import STAGE, DetectorData, least_cost
 
-        plant, scales, corners = request.actual, problem.scales, corners_of(request.actual)
-        T, u_scale, (modes, readings) = scales.T, scales.u_scale, np.nonzero(np.asarray(plant.detector))
+        model, scales, corners = request.model.actual, problem.scales, corners_of(request.model.actual)
+        T, u_scale, (modes, readings) = scales.T, scales.u_scale, np.nonzero(np.asarray(model.detector))
         squares = np.einsum("ka,kb->kab", problem.state_rows, problem.state_rows).reshape(len(problem.state_rows), -1)
         holding = {} if start is None else {"start": start.reshape(-1, 1), "state_rows": squares}
-        holding |= {} if start is None else {"input_gain": np.tile(u_scale / plant.u_bound, (plant.modes, 1))}
+        holding |= {} if start is None else {"input_gain": np.tile(u_scale / model.u_bound, (model.modes, 1))}
         data = DetectorData(
             cases=tuple(zip(modes.tolist(), readings.tolist())),
-            before=tuple(np.repeat(np.arange(plant.modes), corners.shape[1]).tolist()),
-            chances=corners.reshape(-1, plant.modes)[:, modes] * np.asarray(plant.detector)[modes, readings],
-            A=flat(np.linalg.solve(T, plant.A @ T)),
-            B=flat(np.linalg.solve(T, plant.B * u_scale)),
-            S_root=root(T.T @ plant.S @ T / scales.unit),
-            R_root=root(u_scale[:, None] * plant.R * u_scale / scales.unit),
+            before=tuple(np.repeat(np.arange(model.modes), corners.shape[1]).tolist()),
+            chances=corners.reshape(-1, model.modes)[:, modes] * np.asarray(model.detector)[modes, readings],
+            A=flat(np.linalg.solve(T, model.A @ T)),
+            B=flat(np.linalg.solve(T, model.B * u_scale)),
+            S_root=root(T.T @ model.S @ T / scales.unit),
+            R_root=root(u_scale[:, None] * model.R * u_scale / scales.unit),
             rho=1 - problem.margin,
             **holding,
         )
@@ -80,11 +80,11 @@ class ByReadings(Method):
         found, scales, n = self._found(request, problem, start), problem.scales, problem.states
         with numerical(STAGE):
             back, Z = np.linalg.inv(found["G"]), symmetric(found["Z"])
-            K = (found["K_tilde"] @ back).reshape(request.actual.readings, 1, -1, n)
+            K = (found["K_tilde"] @ back).reshape(request.model.actual.readings, 1, -1, n)
             sigma = scales.unit * float(found["objective"])
             P_after = sigma * scales.form_out(symmetric(np.linalg.inv(found["W"].reshape(-1, n, n))))
-            above = np.tile(P_after.mean(axis=0), (request.actual.modes, request.actual.readings, 1, 1))
-            modes, readings = np.nonzero(np.asarray(request.actual.detector))
+            above = np.tile(P_after.mean(axis=0), (request.model.actual.modes, request.model.actual.readings, 1, 1))
+            modes, readings = np.nonzero(np.asarray(request.model.actual.detector))
             above[modes, readings] = sigma * scales.form_out(
                 symmetric(back.T @ found["terms"].reshape(-1, n, n) @ back)
             )

@@ -36,21 +36,21 @@ class EllipsoidFilter(Filter):
         final: Array | None = None,
         terminal: TerminalLaw | None = None,
     ) -> None:
-        plant = certificate.model
+        model = certificate.model
         self.certified_gain, self.terminal = certified, terminal
         self.final_gain = certified if final is None else final
         self.fall = 1 - contraction_of(certificate, factors, certified)
         # For want of a smaller final set, the certified gain keeps one that is nearly the whole.
-        floor = (certificate.final_scale or 1 - 0.9 * self.fall) if plant.disturbed and self.fall > 0 else 0.0
+        floor = (certificate.final_scale or 1 - 0.9 * self.fall) if model.disturbed and self.fall > 0 else 0.0
         reach = shape_within(factors[:, :1])
         gains = (nominal.gain, certified - nominal.gain, self.final_gain - nominal.gain)
         squares = [(gain @ reach).mT @ nominal.curvature[:, None] @ gain @ reach for gain in gains]
         own, *others = (np.sqrt(np.maximum(largest_eigenvalue(each), 0)) for each in squares)
         effort = input_box(nominal.curvature, (own + np.max(others, axis=0)).max(axis=1))
-        targets = [factors[row].reshape(-1, plant.states, plant.states) for row in plant.possible]
+        targets = [factors[row].reshape(-1, model.states, model.states) for row in model.possible]
         super().__init__(certificate, factors, targets, nominal, 1 - ASKED * self.fall, effort, floor)
         self.convergence = ConvergenceBound.of(1 - STATED * self.fall, floor)
-        self._A, self._B, self._pushes = self.plant.candidate_modes.branches()
+        self._A, self._B, self._pushes = self.model.candidate_modes.branches()
 
     def gauge(self, i: int, x: Array) -> Array:
         return gauge_in(self.sets[i], x)
@@ -88,7 +88,7 @@ class EllipsoidFilter(Filter):
         return found
 
     def width(self, i: int) -> int:
-        return self.targets[i].size * self._A.shape[1] * self.plant.rules
+        return self.targets[i].size * self._A.shape[1] * self.model.rules
 
     def terms(self, i: int, x: Array, theta: Array | None, scale: Array) -> Terms:
         drift, effect = apply(self._A[i, ..., None], x), self._B[i, ..., None]

@@ -61,7 +61,7 @@ class Offline:
 
         def op3(solve: Callable[..., Any], problem: Posed, *given: Array) -> Any:
             """Only the region withstands the disturbance, keeps the cost limit and holds the start."""
-            multiplier = largest_volume(problem, held).multiplier if problem.plant.disturbed else None
+            multiplier = largest_volume(problem, held).multiplier if problem.model.disturbed else None
             problem = replace(problem, multiplier=multiplier, loop=problem.loop.with_cost_rows(limit))
             return solve(replace(problem, op3_weight=self.op3_weight), *given, with_floor(problem, held))
 

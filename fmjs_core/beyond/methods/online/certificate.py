@@ -73,20 +73,20 @@ class OnlineCertificate(QuadraticCertificate):
         return OnlineRegion(self, mode)
 
     def bound(self, terminal: Terminal, x: Array, mode: int) -> float:
-        return terminal.cost_bound(self.plant, x, mode)
+        return terminal.cost_bound(self.model, x, mode)
 
     def law(self) -> Law:
         from .problem import OnlineLaw
 
         law = OnlineLaw(self.problem, self.rule_weights)
-        law.u_max, law.u_min = widest_inputs(self.plant)
+        law.u_max, law.u_min = widest_inputs(self.model)
         return law
 
     def filter(self) -> Law:
-        return OnlineFilter(self, self, riccati_input(self.plant, self.K.shape[1], self.premises == "matched"))
+        return OnlineFilter(self, self, riccati_input(self.model, self.K.shape[1], self.premises == "matched"))
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        return super().shapes() | {"cap": (n := self.plant.states,), "sector_rows": (length(self.sector_rows, 0), n)}
+        return super().shapes() | {"cap": (n := self.model.states,), "sector_rows": (length(self.sector_rows, 0), n)}
 
     def cost_bound(self, x: Array, mode: int) -> float:
         found, _ = self(x, mode)
@@ -100,11 +100,11 @@ class OnlineCertificate(QuadraticCertificate):
 
     def _fits_its_problem(self) -> bool:
         """Whether the limits that each step is posed with can be those of the offline solution."""
-        rows = np.empty((0, self.plant.states)) if self.sector_rows is None else self.sector_rows
+        rows = np.empty((0, self.model.states)) if self.sector_rows is None else self.sector_rows
         if self.cap is not None:
             if self.cap.min() <= 0:
                 return False
-            rows = np.vstack([rows, np.diag(1 / self.cap)[~self.plant.Phi.any(axis=0)]])
+            rows = np.vstack([rows, np.diag(1 / self.cap)[~self.model.Phi.any(axis=0)]])
         return bool(rows.any(axis=1).all() and (self.reach(rows) <= 1.01).all())
 
     def claims(self) -> Claims:

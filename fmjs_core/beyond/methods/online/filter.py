@@ -29,9 +29,9 @@ class OnlineFilter(Law):
     filters = True
 
     def __init__(self, certificate: QuadraticCertificate, solver: Solver, nominal: NominalInput) -> None:
-        super().__init__(*widest_inputs(certificate.plant))
+        super().__init__(*widest_inputs(certificate.model))
         self._offline, self._solver, self._nominal = certificate, solver, nominal
-        self._built_in = LinearLaw(certificate.plant, nominal.gain, certificate.rule_weights)
+        self._built_in = LinearLaw(certificate.model, nominal.gain, certificate.rule_weights)
 
     @property
     def pull(self) -> float:

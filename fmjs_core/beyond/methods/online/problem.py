@@ -40,13 +40,13 @@ class OnlineProblem(online_mpc.OnlineMpc):
         rescaled: bool,
     ) -> None:
         require(solver)
-        plant, matched = certificate.plant, certificate.premises == "matched"
+        model, matched = certificate.model, certificate.premises == "matched"
         sector = None if certificate.sector is None or sector_rows is None else Sector(certificate.sector, sector_rows)
         scales = Riccati(certificate.P_terminal.mean(axis=1), certificate.K.mean(axis=1)) if rescaled else None
-        setting = Setting(plant, certificate.guarantee, solver, cap, sector, matched, plant.rules if matched else 1)
+        setting = Setting(model, certificate.guarantee, solver, cap, sector, matched, model.rules if matched else 1)
         problem = pose(setting, scales)
         super().__init__(
-            plant, replace(problem, margin=margin, per_rule=can_depend_on_rule(problem)), certificate.terminal
+            model, replace(problem, margin=margin, per_rule=can_depend_on_rule(problem)), certificate.terminal
         )
         if certificate.guarantee == "every-path":  # which only the margin's LMIs ask for
             self.margin = margin
@@ -60,7 +60,7 @@ class OnlineProblem(online_mpc.OnlineMpc):
         terminal = Terminal(K, terminal.P, terminal.sigma, terminal.multipliers)
         checks = certificate.checks_of(terminal)
         for _ in range(SHRINKINGS if all(check.ok for check in checks) else 0):
-            region = [terminal.sets(i) for i in range(certificate.plant.modes)]
+            region = [terminal.sets(i) for i in range(certificate.model.modes)]
             found = certificate.validity_on(region, checks, self._proving)
             if found is None or (found.proved if self._proving else found.check.ok):
                 return terminal

@@ -13,7 +13,7 @@ from fmjs_core.errors import SolverError
 from fmjs_core.verifier import Check, definite, finite, peak_checks
 
 from ...models.blend import ConvexSet
-from ...plant.candidate_modes import side_by_side
+from ...plant.equations.terms import side_by_side
 from ...proof.certificate import Certificate, length
 from ...proof.claims import Claims
 from ...proof.filter.convergence import KEPT, ConvergenceBound
@@ -168,13 +168,13 @@ class PolytopeCertificate(Certificate):
 
     @cached_property
     def _terminal_rows(self) -> list[Array]:
-        plant, n = self.model, self.model.states
-        Pi, _ = self.cover.step(plant, self.K)
+        model, n = self.model, self.model.states
+        Pi, _ = self.cover.step(model, self.K)
         gains = self.cover.at_corners(self.K)
-        below, above = ((gains / side[:, None, :, None]).reshape(plant.modes, -1, n) for side in plant.input_ranges)
+        below, above = ((gains / side[:, None, :, None]).reshape(model.modes, -1, n) for side in model.input_ranges)
         return [
             intersection([self.facets[i], above[i], below[i], *(self.targets[i] @ Pi[i] / self.contraction)])
-            for i in range(plant.modes)
+            for i in range(model.modes)
         ]
 
     def cost_bound(self, x: Array, mode: int) -> float:
@@ -194,20 +194,20 @@ class PolytopeCertificate(Certificate):
 
     def _longest_step(self) -> float:
         """A bound on the next state's gauge under any one rule, from the region and under this law."""
-        plant, whiten = self.model, shape_of(self.curvature)
+        model, whiten = self.model, shape_of(self.curvature)
         drift = [
-            gauge(rows, (V @ A.mT).reshape(-1, plant.states)).max()
-            for rows, V, A in zip(self.targets, self.vertices, side_by_side(plant.candidate_modes.A))
+            gauge(rows, (V @ A.mT).reshape(-1, model.states)).max()
+            for rows, V, A in zip(self.targets, self.vertices, side_by_side(model.candidate_modes.A))
         ]
         push = [
             np.linalg.norm(rows @ B @ W, axis=-1).max()
-            for rows, B, W in zip(self.targets, plant.candidate_modes.B, whiten)
+            for rows, B, W in zip(self.targets, model.candidate_modes.B, whiten)
         ]
-        taken = [np.abs(pushes @ rows.T).max() for rows, pushes in zip(self.targets, plant.candidate_modes.pushes())]
+        taken = [np.abs(pushes @ rows.T).max() for rows, pushes in zip(self.targets, model.candidate_modes.pushes())]
         return float(max(1, np.max(drift + push * self._effort().max(axis=1) + taken)))
 
     def checks(self) -> list[Check]:
-        plant, N = self.model, self.model.modes
+        model, N = self.model, self.model.modes
         checks = [
             finite(self.K, self.facets, self.vertices, self.vertex_inputs, self._final_inputs),
             definite("input weight", self.curvature),
@@ -238,7 +238,7 @@ class PolytopeCertificate(Certificate):
             replace(contracts, covers=spare / self._longest_step()),
             *bounds,
             Check("polytope: it holds its vertices", [""], 1 + BEYOND - np.array(self._gauges_of_vertices)),
-            Check("input weight: at least R", [""], 1 - growth(plant.R, self.curvature)),
+            Check("input weight: at least R", [""], 1 - growth(model.R, self.curvature)),
         ]
 
     @property
@@ -248,24 +248,24 @@ class PolytopeCertificate(Certificate):
 
     def _step_checks(self, name: str, claim: str, x: Array, u: Array, allowed: float) -> list[Check]:
         """That the inputs u take the points x [mode, point] to at most the gauge `allowed`, and the bounds."""
-        plant, pairs, N = self.model, self.cover, self.model.modes
-        after = np.einsum("chv,ihab,ikb->icka", pairs.weights, side_by_side(plant.candidate_modes.A), x, optimize=True)
+        model, pairs, N = self.model, self.cover, self.model.modes
+        after = np.einsum("chv,ihab,ikb->icka", pairs.weights, side_by_side(model.candidate_modes.A), x, optimize=True)
         after += np.einsum(
-            "chv,ihab,ikvb->icka", pairs.weights, side_by_side(plant.candidate_modes.B), u, optimize=True
+            "chv,ihab,ikvb->icka", pairs.weights, side_by_side(model.candidate_modes.B), u, optimize=True
         )
-        reached, pushes = np.zeros((N, N, len(pairs.labels))), pairs.pushes(plant)
-        for i, j in np.argwhere(plant.possible):
+        reached, pushes = np.zeros((N, N, len(pairs.labels))), pairs.pushes(model)
+        for i, j in np.argwhere(model.possible):
             taken = np.abs(pushes[i] @ self.facets[j].T).max(axis=1)
             reached[i, j] = [gauge(self.facets[j], points, own).max() for points, own in zip(after[i], taken)]
         at_corners = pairs.at_corners(u.swapaxes(1, 2))
-        inputs = (at_corners / plant.input_ranges[:, :, None, None]).max(axis=(0, 3))
-        states = plant.state_load(x @ plant.Phi.T).max(axis=1)
+        inputs = (at_corners / model.input_ranges[:, :, None, None]).max(axis=(0, 3))
+        states = model.state_load(x @ model.Phi.T).max(axis=1)
         # The polytope may touch a state bound, to within rounding. `contains` tests a start against the bounds
         # themselves, and every later state is in the smaller multiple that a step reaches.
         states *= max(self.contraction + SPARE * (1 - self.contraction), ROOM**-2)
         return [
-            each_transition(f"{name}: {claim}", plant, pairs, allowed - reached),
-            *peak_checks(name, plant, inputs, states),
+            each_transition(f"{name}: {claim}", model, pairs, allowed - reached),
+            *peak_checks(name, model, inputs, states),
         ]
 
     def claims(self) -> Claims:

@@ -41,7 +41,7 @@ def stride_for(problem: Posed) -> float:
 def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float, budget: Budget | None) -> Iterator[Sweep]:
     """Each sweep keeps the states that can be sent into `shrink` times the last sets, to within `tolerance`."""
     n = problem.states
-    follows = problem.plant.possible | (stride > 1)
+    follows = problem.model.possible | (stride > 1)
     step = np.concatenate([problem.loop.A, problem.loop.B], axis=3)
     size, pushes = step.shape[-1], stride * problem.loop.pushes
     if stride > 1:

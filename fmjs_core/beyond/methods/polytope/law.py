@@ -37,7 +37,7 @@ class PolytopeLaw(Filter):
         blocks = [rows[:, None] for rows in targets]
         super().__init__(certificate, facets[:, :, None], blocks, nominal, contraction, effort, floor)
         self.facets, self._at_vertices = facets, at_vertices
-        A, B, pushes = self.plant.candidate_modes.branches()
+        A, B, pushes = self.model.candidate_modes.branches()
         self._drift = [rows @ own for rows, own in zip(targets, A)]  # [branch, rule, row, state]
         self._effect = [rows @ own for rows, own in zip(targets, B)]
         self._pushes = [own @ rows.T for rows, own in zip(targets, pushes)]

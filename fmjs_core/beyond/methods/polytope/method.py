@@ -47,7 +47,7 @@ class Polytope(Method):
     def find(self, request: Request, problem: Posed) -> Certificate:
         from .synthesis import design_polytope
 
-        ahead: float = FINE if problem.careful else COARSE.get(request.actual.states, FINE)
+        ahead: float = FINE if problem.careful else COARSE.get(request.model.states, FINE)
         design = design_polytope(request, problem, ahead, None)
         request = replace(request, budget=request.budget or Budget(FINER_WORK))
         with suppress(FmjsError):
@@ -81,7 +81,7 @@ class Polytope(Method):
         return Envelopes.BEST_FEW
 
     def tries(self, problem: Posed, holding: bool) -> bool:
-        return problem.careful or (not holding and problem.plant.states in COARSE)
+        return problem.careful or (not holding and problem.model.states in COARSE)
 
     def rules_out(self, request: Request, problem: Posed, holding: bool) -> bool:
         from .synthesis import vanishes
@@ -92,7 +92,7 @@ class Polytope(Method):
         from .synthesis import design_polytope
 
         design = design_polytope(
-            replace(request, contains=None), problem, COARSE.get(request.actual.states, ROUGH), None
+            replace(request, contains=None), problem, COARSE.get(request.model.states, ROUGH), None
         )
         return Merit(request.start is not None and design.holds_start(), design.size())
 

@@ -9,7 +9,7 @@ from fmjs_core.arrays import Array, stacked
 from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 
 from ...lmi.problem import Posed
-from ...plant.plant import Plant
+from ...models.model import Model
 from ...proof.certificate import Certificate
 from ...support.budget import Budget
 from ..nominal_inputs import riccati_input
@@ -28,18 +28,18 @@ TOUCHING = 2e-11
 
 def design_polytope(request: Request, problem: Posed, ahead: float, start: Array | None) -> Certificate:
     """The iteration asks for `ahead` margins of contraction, and gives up if it loses the state `start`."""
-    plant, n = request.model, request.actual.states
+    model, n = request.model, request.model.states
     held = None if start is None else problem.scales.state_in(start)
     facets, points = _iterate(problem, ahead * problem.margin, held, request.budget)
     if held is not None:
         facets, points = _with_vertex(problem, facets, points, held)
 
-    nominal = riccati_input(plant, problem.loop.rules, request.matched)
+    nominal = riccati_input(model, problem.loop.rules, request.matched)
     K = nominal.gain if request.gains is None else request.gains
     lifted = stacked(points)
     rows, vertices = stacked(facets) @ np.linalg.inv(problem.scales.T), lifted[..., :n] @ problem.scales.T.T
-    load = max(plant.state_load(corners_around(own) @ plant.Phi.T).max(initial=1) for own in rows)  # by rounding
-    shrink = load * (1 + (SLACK if held is None and _memberships_end_at(plant, vertices) else TOUCHING))
+    load = max(model.state_load(corners_around(own) @ model.Phi.T).max(initial=1) for own in rows)  # by rounding
+    shrink = load * (1 + (SLACK if held is None and _memberships_end_at(model, vertices) else TOUCHING))
     inputs = lifted[..., n:].reshape(*lifted.shape[:2], problem.loop.rules, -1) / (1 + SLACK)
     inputs = np.moveaxis(problem.scales.inputs_out(np.moveaxis(inputs, 1, -1)), -1, 1)
     found = PolytopeCertificate(
@@ -58,10 +58,10 @@ def design_polytope(request: Request, problem: Posed, ahead: float, start: Array
     return design
 
 
-def _memberships_end_at(plant: Plant, vertices: Array) -> bool:
+def _memberships_end_at(model: Model, vertices: Array) -> bool:
     """Whether they fail just beyond a vertex. Their proof then needs some room between the polytope and that edge."""
-    beyond = (1 + 1e-5) * vertices.reshape(-1, plant.states).T
-    return plant.memberships is not None and bool(plant.memberships.defect(beyond).max() > 1e-9)
+    beyond = (1 + 1e-5) * vertices.reshape(-1, model.states).T
+    return model.memberships is not None and bool(model.memberships.defect(beyond).max() > 1e-9)
 
 
 def _with_vertex(
@@ -69,8 +69,8 @@ def _with_vertex(
 ) -> tuple[list[Array], list[Array]]:
     """With the start as a vertex wherever dropping vertices has cut it off. Larger polytopes spoil no other vertex."""
     n, facets, points = len(held), list(facets), list(points)
-    for i in (i for i in problem.plant.first_modes if gauge(facets[i], held[None]) > 1 + TOUCHING):
-        target = intersection([facets[j] for j in np.flatnonzero(problem.plant.possible[i])])
+    for i in (i for i in problem.model.first_modes if gauge(facets[i], held[None]) > 1 + TOUCHING):
+        target = intersection([facets[j] for j in np.flatnonzero(problem.model.possible[i])])
         u = OneStep.into(target, problem, i).least_input(held, 1 - 0.75 * problem.margin, problem.margin / 8)
         if u is None or (np.vstack(problem.sides) @ held).max() > 1 + TOUCHING:
             raise InfeasibleError("No polytope holds x0.")
@@ -98,7 +98,7 @@ def _iterate(
     stride = stride_for(problem)
     ahead, needed = stride * ahead, stride * problem.margin
     for facets, points, reached in sweeps(problem, 1 - ahead, (ahead - needed) / 4, stride, budget):
-        holding = facets if stride > 1 else [facets[i] for i in problem.plant.first_modes]
+        holding = facets if stride > 1 else [facets[i] for i in problem.model.first_modes]
         lost = 1 + (ahead - needed) / 2  # further out than dropped vertices explain
         if held is not None and gauge(np.vstack(holding), held[None]) > lost:
             raise InfeasibleError("No polytope holds x0.")

@@ -12,15 +12,15 @@ import numpy as np
 
 from fmjs_core.arrays import Array, stacked
 
-from ...models.varying import Varying
-from ...plant.plant import Plant
+from ...models.model import Model
+from .varying import Varying
 
 
-def true_modes(plant: Plant) -> Array:
+def true_modes(model: Model) -> Array:
     """[reading, case]: the modes that can give it. A reading with fewer than others repeats its own."""
-    if plant.detector is None or not plant.hides_mode:
-        return np.arange(plant.modes)[:, None]
-    return stacked([np.flatnonzero(column) for column in plant.detector.T])
+    if model.detector is None or not model.hides_mode:
+        return np.arange(model.modes)[:, None]
+    return stacked([np.flatnonzero(column) for column in model.detector.T])
 
 
 class NextGauge(NamedTuple):
@@ -32,14 +32,14 @@ class NextGauge(NamedTuple):
     conditioning: float  # of the matrices that were inverted, which bounds the effect of rounding
 
     @staticmethod
-    def of(model: Varying, W: Array, multipliers: Array) -> "NextGauge":
+    def of(varying: Varying, W: Array, multipliers: Array) -> "NextGauge":
         """The `multipliers` are [reading, case, state, state and input and push]."""
-        n, modes = len(W), true_modes(model.plant)
-        spread = np.concatenate([model.spread, model.push[..., None]], axis=2)[modes]
+        n, modes = len(W), true_modes(varying.model)
+        spread = np.concatenate([varying.spread, varying.push[..., None]], axis=2)[modes]
         weights = np.sqrt(((spread / np.sqrt(multipliers)) ** 2).sum(axis=2))
         room, sizes = W - multipliers.sum(axis=3)[..., None] * np.eye(n), np.sqrt(np.diag(W))
         scaled = room / sizes / sizes[:, None]
-        certain = np.linalg.solve(np.linalg.cholesky(scaled), model.centre[modes] / sizes[:, None])
+        certain = np.linalg.solve(np.linalg.cholesky(scaled), varying.centre[modes] / sizes[:, None])
         whole = np.concatenate(
             [np.pad(certain, [(0, 0)] * 3 + [(0, 1)]), weights[..., None] * np.eye(weights.shape[2])], axis=2
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from fmjs_core.checked import largest_eigenvalue
 from fmjs_core.errors import PlantError, SolverError
 from fmjs_core.verifier import Check
 
-from ...models.varying import Linearised, Varying
+from ...models.linear import LinearModel
 from ...proof.certificate import Certificate
 from ...proof.claims import Claims
 from ...proof.filter.convergence import KEPT
@@ -25,6 +25,7 @@ from ...proof.validity import Validity
 from ..nominal_inputs import input_cost
 from .bound import NextGauge, true_modes
 from .filter import SlopeFilter
+from .varying import Varying
 
 #: Times the conditioning, this bounds what rounding does to a gauge. It must be far below the gauge's fall.
 DOUBT = 1e-14
@@ -38,7 +39,6 @@ class SlopeCertificate(Certificate):
 
     positive_fields = (*Certificate.positive_fields, "pace")
 
-    plant: Linearised
     K: Array = field()  # here it is required
     envelope: Array  # [state and input]: how far each may be from the target for the model to hold
     W: Array
@@ -50,7 +50,7 @@ class SlopeCertificate(Certificate):
 
     @cached_property
     def varying(self) -> Varying:
-        return Varying.of(self.plant, self.envelope)
+        return Varying.of(cast(LinearModel, self.model.actual), self.envelope)
 
     @cached_property
     def factor(self) -> Array:
@@ -101,9 +101,9 @@ class SlopeCertificate(Certificate):
 
     def leeway(self) -> Leeway:
         """Its bound has the rounding of its model in it."""
-        model = self.varying
-        largest = (np.abs(model.centre) + model.spread).max(axis=0)
-        return Leeway(self._law.margin(), StepRounding(model.sampled.residual, 0 * model.spread, largest))
+        varying = self.varying
+        largest = (np.abs(varying.centre) + varying.spread).max(axis=0)
+        return Leeway(self._law.margin(), StepRounding(varying.sampled.residual, 0 * varying.spread, largest))
 
     @property
     def holds_at_any_scale(self) -> bool:
@@ -129,9 +129,9 @@ class SlopeCertificate(Certificate):
 
     @cached_property
     def successors(self) -> Successors:
-        modes, model = true_modes(self.plant), self.varying
-        steps = np.concatenate([model.centre[modes] + sign * model.spread[modes] for sign in (-1, 1)], axis=1)
-        return AnyRule(steps, model.push[modes].max(axis=1), np.sqrt(np.diag(self.W)))
+        modes, varying = true_modes(self.model.actual), self.varying
+        steps = np.concatenate([varying.centre[modes] + sign * varying.spread[modes] for sign in (-1, 1)], axis=1)
+        return AnyRule(steps, varying.push[modes].max(axis=1), np.sqrt(np.diag(self.W)))
 
     def shrunk(self, factor: float) -> Self:
         return replace(self, W=factor**2 * self.W, multipliers=factor**2 * self.multipliers, final_scale=None)
@@ -142,7 +142,7 @@ class SlopeCertificate(Certificate):
             **dict.fromkeys(["K", "good_gain"], (readings, 1, m, n)),
             "envelope": (n + m,),
             "W": (n, n),
-            "multipliers": (*true_modes(self.plant).shape, n, n + m + 1),
+            "multipliers": (*true_modes(self.model.actual).shape, n, n + m + 1),
             "curvature": (readings, m, m),
         }
 
@@ -157,7 +157,7 @@ class SlopeCertificate(Certificate):
     @property
     def _ranges(self) -> Array:
         """[2, reading, input]. Behind a detector, all modes have the same."""
-        return self.varying.input_ranges[:, true_modes(self.plant)[:, 0]]
+        return self.varying.input_ranges[:, true_modes(self.model.actual)[:, 0]]
 
     def _dearest_step(self) -> float:
         """The most that a step of the built-in input costs, at the gauge 1."""

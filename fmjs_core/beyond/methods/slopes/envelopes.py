@@ -10,13 +10,14 @@ from scipy.linalg import expm
 from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError, SolverError
 
+from ...models.linear import LinearModel
 from ...models.seen import as_seen
-from ...models.varying import Linearised, Varying, variables_in_the_slopes
 from ...proof.filter.filter import NominalInput
 from ...support.progress import report_stage
 from ..nominal_inputs import pace_of_a_good_loop, riccati_input
 from .certificate import SlopeCertificate
 from .synthesis import Aim, ellipsoid_on
+from .varying import Varying, variables_in_the_slopes
 
 SHARES = 0.5 ** np.arange(11)  # of the range of the variables that enter nonlinearly
 FIRST_CAP, CAP = 3.0, 30.0  # of a variable without a bound, in usual sizes: at first, and at most
@@ -46,7 +47,7 @@ class Trial(NamedTuple):
 class EnvelopeSearch:
     """Its work is counted in solves, so that the result is the same on every machine."""
 
-    plant: Linearised
+    model: LinearModel
     solver: str
     cap: Array | None
     failure: Exception | None = None
@@ -54,15 +55,15 @@ class EnvelopeSearch:
     _nominal: NominalInput = field(init=False)
 
     def __post_init__(self) -> None:
-        plant, n = self.plant, self.plant.states
-        self._nominal = riccati_input(as_seen(plant), 1, matched=False)
-        usual = np.array(plant.flow.rules.bounds.units()[: n + plant.inputs])
-        sides = np.hstack([np.abs(plant.flow.box[:, :n]).min(axis=0), np.abs(plant.input_ranges).max(axis=(0, 1))])
+        model, n = self.model, self.model.states
+        self._nominal = riccati_input(as_seen(model), 1, matched=False)
+        usual = np.array(model.flow.rules.bounds.units()[: n + model.inputs])
+        sides = np.hstack([np.abs(model.flow.box[:, :n]).min(axis=0), np.abs(model.input_ranges).max(axis=(0, 1))])
         caps = np.concatenate([CAP * usual[:n] if self.cap is None else self.cap, CAP * usual[n:]])
         self.widest: Array = np.where(np.isfinite(sides), sides, caps)
         self._first = np.where(np.isfinite(sides), sides, np.minimum(FIRST_CAP * usual, caps))
-        self._is_nonlinear = np.isin(np.arange(len(sides)), list(variables_in_the_slopes(plant.flow)))
-        self._most_solves = int(np.clip(WORK / plant.modes / n**4, FEWEST_SOLVES, MOST_SOLVES))
+        self._is_nonlinear = np.isin(np.arange(len(sides)), list(variables_in_the_slopes(model.flow)))
+        self._most_solves = int(np.clip(WORK / model.modes / n**4, FEWEST_SOLVES, MOST_SOLVES))
 
     def best(self, start: Array | None) -> SlopeCertificate:
         """One that holds the `start`, if that is found."""
@@ -72,19 +73,19 @@ class EnvelopeSearch:
         best = self._one_size_at_a_time(best)
         if start is not None and not best.certificate.contains(start, 0):
             sizes = np.minimum(
-                np.maximum(best.sizes, SNUG * np.pad(np.abs(start), (0, self.plant.inputs))), self.widest
+                np.maximum(best.sizes, SNUG * np.pad(np.abs(start), (0, self.model.inputs))), self.widest
             )
             best = self._tried(sizes, best.aim._replace(start=start)) or best
-        if not self.plant.disturbed:
+        if not self.model.disturbed:
             return best.certificate
         final = self._with_a_low_floor(best).certificate
         return replace(final, final_scale=final.law().floor)
 
     def _by_a_common_share(self) -> Trial | None:
         """From the widest envelope inwards, until the ellipsoid shrinks again."""
-        pace, best = pace_of_a_good_loop(as_seen(self.plant), self._first), None
-        falls = [BRISK * pace, BRISK * pace / 5] if self.plant.disturbed else [GENTLE * pace]
-        is_state = np.arange(len(self._first)) < self.plant.states
+        pace, best = pace_of_a_good_loop(as_seen(self.model), self._first), None
+        falls = [BRISK * pace, BRISK * pace / 5] if self.model.disturbed else [GENTLE * pace]
+        is_state = np.arange(len(self._first)) < self.model.states
         for share in SHARES if self._is_nonlinear.any() else SHARES[:1]:
             sizes = self._calmed(self._first * np.where(is_state, share, share**0.5) ** self._is_nonlinear)
             trial = next(filter(None, (self._tried(sizes, Aim(pace, fall, FLOOR)) for fall in falls)), None)
@@ -100,8 +101,8 @@ class EnvelopeSearch:
         for step in STEPS:
             best = self._snug(best)
             for k in [
-                *np.flatnonzero(self._is_nonlinear | (np.arange(last) >= self.plant.states)),
-                *[last] * self.plant.disturbed,
+                *np.flatnonzero(self._is_nonlinear | (np.arange(last) >= self.model.states)),
+                *[last] * self.model.disturbed,
             ]:
                 factors = np.where(np.arange(last + 1) == k, step, 1)
                 larger = self._while_it_gains(best, factors)
@@ -121,7 +122,7 @@ class EnvelopeSearch:
 
     def _snug(self, best: Trial) -> Trial:
         """What the ellipsoid does not use of its envelope only widens the slopes, and the swings between samples."""
-        own, n = best.certificate, self.plant.states
+        own, n = best.certificate, self.model.states
         limits = own.varying.limits()[1][: 2 * n].reshape(2, n).min(axis=0)
         used = np.sqrt(np.diag(own.W)) + best.sizes[:n] - limits
         used = np.r_[used, np.linalg.norm(own.K[:, 0] @ own.factor, axis=2).max(axis=0)]
@@ -144,16 +145,16 @@ class EnvelopeSearch:
         report_stage("an ellipsoid on the slopes")
         self._solves += 1
         try:
-            return Trial(ellipsoid_on(Varying.of(self.plant, sizes), aim, self._nominal, self.solver), aim)
+            return Trial(ellipsoid_on(Varying.of(self.model, sizes), aim, self._nominal, self.solver), aim)
         except (FmjsError, np.linalg.LinAlgError) as error:
             self.failure = error
             return None
 
     def _calmed(self, sizes: Array) -> Array:
         """A strong input, or another state's wide range, can swing a state far between two samples. Those narrow."""
-        flow, n, sizes = self.plant.flow, self.plant.states, sizes.copy()
+        flow, n, sizes = self.model.flow, self.model.states, sizes.copy()
         with suppress(SolverError), np.errstate(all="ignore"):
-            rates = Varying(self.plant, 1e-6 * sizes).sampled.rates
+            rates = Varying(self.model, 1e-6 * sizes).sampled.rates
             N = np.pad(rates, [(0, 0), (0, flow.inputs), (0, 0)])
             swings = np.abs(expm(N / 2) - (np.eye(len(sizes)) + expm(N)) / 2).max(axis=0)[:n]
             swings *= 1 - np.eye(n, len(sizes))

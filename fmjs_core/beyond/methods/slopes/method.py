@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from ...models.varying import Linearised
+from ...models.linear import LinearModel
 from ...plant.plant import Plant
 from ...proof.certificate import Certificate
 from ...proof.notes import Note
@@ -54,15 +54,15 @@ class Slopes(Method):
     def design(self, request: Request, search: OneModel) -> Certificate:
         from .envelopes import EnvelopeSearch
 
-        plant = cast(Linearised, request.actual)
-        envelopes = EnvelopeSearch(plant, request.solver, request.cap)
-        found, n = envelopes.best(request.start), plant.states
-        is_free = np.isinf(plant.flow.box[:, :n]).all(axis=0)
+        model = cast(LinearModel, request.model.actual)
+        envelopes = EnvelopeSearch(model, request.solver, request.cap)
+        found, n = envelopes.best(request.start), model.states
+        is_free = np.isinf(model.flow.box[:, :n]).all(axis=0)
         capped = np.flatnonzero(is_free & (np.sqrt(np.diag(found.W)) > 0.8 * envelopes.widest[:n]))
-        narrowed = np.flatnonzero((found.varying.input_ranges != plant.input_ranges).any(axis=(0, 1))) + n
+        narrowed = np.flatnonzero((found.varying.input_ranges != model.input_ranges).any(axis=(0, 1))) + n
         notes: list[Note] = []
         if len(capped):
-            notes.append(CappedAlong(tuple(plant.labels[k] for k in capped)))
+            notes.append(CappedAlong(tuple(model.labels[k] for k in capped)))
         if len(narrowed):
-            notes.append(NarrowedInputs({plant.labels[k]: found.envelope[k] for k in narrowed}))
+            notes.append(NarrowedInputs({model.labels[k]: found.envelope[k] for k in narrowed}))
         return found.noting(*notes)

@@ -12,11 +12,11 @@ from fmjs_core.verifier import require
 
 from ...lmi.slopes import STAGE, SlopeData, largest_ellipsoid
 from ...models.seen import as_seen
-from ...models.varying import Varying
 from ...proof.filter.filter import NominalInput
 from ..nominal_inputs import good_loop
 from .bound import true_modes
 from .certificate import SlopeCertificate
+from .varying import Varying
 
 INSIDE = 1 - 1e-5  # of each squared limit, for the solver's error
 SLIGHT = 1e-5  # of the fall: a spread below this gets a fixed multiplier
@@ -32,18 +32,19 @@ class Aim(NamedTuple):
     start: Array | None = None  # a state that the ellipsoid must hold
 
 
-def ellipsoid_on(model: Varying, aim: Aim, nominal: NominalInput, solver: str) -> SlopeCertificate:
+def ellipsoid_on(varying: Varying, aim: Aim, nominal: NominalInput, solver: str) -> SlopeCertificate:
     """The largest, with its inequalities checked."""
-    scaled = _Scaled(model, aim)
-    data, (n, m) = scaled.data(), model.plant.B.shape[2:]
+    scaled = _Scaled(varying, aim)
+    data, (n, m) = scaled.data(), varying.model.B.shape[2:]
     found = solve(STAGE, solver, largest_ellipsoid, data, n * n + len(data.A) * (2 * len(data.places) + n * (n + m)))
     try:
         certificate = SlopeCertificate(
-            plant=model.plant,
+            plant=varying.model.plant,
+            made_on=varying.model,
             method="slopes",
             guarantee="every-path",
             premises="unmatched",
-            envelope=model.sizes,
+            envelope=varying.sizes,
             **scaled.unscaled(found),
             good_gain=nominal.gain,
             curvature=nominal.curvature,
@@ -58,25 +59,25 @@ def ellipsoid_on(model: Varying, aim: Aim, nominal: NominalInput, solver: str) -
 class _Scaled:
     """The problem as the LMIs take it: in multiples of the envelope, with T making a good loop's ellipsoid a ball."""
 
-    def __init__(self, model: Varying, aim: Aim) -> None:
-        self._model, self._aim, self._modes = model, aim, true_modes(model.plant)
-        n, sizes, cases = model.plant.states, model.sizes, self._modes.ravel()
+    def __init__(self, varying: Varying, aim: Aim) -> None:
+        self._varying, self._aim, self._modes = varying, aim, true_modes(varying.model)
+        n, sizes, cases = varying.model.states, varying.sizes, self._modes.ravel()
         self._x_size, self._u_size = np.split(sizes, [n])
         self._stretch = 2 ** int(np.clip(-np.log2(aim.pace) / 2, 0, 10))
         per_step = self._stretch**2 / self._x_size[:, None]
-        self._change = (model.centre[cases] - np.eye(n, len(sizes))) * sizes * per_step
-        self._spread, self._push = model.spread[cases] * sizes * per_step, model.push[cases] * per_step[:, 0]
+        self._change = (varying.centre[cases] - np.eye(n, len(sizes))) * sizes * per_step
+        self._spread, self._push = varying.spread[cases] * sizes * per_step, varying.push[cases] * per_step[:, 0]
         self._fall = self._stretch**2 * (1 - (1 - aim.fall) ** 2)
         self._varies = self._spread.max(axis=0) > SLIGHT * self._fall / len(sizes)
-        shape = np.linalg.inv(good_loop(as_seen(model.plant), sizes).X.mean(axis=0) * np.outer(*[self._x_size] * 2))
+        shape = np.linalg.inv(good_loop(as_seen(varying.model), sizes).X.mean(axis=0) * np.outer(*[self._x_size] * 2))
         self._T = np.linalg.cholesky(symmetric(shape) / np.diag(shape).max())
 
     def data(self) -> SlopeData:
-        model, aim, T, n = self._model, self._aim, self._T, len(self._T)
-        rows, limits = model.limits()
+        varying, aim, T, n = self._varying, self._aim, self._T, len(self._T)
+        rows, limits = varying.limits()
         if not (limits > 0).all():
             raise SolverError("Between two samples, the state can swing further than the bounds leave room for.")
-        nearer = np.minimum(-model.input_ranges[0], model.input_ranges[1])[self._modes[:, 0]]
+        nearer = np.minimum(-varying.input_ranges[0], varying.input_ranges[1])[self._modes[:, 0]]
         inverse, optional = np.linalg.inv(T), dict[str, Any]()
         row_of, column_of = np.nonzero(self._varies)
         columns, places = np.unique(column_of, return_inverse=True)
@@ -85,7 +86,7 @@ class _Scaled:
             variables = block_diag(T, np.eye(len(self._u_size)))[columns]
             optional["spread"] = spread[..., None] * _squares(inverse.T)[row_of]
             optional |= {"shares": spread / sums[:, column_of], "columns": np.sqrt(sums[:, columns, None]) * variables}
-        if model.plant.disturbed:
+        if varying.model.disturbed:
             optional |= {"push": self._push, "push_squares": self._push[..., None] * _squares(inverse.T)}
             optional["for_the_push"] = aim.floor**2 * self._fall
         return SlopeData(

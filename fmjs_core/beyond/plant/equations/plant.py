@@ -12,13 +12,10 @@ from fmjs_core.errors import PlantError
 
 from ...formulas import syntax
 from ...formulas.listed import lines, named
-from ...models.envelope import Enclosing, whole_envelope
-from ...models.varying import Linearised
 from ...support.checks import choice, mode_index, suggests_keywords, unknown, vector
 from ...support.tables import Table
 from .. import fields, outputs as measurements
 from ..bounded import StateBounds
-from ..candidate_modes import CandidateModes, side_by_side
 from ..fields import period
 from ..plant import Period, Plant
 from ..transitions import without_rates
@@ -29,6 +26,7 @@ from .misplaced import misplaced_keys
 from .rules import Rules
 from .secants import TooManyTerms, WithoutARange
 from .system import System
+from .terms import side_by_side
 
 CHAIN = ("P", "P_min", "P_max", "P_vertices")
 #: The keys that mean what they do for any plant.
@@ -120,11 +118,12 @@ def from_dynamics(
     return EquationPlant(dict(locals()))
 
 
-class Part(NamedTuple):
-    """Some modes that rest at one state, as the methods get them."""
+class Matrices(NamedTuple):
+    """The rules of some modes that rest at one state, as a plant in the distances from there."""
 
     rules: Rules
-    model: Plant
+    any_blend: bool
+    plant: Plant
 
 
 class EquationPlant(Plant):
@@ -174,10 +173,9 @@ class EquationPlant(Plant):
         self._read_the_texts(source.get("name", "plant"), source.get("labels"), discretisation)
         self.dt, self._units = source.get("dt"), _units(source.get("units", {}), system.names)
         self._lock_the_arrays()
-        self.first_modes = (self.mode0,)
         self._left_out = []
-        self._parts: dict[tuple[bool, float, bool], list[Part]] = {}
-        self._enclosing: dict[tuple[bytes, bool], Enclosing] = {}
+        self._by_matrices: dict[tuple[bool, float], list[Matrices]] = {}
+        self.derived: dict[Any, Any] = {}  # the models that have been made of it, which are dear to make
         if self.hides_mode and np.ptp(derivation.points, axis=0).any():
             raise PlantError(
                 "Behind a detector, all modes must have the same target and the same holding input, since the "
@@ -203,10 +201,6 @@ class EquationPlant(Plant):
         return int(self._by_euler.shape[1])
 
     @cached_property
-    def candidate_modes(self) -> CandidateModes:  # type: ignore[override]
-        return CandidateModes.seen(self.A, self.B, self.E, self.w_max)
-
-    @cached_property
     def _steps(self) -> Array:
         steps = self.flow.held(self._by_euler)
         steps.flags.writeable = False
@@ -223,47 +217,24 @@ class EquationPlant(Plant):
     def pushed(self) -> bool:
         return self.derivation.system.is_pushed
 
-    def parts(self, any_blend: bool = False, share: float = 1.0, own_inputs: bool = False) -> list[Part]:
+    def by_matrices(self, any_blend: bool = False, share: float = 1.0) -> list[Matrices]:
         """One for all modes; or one for each, if they rest apart. `Rules` explains the arguments."""
         any_blend = (any_blend or self.hides_mode) and any(each.unknown for each in self.derivation.terms)
-        if (any_blend, share, False) not in self._parts:
-            self._parts[any_blend, share, False] = shared = [
-                Part(rules, rules.plant(any_blend, **self._fields_of(list(rules.points))))
+        if (any_blend, share) not in self._by_matrices:
+            self._by_matrices[any_blend, share] = [
+                Matrices(rules, any_blend, rules.plant(any_blend, **self.in_distances(list(rules.points))))
                 for rules in self.derivation.narrowed(share, any_blend)
             ]
-            self._parts[any_blend, share, True] = [
-                Part(rules, model.with_input_ranges(rules.own_inputs)) for rules, model in shared
-            ]
-        return self._parts[any_blend, share, own_inputs]
+        return self._by_matrices[any_blend, share]
 
     @property
     def needs_enclosing(self) -> bool:
-        """Whether designs are for `enclosing` plants, since the derived rules alone do not say where a step goes."""
+        """Whether its steps must be enclosed, since the derived rules alone do not say where one goes."""
         return self.exact or self.noisy
 
     def flows(self) -> list[Flow]:
-        """As `parts`."""
+        """As `by_matrices`."""
         return [self.derivation.flow(self.exact, group) for group in self.derivation.groups]
-
-    def enclosing(self, flow: Flow, ends: Array, between: bool) -> Enclosing:
-        """See `Enclosing.of`."""
-        self.derivation.check_domain()
-        modes = list(flow.rules.points)
-        if (key := (np.r_[modes, ends.ravel()].tobytes(), between)) not in self._enclosing:
-            fields = self._fields_of(modes) | self._sampling
-            linear = np.concatenate(self.linearised(), axis=2)[modes]
-            self._enclosing[key] = Enclosing.of(flow, ends, between, linear, **fields)
-        return self._enclosing[key]
-
-    @cached_property
-    def without_rules(self) -> Linearised:
-        """The model of a method that needs none. The modes must rest at one state."""
-        self.derivation.check_domain()
-        return Linearised.of(self.flow, **self._fields_of(list(range(self.modes))) | self._sampling)
-
-    @property
-    def _sampling(self) -> dict[str, Any]:
-        return {"discretisation": self.discretisation}
 
     @cached_property
     def has_rules(self) -> bool:
@@ -273,14 +244,12 @@ class EquationPlant(Plant):
         except (TooManyTerms, WithoutARange):
             return False
 
-    def enclosed(self) -> Plant:
-        centred, envelope = self.centred(), whole_envelope(self.flow)
-        return self.enclosing(self.flow, np.array([envelope.low, envelope.high]), False) if self.exact else centred
-
     def centred(self, mode: int | None = None) -> Plant:
         if self.derivation.apart and mode is None:
             raise PlantError("The modes rest at different states, so no one plant is centred on them all.")
-        return self.parts(any_blend=True)[mode_index("mode", mode, self.modes) if self.derivation.apart else 0].model
+        return self.by_matrices(any_blend=True)[
+            mode_index("mode", mode, self.modes) if self.derivation.apart else 0
+        ].plant
 
     def rule_weights(self, x: Any, u: Any, mode: int, w: Any = None) -> Array:
         """The blend of A, B and E that equals the equations at this state, input and disturbance."""
@@ -334,6 +303,10 @@ class EquationPlant(Plant):
     @property
     def any_blend(self) -> bool:
         return False
+
+    @property
+    def has_known_steps(self) -> bool:
+        return not (self.disturbed or self.rests_apart)
 
     @property
     def parameters(self) -> dict[str, list[float]]:
@@ -423,10 +396,11 @@ class EquationPlant(Plant):
             return np.vstack([x, u])
         return np.vstack([x, u, np.repeat(self.w_centre[:, None], x.shape[1], axis=1) if w is None else w])
 
-    def _fields_of(self, modes: list[int]) -> dict[str, Any]:
+    def in_distances(self, modes: list[int]) -> dict[str, Any]:
+        """The fields that a plant for these modes has besides its matrices and its bounds."""
         moved = np.asarray(self.derivation.points[modes].any(axis=0))
         fields = {"S": self.S[modes], "R": self.R[modes], "name": self.name}
-        fields |= {"labels": ["Δ" * bool(shifted) + label for shifted, label in zip(moved, self.labels)]}
+        fields |= {"labels": [f"Δ{label}" if shifted else label for shifted, label in zip(moved, self.labels)]}
         fields |= {"x0": None if self.x0 is None else self.x0 - self.target[modes[0]]}
         fields |= {"discretisation": self._eulers_rule(), "x_error": self.x_error}
         fields |= {key: getattr(self, key) for key in measurements.KEYS}

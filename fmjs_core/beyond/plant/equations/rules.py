@@ -10,12 +10,11 @@ from fmjs_core.arrays import Array
 
 from ...formulas.tree import states_in
 from ...formulas.writing import as_text
-from ..candidate_modes import CandidateModes, side_by_side
 from ..plant import Plant
 from ..sector import sector_memberships
 from .bounds import Bounds
 from .system import System
-from .terms import Terms, derive
+from .terms import Terms, derive, side_by_side
 
 
 @dataclass(frozen=True)
@@ -61,9 +60,9 @@ class Rules:
         return replace(self, bounds=replace(self.bounds, low=factor * self.bounds.low, high=factor * self.bounds.high))
 
     def plant(self, any_blend: bool, **fields: Any) -> Plant:
-        """Its memberships give the terms of the state. Terms in the inputs may take any value in their sectors.
+        """Its memberships give the terms of the state. Terms in the inputs are at the middle of their sectors.
 
-        With `any_blend`, all terms may, which is a plain `Plant` without memberships.
+        With `any_blend`, all terms may take any value in their sectors, and it has no memberships.
         """
         n, m, terms = self.system.states, self.system.inputs, self.terms
         corners, box = terms.matrices(), self.bounds.box()
@@ -76,32 +75,4 @@ class Rules:
             texts = [as_text(term.tree, [f"x{k + 1}" for k in range(n)]) for term in terms.known]
             sectors = [[term.low, term.high] for term in terms.known]
             fields["memberships"] = sector_memberships(texts, sectors, n, self.bounds.units()[:n])
-        plant = Plant(A, B, **fields)
-        return PartlyKnown.of(plant, corners) if terms.unknown and not any_blend else plant
-
-
-class PartlyKnown(Plant):
-    """Each corner of the terms in the inputs is a candidate for what acts, as a mode behind a detector is.
-
-    Its A and B are mere averages, for scales and nominal inputs. Its `candidate_modes` carry the guarantee.
-    """
-
-    _corners: Array
-
-    @staticmethod
-    def of(average: Plant, corners: Array) -> "PartlyKnown":
-        """`corners` is [mode, candidate, rule, state, variable]."""
-        A, B, E = np.split(corners, [average.states, average.states + average.inputs], axis=4)
-        w_max = np.zeros(E.shape[4]) if average.w_max is None else average.w_max
-        felt, share = (E * w_max).any(axis=(0, 1, 2, 3)), np.full(A.shape[:2], 1 / A.shape[1])
-        plant = object.__new__(PartlyKnown)
-        candidates = CandidateModes(A, B, E[..., felt], w_max[felt], share)
-        vars(plant).update(vars(average), candidate_modes=candidates, _corners=corners)
-        return plant
-
-    def uncertainties(self) -> list[str]:
-        return [*super().uncertainties(), "terms in the inputs"]
-
-    def replace(self, **changes: Any) -> Plant:
-        changed = super().replace(**changes)
-        return changed if "A" in changes else PartlyKnown.of(changed, self._corners)
+        return Plant(A, B, **fields)

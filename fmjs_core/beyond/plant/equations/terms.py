@@ -194,3 +194,8 @@ def _without_a_sector(system: System, term: Tree, point: Array) -> PlantError:
     place = next(place for tree, place in reversed(system.nonlinear.items()) if states_in(tree) & set(used))
     where = describe([system.names[k] for k in used], point[used])
     return place.error(f"No bound was found on the slope of a term such as this one, near {where}.")
+
+
+def side_by_side(M: Array) -> Array:
+    """[mode, candidate, rule, ...] as [mode, candidate * rule, ...]."""
+    return M.reshape(len(M), M.shape[1] * M.shape[2], *M.shape[3:])

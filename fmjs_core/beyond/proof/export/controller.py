@@ -40,7 +40,7 @@ class ExportedLaw:
         if (law := certificate.portable()) is None:
             advice = "Behind a detector, design with guarantee='every-path'." if certificate.plant.hides_mode else ""
             raise PlantError(f"{certificate.title} cannot be exported to {language}.", advice)
-        model, (u_max, u_min) = certificate.model, widest_inputs(certificate.plant)
+        model, (u_max, u_min) = certificate.model, widest_inputs(certificate.model)
         sizes = {"modes": model.modes, "states": model.states, "inputs": model.inputs, "rules": law.rules}
         tables, pieces = {"u_min": u_min, "u_max": u_max}, []
         for part in [law] if law.first_memory is None else [law, successors.portable()]:

@@ -107,19 +107,19 @@ class Filter(Law, ABC):
         each mode's `targets` is what all its next modes share. `effort` [mode, input] bounds the built-in input at
         the gauge 1, and leaves room for the certified one. The inputs keep to `ranges`, if not to the plant's own.
         """
-        plant = certificate.model
-        super().__init__(*widest_inputs(plant))
-        self.ranges = plant.input_ranges if ranges is None else ranges
-        self.built_in = LinearLaw(plant, nominal.gain, certificate.rule_weights)
+        model = certificate.model
+        super().__init__(*widest_inputs(model))
+        self.ranges = model.input_ranges if ranges is None else ranges
+        self.built_in = LinearLaw(model, nominal.gain, certificate.rule_weights)
         self.sets, self.targets = sets, targets
         self.nominal, self.effort, self.floor = nominal, effort, floor
         # The controller knows the blend of the rules, or else allows for each corner of the sector.
         self.matched = certificate.premises == "matched"
-        self.plant = narrowed(plant, None if self.matched else certificate.sector)
+        self.model = narrowed(model, None if self.matched else certificate.sector)
         self.contraction = (contraction - floor) / (1 - floor)  # of the gauge's excess over the floor
         self.pace = min(nominal.pace or 1, self.contraction)
 
-        pushes = [np.einsum("tea,vhab->tvhbe", own, B) for own, B in zip(targets, self.plant.candidate_modes.B)]
+        pushes = [np.einsum("tea,vhab->tvhbe", own, B) for own, B in zip(targets, self.model.candidate_modes.B)]
         strength = np.max([np.linalg.norm(each, axis=-1).max(axis=(0, 1, 2)) for each in pushes], axis=0)
         strength = np.maximum(strength, 1e-30)  # [input]: the most gauge that one unit of it can add
         #: [mode, input]: the bound on a wanted input at the scale 1, beside the plant's own.
@@ -175,7 +175,7 @@ class Filter(Law, ABC):
         self, x: Array, mode: Array, theta: Array | None, memory: Array, wanted: Array | None, own: bool = False
     ) -> Step:
         """`own` treats the given `wanted` as the built-in input."""
-        runs, memory, memberships = len(mode), memory.copy(), self.plant.memberships
+        runs, memory, memberships = len(mode), memory.copy(), self.model.memberships
         if self.matched and theta is None and memberships is not None:
             theta = memberships(x)
         weights = self.built_in.rule_weights(x, theta)
@@ -312,7 +312,7 @@ class Filter(Law, ABC):
 
     def prediction_tables(self) -> dict[str, Array]:
         """For the exports, whose `terms` are each block of "target" times a x + b u + disturbance."""
-        A, B, pushes = self.plant.candidate_modes.branches()
+        A, B, pushes = self.model.candidate_modes.branches()
         return {"own": self.sets, "target": stacked(self.targets), "a": A, "b": B, "disturbance": pushes}
 
     def portable(self) -> Portable:
@@ -329,9 +329,9 @@ class Filter(Law, ABC):
             "facets": int(self.of_facets),
             "own_blocks": self.sets.shape[1],
             "target_blocks": tables["target"].shape[1],
-            "plant_rules": self.plant.rules,
+            "plant_rules": self.model.rules,
             "branches": tables["a"].shape[1],
-            "corners": 1 if self.matched else self.plant.rules,
+            "corners": 1 if self.matched else self.model.rules,
             "cones": tables["cone"].shape[1],
             "terminal_sets": 0,
             "pace": float(self.pace),

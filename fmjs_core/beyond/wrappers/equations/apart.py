@@ -44,7 +44,7 @@ class ModesApart(Certificate):
             raise PlantError("Modes that rest apart need the cells.")
         rules = max(each.controller_rules for each in cells)
         K = np.vstack([each.K[:, np.arange(rules) % each.controller_rules] for each in cells])
-        own: dict[str, Any] = {"plant": plant, "K": K, "sector": None}
+        own: dict[str, Any] = {"plant": plant, "made_on": None, "K": K, "sector": None}
         return ModesApart(**shared_fields(cells[0]) | own, by_mode=cells)
 
     @property

@@ -48,7 +48,10 @@ class EquationCertificate(Wrapper):
             raise PlantError("A method must find a certificate that is no Wrapper. Wrap the design that it gives.")
         models = [part.model for part in recipe.parts(plant, parts[0].guarantee)]
         pairs = zip(parts, models, strict=True)
-        parts = [part if part.plant is model else part.changed(plant=model) for part, model in pairs]
+        parts = [
+            part if part.model.actual is model else part.changed(plant=model.plant, made_on=model)
+            for part, model in pairs
+        ]
         inner = ModesApart.of(plant, parts) if plant.rests_apart else parts[0]
         return cls.around(inner, plant=plant, sector=None, recipe=recipe, notes=notes)
 
@@ -115,7 +118,7 @@ class EquationCertificate(Wrapper):
 
     def checks(self) -> list[Check]:
         derived = self.recipe.parts(self.plant, self.guarantee)
-        if any(part.plant is not each.model for part, each in zip(self.parts, derived)):
+        if any(part.model.actual is not each.model for part, each in zip(self.parts, derived)):
             return [Check.of_a_fact("the model is that of the equations", False)]
         checks = range_checks(derived)
         if all_hold(checks) and (rounding := self._rounding()) is not None:

@@ -12,9 +12,9 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
-from ...models.envelope import Enclosing, needs_overshoots
+from ...models.derived import Part
+from ...models.envelope import EnvelopeModel, needs_overshoots
 from ...plant.equations.bounds import Bounds
-from ...plant.equations.plant import Part
 from ...support.solvers import highest
 
 NAME = "the model covers all that the bounds allow"
@@ -32,7 +32,7 @@ def range_checks(parts: list[Part]) -> list[Check]:
 def _faults(part: Part) -> Iterator[str]:
     system, point = part.rules.system, next(iter(part.rules.points.values()))
     relied_on = [(part.rules.bounds, system.nonlinear_variables)]
-    if isinstance(model := part.model, Enclosing):
+    if isinstance(model := part.model, EnvelopeModel):
         relied_on += [(model.sampled.bounds, system.nonlinear_variables)]
         relied_on += [(model.envelope, set(range(system.states)))] * needs_overshoots(model.flow)
     for bounds, variables in relied_on:

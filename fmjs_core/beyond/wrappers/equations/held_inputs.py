@@ -30,7 +30,7 @@ def with_the_same_moves(alone: list[CellCertificate], grids: list[Grid], holding
     inputs = middle + inputs_reaching(middle - reach.min(axis=0), reach.max(axis=0) - middle, len(grids[0].shape))
     return [
         design.on(
-            grid, inputs=np.clip(inputs - own, design.images.plant.u_min, design.images.plant.u_max), periods=periods
+            grid, inputs=np.clip(inputs - own, design.images.model.u_min, design.images.model.u_max), periods=periods
         )
         for design, grid, own in zip(alone, grids, holding)
     ]

@@ -6,8 +6,9 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ...methods.method import Strategy
+from ...models.derived import Part, by_its_rules, in_an_envelope, without_rules
 from ...models.envelope import whole_envelope
-from ...plant.equations.plant import EquationPlant, Part
+from ...plant.equations.plant import EquationPlant
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +25,13 @@ class Recipe:
 
     def parts(self, plant: EquationPlant, guarantee: str) -> list[Part]:
         if not self.uses_rules:
-            return [Part(plant.derivation.rules[0], plant.without_rules)]
+            return [Part(plant.derivation.rules[0], without_rules(plant))]
         if not plant.needs_enclosing:
-            return plant.parts(self.any_blend, self.share, self.own_inputs)
+            return by_its_rules(plant, self.any_blend, self.share, self.own_inputs)
         flows = plant.flows()
         if self.envelopes is None or self.envelopes.shape != (len(flows), 2, len(whole_envelope(flows[0]).rows)):
             raise PlantError("rooms must hold an envelope for each part, which exact sampling and x_error need.")
         between = guarantee == "every-path"
-        return [Part(flow.rules, plant.enclosing(flow, ends, between)) for flow, ends in zip(flows, self.envelopes)]
+        return [
+            Part(flow.rules, in_an_envelope(plant, flow, ends, between)) for flow, ends in zip(flows, self.envelopes)
+        ]

@@ -12,8 +12,8 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from ...formulas.balls import ROUNDING
-from ...models.envelope import Enclosing
-from ...plant.equations.plant import Part
+from ...models.derived import Part
+from ...models.envelope import EnvelopeModel
 from ...proof.certificate import Certificate
 from ...proof.leeway import Leeway, StepRounding
 
@@ -48,7 +48,7 @@ def step_error(certificate: Certificate, leeway: Leeway, part: Part) -> Array:
 
 
 def _of_the_model(part: Part) -> StepRounding:
-    if isinstance(part.model, Enclosing):
+    if isinstance(part.model, EnvelopeModel):
         sampled = part.model.sampled
         return StepRounding(sampled.residual, sampled.doubt, np.abs(sampled.vertices).max(axis=(0, 1)))
     terms = part.rules.terms

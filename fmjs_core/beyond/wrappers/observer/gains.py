@@ -14,6 +14,7 @@ from scipy.optimize import minimize
 from fmjs_core.arrays import Array
 
 from ...methods.nominal_inputs import good_loop, pace_of_a_good_loop
+from ...models.model import Model
 from ...plant.outputs import Measured
 from ...plant.plant import Plant
 from ...support.progress import report_stage
@@ -45,7 +46,7 @@ class GainSearch:
         is_precise = (each for each in SUBSTEPS if (np.abs(self._C) @ model.slip(int(each)) <= SLIGHT * noise).all())
         self._substeps = int(next(is_precise, SUBSTEPS[-1]))
         A, B = plant.linearised()
-        linear = Plant(A[:, None], B[:, None], plant.P)
+        linear = Model.of(Plant(A[:, None], B[:, None], plant.P))
         self._pace, K = pace_of_a_good_loop(linear, model.sizes), good_loop(linear, model.sizes).K
         # A lasting push adds up to about its length in that loop's cost, over the pace.
         responses = [np.linalg.matrix_power(A + B @ K, k) for k in np.linspace(0, 3 / self._pace, 40).astype(int)]

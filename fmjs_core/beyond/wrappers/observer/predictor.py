@@ -18,11 +18,11 @@ from ...formulas.structure import joined
 from ...formulas.tree import ZERO, Steps, Tree, states_in
 from ...models.blend import weights_over
 from ...models.sampled import Rates, Sampled
-from ...models.varying import pieces_of
 from ...plant.equations.bounds import Bounds, usual_sizes
 from ...plant.equations.field import Field, fields_of
 from ...plant.equations.ranges import Unbounded, value_range
 from ...plant.plant import Plant
+from ...support.grids import pieces_of
 from ...support.solvers import ranges_within
 
 MOST_BOXES, TIGHT = 4096, 0.02  # on which the slopes are enclosed; and the slack where they need a bisection

@@ -9,6 +9,7 @@ from fmjs_core.arrays import Array, show, symmetric
 from fmjs_core.errors import NoPlanError
 
 from ...methods.nominal_inputs import pace_of_a_good_loop
+from ...models.model import Model
 from ...plant.equations.plant import EquationPlant
 from ...plant.plant import Plant
 from ...proof.certificate import Certificate
@@ -174,7 +175,7 @@ class Planner:
 
     @cached_property
     def _horizons(self) -> list[int]:
-        time = max(1 / pace_of_a_good_loop(self._linear, self._sizes), SHORTEST / HORIZONS[0])
+        time = max(1 / pace_of_a_good_loop(Model.of(self._linear), self._sizes), SHORTEST / HORIZONS[0])
         return sorted({min(int(np.ceil(each * time)), MOST_PERIODS // 2) for each in HORIZONS})
 
     @cached_property

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fmjs_core as fmjs
+from fmjs_core.beyond.models.derived import by_its_rules
 
 from conftest import slow
 
@@ -55,7 +56,8 @@ def test_the_region_is_the_one_that_both_modes_can_hold(method, rate, tmp_path):
 @pytest.mark.parametrize("options", [{"guarantee": "every-path"}, {"method": "polytope"}], ids=str)
 def test_a_design_that_uses_the_other_modes_range_fails_its_check(options):
     found = fmjs.synthesize(loaded(), **options)
-    swapped = replace(found.parts[0], plant=loaded(load=(0.9, 0)).parts(True, own_inputs=True)[0].model)
+    other = by_its_rules(loaded(load=(0.9, 0)), True, own_inputs=True)[0].model
+    swapped = replace(found.parts[0], plant=other.plant, made_on=other)
     assert any("input bound" in check.name for check in swapped.verify().failures)
 
 

@@ -60,8 +60,3 @@ class CandidateModes:
         pushes = np.concatenate([pushes, -pushes], axis=3) if len(self.w_max) else pushes
         A, B = (np.repeat(M, pushes.shape[3], axis=1) for M in (self.A, self.B))
         return A, B, pushes.swapaxes(2, 3).reshape(A.shape[:4])
-
-
-def side_by_side(M: Array) -> Array:
-    """[mode, candidate, rule, ...] as [mode, candidate * rule, ...]."""
-    return M.reshape(len(M), M.shape[1] * M.shape[2], *M.shape[3:])
