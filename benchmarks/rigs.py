@@ -47,7 +47,9 @@ def hostile_runs(design: fmjs.Design, rig: fmjs.Plant, converge: bool) -> fmjs.R
     """From the rim, and from x0 if that has a plan. The wanted input stays at a random extreme for a while."""
     plant, steps = design.plant, count()
     rim = plant.target[0] + 0.995 * (design.boundary(0, STARTS) - plant.target[0])
-    starts = [x for x in rim if design.contains(x, 0)] + [plant.x0] * bool(getattr(design, "plans", ()))
+    starts = [x for x in rim if design.contains(x, 0)]
+    if getattr(design, "plans", ()):
+        starts.append(plant.x0)
     is_low = np.random.default_rng(0).random((STEPS // HELD_FOR + 1, len(starts), plant.inputs)) < 0.5
     extremes = np.where(is_low, plant.u_min, plant.u_max).clip(-1e3, 1e3)
     driven = {"wanted": lambda x, _: extremes[next(steps) // HELD_FOR], "converge": converge}

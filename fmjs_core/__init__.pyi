@@ -1,6 +1,7 @@
 # The public names. Editors and type checkers read this file, and so does `__init__.py`.
 
 from . import figures as figures, study as study
+from .algorithms.law import Step as Step
 from .api import synthesize as synthesize
 from .beyond.design.controller import Controller as Controller
 from .beyond.design.design import Design as Design
@@ -8,7 +9,10 @@ from .beyond.design.loading import load_design as load_design
 from .beyond.design.margin import Margin as Margin, probability_margin as probability_margin
 from .beyond.design.report import Report as Report
 from .beyond.design.unproved import from_controller as from_controller
+from .beyond.methods.method import Allows as Allows, Method as Method
 from .beyond.methods.quadratic import QuadraticCertificate as QuadraticCertificate
+from .beyond.methods.request import Request as Request
+from .beyond.models.model import Model as Model
 from .beyond.plant.analysis import (
     coupled_riccati as coupled_riccati,
     mean_square_radius as mean_square_radius,
@@ -20,7 +24,9 @@ from .beyond.plant.estimation import Estimate as Estimate, estimate_transitions 
 from .beyond.plant.plant import Plant as Plant
 from .beyond.plant.sector import from_equations as from_equations
 from .beyond.proof.certificate import Certificate as Certificate
-from .beyond.proof.law import Law as Law
+from .beyond.proof.claims import Claims as Claims
+from .beyond.proof.law import Law as Law, Portable as Portable, WrappedLaw as WrappedLaw
+from .beyond.proof.region import EllipsoidSet as EllipsoidSet, Region as Region
 from .beyond.search.gains import check_gains as check_gains
 from .beyond.simulation.limits import grid_limit as grid_limit
 from .beyond.simulation.risk import Risk as Risk, risk as risk
@@ -29,6 +35,7 @@ from .beyond.simulation.simulator import simulate as simulate
 from .beyond.simulation.worst_case import WorstCase as WorstCase, worst_case as worst_case
 from .beyond.support.tables import Table as Table
 from .beyond.wrappers.plans.plan import Plan as Plan
+from .beyond.wrappers.wrapper import Wrapper as Wrapper
 from .errors import (
     FmjsError as FmjsError,
     FmjsWarning as FmjsWarning,
@@ -62,3 +69,4 @@ from .tools.view.runs import (
     plot_modes as plot_modes,
     plot_states as plot_states,
 )
+from .verifier import Check as Check

@@ -84,7 +84,7 @@ class Vertices:
     @staticmethod
     def all_pairs(rules: int, controller_rules: int) -> "Vertices":
         pairs = list(np.ndindex(rules, controller_rules))
-        labels = [f"rule {h + 1}" + f", controller rule {v + 1}" * (controller_rules > 1) for h, v in pairs]
+        labels = [_under_rule(f"rule {h + 1}", v, controller_rules) for h, v in pairs]
         weights = np.eye(len(pairs)).reshape(-1, rules, controller_rules)
         return Vertices(labels, weights, weights.sum(axis=2), np.eye(controller_rules))
 
@@ -208,7 +208,7 @@ def peak_checks(name: str, system: JumpSystem, inputs: Array, states: Array) -> 
     A controller accepts a hair more than the region, so the peaks are taken larger by more than that.
     """
     rules = inputs.shape[1]
-    cases = [f"input {e + 1}" + f", controller rule {v + 1}" * (rules > 1) for v, e in np.ndindex(rules, system.inputs)]
+    cases = [_under_rule(f"input {e + 1}", v, rules) for v, e in np.ndindex(rules, system.inputs)]
     return [
         Check(
             f"{name}: input bound",
@@ -238,3 +238,7 @@ def definite(name: str, M: Array) -> Check:
     unit = np.clip(M / scale[..., None] / scale[..., None, :], -2, 2)
     margins = -largest_eigenvalue(-unit) - 1e-14 - 1e6 * np.abs(unit - unit.mT).max(axis=(2, 3))
     return Check(f"{name} positive definite", [""], margins.min(axis=1))
+
+
+def _under_rule(case: str, v: int, controller_rules: int) -> str:
+    return f"{case}, controller rule {v + 1}" if controller_rules > 1 else case

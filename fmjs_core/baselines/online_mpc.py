@@ -1,7 +1,7 @@
 """Online robust MPC: OP2 solved again at each step, with the measured state inside its set."""
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,6 +91,11 @@ class OnlineMpc:
         return self.verified(terminal_out(self.problem.scales, restored_terminal(self.problem, K, W, sigma)))
 
 
+class _Answer(NamedTuple):
+    terminal: Terminal | None  # None outside the region
+    solved: bool
+
+
 class OnlineLaw(Law):
     """u = K x with each step's own gains. Outside the region it falls back on the last gains, saturated.
 
@@ -100,7 +105,7 @@ class OnlineLaw(Law):
     def __init__(self, mpc: OnlineMpc, rule_weights: RuleWeights = one_rule, strict: bool = False) -> None:
         super().__init__(mpc.system.u_bounds.max(axis=0))
         self.mpc, self._rule_weights = mpc, rule_weights
-        self._tolerated = () if strict else (SolverError,)
+        self._strict = strict
 
     def one_run(self) -> OneRun:
         return Law.one_run(OnlineLaw(self.mpc, self._rule_weights, strict=True))
@@ -112,18 +117,22 @@ class OnlineLaw(Law):
         runs, memory, weights = len(mode), memory.copy(), self._rule_weights(x, theta)
         u, inside, solved = np.zeros((len(self.u_max), runs)), np.zeros(runs, bool), np.zeros(runs, bool)
         # Runs from one start share their states until their modes differ.
-        known: dict[Any, tuple[Any, Any, bool]] = {}
+        known: dict[Any, _Answer] = {}
+        before = memory.copy()  # which keeps each of them alive, so that no other gets its id
         for k, (state, i) in enumerate(zip(np.ascontiguousarray(x.T), mode.tolist())):
-            key = (state.tobytes(), i, id(memory[k]))
+            key = (state.tobytes(), i, id(before[k]))
             if key not in known:
-                known[key] = (memory[k], *self._certificate(state, i, memory[k]))
-            previous, found, solved[k] = known[key]
-            inside[k], memory[k] = found is not None, found or previous
+                known[key] = self._certificate(state, i, before[k])
+            found, solved[k] = known[key]
+            inside[k], memory[k] = found is not None, found or before[k]
             u[:, k] = weights[:, k].copy() @ (memory[k].K[i] @ state)
         return self.within_bounds(u, inside, solved, memory)
 
-    def _certificate(self, x: Array, mode: int, previous: Terminal) -> tuple[Terminal | None, bool]:
+    def _certificate(self, x: Array, mode: int, previous: Terminal) -> _Answer:
         if np.abs(x).max() < LARGEST:
-            with suppress(*self._tolerated):
-                return self.mpc.certificate(x, mode, previous)
-        return None, True
+            try:
+                return _Answer(*self.mpc.certificate(x, mode, previous))
+            except SolverError:
+                if self._strict:
+                    raise
+        return _Answer(None, True)

@@ -40,7 +40,8 @@ def lemma1_as_printed(solver: str = "clarabel") -> Table:
 
     arm, rows = robot_arm(), []
     model, printed = Model.of(arm), op2(arm, None, 1, solver)
-    for name, (K, W, sigma) in {"S, as printed": printed, "S G": op2(arm, printed[2], 1, solver)}.items():
+    *_, printed_sigma = printed
+    for name, (K, W, sigma) in {"S, as printed": printed, "S G": op2(arm, printed_sigma, 1, solver)}.items():
         P, (Pi, stage) = sigma * np.linalg.inv(W), Cover.of(model, 1, "unmatched").step(model, K)
         left = Pi.mT[:, None] @ np.tensordot(arm.P, P, 1)[:, :, None] @ Pi[:, None] + (stage - P)[:, None]
         rows.append([name, sigma, show(K[0]), np.linalg.eigvalsh(left).max()])
@@ -94,7 +95,7 @@ def where_is_the_start(designs: Sequence[Design]) -> Table:
         f"The start {show(plant.x0)} in mode {plant.mode0 + 1}",
         ["design", "in the terminal set", "in the region"],
         rows,
-        [] if all(row[2] for row in rows) else [missed],
+        [] if all(is_in_the_region for *_, is_in_the_region in rows) else [missed],
     )
 
 

@@ -1,7 +1,7 @@
 """To and from python-control, which is an optional extra."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,14 @@ from fmjs_core.beyond.plant.transitions import without_rates
 from fmjs_core.beyond.proof.certificate import Use
 from fmjs_core.beyond.support.checks import mode_index, positive, real_array, suggests_keywords
 from fmjs_core.errors import FmjsError, PlantError
+
+
+class _Matrices(NamedTuple):
+    """Of one system, or as lists that are nested as the systems are."""
+
+    A: Any  # sampled
+    B: Any
+    given_A: Any
 
 
 def _control() -> Any:
@@ -49,11 +57,10 @@ def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Pla
     control, periods, kinds = _control(), set(), set()
     dt = None if dt is None else positive("dt", dt)
 
-    def matrices(system: Any) -> tuple[Any, Any, Any]:
-        """A and B, sampled, and A as it was given."""
+    def matrices(system: Any) -> _Matrices:
         if isinstance(system, list | tuple):
             members = [matrices(member) for member in system]
-            return [each[0] for each in members], [each[1] for each in members], [each[2] for each in members]
+            return _Matrices(*([getattr(each, name) for each in members] for name in _Matrices._fields))
         if not isinstance(system, control.StateSpace):
             raise PlantError(f"systems must hold StateSpace objects, found {type(system).__name__}.")
         if system.dt is None:
@@ -66,7 +73,7 @@ def from_statespace(systems: Any, dt: float | None = None, **fields: Any) -> Pla
             system = system.sample(dt)
         if system.dt is not True:
             periods.add(system.dt)
-        return system.A, system.B, given
+        return _Matrices(system.A, system.B, given)
 
     A, B, given = matrices(systems)
     if (given_periods := [*periods, *filter(None, [dt])]) and not math.isclose(min(given_periods), max(given_periods)):

@@ -1,1 +1,1 @@
-"""The one `Design`, what its `Certificate` must give, and what all share: controller, filter, report and saved form."""
+"""What users hold: the one `Design`, with its controller, its report and its saved form."""

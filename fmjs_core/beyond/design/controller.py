@@ -11,7 +11,7 @@ from fmjs_core.errors import OutsideRegionError, PlantError
 from ..plant.memberships import TOLERANCE
 from ..plant.plant import Plant
 from ..proof.certificate import Use
-from ..proof.law import Estimate, Law, Status, Stepper
+from ..proof.law import Law, StateEstimate, Status, Stepper
 from ..simulation.runnable import Runnable
 from ..support.checks import ANY_FINITE, flag, mode_index, vector
 
@@ -101,7 +101,7 @@ class Controller:
     def _law(self) -> Law:
         return self._laws[self._run.filters]
 
-    def _estimated(self) -> Estimate:
+    def _estimated(self) -> StateEstimate:
         if (found := self._law.estimate(self._state)) is None:
             raise AttributeError("Only the controller of a plant with outputs has an estimate and its error.")
         return found

@@ -277,19 +277,22 @@ class Design(Displayable):
 
     def overview(self) -> Table:
         """`by_mode`, with where the start is, and the notes."""
-        plant, start = self.plant, []
-        if not self.certificate.has_a_region:
-            return Table(
-                f"{self.certificate.title} for {plant.name}", [], [], ["Nothing is proved of it, so it has no region."]
-            )
+        certificate, plant = self.certificate, self.plant
+        if not certificate.has_a_region:
+            title = f"{certificate.title} for {plant.name}"
+            return Table(title, [], [], ["Nothing is proved of it, so it has no region."])
+        notes = []
+        if rest := plant.where_it_rests():
+            notes.append(rest if certificate.K is None else f"{rest} The gains act on the distance from there.")
         if plant.x0 is not None:
-            bound = self.start_cost_bound()
-            where = f"inside the region, with the cost bound {bound:.4g}" if bound < np.inf else "outside the region"
-            where = "inside the region" if bound == np.inf and self.holds_start() else where
-            if bound < np.inf and self.certificate.guarantee == "mean-square":
-                where += " for the prediction"
-            start = [f"x0 = {show(plant.x0)} in mode {plant.mode0 + 1} is {where}."]
-        return replace(self.by_mode(), notes=[*plant.notes_on_the_target(), *start, *self.notes])
+            notes.append(f"x0 = {show(plant.x0)} in mode {plant.mode0 + 1} is {self._where_the_start_is()}.")
+        return replace(self.by_mode(), notes=[*notes, *self.notes])
+
+    def _where_the_start_is(self) -> str:
+        if (bound := self.start_cost_bound()) == np.inf:
+            return "inside the region" if self.holds_start() else "outside the region"
+        of_what = " for the prediction" if self.certificate.guarantee == "mean-square" else ""
+        return f"inside the region, with the cost bound {bound:.4g}{of_what}"
 
     def tables(self) -> list[Table]:
         return [self.overview(), *risk_tables(self)]

@@ -139,7 +139,9 @@ def taylor_range(tree: Tree, low: float, high: float, centre: float) -> tuple[fl
         left, right, least, greatest = arb(low) - c, arb(high) - c, arb(0), arb(0)
         for k in range(order + 1):
             coefficient = found.centre[k] if k < order else found.ball[k]
-            powers = [left**k, right**k] + [arb(0)] * (k > 0 and low < centre < high)
+            powers = [left**k, right**k]
+            if k > 0 and low < centre < high:
+                powers.append(arb(0))
             terms = [coefficient * power for power in powers]
             if not all(term.is_finite() for term in terms):
                 return math.nan, math.nan

@@ -41,7 +41,8 @@ def smallest_final_set(data: FinalData) -> Program:
     now = block(cp.multiply(1 - share, identity), np.zeros((count, 1, n)), share)
     image = cp.concatenate([data.A + data.B @ K[list(data.source)], magnified * data.push], 2)
     T = np.diag(np.where(np.arange(2 * n + 1) < n, 1.0, data.stretch))
-    T[n + 1 :, :n] = -data.stretch * np.eye(n) * (data.stretch > 1)
+    if data.stretch > 1:
+        T[n + 1 :, :n] = -data.stretch * np.eye(n)
     constraints = [cp.PSD(T @ block(now, image, data.rho * identity) @ T.T), magnified <= data.most]
     if data.bounded:
         rows = cp.reshape(cp.multiply(data.input_gain, K[:, list(data.bounded)]), (-1, n), "C")

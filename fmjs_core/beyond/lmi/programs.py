@@ -162,7 +162,9 @@ def _invariance_with_Y(Y: Expr, M: Expr, D: Expr, U: Expr, data: _DataWithY) -> 
     case, zeros = with_vertices(source, vertices), np.zeros(Y.shape)
     of_e = (data.Pi @ repeat(M, vertices))[case]
     of_eta = (data.A @ repeat(D, vertices) + data.B @ repeat(U, vertices))[case]
-    rows = [[of_e[:, :n], of_eta[:, :n] - Y], [zeros, Y], *[[of_e[:, n:], of_eta[:, n:]]] * (size > n)]
+    rows = [[of_e[:, :n], of_eta[:, :n] - Y], [zeros, Y]]
+    if size > n:
+        rows.append([of_e[:, n:], of_eta[:, n:]])
     image = cp.concatenate([cp.concatenate(row, 2) for row in rows], 1)
     ellipsoid = block(M, np.zeros(M.shape), D)
     following = padded(ellipsoid[np.repeat(destination, vertices)], n + size)

@@ -32,7 +32,8 @@ def contracts(request: Request, problem: Posed, per_rule: bool = False) -> bool 
                 _contracting(request, each, margin, per_rule)
                 return True
             except InfeasibleError:
-                verdicts += [False] * (margin == 0)
+                if margin == 0:
+                    verdicts.append(False)
             except SolverError:
                 pass
     return False if len(verdicts) == 2 else None

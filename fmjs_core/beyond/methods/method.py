@@ -53,6 +53,7 @@ class Allows:
     matrices: bool = True
     both_sides: bool = False
     inputs_by_mode: bool = False
+    modes_apart: bool = False  # whether the modes may rest at different states, which only the cells can allow for
 
     @property
     def only_guarantee(self) -> str | None:

@@ -31,7 +31,8 @@ def as_seen(model: Model) -> Model:
 
 def tightened(rows: Array, limits: Array, x_error: Array) -> Array:
     """The limits of rows y that keep rows x within these."""
-    return limits * (1 - BEYOND_THE_EDGE * x_error.any()) - UP * np.abs(rows) @ x_error
+    kept = 1 - BEYOND_THE_EDGE if x_error.any() else 1
+    return limits * kept - UP * np.abs(rows) @ x_error
 
 
 @lru_cache(maxsize=16)
@@ -86,7 +87,7 @@ def _changes(model: Model, sides: Array, error: Array, used: list[int]) -> tuple
     of_each, of_the_sum = (theta.high - theta.low).max(axis=1), float((total.high - total.low).max())
     if not np.isfinite([*of_each, of_the_sum]).all():
         raise PlantError("x_error needs memberships that are defined everywhere within the state bounds.")
-    return of_each, of_the_sum * (of_the_sum > 1e-15)  # which is the width of an exact 1
+    return of_each, of_the_sum if of_the_sum > 1e-15 else 0.0  # which is the width of an exact 1
 
 
 def _check_bounded(model: Model, sizes: Array, needed: list[int]) -> None:

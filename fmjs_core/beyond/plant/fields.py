@@ -111,7 +111,11 @@ def _driving(name: str, kind: str, M: Array, found: tuple[int, ...], A: Array) -
     M = M[None] if M.ndim == 3 and len(M) == rules else _four_axes(M, modes)
     if M.ndim != 4 or M.shape[0] not in (1, modes) or M.shape[1] not in (1, rules) or M.shape[2] != states:
         flat = found in ((modes, states), (rules, states))
-        hint = " If it lists a flat column for each mode or rule, write each as one: [[0], [1]] for [0, 1]." * flat
+        hint = (
+            " If it lists a flat column for each mode or rule, write each as one: [[0], [1]] for [0, 1]."
+            if flat
+            else ""
+        )
         raise PlantError(f"{name} must have shape ({modes}, {rules}, {states}, {kind}), found {found}.{hint}")
     within_limit(name, kind, M.shape[3])
     return np.broadcast_to(M, (modes, rules, *M.shape[2:])).copy()

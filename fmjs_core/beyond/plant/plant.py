@@ -335,7 +335,8 @@ class Plant(BoundedSystem, Displayable):
         if rig.target.any() or rig.holding_input.any():
             raise PlantError("The design is for a plant that rests at 0, and plant does not. Give plant.centred().")
         self._check_the_sizes_of(rig)
-        if not rig.has_equations and rig.rules != self.rules:
+        tells_its_weights = rig.any_blend or rig.memberships is not None
+        if tells_its_weights and rig.rules != self.rules:
             raise PlantError(f"plant has {rig.rules} rules, but the design is for {self.rules}.")
 
     def _check_the_sizes_of(self, rig: "Plant") -> None:
@@ -348,9 +349,9 @@ class Plant(BoundedSystem, Displayable):
             if given != own:
                 raise PlantError(f"plant has {given} {kind}, but the design is for {own}.")
 
-    def notes_on_the_target(self) -> list[str]:
-        """For the table of a design."""
-        return []
+    def where_it_rests(self) -> str:
+        """In a sentence for the table of a design. Matrices rest at the origin, which needs none."""
+        return ""
 
     @property
     def pushed(self) -> bool:

@@ -76,7 +76,8 @@ def _corners(low: Array, high: Array) -> Array:
             row[others] = np.where(sides, high[others], low[others])
             needed = 1 - (row.sum() - row[free])
             row[free] = np.clip(needed, low[free], high[free])
-            found += [row] * bool(abs(row[free] - needed) <= ROUNDING)
+            if abs(row[free] - needed) <= ROUNDING:
+                found.append(row)
     return np.array(found)
 
 
@@ -179,8 +180,10 @@ def sampled_chain(rates: Any, dt: Any) -> Array:
         raise PlantError(f"rates[{i}][{j}] is {Q[i, j]:g}; off the diagonal, a rate cannot be negative.")
     for i in np.flatnonzero(np.abs(Q.sum(axis=1)) > 1e-9 * np.abs(Q).max(axis=1)):
         by_column = np.abs(Q.sum(axis=0)).max() <= 1e-9 * np.abs(Q).max()
-        hint = " Its columns do: transpose it, or load the file with transpose_p=True (--transpose-p)." * bool(
-            by_column
+        hint = (
+            " Its columns do: transpose it, or load the file with transpose_p=True (--transpose-p)."
+            if by_column
+            else ""
         )
         raise PlantError(f"Each row of rates must sum to 0, but rates[{i}] sums to {Q[i].sum():.6g}.{hint}")
     with np.errstate(all="ignore"):

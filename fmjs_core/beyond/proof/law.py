@@ -30,11 +30,7 @@ State = TypeVar("State")
 Status = Literal["ok", "outside", "unexplained"]
 
 
-#: The wanted inputs [input, run], for the states [state, run] and the modes.
-Policy = Callable[[Array, Array], Array]
-
-
-class Estimate(NamedTuple):
+class StateEstimate(NamedTuple):
     """Of the state at the last sample. Both are [run, state]."""
 
     x: Array
@@ -122,10 +118,6 @@ class Law(law.Law):
         """Of a filter, if that is known."""
         return None
 
-    def under(self, policy: Policy) -> "Law":
-        """A filter, whose `step` guards what the policy wants."""
-        return Guarded(self, policy)
-
     def as_a_block(self) -> "Law":
         """For a block diagram, which may evaluate it several times at one sample."""
         return self
@@ -136,7 +128,11 @@ class Law(law.Law):
         """With these first estimates, [run or 1, state]."""
         return self
 
-    def estimate(self, state: Any) -> Estimate | None:
+    def believed(self, x: Array, state: Any) -> Array:
+        """What it takes the states to be, if it is given x at its next step."""
+        return x
+
+    def estimate(self, state: Any) -> StateEstimate | None:
         return None
 
     def after_a_missed_sample(self, state: Any) -> Any:
@@ -229,11 +225,6 @@ class WrappedLaw(Law):
         law.inner = inner
         return law
 
-    def under(self, policy: Policy) -> Law:
-        """The policy acts on the state. So if the inner law estimates that, the policy stands behind this one."""
-        inner = self.inner.under(policy)
-        return Guarded(self, policy) if isinstance(inner, Guarded) else self.around(inner)
-
     def as_a_block(self) -> Law:
         return self.around(self.inner.as_a_block())
 
@@ -244,7 +235,10 @@ class WrappedLaw(Law):
         """Give this if you give `start`, for a state that holds that of the inner law."""
         return state
 
-    def estimate(self, state: Any) -> Estimate | None:
+    def believed(self, x: Array, state: Any) -> Array:
+        return self.inner.believed(x, self.inner_state(state))
+
+    def estimate(self, state: Any) -> StateEstimate | None:
         return self.inner.estimate(self.inner_state(state))
 
     def after_a_missed_sample(self, state: Any) -> Any:
@@ -269,17 +263,6 @@ class WrappedLaw(Law):
 
     def unpacked(self, memory: Array) -> Any:
         return self.inner.unpacked(memory)
-
-
-class Guarded(WrappedLaw):
-    """A policy behind a filter."""
-
-    def __init__(self, inner: Law, policy: Policy) -> None:
-        super().__init__(inner)
-        self._policy = policy
-
-    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
-        return self.inner.guard(x, mode, theta, memory, self._policy(x, mode))
 
 
 def widest_inputs(model: BoundedSystem) -> tuple[Array, Array]:

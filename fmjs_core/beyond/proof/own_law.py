@@ -19,12 +19,16 @@ GUARANTEED = ("law", "filter", "wrapped", "rule_weights", "region", "terminal_se
 
 def replaced_members(kind: type) -> dict[str, type]:
     """Those that a class from outside this package gives, each with that class."""
-    replaced = {}
-    for name in GUARANTEED:
-        owner = next((base for base in kind.__mro__ if name in vars(base)), None)
-        if owner is not None and not _is_ours(owner):
-            replaced[name] = owner
-    return replaced
+    return {name: _giver(kind, name) for name in GUARANTEED if hasattr(kind, name) and is_its_own(kind, name)}
+
+
+def is_its_own(kind: type, member: str) -> bool:
+    """Whether a class from outside this package gives it."""
+    return not _is_ours(_giver(kind, member))
+
+
+def _giver(kind: type, member: str) -> type:
+    return next(base for base in kind.__mro__ if member in vars(base))
 
 
 def unchecked_members(certificate: Any) -> list[str]:

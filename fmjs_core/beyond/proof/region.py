@@ -211,7 +211,12 @@ class Ellipsoid:
 
 
 class EllipsoidSet(Region):
-    """The region x = factor w, for |w| <= 1."""
+    """The region x = factor w, for all w of length 1 at most.
+
+    Parameters
+    ----------
+    factor : ndarray, shape (states, states)
+    """
 
     def __init__(self, factor: Array) -> None:
         self.factor, self._inverse = factor, np.linalg.inv(factor)

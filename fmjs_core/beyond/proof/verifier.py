@@ -34,7 +34,9 @@ class Cover(Vertices):
         of_controller = of_plant if premises == "matched" else own.corners
         pairs = of_plant.T @ own.weights @ of_controller
         by_candidate = np.einsum("kl,chv->kclhv", np.eye(count), pairs).reshape(count * len(pairs), count * T, -1)
-        labels = [f"candidate mode {k + 1}, " * (count > 1) + label for k in range(count) for label in own.labels]
+        labels = own.labels
+        if count > 1:
+            labels = [f"candidate mode {k + 1}, {label}" for k in range(count) for label in labels]
         return Cover(labels, by_candidate, np.tile(own.share, (count, 1)), of_controller)
 
     def rules(self, system: JumpSystem) -> tuple[Array, Array]:

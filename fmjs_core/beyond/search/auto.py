@@ -42,7 +42,7 @@ class Auto(Strategy):
     """It has only the options that all its methods take. A start that the region misses gets a plan."""
 
     name = "auto"
-    allows = Allows(guarantees=("every-path",), options=("sigma",), laws=LAWS, uncertainty=True)
+    allows = Allows(guarantees=("every-path",), options=("sigma",), laws=LAWS, uncertainty=True, modes_apart=True)
 
     resolution: Any = None
 

@@ -17,7 +17,7 @@ def best_of_the_methods(options: Options, models: Models) -> Success:
     """One that holds the start if any does, and the largest."""
     record, asked = Record(), options.method
     for candidate in asked.candidates(options, models, record) if isinstance(asked, Auto) else [options]:
-        _try(candidate, models.for_method(candidate.method), record)
+        _try_on_each_model(candidate, models.for_method(candidate.method), record)
     if not record.successes:
         from .refusal import refusal
 
@@ -32,7 +32,7 @@ def best_of_the_methods(options: Options, models: Models) -> Success:
     return Success(request, best.changed(notes=(record.note_on_the_choice(best), *best.notes)))
 
 
-def _try(candidate: Options, models: Models, record: Record) -> None:
+def _try_on_each_model(candidate: Options, models: Models, record: Record) -> None:
     """One method, on one model after another until it has a design."""
     from .one_model import SectorSearch
 

@@ -40,14 +40,14 @@ def designed(
     require(options.solver)
     try:
         with ticking("Designing", options.progress):
-            return Design(with_an_observer(options, _for_the_whole_state))
+            return Design(with_an_observer(options, _with_the_state_known))
     except (InfeasibleError, SolverError) as error:
         if names_neither(keywords):
             error.args = (f"No design was found that keeps the bounds on every path. {error} {_on_the_paper(plant)}",)
         raise
 
 
-def _for_the_whole_state(options: Options) -> Certificate:
+def _with_the_state_known(options: Options) -> Certificate:
     found = options.method.around(options, by_its_kind)
     x0, is_said = found.plant.x0, any(isinstance(note, MissedStart) for note in found.notes)
     if options.hold_x0 and x0 is not None and not is_said and not found.holds_start():

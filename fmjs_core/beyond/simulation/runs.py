@@ -133,7 +133,7 @@ class Runs(Displayable):
 
     def caveats(self) -> list[str]:
         """What a reader of the summary must know."""
-        caveats = [HEAVY_TAILS] * self.heavy_tailed
+        caveats = [HEAVY_TAILS] if self.heavy_tailed else []
         if count := int(self.started_outside.sum()):
             caveats.append(
                 f"{count} of {len(self)} runs began outside the region, where nothing is guaranteed. "

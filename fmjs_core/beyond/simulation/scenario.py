@@ -91,7 +91,7 @@ class Scenario:
 
     def start(self, span: range) -> tuple[Array, Array]:
         """The states [state, run] and the modes."""
-        return _of(self.x0, span).T.copy(), _of(self.modes, span)[:, 0].copy()
+        return _rows_of(self.x0, span).T.copy(), _rows_of(self.modes, span)[:, 0].copy()
 
 
 class PlantDynamics(Dynamics):
@@ -141,7 +141,7 @@ class Scripted(Chance):
 
     def observed(self, mode: Array, step: int) -> Array:
         if step < self.scenario.readings.shape[1]:
-            return _of(self.scenario.readings, self.runs)[:, step]
+            return _rows_of(self.scenario.readings, self.runs)[:, step]
         return mode if self.system.detector is None else self.drawn(self.system.detector, mode, READINGS, step)
 
     def next_state(self, x: Array, u: Array, mode: Array, theta: Array, step: int) -> Array:
@@ -149,28 +149,28 @@ class Scripted(Chance):
 
     def next_mode(self, mode: Array, step: int) -> Array:
         if self.scenario.modes.shape[1] > 1:
-            return _of(self.scenario.modes, self.runs)[:, step + 1]
+            return _rows_of(self.scenario.modes, self.runs)[:, step + 1]
         return self.drawn(self.scenario.P[step % len(self.scenario.P)], mode, MODES, step)
 
     def disturbance(self, step: int) -> Array | None:
         """[disturbance, run]."""
         w = self.scenario.w
         if not isinstance(w, str):
-            return None if w is None else _of(w, self.runs)[:, step].T
+            return None if w is None else _rows_of(w, self.runs)[:, step].T
         return self.system.w_centre[:, None] + self._within(np.asarray(self.system.w_max), w, DISTURBANCES, step)
 
     def error(self, step: int) -> Array | None:
         """[error, run]."""
         error = self.scenario.error
         if not isinstance(error, str):
-            return None if error is None else _of(error, self.runs)[:, step].T
+            return None if error is None else _rows_of(error, self.runs)[:, step].T
         return self._within(self.scenario.sensors.noise_at(step), error, ERRORS, step)
 
     def first_error(self) -> Array | float:
         """[state, run]: the true start less a first estimate."""
         error = self.scenario.first_error
         if not isinstance(error, str):
-            return 0.0 if error is None else _of(error, self.runs)[:, 0].T
+            return 0.0 if error is None else _rows_of(error, self.runs)[:, 0].T
         return self._within(np.asarray(self.scenario.sensors.first_error), error, FIRST_ERRORS, 0)
 
     def _within(self, bound: Array, how: str, stream: int, step: int) -> Array:
@@ -188,7 +188,7 @@ def _first_error(sensors: Sensors, given: Any) -> Array | str | None:
     return _within_a_box("first_error", given, "x0_error", sensors.first_error, True, (1, sensors.plant.states))
 
 
-def _of(given: Array, span: range) -> Array:
+def _rows_of(given: Array, span: range) -> Array:
     """The rows of these runs."""
     return given[span.start : span.stop] if len(given) > 1 else np.broadcast_to(given, (len(span), *given.shape[1:]))
 

@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import count as count_up
 from typing import Any
 
@@ -227,9 +226,7 @@ class _Job:
         given = any(isinstance(each, np.ndarray) for each in (scenario.w, scenario.error, scenario.first_error))
         can_stray = given or self.plant is not self.design.plant
         law = self.design.certificate.running(Use(self.wanted is not None, self.converge, can_stray))
-        if self.wanted is None:
-            return law
-        return law.under(partial(_wanted_by, self.wanted, self.plant.inputs))
+        return law if self.wanted is None else _Guarded(law, self.wanted)
 
     def _scale(self, x0: Array) -> Array:
         """[state, run]: the size of the region, or of the start if that is larger. Without a design, of the start."""
@@ -263,13 +260,20 @@ class _Measuring(WrappedLaw):
         return self.inner.step(self._sensors.measured(x, error), mode, theta if is_told else None, memory)
 
 
-def _wanted_by(policy: Callable[[Array, Array], Any], inputs: int, x: Array, mode: Array) -> Array:
-    """[input, run]. The policy never sees a state that has overflowed, whose wanted input is not heeded anyway."""
-    seen = np.where((np.abs(x) <= LARGEST).all(axis=0), x, 0)
-    u, shape = (
-        real_array("The wanted input", policy(seen.T.copy(), mode.copy()), largest=ANY_FINITE),
-        (len(mode), inputs),
-    )
-    if u.shape != shape and (u.shape, inputs) != (shape[:1], 1):
-        raise PlantError(f"wanted must return the shape (runs, inputs), here {shape}, but gave {u.shape}.")
-    return u.reshape(shape).T.copy()
+class _Guarded(WrappedLaw):
+    """A user's policy behind a filter."""
+
+    def __init__(self, law: Law, policy: Callable[[Array, Array], Any]) -> None:
+        super().__init__(law)
+        self._policy = policy
+
+    def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
+        return self.inner.guard(x, mode, theta, memory, self._wanted(self.inner.believed(x, memory), mode))
+
+    def _wanted(self, x: Array, mode: Array) -> Array:
+        """[input, run]. The policy never sees a state that has overflowed, whose wanted input is not heeded anyway."""
+        seen, shape = np.where((np.abs(x) <= LARGEST).all(axis=0), x, 0), (len(mode), len(self.u_max))
+        u = real_array("The wanted input", self._policy(seen.T.copy(), mode.copy()), largest=ANY_FINITE)
+        if u.shape != shape and (*u.shape, 1) != shape:
+            raise PlantError(f"wanted must return the shape (runs, inputs), here {shape}, but gave {u.shape}.")
+        return u.reshape(shape).T.copy()

@@ -28,7 +28,7 @@ def cell(value: Any) -> str:
 
 def _wrapped(note: str) -> list[str]:
     """An item of a list keeps its indent."""
-    return textwrap.wrap(note, 110, subsequent_indent="  " * note.startswith("- "))
+    return textwrap.wrap(note, 110, subsequent_indent="  " if note.startswith("- ") else "")
 
 
 class Displayable:

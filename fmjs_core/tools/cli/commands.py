@@ -39,7 +39,7 @@ def lab(arguments: Namespace) -> int:
     print(f"The notebooks are in {folder}: {len(copied)} copied, and the others left as they were.", flush=True)
     if arguments.copy_only:
         return 0
-    options = ["--no-browser"] * arguments.no_browser + arguments.jupyter
+    options = ["--no-browser", *arguments.jupyter] if arguments.no_browser else arguments.jupyter
     with notebooks.own_kernel(), subprocess.Popen([sys.executable, "-m", "jupyterlab", *options], cwd=folder) as server:
         try:
             while True:

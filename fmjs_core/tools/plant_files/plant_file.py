@@ -147,7 +147,7 @@ def _with_equations(found: dict[str, Any], fields: dict[str, Any]) -> Plant:
     later = {key: value for key, value in fields.items() if key in (*NUMERIC_BOUNDS, "parameters")}
     found |= {key: value for key, value in fields.items() if key not in later}
     for key in sorted(found.keys() - set(equations.ARGUMENTS)):
-        hint = " Write it as an inequality in bounds." * (key in (*NUMERIC_BOUNDS, "Phi"))
+        hint = " Write it as an inequality in bounds." if key in (*NUMERIC_BOUNDS, "Phi") else ""
         raise PlantError(f"{key} belongs to a plant given by matrices, and this one has equations.{hint}")
     plant = equations.EquationPlant(found)
     return plant.replace(**later) if later else plant
@@ -212,7 +212,7 @@ def _from_text(data: bytes, kind: str, build: Callable[[dict[str, Any]], Plant])
     except PlantError:
         if not _ODD_SPACES.search(source):
             raise
-        found = _fields(_ODD_SPACES.sub(lambda match: " " * match[0].isspace(), source), kind)
+        found = _fields(_ODD_SPACES.sub(lambda match: " " if match[0].isspace() else "", source), kind)
         quoted = _unquote(found)
         plant = build(found)
         repairs.append("No-break or invisible spaces were read as plain ones.")

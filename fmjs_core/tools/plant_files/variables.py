@@ -40,7 +40,8 @@ class Reading:
         known = {*self.values, *given}
         known |= {"P"} if known & {"rates", "P_min", "P_max", "P_vertices"} else set()
         defaults = [f"{field} ({value})" for field, value in DEFAULTS.items() if field not in known]
-        defaults += ["E (identity)"] * ("w_max" in known and "E" not in known)
+        if "w_max" in known and "E" not in known:
+            defaults.append("E (identity)")
         ignored = ", ".join(self.ignored[:30]) + (f" and {len(self.ignored) - 30} more" if self.ignored[30:] else "")
         return f"Read {read}. Defaults: {', '.join(defaults) or 'none'}. Ignored: {ignored or 'nothing'}."
 

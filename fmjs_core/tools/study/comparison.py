@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -117,29 +117,36 @@ def _on_unsettled_runs(results: dict[str, Runs]) -> list[str]:
         return bool(cost_left(runs) > SETTLED * first > 0)
 
     names = ", ".join(name for name, runs in results.items() if is_under_way(runs))
-    return [f"The runs of {names} have not settled, so their cost is not the whole. Take more steps."] * bool(names)
+    return [f"The runs of {names} have not settled, so their cost is not the whole. Take more steps."] if names else []
 
 
 def _met_the_same_modes(runs: Sequence[Runs]) -> bool:
     return all(np.array_equal(run.mode, runs[0].mode) for run in runs)
 
 
+class _Task(NamedTuple):
+    """What is timed."""
+
+    call: Call
+    points: list[tuple[Array, int]]  # each is a state and its mode
+    repeats: int
+
+
 def _milliseconds(results: list[tuple[Design, Runs]], solver: str) -> Array:
     """[3, design]: a solve by a general solver, one by the method's own path, and a step that solves nothing."""
-    tasks: list[tuple[Call, list[tuple[Array, int]], int]] = []
+    tasks: list[_Task] = []
     for design, run in results:
         solving, idle = _where_it_solves(design, run), _visited(run, ~run.solved & run.inside)
         own = _own_step(design)
-        if (
-            design.certificate.solves_online
-        ):  # one path serves both rows; the idle steps are timed deep in the terminal set
+        if design.certificate.solves_online:
+            # One path serves both rows. The idle steps are timed deep in the terminal set.
             target = design.plant.target_at(0)
             deep = target + 1e-3 * (design.boundary(0, 1, terminal=True)[0] - target)
-            tasks += [(own, solving, 1), (own, [], 1), (own, [(deep, 0)], 50)]
+            tasks += [_Task(own, solving, 1), _Task(own, [], 1), _Task(own, [(deep, 0)], 50)]
         else:
             inner = perturbed(design)
-            general = (own, [], 1) if inner is None else (_general_step(design, inner, solver), solving, 1)
-            tasks += [general, (own, solving, 50), (own, idle, 50)]
+            general = _Task(own, [], 1) if inner is None else _Task(_general_step(design, inner, solver), solving, 1)
+            tasks += [general, _Task(own, solving, 50), _Task(own, idle, 50)]
     general_ms, best, idle_ms = 1e3 * _mean_seconds(tasks).reshape(-1, 3).T
     return np.array(
         [general_ms, np.where([design.certificate.solves_online for design, _ in results], general_ms, best), idle_ms]
@@ -174,7 +181,8 @@ def solver_time_by_horizon(designs: list[Design], runs: Runs, solver: str = "cla
     note = (
         f"Medians at {len(states)} states{'' if visited else ' near the edge of the smallest region'}, with {solver}."
     )
-    note += " The paper's ratio is 4.1, at a horizon not given." * is_the_arm(runs.plant)
+    if is_the_arm(runs.plant):
+        note += " The paper's ratio is 4.1, at a horizon not given."
     return Table(
         "The solver's own time on OP5 as an LMI", ["method", "entries of eta", "time (ms)", "ratio"], rows, [note]
     )
@@ -267,7 +275,7 @@ def _solver_seconds(tasks: list[tuple[Design, list[tuple[Array, int]]]], solver:
     return np.array([np.median(taken) if taken else np.nan for taken in times])
 
 
-def _mean_seconds(tasks: list[tuple[Call, list[tuple[Array, int]], int]]) -> Array:
+def _mean_seconds(tasks: list[_Task]) -> Array:
     """The tasks take turns, so that a change in the machine's speed affects all alike."""
 
     def seconds(call: Call, x: Array, mode: int, repeats: int) -> float:

@@ -10,10 +10,11 @@ import numpy as np
 
 from fmjs_core.beyond.design.design import Design
 from fmjs_core.beyond.design.loading import load_design
-from fmjs_core.beyond.methods.method import Method
+from fmjs_core.beyond.methods.method import Method, Strategy
 from fmjs_core.beyond.plant.arm import robot_arm
 from fmjs_core.beyond.plant.bounded import BoundedSystem
 from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.search.auto import Auto
 from fmjs_core.beyond.search.kinds import first_request
 from fmjs_core.beyond.search.options import NAMED, checked_options, method_of
 from fmjs_core.beyond.support.checks import unknown
@@ -43,6 +44,10 @@ class Entrant(NamedTuple):
     @property
     def has_a_region(self) -> bool:
         return self.design is None or self.design.certificate.has_a_region
+
+    def is_by(self, kind: type[Strategy]) -> bool:
+        """Whether it is to be designed by such a method."""
+        return self.design is None and isinstance(method_of(self.method), kind)
 
     @property
     def solves_online(self) -> bool:
@@ -80,7 +85,7 @@ def labelled(found: list[tuple[Entrant, Design]]) -> dict[str, Design]:
     counts, named = Counter(design.label for each, design in found if not each.is_a_file), dict[str, Design]()
     for each, design in found:
         name = each.name if each.is_a_file else design.label
-        if each.method == "auto" and counts[name] > 1:
+        if each.is_by(Auto) and counts[name] > 1:
             name += " (auto)"
         named[name if name not in named else f"{name} ({len(named) + 1})"] = design
     return named
@@ -97,7 +102,7 @@ def against_the_paper(plant: Plant) -> str | None:
 
 def check_method(plant: Plant, options: dict[str, Any]) -> None:
     """Before any work. Only `auto` and the cells take modes that rest apart, and they choose their own models."""
-    if options["method"] in ("auto", "cells"):
+    if method_of(options["method"]).allows.modes_apart:
         checked_options(plant, **options)
     elif plant.rests_apart:
         raise PlantError(f"{against_the_paper(plant)} {INSTEAD}")

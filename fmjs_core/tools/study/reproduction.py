@@ -90,9 +90,10 @@ def reproduce(out: disk.Location = "figures", progress: bool = True, *, only: An
     check_that_nothing_is_lost(folder, [file for notebook in to_run.values() for file in outputs_of(notebook, folder)])
     if numbers != [1]:
         _look_ahead(study)
-    say(f"Running notebook{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))} from {notebooks()[0].parent}")
+    word = "notebooks" if len(numbers) > 1 else "notebook"
+    say(f"Running {word} {', '.join(map(str, numbers))} from {notebooks()[0].parent}")
     with disk.scratch_for(folder) as scratch, own_kernel(**{REPRODUCING: "1"}):
-        given, draft, executed, written = _for_the_kernel(study, scratch), scratch / "draft", [], {}
+        given, draft, executed, written = _notebook_parameters(study, scratch), scratch / "draft", [], {}
         draft.mkdir()
         for name, notebook in to_run.items():
             finished = Finished(folder, name, _key(notebook, given, study))
@@ -148,7 +149,7 @@ def _look_ahead(study: Study) -> None:
         )
 
 
-def _for_the_kernel(study: Study, scratch: Path) -> dict[str, Any]:
+def _notebook_parameters(study: Study, scratch: Path) -> dict[str, Any]:
     """The parameters as plain values. The kernel works in another folder, so files go by their whole paths."""
     values = {name: _plain(value) for name, value in vars(study.settings).items() if name not in ("methods", "plane")}
     source = study.settings.plant or "robot_arm"

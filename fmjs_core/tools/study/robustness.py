@@ -29,14 +29,15 @@ def under_the_dearest_chain(designs: dict[str, Design | None], plant: Plant, run
     """Each design's cost bound at x0, beside its mean cost under the dearest chain that leans towards one mode."""
     rows = []
     for name, design in ((name, design) for name, design in designs.items() if design is not None):
-        row: list[Any] = [name, design.area(plant.mode0), design.start_cost_bound(), None, None, "x0 is outside"]
+        bound = design.start_cost_bound()
+        trial: list[Any] = [None, None, "x0 is outside"]
         if design.holds_start():
             chains = (_leaning(plant, mode) for mode in range(plant.modes))
             tried = [simulate(design, runs=10 * runs, steps=steps, seed=seed, P=P, keep="summary") for P in chains]
             dearest = max(tried, key=lambda each: each.mean_cost)
-            above = dearest.mean_cost - dearest.cost_half_width > row[2]
-            row[3:] = dearest.mean_cost, dearest.cost_half_width, "broken" if above else "not broken"
-        rows.append(row)
+            is_above = dearest.mean_cost - dearest.cost_half_width > bound
+            trial = [dearest.mean_cost, dearest.cost_half_width, "broken" if is_above else "not broken"]
+        rows.append([name, design.area(plant.mode0), bound, *trial])
     columns = ["design", "area", "cost bound", "mean cost", "95% half-width", "the bound is"]
     return Table("From x0, under the dearest chain tried", columns, rows)
 

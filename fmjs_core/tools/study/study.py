@@ -10,9 +10,10 @@ import numpy as np
 
 from fmjs_core.api import synthesize
 from fmjs_core.beyond.design.design import Design
+from fmjs_core.beyond.methods.ellipsoids.method import Dpo, Empc
 from fmjs_core.beyond.plant.plant import Plant
 from fmjs_core.beyond.search.kinds import with_first_ranges
-from fmjs_core.beyond.search.options import checked_options, for_comparison
+from fmjs_core.beyond.search.options import checked_options, for_comparison, method_of
 from fmjs_core.beyond.search.search import designed
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.simulation.simulator import simulate
@@ -145,7 +146,7 @@ class Study:
         """
         check_method(self._given, options := self.options(method, **changes))
         design = self._with_the_start(options | {"limited": True} if limited else options)
-        if method == "empc":
+        if isinstance(method_of(method), Empc):
             with suppress(FmjsError):  # the comparison then says that their gains differ
                 of_dpo = {name: value for name, value in changes.items() if name != "horizon"}
                 return self._on_the_gains_of(self.design("dpo", **of_dpo), design, options)
@@ -166,7 +167,7 @@ class Study:
                 )
                 found.append((each, design))
             except (InfeasibleError, SolverError) as error:
-                if self.settings.methods is not None or each.method == "dpo":
+                if self.settings.methods is not None or each.is_by(Dpo):
                     raise type(error)(f"{each.name} has no design. {error} {_OTHER_METHODS}") from error
                 self._remarks[each.name] = f"The method {each.name} is left out, since it has no design. {error}"
         return labelled(found)
@@ -182,7 +183,7 @@ class Study:
 
     @property
     def _has_own_choice(self) -> bool:
-        has_dpo = any(each.method == "dpo" for each in self.entrants)
+        has_dpo = any(each.is_by(Dpo) for each in self.entrants)
         return has_dpo or bool(self.settings.changed("method", "law", "resolution"))
 
     def _own_options(self) -> dict[str, Any]:
@@ -242,7 +243,8 @@ class Study:
         """What a table of these designs must say of the study's own choices."""
         runs = self._runs_for(designs)
         fewer = f"There are only {runs} runs, since online MPC is slow on this plant. The parameter runs sets more."
-        return [*self._remarks.values(), *[fewer] * (runs < self.settings.runs)]
+        remarks = list(self._remarks.values())
+        return [*remarks, fewer] if runs < self.settings.runs else remarks
 
     def _runs_for(self, designs: dict[str, Design]) -> int:
         slow = [] if self.has_own_runs else [design for design in designs.values() if design.certificate.solves_online]

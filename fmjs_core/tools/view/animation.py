@@ -68,8 +68,9 @@ def _gif(designs: dict[str, Design], runs: list[Runs], is_arm: bool, millisecond
     if runs[0].plant.states < 2:
         raise PlantError("The animation needs at least two states.")
     modes = runs[0].mode[0].tolist()
-    figure = Figure(figsize=(3.8 * len(designs), 3.6 + 2.6 * is_arm), dpi=90, layout="constrained")
-    grid = figure.subplots(1 + is_arm, len(designs), squeeze=False, height_ratios=[0.75, 1][not is_arm :])
+    height, rows = (6.2, [0.75, 1]) if is_arm else (3.6, [1])
+    figure = Figure(figsize=(3.8 * len(designs), height), dpi=90, layout="constrained")
+    grid = figure.subplots(len(rows), len(designs), squeeze=False, height_ratios=rows)
     canvas, frames, heading = FigureCanvasAgg(figure), [], figure.suptitle("")
     regions = [design.outline(i) for design in designs.values() if design.certificate.has_a_region for i in set(modes)]
     outlines = np.vstack([*regions, *(run.x[0, :1, :2] if regions else run.x[0, :, :2] for run in runs)])
@@ -82,7 +83,8 @@ def _gif(designs: dict[str, Design], runs: list[Runs], is_arm: bool, millisecond
                 _draw_arm(column[0], design, run, k)
             status, colour = _status(design, run, k)
             column[0].set_title(f"{name}\n{status}", color=colour, fontsize="medium", parse_math=False)
-        heading.set_text(f"step {k}, mode {modes[k] + 1}" + ", projected on two states" * (runs[0].plant.states > 2))
+        projected = ", projected on two states" if runs[0].plant.states > 2 else ""
+        heading.set_text(f"step {k}, mode {modes[k] + 1}{projected}")
         frames.append(frame_of(canvas))
     return as_a_gif(frames, milliseconds)
 

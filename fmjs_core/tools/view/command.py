@@ -44,9 +44,9 @@ def reproduce_command(plant: Plant, changes: dict[str, Any], others: dict[str, A
 
 def design_command(plant: Plant, options: dict[str, Any]) -> str:
     flags = [f"--{name.replace('_', '-')} {_word(value)}" for name, value in options.items() if name != "hold_x0"]
-    return " ".join(
-        ["fmjs design", _source(plant), *flags, *["--no-hold-x0"] * (not options["hold_x0"]), "--out explored.npz"]
-    )
+    if not options["hold_x0"]:
+        flags.append("--no-hold-x0")
+    return " ".join(["fmjs design", _source(plant), *flags, "--out explored.npz"])
 
 
 def python_for(first: Plant, plant: Plant, changes: dict[str, Any], options: dict[str, Any]) -> str:
@@ -58,7 +58,8 @@ def python_for(first: Plant, plant: Plant, changes: dict[str, Any], options: dic
 
     # In a notebook, a variable named `plant` would be taken for its parameter.
     lines = ["import fmjs_core as fmjs", "", f"explored = fmjs.load_plant({_source(first)!r})"]
-    lines += [f"explored = explored.replace({_keywords(changes)})"] * bool(changes)
+    if changes:
+        lines.append(f"explored = explored.replace({_keywords(changes)})")
     return "\n".join([*lines, f"design = fmjs.synthesize(explored, {_keywords(options)})"])
 
 

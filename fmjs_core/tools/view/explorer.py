@@ -194,11 +194,18 @@ class Explorer:
         It is `fmjs reproduce`; or `fmjs design`, if the plant is uncertain or has equations, or a baseline fails.
         A plant that is not in the gallery is written to the working folder, under a name made from its content.
         """
+        return self._command_that(self._can_be_reproduced())
+
+    def _command_that(self, reproduces: bool) -> str:
         setting, options = self.sliders.state(), self._options_to_write()
-        beyond_the_paper = setting.plant.uncertainties() or self._plant.uncertainties() or self._plant.has_equations
-        if beyond_the_paper or not can_be_compared(setting.plant, options):
-            return design_command(setting.plant, options)
-        return reproduce_command(self._plant, self.sliders.fields(), options | self._batch)
+        if reproduces:
+            return reproduce_command(self._plant, self.sliders.fields(), options | self._batch)
+        return design_command(setting.plant, options)
+
+    def _can_be_reproduced(self) -> bool:
+        plant = self.sliders.state().plant
+        beyond_the_paper = plant.uncertainties() or self._plant.uncertainties() or self._plant.has_equations
+        return not beyond_the_paper and can_be_compared(plant, self._options_to_write())
 
     def _options_to_write(self) -> dict[str, Any]:
         for name in (name for name in self.sliders.state().options if name.startswith("controller_")):
@@ -224,11 +231,9 @@ class Explorer:
         self._command.layout.display = None
         try:
             self._command.value = code = self.code()
-            command = self.command()
-            does = (
-                "saves the design" if command.startswith("fmjs design") else "runs six notebooks, for all the figures"
-            )
-            self._command.value = f"{code}\n\n# Or in a shell, this {does}:\n# {command}"
+            can_be_reproduced = self._can_be_reproduced()
+            does = "runs six notebooks, for all the figures" if can_be_reproduced else "saves the design"
+            self._command.value = f"{code}\n\n# Or in a shell, this {does}:\n# {self._command_that(can_be_reproduced)}"
         except FmjsError as error:
             self._command.value = f"# {error}"
 
@@ -295,7 +300,7 @@ class Explorer:
         design, message = self.design, self.message
         made, pair = self._made, self._frame.pair
         numbers = "" if design is None or made is None else _numbers(design, made.verdict, self.runs, pair).html()
-        self.numbers.value = f"<p><b>{html.escape(message)}</b></p>" * bool(message) + numbers
+        self.numbers.value = (f"<p><b>{html.escape(message)}</b></p>" if message else "") + numbers
         self._status.value = f"Drawn in {self.seconds:.2f} s" + (". See the message below." if message else "")
         if self._picture is not None:
             self._draw_picture()

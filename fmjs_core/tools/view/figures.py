@@ -188,7 +188,7 @@ def perturbation_figure(design: Design, cases: dict[str, Runs]) -> Picture:
     label(grid[0, 0], "", "perturbation of\n" + (plant.axis_labels[-1] if plant.inputs == 1 else "the inputs"))
     grid[1, 0].set_ylabel("level")
     shared_legend(figure)
-    annotate(figure, ["A run that starts outside the region has no guarantee."] * bool(_on_starts_outside(cases)))
+    annotate(figure, ["A run that starts outside the region has no guarantee."] if _on_starts_outside(cases) else [])
     columns = ["case", "step", "mode", "region_level", "terminal_level", *(f"c{e + 1}" for e in range(plant.inputs))]
     return Picture(figure, Table("Fig. 3", columns, rows))
 
@@ -224,7 +224,7 @@ def paths_figure(title: str, cases: dict[str, Runs], signal: str, sharey: bool =
 
 def _on_starts_outside(cases: dict[str, Runs]) -> list[str]:
     missed = ", ".join(name for name, runs in cases.items() if runs.started_outside.any())
-    return [f"The start is outside the region of {missed}, so a fallback acts with no guarantee."] * bool(missed)
+    return [f"The start is outside the region of {missed}, so a fallback acts with no guarantee."] if missed else []
 
 
 def _rounded(values: Iterable[float]) -> list[float]:

@@ -42,8 +42,8 @@ def counterexample_figure(design: Design, case: WorstCase, plane: tuple[int, int
     time.set(xlabel="step, and its mode", ylabel="level in the region")
     time.set_title(f"probability {case.probability:.3g}", fontsize="medium")
     shared_legend(figure, 3)
-    notes = [f"The path and the regions are projections from {x.shape[1]} states."] * (x.shape[1] > 2)
-    annotate(figure, notes + ["No failure was found. This path came nearest to one."] * (not case.found))
+    notes = [f"The path and the regions are projections from {x.shape[1]} states."] if x.shape[1] > 2 else []
+    annotate(figure, notes if case.found else [*notes, "No failure was found. This path came nearest to one."])
     columns = ["step", "mode", "level", *(f"x{k + 1}" for k in range(x.shape[1]))]
     return Picture(figure, Table("Counterexample", columns, [[k, modes[k], levels[k], *x[k]] for k in range(len(x))]))
 
@@ -88,7 +88,8 @@ def limits_figure(
     if modes == 1:  # a picture to stand alone
         figure.set_figheight(4.8)
     shared_legend(figure, 2)
-    annotate(figure, notes := [f"The sets are projections from {plant.states} states."] * (plant.states > 2))
+    notes = [f"The sets are projections from {plant.states} states."] if plant.states > 2 else []
+    annotate(figure, notes)
     return Picture(figure, Table("Limits", ["set", "mode", *(f"x{k + 1}" for k in plane[: plant.states])], rows, notes))
 
 

@@ -110,7 +110,7 @@ def plot_regions(
         and tube_of_the_start(designs[0]) is None
     ):
         for k, curve in enumerate(slice_through(designs[0], mode, pair, plant.x0)):
-            ax.plot(*curve.T, color=colours[0], linewidth=0.9, label="_" * bool(k) + "slice through the start")
+            ax.plot(*curve.T, color=colours[0], linewidth=0.9, label=("_" if k else "") + "slice through the start")
     for plan in list(filter(None, map(tube_of_the_start, designs if start and plant.states > 1 else ())))[:1]:
         ax.add_collection(PolyCollection(tube_in_the_plane(plan, pair), label="tube of the plan", **TUBE))
         ax.plot(*project(plan.path).T, color=GREEN, linewidth=1, label="plan")

@@ -20,10 +20,11 @@ from .tubes import tube_in_the_plane, tube_of_the_start
 HEIGHT, PATHS = 400, 30
 CROSS = "M-6 0H6M0-6V6"
 STAR = "M0-9 2.3-3.1 8.6-2.8 3.7 1.2 5.3 7.3 0 3.9-5.3 7.3-3.7 1.2-8.6-2.8-2.3-3.1Z"
+SLICE = "slice through the start"
 STYLES: dict[str, dict[str, object]] = {
     "region": {"stroke": BLUE, "stroke_width": 2, "fill": BLUE, "fill_opacity": 0.08},
     "before": {"stroke": "#E69F00", "stroke_width": 1.6, "stroke_dasharray": "5 3"},
-    "slice through the start": {"stroke": BLUE, "fill": BLUE, "fill_opacity": 0.25},
+    SLICE: {"stroke": BLUE, "fill": BLUE, "fill_opacity": 0.25},
     "terminal set": {"stroke": GREY, "stroke_width": 1.3, "stroke_dasharray": "2 2"},
     "tube": {"stroke": TUBE["color"], "fill": TUBE["color"]},
     "plan": {"stroke": GREEN, "stroke_width": 1.4},
@@ -117,14 +118,12 @@ class Scene:
         remarks = {
             f"{plant.told} {mode + 1}": plant.readings > 1,
             "the region goes on beyond the picture": self._zoomed,
-            "the slice through the start is empty": sets.get("slice through the start") == [],
+            "the slice through the start is empty": sets.get(SLICE) == [],
         }
         title = "; ".join(remark for remark, applies in remarks.items() if applies)
         drawn = plot.svg(*labels, title, class_="fmjs-plane", data_ranges=json.dumps(plot.ranges))
-        return [
-            drawn,
-            *_legend([name for name, curves in sets.items() if curves] + ["target"] * marks_the_target(plant)),
-        ]
+        names = [name for name, curves in sets.items() if curves]
+        return [drawn, *_legend([*names, "target"] if marks_the_target(plant) else names)]
 
     def _costs(self, runs: Runs, top: int) -> str:
         cost = np.sort(runs.cost.clip(max=1e30))
@@ -157,8 +156,8 @@ class Scene:
             for bound, height in zip(bounds, (pitch - 12, 11)):
                 if np.isfinite(bound) and not plot.ranges[1][0] <= bound <= plot.ranges[1][1]:
                     plot.marks.append(text(212, height, f"bound at {bound:.4g}", "end", fill=RED, font_size=10))
-            label, title = _label(plant, k + plant.states * (signal == "u")), "mean, middle 80% and all runs"
-            parts.append(plot.svg(time if signal == "u" else None, label, title * (not place)))
+            label, title = _label(plant, plant.states + k if signal == "u" else k), "mean, middle 80% and all runs"
+            parts.append(plot.svg(time if signal == "u" else None, label, "" if place else title))
         return parts
 
     def _bounds(self, plant: Plant, signal: str, k: int) -> tuple[Array, Array]:
@@ -186,7 +185,7 @@ def _sets(frame: Frame, mode: int) -> dict[str, list[Array]]:
         if design.plant.states > 1 and (plan := tube_of_the_start(design)) is not None:
             sets |= {"tube": tube_in_the_plane(plan, frame.pair), "plan": [plan.path[:, list(frame.pair)]]}
         elif design.plant.states > 2:
-            sets["slice through the start"] = slice_through(design, mode, frame.pair, np.asarray(frame.plant.x0))
+            sets[SLICE] = slice_through(design, mode, frame.pair, np.asarray(frame.plant.x0))
         if not design.plant.disturbed:
             sets["terminal set"] = outline(design, True, 0.25)
         elif design.plant.states == 2:
@@ -207,7 +206,7 @@ def _legend(names: list[str]) -> list[str]:
             parts.append(element("path", d=f"M{x} {y - 4}h20", **STYLES[name]))
         else:
             parts.append(element("path", d=STAR, transform=f"translate({x + 12} {y - 4}) scale(.7)", fill=RED))
-        if name.startswith("slice"):
+        if name == SLICE:
             parts.append(element("path", d=f"M{x} {y - 8}h20v8h-20Z", **STYLES[name]))
         parts.append(text(x + 24, y, name, "start"))
         x += width

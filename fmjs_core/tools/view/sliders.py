@@ -100,7 +100,9 @@ class Sliders:
         others = [self.method, self.guarantee, self.premises, *self.u_max, self.R, self.cost_limit]
         if plant.pushed or self._can_switch_the_disturbance:
             others.append(self.disturbance)
-        others += [*[self.width, self.mode0] * (N > 1), *self.x0, self.hold_x0]
+        if N > 1:
+            others += [self.width, self.mode0]
+        others += [*self.x0, self.hold_x0]
         others += (self.pair if n > 2 else []) + ([self.input] if plant.inputs > 1 else [])
         self._initial = [(control, control.value) for control in others]
         for control in others:
@@ -296,7 +298,8 @@ def _ladder(
     steps = [float(above) + float(f"{centre * 10 ** (decades * k / 20):.3g}") for k in range(-20, 21)]
     steps[20] = steps[20] if value is None else float(value)
     options = [(f"{step:.4g}", step) for step in steps]
-    options += [("none", np.inf)] * optional
+    if optional:
+        options.append(("none", np.inf))
     return widgets.SelectionSlider(
         options=options, index=41 if value is None else 20, description=name, **_sized(name=name)
     )

@@ -49,7 +49,8 @@ class Plot:
     def draw(self, curves: Iterable[Array], closed: bool = False, **style: object) -> None:
         """Curves [point, 2], as one path. Whole tenths of a pixel are quick to write and to read."""
         tenths = ((10 * self.pixels(curve)).round().astype(int).ravel().tolist() for curve in curves)
-        outline = "".join(f"M{' '.join(map(str, curve))}{'Z' * closed}" for curve in tenths if curve)
+        end = "Z" if closed else ""
+        outline = "".join(f"M{' '.join(map(str, curve))}{end}" for curve in tenths if curve)
         style = {"fill": "none", "fill_rule": "evenodd", "vector_effect": "non-scaling-stroke", **style}
         self.marks.append(element("path", d=outline, transform="scale(.1)", **style))
 

@@ -51,7 +51,7 @@ def rank_checks(
     """
     if choice.max() >= len(inputs):
         return [Check("cells: well formed", [""], np.full(model.modes, -1.0))]
-    margins = np.full((3, model.modes), np.inf)
+    in_the_inner, of_the_states, of_the_ranks = np.full((3, model.modes), np.inf)
     for i, target in enumerate(map(HighestRank, targets(ranks, model.possible))):
         report_stage(f"checking the cells of mode {i + 1}")
         rank = ranks[i].ravel()
@@ -59,22 +59,22 @@ def rank_checks(
             highest = [
                 _highest_level(level[i], _box(grid, cells)) for cells in _chunks(_outermost(ranks[i] == 0).ravel())
             ]
-            margins[0, i] = 1 - np.max(highest, initial=-np.inf)
+            in_the_inner[i] = 1 - np.max(highest, initial=-np.inf)
         for cells in _chunks((rank >= (level is not None)) & (rank < OUT)):
             reachable = _box(grid, cells, -OVERHANG)
             rows = [_dot([_exact(entry) for entry in row], reachable) for row in model.Phi]
             extremes = np.array([[row.low.min() for row in rows], [row.high.max() for row in rows]])
-            margins[1, i] = np.minimum(margins[1, i], 1 - model.state_load(extremes).max(initial=-np.inf))
+            of_the_states[i] = np.minimum(of_the_states[i], 1 - model.state_load(extremes).max(initial=-np.inf))
             reached = target(*images(i, cells, choice[i].ravel()[cells]))
-            margins[2, i] = min(margins[2, i], (np.maximum(rank[cells].astype(int), 1) - reached).min())
+            of_the_ranks[i] = min(of_the_ranks[i], (np.maximum(rank[cells].astype(int), 1) - reached).min())
     highest_input, lowest_input = widest_inputs(model)
     within = np.where(((lowest_input <= inputs) & (inputs <= highest_input)).all(), np.inf, -1.0)
-    return [
-        *[Check("cells: rank 0 is inside the inner region", [""], margins[0])] * (level is not None),
-        Check("cells: state bound", [""], margins[1]),
+    checks = [
+        Check("cells: state bound", [""], of_the_states),
         Check("cells: input bound", [""], np.full(model.modes, within)),
-        Check("cells: the rank falls on every path", [""], margins[2]),
+        Check("cells: the rank falls on every path", [""], of_the_ranks),
     ]
+    return checks if level is None else [Check("cells: rank 0 is inside the inner region", [""], in_the_inner), *checks]
 
 
 def table_images(table: FlowTable, modes: Array, cells: Array, chosen: Array) -> tuple[Array, Array]:

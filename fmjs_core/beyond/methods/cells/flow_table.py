@@ -74,8 +74,8 @@ class Setting:
         ends = np.array([self.inputs.min(axis=0), self.inputs.max(axis=0)])
         return np.asarray(ends + np.ptp(ends, axis=0) * [[-1e-4 * np.sqrt(2)], [1e-4]] + [[-1e-200], [1e-200]])
 
-    def enclosed(self, centres: Array, radii: Array, substeps: int) -> tuple[Array, ...]:
-        """For boxes of measurements and inputs: the next measurement as in `Reach`, the bends and the speeds."""
+    def enclosed(self, centres: Array, radii: Array, substeps: int) -> "NextMeasurement":
+        """For boxes of measurements and inputs."""
         n, error = self.flow.states, np.pad(self.x_error, (0, self.flow.inputs))[:, None]
         sizes = np.abs(self.flow.points[: len(error), :, 0]).max(axis=1)[:, None] + np.abs(centres) + radii
         error = error + SHIFT * sizes
@@ -86,7 +86,17 @@ class Setting:
         )
         with np.errstate(all="ignore"):
             radius = radius + np.einsum("abik,bk->aik", np.abs(slope), error) + error[:n, None] + SHIFT * np.abs(centre)
-        return centre, slope, radius, bend, speed + 2 * error[:n, None]
+        return NextMeasurement(centre, slope, radius, bend, speed + 2 * error[:n, None])
+
+
+class NextMeasurement(NamedTuple):
+    """The first three are as in `Reach`. The others are of the path on the way there."""
+
+    centre: Array
+    slope: Array
+    radius: Array
+    bend: Array
+    speed: Array
 
 
 class FlowTable:
@@ -183,20 +193,20 @@ class FlowTable:
         lowest, unit = np.r_[grid.lowest, self.lowest_input][:, None], np.r_[grid.cell[:, 0], self.piece_width][:, None]
         found = self.setting.enclosed(lowest + unit * centres, unit * radii, self.layout.substeps)
         with np.errstate(all="ignore"):
-            centre = ((found[0].T - grid.lowest) / grid.cell[:, 0]).T
-            slope = found[1] * (unit.T / grid.cell)[..., None, None]
+            centre = ((found.centre.T - grid.lowest) / grid.cell[:, 0]).T
+            slope = found.slope * (unit.T / grid.cell)[..., None, None]
             short = slope.astype(np.float32).astype(float)
             offset = centre - np.einsum("abik,bk->aik", short, centres)
             sizes = np.abs(offset) + np.einsum("abik,bk->aik", np.abs(short), centres + radii + np.abs(lowest / unit))
-            error = found[2] / grid.cell[..., None] + np.einsum("abik,bk->aik", np.abs(slope - short), radii)
+            error = found.radius / grid.cell[..., None] + np.einsum("abik,bk->aik", np.abs(slope - short), radii)
             error += np.abs(offset - offset.astype(np.float32)) + 1e-14 * (sizes + np.abs(centre)) + ROUNDING
-            roots = np.sqrt(found[3] / self._per_cell[:, None, None])
+            roots = np.sqrt(found.bend / self._per_cell[:, None, None])
             known = (error + sizes < 1e6).all(axis=0) & (roots < 1e6).all(axis=0)
             maps = np.concatenate([short, offset[:, None], (1 + 1e-6) * error[:, None]], axis=1)
         maps = np.where(known, maps, UNKNOWN * np.eye(len(centres) + 2)[-1, :, None, None]).reshape(n, -1, *known.shape)
         roots = np.where(known & (roots > 0), (1 + 1e-6) * roots + 1e-6, 0)
         stored = [np.ascontiguousarray(M, np.float32) for M in (maps.transpose(2, 3, 0, 1), roots.transpose(1, 2, 0))]
-        return *stored, np.where(known, found[4], 0).transpose(1, 2, 0)
+        return *stored, np.where(known, found.speed, 0).transpose(1, 2, 0)
 
 
 # The choice of a table's blocks and substeps, and of the periods in a move. Any choice gives a sound table.
@@ -241,13 +251,13 @@ def chosen_layout(setting: Setting, focus: Array | None = None) -> Layout:
         pieces = np.repeat(np.ptp(setting.span(), axis=0)[:, None], SAMPLES, axis=1)
         radii = np.hstack([np.vstack([(cell.T * each.sides).T, (pieces.T / each.pieces).T]) for each in layouts]) / 2
         radii[n:] *= not held
-        radius = setting.enclosed(np.tile(centres, len(layouts)), radii, layouts[0].substeps)[2]
+        radius = setting.enclosed(np.tile(centres, len(layouts)), radii, layouts[0].substeps).radius
         excess = (radius.reshape(n, -1, len(layouts), SAMPLES) - least[:, :, None]) / cell[:, None, None]
         each = np.log1p(np.fmin(np.maximum(excess, 0), HOPELESS)).mean(axis=0).swapaxes(0, 1)
         return list(each[:, can_be_enclosed].sum(axis=1) / max(can_be_enclosed.sum(), 1))
 
     # No layout removes what the disturbances, the errors and the modes leave open.
-    least = setting.enclosed(centres, 0 * centres, min(max(8 * layout.substeps, 64), MOST_SUBSTEPS))[2]
+    least = setting.enclosed(centres, 0 * centres, min(max(8 * layout.substeps, 64), MOST_SUBSTEPS)).radius
     can_be_enclosed = np.isfinite(least).all(axis=0)
     now = scores([layout])[0]
     while True:

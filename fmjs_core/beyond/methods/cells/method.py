@@ -46,7 +46,12 @@ class Cells(QuadraticMethod):
     name = "cells"
     certificate = CellCertificate
     allows = Allows(
-        guarantees=("every-path",), options=("gains", "sigma"), laws=LAWS, uncertainty=True, inputs_by_mode=True
+        guarantees=("every-path",),
+        options=("gains", "sigma"),
+        laws=LAWS,
+        uncertainty=True,
+        inputs_by_mode=True,
+        modes_apart=True,
     )
 
     resolution: Any = None
@@ -80,7 +85,7 @@ class Cells(QuadraticMethod):
         return Dpo().checked(found)
 
     def merit(self, request: Request, problem: Posed) -> Merit:
-        return super().merit(_for_the_inner_design(request), problem)
+        return super().merit(_inner_request(request), problem)
 
     def envelopes(self, plant: Plant) -> Envelopes:
         """The cells use all of the bounds. Only an inner design needs an envelope."""
@@ -90,7 +95,7 @@ class Cells(QuadraticMethod):
         """On a flow the cells owe nothing to the model, and are verified on the equations."""
         if _is_on_a_flow(request) and request.model.disturbed:
             return self._without_an_inner_design(request)
-        found = search.best(_for_the_inner_design(request))
+        found = search.best(_inner_request(request))
         gain = riccati_input(request.model, found.certificate.controller_rules, matched=False).gain
         inner = replace(with_its_law(found).filtered(), good_gain=gain)
         if not _is_on_a_flow(request):
@@ -118,7 +123,7 @@ def _is_on_a_flow(request: Request) -> bool:
     return request.model.flow is not None
 
 
-def _for_the_inner_design(request: Request) -> Request:
+def _inner_request(request: Request) -> Request:
     """On a flow, that need not hold the start."""
     return replace(request, hold_x0=False) if _is_on_a_flow(request) else request
 
@@ -164,8 +169,8 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request, method: C
     def on(grid: Grid, short: float) -> CellCertificate:
         """Longer moves meet an error of measurement less often. Single ones need not share their input among modes."""
         first = periods_of_a_move(flow, grid, bare.inputs, short)
-        longer = [2 * first, 4 * first] * (model.noisy and bool(flow.flows.all()))
-        shorter = [first // 2] * (first >= 4 and not model.disturbed)
+        longer = [2 * first, 4 * first] if model.noisy and flow.flows.all() else []
+        shorter = [first // 2] if first >= 4 and not model.disturbed else []
         found, failures = list[CellCertificate](), list[SolverError]()
         for periods in dict.fromkeys([first, *(min(each, MOST_PERIODS) for each in longer), *shorter, 1]):
             try:

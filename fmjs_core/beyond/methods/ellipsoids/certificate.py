@@ -242,7 +242,9 @@ class EllipsoidCertificate(QuadraticCertificate):
             return Claims(KEPT, "That runs end in any smaller set, or a bound on their cost. Both need law='filter'.")
         if self.good_gain is None:
             return super().claims()
-        shape = "ellipsoid" + ", counting from the step at which it is first in that" * self.uses_terminal_set
+        shape = "ellipsoid" + (
+            ", counting from the step at which it is first in that" if self.uses_terminal_set else ""
+        )
         convergence = self.region_filter.convergence
         ending = convergence.ending(shape, self.ellipsoid_extent())
         return Claims(f"{KEPT} {ending}", convergence.cost_caveat(self.dearest_step()))

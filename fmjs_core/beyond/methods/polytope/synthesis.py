@@ -74,7 +74,8 @@ def _with_vertex(
         u = OneStep.into(target, problem, i).least_input(held, 1 - 0.75 * problem.margin, problem.margin / 8)
         if u is None or (np.vstack(problem.sides) @ held).max() > 1 + TOUCHING:
             raise InfeasibleError("No polytope holds x0.")
-        lifted = np.vstack([points[i], np.r_[held, u], *[-np.r_[held, u]] * problem.mirrored])
+        point = np.r_[held, u]
+        lifted = np.vstack([points[i], point, -point] if problem.mirrored else [points[i], point])
         facets[i], extreme = hull(lifted[:, :n])
         points[i] = lifted[extreme]
     return facets, points

@@ -83,7 +83,9 @@ class SlopeCertificate(Certificate):
         low, high = self._ranges
         efforts = ROOM * np.linalg.norm(self.K[:, 0] @ self.factor, axis=2)
         fall = 1 - np.hypot(*self.bound.under(self.K, self.factor))
-        cases = [f"true mode {k + 1} of those that give it" * self.plant.hides_mode for k in range(fall.shape[1])]
+        cases = [
+            f"true mode {k + 1} of those that give it" if self.plant.hides_mode else "" for k in range(fall.shape[1])
+        ]
         names = self.plant.labels
         sides = [f"{name} {side}" for side in ("below", "above") for name in names[: self.plant.states]]
         sides += [f"slanted bound {k + 1}" for k in range(len(rows) - len(sides))]

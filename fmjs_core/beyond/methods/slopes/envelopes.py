@@ -102,7 +102,7 @@ class EnvelopeSearch:
             best = self._snug(best)
             for k in [
                 *np.flatnonzero(self._is_nonlinear | (np.arange(last) >= self.model.states)),
-                *[last] * self.model.disturbed,
+                *([last] if self.model.disturbed else []),
             ]:
                 factors = np.where(np.arange(last + 1) == k, step, 1)
                 larger = self._while_it_gains(best, factors)

@@ -54,7 +54,7 @@ class SlopeFilter(Filter):
     @property
     def _pushes(self) -> Array:
         """Without a disturbance they are specks of underflow, which are left to the check on rounding."""
-        return self.bound.push * bool(self.floor)
+        return self.bound.push if self.floor else np.zeros_like(self.bound.push)
 
     def prediction_tables(self) -> dict[str, Array]:
         readings, _, entries, n = self.bound.a.shape

@@ -92,8 +92,10 @@ class Bounds:
         texts = []
         for row, low, high in zip(self.rows.tolist(), self.low.tolist(), self.high.tolist()):
             parts = [name if factor == 1 else f"{factor!r}*{name}" for factor, name in zip(row, names) if factor]
-            chain = [repr(low)] * (low > -np.inf) + [" + ".join(parts)] + [repr(high)] * (high < np.inf)
-            texts += [" <= ".join(chain)] * (len(chain) > 1)
+            lower = f"{low!r} <= " if low > -np.inf else ""
+            upper = f" <= {high!r}" if high < np.inf else ""
+            if lower or upper:
+                texts.append(lower + " + ".join(parts) + upper)
         return texts
 
 

@@ -45,7 +45,8 @@ def made_explicit(parsed: list[Equation]) -> Explicit:
 
     equations = []
     for k, each in enumerate(parsed):
-        equations += [each] * (each.kind in ("next", "intermediate"))
+        if each.kind in ("next", "intermediate"):
+            equations.append(each)
         for name in (name for name, (line, _) in first_seen.items() if line == k):
             own = solved[name]._replace(left=None, kind="rate")
             lower = [name[:end] for end in range(len(name.rstrip("'")), len(name))]
@@ -58,7 +59,7 @@ def _highest_derivatives(parsed: list[Equation]) -> dict[str, tuple[int, Place]]
     """With the line and the place where each first appears. One that is only on right sides comes after the others."""
     found: list[tuple[int, Node]] = []
     for k, each in enumerate(parsed):
-        lefts = [Node("name", (), each.place, each.name + "'")] * (each.kind == "rate")
+        lefts = [Node("name", (), each.place, each.name + "'")] if each.kind == "rate" else []
         found += [(k, name) for name in (names_in(each.left) if each.left else lefts) if name.value.endswith("'")]
     for k, each in enumerate(parsed):
         found += [(k, name) for name in names_in(each.right) if name.value.endswith("'")]

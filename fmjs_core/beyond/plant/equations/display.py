@@ -57,7 +57,7 @@ def terms_table(derivation: Derivation) -> Table:
     rows = []
     for rules in derivation.rules:
         names = [prefix + name for prefix, name in zip(_prefixes(rules, "Δ"), derivation.system.names)]
-        of_mode = f" of mode {next(iter(rules.points)) + 1}" * derivation.apart
+        of_mode = f" of mode {next(iter(rules.points)) + 1}" if derivation.apart else ""
         for letter, k, term in _numbered(rules):
             formula = as_text(term.tree, names, lambda number: f"{number:.5g}")
             rows.append([f"{letter}{k}{of_mode}", formula, term.low, term.high])
@@ -70,13 +70,14 @@ def model_html(derivation: Derivation, exact: bool) -> str:
     """Formulas for a notebook. Of the user's text they hold only the names."""
     formulas = [formula for rules in derivation.rules[:SHOWN_MODES] for formula in _formulas(rules, exact)]
     notes = _notes(derivation) if any(map(_numbered, derivation.rules)) else ["Δ is the distance from the target."]
-    notes += [f"Only the first {SHOWN_MODES} modes are shown."] * (derivation.system.modes > SHOWN_MODES)
+    if derivation.system.modes > SHOWN_MODES:
+        notes.append(f"Only the first {SHOWN_MODES} modes are shown.")
     paragraphs = "".join(f"<p>{html.escape(text)}</p>" for text in [*(f"$${each}$$" for each in formulas), *notes])
     return f'<div class="jp-RenderedHTMLCommon"><b>The derived Takagi-Sugeno model</b>{paragraphs}</div>'
 
 
 def _notes(derivation: Derivation) -> list[str]:
-    return [WEIGHTS, *[UNKNOWN] * any(rules.terms.unknown for rules in derivation.rules)]
+    return [WEIGHTS, UNKNOWN] if any(rules.terms.unknown for rules in derivation.rules) else [WEIGHTS]
 
 
 def _numbered(rules: Rules) -> list[tuple[str, int, Term]]:
@@ -85,7 +86,7 @@ def _numbered(rules: Rules) -> list[tuple[str, int, Term]]:
 
 
 def _prefixes(rules: Rules, delta: str) -> list[str]:
-    return [delta * bool(moved) for moved in np.any(list(rules.points.values()), axis=0)]
+    return [delta if moved else "" for moved in np.any(list(rules.points.values()), axis=0)]
 
 
 def _formulas(rules: Rules, exact: bool) -> list[str]:
@@ -107,7 +108,7 @@ def _formulas(rules: Rules, exact: bool) -> list[str]:
             for first, last in zip(edges, edges[1:])
             if first < last
         ]
-        title = rf"\text{{Mode {mode + 1}:}}\quad " * (system.modes > 1)
+        title = rf"\text{{Mode {mode + 1}:}}\quad " if system.modes > 1 else ""
         left = _matrix([[f"{{{name}}}" + ("'" if own else "^+")] for name, own in zip(names, flows)])
         formulas.append(f"{title}{left} = {' + '.join(products)}")
     for letter, k, term in _numbered(rules):
@@ -124,7 +125,7 @@ def _matrix(rows: list[list[str]]) -> str:
 def _entry(coefficients: Array) -> str:
     """From [1 + z, 1 + v]."""
     summands = [
-        latex_number(coefficients[z, v]) + rf"\,z_{z}" * bool(z) + rf"\,v_{v}" * bool(v)
+        latex_number(coefficients[z, v]) + (rf"\,z_{z}" if z else "") + (rf"\,v_{v}" if v else "")
         for z, v in np.argwhere(coefficients)
     ]
     return " + ".join(summands).replace("+ -", "- ") or "0"

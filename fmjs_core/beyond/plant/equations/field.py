@@ -28,10 +28,14 @@ def merged(trees: Sequence[Tree]) -> Tree:
 
 
 class Field:
-    """A formula for each state, from `trees` [mode][state], in this many variables."""
+    """A formula for each state, from `trees` [mode][state], in this many variables.
 
-    def __init__(self, trees: list[list[Tree]], variables: int) -> None:
+    Its Jacobian is in them all, or else only in the variable `column`.
+    """
+
+    def __init__(self, trees: list[list[Tree]], variables: int, column: int | None = None) -> None:
         self.trees, self._variables = trees, variables
+        self._differentiated = range(variables) if column is None else [column]
         self.merged = [merged(own) for own in zip(*trees)]
         self._values = Steps(self.merged)
 
@@ -97,10 +101,7 @@ class Field:
     @cached_property
     def columns(self) -> list["Field"]:
         """For each variable, this field with a Jacobian in that variable alone."""
-        found = [Field(self.trees, self._variables) for _ in range(self._variables)]
-        for k, column in enumerate(found):
-            vars(column)["_slope_trees"] = self._slope_trees[k :: self._variables]
-        return found
+        return [Field(self.trees, self._variables, k) for k in range(self._variables)]
 
     @property
     def dependence(self) -> set[int]:
@@ -113,7 +114,7 @@ class Field:
 
     @cached_property
     def _slope_trees(self) -> list[Tree]:
-        return [derivative(tree, k) for tree in self.merged for k in range(self._variables)]
+        return [derivative(tree, k) for tree in self.merged for k in self._differentiated]
 
     @cached_property
     def _loose(self) -> "_Loose":
@@ -174,9 +175,10 @@ def _is_smooth_and_repeats(tree: Tree) -> bool:
     counts: list[Counter[int]] = []
     for kind, operands in Steps([tree]).steps:
         is_operation = kind not in LEAVES
-        counts.append(
-            sum((counts[k] for k in operands), Counter()) if is_operation else Counter(operands * (kind == "state"))
-        )
+        if is_operation:
+            counts.append(sum((counts[k] for k in operands), Counter()))
+        else:
+            counts.append(Counter(operands) if kind == "state" else Counter())
     return max(counts[-1].values(), default=0) > 1 and not has_a_kink(tree)
 
 

@@ -254,7 +254,7 @@ class EquationPlant(Plant):
     def rule_weights(self, x: Any, u: Any, mode: int, w: Any = None) -> Array:
         """The blend of A, B and E that equals the equations at this state, input and disturbance."""
         mode, variables = mode_index("mode", mode, self.modes), self._variables(*self._columns(x, u, w))
-        rules = self.derivation.rules[mode * self.derivation.apart]
+        rules = self.derivation.rules[mode if self.derivation.apart else 0]
         weights = rules.terms.weights(variables - self.derivation.points[mode, :, None], rules.bounds.units())[:, 0]
         return np.pad(weights, (0, self.rules - len(weights)))
 
@@ -289,8 +289,8 @@ class EquationPlant(Plant):
     def check_a_rig(self, rig: Plant) -> None:
         self._check_the_sizes_of(rig)
 
-    def notes_on_the_target(self) -> list[str]:
-        return [f"{display.equilibria(self.derivation)} The gains act on the distance from there."]
+    def where_it_rests(self) -> str:
+        return display.equilibria(self.derivation)
 
     def model_notes(self) -> list[str]:
         sampling = [display.ASSUMED.format(dt=self.derivation.system.dt)] if self.exact else super().model_notes()

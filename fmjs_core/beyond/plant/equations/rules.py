@@ -54,7 +54,7 @@ class Rules:
 
     def narrowed(self, share: float, any_blend: bool) -> "Rules":
         """With tighter bounds on the variables of those terms that the controller does not know."""
-        terms = [*self.terms.unknown, *self.terms.known * any_blend]
+        terms = self.terms.unknown + self.terms.known if any_blend else self.terms.unknown
         used = [k for term in terms for k in states_in(term.tree) if k < self.system.states + self.system.inputs]
         factor = np.where(self.bounds.rows[:, used].any(axis=1), share, 1)
         return replace(self, bounds=replace(self.bounds, low=factor * self.bounds.low, high=factor * self.bounds.high))

@@ -196,7 +196,7 @@ class System:
         field = f"parameters[{name!r}]"
         values = list(value) if isinstance(value, list | tuple) or np.ndim(value) else [value] * self.modes
         if len(values) != self.modes:
-            hint = " Several modes need P or rates." * (self.modes == 1)
+            hint = " Several modes need P or rates." if self.modes == 1 else ""
             raise PlantError(f"{field} has {len(values)} values, but the plant has {self.modes} mode(s).{hint}")
         return [
             syntax.constant(field, each, self.doubts) if isinstance(each, str) else self.constant(field, each, 0)
@@ -285,7 +285,7 @@ class _Resolver:
             return _Resolved(("number", CONSTANTS[name]))
         if name in self._open:
             circle = " -> ".join([*self._open[self._open.index(name) :], name])
-            hint = f" For a state, write {name}' or {name}+." * (name in system._intermediates)
+            hint = f" For a state, write {name}' or {name}+." if name in system._intermediates else ""
             raise node.place.error(f"{name} is defined by itself: {circle}.{hint}")
         if name in system._stated or name in system._intermediates:
             value = system._stated[name][self._mode] if name in system._stated else system._intermediates[name].right
@@ -311,7 +311,7 @@ class _Resolver:
         return _Resolved(("number", float(value)))
 
     def _where(self) -> str:
-        return f" in mode {self._mode} (counted from 0)" * (self._system.modes > 1)
+        return f" in mode {self._mode} (counted from 0)" if self._system.modes > 1 else ""
 
     @staticmethod
     def _too_large(node: Node) -> PlantError:

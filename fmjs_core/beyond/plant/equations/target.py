@@ -76,7 +76,8 @@ class _Search:
 
     def __init__(self, system: System, bounds: Bounds, mode: int, given: Array, by_default: bool) -> None:
         self._system, self._bounds, self._given, self._by_default = system, bounds, given, by_default
-        self._mode, self._where = mode, f" in mode {mode} (counted from 0)" * (system.modes > 1)
+        self._mode = mode
+        self._where = f" in mode {mode} (counted from 0)" if system.modes > 1 else ""
         self._changes, self._free, self._box = Formulas(system.changes[mode]), np.isnan(given), bounds.box()
         low, high = self._box
         self._centre = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
@@ -116,8 +117,9 @@ class _Search:
         given, free, n = self._given, self._free, self._system.states + self._system.inputs
         slack = np.array([_half_a_digit(value) if k < n else 0 for k, value in enumerate(given.tolist())])
         rounded = np.flatnonzero(slack).tolist()
+        each_alone = [[k] for k in rounded]
         try:
-            for moving in [[k] for k in rounded] + [rounded] * (len(rounded) > 1):
+            for moving in [*each_alone, rounded] if len(rounded) > 1 else each_alone:
                 box, self._free = self._box.copy(), free | np.isin(np.arange(len(free)), moving)
                 box[:, moving] = np.clip(given[moving] + slack[moving] * [[-1], [1]], *self._box[:, moving])
                 for start in self._spread(STARTS // 4).T:
@@ -130,7 +132,7 @@ class _Search:
 
     def _none(self, outside: list[_Found]) -> PlantError:
         asked = describe(np.array(self._system.names)[~self._free].tolist(), self._given[~self._free])
-        default = " That is the default target; give another with target." * self._by_default
+        default = " That is the default target; give another with target." if self._by_default else ""
         found = f"It rests at {self._listed(outside)}, which is not strictly within them."
         with for_at_most(0.5):
             if outside and (other := self._nearest_with_room(outside[0].point)) is not None:
@@ -158,7 +160,9 @@ class _Search:
     def _check_room(self, given: Array) -> None:
         for name, value, (low, high) in zip(self._system.names, given, self._box.T):
             if value <= low or value >= high:
-                default = " The default target has all states at 0; give another with target." * self._by_default
+                default = (
+                    " The default target has all states at 0; give another with target." if self._by_default else ""
+                )
                 raise PlantError(
                     f"The target {name} = {value:g} must lie strictly within its bounds, {low:g} to {high:g}, since a "
                     f"controller needs room on both sides.{default}"

@@ -103,8 +103,14 @@ def derive(system: System, points: dict[int, Array], bounds: Bounds) -> Terms:
     return Terms(known, unknown, coefficients, missed + in_corners, residual, variables)
 
 
-def _tabulated(system: System, points: dict[int, Array]) -> tuple[list[list[Monomial]], Array, Array, Array]:
-    """The monomials of each kind; their coefficients, as middles and radii shaped as in `Terms`; and the residual."""
+class _Table(NamedTuple):
+    monomials: list[list[Monomial]]  # of each kind
+    middle: Array  # of their coefficients, shaped as in `Terms`
+    radius: Array
+    residual: Array
+
+
+def _tabulated(system: System, points: dict[int, Array]) -> _Table:
     places: list[dict[Monomial, int]] = [{(): 0}, {(): 0}]
     entries, residual = [], np.zeros((len(points), system.states))
     for i, (mode, point) in enumerate(points.items()):
@@ -116,14 +122,15 @@ def _tabulated(system: System, points: dict[int, Array]) -> tuple[list[list[Mono
                 for monomial, ball in slope.items():
                     sides = zip(places, parts(monomial, system.states))
                     index = [known.setdefault(part, len(known)) for known, part in sides]
-                    entries.append(((*index, i, row, column), *ends(ball)))
-                    if not math.isfinite(entries[-1][1] + entries[-1][2] + residual[i, row]):
+                    least, greatest = ends(ball)
+                    entries.append(((*index, i, row, column), least, greatest))
+                    if not math.isfinite(least + greatest + residual[i, row]):
                         raise system.equations[row].right.place.error("It has no finite slope at the target.")
     _check_count((max(map(len, places)) - 1) // 30)
     low, high = np.zeros((2, *map(len, places), len(points), system.states, len(system.names)))
     for place, least, greatest in entries:
         low[place], high[place] = least, greatest
-    return [list(side) for side in places], (low + high) / 2, (high - low) / 2, residual
+    return _Table([list(side) for side in places], (low + high) / 2, (high - low) / 2, residual)
 
 
 def _merged(coefficients: Array) -> tuple[Array, Array]:

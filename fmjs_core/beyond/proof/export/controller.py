@@ -10,7 +10,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ...formulas.evaluation import Formulas
-from .. import restarts
+from .. import own_law, restarts
 from ..law import Portable, widest_inputs
 from ..successors import Successors
 from .code import Code, as_a_comment
@@ -36,7 +36,8 @@ class ExportedLaw:
     @staticmethod
     def of(certificate: "Certificate", successors: Successors, language: str) -> "ExportedLaw":
         """Of what a method has proved."""
-        check_that_it_is_ours(certificate, language)
+        if not own_law.is_its_own(type(certificate), "portable"):
+            check_that_it_is_ours(certificate, language)
         if (law := certificate.portable()) is None:
             advice = "Behind a detector, design with guarantee='every-path'." if certificate.plant.hides_mode else ""
             raise PlantError(f"{certificate.title} cannot be exported to {language}.", advice)

@@ -48,15 +48,16 @@ class LawByMode(Law):
         return InMode(self._laws[0].unpacked(memory[:, 0]), memory[:, 1])
 
     def guard(self, x: Array, mode: Array, theta: Array | None, memory: InMode, wanted: Array | None) -> Step:
-        u, flags, inner = np.zeros((len(self.u_max), len(mode))), np.zeros((3, len(mode)), bool), memory.inner
+        u, inner = np.zeros((len(self.u_max), len(mode))), memory.inner
+        inside, solved, clipped = np.zeros((3, len(mode)), bool)
         for i in np.unique(mode).tolist():
             law, here, jumped = self._laws[i], mode == i, (mode == i) & (memory.mode != i)
             inner = with_runs(inner, jumped, law.taking_over(of_runs(inner, jumped)))
             asked = None if wanted is None else wanted[:, here]
             step = law.guard(x[:, here], 0 * mode[here], None, of_runs(inner, here), asked)
-            u[:, here], flags[:, here] = step.u, [step.inside, step.solved, step.clipped]
+            u[:, here], inside[here], solved[here], clipped[here] = step.u, step.inside, step.solved, step.clipped
             inner = with_runs(inner, here, step.memory)
-        return Step(u, flags[0], flags[1], InMode(inner, mode.copy()), flags[2])
+        return Step(u, inside, solved, InMode(inner, mode.copy()), clipped)
 
     def stepper(self) -> Stepper:
         steppers = [law.stepper() for law in self._laws]

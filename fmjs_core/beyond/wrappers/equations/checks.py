@@ -6,6 +6,7 @@ search for that blend is not trusted.
 
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ from ...plant.equations.bounds import Bounds
 from ...support.solvers import highest
 
 NAME = "the model covers all that the bounds allow"
+
+
+class _End(NamedTuple):
+    variable: int
+    side: int  # -1 or 1
+    taken: float  # by the model
+    furthest: float  # that the bounds let the variable go
 
 
 def range_checks(parts: list[Part]) -> list[Check]:
@@ -34,7 +42,8 @@ def _faults(part: Part) -> Iterator[str]:
     relied_on = [(part.rules.bounds, system.nonlinear_variables)]
     if isinstance(model := part.model, EnvelopeModel):
         relied_on += [(model.sampled.bounds, system.nonlinear_variables)]
-        relied_on += [(model.envelope, set(range(system.states)))] * needs_overshoots(model.flow)
+        if needs_overshoots(model.flow):
+            relied_on.append((model.envelope, set(range(system.states))))
     for bounds, variables in relied_on:
         for k, sign, end, furthest in _unproved_ends(bounds, sorted(variables)):
             allowed = f"reach {point[k] + furthest:.6g}" if np.isfinite(furthest) else "go on without end"
@@ -42,8 +51,7 @@ def _faults(part: Part) -> Iterator[str]:
             yield f"it leaves out {system.names[k]} {side} {point[k] + end:.6g}, but the bounds let that {allowed}"
 
 
-def _unproved_ends(bounds: Bounds, variables: list[int]) -> Iterator[tuple[int, int, float, float]]:
-    """Each with its variable, its side, and how far that variable can go."""
+def _unproved_ends(bounds: Bounds, variables: list[int]) -> Iterator[_End]:
     rows, limits = np.vstack([bounds.rows, -bounds.rows]), np.r_[bounds.high, -bounds.low]
     rows, limits = rows[np.isfinite(limits)], limits[np.isfinite(limits)]
     for sign, ends in zip((-1, 1), bounds.box()):
@@ -51,7 +59,7 @@ def _unproved_ends(bounds: Bounds, variables: list[int]) -> Iterator[tuple[int, 
             found = highest(way := sign * np.eye(len(ends))[k], rows, limits)
             weights = {row: Fraction(int(weight.p), int(weight.q)) for row, weight in found.weights.items()}
             if not _follows(way, sign * ends[k], weights, rows, limits):
-                yield k, sign, ends[k], sign * found.value
+                yield _End(k, sign, ends[k], sign * found.value)
 
 
 def _follows(way: Array, end: float, weights: dict[int, Fraction], rows: Array, limits: Array) -> bool:

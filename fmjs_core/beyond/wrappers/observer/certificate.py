@@ -164,10 +164,11 @@ class ObserverCertificate(Wrapper):
 
     def claims(self) -> Claims:
         plant, error, is_apart = self.plant, self.estimator.bound.error, self.plant.rests_apart
-        between = ", between the samples too" * bool(self.prediction.flows.any())
-        pushed = " and every disturbance within its bounds" * plant.pushed
+        between = ", between the samples too" if self.prediction.flows.any() else ""
+        pushed = " and every disturbance within its bounds" if plant.pushed else ""
         ending = f"The true state ends within {show(1.001 * self.final_reach(np.eye(plant.states)))} of the target"
-        ending += " of a mode that stays" * bool(is_apart)
+        if is_apart:
+            ending += " of a mode that stays"
         ending += "." if self.late is None else ", and the first error has no part in that distance."
         guaranteed = (
             f"The outputs are measured to within {show(np.asarray(plant.y_error))}, and the first estimate is within "

@@ -47,7 +47,9 @@ def _with_equations(plant: EquationPlant, pushes: Array, x_min: Array, x_max: Ar
     system, n, k = plant.derivation.system, plant.states, plant.states + plant.inputs
     names = list(system.names[:k])
     names = names if all(name.isidentifier() for name in names) else [f"z{j + 1}" for j in range(k)]
-    prefix = "correction" + "_" * max(map(len, names)) * any(name.startswith("correction") for name in names)
+    prefix = "correction"
+    if any(name.startswith(prefix) for name in names):
+        prefix += "_" * max(map(len, names))
     corrections, parameters = [f"{prefix}{j + 1}" for j in range(n)], dict[str, Any]()
 
     def named(tree: Tree) -> Tree:

@@ -58,7 +58,8 @@ class GainSearch:
         if (first := self._cheapest(self._kalmans()) or self._cheapest(self._kalmans(high_gain=True))) is None:
             return None
         L, share = first
-        for shape in dict.fromkeys([(1, *L.shape[1:]), *[L.shape] * (L.size <= MOST_OWN)]):
+        shared = (1, *L.shape[1:])  # one gain for all modes
+        for shape in dict.fromkeys([shared, L.shape] if L.size <= MOST_OWN else [shared]):
             L, share = self._refined(L, share, shape)
         return self._precise(Observer(L, self._rate(L, share), self._substeps))
 

@@ -11,7 +11,7 @@ from fmjs_core.arrays import LARGEST, Array, apply, mode_last, show
 from fmjs_core.errors import OutsideRegionError, PlantError
 
 from ...plant.plant import Plant
-from ...proof.law import Estimate, Law, Policy, Status, Stepper, of_runs, status_of, with_runs
+from ...proof.law import Law, StateEstimate, Status, Stepper, of_runs, status_of, with_runs
 from .errors import ErrorBound, Shrinking
 from .gains import Observer
 from .predictor import ROUNDING, Prediction
@@ -101,17 +101,14 @@ class ObserverLaw(Law):
         super().__init__(inner.u_max, inner.u_min)
         self._estimator, self.inner, self.filters = estimator, inner, inner.filters
         self._first: Array | None = None  # the first estimates, [run or 1, state]
-        self._policy: Policy | None = None
 
     def starting_from(self, estimates: Array) -> "ObserverLaw":
         law = copy(self)
         law._first = estimates
         return law
 
-    def under(self, policy: Policy) -> "ObserverLaw":
-        law = copy(self)
-        law._policy = policy
-        return law
+    def believed(self, x: Array, state: Estimated) -> Array:
+        return self._estimator.updated(state, x).estimate.T
 
     def as_a_block(self) -> Law:
         raise PlantError("A design with an observer cannot be a block of python-control. Call its controller.")
@@ -120,10 +117,10 @@ class ObserverLaw(Law):
         """The plant may have moved on, under an input that the observer does not know."""
         return state._replace(unexplained=np.ones(len(state.mode), bool))
 
-    def estimate(self, state: Estimated) -> Estimate:
+    def estimate(self, state: Estimated) -> StateEstimate:
         error = self._estimator.bound.error.at(state.decay)
         error = np.where((state.decay == 1)[:, None], self._estimator.first_error, error)
-        return Estimate(state.estimate, np.where(state.is_proved[:, None], error, np.inf))
+        return StateEstimate(state.estimate, np.where(state.is_proved[:, None], error, np.inf))
 
     def restarts(self, state: Estimated) -> int:
         return self.inner.restarts(state.inner)
@@ -143,7 +140,6 @@ class ObserverLaw(Law):
 
     def guard(self, x: Array, mode: Array, theta: Array | None, memory: Estimated, wanted: Array | None) -> Step:
         state = self._estimator.updated(memory, x)
-        wanted = wanted if self._policy is None else self._policy(state.estimate.T, mode)
         step = self.inner.heeding(state.is_proved, state.estimate.T, mode, None, state.inner, wanted)
         state = state._replace(inner=step.memory, u=step.u.T, mode=mode, outside=state.outside | ~step.inside)
         return replace(step, inside=state.is_proved, memory=state)

@@ -50,7 +50,9 @@ def with_an_observer(options: Options, search: Search) -> Certificate:
     predictor, found, failures = prediction_of(plant), list[ObserverCertificate](), list[SolverError]()
     for weight in WEIGHTS:
         try:
-            found.append(_for_the_best_gains(GainSearch(plant, predictor, measured_of(plant), weight), options, search))
+            found.append(
+                _behind_the_best_observer(GainSearch(plant, predictor, measured_of(plant), weight), options, search)
+            )
         except SolverError as error:
             failures.append(error)
             continue
@@ -62,7 +64,7 @@ def with_an_observer(options: Options, search: Search) -> Certificate:
     return _with_a_late_design(best, options, search).accepted()
 
 
-def _for_the_best_gains(gains: GainSearch, options: Options, search: Search) -> ObserverCertificate:
+def _behind_the_best_observer(gains: GainSearch, options: Options, search: Search) -> ObserverCertificate:
     if (observer := gains.best()) is None or (bound := gains.bound(observer)) is None:
         raise SolverError(
             "No observer was found whose error shrinks everywhere within the bounds.",
@@ -96,7 +98,8 @@ def _check_that_it_can_have_one(plant: Plant) -> None:
     for i in np.flatnonzero(np.diag(plant.possible)):
         growth, states = unchecked_motion(A[i].T[None], C.T[None])
         if growth:
-            names, where = " and ".join(plant.labels[k] for k in states), f" in mode {i + 1}" * (plant.modes > 1)
+            names = " and ".join(plant.labels[k] for k in states)
+            where = f" in mode {i + 1}" if plant.modes > 1 else ""
             raise InfeasibleError(
                 f"The outputs cannot observe {names}. At the target{where} it has a motion that they do not see, and "
                 "that does not decay. Add an output that depends on it."

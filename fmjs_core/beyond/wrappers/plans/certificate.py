@@ -16,7 +16,7 @@ from ...proof.claims import Claims
 from ...proof.export.code import Code
 from ...proof.law import Law
 from ...proof.region import Region, Wrapped
-from ...support.checks import flag, integer, vector
+from ...support.checks import flag, integer, mode_index, vector
 from ...support.progress import progress_bar
 from ...support.solvers import ranges_within
 from ..equations.certificate import EquationCertificate
@@ -149,17 +149,18 @@ class PlanCertificate(Wrapper):
         """Of the starts that `contains` accepts. Each sample may take a plan. The interval is Clopper and Pearson's."""
         from scipy.stats import binomtest
 
-        key = self.point(self.plant.origin, mode)[1], integer("samples", samples, 1, 10**6), integer("seed", seed, 0)
+        mode = mode_index(self.plant.told, mode, self.plant.readings)
+        samples, seed = integer("samples", samples, 1, 10**6), integer("seed", seed, 0)
         box = self.plant.origin + ranges_within(self.plant.half_spaces())
         if not np.isfinite(box).all():
             raise PlantError("The volume of a planned region is estimated within the bounds, so each state needs two.")
-        if key not in (known := self._estimates):
-            with progress_bar(key[1], "Planning from random starts", "start") as bar:
+        if (key := (mode, samples, seed)) not in (known := self._estimates):
+            with progress_bar(samples, "Planning from random starts", "start") as bar:
                 held = 0
-                for x in np.random.default_rng(key[2]).uniform(box[0], box[1], (key[1], self.plant.states)):
-                    held += self.contains(x, key[0])
+                for x in np.random.default_rng(seed).uniform(box[0], box[1], (samples, self.plant.states)):
+                    held += self.contains(x, mode)
                     bar.update()
-            known[key] = binomtest(held, key[1])
+            known[key] = binomtest(held, samples)
         whole, share = float(np.ptp(box, axis=0).prod()), float(known[key].statistic)
         low, high = map(float, known[key].proportion_ci())
         return VolumeEstimate(whole * share, whole * low, whole * high, share)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class Planner:
     def around(self, path: Path, within: Array) -> Plan | str:
         """A proved plan; or else the name of what failed."""
         draft, maps = self._draft(path, within)
-        failure = NAMES[0]
+        failure = NAMES["tube"]
         for effort in EFFORTS if np.isfinite(maps.error).all() else ():
             if isinstance(found := self._with_a_tube(*self._steered(draft, maps, effort)), Plan):
                 return found
@@ -130,15 +131,15 @@ class Planner:
             tube, input_tube = factor * runs.tube + SPARE * of_states, factor * runs.input_tube + SPARE * of_inputs
             plan = replace(plan, tube=tube, input_tube=input_tube)
             runs = carried(plant, plan, maps := maps_of(plant, plan))
-            so_far = _first(self._first_inside(plan, runs), plan, maps, runs)
+            so_far = _cut_short(self._first_inside(plan, runs), plan, maps, runs)
             margins = margins_of(self._inner, plant, *so_far)
-            if failed := [name for name, margin in zip(NAMES[2:], margins[2:]) if not margin > 0]:
-                return failed[0] if np.isfinite(runs.tube).all() else NAMES[0]
+            if failed := margins.failed_beyond_the_tube():
+                return failed[0] if np.isfinite(runs.tube).all() else NAMES["tube"]
             if min(margins.tube, margins.snug) > 0.005:  # which leaves another machine's rounding no say
-                return so_far[0]
+                return so_far.plan
             if margins.tube > 0:
                 (plan, maps, runs), factor = so_far, SNUG
-        return NAMES[0]
+        return NAMES["tube"]
 
     def _first_inside(self, plan: Plan, runs: Carried) -> int:
         """The first sample at which the inner design can take over; or else the last."""
@@ -152,7 +153,7 @@ class Planner:
 
     def _cut(self, path: Path, start: Array) -> Path:
         """At the first sample that is deep in the region, or else at the deepest. It begins at the very start."""
-        levels = np.maximum(self._levels(path.states[1:]), DEEP * (not self._plant.disturbed))
+        levels = np.maximum(self._levels(path.states[1:]), 0 if self._plant.disturbed else DEEP)
         periods = int(levels.argmin()) + 1
         return Path(np.vstack([start, path.states[1 : periods + 1]]), path.inputs[:periods])
 
@@ -191,9 +192,15 @@ def _shared(M: Array, by_all_modes: bool) -> Array:
     return M.mean(axis=0, keepdims=True) if by_all_modes else M
 
 
-def _first(periods: int, plan: Plan, maps: Maps, runs: Carried) -> tuple[Plan, Maps, Carried]:
+class _Stretch(NamedTuple):
+    plan: Plan
+    maps: Maps
+    runs: Carried
+
+
+def _cut_short(periods: int, plan: Plan, maps: Maps, runs: Carried) -> _Stretch:
     by_period = {name: getattr(plan, name)[:periods] for name in ("inputs", "input_tube", "gains")}
-    return (
+    return _Stretch(
         replace(plan, path=plan.path[: periods + 1], tube=plan.tube[: periods + 1], **by_period),
         Maps(*(each[:periods] for each in maps)),
         Carried(runs.sets[: periods + 1], runs.tube[: periods + 1], runs.input_tube[:periods]),

@@ -140,16 +140,20 @@ class Margins(NamedTuple):
     between: float
     end: float
 
+    def failed_beyond_the_tube(self) -> list[str]:
+        """The names of those that fail, and that a better guess at the tube would not mend."""
+        return [NAMES[field] for field in ("inputs", "states", "between", "end") if not getattr(self, field) > 0]
 
-#: Of the `Margins`, in their order.
-NAMES = (
-    "the runs of the plan stay in its tube",
-    "the tube fits them closely",
-    "the inputs of the plan keep their bounds",
-    "the tube keeps the state bounds at the samples",
-    "the tube keeps them between the samples",
-    "the tube ends in the inner region",
-)
+
+#: Of the checks, by the field of the `Margins`.
+NAMES = {
+    "tube": "the runs of the plan stay in its tube",
+    "snug": "the tube fits them closely",
+    "inputs": "the inputs of the plan keep their bounds",
+    "states": "the tube keeps the state bounds at the samples",
+    "between": "the tube keeps them between the samples",
+    "end": "the tube ends in the inner region",
+}
 
 
 @np.errstate(all="ignore")
@@ -181,5 +185,5 @@ def checks(inner: Certificate, plant: EquationPlant, plans: tuple[Plan, ...]) ->
     for plan in plans:
         maps = maps_of(plant, plan)
         margins.append(margins_of(inner, plant, plan, maps, carried(plant, plan, maps)))
-    for name, own in zip(NAMES, zip(*margins)):
-        yield Check(name, [f"plan {k + 1}" for k in range(len(plans))], np.array([own]))
+    for field, own in zip(Margins._fields, zip(*margins)):
+        yield Check(NAMES[field], [f"plan {k + 1}" for k in range(len(plans))], np.array([own]))
