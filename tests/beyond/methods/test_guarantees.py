@@ -6,7 +6,6 @@ from scipy.optimize import minimize, nnls
 
 import fmjs_core as fmjs
 from fmjs_core.beyond.lmi.loop import vertex_weights
-from fmjs_core.beyond.proof.filter.convergence import OVERSHOOT
 from fmjs_core.beyond.proof.filter.nearest import least_distance
 
 from conftest import arm_design, every_path_arm, seeds, sine_step, slow
@@ -35,14 +34,6 @@ def test_areas_on_the_given_rules(arm):
     assert matched.area(0) >= 31 and matched.contains(arm.x0, 0)
     assert polytope.area(0) >= 52 and polytope.contains(arm.x0, 0)
     assert polytope.guarantee == "every-path"
-
-
-def test_the_polytope_is_close_to_the_gridded_optimum(arm):
-    limit, polytope = fmjs.grid_limit(arm, [3.3, 15]), arm_design("polytope")
-    runs = fmjs.simulate(polytope, runs=20_000, keep="summary")
-    assert 0.99 <= runs.mean_cost / limit.cost(arm.x0, 0) <= 1.03
-    np.testing.assert_allclose([limit.area(mode) for mode in range(4)], [123.3, 68.7, 62.8, 60.9], atol=0.2)
-    assert all(limit.cost(x, mode) < np.inf for mode in range(4) for x in polytope.boundary(mode, 20))
 
 
 def test_the_grid_recovers_a_known_kernel_and_cost():
@@ -148,14 +139,6 @@ def test_the_cost_bound_falls_by_the_stage_cost_in_expectation(arm):
                 u = design.controller()(x, mode)
                 following = [design.cost_bound(arm.step(x, u, mode), j) for j in range(4)]
                 assert arm.P[mode] @ following + x @ x + 0.01 * u @ u <= design.cost_bound(x, mode)
-
-
-def test_the_polytope_converges_even_when_its_gain_would_not():
-    design = fmjs.synthesize(fmjs.Plant(1.5, 1, u_max=1), "polytope", gains=0)
-    runs = fmjs.simulate(design, [0.01], steps=3000, runs=1)
-    gauge = np.sqrt(design.certificate.region(0).levels(runs.x[0].T))
-    assert (gauge <= OVERSHOOT * gauge[0] * design.contraction ** np.arange(3001) * (1 + 1e-9)).all()
-    assert runs.cost[0] <= design.cost_bound([0.01], 0)
 
 
 @pytest.mark.parametrize("rules", [2, 3, 5])

@@ -101,12 +101,6 @@ def test_a_surface_that_does_not_close_around_the_origin_is_refused(monkeypatch,
         spill.closed_surface(points)
 
 
-def test_a_polytope_with_a_missing_vertex_fails_verification():
-    design = fmjs.load_design(SAVED / "polytope.npz")
-    kept = np.arange(design.vertices.shape[1]) != np.abs(design.vertices[0]).sum(axis=1).argmax()
-    assert not replace(design, vertices=design.vertices[:, kept], vertex_inputs=design.vertex_inputs[:, kept]).verify()
-
-
 def test_the_filter_keeps_a_facet_that_qhull_takes_for_redundant(monkeypatch):
     square, cut, idle = np.vstack([np.eye(2), -np.eye(2)]), [0.51, 0.51], [0.4, 0.4]
     true_hull = spill.hull

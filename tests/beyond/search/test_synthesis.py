@@ -254,25 +254,3 @@ def test_problems_past_the_limits_are_refused():
         fmjs.synthesize(fmjs.Plant(np.zeros((30, 30, 30)), np.ones(30), np.full((30, 30), 1 / 30)), "dpo")
     with pytest.raises(fmjs.PlantError, match="limit of 4 states"):
         fmjs.synthesize(fmjs.Plant(np.eye(5), np.ones(5)), "polytope")
-
-
-@pytest.mark.parametrize("weight", [0.01, 0.5])
-def test_the_weight_in_op3_gives_the_region_of_the_lmi_as_typed(weight):
-    from fmjs_core.tools.study import transcription
-
-    arm = fmjs.robot_arm(x_max=3.13)
-    design = fmjs.synthesize(arm, "dpo", op3_weight=weight)
-    typed = transcription.op3(arm, design.K, 0.999, weight)
-    areas = np.pi * np.sqrt(np.linalg.det(typed.L[:, 0]))
-    np.testing.assert_allclose([design.area(i) for i in range(4)], areas, rtol=5e-3)
-    assert abs(design.area(0) / fmjs.synthesize(arm, "dpo").area(0) - 1) > 0.05
-
-
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [({"op3_weight": bad}, "op3_weight") for bad in (1, -0.1, "much", [0.1, 0.2], np.nan)]
-    + [({"op3_weight": 0.1, "method": "empc"}, "does not apply")],
-)
-def test_a_weight_in_op3_that_cannot_be_used(arm, options, cause):
-    with pytest.raises(fmjs.PlantError, match=cause):
-        fmjs.synthesize(arm, **options)

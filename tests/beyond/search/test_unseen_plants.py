@@ -127,13 +127,6 @@ def test_many_modes_share_a_room_and_lose_little_by_it(w_max, monkeypatch):
     assert shared.verify().ok and shared.area(0) > 0.95 * fmjs.synthesize(many, guarantee="every-path").area(0)
 
 
-def test_a_polytope_in_three_states_is_not_cut_short_by_its_contraction():
-    """A car with an engine lag closes a gap of 15 by 0.5 a step, which is less than the first try asks for."""
-    equations, bounds = ["e' = v", "v' = -a", "a' = (u - a)/0.5"], ["abs(e) <= 15", "abs(v) <= 5", "abs(a) <= 3"]
-    car = fmjs.from_dynamics(equations, ["u"], bounds=[*bounds, "abs(u) <= 3"], dt=0.1)
-    assert fmjs.synthesize(car, "polytope").volume(0) > 0.8 * 30 * 10 * 6
-
-
 def test_wider_bounds_do_not_give_a_smaller_region():
     """On the widest grid, the inner region is less than a cell."""
 

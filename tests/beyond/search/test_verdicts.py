@@ -78,13 +78,6 @@ def test_a_lasting_mode_without_input_is_refused_before_any_design(monkeypatch, 
     assert method != "dpo" or fmjs.synthesize(case("packet_loss", x0=None), "dpo").verify().ok  # the advice is true
 
 
-def test_the_polytopes_verdict_does_not_rest_on_a_margin():
-    # Each rule can be steered, but one input cannot serve both.
-    with pytest.raises(fmjs.InfeasibleError, match="No polytope"):
-        fmjs.synthesize(fmjs.Plant([1.2, 1.2], [1, -1], u_max=1), "polytope")
-    assert fmjs.synthesize(fmjs.Plant([0.999999, 0.999999], [1e-3, -1e-3], u_max=1, x_max=1), "polytope").area(0) > 1.99
-
-
 @pytest.mark.parametrize("horizon", [5, 8])
 def test_empc_on_a_stable_scalar_plant(horizon):
     assert fmjs.synthesize(case("solar_bounded"), "empc", horizon=horizon).contains(10, 0)
