@@ -16,13 +16,25 @@ RuleWeights = Callable[[Array, Array | None], Array]
 
 @dataclass(frozen=True)
 class Step:
-    """One step of a batch of runs. The last axis is the run."""
+    """One step of a batch of runs. The last axis is the run.
 
-    u: Array  # [input, run], within the bounds; the saturated fallback where the state is outside
+    Attributes
+    ----------
+    u : ndarray, shape (inputs, runs)
+        Within the bounds. Where the state is outside the region, it is the fallback.
+    inside, solved : ndarray of bool, shape (runs,)
+        Whether the state was in the region, and whether the step solved an optimisation problem.
+    memory
+        The law's state after the step.
+    clipped : ndarray of bool, shape (runs,)
+        Whether the law asked for more than the bounds allow.
+    """
+
+    u: Array
     inside: Array
-    solved: Array  # whether the step solved an optimisation problem
-    memory: Any  # the law's state after the step
-    clipped: Any = False  # [run]: whether the law asked for more than the bounds allow
+    solved: Array
+    memory: Any
+    clipped: Any = False
 
 
 class Law:

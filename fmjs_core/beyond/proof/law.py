@@ -276,12 +276,22 @@ class Portable:
     """A law as constant tables, and templates of which the last defines `law`.
 
     The exporters add the argument checks, the memberships and the saturation.
+
+    Attributes
+    ----------
+    templates : list of Path
+        Without their endings, which are .c.j2 for C and .m.j2 for MATLAB.
+    rules : int
+        The controller rules that it weighs.
+    tables : dict of ndarray
+    constants : dict of numbers
+        For the templates' placeholders.
     """
 
-    templates: list[Path]  # without their endings, .c.j2 for C and .m.j2 for MATLAB
-    rules: int  # the controller rules that it weighs
+    templates: list[Path]
+    rules: int
     tables: dict[str, Array]
-    constants: dict[str, int | float]  # for the templates' placeholders
+    constants: dict[str, int | float]
     first_memory: float | None = None  # what a run of a filter remembers at its start
     periods: int = 1  # for which it may hold an input, so that even without convergence a run needs its memory
     held: float | None = None  # the place in its memory from which on the digits are those of a held input

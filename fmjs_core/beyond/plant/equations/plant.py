@@ -78,7 +78,7 @@ def from_dynamics(
         A number for each name, or a list with one per mode.
     bounds : list of str
         Linear inequalities, such as ``"0 <= x <= 2"`` or ``"abs(u) <= 5"``. Each is on states, on one input or on one
-        disturbance. A variable that enters nonlinearly needs a bound on each side.
+        disturbance. An input that enters nonlinearly needs a bound on each side. A state needs none.
     target : dict
         Values for some states or inputs, as numbers or constant expressions. The rest is solved for, within the bounds.
         The default is all states at 0.
