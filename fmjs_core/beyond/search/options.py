@@ -20,8 +20,11 @@ from ..plant.plant import Plant
 from ..support.checks import choice, integer, positive, real_array, unknown
 from .auto import Auto, Planned
 
-#: All that `method` can name.
-NAMED: dict[str, Strategy] = {**METHODS, Auto.name: Auto(), Planned.name: Planned()}
+#: All that `method` can name. Those that need equations come last.
+NAMED: dict[str, Strategy] = {
+    each.name: each
+    for each in sorted([*METHODS.values(), Auto(), Planned()], key=lambda each: not each.allows.matrices)
+}
 
 MOST_WEIGHT = 0.99  # at 1, OP3 would not ask for a region at all
 ONLY_FOR_DPO = ("gains", "cost_limit", "op3_weight", "controller_rules", "controller_memberships")

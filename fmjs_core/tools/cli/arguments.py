@@ -6,8 +6,8 @@ import sys
 from importlib.metadata import version
 from typing import Any
 
-from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.methods.request import GUARANTEES, LAWS, PREMISES, SECTORS
+from fmjs_core.beyond.search.options import NAMED
 
 from . import commands
 
@@ -115,7 +115,7 @@ def _design_arguments(add: Any) -> None:
     add("--transpose-p", action="store_true", help="the file's transition matrix is column-stochastic")
     add("--struct", help="the MATLAB struct that holds the plant")
     _pairs(add, "--variable", help="the file's name for a field, such as --variable P Lambda")
-    add("--method", choices=list(METHODS), help="auto, the default, keeps the bounds in every run; dpo is the paper's")
+    add("--method", choices=list(NAMED), help="auto, the default, keeps the bounds in every run; dpo is the paper's")
     add(
         "--guarantee",
         choices=GUARANTEES,

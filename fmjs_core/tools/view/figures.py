@@ -199,7 +199,7 @@ def paths_figure(title: str, cases: dict[str, Runs], signal: str, sharey: bool =
     shown = min(count, MAX_PANELS)
     figure, grid = panels(shown, len(cases), 1.2 + 1.7 * shown, sharex=True, sharey=sharey and "row")
     plot: Any = plot_states if signal == "x" else plot_inputs
-    colours, rows = {METHODS[method].certificate.label: colour for method, colour in reversed(COLOURS.items())}, []
+    colours, rows = {method.certificate.label: COLOURS[name] for name, method in METHODS.items()}, []
     for (name, runs), column in zip(cases.items(), grid.T):
         column[0].set_title(name, fontsize="medium", parse_math=has_maths(name))
         for k, ax in enumerate(column):

@@ -7,8 +7,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.mathtext import MathTextParser
 
-from fmjs_core.beyond.methods import METHODS
 from fmjs_core.beyond.plant.plant import Plant
+from fmjs_core.beyond.search.options import NAMED
 from fmjs_core.beyond.simulation.runs import Runs
 from fmjs_core.beyond.support.maths import FORMULA
 from fmjs_core.errors import PlantError
@@ -17,9 +17,9 @@ from ..fairness import is_the_arm
 
 #: Okabe and Ito's palette, which readers with a colour vision deficiency can tell apart.
 PALETTE = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#332288", "#56B4E9", "#882255"]
-COLOURS = dict(zip(METHODS, cycle(PALETTE)))
+COLOURS = dict(zip(NAMED, cycle(PALETTE)))
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#444444"
-DASHES = dict(zip(METHODS, cycle(["-", "--", "-.", "-", "-"])))
+DASHES = dict(zip(NAMED, cycle(["-", "--", "-.", "-", "-"])))
 GREEN = "#009E73"
 TUBE: dict[str, Any] = {"color": "#A6DDCE", "linewidth": 0.8, "zorder": 0.9}  # opaque, since its pieces overlap
 BOUND: dict[str, Any] = {"color": RED, "linewidth": 1, "linestyle": (0, (6, 3))}

@@ -39,6 +39,14 @@ def test_the_cells_through_every_command(run, tmp_path):
     assert code == 0 and json.loads(out)[0]["holds_x0"] and json.loads(out)[0]["runs_left_region"] == 0
 
 
+@pytest.mark.parametrize("method", ["dpo", "empc", "online", "polytope", "cells", "auto", "slopes", "planned"])
+def test_each_method_can_be_named(run, tmp_path, method):
+    tank = fmjs.from_dynamics(["h' = q - h"], ["q"], bounds=["abs(h) <= 1", "abs(q) <= 1"], dt=0.5)
+    fmjs.save_plant(tank, tmp_path / "tank.json")
+    assert run(f"design tank.json --method {method} --out tank.npz")[0] == 0
+    assert fmjs.load_design(tmp_path / "tank.npz").verify().ok
+
+
 def test_sweep(run, tmp_path):
     code, out, _ = run(
         "sweep robot_arm --method dpo --vary P[0,1] 0:1:2 --vary u_max 20,40 --runs 5 --workers 1 --json"
