@@ -48,6 +48,16 @@ def outcome(make, path):
     return design.method, len(design.notes), arrays, report.ok, [check.margins for check in report.checks]
 
 
+MEASURED_TANK = {
+    "equations": ["h' = q - 0.5*sqrt(h)"],
+    "inputs": ["q"],
+    "bounds": ["1 <= h <= 9", "0 <= q <= 2"],
+    "target": {"h": 4},
+    "dt": 0.2,
+    "outputs": ["h"],
+    "y_error": 0.01,
+    "x0_error": 0.05,
+}
 CASES = {
     "a start that is missed": lambda: fmjs.synthesize(cubic(x0=[1.9]), "dpo"),
     "a plan that is not found": lambda: fmjs.synthesize(cubic(x0=[1.9]), resolution=500),
@@ -56,7 +66,7 @@ CASES = {
     "memberships that are sampled": lambda: fmjs.synthesize(
         fmjs.Plant([1.2, 0.9], 1, u_max=1, x_max=2, memberships=lambda x: [np.cos(x[0]) ** 2, np.sin(x[0]) ** 2]), "dpo"
     ),
-    "an observer": lambda: fmjs.synthesize(cubic(outputs=["x"], y_error=0.002, x0_error=0.02), resolution=500),
+    "an observer": lambda: fmjs.synthesize(fmjs.from_dynamics(**MEASURED_TANK), resolution=500),
     "a disturbance that is too large": lambda: fmjs.synthesize(fmjs.Plant(2, 1, u_max=1, w_max=2)),
     "a saved observer": lambda: fmjs.load_design(TESTS / "saved/format4/observer.npz"),
     "a saved plan": lambda: fmjs.load_design(TESTS / "saved/format4/plan.npz"),
@@ -67,6 +77,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_no_design_and_no_verdict_depends_on_the_wording(case, monkeypatch, tmp_path):
     expected = outcome(CASES[case], tmp_path / "first.npz")
+    assert isinstance(expected[0], str) == (case != "a disturbance that is too large")  # all others get a design
     reword(monkeypatch)
     np.testing.assert_equal(outcome(CASES[case], tmp_path / "second.npz"), expected)
 
