@@ -15,7 +15,7 @@ from fmjs_core.errors import PlantError
 from fmjs_core.verifier import Check
 
 from ..models.blend import ConvexSet
-from ..plant.plant import Plant
+from ..plant.plant import Plant, check_that_it_is_a_plant
 from ..proof.certificate import Certificate
 from ..proof.claims import Claims
 from ..proof.law import Law, Status, Stepper
@@ -51,8 +51,7 @@ def from_controller(plant: Plant, controller: Callable[[Array, int], Any], label
     >>> fmjs.simulate(mine).mean_cost, mine.verify().ok
     (0.3125, False)
     """
-    if not isinstance(plant, Plant):
-        raise PlantError(f"plant must be a Plant, found {type(plant).__name__}. For a file, use load_plant.")
+    check_that_it_is_a_plant(plant)
     if not callable(controller):
         raise PlantError(f"controller must be a function of the state and the mode, found {type(controller).__name__}.")
     if not isinstance(label, str) or not label.strip():

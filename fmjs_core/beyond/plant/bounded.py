@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmjs_core.arrays import Array, show
+from fmjs_core.arrays import Array, show, stacked
 from fmjs_core.model.system import JumpSystem
 
 from .memberships import Memberships
@@ -135,6 +135,11 @@ class BoundedSystem(JumpSystem, ABC):
         return self.x_error is not None and bool(self.x_error.any())
 
     @property
+    def measurement_error(self) -> Array:
+        """`x_error`, or zeros if none is stated."""
+        return np.zeros(self.states) if self.x_error is None else self.x_error
+
+    @property
     def disturbed(self) -> bool:
         """Whether it is either, so that no controller can bring it to rest."""
         return self.pushed or self.noisy
@@ -153,6 +158,11 @@ class BoundedSystem(JumpSystem, ABC):
     def readings(self) -> int:
         """How many values the controller can be told for the mode."""
         return self.modes if self.detector is None else self.detector.shape[1]
+
+    def true_modes(self) -> Array:
+        """[mode or reading, candidate]: those that can give it. A reading with fewer than others repeats its own."""
+        sights = np.asarray(self.detector) if self.hides_mode else np.eye(self.modes)
+        return stacked([np.flatnonzero(column) for column in sights.T])
 
     @property
     def told(self) -> str:

@@ -290,6 +290,10 @@ class Plant(BoundedSystem, Displayable):
         """In a mode, or under a reading. Behind a detector all modes have the same target."""
         return self.target[told % len(self.target)]
 
+    def by_reading(self, per_mode: Array) -> Array:
+        """Its `target` or its `holding_input`, with a row for each thing that the controller can be told."""
+        return per_mode[np.arange(self.readings) % self.modes]
+
     def centred(self, mode: int | None = None) -> "Plant":
         """The Takagi-Sugeno model as a plant given by matrices, in the distances from the target.
 
@@ -505,6 +509,11 @@ class Plant(BoundedSystem, Displayable):
     def saved_beside_it(self) -> dict[str, Any]:
         """What a design keeps of it apart from its fields."""
         return {}
+
+
+def check_that_it_is_a_plant(given: Any) -> None:
+    if not isinstance(given, Plant):
+        raise PlantError(f"plant must be a Plant, found {type(given).__name__}. For a file, use load_plant.")
 
 
 def _going_with(changes: dict[str, Any]) -> dict[str, None]:

@@ -292,8 +292,7 @@ class Certificate(ABC):
 
     def watched(self, law: Law) -> Law:
         """It restarts a run at a state that cannot follow from its last one."""
-        targets = np.array([self.plant.target_at(told) for told in range(self.plant.readings)])
-        return Restarting(law, self.successors, self.extent, targets)
+        return Restarting(law, self.successors, self.extent, self.plant.by_reading(self.plant.target))
 
     @property
     def controller_rules(self) -> int:

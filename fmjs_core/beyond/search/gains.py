@@ -13,7 +13,7 @@ from ..design.report import Report
 from ..methods.request import Request
 from ..models.model import Model
 from ..plant.analysis import gain_array
-from ..plant.plant import Plant
+from ..plant.plant import Plant, check_that_it_is_a_plant
 from ..proof.claims import with_scope
 from ..proof.verifier import Cover, terminal_checks
 from ..support.checks import suggests_keywords
@@ -55,8 +55,7 @@ def check_gains(
     from ..methods.decay import contracts
     from ..methods.op2 import can_depend_on_rule, terminal_set
 
-    if not isinstance(plant, Plant | Model):
-        raise PlantError(f"plant must be a Plant, found {type(plant).__name__}. For a file, use load_plant.")
+    check_that_it_is_a_plant(plant.plant if isinstance(plant, Model) else plant)
     for field in {"w_max", "x_error", "detector"} & set(plant.uncertainties()):
         raise PlantError(f"check_gains cannot allow for the plant's {field}. Use synthesize(plant, gains=...).")
     model = plant if isinstance(plant, Model) else model_of_every_step(plant)

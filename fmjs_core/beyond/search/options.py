@@ -16,7 +16,7 @@ from ..plant.analysis import gain_array
 from ..plant.bounded import BoundedSystem
 from ..plant.fields import bounds
 from ..plant.memberships import TOLERANCE, Memberships
-from ..plant.plant import Plant
+from ..plant.plant import Plant, check_that_it_is_a_plant
 from ..support.checks import choice, integer, positive, real_array, unknown
 from .auto import Auto, Planned
 
@@ -36,8 +36,7 @@ KEYWORDS = [*(each.name for each in fields(Options) if each.name not in NO_KEYWO
 def checked_options(plant: Plant, **keywords: Any) -> Options:
     for name in keywords.keys() - set(KEYWORDS):
         raise unknown("design option", name, KEYWORDS)
-    if not isinstance(plant, Plant):
-        raise PlantError(f"plant must be a Plant, found {type(plant).__name__}. For a file, use load_plant.")
+    check_that_it_is_a_plant(plant)
     for error in plant.misread:
         raise error
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fmjs_core.arrays import Array, stacked
+from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
 from ...models.envelope import EnvelopeModel
@@ -45,7 +45,7 @@ class ByTheTable(Images):
         return ByTheTable(model, grid, ranks, inputs, periods, actual, layouts)
 
     def setting(self, periods: int) -> Setting:
-        return Setting(self.actual.flow, _error_of(self.actual), self.grid, self.inputs, periods)
+        return Setting(self.actual.flow, self.actual.measurement_error, self.grid, self.inputs, periods)
 
     def table(self, periods: int) -> FlowTable:
         return self.setting(periods).table(Layout.stored(self.layouts[int(periods > 1)], self.model.states))
@@ -57,8 +57,7 @@ class ByTheTable(Images):
     @cached_property
     def true_modes(self) -> Array:
         """[mode or reading, candidate]."""
-        detector = self.actual.detector if self.actual.hides_mode else np.eye(self.actual.modes)
-        return stacked([np.flatnonzero(column) for column in np.asarray(detector).T])
+        return self.actual.true_modes()
 
     def moves(self, among: Array | None) -> Moves:
         table = self.setting(self.periods).table(Layout.stored(self.layouts[1], self.model.states))
@@ -152,13 +151,9 @@ def table_boxes(table: FlowTable, modes: Array, cells: Array) -> Boxes:
     return boxes
 
 
-def _error_of(model: Model) -> Array:
-    return np.zeros(model.states) if model.x_error is None else model.x_error
-
-
 def with_the_flows_bounds(model: EnvelopeModel) -> Model:
     """As its controller sees it. Each mode has its whole input, even if that enters nonlinearly."""
-    flow, error = model.flow, _error_of(model)
+    flow, error = model.flow, model.measurement_error
     Phi, low, high = flow.rules.bounds.on_states(flow.states)
     u_min, u_max = flow.box[:, flow.states : flow.states + flow.inputs]
     whole = flow.rules.whole_inputs()

@@ -10,17 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmjs_core.arrays import Array, stacked
+from fmjs_core.arrays import Array
 
-from ...models.model import Model
 from .varying import Varying
-
-
-def true_modes(model: Model) -> Array:
-    """[reading, case]: the modes that can give it. A reading with fewer than others repeats its own."""
-    if model.detector is None or not model.hides_mode:
-        return np.arange(model.modes)[:, None]
-    return stacked([np.flatnonzero(column) for column in model.detector.T])
 
 
 class NextGauge(NamedTuple):
@@ -34,7 +26,7 @@ class NextGauge(NamedTuple):
     @staticmethod
     def of(varying: Varying, W: Array, multipliers: Array) -> "NextGauge":
         """The `multipliers` are [reading, case, state, state and input and push]."""
-        n, modes = len(W), true_modes(varying.model)
+        n, modes = len(W), varying.model.true_modes()
         spread = np.concatenate([varying.spread, varying.push[..., None]], axis=2)[modes]
         weights = np.sqrt(((spread / np.sqrt(multipliers)) ** 2).sum(axis=2))
         room, sizes = W - multipliers.sum(axis=3)[..., None] * np.eye(n), np.sqrt(np.diag(W))

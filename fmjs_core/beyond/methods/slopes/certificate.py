@@ -23,7 +23,7 @@ from ...proof.region import Ellipsoid, EllipsoidSet
 from ...proof.successors import AnyRule, Successors
 from ...proof.validity import Validity
 from ..nominal_inputs import input_cost
-from .bound import NextGauge, true_modes
+from .bound import NextGauge
 from .filter import SlopeFilter
 from .varying import Varying
 
@@ -131,7 +131,7 @@ class SlopeCertificate(Certificate):
 
     @cached_property
     def successors(self) -> Successors:
-        modes, varying = true_modes(self.model.actual), self.varying
+        modes, varying = self.model.actual.true_modes(), self.varying
         steps = np.concatenate([varying.centre[modes] + sign * varying.spread[modes] for sign in (-1, 1)], axis=1)
         return AnyRule(steps, varying.push[modes].max(axis=1), np.sqrt(np.diag(self.W)))
 
@@ -144,7 +144,7 @@ class SlopeCertificate(Certificate):
             **dict.fromkeys(["K", "good_gain"], (readings, 1, m, n)),
             "envelope": (n + m,),
             "W": (n, n),
-            "multipliers": (*true_modes(self.model.actual).shape, n, n + m + 1),
+            "multipliers": (*self.model.actual.true_modes().shape, n, n + m + 1),
             "curvature": (readings, m, m),
         }
 
@@ -159,7 +159,7 @@ class SlopeCertificate(Certificate):
     @property
     def _ranges(self) -> Array:
         """[2, reading, input]. Behind a detector, all modes have the same."""
-        return self.varying.input_ranges[:, true_modes(self.model.actual)[:, 0]]
+        return self.varying.input_ranges[:, self.model.actual.true_modes()[:, 0]]
 
     def _dearest_step(self) -> float:
         """The most that a step of the built-in input costs, at the gauge 1."""

@@ -14,7 +14,6 @@ from ...lmi.slopes import STAGE, SlopeData, largest_ellipsoid
 from ...models.seen import as_seen
 from ...proof.filter.filter import NominalInput
 from ..nominal_inputs import good_loop
-from .bound import true_modes
 from .certificate import SlopeCertificate
 from .varying import Varying
 
@@ -60,7 +59,7 @@ class _Scaled:
     """The problem as the LMIs take it: in multiples of the envelope, with T making a good loop's ellipsoid a ball."""
 
     def __init__(self, varying: Varying, aim: Aim) -> None:
-        self._varying, self._aim, self._modes = varying, aim, true_modes(varying.model)
+        self._varying, self._aim, self._modes = varying, aim, varying.model.true_modes()
         n, sizes, cases = varying.model.states, varying.sizes, self._modes.ravel()
         self._x_size, self._u_size = np.split(sizes, [n])
         self._stretch = 2 ** int(np.clip(-np.log2(aim.pace) / 2, 0, 10))

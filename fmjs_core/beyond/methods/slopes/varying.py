@@ -34,7 +34,7 @@ class Varying:
     def __init__(self, model: LinearModel, sizes: Array) -> None:
         flow, n = model.flow, model.states
         self.model, self.sizes = model, sizes
-        self.error = np.zeros(n) if model.x_error is None else model.x_error
+        self.error = model.measurement_error
         #: [2, mode, input]: each mode's own range, within the envelope.
         self.input_ranges = np.clip(model.input_ranges, -sizes[n:], sizes[n:])
         inputs = [self.input_ranges[0].min(axis=0), self.input_ranges[1].max(axis=0)]

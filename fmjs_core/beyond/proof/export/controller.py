@@ -100,7 +100,7 @@ def controller_code(certificate: "Certificate", laws: list[ExportedLaw]) -> Code
 
 def _of_a_run(certificate: "Certificate") -> dict[str, Any]:
     """What it takes to restart as Python does."""
-    targets = np.array([certificate.plant.target_at(told) for told in range(certificate.plant.readings)])
+    targets = certificate.plant.by_reading(certificate.plant.target)
     return {
         "run_tables": {"region_size": certificate.extent, "region_target": targets},
         "pull": float(certificate.law().pull),

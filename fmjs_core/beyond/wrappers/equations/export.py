@@ -14,10 +14,9 @@ HERE = Path(__file__).parent
 def around_the_target(certificate: Certificate, laws: list[ExportedLaw]) -> Code:
     """There is one law for each mode, if they rest apart."""
     plant = certificate.plant
-    told = np.arange(plant.readings) % plant.modes
     tables = {
-        "target_state": plant.target[told],
-        "holding_input": plant.holding_input[told],
+        "target_state": plant.by_reading(plant.target),
+        "holding_input": plant.by_reading(plant.holding_input),
         "plant_u_min": plant.u_min,
         "plant_u_max": plant.u_max,
     }

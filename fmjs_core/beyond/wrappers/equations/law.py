@@ -21,7 +21,7 @@ class TargetLaw(WrappedLaw):
     def __init__(self, plant: Plant, law: Law) -> None:
         super().__init__(law)
         self._plant, self.u_max, self.u_min = plant, plant.u_max, plant.u_min
-        self._target, self._holding = _by_reading(plant)
+        self._target, self._holding = plant.by_reading(plant.target), plant.by_reading(plant.holding_input)
 
     def step(self, x: Array, mode: Array, theta: Array | None, memory: Any) -> Step:
         step = self.inner.step(x - self._target[mode].T, mode, None, memory)
@@ -65,15 +65,10 @@ class TargetSuccessors(Successors):
 
     def __init__(self, plant: Plant, inner: Successors) -> None:
         self.inner = inner
-        self._target, self._holding = (M.tolist() for M in _by_reading(plant))
+        self._target = plant.by_reading(plant.target).tolist()
+        self._holding = plant.by_reading(plant.holding_input).tolist()
 
     def __call__(self, x: list[float], mode: int, u: list[float], state: Any) -> Box:
         target = self._target[mode]
         centre, radius = self.inner(list(map(sub, x, target)), mode, list(map(sub, u, self._holding[mode])), state)
         return Box(list(map(add, centre, target)), radius)
-
-
-def _by_reading(plant: Plant) -> tuple[Array, Array]:
-    """The target, and the holding input."""
-    told = np.arange(plant.readings) % plant.modes
-    return plant.target[told], plant.holding_input[told]

@@ -19,7 +19,7 @@ from ...plant.equations.plant import EquationPlant
 from ...plant.plant import Plant
 from ...support.interrupts import interrupts_kept
 from .plan import input_slots
-from .proof import error_of, flow_of
+from .proof import flow_of
 
 KNOTS = 24  # that hold for the whole span; the first few hold for less
 AIM = 0.7  # the gauge at which the path should end
@@ -81,7 +81,9 @@ class Optimiser:
     def _path(self, start: Array, margin: float) -> Path | None:
         plant, goal, knots = self._plant, self._goal, len(self._holds)
         first, (low, high) = (start - goal.centre) / self._x_size, self._flow.box[:, : plant.states]
-        of_states = (np.array([low + error_of(plant), high - error_of(plant)]) - goal.centre) / self._x_size
+        of_states = (
+            np.array([low + plant.measurement_error, high - plant.measurement_error]) - goal.centre
+        ) / self._x_size
         of_inputs = (np.array([plant.u_min, plant.u_max])[:, None] - self._holding) / self._u_size
         of_inputs += np.minimum(margin, np.abs(of_inputs) / 2) * [[[1]], [[-1]]]
         lowest, highest = np.tile(np.hstack([of_inputs.reshape(2, -1), of_states]), knots)
@@ -147,7 +149,7 @@ class Optimiser:
         cost = hold * own / self._usual_cost + APART * horizon / hold * sum(ca.sumsqr(each - mean) for each in ends)
 
         row_sizes = np.abs(flow.rows) @ self._x_size
-        room = (flow.limits - flow.rows @ self._goal.centre - np.abs(flow.rows) @ error_of(plant)) / row_sizes
+        room = (flow.limits - flow.rows @ self._goal.centre - np.abs(flow.rows) @ plant.measurement_error) / row_sizes
         beyond = ca.DM(flow.rows * self._x_size / row_sizes[:, None]) @ following - room
         cost += CROWDING * ca.sum1(ca.fmax(1 + beyond / ca.fmin(margin, room / 2), 0) ** 3)
         slanted = np.flatnonzero(np.count_nonzero(flow.rows, axis=1) > 1).tolist()

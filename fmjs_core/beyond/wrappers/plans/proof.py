@@ -59,10 +59,6 @@ def flow_of(plant: EquationPlant) -> Flow:
     return plant.derivation.unshifted(plant.exact)
 
 
-def error_of(plant: EquationPlant) -> Array:
-    return np.zeros(plant.states) if plant.x_error is None else plant.x_error
-
-
 def maps_of(plant: EquationPlant, plan: Plan) -> Maps:
     """They hold within the plan's own tubes."""
     n = plant.states
@@ -80,7 +76,11 @@ def maps_of(plant: EquationPlant, plan: Plan) -> Maps:
 @np.errstate(all="ignore")
 def carried(plant: EquationPlant, plan: Plan, maps: Maps) -> Carried:
     """It is true as far as the runs stay within the tubes on which the `maps` hold."""
-    n, noise, sizes = plant.states, error_of(plant), np.array(flow_of(plant).rules.bounds.units()[: plant.states])
+    n, noise, sizes = (
+        plant.states,
+        plant.measurement_error,
+        np.array(flow_of(plant).rules.bounds.units()[: plant.states]),
+    )
     by_the_gain = maps.B @ plan.gains
     loops, of_the_noise = maps.A + by_the_gain, (by_the_gain * noise)[..., noise > 0]
     offsets = maps.centre - plan.path[1:, None]
@@ -126,7 +126,7 @@ def _reduced(whole: Zonotope, sizes: Array) -> Zonotope:
 def is_in_the_region(inner: Certificate, plant: EquationPlant, point: Array, around: Zonotope) -> bool:
     """Whether every measurement of these states is, in every mode."""
     centre = point + around.centre
-    generators = np.hstack([around.generators, np.diag(UP * error_of(plant) + SLIP * np.abs(centre))])
+    generators = np.hstack([around.generators, np.diag(UP * plant.measurement_error + SLIP * np.abs(centre))])
     return all(inner.region(i).holds(centre, generators) for i in range(plant.readings))
 
 
