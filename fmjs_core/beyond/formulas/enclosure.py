@@ -46,14 +46,17 @@ class Enclosure:
             return Interval(self._low[tree[1]], self._high[tree[1]])
         if tree not in self._known:
             may_give_up()
-            found = OPERATIONS[tree[0]].in_intervals(*map(self._of, tree[1:]))
-            found = found.where(found.low <= found.high)
-            if tree[0] in ARITHMETIC and (inner := pivot(tree[1])) is not None and inner == pivot(tree[2]):
-                found = found.meet(self._by_series(replaced(tree, {inner: VARIABLE}), self._of(inner)))
-            if (quotient := exponential_quotient(tree)) is not None:
-                found = found.meet(self._by_ratios(*quotient, ~(found.high - found.low <= LOOSE)))
-            self._known[tree] = found
+            self._known[tree] = self._new(tree)
         return self._known[tree]
+
+    def _new(self, tree: Tree) -> Interval:
+        found: Interval = OPERATIONS[tree[0]].in_intervals(*map(self._of, tree[1:]))
+        found = found.where(found.low <= found.high)
+        if tree[0] in ARITHMETIC and (inner := pivot(tree[1])) is not None and inner == pivot(tree[2]):
+            found = found.meet(self._by_series(replaced(tree, {inner: VARIABLE}), self._of(inner)))
+        if (quotient := exponential_quotient(tree)) is not None:
+            found = found.meet(self._by_ratios(*quotient, ~(found.high - found.low <= LOOSE)))
+        return found
 
     def _by_ratios(self, top: list[Term], bottom: list[Term], boxes: Array) -> Interval:
         """On the marked boxes: c exp(b) over the sum of d exp(a) is c over the sum of d exp(a - b)."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array, directions
 
+from ..formulas.closer_enclosure import CloserEnclosure
 from ..formulas.enclosure import Enclosure
 from ..formulas.evaluation import DOUBTFUL, Formulas
 from ..formulas.identity import excess
@@ -189,7 +190,7 @@ class _Search:
             return np.nan_to_num(np.maximum((floors[:, None] - values).max(axis=0), abs(values.sum(axis=0) - 1)), nan=1)
 
         def open_floors(low: Array, high: Array) -> Array:
-            enclosure, matter = Enclosure(low, high), np.zeros(low.shape, bool)
+            enclosure, matter = CloserEnclosure(low, high), np.zeros(low.shape, bool)
             for weight, floor in zip(group, floors):
                 # A controller clips its weights at zero and rescales them, which must keep them above any other floor.
                 needed = floor + (len(group) + 1) * TOLERANCE if floor else -self.slack
@@ -199,9 +200,9 @@ class _Search:
 
         def open_sum(low: Array, high: Array) -> Array:
             matter = np.ones(low.shape, bool)
-            for boxes, smooth in _by_branch(group, Enclosure(low, high), low.shape[1]):
+            for boxes, smooth in _by_branch(group, CloserEnclosure(low, high), low.shape[1]):
                 residual = excess(smooth)
-                least, greatest = Enclosure(low[:, boxes], high[:, boxes])(residual)
+                least, greatest = CloserEnclosure(low[:, boxes], high[:, boxes])(residual)
                 matter[:, boxes] = self._used(residual)[:, None] & ~(np.maximum(-least, greatest) <= self.slack)
             return matter
 
@@ -293,9 +294,9 @@ def _by_branch(group: tuple[Tree, ...], enclosure: Enclosure, boxes: int) -> lis
 def weights_over(memberships: Memberships, low: Array, high: Array) -> tuple[Interval, Interval]:
     """Enclosures of the weights [rule, box] and of their sum [box], over boxes of states [state, box]."""
     trees = tuple(expression.tree for expression in memberships.expressions or ())
-    enclosure, total = Enclosure(low, high), np.full((2, low.shape[1]), np.nan)
+    enclosure, total = CloserEnclosure(low, high), np.full((2, low.shape[1]), np.nan)
     theta = [enclosure(tree) for tree in trees]
     for boxes, smooth in _by_branch(trees, enclosure, low.shape[1]):
-        total[:, boxes] = Enclosure(low[:, boxes], high[:, boxes])(("+", ONE, excess(smooth)))
+        total[:, boxes] = CloserEnclosure(low[:, boxes], high[:, boxes])(("+", ONE, excess(smooth)))
     with np.errstate(invalid="ignore"):
         return Interval(*np.swapaxes(theta, 0, 1)), Interval(*total).meet(reduce(add, theta))

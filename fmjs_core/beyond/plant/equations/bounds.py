@@ -75,6 +75,10 @@ class Bounds:
         ends.flags.writeable = False
         return ends
 
+    def range_of(self, way: Array) -> tuple[float, float]:
+        """Of way z, rounded outward."""
+        return -highest(-way, *self._half_spaces()).value, highest(way, *self._half_spaces()).value
+
     def is_empty(self) -> bool:
         return bool(self.slanted.any()) and highest(np.zeros(self.rows.shape[1]), *self._half_spaces()).value < 0
 

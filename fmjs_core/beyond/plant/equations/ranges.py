@@ -1,12 +1,19 @@
 """The range of a formula within a plant's bounds, and the check that its equations are defined there."""
 
+from collections.abc import Callable
+from functools import cache, partial
+
 import numpy as np
 
 from fmjs_core.arrays import Array
 
+from ...formulas.balls import UP, Ball
+from ...formulas.closer_enclosure import CloserEnclosure
 from ...formulas.enclosure import Enclosure
 from ...formulas.evaluation import Formulas
-from ...formulas.operations import OPERATIONS
+from ...formulas.intervals import Interval
+from ...formulas.operations import OPERATIONS, derivative
+from ...formulas.structure import affine
 from ...formulas.tree import ONE, Tree, states_in
 from .bounds import Bounds
 from .system import SINGULAR, System
@@ -23,9 +30,31 @@ class Unbounded(Exception):
         self.point = point
 
 
-@np.errstate(all="ignore")
 def value_range(tree: Tree, bounds: Bounds, tolerance: float) -> tuple[float, float]:
     """It holds every value, and is about `tolerance` of its own width too wide. The tree's variables need bounds."""
+    try:
+        return _by_bisection(tree, bounds, tolerance, Enclosure)
+    except Unbounded:
+        known_range = cache(partial(_range_of_a_line, bounds))
+        return _by_bisection(tree, bounds, tolerance, partial(CloserEnclosure, known_range=known_range))
+
+
+def _range_of_a_line(bounds: Bounds, tree: Tree) -> Interval | None:
+    """If the tree is affine in several variables, which slanted bounds join. Boxes would only close in on that."""
+    count, used = bounds.rows.shape[1], sorted(states_in(tree))
+    if len(used) < 2 or not bounds.rows[bounds.slanted][:, used].any() or (line := affine(tree, count)) is None:
+        return None
+    at_0, sizes = Enclosure(*np.zeros((2, count, 1))), np.abs(bounds.box()).max(axis=0)
+    slopes = {k: Ball.between(*at_0(derivative(tree, k))) for k in used}
+    rounding = sum((slope - Ball(line[k])).size * sizes[k] for k, slope in slopes.items())
+    whole = Ball.between(*bounds.range_of(line[:-1])) + Ball.between(*at_0(tree)) + Ball(0.0, UP * rounding)
+    return Interval(whole.low[0], whole.high[0]) if np.isfinite(whole.size).all() else None
+
+
+@np.errstate(all="ignore")
+def _by_bisection(
+    tree: Tree, bounds: Bounds, tolerance: float, enclosure: Callable[[Array, Array], Enclosure]
+) -> tuple[float, float]:
     used, box, units = sorted(states_in(tree)), bounds.box(), bounds.units()
     finite = np.isfinite(box).all(axis=0)
     checked = ~bounds.rows[:, ~finite].any(axis=1)  # leaving a bound out only widens the range
@@ -37,7 +66,7 @@ def value_range(tree: Tree, bounds: Bounds, tolerance: float) -> tuple[float, fl
         near = ~bounds.misses(low, high)
         low, high, count = low[:, near], high[:, near], count + near.sum()
         middle = (low + high) / 2
-        values, (least, greatest) = formula(middle)[0], Enclosure(low, high)(tree)
+        values, (least, greatest) = formula(middle)[0], enclosure(low, high)(tree)
         for point in middle.T[np.isnan(values) & bounds.holds(middle) & ~np.isfinite(greatest - least)]:
             raise Unbounded(point)
         seen = _hull(seen, values, values)
@@ -67,6 +96,8 @@ def sign_within(bounds: Bounds, tree: Tree) -> int:
         low, high = [tree[1]] * 2 if tree[0] == "number" else box[:, tree[1]]
     elif np.isinf(box[:, sorted(states_in(tree))]).any():
         return 0
+    elif (line := _range_of_a_line(bounds, tree)) is not None:
+        low, high = line
     else:
         try:
             low, high = value_range(tree, bounds, TIGHT)

@@ -14,6 +14,7 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ...formulas.enclosure import Enclosure
+from ...formulas.operations import OPERATIONS
 from ...formulas.structure import affine, pivot, replaced
 from ...formulas.tree import ONE, ZERO, Tree, is_leaf, states_in
 from ...support.patience import may_give_up
@@ -75,13 +76,28 @@ class About:
             return self._chained([(self._of_a_wave(kind, a), a)])
         if kind == "abs" and self.at_point(a).is_zero():
             return self._chained([(_atom(("sign", self._change(a))), a)])
-        if kind in ("min", "max") and (pivot(tree) == tree or self.at_point(("-", a, others[0])).is_zero()):
+        inner = self._inner_part(tree)
+        if kind in ("min", "max") and (inner == tree or self.at_point(("-", a, others[0])).is_zero()):
             gap = ("abs", ("-", a, others[0]))
             return self.slopes(("/", ("+" if kind == "max" else "-", ("+", a, others[0]), gap), TWO))
-        if (inner := pivot(tree)) == tree:  # a power whose base and exponent vary apart
+        if inner == tree:  # a power whose base and exponent vary apart
             return self.slopes(("exp", ("*", others[0], ("log", a))))
         assert inner is not None
         return self._chained([(_atom(self._divided_difference(tree, inner)), inner)])
+
+    def _inner_part(self, tree: Tree) -> Tree | None:
+        """Its pivot. But a divided difference would jump at a kink in the point, so that is left to an operand."""
+        varying = [operand for operand in tree[1:] if states_in(operand)]
+        if not any(map(self._has_a_kink_at_the_point, varying)):
+            return pivot(tree)
+        return varying[0] if len(varying) == 1 else tree
+
+    def _has_a_kink_at_the_point(self, tree: Tree) -> bool:
+        if is_leaf(tree) or not states_in(tree):
+            return False
+        branches = OPERATIONS[tree[0]].branches
+        is_its_own = branches is not None and self.at_point(branches.switch(*tree[1:])).contains(0)
+        return is_its_own or any(map(self._has_a_kink_at_the_point, tree[1:]))
 
     def _divided_difference(self, tree: Tree, inner: Tree) -> Tree:
         """Of a function of `inner` alone. Its one singularity, where that is as at the point, is removable."""

@@ -16,8 +16,10 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import PlantError
 
 from ...formulas.balls import ROUNDING
+from ...formulas.enclosure import Enclosure
 from ...formulas.evaluation import Formulas
 from ...formulas.intervals import ends
+from ...formulas.operations import derivative
 from ...formulas.structure import joined
 from ...formulas.tree import Tree, states_in
 from .bounds import Bounds
@@ -27,6 +29,7 @@ from .system import System
 from .target import describe
 
 MAX_TERMS = 8  # the rules double with each
+NEAR = 1e-3  # of the usual sizes
 NEGLIGIBLE, PARALLEL = 2e-15, 1e-13  # as shares; what they leave out counts as rounding
 
 
@@ -78,7 +81,8 @@ def derive(system: System, points: dict[int, Array], bounds: Bounds) -> Terms:
         try:
             return value_range(tree, bounds, tolerance)
         except Unbounded as fault:
-            raise _without_a_sector(system, tree, fault.point + next(iter(points.values()))) from None
+            point = fault.point + next(iter(points.values()))
+            raise _without_a_sector(system, tree, point, bounds.units()) from None
 
     def term(tree: Tree) -> Term:
         return Term(tree, *_padded(*proved(tree, TIGHT)))
@@ -196,11 +200,18 @@ def _check_bounded(system: System, bounds: Bounds, monomials: list[Monomial]) ->
             raise error
 
 
-def _without_a_sector(system: System, term: Tree, point: Array) -> PlantError:
-    used = sorted(states_in(term))
-    place = next(place for tree, place in reversed(system.nonlinear.items()) if states_in(tree) & set(used))
-    where = describe([system.names[k] for k in used], point[used])
-    return place.error(f"No bound was found on the slope of a term such as this one, near {where}.")
+def _without_a_sector(system: System, term: Tree, point: Array, units: list[float]) -> PlantError:
+    """It marks the innermost part whose slope has no bound around the point; or else the one most like the term."""
+    used, near = sorted(states_in(term)), NEAR * np.array(units)
+    around = Enclosure((point - near)[:, None], (point + near)[:, None])
+
+    def blame(part: Tree) -> tuple[bool, int]:
+        slopes = [around(derivative(part, k)) for k in states_in(part) & set(used)]
+        return not np.isfinite(slopes).all(), -len(states_in(part) ^ set(used))
+
+    where = describe([system.names[k] for k in used], np.where(np.abs(point) < 1e-3 * near, 0, point)[used])
+    place = system.nonlinear[max(system.nonlinear, key=blame)]
+    return place.error(f"No bound was found on the slope of this term, near {where}.")
 
 
 def side_by_side(M: Array) -> Array:
