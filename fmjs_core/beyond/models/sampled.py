@@ -63,7 +63,7 @@ class Sampled:
         k = given.centre.shape[2]
         self.bounds, self._units = envelope, np.array(envelope.units()[:k])
         self.rates = on * given.centre  # their mean, where a state flows
-        self._slices, self._end = _exponentials(np.pad(self.rates, [(0, 0), (0, k - n), (0, 0)]))
+        self._slices, self._end = exponentials(np.pad(self.rates, [(0, 0), (0, k - n), (0, 0)]))
 
         # All bounds are on the largest value over the period. `felt` is what a constant rate can add up to.
         largest, felt = self._slices.size.max(axis=0), UP * self._slices.size[..., :n, :n].mean(axis=0)
@@ -71,6 +71,8 @@ class Sampled:
         feedback = UP * felt @ self._varying
         if (again := geometric_sum(feedback[..., :n])) is None:
             raise SolverError("The rates vary too much within a period.")
+        #: [mode, state, state]: the most that a start becomes within the period, and that a rate of 1 adds up to.
+        self.growth, self.felt = UP * again @ largest[..., :n, :n], UP * again @ felt
         second_order = UP * feedback[..., :n] @ again @ feedback @ largest
 
         first_order = [self._averaged(on * each) for each in given.generators if (on * each).any()]
@@ -117,6 +119,12 @@ class Sampled:
         by_the_others = (1 - s) * so_far + s * (so_far[::-1] + np.minimum(change, so_far + so_far[-1]))
         return max(float((by_the_mean_rates + (1 + 1e-9) * by_the_others).min(axis=0).max()), 0)
 
+    def sag(self) -> Array:
+        """[mode, state, state]: how far a path at the mean rates is from the line between its ends, by its start."""
+        count, n = len(self._slices.middle), self.rates.shape[1]
+        s, start = Ball((np.arange(count)[:, None, None, None] + 0.5) / count, 0.5 / count), Ball(np.eye(n))
+        return np.asarray((self._slices[..., :n, :n] - start - s * (self._end[..., :n, :n] - start)).size.max(axis=0))
+
     def _averaged(self, G: Array) -> tuple[Array, Array]:
         """To first order a term adds the integral of z(t) H(t): a mean of z times the integral of H, and a rest.
 
@@ -130,7 +138,7 @@ class Sampled:
         return mean, UP * rest.mean(axis=0)
 
 
-def _exponentials(N: Array) -> tuple[Ball, Ball]:
+def exponentials(N: Array) -> tuple[Ball, Ball]:
     """The exponential of N t over each slice of the period, [slice, mode, row, column], and at its end."""
     rate = np.abs(np.linalg.eigvals(np.abs(N))).max()
     count = max(2 ** int(np.ceil(np.log2(SLICES_PER_RATE * rate + 1))), FEWEST_SLICES)

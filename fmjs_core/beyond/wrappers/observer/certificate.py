@@ -19,7 +19,7 @@ from ...proof.export.code import Code
 from ...proof.export.controller import file_code
 from ...proof.law import Law
 from ...proof.region import EllipsoidSet
-from ...support.checks import integer, positive, real_array
+from ...support.checks import flag, integer, positive, real_array
 from ..saved import Saved
 from ..wrapper import Wrapper
 from .errors import ErrorBound, Shrinking, error_bound
@@ -27,6 +27,7 @@ from .estimate import estimate_of, prediction_of
 from .export import observing
 from .gains import SUBSTEPS, Observer
 from .law import Estimator, Late, ObserverLaw, Settling
+from .midpoint import Midpoint
 from .predictor import Prediction
 
 #: The keys of a plant on which no guarantee for a filter rests.
@@ -63,6 +64,7 @@ class ObserverCertificate(Wrapper):
     substeps: int  # of the prediction
     pushes: Array  # [state]: the corrections that `inner` withstands
     margin: Array  # [state]: the room that its bounds leave
+    exact_linear: bool = False  # whether the prediction follows the mean slopes exactly
     late: Certificate | None = None
     late_pushes: Array | None = None
 
@@ -71,14 +73,18 @@ class ObserverCertificate(Wrapper):
         return prediction_of(self.plant)
 
     @cached_property
+    def predict(self) -> Midpoint:
+        return Midpoint(self.prediction, self.substeps, self.exact_linear)
+
+    @cached_property
     def bound(self) -> ErrorBound | None:
-        return error_bound(self.prediction, measured_of(self.plant), self.L, self.rate, self.substeps)
+        return error_bound(self.predict, measured_of(self.plant), self.L, self.rate)
 
     @cached_property
     def estimator(self) -> Estimator:
         if self.bound is None:
             raise PlantError("The design is damaged: the error of its observer has no bound. See design.verify().")
-        return Estimator(self.plant, self.prediction, Observer(self.L, self.rate, self.substeps), self.bound)
+        return Estimator(self.plant, self.prediction, Observer(self.L, self.rate, self.predict), self.bound)
 
     @cached_property
     def settling(self) -> Late | None:
@@ -206,6 +212,7 @@ class ObserverCertificate(Wrapper):
             "notes": saved.notes(),
             "rate": positive("rate", saved.take("rate")),
             "substeps": integer("substeps", saved.take("substeps"), 1),
+            "exact_linear": flag("exact_linear", saved.fields.pop("exact_linear", False)),
         }
         own |= {name: real_array(name, value) for name, value in saved.take_all().items()}
         return cls.around(**own)

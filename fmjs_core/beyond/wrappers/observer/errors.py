@@ -13,7 +13,8 @@ from fmjs_core.arrays import Array
 
 from ...formulas.balls import Ball, geometric_sum
 from ...plant.outputs import Measured
-from .predictor import ROUNDING, Prediction
+from .midpoint import Midpoint
+from .predictor import ROUNDING
 
 UP = 1 + 1e-10  # covers the rounding of a sum over all powers
 MOST_POWERS, NEGLIGIBLE, TIGHTENINGS = 2**14, 0.01, 8
@@ -42,10 +43,11 @@ class ErrorBound(NamedTuple):
     margin: Array  # [state]: how far the true state and the prediction can be from that plant's state, at any time
 
 
-def error_bound(model: Prediction, sensors: Measured, L: Array, rate: float, substeps: int) -> ErrorBound | None:
+def error_bound(predict: Midpoint, sensors: Measured, L: Array, rate: float) -> ErrorBound | None:
     """None if it cannot be shown that the error shrinks at this rate."""
     C, noise, x0_error = map(np.asarray, sensors)
-    (M, spread, push), slip = model.drift, model.slip(substeps)
+    model, slip = predict.model, predict.slip
+    M, spread, push = model.drift
     push, first = push + slip, x0_error + ROUNDING * model.sizes[: model.states]
     kept = Ball(np.eye(model.states)) - Ball(L) @ Ball(C)
     loops = kept @ Ball(M)
@@ -84,7 +86,7 @@ def error_bound(model: Prediction, sensors: Measured, L: Array, rate: float, sub
     corrections = measuring(Ball(L))
     jump = Shrinking(*(each.max(axis=0) for each in corrections)).through(np.eye(model.states), slip)
     pushes = jump.through(np.eye(model.states) + model.steepest * model.flows, 0 * slip)
-    of_the_prediction = (jump.most + slip + model.detour(substeps)) * model.flows
+    of_the_prediction = (jump.most + slip + predict.detour) * model.flows
     margin = UP * np.maximum(error.most + model.bend(error.most), of_the_prediction)
     return ErrorBound(error, measuring(Ball(np.tile(np.eye(len(C)), (len(L), 1, 1)))), pushes, margin)
 

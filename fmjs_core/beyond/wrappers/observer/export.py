@@ -34,17 +34,19 @@ def observing(file: Code, designs: dict[str, Code], estimator: Estimator, late: 
         extended=max(stage.values["inputs"] for stage in stages),
         rate=float(observer.rate),
         gate=GATE,
-        substeps=observer.substeps,
-        flow_steps=observer.substeps if model.flows.any() else 0,
+        flow_steps=observer.predict.substeps if model.flows.any() else 0,
     )
 
 
 def _tables(estimator: Estimator, late: Late | None) -> dict[str, Array]:
-    plant, model = estimator.plant, estimator.model
+    plant, model, predict = estimator.plant, estimator.model, estimator.observer.predict
     tables = {
         "outputs": np.asarray(plant.outputs),
         "gains": estimator.observer.gains,
         "flows": model.flows.astype(np.uint8),
+        "mean_slopes": predict.N,
+        "over_a_substep": predict.whole,
+        "over_half_of_one": predict.half,
         "at_rest": np.r_[np.zeros(plant.states + plant.inputs), model.w_centre],
         "usual_outputs": estimator.usual_outputs,
         "first_error": estimator.first_error,

@@ -19,6 +19,7 @@ from ...plant.outputs import Measured
 from ...plant.plant import Plant
 from ...support.progress import report_stage
 from .errors import ErrorBound, error_bound
+from .midpoint import Midpoint
 from .predictor import Prediction
 
 SUBSTEPS, SLIGHT = 2 ** np.arange(7), 0.02  # the prediction may slip by this share of what an output's noise is
@@ -33,7 +34,7 @@ MOST_OWN, TRIES = 16, 500  # the entries up to which each mode's gain is refined
 class Observer(NamedTuple):
     gains: Array  # [mode, state, output]
     rate: float
-    substeps: int
+    predict: Midpoint
 
 
 class GainSearch:
@@ -43,8 +44,10 @@ class GainSearch:
         self._model, self._sensors, self._weight, n = model, sensors, weight, plant.states
         self._C, self._sizes = np.asarray(sensors.outputs), model.sizes[:n]
         noise = np.maximum(np.asarray(sensors.y_error), QUIET * np.abs(self._C) @ self._sizes)
-        is_precise = (each for each in SUBSTEPS if (np.abs(self._C) @ model.slip(int(each)) <= SLIGHT * noise).all())
-        self._substeps = int(next(is_precise, SUBSTEPS[-1]))
+        for substeps in SUBSTEPS.tolist():
+            self._predict = Midpoint(model, substeps, exact_linear=True)
+            if (np.abs(self._C) @ self._predict.slip <= SLIGHT * noise).all():
+                break
         A, B = plant.linearised()
         linear = Model.of(Plant(A[:, None], B[:, None], plant.P))
         self._pace, K = pace_of_a_good_loop(linear, model.sizes), good_loop(linear, model.sizes).K
@@ -61,7 +64,7 @@ class GainSearch:
         shared = (1, *L.shape[1:])  # one gain for all modes
         for shape in dict.fromkeys([shared, L.shape] if L.size <= MOST_OWN else [shared]):
             L, share = self._refined(L, share, shape)
-        return self._precise(Observer(L, self._rate(L, share), self._substeps))
+        return self._precise(Observer(L, self._rate(L, share), self._predict))
 
     def _cheapest(self, gains: list[Array]) -> tuple[Array, float] | None:
         tried = list(product(gains, SHARES))
@@ -85,8 +88,8 @@ class GainSearch:
 
     def _precise(self, observer: Observer) -> Observer:
         """With more substeps, as long as the prediction's own error is much of what lasts."""
-        while observer.substeps < SUBSTEPS[-1]:
-            finer = observer._replace(substeps=2 * observer.substeps)
+        while observer.predict.substeps < SUBSTEPS[-1]:
+            finer = observer._replace(predict=Midpoint(self._model, 2 * observer.predict.substeps, exact_linear=True))
             now, then = self.bound(observer), self.bound(finer)
             if now is None or then is None or (then.pushes.floor > WORTHWHILE * now.pushes.floor).all():
                 break
@@ -94,7 +97,7 @@ class GainSearch:
         return observer
 
     def bound(self, observer: Observer) -> ErrorBound | None:
-        return error_bound(self._model, self._sensors, *observer)
+        return error_bound(observer.predict, self._sensors, observer.gains, observer.rate)
 
     def _rate(self, L: Array, share: float) -> float:
         shared = ((np.eye(len(self._sizes)) - L @ self._C) @ self._model.drift.centre).mean(axis=0)
@@ -103,7 +106,7 @@ class GainSearch:
 
     def _cost(self, L: Array, share: float) -> float:
         rate = self._rate(L, share)
-        if not 1 - rate > 1e-2 * self._pace or (found := self.bound(Observer(L, rate, self._substeps))) is None:
+        if not 1 - rate > 1e-2 * self._pace or (found := self.bound(Observer(L, rate, self._predict))) is None:
             return np.inf
         taken = (found.margin / self._sizes).sum() + self._weight * self._loads @ found.pushes.most
         return float(taken + SLUGGISH * self._pace / (1 - rate))

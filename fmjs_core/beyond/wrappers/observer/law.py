@@ -71,7 +71,7 @@ class Estimator:
         C, is_first, last = np.asarray(self.plant.outputs), state.mode == FIRST, np.maximum(state.mode, 0)
         x = state.estimate.T
         if not is_first.all():
-            predicted = self.model(x, state.u.T, last, self.observer.substeps)
+            predicted = self.observer.predict(x, state.u.T, last)
             x = np.where(is_first | ~(np.abs(predicted) <= LARGEST).all(axis=0), x, predicted)
         surprise = y - apply(C[..., None], x)
         size, stated = np.abs(surprise.T), self.bound.surprise.at(state.decay)[np.arange(len(last)), last]

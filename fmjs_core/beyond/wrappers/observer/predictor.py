@@ -1,4 +1,4 @@
-"""An observer's prediction over one period, and what can be proved of its error anywhere within the bounds.
+"""The equations by which an observer predicts, and what they make of an error anywhere within the bounds.
 
 States and inputs are in the user's coordinates, and time is in periods.
 """
@@ -13,7 +13,7 @@ from fmjs_core.errors import PlantError, SolverError
 
 from ...formulas.balls import UP, Ball, exponential_above
 from ...formulas.evaluation import Formulas
-from ...formulas.operations import Course, courses, derivative, has_a_kink
+from ...formulas.operations import Course, courses, derivative
 from ...formulas.structure import joined
 from ...formulas.tree import ZERO, Steps, Tree, states_in
 from ...models.blend import weights_over
@@ -48,6 +48,9 @@ class Prediction:
         self.w_centre = plant.w_centre * np.ones_like(self.w_max)
         of_states, inputs = plant.origin + ranges_within(plant.half_spaces()), [plant.u_min, plant.u_max]
         self.box = np.hstack([of_states, inputs, self.w_centre + self.w_max * [[-1], [1]]])
+        slanted, count = np.count_nonzero(plant.Phi, axis=1) > 1, self.box.shape[1]
+        ends = np.hstack([self.box, [plant.x_min[slanted], plant.x_max[slanted]]])
+        self._bounds = Bounds(np.vstack([np.eye(count), plant.Phi[slanted] @ np.eye(n, count)]), *ends)
         if system is None:
             self.flows, self.trees = np.zeros(n, bool), _blended_rules(plant, self.box)
         else:
@@ -60,18 +63,6 @@ class Prediction:
         #: [state and input]
         self.sizes = np.nan_to_num(usual_sizes(ranges, np.concatenate(plant.linearised(), axis=2)), nan=1)
 
-    def __call__(self, x: Array, u: Array, mode: Array, substeps: int) -> Array:
-        """By the midpoint rule. The last axis is the run."""
-        others, on = np.vstack([u, np.repeat(self.w_centre[:, None], len(mode), axis=1)]), self.flows[:, None]
-        jumped = np.empty_like(x)
-        with np.errstate(all="ignore"):
-            for i in () if self.flows.all() else np.unique(mode).tolist():
-                jumped[:, mode == i] = self.formulas[i](np.vstack([x, others])[:, mode == i])
-            for _ in range(substeps if self.flows.any() else 0):
-                halfway = x + np.where(on, self.field(np.vstack([x, others]), mode), 0) / (2 * substeps)
-                x = x + np.where(on, self.field(np.vstack([halfway, others]), mode), 0) / substeps
-        return np.where(on, x, jumped)
-
     @cached_property
     def formulas(self) -> list[Formulas]:
         return [Formulas(own) for own in self.trees]
@@ -79,9 +70,9 @@ class Prediction:
     @cached_property
     def slopes(self) -> Ball:
         """[mode, state, state and disturbance], over the bounds."""
-        variables = [*range(self.states), *range(len(self.sizes), self.box.shape[1])]
+        self._check_that_it_has_bounds()
         try:
-            return self._ranges([[derivative(tree, k) for k in variables] for tree in self.field.merged])
+            return self.ranges(self._slope_trees)
         except SolverError:
             if Course.JUMP not in courses(self.field.merged):
                 raise
@@ -91,13 +82,36 @@ class Prediction:
         )
 
     @cached_property
-    def drift(self) -> Drift:
+    def varies(self) -> Array:
+        """[state, state and disturbance]: whether that slope depends on any variable."""
+        return np.array([[bool(_variables_in([tree])) for tree in row] for row in self._slope_trees])
+
+    @cached_property
+    def _slope_trees(self) -> list[list[Tree]]:
+        variables = [*range(self.states), *range(len(self.sizes), self.box.shape[1])]
+        return [[derivative(tree, k) for k in variables] for tree in self.field.merged]
+
+    def _check_that_it_has_bounds(self) -> None:
+        """On what the slopes depend on, and on what moves a state in which they vary."""
+        in_them = np.flatnonzero(self.varies[self.flows, : self.states].any(axis=0) & self.flows)
+        trees = [*(tree for row in self._slope_trees for tree in row), *(self.field.merged[k] for k in in_them)]
+        if lacking := [self.names[k] for k in _variables_in(trees) if not np.isfinite(self.box[:, k]).all()]:
+            need = "needs" if len(lacking) == 1 else "each need"
+            raise PlantError(
+                f"With outputs, {' and '.join(lacking)} {need} a bound on each side, to bound the observer's error."
+            )
+
+    @cached_property
+    def _sampled(self) -> Sampled:
         """The true path and the predicted one are both within the bounds, and so is all between them."""
         n, J = self.states, self.slopes
         push, centre = UP * J.size[..., n:] @ self.w_max, J.middle[..., :n]
         rates = Rates(centre, np.zeros((0, *centre.shape)), J.radius[..., :n], push, 0 * push)
-        sampled = Sampled(rates, self.flows, Bounds(np.eye(n), -self.sizes[:n], self.sizes[:n]))
-        return Drift(sampled.centre, sampled.doubt, sampled.push)
+        return Sampled(rates, self.flows, Bounds(np.eye(n), -self.sizes[:n], self.sizes[:n]))
+
+    @cached_property
+    def drift(self) -> Drift:
+        return Drift(self._sampled.centre, self._sampled.doubt, self._sampled.push)
 
     @cached_property
     def steepest(self) -> Array:
@@ -105,68 +119,51 @@ class Prediction:
         return np.asarray(self.flows[:, None] * self.slopes.size[..., : self.states].max(axis=0))
 
     @cached_property
-    def _growth(self) -> Array:
-        """[state, state]: the most that a period can make of an error."""
-        return exponential_above(self.steepest)
-
-    def bend(self, error: Array) -> Array:
-        """[state]: how far an error that begins within this can be from the line between its values at two samples."""
-        n, J, on = self.states, self.slopes, self.flows
-        push = on * (J.size[..., n:] @ self.w_max).max(axis=0)
-        largest = SAFE * self._growth @ (error + push)
-        varying = on * (J.radius[..., :n] @ largest).max(axis=0) + push
-        return np.asarray(SAFE * (self.steepest @ (self.steepest @ largest + push) / 8 + varying / 2))
-
-    def slip(self, substeps: int) -> Array:
-        """[state]: how far the computed prediction, and each point that it visits, can be from the exact one."""
-        rounding, h = ROUNDING * self.sizes[: self.states], 1 / substeps
-        if not self.flows.any():
-            return rounding
-        second, third = self._derivatives
-        of_the_mean = h**2 / 4 * second if third is None else h**3 / 24 * third
-        each_step = of_the_mean + h**3 / 8 * self.steepest @ second
-        return np.asarray(rounding + SAFE * substeps * self._growth @ each_step)
-
-    def detour(self, substeps: int) -> Array:
-        """[state]: how far the midpoint rule's halfway points are from the path."""
-        return self._derivatives[0] / (8 * substeps**2) if self.flows.any() else np.zeros(self.states)
+    def growth(self) -> Array:
+        """[state, state]: the most that a period can make of an error. The second bound knows that a lag decays."""
+        return np.fmin(exponential_above(self.steepest), self._sampled.growth.max(axis=0))
 
     @cached_property
-    def _derivatives(self) -> tuple[Array, Array | None]:
-        """Bounds on the second and the third derivative of a path. One with a kink has no third."""
-        flowing = np.flatnonzero(self.flows).tolist()
-        trees = [tree if own else ZERO for tree, own in zip(self.field.merged, self.flows)]
-        speed = self._ranges([[tree] for tree in trees]).size.max(axis=(0, 2))
-        second = self.steepest @ speed
-        if has_a_kink(*trees):
-            return second, None
-        pairs = [[derivative(derivative(tree, j), k) for j in flowing for k in flowing] for tree in trees]
-        curving = self._ranges(pairs).size.max(axis=0) @ np.outer(speed[flowing], speed[flowing]).ravel()
-        return second, curving + self.steepest @ second
+    def _sag(self) -> Array:
+        return np.asarray(self._sampled.sag().max(axis=0))
 
-    def _ranges(self, rows: list[list[Tree]]) -> Ball:
-        """[mode, row, column]: of these formulas, over the bounds."""
-        trees = [tree for row in rows for tree in row]
-        used = sorted({operands[0] for kind, operands in Steps(trees).steps if kind == "state"})
-        for k in (k for k in used if not np.isfinite(self.box[:, k]).all()):
-            raise PlantError(
-                f"With outputs, {self.names[k]} needs a bound on each side, to bound the observer's error."
-            )
-        box = np.where(np.isfinite(self.box), self.box, 0)
-        low, high = pieces_of(box, np.array(used, int), MOST_BOXES)
+    def bend(self, error: Array) -> Array:
+        """[state]: how far an error that begins within this can be from the line between its values at two samples.
+
+        One bound is by its second derivative. The other takes the mean slopes exactly, and suits a fast lag.
+        """
+        n, J, on, felt = self.states, self.slopes, self.flows, self._sampled.felt.max(axis=0)
+        push = on * (J.size[..., n:] @ self.w_max).max(axis=0)
+        largest = SAFE * (self.growth @ error + np.fmin(self.growth, felt) @ push)
+        varying = on * (J.radius[..., :n] @ largest).max(axis=0) + push
+        by_its_curvature = self.steepest @ (self.steepest @ largest + push) / 8 + varying / 2
+        return np.asarray(SAFE * np.fmin(by_its_curvature, self._sag @ error + 2 * felt @ varying))
+
+    def ranges(self, rows: list[list[Tree]]) -> Ball:
+        """[mode, row, column]: of these formulas, over the bounds. One with a variable that has none is infinite."""
+        trees, free = [tree for row in rows for tree in row], set(np.flatnonzero(np.isinf(self.box).any(axis=0)))
+        is_free = np.array([bool(free.intersection(_variables_in([tree]))) for tree in trees])
+        trees = [ZERO if own else tree for tree, own in zip(trees, is_free)]
+        low, high = pieces_of(
+            np.where(np.isfinite(self.box), self.box, 0), np.array(_variables_in(trees), int), MOST_BOXES
+        )
         with np.errstate(all="ignore"):
             found = Field([trees] * self.modes, len(low)).values(list(map(Ball.between, low, high)))
             least, greatest = found.low.min(axis=2), found.high.max(axis=2)
         for k, i in np.argwhere(~np.isfinite(greatest - least)):  # as at a removable singularity
-            least[k, i], greatest[k, i] = _by_bisection(_in_mode(trees[k], i), box)
+            least[k, i], greatest[k, i] = _by_bisection(_in_mode(trees[k], i), self._bounds)
         whole = Ball.between(least.T, greatest.T)
-        shape, is_zero = (self.modes, len(rows), -1), np.array([tree == ZERO for tree in trees])
-        return Ball(whole.middle.reshape(shape), (whole.radius * ~is_zero).reshape(shape))
+        radius = np.where(is_free, np.inf, whole.radius * np.array([tree != ZERO for tree in trees]))
+        return Ball(*(each.reshape(self.modes, len(rows), -1) for each in (whole.middle, radius)))
 
 
-def _by_bisection(tree: Tree, box: Array) -> tuple[float, float]:
+def _variables_in(trees: list[Tree]) -> list[int]:
+    return sorted({operands[0] for kind, operands in Steps(trees).steps if kind == "state"})
+
+
+def _by_bisection(tree: Tree, bounds: Bounds) -> tuple[float, float]:
     try:
-        return value_range(tree, Bounds(np.eye(box.shape[1]), *box), TIGHT)
+        return value_range(tree, bounds, TIGHT)
     except Unbounded:
         raise SolverError(
             "The slopes of the equations have no bound within the bounds, which an observer needs."

@@ -84,7 +84,8 @@ def _behind_the_best_observer(gains: GainSearch, options: Options, search: Searc
         plant=plant,
         L=observer.gains,
         rate=observer.rate,
-        substeps=observer.substeps,
+        substeps=observer.predict.substeps,
+        exact_linear=observer.predict.exact_linear,
         pushes=pushes,
         margin=margin,
     )
