@@ -18,6 +18,7 @@ FUNCTION_ERROR = 2.0**-44  # relative
 #: Covers the rounding of a few sums of up to 200 products that are not negative.
 UP = 1 + 2.0**-42
 TINY = 1e-300  # covers underflow
+SERIES = 9  # terms of the exponential, for a matrix that is scaled down
 
 
 @dataclass(frozen=True)
@@ -160,3 +161,20 @@ def exponential_above(M: Array) -> Array:
         for _ in range(halvings):
             bound = UP * bound @ bound
     return np.asarray(bound)
+
+
+def exponential_and_its_integral(M: Array) -> tuple[Ball, Ball]:
+    """exp(M), and the integral of exp(M t) for t from 0 to 1. It is for a large stack, and is NaN where it fails."""
+    identity, size = np.eye(M.shape[-1]), np.abs(M).reshape(-1, *M.shape[-2:]).max(axis=0)
+    halvings = min(max(int(np.frexp(np.abs(np.linalg.eigvals(size)).max())[1]) + 3, 0), 60)  # any would be as sound
+    X, size = M / 2.0**halvings, size / 2.0**halvings
+    series = identity + 0 * X
+    for power in range(SERIES, 1, -1):
+        series = identity + X @ series / power
+    tail = geometric_sum(size)
+    left_out = np.linalg.matrix_power(size, SERIES) / math.factorial(SERIES) + 400 * SERIES * ROUNDING * identity
+    integral = Ball(series, np.broadcast_to(np.nan if tail is None else UP * left_out @ tail, X.shape))
+    exponential = Ball(identity) + Ball(X) @ integral
+    for _ in range(halvings):
+        exponential, integral = exponential @ exponential, Ball(0.5) * (integral + exponential @ integral)
+    return exponential, integral

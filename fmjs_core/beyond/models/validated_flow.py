@@ -55,23 +55,7 @@ def enclose(
     plant's bounds before it acts, so that the boxes may reach beyond the range that all modes have.
     If `curved`, second derivatives are used too. On a wide box that gives up to four times less error, for more work.
     """
-    n, count, radii = flow.states, centres.shape[-1], np.broadcast_to(radii, centres.shape)
-    centres, radii = (each.reshape(len(each), -1, count) for each in (centres, radii))
-    boxes = _Boxes(flow, centres, radii, periods > 1, saturated, curved)
-    shape = (1 if periods > 1 else flow.modes, count)
-    start = Reach(
-        np.broadcast_to(centres[:n], (n, *shape)),
-        np.broadcast_to(np.eye(n, len(centres))[..., None, None], (n, len(centres), *shape)),
-        np.zeros((n, *shape)),
-    )
-    with np.errstate(all="ignore"):
-        end, bend, speed = start, np.zeros((len(flow.rows), *shape)), start.radius
-        if flow.flows.any():
-            end, bend, speed = boxes.flowed(start, substeps, periods)
-        if not flow.flows.all():
-            jumped = boxes.jumped(start)
-            end = Reach(*(np.where(flow.flows, own.T, other.T).T for own, other in zip(end, jumped)))
-    return PeriodMap(end, bend, speed)
+    return Boxes(flow, centres, radii, periods > 1, saturated, curved).period_map(substeps, periods)
 
 
 class _Rates(NamedTuple):
@@ -107,15 +91,41 @@ class _Clipped(NamedTuple):
         return _Clipped(Ball(middle, (high - low) / 2 + rounding), factor, off + rounding)
 
 
-class _Boxes:
+class Boxes:
+    """See `enclose`."""
+
     def __init__(
         self, flow: Flow, centres: Array, radii: Array, take_turns: bool, saturated: bool, curved: bool
     ) -> None:
-        self._flow, self._radii, self._take_turns, self._curved = flow, radii, take_turns, curved
-        n = flow.states
+        n, by_mode = flow.states, (len(centres), -1, centres.shape[-1])
+        centres, radii = centres.reshape(by_mode), np.broadcast_to(radii, centres.shape).reshape(by_mode)
+        self._flow, self._centres, self._radii, self._take_turns, self._curved = (
+            flow,
+            centres,
+            radii,
+            take_turns,
+            curved,
+        )
         self._clipped = _Clipped.of(flow, centres[n:], radii[n:]) if saturated else None
         inputs = Ball(centres[n:], radii[n:]) if self._clipped is None else self._clipped.acting
         self._others = [*(inputs[e] for e in range(flow.inputs)), *(Ball(0.0, w) for w in flow.w_max)]
+
+    @np.errstate(all="ignore")
+    def period_map(self, substeps: int, periods: int) -> PeriodMap:
+        flow, n, (k, _, count) = self._flow, self._flow.states, self._centres.shape
+        shape = (1 if self._take_turns else flow.modes, count)
+        start = Reach(
+            np.broadcast_to(self._centres[:n], (n, *shape)),
+            np.broadcast_to(np.eye(n, k)[..., None, None], (n, k, *shape)),
+            np.zeros((n, *shape)),
+        )
+        end, bend, speed = start, np.zeros((len(flow.rows), *shape)), start.radius
+        if flow.flows.any():
+            end, bend, speed = self.flowed(start, substeps, periods)
+        if not flow.flows.all():
+            jumped = self.jumped(start)
+            end = Reach(*(np.where(flow.flows, own.T, other.T).T for own, other in zip(end, jumped)))
+        return PeriodMap(end, bend, speed)
 
     def flowed(self, now: Reach, substeps: int, periods: int) -> PeriodMap:
         flow, h = self._flow, periods / substeps  # exact, since the substeps are a power of two
@@ -126,11 +136,11 @@ class _Boxes:
             rates = self._rates(now, guess, h)
             now, guess = self._advanced(now, rates, h), rates.guess
             speed = np.maximum(speed, rates.whole.size)
-            acceleration = _times(rates.by_state[..., : now.radius.shape[1], :], rates.whole)
-            curvature = np.maximum(curvature, _highest(-flow.rows, acceleration))
+            acceleration = times(rates.by_state[..., : now.radius.shape[1], :], rates.whole)
+            curvature = np.maximum(curvature, highest_of(-flow.rows, acceleration))
             noise = np.maximum(noise, np.tensordot(np.abs(flow.rows), rates.noise, 1))
-            clear = _highest(flow.rows, rates.paths) < flow.limits[:, None, None]
-            may_cross |= ~(clear | (_highest(flow.rows, rates.whole) < 0))
+            clear = highest_of(flow.rows, rates.paths) < flow.limits[:, None, None]
+            may_cross |= ~(clear | (highest_of(flow.rows, rates.whole) < 0))
         return PeriodMap(now, np.where(may_cross, UP * (curvature * periods**2 / 2 + 2 * noise * periods), 0), speed)
 
     def jumped(self, start: Reach) -> Reach:
@@ -139,41 +149,41 @@ class _Boxes:
         value = flow.jumps.values(self._variables(Ball(start.centre), at_centre=True))
         value = value - Ball(flow.points[: flow.states])
         J, pushed = self._as_asked(self._jacobian(flow.jumps, Ball(start.centre, self._radii[: flow.states])))
-        radius = value.radius + _apply(J.radius[:, :k], self._radii) + pushed
+        radius = value.radius + applied(J.radius[:, :k], self._radii) + pushed
         return Reach(value.middle, J.middle[:, :k], UP * radius)
 
     def _rates(self, now: Reach, guess: Ball, h: float, trial: bool = False) -> _Rates:
         """Where the motion does not stay within what the `guess` allows, they are NaN. A `trial` assumes no motion."""
         flow, n, k = self._flow, self._flow.states, len(self._radii)
-        spread = UP * (_apply(np.abs(now.slope), self._radii) + now.radius)
+        spread = UP * (applied(np.abs(now.slope), self._radii) + now.radius)
         motion = Ball(0 * spread, 0 * spread)
         if not trial:
-            motion = _within(h, guess) + Ball(0.0, FURTHER * spread)
+            motion = motion_within(h, guess) + Ball(0.0, FURTHER * spread)
         paths = Ball(now.centre, spread) + motion
         value = flow.rates.values(self._variables(Ball(now.centre), at_centre=True))
         J, pushed = self._as_asked(acting := self._jacobian(flow.rates, paths))
         A = J[:, :n]
 
-        slopes = _apply(A.middle[:, :, None], now.slope)
+        slopes = applied(A.middle[:, :, None], now.slope)
         slopes[:, n:] += J.middle[:, n:k]
         slope = slopes.mean(axis=-2, keepdims=True) if self._take_turns else slopes
-        doubt = value.radius + pushed + _apply(A.radius + SLIP * np.abs(A.middle), spread)
-        doubt += _apply(J.radius[:, n:k] + SLIP * np.abs(J.middle[:, n:k]), self._radii[n:])
+        doubt = value.radius + pushed + applied(A.radius + SLIP * np.abs(A.middle), spread)
+        doubt += applied(J.radius[:, n:k] + SLIP * np.abs(J.middle[:, n:k]), self._radii[n:])
         middle = value.middle
         if self._curved and not trial:
-            rounding = SLIP * (_apply(np.abs(A.middle), spread) + _apply(np.abs(J.middle[:, n:k]), self._radii[n:]))
+            rounding = SLIP * (applied(np.abs(A.middle), spread) + applied(np.abs(J.middle[:, n:k]), self._radii[n:]))
             other = value + self._remainder(Ball(now.centre, spread), acting.middle) + Ball(0.0, pushed + rounding)
             is_tighter = other.radius < doubt
             middle, doubt = np.where(is_tighter, other.middle, middle), np.where(is_tighter, other.radius, doubt)
-        first = Ball(middle, doubt + _apply(np.abs(slopes - slope), self._radii))
+        first = Ball(middle, doubt + applied(np.abs(slopes - slope), self._radii))
 
         # The Picard step: if the motion is as guessed, the rates are these, and then it is within the guess.
-        by_slope, size = _apply(np.abs(slope), self._radii), A.size
-        start = Ball(first.middle, first.radius + _apply(np.abs(A.middle), now.radius))
-        rough = self._any_mode(start + _times(A, motion) + Ball(0.0, by_slope))
-        moved = _within(h, rough)
+        by_slope, size = applied(np.abs(slope), self._radii), A.size
+        start = Ball(first.middle, first.radius + applied(np.abs(A.middle), now.radius))
+        rough = self._any_mode(start + times(A, motion) + Ball(0.0, by_slope))
+        moved = motion_within(h, rough)
         holds = trial | (np.abs(moved.middle - motion.middle) + moved.radius < motion.radius / UP).all(axis=0)
-        later = h * _apply(size, rough.size)  # the most that the rates change within the substep
+        later = h * applied(size, rough.size)  # the most that the rates change within the substep
         whole = self._any_mode(start + Ball(0.0, later + by_slope)).where(holds)
         # The weight of that change in the double integral of the Taylor step is a third.
         rest = self._any_mode(start + Ball(0.0, later / 3)).where(holds)
@@ -181,8 +191,8 @@ class _Boxes:
         noise = pushed
         if self._take_turns:
             across = (J - J[..., :1, :]).size
-            gap = (value - value[:, :1]).size + _apply(across[:, :n], spread + motion.size)
-            noise = (pushed + gap + _apply(across[:, n:k], self._radii[n:])).max(axis=1, keepdims=True)
+            gap = (value - value[:, :1]).size + applied(across[:, :n], spread + motion.size)
+            noise = (pushed + gap + applied(across[:, n:k], self._radii[n:])).max(axis=1, keepdims=True)
         guess = whole + Ball(
             0.0, FASTER * whole.size + 2 * (later.max(axis=1, keepdims=True) if self._take_turns else later)
         )
@@ -192,17 +202,17 @@ class _Boxes:
         A, identity = rates.by_state, np.eye(len(now.centre))[..., None, None]
         shared = A.middle.mean(axis=-2, keepdims=True) if self._take_turns else A.middle
         # A mode may act for any part of the substep, so what the modes do not share gets the whole motion.
-        own = _times(A - Ball(shared), _within(h if self._take_turns else h / 2, rates.whole))
+        own = times(A - Ball(shared), motion_within(h if self._take_turns else h / 2, rates.whole))
         if self._curved and self._take_turns:  # but the doubt in the Jacobian acts all the time, whatever the mode
-            doubt = _apply(A.radius.max(axis=-2, keepdims=True), h / 2 * rates.whole.size)
-            own = _times(Ball(A.middle) - Ball(shared), _within(h, rates.whole)) + Ball(0.0, UP * doubt)
-        carried = _apply(np.abs(identity + h * A.middle), now.radius)
+            doubt = applied(A.radius.max(axis=-2, keepdims=True), h / 2 * rates.whole.size)
+            own = times(Ball(A.middle) - Ball(shared), motion_within(h, rates.whole)) + Ball(0.0, UP * doubt)
+        carried = applied(np.abs(identity + h * A.middle), now.radius)
         move = self._any_mode(Ball(h) * (rates.first + own) + Ball(0.0, carried))
-        end = Ball(now.centre) + move + Ball(h * h / 2) * _times(Ball(shared, 0 * shared), rates.rest)
+        end = Ball(now.centre) + move + Ball(h * h / 2) * times(Ball(shared, 0 * shared), rates.rest)
         second = h * h / 2 * shared[:, :, None]
-        slope = now.slope + h * rates.slope + _apply(second, rates.slope)
-        sizes = np.abs(now.slope) + h * np.abs(rates.slope) + _apply(np.abs(second), np.abs(rates.slope))
-        return Reach(end.middle, slope, UP * end.radius + SLIP * (_apply(sizes, self._radii) + now.radius))
+        slope = now.slope + h * rates.slope + applied(second, rates.slope)
+        sizes = np.abs(now.slope) + h * np.abs(rates.slope) + applied(np.abs(second), np.abs(rates.slope))
+        return Reach(end.middle, slope, UP * end.radius + SLIP * (applied(sizes, self._radii) + now.radius))
 
     def _remainder(self, states: Ball, slope: Array) -> Ball:
         """What the undisturbed rates add to their tangent at the centre. The `slope` is in the input that acts."""
@@ -217,12 +227,12 @@ class _Boxes:
     def _as_asked(self, J: Ball) -> tuple[Ball, Array]:
         """The Jacobian in the variables that are asked for, and the most that the disturbances and the clipping add."""
         n, k = self._flow.states, len(self._radii)
-        pushed = _apply(J.size[:, k:], self._flow.w_max[:, None, None])
+        pushed = applied(J.size[:, k:], self._flow.w_max[:, None, None])
         if self._clipped is None:
             return J, pushed
         factor = np.ones(J.middle.shape[1:])
         factor[n:k] = self._clipped.factor
-        return J * Ball(factor), UP * (pushed + _apply(J.size[:, n:k], self._clipped.gap))
+        return J * Ball(factor), UP * (pushed + applied(J.size[:, n:k], self._clipped.gap))
 
     def _variables(self, states: Ball, at_centre: bool = False) -> list[Ball]:
         """In the user's coordinates."""
@@ -236,21 +246,21 @@ class _Boxes:
         return Ball.between(each.low.min(axis=-2, keepdims=True), each.high.max(axis=-2, keepdims=True))
 
 
-def _apply(M: Array, x: Array) -> Array:
+def applied(M: Array, x: Array) -> Array:
     """M [row, column, ...] times x [column, ...]."""
     return np.einsum("ab...,b...->a...", M, x)
 
 
-def _times(M: Ball, x: Ball) -> Ball:
+def times(M: Ball, x: Ball) -> Ball:
     own, size = np.abs(M.middle), np.abs(x.middle)
-    radius = _apply(own + M.radius, x.radius + SLIP * size) + _apply(M.radius, size)
-    return Ball(_apply(M.middle, x.middle), UP * radius)
+    radius = applied(own + M.radius, x.radius + SLIP * size) + applied(M.radius, size)
+    return Ball(applied(M.middle, x.middle), UP * radius)
 
 
-def _within(time: float, rates: Ball) -> Ball:
+def motion_within(time: Array | float, rates: Ball) -> Ball:
     """The motion at these rates, after any time up to this one."""
     return Ball.between(time * np.minimum(rates.low, 0), time * np.maximum(rates.high, 0), ROUNDING)
 
 
-def _highest(rows: Array, x: Ball) -> Array:
+def highest_of(rows: Array, x: Ball) -> Array:
     return np.tensordot(rows, x.middle, 1) + np.tensordot(np.abs(rows), x.radius + SLIP * x.size, 1)

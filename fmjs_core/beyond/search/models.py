@@ -246,8 +246,9 @@ def _capped(plant: EquationPlant, flow: Flow, envelope: Bounds, cap: Array | Non
     if not free.any():
         return envelope
     scales = pose(Setting(in_an_envelope(plant, flow, _ends(envelope), False), "every-path", "clarabel")).scales
+    usual = np.maximum(CAP * np.linalg.norm(scales.T, axis=1), plant.sizes[: flow.states])
     start = 0 if plant.x0 is None else 3 * np.abs(plant.x0 - flow.points[: flow.states, 0, 0])
-    of_states = np.maximum(CAP * np.linalg.norm(scales.T, axis=1), start) if cap is None else cap
+    of_states = np.maximum(usual, start) if cap is None else cap
     caps, ends = np.r_[of_states, CAP * scales.u_scale], _ends(envelope)
     for row in np.flatnonzero((np.count_nonzero(envelope.rows, axis=1) == 1) & envelope.rows[:, :k].any(axis=1)):
         variable = envelope.rows[row].argmax()

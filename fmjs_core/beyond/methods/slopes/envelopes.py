@@ -48,6 +48,7 @@ class EnvelopeSearch:
     """Its work is counted in solves, so that the result is the same on every machine."""
 
     model: LinearModel
+    usual: Array  # [state and input]: the size of each
     solver: str
     cap: Array | None
     failure: Exception | None = None
@@ -57,7 +58,7 @@ class EnvelopeSearch:
     def __post_init__(self) -> None:
         model, n = self.model, self.model.states
         self._nominal = riccati_input(as_seen(model), 1, matched=False)
-        usual = np.array(model.flow.rules.bounds.units()[: n + model.inputs])
+        usual = self.usual
         sides = np.hstack([np.abs(model.flow.box[:, :n]).min(axis=0), np.abs(model.input_ranges).max(axis=(0, 1))])
         caps = np.concatenate([CAP * usual[:n] if self.cap is None else self.cap, CAP * usual[n:]])
         self.widest: Array = np.where(np.isfinite(sides), sides, caps)

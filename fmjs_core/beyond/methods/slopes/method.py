@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from ...models.linear import LinearModel
+from ...plant.equations.plant import EquationPlant
 from ...plant.plant import Plant
 from ...proof.certificate import Certificate
 from ...proof.notes import Note
@@ -55,7 +56,7 @@ class Slopes(Method):
         from .envelopes import EnvelopeSearch
 
         model = cast(LinearModel, request.model.actual)
-        envelopes = EnvelopeSearch(model, request.solver, request.cap)
+        envelopes = EnvelopeSearch(model, cast(EquationPlant, request.plant).sizes, request.solver, request.cap)
         found, n = envelopes.best(request.start), model.states
         is_free = np.isinf(model.flow.box[:, :n]).all(axis=0)
         capped = np.flatnonzero(is_free & (np.sqrt(np.diag(found.W)) > 0.8 * envelopes.widest[:n]))

@@ -24,6 +24,7 @@ from .derivation import KEYS, Derivation
 from .flow import Flow
 from .misplaced import misplaced_keys
 from .rules import Rules
+from .scales import working_sizes
 from .secants import TooManyTerms, WithoutARange
 from .system import System
 from .terms import side_by_side
@@ -258,9 +259,19 @@ class EquationPlant(Plant):
         weights = rules.terms.weights(variables - self.derivation.points[mode, :, None], rules.bounds.units())[:, 0]
         return np.pad(weights, (0, self.rules - len(weights)))
 
+    def steps_at_the_target(self) -> Array:
+        """[mode, state, variable], without any rules. At a kink, they have the mean of its two slopes."""
+        return self.flow.held(np.nan_to_num(self.derivation.slopes_at_the_target().middle, posinf=0, neginf=0))
+
+    @cached_property
+    def sizes(self) -> Array:
+        """[state and input]: see `scales`."""
+        steps = self.steps_at_the_target()[self.mode0, :, : self.states + self.inputs]
+        return working_sizes(self.derivation, steps, None if self.x0 is None else self.x0 - self.target[self.mode0])
+
     def linearised(self) -> tuple[Array, Array]:
         if not self.has_rules:
-            step = self.flow.held(np.nan_to_num(self.derivation.slopes_at_the_target().middle, posinf=0, neginf=0))
+            step = self.steps_at_the_target()
             return step[..., : self.states], step[..., self.states : self.states + self.inputs]
         theta = [self.rule_weights(self.target[i], self.holding_input[i], i) for i in range(self.modes)]
         step = self.flow.held(np.einsum("ih,ihab->iab", theta, self._by_euler))

@@ -14,10 +14,10 @@ from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 from fmjs_core.model.riccati import reference
 
-from ...formulas.operations import in_one_form
 from ...plant.equations.plant import EquationPlant
 from ...plant.plant import Plant
 from ...support.interrupts import interrupts_kept
+from .motion import Motion
 from .plan import input_slots
 from .proof import flow_of
 
@@ -26,7 +26,6 @@ AIM = 0.7  # the gauge at which the path should end
 #: The weights beside the plant's own cost, which is near 1 at most: of missing the aim, of a state at its very bound,
 #: and of modes that drift apart by their usual size over the horizon.
 MISSING, CROWDING, APART = 10.0, 0.1, 30.0
-STEP = 0.8  # of Runge and Kutta's rule, times the fastest rate
 IPOPT = {
     "print_level": 0,
     "sb": "yes",
@@ -72,6 +71,7 @@ class Optimiser:
         shorter = [hold for hold in 2 ** np.arange(longest.bit_length()) for _ in range(2) if hold < longest]
         self._holds = np.array([*shorter, *[longest] * min(KNOTS, periods)])
         self._ca = _casadi()
+        self._motion = Motion(plant, self._ca)
 
     def path(self, start: Array, margin: float) -> Path | None:
         """It keeps this share of each range clear, as far as it can. None if none was found within the bounds."""
@@ -169,38 +169,8 @@ class Optimiser:
         inputs = self._ca.vertsplit(u, self._plant.inputs)
         given = [holding + self._u_size * own for holding, own in zip(self._holding, inputs)]
         start = self._goal.centre + self._x_size * x
-        ends = [self._moved(start, given[i % len(given)], i, hold) for i in range(self._plant.modes)]
+        ends = [self._motion.moved(start, given[i % len(given)], i, hold) for i in range(self._plant.modes)]
         return [(each - self._goal.centre) / self._x_size for each in ends]
-
-    def _moved(self, x: Any, u: Any, mode: int, periods: int) -> Any:
-        ca, flow = self._ca, self._flow
-        others = [*ca.vertsplit(u), *flow.points[flow.states + flow.inputs :, 0, 0]]
-
-        def at(field: Any, x: Any) -> Any:
-            return ca.vertcat(*field.computed([*ca.vertsplit(x), *others], mode, self._operations))
-
-        def flowed(x: Any, time: float) -> Any:
-            count = max(int(np.ceil(time * self._fastest_rate / STEP)), 1)
-            for h in [time / count] * count:
-                k1 = at(flow.rates, x)
-                k2 = at(flow.rates, x + h / 2 * k1)
-                k3 = at(flow.rates, x + h / 2 * k2)
-                x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + at(flow.rates, x + h * k3))
-            return x
-
-        if flow.flows.all():
-            return flowed(x, periods)
-        for _ in range(periods):
-            x = at(flow.jumps, x) + (flow.flows.astype(float) * flowed(x, 1) if flow.flows.any() else 0)
-        return x
-
-    @cached_property
-    def _operations(self) -> dict[str, Any]:
-        return in_one_form(lambda operation: getattr(self._ca, operation.in_casadi))
-
-    @cached_property
-    def _fastest_rate(self) -> float:
-        return min(max(flow.fastest_rate() for flow in self._plant.flows()), 50.0)
 
     @cached_property
     def _cost_to_go(self) -> Array:

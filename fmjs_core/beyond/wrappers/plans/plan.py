@@ -8,7 +8,7 @@ import numpy as np
 from fmjs_core.arrays import LARGEST, Array
 
 from ...plant.plant import Plant
-from ...support.checks import integer, real_array
+from ...support.checks import flag, integer, real_array
 
 MOST_PERIODS, MOST_SUBSTEPS = 20_000, 256
 
@@ -29,6 +29,8 @@ class Plan:
     gains : ndarray, shape (periods, modes, inputs, states)
     substeps : int
         Of each period, in the proof.
+    exact_linear : bool
+        Whether the proof follows the linear part of each substep exactly, as it does for a plant with fast lags.
     """
 
     path: Array
@@ -38,6 +40,7 @@ class Plan:
     input_tube: Array
     gains: Array
     substeps: int
+    exact_linear: bool = False
 
     def __repr__(self) -> str:
         return f"<Plan of {self.periods} periods>"
@@ -62,10 +65,14 @@ class Plan:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @staticmethod
-    def from_arrays(substeps: Any, **arrays: Any) -> "Plan":
+    def from_arrays(substeps: Any, exact_linear: Any = False, **arrays: Any) -> "Plan":
         """Of a file."""
         checked = {name: real_array(name, array, largest=LARGEST**3) for name, array in arrays.items()}
-        return Plan(substeps=integer("substeps", substeps, 1, MOST_SUBSTEPS), **checked)
+        return Plan(
+            substeps=integer("substeps", substeps, 1, MOST_SUBSTEPS),
+            exact_linear=flag("exact_linear", exact_linear),
+            **checked,
+        )
 
     def misfit(self, plant: Plant) -> str | None:
         periods, n = len(np.atleast_1d(self.inputs)), plant.states

@@ -15,9 +15,10 @@ from ...plant.equations.plant import EquationPlant
 from ...plant.plant import Plant
 from ...proof.certificate import Certificate
 from ...support.progress import report_stage
+from .motion import has_fast_lags
 from .optimiser import Goal, Optimiser, Path
 from .plan import MOST_PERIODS, MOST_SUBSTEPS, Plan
-from .proof import NAMES, SPARE, Carried, Maps, carried, is_in_the_region, maps_of, margins_of
+from .proof import NAMES, Carried, Maps, carried, is_in_the_region, maps_of, margins_of, spares_of
 
 HORIZONS = (2.5, 6.0, 15.0)  # in the time that a good linear loop takes to bring a state nearer by the factor e
 SHORTEST = 8  # periods
@@ -34,7 +35,7 @@ class Planner:
 
     def __init__(self, inner: Certificate, plant: EquationPlant) -> None:
         self._inner, self._plant, self._optimisers = inner, plant, dict[int, Optimiser]()
-        self._sizes = np.array(plant.derivation.bounds.units()[: plant.states + plant.inputs])
+        self._sizes, self._is_stiff = plant.sizes, has_fast_lags(plant)
         self._path = lru_cache(len(HORIZONS) * len(MARGINS))(self._new_path)  # for a search over boxes of starts
 
     def plan(self, start: Array, within: Array, persistent: bool = False, enough: int = MOST_PERIODS) -> Plan:
@@ -79,7 +80,7 @@ class Planner:
     def _draft(self, path: Path, within: Array) -> tuple[Plan, Maps]:
         """Without gains or a tube, and with as many substeps as it needs."""
         gains, n = np.zeros((*path.inputs.shape, len(within))), len(within)
-        draft = Plan(path.states, within, 0 * path.states, path.inputs, 0 * path.inputs, gains, 4)
+        draft = Plan(path.states, within, 0 * path.states, path.inputs, 0 * path.inputs, gains, 4, self._is_stiff)
         before = np.inf
         while True:
             maps = maps_of(self._plant, draft)
@@ -123,12 +124,12 @@ class Planner:
 
     def _with_a_tube(self, plan: Plan, maps: Maps) -> Plan | str:
         """Each guess at the tube is wider than what the last one led to. Once a guess holds, they close in."""
-        plant, (of_states, of_inputs) = self._plant, np.split(self._sizes, [self._plant.states])
-        runs, factor = carried(plant, plan, maps), WIDER
+        plant, of_states = self._plant, self._sizes[: self._plant.states]
+        runs, factor, spare = carried(plant, plan, maps), WIDER, spares_of(plant)
         for _ in range(ROUNDS):
             if not (runs.tube < of_states).all():
                 break
-            tube, input_tube = factor * runs.tube + SPARE * of_states, factor * runs.input_tube + SPARE * of_inputs
+            tube, input_tube = factor * runs.tube + spare[0], factor * runs.input_tube + spare[1]
             plan = replace(plan, tube=tube, input_tube=input_tube)
             runs = carried(plant, plan, maps := maps_of(plant, plan))
             so_far = _cut_short(self._first_inside(plan, runs), plan, maps, runs)
@@ -170,8 +171,7 @@ class Planner:
     @cached_property
     def _linear(self) -> Plant:
         plant, n = self._plant, self._plant.states
-        slopes = np.nan_to_num(plant.derivation.slopes_at_the_target().middle, posinf=0, neginf=0)
-        steps = plant.flows()[0].held(slopes)[:, None]
+        steps = plant.steps_at_the_target()[:, None]
         return Plant(steps[..., :n], steps[..., n : n + plant.inputs], plant.P, plant.S, plant.R)
 
     @cached_property

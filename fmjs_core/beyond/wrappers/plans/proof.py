@@ -13,6 +13,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.verifier import Check
 
+from ...models.stiff_flow import enclose_stiff
 from ...models.validated_flow import SLIP, enclose
 from ...plant.equations.flow import Flow
 from ...plant.equations.plant import EquationPlant
@@ -59,6 +60,13 @@ def flow_of(plant: EquationPlant) -> Flow:
     return plant.derivation.unshifted(plant.exact)
 
 
+def spares_of(plant: EquationPlant) -> list[Array]:
+    """Of a tube's states, and of its inputs."""
+    return np.split(
+        SPARE * np.array(flow_of(plant).rules.bounds.units()[: plant.states + plant.inputs]), [plant.states]
+    )
+
+
 def maps_of(plant: EquationPlant, plan: Plan) -> Maps:
     """They hold within the plan's own tubes."""
     n = plant.states
@@ -68,7 +76,8 @@ def maps_of(plant: EquationPlant, plan: Plan) -> Maps:
         return np.dstack([np.broadcast_to(M, (plan.periods, plant.modes, M.shape[2])) for M in each]).T
 
     centres, radii = boxes(plan.path, plan.inputs), np.abs(boxes(plan.tube, plan.input_tube))
-    (centre, slope, error), bend, _ = enclose(flow_of(plant), centres, radii, plan.substeps)
+    enclosure = enclose_stiff if plan.exact_linear else enclose
+    (centre, slope, error), bend, _ = enclosure(flow_of(plant), centres, radii, plan.substeps)
     slope = slope.transpose(3, 2, 0, 1)
     return Maps(centre.T, slope[..., :n], slope[..., n:], error.T, bend.max(axis=1).T)
 
@@ -162,7 +171,7 @@ def margins_of(inner: Certificate, plant: EquationPlant, plan: Plan, maps: Maps,
     flow, pairs = flow_of(plant), ((runs.tube, plan.tube), (runs.input_tube, plan.input_tube))
     of_the_tube = np.min([np.min((given - needed) / (np.abs(given) + needed)) for needed, given in pairs])
     sizes = np.array(flow.rules.bounds.units())
-    spares = np.split(2 * SPARE * sizes[: plant.states + plant.inputs], [plant.states])
+    spares = [2 * each for each in spares_of(plant)]
     snug = np.min([1 - np.max(given / (LOOSEST * needed + spare)) for (needed, given), spare in zip(pairs, spares)])
     room = np.minimum(plant.u_max - plan.inputs, plan.inputs - plant.u_min)
     of_inputs = np.min((room / UP - runs.input_tube) / sizes[plant.states : plant.states + plant.inputs], initial=1)

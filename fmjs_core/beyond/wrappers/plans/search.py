@@ -50,7 +50,7 @@ def with_plans(inner: Certificate, hold_x0: bool, on_demand: bool) -> Certificat
     found = PlanCertificate.of(inner, on_demand=on_demand)
     if is_missed:
         try:
-            plan = _widest(found.planner, np.asarray(start), np.array(found.plant.derivation.bounds.units()))
+            plan = _widest(found.planner, np.asarray(start), found.plant.sizes)
         except NoPlanError as error:
             if not on_demand:
                 return inner.noting(NoPlanEither(str(error)))
