@@ -36,6 +36,7 @@ def synthesize(
     resolution: Any = None,
     op3_weight: float | None = None,
     progress: bool = True,
+    effort: float | None = None,
 ) -> Design:
     """Design a controller. The result has passed `verify()`.
 
@@ -85,6 +86,8 @@ def synthesize(
         region and a higher cost. The paper has 0. The default is 1/5 in mean square, and 1/64 on every path.
     progress
         Show the stage and the time on work that takes more than two seconds.
+    effort
+        Multiplies the work that method="auto" and "planned" may spend. The default is 1.
 
     Returns
     -------
@@ -130,6 +133,7 @@ def synthesize(
         law=law,
         resolution=resolution,
         op3_weight=op3_weight,
+        effort=effort,
         progress=progress,
     )
     if design.guarantee == "mean-square":

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Hashable
+from contextvars import ContextVar
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cache, lru_cache
 from importlib import import_module
@@ -26,6 +27,8 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "scs": {"eps": 1e-8},
 }
 SCS_INTERRUPTED = -5  # SCS catches Ctrl-C itself, and cvxpy takes this status for one more failure
+#: A search with a budget sets this. It is told of each problem, and may refuse it by raising an error.
+before_solving: ContextVar[Callable[[cp.Problem], None]] = ContextVar("before_solving", default=lambda _: None)
 _lock = threading.Lock()  # cached problems hold their parameters' values
 
 
@@ -93,6 +96,7 @@ def solve(
         else:
             built = build(_mapped(data, lambda value: _direct(value.F) if isinstance(value, Congruence) else value))
             program, wanted = built.posed(), built.wanted
+        before_solving.get()(program)
         # The COO backend is the quickest on stacks. It is not chosen in `run`, since it fails on the general OP5.
         run(stage, solver, program, canon_backend="COO", **SETTINGS[solver] | options)
         return {"objective": np.array(program.value), **{name: np.array(each.value) for name, each in wanted.items()}}

@@ -132,7 +132,7 @@ def _down(value: Any) -> Array:
 
 
 def _rounded(value: Array, exact: Array) -> Interval:
-    """WrappedLaw a product or a quotient, whose sign is right even if it underflows."""
+    """Around a product or a quotient, whose sign is right even if it underflows."""
     negative = np.signbit(value)
     low, high = _down(value), -_down(-value)
     low, high = np.where(negative, low, np.maximum(low, 0)), np.where(negative, np.minimum(high, 0), high)

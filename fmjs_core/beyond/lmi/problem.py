@@ -18,6 +18,7 @@ from ..models.fence import fence
 from ..models.model import Model
 from ..models.sector import Sector, narrowed
 from ..models.seen import as_seen
+from ..support.budget import spend
 from ..support.progress import report_stage
 from ..support.solvers import highest, ranges_within
 from .loop import DisturbedLoop, loop_of
@@ -130,8 +131,10 @@ class Posed(Problem):
     def solve(self, stage: str, build: Callable[[Data], "Program"], data: Data, **options: Any) -> dict[str, Array]:
         report_stage(stage)
         if self.solver in CAREFUL and not self.careful:
+            spend(0)  # so that a large problem is not even built, once the work has run out
             with suppress(SolverError):
                 return super().solve(stage, build, data, **options)
+        spend(0)
         return super().solve(stage, build, data, **CAREFUL.get(self.solver, {}) | options)
 
     def slower(self) -> "Posed":

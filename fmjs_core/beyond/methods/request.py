@@ -15,7 +15,6 @@ from ..models.sector import Sector
 from ..models.seen import as_seen
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
-from ..support.budget import Budget
 
 if TYPE_CHECKING:
     from .method import Method, Strategy
@@ -49,7 +48,6 @@ class Options:
     progress: bool = True
 
     # How much work the search may do:
-    budget: Budget | None = None  # of a method that could take any time
     one_of_several: bool = False  # whether it goes on to other ranges, so that this one gets less work
     finds_tolerable_share: bool = True  # of a disturbance that is too large, for the error
 

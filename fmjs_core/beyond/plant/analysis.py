@@ -142,6 +142,20 @@ def coupled_riccati(plant: BoundedSystem, rule: int | None = None, theta: Any = 
     return riccati(A, B, plant.P, plant.S, plant.R)
 
 
+def never_rests(plant: Plant) -> str | None:
+    """Names the states that no input reaches in any mode or rule, if they do not even decay in mean square."""
+    moves = plant.A.any(axis=(0, 1))  # [moved, mover]
+    is_reached = np.asarray(plant.B.any(axis=(0, 1, 3)))
+    for _ in range(plant.states):
+        is_reached = is_reached | moves[:, is_reached].any(axis=1)
+    A, group = plant.blend(plant.at_origin())[0], connected_components(moves, connection="strong")[1]
+    for states in (np.flatnonzero(group == each) for each in np.unique(group[~is_reached])):
+        if radius(A[:, states][:, :, states], plant.P) >= 1 - 1e-12:
+            names = " and ".join(plant.labels[k] for k in states)
+            return f"No input reaches {names}, which does not decay by itself. So the plant can never come to rest."
+    return None
+
+
 def unchecked_motion(A: Array, B: Array) -> tuple[float, list[int]]:
     """The largest eigenvalue of a cycle of steps [step, row, column] whose motion no input reaches (Hautus's test).
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -22,19 +22,25 @@ from ..methods.slopes.method import Slopes
 from ..plant.bounded import BoundedSystem
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
-from ..support.budget import Budget
+from ..support.budget import limited_to, share_of_all, work_left
 from ..wrappers.plans.search import with_plans
 from .appraisal import appraised
 from .models import Models
 from .record import Record
 
-#: The polytope iteration may take any time at all. This is about 20 seconds' worth of its work, counted and not
-#: timed, so that the choice is the same on every machine.
-POLYTOPE_WORK = 600_000
+#: The most that each may take, as shares of all the work. What is not used is left to those that follow.
+OF_THE_SLOPES, OF_DPO, OF_THE_CELLS, OF_THE_POLYTOPE, OF_A_LONG_SHOT = 0.35, 0.4, 0.9, 0.4, 0.1
+FOR_A_PLAN = 0.3  # is kept back from the region, if the start may need one
+FAR_OUTSIDE = 2.5  # a start at this gauge of the first region is unlikely to be in a better one
 STALLED, FAR = 0.2, np.log(2)  # gains in log volume, of the cells over their inner design
 #: With more than three states: the nonlinear terms up to which DPO is tried beside the slopes, and the polytope is.
 FEW_TERMS, SOME_TERMS = 2, 4
 SLOW = 0.05  # the share by which the optimal linear loop brings a state nearer in a step
+
+
+class Candidate(NamedTuple):
+    options: Options
+    work: float = np.inf  # the most that its method may take
 
 
 @dataclass(frozen=True)
@@ -43,16 +49,21 @@ class Auto(Strategy):
 
     name = "auto"
     allows = Allows(guarantees=("every-path",), options=("sigma",), laws=LAWS, uncertainty=True, modes_apart=True)
+    plans_on_demand: ClassVar[bool] = False
 
     resolution: Any = None
+    effort: float = 1.0
 
     def premises_on(self, model: BoundedSystem) -> str | None:
         return None if model.memberships is None else "matched"
 
     def around(self, options: Options, search: Search) -> Certificate:
-        return with_plans(appraised(search(options)), options.hold_x0, on_demand=False)
+        may_need_a_plan = options.hold_x0 and options.plant.x0 is not None and options.plant.has_equations
+        with limited_to((1 - FOR_A_PLAN) * work_left() if may_need_a_plan else work_left()):
+            found = search(options)
+        return with_plans(appraised(found), options.hold_x0, self.plans_on_demand)
 
-    def candidates(self, options: Options, models: Models, record: Record) -> Iterator[Options]:
+    def candidates(self, options: Options, models: Models, record: Record) -> Iterator[Candidate]:
         """One for each method to try. The `record` has its result before the next is asked for."""
         premises = "matched" if models.have_memberships else options.premises
         return _Order(replace(options, premises=premises, controller_rules=None), self, models, record).of_all()
@@ -63,9 +74,7 @@ class Planned(Auto):
 
     name = "planned"
     allows = replace(Auto.allows, matrices=False)
-
-    def around(self, options: Options, search: Search) -> Certificate:
-        return with_plans(appraised(search(options)), options.hold_x0, on_demand=True)
+    plans_on_demand = True
 
 
 def has_too_many_rules(plant: Plant, terms: int) -> bool:
@@ -80,14 +89,14 @@ class _Order:
     models: Models
     record: Record
 
-    def of_all(self) -> Iterator[Options]:
+    def of_all(self) -> Iterator[Candidate]:
         plant, terms = self.options.plant, self.models.terms
         if why := self.models.why_there_are_no_rules():
             self.record.skipped[Dpo.name] = Objection(f"It skipped the methods with rules. {why}")
             yield from self._slopes()
             return
 
-        slopes_come_first = plant.states > MAX_STATES and terms > 0
+        slopes_come_first = plant.states > MAX_STATES and Slopes.allows.suits(plant)
         if slopes_come_first:
             yield from self._slopes()
         if self.record.successes and has_too_many_rules(plant, terms):
@@ -95,50 +104,64 @@ class _Order:
             if plant.states > MAX_STATES + 1 or terms > SOME_TERMS:
                 self._skip(Polytope.name, "the rules are too many")
             else:
-                yield from self._polytope(POLYTOPE_WORK // 5)
-            return
-
-        yield from self._with_rules()
+                yield from self._polytope(OF_A_LONG_SHOT)
+        elif self._misses_the_start_by_far():
+            yield from self._tried(Dpo(), OF_A_LONG_SHOT, law="filter")
+            yield from self._polytope(OF_A_LONG_SHOT)
+        else:
+            yield from self._with_rules()
         if not (self.record.successes or slopes_come_first) and Slopes.allows.suits(plant):
             yield from self._slopes()
 
-    def _with_rules(self) -> Iterator[Options]:
+    def _misses_the_start_by_far(self) -> bool:
+        """The start then needs a plan, which comes before any polishing of the region."""
+        first = self.record.result_of(Slopes.name)
+        if not isinstance(first, Certificate) or not self.options.hold_x0 or (start := first.plant.x0) is None:
+            return False
+        return not first.contains(start / FAR_OUTSIDE, first.plant.first_reading)
+
+    def _with_rules(self) -> Iterator[Candidate]:
         if self.models.are_nonlinear:
-            yield from self._tried(Cells(self.auto.resolution))
+            yield from self._tried(Cells(self.auto.resolution), OF_THE_CELLS)
         else:
             self._skip(Cells.name, "the plant has no nonlinear term that the controller knows")
         cells = self.record.result_of(Cells.name)
         was_their_inner_design = isinstance(cells, CellCertificate | InfeasibleError)
         if not was_their_inner_design:
-            yield from self._tried(Dpo(), law="filter")
+            yield from self._tried(Dpo(), OF_DPO, law="filter")
 
         if not isinstance(cells, CellCertificate):
-            yield from self._polytope(POLYTOPE_WORK)
+            yield from self._polytope(OF_THE_POLYTOPE)
         elif _clearly_won(cells, self.options):
             self._skip(Polytope.name, "the cells leave it little to add")
         else:
             is_a_long_shot = cells.plant.states >= 3 and cells.gain_in_size() > STALLED
-            yield from self._polytope(POLYTOPE_WORK // 5 if is_a_long_shot else POLYTOPE_WORK)
+            yield from self._polytope(OF_A_LONG_SHOT if is_a_long_shot else OF_THE_POLYTOPE)
 
         # Only on a flow can the cells take moves of several periods, which is what a slow plant needs.
         may_hold_inputs = not self.models.are_nonlinear and self.models.on_a_flow and len(self.options.plant.Phi)
         if may_hold_inputs and _is_slow(self.record.result_of(Polytope.name)):
-            yield from self._tried(Cells(self.auto.resolution))
+            yield from self._tried(Cells(self.auto.resolution), OF_THE_CELLS)
 
-    def _slopes(self) -> Iterator[Options]:
+    def _slopes(self) -> Iterator[Candidate]:
         """Its ellipsoid stays the largest, since a plan can hold the start."""
-        return self._tried(Slopes(), sigma=None, hold_x0=False)
+        return self._tried(Slopes(), OF_THE_SLOPES, sigma=None, hold_x0=False)
 
-    def _polytope(self, work: int) -> Iterator[Options]:
-        return self._tried(Polytope(), sigma=None, budget=Budget(work))
+    def _polytope(self, share: float) -> Iterator[Candidate]:
+        return self._tried(Polytope(), share, sigma=None)
 
-    def _tried(self, method: Method, **changes: Any) -> Iterator[Options]:
+    def _tried(self, method: Method, share: float, **changes: Any) -> Iterator[Candidate]:
+        """Until there is a design, any other method leaves the slopes what they need to find one."""
         candidate = replace(self.options, method=method, **changes)
         if objection := method.objection(candidate.plant) or self.models.objection_to(candidate):
             self.record.skipped[method.name] = objection
         else:
             self.record.skipped.pop(method.name, None)
-            yield candidate
+            is_last_resort = (
+                isinstance(method, Slopes) or self.record.successes or not Slopes.allows.suits(candidate.plant)
+            )
+            kept_back = 0 if is_last_resort else share_of_all(OF_A_LONG_SHOT)
+            yield Candidate(candidate, min(share_of_all(share), work_left() - kept_back))
 
     def _skip(self, name: str, reason: str) -> None:
         self.record.skipped[name] = Objection(f"It skipped method={name!r}, since {reason}.")

@@ -1,23 +1,25 @@
 """Each method that the options allow is tried on the plant's models, and the best design is chosen."""
 
-from dataclasses import replace
-
 from fmjs_core.errors import FmjsError, PlantError
 
 from ..methods.method import Merit
 from ..methods.request import Options
-from .auto import Auto
+from ..support.budget import OutOfWork, limited_to, work_left
+from .auto import Auto, Candidate
 from .models import Models
 from .record import Record, Success
 
-MOST_REFUSALS = 2  # of one method on successive models, as too large or as out of work
+MOST_REFUSALS = 2  # of one method on successive models, as too large
 
 
 def best_of_the_methods(options: Options, models: Models) -> Success:
     """One that holds the start if any does, and the largest."""
     record, asked = Record(), options.method
-    for candidate in asked.candidates(options, models, record) if isinstance(asked, Auto) else [options]:
-        _try_on_each_model(candidate, models.for_method(candidate.method), record)
+    for candidate, work in (
+        asked.candidates(options, models, record) if isinstance(asked, Auto) else [Candidate(options)]
+    ):
+        with limited_to(work):
+            _try_on_each_model(candidate, models.for_method(candidate.method), record)
     if not record.successes:
         from .refusal import refusal
 
@@ -39,7 +41,6 @@ def _try_on_each_model(candidate: Options, models: Models, record: Record) -> No
     refusals = 0
     try:
         for request in models.in_turn(candidate, record):
-            request = replace(request, budget=request.budget and request.budget.afresh())
             try:
                 record.add(request, request.method.design(request, SectorSearch()))
                 return
@@ -47,7 +48,7 @@ def _try_on_each_model(candidate: Options, models: Models, record: Record) -> No
                 record.add(request, error)
                 if isinstance(error, PlantError):
                     refusals += 1
-                if refusals == MOST_REFUSALS:
+                if refusals == MOST_REFUSALS or not work_left():
                     return
-    except PlantError as error:  # the next model could not be made, or does not suit the options
+    except (PlantError, OutOfWork) as error:  # the next model could not be made, or does not suit the options
         record.add(candidate, error)

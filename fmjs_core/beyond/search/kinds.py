@@ -1,16 +1,16 @@
 """The one place where the search asks whether a plant is given by matrices or by equations."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-from fmjs_core.errors import warn
+from fmjs_core.errors import InfeasibleError, warn
 
 from ..methods.ellipsoids.method import Dpo
 from ..methods.method import Strategy
 from ..methods.request import Options, Request
 from ..models.derived import on_the_whole_bounds, without_rules
 from ..models.model import Model
+from ..plant.analysis import never_rests
 from ..plant.equations.plant import EquationPlant
 from ..plant.equations.secants import TooManyTerms
 from ..plant.plant import Plant
@@ -23,11 +23,22 @@ from .models import Given, count_of_terms
 from .options import checked_options
 from .ranges import AddedRanges, first_reach, lacks_a_range, needs_ranges, on_found_ranges, within_ranges
 
+NO_CONSTANTS = "Every state must be able to rest at 0. For an affine term, give the equations to from_dynamics."
+
 
 def by_its_kind(options: Options) -> Certificate:
     if isinstance(options.plant, EquationPlant):
-        return on_found_ranges(options, partial(with_the_best_weights, search=on_the_equations))
+        return on_found_ranges(options, _on_ranges)
+    if reason := never_rests(options.plant):
+        raise InfeasibleError(reason, NO_CONSTANTS)
     return with_the_best_weights(options, _on_the_matrices)
+
+
+def _on_ranges(options: Options) -> Certificate:
+    """The weights have no say in the region of the slopes."""
+    if not options.method.uses_rules or (isinstance(options.method, Auto) and is_past_the_rules(options.plant)):
+        return on_the_equations(options)
+    return with_the_best_weights(options, on_the_equations)
 
 
 def _on_the_matrices(options: Options) -> Certificate:

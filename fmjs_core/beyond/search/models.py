@@ -32,6 +32,7 @@ from ..plant.equations.bounds import Bounds
 from ..plant.equations.flow import Flow
 from ..plant.equations.plant import EquationPlant
 from ..plant.plant import Plant
+from ..support.budget import count, work_left
 from ..support.progress import report_stage
 from ..wrappers.equations.recipe import Recipe
 from .record import Record
@@ -43,6 +44,7 @@ INPUT_SHARES = 2.0 ** -np.arange(8)
 CAP = 10.0  # a variable without a bound gets one at this many times its size on the Riccati gains' set
 SLIGHT = 0.1  # of a bound: less overshoot than this is no reason to give up any of the other bounds
 SPECK = 1e-3  # of the problem's scales
+OF_AN_ENVELOPE = 8  # its work, for each state and each term
 TRIED = 2  # of the envelopes that promise most
 
 
@@ -170,6 +172,9 @@ class _Envelopes(_WithRules):
         )
         narrows = in_the_terms(flow, whole)
         for share in FLOW_SHARES if narrows.any() and options.sectors != "given" else FLOW_SHARES[:1]:
+            if not work_left() and share < 1:
+                return
+            count(OF_AN_ENVELOPE * (1 + self.terms) * flow.states)
             report_stage(f"enclosing the flow on {share:g} of the bounds")
             try:
                 # A symmetric region has no use for the wider side of a bound, which would only widen the sectors.

@@ -21,11 +21,13 @@ from ..methods.request import Found, Request
 from ..models.blend import Premises
 from ..models.sector import Sector
 from ..proof.certificate import Certificate
+from ..support.budget import limited_to, work_left
 from ..support.progress import report_stage
 from .attempt import attempt, misses_start
 
 NARROWEST = 0.01  # the least share of its span that a group of weights keeps
 HALVINGS = 12  # of the box, in search of one that has a design
+OF_THE_RANKING = 0.3  # the share of the work that is left
 WORTHWHILE = 0.01  # the least gain in log volume
 
 
@@ -36,7 +38,9 @@ def narrowed_design(request: Request, given: Found | None) -> Found | None:
     span = boxes.feasible_span() if given is None else boxes.span_around(given.certificate)
     if span is None:
         return None
-    for box in boxes.ranked(*span)[:2]:
+    with limited_to(work_left() * OF_THE_RANKING):
+        promising = boxes.ranked(*span)[:2]
+    for box in promising:
         narrow = replace(request, sector=boxes.sector(box))
         with suppress(FmjsError):
             found = attempt(narrow)
@@ -83,7 +87,7 @@ class _Boxes:
         return (tightest, np.maximum(self.widest, tightest)) if np.trace(corners) < 0.99 * len(corners) else None
 
     def feasible_span(self) -> tuple[Array, Array] | None:
-        """WrappedLaw the widest box on which ellipsoids contract, if there is any."""
+        """Around the widest box on which ellipsoids contract, if there is any."""
 
         def feasible(halvings: int) -> bool:
             request = replace(self.request, sector=self.sector(self.widest / 2**halvings))
@@ -101,7 +105,7 @@ class _Boxes:
 
         def visit(places: Iterator[Array]) -> None:
             for place in (tuple(np.clip(each, 0, 1).round(9)) for each in places):
-                if place not in merits and len(merits) < effort * min(len(low), 2):
+                if place not in merits and len(merits) < effort * min(len(low), 2) and work_left():
                     report_stage(f"sector {len(merits) + 1}")
                     merits[place] = self._merit(low * (high / low) ** np.array(place))
 

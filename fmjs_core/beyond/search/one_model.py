@@ -10,12 +10,14 @@ from ..design.design import Design
 from ..methods.request import Found, Request
 from ..proof.certificate import Certificate
 from ..simulation.simulator import simulate
+from ..support.budget import OutOfWork, limited_to, work_left
 from ..support.progress import report_stage
 from .attempt import attempt
 from .diagnosis import after_a_failure, explain, plain_obstacle
 from .model_notes import notes_on_the_model
 from .narrowing import narrowed_design
 
+OF_A_NARROWER_SECTOR = 0.4  # the share of the work that is left, once the given rules have a design
 RUNS, MAX_STEPS, DEPTH = 48, 1500, 0.7  # of the trial runs
 WORTHWHILE = 0.01  # the share of their cost that a later built-in input must save
 
@@ -33,6 +35,8 @@ class SectorSearch:
                 return narrow
             if isinstance(error, InfeasibleError):
                 raise explain(request) from None
+            if not work_left():
+                raise OutOfWork from None
             advice = f"This does not show that no design exists. {after_a_failure(request)}"
             raise SolverError(str(error), advice) from None
 
@@ -40,7 +44,8 @@ class SectorSearch:
             return given
         if given.certificate.solves_online:  # its region has no known extent to build on
             return (narrowed_design(request, None) if request.sectors == "narrow" else None) or given
-        return (narrowed_design(request, given) if request.narrows else None) or given
+        with limited_to(work_left() * OF_A_NARROWER_SECTOR):
+            return (narrowed_design(request, given) if request.narrows else None) or given
 
     def finished(self, found: Found, certificate: Certificate) -> Certificate:
         request = found.request

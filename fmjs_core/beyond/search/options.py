@@ -28,8 +28,8 @@ NAMED: dict[str, Strategy] = {
 
 MOST_WEIGHT = 0.99  # at 1, OP3 would not ask for a region at all
 ONLY_FOR_DPO = ("gains", "cost_limit", "op3_weight", "controller_rules", "controller_memberships")
-OF_ONE_METHOD = ("resolution", "op3_weight")  # these keywords go to the method itself
-NO_KEYWORDS = ("plant", "budget", "one_of_several", "finds_tolerable_share")
+OF_ONE_METHOD = ("resolution", "effort", "op3_weight")  # these keywords go to the method itself
+NO_KEYWORDS = ("plant", "one_of_several", "finds_tolerable_share")
 KEYWORDS = [*(each.name for each in fields(Options) if each.name not in NO_KEYWORDS), *OF_ONE_METHOD]
 
 
@@ -73,7 +73,7 @@ def method_of(method: Any) -> Strategy:
 def for_comparison(method: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     """For one of several methods that are compared under the same options. It gets those that apply."""
     chosen = method_of(method)
-    idle = {"method", "law", "resolution", *chosen.allows.refused}
+    idle = {"method", "law", "resolution", "effort", *chosen.allows.refused}
     if not chosen.takes("op3_weight"):
         idle.add("op3_weight")
     if not chosen.begins_with_op2:
@@ -112,7 +112,9 @@ def _with_its_own(method: Any, own: dict[str, Any]) -> Strategy:
             continue
         if not method.takes(name):
             raise PlantError(f"{name} does not apply to method={method.name!r}.")
-        method = replace(method, **{name: _weight(name, value) if name == "op3_weight" else value})
+        if name != "resolution":  # which only the cells can check
+            value = _weight(name, value) if name == "op3_weight" else positive(name, value)
+        method = replace(method, **{name: value})
     return cast(Strategy, method)
 
 

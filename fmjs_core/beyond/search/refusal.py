@@ -79,7 +79,7 @@ def has_design_under(requests: list[Request], share: float) -> bool:
     """Whether any of them has a design for this share of the disturbance."""
     for request in reversed(requests):
         model = request.model.replace(**_fields_at(request.model.actual, share))
-        request = replace(request, model=as_seen(model), budget=request.budget and request.budget.afresh())
+        request = replace(request, model=as_seen(model))
         with suppress(FmjsError):
             attempt(request)
             return True

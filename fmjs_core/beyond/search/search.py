@@ -4,6 +4,7 @@ The modules that need cvxpy are imported only once a search begins.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from fmjs_core.errors import InfeasibleError, SolverError
@@ -14,10 +15,10 @@ from ..models.model import Model
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
 from ..proof.notes import MissedStart, OutsideTheRegion
-from ..support.budget import Budget
 from ..support.progress import ticking
 from ..wrappers.observer.search import with_an_observer
-from .auto import POLYTOPE_WORK
+from .auto import Auto
+from .effort import within_the_budget
 from .kinds import as_it_reads_today, by_its_kind
 from .options import checked_options, names_neither, needs_every_path
 
@@ -27,20 +28,22 @@ def designed(
 ) -> Design:
     """`synthesize`, without its trial runs. If the disturbance is too large, the error can say what share is not.
 
-    If `limited`, a method that could take any time gets only the work that `auto` would allow it.
+    If `limited`, a method that is asked for by name gets only the work that `auto` has.
     """
     from fmjs_core.lmi.solver import require
 
     if isinstance(plant, Model):  # a method of one's own may begin with another's design
         plant = plant.plant
     options = checked_options(as_it_reads_today(plant), **keywords)
-    options = replace(
-        options, finds_tolerable_share=finds_tolerable_share, budget=Budget(POLYTOPE_WORK) if limited else None
-    )
+    options = replace(options, finds_tolerable_share=finds_tolerable_share)
+    search = partial(with_an_observer, options, _with_the_state_known)
+    if isinstance(options.method, Auto) or limited:
+        effort = options.method.effort if isinstance(options.method, Auto) else 1.0
+        search = partial(within_the_budget, options.plant, effort, search)
     require(options.solver)
     try:
         with ticking("Designing", options.progress):
-            return Design(with_an_observer(options, _with_the_state_known))
+            return Design(search())
     except (InfeasibleError, SolverError) as error:
         if names_neither(keywords):
             error.args = (f"No design was found that keeps the bounds on every path. {error} {_on_the_paper(plant)}",)

@@ -140,6 +140,7 @@ def _design_arguments(add: Any) -> None:
         help="filter replaces the paper's online step by a safety filter; it needs every-path",
     )
     add("--resolution", help="the cells per mode of --method cells: a number, or a list with one per state")
+    add("--effort", type=float, help="multiplies the work that --method auto may spend (default: 1)")
     add("--gains", help="your own terminal gains, u = K x, as a nested list")
     add("--sigma", type=float, help="the cost level of the terminal set")
     add("--cost-limit", type=float, help="a limit on the cost bound over the region")

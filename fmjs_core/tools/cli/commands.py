@@ -176,6 +176,7 @@ def _options(arguments: Namespace) -> dict[str, Any]:
         "sectors",
         "law",
         "op3_weight",
+        "effort",
     )
     lists = {
         name: parse_value(name, text) for name in ("gains", "cap", "resolution") if (text := getattr(arguments, name))

@@ -134,7 +134,7 @@ class ByTheTable(Images):
 
 
 def table_boxes(table: FlowTable, modes: Array, cells: Array) -> Boxes:
-    """WrappedLaw the images in any of the table's `modes`."""
+    """Around the images in any of the table's `modes`."""
     grid, (pieces, places) = table.setting.grid, table.stored
     index = np.array(np.unravel_index(cells, grid.shape), np.int32)
     blocks, (middle, radius) = table.block_of(index).astype(np.int32), grid.boxes(index)

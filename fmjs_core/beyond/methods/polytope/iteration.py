@@ -12,7 +12,7 @@ from fmjs_core.errors import InfeasibleError, PlantError, SolverError
 from fmjs_core.lmi.problem import MARGIN
 
 from ...lmi.problem import Posed
-from ...support.budget import Budget
+from ...support.budget import spend
 from ...support.progress import report_stage
 from .geometry import gauge, hull, intersection
 
@@ -38,7 +38,7 @@ def stride_for(problem: Posed) -> float:
     return float(stride) if stride >= LEAST_STRIDE else 1.0
 
 
-def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float, budget: Budget | None) -> Iterator[Sweep]:
+def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float) -> Iterator[Sweep]:
     """Each sweep keeps the states that can be sent into `shrink` times the last sets, to within `tolerance`."""
     n = problem.states
     follows = problem.model.possible | (stride > 1)
@@ -79,8 +79,6 @@ def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float, budge
             if (left := shrink - taken(i, rows)).min() <= 0:
                 raise InfeasibleError("The polytope iteration leaves no room for the disturbance.")
             rows = np.vstack([limits[i], *(rows @ step[i] / left[..., None])])
-            if budget is not None:
-                budget.spend(work_of(rows))
             facets[i], points[i] = project(rows, n, tolerance, problem.mirrored)
             if np.linalg.norm(facets[i], axis=1).max() > 1e5:
                 raise InfeasibleError("The polytope iteration shrinks to nothing.")
@@ -92,6 +90,8 @@ def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float, budge
 
 
 MAX_FACETS = 1500
+OF_A_HULL, OF_A_ROW = 2.0, {2: 0.01, 3: 0.03, 4: 0.1}  # the work of a projection by Qhull, by its dimension
+OF_A_CALL, OF_AN_ENTRY = 3.0, 0.0015  # and that of a call to HiGHS
 QHULL_DIMENSION = 4  # of states and inputs together; beyond it, there are too many vertices to list them all
 
 
@@ -129,12 +129,8 @@ def project(rows: Array, n: int, tolerance: float, mirrored: bool) -> tuple[Arra
         points = np.vstack([points, beyond[distinct]])
 
 
-def work_of(rows: Array) -> int:
-    """About how long `project` takes, in the time of one row with two states and one input."""
-    return (len(rows) + 60) * {2: 1, 3: 1, QHULL_DIMENSION: 3}.get(rows.shape[1], 30)
-
-
 def _by_vertices(rows: Array, n: int) -> Callable[[Array], Array]:
+    spend(OF_A_HULL + len(rows) * OF_A_ROW[rows.shape[1]])
     vertices = hull(rows)[0]
     return lambda ways: _inside(rows, vertices[(ways @ vertices[:, :n].T).argmax(axis=1)])
 
@@ -142,6 +138,7 @@ def _by_vertices(rows: Array, n: int) -> Callable[[Array], Array]:
 def _by_programs(rows: Array, n: int) -> Callable[[Array], Array]:
     def batch(ways: Array) -> Array:
         """Several programs as one, since a call to HiGHS costs more than a small program does."""
+        spend(OF_A_CALL + OF_AN_ENTRY * len(ways) * rows.size)
         cost = -ways / np.linalg.norm(ways, axis=1, keepdims=True) @ np.eye(n, rows.shape[1])
         A = sparse.kron(sparse.eye(len(ways)), rows)
         for presolve in (False, True):

@@ -11,7 +11,7 @@ from fmjs_core.errors import FmjsError, PlantError, SolverError
 from ...lmi.problem import Posed
 from ...plant.plant import Plant
 from ...proof.certificate import Certificate
-from ...support.budget import Budget
+from ...support.budget import limited_to, share_of_all
 from ..method import Allows, Envelopes, Merit, Method, Objection, OneModel
 from ..request import LAWS, Request
 from .certificate import PolytopeCertificate
@@ -22,7 +22,7 @@ MAX_STATES = 4
 #: The careful rungs of the ladder ask for the least.
 FINE, COARSE = 2, {3: 20, 4: 60}
 #: Less is then asked for, as long as that gains so much in log volume and takes no more than this work.
-WORTHWHILE, FINER_WORK, NEARLY_FULL = 0.03, 300_000, 0.85
+WORTHWHILE, FINER_WORK, NEARLY_FULL = 0.03, 10_000, 0.85
 ROUGH = 10  # for comparing sectors
 
 
@@ -49,8 +49,7 @@ class Polytope(Method):
 
         ahead: float = FINE if problem.careful else COARSE.get(request.model.states, FINE)
         design = design_polytope(request, problem, ahead, None)
-        request = replace(request, budget=request.budget or Budget(FINER_WORK))
-        with suppress(FmjsError):
+        with suppress(FmjsError), limited_to(share_of_all(1, without_a_budget=FINER_WORK)):
             while ahead > FINE and _may_gain(design, problem):
                 finer = design_polytope(request, problem, ahead := max(ahead / 3.2, FINE), None)
                 if finer.size() < design.size() + WORTHWHILE:
@@ -86,7 +85,7 @@ class Polytope(Method):
     def rules_out(self, request: Request, problem: Posed, holding: bool) -> bool:
         from .synthesis import vanishes
 
-        return not holding and vanishes(request, problem)
+        return not holding and vanishes(problem)
 
     def merit(self, request: Request, problem: Posed) -> Merit:
         from .synthesis import design_polytope

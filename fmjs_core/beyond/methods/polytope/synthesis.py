@@ -11,7 +11,6 @@ from fmjs_core.errors import FmjsError, InfeasibleError, SolverError
 from ...lmi.problem import Posed
 from ...models.model import Model
 from ...proof.certificate import Certificate
-from ...support.budget import Budget
 from ..nominal_inputs import riccati_input
 from ..request import Request
 from .certificate import PolytopeCertificate
@@ -30,7 +29,7 @@ def design_polytope(request: Request, problem: Posed, ahead: float, start: Array
     """The iteration asks for `ahead` margins of contraction, and gives up if it loses the state `start`."""
     model, n = request.model, request.model.states
     held = None if start is None else problem.scales.state_in(start)
-    facets, points = _iterate(problem, ahead * problem.margin, held, request.budget)
+    facets, points = _iterate(problem, ahead * problem.margin, held)
     if held is not None:
         facets, points = _with_vertex(problem, facets, points, held)
 
@@ -81,10 +80,10 @@ def _with_vertex(
     return facets, points
 
 
-def vanishes(request: Request, problem: Posed) -> bool:
+def vanishes(problem: Posed) -> bool:
     """Whether no set is invariant at all: the iteration vanishes although each sweep lets it grow a little."""
     try:
-        for sweep in sweeps(problem, 1 + 2 * LENIENCY, LENIENCY, 1.0, request.budget):
+        for sweep in sweeps(problem, 1 + 2 * LENIENCY, LENIENCY, 1.0):
             if sweep.reached <= 1 + 4 * LENIENCY:
                 break
     except FmjsError as error:
@@ -92,13 +91,11 @@ def vanishes(request: Request, problem: Posed) -> bool:
     return False
 
 
-def _iterate(
-    problem: Posed, ahead: float, held: Array | None, budget: Budget | None
-) -> tuple[list[Array], list[Array]]:
+def _iterate(problem: Posed, ahead: float, held: Array | None) -> tuple[list[Array], list[Array]]:
     """Per mode, the facets and the vertices with their inputs. The sets only shrink, so `held` is lost for good."""
     stride = stride_for(problem)
     ahead, needed = stride * ahead, stride * problem.margin
-    for facets, points, reached in sweeps(problem, 1 - ahead, (ahead - needed) / 4, stride, budget):
+    for facets, points, reached in sweeps(problem, 1 - ahead, (ahead - needed) / 4, stride):
         holding = facets if stride > 1 else [facets[i] for i in problem.model.first_modes]
         lost = 1 + (ahead - needed) / 2  # further out than dropped vertices explain
         if held is not None and gauge(np.vstack(holding), held[None]) > lost:

@@ -13,6 +13,7 @@ from fmjs_core.errors import FmjsError, SolverError
 from ...models.linear import LinearModel
 from ...models.seen import as_seen
 from ...proof.filter.filter import NominalInput
+from ...support.budget import spend
 from ...support.progress import report_stage
 from ..nominal_inputs import pace_of_a_good_loop, riccati_input
 from .certificate import SlopeCertificate
@@ -28,6 +29,7 @@ FLOOR, LOWER, AFFORDABLE = 0.9, 3.0, 0.1  # the first floor; and it is divided s
 STEPS, WORTHWHILE = (1.5, 1.5, 1.2, 1.1), 0.003  # the factors on one size; and a gain in log volume
 USED, SNUG = 0.9, 1.1  # a size of which less is used is cut to this multiple of what is
 WORK = 5e5  # the solves times the modes times the fourth power of the states
+OF_AN_ENVELOPE = 2.0  # its work, for each state and each variable in the slopes
 FEWEST_SOLVES, MOST_SOLVES = 8, 60
 
 
@@ -146,6 +148,7 @@ class EnvelopeSearch:
         report_stage("an ellipsoid on the slopes")
         self._solves += 1
         try:
+            spend(OF_AN_ENVELOPE * self.model.states * (1 + self._is_nonlinear.sum()))
             return Trial(ellipsoid_on(Varying.of(self.model, sizes), aim, self._nominal, self.solver), aim)
         except (FmjsError, np.linalg.LinAlgError) as error:
             self.failure = error
