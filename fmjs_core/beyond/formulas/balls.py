@@ -6,7 +6,8 @@ Each radius grows by more than the rounding of its operation can take. NumPy's e
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import reduce
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -21,53 +22,80 @@ TINY = 1e-300  # covers underflow
 SERIES = 9  # terms of the exponential, for a matrix that is scaled down
 
 
-@dataclass(frozen=True)
 class Ball:
-    """All numbers within `radius` of `middle`."""
+    """All numbers within `radius` of `middle`. Most of a design's time is spent here, so sums are made in place."""
 
-    middle: Any
-    radius: Any = 0.0
+    __slots__ = ("_inverse", "middle", "radius")
+
+    def __init__(self, middle: Any, radius: Any = 0.0) -> None:
+        self.middle, self.radius = middle, radius
+        self._inverse: Ball | None = None
 
     @staticmethod
     def between(low: Any, high: Any, error: float = 0.0) -> "Ball":
         """Each end may be wrong by the share `error` of its size."""
-        size = np.maximum(np.abs(low), np.abs(high))
-        return Ball((low + high) / 2, UP * ((high - low) / 2 + (error + 2 * ROUNDING) * size) + TINY)
+        radius = np.maximum(abs(low), abs(high)) * (error + 2 * ROUNDING)
+        radius += (high - low) * 0.5
+        radius *= UP
+        radius += TINY
+        return Ball((low + high) * 0.5, radius)
 
     @property
     def low(self) -> Any:
-        return self.middle - (self.radius + 2 * ROUNDING * self.size)
+        return self.middle - self._outward()
 
     @property
     def high(self) -> Any:
-        return self.middle + (self.radius + 2 * ROUNDING * self.size)
+        return self.middle + self._outward()
+
+    def ends(self) -> tuple[Any, Any]:
+        outward = self._outward()
+        return self.middle - outward, self.middle + outward
+
+    def _outward(self) -> Any:
+        """The radius, with what adding it to the middle can lose."""
+        outward = abs(self.middle) + self.radius
+        outward *= 2 * ROUNDING * UP
+        outward += self.radius
+        return outward
 
     @property
     def size(self) -> Any:
         """A bound on the absolute value."""
-        return UP * (np.abs(self.middle) + self.radius)
+        size = abs(self.middle) + self.radius
+        size *= UP
+        return size
 
     def __getitem__(self, index: Any) -> "Ball":
-        return Ball(self.middle[index], np.broadcast_to(self.radius, self.middle.shape)[index])
+        has_its_shape = np.shape(self.radius) == self.middle.shape
+        radius = self.radius if has_its_shape else np.broadcast_to(self.radius, self.middle.shape)
+        return Ball(self.middle[index], radius[index])
 
     def __neg__(self) -> "Ball":
         return Ball(-self.middle, self.radius)
 
     def __add__(self, other: "Ball") -> "Ball":
-        middle = self.middle + other.middle
-        return Ball(middle, UP * (self.radius + other.radius + ROUNDING * np.abs(middle)))
+        return _rounded(self.middle + other.middle, self.radius + other.radius)
 
     def __sub__(self, other: "Ball") -> "Ball":
-        return self + -other
+        return _rounded(self.middle - other.middle, self.radius + other.radius)
 
     def __mul__(self, other: "Ball") -> "Ball":
-        middle, own = self.middle * other.middle, np.abs(self.middle)
-        spread = (own + self.radius) * other.radius + self.radius * np.abs(other.middle)
-        return Ball(middle, UP * (spread + ROUNDING * np.abs(middle)) + TINY)
+        if _is_exact(other):
+            spread = self.radius * abs(other.middle)
+        elif _is_exact(self):
+            spread = abs(self.middle) * other.radius
+        else:
+            spread = (abs(self.middle) + self.radius) * other.radius + self.radius * abs(other.middle)
+        product = _rounded(self.middle * other.middle, spread)
+        product.radius += TINY
+        return product
 
     def __truediv__(self, other: "Ball") -> "Ball":
-        low, high = other.low, other.high
-        return self * Ball.between(np.where((low > 0) | (high < 0), 1 / high, np.nan), 1 / low, ROUNDING)
+        if other._inverse is None:  # a derivative divides by the same ball many times
+            low, high = other.ends()
+            other._inverse = Ball.between(np.where((low > 0) | (high < 0), 1 / high, np.nan), 1 / low, ROUNDING)
+        return self * other._inverse
 
     def __matmul__(self, other: "Ball") -> "Ball":
         """A zero stays exact, so the entries must be far above underflow."""
@@ -79,9 +107,21 @@ class Ball:
         return Ball(self.middle, np.where(defined, self.radius, np.nan))
 
 
+def _is_exact(a: Ball) -> bool:
+    return isinstance(a.radius, float) and a.radius == 0
+
+
+def _rounded(middle: Any, spread: Any) -> Ball:
+    """The result of one operation."""
+    radius = ROUNDING * abs(middle) + spread
+    radius *= UP
+    return Ball(middle, radius)
+
+
 def _nearest(a: Ball) -> Any:
     """A bound from below on the absolute value."""
-    return np.maximum(np.maximum(a.low, -a.high), 0)
+    low, high = a.ends()
+    return np.maximum(np.maximum(low, -high), 0)
 
 
 def rising(function: Callable[[Any], Any]) -> Callable[[Ball], Ball]:
@@ -110,6 +150,10 @@ def power(a: Ball, b: Ball) -> Ball:
     exponent = float(b.middle)
     if exponent < 0:
         return Ball(1.0) / power(a, -b)
+    if exponent == 1:
+        return a
+    if exponent in (2, 3, 4, 5):  # products are many times quicker, above all for a negative base
+        return (rising if exponent % 2 else even)(lambda x: reduce(mul, [x] * int(exponent)))(a)
     return (even if exponent % 2 == 0 else rising)(lambda x: np.power(x, exponent))(a)
 
 

@@ -144,7 +144,7 @@ def coupled_riccati(plant: BoundedSystem, rule: int | None = None, theta: Any = 
 
 def never_rests(plant: Plant) -> str | None:
     """Names the states that no input reaches in any mode or rule, if they do not even decay in mean square."""
-    moves = plant.A.any(axis=(0, 1))  # [moved, mover]
+    moves = np.asarray(plant.A.any(axis=(0, 1)))  # [moved, mover]
     is_reached = np.asarray(plant.B.any(axis=(0, 1, 3)))
     for _ in range(plant.states):
         is_reached = is_reached | moves[:, is_reached].any(axis=1)

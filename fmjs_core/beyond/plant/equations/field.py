@@ -12,7 +12,8 @@ from fmjs_core.arrays import Array
 
 from ...formulas import evaluation
 from ...formulas.balls import Ball
-from ...formulas.operations import IN_ARRAYS, IN_BALLS, derivative, has_a_kink
+from ...formulas.in_balls import InBalls
+from ...formulas.operations import IN_ARRAYS, derivative, has_a_kink
 from ...formulas.tree import LEAVES, ZERO, Steps, Tree, is_leaf
 from .system import System
 
@@ -37,7 +38,7 @@ class Field:
         self.trees, self._variables = trees, variables
         self._differentiated = range(variables) if column is None else [column]
         self.merged = [merged(own) for own in zip(*trees)]
-        self._values = Steps(self.merged)
+        self._values = InBalls(self.merged, len(trees))
 
     def __call__(self, variables: Array, mode: Array) -> Array:
         """[state, run], from the variables [variable, run] and the modes [run]."""
@@ -63,14 +64,14 @@ class Field:
 
     def values(self, variables: list[Ball]) -> Ball:
         """[state, mode, box], from each variable as [mode or 1, box]."""
-        return self._enclosed(self._values, variables)
+        return self._values.enclosed(variables)
 
     def jacobian(self, variables: list[Ball], centred: bool = False) -> Ball:
         """[state, variable, mode, box]. If `centred`, an entry takes its mean-value form wherever that is tighter."""
-        flat = self._enclosed(self._slopes, variables)
+        flat = self._slopes.enclosed(variables)
         if centred and (loose := self._loose).entries:
-            form = self._enclosed(loose.slopes, [Ball(each.middle) for each in variables])
-            curvatures = self._enclosed(loose.curvatures, variables)
+            form = loose.slopes.enclosed([Ball(each.middle) for each in variables])
+            curvatures = loose.curvatures.enclosed(variables)
             for place, k in enumerate(loose.variables):
                 form = form + curvatures[place :: len(loose.variables)] * Ball(0.0, variables[k].radius)
             is_tighter = form.radius < flat.radius[loose.entries]
@@ -86,7 +87,7 @@ class Field:
         """
         curved, at_centre = self._curved, self.jacobian(centre)
         radius = np.sum([(at_centre[:, k] - Ball(slope[:, k])).size * own for k, own in enumerate(radii)], axis=0)
-        middle, curvatures = np.zeros_like(radius), self._enclosed(curved.curvatures, box)
+        middle, curvatures = np.zeros_like(radius), curved.curvatures.enclosed(box)
         for place, (row, j, k) in enumerate(curved.entries):
             if k < len(radii):
                 own, area = curvatures[place], radii[j] * radii[k]
@@ -98,6 +99,11 @@ class Field:
         radius[curved.kinked] = np.nan
         return Ball(middle, (1 + 1e-12) * radius)
 
+    @property
+    def length(self) -> int:
+        """About how many operations its values and its Jacobian take."""
+        return len(self._values.steps) + len(self._slopes.steps) * (1 + len(self._loose.variables))
+
     @cached_property
     def columns(self) -> list["Field"]:
         """For each variable, this field with a Jacobian in that variable alone."""
@@ -106,11 +112,11 @@ class Field:
     @property
     def dependence(self) -> set[int]:
         """The variables on which its Jacobian depends."""
-        return {operands[0] for kind, operands in self._slopes.steps if kind == "state"}
+        return set(self._slopes.variables)
 
     @cached_property
-    def _slopes(self) -> Steps:
-        return Steps(self._slope_trees)
+    def _slopes(self) -> InBalls:
+        return InBalls(self._slope_trees, len(self.trees))
 
     @cached_property
     def _slope_trees(self) -> list[Tree]:
@@ -119,11 +125,10 @@ class Field:
     @cached_property
     def _loose(self) -> "_Loose":
         entries = [k for k, tree in enumerate(self._slope_trees) if _is_smooth_and_repeats(tree)]
-        slopes = [self._slope_trees[k] for k in entries]
-        variables = sorted({operands[0] for kind, operands in Steps(slopes).steps if kind == "state"})
-        return _Loose(
-            entries, variables, Steps(slopes), Steps([derivative(each, k) for each in slopes for k in variables])
-        )
+        trees = [self._slope_trees[k] for k in entries]
+        slopes = InBalls(trees, len(self.trees))
+        curvatures = [derivative(each, k) for each in trees for k in slopes.variables]
+        return _Loose(entries, slopes.variables, slopes, InBalls(curvatures, len(self.trees)))
 
     @cached_property
     def _curved(self) -> "_Curved":
@@ -134,23 +139,11 @@ class Field:
             for j, k in combinations_with_replacement(range(count), 2)
             if (tree := derivative(self._slope_trees[row * count + j], k)) != ZERO
         }
-        return _Curved(list(trees), Steps(list(trees.values())), kinked)
+        return _Curved(list(trees), InBalls(list(trees.values()), len(self.trees)), kinked)
 
     @cached_property
     def _careful(self) -> list[evaluation.Formulas]:
         return [evaluation.Formulas(own) for own in self.trees]
-
-    def _enclosed(self, program: Steps, variables: list[Ball]) -> Ball:
-        def leaf(kind: str, value: Any) -> Ball:
-            if kind == "state":
-                return variables[int(value)]
-            return Ball(np.array(value)[:, None] if kind == "by mode" else np.float64(value))
-
-        found = program(leaf, IN_BALLS)
-        middle, radius = np.empty((2, len(found), len(self.trees), variables[0].middle.shape[-1]))
-        for k, ball in enumerate(found):
-            middle[k], radius[k] = ball.middle, ball.radius
-        return Ball(middle, radius)
 
 
 class _Loose(NamedTuple):
@@ -158,15 +151,15 @@ class _Loose(NamedTuple):
 
     entries: list[int]
     variables: list[int]  # that they depend on
-    slopes: Steps  # those entries
-    curvatures: Steps  # the slope of each in each of those variables
+    slopes: InBalls  # those entries
+    curvatures: InBalls  # the slope of each in each of those variables
 
 
 class _Curved(NamedTuple):
     """The second derivatives that are not 0, each once."""
 
     entries: list[tuple[int, int, int]]  # the state, and the two variables in their order
-    curvatures: Steps
+    curvatures: InBalls
     kinked: list[int]  # the states whose formulas have none
 
 
