@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ SWING = 0.15  # of a state's range, which the others may make it swing between t
 GENTLE, BRISK = 0.005, 0.3
 FLOOR, LOWER, AFFORDABLE = 0.9, 3.0, 0.1  # the first floor; and it is divided so, for up to this loss of log volume
 STEPS, WORTHWHILE = (1.5, 1.5, 1.2, 1.1), 0.003  # the factors on one size; and a gain in log volume
+TINY, LEAP = 0.1, 4.0  # of its first size; and the factor on the others
 USED, SNUG = 0.9, 1.1  # a size of which less is used is cut to this multiple of what is
 WORK = 5e5  # the solves times the modes times the fourth power of the states
 OF_AN_ENVELOPE = 2.0  # its work, for each state and each variable in the slopes
@@ -73,7 +75,7 @@ class EnvelopeSearch:
         best = self._by_a_common_share()
         if best is None:
             raise SolverError("No envelope has an ellipsoid that a gain was found to contract.", str(self.failure))
-        best = self._one_size_at_a_time(best)
+        best = self._one_size_at_a_time(self._all_but_one(best))
         if start is not None and not best.certificate.contains(start, 0):
             sizes = np.minimum(
                 np.maximum(best.sizes, SNUG * np.pad(np.abs(start), (0, self.model.inputs))), self.widest
@@ -96,6 +98,18 @@ class EnvelopeSearch:
                 best = trial
             elif best is not None:
                 break
+        return best
+
+    def _all_but_one(self, best: Trial) -> Trial:
+        """The common share may have had to be tiny for the sake of a single variable."""
+        for k in np.flatnonzero(self._is_nonlinear & (best.sizes < TINY * self._first)):
+            while (best.sizes < TINY * self._first).sum() > 1:
+                wider = np.where(
+                    np.arange(len(best.sizes)) == k, best.sizes, np.minimum(LEAP * best.sizes, self._first)
+                )
+                if (trial := self._tried(self._calmed(wider), best.aim)) is None or not trial.beats(best, by=0.5):
+                    break
+                best = trial
         return best
 
     def _one_size_at_a_time(self, best: Trial) -> Trial:
@@ -154,13 +168,20 @@ class EnvelopeSearch:
             self.failure = error
             return None
 
+    @cached_property
+    def _rates_at_the_target(self) -> Array:
+        return Varying(self.model, 1e-6 * self._first).sampled.rates
+
     def _calmed(self, sizes: Array) -> Array:
         """A strong input, or another state's wide range, can swing a state far between two samples. Those narrow."""
         flow, n, sizes = self.model.flow, self.model.states, sizes.copy()
         with suppress(SolverError), np.errstate(all="ignore"):
-            rates = Varying(self.model, 1e-6 * sizes).sampled.rates
+            rates = self._rates_at_the_target
             N = np.pad(rates, [(0, 0), (0, flow.inputs), (0, 0)])
-            swings = np.abs(expm(N / 2) - (np.eye(len(sizes)) + expm(N)) / 2).max(axis=0)[:n]
+            # Halfway through the period, a fast lag has gone most of its way, and that is no swing.
+            decay = np.diagonal(N, axis1=1, axis2=2)[..., None]
+            gone = np.where(decay < -1, 1 / (1 + np.exp(decay / 2)), 0.5)
+            swings = np.abs(expm(N / 2) - (1 - gone) * np.eye(len(sizes)) - gone * expm(N)).max(axis=0)[:n]
             swings *= 1 - np.eye(n, len(sizes))
             for _ in range(10 * len(sizes)):
                 loads = swings * sizes / sizes[:n, None]
