@@ -1,7 +1,7 @@
 """Validated integration for a plant with lags that are far faster than its period.
 
-Each substep takes the Jacobian A at the centre of its box. The rates are then affine, plus a small rest, and the affine
-part is followed exactly by the exponential of A. So a substep need only be short beside what is nonlinear.
+Each substep takes the Jacobian A in the middle of its paths. The rates are then affine, plus a small rest, and the
+affine part is followed exactly by the exponential of A. So a substep need only be short beside what is nonlinear.
 The axes are those of `validated_flow`.
 """
 
@@ -16,7 +16,7 @@ from ..formulas.balls import UP, Ball, exponential_and_its_integral
 from ..plant.equations.flow import Flow
 from .validated_flow import FASTER, SLIP, Boxes, PeriodMap, Reach, applied, highest_of, motion_within, times
 
-GUESSES = 3  # at the motion within a substep
+GUESSES = 4  # at the motion within a substep
 
 
 def enclose_stiff(flow: Flow, centres: Array, radii: Array, substeps: int) -> PeriodMap:
@@ -25,7 +25,7 @@ def enclose_stiff(flow: Flow, centres: Array, radii: Array, substeps: int) -> Pe
 
 
 class _Linear(NamedTuple):
-    """Of the Jacobian at a substep's centre, over that substep."""
+    """Of one Jacobian, over one substep."""
 
     slopes: Array  # [state, state and input, ...]: A and B
     exponential: Ball
@@ -48,58 +48,78 @@ class _Linear(NamedTuple):
         return motion_within((1 + 1e-12) * self.own, rates) + Ball(0.0, UP * applied(through_others, rates.size))
 
 
+class _Substep(NamedTuple):
+    linear: _Linear
+    constant: Array  # the affine rates at the centre of the start
+    rest: Array  # the most by which the true ones differ from the affine ones
+    first: Ball  # the affine rates at any start, plus that rest
+    motion: Ball
+    by_state: Ball  # the Jacobian in the states, on the box of all paths
+    pushed: Array  # the most that the disturbances add
+
+
 class _StiffBoxes(Boxes):
     def flowed(self, now: Reach, substeps: int, periods: int) -> PeriodMap:
-        flow, n, k = self._flow, self._flow.states, len(self._radii)
+        flow, guess = self._flow, Ball(0 * now.radius, 0 * now.radius)
         curvature, noise = np.zeros((2, len(flow.rows), *now.radius.shape[1:]))
         may_cross, speed = np.zeros(curvature.shape, bool), 0 * now.radius
         for _ in range(substeps):
             spread = UP * (applied(np.abs(now.slope), self._radii) + now.radius)
-            value = flow.rates.values(self._variables(Ball(now.centre), at_centre=True))
-            J, pushed = self._as_asked(self._jacobian(flow.rates, Ball(now.centre, spread)))
-            linear = _Linear.of(J.middle[:, :k], 1 / substeps)
-            A, slope = linear.slopes[:, :n], applied(linear.slopes[:, :n, None], now.slope)
-            slope[:, n:] += linear.slopes[:, n:]
-            first = Ball(value.middle, UP * (applied(np.abs(slope), self._radii) + applied(np.abs(A), now.radius)))
-
-            # The Picard step: if the motion is as guessed, the rest is so small, and then it is within the guess.
-            motion = linear.motion(first + Ball(0.0, self._rest(value, J, pushed, linear, spread)))
-            for _ in range(GUESSES):
-                guess = motion + Ball(0.0, FASTER * motion.radius + 1e-6 * spread)
-                J, pushed = self._as_asked(self._jacobian(flow.rates, paths := Ball(now.centre, spread) + guess))
-                rest = self._rest(value, J, pushed, linear, spread + guess.size)
-                motion = linear.motion(first + Ball(0.0, rest))
-                holds = (np.abs(motion.middle - guess.middle) + motion.radius < guess.radius / UP).all(axis=0)
-                if holds.all():
-                    break
-            rest = np.where(holds, rest, np.nan)
-
-            rates = first + times(Ball(A, 0 * A), motion) + Ball(0.0, rest)
-            paths = (Ball(now.centre, spread) + motion).where(holds)
+            step = self._proved(now, spread, guess, 1 / substeps)
+            A = step.linear.slopes[:, : flow.states]
+            rates = step.first + times(Ball(A, 0 * A), step.motion)
             speed = np.maximum(speed, rates.size)
-            curvature = np.maximum(curvature, highest_of(-flow.rows, times(J[:, :n], rates)))
-            noise = np.maximum(noise, np.tensordot(np.abs(flow.rows), pushed, 1))
-            clear = highest_of(flow.rows, paths) < flow.limits[:, None, None]
+            curvature = np.maximum(curvature, highest_of(-flow.rows, times(step.by_state, rates)))
+            noise = np.maximum(noise, np.tensordot(np.abs(flow.rows), step.pushed, 1))
+            clear = highest_of(flow.rows, Ball(now.centre, spread) + step.motion) < flow.limits[:, None, None]
             may_cross |= ~(clear | (highest_of(flow.rows, rates) < 0))
-            now = self._followed(now, linear, value.middle, rest, spread)
+            now, guess = self._followed(now, step, spread), _widened(step, spread)
         return PeriodMap(now, np.where(may_cross, UP * (curvature / 2 + 2 * noise), 0), speed)
 
-    def _rest(self, value: Ball, J: Ball, pushed: Array, linear: _Linear, distance: Array) -> Array:
-        """The most by which the rates differ from the affine ones, within this distance of the centre."""
-        n, k = self._flow.states, len(self._radii)
-        doubt = (J[:, :k] - Ball(linear.slopes)).size + SLIP * np.abs(linear.slopes)
-        return UP * (value.radius + pushed + applied(doubt[:, :n], distance) + applied(doubt[:, n:], self._radii[n:]))
+    def _proved(self, now: Reach, spread: Array, guess: Ball, h: float) -> _Substep:
+        """The Picard step: if the motion is as guessed, the rest is so small, and then it is within the guess."""
+        for _ in range(GUESSES):
+            step = self._as_guessed(now, spread, guess, h)
+            holds = (np.abs(step.motion.middle - guess.middle) + step.motion.radius < guess.radius / UP).all(axis=0)
+            if (holds | np.isnan(step.rest).any(axis=0)).all():
+                break
+            wider = _widened(step, spread)
+            guess = Ball(np.where(holds, guess.middle, wider.middle), np.where(holds, guess.radius, wider.radius))
+        return step._replace(rest=np.where(holds, step.rest, np.nan), motion=step.motion.where(holds))
 
-    def _followed(self, now: Reach, linear: _Linear, rates: Array, rest: Array, spread: Array) -> Reach:
-        n, (slopes, E, integral, felt, _) = self._flow.states, linear
+    def _as_guessed(self, now: Reach, spread: Array, guess: Ball, h: float) -> _Substep:
+        n, k, paths = self._flow.states, len(self._radii), Ball(now.centre, spread) + guess
+        value = self._flow.rates.values(self._variables(Ball(paths.middle), at_centre=True))
+        J, pushed = self._as_asked(self._jacobian(self._flow.rates, paths))
+        linear, doubt = _Linear.of(J.middle[:, :k], h), J.radius[:, :k] + SLIP * np.abs(J.middle[:, :k])
+        A, B = np.split(linear.slopes, [n], axis=1)
+        constant = value + times(Ball(A, 0 * A), Ball(now.centre) - Ball(paths.middle))
+        rest = constant.radius + pushed + applied(doubt[:, :n], paths.radius) + applied(doubt[:, n:], self._radii[n:])
+        slope = applied(A[:, :, None], now.slope)
+        slope[:, n:] += B
+        first = Ball(
+            constant.middle, UP * (applied(np.abs(slope), self._radii) + applied(np.abs(A), now.radius) + rest)
+        )
+        return _Substep(linear, constant.middle, UP * rest, first, linear.motion(first), J[:, :n], pushed)
+
+    def _followed(self, now: Reach, step: _Substep, spread: Array) -> Reach:
+        n, (slopes, E, integral, felt, _) = self._flow.states, step.linear
         slope = applied(E.middle[:, :, None], now.slope)
         slope[:, n:] += applied(integral.middle[:, :, None], slopes[:, n:])
         by_the_inputs = applied(np.abs(slopes[:, n:]), self._radii[n:])
         doubt = applied(E.radius + SLIP * E.size, spread) + applied(
             integral.radius + SLIP * integral.size, by_the_inputs
         )
-        end = Ball(now.centre) + times(integral, Ball(rates))
-        return Reach(end.middle, slope, UP * (end.radius + applied(E.size, now.radius) + applied(felt, rest) + doubt))
+        end = Ball(now.centre) + times(integral, Ball(step.constant))
+        return Reach(
+            end.middle, slope, UP * (end.radius + applied(E.size, now.radius) + applied(felt, step.rest) + doubt)
+        )
+
+
+def _widened(step: _Substep, spread: Array) -> Ball:
+    """A guess at the motion, with room for the rates to change as they do within a substep."""
+    change = applied(step.linear.felt, applied(np.abs(step.by_state.middle), step.motion.size))
+    return step.motion + Ball(0.0, FASTER * step.motion.radius + change + 1e-6 * spread)
 
 
 def _rows_first(M: Ball) -> Ball:

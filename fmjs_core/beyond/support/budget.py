@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from fmjs_core.errors import SolverError
 
@@ -24,7 +24,8 @@ class OutOfWork(SolverError):
 class Budget:
     whole: float  # of the outermost one
     left: float
-    cut_short: list[str] = field(default_factory=list)  # what more work would have gone to; all of them share this
+    aim: str  # it ends the sentence "More effort might give ..."
+    cut_short: list[str]  # the aims for which work was refused, in this budget or any other of the search
     is_spent: bool = False  # once it has refused some work, it refuses all
 
 
@@ -32,10 +33,11 @@ _nested: ContextVar[tuple[Budget, ...]] = ContextVar("budgets", default=())
 
 
 @contextmanager
-def limited_to(work: float) -> Iterator[Budget]:
-    """The work inside also counts against any budget around it."""
+def limited_to(work: float, aim: str | None = None) -> Iterator[Budget]:
+    """The work inside also counts against any budget around it, whose aim it has by default."""
     outer = _nested.get()
-    budget = Budget(outer[0].whole, work, outer[0].cut_short) if outer else Budget(work, work)
+    around = outer[-1] if outer else Budget(work, work, "a larger region", [])
+    budget = Budget(around.whole, work, aim or around.aim, around.cut_short)
     token = _nested.set((*outer, budget))
     try:
         yield budget
@@ -58,18 +60,18 @@ def count(work: float) -> None:
         budget.left -= work
 
 
-def can_afford(work: float, aim: str) -> bool:
-    """If not, the `aim` is noted. It ends the sentence "More effort might give ..."."""
+def can_afford(work: float) -> bool:
+    """If not, the aim is noted."""
     if work < work_left():
         return True
-    if aim not in (cut_short := _nested.get()[0].cut_short):
-        cut_short.append(aim)
+    if (budget := _nested.get()[-1]).aim not in budget.cut_short:
+        budget.cut_short.append(budget.aim)
     return False
 
 
-def spend(work: float, aim: str = "a larger region") -> None:
+def spend(work: float) -> None:
     """Raises `OutOfWork` if there is not so much."""
-    if not can_afford(work, aim):
+    if not can_afford(work):
         _nested.get()[-1].is_spent = True
         raise OutOfWork
     count(work)

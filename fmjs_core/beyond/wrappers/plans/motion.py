@@ -30,7 +30,8 @@ def _slopes_of_the_rates(plant: EquationPlant) -> Array:
 
 
 class Motion:
-    def __init__(self, plant: EquationPlant, casadi: Any) -> None:
+    def __init__(self, plant: EquationPlant, casadi: Any, fineness: int) -> None:
+        """`fineness` multiplies the number of steps."""
         self._ca, self._flow = casadi, flow_of(plant)
         self._operations = in_one_form(lambda operation: getattr(casadi, operation.in_casadi))
         self._N, rate = _slopes_of_the_rates(plant), max(flow.fastest_rate() for flow in plant.flows())
@@ -40,6 +41,7 @@ class Motion:
         else:
             self._N = 0 * self._N
         self._rate = min(rate, FASTEST)
+        self._fineness = fineness
 
     def moved(self, x: Any, u: Any, mode: int, periods: int) -> Any:
         """In the user's coordinates."""
@@ -50,7 +52,7 @@ class Motion:
             return ca.vertcat(*field.computed([*ca.vertsplit(x), *others], mode, self._operations))
 
         def flowed(x: Any, time: float) -> Any:
-            count = max(int(np.ceil(time * self._rate / STEP)), 1)
+            count = self._fineness * max(int(np.ceil(time * self._rate / STEP)), 1)
             h, N = time / count, self._N[mode]
             phi, (half, *_) = _phis(h * N), _phis(h / 2 * N)
             weights = [h / 2 * half, h * phi[0], h * (2 * phi[1] - 4 * phi[2]), h * (4 * phi[2] - phi[1])]

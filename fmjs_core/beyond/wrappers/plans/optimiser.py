@@ -5,7 +5,7 @@ is held for a few periods, up to the next knot. All variables are distances from
 """
 
 import threading
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from fmjs_core.model.riccati import reference
 
 from ...plant.equations.plant import EquationPlant
 from ...plant.plant import Plant
+from ...support.budget import count, spend
 from ...support.interrupts import interrupts_kept
 from .motion import Motion
 from .plan import input_slots
@@ -26,6 +27,7 @@ AIM = 0.7  # the gauge at which the path should end
 #: The weights beside the plant's own cost, which is near 1 at most: of missing the aim, of a state at its very bound,
 #: and of modes that drift apart by their usual size over the horizon.
 MISSING, CROWDING, APART = 10.0, 0.1, 30.0
+OF_AN_ITERATION, OF_AN_OPERATION, USUAL_ITERATIONS = 2.0, 1.5e-5, 30  # its work
 IPOPT = {
     "print_level": 0,
     "sb": "yes",
@@ -63,15 +65,15 @@ def _casadi() -> Any:
 class Optimiser:
     """For one horizon. It is built once, and each solve starts from a straight line, so its answers never vary."""
 
-    def __init__(self, plant: EquationPlant, linear: Plant, sizes: Array, goal: Goal, periods: int) -> None:
+    def __init__(self, plant: EquationPlant, linear: Plant, goal: Goal, periods: int, fineness: int) -> None:
         self._plant, self._linear, self._goal, self._flow = plant, linear, goal, flow_of(plant)
-        self._x_size, self._u_size = np.split(sizes, [plant.states])
+        self._x_size, self._u_size = np.split(plant.sizes, [plant.states])
         self._holding = plant.holding_input[: input_slots(plant)]
         longest = -(-periods // KNOTS)
         shorter = [hold for hold in 2 ** np.arange(longest.bit_length()) for _ in range(2) if hold < longest]
         self._holds = np.array([*shorter, *[longest] * min(KNOTS, periods)])
         self._ca = _casadi()
-        self._motion = Motion(plant, self._ca)
+        self._motion, self._knot = Motion(plant, self._ca, fineness), cache(self._new_knot)
 
     def path(self, start: Array, margin: float) -> Path | None:
         """It keeps this share of each range clear, as far as it can. None if none was found within the bounds."""
@@ -89,6 +91,7 @@ class Optimiser:
         lowest, highest = np.tile(np.hstack([of_inputs.reshape(2, -1), of_states]), knots)
         line = np.outer(1 - np.cumsum(self._holds) / self._holds.sum(), first)
         guess = np.hstack([np.zeros((knots, self._holding.size)), line]).ravel()
+        spend(USUAL_ITERATIONS * self._work)
         solver, equalities = self._solver, np.zeros(knots * plant.states)
         found = solver(
             x0=np.r_[guess, 0],
@@ -98,10 +101,17 @@ class Optimiser:
             lbg=np.r_[equalities, np.full(solver.size1_out("g") - len(equalities), -np.inf)],
             ubg=0,
         )
+        count((solver.stats()["iter_count"] - USUAL_ITERATIONS) * self._work)
         if not np.abs(np.array(found["g"])[: len(equalities)]).max() < 1e-3:
             return None
         inputs, states = np.split(np.array(found["x"])[:-1].reshape(knots, -1), [self._holding.size], axis=1)
         return self._by_period(np.vstack([first, states]), inputs)
+
+    @cached_property
+    def _work(self) -> float:
+        """Of one iteration, whose second derivatives take a pass for each unknown of a knot."""
+        operations = sum(self._knot(hold).n_instructions() for hold in self._holds.tolist())
+        return OF_AN_ITERATION + OF_AN_OPERATION * operations * (self._plant.states + self._holding.size)
 
     def _by_period(self, at_knots: Array, inputs: Array) -> Path:
         between = [
@@ -136,7 +146,7 @@ class Optimiser:
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "error_on_fail": False}
         return ca.nlpsol("plan", "ipopt", problem, quiet | {"ipopt": IPOPT})
 
-    def _knot(self, hold: int) -> Any:
+    def _new_knot(self, hold: int) -> Any:
         """From a knot to the next: the gap in the path, how far that one is beyond slanted bounds, and the cost."""
         ca, plant, flow, horizon = self._ca, self._plant, self._flow, self._holds.sum()
         x, u, following, margin = *self._symbols(), ca.SX.sym("next", plant.states), ca.SX.sym("margin")

@@ -12,11 +12,13 @@ from fmjs_core.errors import NoPlanError
 from ...proof.certificate import Certificate
 from ...proof.notes import MissedStart, Note, WhereTheStartIs, with_a_second
 from ...support.bisection import bisected
+from ...support.budget import OutOfWork, limited_to, share_of_all, work_left
 from .certificate import PlanCertificate, can_plan_for
 from .plan import Plan
 from .planner import Planner
 
 NARROWEST, WIDEST, BISECTIONS = 1e-5, 0.3, 7  # of the box of starts, in usual sizes
+OF_A_WIDER_BOX = 0.25  # the share of all the work
 ON_DEMAND = (
     "A start outside this region gets a plan when it is asked for, which takes time. The outline, the area and the "
     "boundary are the inner region's. The volume is estimated from random starts: see estimated_volume."
@@ -50,8 +52,9 @@ def with_plans(inner: Certificate, hold_x0: bool, on_demand: bool) -> Certificat
     found = PlanCertificate.of(inner, on_demand=on_demand)
     if is_missed:
         try:
-            plan = _widest(found.planner, np.asarray(start), found.plant.sizes)
-        except NoPlanError as error:
+            with limited_to(work_left(), aim="a plan for x0"):
+                plan = _widest(found.planner, np.asarray(start), found.plant.sizes)
+        except (NoPlanError, OutOfWork) as error:
             if not on_demand:
                 return inner.noting(NoPlanEither(str(error)))
             found = found.noting(NoPlanEither(str(error)))
@@ -66,12 +69,14 @@ def _widest(planner: Planner, start: Array, units: Array) -> Plan:
 
     def has_a_plan(exponent: float) -> bool:
         within = np.array([float(f"{each:.2g}") for each in np.exp(exponent) * units[: len(start)]])
-        with suppress(NoPlanError):
+        with suppress(NoPlanError, OutOfWork):
             plans.append(planner.plan(start, within, persistent=True, enough=plans[0].periods))
             return True
         return False
 
-    bisected(has_a_plan, np.log(NARROWEST), np.log(WIDEST), BISECTIONS)
+    with limited_to(share_of_all(OF_A_WIDER_BOX), aim="a wider box of starts"):
+        if has_a_plan(np.log(NARROWEST)):  # first, so that there is some box if the work runs out
+            bisected(has_a_plan, np.log(NARROWEST), np.log(WIDEST), BISECTIONS)
     return plans[-1]
 
 
