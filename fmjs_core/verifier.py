@@ -13,7 +13,7 @@ from .algorithms.solution import ROOM, Solution, Terminal
 from .arrays import Array
 from .checked import growth, largest_eigenvalue, shape_of
 from .errors import SolverError
-from .model.system import JumpSystem
+from .model.system import JumpSystem, under_gains
 
 
 @dataclass(frozen=True)
@@ -199,7 +199,15 @@ def bounds(name: str, system: JumpSystem, gains: Array, P: Array) -> list[Check]
     whiten = shape_of(P)
     inputs = np.linalg.norm(gains[:, None] @ whiten[:, :, None], axis=-1).max(axis=1)
     states = np.linalg.norm(system.Phi @ whiten[..., : system.states, :], axis=-1).max(axis=1)
-    return peak_checks(name, system, inputs / system.u_bounds[:, None], states / system.x_bound)
+    joint = np.linalg.norm(under_gains(system.joint_rows, gains)[:, None] @ whiten[:, :, None], axis=-1)
+    peaks = peak_checks(name, system, inputs / system.u_bounds[:, None], states / system.x_bound)
+    return [*peaks, *joint_checks(name, joint.max(axis=(1, 2)))]
+
+
+def joint_checks(name: str, ratios: Array) -> list[Check]:
+    """From the peak ratios [mode, bound] to the bounds that join states and inputs, if there are any."""
+    cases = [f"joint bound {f + 1}" for f in range(ratios.shape[1])]
+    return [Check(f"{name}: joint bound", cases, 1 - ROOM * ratios, of_a_level=True)] if cases else []
 
 
 def peak_checks(name: str, system: JumpSystem, inputs: Array, states: Array) -> list[Check]:

@@ -16,6 +16,7 @@ class Bounds:
     inputs: tuple[int, ...]  # the stacked inputs that have a bound
     input_gain: Expr  # one over each of those bounds: [set * bounded input, 1, 1]; or None
     states: Expr  # the outer products of the state rows: [set, row, state^2]; or None
+    joint: Expr = None  # the joint rows, for each controller rule: [row, state and stacked input]; or None
 
     @staticmethod
     def of(problem: Problem, sets: int) -> "Bounds":
@@ -26,11 +27,22 @@ class Bounds:
             inputs=tuple(bounded.tolist()),
             input_gain=input_gain[:, bounded].reshape(-1, 1, 1) if len(bounded) else None,
             states=np.tile(outer(rows), (sets, 1, 1)) if len(rows) else None,
+            joint=problem.loop.for_each_rule(problem.joint_rows) if len(problem.joint_rows) else None,
         )
 
-    def input_rows(self, M: Expr) -> Expr:
-        """The bounded rows of M [set, input, state], in units of their bounds: [set * bounded input, 1, state]."""
-        return cp.multiply(self.input_gain, cp.reshape(M[:, list(self.inputs)], (-1, 1, M.shape[2]), "C"))
+    @property
+    def rows_on_inputs(self) -> int:
+        """Of each set."""
+        return len(self.inputs) + (0 if self.joint is None else self.joint.shape[0])
+
+    def input_rows(self, X: Expr, U: Expr) -> Expr:
+        """Where x = X xi and u = U xi in each set: the bounded rows in units of their bounds, [set * row, 1, xi]."""
+        (sets, _, n), rows = U.shape, []
+        if self.inputs:
+            rows.append(cp.multiply(cp.reshape(self.input_gain, (sets, -1, 1), "C"), U[:, list(self.inputs)]))
+        if self.joint is not None:
+            rows.append(self.joint @ cp.concatenate([X, U], 1))
+        return cp.reshape(cp.concatenate(rows, 1), (-1, 1, n), "C")
 
     def on_states(self, W: Expr) -> Constraints:
         """The diagonal of Phi W Phi' is at most the squared bounds."""

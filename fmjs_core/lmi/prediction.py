@@ -57,7 +57,7 @@ class RegionData:
             A=flat(loop.A),
             B=flat(loop.B),
             under_K=Congruence(flat(loop.closed(K))),
-            K_rows=outer(K_rows) if bounds.inputs else None,
+            K_rows=outer(K_rows) if bounds.rows_on_inputs else None,
             weight=Fraction(weight).limit_denominator(1024),  # as cvxpy's geometric mean needs
         )
 
@@ -86,10 +86,10 @@ def invariance(M: Expr, D: Expr, U: Expr, data: RegionData) -> Constraints:
 
 def input_bounds(M: Expr, D: Expr, U: Expr, data: RegionData) -> Constraints:
     """Lemma 3, (41). Its [K L + X, K M] turns into [U, K M], so U D^-1 U' + K M K' is within the bounds."""
-    if not data.bounds.inputs:
+    if not data.bounds.rows_on_inputs:
         return []
     left_by_K = 1 - cp.reshape(peaks(data.K_rows, M), (-1, 1, 1), "C")
-    return [schur(repeat(D, len(data.bounds.inputs)), data.bounds.input_rows(U), left_by_K)]
+    return [schur(repeat(D, data.bounds.rows_on_inputs), data.bounds.input_rows(D, U), left_by_K)]
 
 
 def state_bounds(L: Expr, data: RegionData) -> Constraints:

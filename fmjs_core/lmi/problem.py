@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import PlantError
 from ..model.riccati import radius, reference
-from ..model.system import JumpSystem
+from ..model.system import JumpSystem, under_gains
 from .scales import Scales, admissible_level
 from .vertices import Loop, all_pairs
 
@@ -30,6 +30,7 @@ class Problem:
     P: Array  # (2)
     input_gain: Array  # (4) as abs(input_gain * v) <= 1; zero for an input without a bound
     state_rows: Array  # (5) as abs(row z) <= 1
+    joint_rows: Array  # abs(row (z, v)) <= 1
     margin: float  # stands for the strict inequalities, and absorbs solver error
     per_rule: bool  # whether each plant rule has its own W, as in the paper
     solver: str
@@ -70,14 +71,15 @@ class Problem:
         N, size = len(gains), gains.shape[3]
         states = np.tile(self.state_rows @ np.eye(self.states, size), (N, 1, 1))
         inputs = (self.gain_by_mode[:, None, :, None] * gains)[:, :, self.input_gain > 0]
-        return np.concatenate([states, inputs.reshape(N, -1, size)], axis=1)
+        joint = under_gains(self.joint_rows, gains)
+        return np.concatenate([states, inputs.reshape(N, -1, size), joint.reshape(N, -1, size)], axis=1)
 
 
 def pose(system: JumpSystem, solver: str = "clarabel") -> Problem:
     """Step 1 of Algorithm 1. Unmatched controller rules all face the same LMIs, so one stands for any number."""
     A, B = system.A.mean(axis=1), system.B.mean(axis=1)
     lq, rows = reference(system, A, B), system.Phi / system.x_bound[:, None]
-    unit = admissible_level(lq, system.u_bound, rows)
+    unit = admissible_level(lq, system, rows)
     if np.isinf(unit):
         raise PlantError("No bound limits the optimal unconstrained control, so no region is the largest.")
     scales = Scales.of(system, lq, unit)
@@ -87,6 +89,7 @@ def pose(system: JumpSystem, solver: str = "clarabel") -> Problem:
         P=system.P,
         input_gain=scales.u_scale / system.u_bound,
         state_rows=rows @ scales.T,
+        joint_rows=scales.rows_in(system.joint_rows),
         margin=margin_for(1 - radius(A + B @ lq.K, system.P)),
         # Lemma 1 takes the next state's weights to be the same in every next mode, as only memberships are.
         per_rule=system.memberships is not None,

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, quadratic, symmetric
 from ..model.riccati import Riccati
-from ..model.system import JumpSystem
+from ..model.system import JumpSystem, under_gains
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,10 @@ class Scales:
 
     def state_in(self, x: Array) -> Array:
         return np.linalg.solve(self.T, x)
+
+    def rows_in(self, rows: Array) -> Array:
+        """Rows on (x, u) as rows on (z, v)."""
+        return np.hstack([rows[:, : len(self.T)] @ self.T, rows[:, len(self.T) :] * self.u_scale])
 
     def inputs_out(self, M: Array) -> Array:
         """[mode, controller rule, input, column] in the plant's units."""
@@ -54,8 +58,9 @@ def whitening(lq: Riccati) -> Array:
     return np.linalg.inv(np.linalg.cholesky(mean / size / size[:, None])).T / size[:, None]
 
 
-def admissible_level(lq: Riccati, u_max: Array, rows: Array) -> float:
-    """The largest x'Xx up to which the Riccati gains keep abs(u) <= u_max, and abs(rows x) <= 1. It may be infinite."""
-    limited = np.concatenate([lq.K / u_max[:, None], np.tile(rows, (len(lq.K), 1, 1))], axis=1)
+def admissible_level(lq: Riccati, system: JumpSystem, rows: Array) -> float:
+    """The largest x'Xx up to which the Riccati gains keep (4) and abs(rows x) <= 1. It may be infinite."""
+    on_inputs = [lq.K / system.u_bound[:, None], under_gains(system.joint_rows, lq.K)]
+    limited = np.concatenate([*on_inputs, np.tile(rows, (len(lq.K), 1, 1))], axis=1)
     peak = float(quadratic(np.linalg.inv(lq.X)[:, None], limited).max())
     return 1 / peak if peak > 1e-200 else np.inf

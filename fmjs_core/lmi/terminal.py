@@ -71,7 +71,7 @@ class Unknowns:
     def close_the_loop(self, data: TerminalData) -> None:
         N, (_, n, inputs) = data.decrease.chain.modes, data.B.shape
         slack = self.rules > 1  # it gains nothing over one W per mode
-        G = cp.Variable((N, n, n)) if slack else self.W
+        G = self.G = cp.Variable((N, n, n)) if slack else self.W
         self.K_tilde = cp.Variable((N, inputs, n))
         self.wanted |= {"G": G, "K_tilde": self.K_tilde}
         G_sum = G + transpose(G)
@@ -99,10 +99,10 @@ def lemma1(v: Unknowns, data: TerminalData, sigma: Expr) -> Constraints:
 def lemma2(v: Unknowns, data: TerminalData) -> Constraints:
     """The hard constraints hold on the set."""
     bounds, on_inputs = data.bounds, []
-    if bounds.inputs:  # (29): [[G_bold, *], [a row of K~, its squared bound]]
-        K_rows = bounds.input_rows(repeat(v.K_tilde, v.rules))
+    if bounds.rows_on_inputs:  # (29): [[G_bold, *], [a row of K~, its squared bound]]
+        K_rows = bounds.input_rows(repeat(v.G, v.rules), repeat(v.K_tilde, v.rules))
         one = np.ones((K_rows.shape[0], 1, 1))
-        on_inputs = [schur(repeat(v.G_bold_by_rule, len(bounds.inputs)), K_rows, one)]
+        on_inputs = [schur(repeat(v.G_bold_by_rule, bounds.rows_on_inputs), K_rows, one)]
     return [*on_inputs, *bounds.on_states(v.W)]  # (30)
 
 

@@ -40,6 +40,11 @@ class Loop:
         """The next state's matrix under v = gains (z, ...), for gains [mode, controller rule, input, column]."""
         return self.A @ np.eye(self.A.shape[3], gains.shape[3]) + self.B @ by_vertex(gains)
 
+    def for_each_rule(self, rows: Array) -> Array:
+        """Rows on the state and one input, as rows on the state and the stacked inputs."""
+        n = self.A.shape[3]
+        return np.hstack([np.tile(rows[:, :n], (self.rules, 1)), np.kron(np.eye(self.rules), rows[:, n:])])
+
     def stage_cost(self, gains: Array) -> Array:
         """The stage cost's matrix under the same."""
         of_state, of_input = self.S_root @ np.eye(self.A.shape[3], gains.shape[3]), self.R_root @ by_vertex(gains)

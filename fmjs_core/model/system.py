@@ -46,9 +46,20 @@ class JumpSystem:
         """The bound of (5), likewise."""
         return self.x_max
 
+    @property
+    def joint_rows(self) -> Array:
+        """[row, state and input]: any further bounds abs(row (x, u)) <= 1, which generalise (4). The paper has none."""
+        return np.zeros((0, self.states + self.inputs))
+
     def blend(self, theta: Array) -> tuple[Array, Array]:
         """A and B per mode, at the rule weights `theta`."""
         return np.tensordot(theta, self.A, (0, 1)), np.tensordot(theta, self.B, (0, 1))
+
+
+def under_gains(rows: Array, gains: Array) -> Array:
+    """Rows on (x, u) as rows on xi, whose first entries are x, under u = gains xi: [..., row, xi]."""
+    m, size = gains.shape[-2:]
+    return rows[:, :-m] @ np.eye(rows.shape[1] - m, size) + rows[:, -m:] @ gains
 
 
 def convex(weights: Array) -> Array:

@@ -18,6 +18,11 @@ THREE_INPUTS = random_plant(4, (3, 3), (3, 3), (2, 2), (2, 2), memberships=False
 PUSHED = TWO_INPUTS.replace(w_max=0.03 * np.abs(TWO_INPUTS.x0))
 UNEVEN_ARM = fmjs.robot_arm(u_min=-15, x_min=-2)
 UNEVEN_TWO_INPUTS = TWO_INPUTS.replace(u_min=[-3, -0.5] * TWO_INPUTS.u_max, x_min=-2 * TWO_INPUTS.x_max)
+JOINED = TWO_INPUTS.replace(
+    Phi=np.vstack([TWO_INPUTS.Phi, [0.3 / TWO_INPUTS.x_max[0] * TWO_INPUTS.Phi[0], [0, 0]]]),
+    Phi_u=np.vstack([np.zeros((len(TWO_INPUTS.Phi), 2)), [[1, 0], [1, -1]] / TWO_INPUTS.u_max]),
+    x_max=[*TWO_INPUTS.x_max, 0.6, 0.5],
+)
 DESIGNS = {
     "dpo": arm_design,
     "empc": lambda: arm_design("empc"),
@@ -69,6 +74,7 @@ FILTERS = {
     "uneven, polytope": lambda: fmjs.synthesize(UNEVEN_ARM, "polytope"),
     "uneven, cells": lambda: fmjs.synthesize(UNEVEN_ARM, "cells", resolution=(96, 256)),
     "uneven, two inputs": lambda: fmjs.synthesize(UNEVEN_TWO_INPUTS, "polytope", sectors="given"),
+    "joint bounds": lambda: fmjs.synthesize(JOINED, "polytope", sectors="given"),
     "three inputs": lambda: fmjs.synthesize(THREE_INPUTS, "dpo", "every-path", law="filter"),
 }
 #: The names of those, as cases of a test.

@@ -1,6 +1,6 @@
 """The least multiple of a design's ellipsoids that some gains keep under the disturbance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -28,6 +28,8 @@ class FinalData:
     input_gain: Expr  # one over each bounded input's bound: [mode, bounded input, 1]; or None
     rho: Expr  # the level must fall to this share
     most: Expr  # of the magnification
+    joint_of_states: Expr = None  # the joint rows, on each mode's ball: [mode, row, state]
+    joint_of_inputs: Expr = None  # [row, input]
 
 
 def smallest_final_set(data: FinalData) -> Program:
@@ -46,6 +48,9 @@ def smallest_final_set(data: FinalData) -> Program:
     constraints = [cp.PSD(T @ block(now, image, data.rho * identity) @ T.T), magnified <= data.most]
     if data.bounded:
         rows = cp.reshape(cp.multiply(data.input_gain, K[:, list(data.bounded)]), (-1, n), "C")
+        constraints.append(cp.norm(rows, 2, axis=1) <= (1 - 1e-5) * magnified)
+    if data.joint_of_states is not None:
+        rows = cp.reshape(data.joint_of_states + data.joint_of_inputs @ K, (-1, n), "C")
         constraints.append(cp.norm(rows, 2, axis=1) <= (1 - 1e-5) * magnified)
     return Program(cp.Maximize(magnified), constraints, {"K": K})
 
@@ -73,6 +78,10 @@ def least_final_scale(problem: Posed, to_ball: Array) -> tuple[float, Array]:
         rho=1 - problem.margin / 2,
         most=float(push_unit[0]) / SMALLEST,
     )
+    if len(joint := loop.for_each_rule(problem.joint_rows) * push_unit):
+        data = replace(
+            data, joint_of_states=joint[:, :n] @ np.linalg.inv(to_ball), joint_of_inputs=joint[:, n:] / u_unit
+        )
     found = problem.solve(STAGE, smallest_final_set, data)
     K = found["K"] / u_unit[:, None] @ to_ball
     return float(push_unit[0] / found["objective"]), K.reshape(len(K), loop.rules, -1, n)

@@ -112,6 +112,11 @@ class Posed(Problem):
             else self.scales.u_scale / np.abs(self.model.input_ranges)
         )
 
+    @property
+    def joint_sides(self) -> Array:
+        """The joint bounds as row (z, v) <= 1, each side with its own limit, and for each controller rule."""
+        return self.loop.for_each_rule(self.scales.rows_in(self.model.joint.half_spaces()))
+
     def decrease(self, margin: float | None = None) -> "MeanSquare":
         """The paper's condition, with each part replaced that this problem has another of."""
         from .decrease import DeltaForm, EveryPath, UnderDisturbance
@@ -183,6 +188,7 @@ def pose(setting: Setting, lq: Riccati | None = None, gap: float | None = None) 
         P=model.P,
         input_gain=scales.u_scale / model.u_bound,
         state_rows=limits.rows @ scales.T,
+        joint_rows=scales.rows_in(model.joint_rows),
         margin=margin_for(gap),
         per_rule=False,
         solver=setting.solver,
@@ -235,7 +241,7 @@ def _limits(setting: Setting, model: Model, lq: Riccati, gap: float) -> _Limits:
         return np.vstack([rows, np.diag(1 / caps)[np.isfinite(caps)]])
 
     rows = np.vstack([bounds, *([] if sector is None else [sector.rows])])
-    unit = admissible_level(lq, model.u_bound, rows)
+    unit = admissible_level(lq, model, rows)
     if np.isinf(unit):  # nothing sets a scale: take 100 times x0, or 100 times the unit ball
         unit = 1e4 * (max(start, one_push) or float(np.linalg.eigvalsh(lq.X).max()))
     cuts = np.empty((0, model.states))
@@ -243,7 +249,7 @@ def _limits(setting: Setting, model: Model, lq: Riccati, gap: float) -> _Limits:
         T = whitening(lq) * np.sqrt(unit)
         cuts = fence(memberships, T, capped(rows, unit) @ T, setting.suspects) @ np.linalg.inv(T)
     rows = np.vstack([rows, cuts])
-    unit = min(unit, admissible_level(lq, model.u_bound, rows if cap is None else capped(rows, unit)))
+    unit = min(unit, admissible_level(lq, model, rows if cap is None else capped(rows, unit)))
     return _Limits(capped(rows, unit), cuts, caps_at(unit), max(unit, one_push), far(unit))
 
 

@@ -40,6 +40,7 @@ class SlopeData:
     push: Expr = None  # [case, state]
     push_squares: Expr = None  # [case, state, square], as `spread`
     for_the_push: Expr = None  # the level that it may add
+    joint: Expr = None  # [row, state and input], each of which the ellipsoid keeps within 1
     start: Expr = None  # [state, 1], if the ellipsoid must hold one
 
 
@@ -52,6 +53,9 @@ def largest_ellipsoid(data: SlopeData) -> Program:
     for own, limits in zip(Y, data.input_limits):
         reach = cp.Variable((m, m), symmetric=True)
         constraints += [cp.bmat([[reach, own], [own.T, W]]) >> 0, cp.diag(reach) <= limits]
+        for row in () if data.joint is None else range(data.joint.shape[0]):
+            limited = data.joint[row : row + 1] @ cp.vstack([W, own])
+            constraints.append(cp.bmat([[np.eye(1), limited], [limited.T, W]]) >> 0)
     if data.start is not None:
         constraints.append(cp.bmat([[np.array([[1 - 1e-5]]), data.start.T], [data.start, W]]) >> 0)
 

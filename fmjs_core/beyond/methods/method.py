@@ -41,6 +41,8 @@ class Allows:
         If not, the plant must be given by its equations.
     both_sides : bool
         Whether its region can use the whole of uneven bounds.
+    joint_bounds : bool
+        Whether its checks and its law keep the model's `joint` bounds.
     inputs_by_mode : bool
         Whether its law keeps to the model's `input_ranges`. Otherwise all modes get the range that they share.
     """
@@ -52,6 +54,7 @@ class Allows:
     on_average: tuple[str, ...] = ()  # the uncertainties that it takes in mean square, beyond the probabilities
     matrices: bool = True
     both_sides: bool = False
+    joint_bounds: bool = False
     inputs_by_mode: bool = False
     modes_apart: bool = False  # whether the modes may rest at different states, which only the cells can allow for
 

@@ -71,7 +71,7 @@ def overshoots(flow: Flow, sampled: Sampled, envelope: Bounds) -> Array:
 
 
 def needs_overshoots(flow: Flow) -> bool:
-    return bool(flow.rows[:, flow.flows].any())
+    return bool(flow.rows[:, flow.flows].any() or flow.joint.rows[:, : flow.states][:, flow.flows].any())
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -110,7 +110,8 @@ def within_an_envelope(flow: Flow, ends: Array, between: bool, linearised: Array
     envelope = whole.within(Bounds(whole.rows, *np.where(of_disturbances, [whole.low, whole.high], ends)))
     sampled = sampled_in(flow, envelope)
     kept = _kept_at_the_samples(flow, sampled, envelope, between)
-    fields |= zip(("Phi", "x_min", "x_max"), kept.on_states(n))
+    joint = sampled.kept_for_a_period(flow.joint, envelope.box()[:, :k]) if between else flow.joint
+    fields |= joint.beside(*kept.on_states(n))
     fields |= zip(("u_min", "u_max"), np.clip(kept.box()[:, n:k], *flow.box[:, n:k]))
     if (pushed := sampled.push.any(axis=0)).any():
         E = (sampled.push[..., None] * np.eye(n))[:, None, :, pushed]

@@ -33,7 +33,7 @@ def at_the_target(flow: Flow, **fields: Any) -> LinearModel:
     jacobian = np.nan_to_num(np.dstack(columns), posinf=0, neginf=0)
     steps = flow.held(jacobian + flow.flows[:, None] * np.eye(*jacobian.shape[1:]))
     A, B, E = np.split(steps[:, None], [n, k], axis=3)
-    fields |= zip(("Phi", "x_min", "x_max"), flow.rules.bounds.on_states(n))
+    fields |= flow.joint.beside(*flow.rules.bounds.on_states(n))
     fields |= zip(("u_min", "u_max"), flow.box[:, n:k])
     if E.size:
         fields |= {"E": E, "w_max": flow.w_max}

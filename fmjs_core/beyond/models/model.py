@@ -10,6 +10,7 @@ from fmjs_core.simulator import Dynamics
 
 from ..plant.bounded import BoundedSystem
 from ..plant.equations.flow import Flow
+from ..plant.joint import JointBounds
 from ..plant.memberships import Memberships
 from ..plant.plant import Plant
 from ..plant.transitions import Transitions
@@ -41,6 +42,7 @@ class Model(BoundedSystem):
     Phi: Array
     x_min: Array
     x_max: Array
+    joint: JointBounds
     memberships: Memberships | None
     transitions: Transitions
     P_vertices: Array | None

@@ -17,6 +17,7 @@ from fmjs_core.errors import SolverError
 from ..formulas.balls import ROUNDING, UP, Ball, geometric_sum
 from ..plant.equations.bounds import Bounds
 from ..plant.equations.terms import Terms
+from ..plant.joint import JointBounds
 from .vertices import vertices_of
 
 FEWEST_SLICES, MOST_SLICES, SLICES_PER_RATE = 64, 2**15, 16  # of a period
@@ -61,7 +62,7 @@ class Sampled:
     def __init__(self, given: Rates, flows: Array, envelope: Bounds) -> None:
         n, on = len(flows), flows[:, None]
         k = given.centre.shape[2]
-        self.bounds, self._units = envelope, np.array(envelope.units()[:k])
+        self._flows, self.bounds, self._units = flows, envelope, np.array(envelope.units()[:k])
         self.rates = on * given.centre  # their mean, where a state flows
         self._slices, self._end = exponentials(np.pad(self.rates, [(0, 0), (0, k - n), (0, 0)]))
 
@@ -118,6 +119,21 @@ class Sampled:
         change = ((path.high.max(axis=0) - path.low.min(axis=0))[:, :n] * rates).sum(axis=1)
         by_the_others = (1 - s) * so_far + s * (so_far[::-1] + np.minimum(change, so_far + so_far[-1]))
         return max(float((by_the_mean_rates + (1 + 1e-9) * by_the_others).min(axis=0).max()), 0)
+
+    def kept_for_a_period(self, joint: JointBounds, box: Array) -> JointBounds:
+        """What must hold at a sample, so that these do for as long as its input is held. The `box` is as above."""
+        n, drifts = self.rates.shape[1], np.zeros((2, len(joint.rows)))
+        for k, row in enumerate(joint.rows[:, :n]):
+            if row[self._flows].any():
+                start = Ball(np.pad(row, (0, len(self._units) - n))[None])
+                path = (start @ self._slices)[..., 0, :]
+                moved = (path - start) * Ball.between(*box)
+                rates = self._varying @ np.abs(box).max(axis=0) + self._constant
+                others = (path.size[..., :n] * rates).sum(axis=2).mean(axis=0) + 1e-13 * moved.size.sum(axis=2)
+                drifts[:, k] = [(1 + 1e-9) * (side.sum(axis=2) + others).max() for side in (-moved.low, moved.high)]
+        if not (kept := joint.tightened(drifts)).leaves_room:
+            raise SolverError("Within a period, the state can move further than a joint bound leaves room for.")
+        return kept
 
     def sag(self) -> Array:
         """[mode, state, state]: how far a path at the mean rates is from the line between its ends, by its start."""

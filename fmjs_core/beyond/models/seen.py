@@ -39,7 +39,8 @@ def tightened(rows: Array, limits: Array, x_error: Array) -> Array:
 def _measured(model: Model) -> Model:
     own, error = model.candidate_modes, np.asarray(model.x_error)
     x_min, x_max = -tightened(model.Phi, -model.x_min, error), tightened(model.Phi, model.x_max, error)
-    if (x_min >= 0).any() or (x_max <= 0).any():
+    joint = model.joint.tightened(model.joint.moved_by(error))
+    if (x_min >= 0).any() or (x_max <= 0).any() or not joint.leaves_room:
         raise PlantError(f"x_error = {show(error)} is as large as the room between the target and a state bound.")
     push = UP * (np.abs(own.A) @ error + error + _by_the_weights(model, error)[:, :, None])
     along_an_axis = np.count_nonzero(own.E.any(axis=(0, 1, 2)), axis=0) == 1  # these need no corners of their own
@@ -47,7 +48,7 @@ def _measured(model: Model) -> Model:
     box = (push[..., None] * np.eye(model.states))[..., push.any(axis=(0, 1, 2))]
     E = np.concatenate([own.E[..., ~along_an_axis], box], axis=4)
     candidates = replace(own, E=E, w_max=np.r_[own.w_max[~along_an_axis], np.ones(box.shape[4])])
-    return model.changed(x_min=x_min, x_max=x_max, candidate_modes=candidates)
+    return model.changed(x_min=x_min, x_max=x_max, joint=joint, candidate_modes=candidates)
 
 
 def _by_the_weights(model: Model, error: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from fmjs_core.arrays import Array, show, stacked
 from fmjs_core.model.system import JumpSystem
 
+from .joint import JointBounds
 from .memberships import Memberships
 from .transitions import Transitions
 
@@ -38,6 +39,7 @@ class BoundedSystem(JumpSystem, ABC):
 
     u_min: Array
     x_min: Array
+    joint: JointBounds
     memberships: Memberships | None
     transitions: Transitions
     P_vertices: Array | None
@@ -73,6 +75,10 @@ class BoundedSystem(JumpSystem, ABC):
         return np.minimum(-bounds.low, bounds.high)
 
     @property
+    def joint_rows(self) -> Array:
+        return self.joint.symmetric()
+
+    @property
     def input_ranges(self) -> Array:
         """[2, mode, input]: the least and the most."""
         return np.repeat([[self.u_min], [self.u_max]], self.modes, axis=1)
@@ -80,7 +86,8 @@ class BoundedSystem(JumpSystem, ABC):
     @property
     def uneven(self) -> bool:
         """Whether any bound differs between its two sides."""
-        return bool((self.input_ranges[0] != -self.input_ranges[1]).any() or (self.x_min != -self.x_max).any())
+        sides = [tuple(self.input_ranges), (self.x_min, self.x_max), (self.joint.low, self.joint.high)]
+        return any((low != -high).any() for low, high in sides)
 
     def half_spaces(self) -> Array:
         """The state bounds as rows with row (x - origin) <= 1: the upper ones, and then the lower ones."""

@@ -18,6 +18,7 @@ from ..support.tables import Displayable, Table
 from . import continuous, fields, outputs as outputs_of_a_plant
 from .bounded import BoundedSystem, between
 from .fields import HalfSpaceWarning, warn_of_flat_columns
+from .joint import JointBounds, rows_on_both
 from .membership_check import sampled_within_the_bounds
 from .memberships import Memberships
 from .transitions import chain_of, without_rates
@@ -46,12 +47,18 @@ FIELDS = (
     "u_min",
     "x_min",
     "x_error",
+    "Phi_u",
     *outputs_of_a_plant.KEYS,
 )
 #: With these too a plant can be given. They are used up in sampling it.
 ARGUMENTS = (*FIELDS, "dt", "rates")
 #: Removing a field removes these too.
-GOING_WITH = {"w_max": ("E",), "u_max": ("u_min",), "x_max": ("x_min", "Phi"), "outputs": ("y_error", "x0_error")}
+GOING_WITH = {
+    "w_max": ("E",),
+    "u_max": ("u_min",),
+    "x_max": ("x_min", "Phi", "Phi_u"),
+    "outputs": ("y_error", "x0_error"),
+}
 #: The fields that each default follows from.
 _DEFAULTS_FROM = {
     "P": {"P_min", "P_max", "P_vertices"},
@@ -86,6 +93,8 @@ class Plant(BoundedSystem, Displayable):
         Bounds ``u_min <= u <= u_max``. Each defaults to the negative of the other, and infinity leaves a side free.
     Phi, x_min, x_max
         Bounds ``x_min <= Phi x <= x_max``, likewise. Phi defaults to the identity. For half-spaces, give x_min=-inf.
+    Phi_u
+        [bound, input]. The bounds are then ``x_min <= Phi x + Phi_u u <= x_max``. Those with an input become `joint`.
     memberships
         An expression in x1, x2, ... or a callable ``f(x)`` per rule, or one callable for all.
         Without them the plant is any blend of its rules, and the blend may change at every step.
@@ -121,6 +130,9 @@ class Plant(BoundedSystem, Displayable):
         Infinite where there is no bound.
     Phi : ndarray, shape (bounds, states)
     x_min, x_max : ndarray, shape (bounds,)
+        Of the bounds on the states alone.
+    joint : named tuple
+        The bounds ``low <= rows (x, u) <= high`` in which an input takes part.
     target : ndarray, shape (modes, states)
     holding_input : ndarray, shape (modes, inputs)
         Where each mode rests. They are zero, unless `from_dynamics` made the plant.
@@ -175,6 +187,7 @@ class Plant(BoundedSystem, Displayable):
         outputs: Any = None,
         y_error: Any = None,
         x0_error: Any = None,
+        Phi_u: Any = None,
     ) -> None:
         defaults = {"P": P if rates is None else rates, "u_max": u_max, "x_max": x_max, "x0_error": x0_error}
         defaults |= {"S": S, "R": R, "E": E, "labels": labels, "y_error": y_error}
@@ -193,8 +206,7 @@ class Plant(BoundedSystem, Displayable):
         self.rules, self.states, self.inputs = rules, states, inputs
         self._read_the_weights(S, R)
         self.u_min, self.u_max = fields.both_sides("u", u_min, u_max, inputs)
-        self._every_row = np.eye(states) if Phi is None else np.atleast_2d(real_array("Phi", Phi))
-        self.Phi, self.x_min, self.x_max = fields.state_bounds(Phi, x_min, x_max, states)
+        self._read_the_bounds(Phi, Phi_u, x_min, x_max)
         if outputs_of_a_plant.are_texts(outputs):
             trees = [Expression(text, states, f"outputs[{k}]").tree for k, text in enumerate(lines("outputs", outputs))]
             outputs = outputs_of_a_plant.rows_of(trees, states, states)
@@ -212,6 +224,17 @@ class Plant(BoundedSystem, Displayable):
         self.origin = np.zeros(states)
         self.w_centre = np.zeros(1)  # the middle of the disturbances' box
         self._lock_the_arrays()
+
+    def _read_the_bounds(self, Phi: Any, Phi_u: Any, x_min: Any, x_max: Any) -> None:
+        n, self.joint = self.states, JointBounds.none(self.states + self.inputs)
+        self._every_row = np.eye(n) if Phi is None else np.atleast_2d(real_array("Phi", Phi))
+        if Phi_u is None:
+            self.Phi, self.x_min, self.x_max = fields.state_bounds(Phi, x_min, x_max, n)
+            return
+        self._given_rows = rows, low, high = rows_on_both(Phi, Phi_u, x_min, x_max, n, self.inputs)
+        joins = rows[:, n:].any(axis=1)
+        self.Phi, self.x_min, self.x_max = rows[~joins, :n], low[~joins], high[~joins]
+        self.joint = JointBounds(rows[joins], low[joins], high[joins])
 
     # The fields that mean the same for matrices and for equations.
 
@@ -323,6 +346,10 @@ class Plant(BoundedSystem, Displayable):
             following = following + total(theta[:, None] * apply(self._E_by_run.take(mode, -1), w))
         return Period(following, None)
 
+    def while_held(self, x: Array, following: Array) -> Array:
+        """Where the states [state, run] are just before the next sample. Only one that flows has moved by then."""
+        return x
+
     def rough_step(self, x: Array, u: Array, mode: Array) -> Array:
         return self.period(x, u, mode, None, rough=True).x
 
@@ -363,10 +390,14 @@ class Plant(BoundedSystem, Displayable):
 
     def fields(self) -> dict[str, Any]:
         """The arguments that build this plant again. A lower bound that mirrors the upper one is left to do so."""
-        lower = {"u_min": self.u_max, "x_min": self.x_max}
-        mirrored = {name: None for name, upper in lower.items() if np.array_equal(getattr(self, name), -upper)}
+        own = {name: getattr(self, name) for name in FIELDS if name != "Phi_u"}
+        if len(self.joint.rows):
+            rows, own["x_min"], own["x_max"] = self._given_rows
+            own["Phi"], own["Phi_u"] = np.hsplit(rows, [self.states])
+        sides = {"u_min": "u_max", "x_min": "x_max"}
+        mirrored = {lower: None for lower, upper in sides.items() if np.array_equal(own[lower], -own[upper])}
         unstated = {"x0_error": None} if "x0_error" in self._left_out else {}
-        return {name: getattr(self, name) for name in FIELDS} | mirrored | unstated
+        return own | mirrored | unstated
 
     def replace(self, **changes: Any) -> "Plant":
         """A copy with some fields changed. What followed from those, such as a default, follows from the new ones.
@@ -376,7 +407,7 @@ class Plant(BoundedSystem, Displayable):
         for name in changes.keys() - set(ARGUMENTS):
             raise unknown("plant field", name, FIELDS)
         arguments = self._as_given(changes)
-        arguments |= self._unsampled(changes) | _going_with(changes) | changes
+        arguments |= self._unsampled(changes) | _going_with(changes) | changes | self._beside_joint_bounds(changes)
         given_anew = changes.keys() & {"Phi", "x_min", "x_max"}
         with nullcontext() if given_anew else quiet(HalfSpaceWarning):  # it has been given
             return Plant(**arguments)
@@ -384,15 +415,27 @@ class Plant(BoundedSystem, Displayable):
     def _as_given(self, changes: dict[str, Any]) -> dict[str, Any]:
         """The fields, without those that were left to a default which these changes bear on."""
         changed = {name for name, value in changes.items() if value is not None}
-        arguments = self.fields() | {name: None for name in self._left_out if changed & _DEFAULTS_FROM.get(name, set())}
+        own = self.fields()
+        arguments = own | {name: None for name in self._left_out if changed & _DEFAULTS_FROM.get(name, set())}
         for lower, upper in (("u_min", "u_max"), ("x_min", "x_max")):
-            if upper in self._left_out and np.isfinite(getattr(self, lower)).any():  # only the lower side was given
-                arguments[lower] = getattr(self, lower)
+            if upper in self._left_out and np.isfinite(own[upper] if own[lower] is None else own[lower]).any():
+                arguments[lower] = -own[upper] if own[lower] is None else own[lower]  # only that side was given
         if np.isinf([self.u_min, self.u_max]).all():
             arguments["u_max"] = None
-        if on_states := [changes[name] for name in ("Phi", "x_min", "x_max") if name in changed]:
+        on_states = [changes[name] for name in ("Phi", "x_min", "x_max") if name in changed]
+        if on_states and not len(self.joint.rows):
             arguments |= self._all_rows(on_states, arguments)
         return arguments
+
+    def _beside_joint_bounds(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """New limits for the bounds on the states alone leave the joint ones as they are."""
+        filled = {}
+        for name in ("x_min", "x_max") if len(self.joint.rows) and not changes.keys() & {"Phi", "Phi_u"} else ():
+            if np.shape(changes.get(name, 0)) == self.x_max.shape:
+                rows, low, high = self._given_rows
+                filled[name] = np.array(low if name == "x_min" else high, object)
+                filled[name][~rows[:, self.states :].any(axis=1)] = changes[name]
+        return {name: limits.tolist() for name, limits in filled.items()}
 
     def _all_rows(self, on_states: list[Any], arguments: dict[str, Any]) -> dict[str, Any]:
         """New state bounds are on all the rows that were given, unless they list only those that had a bound."""
@@ -473,6 +516,9 @@ class Plant(BoundedSystem, Displayable):
         facts: list[list[Any]] = [["size", self._size()], ["input bounds", self._input_bounds()]]
         for row, low, high in zip(self.Phi, self.x_min, self.x_max):
             facts.append(["state bound", between(f"{show(row)} x", low, high)])
+        for row, low, high in zip(*self.joint):
+            joined = f"{show(row[: self.states])} x + {show(row[self.states :])} u"
+            facts.append(["joint bound", between(joined, low, high)])
         facts.append(["memberships", self.memberships or ("none: any blend" if self.rules > 1 else "one rule")])
         facts.append(self._fact_of_the_start())
         if self.w_max is not None:

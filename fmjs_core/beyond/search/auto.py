@@ -48,7 +48,9 @@ class Auto(Strategy):
     """It has only the options that all its methods take. A start that the region misses gets a plan."""
 
     name = "auto"
-    allows = Allows(guarantees=("every-path",), options=("sigma",), laws=LAWS, uncertainty=True, modes_apart=True)
+    allows = Allows(
+        guarantees=("every-path",), options=("sigma",), laws=LAWS, uncertainty=True, joint_bounds=True, modes_apart=True
+    )
     plans_on_demand: ClassVar[bool] = False
 
     resolution: Any = None

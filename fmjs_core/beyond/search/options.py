@@ -121,6 +121,11 @@ def _with_its_own(method: Any, own: dict[str, Any]) -> Strategy:
 def _check_uncertainty(options: Options) -> None:
     """No field of the plant is ever ignored."""
     plant, method = options.plant, options.method
+    if len(plant.joint.rows) and not method.allows.joint_bounds:
+        raise PlantError(
+            f"method={method.name!r} cannot keep a bound that joins an input with other variables.",
+            "Use method='auto'.",
+        )
     if (uncertain := plant.uncertainties()) and not method.allows.uncertainty:
         able = ", ".join(repr(name) for name, each in NAMED.items() if each.allows.uncertainty)
         raise PlantError(

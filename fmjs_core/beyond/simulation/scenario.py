@@ -101,12 +101,17 @@ class PlantDynamics(Dynamics):
         self._plant, self._S, self._R = plant, mode_last(plant.S), mode_last(plant.R)
         self._rests_at_zero = not (plant.target.any() or plant.holding_input.any())
         #: [run]: the highest `state_load` on the way to the last `next_state`, if the plant moves between its samples.
+        #: That of any joint bound under the last input counts too.
         self.load_between: Array | float = 0.0
 
     def next_state(self, x: Array, u: Array, mode: Array, theta: Array | None, w: Array | None = None) -> Array:
         following, extremes = self._plant.period(x, u, mode, w, theta)
-        if extremes is not None:
-            self.load_between = self._plant.state_load(extremes.mT).max(axis=(0, 2), initial=0)
+        load = 0.0 if extremes is None else self._plant.state_load(extremes.mT).max(axis=(0, 2), initial=0)
+        if len((joint := self._plant.joint).rows):
+            room = -joint.excess(self._plant.target[mode].T, self._plant.holding_input[mode].T)
+            for state in (x, self._plant.while_held(x, following)):
+                load = np.maximum(load, 1 + (joint.excess(state, u) / room).max(axis=0))
+        self.load_between = load
         return following
 
     def stage_cost(self, x: Array, u: Array, mode: Array) -> Array:

@@ -147,7 +147,7 @@ def _with_equations(found: dict[str, Any], fields: dict[str, Any]) -> Plant:
     later = {key: value for key, value in fields.items() if key in (*NUMERIC_BOUNDS, "parameters")}
     found |= {key: value for key, value in fields.items() if key not in later}
     for key in sorted(found.keys() - set(equations.ARGUMENTS)):
-        hint = " Write it as an inequality in bounds." if key in (*NUMERIC_BOUNDS, "Phi") else ""
+        hint = " Write it as an inequality in bounds." if key in (*NUMERIC_BOUNDS, "Phi", "Phi_u") else ""
         raise PlantError(f"{key} belongs to a plant given by matrices, and this one has equations.{hint}")
     plant = equations.EquationPlant(found)
     return plant.replace(**later) if later else plant

@@ -19,7 +19,7 @@ NAMES = {field: (field, *SYNONYMS.get(field, ())) for field in ARGUMENTS}
 SECOND_NAMES = {"S": ("Wx",), "R": ("Wu",), "u_max": ("Umax", "uMax", "U_max"), "x_max": ("Xmax", "xMax", "X_max")}
 SECOND_NAMES |= {"u_min": ("Umin", "uMin", "U_min"), "x_min": ("Xmin", "xMin", "X_min")}
 #: A struct beside the plant's may hold these. It is read if it shows itself to be settings, and not a solver's results.
-SETTINGS = ("S", "R", "u_max", "Phi", "x_max", "x0", "mode0", "w_max", "u_min", "x_min", "x_error")
+SETTINGS = ("S", "R", "u_max", "Phi", "Phi_u", "x_max", "x0", "mode0", "w_max", "u_min", "x_min", "x_error")
 DEFAULTS = {"P": "one mode", "S": "identity", "R": "identity", "u_max": "no bound", "x_max": "no bound", "x0": "none"}
 _WORDS = "max|min|lim|bound|bnd|sat|constr|weight|cost"
 _BOUND_OR_WEIGHT = re.compile(

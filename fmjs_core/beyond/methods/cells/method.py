@@ -58,6 +58,8 @@ class Cells(QuadraticMethod):
     is_final: bool = True  # or else its region is to be grown again, beside those of other modes
 
     def objection(self, plant: Plant) -> Objection | None:
+        if len(plant.joint.rows):
+            return Objection("method='cells' cannot keep a bound that joins an input with other variables.")
         if plant.memberships is not None and plant.memberships.expressions is None:
             return Objection("method='cells' must enclose the memberships, so it needs them as expressions.")
         return (

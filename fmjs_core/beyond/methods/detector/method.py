@@ -23,7 +23,7 @@ SPARE = 1e-5  # of the bounds and of the costs, for the solver's error
 class ByReadings(Method):
     name = "dpo"
     certificate = DetectorCertificate
-    allows = Allows(options=(), uncertainty=True, on_average=("detector",), inputs_by_mode=True)
+    allows = Allows(options=(), uncertainty=True, on_average=("detector",), joint_bounds=True, inputs_by_mode=True)
 
     def objection_to(self, request: Request) -> Objection | None:
         if request.matched:

@@ -22,7 +22,7 @@ FILTERED = "Under a disturbance, a filter takes the place of Algorithm 2, for wh
 class Dpo(QuadraticMethod):
     name = "dpo"
     certificate = EllipsoidCertificate
-    allows = Allows(options=OPTIONAL, laws=LAWS, uncertainty=True, inputs_by_mode=True)
+    allows = Allows(options=OPTIONAL, laws=LAWS, uncertainty=True, joint_bounds=True, inputs_by_mode=True)
 
     op3_weight: float | None = None
 
@@ -50,7 +50,7 @@ class Dpo(QuadraticMethod):
 class Empc(QuadraticMethod):
     name = "empc"
     certificate = EmpcCertificate
-    allows = Allows(options=OPTIONAL, laws=LAWS, inputs_by_mode=True)
+    allows = Allows(options=OPTIONAL, laws=LAWS, joint_bounds=True, inputs_by_mode=True)
 
     def objection_to(self, request: Request) -> Objection | None:
         size = request.model.states + request.horizon * request.model.inputs

@@ -13,7 +13,7 @@ from .certificate import OnlineCertificate
 class Online(QuadraticMethod):
     name = "online"
     certificate = OnlineCertificate
-    allows = Allows(inputs_by_mode=True)
+    allows = Allows(joint_bounds=True, inputs_by_mode=True)
 
     def find(self, request: Request, problem: Posed) -> Certificate:
         from fmjs_core.lmi.terminal import STAGE

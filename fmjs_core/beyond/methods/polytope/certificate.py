@@ -10,7 +10,8 @@ from fmjs_core.algorithms.solution import EDGE, ROOM
 from fmjs_core.arrays import Array, quadratic
 from fmjs_core.checked import growth, shape_of
 from fmjs_core.errors import SolverError
-from fmjs_core.verifier import Check, definite, finite, peak_checks
+from fmjs_core.model.system import under_gains
+from fmjs_core.verifier import Check, definite, finite, joint_checks, peak_checks
 
 from ...models.blend import ConvexSet
 from ...plant.equations.terms import side_by_side
@@ -172,8 +173,9 @@ class PolytopeCertificate(Certificate):
         Pi, _ = self.cover.step(model, self.K)
         gains = self.cover.at_corners(self.K)
         below, above = ((gains / side[:, None, :, None]).reshape(model.modes, -1, n) for side in model.input_ranges)
+        joint = under_gains(model.joint.half_spaces(), gains).reshape(model.modes, -1, n)
         return [
-            intersection([self.facets[i], above[i], below[i], *(self.targets[i] @ Pi[i] / self.contraction)])
+            intersection([self.facets[i], above[i], below[i], joint[i], *(self.targets[i] @ Pi[i] / self.contraction)])
             for i in range(model.modes)
         ]
 
@@ -259,6 +261,8 @@ class PolytopeCertificate(Certificate):
             reached[i, j] = [gauge(self.facets[j], points, own).max() for points, own in zip(after[i], taken)]
         at_corners = pairs.at_corners(u.swapaxes(1, 2))
         inputs = (at_corners / model.input_ranges[:, :, None, None]).max(axis=(0, 3))
+        of_states, of_inputs = np.hsplit(model.joint.rows, [model.states])
+        joint = x[:, None] @ of_states.T + at_corners @ of_inputs.T
         states = model.state_load(x @ model.Phi.T).max(axis=1)
         # The polytope may touch a state bound, to within rounding. `contains` tests a start against the bounds
         # themselves, and every later state is in the smaller multiple that a step reaches.
@@ -266,6 +270,7 @@ class PolytopeCertificate(Certificate):
         return [
             each_transition(f"{name}: {claim}", model, pairs, allowed - reached),
             *peak_checks(name, model, inputs, states),
+            *joint_checks(name, np.maximum(joint / model.joint.high, joint / model.joint.low).max(axis=(1, 2))),
         ]
 
     def claims(self) -> Claims:

@@ -17,6 +17,7 @@ from ...support.progress import report_stage
 from .geometry import gauge, hull, intersection
 
 MAX_SWEEPS = 1000
+WITHIN_JOINT_BOUNDS = 1 - 1e-4  # the vertices and their inputs are later scaled by slightly different factors
 FEW = 5  # next modes
 PACE, LEAST_STRIDE = 0.05, 8  # see `stride_for`
 
@@ -52,7 +53,8 @@ def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float) -> It
         np.eye(size)[n:] * np.tile(np.maximum(problem.gains_by_side, 1 / widest), problem.loop.rules)[..., None]
     )
     upper, lower = (side @ np.eye(n, size) for side in problem.sides)
-    limits = [np.vstack([upper, own_above, lower, -own_below]) for own_below, own_above in zip(below, above)]
+    joint = problem.joint_sides / WITHIN_JOINT_BOUNDS
+    limits = [np.vstack([upper, own_above, lower, -own_below, joint]) for own_below, own_above in zip(below, above)]
     facets = [np.vstack(problem.sides)] * len(follows)
     points: list[Array] = [np.empty(0)] * len(follows)
 

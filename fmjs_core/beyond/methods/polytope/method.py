@@ -35,6 +35,7 @@ class Polytope(Method):
         laws=LAWS,  # its own law is a filter
         uncertainty=True,
         both_sides=True,
+        joint_bounds=True,
         inputs_by_mode=True,
     )
 

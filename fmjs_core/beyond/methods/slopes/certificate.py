@@ -10,7 +10,8 @@ from fmjs_core.algorithms.solution import EDGE, ROOM
 from fmjs_core.arrays import Array
 from fmjs_core.checked import largest_eigenvalue
 from fmjs_core.errors import PlantError, SolverError
-from fmjs_core.verifier import Check
+from fmjs_core.model.system import under_gains
+from fmjs_core.verifier import Check, joint_checks
 
 from ...models.linear import LinearModel
 from ...proof.certificate import Certificate
@@ -95,6 +96,8 @@ class SlopeCertificate(Certificate):
             Check("the state keeps to the bounds and the envelope", sides, ((limits - reach) / reach)[None]),
             Check("the input keeps to them", list(names[self.plant.states :]), 1 - efforts / np.minimum(-low, high)),
         ]
+        joint = under_gains(self.varying.joint.symmetric(), self.K[:, 0])
+        checks += joint_checks("the ellipsoid", np.linalg.norm(joint @ self.factor, axis=2))
         if self.final_scale is not None and all(check.ok for check in checks):
             # It was the filter's floor on the machine that made the design, so its last digits may differ.
             margin = min(1 + 1e-6 - self._law.floor / self.final_scale, 1 - self.final_scale)
@@ -152,7 +155,7 @@ class SlopeCertificate(Certificate):
     def _law(self) -> SlopeFilter:
         try:
             nominal = NominalInput(self.good_gain, self.curvature, self.pace)
-            return SlopeFilter(self, self.K, self.factor, self.bound, self._ranges, nominal)
+            return SlopeFilter(self, self.K, self.factor, self.bound, self._ranges, self.varying.joint, nominal)
         except SolverError as error:
             raise PlantError(f"The design is damaged: its envelope has no model. {error}") from None
 

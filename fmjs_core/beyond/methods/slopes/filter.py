@@ -6,6 +6,7 @@ import numpy as np
 
 from fmjs_core.arrays import Array, apply
 
+from ...plant.joint import JointBounds
 from ...proof.certificate import Certificate
 from ...proof.filter.convergence import AT_REST, OVERSHOOT, ConvergenceBound
 from ...proof.filter.filter import Certified, Filter, NominalInput, Terms
@@ -18,10 +19,17 @@ PLAIN = 1e-100  # above this gauge, no square underflows
 
 
 class SlopeFilter(Filter):
-    """The region is x = factor w with abs(w) <= 1. The inputs keep to `ranges`, on which the bound holds."""
+    """The region is x = factor w with abs(w) <= 1. The inputs keep to `joint`, and to the `ranges` of the bound."""
 
     def __init__(
-        self, certificate: Certificate, K: Array, factor: Array, bound: NextGauge, ranges: Array, nominal: NominalInput
+        self,
+        certificate: Certificate,
+        K: Array,
+        factor: Array,
+        bound: NextGauge,
+        ranges: Array,
+        joint: JointBounds,
+        nominal: NominalInput,
     ) -> None:
         self.bound, self._gain = bound, K
         rate, push = bound.under(K, factor)
@@ -29,7 +37,7 @@ class SlopeFilter(Filter):
         floor = least * (1 + ABOVE_THE_LEAST * (1 - least)) if certificate.model.disturbed else 0.0
         sets = np.tile(np.linalg.inv(factor), (len(K), 1, 1, 1))
         effort = 1.01 * np.linalg.norm(np.concatenate([nominal.gain, K], axis=1) @ factor, axis=3).max(1)
-        super().__init__(certificate, sets, list(sets), nominal, 1 - ASKED * fall, effort, floor, ranges)
+        super().__init__(certificate, sets, list(sets), nominal, 1 - ASKED * fall, effort, floor, ranges, joint)
         self.convergence = ConvergenceBound.of(1 - STATED * fall, floor)
 
     def gauge(self, i: int, x: Array) -> Array:
@@ -66,7 +74,7 @@ class SlopeFilter(Filter):
     def stepper(self) -> Stepper:
         """Mostly the built-in input passes as it is, and a few products show that."""
         first, in_full = super().stepper()
-        if not self.converges or self.bound.a.shape[1] > 1:
+        if not self.converges or self.bound.a.shape[1] > 1 or len(self.joint):
             return Stepper(first, in_full)
         n, m, floor, gains = self.sets.shape[3], len(self.u_max), self.floor, self.nominal.gain[:, 0]
         a, b, pushes = self.bound.a[:, 0], self.bound.b[:, 0], self._pushes[:, 0, -1].tolist()

@@ -38,7 +38,13 @@ class Slopes(Method):
     name = "slopes"
     certificate = SlopeCertificate
     allows = Allows(
-        guarantees=("every-path",), options=(), laws=LAWS, uncertainty=True, matrices=False, inputs_by_mode=True
+        guarantees=("every-path",),
+        options=(),
+        laws=LAWS,
+        uncertainty=True,
+        matrices=False,
+        joint_bounds=True,
+        inputs_by_mode=True,
     )
     uses_rules = False
 

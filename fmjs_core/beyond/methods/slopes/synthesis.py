@@ -85,6 +85,8 @@ class _Scaled:
             variables = block_diag(T, np.eye(len(self._u_size)))[columns]
             optional["spread"] = spread[..., None] * _squares(inverse.T)[row_of]
             optional |= {"shares": spread / sums[:, column_of], "columns": np.sqrt(sums[:, columns, None]) * variables}
+        if len(joint := varying.joint.symmetric() * varying.sizes):
+            optional["joint"] = joint @ block_diag(T, np.eye(len(self._u_size))) / INSIDE
         if varying.model.disturbed:
             optional |= {"push": self._push, "push_squares": self._push[..., None] * _squares(inverse.T)}
             optional["for_the_push"] = aim.floor**2 * self._fall

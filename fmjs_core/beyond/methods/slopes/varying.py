@@ -4,7 +4,7 @@ It holds within an envelope, which here is a box of the states and inputs around
 number of entries, where that of rules doubles with each nonlinear term.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ...models.linear import LinearModel, derivatives_in
 from ...models.sampled import Rates, Sampled
 from ...plant.equations.bounds import Bounds
 from ...plant.equations.flow import Flow
+from ...plant.joint import JointBounds
 from ...support.grids import pieces_of
 
 # A saved design is verified on the model that these give, so a change must not make that model any wider.
@@ -50,6 +51,12 @@ class Varying:
     def of(model: LinearModel, sizes: Array) -> "Varying":
         """The search makes one for each envelope, and the certificate for that envelope then asks for it again."""
         return _remembered(model, sizes.astype(float).tobytes())
+
+    @cached_property
+    def joint(self) -> JointBounds:
+        """What a measurement and its input must keep to, so that the true state keeps the joint bounds for a period."""
+        joint = self.model.flow.joint
+        return self.sampled.kept_for_a_period(joint.tightened(joint.moved_by(self.error)), self.box)
 
     def limits(self) -> tuple[Array, Array]:
         """Rows, and how far each may go at a sample so that the true state keeps to it between the samples too.

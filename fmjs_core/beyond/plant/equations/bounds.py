@@ -18,6 +18,7 @@ from ...formulas.structure import affine
 from ...formulas.syntax import Node, Place
 from ...support.solvers import highest
 from ..fields import within_limit
+from ..joint import JointBounds
 from .system import System
 
 
@@ -30,6 +31,7 @@ class Bounds:
     high: Array
     of_format3: bool = False  # whether `box` is the one that a design in such a file was made on
     free_units: Array | float = 1.0  # [variable]: the usual size of one whose range has no end
+    joined: JointBounds | None = None  # those that join an input with other variables. They are not among the rows
 
     @property
     def slanted(self) -> Array:
@@ -38,11 +40,23 @@ class Bounds:
 
     def about(self, point: Array) -> "Bounds":
         """On z - point."""
-        return replace(self, low=self.low - self.rows @ point, high=self.high - self.rows @ point)
+        joined = self.joined and self.joined.about(point[: self.joined.rows.shape[1]])
+        return replace(self, low=self.low - self.rows @ point, high=self.high - self.rows @ point, joined=joined)
 
     def within(self, other: "Bounds") -> "Bounds":
         """Of the same rows."""
-        return replace(self, low=np.maximum(self.low, other.low), high=np.minimum(self.high, other.high))
+        joined = self.joined.within(other.joined) if self.joined and other.joined else self.joined
+        return replace(self, low=np.maximum(self.low, other.low), high=np.minimum(self.high, other.high), joined=joined)
+
+    def joint(self, states: int, inputs: int) -> JointBounds:
+        return self.joined or JointBounds.none(states + inputs)
+
+    def with_the_joint_rows(self) -> "Bounds":
+        if self.joined is None:
+            return self
+        rows, low, high = self.joined
+        rows = np.vstack([self.rows, rows @ np.eye(rows.shape[1], self.rows.shape[1])])
+        return replace(self, rows=rows, low=np.r_[self.low, low], high=np.r_[self.high, high], joined=None)
 
     def on_states(self, states: int) -> tuple[Array, Array, Array]:
         """Phi, x_min and x_max."""
@@ -93,8 +107,8 @@ class Bounds:
 
     def texts(self, names: list[str]) -> list[str]:
         """Inequalities that give these bounds again."""
-        texts = []
-        for row, low, high in zip(self.rows.tolist(), self.low.tolist(), self.high.tolist()):
+        texts, whole = [], self.with_the_joint_rows()
+        for row, low, high in zip(whole.rows.tolist(), whole.low.tolist(), whole.high.tolist()):
             parts = [name if factor == 1 else f"{factor!r}*{name}" for factor, name in zip(row, names) if factor]
             lower = f"{low!r} <= " if low > -np.inf else ""
             upper = f" <= {high!r}" if high < np.inf else ""
@@ -129,7 +143,24 @@ def read_bounds(system: System, given: Any, of_format3: bool = False) -> Bounds:
     for name, ends in list(zip(system.names, bounds.box().T))[system.states + system.inputs :]:
         if np.isinf(ends).any():
             raise PlantError(f"The disturbance {name} needs a bound on each side, as in abs({name}) <= 0.1.")
-    return bounds
+    return _with_joint_bounds_apart(bounds, system.states, system.inputs)
+
+
+def _with_joint_bounds_apart(bounds: Bounds, states: int, inputs: int) -> Bounds:
+    """Each input in one of those gets a row of its own, with the range that all bounds together leave it."""
+    joins, k = bounds.slanted & bounds.rows[:, states:].any(axis=1), states + inputs
+    if not joins.any():
+        return bounds
+    ranges = {tuple(row): ends for row, *ends in zip(bounds.rows[~joins], bounds.low[~joins], bounds.high[~joins])}
+    for way in np.eye(bounds.rows.shape[1])[states:k][bounds.rows[joins, states:k].any(axis=0)]:
+        if np.isfinite(ends := bounds.range_of(way)).any():
+            ranges[tuple(way)] = list(ends)
+    joined = JointBounds(bounds.rows[joins, :k], bounds.low[joins], bounds.high[joins])
+    rows, (low, high) = (
+        np.reshape(list(ranges), (-1, bounds.rows.shape[1])),
+        np.reshape(list(ranges.values()), (-1, 2)).T,
+    )
+    return replace(bounds, rows=rows, low=low, high=high, joined=joined)
 
 
 def _joined(system: System, ranges: dict[tuple[float, ...], tuple[float, float]]) -> Bounds:
@@ -160,8 +191,8 @@ def _check_variables(system: System, row: Array, place: Place) -> None:
     (used,) = np.nonzero(row)
     if not len(used):
         raise place.error("It bounds no state, input or disturbance.")
-    if len(used) > 1 and used.max() >= system.states:
-        raise place.error("A bound is on states, on one input or on one disturbance. It cannot mix them.")
+    if len(used) > 1 and used.max() >= system.states + system.inputs:
+        raise place.error("A bound on a disturbance cannot have any other variable in it.")
 
 
 # The usual size of a variable that has no bounds. It follows from the dynamics, so that it changes with the units.

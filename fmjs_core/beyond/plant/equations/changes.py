@@ -66,7 +66,7 @@ def _moved(derivation: Derivation, numeric: dict[str, Any]) -> Bounds:
             raise PlantError("w_max needs a plant whose equations have disturbances.")
         w_ends = w_ends.mean(axis=0) + np.outer([-1, 1], _side("w_max", numeric["w_max"], count - n - m, 0))
     low, high = np.hstack([sides("x", x_ends), sides("u", u_ends), w_ends])
-    return Bounds(np.vstack([Phi @ np.eye(n, count), np.eye(count)[n:]]), low, high)
+    return Bounds(np.vstack([Phi @ np.eye(n, count), np.eye(count)[n:]]), low, high, joined=derivation.bounds.joined)
 
 
 def _side(key: str, value: Any, size: int, free: float) -> Array:

@@ -51,7 +51,11 @@ class Derivation:
         self._is_defined = False
         with for_at_most(PATIENCE):
             self.check_domain()
-        self.points: Array = equilibria(system, self.bounds, target) if points is None else _given(system, points)
+        self.points: Array = (
+            _given(system, points)
+            if points is not None
+            else equilibria(system, self.bounds.with_the_joint_rows(), target)
+        )
         self.notes = on_rounded_values(system, self.points, target)
         self.points.flags.writeable = False
         is_free = np.isinf(self.bounds.box()).any()

@@ -36,6 +36,7 @@ class Flow:
             )
         rows, limits = np.vstack([self._Phi, -self._Phi]), np.r_[high, -low]
         self.rows, self.limits = rows[np.isfinite(limits)], limits[np.isfinite(limits)]
+        self.joint = bounds.joint(self.states, self.inputs)
         self._units = np.array(bounds.units()[: self.states])
         #: What has been proved of this flow, by whatever it depends on. A plant's copies share it.
         self.proved: dict[Any, Any] = {}

@@ -156,6 +156,7 @@ class EquationPlant(Plant):
         centre = derivation.points.mean(axis=0) if derivation.apart else derivation.points[0]
         self.origin = centre[:n]
         self.Phi, self.x_min, self.x_max = derivation.bounds.on_states(n)
+        self.joint = derivation.bounds.joint(n, m)
         self._from_the_origin = StateBounds(*fields.state_bounds(*derivation.bounds.about(centre).on_states(n), n))
         of_inputs, of_disturbances = np.split(derivation.bounds.box()[:, n:], [m], axis=1)
         self.u_min, self.u_max = of_inputs
@@ -296,6 +297,9 @@ class EquationPlant(Plant):
         if w is not None and self.w_max is None:
             following = following + w
         return Period(following, extremes)
+
+    def while_held(self, x: Array, following: Array) -> Array:
+        return np.where(self.flow.flows[:, None], following, x)
 
     def check_a_rig(self, rig: Plant) -> None:
         self._check_the_sizes_of(rig)

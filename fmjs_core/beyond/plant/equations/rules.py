@@ -67,7 +67,7 @@ class Rules:
         n, m, terms = self.system.states, self.system.inputs, self.terms
         corners, box = terms.matrices(), self.bounds.box()
         A, B, E = np.split(side_by_side(corners) if any_blend else corners.mean(axis=1), [n, n + m], axis=3)
-        fields |= zip(("Phi", "x_min", "x_max"), self.bounds.on_states(n))
+        fields |= self.bounds.joint(n, m).beside(*self.bounds.on_states(n))
         fields |= {"u_min": box[0, n : n + m], "u_max": box[1, n : n + m]}
         if E.size:
             fields |= {"E": E, "w_max": np.abs(box[:, n + m :]).max(axis=0)}

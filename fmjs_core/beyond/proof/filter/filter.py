@@ -28,6 +28,7 @@ from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, apply, stacked, total
 
 from ...models.sector import narrowed
+from ...plant.joint import JointBounds
 from ...support.bisection import bisected
 from ..certificate import Certificate
 from ..law import Law, LinearLaw, Portable, widest_inputs
@@ -100,16 +101,19 @@ class Filter(Law, ABC):
         effort: Array,
         floor: float,
         ranges: Array | None = None,
+        joint: JointBounds | None = None,
     ) -> None:
         """The certified input takes the gauge 1 to `contraction`, and keeps the gauge `floor`.
 
         A set is where no block times the state is longer than 1. `sets` [mode, block, entry, state] is the region, and
         each mode's `targets` is what all its next modes share. `effort` [mode, input] bounds the built-in input at
-        the gauge 1, and leaves room for the certified one. The inputs keep to `ranges`, if not to the plant's own.
+        the gauge 1, and leaves room for the certified one. The inputs keep to `ranges` and `joint`, if not to the
+        model's own.
         """
         model = certificate.model
         super().__init__(*widest_inputs(model))
         self.ranges = model.input_ranges if ranges is None else ranges
+        self.joint = (joint or model.joint).half_spaces()
         self.built_in = LinearLaw(model, nominal.gain, certificate.rule_weights)
         self.sets, self.targets = sets, targets
         self.nominal, self.effort, self.floor = nominal, effort, floor
@@ -193,6 +197,9 @@ class Filter(Law, ABC):
                 memory[here] = np.where(inside[here], schedule, memory[here])
                 if len(out := here[~inside[here]]):
                     u[:, out] = self._way_back(i, x[:, out], weights[:, out], None if theta is None else theta[:, out])
+                if len(self.joint):
+                    kept = self._within_joint_bounds(i, state, blend, u[:, here])
+                    solved[here], u[:, here] = solved[here] | (kept != u[:, here]).any(axis=0), kept
         step = self.within_bounds(u, inside, solved, memory)
         if inside.all():
             return step
@@ -244,6 +251,25 @@ class Filter(Law, ABC):
             given = (each[..., short] for each in (hoped, reached, u, limit, scale))
             found = self._search(i, terms.of(short), True, *given)
             u[:, short] = np.where(np.isnan(found), u[:, short], found)
+        return u
+
+    @np.errstate(all="ignore")
+    def _within_joint_bounds(self, i: int, x: Array, weights: Array, u: Array) -> Array:
+        """An input that breaks one is drawn towards the certified input, which keeps them. All between the two is as
+        safe as they are. Outside the region, it is drawn towards the certified input of the boundary.
+        """
+        of_states, of_inputs = np.hsplit(self.joint[..., None], [len(x)])
+        room = INSIDE - apply(of_states, x)
+        (broken,) = np.nonzero((apply(of_inputs, u) > room).any(axis=0))
+        if not len(broken):
+            return u
+        gauge, u = self.gauge(i, x[:, broken]), u.copy()
+        scale = np.maximum(gauge / np.sqrt(CONTROLLER_EDGE), 1)
+        anchor = self.certified_input(i, x[:, broken] / scale, weights[:, broken], gauge / scale)
+        away = apply(of_inputs, u[:, broken] - anchor)
+        shares = np.where(away > 0, (room[:, broken] - apply(of_inputs, anchor)) / away, 1)
+        drawn = anchor + np.clip(shares.min(axis=0), 0, 1) * (u[:, broken] - anchor)
+        u[:, broken] = np.where(np.isnan(drawn), u[:, broken], drawn)
         return u
 
     def _scheduled(self, gauge: Array, schedule: Array, own: bool) -> tuple[Array, Array]:
@@ -320,6 +346,8 @@ class Filter(Law, ABC):
         tables |= {"good_gain": self.nominal.gain, "effort": self.effort, "widest": self.widest}
         tables["own_bounds"] = self.ranges.swapaxes(0, 1)
         tables |= zip(("cone", "certified", "final"), self.certified())
+        if len(self.joint):
+            tables["joint"] = self.joint
         several = len(self.u_max) > 1
         if several:
             tables |= {"whiten_own": self._whiten_own, "whiten_wanted": self._whiten_wanted, "remote": self._remote}
@@ -334,6 +362,7 @@ class Filter(Law, ABC):
             "corners": 1 if self.matched else self.model.rules,
             "cones": tables["cone"].shape[1],
             "terminal_sets": 0,
+            "joint_bounds": len(self.joint),
             "pace": float(self.pace),
             "keeps_schedule": int(self.nominal.pace is not None),
             "contraction": float(self.contraction),

@@ -12,6 +12,7 @@ from ...formulas.writing import as_text
 from ...plant.equations.bounds import Bounds
 from ...plant.equations.field import merged
 from ...plant.equations.plant import EquationPlant
+from ...plant.joint import JointBounds
 from ...plant.outputs import KEYS
 from ...plant.plant import Plant
 from .predictor import Prediction
@@ -32,17 +33,23 @@ def estimate_of(plant: Plant, pushes: Array, margin: Array) -> Plant:
     """`pushes` [state] is the most that the corrections add in a period."""
     room = INSIDE * np.abs(plant.Phi) @ margin
     x_min, x_max, at_rest = plant.x_min + room, plant.x_max - room, plant.target @ plant.Phi.T
-    if not ((x_min < at_rest) & (at_rest < x_max)).all():
+    joint = plant.joint.tightened(plant.joint.moved_by(margin))
+    if not (
+        ((x_min < at_rest) & (at_rest < x_max)).all()
+        and (joint.excess(plant.target.T, plant.holding_input.T) < 0).all()
+    ):
         raise PlantError(
             f"The estimate may be off by {show(margin)}, which leaves no room between the target and a state bound."
         )
     if isinstance(plant, EquationPlant):
-        return _with_equations(plant, pushes, x_min, x_max)
-    bounds = {"x_min": x_min, "x_max": x_max} if len(plant.Phi) else {}
+        return _with_equations(plant, pushes, x_min, x_max, joint)
+    bounds = joint.beside(plant.Phi, x_min, x_max) if len(plant.Phi) or len(joint.rows) else {}
     return plant.centred().replace(E=None, w_max=pushes, **bounds, **dict.fromkeys(KEYS))
 
 
-def _with_equations(plant: EquationPlant, pushes: Array, x_min: Array, x_max: Array) -> EquationPlant:
+def _with_equations(
+    plant: EquationPlant, pushes: Array, x_min: Array, x_max: Array, joint: JointBounds
+) -> EquationPlant:
     """They are written out again, since the user's own may be implicit."""
     system, n, k = plant.derivation.system, plant.states, plant.states + plant.inputs
     names = list(system.names[:k])
@@ -68,7 +75,12 @@ def _with_equations(plant: EquationPlant, pushes: Array, x_min: Array, x_max: Ar
         equations.append(f"{names[j]}{sign} = {as_text(tree, [*names, *parameters])} + {correction}")
     sizes = INSIDE * pushes / np.where(is_rate, plant.dt or 1, 1)
     rows = np.vstack([plant.Phi @ np.eye(n, k + n), np.eye(k + n)[n:]])
-    bounds = Bounds(rows, np.r_[x_min, plant.u_min, -sizes], np.r_[x_max, plant.u_max, sizes])
+    bounds = Bounds(
+        rows,
+        np.r_[x_min, plant.u_min, -sizes],
+        np.r_[x_max, plant.u_max, sizes],
+        joined=joint if len(joint.rows) else None,
+    )
     source = {key: value for key, value in plant.fields().items() if key in CARRIED}
     source |= {"equations": equations, "inputs": names[n:], "disturbances": corrections, "parameters": parameters}
     source |= {"bounds": bounds.texts([*names, *corrections]), "labels": list(plant.labels)}

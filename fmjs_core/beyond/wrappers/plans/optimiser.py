@@ -163,7 +163,12 @@ class Optimiser:
         beyond = ca.DM(flow.rows * self._x_size / row_sizes[:, None]) @ following - room
         cost += CROWDING * ca.sum1(ca.fmax(1 + beyond / ca.fmin(margin, room / 2), 0) ** 3)
         slanted = np.flatnonzero(np.count_nonzero(flow.rows, axis=1) > 1).tolist()
-        results = [mean - following, ca.vertcat(ca.SX(0, 1), *(beyond[k] for k in slanted)), cost]
+        limited = [beyond[k] for k in slanted]
+        flowing = [states[0], states[0] + flow.flows.astype(float) * (states[1] - states[0])][: 1 + flow.flows.any()]
+        for holding, own in zip(self._holding, inputs):
+            sides = plant.joint.about(np.r_[self._goal.centre, holding]).half_spaces()
+            limited += [ca.dot(row, ca.vertcat(each, own)) - 1 + 2 * margin for row in sides for each in flowing]
+        results = [mean - following, ca.vertcat(ca.SX(0, 1), *limited), cost]
         return ca.Function("knot", [x, u, following, margin], results, {"cse": True})
 
     @cached_property

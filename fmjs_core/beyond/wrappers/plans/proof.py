@@ -35,6 +35,7 @@ class Maps(NamedTuple):
     B: Array
     error: Array
     bend: Array  # [period, half-space]: see `PeriodMap`
+    speed: Array  # [period, mode, state], likewise
 
 
 class Zonotope(NamedTuple):
@@ -77,9 +78,9 @@ def maps_of(plant: EquationPlant, plan: Plan) -> Maps:
 
     centres, radii = boxes(plan.path, plan.inputs), np.abs(boxes(plan.tube, plan.input_tube))
     enclosure = enclose_stiff if plan.exact_linear else enclose
-    (centre, slope, error), bend, _ = enclosure(flow_of(plant), centres, radii, plan.substeps)
+    (centre, slope, error), bend, speed = enclosure(flow_of(plant), centres, radii, plan.substeps)
     slope = slope.transpose(3, 2, 0, 1)
-    return Maps(centre.T, slope[..., :n], slope[..., n:], error.T, bend.max(axis=1).T)
+    return Maps(centre.T, slope[..., :n], slope[..., n:], error.T, bend.max(axis=1).T, speed.T)
 
 
 @np.errstate(all="ignore")
@@ -186,7 +187,18 @@ def margins_of(inner: Certificate, plant: EquationPlant, plan: Plan, maps: Maps,
     between = ((roots[:-1] + roots[1:]) ** 2 / UP - maps.bend) / row_sizes
     ends_inside = is_in_the_region(inner, plant, plan.path[-1], runs.sets[-1])
     of_states = np.min(clear[checked] / row_sizes, initial=1)
+    of_inputs = np.minimum(of_inputs, _within_joint_bounds(plant, plan, maps, runs))
     return Margins(of_the_tube, snug, of_inputs, of_states, np.min(between, initial=1), 1.0 if ends_inside else -1.0)
+
+
+def _within_joint_bounds(plant: EquationPlant, plan: Plan, maps: Maps, runs: Carried) -> float:
+    """The least margin, as a share of each row's size. A state that flows moves on while the input is held."""
+    (rows, low, high), n = plant.joint, plant.states
+    states = np.broadcast_to(plan.path[:-1, None], (*plan.inputs.shape[:2], n))
+    point, sizes = np.dstack([states, plan.inputs]), np.abs(rows) @ flow_of(plant).rules.bounds.units()[: rows.shape[1]]
+    spread = plant.joint.moved_by(runs.tube[:-1, None] + maps.speed) + UP * runs.input_tube @ np.abs(rows[:, n:]).T
+    spread = spread + SLIP * np.abs(point) @ np.abs(rows).T
+    return float(np.min((np.minimum(high - point @ rows.T, point @ rows.T - low) - spread) / sizes, initial=1))
 
 
 def checks(inner: Certificate, plant: EquationPlant, plans: tuple[Plan, ...]) -> Iterator[Check]:
