@@ -15,6 +15,7 @@ from ..ellipsoids.filter import ASKED, STATED, gauge_in, inputs_within, lengths,
 from .bound import NextGauge
 
 ABOVE_THE_LEAST = 0.02  # the floor is this much above the least gauge that the gain keeps, so that there is a choice
+DOUBLINGS, MOST_OVERSHOOT = 20, 1024.0
 PLAIN = 1e-100  # above this gauge, no square underflows
 
 
@@ -38,7 +39,9 @@ class SlopeFilter(Filter):
         sets = np.tile(np.linalg.inv(factor), (len(K), 1, 1, 1))
         effort = 1.01 * np.linalg.norm(np.concatenate([nominal.gain, K], axis=1) @ factor, axis=3).max(1)
         super().__init__(certificate, sets, list(sets), nominal, 1 - ASKED * fall, effort, floor, ranges, joint)
-        self.convergence = ConvergenceBound.of(1 - STATED * fall, floor)
+        A, B = certificate.model.blend(certificate.model.at_origin())
+        self.overshoot = _overshoot_for(sets[:, 0] @ (A + B @ nominal.gain[:, 0]) @ factor)
+        self.convergence = ConvergenceBound.of(1 - STATED * fall, floor, self.overshoot)
 
     def gauge(self, i: int, x: Array) -> Array:
         return gauge_in(self.sets[i], x)
@@ -87,7 +90,7 @@ class SlopeFilter(Filter):
             found = products[mode].dot(x)
             listed = found.tolist()
             if wanted is None and PLAIN < (gauge := math.hypot(*listed[:n])) <= 1:
-                before = max(min(state.item(), max(OVERSHOOT * gauge, floor), 1), floor, AT_REST)
+                before = max(min(state.item(), max(self.overshoot * gauge, floor), 1), floor, AT_REST)
                 schedule, scale = floor + self.pace * (before - floor), max(before, gauge)
                 fits = all(
                     low <= u <= high and abs(u) <= scale * most
@@ -98,3 +101,12 @@ class SlopeFilter(Filter):
             return in_full(x, mode, theta, state, wanted)
 
         return Stepper(first, step)
+
+
+@np.errstate(all="ignore")
+def _overshoot_for(loops: Array) -> float:
+    """The ellipsoid is long along a state without bounds, so the built-in loop may raise its gauge a great deal."""
+    highest = 1.0
+    for _ in range(DOUBLINGS):
+        highest, loops = np.fmax(highest, np.sqrt((loops**2).sum(axis=(1, 2)).max())), loops @ loops
+    return float(np.clip(2 ** np.ceil(np.log2(highest)), OVERSHOOT, MOST_OVERSHOOT))

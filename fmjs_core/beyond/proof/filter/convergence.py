@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fmjs_core.algorithms.solution import CONTROLLER_EDGE
 from fmjs_core.arrays import Array, show
 
-#: Under the built-in input, the gauge may rise to this many times its lowest value so far.
+#: Under the built-in input, the gauge may rise to this many times its lowest value so far, unless a filter has its own.
 OVERSHOOT = 10.0
 #: The schedule stops falling here, where the numbers still have all their digits. The filter works on as before.
 AT_REST = 1e-250
@@ -19,11 +19,12 @@ class ConvergenceBound:
 
     rate: float
     final: float = 0.0
+    overshoot: float = OVERSHOOT
 
     @staticmethod
-    def of(reached: float, floor: float) -> "ConvergenceBound":
+    def of(reached: float, floor: float, overshoot: float = OVERSHOOT) -> "ConvergenceBound":
         """From the gauge that the boundary is sure to reach, and the filter's floor."""
-        return ConvergenceBound((reached - floor) / (1 - floor), floor * (1 + ABOVE_FLOOR * (1 - floor)))
+        return ConvergenceBound((reached - floor) / (1 - floor), floor * (1 + ABOVE_FLOOR * (1 - floor)), overshoot)
 
     def cost(self, stage: float, level: float) -> float:
         """A bound on any run's cost under the built-in input, if a step at the gauge 1 costs at most `stage`.
@@ -32,7 +33,7 @@ class ConvergenceBound:
         """
         if self.final:
             return stage * (CONTROLLER_EDGE - self.final**2) / (1 - self.rate)
-        return stage * min(CONTROLLER_EDGE, OVERSHOOT**2 * level) / (1 - self.rate**2)
+        return stage * min(CONTROLLER_EDGE, self.overshoot**2 * level) / (1 - self.rate**2)
 
     def ending(self, shape: str, extent: Array) -> str:
         """The sentence on where runs go, for a set of this `extent` along each state."""

@@ -89,6 +89,7 @@ class Filter(Law, ABC):
     """
 
     numeric_memory = filters = converges = True
+    overshoot = OVERSHOOT
     of_facets = False  # whether each block is a single row, which bounds the state on one side only
 
     def __init__(
@@ -277,7 +278,7 @@ class Filter(Law, ABC):
         floor = self.floor
         if not self.converges:
             return np.maximum(1, gauge), np.full(len(gauge), floor + self.contraction * (1 - floor))
-        schedule = np.fmin(schedule, np.maximum(OVERSHOOT * gauge, floor)) if own else schedule
+        schedule = np.fmin(schedule, np.maximum(self.overshoot * gauge, floor)) if own else schedule
         schedule = np.maximum(np.fmin(schedule, 1), max(floor, AT_REST))  # whatever a caller's memory holds
         scale = np.maximum(schedule, gauge)
         return scale, floor + self.pace * ((scale if self.nominal.pace is None else schedule) - floor)
@@ -367,7 +368,7 @@ class Filter(Law, ABC):
             "keeps_schedule": int(self.nominal.pace is not None),
             "contraction": float(self.contraction),
             "floor": float(self.floor),
-            "overshoot": OVERSHOOT,
+            "overshoot": self.overshoot,
             "bisections": BISECTIONS,
             "at_rest": max(float(self.floor), AT_REST),
             "inside": INSIDE,
