@@ -1,7 +1,8 @@
 """The images of the cells for a plant that is given by its rules."""
 
+import math
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fmjs_core.verifier import Check
 from ...models.model import Model
 from ...proof.filter.filter import by_branch
 from .check import cell_checks
-from .grid import ROUNDING, Boxes, Grid, Images, Moves
+from .grid import ROUNDING, Grid, Images, Moves, around_all
 from .growth import MARGIN, in_bounds
 from .weights import Weights, cell_weights
 
@@ -22,9 +23,15 @@ class ByTheRules(Images):
     template = "by_the_rules"
 
     def moves(self, among: Array | None) -> Moves:
-        model, grid = self.model, self.grid
-        boxes_of = partial(_boxes, model, grid, cell_weights(model, grid), self.inputs)
-        return Moves(in_bounds(grid, model.half_spaces(), among), model.possible, boxes_of, len(self.inputs))
+        model, grid, weights = self.model, self.grid, cell_weights(self.model, self.grid)
+        steps = lru_cache(1)(partial(_Steps, model, grid, weights, self.inputs))
+        return Moves(
+            in_bounds(grid, model.half_spaces(), among),
+            model.possible,
+            lambda i, cells: partial(steps(i).boxes, cells),
+            len(self.inputs),
+            lambda i: steps(i).roughly(),
+        )
 
     def checks(self, choice: Array, level: Array | None) -> list[Check]:
         return cell_checks(self.model, self.grid, self.ranks, choice, self.inputs, level)
@@ -49,22 +56,34 @@ class ByTheRules(Images):
         return self.model.candidate_modes.branches()
 
 
-def _boxes(model: Model, grid: Grid, weights: Weights | None, inputs: Array, i: int, cells: Array) -> Boxes:
-    chunks = [_affine_parts(model, grid, weights, i, own) for own in np.array_split(cells, 1 + len(cells) // AT_ONCE)]
-    parts = [list(map(_joined, zip(*of_a_blend))) for of_a_blend in zip(*chunks)]
-    inputs = np.clip(inputs, *model.input_ranges[:, i])
+class _Steps:
+    """Of all cells in one mode."""
 
-    def boxes(which: Array, choice: Array) -> tuple[Array, Array]:
-        low, high, u = np.inf, -np.inf, inputs[choice].T
-        for part in parts:
-            drift, spread, push, doubt = (M[..., which] if M.shape[-1] > 1 else M for M in part)
-            centre = drift + (push * u).sum(axis=1)
-            radius = spread + (doubt * np.abs(u)).sum(axis=1)
-            low, high = np.minimum(low, centre - radius), np.maximum(high, centre + radius)
-        shape = model.states, len(which)
-        return grid.index(np.broadcast_to(low, shape)), grid.index(np.broadcast_to(high, shape))
+    def __init__(self, model: Model, grid: Grid, weights: Weights | None, inputs: Array, i: int) -> None:
+        cells = np.arange(np.prod(grid.shape))
+        chunks = [
+            _affine_parts(model, grid, weights, i, own) for own in np.array_split(cells, 1 + len(cells) // AT_ONCE)
+        ]
+        self._parts = [list(map(_joined, zip(*of_a_blend))) for of_a_blend in zip(*chunks)]
+        self._grid, self._inputs = grid, np.clip(inputs, *model.input_ranges[:, i])
 
-    return boxes
+    def boxes(self, cells: Array, which: Array, choice: Array) -> tuple[Array, Array]:
+        """See `Boxes`."""
+        cells, u = cells[which], self._inputs[choice].T
+        images = [_image([M.take(cells, -1) if M.shape[-1] > 1 else M for M in part], u) for part in self._parts]
+        middle, radius = (np.broadcast_to(each, (len(self._grid.shape), len(which))) for each in around_all(images))
+        return self._grid.index(middle - radius), self._grid.index(middle + radius)
+
+    def roughly(self) -> Iterator[tuple[Array, Array]]:
+        parts = [[M.astype(np.float32) for M in part] for part in self._parts]
+        for u in self._inputs.astype(np.float32):
+            middle, radius = around_all([_image(part, u[:, None]) for part in parts])
+            yield np.broadcast_to(middle, (len(middle), math.prod(self._grid.shape))), radius
+
+
+def _image(part: list[Array], u: Array) -> tuple[Array, Array]:
+    drift, spread, push, doubt = part
+    return drift + apply(push, u), spread + apply(doubt, np.abs(u))
 
 
 def _joined(chunks: tuple[Array, ...]) -> Array:

@@ -1,7 +1,7 @@
 """The grid of cells, the ranks on it, and where on it an input leads."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import product
@@ -134,6 +134,21 @@ class Grid:
         cells, origins = self._cell_of_a_tick
         return cells.take(np.floor(TICKS * within).astype(int) + origins)
 
+    def flat_index(self, place: Array) -> Array:
+        """The same as one number, in single precision."""
+        flat = np.zeros(place.shape[1], np.int32)
+        for k, count in enumerate(self.shape):
+            within = np.fmin(np.fmax(place[k], np.float32(-1)), np.float32(count))
+            within += 1
+            flat *= count + 2
+            if self.edges is None:
+                flat += within.astype(np.int32)
+            else:
+                cells, origins = self._cell_of_a_tick
+                within *= TICKS
+                flat += cells[origins[k, 0] - TICKS :].take(within.astype(np.int32))
+        return flat
+
     @cached_property
     def _cell_of_a_tick(self) -> tuple[Array, Array]:
         """The tables of all states in one row, and where in that each has its place 0."""
@@ -141,7 +156,7 @@ class Grid:
             np.searchsorted(TICKS * self.edges_along(k), np.arange(-TICKS, TICKS * count + 1), "right")
             for k, count in enumerate(self.shape)
         ]
-        return np.concatenate(tables), TICKS + np.cumsum([0, *map(len, tables[:-1])])[:, None]
+        return np.concatenate(tables).astype(np.int32), TICKS + np.cumsum([0, *map(len, tables[:-1])])[:, None]
 
 
 def bordered(ranks: Array) -> Array:
@@ -196,6 +211,18 @@ class Moves(NamedTuple):
     possible: Array  # [mode, next mode]
     boxes_of: Callable[[int, Array], Boxes]  # for a mode and some cells
     choices: int
+    #: For a mode, under each input in turn: about the middle and the radius of each cell's image, in places and as
+    #: [state, cell]. They may be NaN where it has none.
+    roughly: Callable[[int], Iterator[tuple[Array, Array]]]
+
+
+def around_all(boxes: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Each is a middle and a radius."""
+    if len(boxes) == 1:
+        return boxes[0]
+    low = reduce(np.minimum, (middle - radius for middle, radius in boxes))
+    high = reduce(np.maximum, (middle + radius for middle, radius in boxes))
+    return (low + high) / 2, (high - low) / 2
 
 
 # Where an input takes a state, and a whole cell. The growth, the checks and the filter of the cells all ask this.

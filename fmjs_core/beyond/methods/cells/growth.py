@@ -2,7 +2,7 @@
 whole image into cells of lower rank, in every possible next mode."""
 
 from collections.abc import Callable
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +10,14 @@ import numpy as np
 from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 
+from ...support.budget import count as count_work
 from ...support.progress import report_stage
-from .grid import OUT, OVERHANG, PAD, Boxes, Grid, HighestRank, Moves, targets
+from .grid import OUT, OVERHANG, PAD, Grid, HighestRank, Moves, targets
 
 MAX_RANK = 1500
 CHUNK = 8192  # cells at a time, which the processor's cache holds
+STRIP = 16  # cells
+OF_A_RANK, OF_A_COUNT, OF_A_TRY = 0.5, 5e-6, 1.5e-4  # the work: of each rank, for each cell in it, and of each image
 MARGIN = 3 * PAD  # more than the verifier takes
 
 
@@ -47,24 +50,22 @@ def in_ellipsoids(grid: Grid, level: Array) -> Array:
 
 def ranked(grid: Grid, core: Array, moves: Moves) -> Grown:
     """The `core` [mode, cell] has the rank 0."""
-    allowed, possible, boxes_of, choices = moves
     ranks, choice = np.where(core, 0, OUT).astype(np.uint16), np.zeros(core.shape, np.uint8)
-    waiting = [np.flatnonzero(allowed & ~own) for own in core]
-    images = [_Images(grid, cells, boxes_of(i, cells), choices) for i, cells in enumerate(waiting)]
-    follows = [row.tobytes() for row in possible]
-    before = dict.fromkeys(follows, np.zeros(len(allowed), bool))
+    waiting = [_Waiting(grid, moves, i, moves.allowed & ~own) for i, own in enumerate(core)]
+    follows, held = [row.tobytes() for row in moves.possible], core.copy()
+    sizes = dict.fromkeys(follows, 0)  # of the cells that all of those next modes hold
     for rank in range(1, MAX_RANK + 1):
         report_stage(f"cells of rank {rank}")
-        good = {key: (ranks[np.frombuffer(key, bool)] < OUT).all(axis=0) for key in before}
-        fresh = {key: _Count(good[key] & ~before[key], grid) for key in good if (good[key] != before[key]).any()}
-        if not fresh:
+        good = {key: held[np.frombuffer(key, bool)].all(axis=0) for key in sizes}
+        counts = {key: _Count(own, grid) for key, own in good.items() if np.count_nonzero(own) > sizes[key]}
+        if not counts:
             break
-        counts = {key: _Count(good[key], grid) for key in fresh}
+        count_work(OF_A_RANK + OF_A_COUNT * len(counts) * core.shape[1])
         for i, key in enumerate(follows):
-            if key in fresh:
-                cells, chosen = images[i].take(counts[key], fresh[key])
-                ranks[i, cells], choice[i, cells] = rank, chosen
-        before = good
+            if key in counts:
+                cells, chosen = waiting[i].take(counts[key])
+                ranks[i, cells], choice[i, cells], held[i, cells] = rank, chosen, True
+                sizes[key] = counts[key].total
     return Grown(ranks.reshape(-1, *grid.shape), choice.reshape(-1, *grid.shape))
 
 
@@ -72,71 +73,90 @@ class _Count:
     """How many marked cells a box holds, from a summed-area table. Boxes are in the indices of a bordered grid."""
 
     def __init__(self, marked: Array, grid: Grid) -> None:
-        self.marked = np.pad(marked.reshape(grid.shape), 1)
-        self._table = np.pad(self.marked, [(1, 0)] * self.marked.ndim).astype(np.int32)
-        for axis in range(self.marked.ndim):
-            np.cumsum(self._table, axis=axis, out=self._table)
+        n = len(grid.shape)
+        self.marked = np.zeros(np.add(grid.shape, 2), bool)
+        self.marked[(slice(1, -1),) * n] = marked.reshape(grid.shape)
+        self._table = np.zeros(np.add(grid.shape, 3), np.int32)
+        np.cumsum(self.marked, axis=-1, dtype=np.int32, out=self._table[(slice(1, None),) * n])
+        for axis in range(n - 1):  # NumPy's own sums are far slower along these axes
+            for before, row in pairwise(np.moveaxis(self._table, axis, 0)):
+                row += before
+        self.total = int(self._table.flat[-1])
 
-    def __call__(self, low: Array, high: Array) -> Array:
-        strides = np.array(self._table.strides, np.int32)[:, None] // 4
-        ends, count = (low * strides, (high + 1) * strides), np.zeros(low.shape[1], np.int32)
-        for side in product((0, 1), repeat=len(low)):
-            corner = self._table.take(sum(ends[upper][k] for k, upper in enumerate(side)))
-            count += -corner if (len(low) - sum(side)) % 2 else corner
-        return count
+    def corners(self, low: Array, high: Array) -> Array:
+        """[corner, box]: the places in the table whose signed sum is that number."""
+        places = np.zeros((1, low.shape[1]), np.intp)
+        for lowest, highest, stride in zip(low, high, np.array(self._table.strides) // 4):
+            places = np.vstack([places + lowest * stride, places + (highest + 1) * stride])
+        return places
+
+    def __call__(self, corners: Array) -> Array:
+        sums = self._table.take(corners)
+        while len(sums) > 1:
+            sums = sums[len(sums) // 2 :] - sums[: len(sums) // 2]
+        return np.asarray(sums[0])
 
 
-class _Images:
-    """The boxes around the images of one mode's cells that have no rank yet."""
+class _Waiting:
+    """One mode's cells that have no rank yet. They lie in strips of neighbours, which are woken together.
 
-    def __init__(self, grid: Grid, cells: Array, boxes: Boxes, choices: int) -> None:
-        self._cells, self._boxes, self._open, bordered = cells, boxes, np.arange(len(cells)), np.add(grid.shape, 2)
-        self._anchors = np.empty((len(cells), choices), np.int32)  # each box's lowest cell, as a quick first test
-        # The hull of each cell's images. One that leaves the grid can never earn a rank, and is left out.
-        self._low = np.repeat(bordered.astype(np.int32)[:, None] - 1, len(cells), axis=1)
-        self._high = np.zeros_like(self._low)
-        for which, k in product(np.array_split(self._open, 1 + len(cells) // CHUNK), range(choices)):
-            low, high = boxes(which, np.array([k]))
-            on_grid = ((low > 0) & (high < bordered[:, None] - 1)).all(axis=0)
-            span = slice(which[0], which[-1] + 1) if len(which) else slice(0)
-            self._anchors[span, k] = on_grid * np.ravel_multi_index(tuple(low), bordered)
-            np.minimum(self._low[:, span], low, out=self._low[:, span], where=on_grid, casting="unsafe")
-            np.maximum(self._high[:, span], high, out=self._high[:, span], where=on_grid, casting="unsafe")
-        self._keep(np.asarray(self._anchors.any(axis=1)))
+    A strip is woken when the hull of its rough images holds more good cells than before. An input is then tried on a
+    cell only if its anchor is good, which is the cell in the middle of its rough image.
+    """
 
-    def take(self, good: _Count, fresh: _Count) -> tuple[Array, Array]:
-        """The cells that now have an input into the good cells, and that input. That takes a fresh one."""
-        (woken,) = np.nonzero(fresh(self._low, self._high))
-        parts = [self._first_inputs(good, part) for part in np.array_split(woken, 1 + len(woken) // CHUNK)]
-        done, choice = np.hstack(parts)
-        cells, left = self._cells[self._open[done]], np.ones(len(self._open), bool)
-        left[done] = False
-        self._keep(left)
+    def __init__(self, grid: Grid, moves: Moves, mode: int, is_open: Array) -> None:
+        count, padding = len(is_open), -len(is_open) % STRIP
+        self._boxes, self._is_open = moves.boxes_of(mode, np.arange(count)), np.pad(is_open, (0, padding))
+        anchors = np.zeros((moves.choices, count + padding), np.int32)
+        low, high = np.full((2, len(grid.shape), count), np.nan, np.float32)
+        for own, (middle, radius) in zip(anchors, moves.roughly(mode)):
+            own[:count] = grid.flat_index(middle)
+            np.fmin(low, middle - radius, out=low)
+            np.fmax(high, middle + radius, out=high)
+        self._anchors, firsts = anchors.reshape(len(anchors), -1, STRIP), np.arange(0, count, STRIP)
+        self._hulls = (
+            grid.index(np.fmin.reduceat(low, firsts, axis=1)),
+            grid.index(np.fmax.reduceat(high, firsts, axis=1)),
+        )
+        self._strips, self._seen = np.arange(len(firsts)), np.zeros(len(firsts), np.int32)
+        self._corners: Array | None = None
+
+    def take(self, good: _Count) -> tuple[Array, Array]:
+        """The cells that now have an input into the good cells, and that input."""
+        if self._corners is None:
+            self._corners = good.corners(*self._hulls)
+        before, self._seen = self._seen, good(self._corners)
+        woken, by_strip = self._strips[self._seen > before], self._is_open.reshape(-1, STRIP)
+        woken = woken[by_strip[woken].any(axis=1)]
+        parts = [
+            self._first_inputs(good, part) for part in np.array_split(woken, 1 + len(woken) * STRIP // (4 * CHUNK))
+        ]
+        cells, choice = np.hstack(parts)
+        self._is_open[cells] = False
         return cells, choice
 
-    def _first_inputs(self, good: _Count, woken: Array) -> Array:
-        """Those of the `woken` that have such an input, above the first one of each.
+    def _first_inputs(self, good: _Count, strips: Array) -> Array:
+        """The cells of these that have such an input, above the first one of each.
 
-        Where many inputs pass the quick test, the first usually serves. So that is tried before the others.
+        Where many inputs have a good anchor, the first usually serves. So that is tried before the others.
         """
+        cells = (strips[:, None] * STRIP + np.arange(STRIP)).ravel()
+        hopeful = good.marked.take(self._anchors.take(strips, axis=1)).reshape(len(self._anchors), -1)
+        (place,) = np.nonzero(hopeful.any(axis=0) & self._is_open[cells])
+        cells, hopeful = cells[place], hopeful.take(place, axis=1)
 
-        def fitting(place: Array, choice: Array) -> Array:
-            low, high = self._boxes(self._open[woken[place]], choice)
-            return np.array([place, choice])[:, good(low, high) == (high - low + 1).prod(axis=0)]
+        def fitting(choice: Array, place: Array) -> Array:
+            count_work(OF_A_TRY * len(place))
+            low, high = self._boxes(cells[place], choice)
+            return np.array([place, choice])[:, good(good.corners(low, high)) == (high - low + 1).prod(axis=0)]
 
-        hopeful, found = good.marked.take(self._anchors[self._open[woken]]), np.empty((2, 0), int)
-        if np.count_nonzero(hopeful) > CHUNK:
-            (place,) = np.nonzero(hopeful.any(axis=1))
-            found = fitting(place, first := hopeful[place].argmax(axis=1))
-            hopeful[place, first], hopeful[found[0]] = False, False
+        found = np.empty((2, 0), int)
+        if np.count_nonzero(hopeful) > max(CHUNK // 4, 2 * len(cells)):
+            found = fitting(first := hopeful.argmax(axis=0), place := np.arange(len(cells)))
+            hopeful[first, place], hopeful[:, found[0]] = False, False
         place, choice = np.hstack([found, fitting(*np.nonzero(hopeful))])
         done, first = np.unique(place, return_index=True)
-        return np.array([woken[done], choice[first]])
-
-    def _keep(self, kept: Array) -> None:
-        self._open, self._low, self._high = (
-            each.compress(kept, axis=-1) for each in (self._open, self._low, self._high)
-        )
+        return np.array([cells[done], choice[first]])
 
 
 # A small set of cells around the target that keeps itself under a disturbance, and the ranks that lead to it.

@@ -53,7 +53,8 @@ class AnyMode:
 
     def safe_part(self, cells: Array) -> Array:
         """The most of these cells [*grid] from which some move ends in that part again."""
-        moves = Moves(cells.ravel(), np.ones((1, 1), bool), self._boxes, len(self._designs[0].inputs))
+        choices = len(self._designs[0].inputs)
+        moves = Moves(cells.ravel(), np.ones((1, 1), bool), self._boxes, choices, roughly=lambda _: iter(()))
         return kept(self._grid, moves, cells.ravel())[0].reshape(cells.shape)
 
     def ending_in(self, common: Array, moves: Moves) -> Moves:
