@@ -1,4 +1,4 @@
-"""A dearer enclosure, for the formulas on which the plain one finds no bound."""
+"""Further enclosures, for the formulas on which the plain one finds no bound."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -29,19 +29,18 @@ class CloserEnclosure(Enclosure):
 
     def _new(self, tree: Tree) -> Interval:
         found = super()._new(tree)
-        if (
-            tree[0] == "/"
-            and not np.isfinite(found.high - found.low).all()
-            and (slope := _slope_behind(tree)) is not None
-        ):
+        if tree[0] == "/" and self._is_loose(found) and (slope := _slope_behind(tree)) is not None:
             found = found.meet(self._between_0_and(self._of(tree[2]), slope))
         if self._known_range is not None and (whole := self._known_range(tree)) is not None:
             found = Interval(*(np.clip(end, *whole) for end in found))
         return found
 
+    def _is_loose(self, found: Interval) -> bool:
+        return not np.isfinite(found.high - found.low).all()
+
     def _between_0_and(self, t: Interval, function: Tree) -> Interval:
         low, high = np.minimum(t.low, 0), np.maximum(t.high, 0)
-        return Enclosure(np.atleast_2d(low), np.atleast_2d(high))(function)
+        return type(self)(np.atleast_2d(low), np.atleast_2d(high))(function)
 
 
 @lru_cache(maxsize=1024)
@@ -53,3 +52,13 @@ def _slope_behind(quotient: Tree) -> Tree | None:
     g, zero = replaced(top, {STAND_IN: VARIABLE}), np.zeros((1, 1))
     at_0 = Enclosure(zero, zero)(g)
     return derivative(g, 0) if at_0.low == 0 == at_0.high or (np.isfinite(at_0.low) and vanishes(g, 0.0, 0)) else None
+
+
+class BySlopesAlone(CloserEnclosure):
+    """Without power series, which take long on nested functions."""
+
+    def _is_loose(self, found: Interval) -> bool:
+        return True
+
+    def _by_series(self, function: Tree, t: Interval) -> Interval:
+        return Interval(np.nan, np.nan)

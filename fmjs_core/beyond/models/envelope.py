@@ -55,7 +55,7 @@ def sampled_in(flow: Flow, envelope: Bounds) -> Sampled:
     )
     if (key := ("sampled", sectors.low.tobytes(), sectors.high.tobytes())) not in flow.proved:
         same = np.array_equal(sectors.box(), flow.box)
-        terms = (flow.rules if same else replace(flow.rules, bounds=sectors)).terms
+        terms = (flow.rules if same else flow.rules.within(sectors)).terms
         flow.proved[key] = Sampled(Rates.of(terms, flow.flows, flow.w_max), flow.flows, sectors)
     found: Sampled = flow.proved[key]
     return found

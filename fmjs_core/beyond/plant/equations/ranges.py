@@ -1,6 +1,7 @@
 """The range of a formula within a plant's bounds, and the check that its equations are defined there."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from ...formulas.balls import UP, Ball
-from ...formulas.closer_enclosure import CloserEnclosure
+from ...formulas.closer_enclosure import BySlopesAlone, CloserEnclosure
 from ...formulas.enclosure import Enclosure
 from ...formulas.evaluation import Formulas
 from ...formulas.intervals import Interval
@@ -30,13 +31,27 @@ class Unbounded(Exception):
         self.point = point
 
 
+class Ranges:
+    """Of formulas within some bounds. Once the plain enclosure has failed on one, it goes on `by_slopes`."""
+
+    def __init__(self, bounds: Bounds, by_slopes: bool = False) -> None:
+        self._bounds, self.by_slopes = bounds, by_slopes
+        self._closer = partial(BySlopesAlone, known_range=cache(partial(_range_of_a_line, bounds)))
+
+    def __call__(self, tree: Tree, tolerance: float) -> tuple[float, float]:
+        if not self.by_slopes:
+            with suppress(Unbounded):
+                return _by_bisection(tree, self._bounds, tolerance, Enclosure)
+        self.by_slopes = True
+        try:
+            return _by_bisection(tree, self._bounds, tolerance, self._closer)
+        except Unbounded:
+            return _by_bisection(tree, self._bounds, tolerance, partial(CloserEnclosure, **self._closer.keywords))
+
+
 def value_range(tree: Tree, bounds: Bounds, tolerance: float) -> tuple[float, float]:
     """It holds every value, and is about `tolerance` of its own width too wide. The tree's variables need bounds."""
-    try:
-        return _by_bisection(tree, bounds, tolerance, Enclosure)
-    except Unbounded:
-        known_range = cache(partial(_range_of_a_line, bounds))
-        return _by_bisection(tree, bounds, tolerance, partial(CloserEnclosure, known_range=known_range))
+    return Ranges(bounds)(tree, tolerance)
 
 
 def _range_of_a_line(bounds: Bounds, tree: Tree) -> Interval | None:

@@ -24,6 +24,7 @@ class Rules:
     system: System
     points: dict[int, Array]  # each mode's equilibrium
     bounds: Bounds  # on the distances from it, in all these modes
+    by_slopes: bool = False  # whether wider bounds have shown that its terms need that. See `Ranges`
 
     @staticmethod
     def of(system: System, points: dict[int, Array], bounds: Bounds) -> "Rules":
@@ -34,7 +35,10 @@ class Rules:
 
     @cached_property
     def terms(self) -> Terms:
-        return derive(self.system, self.points, self.bounds)
+        return derive(self.system, self.points, self.bounds, self.by_slopes)
+
+    def within(self, bounds: Bounds) -> "Rules":
+        return replace(self, bounds=bounds, by_slopes=self.terms.by_slopes)
 
     def whole_inputs(self) -> Array:
         """[2, mode, input]: the bounds, from each mode's own holding input. The `bounds` have what all modes share."""
@@ -57,7 +61,7 @@ class Rules:
         terms = self.terms.unknown + self.terms.known if any_blend else self.terms.unknown
         used = [k for term in terms for k in states_in(term.tree) if k < self.system.states + self.system.inputs]
         factor = np.where(self.bounds.rows[:, used].any(axis=1), share, 1)
-        return replace(self, bounds=replace(self.bounds, low=factor * self.bounds.low, high=factor * self.bounds.high))
+        return self.within(replace(self.bounds, low=factor * self.bounds.low, high=factor * self.bounds.high))
 
     def plant(self, any_blend: bool, **fields: Any) -> Plant:
         """Its memberships give the terms of the state. Terms in the inputs are at the middle of their sectors.

@@ -23,7 +23,7 @@ from ...formulas.operations import derivative
 from ...formulas.structure import joined
 from ...formulas.tree import Tree, states_in
 from .bounds import Bounds
-from .ranges import LOOSE, TIGHT, Unbounded, value_range
+from .ranges import LOOSE, TIGHT, Ranges, Unbounded
 from .secants import About, Monomial, TooManyTerms, WithoutARange, parts
 from .system import System
 from .target import describe
@@ -48,6 +48,7 @@ class Terms:
     doubt: Array  # [mode, state, variable]: the most by which rounding makes that matrix differ from the true one
     residual: Array  # [mode, state]: the most that a step moves the target itself
     variables: frozenset[int]  # on whose bounds all this rests
+    by_slopes: bool  # see `Ranges`
 
     @property
     def rules(self) -> int:
@@ -71,15 +72,17 @@ class Terms:
         return weights
 
 
-def derive(system: System, points: dict[int, Array], bounds: Bounds) -> Terms:
+def derive(system: System, points: dict[int, Array], bounds: Bounds, by_slopes: bool = False) -> Terms:
     """For these modes, each about its own point. `bounds` are on the distances from that."""
     monomials, middle, radius, residual = _tabulated(system, points)
     _check_bounded(system, bounds, [monomial for side in monomials for monomial in side])
     _check_count(max(_merged(np.moveaxis(middle, side, 0))[0].shape[0] - 1 for side in (0, 1)) // 2)  # before any proof
 
+    range_of = Ranges(bounds, by_slopes)
+
     def proved(tree: Tree, tolerance: float) -> tuple[float, float]:
         try:
-            return value_range(tree, bounds, tolerance)
+            return range_of(tree, tolerance)
         except Unbounded as fault:
             point = fault.point + next(iter(points.values()))
             raise _without_a_sector(system, tree, point, bounds.units()) from None
@@ -104,7 +107,7 @@ def derive(system: System, points: dict[int, Array], bounds: Bounds) -> Terms:
     largest = np.outer(sizes[0], sizes[1])
     in_corners = (2 + largest.size) * ROUNDING * np.tensordot(largest, np.abs(coefficients), 2)
     variables = frozenset(k for side in monomials for each in side for atom in each for k in states_in(atom))
-    return Terms(known, unknown, coefficients, missed + in_corners, residual, variables)
+    return Terms(known, unknown, coefficients, missed + in_corners, residual, variables, range_of.by_slopes)
 
 
 class _Table(NamedTuple):
