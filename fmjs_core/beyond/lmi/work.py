@@ -8,19 +8,25 @@ import cvxpy as cp
 
 from fmjs_core.lmi.solver import before_solving
 
-from ..support.budget import spend
+from ..support.budget import share_of_all, spend
 
 #: For the solve itself, for each entry of a block's triangle, and for each pair of those.
 OF_A_SOLVE, OF_AN_ENTRY, OF_A_PAIR = 12.0, 0.02, 0.00085
+LARGEST = 0.15  # of all the work. A design takes several solves, so a larger one would not pay
 
 
 @contextmanager
 def counting_each_solve() -> Iterator[None]:
-    token = before_solving.set(lambda program: spend(work_of(program)))
+    token = before_solving.set(_spend_on)
     try:
         yield
     finally:
         before_solving.reset(token)
+
+
+def _spend_on(program: cp.Problem) -> None:
+    work = work_of(program)
+    spend(work if work < share_of_all(LARGEST) else math.inf)
 
 
 def work_of(program: cp.Problem) -> float:

@@ -39,7 +39,7 @@ from .record import Record
 
 #: Of the bounds on the variables of the nonlinear terms: for Euler's rule, and for a flow.
 SHARES = (1.0, 0.5, 0.25, 0.1, 0.03)
-FLOW_SHARES = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.02, 0.005)
+FLOW_SHARES = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.02, 0.005, 1.5e-3, 4e-4, 1e-4)
 INPUT_SHARES = 2.0 ** -np.arange(8)
 CAP = 10.0  # a variable without a bound gets one at this many times its size on the Riccati gains' set
 SLIGHT = 0.1  # of a bound: less overshoot than this is no reason to give up any of the other bounds

@@ -17,8 +17,9 @@ from ...methods.nominal_inputs import good_loop, pace_of_a_good_loop
 from ...models.model import Model
 from ...plant.outputs import Measured
 from ...plant.plant import Plant
+from ...support.budget import count, share_of_all
 from ...support.progress import report_stage
-from .errors import ErrorBound, error_bound
+from .errors import MOST_POWERS, ErrorBound, error_bound
 from .midpoint import Midpoint
 from .predictor import Prediction
 
@@ -28,7 +29,8 @@ QUIET = 1e-4  # of the usual sizes: the noise that is assumed for that, if there
 RATIOS = 10.0 ** np.arange(-4, 7)  # of Kalman's filter: how much the model is doubted, beside the measurement
 SHARES = (0.1, 0.4, 0.8)  # of the way from the mean loop's rate to 1
 SLUGGISH = 0.02  # what it costs if the error shrinks only as fast as a good loop's state
-MOST_OWN, TRIES = 16, 500  # the entries up to which each mode's gain is refined by itself; and the steps of that
+MOST_OWN, TRIES = (16, 500)  # the entries up to which each mode's gain is refined by itself; and the steps of that
+OF_THE_GAINS, OF_A_TRY, OF_AN_ENTRY = 0.05, 1.0, 1.5e-4  # the share of all work for those, and what one takes
 
 
 class Observer(NamedTuple):
@@ -82,9 +84,17 @@ class GainSearch:
             return min(self._cost(*changed(z)), 1e9)
 
         start = np.zeros(int(np.prod(shape)) + 1)
-        options = {"initial_simplex": np.vstack([start, -0.3 * np.eye(len(start))]), "maxfev": TRIES, "adaptive": True}
+        options = {"initial_simplex": np.vstack([start, -0.3 * np.eye(len(start))]), "adaptive": True}
         options |= {"fatol": 1e-3 * cost(start), "xatol": 1e-2}
-        return changed(minimize(cost, start, method="Nelder-Mead", options=options).x)
+        affordable = share_of_all(OF_THE_GAINS) / self._work_of_a_try(L, share)
+        found = minimize(cost, start, method="Nelder-Mead", options=options | {"maxfev": min(TRIES, affordable) // 1})
+        count(found.nfev * self._work_of_a_try(L, share))
+        return changed(found.x)
+
+    def _work_of_a_try(self, L: Array, share: float) -> float:
+        """Its bound sums the powers of the error's loop, of which a slow one has many."""
+        powers = 10 / (share * (1 - self._rate(L, 0)))
+        return OF_A_TRY + OF_AN_ENTRY * min(powers, MOST_POWERS) * len(L) * len(self._sizes) ** 2
 
     def _precise(self, observer: Observer) -> Observer:
         """With more substeps, as long as the prediction's own error is much of what lasts."""
