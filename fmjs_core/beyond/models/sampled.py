@@ -21,6 +21,7 @@ from ..plant.joint import JointBounds
 from .vertices import vertices_of
 
 FEWEST_SLICES, MOST_SLICES, SLICES_PER_RATE = 64, 2**15, 16  # of a period
+REMEMBERED = 50_000  # numbers, for each row whose overshoot is asked for
 ORDER = 14  # of the exponential's series on one slice
 SHARES = np.linspace(0, 1, 65)  # the points on the line between a period's ends that its path is compared with
 
@@ -63,6 +64,7 @@ class Sampled:
         n, on = len(flows), flows[:, None]
         k = given.centre.shape[2]
         self._flows, self.bounds, self._units = flows, envelope, np.array(envelope.units()[:k])
+        self._paths: dict[bytes, tuple[Ball, Ball]] = {}
         self.rates = on * given.centre  # their mean, where a state flows
         self._slices, self._end = exponentials(np.pad(self.rates, [(0, 0), (0, k - n), (0, 0)]))
 
@@ -107,11 +109,9 @@ class Sampled:
         At each time it is compared with the point between those ends that gives the least. The box is finite,
         [2, state and input].
         """
-        n, start = len(row), Ball(np.pad(row, (0, len(self._units) - len(row)))[None])
-        path, end, s = (start @ self._slices)[..., 0, :], (start @ self._end)[..., 0, :], SHARES[:, None, None]
-        gap = path - Ball(s[..., None]) * end - Ball(1 - s[..., None]) * start  # [share, slice, mode, variable]
-        whole = gap * Ball.between(*box)
-        by_the_mean_rates = whole.high.sum(axis=-1) + 1e-13 * whole.size.sum(axis=-1)
+        (gap, path), n, s = self._along(row), len(row), SHARES[:, None, None]
+        middle, half, size = box.mean(axis=0), np.ptp(box, axis=0) / 2, np.abs(box).max(axis=0)
+        by_the_mean_rates = gap.middle @ middle + np.abs(gap.middle) @ half + gap.radius @ size
 
         # What the other rates add by the slice's end, less the share s of what they add by the period's end.
         rates = self._varying @ np.abs(box).max(axis=0) + self._constant
@@ -119,6 +119,21 @@ class Sampled:
         change = ((path.high.max(axis=0) - path.low.min(axis=0))[:, :n] * rates).sum(axis=1)
         by_the_others = (1 - s) * so_far + s * (so_far[::-1] + np.minimum(change, so_far + so_far[-1]))
         return max(float((by_the_mean_rates + (1 + 1e-9) * by_the_others).min(axis=0).max()), 0)
+
+    def _along(self, row: Array) -> tuple[Ball, Ball]:
+        """Of a row's path at the mean rates, by its start: the gap to each point between its ends, and the path.
+
+        They are [share, slice, mode, variable] and [slice, mode, variable]. The gap has room for later rounding.
+        """
+        if (key := row.tobytes()) in self._paths:
+            return self._paths[key]
+        start = Ball(row[None] @ np.eye(self.rates.shape[1], len(self._units)))
+        path, end, s = (start @ self._slices)[..., 0, :], (start @ self._end)[..., 0, :], SHARES[:, None, None, None]
+        gap = path - Ball(s) * end - Ball(1 - s) * start
+        found = Ball(gap.middle, gap.radius + 1e-13 * gap.size), path
+        if gap.middle.size <= REMEMBERED:
+            self._paths[key] = found
+        return found
 
     def kept_for_a_period(self, joint: JointBounds, box: Array) -> JointBounds:
         """What must hold at a sample, so that these do for as long as its input is held. The `box` is as above."""

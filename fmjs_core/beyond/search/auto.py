@@ -32,6 +32,7 @@ from .record import Record
 OF_THE_SLOPES, OF_DPO, OF_THE_CELLS, OF_THE_POLYTOPE, OF_A_LONG_SHOT = 0.35, 0.4, 0.9, 0.4, 0.1
 FOR_A_PLAN = 0.3  # is kept back from the region, if the start may need one
 FAR_OUTSIDE = 2.5  # a start at this gauge of the first region is unlikely to be in a better one
+NOT_WORTH_IT = 0.024  # of the region of the cells, with two states: the most that no number of cells is to add
 STALLED, FAR = 0.2, np.log(2)  # gains in log volume, of the cells over their inner design
 #: With more than three states: the nonlinear terms up to which DPO is tried beside the slopes, and the polytope is.
 FEW_TERMS, SOME_TERMS = 2, 4
@@ -55,6 +56,9 @@ class Auto(Strategy):
 
     resolution: Any = None
     effort: float = 1.0
+
+    def cells(self) -> Cells:
+        return Cells(self.resolution, shortfall=NOT_WORTH_IT / self.effort)
 
     def premises_on(self, model: BoundedSystem) -> str | None:
         return None if model.memberships is None else "matched"
@@ -124,7 +128,7 @@ class _Order:
 
     def _with_rules(self) -> Iterator[Candidate]:
         if self.models.are_nonlinear:
-            yield from self._tried(Cells(self.auto.resolution), OF_THE_CELLS)
+            yield from self._tried(self.auto.cells(), OF_THE_CELLS)
         else:
             self._skip(Cells.name, "the plant has no nonlinear term that the controller knows")
         cells = self.record.result_of(Cells.name)
@@ -143,7 +147,7 @@ class _Order:
         # Only on a flow can the cells take moves of several periods, which is what a slow plant needs.
         may_hold_inputs = not self.models.are_nonlinear and self.models.on_a_flow and len(self.options.plant.Phi)
         if may_hold_inputs and _is_slow(self.record.result_of(Polytope.name)):
-            yield from self._tried(Cells(self.auto.resolution), OF_THE_CELLS)
+            yield from self._tried(self.auto.cells(), OF_THE_CELLS)
 
     def _slopes(self) -> Iterator[Candidate]:
         """Its ellipsoid stays the largest, since a plan can hold the start."""

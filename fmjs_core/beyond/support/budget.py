@@ -26,6 +26,7 @@ class Budget:
     left: float
     aim: str  # it ends the sentence "More effort might give ..."
     cut_short: list[str]  # the aims for which work was refused, in this budget or any other of the search
+    done: float = 0.0
     is_spent: bool = False  # once it has refused some work, it refuses all
 
 
@@ -54,10 +55,14 @@ def work_left() -> float:
     return min((0 if each.is_spent else max(each.left, 0) for each in _nested.get()), default=math.inf)
 
 
+def work_done() -> float:
+    return budgets[0].done if (budgets := _nested.get()) else 0.0
+
+
 def count(work: float) -> None:
     """Work that is done whatever is left."""
     for budget in _nested.get():
-        budget.left -= work
+        budget.left, budget.done = budget.left - work, budget.done + work
 
 
 def can_afford(work: float) -> bool:

@@ -16,6 +16,7 @@ from .grid import ROUNDING, Grid, Images, Moves, around_all
 from .growth import MARGIN, in_bounds
 from .weights import Weights, cell_weights
 
+OF_A_BLEND = 2e-5  # the work of one entry of one rule, on one cell
 AT_ONCE = 2**16  # cells, whose matrices take far more memory than their images do
 
 
@@ -32,6 +33,9 @@ class ByTheRules(Images):
             len(self.inputs),
             lambda i: steps(i).roughly(),
         )
+
+    def work(self) -> float:
+        return OF_A_BLEND * self.ranks.size * len(self.model.candidate_modes) * self.model.rules * self.model.states**2
 
     def checks(self, choice: Array, level: Array | None) -> list[Check]:
         return cell_checks(self.model, self.grid, self.ranks, choice, self.inputs, level)

@@ -1,5 +1,6 @@
 """The images of the cells for the flow of a plant's own equations. They are looked up in a `FlowTable`."""
 
+import math
 from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -69,6 +70,11 @@ class ByTheTable(Images):
         possible = self.model.possible if self.periods == 1 else np.ones((1, 1), bool)
         allowed = in_bounds(self.grid, self.model.half_spaces(), among)
         return Moves(allowed, possible, boxes_of, len(self.inputs), lambda i: _roughly(table, self._acting(i)))
+
+    def work(self) -> float:
+        setting, layout = self.setting(self.periods), Layout.stored(self.layouts[1], self.model.states)
+        pieces = len(self.inputs) if self.periods > 1 else math.prod(layout.pieces)
+        return setting.work_of(math.prod(layout.blocks(self.grid)) * pieces, layout.substeps)
 
     def checks(self, choice: Array, level: Array | None) -> list[Check]:
         def images(i: int, cells: Array, chosen: Array) -> tuple[Array, Array]:

@@ -26,13 +26,14 @@ from ...proof.leeway import Leeway
 from ...proof.region import Region
 from ...proof.successors import AnyRule, Successors
 from ...proof.symbols import Symbol
+from ...support.budget import count
 from ..ellipsoids.certificate import EllipsoidCertificate
 from ..nominal_inputs import input_cost, other_gains
 from .by_the_rules import ByTheRules
 from .by_the_table import ByTheTable
 from .flow_table import MOST_ENTRIES, MOST_PERIODS, MOST_SUBSTEPS, Layout, chosen_layout
 from .grid import INWARD, OUT, OVERHANG, ROUNDING, TICKS, Grid, Images
-from .growth import MAX_RANK, Restriction, grown_from_a_core, in_ellipsoids, ranked
+from .growth import MAX_RANK, Restriction, grown_from_a_core, in_ellipsoids, ranked, shortfall
 from .law import BISECTIONS, CHOICES, HELD, NEARER, CellLaw
 from .policy import correction
 from .region import CellRegion, FinalCells
@@ -94,6 +95,7 @@ class CellCertificate(Certificate):
     def grown(self, grid: Grid, among: Array | None = None, only: Restriction | None = None) -> Self:
         """With the ranks on this grid: within the bounds and the cells `among`, and by `only` some of the moves."""
         moved = self.on(grid)
+        count(moved.images.work())
         moves = moved.images.moves(among) if only is None else only(moved.images.moves(among))
         if self.inner is None:
             found = grown_from_a_core(grid, moves)
@@ -170,6 +172,10 @@ class CellCertificate(Certificate):
     def growth(self) -> float:
         """How many times as many cells have a rank as have the rank 0."""
         return float((self.ranks < OUT).sum() / max((self.ranks == 0).sum(), 1))
+
+    def shortfall(self) -> float:
+        """See `growth.shortfall`."""
+        return shortfall(self.grid, self.ranks, self.images.moves(None))
 
     def share_of_grid(self) -> float:
         """That has a rank, in the mode with the most."""

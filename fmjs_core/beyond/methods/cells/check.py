@@ -60,11 +60,13 @@ def rank_checks(
                 _highest_level(level[i], _box(grid, cells)) for cells in _chunks(_outermost(ranks[i] == 0).ravel())
             ]
             in_the_inner[i] = 1 - np.max(highest, initial=-np.inf)
-        for cells in _chunks((rank >= (level is not None)) & (rank < OUT)):
+        is_ranked = (ranks[i] >= (level is not None)) & (ranks[i] < OUT)
+        for cells in _chunks(_outermost(is_ranked).ravel()):
             reachable = _box(grid, cells, -OVERHANG)
             rows = [_dot([_exact(entry) for entry in row], reachable) for row in model.Phi]
             extremes = np.array([[row.low.min() for row in rows], [row.high.max() for row in rows]])
             of_the_states[i] = np.minimum(of_the_states[i], 1 - model.state_load(extremes).max(initial=-np.inf))
+        for cells in _chunks(is_ranked.ravel()):
             reached = target(*images(i, cells, choice[i].ravel()[cells]))
             of_the_ranks[i] = min(of_the_ranks[i], (np.maximum(rank[cells].astype(int), 1) - reached).min())
     highest_input, lowest_input = widest_inputs(model)

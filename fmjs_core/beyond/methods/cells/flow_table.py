@@ -19,10 +19,12 @@ from fmjs_core.arrays import Array, apply
 from ...models.seen import tightened
 from ...models.validated_flow import enclose
 from ...plant.equations.flow import Flow
+from ...support.budget import count
 from ...support.progress import report_stage
 from .grid import PAD, ROUNDING, Grid
 
 UNKNOWN = 1e30  # the error of a block whose flow has no enclosure
+OF_AN_OPERATION = 5e-6  # its work, on one box
 CHUNK = 4096  # blocks and modes at a time
 #: Times the sizes of the numbers, this covers the rounding of the shifts to and from the target, and to places.
 SHIFT = 2e-15
@@ -68,6 +70,12 @@ class Setting:
         """Whether an input is beyond the bounds of some mode. The controller clips it there, and so does the table."""
         low, high = self.flow.box[:, self.flow.states : self.flow.states + self.flow.inputs]
         return bool(((self.inputs < low) | (self.inputs > high)).any())
+
+    def work_of(self, boxes: int, substeps: int) -> float:
+        """That of `enclosed`."""
+        flow = self.flow
+        operations = flow.rates.length + flow.jumps.length + 30 * flow.states * (flow.states + flow.inputs)
+        return (substeps + 1 if flow.flows.any() else 1) * OF_AN_OPERATION * operations * (boxes * flow.modes + 500)
 
     def span(self) -> Array:
         """[2, input]: a little beyond the stored inputs, unevenly, so that none of them is on the edge of a piece."""
@@ -127,8 +135,8 @@ class FlowTable:
         centres = np.vstack([np.repeat((first + last) / 2, self.pieces, axis=1), np.tile(inputs, first.shape[1])])
         radii = np.repeat((last - first) / 2, self.pieces, axis=1)
         radii = np.vstack([radii, np.full((flow.inputs, radii.shape[1]), half)]) + 4 * PAD
-        count = 1 + centres.shape[1] * flow.modes // CHUNK
-        parts = [self._of_boxes(*each) for each in zip(*(np.array_split(M, count, axis=1) for M in (centres, radii)))]
+        chunks = 1 + centres.shape[1] * flow.modes // CHUNK
+        parts = [self._of_boxes(*each) for each in zip(*(np.array_split(M, chunks, axis=1) for M in (centres, radii)))]
         self.maps, self.roots, speeds = (np.concatenate(each, axis=1) for each in zip(*parts))
         #: [state]: the furthest that one period of any known move takes a measurement, if all states flow.
         self.stride = speeds.max(axis=(0, 1))
@@ -219,6 +227,7 @@ FEW_CELLS = 150_000  # a grid with fewer is meant to be quick, and gets a third 
 SAMPLES, FIRST_BLOCKS = 96, 8
 #: An image is about a cell too large whatever the table does. So a refinement must gain this share of a cell.
 WORTHWHILE, HOPELESS = 0.01, 12.0
+STALE = 2.0  # by which the gain of more substeps may have grown since it was last tried
 #: How many cells a period moves the slowest state. Below these, single periods stall, are slow to rank, and may give a
 #: smaller region than longer moves.
 STALLING, SHORT, MIDDLING = 3.0, 4.5, 10.0
@@ -251,6 +260,7 @@ def chosen_layout(setting: Setting, focus: Array | None = None) -> Layout:
         pieces = np.repeat(np.ptp(setting.span(), axis=0)[:, None], SAMPLES, axis=1)
         radii = np.hstack([np.vstack([(cell.T * each.sides).T, (pieces.T / each.pieces).T]) for each in layouts]) / 2
         radii[n:] *= not held
+        count(setting.work_of(radii.shape[1], layouts[0].substeps))
         radius = setting.enclosed(np.tile(centres, len(layouts)), radii, layouts[0].substeps).radius
         excess = (radius.reshape(n, -1, len(layouts), SAMPLES) - least[:, :, None]) / cell[:, None, None]
         each = np.log1p(np.fmin(np.maximum(excess, 0), HOPELESS)).mean(axis=0).swapaxes(0, 1)
@@ -259,13 +269,15 @@ def chosen_layout(setting: Setting, focus: Array | None = None) -> Layout:
     # No layout removes what the disturbances, the errors and the modes leave open.
     least = setting.enclosed(centres, 0 * centres, min(max(8 * layout.substeps, 64), MOST_SUBSTEPS)).radius
     can_be_enclosed = np.isfinite(least).all(axis=0)
-    now = scores([layout])[0]
+    now, by_substeps = scores([layout])[0], np.inf  # the second is what doubling them gained when it was last tried
     while True:
         finer = [each for each in _refinements(layout, held) if affordable(each)]
         found = dict(zip(finer, scores(finer))) if finer else {}
-        longer = layout._replace(substeps=2 * layout.substeps)
-        if flow.flows.any() and longer.substeps <= MOST_SUBSTEPS and affordable(longer):
+        longer, gain = layout._replace(substeps=2 * layout.substeps), now - min(found.values(), default=now)
+        may_be_best = gain < max(STALE * by_substeps, 3 * WORTHWHILE)
+        if flow.flows.any() and may_be_best and longer.substeps <= MOST_SUBSTEPS and affordable(longer):
             found[longer] = scores([longer])[0]
+            by_substeps = now - found[longer]
         best = min(found, key=found.__getitem__, default=layout)
         # While most errors are beyond all hope, no one refinement shows a gain.
         if not found or (found[best] > now - WORTHWHILE and now < 0.9 * np.log1p(HOPELESS)):

@@ -43,6 +43,11 @@ class Grid:
         """So far below and above the origin, [2, state]."""
         return Grid(sides.mean(axis=0), shape, (sides[1] - sides[0]) / 2)
 
+    def with_cells_times(self, factor: float) -> "Grid":
+        """With equal cells, and an even number along each state."""
+        counts = np.maximum(2 * np.round(np.array(self.shape) * factor ** (1 / len(self.shape)) / 2), 4)
+        return replace(self, shape=tuple(counts.astype(int).tolist()), edges=None)
+
     @property
     def sides(self) -> Array:
         """[2, state]: how far it reaches below the origin, and how far above it."""
@@ -241,6 +246,10 @@ class Images(ABC):
     @abstractmethod
     def moves(self, among: Array | None) -> Moves:
         """What ranks are grown from, within the bounds and the cells `among`."""
+
+    @abstractmethod
+    def work(self) -> float:
+        """What making the `moves` takes of a budget."""
 
     @abstractmethod
     def checks(self, choice: Array, level: Array | None) -> list[Check]:

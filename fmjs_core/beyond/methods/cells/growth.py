@@ -17,7 +17,8 @@ from .grid import OUT, OVERHANG, PAD, Grid, HighestRank, Moves, targets
 MAX_RANK = 1500
 CHUNK = 8192  # cells at a time, which the processor's cache holds
 STRIP = 16  # cells
-OF_A_RANK, OF_A_COUNT, OF_A_TRY = 0.5, 5e-6, 1.5e-4  # the work: of each rank, for each cell in it, and of each image
+#: The work: of each rank, and of each cell in it; of each state in a rough image, and of an exact image.
+OF_A_RANK, OF_A_COUNT, OF_A_ROUGH_IMAGE, OF_A_TRY = 0.7, 5e-6, 8e-6, 3e-4
 MARGIN = 3 * PAD  # more than the verifier takes
 
 
@@ -32,19 +33,29 @@ Restriction = Callable[[Moves], Moves]
 
 def in_bounds(grid: Grid, rows: Array, among: Array | None) -> Array:
     """[cell]."""
-    middle, radius = grid.boxes(grid.indices())
-    allowed = (rows @ grid.state(middle) + np.abs(rows) @ ((radius - OVERHANG / 2) * grid.cell) < 1).all(axis=0)
-    return np.asarray(allowed if among is None else allowed & among.ravel())
+    allowed = np.ones(grid.shape, bool) if among is None else among.reshape(grid.shape).copy()
+    ends = [grid.edges_along(k) for k in range(len(grid.shape))]
+    for row in rows:  # each state adds its own part, from the end of the cell at which that is higher
+        parts = [
+            factor * (lowest + cell * (own[1:] - OVERHANG / 2 if factor > 0 else own[:-1] + OVERHANG / 2))
+            for factor, lowest, (cell,), own in zip(row, grid.lowest, grid.cell, ends)
+        ]
+        allowed &= sum(part for factor, part in zip(row, np.ix_(*parts)) if factor) < 1
+    return allowed.ravel()
 
 
 def in_ellipsoids(grid: Grid, level: Array) -> Array:
     """[mode, cell]: a little inside, so that the verifier's outward rounding agrees."""
-    inside, indices = np.zeros((len(level), np.prod(grid.shape)), bool), grid.indices()
-    for start in range(0, inside.shape[1], CHUNK):
-        middle, radius = grid.boxes(indices[:, start : start + CHUNK])
+    extent = np.linalg.norm(np.linalg.pinv(level), axis=2).max(axis=0)
+    first, last = np.clip(grid.index(grid.place(np.outer(extent, [-1, 1]))) - 1, 0, np.array(grid.shape)[:, None] - 1).T
+    around = np.indices(last - first + 1).reshape(len(first), -1) + first[:, None]
+    inside = np.zeros((len(level), np.prod(grid.shape)), bool)
+    for index in np.array_split(around, 1 + around.shape[1] // CHUNK, axis=1):
+        middle, radius = grid.boxes(index)
         sides = np.array(list(product((-1, 1), repeat=len(grid.shape))))[..., None]
         corners = grid.state(middle + sides * (radius + MARGIN))  # [corner, state, cell]
-        inside[:, start : start + CHUNK] = (((level[:, None] @ corners) ** 2).sum(axis=2) < 1 - 1e-9).all(axis=1)
+        is_inside = (((level[:, None] @ corners) ** 2).sum(axis=2) < 1 - 1e-9).all(axis=1)
+        inside[:, np.ravel_multi_index(tuple(index), grid.shape)] = is_inside
     return inside
 
 
@@ -67,6 +78,21 @@ def ranked(grid: Grid, core: Array, moves: Moves) -> Grown:
                 ranks[i, cells], choice[i, cells], held[i, cells] = rank, chosen, True
                 sizes[key] = counts[key].total
     return Grown(ranks.reshape(-1, *grid.shape), choice.reshape(-1, *grid.shape))
+
+
+def shortfall(grid: Grid, ranks: Array, moves: Moves) -> float:
+    """About the share by which far finer cells would enlarge the region. It enters no proof.
+
+    The ranks go on from the region, as if each image were only the cell in its middle.
+    """
+
+    def no_cells(which: Array, choice: Array) -> tuple[Array, Array]:
+        low = np.ones((len(grid.shape), len(which)), int)
+        return low, low - 1
+
+    held, volumes = (ranks[: len(moves.possible)] < OUT).reshape(len(moves.possible), -1), grid.volumes().ravel()
+    further = ranked(grid, held, moves._replace(boxes_of=lambda *_: no_cells)).ranks.reshape(held.shape) < OUT
+    return float(((further @ volumes) / np.maximum(held @ volumes, 1e-9)).max() - 1)
 
 
 class _Count:
@@ -107,6 +133,7 @@ class _Waiting:
     def __init__(self, grid: Grid, moves: Moves, mode: int, is_open: Array) -> None:
         count, padding = len(is_open), -len(is_open) % STRIP
         self._boxes, self._is_open = moves.boxes_of(mode, np.arange(count)), np.pad(is_open, (0, padding))
+        count_work(OF_A_ROUGH_IMAGE * moves.choices * count * len(grid.shape))
         anchors = np.zeros((moves.choices, count + padding), np.int32)
         low, high = np.full((2, len(grid.shape), count), np.nan, np.float32)
         for own, (middle, radius) in zip(anchors, moves.roughly(mode)):

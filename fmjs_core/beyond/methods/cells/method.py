@@ -29,7 +29,7 @@ from .certificate import CellCertificate
 from .flow_table import MOST_PERIODS, SHORT, STALLING, periods_of_a_move
 from .grid import OUT, Grid
 from .growth import NEARLY_ALL, in_bounds
-from .regrowth import STALLED, Regrowth
+from .regrowth import FEWER, STALLED, Regrowth
 from .sizing import MAX_INPUTS, MAX_MODES, MAX_STATES, USUAL_CELLS, cells_asked, choose_grid, input_table, needed_by
 
 #: Of a flow's first trial grid, in inner regions, which a narrow envelope may have kept small. By the number of states.
@@ -56,6 +56,7 @@ class Cells(QuadraticMethod):
 
     resolution: Any = None
     is_final: bool = True  # or else its region is to be grown again, beside those of other modes
+    shortfall: float | None = None  # the share of the region that is not worth the usual number of cells, if any is
 
     def objection(self, plant: Plant) -> Objection | None:
         if len(plant.joint.rows):
@@ -147,7 +148,7 @@ def _by_the_rules(inner: EllipsoidCertificate, core: Array, request: Request, me
     grid = choose_grid(
         model, core, empty.inputs, lambda trial: grown(trial).ranks, limits, cells, _may_move(request, method)
     )
-    return _regrowth(grown, core, limits, request, method).best_on(grid).improved()
+    return _best_on(grid, grown, core, limits, request, method).improved()
 
 
 def _limits(model: Model, whole: Posed) -> Array:
@@ -198,9 +199,9 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request, method: C
     )
     if method.resolution is None and model.modes > 1 and periods_of_a_move(flow, grid, bare.inputs, STALLING) > 1:
         # The modes then share their ranks, so twice the cells take no longer.
-        grid = replace(grid, shape=tuple(2 * round(count * 2 ** (1 / model.states) / 2) for count in grid.shape))
+        grid = grid.with_cells_times(2)
     grow = once_on if leaves_retries else partial(on, short=SHORT)
-    design = _regrowth(grow, core, limits, request, method).best_on(grid)
+    design = _best_on(grid, grow, core, limits, request, method)
     return design.improved() if method.is_final else design
 
 
@@ -209,12 +210,18 @@ def _may_move(request: Request, method: Cells) -> bool:
     return method.is_final and not (_is_on_a_flow(request) and request.model.disturbed)
 
 
-def _regrowth(
-    grow: Callable[[Grid], CellCertificate], core: Array, limits: Array, request: Request, method: Cells
-) -> Regrowth:
-    may_refine = method.resolution is None and not request.one_of_several
+def _best_on(
+    grid: Grid, grow: Callable[[Grid], CellCertificate], core: Array, limits: Array, request: Request, method: Cells
+) -> CellCertificate:
+    """Under a disturbance the cells are always fine, since the final set depends on that."""
+    may_refine, may_move = method.resolution is None and not request.one_of_several, _may_move(request, method)
     growths = MOST_GROWTHS[len(core)] // (2 if request.one_of_several else 1)
-    return Regrowth(grow, core, limits if _may_move(request, method) else None, may_refine, growths)
+    regrowth = Regrowth(grow, core, limits if may_move else None, may_refine, growths)
+    may_save_cells = method.resolution is None and may_move and len(core) in FEWER and not request.model.disturbed
+    if method.shortfall is None or not may_save_cells:
+        return regrowth.best_on(grid)
+    is_a_start = request.plant.x0 is not None and request.hold_x0 and not request.plant.breaks_bounds(request.plant.x0)
+    return regrowth.good_enough_on(grid, method.shortfall * len(core) ** 2 / 4, is_a_start)
 
 
 def _flow_of(cells: CellCertificate) -> Flow:

@@ -14,6 +14,7 @@ from scipy.ndimage import binary_dilation
 from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 
+from ...support.budget import OutOfWork, can_afford, work_done
 from .by_the_table import ByTheTable
 from .certificate import CellCertificate
 from .estimate import estimated_share
@@ -31,6 +32,7 @@ LARGER = 1.25  # a grid is not widened for less volume than this
 SHORT_OF, FINER = 0.7, 3.0  # below this share of the estimated limit, a grid gets so many times the cells
 FAR_SHORT_OF = 0.45  # likewise with three states, where that takes long
 FINEST = {1: 1.6e6, 2: 1.6e6, 3: 1.35e6}  # cells per mode, which keeps the memory below 1 GB
+FEWER = {1: 1 / 8, 2: 1 / 4}  # of the cells, on a first grid that may already do
 PAST_A_SADDLE = 3  # the fewest periods of a longer move
 WORTH_ANOTHER = 0.2  # a remedy that gains less in log volume is not tried again
 
@@ -46,7 +48,25 @@ class Regrowth:
     growths: int  # after the first
     _rims: list[Array] = field(default_factory=list)  # states at which cells have stopped
     _stalled: Array | None = None  # the narrowest grid that was too wide for them
+    _last_work: float = 0.0  # of a growth
     _across: int = 1  # times the usual cells across the inner region
+
+    def good_enough_on(self, grid: Grid, shortfall: float, must_hold_start: bool) -> CellCertificate:
+        """Far fewer cells come first. They will do if finer ones would add less than the share `shortfall`."""
+        fewer = FEWER[len(self.core)]
+        coarse = self._grown(grid.with_cells_times(fewer))
+        is_cramped = self._wider_sides(coarse) is not None or self._have_stalled(coarse)
+        is_rough = coarse.layouts is not None and _is_rough_at_the_rim(coarse)
+        if is_cramped or is_rough or (must_hold_start and not coarse.holds_start()):
+            factor = 1.0
+        elif (missing := coarse.shortfall()) <= shortfall:
+            return coarse
+        else:  # it falls with the side of a cell
+            factor = fewer * (1.25 * missing / shortfall) ** len(self.core)
+        finer = grid if factor > 0.7 else grid.with_cells_times(factor)
+        if not can_afford(self._last_work * min(factor, 1) / fewer):
+            return coarse
+        return max(self.best_on(finer), coarse, key=CellCertificate.merit)
 
     def best_on(self, grid: Grid) -> CellCertificate:
         cells = self._grown(grid)
@@ -79,7 +99,7 @@ class Regrowth:
         """Their table has less error. Single periods need not share their input among the modes either."""
         if cells.periods == 1 or not self._have_stalled(cells):
             return None
-        return cells.on(cells.grid, periods=cells.periods // 2 if _is_rough_at_the_rim(cells) else 1).grown(cells.grid)
+        return self._with_periods(cells, cells.periods // 2 if _is_rough_at_the_rim(cells) else 1)
 
     def _have_stalled(self, cells: CellCertificate) -> bool:
         return bool(cells.gain_in_size() < len(self.core) * np.log(HARDLY) and cells.share_of_grid() < SPECK)
@@ -94,16 +114,21 @@ class Regrowth:
             return None
         if cells.periods > 1:  # with three states the first moves are on the short side, for the table's sake
             may_gain = len(self.core) == 3 and 2 * cells.periods <= MOST_PERIODS and _are_too_coarse(cells, SHORT_OF)
-            return cells.on(grid, periods=2 * cells.periods).grown(grid) if may_gain else None
+            return self._with_periods(cells, 2 * cells.periods) if may_gain else None
         tried, periods = (periods_of_a_move(flow, grid, cells.inputs, short) for short in (SHORT, MIDDLING))
         if periods == tried and not (periods == 1 and _are_too_coarse(cells, FULL)):
             return None
-        return cells.on(grid, periods=max(periods, PAST_A_SADDLE)).grown(grid)
+        return self._with_periods(cells, max(periods, PAST_A_SADDLE))
+
+    def _with_periods(self, cells: CellCertificate, periods: int) -> CellCertificate:
+        self._check_the_work()
+        return cells.on(cells.grid, periods=periods).grown(cells.grid)
 
     def _finer_table(self, cells: CellCertificate) -> CellCertificate | None:
         """A table is laid out for the whole grid, but the cells stop at the first ring on which it is too rough."""
         if not _is_rough_at_the_rim(cells):
             return None
+        self._check_the_work(1.5)
         self._rims.append(cells.grid.centres(np.random.default_rng(0).choice(_rim(cells), SAMPLES, axis=1)))
         layout = chosen_layout(_images(cells).setting(cells.periods), np.hstack(self._rims)).as_row()
         if layout == _images(cells).layouts[1].tolist():
@@ -129,15 +154,25 @@ class Regrowth:
         return self._grown(cells.grid)
 
     def _grown(self, grid: Grid) -> CellCertificate:
-        if self.limits is None:
-            return self.grow(grid)
-        return self.grow(graded(grid, self.core, self._across * across_the_core(grid.shape)))
+        if self.limits is not None:
+            grid = graded(grid, self.core, self._across * across_the_core(grid.shape))
+        if self._last_work:  # the first growth is the design, and is done whatever it takes
+            self._check_the_work()
+        before = work_done()
+        cells = self.grow(grid)
+        self._last_work = work_done() - before
+        return cells
+
+    def _check_the_work(self, growths: float = 1.0) -> None:
+        if not can_afford(growths * self._last_work):
+            raise OutOfWork
 
     def _finer_grid(self, cells: CellCertificate) -> CellCertificate | None:
         """A move that gains less than a cell earns no rank. That may be the cause if far more seems possible."""
         grid, factor = cells.grid, min(FINER, FINEST[len(self.core)] / cells.ranks[0].size)
         if factor < 2 or not _are_too_coarse(cells, SHORT_OF if len(self.core) <= 2 else FAR_SHORT_OF):
             return None
+        self._check_the_work(factor)
         along_each = factor ** (1 / len(self.core))
         counts, across = along_each * np.array(grid.shape), along_each * cells_across(grid, self.core)
         if len(counts) == 3:  # it is the last try, so no state is favoured, and the inner region gets many
@@ -146,16 +181,16 @@ class Regrowth:
         return cells.grown(graded(replace(grid, shape=shape), self.core, across))
 
     def _wider_grid(self, cells: CellCertificate) -> CellCertificate | None:
+        wider = self._wider_sides(cells)
+        return None if wider is None else self._grown(Grid.reaching(wider, cells.grid.shape))
+
+    def _wider_sides(self, cells: CellCertificate) -> Array | None:
         """Where the cells reach the end of their grid. It goes only halfway to one on which they stalled."""
         sides, held = cells.grid.sides, (cells.ranks < OUT).any(axis=0)
         reached = np.array([[held.take(end, axis=k).any() for k in range(held.ndim)] for end in (0, -1)])
         widest = cast(Array, self.limits) if self._stalled is None else np.sqrt(sides * self._stalled)
         wider = np.where(reached, np.minimum(FURTHER * sides, widest), sides)
-        return (
-            self._grown(Grid.reaching(wider, cells.grid.shape))
-            if wider.sum(axis=0).prod() > LARGER * sides.sum(axis=0).prod()
-            else None
-        )
+        return wider if wider.sum(axis=0).prod() > LARGER * sides.sum(axis=0).prod() else None
 
 
 def _images(cells: CellCertificate) -> ByTheTable:
