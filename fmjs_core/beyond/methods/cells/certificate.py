@@ -31,10 +31,11 @@ from ..ellipsoids.certificate import EllipsoidCertificate
 from ..nominal_inputs import input_cost, other_gains
 from .by_the_rules import ByTheRules
 from .by_the_table import ByTheTable
-from .flow_table import MOST_ENTRIES, MOST_PERIODS, MOST_SUBSTEPS, Layout, chosen_layout
+from .flow_table import Layout
 from .grid import INWARD, OUT, OVERHANG, ROUNDING, TICKS, Grid, Images
 from .growth import MAX_RANK, Restriction, grown_from_a_core, in_ellipsoids, ranked, shortfall
 from .law import BISECTIONS, CHOICES, HELD, NEARER, CellLaw
+from .layouts import MOST_ENTRIES, MOST_PERIODS, MOST_SUBSTEPS, chosen_layout
 from .policy import correction
 from .region import CellRegion, FinalCells
 from .scalar_law import ScalarCellLaw

@@ -26,9 +26,9 @@ from ..quadratic import QuadraticMethod
 from ..request import LAWS, Request
 from .by_the_table import with_the_flows_bounds
 from .certificate import CellCertificate
-from .flow_table import MOST_PERIODS, SHORT, STALLING, periods_of_a_move
 from .grid import OUT, Grid
 from .growth import NEARLY_ALL, in_bounds
+from .layouts import MOST_PERIODS, SHORT, STALLING, periods_of_a_move
 from .regrowth import FEWER, STALLED, Regrowth
 from .sizing import MAX_INPUTS, MAX_MODES, MAX_STATES, USUAL_CELLS, cells_asked, choose_grid, input_table, needed_by
 

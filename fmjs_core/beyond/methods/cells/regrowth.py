@@ -18,9 +18,9 @@ from ...support.budget import OutOfWork, can_afford, work_done
 from .by_the_table import ByTheTable
 from .certificate import CellCertificate
 from .estimate import estimated_share
-from .flow_table import MIDDLING, MOST_PERIODS, SAMPLES, SHORT, chosen_layout, periods_of_a_move
 from .grading import NEARLY, cells_across, graded
 from .grid import OUT, Grid
+from .layouts import MIDDLING, MOST_PERIODS, SAMPLES, SHORT, chosen_layout, periods_of_a_move
 from .sizing import FIRST_REACH, HARDLY, across_the_core
 
 STALLED = 1.5  # cells that grew to less than this many times their rank 0
