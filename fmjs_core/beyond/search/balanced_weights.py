@@ -32,7 +32,7 @@ WORTHWHILE = 0.01  # the least gain in log volume
 #: Beyond this ratio the plant's own weights take long to fail. They are not tried if the others fill this share of the
 #: box of the usual sizes.
 HOPELESS, AMPLE = 1e12, 0.01
-MUCH, SOME = 0.3, 0.01  # of that box: for any cells, and for those that have grown beyond their inner design
+MUCH, SOME = 0.3, 0.01  # of that box: for any region, and for cells that have grown beyond their inner design
 
 
 class _Balanced(NamedTuple):
@@ -93,10 +93,9 @@ def with_the_best_weights(options: Options, search: Search) -> Certificate:
 
 
 def _fills_much(found: Certificate, box: float) -> bool:
-    """Cells that have got this far owe little to the weights, which only shape their inner design."""
-    if not isinstance(cells := found.parts[0], CellCertificate):
-        return False
-    return bool(found.size() > box + np.log(MUCH if cells.growth() < STALLED else SOME))
+    """A region that has got this far owes little to the weights. With cells, those only shape the inner design."""
+    has_grown = isinstance(cells := found.parts[0], CellCertificate) and cells.growth() >= STALLED
+    return bool(found.size() > box + np.log(SOME if has_grown else MUCH))
 
 
 def _balanced(plant: Plant) -> _Balanced | None:

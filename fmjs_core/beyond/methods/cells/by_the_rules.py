@@ -12,7 +12,7 @@ from fmjs_core.verifier import Check
 from ...models.model import Model
 from ...proof.filter.filter import by_branch
 from .check import cell_checks
-from .grid import ROUNDING, Grid, Images, Moves, around_all
+from .grid import ROUNDING, SLAB, Grid, Images, Moves, RoughImages, around_all
 from .growth import MARGIN, in_bounds
 from .weights import Weights, cell_weights
 
@@ -78,11 +78,15 @@ class _Steps:
         middle, radius = (np.broadcast_to(each, (len(self._grid.shape), len(which))) for each in around_all(images))
         return self._grid.index(middle - radius), self._grid.index(middle + radius)
 
-    def roughly(self) -> Iterator[tuple[Array, Array]]:
-        parts = [[M.astype(np.float32) for M in part] for part in self._parts]
-        for u in self._inputs.astype(np.float32):
-            middle, radius = around_all([_image(part, u[:, None]) for part in parts])
-            yield np.broadcast_to(middle, (len(middle), math.prod(self._grid.shape))), radius
+    def roughly(self) -> Iterator[RoughImages]:
+        count = math.prod(self._grid.shape)
+        for cells in (slice(first, min(first + SLAB, count)) for first in range(0, count, SLAB)):
+            parts = [[(M[..., cells] if M.shape[-1] > 1 else M).astype(np.float32) for M in own] for own in self._parts]
+            for choice, u in enumerate(self._inputs.astype(np.float32)):
+                middle, radius = around_all([_image(part, u[:, None]) for part in parts])
+                yield RoughImages(
+                    cells, choice, np.broadcast_to(middle, (len(middle), cells.stop - cells.start)), radius
+                )
 
 
 def _image(part: list[Array], u: Array) -> tuple[Array, Array]:

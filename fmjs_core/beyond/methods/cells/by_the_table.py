@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from operator import mul
@@ -21,8 +20,9 @@ from ...proof.law import Portable
 from ...proof.successors import SLACK, Box, Successors
 from .check import rank_checks, table_images
 from .flow_table import UNKNOWN, FlowTable, Layout, Setting
-from .grid import INWARD, OUT, ROUNDING, Boxes, Grid, Images, Moves, around_all
+from .grid import INWARD, OUT, ROUNDING, Boxes, Grid, Images, Moves
 from .growth import MARGIN, in_bounds
+from .rough_images import rough_images
 
 ONE_FOR_ALL = np.zeros(1, int)  # the mode of a table of moves
 NUDGE = 0.02  # of the inputs' range, for the slope of a step in the input
@@ -69,7 +69,7 @@ class ByTheTable(Images):
 
         possible = self.model.possible if self.periods == 1 else np.ones((1, 1), bool)
         allowed = in_bounds(self.grid, self.model.half_spaces(), among)
-        return Moves(allowed, possible, boxes_of, len(self.inputs), lambda i: _roughly(table, self._acting(i)))
+        return Moves(allowed, possible, boxes_of, len(self.inputs), lambda i: rough_images(table, self._acting(i)))
 
     def work(self) -> float:
         setting, layout = self.setting(self.periods), Layout.stored(self.layouts[1], self.model.states)
@@ -157,36 +157,6 @@ def table_boxes(table: FlowTable, modes: Array, cells: Array) -> Boxes:
         return grid.index(low), grid.index(high)
 
     return boxes
-
-
-def _roughly(table: FlowTable, modes: Array) -> Iterator[tuple[Array, Array]]:
-    """See `Moves`. A map is affine on its block, so its terms are spread over the cells one state at a time."""
-    grid, (pieces, places), n = table.setting.grid, table.stored, len(table.blocks)
-    edges = [grid.edges_along(k).astype(np.float32) for k in range(n)]
-    widths = [
-        np.diff(np.minimum(side * np.arange(blocks + 1), count))
-        for side, blocks, count in zip(table.layout.sides, table.blocks, grid.shape)
-    ]
-    along = [(-1, *[1] * (n - 1 - k)) for k in range(n)]
-    middles = [((own[1:] + own[:-1]) / 2).reshape(shape) for own, shape in zip(edges, along)]
-    radii = [
-        np.maximum.reduceat(np.diff(own) / 2, np.cumsum(width) - width).reshape(shape)
-        for own, width, shape in zip(edges, widths, along)
-    ]
-
-    def image(mode: int, piece: int, place: Array) -> tuple[Array, Array]:
-        maps = np.moveaxis(table.maps[mode, piece :: table.pieces].reshape(*table.blocks, n, -1), (-1, -2), (0, 1))
-        radius = maps[-1] + sum(np.abs(slope) * own for slope, own in zip(maps, radii))
-        middle = maps[-2] + np.tensordot(place.astype(np.float32), maps[n:-2], 1)
-        terms = np.array([np.where(radius < max(grid.shape), middle, np.nan), radius, *maps[:n]])
-        for k in reversed(range(n)):
-            terms = np.repeat(terms[: k + 3], widths[k], axis=2 + k)
-            terms[-1] *= middles[k]
-            terms[0] += terms[-1]
-        return terms[0].reshape(n, -1), terms[1].reshape(n, -1)
-
-    for piece, place in zip(pieces.tolist(), places.T):
-        yield around_all([image(mode, piece, place) for mode in modes.tolist()])
 
 
 def with_the_flows_bounds(model: EnvelopeModel) -> Model:

@@ -28,7 +28,7 @@ from ...proof.successors import AnyRule, Successors
 from ...proof.symbols import Symbol
 from ...support.budget import count
 from ..ellipsoids.certificate import EllipsoidCertificate
-from ..nominal_inputs import input_cost, other_gains
+from ..nominal_inputs import input_cost
 from .by_the_rules import ByTheRules
 from .by_the_table import ByTheTable
 from .flow_table import Layout
@@ -125,8 +125,7 @@ class CellCertificate(Certificate):
         if self.inner is None or self.layouts is not None:
             return []
         none = np.zeros((self.model.modes, *[2] * self.model.states, self.model.inputs), np.float32)
-        gains = [self.inner.good_gain, *other_gains(self.model, self.K.shape[1])]
-        return [self.changed(good_gain=gain, correction=none) for gain in gains]
+        return [replace(self, correction=none)]
 
     # The region.
 

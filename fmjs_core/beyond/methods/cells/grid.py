@@ -26,6 +26,7 @@ OVERHANG = ROUNDING / 2
 INWARD = 1 - 1e-14
 #: The edges of unequal cells are at whole multiples of 1 / TICKS places. So a table finds a place's cell, exactly.
 TICKS = 256
+SLAB = 2**15  # cells, whose rough images the processor's cache holds
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,8 @@ class Grid:
 
     def boxes(self, index: Array) -> tuple[Array, Array]:
         """The middles of the cells [state, cell] and their radii, both in places, and both exact."""
+        if self.edges is None:
+            return index + 0.5, np.full(index.shape, 0.5)
         low, high = self.edge(index), self.edge(index + 1)
         return (low + high) / 2, (high - low) / 2
 
@@ -104,8 +107,14 @@ class Grid:
 
     def furthest(self, held: Array) -> Array:
         """[2, state]: how far the centres of the cells `held` [*grid] reach below the origin, and how far above it."""
-        centres = self.centres(np.argwhere(held).T)
+        centres = self.centres(outermost_along_each_state(held))
         return np.array([(sign * centres).max(axis=1, initial=0) for sign in (-1, 1)])
+
+    def cells_within(self, extent: Array) -> Array:
+        """[state, cell]: those that reach into the box abs(x) <= extent."""
+        ends = self.index(self.place(np.outer(extent, [-1, 1]))) - 1
+        first, last = np.clip(ends, 0, np.array(self.shape)[:, None] - 1).T
+        return np.asarray(np.indices(last - first + 1).reshape(len(first), -1) + first[:, None])
 
     def cell_at(self, x: Array) -> Array:
         """[state, point]: the sides of the cells that hold these states, or are nearest to them."""
@@ -164,6 +173,14 @@ class Grid:
         return np.concatenate(tables).astype(np.int32), TICKS + np.cumsum([0, *map(len, tables[:-1])])[:, None]
 
 
+def outermost_along_each_state(cells: Array) -> Array:
+    """[state, 2]: the first and the last index at which any of the cells [*grid] is; or [state, 0] if there is none."""
+    along = [
+        np.flatnonzero(np.moveaxis(cells, k, 0).reshape(count, -1).any(axis=1)) for k, count in enumerate(cells.shape)
+    ]
+    return np.array([np.r_[own[:1], own[-1:]] for own in along])
+
+
 def bordered(ranks: Array) -> Array:
     """One mode's ranks, inside a border that stands for everything beyond the grid."""
     return np.pad(ranks, 1, constant_values=OUT)
@@ -216,9 +233,16 @@ class Moves(NamedTuple):
     possible: Array  # [mode, next mode]
     boxes_of: Callable[[int, Array], Boxes]  # for a mode and some cells
     choices: int
-    #: For a mode, under each input in turn: about the middle and the radius of each cell's image, in places and as
-    #: [state, cell]. They may be NaN where it has none.
-    roughly: Callable[[int], Iterator[tuple[Array, Array]]]
+    roughly: Callable[[int], Iterator["RoughImages"]]  # for a mode: all cells under all inputs, a slab at a time
+
+
+class RoughImages(NamedTuple):
+    """About where one input takes some cells: in places, and as [state, cell]. NaN if it is not known."""
+
+    cells: slice
+    choice: int
+    middle: Array
+    radius: Array
 
 
 def around_all(boxes: list[tuple[Array, Array]]) -> tuple[Array, Array]:

@@ -46,9 +46,7 @@ def in_bounds(grid: Grid, rows: Array, among: Array | None) -> Array:
 
 def in_ellipsoids(grid: Grid, level: Array) -> Array:
     """[mode, cell]: a little inside, so that the verifier's outward rounding agrees."""
-    extent = np.linalg.norm(np.linalg.pinv(level), axis=2).max(axis=0)
-    first, last = np.clip(grid.index(grid.place(np.outer(extent, [-1, 1]))) - 1, 0, np.array(grid.shape)[:, None] - 1).T
-    around = np.indices(last - first + 1).reshape(len(first), -1) + first[:, None]
+    around = grid.cells_within(np.linalg.norm(np.linalg.pinv(level), axis=2).max(axis=0))
     inside = np.zeros((len(level), np.prod(grid.shape)), bool)
     for index in np.array_split(around, 1 + around.shape[1] // CHUNK, axis=1):
         middle, radius = grid.boxes(index)
@@ -136,10 +134,10 @@ class _Waiting:
         count_work(OF_A_ROUGH_IMAGE * moves.choices * count * len(grid.shape))
         anchors = np.zeros((moves.choices, count + padding), np.int32)
         low, high = np.full((2, len(grid.shape), count), np.nan, np.float32)
-        for own, (middle, radius) in zip(anchors, moves.roughly(mode)):
-            own[:count] = grid.flat_index(middle)
-            np.fmin(low, middle - radius, out=low)
-            np.fmax(high, middle + radius, out=high)
+        for cells, choice, middle, radius in moves.roughly(mode):
+            anchors[choice, cells] = grid.flat_index(middle)
+            np.fmin(low[:, cells], middle - radius, out=low[:, cells])
+            np.fmax(high[:, cells], middle + radius, out=high[:, cells])
         self._anchors, firsts = anchors.reshape(len(anchors), -1, STRIP), np.arange(0, count, STRIP)
         self._hulls = (
             grid.index(np.fmin.reduceat(low, firsts, axis=1)),

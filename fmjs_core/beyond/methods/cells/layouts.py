@@ -18,6 +18,10 @@ FEW_CELLS = 150_000  # a grid with fewer is meant to be quick, and gets a third 
 SAMPLES, FIRST_BLOCKS = 96, 8
 #: An image is about a cell too large whatever the table does. So a refinement must gain this share of a cell.
 WORTHWHILE, HOPELESS = 0.01, 12.0
+#: It must gain more, up to the first of these, if the table takes more work than the second, by the number of states.
+MOST_ASKED, CHEAP = 0.06, {1: 20.0, 2: 60.0, 3: 1000.0}
+OF_A_MOVE = 0.01  # an error matters less in a long move: its unit grows by this share of that, up to two cells
+NEARLY = 0.6  # of the best gain
 STALE = 2.0  # by which the gain of more substeps may have grown since it was last tried
 #: How many cells a period moves the slowest state. Below these, single periods stall, are slow to rank, and may give a
 #: smaller region than longer moves.
@@ -26,55 +30,87 @@ MOVE = {1: 16.0, 2: 16.0, 3: 9.0}  # the cells that a longer move is to reach, b
 
 
 def chosen_layout(setting: Setting, focus: Array | None = None) -> Layout:
-    """Refines whichever of the blocks' sides, the pieces and the substeps lowers the error most, at sampled places.
+    """Refines whichever of the blocks' sides, the pieces and the substeps lower the error most, at sampled places.
 
     Most of those are among the states `focus` [state, point], if there are any. The table may then take more work.
     """
-    flow, grid, n = setting.flow, setting.grid, setting.flow.states
-    held, centres = setting.periods > 1, _samples(grid, setting.inputs, focus)
-    cell = grid.cell_at(centres[:n])
-    most_work = MOST_WORK if focus is None else FOCUSED_WORK
-    most_work /= 3 if n > 1 and math.prod(grid.shape) < FEW_CELLS else 1
-    sides = [max(-(-count // FIRST_BLOCKS), 1) for count in grid.shape]
-    layout = Layout(tuple(sides), (1,) * flow.inputs, _fewest_substeps(setting))
+    search = _Search(setting, focus)
+    sides = tuple(max(-(-count // FIRST_BLOCKS), 1) for count in setting.grid.shape)
+    layout = Layout(sides, (1,) * setting.flow.inputs, _fewest_substeps(setting))
+    while (finer := search.refined(layout)) != layout:
+        layout = finer
+    return layout
 
-    def entries(layout: Layout) -> int:
-        return int(np.prod(layout.blocks(grid)) * (len(setting.inputs) if held else np.prod(layout.pieces)))
 
-    def affordable(layout: Layout) -> bool:
-        most = 4 * MOST_ENTRIES if held else MOST_ENTRIES  # a table of moves is not exported
-        work = entries(layout) * flow.modes * layout.substeps
-        return entries(layout) <= min(most, 16 * math.prod(grid.shape)) and work <= most_work
+class _Search:
+    """A layout's score is the mean logarithm of 1 plus its error, in cells."""
 
-    def scores(layouts: list[Layout]) -> list[float]:
+    def __init__(self, setting: Setting, focus: Array | None) -> None:
+        grid, n = setting.grid, setting.flow.states
+        self._setting, self._held, self._centres = setting, setting.periods > 1, _samples(grid, setting.inputs, focus)
+        self._cell = grid.cell_at(self._centres[:n])
+        self._most_work = MOST_WORK if focus is None else FOCUSED_WORK
+        self._most_work /= 3 if n > 1 and math.prod(grid.shape) < FEW_CELLS else 1
+        self._cheap = CHEAP[n] if focus is None else np.inf
+        # No layout removes what the disturbances, the errors and the modes leave open.
+        substeps = min(max(8 * _fewest_substeps(setting), 32), MOST_SUBSTEPS)
+        count(setting.work_of(SAMPLES, substeps))
+        at_points = setting.enclosed(self._centres, 0 * self._centres, substeps)
+        self._least, self._can_be_enclosed = at_points.radius, np.isfinite(at_points.radius).all(axis=0)
+        moves = np.abs(at_points.centre - self._centres[:n, None]) / self._cell[:, None]
+        self._unit = self._cell[:, None] * (1 + np.fmin(OF_A_MOVE * moves, 1))
+        self._by_substeps = np.inf  # what doubling them gained, when that was last tried
+
+    def refined(self, layout: Layout) -> Layout:
+        """By each refinement that gains nearly as much as the best. It is the same if none is worthwhile."""
+        finer = [each for each in _refinements(layout, self._held) if self._is_affordable(each)]
+        now, *scores = self._scores([layout, *finer])
+        gains = {each: now - score for each, score in zip(finer, scores)}
+        worthwhile = min(WORTHWHILE * max(1, self._work_of(layout) / self._cheap), MOST_ASKED)
+        longer = layout._replace(substeps=2 * layout.substeps)
+        may_be_best = max(gains.values(), default=0) < max(STALE * self._by_substeps, 3 * worthwhile)
+        if self._setting.flow.flows.any() and may_be_best and self._is_affordable(longer):
+            gains[longer] = self._by_substeps = now - self._scores([longer])[0]
+
+        if (best := max(gains.values(), default=0)) < worthwhile:
+            # While most errors are beyond all hope, no one refinement shows a gain.
+            is_hopeless = gains and now >= 0.9 * np.log1p(HOPELESS)
+            return min(gains, key=lambda each: _coarseness(each, self._setting.grid)) if is_hopeless else layout
+        found = layout
+        for each in sorted(gains, key=gains.__getitem__, reverse=True):
+            if gains[each] >= max(NEARLY * best, 4 * worthwhile) or found == layout:
+                found = both if self._is_affordable(both := _finer_of(found, each)) else found
+        return found
+
+    def _entries(self, layout: Layout) -> int:
+        pieces = len(self._setting.inputs) if self._held else math.prod(layout.pieces)
+        return math.prod(layout.blocks(self._setting.grid)) * pieces
+
+    def _work_of(self, layout: Layout) -> float:
+        return self._setting.work_of(self._entries(layout), layout.substeps)
+
+    def _is_affordable(self, layout: Layout) -> bool:
+        most = 4 * MOST_ENTRIES if self._held else MOST_ENTRIES  # a table of moves is not exported
+        entries, cells = self._entries(layout), math.prod(self._setting.grid.shape)
+        work = entries * self._setting.flow.modes * layout.substeps
+        return entries <= min(most, 16 * cells) and work <= self._most_work and layout.substeps <= MOST_SUBSTEPS
+
+    def _scores(self, layouts: list[Layout]) -> list[float]:
         """Of layouts with the same substeps."""
+        setting, n = self._setting, len(self._cell)
         pieces = np.repeat(np.ptp(setting.span(), axis=0)[:, None], SAMPLES, axis=1)
-        radii = np.hstack([np.vstack([(cell.T * each.sides).T, (pieces.T / each.pieces).T]) for each in layouts]) / 2
-        radii[n:] *= not held
+        radii = np.hstack([np.vstack([(self._cell.T * each.sides).T, (pieces.T / each.pieces).T]) for each in layouts])
+        radii[n:] *= not self._held
         count(setting.work_of(radii.shape[1], layouts[0].substeps))
-        radius = setting.enclosed(np.tile(centres, len(layouts)), radii, layouts[0].substeps).radius
-        excess = (radius.reshape(n, -1, len(layouts), SAMPLES) - least[:, :, None]) / cell[:, None, None]
+        radius = setting.enclosed(np.tile(self._centres, len(layouts)), radii / 2, layouts[0].substeps).radius
+        excess = (radius.reshape(n, -1, len(layouts), SAMPLES) - self._least[:, :, None]) / self._unit[:, :, None]
         each = np.log1p(np.fmin(np.maximum(excess, 0), HOPELESS)).mean(axis=0).swapaxes(0, 1)
-        return list(each[:, can_be_enclosed].sum(axis=1) / max(can_be_enclosed.sum(), 1))
+        return list(each[:, self._can_be_enclosed].sum(axis=1) / max(self._can_be_enclosed.sum(), 1))
 
-    # No layout removes what the disturbances, the errors and the modes leave open.
-    least = setting.enclosed(centres, 0 * centres, min(max(8 * layout.substeps, 64), MOST_SUBSTEPS)).radius
-    can_be_enclosed = np.isfinite(least).all(axis=0)
-    now, by_substeps = scores([layout])[0], np.inf  # the second is what doubling them gained when it was last tried
-    while True:
-        finer = [each for each in _refinements(layout, held) if affordable(each)]
-        found = dict(zip(finer, scores(finer))) if finer else {}
-        longer, gain = layout._replace(substeps=2 * layout.substeps), now - min(found.values(), default=now)
-        may_be_best = gain < max(STALE * by_substeps, 3 * WORTHWHILE)
-        if flow.flows.any() and may_be_best and longer.substeps <= MOST_SUBSTEPS and affordable(longer):
-            found[longer] = scores([longer])[0]
-            by_substeps = now - found[longer]
-        best = min(found, key=found.__getitem__, default=layout)
-        # While most errors are beyond all hope, no one refinement shows a gain.
-        if not found or (found[best] > now - WORTHWHILE and now < 0.9 * np.log1p(HOPELESS)):
-            return layout
-        layout = best if found[best] <= now - WORTHWHILE else min(found, key=lambda each: _coarseness(each, grid))
-        now = found[layout]
+
+def _finer_of(first: Layout, second: Layout) -> Layout:
+    sides, pieces = tuple(map(min, first.sides, second.sides)), tuple(map(max, first.pieces, second.pieces))
+    return Layout(sides, pieces, max(first.substeps, second.substeps))
 
 
 def periods_of_a_move(flow: Flow, grid: Grid, inputs: Array, short: float) -> int:

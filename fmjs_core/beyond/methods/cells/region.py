@@ -10,7 +10,7 @@ from fmjs_core.arrays import Array, directions
 from ...models.blend import ConvexSet
 from ...proof.region import Region
 from ..ellipsoids.certificate import EllipsoidRegion
-from .grid import INWARD, PAD, Grid
+from .grid import INWARD, PAD, Grid, outermost_along_each_state
 
 INSET = 0.01  # in cells: how far inside a boundary point is put
 
@@ -87,7 +87,7 @@ class CellRegion(Region):
         return counted if self.inner is None else max(counted, self.inner.log_volume())
 
     def extent(self) -> Array:
-        middle, radius = self.grid.boxes(np.argwhere(self.cells).T)
+        middle, radius = self.grid.boxes(outermost_along_each_state(self.cells))
         furthest = (np.abs(self.grid.state(middle)) + radius * self.grid.cell).max(axis=1, initial=0)
         return np.maximum(furthest, 0 if self.inner is None else np.sqrt(np.diag(self.inner.shape())))
 
@@ -108,8 +108,9 @@ class CellRegion(Region):
         """For pictures and areas: the cells, and those whose centre is in the inner ellipsoid."""
         if self.inner is None:
             return self.cells
-        centres = self.grid.centres(self.grid.indices())
-        return np.asarray(self.cells | (self.inner.ellipsoid_levels(centres) <= 1).reshape(self.grid.shape))
+        around, counted = self.grid.cells_within(np.sqrt(np.diag(self.inner.shape()))), self.cells.copy()
+        counted[tuple(around)] |= self.inner.ellipsoid_levels(self.grid.centres(around)) <= 1
+        return counted
 
     def _planes(self, k: int) -> Array:
         """The values of this state at which cells end."""

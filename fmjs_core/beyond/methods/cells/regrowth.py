@@ -24,7 +24,7 @@ from .layouts import MIDDLING, MOST_PERIODS, SAMPLES, SHORT, chosen_layout, peri
 from .sizing import FIRST_REACH, HARDLY, across_the_core
 
 STALLED = 1.5  # cells that grew to less than this many times their rank 0
-SPECK, FULL, ALL = 0.1, 0.9, 0.97  # shares of the grid
+SPECK, FULL, ALL, WHOLE = 0.1, 0.9, 0.97, 0.99  # shares of the grid
 ROUGH = 1.0  # cells of error in the table, at the rim
 AROUND, FURTHER = 1.3, 2.0  # a narrower grid in the region so far, and a wider one in the last
 SMALLER = 1.4  # a grid is not narrowed by less than this along an average state
@@ -48,6 +48,7 @@ class Regrowth:
     growths: int  # after the first
     _rims: list[Array] = field(default_factory=list)  # states at which cells have stopped
     _stalled: Array | None = None  # the narrowest grid that was too wide for them
+    _limits: dict[bytes, float | None] = field(default_factory=dict)  # the estimates, by their box
     _last_work: float = 0.0  # of a growth
     _across: int = 1  # times the usual cells across the inner region
 
@@ -113,10 +114,12 @@ class Regrowth:
         if cells.share_of_grid() > ALL or not flow.flows.all():
             return None
         if cells.periods > 1:  # with three states the first moves are on the short side, for the table's sake
-            may_gain = len(self.core) == 3 and 2 * cells.periods <= MOST_PERIODS and _are_too_coarse(cells, SHORT_OF)
+            may_gain = (
+                len(self.core) == 3 and 2 * cells.periods <= MOST_PERIODS and self._are_too_coarse(cells, SHORT_OF)
+            )
             return self._with_periods(cells, 2 * cells.periods) if may_gain else None
         tried, periods = (periods_of_a_move(flow, grid, cells.inputs, short) for short in (SHORT, MIDDLING))
-        if periods == tried and not (periods == 1 and _are_too_coarse(cells, FULL)):
+        if periods == tried and not (periods == 1 and self._are_too_coarse(cells, FULL)):
             return None
         return self._with_periods(cells, max(periods, PAST_A_SADDLE))
 
@@ -170,7 +173,7 @@ class Regrowth:
     def _finer_grid(self, cells: CellCertificate) -> CellCertificate | None:
         """A move that gains less than a cell earns no rank. That may be the cause if far more seems possible."""
         grid, factor = cells.grid, min(FINER, FINEST[len(self.core)] / cells.ranks[0].size)
-        if factor < 2 or not _are_too_coarse(cells, SHORT_OF if len(self.core) <= 2 else FAR_SHORT_OF):
+        if factor < 2 or not self._are_too_coarse(cells, SHORT_OF if len(self.core) <= 2 else FAR_SHORT_OF):
             return None
         self._check_the_work(factor)
         along_each = factor ** (1 / len(self.core))
@@ -179,6 +182,15 @@ class Regrowth:
             counts, across = np.full(3, counts.prod() ** (1 / 3)), 2 * across_the_core(grid.shape)
         shape = tuple(2 * round(count / 2) for count in counts.tolist())
         return cells.grown(graded(replace(grid, shape=shape), self.core, across))
+
+    def _are_too_coarse(self, cells: CellCertificate, enough: float) -> bool:
+        """Whether they hold less than this share of the estimated limit, although no table is to blame."""
+        share, box = cells.share_of_grid(), cells.grid.sides * [[-1], [1]]
+        if share > enough or (cells.layouts is not None and _is_rough_at_the_rim(cells)):
+            return False
+        if (key := box.tobytes()) not in self._limits:
+            self._limits[key] = estimated_share(cells.images.model, box)
+        return (limit := self._limits[key]) is not None and share < enough * limit
 
     def _wider_grid(self, cells: CellCertificate) -> CellCertificate | None:
         wider = self._wider_sides(cells)
@@ -205,15 +217,6 @@ def _rim(cells: CellCertificate) -> Array:
 
 def _is_rough_at_the_rim(cells: CellCertificate) -> bool:
     """Under a disturbance the table cannot be finer than that."""
-    if cells.share_of_grid() > FULL or cells.plant.disturbed or not (rim := _rim(cells)).size:
+    if cells.share_of_grid() > WHOLE or cells.plant.disturbed or not (rim := _rim(cells)).size:
         return False
     return bool(np.quantile(_images(cells).table(cells.periods).errors_at(rim), 0.75) >= ROUGH)
-
-
-def _are_too_coarse(cells: CellCertificate, enough: float) -> bool:
-    """Whether they hold less than this share of the estimated limit, although no table is to blame."""
-    share = cells.share_of_grid()
-    if share > enough or (cells.layouts is not None and _is_rough_at_the_rim(cells)):
-        return False
-    limit = estimated_share(cells.images.model, cells.grid.sides * [[-1], [1]])
-    return limit is not None and share < enough * limit
