@@ -19,13 +19,14 @@ from ..plant.equations.secants import TooManyTerms, WithoutARange
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
 from ..proof.notes import Note
+from ..support.budget import can_afford, work_done
 from .auto import Auto
 
-ROUNDS = {1: 3, 2: 3}  # by the number of states; with more there are two
+ROUNDS = {1: 3, 2: 3, 3: 4}  # by the number of states; with more there are two
 FIRST, WIDER = 2.0, 3.0  # the first range in usual sizes, and each later one in the one before
 PAST_THE_START = 1.5
 NEAR_ZERO = 0.02  # of the target: where the range of a state ends that cannot be negative
-REACHED, WORTHWHILE = 0.97, 0.2  # of a range; and a gain in log volume
+REACHED, HARDLY, WORTHWHILE = 0.97, 0.1, 0.2  # of a range; and a gain in log volume
 LONGEST = 30  # steps, for which an input is taken to act
 SHRINKINGS, RAYS = 12, 2000
 
@@ -72,22 +73,27 @@ def lacks_a_range(plant: EquationPlant) -> bool:
 
 
 def _on_widening_ranges(options: Options, plant: EquationPlant, search: Search) -> Certificate:
-    """While the region reaches the end of a range, a wider one is tried. A `cap` sets the ranges."""
-    reach = first_reach(plant, options.cap)
+    """While the region reaches the end of a range, a wider one is tried. If it reaches none, and gets nowhere near
+    some, those are narrowed. A `cap` sets the ranges.
+    """
+    reach, before = first_reach(plant, options.cap), work_done()
     best = search(replace(options, plant=within_ranges(plant, reach)))
-    widenings = ROUNDS.get(plant.states, 2) - 1 if options.cap is None else 0
-    for _ in range(widenings):
-        if not (cramped := _reaches_the_end(plant, best)).any():
+    work = work_done() - before
+    for _ in range(ROUNDS.get(plant.states, 2) - 1 if options.cap is None else 0):
+        reached = _reached(plant, best)
+        cramped, ample = (_missing(plant) & each for each in (reached >= REACHED, reached < HARDLY))
+        if not (cramped.any() or ample.any()) or not can_afford(0.7 * work):
             break
-        reach = np.where(cramped, WIDER * reach, reach)
+        reach = np.where(cramped, WIDER * reach, np.where(ample & ~cramped.any(), reach / WIDER**1.5, reach))
         try:
-            widened = within_ranges(plant, reach)
-            wider = best if widened.fields() == best.plant.fields() else search(replace(options, plant=widened))
+            other, before = within_ranges(plant, reach), work_done()
+            found = best if other.fields() == best.plant.fields() else search(replace(options, plant=other))
         except FmjsError:
             break
-        if (wider.holds_start(), wider.size()) <= (best.holds_start(), best.size() + WORTHWHILE):
+        gains_much = (found.holds_start(), found.size()) > (best.holds_start(), best.size() + WORTHWHILE)
+        best, work = max(best, found, key=lambda each: (each.holds_start(), each.size())), work_done() - before
+        if not gains_much:
             break
-        best = wider
     return best.noting(AddedRanges.of(plant, best.plant))
 
 
@@ -152,8 +158,7 @@ def within_ranges(plant: EquationPlant, reach: Array) -> Plant:
     return bounded(tried[-1])
 
 
-def _reaches_the_end(plant: EquationPlant, found: Certificate) -> Array:
-    """[side, state]: where a range that was found is what ends the region."""
+def _reached(plant: EquationPlant, found: Certificate) -> Array:
+    """[side, state]: the share of each range that the region takes."""
     edge = found.region(plant.first_reading).boundary(RAYS) - plant.origin
-    reached = np.array([-edge.min(axis=0), edge.max(axis=0)])
-    return np.asarray(_missing(plant) & (reached >= REACHED * found.plant.own_sides()))
+    return np.asarray(np.array([-edge.min(axis=0), edge.max(axis=0)]) / found.plant.own_sides())

@@ -22,7 +22,7 @@ from ...support.progress import report_stage
 from .grid import PAD, ROUNDING, Grid
 
 UNKNOWN = 1e30  # the error of a block whose flow has no enclosure
-OF_AN_OPERATION = 5e-6  # its work, on one box
+OF_AN_OPERATION = 3e-6  # its work, on one box
 CHUNK = 4096  # blocks and modes at a time
 #: Times the sizes of the numbers, this covers the rounding of the shifts to and from the target, and to places.
 SHIFT = 2e-15

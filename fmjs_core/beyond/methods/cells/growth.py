@@ -18,7 +18,7 @@ MAX_RANK = 1500
 CHUNK = 8192  # cells at a time, which the processor's cache holds
 STRIP = 16  # cells
 #: The work: of each rank, and of each cell in it; of each state in a rough image, and of an exact image.
-OF_A_RANK, OF_A_COUNT, OF_A_ROUGH_IMAGE, OF_A_TRY = 0.7, 5e-6, 8e-6, 3e-4
+OF_A_RANK, OF_A_COUNT, OF_A_ROUGH_IMAGE, OF_A_TRY = 0.4, 3e-6, 4e-6, 2e-4
 MARGIN = 3 * PAD  # more than the verifier takes
 
 
