@@ -20,6 +20,7 @@ from .structure import affine, pivot, replaced, tidied
 from .tree import ZERO, Tree, is_leaf
 from .zeros import vanishes
 
+FAR = 20  # widths of an interval: a series around a singularity so far from it adds nothing
 LOOSE = 1e-3  # a quotient of exponentials with a wider enclosure than this is worth a second, dearer one
 
 
@@ -84,7 +85,9 @@ class Enclosure:
             may_give_up()
             middle = (low + high) / 2
             nearest = sorted(zeros, key=lambda zero: abs(zero - middle))[:1] or [middle]
-            ranges.append([taylor_range(function, low, high, centre) for centre in (middle, *nearest)])
+            own = taylor_range(function, low, high, middle)
+            is_needless = abs(nearest[0] - middle) > FAR * (high - low) and math.isfinite(own[1] - own[0])
+            ranges.append([own, own if is_needless else taylor_range(function, low, high, nearest[0])])
         first, second = np.array(ranges)[box].transpose(1, 2, 0)
         return Interval(*first).meet(Interval(*second))
 

@@ -72,8 +72,10 @@ def with_the_best_weights(options: Options, search: Search) -> Certificate:
         return None
 
     has_a_grid = method.takes("resolution")
-    if has_a_grid and balanced.ratio < HOPELESS and (own := with_its_own()) and _fills_much(own, balanced.box):
-        return own
+    if has_a_grid and balanced.ratio < HOPELESS and (own := with_its_own()):
+        other_ranges_come_first = options.one_of_several and isinstance(own.parts[0], CellCertificate)
+        if other_ranges_come_first or _fills_much(own, balanced.box):
+            return own
     try:
         other = search(replace(trial, plant=plant.replace(S=balanced.S, R=balanced.R)))
     except FmjsError:

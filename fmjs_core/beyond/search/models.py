@@ -6,43 +6,31 @@ A wide model allows a large region, and a narrow one has rules that differ less.
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice, product
+from itertools import islice
 from typing import cast
 
 import numpy as np
 
-from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError, PlantError, SolverError
 
-from ..lmi.problem import Setting, pose
 from ..methods.method import Envelopes, Merit, Method, Objection, Strategy
 from ..methods.request import Options, Request
 from ..models.derived import in_an_envelope, without_rules
-from ..models.envelope import (
-    in_the_terms,
-    needs_overshoots,
-    overshoots,
-    sampled_in,
-    whole_envelope,
-    with_every_modes_inputs,
-)
+from ..models.envelope import in_the_terms, needs_overshoots, whole_envelope, with_every_modes_inputs
 from ..models.model import Model
 from ..models.seen import as_seen
-from ..plant.equations.bounds import Bounds
 from ..plant.equations.flow import Flow
 from ..plant.equations.plant import EquationPlant
 from ..plant.plant import Plant
 from ..support.budget import count, work_left
 from ..support.progress import report_stage
 from ..wrappers.equations.recipe import Recipe
+from .envelopes import capped, ends_of, narrowed, with_little_overshoot
 from .record import Record
 
 #: Of the bounds on the variables of the nonlinear terms: for Euler's rule, and for a flow.
 SHARES = (1.0, 0.5, 0.25, 0.1, 0.03)
 FLOW_SHARES = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.02, 0.005, 1.5e-3, 4e-4, 1e-4)
-INPUT_SHARES = 2.0 ** -np.arange(8)
-CAP = 10.0  # a variable without a bound gets one at this many times its size on the Riccati gains' set
-SLIGHT = 0.1  # of a bound: less overshoot than this is no reason to give up any of the other bounds
 SPECK = 1e-3  # of the problem's scales
 OF_AN_ENVELOPE = 8  # its work, for each state and each term
 TRIED = 2  # of the envelopes that promise most
@@ -178,10 +166,10 @@ class _Envelopes(_WithRules):
             report_stage(f"enclosing the flow on {share:g} of the bounds")
             try:
                 # A symmetric region has no use for the wider side of a bound, which would only widen the sectors.
-                envelope = _narrowed(whole, narrows, share, symmetric)
+                envelope = narrowed(whole, narrows, share, symmetric)
                 if between and needs_overshoots(flow):
-                    envelope = _with_little_overshoot(flow, _capped(plant, flow, envelope, options.cap), share, narrows)
-                model = in_an_envelope(plant, flow, _ends(envelope), between)
+                    envelope = with_little_overshoot(flow, capped(plant, flow, envelope, options.cap), share, narrows)
+                model = in_an_envelope(plant, flow, ends_of(envelope), between)
             except SolverError as error:
                 record.add(options, error)
                 continue
@@ -230,45 +218,3 @@ def _most_promising(
         if len(merits) > 1 and merits[-1][0] < merits[-2][0]:
             break
     return [request for _, request in sorted(merits, key=lambda each: each[0], reverse=True)[:TRIED]] or narrowest
-
-
-def _ends(envelope: Bounds) -> Array:
-    return np.array([envelope.low, envelope.high])
-
-
-def _scaled(envelope: Bounds, factor: Array) -> Bounds:
-    return replace(envelope, low=factor * envelope.low, high=factor * envelope.high)
-
-
-def _narrowed(envelope: Bounds, rows: Array, share: float, symmetric: bool) -> Bounds:
-    nearer = np.minimum(-envelope.low, envelope.high)
-    return _scaled(Bounds(envelope.rows, -nearer, nearer) if symmetric else envelope, np.where(rows, share, 1))
-
-
-def _capped(plant: EquationPlant, flow: Flow, envelope: Bounds, cap: Array | None) -> Bounds:
-    """How far a path swings between samples depends on every state and input, so each needs a bound."""
-    k, free = flow.states + flow.inputs, np.isinf(envelope.box())
-    if not free.any():
-        return envelope
-    scales = pose(Setting(in_an_envelope(plant, flow, _ends(envelope), False), "every-path", "clarabel")).scales
-    usual = np.maximum(CAP * np.linalg.norm(scales.T, axis=1), plant.sizes[: flow.states])
-    start = 0 if plant.x0 is None else 3 * np.abs(plant.x0 - flow.points[: flow.states, 0, 0])
-    of_states = np.maximum(usual, start) if cap is None else cap
-    caps, ends = np.r_[of_states, CAP * scales.u_scale], _ends(envelope)
-    for row in np.flatnonzero((np.count_nonzero(envelope.rows, axis=1) == 1) & envelope.rows[:, :k].any(axis=1)):
-        variable = envelope.rows[row].argmax()
-        ends[:, row] = np.where(free[:, variable], [-caps[variable], caps[variable]], ends[:, row])
-    return Bounds(envelope.rows, *ends)
-
-
-def _with_little_overshoot(flow: Flow, envelope: Bounds, share: float, narrows: Array) -> Bounds:
-    """Strong inputs, or the wide bounds of other states, can swing a state further than its own bounds are apart."""
-    sampled, n, merits = sampled_in(flow, envelope), flow.states, list[tuple[float, Bounds]]()
-    of_inputs, of_states = envelope.rows[:, n : n + flow.inputs].any(axis=1), envelope.rows[:, :n].any(axis=1)
-    for of_others, input_share in product(sorted({1, share}, reverse=True), INPUT_SHARES):
-        trial = _scaled(envelope, np.where(of_inputs, input_share, np.where(of_states & ~narrows, of_others, 1)))
-        taken = (overshoots(flow, sampled, trial) / np.abs(_ends(trial))).max()
-        if taken <= SLIGHT and not merits:
-            return trial
-        merits.append((max(1 - taken, 0) * (of_others * input_share) ** (1 / 4), trial))
-    return max(merits, key=lambda each: each[0])[1]

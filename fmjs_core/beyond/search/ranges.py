@@ -82,9 +82,9 @@ def _on_widening_ranges(options: Options, plant: EquationPlant, search: Search) 
     for _ in range(ROUNDS.get(plant.states, 2) - 1 if options.cap is None else 0):
         reached = _reached(plant, best)
         cramped, ample = (_missing(plant) & each for each in (reached >= REACHED, reached < HARDLY))
-        if not (cramped.any() or ample.any()) or not can_afford(0.7 * work):
+        if not (cramped.any() or ample.any()) or not can_afford(0.4 * work):
             break
-        reach = np.where(cramped, WIDER * reach, np.where(ample & ~cramped.any(), reach / WIDER**1.5, reach))
+        reach = np.where(cramped, WIDER * reach, np.where(ample & ~cramped.any(), reach / WIDER**2, reach))
         try:
             other, before = within_ranges(plant, reach), work_done()
             found = best if other.fields() == best.plant.fields() else search(replace(options, plant=other))

@@ -14,7 +14,7 @@ from ...proof.filter.filter import by_branch
 from .check import cell_checks
 from .grid import ROUNDING, SLAB, Grid, Images, Moves, RoughImages, around_all
 from .growth import MARGIN, in_bounds
-from .weights import Weights, cell_weights
+from .weights import Weights, cell_weights, work_of_the_weights
 
 OF_A_BLEND = 2e-5  # the work of one entry of one rule, on one cell
 AT_ONCE = 2**16  # cells, whose matrices take far more memory than their images do
@@ -35,7 +35,8 @@ class ByTheRules(Images):
         )
 
     def work(self) -> float:
-        return OF_A_BLEND * self.ranks.size * len(self.model.candidate_modes) * self.model.rules * self.model.states**2
+        entries = len(self.model.candidate_modes) * self.model.rules * self.model.states**2
+        return OF_A_BLEND * self.ranks.size * entries + work_of_the_weights(self.model, self.grid)
 
     def checks(self, choice: Array, level: Array | None) -> list[Check]:
         return cell_checks(self.model, self.grid, self.ranks, choice, self.inputs, level)

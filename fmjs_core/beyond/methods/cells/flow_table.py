@@ -73,7 +73,7 @@ class Setting:
         """That of `enclosed`."""
         flow = self.flow
         operations = flow.rates.length + flow.jumps.length + 30 * flow.states * (flow.states + flow.inputs)
-        return (substeps + 1 if flow.flows.any() else 1) * OF_AN_OPERATION * operations * (boxes * flow.modes + 500)
+        return (substeps + 1 if flow.flows.any() else 1) * OF_AN_OPERATION * operations * (boxes * flow.modes + 1500)
 
     def span(self) -> Array:
         """[2, input]: a little beyond the stored inputs, unevenly, so that none of them is on the edge of a piece."""

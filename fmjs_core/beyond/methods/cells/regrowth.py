@@ -62,10 +62,10 @@ class Regrowth:
             factor = 1.0
         elif (missing := coarse.shortfall()) <= shortfall:
             return coarse
-        else:  # it falls with the side of a cell
-            factor = fewer * (1.25 * missing / shortfall) ** len(self.core)
+        else:  # it falls with the side of a cell. With one state, the number of cells hardly matters to the time
+            factor = fewer * (1.25 * missing / shortfall) ** 2 if len(self.core) == 2 else 1.0
         finer = grid if factor > 0.7 else grid.with_cells_times(factor)
-        if not can_afford(self._last_work * min(factor, 1) / fewer):
+        if not can_afford(self._last_work * min(factor / fewer, 2)):
             return coarse
         return max(self.best_on(finer), coarse, key=CellCertificate.merit)
 

@@ -7,12 +7,13 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from ...formulas.intervals import Interval
-from ...formulas.tree import states_in
+from ...formulas.tree import Steps, states_in
 from ...models.blend import weights_over
 from ...models.model import Model
 from ...plant.memberships import Memberships
 from .grid import PAD, Grid
 
+OF_AN_OPERATION = 0.02  # its work
 MAX_BLOCKS = 16_384  # memberships of several states are enclosed on blocks of cells, since that is the slow part
 
 
@@ -34,6 +35,14 @@ def cell_weights(model: Model, grid: Grid) -> Weights | None:
         _last.clear()
         _last[key] = found
     return found
+
+
+def work_of_the_weights(model: Model, grid: Grid) -> float:
+    """Arb encloses each operation once for each range along a state."""
+    if model.memberships is None or model.memberships.expressions is None:
+        return 0.0
+    steps = Steps([expression.tree for expression in model.memberships.expressions]).steps
+    return OF_AN_OPERATION * len(steps) * max(grid.shape)
 
 
 #: The growth and each verification ask for the same weights, and near a removable singularity they take seconds.

@@ -92,7 +92,7 @@ def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float) -> It
 
 
 MAX_FACETS = 1500
-OF_A_HULL, OF_A_ROW = 2.0, {2: 0.01, 3: 0.03, 4: 0.1}  # the work of a projection by Qhull, by its dimension
+OF_A_HULL, OF_A_ROW = 1.5, {2: 0.005, 3: 0.012, 4: 0.035}  # the work of a projection by Qhull, by its dimension
 OF_A_CALL, OF_AN_ENTRY = 2.0, 0.0006  # and that of a call to HiGHS
 QHULL_DIMENSION = 4  # of states and inputs together; beyond it, there are too many vertices to list them all
 
