@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 CAP = 30.0  # states without a bound are capped at this many times the unit ball
 #: Slower settings, for a second try. A solve that stalls this close to the optimum is verified too.
 CAREFUL: dict[str, dict[str, Any]] = {"clarabel": {"equilibrate_enable": True, "reduced_tol_gap_rel": 1e-2}}
+ROUGH: dict[str, dict[str, Any]] = {"clarabel": {"tol_gap_abs": 1e-5, "tol_gap_rel": 1e-4, "tol_feas": 1e-6}}
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class Posed(Problem):
     rescaled: bool = False  # whether the scales come from robust gains, and not from the mean rule
     multiplier: float | None = None  # under a disturbance, that of the S-procedure; None leaves the disturbance out
     careful: bool = False  # go straight to the solver's slower settings
+    rough: bool = False  # whether a few digits will do, as for comparing sectors
 
     @property
     def guarantee(self) -> str:
@@ -135,6 +137,7 @@ class Posed(Problem):
 
     def solve(self, stage: str, build: Callable[[Data], "Program"], data: Data, **options: Any) -> dict[str, Array]:
         report_stage(stage)
+        options = (ROUGH.get(self.solver, {}) if self.rough else {}) | options
         if self.solver in CAREFUL and not self.careful:
             spend(0)  # so that a large problem is not even built, once the work has run out
             with suppress(SolverError):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ..methods.polytope.method import Polytope
 from ..methods.request import LAWS, Options, Search
 from ..methods.slopes.method import Slopes
 from ..plant.bounded import BoundedSystem
+from ..plant.equations.plant import EquationPlant
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
 from ..support.budget import limited_to, share_of_all, work_left
@@ -33,6 +34,7 @@ OF_THE_SLOPES, OF_DPO, OF_THE_CELLS, OF_THE_POLYTOPE, OF_A_LONG_SHOT = 0.35, 0.4
 FOR_A_PLAN = 0.3  # is kept back from the region, if the start may need one
 FAR_OUTSIDE = 2.5  # a start at this gauge of the first region is unlikely to be in a better one
 NOT_WORTH_IT = 0.024  # of the region of the cells, with two states: the most that no number of cells is to add
+SPECK = 1e-4  # of the box of the sizes
 STALLED, FAR = 0.2, np.log(2)  # gains in log volume, of the cells over their inner design
 #: With more than three states: the nonlinear terms up to which DPO is tried beside the slopes, and the polytope is.
 FEW_TERMS, SOME_TERMS = 2, 4
@@ -116,8 +118,12 @@ class _Order:
             yield from self._polytope(OF_A_LONG_SHOT)
         else:
             yield from self._with_rules()
-        if not (self.record.successes or slopes_come_first) and Slopes.allows.suits(plant):
+        if not slopes_come_first and Slopes.allows.suits(plant) and self._has_a_speck_at_most():
             yield from self._slopes()
+
+    def _has_a_speck_at_most(self) -> bool:
+        box = np.log(2 * cast(EquationPlant, self.options.plant).sizes[: self.options.plant.states]).sum()
+        return all(found.size() < box + np.log(SPECK) for _, found in self.record.successes)
 
     def _misses_the_start_by_far(self) -> bool:
         """The start then needs a plan, which comes before any polishing of the region."""

@@ -23,6 +23,7 @@ from ..plant.equations.bounds import usual_sizes
 from ..plant.plant import Plant
 from ..proof.certificate import Certificate
 from ..proof.notes import Note
+from ..support.budget import can_afford, work_done
 from ..support.solvers import ranges_within
 
 #: Other weights are tried above this ratio between two variables' costs at their usual sizes. To a filter the weights
@@ -71,10 +72,10 @@ def with_the_best_weights(options: Options, search: Search) -> Certificate:
             return search(trial)
         return None
 
-    has_a_grid = method.takes("resolution")
+    has_a_grid, before = method.takes("resolution"), work_done()
     if has_a_grid and balanced.ratio < HOPELESS and (own := with_its_own()):
         other_ranges_come_first = options.one_of_several and isinstance(own.parts[0], CellCertificate)
-        if other_ranges_come_first or _fills_much(own, balanced.box):
+        if other_ranges_come_first or _fills_much(own, balanced.box) or not can_afford((work_done() - before) / 2):
             return own
     try:
         other = search(replace(trial, plant=plant.replace(S=balanced.S, R=balanced.R)))

@@ -10,6 +10,7 @@ from fmjs_core.arrays import Array
 from ..lmi.problem import Setting, pose
 from ..models.derived import in_an_envelope
 from ..models.envelope import overshoots, sampled_in
+from ..models.sampled import Sampled
 from ..plant.equations.bounds import Bounds
 from ..plant.equations.flow import Flow
 from ..plant.equations.plant import EquationPlant
@@ -55,8 +56,30 @@ def with_little_overshoot(flow: Flow, envelope: Bounds, share: float, narrows: A
     input_shares = 0.5 ** np.arange(INPUT_HALVINGS + max(round(-np.log2(10 * share)), 0))
     for of_others, input_share in product(sorted({1, share}, reverse=True), input_shares):
         trial = _scaled(envelope, np.where(of_inputs, input_share, np.where(of_states & ~narrows, of_others, 1)))
-        taken = (overshoots(flow, sampled, trial) / np.abs(ends_of(trial))).max()
+        taken = _loads(flow, sampled, trial).max()
         if taken <= SLIGHT and not merits:
             return trial
         merits.append((max(1 - taken, 0) * (of_others * input_share) ** (1 / 4), trial))
-    return max(merits, key=lambda each: each[0])[1]
+    merit, best = max(merits, key=lambda each: each[0])
+    return best if merit > 0 else _one_row_at_a_time(flow, sampled, envelope, of_inputs | of_states)
+
+
+def _one_row_at_a_time(flow: Flow, sampled: Sampled, envelope: Bounds, rows: Array) -> Bounds:
+    """A fast state can swing another one, so the two need other proportions than their bounds have."""
+
+    def excess(trial: Bounds) -> float:
+        return float(np.maximum(_loads(flow, sampled, trial) - 2 * SLIGHT, 0).sum())
+
+    now = excess(envelope)
+    while now > 0:
+        trials = [_scaled(envelope, 1 - row / 2) for row in np.eye(len(rows))[rows]]
+        left, best = min(zip(map(excess, trials), trials), key=lambda each: each[0])
+        if not left < 0.98 * now:
+            break
+        now, envelope = left, best
+    return envelope
+
+
+def _loads(flow: Flow, sampled: Sampled, envelope: Bounds) -> Array:
+    """[2, row]: the share of each side that the overshoot takes."""
+    return np.asarray(overshoots(flow, sampled, envelope) / np.abs(ends_of(envelope)))

@@ -32,7 +32,7 @@ from .record import Record
 SHARES = (1.0, 0.5, 0.25, 0.1, 0.03)
 FLOW_SHARES = (1.0, 0.7, 0.45, 0.25, 0.12, 0.05, 0.02, 0.005, 1.5e-3, 4e-4, 1e-4)
 SPECK = 1e-3  # of the problem's scales
-OF_AN_ENVELOPE = 8  # its work, for each state and each term
+OF_AN_ENVELOPE = 8  # its work, for each state and each term. Nested terms take four times as much
 TRIED = 2  # of the envelopes that promise most
 
 
@@ -162,7 +162,7 @@ class _Envelopes(_WithRules):
         for share in FLOW_SHARES if narrows.any() and options.sectors != "given" else FLOW_SHARES[:1]:
             if not work_left() and share < 1:
                 return
-            count(OF_AN_ENVELOPE * (1 + self.terms) * flow.states)
+            count(OF_AN_ENVELOPE * (1 + self.terms) * flow.states * (4 if flow.rules.terms.by_slopes else 1))
             report_stage(f"enclosing the flow on {share:g} of the bounds")
             try:
                 # A symmetric region has no use for the wider side of a bound, which would only widen the sectors.
@@ -204,7 +204,7 @@ def _most_promising(
     for request in requests:
         narrowest = [request]
         try:
-            merit = request.method.merit(request, problem := request.posed())
+            merit = request.method.merit(request, problem := replace(request.posed(), rough=True))
             speck = np.linalg.slogdet(SPECK * problem.scales.T)[1]
             if doubtful is not None and request.method.begins_with_op2 and merit.size < speck:
                 doubtful.append(request)

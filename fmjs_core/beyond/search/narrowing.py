@@ -126,7 +126,7 @@ class _Boxes:
     def _merit(self, box: Array) -> Merit | None:
         request = replace(self.request, sector=self.sector(box))
         try:
-            return request.method.merit(request, request.posed())
+            return request.method.merit(request, replace(request.posed(), rough=True))
         except FmjsError:
             return None
 

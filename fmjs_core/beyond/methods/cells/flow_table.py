@@ -72,7 +72,7 @@ class Setting:
     def work_of(self, boxes: int, substeps: int) -> float:
         """That of `enclosed`."""
         flow = self.flow
-        operations = flow.rates.length + flow.jumps.length + 30 * flow.states * (flow.states + flow.inputs)
+        operations = flow.rates.curved_length + flow.jumps.length + 25 * flow.states * (flow.states + flow.inputs)
         return (substeps + 1 if flow.flows.any() else 1) * OF_AN_OPERATION * operations * (boxes * flow.modes + 1500)
 
     def span(self) -> Array:

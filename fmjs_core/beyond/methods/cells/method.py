@@ -26,10 +26,11 @@ from ..quadratic import QuadraticMethod
 from ..request import LAWS, Request
 from .by_the_table import with_the_flows_bounds
 from .certificate import CellCertificate
+from .estimate import estimated_share
 from .grid import OUT, Grid
 from .growth import NEARLY_ALL, in_bounds
 from .layouts import MOST_PERIODS, SHORT, STALLING, periods_of_a_move
-from .regrowth import FEWER, STALLED, Regrowth
+from .regrowth import STALLED, WHOLE, Regrowth
 from .sizing import MAX_INPUTS, MAX_MODES, MAX_STATES, USUAL_CELLS, cells_asked, choose_grid, input_table, needed_by
 
 #: Of a flow's first trial grid, in inner regions, which a narrow envelope may have kept small. By the number of states.
@@ -187,9 +188,12 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request, method: C
             raise failures[0]
         return max(found, key=lambda design: design.size())
 
+    trials: list[CellCertificate] = []
+
     def trial_ranks(grid: Grid) -> Array:
         try:
-            return (once_on(grid) if leaves_retries else on(grid, STALLING)).ranks
+            trials.append(once_on(grid) if leaves_retries else on(grid, STALLING))
+            return trials[-1].ranks
         except SolverError:  # the grid may be too small for a final set, so it is to be widened
             return np.full((1, *grid.shape), OUT - 1)
 
@@ -202,6 +206,8 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request, method: C
         grid = grid.with_cells_times(2)
     grow = once_on if leaves_retries else partial(on, short=SHORT)
     design = _best_on(grid, grow, core, limits, request, method)
+    if method.resolution is None and _may_move(request, method):  # with its longer moves, a trial may have got further
+        design = max([design, *trials], key=CellCertificate.merit)
     return design.improved() if method.is_final else design
 
 
@@ -217,11 +223,13 @@ def _best_on(
     may_refine, may_move = method.resolution is None and not request.one_of_several, _may_move(request, method)
     growths = MOST_GROWTHS[len(core)] // (2 if request.one_of_several else 1)
     regrowth = Regrowth(grow, core, limits if may_move else None, may_refine, growths)
-    may_save_cells = method.resolution is None and may_move and len(core) in FEWER and not request.model.disturbed
+    may_save_cells = method.resolution is None and may_move and not request.model.disturbed
+    if len(core) == 3 and method.shortfall and may_save_cells:  # few cells do only if they fill the grid
+        may_save_cells = (estimated_share(request.model, grid.sides * [[-1], [1]]) or 0) > WHOLE
     if method.shortfall is None or not may_save_cells:
         return regrowth.best_on(grid)
     is_a_start = request.plant.x0 is not None and request.hold_x0 and not request.plant.breaks_bounds(request.plant.x0)
-    return regrowth.good_enough_on(grid, method.shortfall * len(core) ** 2 / 4, is_a_start)
+    return regrowth.good_enough_on(grid, method.shortfall / (1 if len(core) > 1 else 4), is_a_start)
 
 
 def _flow_of(cells: CellCertificate) -> Flow:

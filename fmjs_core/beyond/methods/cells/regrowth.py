@@ -32,7 +32,7 @@ LARGER = 1.25  # a grid is not widened for less volume than this
 SHORT_OF, FINER = 0.7, 3.0  # below this share of the estimated limit, a grid gets so many times the cells
 FAR_SHORT_OF = 0.45  # likewise with three states, where that takes long
 FINEST = {1: 1.6e6, 2: 1.6e6, 3: 1.35e6}  # cells per mode, which keeps the memory below 1 GB
-FEWER = {1: 1 / 8, 2: 1 / 4}  # of the cells, on a first grid that may already do
+FEWER = {1: 1 / 8, 2: 1 / 4, 3: 1 / 4}  # of the cells, on a first grid that may already do
 PAST_A_SADDLE = 3  # the fewest periods of a longer move
 WORTH_ANOTHER = 0.2  # a remedy that gains less in log volume is not tried again
 
@@ -62,7 +62,7 @@ class Regrowth:
             factor = 1.0
         elif (missing := coarse.shortfall()) <= shortfall:
             return coarse
-        else:  # it falls with the side of a cell. With one state, the number of cells hardly matters to the time
+        else:  # with two states it falls with the side of a cell, and the time with their number
             factor = fewer * (1.25 * missing / shortfall) ** 2 if len(self.core) == 2 else 1.0
         finer = grid if factor > 0.7 else grid.with_cells_times(factor)
         if not can_afford(self._last_work * min(factor / fewer, 2)):

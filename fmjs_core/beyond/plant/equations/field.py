@@ -104,6 +104,11 @@ class Field:
         """About how many operations its values and its Jacobian take."""
         return len(self._values.steps) + len(self._slopes.steps) * (1 + len(self._loose.variables))
 
+    @property
+    def curved_length(self) -> int:
+        """Likewise with its `remainder`."""
+        return self.length + len(self._slopes.steps) + len(self._curved.curvatures.steps)
+
     @cached_property
     def columns(self) -> list["Field"]:
         """For each variable, this field with a Jacobian in that variable alone."""
