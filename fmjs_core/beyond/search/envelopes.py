@@ -61,7 +61,7 @@ def with_little_overshoot(flow: Flow, envelope: Bounds, share: float, narrows: A
             return trial
         merits.append((max(1 - taken, 0) * (of_others * input_share) ** (1 / 4), trial))
     merit, best = max(merits, key=lambda each: each[0])
-    return best if merit > 0 else _one_row_at_a_time(flow, sampled, envelope, of_inputs | of_states)
+    return best if merit > 0 else _one_row_at_a_time(flow, sampled, envelope, np.asarray(of_inputs | of_states))
 
 
 def _one_row_at_a_time(flow: Flow, sampled: Sampled, envelope: Bounds, rows: Array) -> Bounds:
