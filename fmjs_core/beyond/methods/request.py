@@ -48,7 +48,8 @@ class Options:
     progress: bool = True
 
     # How much work the search may do:
-    one_of_several: bool = False  # whether it goes on to other ranges, so that this one gets less work
+    #: [side, state], if the ranges are found ones: the ends that will be moved out if a region reaches them.
+    open_ends: Array | None = None
     finds_tolerable_share: bool = True  # of a disturbance that is too large, for the error
 
     @property

@@ -143,16 +143,16 @@ def coupled_riccati(plant: BoundedSystem, rule: int | None = None, theta: Any = 
 
 
 def never_rests(plant: Plant) -> str | None:
-    """Names the states that no input reaches in any mode or rule, if they do not even decay in mean square."""
+    """Names the states that no input reaches in any mode or rule, unlike the others, and that do not decay."""
     moves = np.asarray(plant.A.any(axis=(0, 1)))  # [moved, mover]
     is_reached = np.asarray(plant.B.any(axis=(0, 1, 3)))
     for _ in range(plant.states):
         is_reached = is_reached | moves[:, is_reached].any(axis=1)
     A, group = plant.blend(plant.at_origin())[0], connected_components(moves, connection="strong")[1]
-    for states in (np.flatnonzero(group == each) for each in np.unique(group[~is_reached])):
+    for states in (np.flatnonzero(group == each) for each in np.unique(group[~is_reached & is_reached.any()])):
         if radius(A[:, states][:, :, states], plant.P) >= 1 - 1e-12:
             names = " and ".join(plant.labels[k] for k in states)
-            return f"No input reaches {names}, which does not decay by itself. So the plant can never come to rest."
+            return f"No input reaches {names}, whose motion does not decay. So the plant can never come to rest."
     return None
 
 

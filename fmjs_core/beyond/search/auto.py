@@ -144,7 +144,7 @@ class _Order:
 
         if not isinstance(cells, CellCertificate):
             yield from self._polytope(OF_THE_POLYTOPE)
-        elif _clearly_won(cells, self.options):
+        elif cells.reaches(self.options.open_ends) or _clearly_won(cells, self.options):
             self._skip(Polytope.name, "the cells leave it little to add")
         else:
             is_a_long_shot = cells.plant.states >= 3 and cells.gain_in_size() > STALLED

@@ -74,7 +74,7 @@ def with_the_best_weights(options: Options, search: Search) -> Certificate:
 
     has_a_grid, before = method.takes("resolution"), work_done()
     if has_a_grid and balanced.ratio < HOPELESS and (own := with_its_own()):
-        other_ranges_come_first = options.one_of_several and isinstance(own.parts[0], CellCertificate)
+        other_ranges_come_first = options.open_ends is not None and isinstance(own.parts[0], CellCertificate)
         if other_ranges_come_first or _fills_much(own, balanced.box) or not can_afford((work_done() - before) / 2):
             return own
     try:

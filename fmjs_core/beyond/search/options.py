@@ -29,7 +29,7 @@ NAMED: dict[str, Strategy] = {
 MOST_WEIGHT = 0.99  # at 1, OP3 would not ask for a region at all
 ONLY_FOR_DPO = ("gains", "cost_limit", "op3_weight", "controller_rules", "controller_memberships")
 OF_ONE_METHOD = ("resolution", "effort", "op3_weight")  # these keywords go to the method itself
-NO_KEYWORDS = ("plant", "one_of_several", "finds_tolerable_share")
+NO_KEYWORDS = ("plant", "open_ends", "finds_tolerable_share")
 KEYWORDS = [*(each.name for each in fields(Options) if each.name not in NO_KEYWORDS), *OF_ONE_METHOD]
 
 

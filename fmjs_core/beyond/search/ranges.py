@@ -3,16 +3,18 @@
 The design is for the same equations with these ranges as further bounds, so nothing about it is less proved.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from fmjs_core.arrays import Array
 from fmjs_core.errors import FmjsError, PlantError
 
+from ..methods.cells.certificate import CellCertificate
 from ..methods.cells.sizing import MAX_STATES
-from ..methods.method import Strategy
+from ..methods.method import Merit, Strategy
 from ..methods.request import Options, Search
 from ..plant.equations.plant import EquationPlant
 from ..plant.equations.secants import TooManyTerms, WithoutARange
@@ -26,7 +28,8 @@ ROUNDS = {1: 3, 2: 3, 3: 4}  # by the number of states; with more there are two
 FIRST, WIDER = 2.0, 3.0  # the first range in usual sizes, and each later one in the one before
 PAST_THE_START = 1.5
 NEAR_ZERO = 0.02  # of the target: where the range of a state ends that cannot be negative
-REACHED, HARDLY, WORTHWHILE = 0.97, 0.1, 0.2  # of a range; and a gain in log volume
+REACHED, HARDLY, WORTHWHILE = 0.9, 0.1, 0.2  # of a range; and a gain in log volume
+BY_FINER_CELLS = 0.5  # a likely gain in log volume
 LONGEST = 30  # steps, for which an input is taken to act
 SHRINKINGS, RAYS = 12, 2000
 
@@ -47,11 +50,21 @@ class AddedRanges(Note):
         return f"{self.finding} Give bounds of your own, or set cap, to choose others."
 
 
+class _Round(NamedTuple):
+    found: Certificate
+    reach: Array
+    work: float
+    is_rough: bool  # whether its cells were left coarse, since they reach the end of a range
+
+    def merit(self, bonus: float = 0.0) -> Merit:
+        return Merit(self.found.holds_start(), self.found.size() + bonus)
+
+
 def on_found_ranges(options: Options, search: Search) -> Certificate:
     plant = cast(EquationPlant, options.plant)
     if needs_ranges(options.method, plant) and lacks_a_range(plant):
         try:
-            return _on_widening_ranges(replace(options, one_of_several=True), plant, search)
+            return _on_widening_ranges(options, plant, search)
         except TooManyTerms:
             if not isinstance(options.method, Auto):
                 raise
@@ -76,25 +89,35 @@ def _on_widening_ranges(options: Options, plant: EquationPlant, search: Search) 
     """While the region reaches the end of a range, a wider one is tried. If it reaches none, and gets nowhere near
     some, those are narrowed. A `cap` sets the ranges.
     """
-    reach, before = first_reach(plant, options.cap), work_done()
-    best = search(replace(options, plant=within_ranges(plant, reach)))
-    work = work_done() - before
-    for _ in range(ROUNDS.get(plant.states, 2) - 1 if options.cap is None else 0):
-        reached = _reached(plant, best)
-        cramped, ample = (_missing(plant) & each for each in (reached >= REACHED, reached < HARDLY))
-        if not (cramped.any() or ample.any()) or not can_afford(0.4 * work):
-            break
-        reach = np.where(cramped, WIDER * reach, np.where(ample & ~cramped.any(), reach / WIDER**2, reach))
-        try:
-            other, before = within_ranges(plant, reach), work_done()
-            found = best if other.fields() == best.plant.fields() else search(replace(options, plant=other))
-        except FmjsError:
-            break
-        gains_much = (found.holds_start(), found.size()) > (best.holds_start(), best.size() + WORTHWHILE)
-        best, work = max(best, found, key=lambda each: (each.holds_start(), each.size())), work_done() - before
-        if not gains_much:
-            break
-    return best.noting(AddedRanges.of(plant, best.plant))
+
+    def on(reach: Array, is_last: bool) -> _Round:
+        before, ends = work_done(), _missing(plant) & (not is_last)
+        found = search(replace(options, plant=within_ranges(plant, reach), open_ends=ends))
+        is_rough = isinstance(cells := found.parts[0], CellCertificate) and cells.reaches(ends)
+        return _Round(found, reach, work_done() - before, is_rough)
+
+    count = ROUNDS.get(plant.states, 2) if options.cap is None else 1
+    rounds = [on(first_reach(plant, options.cap), count == 1)]
+    with suppress(FmjsError):
+        while len(rounds) < count and (reach := _next_reach(plant, rounds)) is not None:
+            rounds.append(on(reach, len(rounds) == count - 1))
+    with suppress(FmjsError):
+        best, *_ = rounds = sorted(rounds, key=_Round.merit, reverse=True)
+        rough = next((each for each in rounds if each.is_rough), None)
+        if rough and rough.merit(BY_FINER_CELLS) > best.merit() and can_afford(rough.work):
+            rounds.append(on(rough.reach, is_last=True))
+    found = max(rounds, key=_Round.merit).found
+    return found.noting(AddedRanges.of(plant, found.plant))
+
+
+def _next_reach(plant: EquationPlant, rounds: list[_Round]) -> Array | None:
+    *earlier, last = rounds
+    if any(last.merit() <= each.merit(WORTHWHILE) for each in earlier) or not can_afford(0.4 * last.work):
+        return None
+    reached = _reached(plant, last.found)
+    cramped, ample = (_missing(plant) & each for each in (reached >= REACHED, reached < HARDLY))
+    reach = np.where(cramped, WIDER * last.reach, np.where(ample & ~cramped.any(), last.reach / WIDER**2, last.reach))
+    return None if within_ranges(plant, reach).fields() == last.found.plant.fields() else reach
 
 
 def _missing(plant: EquationPlant) -> Array:

@@ -40,6 +40,7 @@ from .policy import correction
 from .region import CellRegion, FinalCells
 from .scalar_law import ScalarCellLaw
 
+AT_THE_END = 0.9  # of a bound, for the centre of a cell
 OF_A_FLOW = ("layouts", "periods")  # the fields that only cells on a flow save
 
 
@@ -176,6 +177,11 @@ class CellCertificate(Certificate):
     def shortfall(self) -> float:
         """See `growth.shortfall`."""
         return shortfall(self.grid, self.ranks, self.images.moves(None))
+
+    def reaches(self, ends: Array | None) -> bool:
+        """Whether the cells get to any of these `ends` [side, state] of the bounds."""
+        furthest = self.grid.furthest(np.asarray((self.ranks < OUT).any(axis=0)))
+        return ends is not None and bool((furthest > AT_THE_END * self.images.model.own_sides())[ends].any())
 
     def share_of_grid(self) -> float:
         """That has a rank, in the mode with the most."""

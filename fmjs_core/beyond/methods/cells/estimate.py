@@ -7,10 +7,12 @@ import numpy as np
 from fmjs_core.arrays import Array
 
 from ...plant.bounded import BoundedSystem
+from ...support.budget import count
 from ...support.progress import report_stage
 
 POINTS, LEVELS, MOST_MODES = {1: 500, 2: 64, 3: 20}, {1: 9, 2: 3}, 8  # along each state, and of each input
 MOVES, ARRIVED = (3, 6), 1.5  # in cells: the lengths of the moves, and the distance that counts as the target
+OF_A_STEP = 0.002  # its work
 
 
 def estimated_share(system: BoundedSystem, box: Array) -> float | None:
@@ -31,21 +33,20 @@ def estimated_share(system: BoundedSystem, box: Array) -> float | None:
         list(product(*np.linspace(low, high, LEVELS[system.inputs]).T)) for low, high in zip(*system.input_ranges)
     ]
 
-    def ends(mode: int, u: Array) -> list[Array]:
-        """For each of the `MOVES`, the cell that each point comes to, or -1."""
-        following = system.rough_step(x, np.repeat(u[:, None], x.shape[1], axis=1), np.full(x.shape[1], mode))
-        step, found = (following - x) / cell, []
+    def ends(mode: int) -> Array:
+        """[input and move, point]: the cell that each comes to, or -1."""
+        u = np.array([*inputs[mode], system.holding_input[mode]]).T
+        count(OF_A_STEP * (runs := u.shape[1] * x.shape[1]))
+        following = system.rough_step(np.tile(x, u.shape[1]), u.repeat(x.shape[1], axis=1), np.full(runs, mode))
+        step, found = (following.reshape(len(x), u.shape[1], -1) - x[:, None]) / cell[:, None], []
         for length in MOVES:
-            end = places + step * np.maximum(length / np.abs(step).max(axis=0), 1)
+            end = places[:, None] + step * np.maximum(length / np.abs(step).max(axis=0), 1)
             within = allowed & ((end >= 0) & (end < shape[0])).all(axis=0)
             found.append(np.where(within, np.ravel_multi_index(np.where(within, end, 0).astype(int), shape), -1))
-        return found
+        return np.vstack(found)
 
     with np.errstate(all="ignore"):
-        moves = [
-            np.vstack([ends(mode, np.array(u)) for u in [*inputs[mode], system.holding_input[mode]]])
-            for mode in range(system.modes)
-        ]
+        moves = [ends(mode) for mode in range(system.modes)]
     held = np.tile(np.abs((x - system.origin[:, None]) / cell).max(axis=0) <= ARRIVED, (system.modes, 1))
     arrived, before = held[0].mean(), 0
     while held.sum() > before:

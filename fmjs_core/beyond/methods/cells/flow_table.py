@@ -22,7 +22,7 @@ from ...support.progress import report_stage
 from .grid import PAD, ROUNDING, Grid
 
 UNKNOWN = 1e30  # the error of a block whose flow has no enclosure
-OF_AN_OPERATION = 3e-6  # its work, on one box
+OF_AN_OPERATION = 2e-6  # its work, on one box
 CHUNK = 4096  # blocks and modes at a time
 #: Times the sizes of the numbers, this covers the rounding of the shifts to and from the target, and to places.
 SHIFT = 2e-15
@@ -73,7 +73,7 @@ class Setting:
         """That of `enclosed`."""
         flow = self.flow
         operations = flow.rates.curved_length + flow.jumps.length + 25 * flow.states * (flow.states + flow.inputs)
-        return (substeps + 1 if flow.flows.any() else 1) * OF_AN_OPERATION * operations * (boxes * flow.modes + 1500)
+        return (substeps + 1 if flow.flows.any() else 1) * OF_AN_OPERATION * operations * (boxes * flow.modes + 1200)
 
     def span(self) -> Array:
         """[2, input]: a little beyond the stored inputs, unevenly, so that none of them is on the edge of a piece."""

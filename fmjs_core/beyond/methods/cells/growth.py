@@ -17,6 +17,7 @@ from .grid import OUT, OVERHANG, PAD, Grid, HighestRank, Moves, targets
 MAX_RANK = 1500
 CHUNK = 8192  # cells at a time, which the processor's cache holds
 STRIP = 16  # cells
+MOSTLY = 0.8  # where more of the tries fail, it pays to move their anchors
 #: The work: of each rank, and of each cell in it; of each state in a rough image, and of an exact image.
 OF_A_RANK, OF_A_COUNT, OF_A_ROUGH_IMAGE, OF_A_TRY = 0.4, 3e-6, 4e-6, 2e-4
 MARGIN = 3 * PAD  # more than the verifier takes
@@ -114,6 +115,13 @@ class _Count:
             places = np.vstack([places + lowest * stride, places + (highest + 1) * stride])
         return places
 
+    def unmarked_corner(self, low: Array, high: Array) -> Array:
+        """[box]: as a flat index. A box that has none gives a marked one."""
+        places = np.zeros((1, low.shape[1]), np.intp)
+        for lowest, highest, stride in zip(low, high, self.marked.strides):
+            places = np.vstack([places + lowest * stride, places + highest * stride])
+        return np.asarray(places[self.marked.take(places).argmin(axis=0), np.arange(places.shape[1])])
+
     def __call__(self, corners: Array) -> Array:
         sums = self._table.take(corners)
         while len(sums) > 1:
@@ -125,7 +133,7 @@ class _Waiting:
     """One mode's cells that have no rank yet. They lie in strips of neighbours, which are woken together.
 
     A strip is woken when the hull of its rough images holds more good cells than before. An input is then tried on a
-    cell only if its anchor is good, which is the cell in the middle of its rough image.
+    cell only if its anchor is good. That is the middle of its rough image, or a corner at which it failed.
     """
 
     def __init__(self, grid: Grid, moves: Moves, mode: int, is_open: Array) -> None:
@@ -173,7 +181,12 @@ class _Waiting:
         def fitting(choice: Array, place: Array) -> Array:
             count_work(OF_A_TRY * len(place))
             low, high = self._boxes(cells[place], choice)
-            return np.array([place, choice])[:, good(good.corners(low, high)) == (high - low + 1).prod(axis=0)]
+            fits = good(good.corners(low, high)) == (high - low + 1).prod(axis=0)
+            if len(failed := np.flatnonzero(~fits)) > max(CHUNK // 2, MOSTLY * len(fits)):
+                count_work(OF_A_TRY * len(failed))
+                anchors = good.unmarked_corner(low.take(failed, axis=1), high.take(failed, axis=1))
+                self._anchors.reshape(len(self._anchors), -1)[choice[failed], cells[place[failed]]] = anchors
+            return np.array([place, choice])[:, fits]
 
         found = np.empty((2, 0), int)
         if np.count_nonzero(hopeful) > max(CHUNK // 4, 2 * len(cells)):

@@ -19,7 +19,7 @@ SAMPLES, FIRST_BLOCKS = 96, 8
 #: An image is about a cell too large whatever the table does. So a refinement must gain this share of a cell.
 WORTHWHILE, HOPELESS = 0.01, 12.0
 #: It must gain more, up to the first of these, if the table takes more work than the second, by the number of states.
-MOST_ASKED, CHEAP = 0.06, {1: 20.0, 2: 60.0, 3: 1000.0}
+MOST_ASKED, CHEAP = 0.06, {1: 12.0, 2: 38.0, 3: 660.0}
 OF_A_MOVE = 0.01  # an error matters less in a long move: its unit grows by this share of that, up to two cells
 NEARLY = 0.6  # of the best gain
 STALE = 2.0  # by which the gain of more substeps may have grown since it was last tried

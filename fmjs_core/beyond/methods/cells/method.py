@@ -37,7 +37,7 @@ from .sizing import MAX_INPUTS, MAX_MODES, MAX_STATES, USUAL_CELLS, cells_asked,
 FLOW_REACH = {1: 24.0, 2: 24.0, 3: 6.0}
 ALONG_ONE_STATE = 2**11  # cells by the rules, whose memberships are enclosed on each cell by itself
 MOST_GROWTHS = {1: 5, 2: 4, 3: 3}  # after the first, by the number of states
-CAP = 30.0  # of a state without a bound, in inner regions
+CAP = 48.0  # of a state without a bound, in inner regions. It leaves a first trial grid room to double
 
 
 @dataclass(frozen=True)
@@ -220,10 +220,12 @@ def _best_on(
     grid: Grid, grow: Callable[[Grid], CellCertificate], core: Array, limits: Array, request: Request, method: Cells
 ) -> CellCertificate:
     """Under a disturbance the cells are always fine, since the final set depends on that."""
-    may_refine, may_move = method.resolution is None and not request.one_of_several, _may_move(request, method)
-    growths = MOST_GROWTHS[len(core)] // (2 if request.one_of_several else 1)
-    regrowth = Regrowth(grow, core, limits if may_move else None, may_refine, growths)
-    may_save_cells = method.resolution is None and may_move and not request.model.disturbed
+    may_refine, may_move = method.resolution is None, _may_move(request, method)
+    regrowth = Regrowth(grow, core, limits if may_move else None, may_refine, MOST_GROWTHS[len(core)])
+    may_save_cells = may_refine and may_move and not request.model.disturbed
+    is_a_trial = may_save_cells and request.open_ends is not None and request.open_ends.any()
+    if is_a_trial and (coarse := regrowth.coarse_on(grid)).reaches(request.open_ends):
+        return coarse
     if len(core) == 3 and method.shortfall and may_save_cells:  # few cells do only if they fill the grid
         may_save_cells = (estimated_share(request.model, grid.sides * [[-1], [1]]) or 0) > WHOLE
     if method.shortfall is None or not may_save_cells:

@@ -13,6 +13,7 @@ import numpy as np
 from fmjs_core.arrays import Array, apply, quadratic
 
 from ...models.model import Model
+from ...support.budget import count as count_work
 from ...support.grids import interpolation, nearest_inside
 from ...support.progress import report_stage
 from ..nominal_inputs import optimum
@@ -20,6 +21,7 @@ from .grid import OUT, Images
 
 NODES = {1: 257, 2: 97, 3: 21}  # along each state
 TRIED = {1: 21, 2: 7}  # values of each input
+OF_A_CHOICE = 4e-4  # the work for each state of a node, under each input
 ROUNDS, SWEEPS = 25, 20  # improvements of the policy, and sweeps that evaluate it in between
 
 
@@ -28,6 +30,7 @@ def correction(model: Model, images: Images, gain: Array) -> Array:
     count = NODES[model.states] if model.modes <= 8 else NODES[model.states] // 4 * 2 + 1
     shape = (count,) * model.states
     nodes = np.array(np.meshgrid(*images.grid.node_axes(count), indexing="ij")).reshape(model.states, -1)
+    count_work(OF_A_CHOICE * model.modes * nodes.size * TRIED[model.inputs] ** model.inputs)
     X = optimum(model, model.at_origin()).X
     modes = [_Choices(model, images, X, i, nodes, shape) for i in range(model.modes)]
     excess, scale = np.zeros((model.modes, nodes.shape[1])), quadratic(X[:, None], nodes.T).max()

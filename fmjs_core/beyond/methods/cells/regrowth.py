@@ -49,13 +49,18 @@ class Regrowth:
     _rims: list[Array] = field(default_factory=list)  # states at which cells have stopped
     _stalled: Array | None = None  # the narrowest grid that was too wide for them
     _limits: dict[bytes, float | None] = field(default_factory=dict)  # the estimates, by their box
+    _coarse: CellCertificate | None = None
     _last_work: float = 0.0  # of a growth
     _across: int = 1  # times the usual cells across the inner region
 
+    def coarse_on(self, grid: Grid) -> CellCertificate:
+        """With far fewer cells. All calls must be for one grid."""
+        self._coarse = self._coarse or self._grown(grid.with_cells_times(FEWER[len(self.core)]))
+        return self._coarse
+
     def good_enough_on(self, grid: Grid, shortfall: float, must_hold_start: bool) -> CellCertificate:
         """Far fewer cells come first. They will do if finer ones would add less than the share `shortfall`."""
-        fewer = FEWER[len(self.core)]
-        coarse = self._grown(grid.with_cells_times(fewer))
+        fewer, coarse = FEWER[len(self.core)], self.coarse_on(grid)
         is_cramped = self._wider_sides(coarse) is not None or self._have_stalled(coarse)
         is_rough = coarse.layouts is not None and _is_rough_at_the_rim(coarse)
         if is_cramped or is_rough or (must_hold_start and not coarse.holds_start()):
@@ -156,13 +161,17 @@ class Regrowth:
         self._across = 2
         return self._grown(cells.grid)
 
-    def _grown(self, grid: Grid) -> CellCertificate:
+    def _grown(self, grid: Grid, like: CellCertificate | None = None) -> CellCertificate:
+        """With moves that are no shorter than those of any cells that they are to be `like`."""
         if self.limits is not None:
             grid = graded(grid, self.core, self._across * across_the_core(grid.shape))
         if self._last_work:  # the first growth is the design, and is done whatever it takes
             self._check_the_work()
         before = work_done()
-        cells = self.grow(grid)
+        if like and like.periods > 1 and like.periods > _usual_periods(like, grid):
+            cells = like.grown(grid)
+        else:
+            cells = self.grow(grid)
         self._last_work = work_done() - before
         return cells
 
@@ -194,7 +203,7 @@ class Regrowth:
 
     def _wider_grid(self, cells: CellCertificate) -> CellCertificate | None:
         wider = self._wider_sides(cells)
-        return None if wider is None else self._grown(Grid.reaching(wider, cells.grid.shape))
+        return None if wider is None else self._grown(Grid.reaching(wider, cells.grid.shape), cells)
 
     def _wider_sides(self, cells: CellCertificate) -> Array | None:
         """Where the cells reach the end of their grid. It goes only halfway to one on which they stalled."""
@@ -207,6 +216,10 @@ class Regrowth:
 
 def _images(cells: CellCertificate) -> ByTheTable:
     return cast(ByTheTable, cells.images)
+
+
+def _usual_periods(cells: CellCertificate, grid: Grid) -> int:
+    return periods_of_a_move(_images(cells).actual.flow, grid, cells.inputs, SHORT)
 
 
 def _rim(cells: CellCertificate) -> Array:

@@ -12,7 +12,7 @@ from fmjs_core.errors import InfeasibleError, PlantError, SolverError
 from fmjs_core.lmi.problem import MARGIN
 
 from ...lmi.problem import Posed
-from ...support.budget import spend
+from ...support.budget import count as count_work, spend
 from ...support.progress import report_stage
 from .geometry import gauge, hull, intersection
 
@@ -92,7 +92,8 @@ def sweeps(problem: Posed, shrink: float, tolerance: float, stride: float) -> It
 
 
 MAX_FACETS = 1500
-OF_A_HULL, OF_A_ROW = 1.5, {2: 0.005, 3: 0.012, 4: 0.035}  # the work of a projection by Qhull, by its dimension
+#: The work of a projection by Qhull. That of a row depends on the dimension.
+OF_A_HULL, OF_A_VERTEX, OF_A_ROW = 1.0, 0.005, {2: 0.0005, 3: 0.001, 4: 0.025}
 OF_A_CALL, OF_AN_ENTRY = 2.0, 0.0006  # and that of a call to HiGHS
 QHULL_DIMENSION = 4  # of states and inputs together; beyond it, there are too many vertices to list them all
 
@@ -134,6 +135,7 @@ def project(rows: Array, n: int, tolerance: float, mirrored: bool) -> tuple[Arra
 def _by_vertices(rows: Array, n: int) -> Callable[[Array], Array]:
     spend(OF_A_HULL + len(rows) * OF_A_ROW[rows.shape[1]])
     vertices = hull(rows)[0]
+    count_work(OF_A_VERTEX * len(vertices))
     return lambda ways: _inside(rows, vertices[(ways @ vertices[:, :n].T).argmax(axis=1)])
 
 

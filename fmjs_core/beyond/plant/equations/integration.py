@@ -16,9 +16,10 @@ from fmjs_core.arrays import Array, apply, total
 class Effort(NamedTuple):
     tolerance: float  # of each step, as a share of the states' usual sizes
     most_steps: int  # in a period; a run that needs more has escaped
+    furthest: float  # so has one that grows by this factor in a period, beyond its usual size
 
 
-FINE, ROUGH = Effort(1e-10, 20_000), Effort(1e-5, 1000)
+FINE, ROUGH = Effort(1e-10, 20_000, np.inf), Effort(1e-5, 1000, 30.0)
 FIRST_STEP, SHORTEST = 0.5, 1e-9  # in periods
 #: The path is looked at this often within each step: [place, stage].
 _BETWEEN = (np.arange(1, 16)[:, None] / 16) ** np.arange(1, 5) @ RK45.P.T
@@ -34,9 +35,10 @@ def integrated(rates: Rates, x: Array, units: Array, rows: Array, effort: Effort
     extremes = np.array([apply(rows[..., None], x)] * 2)
     left, step, runs = np.ones(count), np.full(count, FIRST_STEP), np.arange(count)
     with np.errstate(all="ignore"):
-        slope = rates(x, runs)
+        slope, furthest = rates(x, runs), effort.furthest * (1 + np.abs(x / units[:, None]).max(axis=0))
         for _ in range(effort.most_steps):
             lost = ~((step[runs] >= SHORTEST) & np.isfinite(slope[:, runs]).all(axis=0))
+            lost |= np.abs(x[:, runs] / units[:, None]).max(axis=0) > furthest[runs]
             x[:, runs[lost]] = np.nan
             if not len(runs := runs[~lost]):
                 break
