@@ -112,7 +112,8 @@ def _on_widening_ranges(options: Options, plant: EquationPlant, search: Search) 
 
 def _next_reach(plant: EquationPlant, rounds: list[_Round]) -> Array | None:
     *earlier, last = rounds
-    if any(last.merit() <= each.merit(WORTHWHILE) for each in earlier) or not can_afford(0.4 * last.work):
+    gained_little = any(last.merit() <= each.merit(WORTHWHILE) for each in earlier)
+    if (gained_little and not last.is_rough) or not can_afford(0.4 * last.work):
         return None
     reached = _reached(plant, last.found)
     cramped, ample = (_missing(plant) & each for each in (reached >= REACHED, reached < HARDLY))

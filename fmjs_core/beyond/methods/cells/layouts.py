@@ -21,6 +21,7 @@ WORTHWHILE, HOPELESS = 0.01, 12.0
 #: It must gain more, up to the first of these, if the table takes more work than the second, by the number of states.
 MOST_ASKED, CHEAP = 0.06, {1: 12.0, 2: 38.0, 3: 660.0}
 OF_A_MOVE = 0.01  # an error matters less in a long move: its unit grows by this share of that, up to two cells
+ROUGH = 0.1  # with a higher score, a dear table is refined in one way at a time, and for any worthwhile gain
 NEARLY = 0.6  # of the best gain
 STALE = 2.0  # by which the gain of more substeps may have grown since it was last tried
 #: How many cells a period moves the slowest state. Below these, single periods stall, are slow to rank, and may give a
@@ -50,8 +51,9 @@ class _Search:
         self._setting, self._held, self._centres = setting, setting.periods > 1, _samples(grid, setting.inputs, focus)
         self._cell = grid.cell_at(self._centres[:n])
         self._most_work = MOST_WORK if focus is None else FOCUSED_WORK
-        self._most_work /= 3 if n > 1 and math.prod(grid.shape) < FEW_CELLS else 1
-        self._cheap = CHEAP[n] if focus is None else np.inf
+        is_a_trial = n > 1 and math.prod(grid.shape) < FEW_CELLS
+        self._most_work /= 3 if is_a_trial else 1
+        self._cheap, self._most_in_haste = CHEAP[n], 0 if focus is not None else np.inf if is_a_trial else ROUGH
         # No layout removes what the disturbances, the errors and the modes leave open.
         substeps = min(max(8 * _fewest_substeps(setting), 32), MOST_SUBSTEPS)
         count(setting.work_of(SAMPLES, substeps))
@@ -66,9 +68,11 @@ class _Search:
         finer = [each for each in _refinements(layout, self._held) if self._is_affordable(each)]
         now, *scores = self._scores([layout, *finer])
         gains = {each: now - score for each, score in zip(finer, scores)}
-        worthwhile = min(WORTHWHILE * max(1, self._work_of(layout) / self._cheap), MOST_ASKED)
+        dearness = max(1, self._work_of(layout) / self._cheap)
+        needs_care = dearness > 1 and now > self._most_in_haste
+        worthwhile = WORTHWHILE if needs_care else min(WORTHWHILE * dearness, MOST_ASKED)
         longer = layout._replace(substeps=2 * layout.substeps)
-        may_be_best = max(gains.values(), default=0) < max(STALE * self._by_substeps, 3 * worthwhile)
+        may_be_best = needs_care or max(gains.values(), default=0) < max(STALE * self._by_substeps, 3 * worthwhile)
         if self._setting.flow.flows.any() and may_be_best and self._is_affordable(longer):
             gains[longer] = self._by_substeps = now - self._scores([longer])[0]
 
@@ -76,6 +80,8 @@ class _Search:
             # While most errors are beyond all hope, no one refinement shows a gain.
             is_hopeless = gains and now >= 0.9 * np.log1p(HOPELESS)
             return min(gains, key=lambda each: _coarseness(each, self._setting.grid)) if is_hopeless else layout
+        if needs_care:
+            return max(gains, key=gains.__getitem__)
         found = layout
         for each in sorted(gains, key=gains.__getitem__, reverse=True):
             if gains[each] >= max(NEARLY * best, 4 * worthwhile) or found == layout:

@@ -4,7 +4,6 @@ Each remedy looks at the best cells so far, and grows others if it sees its own 
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import cast
 
@@ -35,6 +34,8 @@ FINEST = {1: 1.6e6, 2: 1.6e6, 3: 1.35e6}  # cells per mode, which keeps the memo
 FEWER = {1: 1 / 8, 2: 1 / 4, 3: 1 / 4}  # of the cells, on a first grid that may already do
 PAST_A_SADDLE = 3  # the fewest periods of a longer move
 WORTH_ANOTHER = 0.2  # a remedy that gains less in log volume is not tried again
+
+Remedy = Callable[[CellCertificate], CellCertificate | None]
 
 
 @dataclass
@@ -77,7 +78,7 @@ class Regrowth:
     def best_on(self, grid: Grid) -> CellCertificate:
         cells = self._grown(grid)
         has_a_table, may_move = isinstance(cells.images, ByTheTable), self.limits is not None
-        in_order = {
+        in_order: dict[Remedy, bool] = {
             self._finer_near_the_target: may_move,
             self._shorter_moves: has_a_table and may_move and len(self.core) == 3,
             self._longer_moves: has_a_table,
@@ -87,19 +88,28 @@ class Regrowth:
             self._finer_grid: may_move and self.may_refine and (len(self.core) <= 2 or not has_a_table),
         }
         remedies = [remedy for remedy, applies in in_order.items() if applies]
-        for _ in range(self.growths):
-            for remedy in remedies:
-                other: CellCertificate | None = cells
-                with suppress(SolverError):
-                    other = remedy(cells)
-                if other is not None:
-                    if other.size() < cells.size() + WORTH_ANOTHER or remedy == self._finer_grid:
-                        remedies.remove(remedy)
-                    cells = max(cells, other, key=CellCertificate.merit)
-                    break
-            else:
-                break
+        growths = self.growths
+        while growths and (tried := self._first_that_applies(remedies, cells)):
+            remedy, other = tried
+            gains_much = other.size() >= cells.size() + WORTH_ANOTHER
+            if not gains_much or remedy == self._finer_grid:
+                remedies.remove(remedy)
+            if not (gains_much and remedy == self._wider_grid):  # which ends at the limits
+                growths -= 1
+            cells = max(cells, other, key=CellCertificate.merit)
         return cells
+
+    def _first_that_applies(
+        self, remedies: list[Remedy], cells: CellCertificate
+    ) -> tuple[Remedy, CellCertificate] | None:
+        """With what it grew; or with the same cells, if it failed."""
+        for remedy in remedies:
+            try:
+                if other := remedy(cells):
+                    return remedy, other
+            except SolverError:
+                return remedy, cells
+        return None
 
     def _shorter_moves(self, cells: CellCertificate) -> CellCertificate | None:
         """Their table has less error. Single periods need not share their input among the modes either."""
