@@ -33,7 +33,7 @@ from .record import Record
 OF_THE_SLOPES, OF_DPO, OF_THE_CELLS, OF_THE_POLYTOPE, OF_A_LONG_SHOT = 0.35, 0.4, 0.9, 0.4, 0.1
 FOR_A_PLAN = 0.3  # is kept back from the region, if the start may need one
 FAR_OUTSIDE = 2.5  # a start at this gauge of the first region is unlikely to be in a better one
-NOT_WORTH_IT = 0.024  # of the region of the cells, with two states: the most that no number of cells is to add
+NOT_WORTH_IT = 0.012  # the share of a region that may be given up for speed
 SPECK = 1e-4  # of the box of the sizes
 STALLED, FAR = 0.2, np.log(2)  # gains in log volume, of the cells over their inner design
 #: With more than three states: the nonlinear terms up to which DPO is tried beside the slopes, and the polytope is.
@@ -183,14 +183,16 @@ def _clearly_won(cells: CellCertificate, options: Options) -> bool:
     """They do if they have grown to fill most of the bounds.
 
     Or if they reach far beyond their inner design, in bounds whose two sides that design could both use. With three
-    states the cells are coarse, though. They cannot follow a slanted bound either, which matters where only such bounds
-    limit a state, or where x0 lies on one.
+    states the cells are coarse, so they must fill nearly all. They cannot follow a slanted bound, which matters where
+    only such bounds limit a state, or where x0 lies on one.
     """
     plant, gain = cells.images.model, cells.gain_in_size()
     is_slanted = (np.count_nonzero(plant.Phi, axis=1) > 1).any()
     sides = plant.own_sides().sum(axis=0)
-    if plant.states >= 3 or (is_slanted and np.isinf(sides).any()) or _narrowly_missed(cells, options):
+    if (is_slanted and np.isinf(sides).any()) or _narrowly_missed(cells, options):
         return False
+    if plant.states >= 3:
+        return bool(cells.size() > np.log((1 - NOT_WORTH_IT) * sides.prod()))
     box = np.where(np.isfinite(sides), sides, 2 * cells.half_width).prod()
     fills_the_box = max(cells.region(i).area([0, 1][: plant.states]) for i in range(plant.modes)) > NEARLY_ALL * box
     return bool((gain > STALLED and fills_the_box) or (gain > FAR and has_an_even_box(plant)))

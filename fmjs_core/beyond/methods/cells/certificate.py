@@ -92,7 +92,16 @@ class CellCertificate(Certificate):
         is_new = moves or replace(grid, centre=self.grid.centre).key != self.grid.key
         if not (is_new and isinstance(moved.images, ByTheTable)):
             return moved
-        return replace(moved, layouts=np.array([chosen_layout(moved.images.setting(moved.periods)).as_row()] * 2))
+        first = None
+        if (
+            not moves
+            and self.layouts is not None
+            and np.allclose(grid.sides, self.grid.sides)
+            and self.ranks[0].size > 1
+        ):
+            first = Layout.stored(self.layouts[1], self.model.states).for_cells(self.grid, grid)
+        layout = chosen_layout(moved.images.setting(moved.periods), first=first)
+        return replace(moved, layouts=np.array([layout.as_row()] * 2))
 
     def grown(self, grid: Grid, among: Array | None = None, only: Restriction | None = None) -> Self:
         """With the ranks on this grid: within the bounds and the cells `among`, and by `only` some of the moves."""

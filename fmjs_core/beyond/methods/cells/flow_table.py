@@ -40,6 +40,11 @@ class Layout(NamedTuple):
     def as_row(self) -> list[int]:
         return [*self.sides, *self.pieces, self.substeps]
 
+    def for_cells(self, before: Grid, after: Grid) -> "Layout":
+        """With blocks of about the same size, when the same box has another number of cells."""
+        sides = np.ceil(np.array(self.sides) * after.shape / before.shape).astype(int)
+        return self._replace(sides=tuple(sides.tolist()))
+
     def blocks(self, grid: Grid) -> tuple[int, ...]:
         return tuple(-(-count // side) for count, side in zip(grid.shape, self.sides))
 

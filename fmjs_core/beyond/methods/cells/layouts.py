@@ -30,14 +30,14 @@ STALLING, SHORT, MIDDLING = 3.0, 4.5, 10.0
 MOVE = {1: 16.0, 2: 16.0, 3: 9.0}  # the cells that a longer move is to reach, by the number of states
 
 
-def chosen_layout(setting: Setting, focus: Array | None = None) -> Layout:
+def chosen_layout(setting: Setting, focus: Array | None = None, first: Layout | None = None) -> Layout:
     """Refines whichever of the blocks' sides, the pieces and the substeps lower the error most, at sampled places.
 
     Most of those are among the states `focus` [state, point], if there are any. The table may then take more work.
     """
     search = _Search(setting, focus)
     sides = tuple(max(-(-count // FIRST_BLOCKS), 1) for count in setting.grid.shape)
-    layout = Layout(sides, (1,) * setting.flow.inputs, _fewest_substeps(setting))
+    layout = first or Layout(sides, (1,) * setting.flow.inputs, _fewest_substeps(setting))
     while (finer := search.refined(layout)) != layout:
         layout = finer
     return layout

@@ -36,6 +36,7 @@ from .sizing import MAX_INPUTS, MAX_MODES, MAX_STATES, USUAL_CELLS, cells_asked,
 #: Of a flow's first trial grid, in inner regions, which a narrow envelope may have kept small. By the number of states.
 FLOW_REACH = {1: 24.0, 2: 24.0, 3: 6.0}
 ALONG_ONE_STATE = 2**11  # cells by the rules, whose memberships are enclosed on each cell by itself
+MANY_RULES, MOST_PAIRS = 8, 1024  # the second is over all transitions
 MOST_GROWTHS = {1: 5, 2: 4, 3: 3}  # after the first, by the number of states
 CAP = 48.0  # of a state without a bound, in inner regions. It leaves a first trial grid room to double
 
@@ -77,7 +78,9 @@ class Cells(QuadraticMethod):
         return _beyond("disturbances", disturbances, MAX_CORNERED) or super().objection_to(request)
 
     def premises_on(self, model: BoundedSystem) -> str:
-        return matched_if_it_can_be(model)
+        """They are those of the inner design, which is not worth an LMI for each pair of many rules."""
+        pairs = model.rules**2 * np.count_nonzero(model.possible) if np.ptp(model.B, axis=1).any() else 0
+        return "unmatched" if model.rules >= MANY_RULES and pairs > MOST_PAIRS else matched_if_it_can_be(model)
 
     def find(self, request: Request, problem: Posed) -> Certificate:
         return Dpo().find(request, problem)

@@ -60,23 +60,26 @@ class Regrowth:
         return self._coarse
 
     def good_enough_on(self, grid: Grid, shortfall: float, must_hold_start: bool) -> CellCertificate:
-        """Far fewer cells come first. They will do if finer ones would add less than the share `shortfall`."""
+        """With the fewest cells whose region is likely to be within the share `shortfall` of that on this grid."""
         fewer, coarse = FEWER[len(self.core)], self.coarse_on(grid)
         is_cramped = self._wider_sides(coarse) is not None or self._have_stalled(coarse)
         is_rough = coarse.layouts is not None and _is_rough_at_the_rim(coarse)
         if is_cramped or is_rough or (must_hold_start and not coarse.holds_start()):
-            factor = 1.0
-        elif (missing := coarse.shortfall()) <= shortfall:
+            factor, like = 1.0, None
+        elif (missing := coarse.shortfall() / 2) <= shortfall:  # cells of half the side lose half as much
             return coarse
-        else:  # with two states it falls with the side of a cell, and the time with their number
-            factor = fewer * (1.25 * missing / shortfall) ** 2 if len(self.core) == 2 else 1.0
-        finer = grid if factor > 0.7 else grid.with_cells_times(factor)
+        else:
+            factor, like = 1 / (1 + shortfall / missing) ** 2 if len(self.core) == 2 else 1.0, coarse
         if not can_afford(self._last_work * min(factor / fewer, 2)):
             return coarse
-        return max(self.best_on(finer), coarse, key=CellCertificate.merit)
+        finer = grid if factor > 0.72 else grid.with_cells_times(factor)
+        first = self._grown(finer, like if like and like.periods == _usual_periods(like, finer) else None)
+        return max(self._mended(first), coarse, key=CellCertificate.merit)
 
     def best_on(self, grid: Grid) -> CellCertificate:
-        cells = self._grown(grid)
+        return self._mended(self._grown(grid))
+
+    def _mended(self, cells: CellCertificate) -> CellCertificate:
         has_a_table, may_move = isinstance(cells.images, ByTheTable), self.limits is not None
         in_order: dict[Remedy, bool] = {
             self._finer_near_the_target: may_move,
@@ -172,16 +175,13 @@ class Regrowth:
         return self._grown(cells.grid)
 
     def _grown(self, grid: Grid, like: CellCertificate | None = None) -> CellCertificate:
-        """With moves that are no shorter than those of any cells that they are to be `like`."""
+        """With the moves of any cells that they are to be `like`."""
         if self.limits is not None:
             grid = graded(grid, self.core, self._across * across_the_core(grid.shape))
         if self._last_work:  # the first growth is the design, and is done whatever it takes
             self._check_the_work()
         before = work_done()
-        if like and like.periods > 1 and like.periods > _usual_periods(like, grid):
-            cells = like.grown(grid)
-        else:
-            cells = self.grow(grid)
+        cells = like.grown(grid) if like else self.grow(grid)
         self._last_work = work_done() - before
         return cells
 
@@ -212,8 +212,10 @@ class Regrowth:
         return (limit := self._limits[key]) is not None and share < enough * limit
 
     def _wider_grid(self, cells: CellCertificate) -> CellCertificate | None:
-        wider = self._wider_sides(cells)
-        return None if wider is None else self._grown(Grid.reaching(wider, cells.grid.shape), cells)
+        if (wider := self._wider_sides(cells)) is None:
+            return None
+        grid = Grid.reaching(wider, cells.grid.shape)
+        return self._grown(grid, cells if cells.periods > _usual_periods(cells, grid) else None)
 
     def _wider_sides(self, cells: CellCertificate) -> Array | None:
         """Where the cells reach the end of their grid. It goes only halfway to one on which they stalled."""
@@ -229,7 +231,7 @@ def _images(cells: CellCertificate) -> ByTheTable:
 
 
 def _usual_periods(cells: CellCertificate, grid: Grid) -> int:
-    return periods_of_a_move(_images(cells).actual.flow, grid, cells.inputs, SHORT)
+    return 1 if cells.layouts is None else periods_of_a_move(_images(cells).actual.flow, grid, cells.inputs, SHORT)
 
 
 def _rim(cells: CellCertificate) -> Array:

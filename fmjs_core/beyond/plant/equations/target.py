@@ -189,11 +189,13 @@ class _Search:
 
     def _distinct(self, box: Array) -> list[_Found]:
         found: list[_Found] = []
+        is_affine = not self._free[list(self._system.nonlinear_variables)].any()
         for start in self._spread(STARTS).T if self._free.any() else [self._given]:
             solved = self._solved(np.where(self._free, start, self._given), box)
             if solved and all((np.abs(solved.point - each.point) > ALIKE * self._size).any() for each in found):
                 found.append(solved)
-            if len(found) >= LISTED and any(each.loose.any() for each in found):
+            are_endless = any(each.loose.any() for each in found)
+            if len(found) >= LISTED if are_endless else found and is_affine:
                 break
         return found
 
