@@ -1,14 +1,14 @@
 """One case: the share of the limit that `auto` holds, what that costs, and whether hostile runs break it."""
 
 import multiprocessing
-import resource
-import time
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import fmjs_core as fmjs
 
+from ..alone import alone, timed
 from .disguises import Case
 from .limit import Estimate, Motion
 
@@ -16,27 +16,34 @@ RUNS, STEPS, DWELL = 24, 60, 15  # of the hostile runs; the wanted input stays f
 
 
 class Result(NamedTuple):
-    share: float = 0.0  # of the estimated limit; a refusal counts as 0
-    seconds: float = np.nan  # of the processor
+    seconds: float  # of the processor
     gigabytes: float = np.nan
+    volume: float = 0.0  # a refusal counts as 0
+    share: float = 0.0  # of the estimated limit
     broken: int = 0  # hostile runs
     remark: str = ""
 
 
-def measured(case: Case | None) -> Result:
-    """None stands for the paper's arm, whose time is the yardstick."""
-    began = time.process_time()
-    if case is None:
-        fmjs.synthesize(fmjs.robot_arm(), "auto", progress=False)
-        return Result(seconds=time.process_time() - began)
+def result_of(case: Case, package: Path, patience: float, in_full: bool) -> Result:
+    """Unless `in_full`, it has no share and no runs."""
     try:
-        design = fmjs.synthesize(case.plant(), "auto", progress=False)
-    except fmjs.FmjsError as error:
-        return Result(seconds=time.process_time() - began, remark=f"refused: {' '.join(str(error).split())[:160]}")
-    seconds, gigabytes = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        return alone(package, patience, _measured, case, in_full)
+    except multiprocessing.TimeoutError:
+        return Result(patience, remark="stopped")
+    except Exception as error:  # a crash is a result too
+        return Result(np.nan, remark=f"crashed: {error!r}"[:160])
+
+
+def _measured(case: Case, in_full: bool) -> Result:
+    design, seconds, gigabytes, refusal = timed(case.plant)
+    if design is None:
+        return Result(seconds, gigabytes, remark=refusal[:160])
+    result = Result(seconds, gigabytes, design.volume(0), remark=design.label)
+    if not in_full:
+        return result
     limit = Estimate(case, np.hstack([design.plant.target, design.plant.holding_input]))
     share = np.count_nonzero(design.certificate.region(0).levels(limit.points) <= 1) / np.count_nonzero(limit.held)
-    return Result(share, seconds, gigabytes, broken_runs(case, design), design.label)
+    return result._replace(share=float(share), broken=broken_runs(case, design))
 
 
 def broken_runs(case: Case, design: fmjs.Design) -> int:
@@ -57,14 +64,3 @@ def broken_runs(case: Case, design: fmjs.Design) -> int:
             broken |= ~(motion.within(x, 1e-8) | case.states_are_free)
         mode = chance.integers(motion.modes, size=len(starts))
     return int(broken.sum()) if starts else RUNS
-
-
-def alone(case: Case | None, patience: float) -> Result:
-    """In a process of its own, so that its memory is its own and it can be stopped."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        try:
-            return pool.apply_async(measured, [case]).get(patience)
-        except multiprocessing.TimeoutError:
-            return Result(remark=f"stopped after {patience:g} s")
-        except Exception as error:  # a crash is a result too
-            return Result(remark=f"crashed: {error!r}"[:160])

@@ -64,7 +64,8 @@ class Problem:
     def solve(self, stage: str, build: Callable[[Data], "Program"], data: Data, **options: Any) -> dict[str, Array]:
         from .solver import solve
 
-        return solve(stage, self.solver, build, data, int(self.possible.sum()) * self.states**2, **options)
+        blocks = max(int(self.possible.sum()), self.loop.A[..., 0, 0].size)  # transitions, or modes and vertices
+        return solve(stage, self.solver, build, data, blocks * self.states**2, **options)
 
     def limited_rows(self, gains: Array) -> Array:
         """(4) and (5) under v = gains xi, as rows with abs(row xi) <= 1: [mode, row, xi]."""

@@ -54,10 +54,12 @@ def riccati(A: Array, B: Array, P: Array, S: Array, R: Array) -> Riccati:
         except np.linalg.LinAlgError:
             break
         loop, stage = A + B @ K, S + K.mT @ R @ K
-        if not stable and A.size <= DENSE and step.bit_count() == 1 and step >= 4:
+        if not stable and A.size <= DENSE and step >= 4 and (step.bit_count() == 1 or 256 < step < 512):
             stable = radius(loop, P) < 1 - 1e-12
         if stable:
             new = np.linalg.solve(np.eye(A.size) - _second_moments(loop, P), stage.ravel()).reshape(A.shape)
+        elif A.size <= DENSE and 256 <= step < 512:  # the sampling period may be very short
+            new = _after_many_steps(loop, P, stage, X)
         else:
             new = stage + loop.mT @ Y @ loop
         scale = np.sqrt(np.abs(np.diagonal(new, axis1=1, axis2=2))) + 1e-15 * np.sqrt(size)
@@ -71,6 +73,13 @@ def riccati(A: Array, B: Array, P: Array, S: Array, R: Array) -> Riccati:
     else:
         raise SolverError("The coupled Riccati iteration did not converge; the plant may not be stabilisable.")
     raise InfeasibleError("The coupled Riccati iteration diverges: no gain is stabilising in mean square.")
+
+
+def _after_many_steps(loop: Array, P: Array, stage: Array, X: Array) -> Array:
+    """Value iteration with one gain, for as many steps as its loop takes to grow by the factor e."""
+    step = np.block([[_second_moments(loop, P), stage.reshape(-1, 1)], [np.zeros(X.size), 1]])
+    count = int(1 / np.clip(radius(loop, P) - 1, 1e-6, 1))
+    return np.asarray(np.linalg.matrix_power(step, count)[:-1] @ np.r_[X.ravel(), 1]).reshape(X.shape)
 
 
 def observed(A: Array, P: Array, S: Array) -> Array:

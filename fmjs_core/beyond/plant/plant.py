@@ -422,7 +422,7 @@ class Plant(BoundedSystem, Displayable):
                 arguments[lower] = -own[upper] if own[lower] is None else own[lower]  # only that side was given
         if np.isinf([self.u_min, self.u_max]).all():
             arguments["u_max"] = None
-        on_states = [changes[name] for name in ("Phi", "x_min", "x_max") if name in changed]
+        on_states = [changes[name] for name in ("Phi", "Phi_u", "x_min", "x_max") if name in changed]
         if on_states and not len(self.joint.rows):
             arguments |= self._all_rows(on_states, arguments)
         return arguments

@@ -38,6 +38,7 @@ SPECK = 1e-4  # of the box of the sizes
 STALLED, FAR = 0.2, np.log(2)  # gains in log volume, of the cells over their inner design
 #: With more than three states: the nonlinear terms up to which DPO is tried beside the slopes, and the polytope is.
 FEW_TERMS, SOME_TERMS = 2, 4
+MANY_MODES = 16  # with more, a polytope is dear
 SLOW = 0.05  # the share by which the optimal linear loop brings a state nearer in a step
 
 
@@ -104,8 +105,7 @@ class _Order:
             yield from self._slopes()
             return
 
-        slopes_come_first = plant.states > MAX_STATES and Slopes.allows.suits(plant)
-        if slopes_come_first:
+        if plant.states > MAX_STATES and Slopes.allows.suits(plant):
             yield from self._slopes()
         if self.record.successes and has_too_many_rules(plant, terms):
             self._skip(Dpo.name, f"{terms} nonlinear terms take too many rules")
@@ -118,10 +118,13 @@ class _Order:
             yield from self._polytope(OF_A_LONG_SHOT)
         else:
             yield from self._with_rules()
-        if not slopes_come_first and Slopes.allows.suits(plant) and self._has_a_speck_at_most():
+        if self._needs_the_slopes():
             yield from self._slopes()
 
-    def _has_a_speck_at_most(self) -> bool:
+    def _needs_the_slopes(self) -> bool:
+        """Whether they are still to be tried, and the others gave a speck at most."""
+        if not Slopes.allows.suits(self.options.plant) or self.record.result_of(Slopes.name) is not None:
+            return False
         box = np.log(2 * cast(EquationPlant, self.options.plant).sizes[: self.options.plant.states]).sum()
         return all(found.size() < box + np.log(SPECK) for _, found in self.record.successes)
 
@@ -147,7 +150,10 @@ class _Order:
         elif cells.reaches(self.options.open_ends) or _clearly_won(cells, self.options):
             self._skip(Polytope.name, "the cells leave it little to add")
         else:
-            is_a_long_shot = cells.plant.states >= 3 and cells.gain_in_size() > STALLED
+            if self._needs_the_slopes():
+                yield from self._slopes()
+            has_grown = cells.gain_in_size() > STALLED
+            is_a_long_shot = (cells.plant.states >= 3 and has_grown) or cells.plant.modes > MANY_MODES
             yield from self._polytope(OF_A_LONG_SHOT if is_a_long_shot else OF_THE_POLYTOPE)
 
         # Only on a flow can the cells take moves of several periods, which is what a slow plant needs.

@@ -46,8 +46,8 @@ class CWriter(Writer):
         if array.ndim == 1 and array.dtype.kind in "iu":
             lines = (",".join(map(str, array[k : k + 20].tolist())) for k in range(0, len(array), 20))
             return "{" + ",\n    ".join(lines) + "}"
-        if array.ndim == 0 and array.dtype == np.float32:
-            return f"{array!s}f"
+        if array.dtype == np.float32:  # these tables are the large ones
+            return _braced(np.strings.add(array.astype(str), "f").tolist(), array.ndim)
         if array.ndim == 0:
             return repr(float(array)) if np.isfinite(array) else "-HUGE_VAL" if array < 0 else "HUGE_VAL"
         return "{" + (",\n    " if array.ndim > 1 else ", ").join(map(self.numbers, array)) + "}"
@@ -95,6 +95,12 @@ class CWriter(Writer):
         text = self.text(code, name, n, is_a_whole_file=False)
         own, self._scope = self._scope, outer
         return self.text(Code.of(HERE / "apart", text=text, names=own.names, macros=own.macros), name, n)
+
+
+def _braced(texts: Any, depth: int) -> str:
+    if depth == 0:
+        return str(texts)
+    return "{" + (", ".join(texts) if depth == 1 else ",\n    ".join(_braced(each, depth - 1) for each in texts)) + "}"
 
 
 def _narrowest(values: Array) -> Array:

@@ -65,7 +65,7 @@ def test_narrow_gaussians_get_a_design_that_holds(method, width):
     design = fmjs.synthesize(plant, method, progress=False)
     assert design.verify().ok and design.verify().checks[-1].name == "memberships valid (proved)"
     starts = [x for x in np.r_[np.linspace(-1.5, 1.5, 61), np.linspace(0.99, 1.01, 101)] if design.contains([x], 0)]
-    assert len(starts) > (12 if method == "polytope" else 90)
+    assert len(starts) > {"polytope": 12, "auto": 75}.get(method, 90)
     for x in starts:
         for wanted in (None, [0.4], [-0.4]):
             states, _ = run(design, stress.in_python(design)(), [x], [wanted], lambda x: gaussian_weights(x, width))

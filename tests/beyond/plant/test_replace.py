@@ -47,6 +47,7 @@ OF_MATRICES = SHARED | {
     "u_max": lambda rng: rng.uniform(1, 2),
     "u_min": lambda rng: -rng.uniform(1, 2),
     "Phi": lambda rng: rng.normal(size=(2, 2)),
+    "Phi_u": lambda rng: rng.normal(size=(2, 1)) * [[0], [1]],
     "x_max": lambda rng: [rng.uniform(1, 2), rng.choice([np.inf, 3])] if rng.integers(3) else rng.uniform(1, 2),
     "x_min": lambda rng: [-rng.uniform(1, 2), rng.choice([-np.inf, -4])],
     "memberships": lambda rng: [str(rng.choice(["1", "1 + 0*x1"]))],
@@ -77,7 +78,7 @@ def described(make, *arguments, **keywords):
         plant = make(*arguments, **keywords)
     except fmjs.PlantError:
         return None
-    names = [name for name in FIELDS if name != "memberships"] + ["dt", "target", "axis_labels"]
+    names = [name for name in FIELDS if name not in ("memberships", "Phi_u")] + ["joint", "dt", "target", "axis_labels"]
     return {name: getattr(plant, name) for name in names} | {"memberships": repr(plant.memberships)}
 
 
@@ -91,6 +92,7 @@ def test_it_gives_a_new_plant(kind, field):
     rng, compared = np.random.default_rng(0), 0
     others = [("P",), ("dt", "rates"), ("P_min",), ("P_vertices",), ("P", "outputs"), ("P", "outputs", "y_error")]
     others += [("P", "dt", "w_max"), ("P", "x_max"), ("P", "u_min", "x_min"), ("P", "units")]
+    others += [("P", "Phi", "x_max", "Phi_u")]
     others += [("P", *pair) for pair in combinations(("u_max", "Phi", "x_max"), 2)]
     for names in (names for names in others if set(names) <= set(values)):
         given = {name: values[name](rng) for name in [*needed, *names, *[field] * int(rng.integers(2))]}

@@ -39,7 +39,7 @@ def test_a_linear_plant_gets_the_polytope_and_the_reason(plant):
 def test_a_limit_and_a_spent_budget_are_named(monkeypatch):
     many = fmjs.Plant(0.5 * np.eye(5), np.ones(5), u_max=1, x_max=1)
     assert "method='polytope' has a limit of 4 states, and the plant has 5." in fmjs.synthesize(many, "auto").notes[0]
-    monkeypatch.setattr("fmjs_core.beyond.search.auto.POLYTOPE_WORK", 1)
+    monkeypatch.setattr("fmjs_core.beyond.search.auto.OF_THE_POLYTOPE", 1e-5)
     note = fmjs.synthesize(fmjs.Plant(2, 1, u_max=1), "auto").notes[0]
     assert "It got no design from method='polytope': The search has used up the work" in note
 

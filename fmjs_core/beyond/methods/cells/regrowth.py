@@ -92,6 +92,8 @@ class Regrowth:
         }
         remedies = [remedy for remedy, applies in in_order.items() if applies]
         growths = self.growths
+        if may_move and not (cells.ranks == 0).any():  # the inner region is thinner than any cell
+            remedies, growths = [self._narrower_grid], min(growths, 1)
         while growths and (tried := self._first_that_applies(remedies, cells)):
             remedy, other = tried
             gains_much = other.size() >= cells.size() + WORTH_ANOTHER

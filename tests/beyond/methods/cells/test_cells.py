@@ -184,7 +184,7 @@ def test_autos_costs(name, options, cost):
 def test_auto_gives_up_on_a_polytope_that_takes_too_long(monkeypatch):
     plant = fmjs.load_plant("angular_positioning")
     assert fmjs.synthesize(plant, "auto").method == "polytope"
-    monkeypatch.setattr("fmjs_core.beyond.search.auto.POLYTOPE_WORK", 100)
+    monkeypatch.setattr("fmjs_core.beyond.search.auto.OF_THE_POLYTOPE", 1e-4)
     assert fmjs.synthesize(plant, "auto").method == "dpo"
     with pytest.raises(fmjs.InfeasibleError, match="mean square"):
         fmjs.synthesize(fmjs.load_plant("unstable_modes"), "auto")

@@ -50,8 +50,9 @@ def test_only_a_state_along_which_the_inner_region_is_thin_is_graded():
 
 
 def test_they_hold_far_more_than_as_many_equal_cells():
-    cells = on_a_flow(0.02).parts[0].certificate
-    assert cells.size() > cells.grown(replace(cells.grid, edges=None)).size() + 1
+    cells = on_a_flow(0.02).parts[0].certificate.shrunk(0.3)
+    widening = graded(cells.grid, cells.inner.extent, np.full(2, 24))
+    assert cells.grown(widening).size() > cells.grown(replace(cells.grid, edges=None)).size() + 1
 
 
 @pytest.mark.parametrize("dt", [0.3, 0.02])

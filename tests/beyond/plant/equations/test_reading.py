@@ -104,7 +104,7 @@ def test_an_input_can_be_the_target_and_a_disturbance_rests_at_its_middle():
         (["x' = u"], {"bounds": ["x^2 <= 1"]}, "must be linear", "x^2"),
         (["x' = u"], {"bounds": ["abs(x) >= 1"]}, "hole", "abs(x)"),
         (["x' = u"], {"bounds": ["x <= 1", "x >= 2"]}, "no room", "x >= 2"),
-        (["x' = u"], {"bounds": ["x + u <= 1"]}, "cannot mix", "x + u <= 1"),
+        (["x' = u + w"], {"bounds": ["x + w <= 1"], "disturbances": ["w"]}, "any other variable", "x + w <= 1"),
         (["x' = u"], {"bounds": ["x = 1"]}, "an inequality", "="),
         (["x' = u"], {"bounds": ["x <= m"], "parameters": {"m": [1, 2]}, "P": np.eye(2)}, "every mode", "m"),
         (["x' = u", "y' = x"], {"bounds": ["x <= 1", "y <= 1", "x + y >= 3"]}, "No state meets", "x + y >= 3"),
