@@ -99,6 +99,8 @@ class Regrowth:
             gains_much = other.size() >= cells.size() + WORTH_ANOTHER
             if not gains_much or remedy == self._finer_grid:
                 remedies.remove(remedy)
+            if remedy == self._narrower_grid and has_a_table and self._finer_table not in remedies:
+                remedies.append(self._finer_table)
             if not (gains_much and remedy == self._wider_grid):  # which ends at the limits
                 growths -= 1
             cells = max(cells, other, key=CellCertificate.merit)
@@ -153,10 +155,11 @@ class Regrowth:
             return None
         self._check_the_work(1.5)
         self._rims.append(cells.grid.centres(np.random.default_rng(0).choice(_rim(cells), SAMPLES, axis=1)))
-        layout = chosen_layout(_images(cells).setting(cells.periods), np.hstack(self._rims)).as_row()
-        if layout == _images(cells).layouts[1].tolist():
-            return cells
-        return replace(cells, layouts=np.array([layout] * 2)).grown(cells.grid)
+        table, focus = _images(cells).table(cells.periods), np.hstack(self._rims)
+        for first in (table.layout, None):  # if it can be no larger, its entries may be better spent
+            if (layout := chosen_layout(table.setting, focus, first)) != table.layout:
+                return replace(cells, layouts=np.array([layout.as_row()] * 2)).grown(cells.grid)
+        return cells
 
     def _narrower_grid(self, cells: CellCertificate) -> CellCertificate | None:
         """The same number of smaller cells may get past what stalls these."""
