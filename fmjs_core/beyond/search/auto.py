@@ -105,7 +105,8 @@ class _Order:
             yield from self._slopes()
             return
 
-        if plant.states > MAX_STATES and Slopes.allows.suits(plant):
+        cells_are_coarse = plant.states == MAX_STATES and self.options.open_ends is not None  # ranges may be very wide
+        if (plant.states > MAX_STATES or cells_are_coarse) and Slopes.allows.suits(plant):
             yield from self._slopes()
         if self.record.successes and has_too_many_rules(plant, terms):
             self._skip(Dpo.name, f"{terms} nonlinear terms take too many rules")
@@ -113,7 +114,7 @@ class _Order:
                 self._skip(Polytope.name, "the rules are too many")
             else:
                 yield from self._polytope(OF_A_LONG_SHOT)
-        elif self._misses_the_start_by_far():
+        elif plant.states > MAX_STATES and self._misses_the_start_by_far():
             yield from self._tried(Dpo(), OF_A_LONG_SHOT, law="filter")
             yield from self._polytope(OF_A_LONG_SHOT)
         else:
