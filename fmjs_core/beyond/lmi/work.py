@@ -11,7 +11,7 @@ from fmjs_core.lmi.solver import before_solving
 from ..support.budget import share_of_all, spend
 
 #: For the solve itself, for each entry of a block's triangle, and for each pair of those.
-OF_A_SOLVE, OF_AN_ENTRY, OF_A_PAIR = 12.0, 0.02, 0.00085
+OF_A_SOLVE, OF_AN_ENTRY, OF_A_PAIR = 12.0, 0.035, 0.00085
 LARGEST = 0.15  # of all the work. A design takes several solves, so a larger one would not pay
 
 

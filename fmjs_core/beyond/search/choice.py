@@ -42,7 +42,7 @@ def _try_on_each_model(candidate: Options, models: Models, record: Record) -> No
     try:
         for request in models.in_turn(candidate, record):
             try:
-                record.add(request, request.method.design(request, SectorSearch()))
+                record.add(request, request.method.design(request, SectorSearch(advises=not record.successes)))
                 return
             except FmjsError as error:
                 record.add(request, error)

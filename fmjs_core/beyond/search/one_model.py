@@ -1,5 +1,7 @@
 """One method on one model: the choice of its sector, and of its built-in input."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fmjs_core.arrays import Array, quadratic
@@ -22,8 +24,11 @@ RUNS, MAX_STEPS, DEPTH = 48, 1500, 0.7  # of the trial runs
 WORTHWHILE = 0.01  # the share of their cost that a later built-in input must save
 
 
+@dataclass(frozen=True)
 class SectorSearch:
     """What a method's `design` is given. See `OneModel`."""
+
+    advises: bool  # after a failure. That takes further solves, and nobody reads it if another method has a design
 
     def best(self, request: Request) -> Found:
         if reason := plain_obstacle(request.model.actual, request.guarantee):
@@ -33,6 +38,8 @@ class SectorSearch:
         except (InfeasibleError, SolverError) as error:
             if request.can_narrow and (narrow := narrowed_design(request, None)):
                 return narrow
+            if not self.advises:
+                raise
             if isinstance(error, InfeasibleError):
                 raise explain(request) from None
             if not work_left():
