@@ -10,7 +10,7 @@ from ..proof.certificate import Certificate
 from ..proof.notes import Note
 from ..support.budget import limited_to
 
-WORK, MORE_WORK = 19_000, 32_000  # at effort=1; the second is for more than four states, or an observer
+WORK, MORE_WORK = 18_000, 32_000  # at effort=1; the second is for more than four states, or an observer
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from ...plant.bounded import BoundedSystem
 from ...plant.equations.flow import Flow
 from ...plant.plant import Plant
 from ...proof.certificate import Certificate
+from ...support.budget import can_afford
 from ..ellipsoids.certificate import EllipsoidCertificate
 from ..ellipsoids.method import Dpo, with_its_law
 from ..method import Allows, Envelopes, Merit, Objection, OneModel, matched_if_it_can_be
@@ -208,9 +209,11 @@ def _on_the_flow(bare: CellCertificate, core: Array, request: Request, method: C
         # The modes then share their ranks, so twice the cells take no longer.
         grid = grid.with_cells_times(2)
     grow = once_on if leaves_retries else partial(on, short=SHORT)
-    design = _best_on(grid, grow, core, limits, request, method)
-    if method.resolution is None and _may_move(request, method):  # with its longer moves, a trial may have got further
-        design = max([design, *trials], key=CellCertificate.merit)
+    # With its longer moves, a trial may get further than the grid itself. It also serves if the work has run out.
+    grown = trials if method.resolution is None and _may_move(request, method) else []
+    if not grown or can_afford(0):
+        grown = [_best_on(grid, grow, core, limits, request, method), *grown]
+    design = max(grown, key=CellCertificate.merit)
     return design.improved() if method.is_final else design
 
 
@@ -224,7 +227,8 @@ def _best_on(
 ) -> CellCertificate:
     """Under a disturbance the cells are always fine, since the final set depends on that."""
     may_refine, may_move = method.resolution is None, _may_move(request, method)
-    regrowth = Regrowth(grow, core, limits if may_move else None, may_refine, MOST_GROWTHS[len(core)])
+    growths = MOST_GROWTHS[len(core)]
+    regrowth = Regrowth(grow, core, limits if may_move else None, may_refine, growths, request.open_ends)
     may_save_cells = may_refine and may_move and not request.model.disturbed
     is_a_trial = may_save_cells and request.open_ends is not None and request.open_ends.any()
     if is_a_trial and (coarse := regrowth.coarse_on(grid)).reaches(request.open_ends):

@@ -47,6 +47,7 @@ class Regrowth:
     limits: Array | None  # of any grid; None if the grid must stay as it is
     may_refine: bool  # whether the number of cells is ours to choose
     growths: int  # after the first
+    open_ends: Array | None  # [side, state]: of ranges that will be widened if the cells reach them, which ends this
     _rims: list[Array] = field(default_factory=list)  # states at which cells have stopped
     _stalled: Array | None = None  # the narrowest grid that was too wide for them
     _limits: dict[bytes, float | None] = field(default_factory=dict)  # the estimates, by their box
@@ -94,7 +95,7 @@ class Regrowth:
         growths = self.growths
         if may_move and not (cells.ranks == 0).any():  # the inner region is thinner than any cell
             remedies, growths = [self._narrower_grid], min(growths, 1)
-        while growths and (tried := self._first_that_applies(remedies, cells)):
+        while growths and not cells.reaches(self.open_ends) and (tried := self._first_that_applies(remedies, cells)):
             remedy, other = tried
             gains_much = other.size() >= cells.size() + WORTH_ANOTHER
             if not gains_much or remedy == self._finer_grid:
