@@ -6,8 +6,12 @@ IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 # The matrices are small, so BLAS threads would only get in the way of the processes.
 # Many tests start a new Python, which would compile every library again where bytecode is not kept.
 PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest $(IN_PARALLEL)
+BENCH := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m
+# AGAINST names a commit to compare with.
+BESIDE := $(if $(AGAINST),--against $(AGAINST))
 
-.PHONY: figures lab docs pictures test pytest test-paper test-slow test-lowest lint bench bench-textbook bench-rigs
+.PHONY: figures lab docs pictures test pytest test-paper test-slow test-lowest lint
+.PHONY: bench bench-textbook bench-published bench-interfaces bench-rigs
 
 figures: .venv/run.stamp
 	$(BIN)/fmjs reproduce --out figures
@@ -47,15 +51,19 @@ lint: .venv/dev.stamp
 	$(BIN)/lint-imports --no-cache
 
 bench: .venv/bench.stamp
-	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests:tests/helpers $(BIN)/python -m benchmarks
+	PYTHONPATH=tests:tests/helpers $(BENCH) benchmarks
 
 bench-textbook: .venv/bench.stamp
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.textbook
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.textbook --held-out
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.textbook.modes
+	$(BENCH) benchmarks.textbook $(BESIDE)
+
+bench-published: .venv/bench.stamp
+	$(BENCH) benchmarks.published $(BESIDE)
+
+bench-interfaces: .venv/bench.stamp
+	$(BENCH) benchmarks.interfaces $(BESIDE)
 
 bench-rigs: .venv/bench.stamp
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.rigs
+	$(BENCH) benchmarks.rigs
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fmjs needs Python 3.11 or later: make PYTHON=python3.11")'

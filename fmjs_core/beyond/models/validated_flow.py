@@ -99,13 +99,8 @@ class Boxes:
     ) -> None:
         n, by_mode = flow.states, (len(centres), -1, centres.shape[-1])
         centres, radii = centres.reshape(by_mode), np.broadcast_to(radii, centres.shape).reshape(by_mode)
-        self._flow, self._centres, self._radii, self._take_turns, self._curved = (
-            flow,
-            centres,
-            radii,
-            take_turns,
-            curved,
-        )
+        self._flow, self._centres, self._radii = flow, centres, radii
+        self._take_turns, self._curved = take_turns, curved
         self._clipped = _Clipped.of(flow, centres[n:], radii[n:]) if saturated else None
         inputs = Ball(centres[n:], radii[n:]) if self._clipped is None else self._clipped.acting
         self._others = [*(inputs[e] for e in range(flow.inputs)), *(Ball(0.0, w) for w in flow.w_max)]

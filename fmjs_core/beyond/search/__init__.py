@@ -1,11 +1,11 @@
 """The one way from a plant to a design. Begin at `search.designed`.
 
 Each stage is given the options and the rest of the search, and returns a certificate. These are the stages and all
-their retries, from the outermost to the innermost.
+their retries, from the outermost to the innermost. Under `auto` they all draw on the one budget that `effort` sets.
 
 1. `wrappers/observer/search`: a quick observer, a gentler one, and then a late design for the errors that last.
-2. `auto`: a plan for a start that the region misses, over longer horizons and then for wider boxes of starts.
-3. `ranges`: a wider range for a nonlinear state without bounds, if the region reaches the end of the first.
+2. `auto`: a plan for a start that the region misses, with longer horizons and wider margins, and then for wider boxes.
+3. `ranges`: wider or narrower ranges for the nonlinear states without bounds, and then finer cells on the best.
 4. `balanced_weights`: weights that suit the units, and the plant's own.
 5. `equations`: the cells alone, if no linear gain holds the target; and all modes again, on one share of the bounds.
 6. `choice`: one method after another, as `auto` orders them. A method that is asked for by name is the only one.

@@ -15,9 +15,8 @@ MOST_REFUSALS = 2  # of one method on successive models, as too large
 def best_of_the_methods(options: Options, models: Models) -> Success:
     """One that holds the start if any does, and the largest."""
     record, asked = Record(), options.method
-    for candidate, work in (
-        asked.candidates(options, models, record) if isinstance(asked, Auto) else [Candidate(options)]
-    ):
+    candidates = asked.candidates(options, models, record) if isinstance(asked, Auto) else [Candidate(options)]
+    for candidate, work in candidates:
         with limited_to(work):
             _try_on_each_model(candidate, models.for_method(candidate.method), record)
     if not record.successes:

@@ -92,13 +92,8 @@ class CellCertificate(Certificate):
         is_new = moves or replace(grid, centre=self.grid.centre).key != self.grid.key
         if not (is_new and isinstance(moved.images, ByTheTable)):
             return moved
-        first = None
-        if (
-            not moves
-            and self.layouts is not None
-            and np.allclose(grid.sides, self.grid.sides)
-            and self.ranks[0].size > 1
-        ):
+        first, only_the_cells_differ = None, not moves and np.allclose(grid.sides, self.grid.sides)
+        if only_the_cells_differ and self.layouts is not None and self.ranks[0].size > 1:
             first = Layout.stored(self.layouts[1], self.model.states).for_cells(self.grid, grid)
         layout = chosen_layout(moved.images.setting(moved.periods), first=first)
         return replace(moved, layouts=np.array([layout.as_row()] * 2))

@@ -156,10 +156,8 @@ def _with_joint_bounds_apart(bounds: Bounds, states: int, inputs: int) -> Bounds
         if np.isfinite(ends := bounds.range_of(way)).any():
             ranges[tuple(way)] = list(ends)
     joined = JointBounds(bounds.rows[joins, :k], bounds.low[joins], bounds.high[joins])
-    rows, (low, high) = (
-        np.reshape(list(ranges), (-1, bounds.rows.shape[1])),
-        np.reshape(list(ranges.values()), (-1, 2)).T,
-    )
+    rows = np.reshape(list(ranges), (-1, bounds.rows.shape[1]))
+    low, high = np.reshape(list(ranges.values()), (-1, 2)).T
     return replace(bounds, rows=rows, low=low, high=high, joined=joined)
 
 

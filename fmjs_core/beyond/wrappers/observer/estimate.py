@@ -34,10 +34,8 @@ def estimate_of(plant: Plant, pushes: Array, margin: Array) -> Plant:
     room = INSIDE * np.abs(plant.Phi) @ margin
     x_min, x_max, at_rest = plant.x_min + room, plant.x_max - room, plant.target @ plant.Phi.T
     joint = plant.joint.tightened(plant.joint.moved_by(margin))
-    if not (
-        ((x_min < at_rest) & (at_rest < x_max)).all()
-        and (joint.excess(plant.target.T, plant.holding_input.T) < 0).all()
-    ):
+    keeps_joint_bounds = (joint.excess(plant.target.T, plant.holding_input.T) < 0).all()
+    if not (keeps_joint_bounds and ((x_min < at_rest) & (at_rest < x_max)).all()):
         raise PlantError(
             f"The estimate may be off by {show(margin)}, which leaves no room between the target and a state bound."
         )

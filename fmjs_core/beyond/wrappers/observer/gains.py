@@ -29,7 +29,7 @@ QUIET = 1e-4  # of the usual sizes: the noise that is assumed for that, if there
 RATIOS = 10.0 ** np.arange(-4, 7)  # of Kalman's filter: how much the model is doubted, beside the measurement
 SHARES = (0.1, 0.4, 0.8)  # of the way from the mean loop's rate to 1
 SLUGGISH = 0.02  # what it costs if the error shrinks only as fast as a good loop's state
-MOST_OWN, TRIES = (16, 500)  # the entries up to which each mode's gain is refined by itself; and the steps of that
+MOST_OWN, TRIES = 16, 500  # the entries up to which each mode's gain is refined by itself; and the steps of that
 OF_THE_GAINS, OF_A_TRY, OF_AN_ENTRY = 0.05, 1.0, 1.5e-4  # the share of all work for those, and what one takes
 
 

@@ -83,9 +83,8 @@ class Optimiser:
     def _path(self, start: Array, margin: float) -> Path | None:
         plant, goal, knots = self._plant, self._goal, len(self._holds)
         first, (low, high) = (start - goal.centre) / self._x_size, self._flow.box[:, : plant.states]
-        of_states = (
-            np.array([low + plant.measurement_error, high - plant.measurement_error]) - goal.centre
-        ) / self._x_size
+        error = plant.measurement_error
+        of_states = (np.array([low + error, high - error]) - goal.centre) / self._x_size
         of_inputs = (np.array([plant.u_min, plant.u_max])[:, None] - self._holding) / self._u_size
         of_inputs += np.minimum(margin, np.abs(of_inputs) / 2) * [[[1]], [[-1]]]
         lowest, highest = np.tile(np.hstack([of_inputs.reshape(2, -1), of_states]), knots)

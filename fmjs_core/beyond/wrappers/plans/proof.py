@@ -63,9 +63,8 @@ def flow_of(plant: EquationPlant) -> Flow:
 
 def spares_of(plant: EquationPlant) -> list[Array]:
     """Of a tube's states, and of its inputs."""
-    return np.split(
-        SPARE * np.array(flow_of(plant).rules.bounds.units()[: plant.states + plant.inputs]), [plant.states]
-    )
+    sizes = np.array(flow_of(plant).rules.bounds.units()[: plant.states + plant.inputs])
+    return np.split(SPARE * sizes, [plant.states])
 
 
 def maps_of(plant: EquationPlant, plan: Plan) -> Maps:
@@ -86,11 +85,8 @@ def maps_of(plant: EquationPlant, plan: Plan) -> Maps:
 @np.errstate(all="ignore")
 def carried(plant: EquationPlant, plan: Plan, maps: Maps) -> Carried:
     """It is true as far as the runs stay within the tubes on which the `maps` hold."""
-    n, noise, sizes = (
-        plant.states,
-        plant.measurement_error,
-        np.array(flow_of(plant).rules.bounds.units()[: plant.states]),
-    )
+    n, noise = plant.states, plant.measurement_error
+    sizes = np.array(flow_of(plant).rules.bounds.units()[:n])
     by_the_gain = maps.B @ plan.gains
     loops, of_the_noise = maps.A + by_the_gain, (by_the_gain * noise)[..., noise > 0]
     offsets = maps.centre - plan.path[1:, None]
