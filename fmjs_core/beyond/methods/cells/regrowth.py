@@ -13,7 +13,7 @@ from scipy.ndimage import binary_dilation
 from fmjs_core.arrays import Array
 from fmjs_core.errors import SolverError
 
-from ...support.budget import OutOfWork, can_afford, work_done
+from ...support.budget import OutOfWork, can_afford, work_done, work_left
 from .by_the_table import ByTheTable
 from .certificate import CellCertificate
 from .estimate import estimated_share
@@ -32,6 +32,7 @@ SHORT_OF, FINER = 0.7, 3.0  # below this share of the estimated limit, a grid ge
 FAR_SHORT_OF = 0.45  # likewise with three states, where that takes long
 FINEST = {1: 1.6e6, 2: 1.6e6, 3: 1.35e6}  # cells per mode, which keeps the memory below 1 GB
 FEWER = {1: 1 / 8, 2: 1 / 4, 3: 1 / 4}  # of the cells, on a first grid that may already do
+FOR_A_RANGE = 3.0  # the work of a design on another range, in growths
 PAST_A_SADDLE = 3  # the fewest periods of a longer move
 WORTH_ANOTHER = 0.2  # a remedy that gains less in log volume is not tried again
 
@@ -47,7 +48,7 @@ class Regrowth:
     limits: Array | None  # of any grid; None if the grid must stay as it is
     may_refine: bool  # whether the number of cells is ours to choose
     growths: int  # after the first
-    open_ends: Array | None  # [side, state]: of ranges that will be widened if the cells reach them, which ends this
+    open_ends: Array | None  # [side, state]: of ranges that will be widened if the cells reach them
     _rims: list[Array] = field(default_factory=list)  # states at which cells have stopped
     _stalled: Array | None = None  # the narrowest grid that was too wide for them
     _limits: dict[bytes, float | None] = field(default_factory=dict)  # the estimates, by their box
@@ -95,7 +96,9 @@ class Regrowth:
         growths = self.growths
         if may_move and not (cells.ranks == 0).any():  # the inner region is thinner than any cell
             remedies, growths = [self._narrower_grid], min(growths, 1)
-        while growths and not cells.reaches(self.open_ends) and (tried := self._first_that_applies(remedies, cells)):
+        while (
+            growths and not self._will_get_a_wider_range(cells) and (tried := self._first_that_applies(remedies, cells))
+        ):
             remedy, other = tried
             gains_much = other.size() >= cells.size() + WORTH_ANOTHER
             if not gains_much or remedy == self._finer_grid:
@@ -106,6 +109,9 @@ class Regrowth:
                 growths -= 1
             cells = max(cells, other, key=CellCertificate.merit)
         return cells
+
+    def _will_get_a_wider_range(self, cells: CellCertificate) -> bool:
+        return work_left() > FOR_A_RANGE * self._last_work and cells.reaches(self.open_ends)
 
     def _first_that_applies(
         self, remedies: list[Remedy], cells: CellCertificate

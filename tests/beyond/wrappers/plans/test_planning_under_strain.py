@@ -39,7 +39,7 @@ def test_ctrl_c_in_the_solver_is_raised_and_nothing_is_remembered(path, monkeypa
 
         def __init__(self, optimiser):
             self.solver = made(optimiser)
-            self.size1_out = self.solver.size1_out
+            self.size1_out, self.stats = self.solver.size1_out, self.solver.stats
 
         def __call__(self, **problem):
             (timer := threading.Timer(delay, os.kill, [os.getpid(), signal.SIGINT])).start()
