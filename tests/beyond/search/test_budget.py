@@ -31,9 +31,9 @@ def test_work_counts_against_every_budget_around_it():
 
 
 def test_with_little_effort_the_best_design_so_far_comes_back_and_says_so():
-    hasty, usual = (fmjs.synthesize(pendulum(), effort=effort, progress=False) for effort in (0.02, 1))
+    hasty, usual = (fmjs.synthesize(pendulum(), effort=effort, progress=False) for effort in (0.03, 1))
     assert hasty.verify().ok and 0 < hasty.volume(0) < usual.volume(0)
-    assert "effort=0.08 might give a larger region" in hasty.notes[-1]
+    assert "effort=0.12 might give a larger region" in hasty.notes[-1]
     assert not any("effort" in note for note in usual.notes)
 
 
