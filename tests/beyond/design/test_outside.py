@@ -181,7 +181,7 @@ def pendulum(x, u):
 FAULTS = {"lost": (np.nan, 1), "wild": (1e6, 1), "burst": (1e6, 3), "slight": (0.1, 1)}
 
 
-@pytest.mark.parametrize("fault", [*FAULTS, "pushed"])
+@pytest.mark.parametrize("fault", ["lost", slow("wild"), slow("burst"), "slight", "pushed"])
 def test_an_observer_predicts_through_a_sample_that_it_rejects_and_claims_no_false_bound(fault, tmp_path):
     design, first = fmjs.load_design(TESTS / "saved/format4/observer.npz"), [0.5, 0.2]
     (added, samples), runs = FAULTS.get(fault, (0, 0)), []

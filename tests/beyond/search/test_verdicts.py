@@ -18,7 +18,7 @@ def resampled(plant, factor):
     return plant.replace(A=np.eye(plant.states) + factor * (plant.A - np.eye(plant.states)), B=factor * plant.B)
 
 
-@pytest.mark.parametrize("R", [1e-6, slow(0.01), 1e4])
+@pytest.mark.parametrize("R", [slow(1e-6), slow(0.01), 1e4])
 @pytest.mark.parametrize("method", ["dpo", "polytope"])
 def test_a_stable_plant_has_its_whole_region_whatever_the_weights(method, R):
     assert fmjs.synthesize(case("slow", R=R), method).area(0) == pytest.approx(3, rel=1e-3)

@@ -65,6 +65,7 @@ def test_notebook_9_gives_the_runs_from_any_start_or_the_reason(tmp_path):
     assert any("fmjs.Explorer(" in cell for cell in cells)
 
 
+@pytest.mark.slow
 def test_notebook_7_follows_its_numbers_and_takes_the_explorers_code(tmp_path):
     cells = code_of(7)
     plant = with_text(cells, "from_dynamics")
@@ -105,6 +106,7 @@ def test_notebook_8_says_why_there_is_no_final_set(tmp_path):
     assert "no final set" in said(final_set) and "disturbance" in said(final_set)
 
 
+@pytest.mark.slow
 def test_the_explorers_runs_settle_and_its_notes_follow_the_start(tmp_path):
     swinging = """
 import fmjs_core as fmjs

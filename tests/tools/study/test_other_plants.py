@@ -29,7 +29,7 @@ def test_without_its_tagged_cells_a_notebook_says_nothing_of_the_arm(number):
     assert not re.search(r"\barm\b|robot_arm|torque|4\.1\b", text) and "study." in text
 
 
-@pytest.mark.parametrize("number", [1, slow(2), 3, slow(4), 5, slow(6)])
+@pytest.mark.parametrize("number", [1, slow(2), 3, slow(4), slow(5), slow(6)])
 def test_each_notebook_runs_on_a_plant_that_rests_away_from_zero(number, tmp_path):
     found = results_of(number, tmp_path, plant=DIODE, x0=[0.5, 0.05], plane="i,v")
     plant, written = found["study"].plant, "".join(path.read_text() for path in tmp_path.glob("*.tex"))

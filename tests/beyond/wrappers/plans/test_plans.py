@@ -225,7 +225,7 @@ def test_a_block_diagram_follows_a_kept_plan():
         state = system.dynamics(0, state, [*x, mode])
 
 
-@pytest.mark.parametrize("method", ["polytope", "cells"])
+@pytest.mark.parametrize("method", ["polytope", slow("cells")])
 def test_a_plan_leads_into_any_filters_region(method):
     plant = fmjs.from_dynamics(
         ["a' = b", "b' = 5*sin(a) + u"], ["u"], bounds=["abs(a) <= 5", "abs(b) <= 8", "abs(u) <= 3"], dt=0.05
