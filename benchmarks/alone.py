@@ -3,7 +3,6 @@
 import argparse
 import compileall
 import multiprocessing
-import resource
 import subprocess
 import sys
 import tarfile
@@ -27,6 +26,11 @@ class Timed(NamedTuple):
     refusal: str = ""
 
 
+def peak_megabytes() -> int:
+    """Of this process alone, on Linux. getrusage would count what its parent held."""
+    return round(int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1000)
+
+
 def timed(make_plant: Callable[[], Any], method: str = "auto") -> Timed:
     import fmjs_core as fmjs
 
@@ -35,7 +39,7 @@ def timed(make_plant: Callable[[], Any], method: str = "auto") -> Timed:
         design = fmjs.synthesize(make_plant(), method, progress=False)
     except fmjs.FmjsError as error:
         refusal = " ".join(str(error).split())
-    return Timed(design, time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, refusal)
+    return Timed(design, time.process_time() - began, peak_megabytes() / 1000, refusal)
 
 
 def alone(package: Path, patience: float, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -10,9 +10,10 @@ import numpy as np
 import fmjs_core as fmjs
 from fmjs_core.lmi.perturbation import GeneralOP5
 
+from .alone import peak_megabytes
 from .nonlinear_mpc import NonlinearMPC
 from .online import ROUNDS, active_states, compiled, per_call
-from .scaling import alone, peak_megabytes
+from .scaling import alone
 
 #: The arm with a lag in its motor, whose torque is the third state.
 LAGGED = {

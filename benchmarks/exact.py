@@ -8,9 +8,10 @@ import numpy as np
 import fmjs_core as fmjs
 from fmjs_core.beyond.simulation.runs import half_width
 
+from .alone import peak_megabytes
 from .nonlinear_mpc import ReactorMPC
 from .online import per_call
-from .scaling import alone, peak_megabytes
+from .scaling import alone
 
 ARM = {"bounds": ["abs(angle) <= pi", "abs(speed) <= 13", "abs(torque) <= 40"], "target": None, "x0": None}
 HEAVIEST = ARM | {"bounds": ["abs(angle) <= pi", "abs(speed) <= 8", "abs(torque) <= 40"]}

@@ -1,7 +1,6 @@
 """Plants with four to twelve states: the region, the share of starts that get a plan, and whole runs beside do-mpc."""
 
 import multiprocessing
-import resource
 import time
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 import fmjs_core as fmjs
 
+from .alone import peak_megabytes
 from .nonlinear_mpc import CartPoleMPC, QuadrotorMPC
 from many_states import RATES, flown, named, random_starts
 
@@ -23,7 +23,7 @@ def _cold(name: str) -> list[Any]:
 
     plant, began = named(name), time.process_time()
     design = fmjs.synthesize(plant, "auto", progress=False)
-    seconds, megabytes = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    seconds, megabytes = time.process_time() - began, peak_megabytes()
     if name not in PLANTS[:4]:
         return [plant.states, design.volume(0), seconds, megabytes, design.holds_start(), "", ""]
     planned, began = fmjs.Design(design.certificate.changed(on_demand=True)), time.process_time()

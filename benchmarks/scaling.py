@@ -4,19 +4,15 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import fmjs_core as fmjs
 
+from .alone import peak_megabytes
+
 SIZES = [(4, 2), (10, 2), (20, 2), (40, 2), (4, 4), (4, 6), (4, 8), (4, 10)]
-
-
-def peak_megabytes() -> int:
-    """Of this process alone; getrusage would count what its parent held."""
-    return round(int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1000)
 
 
 def alone(function: Callable[..., Any], *arguments: Any) -> Any:
